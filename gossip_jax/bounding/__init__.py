@@ -1,0 +1,1 @@
+"""Rigorous bounds on batches of boxes. Nothing here calls a host solver."""

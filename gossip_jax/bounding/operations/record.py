@@ -1,0 +1,50 @@
+"""What the engine knows about one elementary operation `w = op(a, ...)`.
+
+Every rule takes the array namespace `xp` (`numpy` or `jax.numpy`) first, so the same code runs eagerly on
+small batches and compiled on large ones. Rules are elementwise: operands are arrays of one shape, usually
+(terms, boxes), and `param` is (parameters, terms, 1). No rule returns NaN. An empty interval has lo > hi.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+Array: TypeAlias = Any  # a NumPy or JAX array
+Namespace: TypeAlias = Any  # numpy or jax.numpy
+
+TANGENT_POINTS = 3  # how many movable linearisation points a box carries for each curved operand
+
+
+class Interval(NamedTuple):
+    lo: Array
+    hi: Array
+
+
+class Estimator(NamedTuple):
+    """The inequality `sum(args[i] * a_i) + out * w <= rhs`, valid in exact arithmetic over the box.
+
+    Coefficients are finite. Where no inequality holds (an infinite box, a pole), `rhs` is +inf.
+    """
+
+    args: tuple[Array, ...]
+    out: Array
+    rhs: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    name: str
+    arity: int
+    # (xp, operands, param) -> w; NaN outside the domain
+    value: Callable[[Namespace, Sequence[Array], Array], Array]
+    # (xp, operands, param) -> dw/da_i for each operand
+    gradient: Callable[[Namespace, Sequence[Array], Array], tuple[Array, ...]]
+    # (xp, operand ranges, param) -> outward-rounded range of w over the part of the box inside the domain
+    interval: Callable[[Namespace, Sequence[Interval], Array], Interval]
+    # (xp, operand ranges, range of w, param) -> ranges that keep every operand value able to give such a w
+    reverse: Callable[[Namespace, Sequence[Interval], Interval, Array], tuple[Interval, ...]]
+    # (xp, operand ranges, range of w, points, param) -> always the same number of estimators, in the same
+    # order. points[i] is (TANGENT_POINTS, terms, boxes): finite places for operand i where tangents are
+    # wanted, not necessarily inside the box. It is None unless `curved`.
+    estimators: Callable[[Namespace, Sequence[Interval], Interval, Any, Array], Sequence[Estimator]]
+    curved: bool = False  # some estimators are tangents at `points`

@@ -1,0 +1,69 @@
+"""A two-stage problem as one structure and a table of numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gossip_jax.bounding.tape import Affine, Tape, Terms
+
+
+class Checker(Protocol):
+    """Evaluates the model as the user wrote it, without the reformulation."""
+
+    def __call__(self, members: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return (cost, violation), each (k,), at `points` (k, inputs) of the group's `members` (k,).
+
+        The cost is to be minimised. The violation is the largest scaled one over bounds, integrality and
+        constraints; it is +inf where anything is undefined.
+        """
+
+
+class Variable(NamedTuple):
+    """Where a user's variable lies among the inputs."""
+
+    name: str
+    shape: tuple[int, ...]
+    start: int
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The scenarios that share one structure: minimise `objective` subject to `row_lo <= rows <= row_hi`.
+
+    The tape's inputs are every first-stage scalar, then every recourse scalar, in declaration order. A
+    fixed variable keeps its input but appears in no row or term. Tables have a leading axis of length
+    `members`, or 1 when all members share them.
+    """
+
+    scenarios: np.ndarray  # (members,): their numbers in the problem, increasing
+    recourse: tuple[Variable, ...]
+    tape: Tape
+    lo: np.ndarray  # (members or 1, inputs), may be infinite
+    hi: np.ndarray  # (members or 1, inputs)
+    integer: np.ndarray  # (inputs,)
+    objective: Affine  # one row: a scenario's whole cost, first stage included; negated when maximising
+    rows: Affine  # the constraints, first-stage ones included; their constant is zero
+    row_lo: np.ndarray  # (members or 1, rows)
+    row_hi: np.ndarray  # (members or 1, rows)
+    hulls: tuple[Terms, ...]  # second definitions of tape columns, which only add tighter estimators
+    column_names: Sequence[str]  # "flow[0,1]" for an input, a short formula for any other column
+    row_names: Sequence[str]
+    check: Checker
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    name: str
+    maximize: bool
+    probabilities: np.ndarray  # (scenarios,)
+    scenario_names: Sequence[str]
+    first_stage: tuple[Variable, ...]
+    first_stage_bounds: tuple[np.ndarray, np.ndarray]  # lo, hi: (first-stage scalars,), met in every scenario
+    first_stage_integer: np.ndarray  # (first-stage scalars,)
+    groups: tuple[Group, ...]
+
+    @property
+    def scenarios(self) -> int:
+        return len(self.probabilities)
