@@ -1,0 +1,211 @@
+"""Templates for functions of one operand, by curvature. From a few facts they derive all supporting lines."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gossip_jax.bounding.operations.record import Array, Estimator, Interval, Namespace, Operation
+from gossip_jax.bounding.operations.sets import clip, meet
+from gossip_jax.bounding.rounding import HUGE, LIBRARY, TINY, or_else, up
+
+FLAT = 1e-290  # a smaller slope may have lost its digits to underflow
+
+
+class Line(NamedTuple):
+    """`side * f(x) >= slope * x + intercept` over a range. The intercept is -inf where no line holds."""
+
+    side: Array  # 1 below the graph, -1 above it
+    slope: Array
+    intercept: Array
+
+
+def _line(xp: Namespace, side: Array, slope: Array, intercept: Array, valid: Array = True) -> Line:
+    valid = valid & (xp.abs(slope) <= HUGE) & (xp.abs(intercept) <= HUGE)
+    return Line(side, xp.where(valid, slope, 0.0), xp.where(valid, intercept, -np.inf))
+
+
+def _finite_ends(xp: Namespace, a: Interval) -> Interval:
+    """The ends of `a`, with a nearby point standing in for an infinite one."""
+    return Interval(
+        xp.where(a.lo >= -HUGE, a.lo, 2 * xp.minimum(a.hi, 0.0) - 1),
+        xp.where(a.hi <= HUGE, a.hi, 2 * xp.maximum(a.lo, 0.0) + 1),
+    )
+
+
+def _rows(xp: Namespace, line: Line) -> list[Line]:
+    return [Line(*row) for row in zip(*xp.broadcast_arrays(*line), strict=True)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curve:
+    """A differentiable function f(x; c), where c is the operation's parameter if it has one."""
+
+    value: Callable[..., Array]  # (xp, x, c) -> f(x), or its limit at the edge of the domain
+    slope: Callable[..., Array]  # (xp, x, f(x), c) -> f'(x)
+    interval: Callable[..., Interval]  # (xp, range, c) -> outward-rounded range of f
+    reverse: Callable[..., Interval] | None = None  # (xp, range, range of f, c); by default from the lines
+    defined: Callable[..., Array] | None = None  # (x) -> whether x is in the domain
+    nonnegative: bool = False  # the domain lies in x >= 0
+    unit: float = 1.0  # the length over which a slope's rounding error acts near x = 0
+
+    def domain(self, xp: Namespace, a: Interval) -> Interval:
+        return Interval(xp.where(a.lo > 0, a.lo, 0.0), a.hi) if self.nonnegative else a
+
+    def through(self, xp: Namespace, x: Array, y: Array, slope: Array) -> Array:
+        """The intercept of the line through (x, y), lowered to cover the errors of y and of a derivative."""
+        return y - slope * x - (LIBRARY * (xp.abs(y) + xp.abs(slope) * (xp.abs(x) + self.unit)) + TINY)
+
+    def lines(self, xp: Namespace, a: Interval, points: Array | None, c: Array) -> list[Line]:
+        """The lines that touch at both ends of `a` and near `points`."""
+        raise NotImplementedError
+
+    def _cut_by_lines(self, xp: Namespace, a: Interval, w: Interval, c: Array) -> Interval:
+        """One interval Newton step from each end, along each line."""
+        a = cut = self.domain(xp, a)
+        for side, slope, intercept in self.lines(xp, a, None, c):
+            room = up(xp, xp.where(side > 0, w.hi, -w.lo) - intercept)
+            limit = up(xp, room / xp.abs(slope))
+            allowed = Interval(xp.where(slope < 0, -limit, -np.inf), xp.where(slope > 0, limit, np.inf))
+            cut = meet(xp, cut, allowed)
+        return cut
+
+    def operation(self, name: str) -> Operation:
+        def first(param: Array) -> Array:
+            return None if param is None or len(param) == 0 else param[0]
+
+        def value(xp: Namespace, x: Sequence[Array], param: Array) -> Array:
+            y = self.value(xp, x[0], first(param))
+            return y if self.defined is None else xp.where(self.defined(x[0]), y, np.nan)
+
+        def gradient(xp: Namespace, x: Sequence[Array], param: Array) -> tuple[Array, ...]:
+            return (self.slope(xp, x[0], self.value(xp, x[0], first(param)), first(param)),)
+
+        def reverse(xp: Namespace, r: Sequence[Interval], w: Interval, param: Array) -> tuple[Interval, ...]:
+            return ((self.reverse or self._cut_by_lines)(xp, r[0], w, first(param)),)
+
+        def estimators(
+            xp: Namespace, r: Sequence[Interval], w: Interval, points: Any, param: Array
+        ) -> list[Estimator]:
+            lines = self.lines(xp, self.domain(xp, r[0]), points[0], first(param))
+            return [Estimator((s,), xp.broadcast_to(-side, s.shape), -b) for side, s, b in lines]
+
+        return Operation(
+            name,
+            1,
+            value=value,
+            gradient=gradient,
+            interval=lambda xp, r, param: self.interval(xp, r[0], first(param)),
+            reverse=reverse,
+            estimators=estimators,
+            curved=True,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bowed(Curve):
+    """Convex or concave over the whole range: tangents on one side, the secant on the other."""
+
+    side: float | Callable[..., Array]  # 1 convex, -1 concave; or (xp, range) -> either, NaN across a pole
+    # (xp, range, c, steepness) -> the points whose slopes stay within about that factor of ordinary ones
+    gentle: Callable[..., Interval] | None = None
+
+    def _side(self, xp: Namespace, a: Interval) -> tuple[Array, Array]:
+        if not callable(self.side):
+            return self.side, True
+        side = self.side(xp, a)
+        return or_else(xp, side, 1.0), side == side
+
+    def tangent(self, xp: Namespace, a: Interval, x: Array, c: Array) -> Line:
+        side, valid = self._side(xp, a)
+        y = self.value(xp, x, c)
+        slope = side * self.slope(xp, x, y, c)
+        return _line(xp, side, slope, self.through(xp, x, side * y, slope), valid & (xp.abs(slope) > FLAT))
+
+    def secant(self, xp: Namespace, a: Interval, c: Array) -> Line:
+        side, valid = self._side(xp, a)
+        left, right = (-side * self.value(xp, x, c) for x in a)
+        slope = xp.where(a.hi > a.lo, (right - left) / (a.hi - a.lo), 0.0)
+        intercept = xp.minimum(self.through(xp, a.lo, left, slope), self.through(xp, a.hi, right, slope))
+        return _line(xp, -side, slope, intercept, valid)
+
+    def lines(self, xp: Namespace, a: Interval, points: Array | None, c: Array) -> list[Line]:
+        def place(x: Array, steepness: float) -> Array:
+            return clip(xp, x, a if self.gentle is None else self.gentle(xp, a, c, steepness))
+
+        at = place(xp.stack(_finite_ends(xp, a)), 1e4)
+        if points is not None:
+            at = xp.concatenate([at, place(points, 1e8)])
+        return [*_rows(xp, self.tangent(xp, a, at, c)), self.secant(xp, a, c)]
+
+
+class Arc(NamedTuple):
+    """The stretch on which side * f is convex and its convex envelope over a range may touch it."""
+
+    convex: Interval  # between the inflection points; it need not meet the range
+    contact: Interval  # roughly where the tangents through the range's ends touch; inside `convex`
+    valid: Array = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inflected(Curve):
+    """Convex on one arc and concave beside it: the envelope of Liberti and Pantelides, for any such function.
+
+    A tangent on the arc is lowered until it clears both ends of the range, so an inexact contact point costs
+    tightness and never validity.
+    """
+
+    arc: Callable[..., Arc]  # (xp, range, x, side, c) -> the arc that supports the envelope of side * f at x
+    bend: Callable[..., Array]  # (xp, x) -> a number with the sign of f''(x)
+    flat: float = FLAT  # the sign of a smaller slope cannot be trusted
+
+    def support(self, xp: Namespace, a: Interval, x: Array, side: Array, c: Array) -> Line:
+        """The line that supports the convex envelope of side * f at x."""
+
+        def graph(x: Array) -> tuple[Array, Array]:
+            y = self.value(xp, x, c)
+            return side * y, side * self.slope(xp, x, y, c)
+
+        convex, contact, valid = self.arc(xp, a, x, side, c)
+        x = clip(xp, clip(xp, x, contact), a)
+        (left, left_slope), (right, right_slope), (y, tangent) = graph(a.lo), graph(a.hi), graph(x)
+        chord = xp.where(a.hi > a.lo, (right - left) / (a.hi - a.lo), 0.0)
+        before, after = a.lo < convex.lo, a.hi > convex.hi  # the ends that lie off the arc
+        straight = (a.hi <= convex.lo) | (a.lo >= convex.hi)
+        straight |= before & ~after & (chord >= right_slope) & (a.hi <= HUGE)
+        straight |= after & ~before & (chord <= left_slope) & (a.lo >= -HUGE)
+        slope = xp.where(straight, chord, tangent)
+        intercept = xp.minimum(
+            xp.where(before | straight, self.through(xp, a.lo, left, slope), np.inf),
+            xp.where(after | straight, self.through(xp, a.hi, right, slope), np.inf),
+        )
+        intercept = xp.minimum(intercept, xp.where(straight, np.inf, self.through(xp, x, y, slope)))
+        return _line(xp, side, slope, intercept, valid & (straight | (xp.abs(slope) > self.flat)))
+
+    def lines(self, xp: Namespace, a: Interval, points: Array | None, c: Array) -> list[Line]:
+        lo, hi = _finite_ends(xp, a)
+        one = xp.ones_like(lo)
+        at, side = xp.stack([lo, hi, lo, hi]), xp.stack([one, one, -one, -one])
+        if points is not None:
+            points = clip(xp, points, a)
+            at = xp.concatenate([at, points])
+            side = xp.concatenate([side, xp.where(self.bend(xp, points) >= 0, 1.0, -1.0)])
+        return _rows(xp, self.support(xp, a, at, side, c))
+
+
+def single_arc(xp: Namespace, inflection: float, rightwards: Array, reach: Array) -> Arc:
+    """The arc on one side of the only inflection point, with the contact point `reach` beyond it."""
+
+    def beyond(offset: Array) -> Interval:
+        lo = xp.where(rightwards, inflection + offset, -np.inf)
+        return Interval(lo, xp.where(rightwards, np.inf, inflection - offset))
+
+    return Arc(beyond(0.0), beyond(reach))
+
+
+def near_zero(xp: Namespace, a: Interval, c: Array, steepness: float) -> Interval:
+    """`gentle` for a function whose slope is infinite at zero."""
+    share = 1 / steepness if c is None else steepness ** (-1 / (1 - c * (c < 0)))
+    lo = xp.where(a.lo >= 0, xp.maximum(a.lo, share * xp.minimum(a.hi, 1.0)), a.lo)
+    return Interval(lo, xp.where(a.hi <= 0, xp.minimum(a.hi, share * xp.maximum(a.lo, -1.0)), a.hi))

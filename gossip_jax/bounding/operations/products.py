@@ -1,0 +1,123 @@
+"""Products and quotients of two operands."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gossip_jax.bounding.operations.record import Array, Estimator, Interval, Namespace, Operation
+from gossip_jax.bounding.operations.sets import clip, hull, meet, negate, outward, positive, reflect
+from gossip_jax.bounding.rounding import ARITHMETIC, HUGE, TINY, times, up
+
+
+def multiply(xp: Namespace, a: Interval, b: Interval) -> Interval:
+    p, q, r, s = (times(xp, x, y) for x in a for y in b)
+    return outward(
+        xp,
+        xp.minimum(xp.minimum(p, q), xp.minimum(r, s)),
+        xp.maximum(xp.maximum(p, q), xp.maximum(r, s)),
+        ARITHMETIC,
+        ((a.lo >= 0) | (b.hi <= 0)) & ((a.hi <= 0) | (b.lo >= 0)),
+        ((a.lo >= 0) | (b.lo >= 0)) & ((a.hi <= 0) | (b.hi <= 0)),
+    )
+
+
+def _over_positive(xp: Namespace, a: Interval, b: Interval) -> Interval:
+    """a / b over the part of `b` above zero."""
+    least = positive(xp, b.lo)
+    lo = a.lo / xp.where(a.lo >= 0, b.hi, least)
+    hi = a.hi / xp.where(a.hi <= 0, b.hi, least)
+    return outward(xp, lo, hi, ARITHMETIC, a.lo >= 0, a.hi <= 0)
+
+
+def divide(xp: Namespace, a: Interval, b: Interval, within: Interval | None = None) -> Interval:
+    """a / b over b != 0. Each sign of `b` is cut to `within` on its own, so the hole between them counts."""
+    right, left = _over_positive(xp, a, b), negate(_over_positive(xp, a, negate(b)))
+    if within is not None:
+        right, left = meet(xp, right, within), meet(xp, left, within)
+    return hull(xp, right, left, b.hi > 0, b.lo < 0)
+
+
+def factor(xp: Namespace, a: Interval, b: Interval, w: Interval) -> Interval:
+    """The values in `a` for which a * b = w has a solution."""
+    free = (b.lo <= 0) & (b.hi >= 0) & (w.lo <= 0) & (w.hi >= 0)
+    cut = divide(xp, w, b, a)
+    return Interval(xp.where(free, a.lo, cut.lo), xp.where(free, a.hi, cut.hi))
+
+
+def _envelope(xp: Namespace, a: Interval, b: Interval) -> list[Estimator]:
+    """McCormick's planes: sign * (a - x) * (b - y) >= 0 at each corner (x, y), underestimators first."""
+
+    def ends(own: Interval, other: Interval) -> list[tuple[Array, Array]]:
+        # Beside a fixed factor any finite number serves as an end.
+        fixed = other.lo == other.hi
+        return [(xp.where(xp.abs(x) <= HUGE, x, 0.0), (xp.abs(x) <= HUGE) | fixed) for x in own]
+
+    of_a, of_b = ends(a, b), ends(b, a)
+    planes = []
+    for i, j, sign in (0, 0, 1.0), (1, 1, 1.0), (0, 1, -1.0), (1, 0, -1.0):
+        (x, has_x), (y, has_y) = of_a[i], of_b[j]
+        x_, y_ = (x, y) if sign > 0 else (-x, -y)
+        rhs = xp.where((x == 0) | (y == 0), 0.0, up(xp, x_ * y))
+        planes.append(Estimator((y_, x_), xp.full_like(rhs, -sign), xp.where(has_x & has_y, rhs, np.inf)))
+    return planes
+
+
+def _zamora_grossmann(xp: Namespace, a: Interval, b: Interval, at_a: Array, at_b: Array) -> Estimator:
+    """A tangent of the convex underestimator of |a| / |b| by Zamora and Grossmann, for fixed signs."""
+    flip_a, flip_b = a.lo < 0, b.lo < 0
+    a, b = reflect(xp, a, flip_a), reflect(xp, b, flip_b)
+    sign_a, sign_b = xp.where(flip_a, -1.0, 1.0), xp.where(flip_b, -1.0, 1.0)
+    x = clip(xp, sign_a * at_a, a)
+    y = xp.maximum(clip(xp, sign_b * at_b, b), 1e-4 * xp.minimum(b.hi, 1.0))
+    roots = xp.sqrt(a.lo), xp.sqrt(a.hi)
+    t = (roots[0] + (x - a.lo) / (roots[0] + roots[1])) / y
+    alpha, beta = 2 * t / (roots[0] + roots[1]), t * t
+    # a / b + beta * b >= 2 * t * sqrt(a) for all b > 0, and less alpha * a that is least at an end of a.
+    at_ends = [
+        times(xp, alpha, end) * (1 + ARITHMETIC) - 2 * t * root * (1 - ARITHMETIC)
+        for end, root in zip(a, roots, strict=True)
+    ]
+    rhs = up(xp, xp.maximum(*at_ends))
+    valid = (a.lo >= 0) & (b.lo >= 0) & (alpha <= HUGE) & (beta <= HUGE) & (beta > TINY)
+    valid &= (a.hi <= HUGE) | (alpha == 0)
+    args = xp.where(valid, sign_a * alpha, 0.0), xp.where(valid, -sign_b * beta, 0.0)
+    return Estimator(args, xp.broadcast_to(-sign_a * sign_b, rhs.shape), xp.where(valid, rhs, np.inf))
+
+
+def _quotient_estimators(
+    xp: Namespace, ranges: Sequence[Interval], w: Interval, points: Any, param: Array
+) -> list[Estimator]:
+    a, b = ranges
+    bilinear = [Estimator((e.out, e.args[1]), e.args[0], e.rhs) for e in _envelope(xp, w, b)]  # a = w * b
+    (on_a, on_b), out, rhs = _zamora_grossmann(xp, a, b, points[0], points[1])
+    return bilinear + [Estimator((on_a[k], on_b[k]), out[k], rhs[k]) for k in range(len(rhs))]
+
+
+def _quotient_reverse(
+    xp: Namespace, ranges: Sequence[Interval], w: Interval, param: Array
+) -> tuple[Interval, ...]:
+    a, b = ranges
+    return meet(xp, a, multiply(xp, w, b)), factor(xp, b, w, a)
+
+
+PRODUCT = Operation(
+    "product",
+    2,
+    value=lambda xp, x, param: x[0] * x[1],
+    gradient=lambda xp, x, param: (x[1], x[0]),
+    interval=lambda xp, r, param: multiply(xp, *r),
+    reverse=lambda xp, r, w, param: (factor(xp, r[0], r[1], w), factor(xp, r[1], r[0], w)),
+    estimators=lambda xp, r, w, points, param: _envelope(xp, *r),
+)
+
+QUOTIENT = Operation(
+    "quotient",
+    2,
+    value=lambda xp, x, param: xp.where(x[1] == 0, np.nan, x[0] / x[1]),
+    gradient=lambda xp, x, param: (1 / x[1], -(x[0] / x[1]) / x[1]),
+    interval=lambda xp, r, param: divide(xp, *r),
+    reverse=_quotient_reverse,
+    estimators=_quotient_estimators,
+    curved=True,
+)

@@ -1,0 +1,44 @@
+"""Outward rounding without rounding modes: every computed bound is moved by a pad that depends on its size.
+
+XLA folds constant pads away, fuses multiply-adds and flushes subnormals to zero, so the pads are several
+ulps wide and include the smallest normal number. A NaN always becomes the weak bound.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from gossip_jax.bounding.operations.record import Array, Namespace
+
+EPS = 2.0**-52
+TINY = float(np.finfo(np.float64).tiny)
+HUGE = float(np.finfo(np.float64).max)
+
+ARITHMETIC = 4 * EPS  # a few correctly rounded operations
+LIBRARY = 64 * EPS  # exp, log, pow, sin, cos and tanh, whose worst sampled error is 8 ulps
+ROOT = 1024 * EPS  # w ** (1 / c): the rounding of 1 / c is magnified by the result's logarithm, up to 710
+
+
+def down(xp: Namespace, x: Array, pad: Array = ARITHMETIC) -> Array:
+    """A number below every value within relative error `pad` of `x`, overflow and underflow included."""
+    x = xp.minimum(x, HUGE)
+    return xp.where(x == x, x - (xp.abs(x) * pad + TINY), -np.inf)
+
+
+def up(xp: Namespace, x: Array, pad: Array = ARITHMETIC) -> Array:
+    """The mirror image of `down`."""
+    x = xp.maximum(x, -HUGE)
+    return xp.where(x == x, x + (xp.abs(x) * pad + TINY), np.inf)
+
+
+def or_else(xp: Namespace, x: Array, fallback: Array) -> Array:
+    """`x`, with `fallback` in place of NaN."""
+    return xp.where(x == x, x, fallback)
+
+
+def times(xp: Namespace, a: Array, b: Array) -> Array:
+    """The product with 0 * inf = 0, not padded."""
+    return or_else(xp, a * b, 0.0)
