@@ -1,15 +1,19 @@
 """The table of elementary operations."""
 
 from gossip_jax.bounding.operations.exponentials import EXP, LOG, TANH, XEXPX, XLOGX
+from gossip_jax.bounding.operations.multilinear import QUADRILINEAR, TRILINEAR
 from gossip_jax.bounding.operations.powers import ABS, power
 from gossip_jax.bounding.operations.products import PRODUCT, QUOTIENT
 from gossip_jax.bounding.operations.record import Operation
+from gossip_jax.bounding.operations.signomials import signomial
 from gossip_jax.bounding.operations.waves import COS, SIN
 
 # Every record, with example parameters. The property tests run over this table.
 OPERATIONS: tuple[tuple[Operation, tuple[float, ...]], ...] = (
     *((op, ()) for op in (PRODUCT, QUOTIENT, EXP, LOG, ABS, XLOGX, XEXPX, SIN, COS, TANH)),
+    *((op, ()) for op in (TRILINEAR, QUADRILINEAR)),
     *((power(c), (c,)) for c in (2.0, 3.0, 4.0, 6.0, 7.0, -1.0, -2.0, -3.0, 0.5, 0.3, 1.7, -0.6)),
+    *((op, c) for c in ((0.3, 0.6), (2.5, -1.0), (-1.0, -0.5), (1.5, 1.0, -0.7)) if (op := signomial(c))),
 )
 
 __all__ = [
@@ -19,10 +23,13 @@ __all__ = [
     "LOG",
     "OPERATIONS",
     "PRODUCT",
+    "QUADRILINEAR",
     "QUOTIENT",
     "SIN",
     "TANH",
+    "TRILINEAR",
     "XEXPX",
     "XLOGX",
     "power",
+    "signomial",
 ]

@@ -1,4 +1,4 @@
-"""Templates for functions of one operand, by curvature. From a few facts they derive all supporting lines."""
+"""Templates for functions of one operand, by curvature. They derive every supporting line."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
