@@ -1,0 +1,36 @@
+"""Models, their front ends, and the reformulation that turns them into a `Problem`."""
+
+from gossip_jax.model.expression import Expression
+from gossip_jax.model.functions import (
+    concatenate,
+    cos,
+    exp,
+    log,
+    maximum,
+    minimum,
+    sin,
+    sqrt,
+    stack,
+    tanh,
+    xlogx,
+)
+from gossip_jax.model.model import Model, as_problem
+from gossip_jax.model.problem import Problem
+
+__all__ = [
+    "Expression",
+    "Model",
+    "Problem",
+    "as_problem",
+    "concatenate",
+    "cos",
+    "exp",
+    "log",
+    "maximum",
+    "minimum",
+    "sin",
+    "sqrt",
+    "stack",
+    "tanh",
+    "xlogx",
+]

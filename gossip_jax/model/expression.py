@@ -1,0 +1,285 @@
+"""Arrays of scalar expressions that behave as NumPy arrays do."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+
+from gossip_jax.errors import ModelError
+from gossip_jax.model import graph
+from gossip_jax.model.graph import Node
+
+Axis: TypeAlias = int | tuple[int, ...] | None
+
+SUPPORTED = "+ - * / ** @, abs and gj.exp, log, sqrt, xlogx, sin, cos, tanh, minimum and maximum"
+_constants = np.frompyfunc(graph.constant, 1, 1)
+
+
+def as_nodes(value: Any) -> np.ndarray:
+    """An object array of nodes from an expression, numbers, or nested sequences of either."""
+    if isinstance(value, Expression):
+        return value.nodes
+    if isinstance(value, float | int):
+        return np.array(graph.constant(value), dtype=object)
+    array = np.asarray(value.toarray() if _is_sparse(value) else value)
+    if array.dtype.kind in "biuf":
+        return np.asarray(_constants(array), dtype=object)
+    nodes = np.empty(array.shape, dtype=object)
+    for index, item in np.ndenumerate(array):
+        if isinstance(item, Expression) and not item.shape:
+            nodes[index] = item.nodes[()]
+        elif array.dtype == object and hasattr(item, "__float__"):
+            nodes[index] = graph.constant(item)
+        else:
+            raise ModelError(f"expected real numbers or expressions, got {item!r}")
+    return nodes
+
+
+def _is_sparse(value: Any) -> bool:
+    return hasattr(value, "tocsr")
+
+
+def broadcast(*values: Any) -> Sequence[np.ndarray]:
+    arrays = [as_nodes(value) for value in values]
+    if arrays[0].shape == arrays[-1].shape:
+        return arrays
+    try:
+        return np.broadcast_arrays(*arrays)
+    except ValueError:
+        raise ModelError(f"shapes {arrays[0].shape} and {arrays[-1].shape} do not broadcast") from None
+
+
+def elementwise(rule: Callable[..., Node], *values: Any) -> "Expression":
+    arrays = broadcast(*values)
+    nodes = np.empty(arrays[0].size, dtype=object)
+    nodes[:] = list(map(rule, *(array.flat for array in arrays)))
+    return Expression(nodes.reshape(arrays[0].shape))
+
+
+def _operator(rule: Callable[[Node, Node], Node]) -> tuple[Callable[..., "Expression"], ...]:
+    return (lambda a, b: elementwise(rule, a, b)), (lambda a, b: elementwise(rule, b, a))
+
+
+def _total(nodes: Sequence[Node]) -> Node:
+    return graph.weighted_sum(nodes, (1.0,) * len(nodes))
+
+
+def _pairwise(rule: Callable[[Node, Node], Node], nodes: Sequence[Node]) -> Node:
+    """Reduce as a balanced tree, which keeps the tape shallow."""
+    while len(nodes) > 1:
+        pairs = list(map(rule, nodes[::2], nodes[1::2]))
+        nodes = [*pairs, *nodes[2 * len(pairs) :]]
+    return nodes[0]
+
+
+def _dot(left: Sequence[Node], right: Sequence[Node]) -> Node:
+    args, weights = [], []
+    for a, b in zip(left, right, strict=True):
+        if graph.is_float(b):
+            a, b = b, a
+        if not graph.is_float(a):
+            args.append(graph.multiply(a, b))
+            weights.append(1.0)
+        elif a.data or b.kind != "variable":  # a zero times a function still restricts the domain
+            args.append(b)
+            weights.append(a.data)
+    return graph.weighted_sum(args, weights)
+
+
+def _sparse_product(matrix: Any, nodes: np.ndarray) -> np.ndarray:
+    if nodes.ndim not in (1, 2) or matrix.ndim != 2 or matrix.shape[1] != len(nodes):
+        raise ModelError(f"shapes {matrix.shape} and {nodes.shape} do not match in a sparse product")
+    matrix = matrix.tocsr().astype(float)
+    out = np.empty((matrix.shape[0], *nodes.shape[1:]), dtype=object)
+    for index in np.ndindex(out.shape):
+        row = slice(matrix.indptr[index[0]], matrix.indptr[index[0] + 1])
+        out[index] = graph.weighted_sum(nodes[matrix.indices[row], *index[1:]], matrix.data[row].tolist())
+    return out
+
+
+def matmul(left: Any, right: Any) -> "Expression":
+    if _is_sparse(left):
+        return Expression(_sparse_product(left, as_nodes(right)))
+    if _is_sparse(right):
+        return Expression(_sparse_product(right.T, as_nodes(left).T).T)
+    a, b = as_nodes(left), as_nodes(right)
+    if not a.ndim or not b.ndim or a.shape[-1] != b.shape[-min(b.ndim, 2)]:
+        raise ModelError(f"shapes {a.shape} and {b.shape} do not match in a matrix product")
+    if b.ndim > 1:
+        b = b.swapaxes(-1, -2)
+        if a.ndim > 1:
+            a, b = a[..., :, None, :], b[..., None, :, :]
+    a, b = np.broadcast_arrays(a, b)
+    out = np.empty(a.shape[:-1], dtype=object)
+    for index in np.ndindex(out.shape):
+        out[index] = _dot(a[index], b[index])
+    return Expression(out)
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """Elementwise `left <= right` or `left == right`, to be passed to `Model.add`."""
+
+    left: np.ndarray  # nodes
+    right: np.ndarray  # nodes, of the same shape
+    equality: bool
+
+    def __bool__(self) -> NoReturn:
+        raise ModelError(
+            "a constraint has no truth value: write `a <= x <= b` as two constraints, "
+            "and use gj.minimum and gj.maximum in place of min, max and `if`"
+        )
+
+
+def compare(left: Any, right: Any, equality: bool = False) -> Constraint:
+    a, b = broadcast(left, right)
+    return Constraint(a, b, equality)
+
+
+def refuse_comparison(*_: Any) -> NoReturn:
+    raise ModelError("constraints use <=, >= or ==; the comparisons <, > and != are not supported")
+
+
+class Expression:
+    """An array of functions of a model's variables and parameters. The scenario axis is implied."""
+
+    __slots__ = ("nodes",)
+    __array_priority__ = __pandas_priority__ = 10_000
+
+    def __init__(self, nodes: np.ndarray | Node) -> None:
+        self.nodes = np.asarray(nodes, dtype=object)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.nodes.shape
+
+    @property
+    def ndim(self) -> int:
+        return self.nodes.ndim
+
+    @property
+    def size(self) -> int:
+        return self.nodes.size
+
+    @property
+    def T(self) -> "Expression":
+        return Expression(self.nodes.T)
+
+    def transpose(self, *axes: Any) -> "Expression":
+        return Expression(self.nodes.transpose(*axes))
+
+    def reshape(self, *shape: Any, order: Any = "C") -> "Expression":
+        return Expression(self.nodes.reshape(*shape, order=order))
+
+    def ravel(self, order: Any = "C") -> "Expression":
+        return Expression(self.nodes.ravel(order))
+
+    flatten = ravel
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def __iter__(self) -> Iterator["Expression"]:
+        return map(Expression, self.nodes)
+
+    def __getitem__(self, index: Any) -> "Expression":
+        return Expression(self.nodes[index])
+
+    def _reduce(self, rule: Callable[[Sequence[Node]], Node], axis: Axis, keepdims: bool) -> "Expression":
+        axes = np.lib.array_utils.normalize_axis_tuple(range(self.ndim) if axis is None else axis, self.ndim)
+        moved = np.moveaxis(self.nodes, axes, range(-len(axes), 0))
+        out = np.empty(moved.shape[: self.ndim - len(axes)], dtype=object)
+        for index in np.ndindex(out.shape):
+            out[index] = rule(moved[*index, ...].ravel().tolist())
+        return Expression(np.expand_dims(out, axes) if keepdims else out)
+
+    def sum(self, axis: Axis = None, *, keepdims: bool = False) -> "Expression":
+        return self._reduce(_total, axis, keepdims)
+
+    def prod(self, axis: Axis = None, *, keepdims: bool = False) -> "Expression":
+        return self._reduce(lambda row: _pairwise(graph.multiply, row or [graph.constant(1)]), axis, keepdims)
+
+    def mean(self, axis: Axis = None, *, keepdims: bool = False) -> "Expression":
+        """The mean over array axes, not over scenarios."""
+        total = self.sum(axis, keepdims=keepdims)
+        return total / (self.size // max(total.size, 1))
+
+    def min(self, axis: Axis = None, *, keepdims: bool = False) -> "Expression":
+        return self._reduce(partial(_pairwise, partial(graph.call, "minimum")), axis, keepdims)
+
+    def max(self, axis: Axis = None, *, keepdims: bool = False) -> "Expression":
+        return self._reduce(partial(_pairwise, partial(graph.call, "maximum")), axis, keepdims)
+
+    def cumsum(self, axis: int | None = None) -> "Expression":
+        return Expression(as_nodes(np.asarray(self).cumsum(axis)))
+
+    def dot(self, other: Any) -> "Expression":
+        return np.dot(self, other)
+
+    __add__, __radd__ = _operator(graph.add)
+    __sub__, __rsub__ = _operator(graph.subtract)
+    __mul__, __rmul__ = _operator(graph.multiply)
+    __truediv__, __rtruediv__ = _operator(partial(graph.call, "div"))
+    __pow__, __rpow__ = _operator(graph.power)
+
+    def __matmul__(self, other: Any) -> "Expression":
+        return matmul(self, other)
+
+    def __rmatmul__(self, other: Any) -> "Expression":
+        return matmul(other, self)
+
+    def __neg__(self) -> "Expression":
+        return self * -1.0
+
+    def __pos__(self) -> "Expression":
+        return self
+
+    def __abs__(self) -> "Expression":
+        return elementwise(partial(graph.call, "abs"), self)
+
+    def __le__(self, other: Any) -> Constraint:
+        return compare(self, other)
+
+    def __ge__(self, other: Any) -> Constraint:
+        return compare(other, self)
+
+    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+        return compare(self, other, equality=True)
+
+    __lt__ = __gt__ = __ne__ = refuse_comparison
+    __hash__ = object.__hash__
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        raise ModelError(
+            f"unsupported function or test of {self!r}, which has no value yet: use {SUPPORTED}, "
+            "or gj.apply for a JAX function"
+        )
+
+    __bool__ = __float__ = __int__ = __round__ = __jax_array__ = _refuse
+    __mod__ = __rmod__ = __floordiv__ = __rfloordiv__ = _refuse
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        """An object array of scalar expressions."""
+        if dtype is not None and np.dtype(dtype) != object:
+            self._refuse()
+        # A sparse matrix on the left of @ defers only to operands that convert to an opaque scalar.
+        if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse"):
+            return np.empty((), dtype=object)
+        return np.fromiter(map(Expression, self.nodes.flat), dtype=object).reshape(self.shape)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        from gossip_jax.model.functions import numpy_ufunc
+
+        return numpy_ufunc(ufunc, method, inputs, kwargs)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        from gossip_jax.model.functions import numpy_function
+
+        return numpy_function(function, args, kwargs)
+
+    def __repr__(self) -> str:
+        shown = ", ".join([graph.describe(node) for node in self.nodes.flat[:3]] + ["..."] * (self.size > 3))
+        return f"Expression([{shown}], shape={self.shape})" if self.shape else f"Expression({shown})"

@@ -1,0 +1,57 @@
+"""A group of scenarios as the user wrote it: what a front end hands to the reformulation and the checker."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.model.graph import Node, Number
+from gossip_jax.model.problem import Variable
+
+
+class Row(NamedTuple):
+    """`left <= right`, or `left == right`."""
+
+    name: str
+    left: Node
+    right: Node
+    equality: bool
+
+
+class Input(NamedTuple):
+    """One scalar variable."""
+
+    node: Node
+    lo: Number
+    hi: Number
+    integer: bool
+
+    @property
+    def name(self) -> str:
+        return self.node.data
+
+
+@dataclass(frozen=True, eq=False)
+class Formulation:
+    """Every array in it has one entry for each of `scenarios`."""
+
+    scenarios: np.ndarray  # (members,)
+    recourse: tuple[Variable, ...]
+    inputs: Sequence[Input]  # the first stage comes first
+    objective: Node  # to be minimised
+    rows: Sequence[Row]
+
+
+def table(numbers: Sequence[Number]) -> np.ndarray:
+    """The numbers side by side: (members, len), or (1, len) when none depends on the scenario."""
+    varying = [k for k, number in enumerate(numbers) if isinstance(number, np.ndarray)]
+    shared = np.array(
+        [[0.0 if isinstance(number, np.ndarray) else number for number in numbers]], dtype=float
+    )
+    if not varying:
+        return shared
+    out = np.repeat(shared, len(numbers[varying[0]]), axis=0)
+    for k in varying:
+        out[:, k] = numbers[k]
+    return out

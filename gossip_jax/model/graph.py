@@ -1,0 +1,184 @@
+"""The scalar expression graph that every front end builds.
+
+Building a node costs O(1) and nothing here recurses. A subexpression without variables folds to a constant.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from gossip_jax.errors import ModelError
+
+Number: TypeAlias = Any  # a float, or a (scenarios,) array
+T = TypeVar("T", bound=Hashable)
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,  # the exponent is a constant
+    "variable_pow": lambda x, y: np.where(x > 0, np.power(x, y), np.nan),
+    "minimum": np.minimum,
+    "maximum": np.maximum,
+    "abs": np.abs,
+    "exp": np.exp,
+    "log": np.log,
+    "xlogx": lambda x: x * np.log(np.where(x == 0, 1.0, x)),
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+}
+
+
+class Node:
+    """A "variable" (data: its name), "constant" (its value), "sum" (a weight per operand) or function."""
+
+    __slots__ = ("args", "data", "kind")
+
+    def __init__(self, kind: str, args: tuple["Node", ...] = (), data: Any = None) -> None:
+        self.kind = kind
+        self.args = args
+        self.data = data
+
+
+def compact(value: Number) -> Number:
+    """A float if every scenario has the same value."""
+    if isinstance(value, np.ndarray) and value.ndim:
+        return float(value[0]) if value[0] == value[-1] and (value == value[0]).all() else value
+    return float(value)
+
+
+def constant(value: Number) -> Node:
+    return Node("constant", (), compact(value))
+
+
+def _fold(function: Callable[..., Number], args: Sequence[Node]) -> Node:
+    counts = {len(arg.data) for arg in args if isinstance(arg.data, np.ndarray)}
+    if len(counts) > 1:
+        raise ModelError(f"parameters of different scenario counts, {sorted(counts)}, meet in one expression")
+    with np.errstate(all="ignore"):  # a NaN is reported later, with the constraint that holds it
+        return constant(function(*(arg.data for arg in args)))
+
+
+def weighted_sum(args: Sequence[Node], weights: Sequence[float]) -> Node:
+    for arg in args:
+        if arg.kind != "constant":
+            if len(args) == 1 and weights[0] == 1.0:
+                return arg
+            return Node("sum", tuple(args), tuple(weights))
+    return _fold(lambda *values: sum(w * v for w, v in zip(weights, values, strict=True)), args)
+
+
+def call(kind: str, *args: Node) -> Node:
+    if args[0].kind == args[-1].kind == "constant":
+        return _fold(FUNCTIONS[kind], args)
+    return Node(kind, args)
+
+
+def is_float(node: Node) -> bool:
+    return node.kind == "constant" and isinstance(node.data, float)
+
+
+def add(a: Node, b: Node) -> Node:
+    return weighted_sum((a, b), (1.0, 1.0))
+
+
+def subtract(a: Node, b: Node) -> Node:
+    return weighted_sum((a, b), (1.0, -1.0))
+
+
+def multiply(a: Node, b: Node) -> Node:
+    if is_float(a):
+        return weighted_sum((b,), (a.data,))
+    if is_float(b):
+        return weighted_sum((a,), (b.data,))
+    return call("mul", a, b)
+
+
+def power(base: Node, exponent: Node) -> Node:
+    return call("pow" if exponent.kind == "constant" else "variable_pow", base, exponent)
+
+
+def postorder(root: T, children: Callable[[T], Iterable[T]], seen: set[T]) -> Iterator[T]:
+    """What `root` reaches outside `seen`, operands first. Adds it to `seen`."""
+    if root in seen:
+        return
+    seen.add(root)
+    stack = [(root, iter(children(root)))]
+    while stack:
+        for child in stack[-1][1]:
+            if child not in seen:
+                seen.add(child)
+                stack.append((child, iter(children(child))))
+                break
+        else:
+            yield stack.pop()[0]
+
+
+def walk(root: Node, seen: set[Node]) -> Iterator[Node]:
+    return postorder(root, lambda node: node.args, seen)
+
+
+class Instruction(NamedTuple):
+    """How to compute `node` from nodes that come earlier in a schedule."""
+
+    node: Node
+    kind: str
+    args: Sequence[Node]
+    weights: Sequence[float]  # of a sum
+
+
+def schedule(roots: Sequence[Node], exact: bool = False) -> list[Instruction]:
+    """The roots' graph in evaluation order, with every sum used only once merged into the sum that uses it.
+
+    With `exact`, no two weights are multiplied and no divisor is inverted.
+    """
+    seen: set[Node] = set()
+    nodes = [node for root in roots for node in walk(root, seen)]
+    uses = Counter(arg for node in nodes for arg in node.args)
+    uses.update(roots)
+    sums = {node: (node.args, node.data) for node in nodes if node.kind == "sum"}
+    for node in () if exact else nodes:
+        if node.kind == "div" and is_float(node.args[1]) and node.args[1].data:
+            sums[node] = (node.args[:1], (1 / node.args[1].data,))
+    merged = {
+        arg
+        for args, weights in sums.values()
+        for arg, weight in zip(args, weights, strict=True)
+        if arg in sums and uses[arg] == 1 and (not exact or abs(weight) == 1)
+    }
+
+    def flatten(root: Node) -> Instruction:
+        args, weights, stack = [], [], [(root, 1.0)]
+        while stack:
+            node, scale = stack.pop()
+            if node is root or node in merged:
+                inner, factors = sums[node]
+                stack.extend(zip(inner[::-1], [scale * w for w in factors[::-1]], strict=True))
+            else:
+                args.append(node)
+                weights.append(scale)
+        return Instruction(root, "sum", args, weights)
+
+    return [
+        flatten(node) if node in sums else Instruction(node, node.kind, node.args, ())
+        for node in nodes
+        if node not in merged
+    ]
+
+
+def describe(node: Node, depth: int = 4) -> str:
+    """A short formula for messages."""
+    if node.kind == "variable":
+        return str(node.data)
+    if node.kind == "constant":
+        return f"{node.data:g}" if is_float(node) else "<parameter>"
+    if depth == 0:
+        return "..."
+    parts = [describe(arg, depth - 1) for arg in node.args[:4]]
+    if node.kind == "sum":
+        parts = [part if w == 1 else f"{w:g}*{part}" for part, w in zip(parts, node.data, strict=False)]
+        return "(" + " + ".join(parts + ["..."] * (len(node.args) > 4)) + ")"
+    symbol = {"mul": "*", "div": "/", "pow": "**", "variable_pow": "**"}.get(node.kind)
+    return f"({symbol.join(parts)})" if symbol else f"{node.kind}({', '.join(parts)})"

@@ -1,0 +1,246 @@
+"""The native modelling interface."""
+
+import operator
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from gossip_jax.errors import ModelError
+from gossip_jax.model import graph
+from gossip_jax.model.expression import Constraint, Expression, as_nodes
+from gossip_jax.model.formulation import Formulation, Input, Row
+from gossip_jax.model.graph import Node
+from gossip_jax.model.problem import Problem, Variable
+from gossip_jax.model.validation import checked_probabilities, real_array
+
+Kind: TypeAlias = Literal["continuous", "integer", "binary"]
+Shape: TypeAlias = int | Sequence[int]
+
+
+class _Numbered(Sequence[str]):
+    """The names "0", "1", ..., made on demand."""
+
+    def __init__(self, count: int) -> None:
+        self._numbers = range(count)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, index: Any) -> Any:
+        found = self._numbers[index]
+        return [str(number) for number in found] if isinstance(index, slice) else str(found)
+
+
+def _element_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)] if shape else [name]
+
+
+def _checked_shape(name: str, shape: Any) -> tuple[int, ...]:
+    try:
+        lengths = tuple(map(operator.index, shape if np.iterable(shape) else (shape,)))
+    except TypeError:
+        lengths = (-1,)
+    if min(lengths, default=0) < 0:
+        raise ModelError(f"variable {name} has shape {shape!r}; a shape is made of nonnegative integers")
+    return lengths
+
+
+def _is_vacuous(row: Row) -> bool:
+    """Whether the row is `x <= inf` or `-inf <= x`."""
+    ends = (row.left, -np.inf), (row.right, np.inf)
+    return not row.equality and any(graph.is_float(side) and side.data == end for side, end in ends)
+
+
+class Model:
+    """A two-stage stochastic program, written once for all scenarios."""
+
+    def __init__(self, name: str = "model") -> None:
+        self.name = name
+        self._names: set[str] = set()
+        self._first_stage: list[tuple[str, tuple[int, ...], list[Input]]] = []
+        self._recourse: list[tuple[str, tuple[int, ...], list[Input]]] = []
+        self._first_parameter: tuple[str, int] | None = None  # its name and scenario count
+        self._probabilities: np.ndarray | None = None
+        self._rows: list[Row] = []
+        self._added = 0
+        self._objective: Node | None = None
+        self._maximize = False
+        self._problem: Problem | None = None  # dropped at every change
+
+    def first_stage(
+        self, name: str, shape: Shape = (), lb: Any = None, ub: Any = None, kind: Kind = "continuous"
+    ) -> Expression:
+        """Declare a decision taken before the scenario is known. Bounds default to infinite."""
+        return self._declare(self._first_stage, name, shape, lb, ub, kind)
+
+    def recourse(
+        self, name: str, shape: Shape = (), lb: Any = None, ub: Any = None, kind: Kind = "continuous"
+    ) -> Expression:
+        """Declare a decision taken in each scenario. Bounds may be arrays or expressions of parameters."""
+        return self._declare(self._recourse, name, shape, lb, ub, kind)
+
+    def parameter(self, name: str, values: Any) -> Expression:
+        """Declare uncertain data. The leading axis of `values` is the scenario; the result has the others."""
+        array = real_array(values, f"parameter {name}")
+        other, count = self._first_parameter or (name, len(array))
+        if count != len(array):
+            raise ModelError(
+                f"parameter {name} has {len(array)} scenarios, but parameter {other} has {count}"
+            )
+        self._claim(name)
+        self._first_parameter = other, count
+        series = np.ascontiguousarray(array.reshape(count, -1).T)
+        return Expression(
+            np.array([graph.constant(row) for row in series], dtype=object).reshape(array.shape[1:])
+        )
+
+    @property
+    def scenarios(self) -> int:
+        if self._first_parameter:
+            return self._first_parameter[1]
+        return 1 if self._probabilities is None else len(self._probabilities)
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        """One for each scenario; uniform unless set. Assign a whole array to change them."""
+        array = (
+            np.full(self.scenarios, 1 / self.scenarios)
+            if self._probabilities is None
+            else self._probabilities
+        )
+        array.flags.writeable = False
+        return array
+
+    @probabilities.setter
+    def probabilities(self, values: Any) -> None:
+        count = self._first_parameter[1] if self._first_parameter else None
+        self._probabilities = None if values is None else checked_probabilities(values, count)
+        self._problem = None
+
+    def add(self, constraint: Constraint | Iterable[Constraint], name: str | None = None) -> None:
+        """Require an elementwise `<=`, `>=` or `==`, or each of several, in every scenario."""
+        name = f"#{self._added}" if name is None else name
+        self._rows += [row for row in _rows(constraint, name) if not _is_vacuous(row)]
+        self._added += 1
+        self._problem = None
+
+    def minimize(self, objective: Any) -> None:
+        """Minimise the expectation of a scalar expression, in place of any earlier objective."""
+        self._set_objective(objective, maximize=False)
+
+    def maximize(self, objective: Any) -> None:
+        """Maximise the expectation of a scalar expression, in place of any earlier objective."""
+        self._set_objective(objective, maximize=True)
+
+    @property
+    def first_stage_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper bounds of the first-stage scalars, in declaration order."""
+        problem = self._build(graph.constant(0.0)) if self._objective is None else as_problem(self)
+        return problem.first_stage_bounds
+
+    def __repr__(self) -> str:
+        first, second = (
+            sum(len(inputs) for *_, inputs in stage) for stage in (self._first_stage, self._recourse)
+        )
+        sizes = f"{first} first-stage and {second} recourse variables, {len(self._rows)} constraints"
+        return f"<Model {self.name!r}: {sizes}, {self.scenarios} scenarios>"
+
+    def _claim(self, name: str) -> None:
+        if not isinstance(name, str) or not name:
+            raise ModelError(f"a name must be a string that is not empty, got {name!r}")
+        if name in self._names:
+            raise ModelError(f"duplicate name {name}: the model already has such a variable or parameter")
+        self._names.add(name)
+        self._problem = None
+
+    def _declare(self, stage: list, name: str, shape: Shape, lb: Any, ub: Any, kind: Kind) -> Expression:
+        if kind not in ("continuous", "integer", "binary"):
+            raise ModelError(f'variable {name} has kind {kind!r}; use "continuous", "integer" or "binary"')
+        shape = _checked_shape(name, shape)
+        lo = self._bounds(f"the lower bound of {name}", -np.inf if lb is None else lb, shape)
+        hi = self._bounds(f"the upper bound of {name}", np.inf if ub is None else ub, shape)
+        if kind == "binary":
+            lo = [graph.compact(np.maximum(value, 0.0)) for value in lo]
+            hi = [graph.compact(np.minimum(value, 1.0)) for value in hi]
+        self._claim(name)
+        nodes = [Node("variable", (), element) for element in _element_names(name, shape)]
+        stage.append(
+            (name, shape, [Input(*x, kind != "continuous") for x in zip(nodes, lo, hi, strict=True)])
+        )
+        return Expression(np.array(nodes, dtype=object).reshape(shape))
+
+    def _bounds(self, what: str, bound: Any, shape: tuple[int, ...]) -> list[graph.Number]:
+        try:
+            nodes = np.broadcast_to(as_nodes(bound), shape)
+        except ModelError as error:
+            raise ModelError(f"{what}: {error}") from None
+        except ValueError:
+            raise ModelError(
+                f"{what} does not broadcast to shape {shape}; bounds that differ by scenario are parameters"
+            ) from None
+        for node in nodes.flat:
+            if node.kind != "constant":
+                raise ModelError(f"{what} depends on a variable: add it as a constraint")
+            if not graph.is_float(node) and len(node.data) != self.scenarios:
+                raise ModelError(f"{what} uses a parameter of another model")
+        return [node.data for node in nodes.flat]
+
+    def _set_objective(self, objective: Any, maximize: bool) -> None:
+        if isinstance(objective, Constraint):
+            raise ModelError("the objective must be an expression, not a constraint")
+        nodes = as_nodes(objective)
+        if nodes.size != 1:
+            raise ModelError(f"the objective must be a scalar, but has shape {nodes.shape}: use .sum()")
+        self._objective = graph.weighted_sum((nodes.item(),), (-1.0 if maximize else 1.0,))
+        self._maximize = maximize
+        self._problem = None
+
+    def _build(self, objective: Node) -> Problem:
+        from gossip_jax.model.reformulation import build_problem
+
+        inputs: list[Input] = []
+        variables = []
+        for name, shape, scalars in self._first_stage + self._recourse:
+            variables.append(Variable(name, shape, len(inputs)))
+            inputs += scalars
+        split, count = len(self._first_stage), self.scenarios
+        probabilities = checked_probabilities(self.probabilities, count)
+        written = Formulation(
+            np.arange(count), tuple(variables[split:]), inputs, objective, tuple(self._rows)
+        )
+        first_stage = tuple(variables[:split])
+        return build_problem(
+            self.name, self._maximize, probabilities, _Numbered(count), first_stage, [written]
+        )
+
+
+def _rows(constraint: Any, name: str) -> list[Row]:
+    if isinstance(constraint, Constraint):
+        sides = _element_names(name, constraint.left.shape), constraint.left.flat, constraint.right.flat
+        return [
+            Row(element, left, right, constraint.equality)
+            for element, left, right in zip(*sides, strict=True)
+        ]
+    if isinstance(constraint, bool | np.bool_):
+        if constraint:  # such as an empty sum <= 1
+            return []
+        raise ModelError(f"constraint {name} is False: it compares plain numbers, not expressions")
+    if isinstance(constraint, Expression | str) or not np.iterable(constraint):
+        raise ModelError(f"constraint {name} must be a comparison with <=, >= or ==, got {constraint!r}")
+    return [row for k, part in enumerate(constraint) for row in _rows(part, f"{name}[{k}]")]
+
+
+def as_problem(model: Model | Problem) -> Problem:
+    """The reformulated problem of a model, kept until the model changes; a problem is returned as it is."""
+    if isinstance(model, Problem):
+        return model
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"expected a gj.Model or a problem, got {type(model).__name__}; pass Pyomo models to gj.from_pyomo"
+        )
+    if model._objective is None:
+        raise ModelError(f"model {model.name} has no objective: call minimize or maximize")
+    if model._problem is None:
+        model._problem = model._build(model._objective)
+    return model._problem

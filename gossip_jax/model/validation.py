@@ -1,0 +1,98 @@
+"""Checks of a model's numbers, shared by the front ends."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from gossip_jax.errors import ModelError
+from gossip_jax.model import graph
+from gossip_jax.model.formulation import Formulation, Input
+from gossip_jax.model.graph import Node
+from gossip_jax.tolerances import PROBABILITY_SUM
+
+
+def real_array(values: Any, what: str) -> np.ndarray:
+    """A float64 copy of finite numbers whose leading axis is the scenario."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{what} must be an array of real numbers: {error}") from None
+    if not array.ndim or not len(array):
+        raise ModelError(f"{what} must have a leading axis with one entry for each scenario")
+    if not np.isfinite(array).all():
+        index = tuple(np.argwhere(~np.isfinite(array))[0])
+        raise ModelError(f"{what}: {_word(array[index])} in scenario {index[0]}")
+    return array
+
+
+def checked_probabilities(values: Any, scenarios: int | None = None) -> np.ndarray:
+    array = real_array(values, "probabilities")
+    if array.ndim != 1 or scenarios not in (None, len(array)):
+        count = "" if scenarios is None else f"{scenarios} "
+        raise ModelError(f"probabilities have shape {array.shape}; give one for each of the {count}scenarios")
+    if array.min() < 0:
+        raise ModelError(f"probabilities must not be negative: scenario {array.argmin()} has {array.min():g}")
+    if abs(array.sum() - 1) > PROBABILITY_SUM:
+        raise ModelError(f"probabilities sum to {array.sum():.12g}, not 1")
+    return array
+
+
+def _word(value: float) -> str:
+    return "NaN" if np.isnan(value) else f"an infinite value ({value})"
+
+
+def _first(bad: Any, names: Sequence[str]) -> tuple[Any, str]:
+    """The index of the first offending member, and the words that name it."""
+    if not np.ndim(bad):
+        return (), ""
+    member = int(np.argmax(bad))
+    return member, f" in scenario {names[member]}"
+
+
+def check_bounds(variable: Input, names: Sequence[str]) -> None:
+    bad = np.logical_not((variable.lo <= variable.hi) & (variable.lo < np.inf) & (variable.hi > -np.inf))
+    if bad.any():
+        member, where = _first(bad, names)
+        lo, hi = (bound[member] for bound in np.broadcast_arrays(variable.lo, variable.hi))
+        fault = (
+            "a NaN bound" if np.isnan([lo, hi]).any() else "crossed bounds" if lo > hi else "no finite value"
+        )
+        raise ModelError(f"variable {variable.name} has {fault}{where}: lower {lo:.12g}, upper {hi:.12g}")
+
+
+def _fault(node: Node, variables: Collection[Node], names: Sequence[str]) -> str | None:
+    if node.kind == "variable":
+        return None if node in variables else f"uses {node.data}, a variable of another model"
+    if node.kind == "sum":
+        return next((f"has {_word(w)} as a coefficient" for w in node.data if w - w != 0), None)
+    if node.kind == "constant":
+        if np.ndim(node.data) and len(node.data) != len(names):
+            return f"uses a parameter of another model, with {len(node.data)} scenarios"
+        if (bad := ~np.isfinite(node.data)).any():
+            member, where = _first(bad, names)
+            return f"has {_word(np.asarray(node.data)[member])}{where}: check its data and their functions"
+    elif node.kind == "div" and node.args[1].kind == "constant":
+        if np.any(bad := node.args[1].data == 0):
+            return f"divides by zero{_first(bad, names)[1]}"
+    elif node.kind == "variable_pow" and node.args[0].kind == "constant":
+        bad = node.args[0].data <= 0
+        if np.any(bad):
+            return f"raises a base that is not positive to a variable power{_first(bad, names)[1]}"
+    return None
+
+
+def check_formulation(formulation: Formulation, names: Sequence[str]) -> None:
+    """Raise a ModelError at the first fault. `names` are those of the members."""
+    for variable in formulation.inputs:
+        check_bounds(variable, names)
+    variables = {variable.node for variable in formulation.inputs}
+    roots = [("the objective", formulation.objective)]
+    roots += [(f"constraint {row.name}", side) for row in formulation.rows for side in (row.left, row.right)]
+    seen: set[Node] = set()
+    for owner, root in roots:
+        for node in graph.walk(root, seen):
+            if fault := _fault(node, variables, names):
+                raise ModelError(f"{owner} {fault}")
