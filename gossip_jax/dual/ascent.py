@@ -1,0 +1,144 @@
+"""Subgradient ascent on the device, by Polyak steps or an optax optimiser."""
+
+import math
+import time
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gossip_jax.dual.objective import Answer, Maximum, Objective, check_limits
+from gossip_jax.errors import OptionError
+
+_STEPS_PER_CALL = 100  # the clock is read between calls
+_PATIENCE = 50  # steps with no new best, after which the level is lowered
+_RAISE_LEVEL, _LOWER_LEVEL = 1.5, 0.5
+
+
+class _State(NamedTuple):
+    x: jax.Array  # (blocks, dimension), to be evaluated next
+    point: jax.Array  # the best so far
+    best: jax.Array
+    converged: jax.Array
+    memory: Any  # the rule's own
+
+
+class _Rule(NamedTuple):
+    memory: Any
+    # (state, value, gradient in the weights' metric) -> (next x, memory)
+    step: Callable[[_State, jax.Array, jax.Array], tuple[jax.Array, Any]]
+
+
+def subgradient(
+    function: Callable[[Any], Any],
+    start: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    optimizer: Any = None,
+    target: float | None = None,
+    tolerance: float = 1e-6,
+    max_iterations: int = 10_000,
+    time_limit: float | None = None,
+) -> Maximum:
+    """Maximise a concave function by subgradient steps; `function`, `start` and `weights` are as in `bundle`.
+
+    Polyak's steps aim at a level that adapts to progress and never passes `target`, a value known to be at
+    or above the maximum. An optax `optimizer` replaces them; it is given the negated function. The method
+    has converged at a zero subgradient or within `tolerance * (1 + |value|)` of the target.
+    """
+    check_limits(max_iterations, tolerance=tolerance, time_limit=time_limit)
+    if target is not None and not (isinstance(target, Real) and math.isfinite(target)):
+        raise OptionError(f"target must be a finite number, not {target!r}")
+    ceiling = math.inf if target is None else float(target)
+    deadline = time.perf_counter() + (math.inf if time_limit is None else time_limit)
+    with jax.enable_x64(True):
+        objective = Objective(function, start, weights)
+        rule = _polyak(objective, ceiling) if optimizer is None else _optax(objective, optimizer)
+
+        @jax.jit
+        def update(state: _State, answer: Answer) -> _State:
+            value = objective.total(answer.lower)
+            best = jnp.fmax(value, state.best)
+            state = state._replace(point=jnp.where(value > state.best, state.x, state.point))
+            ascent = jnp.where(objective.weights[:, None] > 0, objective.balance(answer.slope), 0.0)
+            x, memory = rule.step(state, value, ascent)
+            converged = (ceiling - best <= tolerance * (1 + abs(best))) | (
+                jnp.isfinite(value) & ~ascent.any()
+            )
+            return _State(objective.balance(x), state.point, best, converged, memory)
+
+        x = jnp.asarray(objective.start)
+        state = update(_State(x, x, jnp.float64(-math.inf), jnp.bool(False), rule.memory), objective.first)
+        history, advance = [float(state.best)], _driver(objective, update)
+        while not state.converged and len(history) < max_iterations and time.perf_counter() < deadline:
+            state, values = advance(state, min(max_iterations - len(history), _STEPS_PER_CALL))
+            history.extend(values)
+        return objective.result(state.point, history, state.converged)
+
+
+def _driver(
+    objective: Objective, update: Callable[[_State, Answer], _State]
+) -> Callable[[_State, int], tuple[_State, list[float]]]:
+    """A function that takes up to so many steps, and lists the best value after each."""
+
+    @jax.jit
+    def loop(state: _State, steps: int) -> tuple[jax.Array, _State, jax.Array]:
+        def body(carry: tuple) -> tuple:
+            k, state, values = carry
+            state = update(state, objective(state.x))
+            return k + 1, state, values.at[k].set(state.best)
+
+        first = (jnp.asarray(0), state, jnp.zeros(_STEPS_PER_CALL))
+        return jax.lax.while_loop(lambda carry: (carry[0] < steps) & ~carry[1].converged, body, first)
+
+    def on_device(state: _State, steps: int) -> tuple[_State, list[float]]:
+        taken, state, values = loop(state, steps)
+        return state, np.asarray(values)[: int(taken)].tolist()
+
+    def through_host(state: _State, steps: int) -> tuple[_State, list[float]]:
+        state = update(state, objective(state.x))
+        return state, [float(state.best)]
+
+    return on_device if objective.traceable else through_host
+
+
+def _polyak(objective: Objective, ceiling: float) -> _Rule:
+    """Aim a margin above the best value; widen it when reached and halve it when progress stops."""
+
+    def step(state: _State, value: jax.Array, ascent: jax.Array) -> tuple[jax.Array, Any]:
+        margin, idle = state.memory
+        reached = jnp.isfinite(state.best) & (value >= state.best + margin / 2)
+        idle = jnp.where(value > state.best, 0, idle + 1)
+        level = jnp.minimum(jnp.fmax(value, state.best) + margin, ceiling)
+        x = state.x + (level - value) / objective.total((ascent**2).sum(axis=1)) * ascent
+        retreat = (idle >= _PATIENCE) | ~jnp.isfinite(x).all()
+        margin *= jnp.where(reached, _RAISE_LEVEL, jnp.where(retreat, _LOWER_LEVEL, 1.0))
+        return jnp.where(retreat, state.point, x), (margin, jnp.where(retreat, 0, idle))
+
+    value = objective.total(objective.first.lower)
+    margin = ceiling - value if math.isfinite(ceiling) else 0.1 * (1 + abs(value))
+    return _Rule((jnp.float64(margin), jnp.int64(0)), step)
+
+
+def _optax(objective: Objective, optimizer: Any) -> _Rule:
+    import optax
+
+    if not isinstance(optimizer, optax.GradientTransformation):
+        raise OptionError(f"optimizer must be an optax optimiser such as optax.adam(0.1), not {optimizer!r}")
+    optimizer = optax.with_extra_args_support(optimizer)
+
+    def loss(x: jax.Array) -> jax.Array:
+        if not objective.traceable:
+            raise OptionError("an optimizer with a line search needs a JAX function, not an oracle")
+        return -objective.total(objective(objective.balance(x)).lower)
+
+    def step(state: _State, value: jax.Array, ascent: jax.Array) -> tuple[jax.Array, Any]:
+        grad = -objective.weights[:, None] * ascent
+        change, memory = optimizer.update(grad, state.memory, state.x, value=-value, grad=grad, value_fn=loss)
+        return state.x + change, memory
+
+    return _Rule(optimizer.init(jnp.asarray(objective.start)), step)
