@@ -1,12 +1,16 @@
 """Global optimisation of nonconvex two-stage stochastic MINLPs."""
 
+from gossip_jax import scenarios, testlib
 from gossip_jax.errors import GossipError, ModelError, OptionError
 from gossip_jax.model import (
     Expression,
     Model,
+    apply,
     concatenate,
     cos,
     exp,
+    from_pyomo,
+    load_into_pyomo,
     log,
     maximum,
     minimum,
@@ -27,15 +31,20 @@ __all__ = [
     "Progress",
     "Result",
     "Status",
+    "apply",
     "concatenate",
     "cos",
     "exp",
+    "from_pyomo",
+    "load_into_pyomo",
     "log",
     "maximum",
     "minimum",
+    "scenarios",
     "sin",
     "sqrt",
     "stack",
     "tanh",
+    "testlib",
     "xlogx",
 ]

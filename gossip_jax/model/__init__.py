@@ -1,6 +1,7 @@
 """Models, their front ends, and the reformulation that turns them into a `Problem`."""
 
 from gossip_jax.model.expression import Expression
+from gossip_jax.model.frontends import apply, from_pyomo, load_into_pyomo
 from gossip_jax.model.functions import (
     concatenate,
     cos,
@@ -21,10 +22,13 @@ __all__ = [
     "Expression",
     "Model",
     "Problem",
+    "apply",
     "as_problem",
     "concatenate",
     "cos",
     "exp",
+    "from_pyomo",
+    "load_into_pyomo",
     "log",
     "maximum",
     "minimum",

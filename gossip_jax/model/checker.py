@@ -44,7 +44,7 @@ def _is_square(instruction: Instruction) -> bool:
 class GraphChecker:
     """A `Checker` that evaluates all nodes of one kind and depth in one NumPy call.
 
-    A row's violation is scaled by the larger of 1 and its two sides, and a bound's by that of 1 and the value.
+    A violation is scaled by the largest of 1 and the row's two sides, or of 1 and the bounded value.
     """
 
     def __init__(self, formulation: Formulation, lo: np.ndarray, hi: np.ndarray) -> None:

@@ -61,7 +61,7 @@ def _form(columns: Columns, instruction: Instruction, operands: list[Form]) -> F
 
 
 def _fold(columns: Columns, kind: str, operands: list[Form]) -> Form | None:
-    """A function of fixed variables. Where it is undefined it stays a term, which makes the model infeasible."""
+    """A function of fixed variables. If undefined it stays a term, and the model is infeasible."""
     if columns.exact or not all(map(is_constant, operands)):
         return None
     value = graph.FUNCTIONS[kind](*(form.get(ONE, 0.0) for form in operands))

@@ -232,7 +232,7 @@ def _rows(constraint: Any, name: str) -> list[Row]:
 
 
 def as_problem(model: Model | Problem) -> Problem:
-    """The reformulated problem of a model, kept until the model changes; a problem is returned as it is."""
+    """A model's reformulated problem, kept until the model changes. A problem passes through."""
     if isinstance(model, Problem):
         return model
     if not isinstance(model, Model):

@@ -1,4 +1,4 @@
-"""Rewriting products of affine forms: as sums of squares when they are convex or concave, else term by term."""
+"""Rewriting products of affine forms: as sums of squares if convex or concave, else term by term."""
 
 from collections.abc import Collection
 

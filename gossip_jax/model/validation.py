@@ -91,6 +91,11 @@ def check_formulation(formulation: Formulation, names: Sequence[str]) -> None:
     variables = {variable.node for variable in formulation.inputs}
     roots = [("the objective", formulation.objective)]
     roots += [(f"constraint {row.name}", side) for row in formulation.rows for side in (row.left, row.right)]
+    check_graph(roots, variables, names)
+
+
+def check_graph(roots: Sequence[tuple[str, Node]], variables: Collection[Node], names: Sequence[str]) -> None:
+    """Refuse undefined constants and foreign variables under the (description, node) pairs."""
     seen: set[Node] = set()
     for owner, root in roots:
         for node in graph.walk(root, seen):

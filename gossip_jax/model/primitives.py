@@ -1,0 +1,187 @@
+"""JAX's primitives on arrays of expressions. Operands that hold no variable are plain NumPy arrays."""
+
+import operator
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import Primitive
+
+from gossip_jax.model import graph
+from gossip_jax.model.expression import Expression, as_nodes, elementwise, matmul
+from gossip_jax.model.graph import Node
+
+
+class Unsupported(Exception):
+    """A primitive cannot be applied to these operands; the message, if any, says why."""
+
+
+def _broadcast_in_dim(x: np.ndarray, shape: tuple[int, ...], broadcast_dimensions: tuple, **_: Any) -> Any:
+    new_axes = [axis for axis in range(len(shape)) if axis not in broadcast_dimensions]
+    return np.broadcast_to(np.expand_dims(x, new_axes), shape)
+
+
+def _slice(x: np.ndarray, start_indices: tuple, limit_indices: tuple, strides: tuple | None) -> Any:
+    return x[*map(slice, start_indices, limit_indices, strides or (1,) * x.ndim), ...]
+
+
+# These only move elements, so they serve numbers and nodes alike, and spare a compilation each.
+_MOVES: dict[str, Callable[..., Any]] = {
+    "broadcast_in_dim": _broadcast_in_dim,
+    "slice": _slice,
+    "reshape": lambda x, new_sizes, dimensions, **_: np.transpose(x, dimensions or range(x.ndim)).reshape(
+        new_sizes
+    ),
+    "squeeze": lambda x, dimensions: x.squeeze(dimensions),
+    "transpose": lambda x, permutation: x.transpose(permutation),
+    "rev": lambda x, dimensions: np.flip(x, dimensions),
+    "concatenate": lambda *xs, dimension: np.concatenate(xs, dimension),
+    "stack": lambda *xs, axis: np.stack(xs, axis),
+    "tile": lambda x, reps: np.tile(x, reps),
+}
+
+# Other moves are run by JAX on the elements' serial numbers. The values are the operands that are data.
+_INDEXED = {
+    "gather": slice(1),
+    "dynamic_slice": slice(1),
+    "dynamic_update_slice": slice(2),
+    "scatter": slice(0, 3, 2),
+    "select_n": slice(1, None),
+    "pad": slice(2),
+    "split": slice(1),
+    "unstack": slice(1),
+}
+
+# What indexing does to constant indices, again to spare compilations.
+_ON_NUMBERS: dict[str, Callable[..., Any]] = {
+    "add": lambda a, b: a + b,
+    "lt": lambda a, b: a < b,
+    "select_n": lambda which, *cases: np.choose(which, cases),
+    "convert_element_type": lambda x, new_dtype, **_: x.astype(new_dtype),
+}
+
+
+def _convert(x: Expression, new_dtype: np.dtype, **_: Any) -> Expression:
+    if not jax.numpy.issubdtype(new_dtype, np.floating):
+        raise Unsupported(f"a variable cannot be converted to {new_dtype}")
+    return x
+
+
+def _extremum(kind: str, neutral: float, a: Node, b: Node) -> Node:
+    others = [node for node in (a, b) if not (graph.is_float(node) and node.data == neutral)]
+    return others[0] if len(others) == 1 else graph.call(kind, a, b)
+
+
+def _dot_general(a: Any, b: Any, dimension_numbers: tuple, **_: Any) -> Expression:
+    def arranged(x: Any, summed: tuple, batch: tuple) -> tuple[Expression, tuple[int, ...]]:
+        """As (batch..., free, summed), and the shape of the free axes."""
+        free = [axis for axis in range(x.ndim) if axis not in (*summed, *batch)]
+        lengths = [tuple(x.shape[axis] for axis in axes) for axes in (batch, free, summed)]
+        moved = as_nodes(x).transpose(*batch, *free, *summed)
+        return Expression(moved.reshape(*lengths[0], *(np.prod(n, dtype=int) for n in lengths[1:]))), lengths[
+            1
+        ]
+
+    summed, batch = dimension_numbers
+    (a, a_free), (b, b_free) = arranged(a, summed[0], batch[0]), arranged(b, summed[1], batch[1])
+    return matmul(a, np.swapaxes(b, -1, -2)).reshape(a.shape[:-2] + a_free + b_free)
+
+
+def _accumulate(function: Callable[..., Any], x: Expression, axis: int, reverse: bool) -> Expression:
+    return np.flip(function(np.flip(x, axis), axis), axis) if reverse else function(x, axis)
+
+
+def _differs(a: Any, b: Any) -> np.ndarray:
+    """Only `x != x`, JAX's test for NaN, has a known value."""
+    if a is not b:
+        raise Unsupported("a comparison may involve only constants; use abs, minimum or maximum")
+    return np.zeros(a.shape, dtype=bool)
+
+
+def _plain(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *operands, **_: function(*operands)
+
+
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    **{
+        name: _plain(getattr(np, name)) for name in ("exp", "exp2", "expm1", "log", "log1p", "sqrt", "square")
+    },
+    **{name: _plain(getattr(np, name)) for name in ("sin", "cos", "tanh", "abs")},
+    **{name: _plain(getattr(operator, name)) for name in ("add", "sub", "mul", "neg", "pow")},
+    **dict.fromkeys(("copy", "stop_gradient", "real", "name"), _plain(operator.pos)),
+    "add_any": _plain(operator.add),
+    "div": _plain(operator.truediv),
+    "integer_pow": lambda x, y: x**y,
+    "rsqrt": _plain(lambda x: x**-0.5),
+    "logistic": _plain(lambda x: 1 / (1 + np.exp(-x))),
+    "tan": _plain(lambda x: np.sin(x) / np.cos(x)),
+    "sinh": _plain(lambda x: 0.5 * (np.exp(x) - np.exp(-x))),
+    "cosh": _plain(lambda x: 0.5 * (np.exp(x) + np.exp(-x))),
+    "max": partial(elementwise, partial(_extremum, "maximum", -np.inf)),
+    "min": partial(elementwise, partial(_extremum, "minimum", np.inf)),
+    "clamp": lambda lo, x, hi: np.clip(x, lo, hi),
+    "reduce_sum": lambda x, axes, **_: x.sum(axes),
+    "reduce_prod": lambda x, axes, **_: x.prod(axes),
+    "reduce_max": lambda x, axes, **_: x.max(axes),
+    "reduce_min": lambda x, axes, **_: x.min(axes),
+    "cumsum": partial(_accumulate, np.cumsum),
+    "cumprod": partial(_accumulate, np.cumprod),
+    "dot_general": _dot_general,
+    "convert_element_type": _convert,
+    "is_finite": lambda x: np.ones(x.shape, dtype=bool),
+    **dict.fromkeys(("ne", "lt", "gt"), _differs),
+    **dict.fromkeys(("eq", "le", "ge"), lambda a, b: ~_differs(a, b)),
+}
+
+
+def _indexed(primitive: Primitive, operands: list[Any], params: dict[str, Any]) -> Any:
+    data = range(len(operands))[_INDEXED[primitive.name]]
+    pool = [graph.constant(np.nan if params.get("fill_value") is None else params["fill_value"])]
+    numbered = []
+    for k, operand in enumerate(operands):
+        if k in data:
+            numbered.append(len(pool) + np.arange(operand.size).reshape(operand.shape))
+            pool.extend(as_nodes(operand).flat)
+        elif isinstance(operand, Expression):
+            raise Unsupported("its index or condition depends on a variable")
+        else:
+            numbered.append(operand)
+    found = evaluate(primitive, numbered, params | ({"fill_value": 0} if "fill_value" in params else {}))
+    nodes = np.array(pool, dtype=object)
+    return jax.tree.map(lambda numbers: Expression(nodes[numbers]), found)
+
+
+def _scatter_add(primitive: Primitive, operands: list[Any], params: dict[str, Any]) -> Expression:
+    base, indices, updates = operands
+    if isinstance(indices, Expression):
+        raise Unsupported("its index depends on a variable")
+    # The transposed map gathers each update's target, counted from 1; a dropped update gets 0.
+    _, pull = jax.vjp(
+        lambda u: primitive.bind(np.zeros(base.shape), indices, u, **params), np.zeros(updates.shape)
+    )
+    (targets,) = pull(np.arange(1.0, base.size + 1).reshape(base.shape))
+    nodes = as_nodes(base).flatten()
+    for target, update in zip(np.asarray(targets, dtype=int).flat, as_nodes(updates).flat, strict=True):
+        if target:
+            nodes[target - 1] = graph.add(nodes[target - 1], update)
+    return Expression(nodes.reshape(base.shape))
+
+
+def evaluate(primitive: Primitive, operands: list[Any], params: dict[str, Any]) -> Any:
+    """The result of a primitive that holds no inner function: an array, or a list if it has several."""
+    name = primitive.name
+    if not any(isinstance(operand, Expression) for operand in operands):
+        if rule := _MOVES.get(name) or _ON_NUMBERS.get(name):
+            return np.asarray(rule(*operands, **params))
+        return jax.tree.map(np.asarray, primitive.bind(*operands, **params))
+    if name in _MOVES:
+        return Expression(_MOVES[name](*map(as_nodes, operands), **params))
+    if name in _INDEXED:
+        return _indexed(primitive, operands, params)
+    if name == "scatter-add":
+        return _scatter_add(primitive, operands, params)
+    if name not in _ARITHMETIC:
+        raise Unsupported
+    return _ARITHMETIC[name](*operands, **params)
