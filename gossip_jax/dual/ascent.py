@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gossip_jax.dual.objective import Answer, Maximum, Objective, check_limits
+from gossip_jax.dual.objective import Answer, Maximum, Objective, check_limits, jit_unfused
 from gossip_jax.errors import OptionError
 
 _STEPS_PER_CALL = 100  # the clock is read between calls
@@ -59,7 +59,6 @@ def subgradient(
         objective = Objective(function, start, weights)
         rule = _polyak(objective, ceiling) if optimizer is None else _optax(objective, optimizer)
 
-        @jax.jit
         def update(state: _State, answer: Answer) -> _State:
             value = objective.total(answer.lower)
             best = jnp.fmax(value, state.best)
@@ -72,8 +71,9 @@ def subgradient(
             return _State(objective.balance(x), state.point, best, converged, memory)
 
         x = jnp.asarray(objective.start)
-        state = update(_State(x, x, jnp.float64(-math.inf), jnp.bool(False), rule.memory), objective.first)
-        history, advance = [float(state.best)], _driver(objective, update)
+        state = _State(x, x, jnp.float64(-math.inf), jnp.bool(False), rule.memory)
+        advance = _driver(objective, update)
+        state, history = advance(state, 1)
         while not state.converged and len(history) < max_iterations and time.perf_counter() < deadline:
             state, values = advance(state, min(max_iterations - len(history), _STEPS_PER_CALL))
             history.extend(values)
@@ -85,11 +85,11 @@ def _driver(
 ) -> Callable[[_State, int], tuple[_State, list[float]]]:
     """A function that takes up to so many steps, and lists the best value after each."""
 
-    @jax.jit
+    @jit_unfused
     def loop(state: _State, steps: int) -> tuple[jax.Array, _State, jax.Array]:
         def body(carry: tuple) -> tuple:
             k, state, values = carry
-            state = update(state, objective(state.x))
+            state = update(state, objective.differentiate(state.x))
             return k + 1, state, values.at[k].set(state.best)
 
         first = (jnp.asarray(0), state, jnp.zeros(_STEPS_PER_CALL))
@@ -99,8 +99,10 @@ def _driver(
         taken, state, values = loop(state, steps)
         return state, np.asarray(values)[: int(taken)].tolist()
 
+    one_update = jax.jit(update)
+
     def through_host(state: _State, steps: int) -> tuple[_State, list[float]]:
-        state = update(state, objective(state.x))
+        state = one_update(state, objective(state.x))
         return state, [float(state.best)]
 
     return on_device if objective.traceable else through_host
@@ -134,7 +136,7 @@ def _optax(objective: Objective, optimizer: Any) -> _Rule:
     def loss(x: jax.Array) -> jax.Array:
         if not objective.traceable:
             raise OptionError("an optimizer with a line search needs a JAX function, not an oracle")
-        return -objective.total(objective(objective.balance(x)).lower)
+        return -objective.total(objective.differentiate(objective.balance(x)).lower)
 
     def step(state: _State, value: jax.Array, ascent: jax.Array) -> tuple[jax.Array, Any]:
         grad = -objective.weights[:, None] * ascent

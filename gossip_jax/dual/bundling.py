@@ -14,9 +14,7 @@ from gossip_jax.dual.objective import Answer, Maximum, Objective, check_limits, 
 from gossip_jax.dual.steps import BoxSteps
 from gossip_jax.errors import OptionError
 
-_LOOK_FURTHER = (
-    100.0  # a small gain may only mean a small box, so the stopping test tries one this much wider
-)
+_LOOK_FURTHER = 100.0  # a small gain may only mean a small box, so try one this much wider before stopping
 
 
 def bundle(

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 _MAX_ITERATIONS = 60
-_RELATIVE_GAP, _ABSOLUTE_GAP = 1e-6, 1e-10  # the data are scaled to order 1
+_ABSOLUTE_GAP = 1e-10  # the data are scaled to order 1
 _REGULARISATION = 1e-13  # of each diagonal entry; the Newton matrices become singular on a degenerate face
 _TO_BOUNDARY = 0.995
 
@@ -37,8 +37,11 @@ class _Point(NamedTuple):
     price: np.ndarray  # (dimension,): the dual of the balance
 
 
-def solve_master(master: Master, deadline: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the best u found and the cuts' shares (scenarios, cuts), which sum to 1 in each scenario."""
+def solve_master(master: Master, shortfall: float, deadline: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the best u found and the cuts' shares (scenarios, cuts), which sum to 1 in each scenario.
+
+    The optimum is at most `1 + shortfall` times the value at u, unless time or precision ran out.
+    """
     point = _start(master)
     u, low = point.u, 0.0
     shares, high = _shares(master, point), np.inf
@@ -53,7 +56,7 @@ def solve_master(master: Master, deadline: float) -> tuple[np.ndarray, np.ndarra
             u, low = point.u, primal
         if dual < high:
             shares, high = _shares(master, point), dual
-        wanted = _RELATIVE_GAP * low + _ABSOLUTE_GAP
+        wanted = shortfall * low + _ABSOLUTE_GAP
         exhausted = not _complementarity(master, point.slack, point.dual) > 0.01 * wanted  # or NaN
         if high - low <= wanted or exhausted or time.perf_counter() >= deadline:
             break

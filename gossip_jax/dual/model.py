@@ -12,6 +12,7 @@ from gossip_jax.dual.master import Master, solve_master
 _CUT_BUDGET, _FEWEST_CUTS, _MOST_CUTS = 20_000, 32, 400  # in all, and the limits for one scenario
 _ACTIVE_SHARE = 1e-4  # a cut with a smaller share in the master's solution counts as inactive
 _SAME_SLOPE = 1e-12  # relative
+_LEAST_SCALE = 1e-6  # of the steepest cut: keeps the scaled LP's entries in range when little can be gained
 
 
 class Proposal(NamedTuple):
@@ -55,7 +56,7 @@ class CuttingPlanes:
             self._add_one_each(scenario[turn], value[turn], slope[turn])
 
     def restricted(self, lo: np.ndarray, hi: np.ndarray) -> "CuttingPlanes":
-        """A copy with only the cuts whose slope lies in the box. Aggregates, of unknown origin, stay behind."""
+        """A copy with only the cuts whose slope lies in the box, and no aggregate, whose parts may not."""
         child = copy.deepcopy(self)
         inside = ((self._slope >= lo) & (self._slope <= hi)).all(axis=2) & ~self._aggregate
         child._value[~inside] = np.inf
@@ -72,9 +73,12 @@ class CuttingPlanes:
         counted = self.weights > 0
         return float(self.weights[counted] @ self._heights(lam).min(axis=1)[counted])
 
-    def propose(self, center: np.ndarray, radius: np.ndarray, seconds: float = math.inf) -> Proposal:
+    def propose(
+        self, center: np.ndarray, radius: np.ndarray, seconds: float = math.inf, shortfall: float = 1e-6
+    ) -> Proposal:
         """Maximise the model within `|lam - center| <= radius`, from a center that is balanced if need be.
 
+        The gain may fall short of the best by `shortfall` times itself, which is quicker and more central.
         A scenario with no weight or no cut stays at its center. Out of time, this returns the best point
         so far, and after a numerical failure at worst the center.
         """
@@ -85,7 +89,7 @@ class CuttingPlanes:
         moving, free = np.flatnonzero((self.weights > 0) & np.isfinite(values)), np.flatnonzero(radius > 0)
         if len(moving) and len(free) and np.isfinite(radius).all() and seconds > 0:
             master, slots = self._master(lam, radius, moving, free)
-            u, shares = solve_master(master, deadline)
+            u, shares = solve_master(master, shortfall, deadline)
             lam[np.ix_(moving, free)] += np.clip(u, -1, 1) * radius[free]
             self._record(moving, slots, shares)
             mean_slopes[moving] = np.vecmat(self._share, self._slope)[moving]
@@ -105,11 +109,13 @@ class CuttingPlanes:
         slope = self._slope[moving][:, :, free] * radius[free]
         if self.balanced:  # a slope common to all scenarios gains nothing
             slope -= weights @ slope[rows, lowest][:, 0]
+        most_gain = weights @ abs(slope[rows, lowest]).sum(axis=(1, 2))
         matters = error <= abs(slope - slope[rows, lowest]).sum(axis=2)
         slots = np.argsort(~matters, axis=1, kind="stable")[:, : matters.sum(axis=1).max()]
         slots = np.where(matters[rows, slots], slots, lowest)  # short rows repeat their lowest cut
         error, slope = error[rows, slots], slope[rows, slots]
-        scale = weights @ abs(slope).sum(axis=2).mean(axis=1) or 1.0
+        size = weights @ abs(slope).sum(axis=2)
+        scale = max(most_gain, _LEAST_SCALE * size.max()) or 1.0
         return Master(weights, error / scale, slope / scale, self.balanced), slots
 
     def _record(self, moving: np.ndarray, slots: np.ndarray, shares: np.ndarray) -> None:

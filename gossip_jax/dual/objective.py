@@ -14,6 +14,15 @@ from numpy.typing import ArrayLike
 from gossip_jax.errors import OptionError
 
 
+def jit_unfused(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that differentiates the caller's; not for use inside another jit.
+
+    The gradient of `jnp.max` finds the winner by equality. A fused kernel recomputes the candidates with
+    other roundings, finds no winner and returns a wrong gradient.
+    """
+    return jax.jit(function, compiler_options={"xla_disable_hlo_passes": "fusion,priority-fusion"})
+
+
 @dataclass(frozen=True, eq=False)
 class Maximum:
     """The best point found."""
@@ -54,7 +63,7 @@ class Objective:
 
         output = function(self.start.reshape(self.shape).copy())
         self.traceable = not isinstance(output, tuple)
-        self._compiled = jax.jit(self._differentiate)
+        self._compiled = jit_unfused(self.differentiate)
         self.first = self._from_jax(output) if self.traceable else self._from_oracle(output)
         if not all(np.isfinite(part[self.weights > 0]).all() for part in self.first):
             raise OptionError("the function's value and slope must be finite at start")
@@ -77,7 +86,7 @@ class Objective:
             np.array(x).reshape(self.shape), float(history[-1]), bool(converged), np.array(history)
         )
 
-    def _differentiate(self, x: jax.Array) -> Answer:
+    def differentiate(self, x: jax.Array) -> Answer:
         def blocks(x: jax.Array) -> jax.Array:
             return self._by_block(jnp.asarray(self._function(x.reshape(self.shape))))
 

@@ -8,7 +8,9 @@ from gossip_jax.dual.model import CuttingPlanes, Proposal
 
 _SERIOUS, _GOOD = 0.01, 0.5  # shares of the predicted gain that move the center, and that widen the box
 _WIDEN, _MOST_NARROWING = 2.0, 4.0
-_EDGE = 0.99  # of the radius
+_SHORTFALL = 2.0  # a rough solution of the master lies well inside the box, and is the better step
+_EDGE = 0.9 / (1 + _SHORTFALL)  # a rough step that the box holds back passes this share of the radius
+_WIDEST = 1e100  # an unbounded function must not overflow the box
 _NOT_CUT_OFF = 0.99  # share of the gain that the model still promises after the new cuts
 
 
@@ -19,8 +21,9 @@ class BoxSteps:
         planes.add(...)                  # the oracle's cuts at proposal.multipliers
         steps.tell(proven_lower_value)   # of the weighted sum there
 
-    `value` is proven at `center`. `gain` is how far the model rises within the box, and `noise` how far the
-    model lies above `value` at the center: once it exceeds the gain, only a tighter oracle helps.
+    `value` is proven at `center`. `gain` is how far the model rises at the last proposal, at least a third
+    of the most it rises within the box. `noise` is how far the model lies above `value` at the center: once
+    it exceeds the gain, only a tighter oracle helps.
     `stalled` says that the last step taught nothing and that asking again would repeat it.
     """
 
@@ -42,7 +45,7 @@ class BoxSteps:
     def ask(self, seconds: float = math.inf) -> Proposal:
         """The next multipliers to evaluate."""
         started = self.value > -math.inf
-        proposal = self.planes.propose(self.center, self.radius * started, seconds)
+        proposal = self.planes.propose(self.center, self.radius * started, seconds, _SHORTFALL)
         self._trial = proposal.multipliers
         known = started and math.isfinite(proposal.predicted)
         self.gain = max(proposal.predicted - self.planes.total(self.center), 0.0) if known else math.inf
@@ -56,7 +59,7 @@ class BoxSteps:
         self.stalled = False
         if rise > _SERIOUS * gain:
             if rise >= _GOOD * gain and at_edge:
-                self.radius = self.radius * _WIDEN
+                self._widen()
             self.center, self.value = self._trial, float(value)
             self._setbacks, self._noisy = 0, False
             return True
@@ -70,10 +73,14 @@ class BoxSteps:
         elif not math.isfinite(value):  # outside the function's domain
             self.radius = self.radius / _MOST_NARROWING
         elif at_edge:  # the oracle's error hides the gain, so ask for a larger one (Kiwiel 2006)
-            self.radius, self._noisy = self.radius * _WIDEN, True
+            self._widen()
+            self._noisy = True
         else:
             self.stalled = True
         return False
+
+    def _widen(self) -> None:
+        self.radius = np.minimum(self.radius * _WIDEN, _WIDEST)
 
     def _narrow(self, fall: float) -> None:
         """The rule of Linderoth and Wright (2003), for a fall measured in predicted gains."""

@@ -31,9 +31,7 @@ from gossip_jax.testlib import (
 class Case(NamedTuple):
     description: str
     scenarios: int  # the default count
-    build: Callable[
-        ..., None
-    ]  # fills in (model, scenarios, seed); its keyword-only arguments are the options
+    build: Callable[..., None]  # takes (model, scenarios, seed) and, by keyword only, the options
 
     @property
     def options(self) -> dict[str, Any]:
