@@ -24,15 +24,17 @@ def test_bundle_solves_the_standard_problems(name):
     assert not jax.config.jax_enable_x64
 
 
-@pytest.mark.parametrize(
-    ("name", "optimizer"),
-    [("maxquad", None), ("cb2", optax.adam(optax.exponential_decay(0.5, 1000, 0.3)))],
-)
-def test_subgradient_nears_the_standard_maxima(name, optimizer):
-    function, start, maximum = STANDARD[name]
-    result = subgradient(function, start, optimizer=optimizer)
+def test_subgradient_nears_the_maximum_of_maxquad():
+    function, start, maximum = STANDARD["maxquad"]
+    result = subgradient(function, start)
     assert maximum - 5e-3 <= result.value <= maximum + 1e-6
     assert (np.diff(result.history) >= 0).all()
+
+
+def test_an_optimizer_climbs_an_oracle():
+    adam = optax.adam(optax.exponential_decay(0.5, 50, 0.3))
+    result = subgradient(peak, np.array([0.0, 7.0]), optimizer=adam, max_iterations=300)
+    assert result.point == pytest.approx([3, 3], abs=1e-2)
 
 
 def test_compiled_slopes_of_a_maximum_are_right():
@@ -61,11 +63,13 @@ def test_steps_outside_the_domain_are_taken_back(method):
     assert method(oracle, [1.0], max_iterations=500).point == pytest.approx([0.05], abs=1e-3)
 
 
-@pytest.mark.parametrize(("method", "error"), [(bundle, 1e-5), (subgradient, 2e-3)])
-def test_lagrangian_dual_by_autodiff(method, error):
+@pytest.mark.parametrize(
+    ("method", "form", "error"), [(bundle, "values", 1e-5), (subgradient, "oracle", 2e-3)]
+)
+def test_lagrangian_dual(method, form, error):
     problem = Choices.random(12, 20, 3)
     problem.weights[0] = 0
-    result = method(problem.values, problem.zero, problem.weights)
+    result = method(getattr(problem, form), problem.zero, problem.weights, max_iterations=1500)
     assert result.value == pytest.approx(problem.maximum(), abs=error)
     assert result.value == pytest.approx(problem.weights @ problem.oracle(result.point)[0])
     assert abs(problem.weights @ result.point).max() < 1e-12
