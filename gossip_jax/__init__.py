@@ -1,7 +1,8 @@
 """Global optimisation of nonconvex two-stage stochastic MINLPs."""
 
-from gossip_jax import scenarios, testlib
+from gossip_jax import dual, scenarios, testlib
 from gossip_jax.errors import GossipError, ModelError, OptionError
+from gossip_jax.function_bounds import relax
 from gossip_jax.model import (
     Expression,
     Model,
@@ -20,6 +21,7 @@ from gossip_jax.model import (
     tanh,
     xlogx,
 )
+from gossip_jax.model_bounds import lower_bounds
 from gossip_jax.result import Progress, Result, Status
 
 __all__ = [
@@ -34,12 +36,15 @@ __all__ = [
     "apply",
     "concatenate",
     "cos",
+    "dual",
     "exp",
     "from_pyomo",
     "load_into_pyomo",
     "log",
+    "lower_bounds",
     "maximum",
     "minimum",
+    "relax",
     "scenarios",
     "sin",
     "sqrt",

@@ -3,3 +3,5 @@
 FEASIBILITY = 1e-6  # the checker's limit on a scaled violation
 INTEGRALITY = 1e-6  # distance from an integer that still counts as integral
 PROBABILITY_SUM = 1e-8  # how far the probabilities may sum from 1
+FREE_REDUCED_COST = 1e-11  # relative size below which an unbounded column's reduced cost counts as zero
+NARROWEST_BOX = 1e-10  # relative width below which a range is not split again

@@ -12,7 +12,7 @@ from gossip_jax.model import graph
 from gossip_jax.model.formulation import Formulation, table
 from gossip_jax.model.graph import Instruction, Node
 
-_TILE = 1 << 18  # values held at once, to stay in cache
+_TILE = 1 << 17  # values held at once, to stay in cache
 
 
 def _apply(function: Callable[..., np.ndarray], args: np.ndarray, values: np.ndarray) -> np.ndarray:

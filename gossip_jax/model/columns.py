@@ -35,21 +35,26 @@ def equals(number: Number, value: float) -> bool:
 
 def form_key(form: Form) -> Hashable:
     return tuple(
-        (column, hashlib.sha256(value + 0.0).digest() if isinstance(value, np.ndarray) else value)
+        (column, hashlib.sha256((value + 0.0).data).digest() if isinstance(value, np.ndarray) else value)
         for column, value in sorted(form.items())
     )
 
 
 def direction(form: Form) -> tuple[Hashable, Number]:
     """A key that the multiples of a form share, and this form's multiple."""
-    lead = form[max(form)]
-    if isinstance(lead, np.ndarray):
-        return form_key(form), 1.0
+    shared = [column for column, value in form.items() if not isinstance(value, np.ndarray)]
+    lead = form[max(shared or form)]
+    if not shared:  # a coefficient that varies may vanish in some scenarios, so only its sign is taken
+        lead = math.copysign(1.0, lead[np.argmax(lead != 0)])
     return form_key({column: value / lead for column, value in form.items()}), lead
 
 
 def exact_product(a: float, b: float) -> bool:
     return abs(a) == 1 or abs(b) == 1 or (math.isfinite(a * b) and Fraction(a) * Fraction(b) == a * b)
+
+
+def exact_inverse(value: float) -> bool:
+    return exact_product(value, 1 / value) and value * (1 / value) == 1
 
 
 def exact_sum(a: float, b: float) -> bool:
@@ -81,8 +86,8 @@ class Columns:
 
     def column(self, form: Form) -> int:
         """The column that equals the form."""
-        if len(form) == 1 and ONE not in form and equals(*form.values(), 1.0):
-            return next(iter(form))
+        if len(form) == 1 and ONE not in form and equals(form[max(form)], 1.0):
+            return max(form)
         return self.define("sum", tuple(variable_part(form)), dict(form))
 
     def known(self, form: Form) -> int | None:

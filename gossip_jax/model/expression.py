@@ -54,6 +54,8 @@ def broadcast(*values: Any) -> Sequence[np.ndarray]:
 
 def elementwise(rule: Callable[..., Node], *values: Any) -> "Expression":
     arrays = broadcast(*values)
+    if not arrays[0].ndim:
+        return Expression(rule(*[array.item() for array in arrays]))
     nodes = np.empty(arrays[0].size, dtype=object)
     nodes[:] = list(map(rule, *(array.flat for array in arrays)))
     return Expression(nodes.reshape(arrays[0].shape))
@@ -75,7 +77,7 @@ def _pairwise(rule: Callable[[Node, Node], Node], nodes: Sequence[Node]) -> Node
     return nodes[0]
 
 
-def _dot(left: Sequence[Node], right: Sequence[Node]) -> Node:
+def _dot(left: np.ndarray, right: np.ndarray) -> Node:
     args, weights = [], []
     for a, b in zip(left, right, strict=True):
         if graph.is_float(b):
@@ -258,7 +260,7 @@ class Expression:
             "or gj.apply for a JAX function"
         )
 
-    __bool__ = __float__ = __int__ = __round__ = __jax_array__ = _refuse
+    __bool__ = __float__ = __int__ = __round__ = _refuse
     __mod__ = __rmod__ = __floordiv__ = __rfloordiv__ = _refuse
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:

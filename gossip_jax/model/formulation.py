@@ -9,6 +9,8 @@ import numpy as np
 from gossip_jax.model.graph import Node, Number
 from gossip_jax.model.problem import Variable
 
+_BLOCK = 1024
+
 
 class Row(NamedTuple):
     """`left <= right`, or `left == right`."""
@@ -51,7 +53,10 @@ def table(numbers: Sequence[Number]) -> np.ndarray:
     )
     if not varying:
         return shared
-    out = np.repeat(shared, len(numbers[varying[0]]), axis=0)
-    for k in varying:
-        out[:, k] = numbers[k]
+    out = np.empty((len(numbers[varying[0]]), len(numbers)))
+    for start in range(0, len(out), _BLOCK):  # a block stays in cache while its columns are written
+        block = out[start : start + _BLOCK]
+        block[:] = shared
+        for k in varying:
+            block[:, k] = numbers[k][start : start + _BLOCK]
     return out

@@ -49,6 +49,11 @@ def compact(value: Number) -> Number:
     return float(value)
 
 
+def always(condition: Any) -> bool:
+    """Whether a test holds in every scenario. On a scalar this is many times faster than np.all."""
+    return bool(condition.all() if isinstance(condition, np.ndarray) else condition)
+
+
 def constant(value: Number) -> Node:
     return Node("constant", (), compact(value))
 

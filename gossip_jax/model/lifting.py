@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from gossip_jax.model import graph, monomials
-from gossip_jax.model.columns import ONE, Columns, Form, exact_product, is_constant
+from gossip_jax.model.columns import ONE, Columns, Form, exact_inverse, is_constant
 from gossip_jax.model.graph import Instruction, Node, Number
 from gossip_jax.model.quadratic import complete_squares
 
-LONG_FORM = 16  # past this length, a form that has a column is referred to by it, so nesting stays linear
+# A longer form that has a column is referred to by it from then on, so that deep nests lift in linear time.
+LONG_FORM = 8
+LONG_AFFINE_FORM = 256  # rows over the variables themselves are worth more
 FEW_EXPONENTS = 4  # up to this many values of a scenario-dependent exponent get a power each
 _SMALL_EXPONENT = 0.1  # from here up, _SHIFT ** exponent is under 1e-30
 _SHIFT = 1e-300  # keeps x = 0 in the domain of exp(p log x)
@@ -26,7 +28,8 @@ def lift(columns: Columns, inputs: dict[Node, Form], roots: Sequence[Node]) -> l
             for arg, form in (
                 zip(instruction.args, operands, strict=True) if instruction.kind != "sum" else ()
             ):
-                if len(form) > LONG_FORM and (column := columns.known(form)) is not None:
+                limit = LONG_AFFINE_FORM if columns.is_affine(form) else LONG_FORM
+                if len(form) > limit and (column := columns.known(form)) is not None:
                     forms[arg] = {column: 1.0}
     return [forms[root] for root in roots]
 
@@ -93,14 +96,10 @@ def multiply(columns: Columns, a: Form, b: Form) -> Form:
 def _divide(columns: Columns, a: Form, b: Form) -> Form:
     if is_constant(b):
         divisor = b.get(ONE, 0.0)
-        if np.all(divisor) and (not columns.exact or _has_exact_inverse(divisor)):
+        if np.all(divisor) and (not columns.exact or exact_inverse(divisor)):
             return columns.scale(a, 1 / divisor)
         return {columns.define("quotient", (columns.column(a), columns.column(b))): 1.0}
     return multiply(columns, a, _power(columns, b, -1.0))
-
-
-def _has_exact_inverse(value: float) -> bool:
-    return exact_product(value, 1 / value) and value * (1 / value) == 1
 
 
 def _power(columns: Columns, form: Form, exponent: float) -> Form:

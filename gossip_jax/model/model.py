@@ -237,7 +237,7 @@ def as_problem(model: Model | Problem) -> Problem:
         return model
     if not isinstance(model, Model):
         raise ModelError(
-            f"expected a gj.Model or a problem, got {type(model).__name__}; pass Pyomo models to gj.from_pyomo"
+            f"expected a gj.Model or a problem, got {type(model).__name__}; for Pyomo use gj.from_pyomo"
         )
     if model._objective is None:
         raise ModelError(f"model {model.name} has no objective: call minimize or maximize")

@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from gossip_jax.model.columns import ONE, Columns, Form, Monomial, equals, exact_product, exact_sum
+from gossip_jax.model.columns import ONE, Columns, Form, Monomial, exact_inverse, exact_product, exact_sum
 
 MAX_FACTORS = 6  # a longer product is treated as one factor
 _TIMES_ARGUMENT = {"log": "xlogx", "exp": "xexpx"}
@@ -58,8 +58,7 @@ def _fuse(columns: Columns, exponents: dict[int, float]) -> float | None:
         if exponent != 1 or kind not in _TIMES_ARGUMENT:
             continue
         k, x = (1.0, args[0]) if args[0] in exponents else columns.split(columns.expand(args[0]))
-        invertible = not isinstance(k, np.ndarray) and (not columns.exact or exact_product(k, 1 / k))
-        if exponents.get(x) == 1 and invertible and (not columns.exact or k * (1 / k) == 1):
+        if exponents.get(x) == 1 and not np.ndim(k) and (not columns.exact or exact_inverse(k)):
             del exponents[base], exponents[x]
             fused = columns.define(_TIMES_ARGUMENT[kind], args)
             exponents[fused] = exponents.get(fused, 0.0) + 1
@@ -68,6 +67,9 @@ def _fuse(columns: Columns, exponents: dict[int, float]) -> float | None:
 
 
 def product(columns: Columns, a: int, b: int) -> Form:
+    kind, args, _ = columns.definitions[max(a, b)]
+    if kind in _TIMES_ARGUMENT and args == (min(a, b),):  # before a monomial argument is taken apart
+        return {columns.define(_TIMES_ARGUMENT[kind], args): 1.0}
     exponents, repeated = dict(factors(columns, a)), False
     for base, exponent in factors(columns, b):
         if base in exponents:
@@ -86,7 +88,7 @@ def product(columns: Columns, a: int, b: int) -> Form:
 def power(columns: Columns, base: int, exponent: float) -> int:
     """The column of `base ** exponent`, for an exponent other than 0."""
     inner = factors(columns, base)
-    if equals(exponent, 1.0) or base not in columns.monomials:
+    if exponent == 1 or base not in columns.monomials:
         return _plain_power(columns, base, exponent)
     # (x y)**p = x**p y**p needs a whole p, or factors that are not negative.
     spreads = exponent.is_integer() or all(e % 1 or columns.lowest(x) >= 0 for x, e in inner)

@@ -23,7 +23,7 @@ def _broadcast_in_dim(x: np.ndarray, shape: tuple[int, ...], broadcast_dimension
     return np.broadcast_to(np.expand_dims(x, new_axes), shape)
 
 
-def _slice(x: np.ndarray, start_indices: tuple, limit_indices: tuple, strides: tuple | None) -> Any:
+def _slice(x: Any, start_indices: tuple, limit_indices: tuple, strides: tuple | None) -> Any:
     return x[*map(slice, start_indices, limit_indices, strides or (1,) * x.ndim), ...]
 
 

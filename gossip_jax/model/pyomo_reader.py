@@ -49,6 +49,7 @@ class Structure(NamedTuple):
     integer: tuple[bool, ...]
     rows: tuple[tuple[Key, int, int, bool], ...]  # constraint, left form, right form, equality
     atoms: tuple[tuple[Any, ...], ...]  # kind, then the operands' forms
+    uses: tuple[tuple[int, int], ...]  # form, atom
     maximize: bool  # the objective is form 0
 
 
@@ -130,6 +131,7 @@ class Reading:
         self._variables = {id(variable): k for k, variable in enumerate(ordered.values())}
         self._atoms: list[tuple[Any, ...]] = []
         self._atom_numbers: dict[int, int] = {}
+        self._uses: list[tuple[int, int]] = []
         self._forms = 0
         self._pending: list[tuple[int, Any, float]] = []
 
@@ -142,7 +144,9 @@ class Reading:
         domains: dict[int, bool] = {}
         integer = tuple(_is_integer(variable, domains) for variable in ordered.values())
         maximize = not objectives[0].is_minimizing()
-        self.structure = Structure(tuple(ordered), integer, tuple(rows), tuple(self._atoms), maximize)
+        self.structure = Structure(
+            tuple(ordered), integer, tuple(rows), tuple(self._atoms), tuple(self._uses), maximize
+        )
 
     def _read(self, owner: Any, role: str, expressions: list[Any]) -> list[int]:
         forms = [self._form(expression) for expression in expressions]
@@ -163,7 +167,7 @@ class Reading:
         if (variable := self._variables.get(id(node))) is not None:
             self.weights[form, variable] += weight
             return
-        kind = _kind(type(node))
+        kind = _kind(node.__class__)
         if kind == "sum":
             self._pending += [(form, arg, weight) for arg in node.args]
         elif kind == "mul" and _is_number(node.args[0]):
@@ -181,7 +185,9 @@ class Reading:
         elif _is_number(node):
             self.weights[form, CONSTANT] += weight * _number(node)
         else:
-            self.weights[form, self._atom(node, kind)] += weight
+            use = form, self._atom(node, kind)
+            self._uses.append(use)
+            self.weights[use] += weight
 
     def _atom(self, node: Any, kind: str | None) -> int:
         if id(node) not in self._atom_numbers:

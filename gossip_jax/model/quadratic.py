@@ -1,5 +1,6 @@
 """Rewriting products of affine forms: as sums of squares if convex or concave, else term by term."""
 
+import math
 from collections.abc import Collection
 
 import numpy as np
@@ -21,7 +22,7 @@ def _affine_factors(columns: Columns, column: int) -> tuple[Form, Form] | None:
     kind, args, data = columns.definitions[column]
     if kind == "product" or (kind == "power" and data == 2 and args[0] < columns.inputs):
         a, b = columns.expand(args[0]), columns.expand(args[-1])
-        if columns.is_affine(a) and columns.is_affine(b):
+        if all(ONE < max(form, default=ONE) < columns.inputs for form in (a, b)):
             return a, b
     return None
 
@@ -109,16 +110,30 @@ def _blocks(terms: dict[int, tuple[Form, Form]], inputs: int) -> list[list[int]]
     return list(blocks.values())
 
 
+def _centred(form: Form, centre: dict[int, float]) -> Form:
+    """The form in the variables `x - centre[x]`. A constant that is only rounding is dropped."""
+    parts = [form.get(ONE, 0.0), *(value * centre.get(x, 0.0) for x, value in form.items())]
+    constant = math.fsum(parts)
+    noise = abs(constant) <= REMAINDER * len(parts) * sum(map(abs, parts))
+    return variable_part(form) | ({} if noise else {ONE: constant})
+
+
 def _as_squares(
     columns: Columns, terms: list[tuple[float, Form, Form]], signs: Collection[int]
 ) -> Form | None:
     """The sum of the products `weight * a * b` as squares of one sign plus an affine form, if it is one."""
-    variables = sorted({x for _, a, b in terms for x in (*a, *b)} | {ONE})
+    factors = [factor for term in terms for factor in term[1:]]
+    variables = sorted({x for factor in factors for x in factor} | {ONE})
     if not 2 < len(variables) <= MAX_QUADRATIC + 1:
         return None
+    # Expanding (x - c)' Q (x - c) about c, not about 0, avoids cancellation.
+    centre = {max(f): -f[ONE] / f[max(f)] for f in factors if len(f) == 2 and ONE in f}
     position = {x: k for k, x in enumerate(variables)}
     matrix = np.zeros((len(variables),) * 2)
-    for weight, a, b in terms:
+    for weight, *written in terms:
+        a, b = (_centred(factor, centre) for factor in written)
+        if any(ONE in f and not _well_scaled(columns, w) for f, w in zip((a, b), written, strict=True)):
+            return None
         block = np.ix_([position[x] for x in a], [position[x] for x in b])
         matrix[block] += weight * np.outer(list(a.values()), list(b.values()))
     matrix = (matrix + matrix.T) / 2
@@ -126,10 +141,14 @@ def _as_squares(
     squares = _squares(sign * matrix[1:, 1:]) if sign in signs else None
     if squares is None:
         return None
-    affine = [float(matrix[0, 0]), *(2 * matrix[0, 1:]).tolist()]
-    total = columns.add({}, dict(zip(variables, affine, strict=True)))
+
+    def affine(line: np.ndarray, constant: float = 0.0) -> Form:
+        form = dict(zip(variables[1:], line.tolist(), strict=True))
+        return columns.add({}, form | {ONE: constant - sum(form[x] * c for x, c in centre.items())})
+
+    total = affine(2 * matrix[0, 1:], float(matrix[0, 0]))
     for weight, line in squares:
-        scale, base = columns.split({x: v for x, v in zip(variables[1:], line.tolist(), strict=True) if v})
+        scale, base = columns.split(affine(line))
         columns.add(total, {monomials.power(columns, base, 2.0): 1.0}, sign * weight * scale**2)
     return total
 
@@ -146,9 +165,6 @@ def complete_squares(columns: Columns, form: Form, signs: Collection[int] = (1, 
         return form
     total = dict(form)
     for block in _blocks(terms, columns.inputs):
-        factors_in_block = [factor for column in block for factor in terms[column]]
-        if any(ONE in factor and not _well_scaled(columns, factor) for factor in factors_in_block):
-            continue
         squares = _as_squares(columns, [(form[column], *terms[column]) for column in block], signs)
         if squares is not None:
             for column in block:

@@ -9,7 +9,7 @@ from gossip_jax.errors import ModelError
 from gossip_jax.model.checker import GraphChecker
 from gossip_jax.model.columns import ONE, Columns, Form, variable_part
 from gossip_jax.model.formulation import Formulation, Input, Row, table
-from gossip_jax.model.graph import compact
+from gossip_jax.model.graph import always, compact
 from gossip_jax.model.layout import Layout, domain_columns, reachable
 from gossip_jax.model.lifting import lift
 from gossip_jax.model.problem import Group, Problem, Variable
@@ -49,6 +49,8 @@ def build_problem(
 def _common_input(formulations: Sequence[Formulation], k: int, names: Sequence[str]) -> Input:
     """First-stage scalar `k` with the bounds and integrality that hold in every scenario."""
     copies = [(formulation.inputs[k], formulation.scenarios) for formulation in formulations]
+    if len(copies) == 1 and all(isinstance(bound, float) for bound in (copies[0][0].lo, copies[0][0].hi)):
+        return copies[0][0]
     lo, lo_from = max((float(np.max(x.lo)), members[np.argmax(x.lo)]) for x, members in copies)
     hi, hi_from = min((float(np.min(x.hi)), members[np.argmin(x.hi)]) for x, members in copies)
     if lo > hi:
@@ -76,7 +78,7 @@ def _round_bounds(inputs: Sequence[Input]) -> tuple[list[Input], list[LinearRow]
 def _linear_row(columns: Columns, row: Row, left: Form, right: Form) -> LinearRow:
     form = columns.add(dict(left), right, -1.0)
     side = 0.0 - form.pop(ONE, 0.0)
-    if not np.isfinite(side).all():
+    if not always(abs(side) < np.inf):
         raise ModelError(f"constraint {row.name} overflows when its constants are combined: rescale it")
     if not form:  # judged as the checker would, so that rounding in the data does not make it infeasible
         scale = np.maximum(np.maximum(abs(left.get(ONE, 0.0)), abs(right.get(ONE, 0.0))), 1.0)
@@ -100,7 +102,7 @@ def _reformulate(formulation: Formulation) -> Group:
     inputs, rows = _round_bounds(formulation.inputs)
     columns = Columns([x.lo for x in inputs], [x.hi for x in inputs])
     leaves = {
-        x.node: columns.scale({ONE: 1.0}, x.lo) if np.all(x.lo == x.hi) else {k: 1.0}
+        x.node: columns.scale({ONE: 1.0}, x.lo) if always(x.lo == x.hi) else {k: 1.0}
         for k, x in enumerate(inputs)
     }
     sides = [side for row in formulation.rows for side in (row.left, row.right)]

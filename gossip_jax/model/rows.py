@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.model.columns import ONE, Columns, Form, direction, variable_part
-from gossip_jax.model.graph import Number, compact
+from gossip_jax.model.graph import Number, always, compact
 
 
 @dataclass
@@ -27,7 +27,7 @@ def _is_implied(columns: Columns, row: LinearRow) -> bool:
     if not columns.is_affine(row.form):
         return False
     lo, hi = columns.range(row.form)
-    return bool(np.all(row.lo <= lo) and np.all(hi <= row.hi))
+    return always(row.lo <= lo) and always(hi <= row.hi)
 
 
 def distinct_rows(columns: Columns, rows: list[LinearRow]) -> list[LinearRow]:
@@ -43,7 +43,7 @@ def distinct_rows(columns: Columns, rows: list[LinearRow]) -> list[LinearRow]:
             if twin is not row:
                 lo, hi = row.sides_for(twin_lead / lead)
                 lo, hi = np.maximum(lo, twin.lo), np.minimum(hi, twin.hi)
-                if np.all(lo <= hi):
+                if always(lo <= hi):
                     twin.name += f", {row.name}" if twin.name.count(", ") < 2 else ""
                     twin.lo, twin.hi = compact(lo), compact(hi)
                     continue

@@ -1,7 +1,7 @@
 """The JAX front end: a function's jaxpr, run on expressions."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -64,7 +64,9 @@ def interpret(function: Callable[..., Any], *args: Any) -> Any:
 
     def of_expressions(*arrays: jax.Array) -> Any:
         replaced = dict(zip(symbolic, arrays, strict=True))
-        return function(*structure.unflatten([replaced.get(k, leaf) for k, leaf in enumerate(leaves)]))
+        return function(
+            *jax.tree.unflatten(structure, [replaced.get(k, leaf) for k, leaf in enumerate(leaves)])
+        )
 
     with jax.enable_x64(True):
         shapes = [jax.ShapeDtypeStruct(leaves[k].shape, np.float64) for k in symbolic]
@@ -77,7 +79,9 @@ def interpret(function: Callable[..., Any], *args: Any) -> Any:
                 "the function cannot be traced: write it with jax.numpy, and do not branch on a variable. "
                 + str(error).splitlines()[0]
             ) from error
-    return jax.tree.structure(result).unflatten([Expression(as_nodes(output)) for output in outputs])
+    return jax.tree.unflatten(
+        jax.tree.structure(result), [Expression(as_nodes(output)) for output in outputs]
+    )
 
 
 def _needed(jaxpr: Jaxpr) -> list[JaxprEqn]:
@@ -96,7 +100,7 @@ def _run(closed: ClosedJaxpr | Jaxpr, args: Sequence[Any], caller: Sequence[Jaxp
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(np.asarray, constants), *args], strict=True))
 
     def read(var: Any) -> Any:
-        return np.asarray(var.val, var.aval.dtype) if isinstance(var, Literal) else values[var]
+        return np.asarray(var.val, cast(Any, var.aval).dtype) if isinstance(var, Literal) else values[var]
 
     for equation in _needed(jaxpr):
         outputs = _equation(equation, [read(var) for var in equation.invars], (*caller, equation))
@@ -146,5 +150,5 @@ def _scan(params: dict[str, Any], operands: list[Any], path: Sequence[JaxprEqn])
         carry = outputs[: len(carry)]
         steps.append(outputs[len(carry) :])
     if not steps:
-        return carry + [np.zeros(var.aval.shape) for var in path[-1].outvars[len(carry) :]]
+        return carry + [np.zeros(cast(Any, var.aval).shape) for var in path[-1].outvars[len(carry) :]]
     return carry + [stack(outputs) for outputs in zip(*steps[order], strict=True)]

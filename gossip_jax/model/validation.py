@@ -53,9 +53,9 @@ def _first(bad: Any, names: Sequence[str]) -> tuple[Any, str]:
 
 
 def check_bounds(variable: Input, names: Sequence[str]) -> None:
-    bad = np.logical_not((variable.lo <= variable.hi) & (variable.lo < np.inf) & (variable.hi > -np.inf))
-    if bad.any():
-        member, where = _first(bad, names)
+    good = (variable.lo <= variable.hi) & (variable.lo < np.inf) & (variable.hi > -np.inf)
+    if not graph.always(good):
+        member, where = _first(np.logical_not(good), names)
         lo, hi = (bound[member] for bound in np.broadcast_arrays(variable.lo, variable.hi))
         fault = (
             "a NaN bound" if np.isnan([lo, hi]).any() else "crossed bounds" if lo > hi else "no finite value"
@@ -69,10 +69,10 @@ def _fault(node: Node, variables: Collection[Node], names: Sequence[str]) -> str
     if node.kind == "sum":
         return next((f"has {_word(w)} as a coefficient" for w in node.data if w - w != 0), None)
     if node.kind == "constant":
-        if np.ndim(node.data) and len(node.data) != len(names):
+        if not graph.is_float(node) and len(node.data) != len(names):
             return f"uses a parameter of another model, with {len(node.data)} scenarios"
-        if (bad := ~np.isfinite(node.data)).any():
-            member, where = _first(bad, names)
+        if not graph.always(good := abs(node.data) < np.inf):
+            member, where = _first(np.logical_not(good), names)
             return f"has {_word(np.asarray(node.data)[member])}{where}: check its data and their functions"
     elif node.kind == "div" and node.args[1].kind == "constant":
         if np.any(bad := node.args[1].data == 0):

@@ -6,7 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Array, Estimator, Interval, Namespace, Operation
+from gossip_jax.bounding.operations.planes import compose
+from gossip_jax.bounding.operations.record import (
+    Array,
+    Estimator,
+    Interval,
+    Namespace,
+    Operation,
+    Plane,
+    Relaxed,
+)
 from gossip_jax.bounding.operations.sets import clip, meet
 from gossip_jax.bounding.rounding import HUGE, LIBRARY, TINY, or_else, up
 
@@ -48,6 +57,7 @@ class Curve:
     reverse: Callable[..., Interval] | None = None  # (xp, range, range of f, c); by default from the lines
     defined: Callable[..., Array] | None = None  # (x) -> whether x is in the domain
     nonnegative: bool = False  # the domain lies in x >= 0
+    odd: bool = False  # f(-x) = -f(x)
     unit: float = 1.0  # the length over which a slope's rounding error acts near x = 0
 
     def domain(self, xp: Namespace, a: Interval) -> Interval:
@@ -59,6 +69,10 @@ class Curve:
 
     def lines(self, xp: Namespace, a: Interval, points: Array | None, c: Array) -> list[Line]:
         """The lines that touch at both ends of `a` and near `points`."""
+        raise NotImplementedError
+
+    def line_at(self, xp: Namespace, a: Interval, between: Interval, side: float, c: Array) -> Line:
+        """The line that supports the convex envelope of side * f where that is least within `between`."""
         raise NotImplementedError
 
     def _cut_by_lines(self, xp: Namespace, a: Interval, w: Interval, c: Array) -> Interval:
@@ -91,6 +105,11 @@ class Curve:
             lines = self.lines(xp, self.domain(xp, r[0]), points[0], first(param))
             return [Estimator((s,), xp.broadcast_to(-side, s.shape), -b) for side, s, b in lines]
 
+        def plane(xp: Namespace, operands: Sequence[Relaxed], side: float, param: Array) -> Plane:
+            lo, hi, cv, cc = operands[0]
+            line = self.line_at(xp, self.domain(xp, Interval(lo, hi)), Interval(cv, cc), side, first(param))
+            return compose(xp, (line.slope,), line.intercept, operands)
+
         return Operation(
             name,
             1,
@@ -100,6 +119,8 @@ class Curve:
             reverse=reverse,
             estimators=estimators,
             curved=True,
+            plane=plane,
+            odd=self.odd,
         )
 
 
@@ -108,6 +129,7 @@ class Bowed(Curve):
     """Convex or concave over the whole range: tangents on one side, the secant on the other."""
 
     side: float | Callable[..., Array]  # 1 convex, -1 concave; or (xp, range) -> either, NaN across a pole
+    vertex: float | None  # where side * f is least; None if that is as far from zero as possible
     # (xp, range, c, steepness) -> the points whose slopes stay within about that factor of ordinary ones
     gentle: Callable[..., Interval] | None = None
 
@@ -130,13 +152,23 @@ class Bowed(Curve):
         intercept = xp.minimum(self.through(xp, a.lo, left, slope), self.through(xp, a.hi, right, slope))
         return _line(xp, -side, slope, intercept, valid)
 
-    def lines(self, xp: Namespace, a: Interval, points: Array | None, c: Array) -> list[Line]:
-        def place(x: Array, steepness: float) -> Array:
-            return clip(xp, x, a if self.gentle is None else self.gentle(xp, a, c, steepness))
+    def _place(self, xp: Namespace, a: Interval, x: Array, c: Array, steepness: float) -> Array:
+        return clip(xp, x, a if self.gentle is None else self.gentle(xp, a, c, steepness))
 
-        at = place(xp.stack(_finite_ends(xp, a)), 1e4)
+    def line_at(self, xp: Namespace, a: Interval, between: Interval, side: float, c: Array) -> Line:
+        if self.side == -side:
+            return self.secant(xp, a, c)
+        vertex = xp.where(a.lo >= 0, np.inf, -np.inf) if self.vertex is None else self.vertex
+        tangent = self.tangent(xp, a, self._place(xp, a, clip(xp, vertex, between), c, 1e24), c)
+        if self.side == side:
+            return tangent
+        lines = zip(tangent, self.secant(xp, a, c), strict=True)
+        return Line(*(xp.where(tangent.side == side, p, q) for p, q in lines))
+
+    def lines(self, xp: Namespace, a: Interval, points: Array | None, c: Array) -> list[Line]:
+        at = self._place(xp, a, xp.stack(_finite_ends(xp, a)), c, 1e4)
         if points is not None:
-            at = xp.concatenate([at, place(points, 1e8)])
+            at = xp.concatenate([at, self._place(xp, a, points, c, 1e8)])
         return [*_rows(xp, self.tangent(xp, a, at, c)), self.secant(xp, a, c)]
 
 
@@ -158,6 +190,8 @@ class Inflected(Curve):
 
     arc: Callable[..., Arc]  # (xp, range, x, side, c) -> the arc that supports the envelope of side * f at x
     bend: Callable[..., Array]  # (xp, x) -> a number with the sign of f''(x)
+    # (xp, range, side) -> where side * f is least; by default f is increasing
+    lowest: Callable[..., Array] = lambda xp, a, side: a.lo if side > 0 else a.hi
     flat: float = FLAT  # the sign of a smaller slope cannot be trusted
 
     def support(self, xp: Namespace, a: Interval, x: Array, side: Array, c: Array) -> Line:
@@ -182,6 +216,9 @@ class Inflected(Curve):
         )
         intercept = xp.minimum(intercept, xp.where(straight, np.inf, self.through(xp, x, y, slope)))
         return _line(xp, side, slope, intercept, valid & (straight | (xp.abs(slope) > self.flat)))
+
+    def line_at(self, xp: Namespace, a: Interval, between: Interval, side: float, c: Array) -> Line:
+        return self.support(xp, a, clip(xp, self.lowest(xp, a, side), between), side, c)
 
     def lines(self, xp: Namespace, a: Interval, points: Array | None, c: Array) -> list[Line]:
         lo, hi = _finite_ends(xp, a)

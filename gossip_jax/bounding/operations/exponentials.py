@@ -35,6 +35,7 @@ EXP = Bowed(
     interval=_exp_range,
     reverse=lambda xp, a, w, c: meet(xp, a, _log_range(xp, w)),
     side=1.0,
+    vertex=-np.inf,
     gentle=_exp_gentle,
 ).operation("exp")
 
@@ -46,6 +47,7 @@ LOG = Bowed(
     defined=lambda x: x > 0,
     nonnegative=True,
     side=-1.0,
+    vertex=np.inf,
     gentle=near_zero,
     unit=0.0,
 ).operation("log")
@@ -72,6 +74,7 @@ XLOGX = Bowed(
     interval=_xlogx_range,
     nonnegative=True,
     side=1.0,
+    vertex=INVERSE_E,
     gentle=near_zero,
     unit=0.0,
 ).operation("xlogx")
@@ -122,7 +125,14 @@ def _xexpx_arc(xp: Namespace, a: Interval, x: Array, side: Array, c: Array) -> A
 
 
 XEXPX = Inflected(
-    value=_xexpx, slope=_xexpx_slope, interval=_xexpx_range, arc=_xexpx_arc, bend=lambda xp, x: x + 2
+    value=_xexpx,
+    slope=_xexpx_slope,
+    interval=_xexpx_range,
+    arc=_xexpx_arc,
+    bend=lambda xp, x: x + 2,
+    lowest=lambda xp, a, side: (
+        -1.0 if side > 0 else xp.where(_xexpx(xp, a.lo) > _xexpx(xp, a.hi), a.lo, a.hi)
+    ),
 ).operation("xexpx")
 
 
@@ -162,4 +172,5 @@ TANH = Inflected(
     reverse=_tanh_reverse,
     arc=_tanh_arc,
     bend=lambda xp, x: -x,
+    odd=True,
 ).operation("tanh")

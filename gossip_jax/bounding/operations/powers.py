@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.bounding.operations.curves import Arc, Bowed, Inflected, near_zero, single_arc
-from gossip_jax.bounding.operations.record import Array, Estimator, Interval, Namespace, Operation
+from gossip_jax.bounding.operations.planes import compose
+from gossip_jax.bounding.operations.record import (
+    Array,
+    Estimator,
+    Interval,
+    Namespace,
+    Operation,
+    Plane,
+    Relaxed,
+)
 from gossip_jax.bounding.operations.sets import (
     hull,
     magnitude,
@@ -72,18 +81,25 @@ def _even(image: RangeMap, preimage: RangeMap, **facts: Any) -> Bowed:
 
 
 def _even_positive(value: Map, slope: Callable[..., Array], root: Map, pad: float, root_pad: float) -> Bowed:
-    return _even(_rising(value, pad), _rising(root, root_pad), value=value, slope=slope, side=1.0)
+    return _even(_rising(value, pad), _rising(root, root_pad), value=value, slope=slope, side=1.0, vertex=0.0)
 
 
-def _odd_arc(xp: Namespace, a: Interval, x: Array, side: Array, c: Array) -> Arc:
-    # The tangent through an end e touches at -r * e, where (c - 1) * r**c + c * r**(c - 1) = 1.
-    ratio = 0.5
-    for _ in range(14 if isinstance(c, np.ndarray) else 4):
-        ratio = (c + (c - 1) * ratio) ** (-1 / (c - 1))
+def _contact_ratio(c: Array) -> Array:
+    """The tangent of an odd power through an end e touches at -r * e, where (c - 1) r^c + c r^(c - 1) = 1."""
+    r = (2 * c - 2) ** (-1 / (c - 1))
+    for _ in range(4):  # Newton's method on the equation's logarithm, in log r
+        linear = c + (c - 1) * r
+        r = r * (r ** (c - 1) * linear) ** (-1 / ((c - 1) * (1 + r / linear)))
+    return r
+
+
+def _odd_arc(xp: Namespace, a: Interval, side: Array, ratio: Array) -> Arc:
     return single_arc(xp, 0.0, side > 0, ratio * positive(xp, xp.where(side > 0, -a.lo, a.hi)))
 
 
-def _odd_positive(value: Map, slope: Callable[..., Array], pad: float) -> Inflected:
+def _odd_positive(
+    value: Map, slope: Callable[..., Array], ratio: Callable[..., Array], pad: float
+) -> Inflected:
     def image(xp: Namespace, f: Map, a: Interval, c: Array, pad: float) -> Interval:
         lo, hi = (xp.copysign(f(xp, xp.abs(x), c), x) for x in a)
         return outward(xp, lo, hi, pad, a.lo >= 0, a.hi <= 0)
@@ -93,8 +109,9 @@ def _odd_positive(value: Map, slope: Callable[..., Array], pad: float) -> Inflec
         slope=slope,
         interval=lambda xp, a, c: image(xp, value, a, c, pad),
         reverse=lambda xp, a, w, c: meet(xp, a, image(xp, _root, w, c, ROOT)),
-        arc=_odd_arc,
+        arc=lambda xp, a, x, side, c: _odd_arc(xp, a, side, ratio(c)),
         bend=lambda xp, x: x,
+        odd=True,
         unit=0.0,
     )
 
@@ -114,7 +131,9 @@ def _odd_negative(value: Map, root: Map, pad: float, root_pad: float) -> Bowed:
         reverse=reverse,
         defined=_nonzero,
         side=lambda xp, a: xp.where(a.lo >= 0, 1.0, xp.where(a.hi <= 0, -1.0, np.nan)),
+        vertex=None,
         gentle=near_zero,
+        odd=True,
         unit=0.0,
     )
 
@@ -146,7 +165,9 @@ def _reciprocal(xp: Namespace, x: Array, c: Array) -> Array:
 
 
 SQUARE = _even_positive(_square, lambda xp, x, y, c: 2 * x, _sqrt, ARITHMETIC, ARITHMETIC).operation("square")
-CUBE = _odd_positive(lambda xp, x, c: x * x * x, lambda xp, x, y, c: 3 * x * x, ARITHMETIC).operation("cube")
+CUBE = _odd_positive(
+    lambda xp, x, c: x * x * x, lambda xp, x, y, c: 3 * x * x, lambda c: 0.5, ARITHMETIC
+).operation("cube")
 FOURTH = _even_positive(
     lambda xp, x, c: (x * x) * (x * x),
     lambda xp, x, y, c: 4 * x * x * x,
@@ -155,7 +176,7 @@ FOURTH = _even_positive(
     ARITHMETIC,
 ).operation("fourth power")
 EVEN = _even_positive(_power, _slope_by_ratio, _root, LIBRARY, ROOT).operation("even power")
-ODD = _odd_positive(_power, _slope_by_ratio, LIBRARY).operation("odd power")
+ODD = _odd_positive(_power, _slope_by_ratio, _contact_ratio, LIBRARY).operation("odd power")
 RECIPROCAL = _odd_negative(_reciprocal, _reciprocal, ARITHMETIC, ARITHMETIC).operation("reciprocal")
 NEGATIVE_ODD = _odd_negative(_power, _root, LIBRARY, ROOT).operation("negative odd power")
 NEGATIVE_EVEN = _even(
@@ -165,12 +186,17 @@ NEGATIVE_EVEN = _even(
     slope=_slope_by_ratio,
     defined=_nonzero,
     side=lambda xp, a: xp.where((a.lo >= 0) | (a.hi <= 0), 1.0, np.nan),
+    vertex=None,
     gentle=near_zero,
 ).operation("negative even power")
-SQRT = _fractional(_rising, _sqrt, _square, side=-1.0, gentle=near_zero).operation("square root")
-CONCAVE = _fractional(_rising, _power, _root, side=-1.0, gentle=near_zero).operation("concave power")
-CONVEX = _fractional(_rising, _power, _root, side=1.0).operation("convex power")
-NEGATIVE = _fractional(_falling, _power, _root, side=1.0, gentle=near_zero).operation("negative power")
+SQRT = _fractional(_rising, _sqrt, _square, side=-1.0, vertex=None, gentle=near_zero).operation("square root")
+CONCAVE = _fractional(_rising, _power, _root, side=-1.0, vertex=None, gentle=near_zero).operation(
+    "concave power"
+)
+CONVEX = _fractional(_rising, _power, _root, side=1.0, vertex=0.0).operation("convex power")
+NEGATIVE = _fractional(_falling, _power, _root, side=1.0, vertex=None, gentle=near_zero).operation(
+    "negative power"
+)
 
 _BY_EXPONENT = {2.0: SQUARE, 3.0: CUBE, 4.0: FOURTH, 0.5: SQRT, -1.0: RECIPROCAL}
 
@@ -211,6 +237,14 @@ def _abs_estimators(
     ]
 
 
+def _abs_plane(xp: Namespace, operands: Sequence[Relaxed], side: float, param: Array) -> Plane:
+    lo, hi, cv, cc = operands[0]
+    if side > 0:
+        return compose(xp, (xp.where(cv > 0, 1.0, xp.where(cc < 0, -1.0, 0.0)),), 0.0, operands)
+    slope, intercept = _abs_chord(xp, Interval(lo, hi))
+    return compose(xp, (-slope,), -intercept, operands)
+
+
 ABS = Operation(
     "abs",
     1,
@@ -219,4 +253,5 @@ ABS = Operation(
     interval=lambda xp, r, param: magnitude(xp, r[0]),
     reverse=lambda xp, r, w, param: (with_magnitude(xp, r[0], Interval(positive(xp, w.lo), w.hi)),),
     estimators=_abs_estimators,
+    plane=_abs_plane,
 )

@@ -5,9 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Array, Estimator, Interval, Namespace, Operation
+from gossip_jax.bounding.operations.planes import compose, higher, opposite
+from gossip_jax.bounding.operations.record import (
+    Array,
+    Estimator,
+    Interval,
+    Namespace,
+    Operation,
+    Plane,
+    Relaxed,
+)
 from gossip_jax.bounding.operations.sets import clip, hull, meet, negate, outward, positive, reflect
-from gossip_jax.bounding.rounding import ARITHMETIC, HUGE, TINY, times, up
+from gossip_jax.bounding.rounding import ARITHMETIC, HUGE, TINY, down, times, up
 
 
 def multiply(xp: Namespace, a: Interval, b: Interval) -> Interval:
@@ -63,6 +72,14 @@ def _envelope(xp: Namespace, a: Interval, b: Interval) -> list[Estimator]:
     return planes
 
 
+def _product_plane(xp: Namespace, operands: Sequence[Relaxed], side: float, param: Array) -> Plane:
+    a, b = operands
+    if side < 0:
+        (on_a, on_b), value = _product_plane(xp, (opposite(a), b), 1.0, param)
+        return Plane((-on_a, on_b), value)
+    return higher(xp, *(compose(xp, (y, x), -(x * y), operands) for x, y in ((a.lo, b.lo), (a.hi, b.hi))))
+
+
 def _zamora_grossmann(xp: Namespace, a: Interval, b: Interval, at_a: Array, at_b: Array) -> Estimator:
     """A tangent of the convex underestimator of |a| / |b| by Zamora and Grossmann, for fixed signs."""
     flip_a, flip_b = a.lo < 0, b.lo < 0
@@ -94,6 +111,31 @@ def _quotient_estimators(
     return bilinear + [Estimator((on_a[k], on_b[k]), out[k], rhs[k]) for k in range(len(rhs))]
 
 
+def _quotient_plane(xp: Namespace, operands: Sequence[Relaxed], side: float, param: Array) -> Plane:
+    """The best of McCormick's planes for a * (1 / b) and the tangent by Zamora and Grossmann."""
+    flip = operands[1].lo < 0
+    sign_a, sign_b = xp.where(flip, -side, side), xp.where(flip, -1.0, 1.0)
+    a, b = (  # now side * w = a / b, with b >= 0 unless a pole lies inside
+        Relaxed(*(xp.where(sign > 0, p, q) for p, q in zip(r, opposite(r), strict=True)))
+        for sign, r in zip((sign_a, sign_b), operands, strict=True)
+    )
+    least, greatest = positive(xp, down(xp, 1 / b.hi)), up(xp, 1 / positive(xp, b.lo))
+    touch = 1 / b.cc
+
+    def corner(x: Array, y: Array) -> Plane:
+        # a / b >= y * a + x / b - x * y, and x / b is above its tangent or its secant, by the sign of x.
+        u, v = xp.where(x >= 0, touch, least), xp.where(x >= 0, touch, greatest)
+        size = xp.abs(x) * (u + v + y)
+        slope = -(x * u) * v
+        plane = compose(xp, (y, slope), x * (u + v - y) - ARITHMETIC * size, (a, b))
+        return Plane(plane.slopes, xp.where((xp.abs(slope) > TINY) | (x == 0), plane.value, -np.inf))
+
+    tangent = _zamora_grossmann(xp, Interval(a.lo, a.hi), Interval(b.lo, b.hi), a.cv, b.cc)
+    curved = compose(xp, tangent.args, xp.where(a.lo >= 0, -tangent.rhs, -np.inf), (a, b))
+    (on_a, on_b), value = higher(xp, higher(xp, corner(a.lo, least), corner(a.hi, greatest)), curved)
+    return Plane((sign_a * on_a, sign_b * on_b), xp.where(b.lo >= 0, value, -np.inf))
+
+
 def _quotient_reverse(
     xp: Namespace, ranges: Sequence[Interval], w: Interval, param: Array
 ) -> tuple[Interval, ...]:
@@ -109,6 +151,8 @@ PRODUCT = Operation(
     interval=lambda xp, r, param: multiply(xp, *r),
     reverse=lambda xp, r, w, param: (factor(xp, r[0], r[1], w), factor(xp, r[1], r[0], w)),
     estimators=lambda xp, r, w, points, param: _envelope(xp, *r),
+    plane=_product_plane,
+    odd=True,
 )
 
 QUOTIENT = Operation(
@@ -120,4 +164,6 @@ QUOTIENT = Operation(
     reverse=_quotient_reverse,
     estimators=_quotient_estimators,
     curved=True,
+    plane=_quotient_plane,
+    odd=True,
 )

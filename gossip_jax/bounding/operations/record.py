@@ -2,7 +2,7 @@
 
 Every rule takes the array namespace `xp` (`numpy` or `jax.numpy`) first, so the same code runs eagerly on
 small batches and compiled on large ones. Rules are elementwise: operands are arrays of one shape, usually
-(terms, boxes), and `param` is (parameters, terms, 1). No rule returns NaN. An empty interval has lo > hi.
+(terms, boxes), and `param` is (parameters, terms, 1). No bound is NaN. An empty interval has lo > hi.
 """
 
 from collections.abc import Callable, Sequence
@@ -31,6 +31,22 @@ class Estimator(NamedTuple):
     rhs: Array
 
 
+class Relaxed(NamedTuple):
+    """A quantity's range over a box, and its convex and concave relaxations at one point of the box."""
+
+    lo: Array
+    hi: Array
+    cv: Array
+    cc: Array
+
+
+class Plane(NamedTuple):
+    """An affine underestimator in the operands, chosen to be highest at the point."""
+
+    slopes: tuple[Array, ...]
+    value: Array  # rounded down, with each operand at cv or cc by its slope's sign; NaN or -inf if none holds
+
+
 @dataclass(frozen=True, eq=False)
 class Operation:
     name: str
@@ -48,3 +64,7 @@ class Operation:
     # wanted, not necessarily inside the box. It is None unless `curved`.
     estimators: Callable[[Namespace, Sequence[Interval], Interval, Any, Array], Sequence[Estimator]]
     curved: bool = False  # some estimators are tangents at `points`
+    # (xp, relaxed operands, side, param) -> the McCormick relaxation of side * w, for side 1 or -1. Terms
+    # that only ever add estimators to a factorisation have none.
+    plane: Callable[[Namespace, Sequence[Relaxed], float, Array], Plane] | None = None
+    odd: bool = False  # negating the first operand negates w, so the rules for one side serve both

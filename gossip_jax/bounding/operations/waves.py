@@ -69,12 +69,18 @@ def _wave(name: str, derivative: str, sign: float, trough: float) -> Operation:
         )
         return Arc(convex, contact, _resolved(a) & ~between)
 
+    def lowest(xp: Namespace, a: Interval, side: float) -> Array:
+        first, last = _troughs(xp, a, trough if side > 0 else trough + math.pi)
+        return xp.where(first <= last, first, xp.where(first - a.hi < a.lo - last, a.hi, a.lo))
+
     return Inflected(
         value=value,
         slope=lambda xp, x, y, c: sign * getattr(xp, derivative)(x),
         interval=interval,
         arc=arc,
         bend=lambda xp, x: -value(xp, x),
+        lowest=lowest,
+        odd=name == "sin",
         flat=1e-8,
     ).operation(name)
 

@@ -1,0 +1,51 @@
+"""Checks on the boxes that a user passes in."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from gossip_jax.errors import OptionError
+
+POINT_SLACK = 1e-9  # a point this far outside its box, relatively, is taken to be on the edge
+
+
+def as_numbers(name: str, given: Any, trailing: tuple[int, ...]) -> Any:
+    """A JAX array as it is and anything else as float64, once its last axes are known to be `trailing`."""
+    try:
+        array = given if isinstance(given, jax.Array) else np.asarray(given)
+    except ValueError as error:
+        raise OptionError(f"{name} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        raise OptionError(f"{name} must hold real numbers, not {array.dtype}")
+    if array.ndim < len(trailing) or array.shape[array.ndim - len(trailing) :] != trailing:
+        wanted = ", ".join(["...", *map(str, trailing)])
+        raise OptionError(f"{name} has shape {array.shape}; it must have shape ({wanted})")
+    return array if isinstance(array, jax.Array) else array.astype(np.float64, copy=False)
+
+
+def _first(wrong: np.ndarray, offset: int) -> tuple[tuple[int, ...], str]:
+    box, variable = np.argwhere(wrong)[0]
+    return (box, variable), f"box {offset + box}, variable {variable}"
+
+
+def check_boxes(lo: np.ndarray, hi: np.ndarray, offset: int = 0) -> None:
+    """`lo` and `hi` are (boxes, variables); the first box has the number `offset`."""
+    if (lo < hi).all():
+        return
+    if (wrong := ~(lo <= hi) | (lo == np.inf) | (hi == -np.inf)).any():
+        at, place = _first(wrong, offset)
+        cause = "a bound is NaN" if np.isnan([lo[at], hi[at]]).any() else "it holds no number"
+        raise OptionError(f"{place} has lo = {lo[at]} and hi = {hi[at]}: {cause}")
+
+
+def check_points(lo: np.ndarray, hi: np.ndarray, x: np.ndarray, offset: int) -> None:
+    """The boxes must be valid and hold their points."""
+    if (lo < x).all() and (x < hi).all():
+        return
+    check_boxes(lo, hi, offset)
+    with np.errstate(all="ignore"):
+        wrong = ~(np.isfinite(x) & (np.abs(x - np.clip(x, lo, hi)) <= POINT_SLACK * (1 + np.abs(x))))
+    if wrong.any():
+        at, place = _first(wrong, offset)
+        raise OptionError(f"{place} has x = {x[at]}, which is not a finite point of [{lo[at]}, {hi[at]}]")

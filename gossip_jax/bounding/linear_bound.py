@@ -1,0 +1,32 @@
+"""The LP bound of a batch of boxes in one pass: relax, scale, solve, certify."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from gossip_jax.bounding.certificate import Proof, certify
+from gossip_jax.bounding.operations.record import Array, Interval, Namespace
+from gossip_jax.bounding.programs import Programs, Scaled, Solved, scale
+from gossip_jax.bounding.relaxation import Guide, relax
+from gossip_jax.bounding.sparsity import Pattern
+from gossip_jax.bounding.structure import Rows, Structure
+
+Engine = Callable[[Pattern, Scaled, Array], Solved]
+
+
+class Query(NamedTuple):
+    """Minimise `cost` over `box`, with the terms relaxed over `domain`; the proof holds on all of `domain`."""
+
+    rows: Rows
+    box: Interval  # (columns, lanes)
+    domain: Interval
+    guide: Guide
+    cost: Array  # (columns, lanes)
+    cutoff: Array  # (lanes,)
+    basis: Array  # (columns + relaxed rows, lanes); zeros for a cold start
+
+
+def linear_bound(xp: Namespace, structure: Structure, engine: Engine, query: Query) -> Proof:
+    pattern = structure.relaxed
+    lps = Programs(*relax(xp, structure, query.rows, query.domain, query.guide), *query.box, query.cost, query.cutoff)
+    scaled, scaling = scale(xp, pattern, lps)
+    return certify(xp, pattern, lps, scaling, engine(pattern, scaled, query.basis), *query.domain)

@@ -1,0 +1,85 @@
+"""Batches of linear programs with one pattern, and the scaled form in which the engines receive them."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from gossip_jax.bounding.operations.record import Array, Namespace
+from gossip_jax.bounding.sparsity import Pattern, take
+
+PRIMAL_TOLERANCE = 1e-9  # on scaled rows and columns
+ARTIFICIAL_BOUND = 1e7  # stands in for an infinite scaled bound
+_WIDEST_UNIT = 1e3  # a wider column is measured in this unit, times its least magnitude
+_ROW_NOISE = 1e-13  # relative widening of a row, so that rounding cannot make a tiny box look infeasible
+
+
+class Outcome(IntEnum):
+    OPTIMAL = 0
+    INFEASIBLE = 1  # the multipliers are a ray
+    CUT_OFF = 2  # stopped above the cutoff
+    FAILED = 3
+
+
+class Programs(NamedTuple):
+    """Minimise `cost @ x` subject to `row_lo <= A x <= row_hi` and `lo <= x <= hi`, lane by lane."""
+
+    values: Array  # (entries, lanes)
+    row_lo: Array  # (m, lanes)
+    row_hi: Array
+    lo: Array  # (n, lanes)
+    hi: Array
+    cost: Array  # (n, lanes)
+    cutoff: Array  # (lanes,): a solve may stop once it has passed this value
+
+
+class Scaled(NamedTuple):
+    """Programs over about the unit box, with rows and cost of about unit size."""
+
+    values: Array  # (entries, lanes)
+    lo: Array  # (n + m, lanes): columns, then rows; always finite
+    hi: Array
+    cost: Array  # (n, lanes)
+    cutoff: Array  # (lanes,)
+
+
+class Scaling(NamedTuple):
+    origin: Array  # (n, lanes): x = origin + unit * scaled x
+    unit: Array  # (n, lanes)
+    row_unit: Array  # (m, lanes)
+    cost_unit: Array  # (lanes,)
+
+
+class Solved(NamedTuple):
+    """An engine's answer to `Scaled` programs."""
+
+    x: Array  # (n, lanes)
+    multipliers: Array  # (m, lanes): positive on a row's lower side
+    basis: Array  # (n + m, lanes) int8: +1 active at the lower side, -1 at the upper, 0 inactive
+    outcome: Array  # (lanes,)
+    iterations: Array  # (lanes,)
+
+
+def scale(xp: Namespace, pattern: Pattern, lps: Programs) -> tuple[Scaled, Scaling]:
+    """Measure each column in its box's width, so that small boxes are as well conditioned as large ones."""
+    origin = xp.minimum(xp.maximum(0.0, lps.lo), lps.hi)
+    width = xp.maximum(lps.hi - lps.lo, 0.0)
+    unit = xp.minimum(width, _WIDEST_UNIT * xp.maximum(1.0, xp.abs(origin)))
+    per_unit = xp.where(unit > 0, 1 / unit, 0.0)
+    lo = xp.maximum((lps.lo - origin) * per_unit, -ARTIFICIAL_BOUND)
+    hi = xp.minimum((lps.hi - origin) * per_unit, ARTIFICIAL_BOUND)
+
+    at_origin, magnitude = pattern.times(xp, lps.values)(origin), pattern.times(xp, xp.abs(lps.values))
+    noise = _ROW_NOISE * magnitude(xp.abs(origin))
+    row_unit = 0.5 * magnitude(unit) + 1e4 * noise
+    row_unit = xp.where(row_unit > 1e-200, row_unit, 1e-3)
+    values = lps.values * take(xp, unit, pattern.col) * take(xp, 1 / row_unit, pattern.row)
+    reach = 2 * xp.max(xp.maximum(hi, -lo), axis=0)
+    row_lo = (lps.row_lo - at_origin - noise) / row_unit
+    row_hi = (lps.row_hi - at_origin + noise) / row_unit
+    row_lo, row_hi = xp.maximum(row_lo, xp.minimum(-reach, row_hi)), xp.minimum(row_hi, xp.maximum(reach, row_lo))
+
+    cost = lps.cost * unit
+    cost_unit = xp.max(xp.abs(cost), axis=0)
+    cost_unit = xp.where(cost_unit > 0, cost_unit, 1.0)
+    cutoff = (lps.cutoff - xp.sum(lps.cost * origin, axis=0)) / cost_unit + 1e-6
+    lo, hi = xp.concatenate([lo, row_lo]), xp.concatenate([hi, row_hi])
+    return Scaled(values, lo, hi, cost / cost_unit, cutoff), Scaling(origin, unit, row_unit, cost_unit)

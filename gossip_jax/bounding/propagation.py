@@ -1,0 +1,145 @@
+"""Forward-backward interval propagation over all rows and terms at once.
+
+An objective cutoff is just another row. Each round keeps every feasible point, whenever it stops.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from jax import lax
+
+from gossip_jax.bounding.operations.record import Array, Interval, Namespace
+from gossip_jax.bounding.rounding import EPS
+from gossip_jax.bounding.sparsity import Pattern, Segments, take
+from gossip_jax.bounding.structure import Rows, Structure
+from gossip_jax.tolerances import INTEGRALITY
+
+_PROGRESS = 0.05  # another round follows one that cut some width by this fraction
+_IGNORED = 1e50  # a derived bound beyond this is dropped, long before anything can overflow
+
+Step = Callable[[Interval], Interval]
+
+
+def _margin(pattern: Pattern) -> float:
+    """Covers the rounding of the longest row's sum, with room to spare for rounded data."""
+    return 8 * EPS * (pattern.by_row.counts.max() + 4)
+
+
+def _tighter(xp: Namespace, box: Interval, lo: Array, hi: Array) -> Interval:
+    # A NaN fails both comparisons, so it tightens nothing.
+    lo = xp.where((lo > box.lo) & (lo > -_IGNORED), lo, box.lo)
+    return Interval(lo, xp.where((hi < box.hi) & (hi < _IGNORED), hi, box.hi))
+
+
+def _through_rows(xp: Namespace, pattern: Pattern, rows: Rows) -> Step:
+    """No column can move further from the bound that favours a row than the row's slack allows."""
+    by_row, by_col, margin = pattern.by_row, pattern.by_col, _margin(pattern)
+    in_rows = [(a, pattern.col[b.items]) for a, b in zip(by_row.spread(xp, rows.values, 0.0), by_row.blocks, strict=True)]
+    in_cols = [
+        (1 / a, pattern.row[b.items]) for a, b in zip(by_col.spread(xp, rows.values, 0.0), by_col.blocks, strict=True)
+    ]
+    row_lo, row_hi = rows.lo - margin * xp.abs(rows.lo), rows.hi + margin * xp.abs(rows.hi)
+
+    def activity(favourable: Array, other: Array) -> Array:
+        parts = [
+            a * xp.where(a > 0, take(xp, favourable, col), xp.where(a < 0, take(xp, other, col), 0.0))
+            for a, col in in_rows
+        ]
+        return by_row.collect(xp, [xp.sum(part, axis=0) for part in parts])
+
+    def reach(along: Array, against: Array) -> Array:
+        parts = [xp.abs(r) * xp.where(r > 0, take(xp, along, row), take(xp, against, row)) for r, row in in_cols]
+        limits = [xp.where(xp.abs(part) < _IGNORED, part, xp.inf) for part in parts]
+        return by_col.collect(xp, [xp.min(limit, axis=0) for limit in limits])
+
+    def step(box: Interval) -> Interval:
+        lo, hi = box.lo - margin * xp.abs(box.lo), box.hi + margin * xp.abs(box.hi)
+        # An infinite bound makes a slack infinite or NaN, which limits nothing.
+        below, above = row_hi - activity(lo, hi), activity(hi, lo) - row_lo
+        rise, fall = reach(below, above), reach(above, below)
+        return _tighter(xp, box, hi - fall - margin * xp.abs(fall), lo + rise + margin * xp.abs(rise))
+
+    return step
+
+
+def _through_unbounded(pattern: Pattern, rows: Rows, box: Interval) -> Interval:
+    """Bound a column that is the only unbounded one in a row, which slacks cannot do."""
+    a, by_row = rows.values, pattern.by_row
+    at_lo, at_hi = a * box.lo[pattern.col], a * box.hi[pattern.col]
+
+    def room(least: np.ndarray, side: np.ndarray) -> np.ndarray:
+        unlimited = ~(np.abs(least) < _IGNORED) & (a != 0)
+        least = np.where(unlimited | (a == 0), 0.0, least)
+        pad = _margin(pattern) * (by_row.sum(np, np.abs(least)) + np.abs(side))
+        slack = np.where(by_row.sum(np, unlimited.astype(float)) == 1, side - by_row.sum(np, least) + pad, np.inf)
+        return np.where(unlimited, slack[pattern.row], np.inf)
+
+    most = room(np.where(a > 0, at_lo, at_hi), rows.hi) / a
+    fewest = -room(-np.where(a > 0, at_hi, at_lo), -rows.lo) / a
+    lo = np.where(a > 0, fewest, np.where(a < 0, most, -np.inf))
+    hi = np.where(a > 0, most, np.where(a < 0, fewest, np.inf))
+    return _gathered(np, pattern.by_col, box, lo, hi)
+
+
+def _gathered(xp: Namespace, owners: Segments, box: Interval, lo: Array, hi: Array) -> Interval:
+    lo, hi = xp.where(lo == lo, lo, -xp.inf), xp.where(hi == hi, hi, xp.inf)
+    return _tighter(xp, box, owners.max(xp, lo), -owners.max(xp, -hi))
+
+
+def _through_terms(xp: Namespace, structure: Structure, box: Interval) -> Interval:
+    found: list[Interval] = []
+    for t in structure.terms:
+        *operands, known = (Interval(take(xp, box.lo, a), take(xp, box.hi, a)) for a in [*t.args, t.out])
+        forward = t.op.interval(xp, operands, t.param[:, :, None])
+        result = Interval(xp.maximum(forward.lo, known.lo), xp.minimum(forward.hi, known.hi))
+        found += [*t.op.reverse(xp, operands, result, t.param[:, :, None]), result]
+    if not found:
+        return box
+    lo, hi = xp.concatenate([f.lo for f in found]), xp.concatenate([f.hi for f in found])
+    if xp is not np:  # or XLA recomputes the rules inside each gather
+        lo, hi = lax.optimization_barrier((lo, hi))
+    return _gathered(xp, structure.term_columns, box, lo, hi)
+
+
+def _round(xp: Namespace, structure: Structure, through_rows: Step, box: Interval) -> tuple[Interval, Array, Array]:
+    """Returns the new boxes, the lanes proven empty, and the lanes worth another round."""
+    lo, hi = through_rows(box)
+    if structure.integer.any():
+        whole = structure.integer[:, None]
+        lo, hi = xp.where(whole, xp.ceil(lo - INTEGRALITY), lo), xp.where(whole, xp.floor(hi + INTEGRALITY), hi)
+    lo, hi = _through_terms(xp, structure, Interval(lo, hi))
+    empty = xp.any(lo > hi, axis=0)
+    lo, hi = xp.where(empty, box.lo, xp.minimum(lo, _IGNORED)), xp.where(empty, box.hi, xp.maximum(hi, -_IGNORED))
+    gain = xp.where(lo > box.lo, lo - box.lo, 0.0) + xp.where(hi < box.hi, box.hi - hi, 0.0)
+    size = xp.maximum(xp.abs(lo), xp.abs(hi))
+    worthwhile = gain >= _PROGRESS * xp.minimum(hi - lo, _IGNORED) + 1e-7 * xp.minimum(size, _IGNORED) + 1e-9
+    return Interval(lo, hi), empty, xp.any(worthwhile, axis=0)
+
+
+def propagate(xp: Namespace, structure: Structure, rounds: int, rows: Rows, box: Interval) -> tuple[Interval, Array]:
+    """Shrink boxes (columns, lanes) for at most `rounds` rounds. Also returns the lanes proven infeasible.
+
+    An infeasible lane keeps an uncrossed box, so that later steps need no special case for it.
+    """
+    pattern, empty = structure.pattern, xp.any(box.lo > box.hi, axis=0)
+    box = Interval(xp.minimum(box.lo, box.hi), box.hi)
+    if xp is not np:
+        through_rows = _through_rows(xp, pattern, rows)
+
+        def step(state: tuple) -> tuple:
+            box, empty, busy = _round(xp, structure, through_rows, state[0])
+            return box, empty | state[1], busy, state[3] + 1
+
+        return lax.while_loop(lambda s: xp.any(s[2]) & (s[3] < rounds), step, (box, empty, ~empty, 0))[:2]
+
+    box, busy = Interval(box.lo, box.hi.copy()), np.flatnonzero(~empty)
+    for _ in range(rounds):
+        if not len(busy):
+            break
+        part, old = Rows(*(table[:, busy] for table in rows)), Interval(box.lo[:, busy], box.hi[:, busy])
+        step = _through_rows(np, pattern, part)
+        if np.isinf(old.hi - old.lo).any():
+            step = lambda box, part=part, bounded=step: bounded(_through_unbounded(pattern, part, box))
+        (box.lo[:, busy], box.hi[:, busy]), empty[busy], again = _round(np, structure, step, old)
+        busy = busy[again]
+    return box, empty

@@ -1,0 +1,61 @@
+"""The linear programs that stand for a lifted problem: its relaxation and its linearisation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.bounding.operations.record import Array, Interval, Namespace
+from gossip_jax.bounding.rounding import or_else
+from gossip_jax.bounding.sparsity import take
+from gossip_jax.bounding.structure import Rows, Structure
+from gossip_jax.bounding.tape import Terms
+
+
+class Guide(NamedTuple):
+    """Where the terms are linearised."""
+
+    points: Array  # (TANGENT_POINTS, curved columns, lanes): places for the estimators that are tangents
+    local: Array  # (lanes,): replace the terms by their tangent planes at `x`, which is no relaxation
+    x: Array  # (columns, lanes)
+
+
+def _block(xp: Namespace, coefficients: list[list[Array]], shape: tuple[int, int]) -> Array:
+    """Entries in the order of `Structure.relaxed`, from coefficients by estimator and column."""
+    rows = [xp.stack([xp.broadcast_to(c, shape) for c in row], axis=1) for row in coefficients]
+    return xp.concatenate(rows).reshape(-1, shape[1])
+
+
+def _tangent_planes(xp: Namespace, t: Terms, x: Array) -> tuple[list[Array], Array]:
+    """Coefficients and right-hand side of each term's linearisation at `x`."""
+    operands, param = [take(xp, x, a) for a in t.args], t.param[:, :, None]
+    slopes = [xp.clip(or_else(xp, g, 0.0), -1e9, 1e9) for g in t.op.gradient(xp, operands, param)]
+    return [*slopes, -1.0], sum(g * a for g, a in zip(slopes, operands, strict=True)) - t.op.value(xp, operands, param)
+
+
+def relax(xp: Namespace, structure: Structure, rows: Rows, box: Interval, guide: Guide) -> Rows:
+    """Append every term's estimators over the boxes, in the order of `Structure.relaxed`."""
+    values, lower, upper = [rows.values], [rows.lo], [rows.hi]
+    for number, t in enumerate(structure.terms + structure.hulls):
+        shape = (len(t.out), box.lo.shape[1])
+        *operands, result = (Interval(take(xp, box.lo, a), take(xp, box.hi, a)) for a in [*t.args, t.out])
+        points = [guide.points[:, np.searchsorted(structure.curved, a)] for a in t.args] if t.op.curved else None
+        found = t.op.estimators(xp, operands, result, points, t.param[:, :, None])
+        coefficients = [[*e.args, e.out] for e in found]
+        lo = [xp.full(shape, -xp.inf)] * len(found)
+        hi = [xp.broadcast_to(xp.where(guide.local, xp.inf, e.rhs), shape) for e in found]
+        if number < len(structure.terms):
+            plane, rhs = _tangent_planes(xp, t, guide.x)
+            held = guide.local & xp.isfinite(rhs)
+            coefficients[0] = [xp.where(held, new, old) for new, old in zip(plane, coefficients[0], strict=True)]
+            lo[0], hi[0] = xp.where(held, rhs, lo[0]), xp.where(held, rhs, hi[0])
+        values.append(_block(xp, coefficients, shape))
+        lower += lo
+        upper += hi
+    return Rows(xp.concatenate(values), xp.concatenate(lower), xp.concatenate(upper))
+
+
+def residuals(structure: Structure, x: np.ndarray) -> np.ndarray:
+    """How far each term's result column is from its operation's value: (terms, lanes), inf if undefined."""
+    parts = [np.abs(x[t.out] - t.op.value(np, list(x[t.args]), t.param[:, :, None])) for t in structure.terms]
+    found = np.concatenate([x[:0], *parts])
+    return np.where(np.isnan(found), np.inf, found)

@@ -1,0 +1,112 @@
+"""Lower bounds on every scenario of a problem, over batches of first-stage boxes."""
+
+import functools
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gossip_jax.bounding import descent, devices
+from gossip_jax.bounding.arguments import as_numbers, check_boxes
+from gossip_jax.bounding.mccormick import SIDES, Engine, both_sides
+from gossip_jax.bounding.operations.record import Array
+from gossip_jax.errors import OptionError
+from gossip_jax.model import Model, Problem, as_problem
+from gossip_jax.model.problem import Group
+from gossip_jax.tolerances import INTEGRALITY
+
+# (engine, box (2, inputs, lanes), limits (2, rows, lanes)) -> bounds (lanes,). The engine's outputs are the
+# objective and then the rows; the limits are (upper, -lower).
+TileRule = Callable[[Engine, Array, Array], Array]
+
+_KERNELS: weakref.WeakKeyDictionary[Group, dict[Any, Any]] = weakref.WeakKeyDictionary()
+
+
+def _interval_rule(engine: Engine, box: Array, limits: Array) -> Array:
+    ranges = engine.ranges(box)
+    return jnp.where((ranges[:, 1:] > limits).any(axis=(0, 1)), np.inf, ranges[0, 0])
+
+
+def _mccormick_rule(engine: Engine, box: Array, limits: Array) -> Array:
+    return descent.lower_bound(engine, box, limits=limits if limits.shape[1] else None)
+
+
+def _kernel(group: Group, rule: TileRule) -> tuple[Engine, devices.Batched]:
+    gpu, known = devices.gpu_form(), _KERNELS.setdefault(group, {})
+    if (rule, gpu) not in known:
+        engine = Engine(group.tape, [group.objective, group.rows], group.tape.inputs, gpu)
+
+        def of_tile(lo: Array, hi: Array, row_lo: Array, row_hi: Array) -> tuple[Array]:
+            limits = jnp.minimum(jnp.where(SIDES > 0, row_hi.T, -row_lo.T), np.finfo(float).max)
+            return (jnp.where((lo > hi).any(axis=1), np.inf, rule(engine, both_sides(lo.T, hi.T), limits)),)
+
+        tile = devices.tile_size(*engine.footprint(subgradients=rule is not _interval_rule), gpu)
+        known[rule, gpu] = engine, devices.Batched(of_tile, tile, engine.work, gpu)
+    return known[rule, gpu]
+
+
+def _group_bounds(rule: TileRule, group: Group, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+    """(boxes, members). Each pair of a box and a member is one lane."""
+    engine, kernel = _kernel(group, rule)
+    size, first = len(group.scenarios), lo.shape[1]
+    whole = np.flatnonzero(group.integer)
+
+    def fetch(span: slice) -> list[np.ndarray]:
+        boxes, members = np.divmod(np.arange(span.start, span.stop), size)
+        tables = group.lo, group.hi, engine.data, group.row_lo, group.row_hi
+        least, most, data, row_lo, row_hi = (table[members % len(table)] for table in tables)
+        least[:, :first] = np.maximum(least[:, :first], lo[boxes])
+        most[:, :first] = np.minimum(most[:, :first], hi[boxes])
+        least[:, whole] = np.ceil(least[:, whole] - INTEGRALITY)
+        most[:, whole] = np.floor(most[:, whole] + INTEGRALITY)
+        return [np.hstack([least, data]), np.hstack([most, data]), row_lo, row_hi]
+
+    return kernel.from_host(len(lo) * size, fetch)[0].reshape(len(lo), size)
+
+
+def _by_tiles(rule: TileRule, problem: Problem, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+    bounds = np.empty((len(lo), problem.scenarios))
+    for group in problem.groups:
+        bounds[:, group.scenarios] = _group_bounds(rule, group, lo, hi)
+    return bounds
+
+
+def _lp(problem: Problem, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+    from gossip_jax.search.box_bounds import lp_bounds
+
+    return lp_bounds(problem, lo, hi)
+
+
+# name -> (problem, lo, hi) -> (boxes, scenarios), for checked float64 boxes (boxes, first-stage scalars)
+_SCHEMES: dict[str, Callable[[Problem, np.ndarray, np.ndarray], np.ndarray]] = {
+    "interval": functools.partial(_by_tiles, _interval_rule),
+    "mccormick": functools.partial(_by_tiles, _mccormick_rule),
+    "lp": _lp,
+}
+
+
+def lower_bounds(problem: Model | Problem, lo: Any, hi: Any, scheme: str = "lp") -> np.ndarray:
+    """Bound each scenario's unweighted objective from below over boxes of the first stage.
+
+    `lo` and `hi` are (boxes, first-stage scalars in declaration order). The result is (boxes, scenarios), with
+    +inf where a scenario is proven infeasible in a box. For a maximising model it bounds the negated objective.
+    """
+    if not isinstance(scheme, str) or scheme not in _SCHEMES:
+        raise OptionError(f"scheme is {scheme!r}; it must be one of {', '.join(map(repr, _SCHEMES))}")
+    problem = as_problem(problem)
+    if isinstance(lo, jax.core.Tracer) or isinstance(hi, jax.core.Tracer):
+        raise OptionError("lower_bounds cannot run inside a JAX transformation; gj.relax can")
+    width = problem.first_stage_bounds[0].shape
+    lo, hi = (np.asarray(as_numbers(name, a, width), np.float64) for name, a in (("lo", lo), ("hi", hi)))
+    try:
+        lo, hi = np.broadcast_arrays(lo, hi)
+    except ValueError:
+        raise OptionError(f"lo has shape {lo.shape} and hi has shape {hi.shape}, which do not broadcast") from None
+    batch = lo.shape[:-1]
+    lo, hi = (a.reshape(int(np.prod(batch)), *width) for a in (lo, hi))
+    check_boxes(lo, hi)
+    bounds = _SCHEMES[scheme](problem, lo, hi) if len(lo) else np.empty(0)
+    return bounds.reshape(*batch, problem.scenarios)

@@ -1,0 +1,100 @@
+"""One search over the trees of all scenarios, which share a gap budget."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.bounding.rounding import EPS
+from gossip_jax.search.budget import Budget
+from gossip_jax.search.grove import Grove
+from gossip_jax.search.nodes import UNSPLIT
+
+import os
+_FEWEST_PARENTS, _MOST_PARENTS = 128, 2048  # per step
+_DISCARDED = float(os.environ.get("DISC",0.3))  # the part of the gap budget spent on pruning just below the incumbents
+
+
+class Totals(NamedTuple):
+    lower: float
+    upper: float
+
+
+def expectation(weights: np.ndarray, values: np.ndarray) -> float:
+    """The weighted sum, rounded down. An infeasible scenario makes it +inf whatever its weight."""
+    if np.any(values == np.inf):
+        return np.inf
+    terms = weights * np.where(weights > 0, values, 0.0)
+    return float(terms.sum() - 64 * EPS * np.abs(terms).sum())
+
+
+class Forest:
+    def __init__(self, groves: list[Grove], probabilities: np.ndarray, budget: Budget) -> None:
+        self.groves, self.budget = groves, budget
+        self.weights = [probabilities[grove.system.scenarios] for grove in groves]
+        self.on_step: Callable[[Totals], None] = lambda totals: None
+
+    def totals(self) -> Totals:
+        """Bounds on the weighted sum of the trees' minima, over all ranks."""
+        self._lowers = [grove.lower for grove in self.groves]
+        lower = [expectation(w, lower) for w, lower in zip(self.weights, self._lowers, strict=True)]
+        upper = [expectation(w, g.incumbents.value) for w, g in zip(self.weights, self.groves, strict=True)]
+        lower, upper = (np.concatenate(side) for side in zip(*self.budget.team.gather((lower, upper)), strict=True))
+        return Totals(expectation(np.ones(len(lower)), lower), float(upper.sum()))
+
+    def grow(self, tolerance: Callable[[float], float], cutoff: float = np.inf, nodes: float = np.inf) -> Totals:
+        """Work until the gap is within `tolerance(upper)`, the bound reaches `cutoff`, or `nodes` are spent.
+
+        May be called again with other limits. It also returns when no node can be refined any further.
+        """
+        budget, start = self.budget, self.budget.nodes
+        while True:
+            totals = self.totals()
+            self.on_step(totals)
+            closed = np.isfinite(totals.upper) and totals.upper - totals.lower <= tolerance(totals.upper)
+            if closed or totals.lower >= cutoff or budget.nodes - start >= nodes:
+                return totals
+            budget.check(nodes_wanted=2 * budget.team.size)
+            known = totals.upper if np.isfinite(totals.upper) else totals.lower
+            allowed = _DISCARDED * tolerance(known) if np.isfinite(known) else 0.0
+            done = budget.team.sum(self._step(totals, allowed, cutoff))
+            budget.nodes += int(done)
+            if not done:
+                return self.totals()
+
+    def _step(self, totals: Totals, allowed: float, cutoff: float) -> int:
+        """Expand the nodes whose weighted gap is largest. Returns the number of new nodes."""
+        ceilings, priorities = [], []
+        for grove, weight, lower in zip(self.groves, self.weights, self._lowers, strict=True):
+            upper = grove.incumbents.value
+            # With the other trees at their bounds, this much in one tree passes the cutoff.
+            enough = lower + (cutoff - totals.lower + 1e-9 * abs(cutoff)) / weight
+            ceiling = np.fmin(upper - allowed, np.where(weight > 0, enough, np.nan))
+            ceiling = np.where(ceiling > -np.inf, ceiling, np.inf)
+            nodes, slots = grove.store.slots, grove.store.open
+            done = ((weight == 0) & np.isfinite(upper)) | (grove.floor == -np.inf)
+            grove.close(slots[(nodes.bound[slots] >= ceiling[nodes.tree[slots]]) | done[nodes.tree[slots]]])
+            slots = grove.store.open
+            tree, bound = nodes.tree[slots], nodes.bound[slots]
+            # A tree without a point comes first, with its lowest nodes ahead.
+            rise = np.nan_to_num((bound - lower[tree]) / (np.abs(lower[tree]) + 1e-9), posinf=1e9)
+            urgent = 1e200 / (1 + grove.spent[tree]) / (1 + 1e3 * rise)
+            gap = np.minimum(weight[tree] * (upper[tree] - bound), 1e100)
+            ceilings.append(ceiling)
+            priorities.append(np.where(np.isfinite(upper[tree]), gap, urgent))
+
+        priority = np.concatenate([np.zeros(0), *priorities])
+        widest = max((grove.system.structure.columns for grove in self.groves), default=0)
+        count = int(np.clip(len(priority) // 6, _FEWEST_PARENTS, _MOST_PARENTS))
+        count = min(count, max(1, 150_000 // (widest + 1) if widest < 700 else 1), len(priority))
+        count = min(count, self.budget.nodes_left // (2 * self.budget.team.size))
+        chosen = np.zeros(len(priority), bool)
+        if count:
+            chosen[np.argpartition(-priority, count - 1)[:count]] = True
+        made, first = 0, 0
+        for grove, ceiling, part in zip(self.groves, ceilings, priorities, strict=True):
+            slots, first = grove.store.open[chosen[first : first + len(part)]], first + len(part)
+            if len(slots):
+                made += len(slots) + np.count_nonzero(grove.store.slots.column[slots] != UNSPLIT)
+                grove.expand(slots, ceiling, eager=cutoff == np.inf)
+        return made

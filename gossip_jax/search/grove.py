@@ -1,0 +1,146 @@
+"""Branch-and-bound trees that share one structure, with their open nodes in one store."""
+
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.bounding.certificate import Proof
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.programs import Outcome
+from gossip_jax.bounding.rounding import EPS
+from gossip_jax.search.branching import NO_COLUMN, Brancher, children
+from gossip_jax.search.incumbents import Incumbents
+from gossip_jax.search.kernels import Kernels, lanes, spread_points
+from gossip_jax.search.nodes import UNSPLIT, Nodes, Store
+from gossip_jax.search.system import System
+
+_PATIENCE = 600  # nodes without any finite bound, after which a tree is given up
+
+
+class Tools:
+    """What all groves of one structure share: compiled kernels, pseudocosts and a basis to start from."""
+
+    def __init__(self, kernels: Kernels) -> None:
+        self.kernels = kernels
+        self.brancher = Brancher(kernels.structure)
+        self.basis = np.zeros(sum(kernels.structure.relaxed.shape), np.int8)
+        self.best: np.ndarray | None = None  # (members, columns): each member's latest feasible point, or NaN
+
+
+class _Bounded(NamedTuple):
+    nodes: Nodes
+    x: np.ndarray  # (nodes, columns): the LP points
+    satisfied: np.ndarray  # (nodes,)
+    iterations: np.ndarray
+
+
+def _by_reduced_costs(box: Interval, proof: Proof, cutoff: np.ndarray) -> Interval:
+    """Drop the part of each range in which the LP's own minorant exceeds the cutoff."""
+    slack = cutoff - proof.bound + 4 * EPS * (np.abs(cutoff) + np.abs(proof.bound))
+    reach = np.where(proof.ray | ~(slack >= 0), np.inf, slack) / np.abs(proof.slope) * (1 + 4 * EPS)
+    lo = np.where(proof.slope < 0, np.nextafter(box.hi - reach, -np.inf), -np.inf)
+    hi = np.where(proof.slope > 0, np.nextafter(box.lo + reach, np.inf), np.inf)
+    return Interval(np.fmax(box.lo, lo), np.fmin(box.hi, hi))
+
+
+class Grove:
+    """One tree per member of a system, minimising its objective plus `multipliers @ first stage`."""
+
+    def __init__(
+        self, system: System, tools: Tools, lower: np.ndarray | None = None, multipliers: np.ndarray | None = None
+    ) -> None:
+        trees = system.members
+        self.system, self.tools = system, tools
+        self.incumbents = Incumbents(system, tools.kernels, multipliers)
+        self.multipliers = multipliers
+        self.floor = np.full(trees, np.inf)  # the least bound of each tree's closed nodes
+        self.spent = np.zeros(trees, int)
+        self.root_width = np.full_like(system.lo, np.inf)
+        self._unbounded = np.zeros(trees, int)
+        self.store = Store(
+            Nodes(
+                tree=np.arange(trees),
+                bound=np.full(trees, -np.inf) if lower is None else lower.copy(),
+                lo=system.lo.copy(),
+                hi=system.hi.copy(),
+                basis=np.tile(tools.basis, (trees, 1)),
+                points=spread_points(system.structure, system.lo, system.hi),
+                column=np.full(trees, UNSPLIT),
+                value=np.zeros(trees),
+                promise=np.zeros((trees, 2)),
+                repeats=np.zeros(trees, int),
+            )
+        )
+
+    @property
+    def lower(self) -> np.ndarray:
+        lower, slots = np.minimum(self.floor, self.incumbents.value), self.store.open
+        np.minimum.at(lower, self.store.slots.tree[slots], self.store.slots.bound[slots])
+        return lower
+
+    def close(self, slots: np.ndarray) -> None:
+        """Stop working on some nodes; their bounds still count."""
+        np.minimum.at(self.floor, self.store.slots.tree[slots], self.store.slots.bound[slots])
+        self.store.remove(slots)
+
+    def expand(self, slots: np.ndarray, ceiling: np.ndarray, eager: bool) -> None:
+        """Replace nodes by their bounded children, discarding whatever lies above its tree's `ceiling`."""
+        parents = self.store.slots.take(slots)
+        nodes, side = children(self.system.structure, parents)
+        kernels = self.tools.kernels
+        result = kernels.map(lambda index: self._bound(nodes.take(index), ceiling), len(side))
+        new, limit = result.nodes, ceiling[nodes.tree]
+        kernels.budget.counts['its'] += int(result.iterations.sum())
+
+        reached = np.minimum(new.bound, np.minimum(limit, nodes.bound + np.abs(nodes.bound)))
+        self.tools.brancher.learn(nodes, side, reached - nodes.bound)
+        roots = self.spent[nodes.tree] == 0
+        self.root_width[new.tree[roots]] = (new.hi - new.lo)[roots]
+        if np.any(roots & np.isfinite(new.bound)):
+            self.tools.basis = new.basis[np.argmax(roots & np.isfinite(new.bound))].copy()
+        np.add.at(self.spent, new.tree, 1)
+        np.add.at(self._unbounded, new.tree, new.bound == -np.inf)
+
+        # Tightening under a ceiling discards points too, so no tree's bound may pass a ceiling that it used.
+        np.minimum.at(self.floor, new.tree, limit)
+        stuck = (new.column == NO_COLUMN) | ((new.bound == -np.inf) & (self._unbounded[new.tree] > _PATIENCE))
+        np.minimum.at(self.floor, new.tree[stuck], new.bound[stuck])
+        alive = new.bound < limit
+        self.store.remove(slots)
+        self.store.add(new.take(np.flatnonzero(alive & ~stuck)))
+        self.incumbents.offer(new.tree[result.satisfied], result.x[result.satisfied])
+        self.incumbents.search(new.take(np.flatnonzero(alive)), result.x[alive], self.spent, eager)
+
+    def _bound(self, nodes: Nodes, ceilings: np.ndarray) -> _Bounded:
+        """Propagate, solve the relaxation and choose where to branch."""
+        system, kernels, tree = self.system, self.tools.kernels, nodes.tree
+        rows = system.rows(tree, ceilings[tree], None if self.multipliers is None else self.multipliers[tree])
+        box, empty = kernels.propagate(rows, Interval(nodes.lo.T, nodes.hi.T))
+        x, satisfied, live = np.zeros_like(nodes.lo), np.zeros(len(tree), bool), np.flatnonzero(~empty)
+        nodes.bound[empty] = np.inf
+        its = np.zeros(len(tree))
+        if not len(live):
+            return _Bounded(nodes, x, satisfied, its)
+
+        (rows, box), part = lanes((rows, box), live), nodes.take(live)
+        cutoff, rows.hi[-1] = rows.hi[-1].copy(), np.inf
+        query = kernels.query(rows, box, system.cost(rows), part.points)._replace(cutoff=cutoff, basis=part.basis.T)
+        proof = kernels.solve(query)
+        its[live] = proof.iterations
+        bound = np.nextafter(proof.bound + system.offset[part.tree], -np.inf)
+        nodes.bound[live] = np.where(proof.bound == np.inf, np.inf, np.fmax(part.bound, bound))
+
+        tight = _by_reduced_costs(box, proof, cutoff)
+        whole = system.structure.integer[:, None]
+        tight = Interval(np.where(whole, np.ceil(tight.lo), tight.lo), np.where(whole, np.floor(tight.hi), tight.hi))
+        tight = Interval(np.minimum(tight.lo, proof.x), np.maximum(tight.hi, proof.x))
+        tight = Interval(np.where(whole, np.floor(tight.lo), tight.lo), np.where(whole, np.ceil(tight.hi), tight.hi))
+        root_width = np.where(self.spent[part.tree] > 0, self.root_width[part.tree].T, box.hi - box.lo)
+        choice = self.tools.brancher.choose(part, tight, proof, root_width)
+        nodes.lo[live], nodes.hi[live], nodes.basis[live] = tight.lo.T, tight.hi.T, proof.basis.T
+        nodes.column[live], nodes.value[live] = choice.column, choice.value
+        nodes.promise[live], nodes.points[live] = choice.promise, choice.points
+        nodes.repeats[live] = np.where(choice.column == UNSPLIT, part.repeats + 1, 0)
+        x[live], satisfied[live] = proof.x.T, choice.satisfied & (proof.outcome == Outcome.OPTIMAL)
+        return _Bounded(nodes, x, satisfied, its)

@@ -1,0 +1,76 @@
+"""The best feasible point of each tree, and when to look for a better one."""
+
+import numpy as np
+
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.search import local
+from gossip_jax.search.kernels import Kernels, lanes
+from gossip_jax.search.nodes import Nodes
+from gossip_jax.search.system import System
+from gossip_jax.tolerances import FEASIBILITY
+
+import os
+_FIRST_SEARCH = int(os.environ.get("FS",6))  # nodes after which a tree that may only need a bound looks for a point
+_SPACING = 3  # searches thin out by this factor
+
+
+class Incumbents:
+    def __init__(self, system: System, kernels: Kernels, multipliers: np.ndarray | None) -> None:
+        trees = system.members
+        self.system, self.kernels, self.multipliers = system, kernels, multipliers
+        self.value = np.full(trees, np.inf)  # with the multipliers' term
+        self.cost = np.full(trees, np.inf)  # without
+        self.x = np.zeros_like(system.lo)
+        self._searched_at = np.zeros(trees, int)
+
+    def offer(self, trees: np.ndarray, x: np.ndarray) -> None:
+        """Keep the points (k, columns) that the checker accepts and that improve their tree."""
+        if not len(trees):
+            return
+        system = self.system
+        x = np.where(system.structure.integer, np.round(x), x)
+        cost, violation = system.check(trees, system.inputs_of(x))
+        value = cost if self.multipliers is None else cost + np.sum(self.multipliers[trees] * x[:, : system.first], 1)
+        good = np.flatnonzero((violation <= FEASIBILITY) & (value < self.value[trees]))
+        good = good[np.argsort(value[good], kind="stable")]
+        good = good[np.unique(trees[good], return_index=True)[1]]
+        self.value[trees[good]], self.cost[trees[good]], self.x[trees[good]] = value[good], cost[good], x[good]
+
+    def search(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray, eager: bool) -> None:
+        """Search from the best of `nodes`, with LP points `x`, in each tree that has grown enough since."""
+        due = (spent >= _SPACING * self._searched_at) & (spent >= (1 if eager else _FIRST_SEARCH))
+        order = np.flatnonzero(due[nodes.tree] & (nodes.bound < self.value[nodes.tree]))
+        if not len(order):
+            return
+        order = order[np.argsort(nodes.bound[order], kind="stable")]
+        order = order[np.unique(nodes.tree[order], return_index=True)[1]]
+        starts, x = nodes.take(order), x[order]
+        self._searched_at[starts.tree] = spent[starts.tree]
+        with self.kernels.budget.phase("local search"):
+            found = self.kernels.map(lambda i: self._from_nodes(starts.take(i), x[i]), len(order), lps=4)
+            self.offer(starts.tree[found.found], found.x[found.found])
+
+    def polish(self, trees: np.ndarray, x: np.ndarray) -> None:
+        """Search from points that were good for another scenario, first stage or multiplier."""
+        if len(trees):
+            with self.kernels.budget.phase("local search"):
+                found = self.kernels.map(
+                    lambda i: local.successive_lp(self.kernels, self._query(trees[i]), x[i].T), len(trees), lps=4
+                )
+                self.offer(trees[found.found], found.x[found.found])
+
+    def _query(self, trees: np.ndarray):
+        system = self.system
+        rows = system.rows(trees, None, None if self.multipliers is None else self.multipliers[trees])
+        return self.kernels.query(rows, Interval(system.lo[trees].T, system.hi[trees].T), system.cost(rows))
+
+    def _from_nodes(self, nodes: Nodes, x: np.ndarray) -> local.Found:
+        kernels = self.kernels
+        query = self._query(nodes.tree)._replace(basis=nodes.basis.T)
+        x = local.dive(kernels, query.rows, Interval(nodes.lo.T, nodes.hi.T), query.cost, x.T, query.basis).x
+        result = local.successive_lp(kernels, query, x.T)
+        for cover in local.covers(kernels.structure):
+            missed = np.flatnonzero(~result.found)
+            if len(missed):
+                result.x[missed], result.found[missed] = local.squeeze(kernels, lanes(query, missed), x[missed].T, cover)
+        return result

@@ -1,0 +1,122 @@
+"""From a group's tape and constraints to the system that the search works on."""
+
+import numpy as np
+import scipy.sparse
+
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.sparsity import Pattern
+from gossip_jax.bounding.structure import Structure
+from gossip_jax.bounding.tape import Affine, Sums, Terms
+from gossip_jax.model.problem import Group, Problem
+from gossip_jax.search.system import System, side_by_side
+
+
+def _row_of_entry(affine: Affine) -> np.ndarray:
+    return np.repeat(np.arange(affine.rows), np.diff(affine.indptr))
+
+
+def regroup(groups: list[Terms]) -> tuple[Terms, ...]:
+    """One group of terms per operation."""
+    by_operation: dict[object, list[Terms]] = {}
+    for terms in groups:
+        by_operation.setdefault((terms.op, len(terms.args)), []).append(terms)
+    return tuple(
+        Terms(parts[0].op, *(np.concatenate([part[i] for part in parts], axis=-1) for i in (1, 2, 3)))
+        for parts in by_operation.values()
+    )
+
+
+def renamed(terms: Terms, column: np.ndarray) -> Terms:
+    return terms._replace(out=column[terms.out], args=column[terms.args])
+
+
+def _aliases(group: Group, terms: list[Terms]) -> tuple[np.ndarray, np.ndarray]:
+    """Let an input stand for a term that a row `input == term` ties it to. Returns columns and spent rows."""
+    rows, inputs = group.rows, group.tape.inputs
+    column, spent = np.arange(group.tape.columns), np.zeros(rows.rows, bool)
+    operands: dict[int, set[int]] = {}
+    for t in [*terms, *group.hulls]:
+        for out, args in zip(t.out.tolist(), t.args.T.tolist(), strict=True):
+            operands.setdefault(out, set()).update(args)
+    taken: set[int] = set()
+    zero = np.all((group.row_lo == 0) & (group.row_hi == 0), axis=0)
+    for row in np.flatnonzero(zero & (np.diff(rows.indptr) == 2)):
+        entry = rows.indptr[row]
+        variable, term = sorted(rows.indices[entry : entry + 2].tolist())
+        left, right = rows.values[:, entry], rows.values[:, entry + 1]
+        tied = variable < inputs and term in operands and np.all((left == -right) & (left != 0))
+        if tied and not {variable, term} & taken and variable not in operands[term]:
+            column[term], spent[row] = variable, True
+            taken |= {variable, term}
+    # Merging must not make a term its own operand, or give it one operand twice.
+    for t in [*terms, *group.hulls]:
+        ends = np.sort(column[np.vstack([t.args, t.out])], axis=0)
+        if np.any(ends[1:] == ends[:-1]):
+            return np.arange(group.tape.columns), np.zeros(rows.rows, bool)
+    return column, spent
+
+
+def _tape_ranges(group: Group, lo: np.ndarray, hi: np.ndarray, members: np.ndarray) -> Interval:
+    """Ranges (members, tape columns) for the auxiliaries, by one sweep in the tape's own order."""
+    free = np.full((len(members), group.tape.columns - group.tape.inputs), np.inf)
+    return Interval(np.hstack([lo, -free]), np.hstack([hi, free]))
+
+
+def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
+    """The system of the given members of a group."""
+
+    def chosen(table: np.ndarray) -> np.ndarray:
+        return table if len(table) == 1 or len(members) == len(table) else table[members]
+
+    first, inputs = len(problem.first_stage_integer), group.tape.inputs
+    terms = [step for step in group.tape.steps if isinstance(step, Terms)]
+    alias, spent = _aliases(group, terms)
+    source, column = np.unique(alias, return_inverse=True)
+
+    # The constraints, then each sum's definition, then the objective with room for multipliers.
+    row, col, values = [_row_of_entry(group.rows)], [group.rows.indices], [group.rows.values]
+    row_lo, row_hi, count = [group.row_lo], [group.row_hi], group.rows.rows
+    for out, affine in (step for step in group.tape.steps if isinstance(step, Sums)):
+        row += [count + _row_of_entry(affine), count + np.arange(affine.rows)]
+        col += [affine.indices, out]
+        values += [affine.values, np.full((1, affine.rows), -1.0)]
+        row_lo.append(-affine.constant)
+        row_hi.append(-affine.constant)
+        count += affine.rows
+    row.append(np.full(first + len(group.objective.indices), count))
+    col += [np.arange(first), group.objective.indices]
+    values += [np.zeros((1, first)), group.objective.values]
+    row_lo.append(np.full((1, 1), -np.inf))
+    row_hi.append(np.full((1, 1), np.inf))
+
+    kept = np.concatenate([~spent, np.ones(count + 1 - len(spent), bool)])
+    rows, cols = np.concatenate(row), column[np.concatenate(col).astype(int)]
+    live = np.flatnonzero(kept[rows])
+    places, entry = np.unique((np.cumsum(kept) - 1)[rows[live]] * len(source) + cols[live], return_inverse=True)
+    merge = scipy.sparse.csr_array((np.ones(len(live)), (live, entry)), shape=(len(rows), len(places)))
+    pattern = Pattern(*np.divmod(places, max(len(source), 1)), (int(kept.sum()), len(source)))
+
+    lo, hi = (np.broadcast_to(chosen(side), (len(members), inputs)).copy() for side in (group.lo, group.hi))
+    lo[:, :first], hi[:, :first] = problem.first_stage_bounds
+    ranges = _tape_ranges(group, lo, hi, members)
+    integer = np.concatenate([group.integer, np.zeros(len(source) - inputs, bool)])
+    return System(
+        structure=Structure(
+            pattern,
+            regroup([renamed(t, column) for t in terms]),
+            regroup([renamed(t, column) for t in group.hulls]),
+            integer,
+        ),
+        scenarios=group.scenarios[members],
+        first=first,
+        values=np.ascontiguousarray(side_by_side([chosen(v) for v in values]) @ merge),
+        row_lo=side_by_side([chosen(side) for side in row_lo])[:, kept],
+        row_hi=side_by_side([chosen(side) for side in row_hi])[:, kept],
+        offset=np.broadcast_to(chosen(group.objective.constant)[:, 0], len(members)),
+        lo=ranges.lo[:, source],
+        hi=ranges.hi[:, source],
+        implied=np.zeros(pattern.shape[0], bool),
+        column_name=lambda j: group.column_names[source[j]],
+        inputs_of=lambda x: x[:, :inputs],
+        check=lambda lanes, points: group.check(members[lanes], points),
+    )

@@ -1,0 +1,118 @@
+"""Cheap feasible points, for many scenarios at once. Nothing here proves anything."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.bounding.linear_bound import Query
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.programs import Outcome
+from gossip_jax.bounding.relaxation import residuals
+from gossip_jax.bounding.structure import Rows, Structure
+from gossip_jax.search.kernels import Kernels, lanes
+from gossip_jax.tolerances import INTEGRALITY
+
+_MOST_DIVES = 40
+_MOST_STEPS = 14
+_EXACT = 1e-8  # relative residual at which a point counts as meeting the terms
+
+
+class Found(NamedTuple):
+    x: np.ndarray  # (lanes, columns)
+    found: np.ndarray  # (lanes,)
+
+
+def _inexactness(structure: Structure, x: np.ndarray) -> np.ndarray:
+    results = np.concatenate([np.zeros(0, int), *(t.out for t in structure.terms)])
+    return np.max(residuals(structure, x) / np.maximum(1.0, 1e-2 * np.abs(x[results])), axis=0, initial=0.0)
+
+
+def dive(kernels: Kernels, rows: Rows, box: Interval, cost: np.ndarray, x: np.ndarray, basis: np.ndarray) -> Found:
+    """Round one fractional integer at a time, trying the other way when the relaxation becomes infeasible."""
+    whole = kernels.structure.integer[:, None]
+    box, x, basis = Interval(box.lo.copy(), box.hi.copy()), x.copy(), basis.copy()
+    alive, reverse = np.ones(x.shape[1], bool), np.zeros(x.shape[1], bool)
+    for _ in range(_MOST_DIVES):
+        fraction = np.where(whole & (np.abs(x - np.round(x)) > INTEGRALITY), x - np.floor(x), 0.0)
+        busy = np.flatnonzero(alive & fraction.any(axis=0))
+        if not len(busy) or kernels.budget.expired():
+            break
+        column = fraction[:, busy].argmax(axis=0)  # rounding up seldom cuts off a switched flow
+        trial, value, own = lanes(box, busy), x[column, busy], (column, np.arange(len(busy)))
+        trial.lo[own] = np.where(reverse[busy], trial.lo[own], np.ceil(value))
+        trial.hi[own] = np.where(reverse[busy], np.floor(value), trial.hi[own])
+        part = lanes(rows, busy)
+        trial, empty = kernels.propagate(part, trial)
+        proof = kernels.solve(kernels.query(part, trial, cost[:, busy])._replace(basis=basis[:, busy]))
+        good = ~empty & (proof.outcome == Outcome.OPTIMAL)
+        for table, values in zip((*box, x, basis), (*trial, proof.x, proof.basis), strict=True):
+            table[:, busy[good]] = values[:, good]
+        alive[busy], reverse[busy] = good | ~reverse[busy], ~good
+    return Found(np.where(whole, np.round(x), x).T, alive)
+
+
+def successive_lp(kernels: Kernels, query: Query, x: np.ndarray) -> Found:
+    """Linearise the terms and move within a box that shrinks wherever the steps change direction.
+
+    The integers stay at their values in `x` (columns, lanes).
+    """
+    structure, count = kernels.structure, x.shape[1]
+    whole = structure.integer[:, None]
+    x = np.clip(np.where(whole, np.round(x), x), *query.box)
+    box, empty = kernels.propagate(query.rows, Interval(*(np.where(whole, x, side) for side in query.box)))
+    x = np.clip(x, *box)
+    operand = np.zeros((structure.columns, 1), bool)
+    for t in structure.terms:
+        operand[t.args.ravel()] = True
+    width = np.minimum(box.hi - box.lo, 1e3 * np.maximum(1.0, np.abs(x)))
+    radius, last = np.where(operand, 0.5 * width, np.inf), np.zeros_like(x)
+    best, least, basis = x.copy(), np.full(count, np.inf), query.basis.copy()
+    busy, stuck = np.flatnonzero(~empty), np.zeros(count, bool)
+    for iteration in range(_MOST_STEPS):
+        if not len(busy) or kernels.budget.expired():
+            break
+        part, here, reach = lanes(query, busy), x[:, busy], radius[:, busy]
+        region = Interval(np.maximum(box.lo[:, busy], here - reach), np.minimum(box.hi[:, busy], here + reach))
+        guide = part.guide._replace(local=np.ones(len(busy), bool), x=here)
+        proof = kernels.solve(part._replace(box=region, domain=region, guide=guide, basis=basis[:, busy]))
+        moved = proof.outcome == Outcome.OPTIMAL
+        there = np.where(moved, proof.x, here)
+        value = np.sum(part.cost * there, axis=0)
+        exact = moved & (_inexactness(structure, there) < _EXACT)
+        settled = exact & (value > least[busy] - 1e-6 * np.abs(value))
+        improved = exact & (value < least[busy])
+        best[:, busy[improved]], least[busy[improved]] = there[:, improved], value[improved]
+
+        step = there - here
+        settled |= exact & (np.max(np.where(operand, np.abs(step) - 1e-5 * width[:, busy], 0), axis=0) <= 0)
+        shrink = np.where(step * last[:, busy] < 0, 0.35, 1.0 if iteration < 3 else 0.6 if iteration < 7 else 0.2)
+        radius[:, busy] = reach * np.where(moved, shrink, 4.0)
+        x[:, busy], last[:, busy] = there, step
+        basis[:, busy[moved]] = proof.basis[:, moved]
+        hopeless, stuck[busy] = stuck[busy] & ~moved, ~moved
+        busy = busy[~settled & ~hopeless & bool(structure.terms)]
+    found = np.isfinite(least)
+    return Found(np.where(found, best, x).T, found | ~empty & ~stuck)
+
+
+def squeeze(kernels: Kernels, query: Query, x: np.ndarray, cover: np.ndarray) -> Found:
+    """Solve the LP that is left once the integers and the columns `cover` are fixed at `x`."""
+    whole = kernels.structure.integer[:, None]
+    x = np.clip(np.where(whole, np.round(x), x), *query.box)
+    box, empty = kernels.propagate(query.rows, Interval(*(np.where(whole | cover[:, None], x, s) for s in query.box)))
+    proof = kernels.solve(query._replace(box=box, domain=box))
+    return Found(proof.x.T, ~empty & (proof.outcome == Outcome.OPTIMAL))
+
+
+def covers(structure: Structure) -> list[np.ndarray]:
+    """Two sets of columns, as different as may be, that each leave every term linear once fixed."""
+    factors = [set(args) for t in structure.terms for args in t.args.T.tolist()]
+    degree = np.bincount([j for args in factors for j in args], minlength=structure.columns).astype(float)
+    result = []
+    for _ in range(2):
+        chosen = structure.integer.copy()
+        for args in sorted(factors, key=lambda args: (len(args), -max(degree[j] for j in args))):
+            chosen[max(sorted(args), key=lambda j: (chosen[j], degree[j]))] = True
+        result.append(chosen)
+        degree = np.where(chosen, -degree, degree)
+    return result

@@ -1,0 +1,54 @@
+"""The open nodes of many trees, as one set of arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+UNSPLIT = -1  # as a node's column: bound the same box (again) instead of branching
+
+
+class Nodes(NamedTuple):
+    tree: np.ndarray  # (nodes,)
+    bound: np.ndarray  # (nodes,)
+    lo: np.ndarray  # (nodes, columns)
+    hi: np.ndarray
+    basis: np.ndarray  # (nodes, columns + relaxed rows)
+    points: np.ndarray  # (nodes, TANGENT_POINTS, curved columns)
+    column: np.ndarray  # (nodes,): where to branch
+    value: np.ndarray  # (nodes,)
+    promise: np.ndarray  # (nodes, 2): the unit of each child's expected gain, for pseudocosts
+    repeats: np.ndarray  # (nodes,): how often in a row this box was bounded with new tangents
+
+    def take(self, index: np.ndarray) -> "Nodes":
+        return Nodes(*(table[index] for table in self))
+
+
+class Store:
+    """Nodes in slots that are reused once freed."""
+
+    def __init__(self, first: Nodes) -> None:
+        self.slots = first
+        self._used = np.ones(len(first.tree), bool)
+
+    @property
+    def open(self) -> np.ndarray:
+        return np.flatnonzero(self._used)
+
+    @property
+    def node_bytes(self) -> int:
+        return sum(table.itemsize * int(np.prod(table.shape[1:])) for table in self.slots)
+
+    def remove(self, slots: np.ndarray) -> None:
+        self._used[slots] = False
+
+    def add(self, nodes: Nodes) -> None:
+        free = np.flatnonzero(~self._used)
+        if len(free) < len(nodes.tree):
+            extra = max(len(nodes.tree) - len(free), len(self._used) // 2)
+            self.slots = Nodes(*(np.concatenate([t, np.empty((extra, *t.shape[1:]), t.dtype)]) for t in self.slots))
+            self._used = np.concatenate([self._used, np.zeros(extra, bool)])
+            free = np.flatnonzero(~self._used)
+        free = free[: len(nodes.tree)]
+        for table, values in zip(self.slots, nodes, strict=True):
+            table[free] = values
+        self._used[free] = True

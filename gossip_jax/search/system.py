@@ -1,0 +1,100 @@
+"""The form in which the search sees scenarios: rows and terms over columns, with a table of numbers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.sparsity import Pattern
+from gossip_jax.bounding.structure import Rows, Structure
+
+
+def lanes_of(table: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """A fresh (items, lanes) array from a table that is (members or 1, items)."""
+    return np.repeat(table.T, len(members), axis=1) if len(table) == 1 else table[members].T.copy()
+
+
+def side_by_side(tables: Sequence[np.ndarray]) -> np.ndarray:
+    """Join tables (members or 1, items) along their items."""
+    members = max(len(table) for table in tables)
+    return np.concatenate([np.broadcast_to(table, (members, table.shape[1])) for table in tables], axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Scenarios of one structure. Columns are the first stage, the other inputs, then auxiliaries.
+
+    The last row is the objective, less `offset`; its entries begin with every first-stage column, so that
+    multipliers can be added to it. Tables are (members or 1, items).
+    """
+
+    structure: Structure
+    scenarios: np.ndarray  # (members,): their numbers in the problem
+    first: int
+    values: np.ndarray
+    row_lo: np.ndarray
+    row_hi: np.ndarray
+    offset: np.ndarray  # (members,)
+    lo: np.ndarray  # (members, columns)
+    hi: np.ndarray
+    implied: np.ndarray  # (rows,): follows from the other rows and the terms
+    column_name: Callable[[int], str]
+    inputs_of: Callable[[np.ndarray], np.ndarray]  # from points (k, columns) to the points that `check` takes
+    check: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # see model.problem.Checker
+
+    @property
+    def members(self) -> int:
+        return len(self.scenarios)
+
+    @cached_property
+    def objective_entries(self) -> slice:
+        return slice(int(self.structure.pattern.by_row.starts[-2]), self.structure.pattern.entries)
+
+    @cached_property
+    def first_stage_rows(self) -> np.ndarray:
+        """(rows,): the constraints on first-stage columns alone."""
+        pattern = self.structure.pattern
+        mask = np.bincount(pattern.row, pattern.col >= self.first, pattern.shape[0]) == 0
+        mask[-1] = False
+        return mask
+
+    def rows(
+        self, members: np.ndarray, ceiling: np.ndarray | None = None, multipliers: np.ndarray | None = None
+    ) -> Rows:
+        """The rows by lane, with `multipliers` (lanes, first) added to the objective, held under `ceiling`."""
+        rows = Rows(*(lanes_of(table, members) for table in (self.values, self.row_lo, self.row_hi)))
+        if multipliers is not None:
+            start = self.objective_entries.start
+            rows.values[start : start + self.first] += multipliers.T
+        if ceiling is not None:
+            rows.hi[-1] = np.nextafter(ceiling - self.offset[members], np.inf)
+        return rows
+
+    def cost(self, rows: Rows) -> np.ndarray:
+        """The objective row as a dense (columns, lanes) array."""
+        cost = np.zeros((self.structure.columns, rows.values.shape[1]))
+        cost[self.structure.pattern.col[self.objective_entries]] = rows.values[self.objective_entries]
+        return cost
+
+    def within(self, box: Interval) -> "System":
+        """The same system over other bounds (members, columns)."""
+        return replace(self, lo=box.lo, hi=box.hi)
+
+    def with_rows(
+        self, row: np.ndarray, col: np.ndarray, values: np.ndarray, lo: np.ndarray, hi: np.ndarray
+    ) -> "System":
+        """Insert implied rows before the objective; `row` counts from zero and is sorted."""
+        pattern, cut = self.structure.pattern, self.objective_entries.start
+        last, added = pattern.shape[0] - 1, lo.shape[1]
+        rows = np.concatenate([pattern.row[:cut], last + row, pattern.row[cut:] + added])
+        cols = np.concatenate([pattern.col[:cut], col, pattern.col[cut:]])
+        return replace(
+            self,
+            structure=replace(self.structure, pattern=Pattern(rows, cols, (last + added + 1, pattern.shape[1]))),
+            values=side_by_side([self.values[:, :cut], values, self.values[:, cut:]]),
+            row_lo=side_by_side([self.row_lo[:, :last], lo, self.row_lo[:, last:]]),
+            row_hi=side_by_side([self.row_hi[:, :last], hi, self.row_hi[:, last:]]),
+            implied=np.concatenate([self.implied[:last], np.ones(added, bool), [False]]),
+        )

@@ -1,0 +1,38 @@
+"""The processes that share a solve. All run the same driver, and each holds its own scenarios."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+class Team:
+    """Collective operations over an mpi4py communicator, or over this process alone.
+
+    Every rank must make the same calls in the same order, and gets bitwise the same answers.
+    """
+
+    def __init__(self, comm: Any = None) -> None:
+        self._comm = comm
+        self.rank = 0 if comm is None else comm.Get_rank()
+        self.size = 1 if comm is None else comm.Get_size()
+
+    def gather(self, value: T) -> list[T]:
+        return [value] if self.size == 1 else self._comm.allgather(value)
+
+    def leader(self, value: T) -> T:
+        """The first rank's value, for whatever may differ between ranks, such as a solve with a time limit."""
+        return value if self.size == 1 else self._comm.bcast(value)
+
+    def sum(self, value: Any) -> Any:
+        return np.sum(self.gather(value), axis=0)
+
+    def max(self, value: Any) -> Any:
+        return np.max(self.gather(value), axis=0)
+
+    def min(self, value: Any) -> Any:
+        return np.min(self.gather(value), axis=0)
+
+    def any(self, value: Any) -> bool:
+        return any(self.gather(bool(value)))

@@ -1,0 +1,1 @@
+"""Adapters for the solvers that run on the host."""
