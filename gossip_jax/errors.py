@@ -11,3 +11,7 @@ class ModelError(GossipError, ValueError):
 
 class OptionError(GossipError, ValueError):
     """An option or argument is unknown or out of range."""
+
+
+class StorageError(GossipError, ValueError):
+    """A file cannot be written or read, is damaged, or is not of the kind expected."""

@@ -1,0 +1,45 @@
+"""A first stage given by name, as one flat vector."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gossip_jax.errors import OptionError
+from gossip_jax.model.problem import Problem, Variable
+
+
+def first_stage_vector(problem: Problem, mapping: Mapping[str, Any]) -> np.ndarray:
+    """The values in declaration order: (first-stage scalars,). Bounds and integrality are not checked."""
+    if not isinstance(mapping, Mapping):
+        raise OptionError(
+            "a first stage is a dict from names to values, such as result.first_stage; "
+            f"got {type(mapping).__name__}"
+        )
+    names = dict.fromkeys(variable.name for variable in problem.first_stage)
+    if unknown := [repr(name) for name in mapping if name not in names]:
+        known = _some(list(names)) or "none"
+        raise OptionError(f"no first-stage variable is named {_some(unknown)}; the model has {known}")
+    if missing := [name for name in names if name not in mapping]:
+        raise OptionError(f"the first stage has no value for {_some(missing)}")
+    return np.concatenate([[], *(_values(x, mapping[x.name]) for x in problem.first_stage)])
+
+
+def _some(names: Sequence[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def _values(variable: Variable, given: Any) -> np.ndarray:
+    what = f"the value of first-stage variable {variable.name}"
+    try:
+        if isinstance(given, str | bytes | None) or np.iscomplexobj(given):
+            raise TypeError
+        values = np.asarray(given, dtype=float)
+    except (OverflowError, TypeError, ValueError):
+        raise OptionError(f"{what} must be made of real numbers, not {given!r:.60}") from None
+    if values.shape != variable.shape and not values.size == math.prod(variable.shape) == 1:
+        raise OptionError(f"{what} has shape {values.shape}, but the variable has shape {variable.shape}")
+    if not np.isfinite(values).all():
+        raise OptionError(f"{what} holds {'NaN' if np.isnan(values).any() else 'an infinity'}")
+    return values.ravel()

@@ -1,0 +1,143 @@
+"""Files of strict JSON, written atomically, and arrays inside them."""
+
+import json
+import math
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO, NoReturn, TypeAlias
+
+import numpy as np
+
+from gossip_jax.errors import StorageError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_NOT_FINITE = ("inf", "-inf", "nan")  # strict JSON has no such numbers, so they are strings
+_ELEMENTS = {"b": {bool}, "i": {int}, "u": {int}, "f": {float, int, str}}  # JSON types, by dtype kind
+
+
+@contextmanager
+def _beside(path: PathLike) -> Iterator[tuple[Path, Path]]:
+    """The file that `path` leads to, and a temporary name next to it that is gone afterwards."""
+    try:
+        target = Path(os.path.realpath(path))
+        if os.path.exists(path) and not target.is_file():
+            raise OSError("it is a folder" if target.is_dir() else "it is not a regular file")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise OSError("it is read-only")
+    except (OSError, TypeError, ValueError) as error:
+        raise StorageError(f"cannot write {path}: {_reason(error)}") from None
+    temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
+    try:
+        yield target, temporary
+    except OSError as error:
+        reason = _reason(error) if target.parent.exists() else f"there is no folder {target.parent}"
+        raise StorageError(f"cannot write {path}: {reason}") from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def _reason(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)
+
+
+def check_writable(path: PathLike) -> None:
+    """Raise now the error that writing would raise later. An existing file is left as it is."""
+    with _beside(path) as (_, temporary):
+        temporary.touch(exist_ok=False)
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """A new file that takes the place of `path` only once it is complete and on the disk."""
+    with _beside(path) as (target, temporary):
+        with open(temporary, "xb") as file:
+            if target.exists():
+                shutil.copymode(target, temporary)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+
+
+def write_json(path: PathLike, data: Any) -> None:
+    """NumPy scalars are accepted. Infinities and NaN must go through `encode_float` or `encode_array`."""
+    try:
+        text = json.dumps(data, allow_nan=False, default=_plain)
+    except (TypeError, ValueError) as error:
+        raise StorageError(f"cannot write {path}: {error}") from None
+    with replacing(path) as file:
+        file.write(text.encode() + b"\n")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"a {type(value).__name__} has no JSON form")
+
+
+def _refuse(constant: str) -> NoReturn:
+    raise ValueError(f"{constant} is not JSON")
+
+
+def read_json(path: PathLike) -> Any:
+    try:
+        content = Path(path).read_bytes()
+    except (OSError, TypeError, ValueError) as error:
+        raise StorageError(f"cannot read {path}: {_reason(error)}") from None
+    try:
+        return json.loads(content, parse_constant=_refuse)
+    except (ValueError, RecursionError) as error:
+        raise StorageError(f"{path} is damaged or is not JSON: {error}") from None
+
+
+@contextmanager
+def decoding(path: PathLike) -> Iterator[None]:
+    """Report a missing or ill-typed entry, met while taking a file's data apart, as damage to that file."""
+    try:
+        yield
+    except KeyError as error:
+        raise StorageError(f"{path} is damaged: it has no entry {error}") from None
+    except (AttributeError, IndexError, OverflowError, TypeError, ValueError) as error:
+        raise StorageError(f"{path} is damaged: {error}") from None
+
+
+def encode_float(value: float) -> float | str:
+    return float(value) if math.isfinite(value) else str(float(value))
+
+
+def decode_float(value: Any) -> float:
+    if type(value) not in (float, int) and value not in _NOT_FINITE:
+        raise StorageError(f"expected a number, found {value!r:.40}")
+    return float(value)
+
+
+def encode_array(array: np.ndarray) -> dict[str, Any]:
+    """A lossless JSON form of a boolean, integer or real array."""
+    array = np.asarray(array)
+    if array.dtype.kind not in _ELEMENTS:
+        raise StorageError(f"an array of {array.dtype} has no JSON form")
+    data = array.ravel().tolist()
+    for k in np.flatnonzero(~np.isfinite(array)).tolist():
+        data[k] = str(data[k])
+    return {"dtype": array.dtype.name, "shape": list(array.shape), "data": data}
+
+
+def decode_array(entry: Any) -> np.ndarray:
+    try:
+        dtype, shape, data = np.dtype(str(entry["dtype"])), entry["shape"], entry["data"]
+        types = set(map(type, data))
+        if not isinstance(data, list) or not types <= _ELEMENTS.get(dtype.kind, set()):
+            raise ValueError(f"its data are not of type {dtype}")
+        if len(data) != math.prod(map(int, shape)):
+            raise ValueError(f"{len(data)} numbers do not fill shape {shape}")
+        return np.array(list(map(decode_float, data)) if str in types else data, dtype).reshape(shape)
+    except KeyError as error:
+        raise StorageError(f"an array has no entry {error}") from None
+    except (OverflowError, SyntaxError, TypeError, ValueError) as error:
+        raise StorageError(f"an array cannot be read: {error}") from None
