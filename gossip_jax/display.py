@@ -76,11 +76,13 @@ def _on_terminal() -> bool:
 
 @contextmanager
 def _log(title: str) -> Iterator[Show]:
+    heading = [title]  # held back, so that a solve refused at once prints nothing
+
     def show(line: str) -> None:
         with suppress(OSError, ValueError):  # a closed pipe or a full disk must not end the solve
-            print(line, file=sys.stderr, flush=True)
+            print(*heading, line, sep="\n", file=sys.stderr, flush=True)
+        heading.clear()
 
-    show(title)
     yield show
 
 

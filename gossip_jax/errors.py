@@ -1,5 +1,8 @@
 """The errors that the package raises."""
 
+from importlib import import_module
+from typing import Any
+
 
 class GossipError(Exception):
     """Base of every error raised by gossip-jax."""
@@ -15,3 +18,12 @@ class OptionError(GossipError, ValueError):
 
 class StorageError(GossipError, ValueError):
     """A file cannot be written or read, is damaged, or is not of the kind expected."""
+
+
+def require(module: str, extra: str) -> Any:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return import_module(module)
+    except (ImportError, RuntimeError) as error:  # mpi4py raises the latter without an MPI library
+        reason = str(error).partition("\n")[0]
+        raise GossipError(f'cannot import {module} ({reason}): pip install "gossip-jax[{extra}]"') from error

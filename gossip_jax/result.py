@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
+from os import PathLike
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Status(StrEnum):
@@ -45,8 +49,10 @@ class Stats:
     counts: dict[str, int]  # work by kind, such as linear programs and master solves
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
+    """The outcome of a solve. Printing it gives a summary."""
+
     name: str
     maximize: bool
     status: Status
@@ -64,3 +70,37 @@ class Result:
     @property
     def gap(self) -> float:
         return relative_gap(self.objective, self.bound)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write everything to a JSON file, atomically."""
+        from gossip_jax.reporting.result_file import save
+
+        save(self, path)
+
+    @staticmethod
+    def load(path: str | PathLike[str]) -> "Result":
+        """Read a file that `save` or the command line wrote."""
+        from gossip_jax.reporting.result_file import load
+
+        return load(path)
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """Draw the bounds over time and the objective over scenarios, to a file or in a pyplot figure."""
+        from gossip_jax.reporting.plots import plot_result
+
+        return plot_result(self, path)
+
+    def __repr__(self) -> str:
+        from gossip_jax.reporting.summary import as_line
+
+        return as_line(self)
+
+    def __str__(self) -> str:
+        from gossip_jax.reporting.summary import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from gossip_jax.reporting.summary import as_html
+
+        return as_html(self)

@@ -1,0 +1,87 @@
+"""A result as one line, as text and as HTML."""
+
+import sys
+from html import escape
+from typing import TypeAlias
+
+import numpy as np
+
+from gossip_jax.result import Result
+from gossip_jax.text import number, percent, printable
+
+Rows: TypeAlias = list[tuple[str, str]]
+
+_VARIABLES = 20  # the most that are listed
+_ELEMENTS = 24  # a larger array is abridged
+
+
+def as_line(result: Result) -> str:
+    return (
+        f"<Result {result.name!r}: {result.status}, objective {number(result.objective)}, "
+        f"bound {number(result.bound)}, gap {percent(result.gap)}>"
+    )
+
+
+def as_text(result: Result) -> str:
+    lines = [printable(result.message)]
+    for heading, rows in _sections(result):
+        width = max(len(label) for label, _ in rows)
+        lines += ["", heading] if heading else []
+        lines += [f"  {label:<{width}}  {value}" for label, value in rows]
+    return "\n".join([_title(result), *lines])
+
+
+def as_html(result: Result) -> str:
+    cell = '<td style="text-align: left; white-space: pre-wrap">{}</td>'.format
+    parts = [f"<p><strong>{escape(_title(result))}</strong><br>{escape(printable(result.message))}</p>"]
+    for heading, rows in _sections(result):
+        head = f'<tr><th colspan="2" style="text-align: left">{heading}</th></tr>' if heading else ""
+        body = "".join(f"<tr>{cell(escape(label))}{cell(escape(value))}</tr>" for label, value in rows)
+        parts.append(f"<table>{head}{body}</table>")
+    # The classes keep a notebook from typesetting a name that holds dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _title(result: Result) -> str:
+    return f"{printable(result.name)}: {result.status}"
+
+
+def _sections(result: Result) -> list[tuple[str, Rows]]:
+    overview = [
+        ("objective", number(result.objective)),
+        ("upper bound" if result.maximize else "lower bound", number(result.bound)),
+        ("gap", percent(result.gap)),
+        ("method", printable(result.method)),
+        ("scenarios", f"{len(result.probabilities):,}"),
+        ("nodes", f"{result.stats.nodes:,}"),
+        ("time", f"{result.stats.seconds:.2f} s"),
+    ]
+    sections = [("", overview), ("First stage", _first_stage(result)), ("Time by phase", _phases(result))]
+    return [(heading, rows) for heading, rows in sections if rows]
+
+
+def _first_stage(result: Result) -> Rows:
+    values = result.first_stage
+    names = list(values) if len(values) <= _VARIABLES else [name for name in values if np.any(values[name])]
+    rows = [(printable(name), _array(values[name])) for name in names[:_VARIABLES]]
+    if rest := len(values) - len(rows):
+        rows.append(("...", f"{rest:,} more" + (", all zero" if len(names) <= _VARIABLES else "")))
+    return rows
+
+
+def _array(values: np.ndarray) -> str:
+    text = np.array2string(
+        np.asarray(values, dtype=float),
+        max_line_width=sys.maxsize,
+        threshold=_ELEMENTS,
+        edgeitems=3,
+        formatter={"float_kind": lambda value: f"{value + 0.0:.6g}"},
+    )
+    return " ".join(text.split())
+
+
+def _phases(result: Result) -> Rows:
+    phases = sorted(result.stats.phase_seconds.items(), key=lambda phase: -phase[1])
+    total = sum(seconds for _, seconds in phases) or 1.0
+    width = len(f"{total:.2f}")
+    return [(printable(name), f"{seconds:{width}.2f} s  {seconds / total:4.0%}") for name, seconds in phases]
