@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,13 +14,15 @@ SUM_FANS = (2, 4, 8)
 PULL_FANS = (1, 4)
 
 
-class Sum(NamedTuple):
+@dataclass(frozen=True)
+class Sum:
     """The kind of node whose numbers are a weight >= 0 for each operand, then a constant."""
 
     fan: int
 
 
-class Pull(NamedTuple):
+@dataclass(frozen=True)
+class Pull:
     """The kind of node that adds up adjoints times recorded slopes.
 
     Its numbers are a factor for each operand, then for each the row of the records that holds the slope.

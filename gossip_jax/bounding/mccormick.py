@@ -140,7 +140,7 @@ class Engine:
     def footprint(self, subgradients: bool) -> tuple[int, int]:
         """Numbers per box: those that the forward sweep keeps reading, and all."""
         hot = 2 * self._forward.memory_rows
-        return hot, hot + subgradients * (4 * self.work + 4 * self._reverse.memory_rows)
+        return hot, hot + (4 * self.work + 4 * self._reverse.memory_rows if subgradients else 0)
 
     @property
     def work(self) -> int:
