@@ -1,7 +1,9 @@
 """Numbers and users' names as text for people."""
 
 import math
+import re
 import unicodedata
+from collections.abc import Sequence
 
 _INVISIBLE = ("Cc", "Cf", "Cs", "Cn", "Zl", "Zp")  # controls, direction overrides, surrogates, line breaks
 
@@ -22,3 +24,14 @@ def percent(gap: float) -> str:
     if not math.isfinite(gap):
         return "inf"
     return f"{100 * gap:.0f}%" if gap >= 1 else f"{100 * gap:.3g}%"
+
+
+def table(rows: Sequence[Sequence[str]], markdown: bool = False) -> str:
+    """Aligned columns. In Markdown the first row is the heading."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    if markdown:
+        cells = [[re.sub(r"[\\`*\[\]<>|&$~]|\b_|_\b", r"\\\g<0>", cell) for cell in row] for row in cells]
+        cells.insert(1, ["---"] * len(cells[0]))
+        return "\n".join(f"| {' | '.join(row)} |" for row in cells)
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)

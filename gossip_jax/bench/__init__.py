@@ -1,0 +1,1 @@
+"""Timing solves in new processes, beside SCIP on the extensive form."""

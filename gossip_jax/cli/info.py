@@ -1,0 +1,59 @@
+"""`gossip-jax info`."""
+
+import platform
+from argparse import Namespace
+from collections import Counter
+from importlib import metadata
+
+import jax
+
+from gossip_jax.bounding.devices import cores
+from gossip_jax.cli.cache import cache_folder
+from gossip_jax.cli.exits import Exit
+from gossip_jax.errors import GossipError, require
+from gossip_jax.text import table
+
+# What it is, its package, its module, and the extra that installs it.
+_OPTIONAL = (
+    ("Ipopt", "cyipopt", "cyipopt", "ipopt"),
+    ("SCIP", "pyscipopt", "pyscipopt", "scip"),
+    ("Pyomo", "pyomo", "pyomo", "pyomo"),
+    ("MPI", "mpi4py", "mpi4py.MPI", "mpi"),
+    ("Plots", "matplotlib", "matplotlib", "plot"),
+)
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"
+
+
+def run(arguments: Namespace) -> Exit:
+    try:
+        kinds = Counter(device.device_kind for device in jax.local_devices())
+        devices = ", ".join(f"{count} x {kind}" for kind, count in kinds.items())
+    except Exception as error:  # JAX has no one class for a backend that fails to start
+        devices = f"none: {error}"
+    rows = [
+        ("gossip-jax", _version("gossip-jax")),
+        ("Python", f"{platform.python_version()} on {platform.system()} {platform.machine()}"),
+        ("JAX", _version("jax")),
+        ("Devices", devices),
+        ("Cores", str(cores())),
+        ("HiGHS", f"highspy {_version('highspy')}"),
+        *((name, _found(*rest)) for name, *rest in _OPTIONAL),
+        ("Cache", str(cache_folder())),
+    ]
+    print(table(rows))
+    return Exit.solved
+
+
+def _found(package: str, module: str, extra: str) -> str:
+    try:
+        require(module, extra)
+    except GossipError as error:
+        missing = isinstance(error.__cause__, ModuleNotFoundError)
+        return f'not installed: pip install "gossip-jax[{extra}]"' if missing else str(error)
+    return f"{package} {_version(package)}"

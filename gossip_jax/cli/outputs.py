@@ -1,0 +1,19 @@
+"""Checks that spare a long run from ending with nowhere to write."""
+
+import os
+
+from gossip_jax.errors import OptionError
+from gossip_jax.reporting.figures import check_drawable
+from gossip_jax.storage import check_writable
+
+
+def check_outputs(sources: list[str], **outputs: str | None) -> None:
+    """`outputs` are the paths given to the options of those names. No two files may be the same."""
+    taken = {os.path.realpath(path): "the model" for path in sources if os.path.isfile(path)}
+    for option, path in outputs.items():
+        if path is None:
+            continue
+        if (real := os.path.realpath(path)) in taken:
+            raise OptionError(f"--{option} {path} would overwrite {taken[real]}")
+        taken[real] = f"the file of --{option}"
+        (check_drawable if option == "plot" else check_writable)(path)

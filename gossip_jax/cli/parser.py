@@ -1,0 +1,115 @@
+"""The commands and their arguments."""
+
+import argparse
+import ast
+import math
+from collections.abc import Callable
+from importlib import metadata
+from typing import Any, NoReturn
+
+from gossip_jax.errors import OptionError
+
+_EXIT_CODES = (
+    "exit codes: 0 solved, 1 internal failure, 2 bad input, 3 limit reached or stalled, 4 infeasible, "
+    "5 unbounded, 130 interrupted"
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)  # a new option must not break a script
+
+    def error(self, message: str) -> NoReturn:
+        raise OptionError(f"{message}; see `{self.prog} --help`")
+
+
+def _number(kind: type, least: int) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not least <= value < math.inf:
+            noun = "an integer" if kind is int else "a finite number"
+            raise argparse.ArgumentTypeError(f"must be {noun} of at least {least}, not {text!r}")
+        return value
+
+    return convert
+
+
+def _option(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals or not name.isidentifier():
+        raise argparse.ArgumentTypeError(f"must be NAME=VALUE, not {text!r}")
+    try:
+        return name, ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
+    except (SyntaxError, TypeError, ValueError):
+        return name, value
+
+
+_COUNT, _AMOUNT = _number(int, 1), _number(float, 0)
+
+
+def _shared(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--seed", type=int, metavar="N", help="the seed of the scenarios (a library case has 0)")
+    add(
+        "--option",
+        type=_option,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="an option of the case, or an argument of the file's function; may be repeated",
+    )
+    add("--method", default="auto", choices=("auto", "ngbd", "lr", "mlr", "extensive"), help="default: auto")
+    add(
+        "--gap",
+        type=_AMOUNT,
+        default=1e-3,
+        help="the relative gap to stop at, as a fraction (default: 0.001)",
+    )
+    add("--time-limit", type=_AMOUNT, metavar="SECONDS", help="stop a solve after this long")
+
+
+def _solve(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("target", help="a library case, or a Python file with build() or scenario_creator()")
+    add("--scenarios", type=_COUNT, metavar="N", help="the number of scenarios")
+    _shared(command)
+    add("--abs-gap", type=_AMOUNT, metavar="GAP", help="the absolute gap to stop at (default: 1e-9)")
+    add("--node-limit", type=_COUNT, metavar="N", help="stop after this many nodes")
+    add("--subsolver", choices=("forest", "scip"), help="what solves the scenarios (default: forest)")
+    add("--threads", type=_COUNT, metavar="N", help="worker threads in each process (default: the cores)")
+    add("--output", metavar="FILE", help="save the result as JSON")
+    add("--plot", metavar="FILE", help="draw the result; .png, .pdf or .svg")
+    add("--checkpoint", metavar="FILE", help="save the search here, and resume from it if it exists")
+    add("--mpi", action="store_true", help="spread the scenarios over the ranks of mpiexec")
+    add("--no-cache", action="store_true", help="neither read nor write compiled kernels on disk")
+    add("--quiet", action="store_true", help="print the summary but no progress")
+
+
+def _bench(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("targets", nargs="+", metavar="TARGET[:N,N...]", help="a case or file, with its own scenario counts")
+    add("--scenarios", type=_COUNT, nargs="+", metavar="N", help="the counts for the other targets")
+    _shared(command)
+    add("--scip", action="store_true", help="also run SCIP on the extensive form")
+    limit = command.add_mutually_exclusive_group().add_argument
+    limit("--scip-limit", type=_AMOUNT, metavar="SECONDS", help="SCIP's time limit; implies --scip")
+    limit(
+        "--scip-factor", type=_AMOUNT, metavar="K", help="or K times our time (default: 10); implies --scip"
+    )
+    add("--output", metavar="FILE", help="save the rows as JSON")
+    add("--markdown", metavar="FILE", help="save the table as Markdown")
+    add("--plot", metavar="FILE", help="draw time against scenarios")
+
+
+def parser() -> argparse.ArgumentParser:
+    main = _Parser(prog="gossip-jax", description="Global optimisation of two-stage stochastic MINLPs.")
+    main.add_argument("--version", action="version", version=f"gossip-jax {metadata.version('gossip-jax')}")
+    add = main.add_subparsers(dest="command", required=True, metavar="{solve,list,info,bench}").add_parser
+    _solve(add("solve", help="solve a library case or a Python file", epilog=_EXIT_CODES))
+    add("list", help="show the case library")
+    add("info", help="show the devices and solvers found")
+    _bench(add("bench", help="time cases in new processes, optionally beside SCIP"))
+    return main
