@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
 from gossip_jax.bounding.tape import Affine, Tape, Terms
+
+if TYPE_CHECKING:
+    from gossip_jax.model.formulation import Formulation
 
 
 class Checker(Protocol):
@@ -51,6 +54,7 @@ class Group:
     column_names: Sequence[str]  # "flow[0,1]" for an input, a short formula for any other column
     row_names: Sequence[str]
     check: Checker
+    written: "Formulation | None" = None  # the group as the user wrote it
 
 
 @dataclass(frozen=True, eq=False)

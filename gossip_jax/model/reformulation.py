@@ -134,4 +134,5 @@ def _reformulate(formulation: Formulation) -> Group:
         column_names=layout.names([x.name for x in inputs]),
         row_names=[row.name for row in rows],
         check=GraphChecker(formulation, lo, hi),
+        written=formulation,
     )
