@@ -56,7 +56,9 @@ def certify(
     reach = xp.maximum(xp.where(xp.isinf(lo), 0.0, xp.abs(lo)), xp.where(xp.isinf(hi), 0.0, xp.abs(hi)))
     error = xp.sum((pattern.by_col.counts[:, None] + 4) * EPS * size * reach, axis=0)
     error = error + (pattern.shape[0] + 4) * EPS * xp.sum(xp.abs(supports), axis=0)
-    constant = xp.sum(supports, axis=0) - error - xp.where(xp.any(y != 0, axis=0), pattern.entries * TINY, 0.0)
+    constant = (
+        xp.sum(supports, axis=0) - error - xp.where(xp.any(y != 0, axis=0), pattern.entries * TINY, 0.0)
+    )
     sound = xp.isfinite(constant) & xp.all(xp.isfinite(slope), axis=0)
     constant, slope = xp.where(sound, constant, -xp.inf), xp.where(sound, slope, 0.0)
 

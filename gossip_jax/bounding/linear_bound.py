@@ -27,6 +27,8 @@ class Query(NamedTuple):
 
 def linear_bound(xp: Namespace, structure: Structure, engine: Engine, query: Query) -> Proof:
     pattern = structure.relaxed
-    lps = Programs(*relax(xp, structure, query.rows, query.domain, query.guide), *query.box, query.cost, query.cutoff)
+    lps = Programs(
+        *relax(xp, structure, query.rows, query.domain, query.guide), *query.box, query.cost, query.cutoff
+    )
     scaled, scaling = scale(xp, pattern, lps)
     return certify(xp, pattern, lps, scaling, engine(pattern, scaled, query.basis), *query.domain)

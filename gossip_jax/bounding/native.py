@@ -55,7 +55,9 @@ class _Layout:
 
     def unpack(self, table: Array) -> Any:
         parts = zip(self.places, self._kinds, strict=True)
-        leaves = [table[:, place].T.reshape(*shape, len(table)).astype(dtype) for place, (shape, dtype) in parts]
+        leaves = [
+            table[:, place].T.reshape(*shape, len(table)).astype(dtype) for place, (shape, dtype) in parts
+        ]
         return self._tree.unflatten(leaves)
 
 
@@ -73,7 +75,9 @@ class LaneByLane:
         @jax.jit
         def run(count: Array, table: Array) -> Array:
             def step(i: Array, out: Array) -> Array:
-                for place, leaf in zip(self._results.places, jax.tree.leaves(single(at(table, i))), strict=True):
+                for place, leaf in zip(
+                    self._results.places, jax.tree.leaves(single(at(table, i))), strict=True
+                ):
                     start = i, jnp.int32(place.start)
                     out = lax.dynamic_update_slice(out, leaf.reshape(1, -1).astype(out.dtype), start)
                 return out

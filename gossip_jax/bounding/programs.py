@@ -75,7 +75,10 @@ def scale(xp: Namespace, pattern: Pattern, lps: Programs) -> tuple[Scaled, Scali
     reach = 2 * xp.max(xp.maximum(hi, -lo), axis=0)
     row_lo = (lps.row_lo - at_origin - noise) / row_unit
     row_hi = (lps.row_hi - at_origin + noise) / row_unit
-    row_lo, row_hi = xp.maximum(row_lo, xp.minimum(-reach, row_hi)), xp.minimum(row_hi, xp.maximum(reach, row_lo))
+    row_lo, row_hi = (
+        xp.maximum(row_lo, xp.minimum(-reach, row_hi)),
+        xp.minimum(row_hi, xp.maximum(reach, row_lo)),
+    )
 
     cost = lps.cost * unit
     cost_unit = xp.max(xp.abs(cost), axis=0)

@@ -34,9 +34,13 @@ def _tighter(xp: Namespace, box: Interval, lo: Array, hi: Array) -> Interval:
 def _through_rows(xp: Namespace, pattern: Pattern, rows: Rows) -> Step:
     """No column can move further from the bound that favours a row than the row's slack allows."""
     by_row, by_col, margin = pattern.by_row, pattern.by_col, _margin(pattern)
-    in_rows = [(a, pattern.col[b.items]) for a, b in zip(by_row.spread(xp, rows.values, 0.0), by_row.blocks, strict=True)]
+    in_rows = [
+        (a, pattern.col[b.items])
+        for a, b in zip(by_row.spread(xp, rows.values, 0.0), by_row.blocks, strict=True)
+    ]
     in_cols = [
-        (1 / a, pattern.row[b.items]) for a, b in zip(by_col.spread(xp, rows.values, 0.0), by_col.blocks, strict=True)
+        (1 / a, pattern.row[b.items])
+        for a, b in zip(by_col.spread(xp, rows.values, 0.0), by_col.blocks, strict=True)
     ]
     row_lo, row_hi = rows.lo - margin * xp.abs(rows.lo), rows.hi + margin * xp.abs(rows.hi)
 
@@ -48,7 +52,9 @@ def _through_rows(xp: Namespace, pattern: Pattern, rows: Rows) -> Step:
         return by_row.collect(xp, [xp.sum(part, axis=0) for part in parts])
 
     def reach(along: Array, against: Array) -> Array:
-        parts = [xp.abs(r) * xp.where(r > 0, take(xp, along, row), take(xp, against, row)) for r, row in in_cols]
+        parts = [
+            xp.abs(r) * xp.where(r > 0, take(xp, along, row), take(xp, against, row)) for r, row in in_cols
+        ]
         limits = [xp.where(xp.abs(part) < _IGNORED, part, xp.inf) for part in parts]
         return by_col.collect(xp, [xp.min(limit, axis=0) for limit in limits])
 
@@ -71,7 +77,9 @@ def _through_unbounded(pattern: Pattern, rows: Rows, box: Interval) -> Interval:
         unlimited = ~(np.abs(least) < _IGNORED) & (a != 0)
         least = np.where(unlimited | (a == 0), 0.0, least)
         pad = _margin(pattern) * (by_row.sum(np, np.abs(least)) + np.abs(side))
-        slack = np.where(by_row.sum(np, unlimited.astype(float)) == 1, side - by_row.sum(np, least) + pad, np.inf)
+        slack = np.where(
+            by_row.sum(np, unlimited.astype(float)) == 1, side - by_row.sum(np, least) + pad, np.inf
+        )
         return np.where(unlimited, slack[pattern.row], np.inf)
 
     most = room(np.where(a > 0, at_lo, at_hi), rows.hi) / a
@@ -101,22 +109,32 @@ def _through_terms(xp: Namespace, structure: Structure, box: Interval) -> Interv
     return _gathered(xp, structure.term_columns, box, lo, hi)
 
 
-def _round(xp: Namespace, structure: Structure, through_rows: Step, box: Interval) -> tuple[Interval, Array, Array]:
+def _round(
+    xp: Namespace, structure: Structure, through_rows: Step, box: Interval
+) -> tuple[Interval, Array, Array]:
     """Returns the new boxes, the lanes proven empty, and the lanes worth another round."""
     lo, hi = through_rows(box)
     if structure.integer.any():
         whole = structure.integer[:, None]
-        lo, hi = xp.where(whole, xp.ceil(lo - INTEGRALITY), lo), xp.where(whole, xp.floor(hi + INTEGRALITY), hi)
+        lo, hi = (
+            xp.where(whole, xp.ceil(lo - INTEGRALITY), lo),
+            xp.where(whole, xp.floor(hi + INTEGRALITY), hi),
+        )
     lo, hi = _through_terms(xp, structure, Interval(lo, hi))
     empty = xp.any(lo > hi, axis=0)
-    lo, hi = xp.where(empty, box.lo, xp.minimum(lo, _IGNORED)), xp.where(empty, box.hi, xp.maximum(hi, -_IGNORED))
+    lo, hi = (
+        xp.where(empty, box.lo, xp.minimum(lo, _IGNORED)),
+        xp.where(empty, box.hi, xp.maximum(hi, -_IGNORED)),
+    )
     gain = xp.where(lo > box.lo, lo - box.lo, 0.0) + xp.where(hi < box.hi, box.hi - hi, 0.0)
     size = xp.maximum(xp.abs(lo), xp.abs(hi))
     worthwhile = gain >= _PROGRESS * xp.minimum(hi - lo, _IGNORED) + 1e-7 * xp.minimum(size, _IGNORED) + 1e-9
     return Interval(lo, hi), empty, xp.any(worthwhile, axis=0)
 
 
-def propagate(xp: Namespace, structure: Structure, rounds: int, rows: Rows, box: Interval) -> tuple[Interval, Array]:
+def propagate(
+    xp: Namespace, structure: Structure, rounds: int, rows: Rows, box: Interval
+) -> tuple[Interval, Array]:
     """Shrink boxes (columns, lanes) for at most `rounds` rounds. Also returns the lanes proven infeasible.
 
     An infeasible lane keeps an uncrossed box, so that later steps need no special case for it.

@@ -29,7 +29,9 @@ def _tangent_planes(xp: Namespace, t: Terms, x: Array) -> tuple[list[Array], Arr
     """Coefficients and right-hand side of each term's linearisation at `x`."""
     operands, param = [take(xp, x, a) for a in t.args], t.param[:, :, None]
     slopes = [xp.clip(or_else(xp, g, 0.0), -1e9, 1e9) for g in t.op.gradient(xp, operands, param)]
-    return [*slopes, -1.0], sum(g * a for g, a in zip(slopes, operands, strict=True)) - t.op.value(xp, operands, param)
+    return [*slopes, -1.0], sum(g * a for g, a in zip(slopes, operands, strict=True)) - t.op.value(
+        xp, operands, param
+    )
 
 
 def relax(xp: Namespace, structure: Structure, rows: Rows, box: Interval, guide: Guide) -> Rows:
@@ -38,7 +40,9 @@ def relax(xp: Namespace, structure: Structure, rows: Rows, box: Interval, guide:
     for number, t in enumerate(structure.terms + structure.hulls):
         shape = (len(t.out), box.lo.shape[1])
         *operands, result = (Interval(take(xp, box.lo, a), take(xp, box.hi, a)) for a in [*t.args, t.out])
-        points = [guide.points[:, np.searchsorted(structure.curved, a)] for a in t.args] if t.op.curved else None
+        points = (
+            [guide.points[:, np.searchsorted(structure.curved, a)] for a in t.args] if t.op.curved else None
+        )
         found = t.op.estimators(xp, operands, result, points, t.param[:, :, None])
         coefficients = [[*e.args, e.out] for e in found]
         lo = [xp.full(shape, -xp.inf)] * len(found)
@@ -46,7 +50,9 @@ def relax(xp: Namespace, structure: Structure, rows: Rows, box: Interval, guide:
         if number < len(structure.terms):
             plane, rhs = _tangent_planes(xp, t, guide.x)
             held = guide.local & xp.isfinite(rhs)
-            coefficients[0] = [xp.where(held, new, old) for new, old in zip(plane, coefficients[0], strict=True)]
+            coefficients[0] = [
+                xp.where(held, new, old) for new, old in zip(plane, coefficients[0], strict=True)
+            ]
             lo[0], hi[0] = xp.where(held, rhs, lo[0]), xp.where(held, rhs, hi[0])
         values.append(_block(xp, coefficients, shape))
         lower += lo

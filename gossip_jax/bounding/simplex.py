@@ -144,7 +144,17 @@ def _start(algebra: _Dense, lp: Scaled, basis: Array) -> _State:
     zero = jnp.int32(0)
     weights = jnp.ones_like(activity)
     return _State(
-        inverse, (0 * x, 0 * x), active, side, duals + side * noise, activity, weights, lp.cost @ x, zero, zero + _RUNNING, zero
+        inverse,
+        (0 * x, 0 * x),
+        active,
+        side,
+        duals + side * noise,
+        activity,
+        weights,
+        lp.cost @ x,
+        zero,
+        zero + _RUNNING,
+        zero,
     )
 
 

@@ -69,7 +69,9 @@ class Segments:
 
     @cached_property
     def _place(self) -> np.ndarray:
-        return np.argsort(np.argsort(np.searchsorted(self._widths, self.counts), kind="stable")).astype(np.int32)
+        return np.argsort(np.argsort(np.searchsorted(self._widths, self.counts), kind="stable")).astype(
+            np.int32
+        )
 
     def spread(self, xp: Namespace, items: Array, padding: float) -> list[Array]:
         """The items laid out like `blocks`."""
@@ -105,6 +107,10 @@ class Pattern:
     @property
     def entries(self) -> int:
         return len(self.row)
+
+    def matrix(self, values: np.ndarray) -> scipy.sparse.csr_array:
+        """One lane's matrix."""
+        return scipy.sparse.csr_array((values, (self.row, self.col)), self.shape)
 
     def times(self, xp: Namespace, values: Array) -> Callable[[Array], Array]:
         """The map from x to A x, with the matrix laid out once for many products."""

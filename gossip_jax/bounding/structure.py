@@ -38,6 +38,13 @@ class Structure:
         return Segments(np.concatenate([np.zeros(0, int), *parts]), self.columns)
 
     @cached_property
+    def operands(self) -> np.ndarray:
+        """(columns,): an operand of some term."""
+        return np.isin(
+            np.arange(self.columns), np.concatenate([np.zeros(0, int), *(t.args.ravel() for t in self.terms)])
+        )
+
+    @cached_property
     def curved(self) -> np.ndarray:
         """The columns for which a box carries linearisation points, sorted."""
         parts = [t.args.ravel() for t in self.terms + self.hulls if t.op.curved]

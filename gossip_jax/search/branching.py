@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.bounding.certificate import Proof
-from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.operations.record import Array, Interval
 from gossip_jax.bounding.relaxation import residuals
 from gossip_jax.bounding.sparsity import Segments
 from gossip_jax.bounding.structure import Rows, Structure
@@ -13,11 +13,17 @@ from gossip_jax.search.nodes import UNSPLIT, Nodes
 from gossip_jax.tolerances import INTEGRALITY, NARROWEST_BOX
 
 import os
+
 NO_COLUMN = -2  # the box can be refined no further
-_TOWARDS_MIDDLE = float(os.environ.get("MID",0.3))  # how far the branching point moves from the LP point to the box's middle
+_TOWARDS_MIDDLE = float(
+    os.environ.get("MID", 0.3)
+)  # how far the branching point moves from the LP point to the box's middle
 _FARTHEST = 1e15  # an unbounded range is not split beyond this
 _MOST_REPEATS = 60
-ALPHA=float(os.environ.get("ALPHA",1)); BETA=float(os.environ.get("BETA",1)); GAMMA=float(os.environ.get("GAMMA",0.05)); INT=float(os.environ.get("INT",1e6))
+ALPHA = float(os.environ.get("ALPHA", 1))
+BETA = float(os.environ.get("BETA", 1))
+GAMMA = float(os.environ.get("GAMMA", 0.05))
+INT = float(os.environ.get("INT", 1e6))
 
 
 class Choice(NamedTuple):
@@ -46,7 +52,9 @@ class Brancher:
         # One item for each operand of each term.
         self._operands = Segments(np.concatenate(none + [t.args.ravel() for t in terms]), structure.columns)
         numbers = [start + np.arange(len(t.out)) for start, t in zip(starts, terms, strict=False)]
-        self._term = np.concatenate(none + [np.tile(k, t.op.arity) for k, t in zip(numbers, terms, strict=True)])
+        self._term = np.concatenate(
+            none + [np.tile(k, t.op.arity) for k, t in zip(numbers, terms, strict=True)]
+        )
         owners = [np.tile(k, count) for k, count in zip(numbers, structure.estimator_counts, strict=False)]
         self._estimators = Segments(np.concatenate(none + owners), starts[-1])
         self._splittable = structure.integer | (self._operands.counts > 0)
@@ -74,19 +82,23 @@ class Brancher:
         width = box.hi - box.lo
         size = np.maximum(np.abs(box.lo), np.abs(box.hi))
         open_ended = np.isinf(width) & (np.abs(np.clip(0, box.lo, box.hi)) < _FARTHEST)
-        splittable = self._splittable[:, None] & ((width > NARROWEST_BOX * np.maximum(size, 1e-3)) | open_ended)
+        splittable = self._splittable[:, None] & (
+            (width > NARROWEST_BOX * np.maximum(size, 1e-3)) | open_ended
+        )
         share = np.where(splittable, np.fmin(width / np.minimum(root_width, 1e6 * np.maximum(1, size)), 1), 0)
 
         error = np.minimum(residuals(structure, x), 1e30)
         relative = error / np.maximum(1.0, np.abs(x[self._out]))
         first = structure.pattern.shape[0]
-        price = self._estimators.sum(np, np.abs(proof.multipliers[first : first + len(self._estimators.owner)]))
+        price = self._estimators.sum(
+            np, np.abs(proof.multipliers[first : first + len(self._estimators.owner)])
+        )
         worth = error * price
         spread = np.minimum(error / np.maximum(np.minimum(root_width[self._out], 1e9), 1e-9), 1.0)
         spread /= spread.sum(axis=0) + 1e-300
         worth = worth + GAMMA * (worth.sum(axis=0) + 1e-12) * spread
         promise = self._operands.sum(np, worth[self._term]) * share**ALPHA
-        score = promise * np.sqrt(self._rates(0).prod(axis=0))[:, None]**BETA
+        score = promise * np.sqrt(self._rates(0).prod(axis=0))[:, None] ** BETA
 
         fraction = np.where(structure.integer[:, None], x - np.floor(x), 0.0)
         fractional = (np.minimum(fraction, 1 - fraction) > INTEGRALITY) & splittable
@@ -100,7 +112,7 @@ class Brancher:
         column = np.where(blind, share + open_ended * splittable, score).argmax(axis=0)
 
         chosen = column, lanes
-        value = _split_value(x[chosen], box.lo[chosen], box.hi[chosen], blind, structure.integer[column])
+        value = split_value(x[chosen], box.lo[chosen], box.hi[chosen], blind, structure.integer[column])
         by_fraction = -np.stack([fraction[chosen], 1 - fraction[chosen]], axis=1)
         promises = np.where(fractional[chosen][:, None], by_fraction, promise[chosen][:, None])
         column = np.where(splittable[chosen], column, NO_COLUMN)
@@ -117,21 +129,29 @@ class Brancher:
         for t in self.structure.terms:
             depth = np.zeros((len(t.out), x.shape[1]))
             if t.op.curved:
-                operands, result = [Interval(box.lo[a], box.hi[a]) for a in t.args], Interval(box.lo[t.out], box.hi[t.out])
+                operands, result = (
+                    [Interval(box.lo[a], box.hi[a]) for a in t.args],
+                    Interval(box.lo[t.out], box.hi[t.out]),
+                )
                 points = [np.broadcast_to(x[a], (3, *depth.shape)) for a in t.args]
                 for e in t.op.estimators(np, operands, result, points, t.param[:, :, None]):
-                    excess = sum(c * x[a] for c, a in zip(e.args, t.args, strict=True)) + e.out * x[t.out] - e.rhs
+                    excess = (
+                        sum(c * x[a] for c, a in zip(e.args, t.args, strict=True)) + e.out * x[t.out] - e.rhs
+                    )
                     depth = np.fmax(depth, excess / np.abs(e.out))
             parts.append(depth)
         return (np.concatenate(parts) > 0.7 * error) & (error > 1e-9 * np.maximum(1e-3, np.abs(x[self._out])))
 
 
-def _split_value(x: np.ndarray, lo: np.ndarray, hi: np.ndarray, blind: np.ndarray, whole: np.ndarray) -> np.ndarray:
+def split_value(
+    x: Array, lo: Array, hi: Array, blind: Array, whole: Array, inwards: float = _TOWARDS_MIDDLE
+) -> Array:
+    """Where to split ranges: near `x`, or in the middle if `blind`. An integer's upper half starts one above."""
     near = np.clip(0.0, lo, hi)
     reach = 10 * np.maximum(1.0, np.abs(near))
     beyond = np.where(np.isinf(lo), np.where(np.isinf(hi), 0.0, near - reach), near + reach)
     middle = 0.5 * lo + 0.5 * hi
-    value = np.where(blind, middle, np.where(whole, x, x + _TOWARDS_MIDDLE * (middle - x)))
+    value = np.where(blind, middle, np.where(whole, x, x + inwards * (middle - x)))
     value = np.where(np.isfinite(value) & np.isfinite(middle), value, beyond)
     return np.where(whole, np.clip(np.floor(value + INTEGRALITY), lo, hi - 1), value)
 

@@ -1,6 +1,5 @@
 """The limits, clocks and worker threads of one solve."""
 
-import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -11,6 +10,7 @@ from typing import TypeVar
 import jax
 import numpy as np
 
+from gossip_jax.bounding.devices import cores
 from gossip_jax.result import Status
 from gossip_jax.search.team import Team
 
@@ -23,12 +23,8 @@ _REASONS = (None, Status.node_limit, Status.time_limit, Status.interrupted)
 class Stopped(Exception):
     """Unwinds a solve that has reached a limit. Whatever was proven before it stays proven."""
 
-    def __init__(self, status: Status) -> None:
-        self.status = status
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    def __init__(self, status: Status, message: str = "") -> None:
+        self.status, self.message = status, message
 
 
 class Budget:
@@ -40,13 +36,14 @@ class Budget:
         team: Team | None = None,
     ) -> None:
         self.team = team or Team()
-        self.threads = threads or max(1, min(available_cores() // self.team.size, 16))
+        self.threads = threads or max(1, min(cores() // self.team.size, 16))
         self.nodes = 0  # over all ranks
         self.counts: Counter[str] = Counter()
         self.phase_seconds: dict[str, float] = {}
         self.current_phase = "setup"
         self.interrupted = False
-        self.on_check: Callable[[], None] = lambda: None
+        self.memory = np.inf  # bytes for open nodes
+        self.on_check: list[Callable[[], None]] = []
         self._start = self._phase_start = time.perf_counter()
         self._time_limit = np.inf if time_limit is None else time_limit
         self._node_limit = 2**62 if node_limit is None else node_limit
@@ -70,7 +67,8 @@ class Budget:
 
     def check(self, nodes_wanted: int = 0) -> None:
         """Raise `Stopped` on all ranks together if a limit has been reached."""
-        self.on_check()
+        for watcher in self.on_check:
+            watcher()
         reached = [True, nodes_wanted > self.nodes_left, self.seconds_left <= 0, self.interrupted]
         if reason := _REASONS[self.team.max(np.flatnonzero(reached)[-1])]:
             raise Stopped(reason)
@@ -94,12 +92,23 @@ class Budget:
         """Run `function` on the worker threads, which leaves this one free to receive signals."""
 
         def guarded(item: T) -> R:
+            if self.team.size == 1 and self.expired():  # ranks may only stop together, in `check`
+                raise Stopped(Status.interrupted if self.interrupted else Status.time_limit)
             with jax.enable_x64(True), np.errstate(all="ignore"):  # both are per thread
                 return function(item)
 
         return list(self._pool.map(guarded, items))
 
-    def close(self) -> None:
+    def summary(self) -> tuple[float, int, dict[str, float], dict[str, int]]:
+        """Seconds, nodes, seconds by phase and counts, so far."""
         self._switch(self.current_phase)
+        return (
+            self.seconds,
+            int(self.nodes),
+            dict(self.phase_seconds),
+            {k: int(n) for k, n in self.counts.items() if n},
+        )
+
+    def close(self) -> None:
         self.interrupted = True
         self._pool.shutdown(cancel_futures=True)

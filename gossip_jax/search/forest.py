@@ -11,8 +11,11 @@ from gossip_jax.search.grove import Grove
 from gossip_jax.search.nodes import UNSPLIT
 
 import os
+
 _FEWEST_PARENTS, _MOST_PARENTS = 128, 2048  # per step
-_DISCARDED = float(os.environ.get("DISC",0.3))  # the part of the gap budget spent on pruning just below the incumbents
+_DISCARDED = float(
+    os.environ.get("DISC", 0.3)
+)  # the part of the gap budget spent on pruning just below the incumbents
 
 
 class Totals(NamedTuple):
@@ -32,45 +35,67 @@ class Forest:
     def __init__(self, groves: list[Grove], probabilities: np.ndarray, budget: Budget) -> None:
         self.groves, self.budget = groves, budget
         self.weights = [probabilities[grove.system.scenarios] for grove in groves]
-        self.on_step: Callable[[Totals], None] = lambda totals: None
+        self.on_step: list[Callable[[Totals], None]] = []
 
     def totals(self) -> Totals:
         """Bounds on the weighted sum of the trees' minima, over all ranks."""
         self._lowers = [grove.lower for grove in self.groves]
         lower = [expectation(w, lower) for w, lower in zip(self.weights, self._lowers, strict=True)]
         upper = [expectation(w, g.incumbents.value) for w, g in zip(self.weights, self.groves, strict=True)]
-        lower, upper = (np.concatenate(side) for side in zip(*self.budget.team.gather((lower, upper)), strict=True))
+        lower, upper = (
+            np.concatenate(side) for side in zip(*self.budget.team.gather((lower, upper)), strict=True)
+        )
         return Totals(expectation(np.ones(len(lower)), lower), float(upper.sum()))
 
-    def grow(self, tolerance: Callable[[float], float], cutoff: float = np.inf, nodes: float = np.inf) -> Totals:
+    def grow(
+        self,
+        tolerance: Callable[[float], float],
+        cutoff: float = np.inf,
+        nodes: float = np.inf,
+        pause: Callable[[Totals], bool] = lambda totals: False,
+    ) -> Totals:
         """Work until the gap is within `tolerance(upper)`, the bound reaches `cutoff`, or `nodes` are spent.
 
-        May be called again with other limits. It also returns when no node can be refined any further.
+        It also returns when `pause` says so, or when no node can be refined any further. A later call goes on
+        from there, but can reach neither a higher cutoff nor a much smaller tolerance.
         """
-        budget, start = self.budget, self.budget.nodes
+        budget, start, exhausted = self.budget, self.budget.nodes, False
         while True:
             totals = self.totals()
-            self.on_step(totals)
+            for watcher in self.on_step:
+                watcher(totals)
             closed = np.isfinite(totals.upper) and totals.upper - totals.lower <= tolerance(totals.upper)
-            if closed or totals.lower >= cutoff or budget.nodes - start >= nodes:
+            if (
+                closed
+                or exhausted
+                or pause(totals)
+                or totals.lower >= cutoff
+                or budget.nodes - start >= nodes
+            ):
                 return totals
             budget.check(nodes_wanted=2 * budget.team.size)
             known = totals.upper if np.isfinite(totals.upper) else totals.lower
             allowed = _DISCARDED * tolerance(known) if np.isfinite(known) else 0.0
             done = budget.team.sum(self._step(totals, allowed, cutoff))
             budget.nodes += int(done)
-            if not done:
-                return self.totals()
+            exhausted = not done
+
+    @staticmethod
+    def _ceiling(
+        grove: Grove, weight: np.ndarray, lower: np.ndarray, missing: float, allowed: float
+    ) -> np.ndarray:
+        """Each tree's bound need only come near its best point, or make up what the total is `missing`."""
+        ceiling = np.fmin(
+            grove.incumbents.value - allowed, np.where(weight > 0, lower + missing / weight, np.nan)
+        )
+        return np.where(ceiling > -np.inf, ceiling, np.inf)
 
     def _step(self, totals: Totals, allowed: float, cutoff: float) -> int:
         """Expand the nodes whose weighted gap is largest. Returns the number of new nodes."""
         ceilings, priorities = [], []
         for grove, weight, lower in zip(self.groves, self.weights, self._lowers, strict=True):
             upper = grove.incumbents.value
-            # With the other trees at their bounds, this much in one tree passes the cutoff.
-            enough = lower + (cutoff - totals.lower + 1e-9 * abs(cutoff)) / weight
-            ceiling = np.fmin(upper - allowed, np.where(weight > 0, enough, np.nan))
-            ceiling = np.where(ceiling > -np.inf, ceiling, np.inf)
+            ceiling = self._ceiling(grove, weight, lower, cutoff - totals.lower + 1e-9 * abs(cutoff), allowed)
             nodes, slots = grove.store.slots, grove.store.open
             done = ((weight == 0) & np.isfinite(upper)) | (grove.floor == -np.inf)
             grove.close(slots[(nodes.bound[slots] >= ceiling[nodes.tree[slots]]) | done[nodes.tree[slots]]])

@@ -1,6 +1,5 @@
 """Branch-and-bound trees that share one structure, with their open nodes in one store."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -21,11 +20,10 @@ _PATIENCE = 600  # nodes without any finite bound, after which a tree is given u
 class Tools:
     """What all groves of one structure share: compiled kernels, pseudocosts and a basis to start from."""
 
-    def __init__(self, kernels: Kernels) -> None:
-        self.kernels = kernels
+    def __init__(self, kernels: Kernels, ipopt: bool = False) -> None:
+        self.kernels, self.ipopt = kernels, ipopt
         self.brancher = Brancher(kernels.structure)
         self.basis = np.zeros(sum(kernels.structure.relaxed.shape), np.int8)
-        self.best: np.ndarray | None = None  # (members, columns): each member's latest feasible point, or NaN
 
 
 class _Bounded(NamedTuple):
@@ -48,7 +46,11 @@ class Grove:
     """One tree per member of a system, minimising its objective plus `multipliers @ first stage`."""
 
     def __init__(
-        self, system: System, tools: Tools, lower: np.ndarray | None = None, multipliers: np.ndarray | None = None
+        self,
+        system: System,
+        tools: Tools,
+        lower: np.ndarray | None = None,
+        multipliers: np.ndarray | None = None,
     ) -> None:
         trees = system.members
         self.system, self.tools = system, tools
@@ -84,6 +86,12 @@ class Grove:
         np.minimum.at(self.floor, self.store.slots.tree[slots], self.store.slots.bound[slots])
         self.store.remove(slots)
 
+    def raise_tree(self, tree: int, bound: float) -> None:
+        """Take a bound on a whole tree from elsewhere."""
+        slots = self.store.open[self.store.slots.tree[self.store.open] == tree]
+        self.store.slots.bound[slots] = np.fmax(self.store.slots.bound[slots], bound)
+        self.floor[tree] = np.fmax(self.floor[tree], bound)
+
     def expand(self, slots: np.ndarray, ceiling: np.ndarray, eager: bool) -> None:
         """Replace nodes by their bounded children, discarding whatever lies above its tree's `ceiling`."""
         parents = self.store.slots.take(slots)
@@ -91,7 +99,7 @@ class Grove:
         kernels = self.tools.kernels
         result = kernels.map(lambda index: self._bound(nodes.take(index), ceiling), len(side))
         new, limit = result.nodes, ceiling[nodes.tree]
-        kernels.budget.counts['its'] += int(result.iterations.sum())
+        kernels.budget.counts["its"] += int(result.iterations.sum())
 
         reached = np.minimum(new.bound, np.minimum(limit, nodes.bound + np.abs(nodes.bound)))
         self.tools.brancher.learn(nodes, side, reached - nodes.bound)
@@ -125,7 +133,9 @@ class Grove:
 
         (rows, box), part = lanes((rows, box), live), nodes.take(live)
         cutoff, rows.hi[-1] = rows.hi[-1].copy(), np.inf
-        query = kernels.query(rows, box, system.cost(rows), part.points)._replace(cutoff=cutoff, basis=part.basis.T)
+        query = kernels.query(rows, box, system.cost(rows), part.points)._replace(
+            cutoff=cutoff, basis=part.basis.T
+        )
         proof = kernels.solve(query)
         its[live] = proof.iterations
         bound = np.nextafter(proof.bound + system.offset[part.tree], -np.inf)
@@ -133,9 +143,13 @@ class Grove:
 
         tight = _by_reduced_costs(box, proof, cutoff)
         whole = system.structure.integer[:, None]
-        tight = Interval(np.where(whole, np.ceil(tight.lo), tight.lo), np.where(whole, np.floor(tight.hi), tight.hi))
+        tight = Interval(
+            np.where(whole, np.ceil(tight.lo), tight.lo), np.where(whole, np.floor(tight.hi), tight.hi)
+        )
         tight = Interval(np.minimum(tight.lo, proof.x), np.maximum(tight.hi, proof.x))
-        tight = Interval(np.where(whole, np.floor(tight.lo), tight.lo), np.where(whole, np.ceil(tight.hi), tight.hi))
+        tight = Interval(
+            np.where(whole, np.floor(tight.lo), tight.lo), np.where(whole, np.ceil(tight.hi), tight.hi)
+        )
         root_width = np.where(self.spent[part.tree] > 0, self.root_width[part.tree].T, box.hi - box.lo)
         choice = self.tools.brancher.choose(part, tight, proof, root_width)
         nodes.lo[live], nodes.hi[live], nodes.basis[live] = tight.lo.T, tight.hi.T, proof.basis.T

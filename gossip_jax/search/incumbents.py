@@ -10,7 +10,10 @@ from gossip_jax.search.system import System
 from gossip_jax.tolerances import FEASIBILITY
 
 import os
-_FIRST_SEARCH = int(os.environ.get("FS",6))  # nodes after which a tree that may only need a bound looks for a point
+
+_FIRST_SEARCH = int(
+    os.environ.get("FS", 6)
+)  # nodes after which a tree that may only need a bound looks for a point
 _SPACING = 3  # searches thin out by this factor
 
 
@@ -30,11 +33,19 @@ class Incumbents:
         system = self.system
         x = np.where(system.structure.integer, np.round(x), x)
         cost, violation = system.check(trees, system.inputs_of(x))
-        value = cost if self.multipliers is None else cost + np.sum(self.multipliers[trees] * x[:, : system.first], 1)
+        value = (
+            cost
+            if self.multipliers is None
+            else cost + np.sum(self.multipliers[trees] * x[:, : system.first], 1)
+        )
         good = np.flatnonzero((violation <= FEASIBILITY) & (value < self.value[trees]))
         good = good[np.argsort(value[good], kind="stable")]
         good = good[np.unique(trees[good], return_index=True)[1]]
-        self.value[trees[good]], self.cost[trees[good]], self.x[trees[good]] = value[good], cost[good], x[good]
+        self.value[trees[good]], self.cost[trees[good]], self.x[trees[good]] = (
+            value[good],
+            cost[good],
+            x[good],
+        )
 
     def search(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray, eager: bool) -> None:
         """Search from the best of `nodes`, with LP points `x`, in each tree that has grown enough since."""
@@ -55,7 +66,9 @@ class Incumbents:
         if len(trees):
             with self.kernels.budget.phase("local search"):
                 found = self.kernels.map(
-                    lambda i: local.successive_lp(self.kernels, self._query(trees[i]), x[i].T), len(trees), lps=4
+                    lambda i: local.successive_lp(self.kernels, self._query(trees[i]), x[i].T),
+                    len(trees),
+                    lps=4,
                 )
                 self.offer(trees[found.found], found.x[found.found])
 
@@ -72,5 +85,7 @@ class Incumbents:
         for cover in local.covers(kernels.structure):
             missed = np.flatnonzero(~result.found)
             if len(missed):
-                result.x[missed], result.found[missed] = local.squeeze(kernels, lanes(query, missed), x[missed].T, cover)
+                result.x[missed], result.found[missed] = local.squeeze(
+                    kernels, lanes(query, missed), x[missed].T, cover
+                )
         return result

@@ -88,7 +88,11 @@ class Kernels:
             "lp": self._asked["lp"] > _LPS_PER_COMPILATION or (forced and lps > 0),
             "propagate": self._asked["propagate"] > _BOXES_PER_COMPILATION or (forced and boxes > 0),
         }
-        if self._engine == "highs" or sum(self.structure.relaxed.shape) > simplex.MOST_CONSTRAINTS or not fits:
+        if (
+            self._engine == "highs"
+            or sum(self.structure.relaxed.shape) > simplex.MOST_CONSTRAINTS
+            or not fits
+        ):
             worthwhile["lp"] = False
         due = [name for name, wanted in worthwhile.items() if wanted and name not in self._ready]
         if due and not self.budget.expired() and (forced or self.budget.seconds_left > 3):
@@ -102,7 +106,10 @@ class Kernels:
         box = Interval(np.zeros((columns, 1)), np.zeros((columns, 1)))
         if name == "lp":
             engine = simplex.solve_single if self._on_cpu else simplex.solve_abreast
-            function, example = partial(linear_bound, jnp, structure, engine), (self.query(numbers, box, box.lo),)
+            function, example = (
+                partial(linear_bound, jnp, structure, engine),
+                (self.query(numbers, box, box.lo),),
+            )
         else:
             function, example = partial(propagate, jnp, structure, ROUNDS), (numbers, box)
         if not self._on_cpu:
@@ -127,7 +134,9 @@ class Kernels:
 
     def solve(self, query: Query) -> Proof:
         """Lanes on which the JAX engine proves less than it claims go to HiGHS."""
-        by_highs = partial(linear_bound, np, self.structure, partial(solve_with_highs, stop=self.budget.expired))
+        by_highs = partial(
+            linear_bound, np, self.structure, partial(solve_with_highs, stop=self.budget.expired)
+        )
         proof = self._ready["lp"](query) if "lp" in self._ready else by_highs(query)
         again = np.flatnonzero(_doubtful(query, proof))
         if len(again):
@@ -154,4 +163,6 @@ def spread_points(structure: Structure, lo: np.ndarray, hi: np.ndarray) -> np.nd
     near = np.clip(0.0, lo, hi)
     reach = np.where(np.isfinite(hi - lo), np.inf, 4 * np.maximum(1.0, np.abs(near)))
     lo, hi = np.maximum(lo, near - reach), np.minimum(hi, near + reach)
-    return lo[:, None] + (hi - lo)[:, None] * (np.arange(1, TANGENT_POINTS + 1)[:, None] / (TANGENT_POINTS + 1))
+    return lo[:, None] + (hi - lo)[:, None] * (
+        np.arange(1, TANGENT_POINTS + 1)[:, None] / (TANGENT_POINTS + 1)
+    )

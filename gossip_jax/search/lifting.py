@@ -3,8 +3,9 @@
 import numpy as np
 import scipy.sparse
 
+from gossip_jax.bounding.intervals import sweep
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.sparsity import Pattern
+from gossip_jax.bounding.sparsity import Pattern, Segments
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.bounding.tape import Affine, Sums, Terms
 from gossip_jax.model.problem import Group, Problem
@@ -56,12 +57,6 @@ def _aliases(group: Group, terms: list[Terms]) -> tuple[np.ndarray, np.ndarray]:
     return column, spent
 
 
-def _tape_ranges(group: Group, lo: np.ndarray, hi: np.ndarray, members: np.ndarray) -> Interval:
-    """Ranges (members, tape columns) for the auxiliaries, by one sweep in the tape's own order."""
-    free = np.full((len(members), group.tape.columns - group.tape.inputs), np.inf)
-    return Interval(np.hstack([lo, -free]), np.hstack([hi, free]))
-
-
 def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
     """The system of the given members of a group."""
 
@@ -83,22 +78,26 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
         row_lo.append(-affine.constant)
         row_hi.append(-affine.constant)
         count += affine.rows
-    row.append(np.full(first + len(group.objective.indices), count))
-    col += [np.arange(first), group.objective.indices]
-    values += [np.zeros((1, first)), group.objective.values]
+    room = max(first, 1)  # no kernel takes an empty matrix
+    row.append(np.full(room + len(group.objective.indices), count))
+    col += [np.arange(room), group.objective.indices]
+    values += [np.zeros((1, room)), group.objective.values]
     row_lo.append(np.full((1, 1), -np.inf))
     row_hi.append(np.full((1, 1), np.inf))
 
     kept = np.concatenate([~spent, np.ones(count + 1 - len(spent), bool)])
     rows, cols = np.concatenate(row), column[np.concatenate(col).astype(int)]
     live = np.flatnonzero(kept[rows])
-    places, entry = np.unique((np.cumsum(kept) - 1)[rows[live]] * len(source) + cols[live], return_inverse=True)
+    places, entry = np.unique(
+        (np.cumsum(kept) - 1)[rows[live]] * len(source) + cols[live], return_inverse=True
+    )
     merge = scipy.sparse.csr_array((np.ones(len(live)), (live, entry)), shape=(len(rows), len(places)))
     pattern = Pattern(*np.divmod(places, max(len(source), 1)), (int(kept.sum()), len(source)))
 
     lo, hi = (np.broadcast_to(chosen(side), (len(members), inputs)).copy() for side in (group.lo, group.hi))
     lo[:, :first], hi[:, :first] = problem.first_stage_bounds
-    ranges = _tape_ranges(group, lo, hi, members)
+    lo, hi = sweep(np, group.tape, Interval(lo.T, hi.T), members)
+    merged = Segments(column, len(source))  # an input that stands for a term has both ranges
     integer = np.concatenate([group.integer, np.zeros(len(source) - inputs, bool)])
     return System(
         structure=Structure(
@@ -113,8 +112,8 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
         row_lo=side_by_side([chosen(side) for side in row_lo])[:, kept],
         row_hi=side_by_side([chosen(side) for side in row_hi])[:, kept],
         offset=np.broadcast_to(chosen(group.objective.constant)[:, 0], len(members)),
-        lo=ranges.lo[:, source],
-        hi=ranges.hi[:, source],
+        lo=np.ascontiguousarray(merged.max(np, lo).T),
+        hi=np.ascontiguousarray(-merged.max(np, -hi).T),
         implied=np.zeros(pattern.shape[0], bool),
         column_name=lambda j: group.column_names[source[j]],
         inputs_of=lambda x: x[:, :inputs],

@@ -27,7 +27,9 @@ def _inexactness(structure: Structure, x: np.ndarray) -> np.ndarray:
     return np.max(residuals(structure, x) / np.maximum(1.0, 1e-2 * np.abs(x[results])), axis=0, initial=0.0)
 
 
-def dive(kernels: Kernels, rows: Rows, box: Interval, cost: np.ndarray, x: np.ndarray, basis: np.ndarray) -> Found:
+def dive(
+    kernels: Kernels, rows: Rows, box: Interval, cost: np.ndarray, x: np.ndarray, basis: np.ndarray
+) -> Found:
     """Round one fractional integer at a time, trying the other way when the relaxation becomes infeasible."""
     whole = kernels.structure.integer[:, None]
     box, x, basis = Interval(box.lo.copy(), box.hi.copy()), x.copy(), basis.copy()
@@ -61,9 +63,7 @@ def successive_lp(kernels: Kernels, query: Query, x: np.ndarray) -> Found:
     x = np.clip(np.where(whole, np.round(x), x), *query.box)
     box, empty = kernels.propagate(query.rows, Interval(*(np.where(whole, x, side) for side in query.box)))
     x = np.clip(x, *box)
-    operand = np.zeros((structure.columns, 1), bool)
-    for t in structure.terms:
-        operand[t.args.ravel()] = True
+    operand = structure.operands[:, None]
     width = np.minimum(box.hi - box.lo, 1e3 * np.maximum(1.0, np.abs(x)))
     radius, last = np.where(operand, 0.5 * width, np.inf), np.zeros_like(x)
     best, least, basis = x.copy(), np.full(count, np.inf), query.basis.copy()
@@ -72,7 +72,9 @@ def successive_lp(kernels: Kernels, query: Query, x: np.ndarray) -> Found:
         if not len(busy) or kernels.budget.expired():
             break
         part, here, reach = lanes(query, busy), x[:, busy], radius[:, busy]
-        region = Interval(np.maximum(box.lo[:, busy], here - reach), np.minimum(box.hi[:, busy], here + reach))
+        region = Interval(
+            np.maximum(box.lo[:, busy], here - reach), np.minimum(box.hi[:, busy], here + reach)
+        )
         guide = part.guide._replace(local=np.ones(len(busy), bool), x=here)
         proof = kernels.solve(part._replace(box=region, domain=region, guide=guide, basis=basis[:, busy]))
         moved = proof.outcome == Outcome.OPTIMAL
@@ -85,7 +87,9 @@ def successive_lp(kernels: Kernels, query: Query, x: np.ndarray) -> Found:
 
         step = there - here
         settled |= exact & (np.max(np.where(operand, np.abs(step) - 1e-5 * width[:, busy], 0), axis=0) <= 0)
-        shrink = np.where(step * last[:, busy] < 0, 0.35, 1.0 if iteration < 3 else 0.6 if iteration < 7 else 0.2)
+        shrink = np.where(
+            step * last[:, busy] < 0, 0.35, 1.0 if iteration < 3 else 0.6 if iteration < 7 else 0.2
+        )
         radius[:, busy] = reach * np.where(moved, shrink, 4.0)
         x[:, busy], last[:, busy] = there, step
         basis[:, busy[moved]] = proof.basis[:, moved]
@@ -99,7 +103,9 @@ def squeeze(kernels: Kernels, query: Query, x: np.ndarray, cover: np.ndarray) ->
     """Solve the LP that is left once the integers and the columns `cover` are fixed at `x`."""
     whole = kernels.structure.integer[:, None]
     x = np.clip(np.where(whole, np.round(x), x), *query.box)
-    box, empty = kernels.propagate(query.rows, Interval(*(np.where(whole | cover[:, None], x, s) for s in query.box)))
+    box, empty = kernels.propagate(
+        query.rows, Interval(*(np.where(whole | cover[:, None], x, s) for s in query.box))
+    )
     proof = kernels.solve(query._replace(box=box, domain=box))
     return Found(proof.x.T, ~empty & (proof.outcome == Outcome.OPTIMAL))
 

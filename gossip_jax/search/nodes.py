@@ -45,7 +45,9 @@ class Store:
         free = np.flatnonzero(~self._used)
         if len(free) < len(nodes.tree):
             extra = max(len(nodes.tree) - len(free), len(self._used) // 2)
-            self.slots = Nodes(*(np.concatenate([t, np.empty((extra, *t.shape[1:]), t.dtype)]) for t in self.slots))
+            self.slots = Nodes(
+                *(np.concatenate([t, np.empty((extra, *t.shape[1:]), t.dtype)]) for t in self.slots)
+            )
             self._used = np.concatenate([self._used, np.zeros(extra, bool)])
             free = np.flatnonzero(~self._used)
         free = free[: len(nodes.tree)]

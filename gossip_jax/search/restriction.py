@@ -10,6 +10,8 @@ from gossip_jax.bounding.structure import Structure
 from gossip_jax.search.lifting import renamed
 from gossip_jax.search.system import System
 
+_SLACK = 1e-7  # a point from a master meets the first-stage rows to about this; the checker has the last word
+
 
 class Restriction:
     """First-stage columns outside the terms move to the right-hand side; rows left with one entry become bounds."""
@@ -17,6 +19,7 @@ class Restriction:
     def __init__(self, system: System) -> None:
         structure, pattern = system.structure, system.structure.pattern
         stays = (np.arange(structure.columns) >= system.first) | (structure.term_columns.counts > 0)
+        stays[0] |= not stays[pattern.col[system.objective_entries]].any()  # no kernel takes an empty matrix
         self.columns = np.flatnonzero(stays)
         column = np.cumsum(stays) - 1
         length = np.bincount(pattern.row, stays[pattern.col], pattern.shape[0])
@@ -42,7 +45,9 @@ class Restriction:
         """
         pattern, first = system.structure.pattern, system.first
         places = self._moved, pattern.row[self._moved]
-        by_row = scipy.sparse.csr_array((point[pattern.col[self._moved]], places), (pattern.entries, pattern.shape[0]))
+        by_row = scipy.sparse.csr_array(
+            (point[pattern.col[self._moved]], places), (pattern.entries, pattern.shape[0])
+        )
         shift, size = system.values @ by_row, np.abs(system.values) @ abs(by_row)
         pad = (8 * EPS * (first + 4)) * size
         loosened = pad + leeway * (np.bincount(places[1], minlength=pattern.shape[0]) > 0)
@@ -51,8 +56,11 @@ class Restriction:
         lo, hi = system.lo.copy(), system.hi.copy()
         lo[:, :first], hi[:, :first] = np.maximum(lo[:, :first], point), np.minimum(hi[:, :first], point)
         empty = np.any(lo > hi, axis=1)
-        empty |= np.any((row_lo[:, self._constant_rows] > 0) | (row_hi[:, self._constant_rows] < 0), axis=1)
-        a, sides = system.values[:, self._singles], [side[:, pattern.row[self._singles]] for side in (row_lo, row_hi)]
+        empty |= np.any(np.maximum(row_lo, -row_hi)[:, self._constant_rows] > _SLACK, axis=1)
+        a, sides = (
+            system.values[:, self._singles],
+            [side[:, pattern.row[self._singles]] for side in (row_lo, row_hi)],
+        )
         empty |= np.any((a == 0) & ((sides[0] > 0) | (sides[1] < 0)), axis=1)
         ends = _outward(np.where(a > 0, sides[0], sides[1]) / a, np.where(a > 0, sides[1], sides[0]) / a)
         lo = np.maximum(lo[:, self.columns], self._bounded.max(np, np.where(a == 0, -np.inf, ends[0]).T).T)

@@ -92,7 +92,9 @@ class System:
         cols = np.concatenate([pattern.col[:cut], col, pattern.col[cut:]])
         return replace(
             self,
-            structure=replace(self.structure, pattern=Pattern(rows, cols, (last + added + 1, pattern.shape[1]))),
+            structure=replace(
+                self.structure, pattern=Pattern(rows, cols, (last + added + 1, pattern.shape[1]))
+            ),
             values=side_by_side([self.values[:, :cut], values, self.values[:, cut:]]),
             row_lo=side_by_side([self.row_lo[:, :last], lo, self.row_lo[:, last:]]),
             row_hi=side_by_side([self.row_hi[:, :last], hi, self.row_hi[:, last:]]),

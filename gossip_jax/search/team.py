@@ -1,8 +1,14 @@
 """The processes that share a solve. All run the same driver, and each holds its own scenarios."""
 
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
+
+from gossip_jax.errors import GossipError
 
 T = TypeVar("T")
 
@@ -17,6 +23,23 @@ class Team:
         self._comm = comm
         self.rank = 0 if comm is None else comm.Get_rank()
         self.size = 1 if comm is None else comm.Get_size()
+
+    @contextmanager
+    def failing_together(self) -> Iterator[None]:
+        """End the whole job if this rank fails, since the others would wait for it for ever."""
+        try:
+            yield
+        except GossipError:  # these follow from what all ranks share, so all raise them
+            raise
+        except BaseException:
+            if self.size > 1:
+                print(
+                    f"gossip-jax: rank {self.rank} failed; ending the job\n{traceback.format_exc()}",
+                    file=sys.stderr,
+                    flush=True,
+                )
+                self._comm.Abort(1)
+            raise
 
     def gather(self, value: T) -> list[T]:
         return [value] if self.size == 1 else self._comm.allgather(value)

@@ -10,7 +10,9 @@ from gossip_jax.bounding.programs import PRIMAL_TOLERANCE, Outcome, Scaled, Solv
 from gossip_jax.bounding.sparsity import Pattern
 
 _STATUS = highspy.HighsModelStatus
-_BASIS = np.array([highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kUpper])
+_BASIS = np.array(
+    [highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kUpper]
+)
 _LONG_SOLVE = 2000  # constraints from which a single solve is worth interrupting
 _local = threading.local()
 
@@ -32,13 +34,18 @@ def _thread_highs() -> highspy.Highs:
     return _local.highs
 
 
-def _solve_lane(highs: highspy.Highs, pattern: Pattern, lp: Scaled, basis: np.ndarray, out: Solved, i: int) -> None:
+def _solve_lane(
+    highs: highspy.Highs, pattern: Pattern, lp: Scaled, basis: np.ndarray, out: Solved, i: int
+) -> None:
     m, n = pattern.shape
     if not all(np.isfinite(table).all() for table in lp[:4]):  # HiGHS would call a NaN optimal
         return
     sides = lp.lo[:n], lp.hi[:n], lp.lo[n:], lp.hi[n:]
     matrix = pattern.by_row.starts[:-1], pattern.col, lp.values, np.zeros(n, np.int32)
-    if highs.passModel(n, m, pattern.entries, 2, 1, 0.0, lp.cost, *sides, *matrix) == highspy.HighsStatus.kError:
+    if (
+        highs.passModel(n, m, pattern.entries, 2, 1, 0.0, lp.cost, *sides, *matrix)
+        == highspy.HighsStatus.kError
+    ):
         return
     if np.count_nonzero(basis) == n:
         start = highspy.HighsBasis()

@@ -1,0 +1,1 @@
+"""The methods that coordinate the scenarios: NGBD, LR, MLR and the extensive form."""

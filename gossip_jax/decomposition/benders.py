@@ -1,0 +1,124 @@
+"""Benders decomposition of the LP relaxation over one region."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.decomposition.cuts import Cuts, Pool
+from gossip_jax.decomposition.master import Master, Plan
+from gossip_jax.decomposition.subproblems import Region, Relaxed, Subproblems
+from gossip_jax.search.forest import expectation
+
+_NUDGE = (
+    1e-4  # towards the core point, which picks a strong cut among the tight ones (Magnanti and Wong, 1981)
+)
+_CORE_POINTS = 6
+_CONVERGED = 0.02  # share of the remaining gap that the relaxation may be left unsolved
+_PATIENCE = 4  # rounds without progress
+
+
+class Benders:
+    """`multipliers` price each scenario's own copy of the continuous first stage, which the cuts then ignore.
+
+    With `around`, the model is linearised rather than relaxed, and no bound means anything.
+    """
+
+    def __init__(
+        self,
+        work: Subproblems,
+        region: Region,
+        pool: Pool,
+        clusters: int,
+        multipliers: np.ndarray | None = None,
+        around: list[np.ndarray] | None = None,
+    ) -> None:
+        self.work, self.region, self._multipliers, self._around = work, region, multipliers, around
+        self._shared = np.ones(len(region.lo), bool) if multipliers is None else work.integer
+        self.core: np.ndarray | None = None
+        self.last = None if pool.rounds else self._solve(region.lo, region.hi)
+        self.master = Master(work, region, pool if self.last is None else Pool([self.last.cuts]), clusters)
+        if self.last is not None:
+            self.master.pool = pool
+            self.master.learn(self.last.cuts, self.last.fences, np.clip(0.0, region.lo, region.hi))
+
+    def _solve(self, lo: np.ndarray, hi: np.ndarray) -> Relaxed:
+        region, shared = self.region, self._shared
+        box = Interval(np.where(shared, lo, region.lo), np.where(shared, hi, region.hi))
+        with self.work.budget.phase("Benders cuts"):
+            found = self.work.relaxed(region, box, self._multipliers, self._around)
+        if shared.all():
+            return found
+
+        def folded(cuts: Cuts) -> Cuts:
+            own = Cuts(cuts.constant, cuts.slope * ~shared)
+            return Cuts(own.over(region.lo, region.hi), cuts.slope * shared)
+
+        return found._replace(cuts=folded(found.cuts), fences=folded(found.fences))
+
+    def narrow(self, region: Region) -> None:
+        self.region, self.core = region, None
+        self.master.narrow(region.lo, region.hi)
+
+    def _core(self) -> np.ndarray | None:
+        if self.core is None:
+            directions = np.random.default_rng(0).normal(size=(_CORE_POINTS // 2, len(self.region.lo)))
+            directions[0] = 1
+            plans = [self.master.extreme(sign * d, np.inf) for d in directions for sign in (1, -1)]
+            points = [point for plan in plans for point in plan.points]
+            self.core = np.mean(points, axis=0) if points else None
+        return self.core
+
+    def cut(self, point: np.ndarray, nudged: bool = False) -> float:
+        """Add the cuts at `point`. Returns the relaxation's value there, +inf if it is infeasible."""
+        core = self._core() if nudged else None
+        query = point if core is None else point + _NUDGE * (core - point)
+        self.last = found = self._solve(query, query)
+        self.master.learn(found.cuts, found.fences, point)
+        if np.any(found.fences.over(point, point) > 0):
+            return np.inf
+        if core is not None and len(found.fences.constant):
+            self.core = None  # it lies beyond a new fence
+            return self.cut(point)
+        return expectation(self.work.probabilities, self.lower(point))
+
+    def lower(self, point: np.ndarray) -> np.ndarray:
+        """A bound on each scenario at `point`."""
+        return self.master.pool.best_at(point).over(point, point)
+
+    def converge(
+        self,
+        cutoff: Callable[[], float],
+        prove: Callable[[float], None],
+        rounds: int,
+        integral: bool = False,
+        share: float = 1.0,
+    ) -> Plan:
+        """Alternate master and cuts until the relaxation is solved as well as the remaining gap deserves."""
+        best, idle, bound, centre = np.inf, 0, -np.inf, None if integral else self._core()
+        for round_ in range(rounds + 1):
+            tolerance = share * self.work.ledger.tolerance(bound) if np.isfinite(bound) else 0.0
+            with self.work.budget.phase("master"):
+                plan = self.master.integral(cutoff(), 0.02 * tolerance) if integral else self.master.relaxed()
+            prove(plan.bound)
+            enough = max(
+                0.05 * tolerance, _CONVERGED * (cutoff() - plan.bound) if cutoff() < np.inf else tolerance
+            )
+            stuck = plan.bound - bound <= 0.1 * enough and (best < np.inf or not np.isfinite(bound))
+            idle, bound = idle + 1 if stuck else 0, max(bound, plan.bound)
+            if (
+                bound >= cutoff()
+                or not plan.points
+                or best - bound <= enough < np.inf
+                or idle >= _PATIENCE
+                or round_ == rounds
+            ):
+                break
+            # In-out stabilisation (Ben-Ameur and Neto, 2007), dropped once it stops moving the bound.
+            point = plan.points[0]
+            query = point if centre is None or idle else 0.5 * (point + centre)
+            value = self.cut(query, nudged=integral)
+            if value < np.inf and centre is not None:
+                centre = query
+            best = min(best, value)
+        return Plan(bound, plan.points)

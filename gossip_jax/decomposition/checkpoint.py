@@ -1,0 +1,6 @@
+class Checkpoint:
+    def __init__(self, driver):
+        pass
+
+    def save(self):
+        pass

@@ -1,0 +1,41 @@
+"""The Lagrangian bound of one first-stage box, with nothing added to it."""
+
+from contextlib import closing
+
+import numpy as np
+
+from gossip_jax.decomposition.cuts import Pool
+from gossip_jax.decomposition.frontier import Node
+from gossip_jax.decomposition.lagrangian import Dual, Request, coupled, separate
+from gossip_jax.decomposition.ledger import Ledger
+from gossip_jax.decomposition.subproblems import Subproblems
+from gossip_jax.model.problem import Problem
+from gossip_jax.options import Options
+from gossip_jax.search.budget import Budget
+
+_MOST_STEPS = 200
+
+
+def dual_bound(
+    problem: Problem,
+    lo: np.ndarray,
+    hi: np.ndarray,
+    method: str = "lr",
+    tolerance: float = 1e-6,
+    multipliers: np.ndarray | None = None,
+) -> float:
+    """The dual function of "lr" or "mlr", for the minimised objective: at `multipliers`, or else maximised."""
+    options, oracle = Options(rel_gap=0.0, abs_gap=tolerance), {"lr": separate, "mlr": coupled}[method]
+    with closing(Budget()) as budget, np.errstate(all="ignore"):
+        work = Subproblems(problem, options, budget, Ledger(options, budget, maximize=False))
+        region = work.root.narrowed(lo, hi)
+        if multipliers is not None:
+            return oracle(work, Request(region, Pool(), multipliers, lambda value: tolerance, np.inf)).value
+        width = np.nan_to_num(region.hi - region.lo, posinf=0.0).max(initial=0.0)
+        dual = Dual(work, Node(region), oracle, gap=width)
+        for _ in range(_MOST_STEPS):
+            dual.step(lambda value: 0.3 * tolerance, np.inf, lambda bound: None)
+            if dual.steps.stalled or dual.steps.gain < 0.1 * tolerance or not np.isfinite(dual.steps.value):
+                break
+        assert dual.best is not None
+        return dual.best.value

@@ -1,0 +1,75 @@
+"""Linear rows on the first stage alone: the model's own, and those that exclude visited integer points."""
+
+import numpy as np
+import scipy.sparse
+
+from gossip_jax.decomposition.cuts import Cuts
+from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.solvers.highs_models import GrowingLp, LinearRows, solve_mip, stacked
+
+
+def first_stage_rows(work: Subproblems) -> LinearRows:
+    """The rows that the scenarios leave to the master, each once."""
+    first, tables = len(work.integer), []
+    for block in work.blocks:
+        system, pattern = block.system, block.system.structure.pattern
+        matrix = pattern.matrix(system.values[0])
+        sides = np.stack([system.row_lo.max(axis=0), system.row_hi.min(axis=0)], axis=1)[block.master_rows]
+        tables.append(np.hstack([matrix[block.master_rows][:, :first].toarray(), sides]))
+    table = np.unique(np.vstack([t for ranks in work.budget.team.gather(tables) for t in ranks]), axis=0)
+    return LinearRows(scipy.sparse.csr_array(table[:, :first]), table[:, first].copy(), table[:, -1].copy())
+
+
+def no_good_rows(
+    points: list[np.ndarray], lo: np.ndarray, hi: np.ndarray, integer: np.ndarray, columns: int
+) -> LinearRows:
+    """Integer cuts (Balas and Jeroslow, 1972). General integers get binary digits as columns after `columns`."""
+    inside = [point for point in points if np.all(((lo <= point) & (point <= hi))[integer])]
+    varying = np.flatnonzero(integer & (lo < hi)) if inside else np.zeros(0, int)
+    digits = np.array([int(width).bit_length() for width in (hi - lo)[varying]], int)
+    owner = np.repeat(varying, digits)
+    place = np.concatenate([np.zeros(0, int), *map(np.arange, digits)])
+    added = np.repeat(digits > 1, digits)
+    column = np.where(added, columns + np.cumsum(added) - 1, owner)
+    expanded = varying[digits > 1]
+
+    links = np.zeros((len(expanded), columns + added.sum()))
+    links[np.arange(len(expanded)), expanded] = 1
+    links[np.searchsorted(expanded, owner[added]), column[added]] = -(2.0 ** place[added])
+    ones = (np.reshape(inside, (len(inside), len(lo))) - lo)[:, owner].astype(np.int64) >> place & 1
+    cuts = np.zeros((len(inside), links.shape[1]))
+    cuts[:, column] = 1 - 2 * ones
+    sides = 1 - ones.sum(axis=1) + (1 - 2 * ones) @ np.where(added, 0, lo[owner])
+    return LinearRows(
+        scipy.sparse.csr_array(np.vstack([links, cuts])),
+        np.concatenate([lo[expanded], sides]),
+        np.concatenate([lo[expanded], np.full(len(inside), np.inf)]),
+    )
+
+
+def nearest(work: Subproblems, region: Region, fences: list[Cuts], target: np.ndarray) -> np.ndarray | None:
+    """A first stage in the region that meets the linear rows and is integral, close to `target`."""
+    n, integer, eye = len(target), work.integer, scipy.sparse.eye_array(len(target))
+    own = stacked(
+        [first_stage_rows(work)]
+        + [
+            LinearRows(scipy.sparse.csr_array(f.slope), np.full(len(f.slope), -np.inf), -f.constant)
+            for f in fences
+        ]
+    )
+    rounded = np.clip(np.where(integer, target.round(), target), region.lo, region.hi)
+    if np.all((own.matrix @ rounded >= own.lo - 1e-9) & (own.matrix @ rounded <= own.hi + 1e-9)):
+        return rounded
+    matrix = scipy.sparse.block_array([[own.matrix, None, None], [eye, -eye, eye]], format="csr")
+    rows = LinearRows(matrix, np.concatenate([own.lo, target]), np.concatenate([own.hi, target]))
+    lo, hi = np.concatenate([region.lo, np.zeros(2 * n)]), np.concatenate([region.hi, np.full(2 * n, np.inf)])
+    weight = 1 / np.clip(work.root.hi - work.root.lo, 1e-6, 1e6)
+    cost = np.concatenate([np.zeros(n), weight, weight]) / weight.min()
+    if integer.any():
+        whole = np.concatenate([integer, np.zeros(2 * n, bool)])
+        points = solve_mip(rows, lo, hi, cost, whole, work.budget, mip_max_nodes=200, mip_rel_gap=0.01).points
+    else:
+        lp = GrowingLp(lo, hi, work.budget)
+        points = lp.minimise(cost, lo, hi).points if lp.add(rows) else []
+    found = [np.clip(np.where(integer, x[:n].round(), x[:n]), region.lo, region.hi) for x in points]
+    return work.budget.team.leader(found[0] if found else None)

@@ -1,0 +1,40 @@
+"""The part of the first stage that is still open: what a checkpoint saves, and one method hands to another."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gossip_jax.decomposition.cuts import Pool
+from gossip_jax.decomposition.ledger import Ledger
+from gossip_jax.decomposition.subproblems import Region
+from gossip_jax.dual.model import CuttingPlanes
+
+
+@dataclass(eq=False)
+class Node:
+    region: Region
+    bound: float = -np.inf
+    depth: int = 0
+    pool: Pool = field(default_factory=Pool)
+    multipliers: np.ndarray | None = None  # (scenarios, first-stage scalars)
+    planes: CuttingPlanes | None = None  # the dual function's model
+    radius: np.ndarray | None = None  # of the bundle method's box
+
+
+@dataclass(eq=False)
+class Frontier:
+    ledger: Ledger
+    nodes: list[Node]
+    closed: float = np.inf  # the least bound of the nodes that are gone
+    visited: dict[tuple[float, ...], float] = field(default_factory=dict)  # NGBD's points, with their bounds
+
+    def raise_bound(self, node: Node, bound: float) -> None:
+        if bound > node.bound:
+            node.bound = bound
+            self.ledger.prove(min(self.closed, *(other.bound for other in self.nodes)))
+
+    def replace(self, node: Node, children: list[Node]) -> None:
+        """With no children, the node's bound is final."""
+        self.closed = self.closed if children else min(self.closed, node.bound)
+        self.nodes = [other for other in self.nodes if other is not node] + children
+        self.ledger.prove(min([self.closed, *(other.bound for other in self.nodes)]))

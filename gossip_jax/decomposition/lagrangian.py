@@ -1,0 +1,168 @@
+"""The Lagrangian dual of nonanticipativity over one node, for LR and for MLR.
+
+Each scenario has its own copy `z_h` of the dualised first stage, priced by multipliers with `p @ multipliers = 0`.
+A value always adds up bounds taken at one set of multipliers, however early their searches stopped.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.decomposition.benders import Benders
+from gossip_jax.decomposition.cuts import Cuts, Pool
+from gossip_jax.decomposition.frontier import Node
+from gossip_jax.decomposition.ngbd import CLUSTERS, Enumeration
+from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.dual.model import CuttingPlanes
+from gossip_jax.dual.steps import BoxSteps
+from gossip_jax.search.forest import Forest
+
+_FIRST_RADIUS = 1.0  # in gaps: what a step across the bundle's first box may change in a scenario
+
+
+class Evaluation(NamedTuple):
+    """The dual function at one set of multipliers."""
+
+    value: float  # proven
+    estimate: float  # from the best points found
+    points: np.ndarray  # (scenarios, first-stage scalars): each scenario's choice; NaN if it has none
+    costs: np.ndarray  # (scenarios,): without the multipliers' term
+    lower: np.ndarray | None  # (scenarios,): with it; None if the bounds hold only for shared integers
+
+
+class Request(NamedTuple):
+    region: Region
+    pool: Pool
+    multipliers: np.ndarray
+    tolerance: Callable[[float], float]
+    cutoff: float
+    prove: Callable[[float], None] = lambda bound: None
+    nodes: float = np.inf
+    hurried: bool = False  # only whether the cutoff is reached matters (Corollary 3.4.7)
+
+
+Oracle = Callable[[Subproblems, Request], Evaluation]
+
+
+def _imbalance(work: Subproblems, request: Request) -> float:
+    """What the multipliers' rounded sum can take from the bound."""
+    p, (lo, hi, _) = work.probabilities, request.region
+    own = Cuts(np.zeros(len(p)), request.multipliers)
+    return float(Cuts(np.zeros(1), -(p @ own.slope)[None]).over(lo, hi)[0] - p @ own.rounding(lo, hi))
+
+
+def _choices(work: Subproblems, forest: Forest) -> tuple[np.ndarray, np.ndarray]:
+    work.remember(forest)
+    costs = work.by_scenario([grove.incumbents.cost for grove in forest.groves])
+    points = work.by_scenario([grove.incumbents.x[:, : len(work.integer)] for grove in forest.groves])
+    return np.where(np.isfinite(costs)[:, None], points, np.nan), costs
+
+
+def separate(work: Subproblems, request: Request) -> Evaluation:
+    """LR: every first-stage variable is copied, so the scenarios are independent."""
+    region, pool, multipliers = request[:3]
+    error = _imbalance(work, request)
+    forest = work.free(
+        region, pool.lower(region.lo, region.hi, multipliers) if pool.rounds else None, multipliers
+    )
+    forest.on_step.append(lambda totals: request.prove(totals.lower + error))
+    with work.budget.phase("scenario problems"):
+        cutoff = request.cutoff - error
+        totals = forest.grow(
+            request.tolerance, cutoff, request.nodes, lambda t: request.hurried and t.upper < cutoff
+        )
+    lower = work.by_scenario([grove.lower for grove in forest.groves])
+    return Evaluation(totals.lower + error, totals.upper, *_choices(work, forest), lower)
+
+
+class _Inner(Enumeration):
+    """Problem (LRP-inner): the integers stay shared, and NGBD enumerates them."""
+
+    def __init__(self, work: Subproblems, request: Request) -> None:
+        super().__init__(Benders(work, request.region, Pool(), CLUSTERS, request.multipliers), {})
+        self._request, self.error = request, _imbalance(work, request)
+        self.best: tuple[float, Forest | None] = np.inf, None
+
+    def cutoff(self) -> float:
+        """Corollary 3.4.4: nothing above the outer cutoff needs solving."""
+        upper = self.best[0]
+        return min(
+            self._request.cutoff - self.error, upper - self.tolerance(upper) if upper < np.inf else np.inf
+        )
+
+    def tolerance(self, value: float) -> float:
+        return self._request.tolerance(value)
+
+    def primal(self, point: np.ndarray) -> Forest:
+        request, integer = self._request, self.work.integer
+        region = request.region.narrowed(np.where(integer, point, -np.inf), np.where(integer, point, np.inf))
+        lower = self.benders.lower(point)
+        if request.pool.rounds:
+            lower = np.maximum(lower, request.pool.lower(region.lo, region.hi, request.multipliers))
+        forest = self.work.free(region, lower, request.multipliers)
+
+        def note(totals: tuple[float, float]) -> None:
+            self.best = (totals[1], forest) if totals[1] < self.best[0] else self.best
+
+        forest.on_step.append(note)
+        return forest
+
+    def report(self) -> None:
+        self._request.prove(self.bound + self.error)
+
+
+def coupled(work: Subproblems, request: Request) -> Evaluation:
+    """MLR: only the continuous first stage is copied."""
+    region = request.region
+    if np.all((region.lo >= region.hi)[work.integer]):
+        return separate(work, request)
+    inner = _Inner(work, request._replace(multipliers=request.multipliers * ~work.integer))
+    for _ in inner.steps():
+        if request.hurried and inner.best[0] < request.cutoff:
+            break
+    estimate, forest = inner.best
+    nothing = np.full(request.multipliers.shape, np.nan), np.full(len(request.multipliers), np.inf)
+    return Evaluation(
+        inner.bound + inner.error, estimate, *(_choices(work, forest) if forest else nothing), None
+    )
+
+
+class Dual:
+    """Bundle steps on one node's multipliers, which leave their best value and their cuts with the node."""
+
+    def __init__(self, work: Subproblems, node: Node, oracle: Oracle, gap: float) -> None:
+        self._work, self._node, self._oracle = work, node, oracle
+        p, (lo, hi, _) = work.probabilities, node.region
+        self._dualised = np.isfinite(hi - lo) & (hi > lo) & (~work.integer | (oracle is separate))
+        center = np.zeros((len(p), len(lo))) if node.multipliers is None else node.multipliers
+        center = (
+            np.where(np.isfinite(hi - lo) & (~work.integer | (oracle is separate)), center, 0.0)
+            * (p > 0)[:, None]
+        )
+        radius = np.where(self._dualised, _FIRST_RADIUS * gap / (hi - lo), 0.0)
+        node.planes = CuttingPlanes(p, len(lo)) if node.planes is None else node.planes.restricted(lo, hi)
+        self.steps = BoxSteps(node.planes, center, radius)
+        self.best: Evaluation | None = None
+        self.proposal = np.full(center.shape, np.nan)  # where the model would have each scenario go
+
+    def step(
+        self, tolerance: Callable[[float], float], cutoff: float, prove: Callable[[float], None]
+    ) -> None:
+        work, node, steps = self._work, self._node, self.steps
+        with work.budget.phase("multipliers"):
+            proposal = steps.ask(work.budget.seconds_left)
+            multipliers = work.budget.team.leader(proposal.multipliers)
+        work.budget.check()
+        work.budget.counts["dual evaluations"] += 1
+        found = self._oracle(work, Request(node.region, node.pool, multipliers, tolerance, cutoff, prove))
+        prove(found.value)
+        if found.lower is not None and found.value < np.inf:
+            node.pool.add(Cuts(found.lower, -multipliers))
+        elif self.best is not None and np.any((found.points != self.best.points)[:, work.integer]):
+            # Cuts taken with other shared integers do not belong to one scenario's function.
+            node.planes = steps.planes = CuttingPlanes(work.probabilities, len(work.integer))
+        steps.planes.add(np.arange(len(found.costs)), found.costs, found.points)
+        if steps.tell(found.value) or self.best is None:
+            self.best, node.multipliers = found, multipliers
+        self.proposal = proposal.mean_slopes

@@ -1,0 +1,227 @@
+"""The master problem: the first stage, and one value for each cluster of scenarios, held up by cuts.
+
+Its size depends on the number of clusters and never on the number of scenarios.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from gossip_jax.decomposition.cuts import Cuts, Pool, joined_cuts
+from gossip_jax.decomposition.first_stage import first_stage_rows, no_good_rows
+from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.solvers.highs_models import GrowingLp, LinearRows, solve_mip, stacked
+from gossip_jax.tolerances import INTEGRALITY
+
+_SCALED_OBJECTIVE = 1e3  # about the size of the objective as HiGHS sees it
+_VIOLATED = 1e-7  # scaled amount by which a cut must improve on the master to be added
+_FENCES_PER_ROUND = 12
+_LEVEL_ROW = 0
+_MIP_SETTINGS: dict[
+    str, float | bool
+] = {  # masters are small and many: their heuristics cost more than they save
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_rel_gap": 0.0,
+}
+
+
+class Plan(NamedTuple):
+    bound: float  # +inf if nothing is left, -inf if the solve showed nothing
+    points: list[np.ndarray]  # best first
+
+
+class Master:
+    def __init__(self, work: Subproblems, region: Region, pool: Pool, clusters: int) -> None:
+        self._work, self.pool, self.lo, self.hi = work, pool, region.lo, region.hi
+        p, self._n = work.probabilities, len(region.lo)
+        self._k = min(clusters, len(p))
+        self._cluster = np.arange(len(p)) * self._k // len(p)
+        self._weights = scipy.sparse.csr_array(
+            (p[p > 0], (self._cluster[p > 0], np.flatnonzero(p))), (self._k, len(p))
+        )
+        self._unit = self._typical_cost() / _SCALED_OBJECTIVE
+        self._cost = np.concatenate([np.zeros(self._n), np.ones(self._k)])
+        self._lp = GrowingLp(*self._padded(self.lo, self.hi), work.budget)
+        self._lp.add(
+            LinearRows(scipy.sparse.csr_array(self._cost[None]), np.array([-np.inf]), np.array([np.inf]))
+        )
+        self._add_rows(first_stage_rows(work))
+        self._cuts = Cuts(np.zeros(0), np.zeros((0, self._n)))  # scaled, with their clusters and rows
+        self._owner, self._row = np.zeros(0, int), np.zeros(0, int)
+        self._duals = np.zeros(0)
+        self._reach = 1.0  # of the artificial box that stands in for an unbounded one
+        self.excluded: list[np.ndarray] = []
+        for cuts in pool.rounds:
+            self._add_cuts(cuts, None)
+        for fences in pool.fences:
+            self._add_fences(fences)
+
+    def _typical_cost(self) -> float:
+        if np.isfinite(self._work.ledger.upper) and self._work.ledger.upper != 0:
+            known = abs(self._work.ledger.upper)
+        else:
+            known = 0.0
+        middle, cuts = np.clip(0.0, self.lo, self.hi), self.pool.rounds[-1]
+        width = np.where(np.isfinite(self.hi - self.lo), self.hi - self.lo, 1.0)
+        size = np.abs(np.nan_to_num(cuts.at(middle), neginf=0.0)) + 1e-2 * np.abs(cuts.slope) @ width
+        return max(known, float(self._work.probabilities @ size)) or 1.0
+
+    def _padded(self, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.concatenate([lo, np.full(self._k, -np.inf)]), np.concatenate([hi, np.full(self._k, np.inf)])
+
+    def _add_rows(self, rows: LinearRows) -> None:
+        matrix = scipy.sparse.csr_array(rows.matrix, copy=True)
+        matrix.resize(len(rows.lo), self._n + self._k)
+        self._lp.add(rows._replace(matrix=matrix))
+
+    def learn(self, cuts: Cuts, fences: Cuts | None, point: np.ndarray | None) -> None:
+        """Add a round to the pool, and to the master whatever improves it at `point`, or all if there is none."""
+        self.pool.add(cuts)
+        self._add_cuts(cuts if point is None else self.pool.best_at(point), point)
+        if fences is not None and len(fences.constant):
+            size = np.abs(fences.slope).max(axis=1, initial=0) + 1e-6 * np.abs(fences.constant) + 1e-300
+            fences = Cuts(
+                (fences.constant - fences.rounding(self.lo, self.hi)) / size, fences.slope / size[:, None]
+            )
+            depth = fences.over(self.lo, self.hi) if point is None else fences.at(point)
+            order = np.argsort(-depth, kind="stable")
+            order = order[np.sort(np.unique(fences.slope[order].round(2), axis=0, return_index=True)[1])]
+            fences = fences.take(order[np.isfinite(fences.constant[order])][:_FENCES_PER_ROUND])
+            self.pool.fences.append(fences)
+            self._add_fences(fences)
+
+    def _add_fences(self, fences: Cuts) -> None:
+        lo = np.full(len(fences.constant), -np.inf)
+        self._add_rows(LinearRows(scipy.sparse.csr_array(fences.slope), lo, -fences.constant))
+
+    def _add_cuts(self, cuts: Cuts, point: np.ndarray | None) -> None:
+        constant = self._weights @ (cuts.constant - cuts.rounding(self.lo, self.hi))
+        cuts = Cuts(constant / self._unit, self._weights @ cuts.slope / self._unit)
+        known = -np.inf if point is None else self._highest(self._cuts.at(point))
+        useful = np.flatnonzero(cuts.at(np.zeros(self._n) if point is None else point) > known + _VIOLATED)
+        cuts, first = cuts.take(useful), len(self._lp.rows.lo)
+        matrix = scipy.sparse.csr_array(np.hstack([-cuts.slope, np.eye(self._k)[useful]]))
+        if self._lp.add(LinearRows(matrix, cuts.constant, np.full(len(useful), np.inf))):
+            self._cuts, self._owner = joined_cuts([self._cuts, cuts]), np.concatenate([self._owner, useful])
+            self._row = np.concatenate([self._row, first + np.arange(len(useful))])
+
+    def _highest(self, heights: np.ndarray) -> np.ndarray:
+        highest = np.full(self._k, -np.inf)
+        np.maximum.at(highest, self._owner, heights)
+        return highest
+
+    def value(self, point: np.ndarray) -> float:
+        return float(self._highest(self._cuts.at(point)).sum() * self._unit)
+
+    def narrow(self, lo: np.ndarray, hi: np.ndarray) -> None:
+        self.lo, self.hi = lo, hi
+        self._lp.narrow(*self._padded(lo, hi))
+
+    def _minimise(self, cost: np.ndarray) -> Plan:
+        """A cluster's value need never exceed its highest cut, which gives the proof its finite box."""
+        negated = Cuts(-self._cuts.constant, -self._cuts.slope)
+        least, most = (
+            self._highest(self._cuts.over(self.lo, self.hi)),
+            self._highest(-negated.over(self.lo, self.hi)),
+        )
+        box = (
+            np.concatenate([self.lo, least]),
+            np.concatenate([self.hi, np.where(most > -np.inf, most, np.inf)]),
+        )
+        self._work.budget.counts["master LPs"] += 1
+        answer = self._lp.minimise(cost, *box)
+        self._duals = np.zeros(0) if answer.duals is None else answer.duals
+        return Plan(answer.bound, [np.clip(x[: self._n], self.lo, self.hi) for x in answer.points])
+
+    def _objective(self) -> tuple[np.ndarray, bool]:
+        """The cost, leaving out the clusters that have no cut yet, and whether none is left out."""
+        held = np.bincount(self._owner, minlength=self._k) > 0
+        return np.concatenate([np.zeros(self._n), held]), bool(held.all())
+
+    def relaxed(self) -> Plan:
+        """Solve without integrality."""
+        cost, complete = self._objective()
+        plan = self._minimise(cost)
+        if plan.bound < np.inf and not plan.points and np.isinf(self.hi - self.lo).any():
+            self._reach, near = min(10 * self._reach, 1e9), np.clip(0.0, self.lo, self.hi)
+            self._lp.narrow(
+                *self._padded(np.fmax(self.lo, near - self._reach), np.fmin(self.hi, near + self._reach))
+            )
+            plan = Plan(-np.inf, self._minimise(cost).points)
+            self.narrow(self.lo, self.hi)
+        bound = plan.bound * self._unit if complete or plan.bound == np.inf else -np.inf
+        return self._work.budget.team.leader(Plan(bound, plan.points))
+
+    def integral(self, cutoff: float, gap: float) -> Plan:
+        """Solve with integrality and without the excluded points; the points are those found under `cutoff`."""
+        integer = self._work.integer
+        if not integer.any():
+            return self.relaxed()
+        cost, complete = self._objective()
+        extra = no_good_rows(self.excluded, self.lo, self.hi, integer, self._n + self._k)
+        bits, matrix = extra.matrix.shape[1] - len(cost), self._lp.rows.matrix.copy()
+        matrix.resize(matrix.shape[0], extra.matrix.shape[1])
+        lo, hi = self._padded(self.lo, self.hi)
+        self._work.budget.counts["master MILPs"] += 1
+        answer = solve_mip(
+            stacked([self._lp.rows._replace(matrix=matrix), extra]),
+            np.concatenate([lo, np.zeros(bits)]),
+            np.concatenate([hi, np.ones(bits)]),
+            np.concatenate([cost, np.zeros(bits)]),
+            np.concatenate([integer, np.zeros(self._k, bool), np.ones(bits, bool)]),
+            self._work.budget,
+            objective_bound=cutoff / self._unit + _VIOLATED if complete else np.inf,
+            mip_abs_gap=min(gap / self._unit, 1e9),
+            **_MIP_SETTINGS,
+        )
+        points = [
+            np.clip(np.where(integer, x[: self._n].round(), x[: self._n]), self.lo, self.hi)
+            for x in answer.points
+        ]
+        bound = answer.bound * self._unit if complete or answer.bound == np.inf else -np.inf
+        return self._work.budget.team.leader(Plan(bound, points))
+
+    def extreme(self, direction: np.ndarray, level: float) -> Plan:
+        """Minimise `direction @ z` over the points whose value is at most `level`."""
+        self._lp.limit_row(_LEVEL_ROW, level / self._unit + _VIOLATED)
+        plan = self._minimise(np.concatenate([direction, np.zeros(self._k)]))
+        self._lp.limit_row(_LEVEL_ROW, np.inf)
+        return self._work.budget.team.leader(plan)
+
+    def ranges(self, level: float) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+        """The box around the points whose value is at most `level`, and such points on its new sides."""
+        ends, points = np.stack([self.lo, -self.hi]), []
+        attained = np.tile(self.lo >= self.hi, (2, 1))
+        for j, side in np.ndindex(self._n, 2):
+            if attained[side, j]:
+                continue
+            self._work.budget.check()
+            plan = self.extreme((1 - 2 * side) * np.eye(1, self._n, j)[0], level)
+            if plan.bound == np.inf:
+                return np.ones(self._n), np.zeros(self._n), []
+            found = np.ceil(plan.bound - INTEGRALITY) if self._work.integer[j] else plan.bound
+            ends[side, j] = max(ends[side, j], found)
+            for point in plan.points:
+                attained |= np.stack([point, -point]) <= ends + 1e-9
+                points.append(point)
+        return ends[0], -ends[1], points
+
+    def multipliers(self, point: np.ndarray) -> np.ndarray | None:
+        """Multipliers whose Lagrangian bound is at least that of the LP just solved, at its optimum `point`."""
+        if len(self._duals) != len(self._lp.rows.lo):
+            return self._work.budget.team.leader(None)
+        p, slope = self._work.probabilities, self.pool.best_at(point).slope
+        shares = scipy.sparse.csr_array(
+            (self._duals[self._row], (self._owner, np.arange(len(self._row)))), (self._k, len(self._row))
+        )
+        correction = (shares @ self._cuts.slope * self._unit - self._weights @ slope) / self._weights.sum(
+            axis=1
+        )[:, None]
+        slope = slope + np.nan_to_num(correction, posinf=0.0, neginf=0.0)[self._cluster]
+        return self._work.budget.team.leader(p @ slope / p.sum() - slope)

@@ -1,0 +1,39 @@
+"""Whether a problem fits in memory, decided before anything of its size is built."""
+
+import os
+
+from gossip_jax.bounding.tape import Sums
+from gossip_jax.errors import ModelError
+from gossip_jax.model.problem import Problem
+from gossip_jax.options import Options
+
+_GB = 2**30
+_COLUMN_COPIES = 24  # tables (scenarios, columns) alive at once: boxes, nodes, points
+_ENTRY_COPIES = 3
+_EXTENSIVE_FACTOR = 12  # HiGHS holds the whole relaxation several times over
+
+
+def _default_limit() -> float:
+    """Four fifths of the machine's memory, or 8 GB where that is unknown."""
+    try:
+        return 0.8 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return 8.0 * _GB
+
+
+def check_size(problem: Problem, options: Options, ranks: int) -> float:
+    """Returns the bytes left for open nodes."""
+    limit = _default_limit() if options.memory_limit is None else options.memory_limit * _GB
+    needed = 0.0
+    for group in problem.groups:
+        entries = len(group.rows.indices) + sum(
+            len(s.affine.indices) for s in group.tape.steps if isinstance(s, Sums)
+        )
+        needed += 8.0 * len(group.scenarios) * (_COLUMN_COPIES * group.tape.columns + _ENTRY_COPIES * entries)
+    needed *= _EXTENSIVE_FACTOR if options.method == "extensive" else 1 / ranks
+    if needed > limit:
+        raise ModelError(
+            f"the lifted problem needs about {needed / _GB:.3g} GB, and memory_limit is {limit / _GB:.3g} GB; "
+            "use fewer scenarios, a decomposition method or more MPI ranks, or raise memory_limit"
+        )
+    return limit - needed

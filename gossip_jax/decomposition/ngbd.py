@@ -1,0 +1,205 @@
+"""Nonconvex generalised Benders decomposition: Algorithm 2.3 of Kannan (2018).
+
+The master proposes integer points in the order of their relaxed values. Each is visited once, and solved
+globally only while its own bound is below the cutoff.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from gossip_jax.decomposition.benders import Benders
+from gossip_jax.decomposition.frontier import Frontier, Node
+from gossip_jax.decomposition.subproblems import Subproblems
+from gossip_jax.decomposition.tightening import against_incumbent
+from gossip_jax.errors import ModelError
+from gossip_jax.search.forest import Forest, Totals
+
+Key = tuple[float, ...]
+
+CLUSTERS = 8
+_RELAXED_ROUNDS = 12
+_CANDIDATES = 3  # visited for each master solve
+_ROUGH = 0.3  # share of the overall gap to which a point is solved at first
+_ROUGH_NODES = 40  # for each scenario, likewise
+_FORESTS_KEPT = 3
+_WIDEST_INTEGER = 2**20  # HiGHS's tolerances blur the digits of a wider one
+
+
+class Enumeration:
+    """The loop itself. Subclasses say what a primal problem is, and where bounds go."""
+
+    def __init__(self, benders: Benders, visited: dict[Key, float]) -> None:
+        self.work, self.benders, self.visited = benders.work, benders, visited
+        self.unvisited = -np.inf  # a bound on all other points
+        self.solved: dict[
+            Key, float
+        ] = {}  # the points whose primal problem was begun, with their best values
+        self._forests: dict[Key, Forest] = {}
+        benders.master.excluded = [np.array(key) for key in visited]
+
+    def cutoff(self) -> float:
+        raise NotImplementedError
+
+    def tolerance(self, value: float) -> float:
+        raise NotImplementedError
+
+    def primal(self, point: np.ndarray) -> Forest:
+        raise NotImplementedError
+
+    def report(self) -> None:
+        raise NotImplementedError
+
+    @property
+    def bound(self) -> float:
+        return min(self.unvisited, min(self.visited.values(), default=np.inf))
+
+    def raise_unvisited(self, bound: float) -> None:
+        self.unvisited = max(self.unvisited, bound)
+        self.report()
+
+    def steps(self) -> Iterator[None]:
+        """Run, pausing after each master solve so that the caller can tighten or change method."""
+        budget = self.work.budget
+        while self.unvisited < self.cutoff():
+            gap = (
+                min(self.cutoff() - self.unvisited, abs(self.unvisited))
+                if np.isfinite(self.unvisited)
+                else 0.0
+            )
+            with budget.phase("master"):
+                plan = self.benders.master.integral(self.cutoff(), 0.02 * gap)
+            self.raise_unvisited(plan.bound)
+            budget.check()
+            if self.unvisited >= self.cutoff() or not self._visit_all(plan.points):
+                break
+            # Points are solved once the master has caught up with them, and at once while there is no incumbent.
+            waiting = sorted((lower, key) for key, lower in self.visited.items() if key not in self.solved)
+            for lower, key in waiting:
+                if lower < self.cutoff() and (
+                    lower <= self.unvisited + 0.05 * gap or self.cutoff() == np.inf
+                ):
+                    self._solve(key, roughly=True)
+            yield
+        for roughly in (True, False):
+            for key in sorted(
+                self.visited, key=lambda key: (self.solved.get(key, np.inf), self.visited[key])
+            ):
+                if self.visited[key] < self.cutoff() and not (roughly and key in self.solved):
+                    self._solve(key, roughly)
+
+    def _visit_all(self, points: list[np.ndarray]) -> bool:
+        """Returns whether the master has learnt anything."""
+        master, count = self.benders.master, 0
+        keys = dict.fromkeys(tuple(np.where(self.work.integer, p, 0.0).tolist()) for p in points)
+        for key in keys:
+            point = np.where(self.work.integer, key, points[0])
+            if count and (
+                count == _CANDIDATES or key in self.visited or master.value(point) >= self.cutoff()
+            ):
+                continue
+            if any(np.array_equal(key, other) for other in master.excluded):
+                continue
+            again, count = key in self.visited, count + 1
+            if not again:
+                self.work.budget.check(nodes_wanted=1)
+                self.work.budget.nodes += 1
+                self.visited[key] = max(self.benders.cut(point, nudged=True), self.unvisited)
+                self.work.budget.counts["first-stage points"] += 1
+            if again or self.visited[key] < self.cutoff():  # otherwise its cuts should keep it out
+                master.excluded.append(np.array(key))
+        return count > 0
+
+    def _solve(self, key: Key, roughly: bool) -> None:
+        def record(totals: Totals) -> None:
+            self.visited[key], self.solved[key] = max(self.visited[key], totals.lower), totals.upper
+            self.report()
+
+        def pause(totals: Totals) -> bool:
+            return (
+                roughly and totals.upper - totals.lower <= _ROUGH * (totals.upper - self.unvisited) < np.inf
+            )
+
+        with self.work.budget.phase("primal problems"):
+            if (forest := self._forests.get(key)) is None:
+                forest = self._forests[key] = self.primal(np.array(key))
+                forest.on_step.append(record)
+                self.work.budget.counts["primal problems"] += 1
+            nodes = _ROUGH_NODES * max(self.work.problem.scenarios, 50) if roughly else np.inf
+            record(forest.grow(self.tolerance, self.cutoff(), nodes, pause))
+        unfinished = [key for key in self._forests if self.visited[key] < self.cutoff()]
+        self._forests = {
+            key: self._forests[key] for key in sorted(unfinished, key=self.solved.__getitem__)[:_FORESTS_KEPT]
+        }
+
+
+def check_expandable(work: Subproblems, node: Node) -> None:
+    for j in np.flatnonzero(work.integer & ~(node.region.hi - node.region.lo <= _WIDEST_INTEGER)):
+        raise ModelError(
+            f"NGBD must expand the first-stage integer {work.problem.groups[0].column_names[j]} in binary digits, "
+            f"but its range is [{node.region.lo[j]:g}, {node.region.hi[j]:g}]; give it bounds at most "
+            f"{_WIDEST_INTEGER} apart, or use method='lr'"
+        )
+
+
+class Ngbd(Enumeration):
+    """NGBD on the whole problem, whose open part is one node."""
+
+    def __init__(self, work: Subproblems, frontier: Frontier) -> None:
+        self._frontier, self.node = frontier, frontier.nodes[0]
+        check_expandable(work, self.node)
+        super().__init__(Benders(work, self.node.region, self.node.pool, CLUSTERS), frontier.visited)
+        self.unvisited = self.node.bound
+
+    def cutoff(self) -> float:
+        return self.work.ledger.cutoff
+
+    def tolerance(self, value: float) -> float:
+        return self.work.ledger.tolerance(value)
+
+    def primal(self, point: np.ndarray) -> Forest:
+        region = self.node.region
+        point = np.where(self.work.integer, point, self.work.root.lo)
+        inside = np.all((region.lo <= point) & (point <= region.hi))
+        return self.work.fixed(region, point, self.benders.lower(point) if inside else None)
+
+    def report(self) -> None:
+        self._frontier.raise_bound(self.node, self.bound)
+
+    def tighten(self) -> None:
+        """OBBT_x, for as long as it raises the relaxation."""
+        relax = partial(self.benders.converge, self.cutoff, self.raise_unvisited, _RELAXED_ROUNDS)
+        plan = self.benders.master.relaxed()
+        while plan.points and self.unvisited < self.cutoff():
+            region = against_incumbent(self.benders, plan.points[0], explore=False)
+            if region is None:
+                self.visited.update(dict.fromkeys(self.visited, np.inf))
+                self.raise_unvisited(np.inf)
+                return
+            self.node.region, before = region, plan.bound
+            self.benders.narrow(region)
+            plan = relax()
+            if plan.bound - before < 0.2 * (self.cutoff() - before):
+                return
+
+
+def ngbd(work: Subproblems, frontier: Frontier, leave: Callable[[Ngbd], bool] = lambda search: False) -> bool:
+    """Returns whether it ran to its end; `leave` may stop it between master solves."""
+    search, ledger, options = Ngbd(work, frontier), work.ledger, work.options
+    if options.benders:
+        search.benders.converge(search.cutoff, search.raise_unvisited, _RELAXED_ROUNDS)
+    tightened_at, visits = np.inf, 0
+    for _ in search.steps():
+        gap = ledger.cutoff - search.unvisited
+        if options.preset == "thesis":
+            due = ledger.upper < tightened_at
+        else:  # once the enumeration has cost about as much as tightening will
+            due = tightened_at - ledger.upper > 0.2 * gap and len(search.visited) >= 2 * visits + 8
+        if due and options.tightening and gap > 0 and ledger.upper < np.inf:
+            tightened_at, visits = ledger.upper, len(search.visited)
+            search.tighten()
+        if leave(search):
+            return False
+    frontier.replace(search.node, [])
+    return True

@@ -1,0 +1,44 @@
+"""Where to split a first-stage box: the dispersion and widest-side rules of Kannan (2018), Algorithm 3.1."""
+
+import numpy as np
+
+from gossip_jax.decomposition.frontier import Node
+from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.search.branching import split_value
+from gossip_jax.tolerances import NARROWEST_BOX
+
+
+def splittable(work: Subproblems, region: Region) -> np.ndarray:
+    size = np.abs(np.clip(0.0, region.lo, region.hi))
+    return (region.hi - region.lo > NARROWEST_BOX * np.maximum(size, 1e-3)) & (size < 1e15)
+
+
+def halves(work: Subproblems, node: Node, points: np.ndarray, integers: bool) -> list[Region]:
+    """Split where the scenarios' choices `points` disagree most; nothing if the box is a point.
+
+    Without `integers`, an integer is split only when nothing else can be.
+    """
+    (lo, hi, _), options, allowed = node.region, work.options, splittable(work, node.region)
+    if not integers and np.any(allowed & ~work.integer):
+        allowed &= ~work.integer
+    if not allowed.any():
+        return []
+    known = ~np.isnan(points).any(axis=1)
+    points, weights = points[known], work.probabilities[known] + 1e-12
+    scale = np.minimum(work.root.hi - work.root.lo, 1e3 * (1 + np.abs(np.clip(0.0, lo, hi))))
+    mean = weights @ points / weights.sum()
+    if options.preset == "thesis":
+        scale_of_spread = points.max(axis=0, initial=-np.inf) - points.min(axis=0, initial=np.inf)
+    else:
+        scale_of_spread = scale
+    dispersion = np.where(allowed, np.nan_to_num(weights @ np.abs(points - mean) / scale_of_spread), 0.0)
+    turn = node.depth % options.widest_every == (
+        0 if options.preset == "thesis" else options.widest_every - 1
+    )
+    widest = (turn and not work.integer[dispersion.argmax()]) or not dispersion.max() > 1e-12
+    j = np.argmax(np.where(allowed, (hi - lo) / scale, -1) if widest else dispersion)
+    whole = work.integer[j]
+    value = float(split_value(mean[j], lo[j], hi[j], widest, whole, 1 - options.branch_weight))
+    below, above = hi.copy(), lo.copy()
+    below[j], above[j] = value, value + whole
+    return [node.region.narrowed(lo, below), node.region.narrowed(above, hi)]

@@ -1,0 +1,225 @@
+"""The scenario subproblems of one solve. Each rank works on its own; what comes back covers all scenarios."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.bounding.certificate import least
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.structure import Structure
+from gossip_jax.decomposition.cuts import Cuts
+from gossip_jax.decomposition.ledger import Ledger, Solution
+from gossip_jax.model.problem import Group, Problem
+from gossip_jax.options import Options
+from gossip_jax.search.branching import moved_points
+from gossip_jax.search.budget import Budget
+from gossip_jax.search.delegation import forest_for
+from gossip_jax.search.forest import Forest, Totals
+from gossip_jax.search.grove import Grove, Tools
+from gossip_jax.search.kernels import Kernels, spread_points
+from gossip_jax.search.lifting import lift
+from gossip_jax.search.restriction import Restriction
+from gossip_jax.search.rlt import with_rlt_rows
+from gossip_jax.search.system import System
+
+_TANGENT_PASSES = 2
+
+
+class Region(NamedTuple):
+    """A first-stage box, and the ranges within which each scenario's columns lie while it holds."""
+
+    lo: np.ndarray  # (first-stage scalars,)
+    hi: np.ndarray
+    boxes: list[Interval]  # for each of this rank's blocks: (members, columns)
+
+    def narrowed(self, lo: np.ndarray, hi: np.ndarray) -> "Region":
+        return Region(np.maximum(self.lo, lo), np.minimum(self.hi, hi), self.boxes)
+
+
+class Relaxed(NamedTuple):
+    """Every scenario's LP over one first-stage box."""
+
+    cuts: Cuts  # (scenarios,): with a constant of -inf where the LP is infeasible
+    fences: Cuts  # from the infeasible ones
+    x: list[np.ndarray]  # for each of this rank's blocks: (members, columns)
+
+
+@dataclass(eq=False)
+class Block:
+    """This rank's members of one group, and what they carry from one solve to the next."""
+
+    group: Group
+    system: System
+
+    def __post_init__(self) -> None:
+        members, structure = self.system.members, self.system.structure
+        self.best = np.full((members, structure.columns), np.nan)  # each member's latest feasible point
+        self.basis = np.zeros((members, sum(structure.relaxed.shape)), np.int8)
+
+    @cached_property
+    def restriction(self) -> Restriction:
+        return Restriction(self.system)
+
+    @cached_property
+    def master_rows(self) -> np.ndarray:
+        """(rows,): the first-stage rows whose coefficients all members share."""
+        system, pattern = self.system, self.system.structure.pattern
+        varying = np.any(system.values != system.values[:1], axis=0)
+        return system.first_stage_rows & (np.bincount(pattern.row, varying, pattern.shape[0]) == 0)
+
+
+class Subproblems:
+    def __init__(self, problem: Problem, options: Options, budget: Budget, ledger: Ledger) -> None:
+        self.problem, self.options, self.budget, self.ledger = problem, options, budget, ledger
+        self.probabilities, self.integer = problem.probabilities, problem.first_stage_integer
+        self.blocks: list[Block] = []
+        for group in problem.groups:
+            members = np.flatnonzero(group.scenarios % budget.team.size == budget.team.rank)
+            if len(members):
+                system = lift(problem, group, members)
+                self.blocks.append(Block(group, with_rlt_rows(system) if options.rlt else system))
+        self._order = np.argsort(self._concatenated([block.system.scenarios for block in self.blocks]))
+        self._tools: dict[str, Tools] = {}
+        lo, hi = problem.first_stage_bounds
+        self.root = Region(lo, hi, [Interval(block.system.lo, block.system.hi) for block in self.blocks])
+
+    def _concatenated(self, parts: list[np.ndarray]) -> np.ndarray:
+        return np.concatenate([part for ranks in self.budget.team.gather(parts) for part in ranks])
+
+    def by_scenario(self, parts: list[np.ndarray]) -> np.ndarray:
+        """One table over all scenarios, from each rank's tables by block."""
+        return self._concatenated(parts)[self._order]
+
+    def tools(self, structure: Structure) -> Tools:
+        if structure.key not in self._tools:
+            kernels = Kernels(structure, self.budget, self.options.lp_engine)
+            self._tools[structure.key] = Tools(kernels, self.options.ipopt)
+        return self._tools[structure.key]
+
+    def systems(self, region: Region) -> list[System]:
+        systems, first = [], len(region.lo)
+        for block, (lo, hi) in zip(self.blocks, region.boxes, strict=True):
+            lo, hi = lo.copy(), hi.copy()
+            lo[:, :first], hi[:, :first] = (
+                np.maximum(lo[:, :first], region.lo),
+                np.minimum(hi[:, :first], region.hi),
+            )
+            systems.append(block.system.within(Interval(lo, hi)))
+        return systems
+
+    def relaxed(
+        self,
+        region: Region,
+        box: Interval,
+        multipliers: np.ndarray | None = None,
+        around: list[np.ndarray] | None = None,
+    ) -> Relaxed:
+        """Benders cuts that are tight over the first-stage `box` and valid over the region.
+
+        With `around`, the terms are linearised at those points instead, and the cuts prove nothing.
+        """
+        self.budget.check()
+        parts = [
+            self._relax(block, system, box, multipliers, None if around is None else around[k])
+            for k, (block, system) in enumerate(zip(self.blocks, self.systems(region), strict=True))
+        ]
+        constant, slope, ray = (self.by_scenario([part[k] for part in parts]) for k in range(3))
+        cuts = Cuts(np.where(ray, -np.inf, constant), np.where(ray[:, None], 0.0, slope))
+        return Relaxed(cuts, Cuts(constant, slope).take(ray), [part[3] for part in parts])
+
+    def _relax(
+        self,
+        block: Block,
+        system: System,
+        box: Interval,
+        multipliers: np.ndarray | None,
+        around: np.ndarray | None,
+    ) -> tuple[np.ndarray, ...]:
+        structure, first, kernels = system.structure, system.first, self.tools(system.structure).kernels
+        passes = _TANGENT_PASSES if len(structure.curved) and around is None else 1
+
+        def solve(members: np.ndarray) -> tuple[np.ndarray, ...]:
+            rows = system.rows(
+                members, None, None if multipliers is None else multipliers[system.scenarios[members]]
+            )
+            rows.lo[block.master_rows], rows.hi[block.master_rows] = -np.inf, np.inf
+            domain = Interval(system.lo[members].T, system.hi[members].T)
+            inner = Interval(domain.lo.copy(), domain.hi.copy())
+            inner.lo[:first], inner.hi[:first] = (
+                np.clip(end[:, None], *(d[:first] for d in domain)) for end in box
+            )
+            near = kernels.propagate(rows, inner)[0] if passes > 1 else inner
+            points, basis = spread_points(structure, near.lo.T, near.hi.T), block.basis[members].T
+            for _ in range(passes):
+                query = kernels.query(rows, domain, system.cost(rows), points)._replace(
+                    box=inner, basis=basis
+                )
+                if around is not None:
+                    query = query._replace(
+                        guide=query.guide._replace(local=~query.guide.local, x=around[members].T)
+                    )
+                proof = kernels.solve(query)
+                points, basis = moved_points(structure, points, proof.x), proof.basis
+            block.basis[members] = basis.T
+            constant = proof.constant + np.where(proof.ray, 0.0, system.offset[members])
+            constant = least(np, constant, proof.slope[first:], domain.lo[first:], domain.hi[first:])
+            return constant, proof.slope[:first].T, proof.ray, proof.x.T
+
+        if system.members > 16 and not block.basis.any():
+            kernels.map(solve, 1, boxes=0)
+            block.basis[:] = block.basis[0]
+        return kernels.map(solve, system.members, boxes=passes - 1, lps=passes)
+
+    def free(self, region: Region, lower: np.ndarray | None, multipliers: np.ndarray | None) -> Forest:
+        """The search in which each scenario chooses its own first stage, at the price of `multipliers`."""
+        groves = []
+        for block, system in zip(self.blocks, self.systems(region), strict=True):
+            own = (None if table is None else table[system.scenarios] for table in (lower, multipliers))
+            groves.append(Grove(system, self.tools(system.structure), *own))
+            known = np.flatnonzero(~np.isnan(block.best[:, 0]))
+            groves[-1].incumbents.offer(known, np.clip(block.best[known], system.lo[known], system.hi[known]))
+        return forest_for(groves, self.probabilities, self.budget, self.options.subsolver)
+
+    def fixed(
+        self, region: Region, point: np.ndarray, lower: np.ndarray | None = None, leeway: float = 0.0
+    ) -> Forest:
+        """The search with the first stage at `point`. Whatever it finds goes to the ledger."""
+        groves = []
+        for block, system in zip(self.blocks, self.systems(region), strict=True):
+            system = block.restriction.at(system, point, leeway)
+            groves.append(
+                Grove(
+                    system, self.tools(system.structure), None if lower is None else lower[system.scenarios]
+                )
+            )
+        forest = forest_for(groves, self.probabilities, self.budget, self.options.subsolver)
+
+        def solution() -> Solution:
+            self.remember(forest, point)
+            inputs = [grove.system.inputs_of(grove.incumbents.x).copy() for grove in groves]
+            return Solution(point, inputs, [grove.incumbents.cost.copy() for grove in groves])
+
+        def offer(totals: Totals) -> None:
+            self.ledger.offer(totals.upper, solution)
+
+        forest.on_step.append(offer)
+        return forest
+
+    def remember(self, forest: Forest, point: np.ndarray | None = None) -> None:
+        """Keep a search's points as starts for later ones; `point` is its first stage, if that was fixed."""
+        for block, grove in zip(self.blocks, forest.groves, strict=True):
+            found = np.isfinite(grove.incumbents.value)
+            x = grove.incumbents.x[found]
+            block.best[found] = (
+                x if point is None else block.restriction.widened(x, point, block.best.shape[1])
+            )
+
+    def restart(self, forest: Forest) -> None:
+        """Search locally from the remembered points, in a forest whose first stage is fixed."""
+        for block, grove in zip(self.blocks, forest.groves, strict=True):
+            known = np.flatnonzero(~np.isnan(block.best[:, 0]))
+            x = block.best[known][:, block.restriction.columns]
+            grove.incumbents.offer(known, x)
+            grove.incumbents.polish(known, x)

@@ -1,0 +1,144 @@
+"""Shrinking a region by feasibility (FBBT_x, FBBT_z) and against the incumbent (OBBT_x), scenario by scenario.
+
+Each function returns None when nothing is left of the region.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.rounding import EPS
+from gossip_jax.bounding.sparsity import Pattern
+from gossip_jax.decomposition.benders import Benders
+from gossip_jax.decomposition.cuts import Cuts, Pool
+from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.search.forest import expectation
+from gossip_jax.search.system import System, side_by_side
+from gossip_jax.search.tightening import probed, propagated
+
+_LEVEL_ROWS = 24  # at most
+_LEVEL_NUMBERS = 2**24  # in all the scenarios' level rows
+
+
+def _region(work: Subproblems, region: Region, systems: list[System]) -> Region | None:
+    """What holds for the first stage in one scenario holds in all."""
+    first, team = len(region.lo), work.budget.team
+    lo = team.max(np.max([region.lo, *(s.lo[:, :first].max(axis=0) for s in systems)], axis=0))
+    hi = team.min(np.min([region.hi, *(s.hi[:, :first].min(axis=0) for s in systems)], axis=0))
+    if team.any(any(np.any(s.lo > s.hi) for s in systems)) or np.any(lo > hi):
+        return None
+    widths = [block.system.structure.columns for block in work.blocks]
+    return Region(lo, hi, [Interval(s.lo[:, :n], s.hi[:, :n]) for s, n in zip(systems, widths, strict=True)])
+
+
+def by_propagation(work: Subproblems, region: Region, pool: Pool | None = None) -> Region | None:
+    """With a pool, no scenario may cost more than the others' bounds leave room for under the incumbent."""
+    ceiling, p = None, work.probabilities
+    if pool is not None and pool.rounds and work.ledger.upper < np.inf and work.options.tightening:
+        lower, level = pool.lower(region.lo, region.hi), work.ledger.level()
+        room = level - expectation(p, lower) + 8 * EPS * abs(level)
+        ceiling = np.nan_to_num(
+            lower + room / p + 8 * EPS * np.abs(lower), nan=np.inf, posinf=np.inf, neginf=np.inf
+        )
+    with work.budget.phase("tightening"):
+        systems = [
+            propagated(s, work.tools(s.structure).kernels, None if ceiling is None else ceiling[s.scenarios])
+            for s in work.systems(region)
+        ]
+    return _region(work, region, systems)
+
+
+def _probed(work: Subproblems, region: Region, systems: list[System]) -> Region | None:
+    done = []
+    for system in systems:
+        wanted = system.structure.operands.copy()
+        wanted[: system.first] |= ~work.integer
+        done.append(probed(system, work.tools(system.structure).kernels, np.flatnonzero(wanted)))
+    work.budget.check()
+    found = _region(work, region, done)
+    return found and by_propagation(work, found)
+
+
+def by_feasibility(work: Subproblems, region: Region) -> Region | None:
+    with work.budget.phase("tightening"):
+        return _probed(work, region, work.systems(region))
+
+
+def _with_levels(system: System, own: np.ndarray, rows: list[Cuts]) -> System:
+    """Append a column for the objective, and rows `own * objective + constant + slope @ z <= 0`.
+
+    `own` is (members, rows), and each entry of `rows` holds one function for each member.
+    """
+    pattern, first, count = system.structure.pattern, system.first, len(rows)
+    (height, columns), free = pattern.shape, np.full((system.members, 1), np.inf)
+    row = np.concatenate([pattern.row, [height - 1], height + np.repeat(np.arange(count), first + 1)])
+    col = np.concatenate([pattern.col, [columns], np.tile([*range(first), columns], count)])
+    entries = [np.column_stack([cuts.slope, own[:, k]]) for k, cuts in enumerate(rows)]
+    sides = np.column_stack([-cuts.constant for cuts in rows])
+    offset = -system.offset[:, None]
+    return replace(
+        system,
+        structure=replace(
+            system.structure,
+            pattern=Pattern(row, col, (height + count, columns + 1)),
+            integer=np.append(system.structure.integer, False),
+        ),
+        values=side_by_side([system.values, np.full((1, 1), -1.0), *entries]),
+        row_lo=side_by_side([system.row_lo[:, :-1], offset, np.full((1, count), -np.inf)]),
+        row_hi=side_by_side([system.row_hi[:, :-1], offset, sides]),
+        lo=np.hstack([system.lo, -free]),
+        hi=np.hstack([system.hi, free]),
+    )
+
+
+def _level_rows(work: Subproblems, region: Region, pool: Pool, points: list[np.ndarray]) -> list[Cuts]:
+    """For each point and scenario: the other scenarios' best cuts there, weighted and summed, less the level."""
+    p, level, rows = work.probabilities, work.ledger.level(), []
+    for point in points:
+        cuts = pool.best_at(point)
+        constant = p * np.where(p > 0, cuts.constant, 0.0)
+        pad = 4 * (p @ cuts.rounding(region.lo, region.hi)) + 4 * EPS * abs(level)
+        others = np.nan_to_num(constant.sum() - constant - level - pad, nan=-np.inf, neginf=-np.inf)
+        rows.append(Cuts(others, p @ cuts.slope - p[:, None] * cuts.slope))
+    return rows
+
+
+def _spread_out(points: list[np.ndarray], count: int, width: np.ndarray) -> list[np.ndarray]:
+    """`count` of the points, the first among them, each as far as may be from those before it."""
+    table = np.array(points) / np.clip(width, 1e-9, 1e9)
+    chosen, distance = [0], np.full(len(points), np.inf)
+    while len(chosen) < count:
+        distance = np.minimum(distance, np.abs(table - table[chosen[-1]]).sum(axis=1))
+        chosen.append(int(distance.argmax()))
+    return [points[k] for k in chosen]
+
+
+def against_incumbent(benders: Benders, best: np.ndarray, explore: bool) -> Region | None:
+    """Keep what may cost less than the incumbent. `best` is the relaxation's optimum.
+
+    If `explore`, the cuts are first improved where the master's level set reaches farthest.
+    """
+    work, region, master = benders.work, benders.region, benders.master
+    size = work.problem.scenarios * (len(best) + 1)
+    count = int(np.clip(min(2 * len(best) + 1, _LEVEL_NUMBERS // size), 1, _LEVEL_ROWS))
+    with work.budget.phase("tightening"):
+        for last in [False, True] if explore else [True]:
+            lo, hi, points = master.ranges(work.ledger.level())
+            if np.any(lo > hi):
+                return None
+            points = _spread_out([best, *points], count, hi - lo)
+            benders.narrow(region := region.narrowed(lo, hi))
+            for point in [] if last else np.unique(points[1:], axis=0):
+                benders.cut(np.clip(0.7 * point + 0.3 * best, region.lo, region.hi))
+        narrowed = by_propagation(work, region, master.pool)
+        if narrowed is None:
+            return None
+        rows, systems = _level_rows(work, narrowed, master.pool, points), []
+        for system in work.systems(narrowed):
+            own = np.repeat(work.probabilities[system.scenarios, None], count, axis=1)
+            system = _with_levels(system, own, [cuts.take(system.scenarios) for cuts in rows])
+            systems.append(propagated(system, work.tools(system.structure).kernels))
+        if work.budget.team.any(any(np.any(s.lo > s.hi) for s in systems)):
+            return None
+        return _probed(work, narrowed, systems)

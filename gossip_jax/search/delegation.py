@@ -1,0 +1,116 @@
+"""A forest whose trees go to another solver, one scenario at a time. What that leaves open is branched on."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gossip_jax.bounding.operations import PRODUCT
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.relaxation import relax
+from gossip_jax.search.budget import Budget
+from gossip_jax.search.forest import Forest, Totals
+from gossip_jax.search.grove import Grove
+from gossip_jax.search.system import System
+from gossip_jax.solvers.highs_models import LinearRows, solve_mip
+
+# (grove, tree, absolute gap, cutoff) -> (bound, point over the columns or None)
+Solver = Callable[[Grove, int, float, float], tuple[float, np.ndarray | None]]
+
+_BATCH = 8  # trees between looks at the totals
+_OWN_NODES = 30  # for each tree: a batched search of this size is quicker than a call to HiGHS
+
+
+def is_mixed_integer_linear(system: System) -> bool:
+    """Whether the LP relaxation is exact once the integers are integral."""
+    structure = system.structure
+    binary = structure.integer & np.all(system.hi - system.lo <= 1, axis=0)
+    decided, bounded = (
+        binary | np.all(system.lo >= system.hi, axis=0),
+        np.isfinite(system.hi - system.lo).all(axis=0),
+    )
+    exact = all(
+        t.op is PRODUCT and decided[t.args].any(axis=0).all() and bounded[t.args].all()
+        for t in structure.terms
+    )
+    return exact and bool(structure.integer.any())
+
+
+def by_highs(
+    grove: Grove,
+    tree: int,
+    gap: float,
+    cutoff: float,
+    watch: Callable[[float, np.ndarray | None], None] | None = None,
+    **settings: float,
+) -> tuple[float, np.ndarray | None]:
+    system, member, kernels = grove.system, np.array([tree]), grove.tools.kernels
+    rows = system.rows(member, None, None if grove.multipliers is None else grove.multipliers[member])
+    query = kernels.query(rows, Interval(system.lo[member].T, system.hi[member].T), system.cost(rows))
+    values, lo, hi = (table[:, 0] for table in relax(np, system.structure, rows, query.box, query.guide))
+    pattern, cost, offset = system.structure.relaxed, query.cost[:, 0], system.offset[tree]
+    unit = 2.0 ** np.round(np.log2(np.abs(cost).max() or 1.0) - 6)
+    answer = solve_mip(
+        LinearRows(pattern.matrix(values), lo, hi),
+        system.lo[tree],
+        system.hi[tree],
+        cost / unit,
+        system.structure.integer,
+        kernels.budget,
+        watch and (lambda bound, x: watch(bound * unit, x)),
+        offset=offset / unit,
+        **{"mip_abs_gap": gap / unit, "mip_rel_gap": 0.0, "objective_bound": cutoff / unit, **settings},
+    )
+    return answer.bound * unit, answer.points[0] if answer.points else None
+
+
+class Delegation(Forest):
+    def __init__(
+        self,
+        groves: list[Grove],
+        probabilities: np.ndarray,
+        budget: Budget,
+        solvers: list[Solver | None],
+        after: int,
+    ) -> None:
+        """A tree goes to its grove's solver once it has had `after` nodes of our own."""
+        super().__init__(groves, probabilities, budget)
+        self._solvers, self._after = solvers, after
+        self._asked = [np.full(grove.system.members, np.inf) for grove in groves]  # the gap last asked for
+
+    def _step(self, totals: Totals, allowed: float, cutoff: float) -> int:
+        done = 0
+        for grove, solver, asked, weight, lower in zip(
+            self.groves, self._solvers, self._asked, self.weights, self._lowers, strict=True
+        ):
+            gap = grove.incumbents.value - lower
+            due = np.flatnonzero((grove.spent >= self._after) & (gap > 2 * allowed) & (asked > 2 * allowed))
+            due = due[np.argsort(-np.nan_to_num(weight * gap)[due], kind="stable")]
+            trees = due[: min(_BATCH, self.budget.nodes_left // self.budget.team.size - done)]
+            if solver is None or not len(trees):
+                continue
+            ceiling = self._ceiling(grove, weight, lower, cutoff - totals.lower + 1e-9 * abs(cutoff), 0.0)
+            answers = self.budget.map(
+                lambda h, g=grove, s=solver, c=ceiling: s(g, h, allowed, c[h]), trees.tolist()
+            )
+            self.budget.counts["delegated solves"] += len(trees)
+            asked[trees], done = allowed, done + len(trees)
+            for tree, (bound, x) in zip(trees, answers, strict=True):
+                if x is not None:
+                    grove.incumbents.offer(np.array([tree]), x[None])
+                grove.raise_tree(tree, bound)
+        return done or super()._step(totals, allowed, cutoff)
+
+
+def forest_for(groves: list[Grove], probabilities: np.ndarray, budget: Budget, subsolver: str) -> Forest:
+    if subsolver == "scip":
+        from gossip_jax.search.scip_trees import by_scip
+
+        return Delegation(groves, probabilities, budget, [by_scip] * len(groves), after=1)
+    solvers: list[Solver | None] = [
+        by_highs if is_mixed_integer_linear(grove.system) else None for grove in groves
+    ]
+    return (
+        Delegation(groves, probabilities, budget, solvers, _OWN_NODES)
+        if any(solvers)
+        else Forest(groves, probabilities, budget)
+    )

@@ -1,0 +1,183 @@
+"""Single programs for HiGHS: a mixed-integer one, and an LP that grows row by row and certifies its bounds."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import highspy
+import numpy as np
+import scipy.sparse
+
+from gossip_jax.bounding.certificate import least
+from gossip_jax.bounding.rounding import EPS
+from gossip_jax.solvers.highs_batch import new_highs
+
+_STATUS = highspy.HighsModelStatus
+_SMALLEST, _LARGEST = 2e-9, 1e12  # HiGHS drops entries below 1e-9 and refuses rows with one of 1e15
+_FREE_REDUCED_COST = 1e-9  # relative size below which an unbounded column's reduced cost counts as zero
+_LONG_SOLVE = 20_000  # entries from which an LP is worth interrupting
+
+
+class Clock(Protocol):
+    @property
+    def seconds_left(self) -> float: ...
+
+    def expired(self) -> bool: ...
+
+
+class LinearRows(NamedTuple):
+    matrix: scipy.sparse.csr_array
+    lo: np.ndarray
+    hi: np.ndarray
+
+
+class Answer(NamedTuple):
+    bound: float  # +inf if infeasible, -inf if the solve showed nothing
+    points: list[np.ndarray]  # best first
+    duals: np.ndarray | None = None
+
+
+def stacked(parts: list[LinearRows]) -> LinearRows:
+    matrices, lo, hi = zip(*parts, strict=True)
+    return LinearRows(scipy.sparse.vstack(matrices, format="csr"), np.concatenate(lo), np.concatenate(hi))
+
+
+def digestible(rows: LinearRows, lo: np.ndarray, hi: np.ndarray) -> LinearRows:
+    """A relaxation with nothing that HiGHS would silently change: tiny terms move to the sides."""
+    matrix = scipy.sparse.csr_array(rows.matrix, copy=True)
+    row, col, size = (
+        np.repeat(np.arange(len(rows.lo)), np.diff(matrix.indptr)),
+        matrix.indices,
+        np.abs(matrix.data),
+    )
+    broken = (np.bincount(row, ~(size < _LARGEST), len(rows.lo)) > 0) | np.isnan(rows.lo) | np.isnan(rows.hi)
+    tiny = np.flatnonzero((size < _SMALLEST) & (size > 0))
+    ends = np.sort(matrix.data[tiny] * np.stack([lo[col[tiny]], hi[col[tiny]]]), axis=0)
+    row_lo = rows.lo - np.bincount(row[tiny], ends[1], len(rows.lo))
+    row_hi = rows.hi - np.bincount(row[tiny], ends[0], len(rows.lo))
+    matrix.data[(size < _SMALLEST) | broken[row]] = 0
+    matrix.eliminate_zeros()
+    row_lo = np.where(broken | ~(np.abs(row_lo) < _LARGEST), -np.inf, row_lo)
+    return LinearRows(matrix, row_lo, np.where(broken | ~(np.abs(row_hi) < _LARGEST), np.inf, row_hi))
+
+
+def _add_rows(highs: highspy.Highs, rows: LinearRows) -> bool:
+    a = rows.matrix
+    status = highs.addRows(len(rows.lo), rows.lo, rows.hi, a.nnz, a.indptr[:-1], a.indices, a.data)
+    return status != highspy.HighsStatus.kError
+
+
+def _run(highs: highspy.Highs, clock: Clock, interrupts: list) -> highspy.HighsModelStatus:
+    highs.setOptionValue("time_limit", highs.getRunTime() + clock.seconds_left)
+    for hook in interrupts:
+        hook.subscribe(lambda event: event.interrupt(clock.expired()))
+    try:
+        highs.run()
+    except (RuntimeError, ValueError, MemoryError):
+        return _STATUS.kSolveError
+    finally:
+        for hook in interrupts:
+            hook.clear()
+    return highs.getModelStatus()
+
+
+def solve_mip(
+    rows: LinearRows,
+    lo: np.ndarray,
+    hi: np.ndarray,
+    cost: np.ndarray,
+    integer: np.ndarray,
+    clock: Clock,
+    watch: Callable[[float, np.ndarray | None], None] | None = None,
+    offset: float = 0.0,
+    **settings: float | int | bool | str,
+) -> Answer:
+    """Minimise with at least one integer column. `watch` sees each new bound, with a point if there is one."""
+    if np.any(lo > hi):
+        return Answer(np.inf, [])
+    highs, columns, points = new_highs(), np.arange(len(cost)), []
+    for name, value in {"mip_feasibility_tolerance": 1e-7, **settings}.items():
+        highs.setOptionValue(name, value)
+    highs.addVars(len(cost), np.where(lo > -_LARGEST, lo, -np.inf), np.where(hi < _LARGEST, hi, np.inf))
+    highs.changeColsCost(len(cost), columns, cost)
+    highs.changeObjectiveOffset(offset)
+    highs.changeColsIntegrality(len(cost), columns, integer.astype(np.uint8))
+    if not np.all(np.abs(cost) < _LARGEST) or not _add_rows(highs, digestible(rows, lo, hi)):
+        return Answer(-np.inf, [])
+
+    def found(event: highspy.HighsCallbackEvent) -> None:
+        points.insert(0, np.array(event.data_out.mip_solution))
+        if watch:
+            watch(-np.inf, points[0])
+
+    highs.cbMipImprovingSolution.subscribe(found)
+    if watch:
+        highs.cbMipInterrupt.subscribe(lambda event: watch(event.data_out.mip_dual_bound, None))
+    status = _run(highs, clock, [highs.cbMipInterrupt])
+    highs.cbMipImprovingSolution.clear()
+    if status == _STATUS.kInfeasible:
+        return Answer(float(settings.get("objective_bound", np.inf)), [])
+    if highs.getSolution().value_valid and highs.getInfo().primal_solution_status == 2:
+        points.insert(0, np.array(highs.getSolution().col_value))
+    ended = (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kSolutionLimit)
+    bound = highs.getInfo().mip_dual_bound if status in ended else -np.inf
+    bound = min(bound, float(settings.get("objective_bound", np.inf)))
+    return Answer(bound if bound < np.inf else -np.inf, points)
+
+
+class GrowingLp:
+    """An LP that is solved again from its last basis. Its bounds are recomputed from the duals."""
+
+    def __init__(self, lo: np.ndarray, hi: np.ndarray, clock: Clock) -> None:
+        self.lo, self.hi, self._clock = lo, hi, clock
+        self.rows = LinearRows(scipy.sparse.csr_array((0, len(lo))), np.zeros(0), np.zeros(0))
+        self._highs = new_highs()
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
+        self._highs.addVars(len(lo), lo, hi)
+
+    def add(self, rows: LinearRows) -> bool:
+        rows = digestible(rows, self.lo, self.hi)
+        if added := _add_rows(self._highs, rows):
+            self.rows = stacked([self.rows, rows])
+        return added
+
+    def narrow(self, lo: np.ndarray, hi: np.ndarray) -> None:
+        self.lo, self.hi = lo, hi
+        self._highs.changeColsBounds(len(lo), np.arange(len(lo)), lo, hi)
+
+    def limit_row(self, row: int, most: float) -> None:
+        self.rows.hi[row] = most
+        self._highs.changeRowBounds(row, self.rows.lo[row], most)
+
+    def minimise(self, cost: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> Answer:
+        """The proof uses the box (lo, hi), which must hold a minimiser if there is one."""
+        highs = self._highs
+        highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
+        for _ in range(2):
+            status = _run(
+                highs, self._clock, [highs.cbSimplexInterrupt] * (self.rows.matrix.nnz > _LONG_SOLVE)
+            )
+            if status == _STATUS.kOptimal:
+                solution = highs.getSolution()
+                duals, point = np.array(solution.row_dual), np.array(solution.col_value)
+                return Answer(
+                    self._proven(cost, duals, lo, hi), [point] * bool(np.isfinite(point).all()), duals
+                )
+            if status == _STATUS.kInfeasible:
+                empty = np.diff(self.rows.matrix.indptr) == 0
+                if np.any(empty & ((self.rows.lo > 0) | (self.rows.hi < 0))):
+                    return Answer(np.inf, [])
+                if self._proven(0 * cost, np.array(highs.getDualRay()[2]), lo, hi) > 0:
+                    return Answer(np.inf, [])
+            highs.clearSolver()
+        return Answer(-np.inf, [])
+
+    def _proven(self, cost: np.ndarray, y: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> float:
+        side = np.where(y > 0, self.rows.lo, self.rows.hi)
+        used = np.flatnonzero(np.isfinite(side) & np.isfinite(y) & (y != 0))
+        y, side, matrix = y[used], side[used], self.rows.matrix[used]
+        slope, size = cost - y @ matrix, np.abs(cost) + np.abs(y) @ abs(matrix)
+        slope[np.isinf(np.where(slope > 0, lo, hi)) & (np.abs(slope) <= _FREE_REDUCED_COST * size)] = 0
+        reach = np.maximum(*(np.where(np.isinf(end), 0, np.abs(end)) for end in (lo, hi)))
+        error = (len(y) + 4) * EPS * (size @ reach + np.abs(y) @ np.abs(side))
+        return float(least(np, y @ side - error, slope, lo, hi))

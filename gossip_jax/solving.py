@@ -1,0 +1,150 @@
+"""`solve`: options in, a `Result` out, however the search ends."""
+
+import math
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from typing import Unpack
+
+import numpy as np
+
+from gossip_jax.decomposition import diagnosis
+from gossip_jax.decomposition.checkpoint import Checkpoint
+from gossip_jax.decomposition.driver import Driver, check_method, starting_point
+from gossip_jax.decomposition.ledger import Ledger
+from gossip_jax.decomposition.memory import check_size
+from gossip_jax.decomposition.subproblems import Subproblems
+from gossip_jax.display import display
+from gossip_jax.model import Model, Problem, as_problem
+from gossip_jax.options import Keywords, Method, checked_options
+from gossip_jax.result import Result, Stats, Status
+from gossip_jax.search.budget import Budget, Stopped
+from gossip_jax.search.team import Team
+
+_MESSAGES = {
+    Status.optimal: "The gap is closed.",
+    Status.time_limit: "The time limit was reached.",
+    Status.node_limit: "The node limit was reached.",
+    Status.interrupted: "The solve was interrupted.",
+    Status.stalled: "The search can be refined no further; the gap is as reported.",
+}
+
+
+def solve(
+    model: Model | Problem,
+    method: Method = "auto",
+    rel_gap: float = 1e-3,
+    abs_gap: float = 1e-9,
+    time_limit: float | None = None,
+    verbose: bool | None = None,
+    **options: Unpack[Keywords],
+) -> Result:
+    """Solve a two-stage problem to proven global optimality, or until a limit.
+
+    The status is `optimal` when the returned point has passed the checker and its objective is within `rel_gap`
+    or `abs_gap` of the proven bound. `verbose=None` shows progress on a terminal or in a notebook. The other
+    options are described in docs/options.md; an unknown one raises `OptionError`.
+    """
+    named = {
+        "method": method,
+        "rel_gap": rel_gap,
+        "abs_gap": abs_gap,
+        "time_limit": time_limit,
+        "verbose": verbose,
+    }
+    settings = checked_options({**named, **options})
+    team = Team(settings.comm)
+    with ExitStack() as stack:
+        budget = stack.enter_context(closing(Budget(time_limit, settings.node_limit, settings.threads, team)))
+        stack.enter_context(_stopping_on_signals(budget))
+        problem = as_problem(model)
+        check_method(problem, settings, team.size)
+        budget.memory = check_size(problem, settings, team.size)
+        start, ledger = starting_point(problem, settings), Ledger(settings, budget, problem.maximize)
+        show = stack.enter_context(display(verbose if team.rank == 0 else False, problem.name))
+        ledger.watchers = [show, *filter(None, [settings.callback])]
+        budget.on_check.append(ledger.publish)
+        stack.enter_context(team.failing_together())
+        with np.errstate(all="ignore"):
+            driver = Driver(Subproblems(problem, settings, budget, ledger))
+            status, message = _run(driver, start)
+        ledger.publish(final=True)
+        return _result(driver, status, message)
+
+
+@contextmanager
+def _stopping_on_signals(budget: Budget) -> Iterator[None]:
+    def stop(number: int, frame: object) -> None:
+        budget.interrupted = True
+
+    wanted = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {
+        number: signal.signal(number, stop)
+        for number in wanted
+        if signal.getsignal(number) not in (None, signal.SIG_IGN)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _run(driver: Driver, start: np.ndarray | None) -> tuple[Status, str]:
+    work, ledger = driver.work, driver.work.ledger
+    checkpoint = Checkpoint(driver)
+    stopped = None
+    try:
+        driver.run(start)
+        if not ledger.closed and ledger.lower < np.inf:
+            work.budget.check()  # a search that was cut short may look exhausted
+    except Stopped as stop:
+        stopped = stop
+    checkpoint.save()
+    if ledger.closed:
+        return Status.optimal, _MESSAGES[Status.optimal]
+    if ledger.lower == np.inf:
+        return Status.infeasible, diagnosis.why_infeasible(work)
+    if stopped:
+        return stopped.status, stopped.message or _MESSAGES[stopped.status]
+    if ledger.lower == -np.inf and (message := diagnosis.why_no_bound(work)):
+        return Status.unbounded, message
+    return Status.stalled, _MESSAGES[Status.stalled]
+
+
+def _result(driver: Driver, status: Status, message: str) -> Result:
+    work, problem, ledger, budget = driver.work, driver.work.problem, driver.work.ledger, driver.work.budget
+    sign, first_stage, costs = -1.0 if problem.maximize else 1.0, {}, None
+    recourse: dict[str, np.ndarray] = {}
+    if solution := ledger.solution:
+        for name, shape, start in problem.first_stage:
+            first_stage[name] = solution.point[start : start + math.prod(shape)].reshape(shape) + 0.0
+        costs = sign * work.by_scenario(solution.costs) + 0.0
+        own = [
+            (b.group.recourse, b.system.scenarios, x)
+            for b, x in zip(work.blocks, solution.inputs, strict=True)
+        ]
+        for variables, scenarios, x in (part for ranks in budget.team.gather(own) for part in ranks):
+            for name, shape, start in variables:
+                if name not in recourse:
+                    recourse[name] = np.full((problem.scenarios, *shape), np.nan)
+                recourse[name][scenarios] = (
+                    x[:, start : start + math.prod(shape)].reshape(len(x), *shape) + 0.0
+                )
+    history, stats = budget.team.leader((tuple(ledger.history), Stats(*budget.summary())))
+    return Result(
+        name=problem.name,
+        maximize=problem.maximize,
+        status=status,
+        message=message,
+        method=driver.method,
+        objective=history[-1].objective,
+        bound=history[-1].bound,
+        first_stage=first_stage,
+        recourse=recourse,
+        scenario_objectives=costs,
+        probabilities=problem.probabilities,
+        history=history,
+        stats=stats,
+    )
