@@ -17,7 +17,8 @@ from gossip_jax.errors import StorageError
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _NOT_FINITE = ("inf", "-inf", "nan")  # strict JSON has no such numbers, so they are strings
-_ELEMENTS = {"b": {bool}, "i": {int}, "u": {int}, "f": {float, int, str}}  # JSON types, by dtype kind
+# The JSON types that an array may hold, by its dtype's kind.
+_ELEMENTS: dict[str, set[type]] = {"b": {bool}, "i": {int}, "u": {int}, "f": {float, int, str}}
 
 
 @contextmanager

@@ -18,7 +18,7 @@ def fixed(problem: Problem, values: np.ndarray) -> Problem:
     (lo, hi), integer = problem.first_stage_bounds, problem.first_stage_integer
     point = np.clip(np.where(integer, np.rint(values), values), lo, hi)
     slack = np.where(integer, INTEGRALITY, FEASIBILITY * np.maximum(abs(values), 1))
-    for k in np.flatnonzero(abs(point - values) > slack):
+    for k in np.flatnonzero(abs(point - values) > slack).tolist():
         allowed = f"{'an integer' if integer[k] else 'a number'} from {lo[k]:.12g} to {hi[k]:.12g}"
         name = problem.groups[0].column_names[k]
         raise OptionError(f"first-stage variable {name} must be {allowed}, not {values[k]:.12g}")

@@ -1,7 +1,7 @@
 """The plot of a result: bounds and gap over time, and the objective over scenarios."""
 
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -38,7 +38,7 @@ def _say(axes: "Axes", words: str) -> None:
     axes.set_yticks([])
 
 
-def _steps(axes: "Axes", history: list[Progress], values: np.ndarray, **style: str) -> None:
+def _steps(axes: "Axes", history: list[Progress], values: np.ndarray, **style: Any) -> None:
     """The last value gets a marker, since it may have no line leading to it."""
     seconds = [progress.seconds for progress in history]
     shown = np.where(np.isfinite(values), values, np.nan)
@@ -79,17 +79,21 @@ def _scenarios(axes: "Axes", result: Result) -> None:
     if values is None or result.objective is None or not (finite := np.isfinite(values)).any():
         axes.set_xticks([])
         return _say(axes, "no feasible point")
-    style = {"color": "C1", "label": "expectation"}
+    style: dict[str, Any] = {"color": "C1", "linestyle": "--", "label": "expectation"}
     if len(values) <= _BINS:
         axes.plot(np.flatnonzero(finite), values[finite], "o")
-        axes.axhline(result.objective, linestyle="--", **style)
+        axes.axhline(result.objective, **style)
         axes.set(xlabel="scenario", ylabel="objective", xlim=(-0.5, len(values) - 0.5))
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     else:
         lo, hi = values[finite].min(), values[finite].max()
-        margin = 1e-4 * max(abs(lo), abs(hi))  # bins need a width even when all scenarios agree
-        axes.hist(values[finite], _BINS, (lo - margin, hi + margin), weights=result.probabilities[finite])
-        axes.axvline(result.objective, linestyle="--", **style)
+        margin = 1e-4 * (max(abs(lo), abs(hi)) or 1)  # bins need a width even when all scenarios agree
+        axes.hist(
+            values[finite],
+            np.linspace(lo - margin, hi + margin, _BINS + 1).tolist(),
+            weights=result.probabilities[finite],
+        )
+        axes.axvline(result.objective, **style)
         axes.set(xlabel="objective", ylabel="probability")
     axes.ticklabel_format(useOffset=False)
     axes.legend()

@@ -122,7 +122,7 @@ class _Scenario:
         return expression, 1 + sum(self._sizes[column] for column in step.args[:, k])
 
 
-class _Watch(pyscipopt.Eventhdlr):
+class _Watch(pyscipopt.Eventhdlr):  # type: ignore[name-defined]
     """Asks `stop` now and then, which also lets Python's signal handlers and other threads run."""
 
     def __init__(self, stop: Callable[[], bool]) -> None:

@@ -1,0 +1,174 @@
+import os
+import shutil
+import subprocess
+import sys
+import textwrap
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+import gossip_jax as gj
+from gossip_jax.cli import cache, main
+
+COMMAND = [sys.executable, "-m", "gossip_jax"]
+MODEL = """
+    import gossip_jax as gj
+    from neighbour import PRICE
+
+    def build(scenarios=2, least=0):
+        m = gj.Model("shop \\x1b[2J né")
+        order = m.first_stage("order", lb=0, ub=100)
+        sold = m.recourse("sold", lb=0, ub=m.parameter("demand", range(10, 10 * scenarios + 1, 10)))
+        m.add([sold <= order, sold >= least])
+        m.minimize(order - PRICE * sold)
+        return m
+
+    if __name__ == "__main__":
+        raise SystemExit("the script's own block must not run")
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    """A working folder with a model in it, and no lasting change to this process."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr("gossip_jax.cli.solve.configure_cache", lambda *args, **kwargs: None)
+    Path("shop.py").write_text(textwrap.dedent(MODEL), encoding="utf-8")
+    Path("neighbour.py").write_text("PRICE = 4\n")
+    return tmp_path
+
+
+def run(*command, **environment):
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, env=os.environ | environment)
+
+
+def test_importing_the_package_leaves_jax_for_later_and_every_name_resolves():
+    assert (
+        run(sys.executable, "-c", "import sys, gossip_jax; print('jax' in sys.modules)").stdout == "False\n"
+    )
+    assert all(hasattr(gj, name) and name in dir(gj) for name in gj.__all__)
+    assert not hasattr(gj, "as_problem")
+
+
+def test_list_and_info(capsys, monkeypatch):
+    assert main(["list"]) == 0
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()[1:]] == gj.testlib.names()
+    monkeypatch.setitem(sys.modules, "pyscipopt", None)
+    monkeypatch.setitem(sys.modules, "mpi4py.MPI", None)
+    assert main(["info"]) == 0
+    out = capsys.readouterr().out
+    assert "highspy" in out and 'not installed: pip install "gossip-jax[scip]"' in out
+
+
+def test_a_library_case_is_solved_saved_and_drawn(capsys):
+    assert main(["solve", "reliability1", "--scenarios", "8", "--output", "r.json", "--plot", "r.svg"]) == 0
+    out, err = capsys.readouterr()
+    assert out.startswith("reliability1: optimal") and "incumbent" in err
+    assert gj.Result.load("r.json").objective == pytest.approx(-0.9466777, rel=1e-3)
+    assert "<svg" in Path("r.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "status"),
+    [
+        ("shop.py --option least=15", 4, "infeasible"),
+        ("pooling1 --time-limit 0", 3, "time_limit"),
+        ("pooling1 --node-limit 1", 3, "node_limit"),
+    ],
+)
+def test_the_exit_code_tells_the_status(arguments, code, status, capsys):
+    assert main(f"solve {arguments} --output r.json --quiet".split()) == code
+    assert gj.Result.load("r.json").status == status and not capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("option", "expected"), [("use_integer=false", -108390), ("farmer_maximize=true", 108390)]
+)
+def test_a_file_in_the_mpi_sppy_convention(option, expected):
+    farmer = find_spec("mpisppy.tests.examples.farmer").origin
+    assert (
+        main(["solve", farmer, *f"--scenarios 3 --gap 1e-7 --option {option} --output r.json".split()]) == 0
+    )
+    result = gj.Result.load("r.json")
+    assert result.name == "farmer" and result.objective == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "source", "cause"),
+    [
+        ("", "", "required"),
+        ("solve poling1", "", "did you mean pooling1"),
+        ("solve absent.py", "", "no file absent.py"),
+        ("solve pooling1 --scenarios 0", "", "--scenarios: must be an integer of at least 1"),
+        ("solve pooling1 --gap nan", "", "--gap: must be a finite number"),
+        ("solve pooling1 --method best", "", "invalid choice"),
+        ("solve pooling1 --option rlt", "", "NAME=VALUE"),
+        ("solve pooling1 --option rlt=true", "", "no option 'rlt'"),
+        ("solve pooling1 --option name=x", "", "no option 'name'"),
+        ("solve shop.py --method ngbd", "", "order"),
+        ("solve shop.py --seed 1", "", "unexpected keyword argument 'seed'"),
+        ("solve m.py --output absent/r.json", "1 / 0", "no folder"),
+        ("solve m.py --plot r.doc", "1 / 0", "must end in .png"),
+        ("solve m.py --output m.py", "", "would overwrite the model"),
+        ("solve m.py --output r.json --checkpoint ./r.json", "", "would overwrite the file of --output"),
+        ("solve m.py", "", "neither build() nor scenario_creator()"),
+        ("solve m.py", "def build(:", "SyntaxError"),
+        ("solve m.py", "def build():\n    return 1 / 0", "m.py, line 2: ZeroDivisionError"),
+        ("solve m.py", "def build(): pass", "must return the model"),
+        ("solve m.py", "def build(): return 7", "got int"),
+        ("solve m.py", "raise SystemExit(0)", "it exits"),
+        ("solve m.py", "scenario_creator = scenario_names_creator = print", "needs --scenarios"),
+        ("bench pooling1:0", "", "at least one scenario"),
+        ("bench pooling1 poling2:3", "", "did you mean pooling2"),
+    ],
+)
+def test_bad_input_gets_one_line(arguments, source, cause, capsys):
+    Path("m.py").write_text(source)
+    assert main(arguments.split()) == 2
+    out, err = capsys.readouterr()
+    assert not out and err.startswith("gossip-jax: error: ") and err.count("\n") == 1 and cause in err
+
+
+def test_a_new_process_fills_a_private_cache_and_prints_names_as_text(folder):
+    done = run(
+        *COMMAND, "solve", "shop.py", "--scenarios", "3", "--output", "r.json", PYTHONIOENCODING="ascii"
+    )
+    assert done.returncode == 0 and done.stdout.startswith(r"shop \x1b[2J n\xe9: optimal")
+    assert "\x1b" not in done.stderr
+    assert gj.Result.load("r.json").objective == pytest.approx(-50, rel=1e-3)
+    assert cache.cache_folder().stat().st_mode & 0o777 == 0o700 and any(cache.cache_folder().iterdir())
+
+
+def test_a_cache_that_others_can_write_is_not_used(capsys, monkeypatch):
+    monkeypatch.setattr(cache.jax.config, "update", pytest.fail)
+    cache.cache_folder().mkdir(parents=True)
+    cache.cache_folder().chmod(0o777)
+    cache.configure_cache(True)
+    assert "other users can write" in capsys.readouterr().err
+
+
+def on_two_ranks(*arguments):
+    mpiexec = shutil.which("mpiexec", path=os.path.dirname(sys.executable)) or "mpiexec"
+    return run(mpiexec, "-n", "2", *COMMAND, "solve", *arguments, "--mpi", "--no-cache")
+
+
+def test_two_ranks_speak_and_write_once():
+    done = on_two_ranks("shop.py", "--scenarios", "3", "--output", "r.json")
+    assert (done.returncode, done.stdout.count(": optimal"), done.stderr.count("Solving")) == (0, 1, 1)
+    assert gj.Result.load("r.json").objective == pytest.approx(-50, rel=1e-3)
+    assert not cache.cache_folder().exists()
+
+
+def test_bad_input_on_all_ranks_is_reported_once():
+    done = on_two_ranks("shop.py", "--output", "absent/r.json")
+    assert done.returncode == 2 and done.stderr.count("\n") == 1 and "no folder" in done.stderr
+
+
+def test_one_failed_rank_ends_the_job():
+    Path("neighbour.py").write_text("from mpi4py import MPI\nPRICE = 4 / (1 - MPI.COMM_WORLD.rank)\n")
+    done = on_two_ranks("shop.py")
+    assert done.returncode and "rank 1: error: shop.py, line 3: ZeroDivisionError" in done.stderr
