@@ -50,17 +50,15 @@ def _option(text: str) -> tuple[str, Any]:
 _COUNT, _AMOUNT = _number(int, 1), _number(float, 0)
 
 
+def _pairs(command: argparse.ArgumentParser, flag: str, meaning: str) -> None:
+    meaning += "; may be repeated"
+    command.add_argument(flag, type=_option, action="append", default=[], metavar="NAME=VALUE", help=meaning)
+
+
 def _shared(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--seed", type=int, metavar="N", help="the seed of the scenarios (a library case has 0)")
-    add(
-        "--option",
-        type=_option,
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="an option of the case, or an argument of the file's function; may be repeated",
-    )
+    _pairs(command, "--option", "an option of the case, or an argument of the file's function")
     add("--method", default="auto", choices=("auto", "ngbd", "lr", "mlr", "extensive"), help="default: auto")
     add(
         "--gap",
@@ -80,6 +78,7 @@ def _solve(command: argparse.ArgumentParser) -> None:
     add("--node-limit", type=_COUNT, metavar="N", help="stop after this many nodes")
     add("--subsolver", choices=("forest", "scip"), help="what solves the scenarios (default: forest)")
     add("--threads", type=_COUNT, metavar="N", help="worker threads in each process (default: the cores)")
+    _pairs(command, "--solver-option", "any other option of gj.solve, such as preset=thesis")
     add("--output", metavar="FILE", help="save the result as JSON")
     add("--plot", metavar="FILE", help="draw the result; .png, .pdf or .svg")
     add("--checkpoint", metavar="FILE", help="save the search here, and resume from it if it exists")

@@ -11,6 +11,7 @@ from gossip_jax.cli.exits import BY_STATUS, Exit
 from gossip_jax.cli.outputs import check_outputs
 from gossip_jax.cli.ranks import on_ranks
 from gossip_jax.loading import check_target, load_target
+from gossip_jax.options import checked_options
 
 _FILES = ("output", "plot", "checkpoint")
 _PASSED_ON = ("abs_gap", "checkpoint", "method", "node_limit", "subsolver", "threads", "time_limit")
@@ -23,6 +24,7 @@ def run(arguments: Namespace) -> Exit:
 def _solve(arguments: Namespace, comm: Any) -> Exit:
     leader = comm is None or comm.rank == 0
     check_target(arguments.target)
+    checked_options({"method": arguments.method, **dict(arguments.solver_option)})  # before a slow build
     _check_outputs(arguments, comm, leader)
     for name in _FILES:  # the user's file may change the working folder
         if (path := getattr(arguments, name)) is not None:
@@ -30,9 +32,8 @@ def _solve(arguments: Namespace, comm: Any) -> Exit:
     configure_cache(not arguments.no_cache, writes=leader)  # first, as the user's file may compile something
     problem = load_target(arguments.target, arguments.scenarios, arguments.seed, dict(arguments.option))
     options = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
-    result = gj.solve(
-        problem, rel_gap=arguments.gap, verbose=leader and not arguments.quiet, comm=comm, **options
-    )
+    options |= {"rel_gap": arguments.gap, "verbose": not arguments.quiet, "comm": comm}
+    result = gj.solve(problem, **options | dict(arguments.solver_option))
     if leader:
         try:
             if arguments.output is not None:

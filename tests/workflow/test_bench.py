@@ -21,20 +21,8 @@ def outcome(objective, bound, status="optimal", seconds=2.0, scenarios=3, maximi
 def test_a_case_beside_scip_and_a_failed_row(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("broken.py").write_text("import os\nos._exit(9)")
-    code = main(
-        [
-            "bench",
-            "reliability1:8",
-            "broken.py",
-            "--scip",
-            "--output",
-            "b.json",
-            "--markdown",
-            "b.md",
-            "--plot",
-            "b.png",
-        ]
-    )
+    outputs = ["--output", "b.json", "--markdown", "b.md", "--plot", "b.png"]
+    code = main(["bench", "reliability1:8", "broken.py", "--scip", *outputs])
     good, bad = json.loads(Path("b.json").read_text(), parse_constant=pytest.fail)["rows"]
     for run in (good["ours"], good["scip"]):
         assert run["status"] == "optimal" and run["objective"] == pytest.approx(-0.9466777, rel=1e-3)

@@ -39,7 +39,6 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setattr("gossip_jax.cli.solve.configure_cache", lambda *args, **kwargs: None)
     Path("shop.py").write_text(textwrap.dedent(MODEL), encoding="utf-8")
     Path("neighbour.py").write_text("PRICE = 4\n")
-    return tmp_path
 
 
 def run(*command, **environment):
@@ -78,6 +77,7 @@ def test_a_library_case_is_solved_saved_and_drawn(capsys):
         ("shop.py --option least=15", 4, "infeasible"),
         ("pooling1 --time-limit 0", 3, "time_limit"),
         ("pooling1 --node-limit 1", 3, "node_limit"),
+        ("pooling1 --solver-option node_limit=1", 3, "node_limit"),
     ],
 )
 def test_the_exit_code_tells_the_status(arguments, code, status, capsys):
@@ -109,6 +109,7 @@ def test_a_file_in_the_mpi_sppy_convention(option, expected):
         ("solve pooling1 --option rlt", "", "NAME=VALUE"),
         ("solve pooling1 --option rlt=true", "", "no option 'rlt'"),
         ("solve pooling1 --option name=x", "", "no option 'name'"),
+        ("solve pooling1 --solver-option presett=thesis", "", "did you mean 'preset'"),
         ("solve shop.py --method ngbd", "", "order"),
         ("solve shop.py --seed 1", "", "unexpected keyword argument 'seed'"),
         ("solve m.py --output absent/r.json", "1 / 0", "no folder"),
@@ -133,7 +134,9 @@ def test_bad_input_gets_one_line(arguments, source, cause, capsys):
     assert not out and err.startswith("gossip-jax: error: ") and err.count("\n") == 1 and cause in err
 
 
-def test_a_new_process_fills_a_private_cache_and_prints_names_as_text(folder):
+def test_a_new_process_fills_a_private_cache_and_prints_names_as_text():
+    # So small a solve compiles nothing itself.
+    Path("neighbour.py").write_text("import jax.numpy as jnp\nPRICE = float(jnp.sqrt(16.0))\n")
     done = run(
         *COMMAND, "solve", "shop.py", "--scenarios", "3", "--output", "r.json", PYTHONIOENCODING="ascii"
     )

@@ -48,7 +48,7 @@ def test_a_bad_decision_is_named(decision, cause):
 
 def test_a_decision_within_tolerance_is_accepted():
     result = gj.evaluate(mixed(), {"size": 4 + 1e-8, "count": [1 - 1e-8, 2]})
-    assert result.objective == 7 and result.first_stage["count"].tolist() == [1, 2]
+    assert result.first_stage["size"] == 4 and result.first_stage["count"].tolist() == [1, 2]
 
 
 def test_evaluate_scores_each_scenario_and_leaves_the_model_alone():
