@@ -14,9 +14,9 @@ BUILD_COST = np.array([3.0, 4.0, 5.5])
 RUNNING_COST = np.array([2.0, 1.8, 1.7])
 
 
-def build(scenarios=50, seed=0, import_price=3.0):
+def build(scenarios=50, seed=0, import_price=8.0):
     m = gj.Model("plant")
-    demand = m.parameter("demand", sample(Normal(9, 2, truncate=3), scenarios, seed).values)
+    demand = m.parameter("demand", sample(Normal(8.5, 2.5, truncate=3), scenarios, seed).values)
     built = m.first_stage("built", shape=3, kind="binary")
     output = m.recourse("output", shape=3, lb=0, ub=CAPACITY)
     imported = m.recourse("imported", lb=0, ub=demand)

@@ -46,7 +46,7 @@ def display(verbose: bool | None, name: str) -> Iterator[Callable[[Progress], No
 def _line(progress: Progress) -> str:
     return (
         f"{progress.seconds:6.1f} s  bound {number(progress.bound):<11}  "
-        f"incumbent {number(progress.objective):<11}  gap {percent(progress.gap):<7}  "
+        f"incumbent {number(progress.objective):<11}  gap {percent(progress.gap):<8}  "
         f"{printable(progress.phase)}, {progress.nodes:,} nodes"
     )
 

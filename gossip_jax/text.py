@@ -23,6 +23,8 @@ def number(value: float | None) -> str:
 def percent(gap: float) -> str:
     if not math.isfinite(gap):
         return "inf"
+    if 0 < gap < 1e-6:
+        return "<0.0001%"
     return f"{100 * gap:.0f}%" if gap >= 1 else f"{100 * gap:.3g}%"
 
 

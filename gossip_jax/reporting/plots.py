@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _BINS = 40  # up to this many scenarios are drawn one by one
+_CLOSED = 1e-4  # per cent; a smaller gap would stretch the axis over nothing but rounding
 _REACH = 2.0  # early bounds further than this many times the final ones' size are left off the axis
 
 
@@ -67,9 +68,9 @@ def _bounds(axes: "Axes", history: list[Progress], maximize: bool) -> None:
 def _gap(axes: "Axes", history: list[Progress]) -> None:
     gaps = 100 * np.array([progress.gap for progress in history])
     axes.set(xlabel="seconds", ylabel="gap, %", xlim=(0, 1.03 * history[-1].seconds or 1))
-    if not (np.isfinite(gaps) & (gaps > 0)).any():
-        return _say(axes, "closed at the first point" if gaps[-1] == 0 else "no finite gap")
-    _steps(axes, history, gaps, color="C2")
+    if not (np.isfinite(gaps) & (gaps > _CLOSED)).any():
+        return _say(axes, "closed at the first point" if gaps[-1] <= _CLOSED else "no finite gap")
+    _steps(axes, history, np.where(gaps > _CLOSED, gaps, 0.0), color="C2")  # a closed gap leaves the axis
     axes.set_yscale("log")
 
 
