@@ -4,14 +4,16 @@
 
 It runs on the default JAX device, so with `jax[cuda12]` installed it measures the GPU. MC++ (`pip install
 pymcpp`) evaluates its graph in C++; without it those columns are left out. Our times are from NumPy arrays to
-NumPy arrays, with checks and transfers. The times of MC++ leave out building its arguments.
+NumPy arrays, with checks and transfers, on all cores. MC++ runs on one thread, and its times leave out
+building its arguments; the speed-up in CPU time compares core with core.
 """
 
 import argparse
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -71,18 +73,36 @@ def boxes(n: int, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return lo, lo + width, lo + width * rng.random((count, n))
 
 
-def seconds(call: Callable[[], Any]) -> float:
-    start = time.perf_counter()
+class Cost(NamedTuple):
+    wall: float  # seconds
+    cpu: float  # seconds, over all threads
+
+
+def timed(call: Callable[[], Any]) -> Cost:
+    wall, cpu = time.perf_counter(), time.process_time()
     call()
-    return time.perf_counter() - start
+    return Cost(time.perf_counter() - wall, time.process_time() - cpu)
 
 
-def per_box(call: Callable[[], Any], count: int, budget: float) -> float:
-    """The best of at least three runs, in seconds per box."""
-    times: list[float] = []
-    while len(times) < 3 or sum(times) < budget:
-        times.append(seconds(call))
-    return min(times) / count
+def per_box(call: Callable[[], Any], count: int, budget: float) -> Cost:
+    """The best of at least three runs."""
+    runs: list[Cost] = []
+    while len(runs) < 3 or sum(run.wall for run in runs) < budget:
+        runs.append(timed(call))
+    return Cost(*np.min(runs, axis=0) / count)
+
+
+def plain_jit(case: Case, x: np.ndarray, budget: float) -> float:
+    """Seconds per point to evaluate the function itself on the device, in the faster of two layouts."""
+
+    def with_points_along(axis: int) -> float:
+        function = jax.jit(jax.vmap(lambda x: case.function(jnp, x), axis))
+        points = jnp.asarray(np.moveaxis(x, 0, axis))
+        function(points).block_until_ready()
+        return per_box(lambda: function(points).block_until_ready(), len(x), budget / 2).wall
+
+    with jax.enable_x64(True):
+        return min(with_points_along(0), with_points_along(1))
 
 
 def mcpp(case: Case, lo: np.ndarray, hi: np.ndarray, x: np.ndarray, subgradients: bool) -> Callable[[], Any]:
@@ -94,7 +114,8 @@ def mcpp(case: Case, lo: np.ndarray, hi: np.ndarray, x: np.ndarray, subgradients
     graph = pymcpp.FFGraph()
     graph.options.MAXTHREAD = 1
     variables = [pymcpp.FFVar(graph, f"x{k}") for k in range(case.n)]
-    outputs = [case.function(Elementwise, np.array(variables, dtype=object))]
+    with np.errstate(invalid="ignore"):
+        outputs = [case.function(Elementwise, np.array(variables, dtype=object))]
     operations = graph.subgraph(outputs)
 
     def argument(box: int, k: int) -> Any:
@@ -105,37 +126,39 @@ def mcpp(case: Case, lo: np.ndarray, hi: np.ndarray, x: np.ndarray, subgradients
     return lambda: graph.veval(operations, outputs, variables, arguments)
 
 
+def pair(numbers: Iterable[float], style: str) -> str:
+    return " / ".join(format(number, style) for number in numbers)
+
+
 def measure(case: Case, budget: float) -> dict[str, str]:
-    lo, hi, x = boxes(case.n, count := 2**21 // case.n)
-    start = time.perf_counter()
-    f = gj.relax(lambda x: case.function(jnp, x), case.n)
-    f.mccormick(lo[:1], hi[:1], x[:1])
-    first = time.perf_counter() - start
-    values = per_box(lambda: f.mccormick(lo, hi, x, subgradients=False), count, budget)
-    gradients = per_box(lambda: f.mccormick(lo, hi, x), count, budget)
-    with jax.enable_x64(True):
-        plain, on_device = jax.jit(jax.vmap(lambda x: case.function(jnp, x))), jnp.asarray(x)
-        floor = per_box(lambda: plain(on_device).block_until_ready(), count, budget)
+    lo, hi, x = boxes(case.n, count := (2**20 if jax.default_backend() == "cpu" else 2**24) // case.n)
+    first, ours = [], []
+    for subgradients in False, True:
+        start = time.perf_counter()
+        relaxed = partial(gj.relax(partial(case.function, jnp), case.n).mccormick, subgradients=subgradients)
+        relaxed(lo[:1], hi[:1], x[:1])
+        first.append(time.perf_counter() - start)
+        ours.append(per_box(partial(relaxed, lo, hi, x), count, budget))
+    floor = plain_jit(case, x, budget)
     row = {
         "function": case.name,
         "n": str(case.n),
-        "first call, s": f"{first:.2f}",
-        "relaxations, µs/box": f"{1e6 * values:.3g}",
-        "with subgradients": f"{1e6 * gradients:.3g}",
-        "times plain jit": f"{values / floor:.1f}, {gradients / floor:.1f}",
+        "trace and compile, s": pair(first, ".2f"),
+        "µs per box": pair((1e6 * cost.wall for cost in ours), ".3g"),
+        "times plain jit": pair((cost.wall / floor for cost in ours), ".1f"),
     }
     if pymcpp is None:
         return row
     few = [a[: 4000 // case.n] for a in (lo, hi, x)]
     calls = [mcpp(case, *few, subgradients) for subgradients in (False, True)]
     theirs = [per_box(call, len(few[0]), budget) for call in calls]
-    ours = f.mccormick(*few)
-    width = np.mean((ours.cc - ours.cv) / [r.cc - r.cv for (r,) in calls[0]()])
+    ratios, found = np.divide(theirs, ours), relaxed(*few)
+    width = np.mean((found.cc - found.cv) / [r.cc - r.cv for (r,) in calls[0]()])
     return row | {
-        "MC++, µs/box": ", ".join(f"{1e6 * t:.4g}" for t in theirs),
-        "speed-up": f"{theirs[0] / values:.0f}",
-        "with subgradients ": f"{theirs[1] / gradients:.0f}",
-        "width / MC++": f"{width:.4f}",
+        "MC++, µs per box": pair((1e6 * cost.wall for cost in theirs), ".4g"),
+        "speed-up": pair(ratios[:, 0], ".0f"),
+        "speed-up in CPU time": pair(ratios[:, 1], ".0f"),
+        "mean width / MC++": f"{width:.4f}",
     }
 
 
@@ -150,19 +173,21 @@ def million_boxes(case: Case) -> str:
     lo, hi, x = lo[:, None], hi + 1.5, x[:, None].clip(max=2.0)
     f.mccormick(lo[:8], hi, x[:8], subgradients=False)
     before = peak_megabytes()
-    took = seconds(lambda: f.mccormick(lo, hi, x, subgradients=False))
+    took = timed(lambda: f.mccormick(lo, hi, x, subgradients=False)).wall
     return (
-        f"A million boxes of {case.name} took {took:.1f} s. Peak memory went from {before:.0f} MB after 8,000 "
-        f"boxes to {peak_megabytes():.0f} MB; the results take 31 MB."
+        f"A million boxes of {case.name} took {took:.1f} s. Peak memory went from {before:.0f} MB after "
+        f"8,000 boxes to {peak_megabytes():.0f} MB; the results take 31 MB."
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seconds", type=float, default=1.0, help="time spent on each measurement")
+    parser.add_argument("--seconds", type=float, default=0.5, help="time spent on each measurement")
     budget = parser.parse_args().seconds
+    jax.config.update("jax_enable_compilation_cache", False)
     print(f"jax {jax.__version__} on {jax.devices()[0].device_kind}, {cores()} cores; MC++ on one thread\n")
     print(million_boxes(CASES[-2]), end="\n\n")
+    print("Pairs are without / with subgradients.\n")
     for k, case in enumerate(CASES):
         row = measure(case, budget)
         if k == 0:

@@ -9,11 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gossip_jax.bounding import descent, devices
-from gossip_jax.bounding.arguments import as_numbers, check_boxes, check_points
-from gossip_jax.bounding.mccormick import Engine, both_sides
+from gossip_jax.bounding import devices, tiles
+from gossip_jax.bounding.arguments import as_numbers, check_boxes, check_points, flat_rows
+from gossip_jax.bounding.mccormick import Engine
 from gossip_jax.bounding.operations.record import Array, Interval
-from gossip_jax.bounding.rounding import HUGE
 from gossip_jax.errors import OptionError
 from gossip_jax.model.tracing import Traced, trace
 
@@ -29,37 +28,6 @@ class McCormick(NamedTuple):
     cc_grad: Array
 
 
-def _box(lo: Array, hi: Array, p: Array) -> Array:
-    """A tile in the engine's layout."""
-    return both_sides(*(jnp.concatenate([ends, p], axis=1).T for ends in (lo, hi)))
-
-
-def _interval(engine: Engine, lo: Array, hi: Array, p: Array) -> tuple[Array, ...]:
-    ranges = engine.ranges(_box(lo, hi, p))
-    return ranges[0].T, -ranges[1].T
-
-
-def _relaxations(engine: Engine, lo: Array, hi: Array, x: Array, p: Array, record: bool = False) -> tuple[Array, ...]:
-    x = jnp.where(x < lo, lo, jnp.where(x > hi, hi, x))
-    at = engine.relax(_box(lo, hi, p), _box(x, x, p), record)
-    ranges, values, slopes = at.ranges, at.relaxations, []
-    if record:
-        gradients = engine.subgradients(at)
-        finite = (jnp.abs(gradients) <= HUGE).all(axis=2)  # or else the range is the relaxation
-        values, gradients = jnp.where(finite, values, ranges), jnp.where(finite[:, :, None], gradients, 0.0)
-        slopes = [gradients[0].transpose(2, 0, 1), -gradients[1].transpose(2, 0, 1)]
-    return ranges[0].T, -ranges[1].T, values[0].T, -values[1].T, *slopes
-
-
-def _subgradients(engine: Engine, *args: Array) -> tuple[Array, ...]:
-    return _relaxations(engine, *args, record=True)  # type: ignore[misc]
-
-
-def _lower_bound(engine: Engine, lo: Array, hi: Array, p: Array) -> tuple[Array, ...]:
-    of_output = functools.partial(descent.lower_bound, engine, _box(lo, hi, p))
-    return (jax.lax.map(of_output, jnp.arange(engine.outputs)).T,)
-
-
 @jax.custom_jvp
 def _constant(array: Array) -> Array:
     return array
@@ -67,17 +35,9 @@ def _constant(array: Array) -> Array:
 
 @_constant.defjvp
 def _refuse_derivative(primals: Any, tangents: Any) -> Any:
-    raise OptionError("bounds have derivatives in the point x only; wrap lo, hi and p in jax.lax.stop_gradient")
-
-
-def _rows(array: np.ndarray, batch: tuple[int, ...], span: slice) -> np.ndarray:
-    """Some rows of an array (..., width) as if it were broadcast to the batch and flattened."""
-    if array.shape[:-1] == batch and (array.ndim == 2 or array.flags.c_contiguous):
-        return array.reshape(math.prod(batch), array.shape[-1])[span]
-    if array.size == array.shape[-1]:
-        return np.broadcast_to(array.ravel(), (span.stop - span.start, array.size))
-    index = np.unravel_index(np.arange(span.start, span.stop), batch)
-    return np.broadcast_to(array, (*batch, array.shape[-1]))[index]
+    raise OptionError(
+        "bounds have derivatives in the point x only; wrap lo, hi and p in jax.lax.stop_gradient"
+    )
 
 
 class Relaxation:
@@ -93,17 +53,19 @@ class Relaxation:
         self._kernels: dict[Any, devices.Batched] = {}
 
     def interval(self, lo: Any, hi: Any, p: Any = None) -> Interval:
-        """The natural interval extension. It is empty, (+inf, -inf), where the function is shown undefined."""
-        return Interval(*self._run(_interval, {"lo": lo, "hi": hi}, p))
+        """The natural interval extension: empty, (+inf, -inf), where the function is shown undefined."""
+        return Interval(*self._run(tiles.interval, {"lo": lo, "hi": hi}, p))
 
     def mccormick(self, lo: Any, hi: Any, x: Any, p: Any = None, *, subgradients: bool = True) -> McCormick:
         """McCormick's relaxations over each box, at its point `x`. Leaving out the subgradients is faster."""
-        results = self._run(_subgradients if subgradients else _relaxations, {"lo": lo, "hi": hi, "x": x}, p)
+        results = self._run(
+            tiles.subgradients if subgradients else tiles.relaxations, {"lo": lo, "hi": hi, "x": x}, p
+        )
         return McCormick(*results, *[None] * (len(McCormick._fields) - len(results)))
 
     def lower_bound(self, lo: Any, hi: Any, p: Any = None) -> Array:
         """The better of the interval bound and a few linearisations of the convex relaxation."""
-        return self._run(_lower_bound, {"lo": lo, "hi": hi}, p)[0]
+        return self._run(tiles.lower_bound, {"lo": lo, "hi": hi}, p)[0]
 
     def _kernel(self, rule: Callable[..., tuple[Array, ...]]) -> devices.Batched:
         gpu = devices.gpu_form()
@@ -111,10 +73,12 @@ class Relaxation:
             self._engines[gpu] = Engine(self._traced.tape, [self._traced.outputs], self._n, gpu)
         if (rule, gpu) not in self._kernels:
             engine = self._engines[gpu]
-            hot, total = engine.footprint(subgradients=rule in (_subgradients, _lower_bound))
-            total += 4 * engine.outputs * self._n * (rule is _subgradients)
+            hot, total = engine.footprint(subgradients=rule in (tiles.subgradients, tiles.lower_bound))
+            total += 4 * engine.outputs * self._n * (rule is tiles.subgradients)
             tile = devices.tile_size(hot, total, gpu)
-            self._kernels[rule, gpu] = devices.Batched(functools.partial(rule, engine), tile, engine.work, gpu)
+            self._kernels[rule, gpu] = devices.Batched(
+                functools.partial(rule, engine), tile, engine.work, gpu
+            )
         return self._kernels[rule, gpu]
 
     def _parameters(self, p: Any) -> Array:
@@ -123,7 +87,9 @@ class Relaxation:
                 raise OptionError("p was given, but the function takes none: pass params= to gj.relax")
             return np.zeros(0)
         if p is None:
-            raise OptionError(f"the function takes parameters: pass p, of shape {self._params_shape} or a batch")
+            raise OptionError(
+                f"the function takes parameters: pass p, of shape {self._params_shape} or a batch"
+            )
         p = as_numbers("p", p, self._params_shape)
         if isinstance(p, np.ndarray) and not np.isfinite(p).all():
             raise OptionError("p holds NaN or an infinite number")
@@ -141,7 +107,7 @@ class Relaxation:
 
     def _from_host(self, rule: Any, args: Sequence[np.ndarray], batch: tuple[int, ...]) -> tuple[Array, ...]:
         def fetch(span: slice) -> list[np.ndarray]:
-            rows = [_rows(a, batch, span) for a in args]
+            rows = [flat_rows(a, batch, span) for a in args]
             check: Callable[..., None] = check_points if len(rows) == 4 else check_boxes
             check(*rows[:-1], span.start)
             return rows
@@ -149,13 +115,16 @@ class Relaxation:
         return self._kernel(rule).from_host(math.prod(batch), fetch)
 
     def _on_device(self, rule: Any, args: Sequence[Array], batch: tuple[int, ...]) -> tuple[Array, ...]:
-        if not jax.config.jax_enable_x64 or any(a.dtype.kind == "f" and a.dtype != np.float64 for a in args):  # type: ignore[attr-defined]
+        narrow = any(jnp.issubdtype(a.dtype, np.floating) and a.dtype != np.float64 for a in args)
+        if narrow or jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
             raise OptionError(
-                "bounds need 64-bit arithmetic: make and pass float64 JAX arrays under jax.enable_x64(True) or "
+                "bounds need 64-bit arithmetic: pass float64 JAX arrays under jax.enable_x64(True) or "
                 "jax.config.update('jax_enable_x64', True), or pass NumPy arrays"
             )
         lo, hi, *x, p = (
-            jnp.broadcast_to(jnp.asarray(a, np.float64), (*batch, a.shape[-1])).reshape(math.prod(batch), a.shape[-1])
+            jnp.broadcast_to(jnp.asarray(a, np.float64), (*batch, a.shape[-1])).reshape(
+                math.prod(batch), a.shape[-1]
+            )
             for a in args
         )
         lo, hi, p = map(_constant, (lo, hi, p))
@@ -168,10 +137,10 @@ class Relaxation:
 
         @relaxations.defjvp
         def by_subgradients(primals: Any, tangents: Any) -> Any:
-            results = self._kernel(_subgradients).on_device(*map(jax.lax.stop_gradient, primals))
+            results = self._kernel(tiles.subgradients).on_device(*map(jax.lax.stop_gradient, primals))
             rates = [jnp.zeros_like(r) for r in results]
             rates[2:4] = ((gradient * tangents[2][:, None]).sum(axis=2) for gradient in results[4:])
-            count = len(results) if rule is _subgradients else 4
+            count = len(results) if rule is tiles.subgradients else 4
             return results[:count], tuple(rates[:count])
 
         return relaxations(lo, hi, *x, p)

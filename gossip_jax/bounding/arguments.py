@@ -1,5 +1,6 @@
-"""Checks on the boxes that a user passes in."""
+"""Reading and checking the boxes that a user passes in."""
 
+import math
 from typing import Any
 
 import jax
@@ -22,6 +23,16 @@ def as_numbers(name: str, given: Any, trailing: tuple[int, ...]) -> Any:
         wanted = ", ".join(["...", *map(str, trailing)])
         raise OptionError(f"{name} has shape {array.shape}; it must have shape ({wanted})")
     return array if isinstance(array, jax.Array) else array.astype(np.float64, copy=False)
+
+
+def flat_rows(array: np.ndarray, batch: tuple[int, ...], span: slice) -> np.ndarray:
+    """Some rows of an array (..., width) as if it were broadcast to the batch and flattened."""
+    if array.shape[:-1] == batch and (array.ndim == 2 or array.flags.c_contiguous):
+        return array.reshape(math.prod(batch), array.shape[-1])[span]
+    if array.size == array.shape[-1]:
+        return np.broadcast_to(array.ravel(), (span.stop - span.start, array.size))
+    index = np.unravel_index(np.arange(span.start, span.stop), batch)
+    return np.broadcast_to(array, (*batch, array.shape[-1]))[index]
 
 
 def _first(wrong: np.ndarray, offset: int) -> tuple[tuple[int, ...], str]:

@@ -24,6 +24,7 @@ CONSTRAINED_STEPS = 24
 BISECTIONS = 10  # for a convex combination
 MULTIPLIER_BISECTIONS = 24  # for a multiplier's logarithm
 MULTIPLIER_OCTAVES = 40.0  # how far a multiplier may lie from its natural scale
+LEAST_SIZE = 1e-150  # a cut's magnitudes are at least this, so that its error covers every underflow
 PENALTY = 2.0  # of the augmented Lagrangian that steers the point, in units of the ranges
 
 
@@ -69,6 +70,7 @@ def _cuts(engine: Engine, at: Evaluation, excess: Array, weights: Array, point: 
     slopes, sizes = rising - falling, rising + falling
     constant = parts.sum(axis=(0, 1)) - (slopes * point[:, None]).sum(axis=0)
     size = jnp.abs(parts).sum(axis=(0, 1)) + (sizes * jnp.abs(point[:, None])).sum(axis=0)
+    size, sizes = size + LEAST_SIZE, jnp.where(sizes > 0, sizes + LEAST_SIZE, sizes)
     cuts = jnp.stack([jnp.concatenate([constant[None], slopes]), jnp.concatenate([size[None], sizes])])
     return cuts.transpose(2, 0, 1, 3)
 
@@ -118,7 +120,9 @@ def lower_bound(engine: Engine, box: Array, output: Array = 0, limits: Array = N
             violation = or_else(jnp, excess[:, 1:] / _spread(at.ranges[:, 1:]), -np.inf)
             multipliers = jnp.clip(multipliers + PENALTY * violation, 0.0, 1e50)
             weights = jnp.pad(multipliers * scale, [(0, 0), (1, 0), (0, 0)])[:, :, None]
-            cut, penalty = _cuts(engine, at, excess, jnp.concatenate([objective, weights], axis=2), state.point)
+            cut, penalty = _cuts(
+                engine, at, excess, jnp.concatenate([objective, weights], axis=2), state.point
+            )
             slopes = (cut + penalty)[0, 1:]
             cut = _with_multiplier(domain, cut, penalty)
             infeasible = (domain.least(penalty) > 0) | (at.ranges[:, 1:] > limits).any(axis=(0, 1))
@@ -149,7 +153,9 @@ def _with_multiplier(domain: _Box, cut: Array, penalty: Array) -> Array:
 def _best_mixture(domain: _Box, old: Array, new: Array) -> tuple[Array, Array]:
     """The best of two cuts and their convex combinations, and its bound."""
     share = domain.best_between(old[0], new[0] - old[0], lambda t: t, BISECTIONS)
-    cuts = jnp.stack([new, (1 - share) * old + share * new, old])  # the share is dyadic, so 1 - share is exact
+    cuts = jnp.stack(
+        [new, (1 - share) * old + share * new, old]
+    )  # the share is dyadic, so 1 - share is exact
     bounds = jax.vmap(domain.least)(cuts)
     best = bounds.max(axis=0)
     return jnp.where(bounds[0] == best, new, jnp.where(bounds[1] == best, cuts[1], old)), best

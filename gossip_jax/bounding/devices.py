@@ -16,7 +16,7 @@ from gossip_jax.errors import OptionError
 
 FORM_VARIABLE = "GOSSIP_JAX_KERNELS"  # "cpu" or "gpu" forces that form of the kernels on any device
 
-CPU_TILES = (544, 288, 160, 96, 32)  # not powers of two, whose rows would share cache sets
+CPU_TILES = (544, 288, 160, 96)  # not powers of two, whose rows would share cache sets
 CACHE_BYTES = 2**20  # what a CPU tile may keep reading
 TILE_BYTES = 2**28  # all the memory of one tile, on any device
 GPU_TILE = 2**16
@@ -52,7 +52,7 @@ def tile_size(hot: int, total: int, gpu: bool) -> int:
     fitting = 2 ** int(math.log2(max(1, TILE_BYTES // (8 * total))))
     if gpu:
         return min(GPU_TILE, fitting)
-    return min(next((tile for tile in CPU_TILES if 8 * hot * tile <= CACHE_BYTES), CPU_TILES[-2]), fitting)
+    return min(next((tile for tile in CPU_TILES if 8 * hot * tile <= CACHE_BYTES), CPU_TILES[-1]), fitting)
 
 
 def compile_for(device: Any, function: Callable[..., Any], *args: Any) -> Callable[..., Any]:
@@ -78,7 +78,9 @@ class Batched:
         count = len(args[0])
         tiles = max(1, -(-count // self._tile))
         tile = max(1, count) if tiles == 1 else self._tile
-        padded = [jnp.pad(a, [(0, tiles * tile - count), (0, 0)]).reshape(tiles, tile, a.shape[1]) for a in args]
+        padded = [
+            jnp.pad(a, [(0, tiles * tile - count), (0, 0)]).reshape(tiles, tile, a.shape[1]) for a in args
+        ]
         results = jax.lax.map(lambda parts: self._function(*parts), padded)
         return tuple(r.reshape(tiles * tile, *r.shape[2:])[:count] for r in results)
 
@@ -89,7 +91,9 @@ class Batched:
         function, where = self.traced, max((a.sharding for a in args), key=lambda s: s.num_devices)
         if isinstance(where, jax.NamedSharding):
             by_box = jax.P(*where.spec[:1])
-            function = jax.shard_map(function, mesh=where.mesh, in_specs=by_box, out_specs=by_box, check_vma=False)
+            function = jax.shard_map(
+                function, mesh=where.mesh, in_specs=by_box, out_specs=by_box, check_vma=False
+            )
             args = jax.device_put(args, jax.NamedSharding(where.mesh, by_box))
         key = tuple((a.shape, a.sharding, a.committed) for a in args)
         return self._cached(key, next(iter(where.device_set)), function, *args)(*args)

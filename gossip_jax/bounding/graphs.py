@@ -12,6 +12,7 @@ from gossip_jax.bounding.tape import Affine, Sums, Tape
 SCALE = "scale"  # the kind of node that multiplies its first operand by a second one of zero width
 SUM_FANS = (2, 4, 8)
 PULL_FANS = (1, 4)
+MERGED = 1e20  # weights of the reverse sweep are multiplied beforehand only within this factor of 1
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,9 @@ def forward_graph(tape: Tape, outputs: Sequence[Affine]) -> tuple[Graph, list[in
     return graph, [ref for affine in outputs for ref in add_rows(affine)], data
 
 
-def reverse_graph(forward: Graph, outputs: Sequence[int], program: Program, variables: int) -> tuple[Graph, list[int]]:
+def reverse_graph(
+    forward: Graph, outputs: Sequence[int], program: Program, variables: int
+) -> tuple[Graph, list[int]]:
     """The graph from weights on both sides of the outputs to weights on both sides of the first inputs.
 
     No weight is negative, so nothing cancels: every result has a small relative error.
@@ -114,7 +117,9 @@ def reverse_graph(forward: Graph, outputs: Sequence[int], program: Program, vari
 
     for i in sorted(program.place, reverse=True):
         node, entries = forward.nodes[i], adjoint(i)
-        source, scale = entries[0] if len(entries) == 1 else (_add_sum(graph, entries), 1.0)
+        weights = node.numbers[: node.kind.fan] if isinstance(node.kind, Sum) else (1.0,)
+        merged = len(entries) == 1 and all(1 / MERGED < entries[0][1] * weight < MERGED for weight in weights)
+        source, scale = entries[0] if merged else (_add_sum(graph, entries), 1.0)
         instruction, lane = program.place[i]
         for k, ref in enumerate(node.operands):
             if isinstance(node.kind, Sum):

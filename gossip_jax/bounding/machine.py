@@ -94,7 +94,9 @@ def _order(graph: Graph, needed: list[int], width: int, by_depth: bool) -> list[
 def _allocate(graph: Graph, order: list[list[int]], outputs: Sequence[int]) -> list[int]:
     """A block of memory for each instruction; a block is free again after its last reader."""
     writer = {i: k for k, lanes in enumerate(order) for i in lanes}
-    last_read = {writer.get(r >> 1): k for k, lanes in enumerate(order) for i in lanes for r in graph.nodes[i].operands}
+    last_read = {
+        writer.get(r >> 1): k for k, lanes in enumerate(order) for i in lanes for r in graph.nodes[i].operands
+    }
     last_read.update({writer.get(ref >> 1): len(order) for ref in outputs})
     expiring = defaultdict(list)
     blocks: list[int] = []
@@ -107,7 +109,7 @@ def _allocate(graph: Graph, order: list[list[int]], outputs: Sequence[int]) -> l
     return blocks
 
 
-# (memories, rows (operands, 2, width), numbers (count, width)) -> (a block (2, width, ...) per memory, record)
+# (memories, rows (operands, 2, width), numbers (count, width)) -> (a block (2, width, ...) each, record)
 Kernel = Callable[[tuple[Array, ...], Array, Array], tuple[tuple[Array, ...], Any]]
 
 

@@ -9,19 +9,18 @@ underestimator of each output, so the reverse sweep over them gives a subgradien
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gossip_jax.bounding.graphs import SCALE, Pull, Sum, forward_graph, reverse_graph
-from gossip_jax.bounding.machine import Kernel, Program, read
-from gossip_jax.bounding.operations.record import Array, Interval, Operation, Relaxed
-from gossip_jax.bounding.rounding import EPS, HUGE, TINY, down, times
+from gossip_jax.bounding.graphs import forward_graph, reverse_graph
+from gossip_jax.bounding.instructions import SIDES, forward_kernel, guarded, reverse_kernel
+from gossip_jax.bounding.machine import Program
+from gossip_jax.bounding.operations.record import Array
+from gossip_jax.bounding.rounding import EPS, TINY
 from gossip_jax.bounding.tape import Affine, Tape
-
-SIDES = np.array([1.0, -1.0])[:, None, None]
 
 
 class Evaluation(NamedTuple):
@@ -36,84 +35,6 @@ def both_sides(lo: Array, hi: Array) -> Array:
     bits = jax.lax.bitcast_convert_type(sides, jnp.int64)
     negative_subnormal = (bits > np.iinfo(np.int64).min) & (bits < np.float64(-TINY).view(np.int64))
     return jnp.where(negative_subnormal, -TINY, jnp.where(sides == sides, sides, -np.inf))
-
-
-def _lower_sum(memory: Array, rows: Array, numbers: Array, fan: int) -> Array:
-    pad = (fan + 2) * EPS
-    constant = SIDES * numbers[fan, :, None]
-    total, empty = constant - pad * jnp.abs(constant), False
-    for k in range(fan):
-        x = read(memory, rows[k])
-        part = numbers[k, :, None] * x
-        total += part - (pad * jnp.abs(part) + jnp.where(x == 0, 0.0, TINY))
-        empty |= x > HUGE
-    return jnp.where(empty, np.inf, jnp.where(total <= HUGE, total, -np.inf))
-
-
-def _lower_scaled(memory: Array, rows: Array, factor: Array) -> Array:
-    x = jnp.where(factor >= 0, read(memory, rows[0]), read(memory, rows[0, ::-1]))
-    product = jnp.where((x == 0) | (factor == 0), 0.0, down(jnp, times(jnp, jnp.abs(factor), x)))
-    return jnp.where(x > HUGE, np.inf, product)
-
-
-def _term(op: Operation, memories: tuple[Array, ...], rows: Array, numbers: Array) -> tuple[Any, list[Array]]:
-    """The blocks of one operation, and its slopes."""
-
-    def operand(k: int) -> list[Array]:
-        # An odd operation sees its first operand beside that one's negative, and so yields both sides at once.
-        own, other = (rows[k], rows[k, ::-1]) if op.odd and k == 0 else (rows[k, :1], rows[k, 1:])
-        return [end for memory in memories for end in (read(memory, own), -read(memory, other))]
-
-    def join(sides: Sequence[Array]) -> Array:
-        return sides[0] if op.odd else jnp.where(SIDES > 0, *sides)
-
-    operands, param = [operand(k) for k in range(op.arity)], numbers[:, :, None]
-    w = op.interval(jnp, [Interval(*a[:2]) for a in operands], param)
-    empty = functools.reduce(jnp.logical_or, [a[0] > HUGE for a in operands])
-    bound = jnp.where(empty, np.inf, join((w.lo, -w.hi)))
-    if len(memories) == 1:
-        return (bound,), []
-
-    assert op.plane is not None, f"{op.name} belongs among the hulls, not on a tape"
-    sides = (1.0,) if op.odd else (1.0, -1.0)
-    planes = [op.plane(jnp, [Relaxed(*a) for a in operands], side, param) for side in sides]
-    value = join([plane.value for plane in planes])
-    useful = value > bound
-    slopes = [jnp.where(useful, join([plane.slopes[k] for plane in planes]), 0.0) for k in range(op.arity)]
-    if op.odd:
-        slopes[0] *= SIDES
-    return (bound, jnp.where(useful, value, bound)), slopes
-
-
-def _forward_kernel(kind: Any, record: bool) -> Kernel:
-    def kernel(memories: tuple[Array, ...], rows: Array, numbers: Array) -> Any:
-        if isinstance(kind, Sum):
-            blocks, slopes = tuple(_lower_sum(memory, rows, numbers, kind.fan) for memory in memories), []
-        elif kind == SCALE:
-            factor = read(memories[0], rows[1, :1])
-            blocks, slopes = tuple(_lower_scaled(m, rows, factor) for m in memories), [SIDES * factor]
-        else:
-            blocks, slopes = _term(kind, memories, rows, numbers)
-        return blocks, jnp.stack(slopes + [jnp.zeros_like(blocks[0])] * (2 - len(slopes))) if record else None
-
-    return kernel
-
-
-def _reverse_kernel(kind: Sum | Pull, slopes: Array, width: int) -> Kernel:
-    def kernel(memories: tuple[Array, ...], rows: Array, numbers: Array) -> Any:
-        parts = []
-        for k in range(kind.fan):
-            factor = numbers[k, :, None, None]
-            if isinstance(kind, Sum):
-                parts.append(factor * read(memories[0], rows[k]))
-                continue
-            for side in range(2):  # a positive slope draws on the operand's side 0, a negative one on side 1
-                slope = read(slopes, numbers[kind.fan + k].astype(jnp.int32) + side * width)
-                weight = (SIDES[..., None] * factor) * slope[:, None]
-                parts.append(jnp.where(weight > 0, weight * read(memories[0], rows[k, side]), 0.0))
-        return (functools.reduce(jnp.add, parts),), None
-
-    return kernel
 
 
 class Engine:
@@ -148,10 +69,10 @@ class Engine:
         return len(self._forward.codes) * self._forward.width
 
     def ranges(self, box: Array) -> Array:
-        return self._forward.run(functools.partial(_forward_kernel, record=False), [box])[0][0]
+        return self._forward.run(functools.partial(forward_kernel, record=False), [box])[0][0]
 
     def relax(self, box: Array, point: Array, record: bool = True) -> Evaluation:
-        kernels = functools.partial(_forward_kernel, record=record)
+        kernels = functools.partial(forward_kernel, record=record)
         (ranges, relaxations), slopes = self._forward.run(kernels, [box, point])
         return Evaluation(ranges, relaxations, None if slopes is None else slopes.reshape(-1, box.shape[-1]))
 
@@ -160,8 +81,8 @@ class Engine:
 
         Side 0 less side 1 of the result is a subgradient of the weighted sum of `at.relaxations`.
         """
-        kernels = functools.partial(_reverse_kernel, slopes=at.slopes, width=self._forward.width)
-        return self._reverse.run(kernels, [weights])[0][0]
+        kernels = functools.partial(reverse_kernel, slopes=at.slopes, width=self._forward.width)
+        return self._reverse.run(kernels, [guarded(weights)])[0][0]
 
     def subgradients(self, at: Evaluation) -> Array:
         """(2, outputs, variables, boxes), for each of `at.relaxations`."""

@@ -22,16 +22,38 @@ LIBRARY = 64 * EPS  # exp, log, pow, sin, cos and tanh, whose worst sampled erro
 ROOT = 1024 * EPS  # w ** (1 / c): the rounding of 1 / c is magnified by the result's logarithm, up to 710
 
 
+# XLA's minimum and maximum take six instructions, to honour NaN and signed zeros. A comparison followed by a
+# selection takes one, so these four serve wherever `limit` cannot be NaN.
+
+
+def at_most(xp: Namespace, x: Array, limit: Array) -> Array:
+    """The smaller number; NaN if `x` is."""
+    return np.minimum(x, limit) if xp is np else xp.where(limit < x, limit, x)
+
+
+def at_least(xp: Namespace, x: Array, limit: Array) -> Array:
+    return np.maximum(x, limit) if xp is np else xp.where(limit > x, limit, x)
+
+
+def least(xp: Namespace, x: Array, limit: Array) -> Array:
+    """The smaller number; `limit` if `x` is NaN."""
+    return np.fmin(x, limit) if xp is np else xp.where(x < limit, x, limit)
+
+
+def greatest(xp: Namespace, x: Array, limit: Array) -> Array:
+    return np.fmax(x, limit) if xp is np else xp.where(x > limit, x, limit)
+
+
 def down(xp: Namespace, x: Array, pad: Array = ARITHMETIC) -> Array:
     """A number below every value within relative error `pad` of `x`, overflow and underflow included."""
-    x = xp.minimum(x, HUGE)
-    return xp.where(x == x, x - (xp.abs(x) * pad + TINY), -np.inf)
+    x = at_most(xp, x, HUGE)
+    return greatest(xp, x - (xp.abs(x) * pad + TINY), -np.inf)
 
 
 def up(xp: Namespace, x: Array, pad: Array = ARITHMETIC) -> Array:
     """The mirror image of `down`."""
-    x = xp.maximum(x, -HUGE)
-    return xp.where(x == x, x + (xp.abs(x) * pad + TINY), np.inf)
+    x = at_least(xp, x, -HUGE)
+    return least(xp, x + (xp.abs(x) * pad + TINY), np.inf)
 
 
 def or_else(xp: Namespace, x: Array, fallback: Array) -> Array:

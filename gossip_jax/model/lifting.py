@@ -12,6 +12,7 @@ from gossip_jax.model.quadratic import complete_squares
 # A longer form that has a column is referred to by it from then on, so that deep nests lift in linear time.
 LONG_FORM = 8
 LONG_AFFINE_FORM = 256  # rows over the variables themselves are worth more
+MAX_COPIES = 8  # a long form that has been built up over this many steps gets a column, for the same reason
 FEW_EXPONENTS = 4  # up to this many values of a scenario-dependent exponent get a power each
 _SMALL_EXPONENT = 0.1  # from here up, _SHIFT ** exponent is under 1e-30
 _SHIFT = 1e-300  # keeps x = 0 in the domain of exp(p log x)
@@ -19,19 +20,27 @@ _SHIFT = 1e-300  # keeps x = 0 in the domain of exp(p log x)
 
 def lift(columns: Columns, inputs: dict[Node, Form], roots: Sequence[Node]) -> list[Form]:
     forms = dict(inputs)
+    copies: dict[Node, int] = {}
     with np.errstate(all="ignore"):
         for instruction in graph.schedule(roots, columns.exact):
             if instruction.kind == "variable":
                 continue
             operands = [forms[arg] for arg in instruction.args]
-            forms[instruction.node] = _form(columns, instruction, operands)
-            for arg, form in (
-                zip(instruction.args, operands, strict=True) if instruction.kind != "sum" else ()
-            ):
-                limit = LONG_AFFINE_FORM if columns.is_affine(form) else LONG_FORM
-                if len(form) > limit and (column := columns.known(form)) is not None:
+            form = forms[instruction.node] = _form(columns, instruction, operands)
+            if _is_long(columns, form):
+                steps = 1 + max(copies.get(arg, 0) for arg in instruction.args)
+                if steps < MAX_COPIES:
+                    copies[instruction.node] = steps
+                else:
+                    forms[instruction.node] = {columns.column(_argument(columns, form)): 1.0}
+            for arg in instruction.args if instruction.kind != "sum" else ():
+                if _is_long(columns, forms[arg]) and (column := columns.known(forms[arg])) is not None:
                     forms[arg] = {column: 1.0}
     return [forms[root] for root in roots]
+
+
+def _is_long(columns: Columns, form: Form) -> bool:
+    return len(form) > LONG_FORM and (len(form) > LONG_AFFINE_FORM or not columns.is_affine(form))
 
 
 def _form(columns: Columns, instruction: Instruction, operands: list[Form]) -> Form:

@@ -1,3 +1,7 @@
+import cProfile
+import pstats
+from functools import reduce
+
 import numpy as np
 import pytest
 from model_checks import lifted_cost
@@ -42,19 +46,52 @@ def test_checker_measures_each_kind_of_violation():
     assert cost[:5].tolist() == [1, 1, 1, 1, 999]
 
 
-def test_long_sums_and_deep_nests_need_no_recursion():
+def entries(group):
+    affines = [step.affine for step in group.tape.steps if hasattr(step, "affine")]
+    return sum(len(affine.indices) for affine in (*affines, group.objective))
+
+
+def test_a_python_sum_of_100_000_terms():
     m = gj.Model()
     x = m.recourse("x", 100, lb=0, ub=1)
-    nest, value = x[0], 0.5
-    for _ in range(3000):
-        nest, value = nest + gj.sin(nest) / 1000, value + np.sin(value) / 1000
-    m.minimize(sum(list(x) * 300) + nest)
+    m.minimize(sum(list(x) * 1000))
     (group,) = as_problem(m).groups
-    assert group.check(np.zeros(1, int), np.full((1, 100), 0.5))[0][0] == pytest.approx(
-        15_000 + value, abs=1e-6
-    )
-    assert sum(len(step.affine.indices) for step in group.tape.steps if hasattr(step, "affine")) < 60_000
+    assert group.objective.values.tolist() == [[1000] * 100]
+    assert group.check(np.zeros(1, int), np.full((1, 100), 0.5))[0][0] == 50_000
+
+
+@pytest.mark.parametrize(
+    ("step", "depth"),
+    [
+        (lambda e, x: gj.sin(e) + x, 10_000),
+        (lambda e, x: e + gj.sin(e + x) / 1000, 1500),
+        (lambda e, x: gj.maximum(e, x), 1500),
+    ],
+)
+def test_deep_nests_need_no_recursion_and_stay_linear_in_size(step, depth):
+    m, point = gj.Model(), np.random.default_rng(0).random(depth)
+    nest = reduce(step, m.recourse("x", depth, lb=0, ub=1))
+    m.minimize(nest)
+    (group,) = as_problem(m).groups
+    assert group.check(np.zeros(1, int), point[None])[0][0] == pytest.approx(reduce(step, point))
+    assert lifted_cost(group, point) == pytest.approx(reduce(step, point))
+    assert entries(group) < 25 * depth
     assert len(repr(nest)) < 500 and max(map(len, group.column_names)) <= 60
+
+
+def test_building_makes_as_many_calls_for_100_000_scenarios_as_for_10():
+    def calls(scenarios):
+        with cProfile.Profile() as profile:
+            m = gj.Model()
+            d = m.parameter("d", np.random.default_rng(0).uniform(1, 2, (scenarios, 3)))
+            x = m.recourse("x", (4, 3), lb=0, ub=d)
+            m.add((d * x * x[::-1]).sum(axis=0) >= d)
+            m.minimize((gj.exp(d * x)).sum())
+            as_problem(m)
+        return pstats.Stats(profile).total_calls
+
+    calls(10)  # imports
+    assert calls(100_000) <= calls(10)
 
 
 FAULTS = {

@@ -16,7 +16,7 @@ from gossip_jax.bounding.operations.record import (
     Plane,
     Relaxed,
 )
-from gossip_jax.bounding.operations.sets import clip, meet
+from gossip_jax.bounding.operations.sets import clip, meet, positive
 from gossip_jax.bounding.rounding import HUGE, LIBRARY, TINY, or_else, up
 
 FLAT = 1e-290  # a smaller slope may have lost its digits to underflow
@@ -107,7 +107,9 @@ class Curve:
 
         def plane(xp: Namespace, operands: Sequence[Relaxed], side: float, param: Array) -> Plane:
             lo, hi, cv, cc = operands[0]
-            line = self.line_at(xp, self.domain(xp, Interval(lo, hi)), Interval(cv, cc), side, first(param))
+            if self.nonnegative:  # as in the interval rule, so that XLA shares the values at the ends
+                lo, hi = positive(xp, lo), positive(xp, hi)
+            line = self.line_at(xp, Interval(lo, hi), Interval(cv, cc), side, first(param))
             return compose(xp, (line.slope,), line.intercept, operands)
 
         return Operation(

@@ -1,4 +1,4 @@
-"""McCormick's composition rule, for planes: put each operand's relaxation in where its slope's sign allows."""
+"""McCormick's composition rule, for planes: each operand enters by the relaxation that its slope allows."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ from gossip_jax.bounding.rounding import ARITHMETIC, TINY
 
 
 def compose(xp: Namespace, slopes: Sequence[Array], intercept: Array, operands: Sequence[Relaxed]) -> Plane:
-    """The plane `slopes . operands + intercept` at the point. The pad allows one rounding of the intercept."""
+    """The plane `slopes . operands + intercept` at the point. The pad allows for a rounded intercept."""
     value, size = intercept, xp.abs(intercept)
     for slope, a in zip(slopes, operands, strict=True):
         part = slope * xp.where(slope > 0, a.cv, a.cc)

@@ -16,15 +16,29 @@ from gossip_jax.bounding.operations.record import (
     Relaxed,
 )
 from gossip_jax.bounding.operations.sets import clip, hull, meet, negate, outward, positive, reflect
-from gossip_jax.bounding.rounding import ARITHMETIC, HUGE, TINY, down, times, up
+from gossip_jax.bounding.rounding import (
+    ARITHMETIC,
+    HUGE,
+    TINY,
+    at_least,
+    at_most,
+    down,
+    greatest,
+    least,
+    times,
+    up,
+)
 
 
 def multiply(xp: Namespace, a: Interval, b: Interval) -> Interval:
-    p, q, r, s = (times(xp, x, y) for x in a for y in b)
+    # A corner 0 * inf is NaN and is skipped: it adds nothing to the others, unless all four are like it.
+    lo = hi = times(xp, a.lo, b.lo)
+    for corner in a.lo * b.hi, a.hi * b.lo, a.hi * b.hi:
+        lo, hi = least(xp, corner, lo), greatest(xp, corner, hi)
     return outward(
         xp,
-        xp.minimum(xp.minimum(p, q), xp.minimum(r, s)),
-        xp.maximum(xp.maximum(p, q), xp.maximum(r, s)),
+        lo,
+        hi,
         ARITHMETIC,
         ((a.lo >= 0) | (b.hi <= 0)) & ((a.hi <= 0) | (b.lo >= 0)),
         ((a.lo >= 0) | (b.lo >= 0)) & ((a.hi <= 0) | (b.hi <= 0)),
@@ -33,9 +47,9 @@ def multiply(xp: Namespace, a: Interval, b: Interval) -> Interval:
 
 def _over_positive(xp: Namespace, a: Interval, b: Interval) -> Interval:
     """a / b over the part of `b` above zero."""
-    least = positive(xp, b.lo)
-    lo = a.lo / xp.where(a.lo >= 0, b.hi, least)
-    hi = a.hi / xp.where(a.hi <= 0, b.hi, least)
+    nearest = positive(xp, b.lo)
+    lo = a.lo / xp.where(a.lo >= 0, b.hi, nearest)
+    hi = a.hi / xp.where(a.hi <= 0, b.hi, nearest)
     return outward(xp, lo, hi, ARITHMETIC, a.lo >= 0, a.hi <= 0)
 
 
@@ -80,26 +94,22 @@ def _product_plane(xp: Namespace, operands: Sequence[Relaxed], side: float, para
     return higher(xp, *(compose(xp, (y, x), -(x * y), operands) for x, y in ((a.lo, b.lo), (a.hi, b.hi))))
 
 
-def _zamora_grossmann(xp: Namespace, a: Interval, b: Interval, at_a: Array, at_b: Array) -> Estimator:
-    """A tangent of the convex underestimator of |a| / |b| by Zamora and Grossmann, for fixed signs."""
-    flip_a, flip_b = a.lo < 0, b.lo < 0
-    a, b = reflect(xp, a, flip_a), reflect(xp, b, flip_b)
-    sign_a, sign_b = xp.where(flip_a, -1.0, 1.0), xp.where(flip_b, -1.0, 1.0)
-    x = clip(xp, sign_a * at_a, a)
-    y = xp.maximum(clip(xp, sign_b * at_b, b), 1e-4 * xp.minimum(b.hi, 1.0))
+def _zamora_grossmann(xp: Namespace, a: Interval, x: Array, inverse: Array) -> tuple[Array, Array, Array]:
+    """(alpha, beta, rhs) with `alpha * a - beta * b - a / b <= rhs` for all b > 0; rhs is NaN unless a >= 0.
+
+    The tangent at (x, 1 / inverse) of the convex underestimator by Zamora and Grossmann; `x` is in `a`.
+    """
     roots = xp.sqrt(a.lo), xp.sqrt(a.hi)
-    t = (roots[0] + (x - a.lo) / (roots[0] + roots[1])) / y
-    alpha, beta = 2 * t / (roots[0] + roots[1]), t * t
+    slope = 1 / (roots[0] + roots[1])
+    t = (roots[0] + (x - a.lo) * slope) * inverse
+    alpha, beta = 2 * t * slope, t * t
     # a / b + beta * b >= 2 * t * sqrt(a) for all b > 0, and less alpha * a that is least at an end of a.
-    at_ends = [
+    left, right = (
         times(xp, alpha, end) * (1 + ARITHMETIC) - 2 * t * root * (1 - ARITHMETIC)
-        for end, root in zip(a, roots, strict=True)
-    ]
-    rhs = up(xp, xp.maximum(*at_ends))
-    valid = (a.lo >= 0) & (b.lo >= 0) & (alpha <= HUGE) & (beta <= HUGE) & (beta > TINY)
-    valid &= (a.hi <= HUGE) | (alpha == 0)
-    args = xp.where(valid, sign_a * alpha, 0.0), xp.where(valid, -sign_b * beta, 0.0)
-    return Estimator(args, xp.broadcast_to(-sign_a * sign_b, rhs.shape), xp.where(valid, rhs, np.inf))
+        for end, root in ((a.lo, roots[0]), (a.hi, at_most(xp, roots[1], HUGE)))
+    )
+    rhs = xp.maximum(left, right)
+    return alpha, beta, xp.where((beta > TINY) & (t > 0), rhs + (xp.abs(rhs) * ARITHMETIC + 2 * TINY), np.nan)
 
 
 def _quotient_estimators(
@@ -107,8 +117,14 @@ def _quotient_estimators(
 ) -> list[Estimator]:
     a, b = ranges
     bilinear = [Estimator((e.out, e.args[1]), e.args[0], e.rhs) for e in _envelope(xp, w, b)]  # a = w * b
-    (on_a, on_b), out, rhs = _zamora_grossmann(xp, a, b, points[0], points[1])
-    return bilinear + [Estimator((on_a[k], on_b[k]), out[k], rhs[k]) for k in range(len(rhs))]
+    sign_a, sign_b = xp.where(a.lo < 0, -1.0, 1.0), xp.where(b.lo < 0, -1.0, 1.0)
+    a, b = reflect(xp, a, a.lo < 0), reflect(xp, b, b.lo < 0)
+    y = xp.maximum(clip(xp, sign_b * points[1], b), 1e-4 * xp.minimum(b.hi, 1.0))
+    alpha, beta, rhs = _zamora_grossmann(xp, a, clip(xp, sign_a * points[0], a), 1 / y)
+    valid = (b.lo >= 0) & (alpha <= HUGE) & (beta <= HUGE) & (xp.abs(rhs) <= HUGE)
+    on_a, on_b = xp.where(valid, sign_a * alpha, 0.0), xp.where(valid, -sign_b * beta, 0.0)
+    rhs = xp.where(valid, rhs, np.inf)
+    return bilinear + [Estimator((on_a[k], on_b[k]), -sign_a * sign_b, rhs[k]) for k in range(len(rhs))]
 
 
 def _quotient_plane(xp: Namespace, operands: Sequence[Relaxed], side: float, param: Array) -> Plane:
@@ -119,20 +135,21 @@ def _quotient_plane(xp: Namespace, operands: Sequence[Relaxed], side: float, par
         Relaxed(*(xp.where(sign > 0, p, q) for p, q in zip(r, opposite(r), strict=True)))
         for sign, r in zip((sign_a, sign_b), operands, strict=True)
     )
-    least, greatest = positive(xp, down(xp, 1 / b.hi)), up(xp, 1 / positive(xp, b.lo))
+    low, high = positive(xp, down(xp, 1 / b.hi)), up(xp, 1 / positive(xp, b.lo))
     touch = 1 / b.cc
 
     def corner(x: Array, y: Array) -> Plane:
         # a / b >= y * a + x / b - x * y, and x / b is above its tangent or its secant, by the sign of x.
-        u, v = xp.where(x >= 0, touch, least), xp.where(x >= 0, touch, greatest)
+        u, v = xp.where(x >= 0, touch, low), xp.where(x >= 0, touch, high)
         size = xp.abs(x) * (u + v + y)
         slope = -(x * u) * v
         plane = compose(xp, (y, slope), x * (u + v - y) - ARITHMETIC * size, (a, b))
-        return Plane(plane.slopes, xp.where((xp.abs(slope) > TINY) | (x == 0), plane.value, -np.inf))
+        holds = (xp.abs(slope) > TINY) & (xp.abs(x * u) > TINY) & (touch > 0) | (x == 0)
+        return Plane(plane.slopes, xp.where(holds, plane.value, -np.inf))
 
-    tangent = _zamora_grossmann(xp, Interval(a.lo, a.hi), Interval(b.lo, b.hi), a.cv, b.cc)
-    curved = compose(xp, tangent.args, xp.where(a.lo >= 0, -tangent.rhs, -np.inf), (a, b))
-    (on_a, on_b), value = higher(xp, higher(xp, corner(a.lo, least), corner(a.hi, greatest)), curved)
+    alpha, beta, rhs = _zamora_grossmann(xp, Interval(a.lo, a.hi), at_least(xp, a.cv, a.lo), touch)
+    curved = compose(xp, (alpha, -beta), -rhs, (a, b))
+    (on_a, on_b), value = higher(xp, higher(xp, corner(a.lo, low), corner(a.hi, high)), curved)
     return Plane((sign_a * on_a, sign_b * on_b), xp.where(b.lo >= 0, value, -np.inf))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Array, Interval, Namespace
-from gossip_jax.bounding.rounding import down, up
+from gossip_jax.bounding.rounding import at_least, at_most, down, up
 
 
 def outward(
@@ -34,7 +34,7 @@ def only(xp: Namespace, a: Interval, where: Array) -> Interval:
 def hull(xp: Namespace, a: Interval, b: Interval, has_a: Array = True, has_b: Array = True) -> Interval:
     """The smallest interval around those of `a` and `b` that are present and not empty."""
     a, b = only(xp, a, has_a & (a.lo <= a.hi)), only(xp, b, has_b & (b.lo <= b.hi))
-    return Interval(xp.minimum(a.lo, b.lo), xp.maximum(a.hi, b.hi))
+    return Interval(at_most(xp, a.lo, b.lo), at_least(xp, a.hi, b.hi))
 
 
 def positive(xp: Namespace, x: Array) -> Array:
@@ -44,7 +44,7 @@ def positive(xp: Namespace, x: Array) -> Array:
 
 def magnitude(xp: Namespace, a: Interval) -> Interval:
     """The range of |a|."""
-    return Interval(positive(xp, xp.maximum(a.lo, -a.hi)), positive(xp, xp.maximum(-a.lo, a.hi)))
+    return Interval(positive(xp, at_least(xp, a.lo, -a.hi)), positive(xp, at_least(xp, -a.lo, a.hi)))
 
 
 def with_magnitude(xp: Namespace, a: Interval, size: Interval) -> Interval:

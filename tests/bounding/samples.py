@@ -1,0 +1,146 @@
+"""Awkward boxes, points in them, and the operations in mpmath."""
+
+import math
+
+import mpmath
+import numpy as np
+
+mp = mpmath.mp.clone()
+mp.prec = 4400  # enough to add any products of two floats
+ROUGH = mp.workprec(200)  # for transcendental functions
+
+BATCH = 4200  # XLA's reductions change their behaviour from 4,096 elements up
+LANDMARKS = np.array([0, 0, 0, 0, 1, 1, 2, 0.5, math.exp(-1), math.pi / 2, math.pi, 709.8, 745, 1e6, 1e154])
+LIMITS = np.array([np.finfo(float).tiny, 1e-300, 1e-160, 1e300, np.finfo(float).max])
+
+
+def _numbers(rng, kind):
+    sizes = [
+        rng.uniform(0, 3, kind.shape),
+        rng.uniform(0, 12, kind.shape),
+        10 ** rng.uniform(-8, 8, kind.shape),
+        10 ** rng.uniform(-307, 308, kind.shape),
+        rng.choice(LANDMARKS, kind.shape),
+        rng.choice(LIMITS, kind.shape),
+    ]
+    return np.choose(kind, sizes) * rng.choice([1.0, 1.0, -1.0], kind.shape)
+
+
+@np.errstate(all="ignore")
+def awkward_boxes(rng, n, count=BATCH):
+    """(lo, hi), each (n, count): negative, straddling, narrow, zero-width, huge, tiny and infinite."""
+    kind = rng.choice([0, 0, 1, 2, 3, 3, 4, 5], (2, n, count))
+    kind = np.where(rng.random(count) < 0.5, kind[0, 0], kind)
+    a, b = _numbers(rng, kind)
+    shape = rng.random((n, count))
+    b = np.where(shape < 0.2, a * (1 - 10 ** rng.uniform(-16, -1, a.shape)), b)
+    b = np.where((shape < 0.1) | ((b != 0) & (abs(b) < LIMITS[0])), a, b)
+    lo, hi = np.minimum(a, b), np.maximum(a, b)
+    return np.where((shape > 0.88) & (shape < 0.95), -np.inf, lo), np.where(shape > 0.92, np.inf, hi)
+
+
+def ordinary_boxes(rng, n, count=BATCH, low=-2.0, high=3.0):
+    lo = rng.uniform(low, high, (n, count))
+    return lo, lo + rng.choice([0, 1e-6, 0.1, 1, 1, 4], (n, count)) * rng.random((n, count))
+
+
+@np.errstate(all="ignore")
+def points_in(rng, lo, hi):
+    """Finite points: the ends, where estimators are tight, and places between them on any scale."""
+    a, b = np.maximum(lo, -LIMITS[-1]), np.minimum(hi, LIMITS[-1])
+    t = rng.random(lo.shape)
+    choices = [a, b, (1 - t) * a + t * b, (1 - t) * a + t * b, _numbers(rng, rng.integers(0, 6, lo.shape))]
+    x = np.choose(rng.integers(0, len(choices), lo.shape), choices)
+    return np.clip(np.where(abs(x) < LIMITS[0], 0.0, x), a, b)
+
+
+exact = np.frompyfunc(mp.mpf, 1, 1)
+
+
+def _power(x, c):
+    if (x < 0 and c % 1) or (x == 0 and c < 0):
+        return mp.nan
+    return mp.power(x, c) if c in (-1, 2, 3) else ROUGH(mp.power)(x, c)
+
+
+def _exp(x):
+    """Undefined, so skipped, where a nest of exponentials would exhaust even mpmath."""
+    if not mp.isfinite(x) or mp.mag(x) > 1024:
+        return mp.nan
+    return mp.exp(x, prec=200) if mp.mag(x) > -100 else 1 + x + x * x / 2
+
+
+_log = ROUGH(mp.log)
+
+
+def _wave(function):
+    return lambda x: function(x, prec=200) if mp.isfinite(x) and mp.mag(x) <= 4096 else mp.nan
+
+
+FUNCTIONS = {
+    "product": lambda a, b: a * b,
+    "quotient": lambda a, b: a / b if b else mp.nan,
+    "trilinear": lambda a, b, c: a * b * c,
+    "quadrilinear": lambda a, b, c, d: a * b * c * d,
+    "exp": _exp,
+    "log": lambda x: _log(x) if x > 0 else mp.nan,
+    "abs": abs,
+    "xlogx": lambda x: x * _log(x) if x > 0 else x if x == 0 else mp.nan,
+    "xexpx": lambda x: x * _exp(x),
+    "sin": _wave(mp.sin),
+    "cos": _wave(mp.cos),
+    "tanh": lambda x: mp.tanh(mp.sign(x) * 50 if abs(x) > 50 else x, prec=200),  # no float lies between
+    "power": _power,
+}
+
+
+def exact_value(op, param, x):
+    """An operation at points (arity, count), NaN outside its domain. Those with parameters are powers."""
+    if not param:
+        return np.frompyfunc(FUNCTIONS[op.name], op.arity, 1)(*exact(x))
+    return math.prod(np.frompyfunc(_power, 2, 1)(a, c) for a, c in zip(exact(x), param, strict=True))
+
+
+class Reference:
+    """Exact values, and their nearest long doubles, which decide most comparisons far more cheaply."""
+
+    def __init__(self, values):
+        self.exact = values
+        self.defined = np.array([mp.isfinite(v) for v in values])
+        parts = [mp.frexp(v if known else 0) for v, known in zip(values, self.defined, strict=True)]
+        leading = np.array([float(m) for m, _ in parts], np.longdouble)
+        rest = np.array([float(m - float(m)) for m, _ in parts])
+        with np.errstate(all="ignore"):
+            self.rough = np.ldexp(leading + rest, [max(-20_000, min(e, 20_000)) for _, e in parts])
+
+    @np.errstate(all="ignore")
+    def exceeds(self, weight, bound, coefficients=(), numbers=()):
+        """Where `weight * value + coefficients . numbers <= bound` fails, at the points that have a value."""
+        weight, bound = np.broadcast_arrays(weight, bound, self.rough)[:2]
+        pairs, wide = list(zip(coefficients, numbers, strict=True)), np.finfo(np.longdouble)
+        parts = [weight * self.rough, *(c * a.astype(np.longdouble) for c, a in pairs)]
+        error = 16 * wide.eps * sum(map(abs, parts)) + 16 * wide.tiny * (1 + abs(weight))
+        wrong = self.defined & (bound != np.inf) & ~(sum(parts) + error < bound)
+        for k in np.flatnonzero(wrong):
+            term = float(weight[k]) * self.exact[k]
+            total = term + mp.fdot((c[k], a[k]) for c, a in pairs) - mp.ldexp(abs(term), -4300)
+            wrong[k] = not total <= bound[k]
+        return wrong
+
+    def outside(self, lo, hi):
+        return np.isnan(lo) | np.isnan(hi) | self.exceeds(-1.0, -lo) | self.exceeds(1.0, hi)
+
+    @np.errstate(all="ignore")
+    def float_range(self):
+        """The tightest range around each value whose ends are floats, but not subnormal ones."""
+        nearest, tiny = self.rough.astype(float), LIMITS[0]
+        lo = np.where(self.exceeds(-1.0, -nearest), np.nextafter(nearest, -np.inf), nearest)
+        hi = np.where(self.exceeds(1.0, nearest), np.nextafter(nearest, np.inf), nearest)
+        return np.where(abs(lo) < tiny, -tiny * (lo < 0), lo), np.where(abs(hi) < tiny, tiny * (hi > 0), hi)
+
+
+def assert_none(wrong, which="", **arrays):
+    """Fail with the first few wrong lanes, which are the arrays' last axis."""
+    lanes = np.flatnonzero(wrong)
+    lines = [{name: np.asarray(a)[..., k].tolist() for name, a in arrays.items()} for k in lanes[:3]]
+    assert not lines, "\n".join([f"{len(lanes)} wrong {which}", *map(str, lines)])

@@ -1,0 +1,41 @@
+"""The interval and McCormick schemes of gj.lower_bounds, which add constraints and scenario data."""
+
+import numpy as np
+import pytest
+from bounding.samples import points_in
+
+import gossip_jax as gj
+from gossip_jax.model import as_problem
+
+
+def test_no_feasible_point_lies_under_a_bound():
+    rng, m = np.random.default_rng(0), gj.Model()
+    x, d = m.first_stage("x", 2, lb=-2, ub=2), m.parameter("d", rng.uniform(-1, 2, 5))
+    y, k = m.recourse("y", lb=d - 1, ub=3), m.recourse("k", lb=-1.5, ub=2, kind="integer")
+    m.add([x[0] * y + d * k >= 1, x[1] + d * y <= 1 - d, x[0] + x[1] >= -1])
+    m.maximize(d * x[0] * x[1] - y * k - 2 * y - x[0])
+    (group,) = as_problem(m).groups
+    lo = rng.uniform(-2, 1.5, (900, 2))
+    hi = lo + rng.choice([0, 0.1, 0.5], lo.shape)
+    interval, mccormick = (gj.lower_bounds(m, lo, hi, scheme) for scheme in ("interval", "mccormick"))
+
+    best, members = np.full(interval.shape, np.inf), np.tile(np.arange(5), len(lo))
+    for _ in range(100):
+        y_values = points_in(rng, group.lo[members, 2], np.full(len(members), 3.0))
+        points = np.column_stack(
+            [points_in(rng, lo, hi).repeat(5, axis=0), y_values, rng.integers(-1, 3, 4500)]
+        )
+        cost, violation = group.check(members, points)
+        best = np.minimum(best, np.where(violation == 0, cost, np.inf).reshape(best.shape))
+    assert (mccormick <= best).all() and (interval <= mccormick).all()
+    assert np.isfinite(best).mean() > 0.2 and np.isinf(mccormick).sum() > np.isinf(interval).sum() > 0
+    assert (mccormick > interval + 0.1)[np.isfinite(best)].mean() > 0.3
+
+
+def test_multipliers_recover_the_bound_of_a_linear_program():
+    m = gj.Model()
+    x, y = m.first_stage("x", lb=0, ub=10), m.recourse("y", 2, lb=0, ub=10)
+    m.add([x + y[0] + y[1] == m.parameter("demand", [4.0, 8.0, 40.0]), y[0] <= y[1]])
+    m.minimize(x + 2 * y[0] + 4 * y[1])
+    bounds, optima = gj.lower_bounds(m, [[0]], [[2]], "mccormick")[0], np.array([8, 20, np.inf])
+    assert (bounds <= optima).all() and bounds == pytest.approx(optima, rel=0.05)

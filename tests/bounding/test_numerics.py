@@ -1,0 +1,99 @@
+"""Ways in which XLA's arithmetic would make a bound wrong without any error."""
+
+from concurrent.futures import ThreadPoolExecutor
+from fractions import Fraction
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from bounding.samples import BATCH, FUNCTIONS, Reference, assert_none, exact
+
+import gossip_jax as gj
+from gossip_jax.bounding.operations.products import multiply
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.rounding import LIBRARY, TINY, down, up
+
+
+def test_reassociation_fusion_and_division_by_constants_are_covered():
+    def function(x, c):
+        a, b = x[0], x[1]
+        return [(a + c(1e16)) - c(1e16), (a + c(1.0)) + c(8e-17), a * b - c(1.0), a / c(3.0), c(0.1) * a - b]
+
+    a = np.random.default_rng(0).uniform(0.1, 9, 300)
+    x = np.concatenate([np.stack([a, 1 / a], axis=1), np.stack([a, 0.1 * a], axis=1)])
+    lo, hi = gj.relax(lambda x: function(x, float), 2).interval(x, x)
+    true = np.array([function([*map(Fraction, point)], Fraction) for point in x])
+    assert (lo <= true).all() and (true <= hi).all()
+
+
+def test_subnormal_numbers_are_not_taken_for_zero_and_exact_zeros_stay():
+    f = gj.relax(lambda x: jnp.stack([x[0] * x[1], 1e300 * x[0], jnp.sqrt(x[0] * x[0])]), 2)
+    x = np.array([[1e-200, 1e-200], [5e-324, 1], [-5e-324, 1], [0, 1]])
+    lo, hi = f.interval(x, x)
+    assert hi[0, 0] >= TINY and hi[1, 1] >= 5e-24 and lo[2, 1] <= -5e-24
+    assert not lo[3].any() and not hi[3].any() and (lo[:, 2] == 0).sum() == 4
+
+
+def test_a_slope_that_underflows_is_not_taken_for_zero():
+    f = gj.relax(lambda x: 1e-200 * jnp.abs(1e-200 * jnp.abs(1e300 * x[0] - 1)), 1)
+    assert f.lower_bound([0.0], [1.0]) <= 0
+
+
+@pytest.mark.parametrize(
+    ("name", "low", "high"),
+    [("exp", -700, 700), ("log", 0, 4), ("sin", -1e6, 1e6), ("cos", -9, 9), ("tanh", -9, 9)],
+)
+def test_library_errors_stay_far_below_their_pad(name, low, high):
+    x = np.random.default_rng(0).uniform(low, high, BATCH)
+    with jax.enable_x64(True):
+        y = np.asarray(jax.jit(getattr(jnp, name))(x))
+    true = Reference(np.array([*map(FUNCTIONS[name], exact(x))]))
+    assert_none(true.outside(y - abs(y) * LIBRARY / 4, y + abs(y) * LIBRARY / 4), x=x)
+
+
+@pytest.mark.parametrize("xp", [np, jnp])
+def test_nan_becomes_the_weak_bound(xp):
+    def rules(x, zero):
+        return (
+            down(xp, x),
+            up(xp, x),
+            *multiply(xp, Interval(zero, zero), Interval(zero - np.inf, zero + np.inf)),
+        )
+
+    with jax.enable_x64(True), np.errstate(all="ignore"):
+        found = (rules if xp is np else jax.jit(rules))(np.full(BATCH, np.nan), np.zeros(BATCH))
+    assert ([-np.inf, np.inf, 0, 0] == np.array(found).T).all()
+
+
+def test_a_nan_in_a_large_jitted_batch_weakens_its_bound():
+    f, lo = gj.relax(lambda x: x[0] * x[1] + x[0], 2), np.ones((BATCH, 2))
+    lo[::2, 0] = np.nan
+    with jax.enable_x64(True):
+        bounds = np.asarray(jax.jit(f.lower_bound)(lo, np.full(2, 2.0)))
+    assert (bounds[::2] == -np.inf).all() and bounds[1::2] == pytest.approx(2)
+
+
+def test_gradients_at_edges_and_kinks_are_subgradients():
+    """Plain autodiff halves the slope of a clip at its edge, and gives NaN for a square root at 0."""
+    f = gj.relax(lambda x: jnp.stack([(x[0] - 3) ** 2, jnp.maximum(x[0], 0.0), -jnp.sqrt(x[0])]), 1)
+    with jax.enable_x64(True):
+        slopes = jax.jit(jax.jacrev(lambda x: f.mccormick(np.zeros(1), np.ones(1), x).cv))(np.zeros(1))
+    square, kink, root = np.ravel(slopes)
+    assert square == pytest.approx(-6) and 0 <= kink <= 1 and -np.inf < root < -1e6
+
+
+def test_worker_threads_compute_in_64_bits():
+    f, x = gj.relax(lambda x: 3 * x[0], 1), np.full((400_000, 1), 1 + 1e-12)
+    with ThreadPoolExecutor(1) as pool:
+        lo, hi = pool.submit(f.interval, x, x).result()
+    assert (lo > 3).all() and (hi < 3 + 4e-12).all() and not jax.config.jax_enable_x64
+
+
+def test_batches_of_any_size_share_one_compilation(caplog):
+    f, compiled = gj.relax(lambda x: x[0] * x[1], 2), []
+    for count in 1, 7, 1000:
+        with jax.log_compiles(True):
+            f.interval(np.zeros((count, 2)), np.ones(2))
+        compiled.append(caplog.text.count("Compiling"))
+    assert compiled == [1, 1, 1]

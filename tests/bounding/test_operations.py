@@ -1,0 +1,117 @@
+"""Every rule of every operation, in NumPy and jitted, against mpmath."""
+
+import functools
+import os
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from bounding.samples import Reference, assert_none, awkward_boxes, exact_value, ordinary_boxes, points_in
+
+from gossip_jax.bounding.devices import compile_for
+from gossip_jax.bounding.operations import OPERATIONS
+from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval, Relaxed
+
+SEED = int(os.environ.get("SEED", "0"))  # for longer searches
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+
+class Sample(NamedTuple):
+    lo: Any  # (arity, boxes)
+    hi: Any
+    x: Any  # a point of each box, at which the rules are checked
+    tangents: Any  # (arity, TANGENT_POINTS, boxes)
+    cv: Any  # relaxations of the operands, for the McCormick rule
+    cc: Any
+    w_lo: Any  # (boxes,): a range that holds the operation's value at x
+    w_hi: Any
+
+
+def apply_rules(xp, op, param, sample):
+    lo, hi, _, tangents, cv, cc, w_lo, w_hi = (a[..., None, :] for a in sample)
+    ranges = [Interval(*ends) for ends in zip(lo, hi, strict=True)]
+    operands = [Relaxed(*parts) for parts in zip(lo, hi, cv, cc, strict=True)]
+    w, given = op.interval(xp, ranges, param), Interval(w_lo, w_hi)
+    found = {
+        "interval": w,
+        "reverse": op.reverse(xp, ranges, given, param),
+        "estimators": op.estimators(xp, ranges, given, list(tangents) if op.curved else None, param),
+        "planes": [op.plane(xp, operands, side, param) for side in (1.0, -1.0)] if op.plane else [],
+    }
+    return jax.tree.map(lambda a: xp.broadcast_to(a, w_lo.shape)[0], found)
+
+
+def range_around(rng, value):
+    """The tightest float range around each value, or a wider one."""
+    lo, hi = value.float_range()
+    other_lo, other_hi = awkward_boxes(rng, 1, len(lo))
+    wider = rng.random((2, len(lo))) < 0.4
+    return np.where(wider[0], np.fmin(lo, other_lo[0]), lo), np.where(wider[1], np.fmax(hi, other_hi[0]), hi)
+
+
+@pytest.fixture(scope="module", params=range(len(OPERATIONS)), ids=lambda k: OPERATIONS[k][0].name)
+def case(request):
+    """The sample, the exact values, and the rules' results in NumPy and jitted."""
+    (op, param), rng = OPERATIONS[request.param], np.random.default_rng([SEED, request.param])
+    lo, hi = np.concatenate([awkward_boxes(rng, op.arity), ordinary_boxes(rng, op.arity, 800)], axis=2)
+    x, *others = (points_in(rng, lo, hi) for _ in range(2 + TANGENT_POINTS))
+    value = Reference(exact_value(op, param, x))
+    near = np.where(rng.random(x.shape[1]) < 0.5, x, others[0]), others[1]
+    near = np.where(rng.random(x.shape[1]) < 0.5, near[0], near)
+    tangents = np.stack([x, x * 1.001 - 0.1, *others[3:]], axis=1).clip(-1e308, 1e308)
+    w = range_around(rng, value)
+    sample = Sample(lo, hi, x, tangents, near.min(axis=0), near.max(axis=0), *w)
+    table = np.reshape(param, (len(param), 1, 1))
+    with jax.enable_x64(True):
+        rules = functools.partial(apply_rules, jnp, op)
+        jitted = compile_for(jax.devices()[0], rules, table, sample)(table, sample)
+    results = [apply_rules(np, op, table, sample), jax.tree.map(np.asarray, jitted)]
+    return sample, value, results
+
+
+def test_interval_encloses_the_value(case):
+    sample, value, results = case
+    assert value.defined.sum() > 1000
+    for lo, hi in (found["interval"] for found in results):
+        assert_none(value.outside(lo, hi), box=sample[:3], lo=lo, hi=hi)
+
+
+def test_reverse_propagation_keeps_every_feasible_point(case):
+    sample, value, results = case
+    for found in results:
+        lo, hi = np.swapaxes(found["reverse"], 0, 1)
+        wrong = np.isnan(lo) | np.isnan(hi) | value.defined & ~((lo <= sample.x) & (sample.x <= hi))
+        assert_none(wrong.any(axis=0), box=sample[:3], w=sample[-2:], lo=lo, hi=hi)
+
+
+def test_estimators_hold_in_exact_arithmetic(case):
+    sample, value, results = case
+    for found in results:
+        for k, (args, out, rhs) in enumerate(found["estimators"]):
+            wrong = ~np.isfinite([*args, out]).all(axis=0) | np.isnan(rhs)
+            wrong |= value.exceeds(out, rhs, args, sample.x)
+            assert_none(wrong, box=sample[:3], at=sample.tangents, row=[*args, out, rhs], which=k)
+        assert np.isfinite([rhs[-800:] for *_, rhs in found["estimators"]]).mean() > 0.1
+
+
+def test_mccormick_planes_lie_under_the_operation_on_the_whole_box(case):
+    sample, value, results = case
+    for found in results:
+        for side, (slopes, height) in zip((1, -1), found["planes"], strict=False):
+            slopes = np.array(slopes)
+            anchors = np.where(slopes > 0, sample.cv, sample.cc)
+            limit = np.where(np.isnan(height), np.inf, -height)
+            wrong = value.exceeds(-side, limit, [*slopes, *-slopes], [*sample.x, *anchors])
+            assert_none(wrong, box=sample[:3], anchors=anchors, slopes=slopes, height=height, which=side)
+
+
+@pytest.mark.parametrize(("op", "param"), OPERATIONS, ids=lambda item: getattr(item, "name", ""))
+def test_values_and_gradients(op, param):
+    x = np.random.default_rng(SEED).uniform(-1, 3, (op.arity, 40))
+    table, true = np.reshape(param, (len(param), 1)), exact_value(op, param, x).astype(float)
+    np.testing.assert_allclose(op.value(np, list(x), table), true, rtol=1e-13)
+    for step, slope in zip(np.eye(op.arity)[..., None] * 1e-7, op.gradient(np, list(x), table), strict=True):
+        rise = (exact_value(op, param, x + step) - exact_value(op, param, x - step)).astype(float)
+        np.testing.assert_allclose(slope[~np.isnan(rise)], rise[~np.isnan(rise)] / 2e-7, rtol=1e-6)

@@ -1,0 +1,119 @@
+"""The interface of gj.relax."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import gossip_jax as gj
+
+
+def parabolas(x, p):
+    return jnp.stack([x[0] * x[1], (x[0] - p[0]) ** 2 + p[1] * x[1]])
+
+
+@pytest.fixture(scope="module")
+def f():
+    return gj.relax(parabolas, n=2, params=np.zeros(2))
+
+
+LO, HI, X, P = np.array([[0.0, 1], [2, 3], [0.5, 1.5], [1, -2]])
+
+
+def test_known_relaxations(f):
+    r = f.mccormick(LO, HI, X, P)
+    expected = [0, -6], [6, -1], [0.5, -2.75], [1.5, -2], [[1, 0], [-1, -2]], [[3, 0], [0, -2]]
+    for found, known in zip(r, expected, strict=True):
+        assert type(found) is np.ndarray and found.dtype == np.float64
+        np.testing.assert_allclose(found, known, atol=1e-12)
+    plain = f.mccormick(LO, HI, X, P, subgradients=False)
+    np.testing.assert_allclose(plain[:4], r[:4], atol=1e-14)
+    np.testing.assert_allclose(f.interval(LO, HI, P), r[:2], atol=1e-14)
+    assert plain.cv_grad is None and not jax.config.jax_enable_x64
+
+
+def test_leading_axes_broadcast(f):
+    lo, p = LO - np.arange(4.0)[:, None, None], P + np.arange(3.0)[:, None]
+    r = f.mccormick(lo, HI.tolist(), X.astype(np.float32), p)
+    assert r.cv.shape == (4, 3, 2) and r.cc_grad.shape == (4, 3, 2, 2)
+    for whole, single in zip(r, f.mccormick(lo[3, 0], HI, X, p[1]), strict=True):
+        np.testing.assert_array_equal(whole[3, 1], single)
+    assert f.interval(np.zeros((0, 2)), HI, P).lo.shape == (0, 2)
+
+
+def test_jax_arrays_compose_with_jit_vmap_and_grad(f):
+    points = np.array([X, LO, HI, [1, 2], [1, 1]])  # inside, at corners, at a tie, on a zero-width box
+    lo, hi = np.array([LO] * 4 + [points[4]]), np.array([HI] * 4 + [points[4]])
+    expected = f.mccormick(lo, hi, points, P)
+
+    def cv(lo, hi, x):
+        return f.mccormick(lo, hi, x, P, subgradients=False).cv
+
+    with jax.enable_x64(True):
+        ranges = f.interval(jnp.asarray(lo), hi, P)
+        gradients = jax.jit(jax.vmap(jax.jacrev(cv, argnums=2)))(lo, hi, points)
+        with pytest.raises(gj.OptionError, match="in the point x only"):
+            jax.grad(lambda lo: f.interval(lo, HI, P).lo[0])(LO)
+    assert isinstance(ranges.lo, jax.Array) and ranges.lo.dtype == np.float64
+    np.testing.assert_allclose(ranges, expected[:2], atol=1e-14)
+    np.testing.assert_allclose(gradients, expected.cv_grad, atol=1e-14)
+
+
+def test_jax_arrays_need_64_bits(f):
+    with pytest.raises(gj.OptionError, match="64-bit"):
+        f.interval(jnp.asarray(LO), HI, P)
+    with pytest.raises(gj.OptionError, match="64-bit"):
+        jax.jit(f.interval)(LO, HI, P)
+    with jax.enable_x64(True):
+        wide = jnp.asarray(LO)
+        with pytest.raises(gj.OptionError, match="64-bit"):
+            f.interval(wide.astype(np.float32), HI, P)
+    with pytest.raises(gj.OptionError, match="64-bit"):
+        f.interval(wide, HI, P)
+
+
+def test_lower_bound_approaches_the_least_value_of_a_convex_function():
+    g = gj.relax(lambda x: (x**2 - x).sum(), 3)
+    lo, hi = np.array([[-1.0, 0, -2], [1, 2, 3]]), np.array([[2.0, 3, 1], [4, 4, np.inf]])
+    bounds = g.lower_bound(lo, hi)
+    assert (bounds <= [-0.75, 8]).all() and (bounds >= [-0.8, 7.9]).all()
+    assert (g.interval(lo, hi).lo <= -6).all()
+
+
+@pytest.mark.parametrize(
+    ("function", "least"), [(lambda x: -x[1], -3), (lambda x: 7.0, 7), (lambda x: x[0] - x[0], 0)]
+)
+def test_functions_without_terms(function, least):
+    g = gj.relax(function, 2)
+    r = g.mccormick(LO, HI, HI)
+    assert [r.lo, r.cv, r.cc, g.lower_bound(LO, HI)] == pytest.approx([least] * 4)
+    assert r.cv_grad.tolist() == [0, -(least < 0)]
+
+
+def test_a_box_is_bounded_over_its_part_inside_the_domain():
+    g = gj.relax(lambda x: jnp.stack([jnp.log(x[0]), jnp.sqrt(x[0]) + 1, 1 / x[0], x[0] * x[0]]), 1)
+    lo, hi = g.interval([[-1], [0], [-2]], [[4], [4], [-1]])
+    np.testing.assert_allclose(lo, [[-np.inf, 1, -np.inf, 0], [-np.inf, 1, 0.25, 0], [np.inf, np.inf, -1, 1]])
+    np.testing.assert_allclose(hi[:, 1:3], [[3, np.inf], [3, np.inf], [-np.inf, -0.5]])
+
+
+MISUSE = {
+    "box 0, variable 0 has lo = 2.0 and hi = 0.0": lambda f: f.interval(HI, LO, P),
+    "box 1, variable 1 .* NaN": lambda f: f.interval([LO, [0, np.nan]], HI, P),
+    "not a finite point of": lambda f: f.mccormick(LO, HI, HI + 1, P),
+    r"lo has shape \(3,\)": lambda f: f.interval(np.zeros(3), HI, P),
+    "do not broadcast": lambda f: f.interval([LO] * 2, [HI] * 3, P),
+    "must hold real numbers": lambda f: f.interval(["a", "b"], HI, P),
+    "takes parameters": lambda f: f.interval(LO, HI),
+    "p holds NaN": lambda f: f.interval(LO, HI, [1, np.nan]),
+    "takes none": lambda f: gj.relax(jnp.sum, 2).interval(LO, HI, P),
+    "n is 0": lambda f: gj.relax(jnp.sum, 0),
+    "needs a function": lambda f: gj.relax(3, 2),
+    r"primitive 'erf' at .*test_relax.py:\d+": lambda f: gj.relax(lambda x: jax.lax.erf(x), 2),
+}
+
+
+@pytest.mark.parametrize("message", MISUSE)
+def test_misuse_is_explained(f, message):
+    with pytest.raises(gj.GossipError, match=message):
+        MISUSE[message](f)
