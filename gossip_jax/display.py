@@ -1,4 +1,4 @@
-"""The progress of a solve: one live line on a terminal or in a notebook, plain lines in a log."""
+"""The progress of a solve: live on a terminal or in a notebook, plain lines in a log."""
 
 import math
 import os
@@ -10,14 +10,14 @@ from typing import TypeAlias
 from gossip_jax.result import Progress
 from gossip_jax.text import number, percent, printable
 
-Show: TypeAlias = Callable[[str], None]
+Show: TypeAlias = Callable[[Progress], None]
 
 _LIVE_SECONDS = 0.2  # between redraws
 _LOG_SECONDS = 5.0  # between lines
 
 
 @contextmanager
-def display(verbose: bool | None, name: str) -> Iterator[Callable[[Progress], None]]:
+def display(verbose: bool | None, name: str) -> Iterator[Show]:
     """Yield a function to call as often as is convenient. The last state is always shown."""
     chosen = _choose(verbose, f"Solving {printable(name)}")
     if chosen is None:
@@ -34,19 +34,19 @@ def display(verbose: bool | None, name: str) -> Iterator[Callable[[Progress], No
             if progress.seconds - shown_at >= interval or progress.phase not in phases:
                 phases.add(progress.phase)
                 pending, shown_at = None, progress.seconds
-                show(_line(progress))
+                show(progress)
 
         try:
             yield update
         finally:
             if pending is not None:
-                show(_line(pending))
+                show(pending)
 
 
-def _line(progress: Progress) -> str:
+def _text(progress: Progress, separator: str = "\n" + " " * 10) -> str:
     return (
         f"{progress.seconds:6.1f} s  bound {number(progress.bound):<11}  "
-        f"incumbent {number(progress.objective):<11}  gap {percent(progress.gap):<8}  "
+        f"incumbent {number(progress.objective):<11}  gap {percent(progress.gap):<8}{separator}"
         f"{printable(progress.phase)}, {progress.nodes:,} nodes"
     )
 
@@ -78,9 +78,9 @@ def _on_terminal() -> bool:
 def _log(title: str) -> Iterator[Show]:
     heading = [title]  # held back, so that a solve refused at once prints nothing
 
-    def show(line: str) -> None:
+    def show(progress: Progress) -> None:
         with suppress(OSError, ValueError):  # a closed pipe or a full disk must not end the solve
-            print(*heading, line, sep="\n", file=sys.stderr, flush=True)
+            print(*heading, _text(progress, "  "), sep="\n", file=sys.stderr, flush=True)
         heading.clear()
 
     yield show
@@ -93,12 +93,12 @@ def _terminal(title: str) -> Iterator[Show]:
     from rich.text import Text
 
     console = Console(file=sys.stderr)
-    # Redirection keeps a callback's prints above the live line, but would steal a piped standard output.
+    # Redirection keeps a callback's prints above the display, but would steal a piped standard output.
     live = Live(console=console, auto_refresh=False, redirect_stdout=sys.stdout.isatty())
 
-    def show(line: str) -> None:
+    def show(progress: Progress) -> None:
         with suppress(OSError):  # the terminal may be gone
-            live.update(Text(line), refresh=True)
+            live.update(Text(_text(progress)), refresh=True)
 
     console.print(Text(title, style="bold"))
     live.start()
@@ -114,4 +114,4 @@ def _notebook(title: str) -> Iterator[Show]:
     from IPython.display import display as output
 
     handle = output({"text/plain": title}, raw=True, display_id=True)
-    yield lambda line: handle.update({"text/plain": f"{title}\n{line}"}, raw=True)
+    yield lambda progress: handle.update({"text/plain": f"{title}\n{_text(progress)}"}, raw=True)

@@ -13,6 +13,7 @@ from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.result import Result, Status
 from gossip_jax.solving import solve
+from gossip_jax.tolerances import FEASIBILITY
 
 _MAIN_ONLY = ("checkpoint", "method", "start")  # options that suit only the problem as given
 
@@ -85,9 +86,27 @@ def _stochastic(problem: Problem, solution: Result | None, options: dict[str, An
         isinstance(solution, Result)
         and (solution.name, solution.maximize) == (problem.name, problem.maximize)
         and np.array_equal(solution.probabilities, problem.probabilities)
+        and (solution.objective is None or _reproduces(problem, solution))
     ):
         raise OptionError(f"solution must be a result of solving {problem.name} on the same scenarios")
     return solution
+
+
+def _reproduces(problem: Problem, solution: Result) -> bool:
+    """Whether the point is feasible here at the same costs, as one from other scenarios hardly ever is."""
+    sign = -1.0 if problem.maximize else 1.0
+    for group in problem.groups:
+        count = len(group.scenarios)
+        try:
+            first = np.tile(first_stage_vector(problem, solution.first_stage), (count, 1))
+            own = [solution.recourse[x.name][group.scenarios].reshape(count, -1) for x in group.recourse]
+            cost, violation = group.check(np.arange(count), np.hstack([first, *own]))
+        except (KeyError, ValueError):  # other variables
+            return False
+        recorded = np.asarray(solution.scenario_objectives)[group.scenarios]
+        if violation.max() > FEASIBILITY or not np.allclose(sign * cost, recorded, FEASIBILITY, FEASIBILITY):
+            return False
+    return True
 
 
 def _bracket(result: Result) -> tuple[float, float]:

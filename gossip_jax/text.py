@@ -1,9 +1,10 @@
-"""Numbers and users' names as text for people."""
+"""Numbers, versions, tables and users' names as text for people."""
 
 import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from importlib import metadata
 
 _INVISIBLE = ("Cc", "Cf", "Cs", "Cn", "Zl", "Zp")  # controls, direction overrides, surrogates, line breaks
 
@@ -26,6 +27,13 @@ def percent(gap: float) -> str:
     if 0 < gap < 1e-6:
         return "<0.0001%"
     return f"{100 * gap:.0f}%" if gap >= 1 else f"{100 * gap:.3g}%"
+
+
+def version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "not installed"
 
 
 def table(rows: Sequence[Sequence[str]], markdown: bool = False) -> str:

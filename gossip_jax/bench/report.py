@@ -6,7 +6,6 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from gossip_jax.bench.runs import FAILED, Job, Outcome, Row
 from gossip_jax.reporting.figures import PLAIN, drawing
 from gossip_jax.result import Status
 from gossip_jax.storage import PathLike, encode_float, write_json
-from gossip_jax.text import number, percent, printable, table
+from gossip_jax.text import number, percent, printable, table, version
 
 _HEADING = ["case", "scenarios", "method", "status", "objective", "gap", "seconds", "MB"]
 _SCIP_HEADING = ["SCIP status", "SCIP objective", "SCIP gap", "SCIP seconds", "SCIP MB"]
@@ -24,7 +23,7 @@ def hardware() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    software = f"{platform.system()}, Python {platform.python_version()}, JAX {metadata.version('jax')}"
+    software = f"{platform.system()}, Python {platform.python_version()}, JAX {version('jax')}"
     return f"{found[1] if found else platform.machine()}, {cores} cores, {software}"
 
 
@@ -81,6 +80,8 @@ def plot(rows: Sequence[Row], path: PathLike) -> None:
                 series[label(row.job), is_scip].append(run)
     colours = {name: f"C{k}" for k, name in enumerate(dict.fromkeys(name for name, _ in series))}
     with drawing(path, (8.5, 4.8)) as figure:
+        from matplotlib.ticker import LogLocator
+
         axes, keys = figure.subplots(), []
         for (name, is_scip), runs in series.items():
             runs.sort(key=lambda run: run.scenarios or 0)
@@ -96,6 +97,10 @@ def plot(rows: Sequence[Row], path: PathLike) -> None:
         if keys:
             keys.append((axes.plot([], [], "kx")[0], "gap still open"))
             axes.set(xscale="log", yscale="log")
-            axes.grid(alpha=0.3, which="both")
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_major_locator(LogLocator(subs=(1, 3)))
+                axis.set_major_formatter("{x:,g}")
+                axis.set_minor_formatter("")
+            axes.grid(alpha=0.3)
             for text in figure.legend(*zip(*keys, strict=True), loc="outside right upper").get_texts():
                 text.set(**PLAIN)

@@ -3,7 +3,6 @@
 import platform
 from argparse import Namespace
 from collections import Counter
-from importlib import metadata
 
 import jax
 
@@ -11,7 +10,7 @@ from gossip_jax.bounding.devices import cores
 from gossip_jax.cli.cache import cache_folder
 from gossip_jax.cli.exits import Exit
 from gossip_jax.errors import GossipError, require
-from gossip_jax.text import table
+from gossip_jax.text import table, version
 
 # What it is, its package, its module, and the extra that installs it.
 _OPTIONAL = (
@@ -23,13 +22,6 @@ _OPTIONAL = (
 )
 
 
-def _version(package: str) -> str:
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:
-        return "not installed"
-
-
 def run(arguments: Namespace) -> Exit:
     try:
         kinds = Counter(device.device_kind for device in jax.local_devices())
@@ -37,12 +29,12 @@ def run(arguments: Namespace) -> Exit:
     except Exception as error:  # JAX has no one class for a backend that fails to start
         devices = f"none: {error}"
     rows = [
-        ("gossip-jax", _version("gossip-jax")),
+        ("gossip-jax", version("gossip-jax")),
         ("Python", f"{platform.python_version()} on {platform.system()} {platform.machine()}"),
-        ("JAX", _version("jax")),
+        ("JAX", version("jax")),
         ("Devices", devices),
         ("Cores", str(cores())),
-        ("HiGHS", f"highspy {_version('highspy')}"),
+        ("HiGHS", f"highspy {version('highspy')}"),
         *((name, _found(*rest)) for name, *rest in _OPTIONAL),
         ("Cache", str(cache_folder())),
     ]
@@ -56,4 +48,4 @@ def _found(package: str, module: str, extra: str) -> str:
     except GossipError as error:
         missing = isinstance(error.__cause__, ModuleNotFoundError)
         return f'not installed: pip install "gossip-jax[{extra}]"' if missing else str(error)
-    return f"{package} {_version(package)}"
+    return f"{package} {version(package)}"

@@ -4,10 +4,10 @@ import argparse
 import ast
 import math
 from collections.abc import Callable
-from importlib import metadata
 from typing import Any, NoReturn
 
 from gossip_jax.errors import OptionError
+from gossip_jax.text import version
 
 _EXIT_CODES = (
     "exit codes: 0 solved, 1 internal failure, 2 bad input, 3 limit reached or stalled, 4 infeasible, "
@@ -105,7 +105,7 @@ def _bench(command: argparse.ArgumentParser) -> None:
 
 def parser() -> argparse.ArgumentParser:
     main = _Parser(prog="gossip-jax", description="Global optimisation of two-stage stochastic MINLPs.")
-    main.add_argument("--version", action="version", version=f"gossip-jax {metadata.version('gossip-jax')}")
+    main.add_argument("--version", action="version", version=f"gossip-jax {version('gossip-jax')}")
     add = main.add_subparsers(dest="command", required=True, metavar="{solve,list,info,bench}").add_parser
     _solve(add("solve", help="solve a library case or a Python file", epilog=_EXIT_CODES))
     add("list", help="show the case library")

@@ -79,7 +79,7 @@ def _scenarios(axes: "Axes", result: Result) -> None:
     axes.set_title("Objective over scenarios")
     if values is None or result.objective is None or not (finite := np.isfinite(values)).any():
         axes.set_xticks([])
-        return _say(axes, "no feasible point")
+        return _say(axes, "no point found")
     style: dict[str, Any] = {"color": "C1", "linestyle": "--", "label": "expectation"}
     if len(values) <= _BINS:
         axes.plot(np.flatnonzero(finite), values[finite], "o")

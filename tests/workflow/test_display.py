@@ -43,14 +43,14 @@ def test_silence(verbose, stream, monkeypatch):
     assert not sys.stderr.getvalue()
 
 
-def test_a_terminal_gets_a_live_line(monkeypatch):
+def test_a_terminal_is_redrawn(monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
     monkeypatch.setattr("os.environ", {"TERM": "xterm", "COLUMNS": "120"})
     report(None)
     text = terminal.getvalue()
     assert sys.stderr is terminal
     assert "[/bold]" in text and "\x1b[2J" not in text and "bound 1199" in text
-    assert text.count("\n") == 2 and text.endswith("\x1b[?25h")  # the cursor is back
+    assert text.count("\x1b[1A") > 50 and text.endswith("\x1b[?25h")  # redrawn in place; the cursor is back
 
 
 def test_a_notebook_gets_one_output_of_plain_text(monkeypatch):

@@ -92,8 +92,9 @@ def test_another_mean_model_and_a_foreign_solution():
     model, _ = newsvendor()
     vss = gj.value_of_stochastic_solution(model, mean_model=newsvendor([40])[0], **TIGHT)
     assert holds(vss, 20)
-    with pytest.raises(gj.OptionError, match="same scenarios"):
-        gj.value_of_perfect_information(model, solution=vss.results["mean_value"])
+    for other in (newsvendor([40])[0], newsvendor([10, 30, 50, 60, 90])[0], mixed()):
+        with pytest.raises(gj.OptionError, match="same scenarios"):
+            gj.value_of_perfect_information(other, solution=vss.results["stochastic"])
     with pytest.raises(gj.ModelError, match="same first-stage"):
         gj.value_of_stochastic_solution(model, mean_model=mixed())
 

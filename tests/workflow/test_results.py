@@ -94,6 +94,6 @@ def test_plots_of_many_equal_scenarios_and_of_no_point(tmp_path):
     many = made_up(scenario_objectives=np.full(100, 12.5), probabilities=np.full(100, 0.01), bound=12.5)
     bars = many.plot(tmp_path / "many.svg").axes[1].patches
     assert sum(bar.get_height() for bar in bars) == pytest.approx(1)
-    assert without_point().plot(tmp_path / "none.pdf").axes[1].texts[0].get_text() == "no feasible point"
+    assert without_point().plot(tmp_path / "none.pdf").axes[1].texts[0].get_text() == "no point found"
     with pytest.raises(gj.OptionError, match=r"must end in \.png"):
         many.plot(tmp_path / "many.doc")
