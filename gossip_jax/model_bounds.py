@@ -12,7 +12,7 @@ import numpy as np
 from gossip_jax.bounding import descent, devices
 from gossip_jax.bounding.arguments import as_numbers, check_boxes
 from gossip_jax.bounding.mccormick import SIDES, Engine, both_sides
-from gossip_jax.bounding.operations.record import Array
+from gossip_jax.bounding.operations.record import Array, Interval
 from gossip_jax.errors import OptionError
 from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.model.problem import Group
@@ -21,6 +21,8 @@ from gossip_jax.tolerances import INTEGRALITY
 # (engine, box (2, inputs, lanes), limits (2, rows, lanes)) -> bounds (lanes,). The engine's outputs are the
 # objective and then the rows; the limits are (upper, -lower).
 TileRule = Callable[[Engine, Array, Array], Array]
+# (problem, lo, hi) -> (boxes, scenarios), for checked float64 boxes (boxes, first-stage scalars)
+Scheme = Callable[[Problem, np.ndarray, np.ndarray], np.ndarray]
 
 _KERNELS: weakref.WeakKeyDictionary[Group, dict[Any, Any]] = weakref.WeakKeyDictionary()
 
@@ -48,30 +50,52 @@ def _kernel(group: Group, rule: TileRule) -> tuple[Engine, devices.Batched]:
     return known[rule, gpu]
 
 
-def _group_bounds(rule: TileRule, group: Group, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
-    """(boxes, members). Each pair of a box and a member is one lane."""
+def _lanes(
+    group: Group, lo: np.ndarray, hi: np.ndarray, span: slice
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each pair of a box and a member is one lane. Returns some lanes' members and boxes (lanes, inputs)."""
+    boxes, members = np.divmod(np.arange(span.start, span.stop), len(group.scenarios))
+    first, whole = lo.shape[1], np.flatnonzero(group.integer)
+    least, most = (table[members % len(table)] for table in (group.lo, group.hi))
+    least[:, :first] = np.maximum(least[:, :first], lo[boxes])
+    most[:, :first] = np.minimum(most[:, :first], hi[boxes])
+    least[:, whole] = np.ceil(least[:, whole] - INTEGRALITY)
+    most[:, whole] = np.floor(most[:, whole] + INTEGRALITY)
+    return members, least, most
+
+
+def _by_tiles(rule: TileRule, group: Group, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
     engine, kernel = _kernel(group, rule)
-    size, first = len(group.scenarios), lo.shape[1]
-    whole = np.flatnonzero(group.integer)
 
     def fetch(span: slice) -> list[np.ndarray]:
-        boxes, members = np.divmod(np.arange(span.start, span.stop), size)
-        tables = group.lo, group.hi, engine.data, group.row_lo, group.row_hi
-        least, most, data, row_lo, row_hi = (table[members % len(table)] for table in tables)
-        least[:, :first] = np.maximum(least[:, :first], lo[boxes])
-        most[:, :first] = np.minimum(most[:, :first], hi[boxes])
-        least[:, whole] = np.ceil(least[:, whole] - INTEGRALITY)
-        most[:, whole] = np.floor(most[:, whole] + INTEGRALITY)
-        return [np.hstack([least, data]), np.hstack([most, data]), row_lo, row_hi]
+        members, least, most = _lanes(group, lo, hi, span)
+        data, *sides = (table[members % len(table)] for table in (engine.data, group.row_lo, group.row_hi))
+        return [np.hstack([least, data]), np.hstack([most, data]), *sides]
 
-    return kernel.from_host(len(lo) * size, fetch)[0].reshape(len(lo), size)
+    return kernel.from_host(len(lo) * len(group.scenarios), fetch)[0]
 
 
-def _by_tiles(rule: TileRule, problem: Problem, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
-    bounds = np.empty((len(lo), problem.scenarios))
-    for group in problem.groups:
-        bounds[:, group.scenarios] = _group_bounds(rule, group, lo, hi)
+def _by_derivatives(scheme: str, group: Group, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+    from gossip_jax.analysis import forms
+
+    count, tile = len(lo) * len(group.scenarios), forms.tile(scheme, group)
+    bounds = np.full(count, np.inf)
+    for start in range(0, count, tile):
+        members, least, most = _lanes(group, lo, hi, slice(start, min(start + tile, count)))
+        if len(filled := np.flatnonzero((least <= most).all(axis=1))):
+            box = Interval(least[filled].T, most[filled].T)
+            bounds[start + filled] = forms.lane_bounds(scheme, group, box, members[filled])
     return bounds
+
+
+def _by_groups(lane_bounds: Callable[[Group, np.ndarray, np.ndarray], np.ndarray]) -> Scheme:
+    def scheme(problem: Problem, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+        bounds = np.empty((len(lo), problem.scenarios))
+        for group in problem.groups:
+            bounds[:, group.scenarios] = lane_bounds(group, lo, hi).reshape(len(lo), -1)
+        return bounds
+
+    return scheme
 
 
 def _lp(problem: Problem, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
@@ -80,19 +104,21 @@ def _lp(problem: Problem, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
     return lp_bounds(problem, lo, hi)
 
 
-# name -> (problem, lo, hi) -> (boxes, scenarios), for checked float64 boxes (boxes, first-stage scalars)
-_SCHEMES: dict[str, Callable[[Problem, np.ndarray, np.ndarray], np.ndarray]] = {
-    "interval": functools.partial(_by_tiles, _interval_rule),
-    "mccormick": functools.partial(_by_tiles, _mccormick_rule),
+_SCHEMES: dict[str, Scheme] = {
+    "interval": _by_groups(functools.partial(_by_tiles, _interval_rule)),
+    "centered": _by_groups(functools.partial(_by_derivatives, "centered")),
+    "mccormick": _by_groups(functools.partial(_by_tiles, _mccormick_rule)),
     "lp": _lp,
+    "alphabb": _by_groups(functools.partial(_by_derivatives, "alphabb")),
 }
 
 
 def lower_bounds(problem: Model | Problem, lo: Any, hi: Any, scheme: str = "lp") -> np.ndarray:
     """Bound each scenario's unweighted objective from below over boxes of the first stage.
 
-    `lo` and `hi` are (boxes, first-stage scalars in declaration order). The result is (boxes, scenarios), with
-    +inf where a scenario is proven infeasible in a box. For a maximising model it bounds the negated objective.
+    `lo` and `hi` are (boxes, first-stage scalars in declaration order). The result is (boxes, scenarios),
+    with +inf where a scenario is proven infeasible in a box. For a maximising model it bounds the negated
+    objective. `scheme` is "interval", "centered", "mccormick", "lp" or "alphabb".
     """
     if not isinstance(scheme, str) or scheme not in _SCHEMES:
         raise OptionError(f"scheme is {scheme!r}; it must be one of {', '.join(map(repr, _SCHEMES))}")
@@ -104,7 +130,9 @@ def lower_bounds(problem: Model | Problem, lo: Any, hi: Any, scheme: str = "lp")
     try:
         lo, hi = np.broadcast_arrays(lo, hi)
     except ValueError:
-        raise OptionError(f"lo has shape {lo.shape} and hi has shape {hi.shape}, which do not broadcast") from None
+        raise OptionError(
+            f"lo has shape {lo.shape} and hi has shape {hi.shape}, which do not broadcast"
+        ) from None
     batch = lo.shape[:-1]
     lo, hi = (a.reshape(int(np.prod(batch)), *width) for a in (lo, hi))
     check_boxes(lo, hi)

@@ -1,0 +1,73 @@
+"""A scheme's bound and the tightening of its boxes, for boxes that the user gives."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gossip_jax.analysis.arguments import quiet
+from gossip_jax.analysis.program import Program
+from gossip_jax.analysis.schemes import Scheme
+from gossip_jax.bounding.arguments import as_numbers, check_boxes
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.errors import OptionError
+from gossip_jax.model import Model, Problem
+
+
+def _boxes(scheme: Scheme, lo: Any, hi: Any) -> tuple[Interval, np.ndarray, tuple[int, ...]]:
+    """Boxes (scalars, lanes) within the model's bounds, those that miss the bounds, and the batch's shape."""
+    width, root = int(scheme.branched.sum()), scheme.program.root
+    lo, hi = (np.asarray(as_numbers(name, a, (width,)), float) for name, a in (("lo", lo), ("hi", hi)))
+    try:
+        lo, hi = np.broadcast_arrays(lo, hi)
+    except ValueError:
+        raise OptionError(
+            f"lo has shape {lo.shape} and hi has shape {hi.shape}, which do not broadcast"
+        ) from None
+    batch, lo, hi = lo.shape[:-1], lo.reshape(-1, width), hi.reshape(-1, width)
+    check_boxes(lo, hi)
+    least, most = (np.repeat(ends[:, None], len(lo), axis=1) for ends in root)
+    least[scheme.branched] = np.maximum(least[scheme.branched], lo.T)
+    most[scheme.branched] = np.minimum(most[scheme.branched], hi.T)
+    integer = scheme.program.group.integer
+    least[integer], most[integer] = np.ceil(least[integer]), np.floor(most[integer])
+    outside = (least > most).any(axis=0)
+    return (
+        Interval(np.where(outside, root.lo[:, None], least), np.where(outside, root.hi[:, None], most)),
+        outside,
+        batch,
+    )
+
+
+@quiet
+def bound(
+    model: Model | Problem,
+    lo: Any,
+    hi: Any,
+    scheme: str = "mccormick",
+    *,
+    branch: Sequence[str] | None = None,
+    propagate: bool = False,
+) -> np.ndarray:
+    """A scheme's lower bound on the whole model over boxes (..., branched scalars); +inf if infeasible.
+
+    For a maximising model it bounds the negated objective.
+    """
+    program = Program.of(model)
+    chosen = Scheme(program, scheme, program.mask(branch), propagate)
+    boxes, outside, batch = _boxes(chosen, lo, hi)
+    return np.where(outside, np.inf, chosen.bound(boxes).value).reshape(batch)
+
+
+@quiet
+def tighten(model: Model | Problem, lo: Any, hi: Any, *, branch: Sequence[str] | None = None) -> Interval:
+    """What `propagate=True` makes of boxes (..., branched scalars): the ranges (..., all scalars).
+
+    A box proven infeasible becomes (+inf, -inf).
+    """
+    program = Program.of(model)
+    chosen = Scheme(program, "interval", program.mask(branch), True)
+    boxes, outside, batch = _boxes(chosen, lo, hi)
+    (lo, hi), empty = chosen.tighten(boxes)
+    lo, hi = np.where(outside | empty, np.inf, lo), np.where(outside | empty, -np.inf, hi)
+    return Interval(lo.T.reshape(*batch, program.scalars), hi.T.reshape(*batch, program.scalars))

@@ -1,0 +1,76 @@
+"""From gaps over shrinking boxes to an order of convergence, and whether to believe it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+_CLEAR = 30.0  # a gap counts once it is this many times its numerical error
+_FEWEST, _MOST = 3, 5  # widths in a fit
+_DRIFT = 0.15  # how far the slopes between neighbouring widths may differ
+
+
+@dataclass(frozen=True, eq=False)
+class Convergence:
+    """`gap <= prefactor * width ** order` on the narrowest boxes that could be measured."""
+
+    label: str
+    order: float  # inf if exact; NaN if nothing could be fitted
+    prefactor: float
+    trusted: bool
+    message: str
+    feasible: bool  # if not, the gaps are in the violation of the constraints and not in the cost
+    widths: np.ndarray = field(repr=False)  # decreasing
+    gaps: np.ndarray = field(repr=False)  # the largest at each width; zero where lost in the numerical error
+
+    @property
+    def exact(self) -> bool:
+        return self.order == np.inf
+
+    def __str__(self) -> str:
+        return f"{self.label}: {self.message}"
+
+
+def fit(
+    label: str, widths: np.ndarray, gaps: np.ndarray, errors: np.ndarray, floor: float, feasible: bool = True
+) -> Convergence:
+    """`gaps` and their `errors` are (widths, placements). An error up to `floor` is expected of any solve."""
+    errors = np.where(np.isfinite(gaps), errors, 0.0) + floor
+    worst = np.where(gaps > _CLEAR * errors, gaps, 0.0).max(axis=1)
+    hidden = np.where(gaps > _CLEAR * errors, 0.0, np.abs(gaps) + errors).max(axis=1)
+
+    def result(order: float, prefactor: float, trusted: bool, message: str) -> Convergence:
+        message += "" if feasible else " (of the violation, since the point is infeasible)"
+        message = message if trusted else f"not to be trusted: {message}"
+        return Convergence(label, float(order), float(prefactor), trusted, message, feasible, widths, worst)
+
+    if np.isnan(gaps).any() or (gaps < -_CLEAR * errors).any():
+        return result(np.nan, np.nan, False, "the true minimum over some box could not be computed")
+    if worst[-1] == np.inf:
+        return result(np.nan, np.nan, False, "the scheme gives no finite bound on the narrowest boxes")
+    measured = np.flatnonzero((worst > hidden) & (worst < np.inf))[-_MOST:]
+    if not len(measured) or measured[-1] < len(widths) - 1:
+        # Gaps that sink into the error by degrees can be fitted. Gaps that drop out of sight have ended.
+        after = measured[-1] + 1 if len(measured) else 0
+        dropped = (
+            not after
+            or worst[after - 1] * (widths[after] / widths[after - 1]) ** 4 > 2 * _CLEAR * hidden[after]
+        )
+        if dropped and hidden[-1] <= 1e4 * floor:
+            where = f"up to width {widths[after]:.3g}"
+            return result(np.inf, 0.0, True, f"exact on boxes {where}, to within {hidden[after:].max():.1g}")
+    if len(measured) < _FEWEST:
+        return result(
+            np.nan, np.nan, False, f"only {len(measured)} gaps exceed the numerical error; try other widths"
+        )
+
+    x, y = np.log(widths[measured]), np.log(worst[measured])
+    order, slopes = np.polyfit(x, y, 1)[0], np.diff(y) / np.diff(x)
+    prefactor = np.exp((y - order * x).max())
+    if np.ptp(slopes) > _DRIFT:
+        message = f"the slope varies from {slopes.min():.2f} to {slopes.max():.2f}; try narrower widths"
+        return result(order, prefactor, False, message)
+    if order < 0.1:
+        return result(
+            order, prefactor, True, f"does not converge; the gap stays near {worst[measured[-1]]:.3g}"
+        )
+    return result(order, prefactor, True, f"order {order:.2f} with prefactor {prefactor:.3g}")
