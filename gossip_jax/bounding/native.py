@@ -18,13 +18,14 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from gossip_jax.bounding.operations.record import Array
 
-LANES = 128  # the most lanes in one call
+LANES = 128  # in one native call
 
 _COMPILER_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter",  # its windowed reductions do not vectorise
     "xla_cpu_experimental_ynn_fusion_type": "",  # no library calls
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
+    "xla_backend_optimization_level": 1,  # compiles sooner and runs as fast
 }
 
 
@@ -96,9 +97,15 @@ class LaneByLane:
             self._scratch.table = _aligned(LANES, self._arguments.width)
         table, leaves = self._scratch.table, jax.tree.leaves(arguments)
         lanes = leaves[0].shape[-1]
-        for place, leaf in zip(self._arguments.places, leaves, strict=True):
-            table[:lanes, place] = leaf.reshape(place.stop - place.start, lanes).T
-        return self._results.unpack(np.asarray(self._compiled(np.int32(lanes), table))[:lanes])
+        results = np.empty((lanes, self._results.width))
+        for start in range(0, lanes, LANES):
+            count = min(LANES, lanes - start)
+            for place, leaf in zip(self._arguments.places, leaves, strict=True):
+                table[:count, place] = (
+                    leaf[..., start : start + count].reshape(place.stop - place.start, count).T
+                )
+            results[start : start + count] = np.asarray(self._compiled(np.int32(count), table))[:count]
+        return self._results.unpack(results)
 
 
 def _aligned(rows: int, columns: int) -> np.ndarray:

@@ -62,6 +62,21 @@ class Structure:
         return tuple(counts)
 
     @cached_property
+    def results(self) -> np.ndarray:
+        """(terms,): the column that each term defines."""
+        return np.concatenate([np.zeros(0, int), *(t.out for t in self.terms)])
+
+    @cached_property
+    def estimator_terms(self) -> Segments:
+        """The term that each estimator row belongs to, hulls aside."""
+        starts = np.cumsum([0, *(len(t.out) for t in self.terms)])
+        owners = [
+            np.tile(np.arange(a, b), n)
+            for a, b, n in zip(starts, starts[1:], self.estimator_counts, strict=False)
+        ]
+        return Segments(np.concatenate([np.zeros(0, int), *owners]), starts[-1])
+
+    @cached_property
     def relaxed(self) -> Pattern:
         """The pattern of the LP relaxation: the linear rows, then estimators by group, kind and term."""
         rows, cols, first = [self.pattern.row], [self.pattern.col], self.pattern.shape[0]
@@ -71,6 +86,20 @@ class Structure:
             cols.append(np.tile(np.vstack([t.args, t.out]).T.ravel(), count))
             first += height
         return Pattern(np.concatenate(rows), np.concatenate(cols), (first, self.columns))
+
+    @cached_property
+    def covers(self) -> list[np.ndarray]:
+        """Two sets of columns, as different as may be, that each leave every product linear once fixed."""
+        factors = [sorted(set(args)) for t in self.terms for args in t.args.T.tolist()]
+        degree = np.bincount([j for args in factors for j in args], minlength=self.columns).astype(float)
+        result = []
+        for _ in range(2):
+            chosen = self.integer.copy()
+            for args in sorted(factors, key=lambda args: (len(args), -max(degree[j] for j in args))):
+                chosen[max(args, key=lambda j: (chosen[j], degree[j]))] = True
+            result.append(chosen)
+            degree = np.where(chosen, -degree, degree)
+        return result
 
     @cached_property
     def key(self) -> str:

@@ -32,12 +32,15 @@ class Benders:
         clusters: int,
         multipliers: np.ndarray | None = None,
         around: list[np.ndarray] | None = None,
+        listed: bool = False,
     ) -> None:
         self.work, self.region, self._multipliers, self._around = work, region, multipliers, around
         self._shared = np.ones(len(region.lo), bool) if multipliers is None else work.integer
         self.core: np.ndarray | None = None
         self.last = None if pool.rounds else self._solve(region.lo, region.hi)
-        self.master = Master(work, region, pool if self.last is None else Pool([self.last.cuts]), clusters)
+        self.master = Master(
+            work, region, pool if self.last is None else Pool([self.last.cuts]), clusters, listed
+        )
         if self.last is not None:
             self.master.pool = pool
             self.master.learn(self.last.cuts, self.last.fences, np.clip(0.0, region.lo, region.hi))

@@ -1,15 +1,18 @@
 """Why a solve ended without a point or without a bound."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.decomposition.extensive import extensive_form
 from gossip_jax.decomposition.first_stage import first_stage_rows
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.errors import ModelError
 from gossip_jax.search.budget import Stopped
 from gossip_jax.search.forest import Forest
 from gossip_jax.search.grove import Grove
-from gossip_jax.solvers.highs_models import GrowingLp, solve_mip
+from gossip_jax.solvers.highs_models import GrowingLp, LinearRows, solve_mip
 
 _NODES = 300  # for each scenario, in the search for one that is infeasible alone
 _FAR = 1e12
@@ -31,10 +34,8 @@ def why_infeasible(work: Subproblems) -> str:
     # The untightened systems: what was derived from other scenarios must not count against this one.
     groves = [Grove(block.system, work.tools(block.system.structure)) for block in work.blocks]
     forest = Forest(groves, np.zeros(work.problem.scenarios), work.budget)
-    try:
+    with suppress(Stopped):
         forest.grow(lambda value: np.inf, nodes=_NODES * max(work.problem.scenarios, 20))
-    except Stopped:
-        pass
     alone = np.flatnonzero(work.by_scenario([grove.lower for grove in groves]) == np.inf)
     if len(alone):
         return f"Scenario {work.problem.scenario_names[alone[0]]} is infeasible on its own, whatever the first stage."
@@ -45,8 +46,6 @@ def why_infeasible(work: Subproblems) -> str:
 
 def _descends_for_ever(work: Subproblems) -> bool:
     """Whether the columns outside all terms hold a ray along which the expected cost falls."""
-    from gossip_jax.decomposition.extensive import extensive_form
-
     system, _ = extensive_form(work, [block.system for block in work.blocks])
     structure, kernels = system.structure, work.tools(system.structure).kernels
     rows, free = system.rows(np.zeros(1, int)), (structure.term_columns.counts == 0)[:, None]
@@ -57,8 +56,6 @@ def _descends_for_ever(work: Subproblems) -> bool:
     cost = system.cost(rows)[:, 0]
     matrix = structure.pattern.matrix(rows.values[:, 0])
     lp = GrowingLp(box.lo[:, 0], box.hi[:, 0], kernels.budget)
-    from gossip_jax.solvers.highs_models import LinearRows
-
     if not lp.add(LinearRows(matrix, rows.lo[:, 0], rows.hi[:, 0])):
         return False
     for ray in lp.minimise(cost, lp.lo, lp.hi).points:
@@ -74,11 +71,14 @@ def why_no_bound(work: Subproblems) -> str:
         return "The objective is unbounded: it improves for ever along a ray from the point returned."
     suspects = []
     for block, system in zip(work.blocks, work.systems(work.root), strict=True):
+        assert system.origin is not None
         wide = ~np.all(system.hi - system.lo < _FAR, axis=0)
         in_terms = system.structure.term_columns.counts > 0
         given = np.arange(len(wide)) < block.group.tape.inputs
         for rank, mask in enumerate([wide & in_terms & given, wide & in_terms, wide]):
-            suspects += [(rank, system.column_name(j)) for j in np.flatnonzero(mask)[:1]]
+            suspects += [
+                (rank, block.group.column_names[system.origin.columns[j]]) for j in np.flatnonzero(mask)[:1]
+            ]
     suspects = sorted(suspect for ranks in work.budget.team.gather(suspects) for suspect in ranks)
     if not suspects:
         return ""

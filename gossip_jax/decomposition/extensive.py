@@ -75,16 +75,9 @@ def extensive_form(work: Subproblems, systems: list[System]) -> tuple[System, li
             total, worst = total + costs @ p[system.scenarios], np.maximum(worst, violations.max(axis=1))
         return total, worst
 
-    def column_name(j: int) -> str:
-        return next(
-            s.column_name(np.nonzero(c == j)[1][0]) for s, c in zip(systems, places, strict=True) if j in c
-        )
-
     structure = Structure(Pattern(rows, cols, (height + 1, count)), regroup(terms), regroup(hulls), integer)
     tables = values[None], row_lo[None], row_hi[None], np.array([offset]), lo[None], hi[None]
-    return System(
-        structure, np.zeros(1, int), first, *tables, implied, column_name, lambda x: x, check
-    ), places
+    return System(structure, np.zeros(1, int), first, *tables, implied, None, lambda x: x, check), places
 
 
 def extensive(work: Subproblems, frontier: Frontier) -> None:

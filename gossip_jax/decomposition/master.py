@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from gossip_jax.decomposition.catalogue import Catalogue, feasible_points
 from gossip_jax.decomposition.cuts import Cuts, Pool, joined_cuts
 from gossip_jax.decomposition.first_stage import first_stage_rows, no_good_rows
 from gossip_jax.decomposition.subproblems import Region, Subproblems
@@ -18,6 +19,7 @@ _SCALED_OBJECTIVE = 1e3  # about the size of the objective as HiGHS sees it
 _VIOLATED = 1e-7  # scaled amount by which a cut must improve on the master to be added
 _FENCES_PER_ROUND = 12
 _LEVEL_ROW = 0
+_CANDIDATES = 4  # taken from a catalogue at once
 _MIP_SETTINGS: dict[
     str, float | bool
 ] = {  # masters are small and many: their heuristics cost more than they save
@@ -37,7 +39,10 @@ class Plan(NamedTuple):
 
 
 class Master:
-    def __init__(self, work: Subproblems, region: Region, pool: Pool, clusters: int) -> None:
+    def __init__(
+        self, work: Subproblems, region: Region, pool: Pool, clusters: int, listed: bool = False
+    ) -> None:
+        """`listed` asks for a catalogue of the integer points, if they are few."""
         self._work, self.pool, self.lo, self.hi = work, pool, region.lo, region.hi
         p, self._n = work.probabilities, len(region.lo)
         self._k = min(clusters, len(p))
@@ -57,6 +62,11 @@ class Master:
         self._duals = np.zeros(0)
         self._reach = 1.0  # of the artificial box that stands in for an unbounded one
         self.excluded: list[np.ndarray] = []
+        self._catalogue: Catalogue | None = None
+        if listed and np.all(work.integer | (self.lo >= self.hi)):
+            with work.budget.phase("master"):
+                points = feasible_points(first_stage_rows(work), self.lo, self.hi)
+            self._catalogue = None if points is None else Catalogue(points, self._k)
         for cuts in pool.rounds:
             self._add_cuts(cuts, None)
         for fences in pool.fences:
@@ -97,12 +107,16 @@ class Master:
             self._add_fences(fences)
 
     def _add_fences(self, fences: Cuts) -> None:
+        if self._catalogue:
+            self._catalogue.add_fences(*fences)
         lo = np.full(len(fences.constant), -np.inf)
         self._add_rows(LinearRows(scipy.sparse.csr_array(fences.slope), lo, -fences.constant))
 
     def _add_cuts(self, cuts: Cuts, point: np.ndarray | None) -> None:
         constant = self._weights @ (cuts.constant - cuts.rounding(self.lo, self.hi))
         cuts = Cuts(constant / self._unit, self._weights @ cuts.slope / self._unit)
+        if self._catalogue:
+            self._catalogue.add_cuts(*cuts)
         known = -np.inf if point is None else self._highest(self._cuts.at(point))
         useful = np.flatnonzero(cuts.at(np.zeros(self._n) if point is None else point) > known + _VIOLATED)
         cuts, first = cuts.take(useful), len(self._lp.rows.lo)
@@ -122,6 +136,16 @@ class Master:
     def narrow(self, lo: np.ndarray, hi: np.ndarray) -> None:
         self.lo, self.hi = lo, hi
         self._lp.narrow(*self._padded(lo, hi))
+        if self._catalogue:
+            self._catalogue.keep(
+                np.all((lo <= self._catalogue.points) & (self._catalogue.points <= hi), axis=1)
+            )
+
+    def exclude(self, point: np.ndarray) -> None:
+        """Rule out the integers of `point`."""
+        self.excluded.append(point)
+        if self._catalogue:
+            self._catalogue.keep(np.any((self._catalogue.points != point)[:, self._work.integer], axis=1))
 
     def _minimise(self, cost: np.ndarray) -> Plan:
         """A cluster's value need never exceed its highest cut, which gives the proof its finite box."""
@@ -163,6 +187,9 @@ class Master:
         integer = self._work.integer
         if not integer.any():
             return self.relaxed()
+        if self._catalogue:
+            bound, points = self._catalogue.lowest(_CANDIDATES, cutoff / self._unit + _VIOLATED)
+            return Plan(bound * self._unit, points)
         cost, complete = self._objective()
         extra = no_good_rows(self.excluded, self.lo, self.hi, integer, self._n + self._k)
         bits, matrix = extra.matrix.shape[1] - len(cost), self._lp.rows.matrix.copy()

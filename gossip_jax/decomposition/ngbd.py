@@ -37,7 +37,9 @@ class Enumeration:
             Key, float
         ] = {}  # the points whose primal problem was begun, with their best values
         self._forests: dict[Key, Forest] = {}
-        benders.master.excluded = [np.array(key) for key in visited]
+        self._excluded = set(visited)
+        for key in visited:
+            benders.master.exclude(np.array(key))
 
     def cutoff(self) -> float:
         raise NotImplementedError
@@ -99,7 +101,7 @@ class Enumeration:
                 count == _CANDIDATES or key in self.visited or master.value(point) >= self.cutoff()
             ):
                 continue
-            if any(np.array_equal(key, other) for other in master.excluded):
+            if key in self._excluded:
                 continue
             again, count = key in self.visited, count + 1
             if not again:
@@ -108,7 +110,8 @@ class Enumeration:
                 self.visited[key] = max(self.benders.cut(point, nudged=True), self.unvisited)
                 self.work.budget.counts["first-stage points"] += 1
             if again or self.visited[key] < self.cutoff():  # otherwise its cuts should keep it out
-                master.excluded.append(np.array(key))
+                master.exclude(np.array(key))
+                self._excluded.add(key)
         return count > 0
 
     def _solve(self, key: Key, roughly: bool) -> None:
@@ -149,7 +152,9 @@ class Ngbd(Enumeration):
     def __init__(self, work: Subproblems, frontier: Frontier) -> None:
         self._frontier, self.node = frontier, frontier.nodes[0]
         check_expandable(work, self.node)
-        super().__init__(Benders(work, self.node.region, self.node.pool, CLUSTERS), frontier.visited)
+        super().__init__(
+            Benders(work, self.node.region, self.node.pool, CLUSTERS, listed=True), frontier.visited
+        )
         self.unvisited = self.node.bound
 
     def cutoff(self) -> float:

@@ -13,7 +13,6 @@ from gossip_jax.decomposition.cuts import Cuts
 from gossip_jax.decomposition.ledger import Ledger, Solution
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.options import Options
-from gossip_jax.search.branching import moved_points
 from gossip_jax.search.budget import Budget
 from gossip_jax.search.delegation import forest_for
 from gossip_jax.search.forest import Forest, Totals
@@ -23,8 +22,9 @@ from gossip_jax.search.lifting import lift
 from gossip_jax.search.restriction import Restriction
 from gossip_jax.search.rlt import with_rlt_rows
 from gossip_jax.search.system import System
+from gossip_jax.search.tangents import with_moved_tangents
 
-_TANGENT_PASSES = 2
+_TANGENT_PASSES = 3
 
 
 class Region(NamedTuple):
@@ -92,6 +92,19 @@ class Subproblems:
         """One table over all scenarios, from each rank's tables by block."""
         return self._concatenated(parts)[self._order]
 
+    def by_group(self, parts: list[np.ndarray]) -> list[np.ndarray]:
+        """One table (members, items) for each of the problem's groups, from each rank's tables by block."""
+        groups, tables = self.problem.groups, {}
+        own = [
+            (groups.index(b.group), b.system.scenarios, part)
+            for b, part in zip(self.blocks, parts, strict=True)
+        ]
+        for k, scenarios, part in (entry for ranks in self.budget.team.gather(own) for entry in ranks):
+            if k not in tables:
+                tables[k] = np.empty((len(groups[k].scenarios), part.shape[1]))
+            tables[k][np.searchsorted(groups[k].scenarios, scenarios)] = part
+        return [tables[k] for k in range(len(groups))]
+
     def tools(self, structure: Structure) -> Tools:
         if structure.key not in self._tools:
             kernels = Kernels(structure, self.budget, self.options.lp_engine)
@@ -151,18 +164,16 @@ class Subproblems:
                 np.clip(end[:, None], *(d[:first] for d in domain)) for end in box
             )
             near = kernels.propagate(rows, inner)[0] if passes > 1 else inner
-            points, basis = spread_points(structure, near.lo.T, near.hi.T), block.basis[members].T
-            for _ in range(passes):
-                query = kernels.query(rows, domain, system.cost(rows), points)._replace(
-                    box=inner, basis=basis
-                )
-                if around is not None:
-                    query = query._replace(
-                        guide=query.guide._replace(local=~query.guide.local, x=around[members].T)
-                    )
-                proof = kernels.solve(query)
-                points, basis = moved_points(structure, points, proof.x), proof.basis
-            block.basis[members] = basis.T
+            query = kernels.query(
+                rows, domain, system.cost(rows), spread_points(structure, near.lo.T, near.hi.T)
+            )
+            query = query._replace(box=inner, basis=block.basis[members].T)
+            if around is None:
+                proof = with_moved_tangents(kernels, query, passes)
+            else:
+                guide = query.guide._replace(local=~query.guide.local, x=around[members].T)
+                proof = kernels.solve(query._replace(guide=guide))
+            block.basis[members] = proof.basis.T
             constant = proof.constant + np.where(proof.ray, 0.0, system.offset[members])
             constant = least(np, constant, proof.slope[first:], domain.lo[first:], domain.hi[first:])
             return constant, proof.slope[:first].T, proof.ray, proof.x.T
@@ -170,7 +181,7 @@ class Subproblems:
         if system.members > 16 and not block.basis.any():
             kernels.map(solve, 1, boxes=0)
             block.basis[:] = block.basis[0]
-        return kernels.map(solve, system.members, boxes=passes - 1, lps=passes)
+        return kernels.map(solve, system.members, boxes=int(passes > 1))
 
     def free(self, region: Region, lower: np.ndarray | None, multipliers: np.ndarray | None) -> Forest:
         """The search in which each scenario chooses its own first stage, at the price of `multipliers`."""

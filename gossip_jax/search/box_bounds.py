@@ -6,15 +6,15 @@ import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.model.problem import Problem
-from gossip_jax.search.branching import moved_points
 from gossip_jax.search.budget import Budget
-from gossip_jax.search.kernels import Kernels, spread_points
+from gossip_jax.search.kernels import Kernels
 from gossip_jax.search.lifting import lift
 from gossip_jax.search.rlt import with_rlt_rows
 from gossip_jax.search.system import System
+from gossip_jax.search.tangents import with_moved_tangents
 from gossip_jax.search.tightening import propagated
 
-_PASSES = 3  # with tangents moved to the last LP point, where there are any
+_PASSES = 6  # at most, with tangents moved to the last LP point
 
 
 def _system_bounds(system: System, kernels: Kernels, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
@@ -29,18 +29,12 @@ def _system_bounds(system: System, kernels: Kernels, lo: np.ndarray, hi: np.ndar
             np.minimum(box.hi[:first], hi[boxes].T),
         )
         box, empty = kernels.propagate(rows, box)
-        best, basis = np.where(empty, np.inf, -np.inf), np.repeat(start, len(lanes), axis=1)
-        points = spread_points(structure, box.lo.T, box.hi.T)
-        for _ in range(_PASSES if len(structure.curved) else 1):
-            proof = kernels.solve(kernels.query(rows, box, system.cost(rows), points)._replace(basis=basis))
-            best, basis, points = (
-                np.fmax(best, proof.bound),
-                proof.basis,
-                moved_points(structure, points, proof.x),
-            )
-        return np.where(best == np.inf, best, np.nextafter(best + system.offset[members], -np.inf)), basis[
-            :, :1
-        ].T
+        query = kernels.query(rows, box, system.cost(rows))._replace(
+            basis=np.repeat(start, len(lanes), axis=1)
+        )
+        proof = with_moved_tangents(kernels, query, _PASSES)
+        value = np.nextafter(proof.bound + system.offset[members], -np.inf)
+        return np.where(empty | (proof.bound == np.inf), np.inf, value), proof.basis[:, :1].T
 
     start = kernels.map(bound, 1)[1].T
     return kernels.map(bound, len(lo) * system.members)[0].reshape(len(lo), -1)

@@ -10,6 +10,7 @@ from gossip_jax.bounding.relaxation import residuals
 from gossip_jax.bounding.sparsity import Segments
 from gossip_jax.bounding.structure import Rows, Structure
 from gossip_jax.search.nodes import UNSPLIT, Nodes
+from gossip_jax.search.tangents import cut_by_tangent, moved_points, term_prices
 from gossip_jax.tolerances import INTEGRALITY, NARROWEST_BOX
 
 import os
@@ -34,13 +35,6 @@ class Choice(NamedTuple):
     satisfied: np.ndarray  # (lanes,): the LP point nearly meets every term and is integral
 
 
-def moved_points(structure: Structure, points: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Replace each column's farthest point, whose tangent is slack, by the LP point `x` (columns, lanes)."""
-    new = x[structure.curved].T[:, None]
-    farthest = np.abs(points - new).argmax(axis=1, keepdims=True)
-    return np.where(np.arange(points.shape[1])[:, None] == farthest, new, points)
-
-
 class Brancher:
     """Learns over all trees of one structure, so a forest of similar scenarios soon branches well."""
 
@@ -48,15 +42,12 @@ class Brancher:
         self.structure = structure
         terms, none = structure.terms, [np.zeros(0, int)]
         starts = np.cumsum([0, *(len(t.out) for t in terms)])
-        self._out = np.concatenate(none + [t.out for t in terms])
         # One item for each operand of each term.
         self._operands = Segments(np.concatenate(none + [t.args.ravel() for t in terms]), structure.columns)
         numbers = [start + np.arange(len(t.out)) for start, t in zip(starts, terms, strict=False)]
         self._term = np.concatenate(
             none + [np.tile(k, t.op.arity) for k, t in zip(numbers, terms, strict=True)]
         )
-        owners = [np.tile(k, count) for k, count in zip(numbers, structure.estimator_counts, strict=False)]
-        self._estimators = Segments(np.concatenate(none + owners), starts[-1])
         self._splittable = structure.integer | (self._operands.counts > 0)
         self._gains = np.zeros((2, 2, structure.columns))  # by kind (spatial, fractional) and child
         self._promises = np.zeros((2, 2, structure.columns))
@@ -88,13 +79,9 @@ class Brancher:
         share = np.where(splittable, np.fmin(width / np.minimum(root_width, 1e6 * np.maximum(1, size)), 1), 0)
 
         error = np.minimum(residuals(structure, x), 1e30)
-        relative = error / np.maximum(1.0, np.abs(x[self._out]))
-        first = structure.pattern.shape[0]
-        price = self._estimators.sum(
-            np, np.abs(proof.multipliers[first : first + len(self._estimators.owner)])
-        )
-        worth = error * price
-        spread = np.minimum(error / np.maximum(np.minimum(root_width[self._out], 1e9), 1e-9), 1.0)
+        relative = error / np.maximum(1.0, np.abs(x[structure.results]))
+        worth = error * term_prices(structure, proof)
+        spread = np.minimum(error / np.maximum(np.minimum(root_width[structure.results], 1e9), 1e-9), 1.0)
         spread /= spread.sum(axis=0) + 1e-300
         worth = worth + GAMMA * (worth.sum(axis=0) + 1e-12) * spread
         promise = self._operands.sum(np, worth[self._term]) * share**ALPHA
@@ -118,29 +105,12 @@ class Brancher:
         column = np.where(splittable[chosen], column, NO_COLUMN)
         integral = ~fractional.any(axis=0)
         if len(structure.curved):
-            tangible = (worth * self._cut_by_tangent(box, x, error)).sum(axis=0) > 0.5 * worth.sum(axis=0)
+            tangible = (worth * cut_by_tangent(structure, box, x, error)).sum(axis=0) > 0.5 * worth.sum(
+                axis=0
+            )
             column[tangible & integral & (nodes.repeats < _MOST_REPEATS) & np.isfinite(proof.bound)] = UNSPLIT
         satisfied = integral & (relative.max(axis=0, initial=0) < 1e-5)
         return Choice(column, value, promises, moved_points(structure, nodes.points, x), satisfied)
-
-    def _cut_by_tangent(self, box: Interval, x: np.ndarray, error: np.ndarray) -> np.ndarray:
-        """(terms, lanes): a tangent at `x` removes most of the violation, so no branching is needed."""
-        parts = []
-        for t in self.structure.terms:
-            depth = np.zeros((len(t.out), x.shape[1]))
-            if t.op.curved:
-                operands, result = (
-                    [Interval(box.lo[a], box.hi[a]) for a in t.args],
-                    Interval(box.lo[t.out], box.hi[t.out]),
-                )
-                points = [np.broadcast_to(x[a], (3, *depth.shape)) for a in t.args]
-                for e in t.op.estimators(np, operands, result, points, t.param[:, :, None]):
-                    excess = (
-                        sum(c * x[a] for c, a in zip(e.args, t.args, strict=True)) + e.out * x[t.out] - e.rhs
-                    )
-                    depth = np.fmax(depth, excess / np.abs(e.out))
-            parts.append(depth)
-        return (np.concatenate(parts) > 0.7 * error) & (error > 1e-9 * np.maximum(1e-3, np.abs(x[self._out])))
 
 
 def split_value(

@@ -63,6 +63,28 @@ def by_highs(
     return answer.bound * unit, answer.points[0] if answer.points else None
 
 
+def by_scip(grove: Grove, tree: int, gap: float, cutoff: float) -> tuple[float, np.ndarray | None]:
+    from gossip_jax.solvers.scip import solve_scenario
+
+    system, budget = grove.system, grove.tools.kernels.budget
+    assert system.origin is not None
+    group, members, columns = system.origin
+    bound, inputs = solve_scenario(
+        group,
+        members[tree],
+        *system.inputs_of(np.stack([system.lo[tree], system.hi[tree]])),
+        None if grove.multipliers is None else grove.multipliers[tree],
+        cutoff=cutoff,
+        abs_gap=gap,
+        time_limit=budget.seconds_left if budget.seconds_left < np.inf else None,
+        stop=budget.expired,
+    )
+    if inputs is None:
+        return bound, None
+    given = columns < len(inputs)
+    return bound, np.where(given, inputs[columns * given], np.clip(0.0, system.lo[tree], system.hi[tree]))
+
+
 class Delegation(Forest):
     def __init__(
         self,
@@ -103,8 +125,6 @@ class Delegation(Forest):
 
 def forest_for(groves: list[Grove], probabilities: np.ndarray, budget: Budget, subsolver: str) -> Forest:
     if subsolver == "scip":
-        from gossip_jax.search.scip_trees import by_scip
-
         return Delegation(groves, probabilities, budget, [by_scip] * len(groves), after=1)
     solvers: list[Solver | None] = [
         by_highs if is_mixed_integer_linear(grove.system) else None for grove in groves

@@ -9,11 +9,13 @@ from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.programs import Outcome
 from gossip_jax.bounding.rounding import EPS
 from gossip_jax.search.branching import NO_COLUMN, Brancher, children
-from gossip_jax.search.incumbents import Incumbents
+from gossip_jax.search.incumbents import Credit, Incumbents
 from gossip_jax.search.kernels import Kernels, lanes, spread_points
 from gossip_jax.search.nodes import UNSPLIT, Nodes, Store
 from gossip_jax.search.system import System
 
+_IPOPT_FAILURES = 4
+_MEMORY_SHARE = 0.1  # for one store: several live at once, and each is copied when it grows
 _PATIENCE = 600  # nodes without any finite bound, after which a tree is given up
 
 
@@ -21,7 +23,7 @@ class Tools:
     """What all groves of one structure share: compiled kernels, pseudocosts and a basis to start from."""
 
     def __init__(self, kernels: Kernels, ipopt: bool = False) -> None:
-        self.kernels, self.ipopt = kernels, ipopt
+        self.kernels, self.credit = kernels, Credit(_IPOPT_FAILURES if ipopt else 0)
         self.brancher = Brancher(kernels.structure)
         self.basis = np.zeros(sum(kernels.structure.relaxed.shape), np.int8)
 
@@ -54,7 +56,7 @@ class Grove:
     ) -> None:
         trees = system.members
         self.system, self.tools = system, tools
-        self.incumbents = Incumbents(system, tools.kernels, multipliers)
+        self.incumbents = Incumbents(system, tools.kernels, tools.credit, multipliers)
         self.multipliers = multipliers
         self.floor = np.full(trees, np.inf)  # the least bound of each tree's closed nodes
         self.spent = np.zeros(trees, int)
@@ -117,8 +119,19 @@ class Grove:
         alive = new.bound < limit
         self.store.remove(slots)
         self.store.add(new.take(np.flatnonzero(alive & ~stuck)))
+        self._keep_within_memory()
         self.incumbents.offer(new.tree[result.satisfied], result.x[result.satisfied])
         self.incumbents.search(new.take(np.flatnonzero(alive)), result.x[alive], self.spent, eager)
+
+    def _keep_within_memory(self) -> None:
+        """Give up the nodes that are furthest above their tree's bound. At worst the search then stalls."""
+        slots, nodes = self.store.open, self.store.slots
+        room = max(
+            2 * self.system.members, _MEMORY_SHARE * self.tools.kernels.budget.memory / self.store.node_bytes
+        )
+        if len(slots) > room:
+            height = nodes.bound[slots] - self.lower[nodes.tree[slots]]
+            self.close(slots[np.argsort(np.nan_to_num(height), kind="stable")[int(0.8 * room) :]])
 
     def _bound(self, nodes: Nodes, ceilings: np.ndarray) -> _Bounded:
         """Propagate, solve the relaxation and choose where to branch."""

@@ -1,26 +1,38 @@
 """The best feasible point of each tree, and when to look for a better one."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from gossip_jax.bounding.linear_bound import Query
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.search import local
 from gossip_jax.search.kernels import Kernels, lanes
 from gossip_jax.search.nodes import Nodes
 from gossip_jax.search.system import System
+from gossip_jax.solvers import ipopt
 from gossip_jax.tolerances import FEASIBILITY
 
-import os
+_FIRST_SEARCH = 6  # nodes after which a tree that may only need a bound looks for a point
+_SPACING = 4  # searches thin out by this factor
+_FEWEST_LANES = 0.25  # share of the trees that must be due before a search is worth its overhead
+_IPOPT_AFTER = 20  # nodes without a point
+_IPOPT_AT_ONCE = 2
 
-_FIRST_SEARCH = int(
-    os.environ.get("FS", 6)
-)  # nodes after which a tree that may only need a bound looks for a point
-_SPACING = 3  # searches thin out by this factor
+
+@dataclass
+class Credit:
+    """How many more times Ipopt may fail on a structure; each success earns more."""
+
+    left: int
 
 
 class Incumbents:
-    def __init__(self, system: System, kernels: Kernels, multipliers: np.ndarray | None) -> None:
+    def __init__(
+        self, system: System, kernels: Kernels, credit: Credit, multipliers: np.ndarray | None
+    ) -> None:
         trees = system.members
-        self.system, self.kernels, self.multipliers = system, kernels, multipliers
+        self.system, self.kernels, self.multipliers, self._credit = system, kernels, multipliers, credit
         self.value = np.full(trees, np.inf)  # with the multipliers' term
         self.cost = np.full(trees, np.inf)  # without
         self.x = np.zeros_like(system.lo)
@@ -51,15 +63,23 @@ class Incumbents:
         """Search from the best of `nodes`, with LP points `x`, in each tree that has grown enough since."""
         due = (spent >= _SPACING * self._searched_at) & (spent >= (1 if eager else _FIRST_SEARCH))
         order = np.flatnonzero(due[nodes.tree] & (nodes.bound < self.value[nodes.tree]))
-        if not len(order):
-            return
         order = order[np.argsort(nodes.bound[order], kind="stable")]
         order = order[np.unique(nodes.tree[order], return_index=True)[1]]
         starts, x = nodes.take(order), x[order]
-        self._searched_at[starts.tree] = spent[starts.tree]
+        overdue = np.any(
+            spent[starts.tree] >= 2 * _SPACING * np.maximum(self._searched_at[starts.tree], _FIRST_SEARCH)
+        )
+        if not len(order) or (len(order) < _FEWEST_LANES * len(np.unique(nodes.tree)) and not overdue):
+            return
+        trees = starts.tree
+        self._searched_at[trees] = spent[trees]
         with self.kernels.budget.phase("local search"):
             found = self.kernels.map(lambda i: self._from_nodes(starts.take(i), x[i]), len(order), lps=4)
-            self.offer(starts.tree[found.found], found.x[found.found])
+            self.offer(trees[found.found], found.x[found.found])
+            self._from_neighbours(trees[np.isinf(self.value[trees])])
+            missed = np.flatnonzero(np.isinf(self.value[trees]) & (spent[trees] >= _IPOPT_AFTER))
+            for k in missed[:_IPOPT_AT_ONCE]:
+                self._by_ipopt(trees[k : k + 1], x[k])
 
     def polish(self, trees: np.ndarray, x: np.ndarray) -> None:
         """Search from points that were good for another scenario, first stage or multiplier."""
@@ -72,7 +92,7 @@ class Incumbents:
                 )
                 self.offer(trees[found.found], found.x[found.found])
 
-    def _query(self, trees: np.ndarray):
+    def _query(self, trees: np.ndarray) -> Query:
         system = self.system
         rows = system.rows(trees, None, None if self.multipliers is None else self.multipliers[trees])
         return self.kernels.query(rows, Interval(system.lo[trees].T, system.hi[trees].T), system.cost(rows))
@@ -82,10 +102,27 @@ class Incumbents:
         query = self._query(nodes.tree)._replace(basis=nodes.basis.T)
         x = local.dive(kernels, query.rows, Interval(nodes.lo.T, nodes.hi.T), query.cost, x.T, query.basis).x
         result = local.successive_lp(kernels, query, x.T)
-        for cover in local.covers(kernels.structure):
+        for cover in kernels.structure.covers:
             missed = np.flatnonzero(~result.found)
             if len(missed):
                 result.x[missed], result.found[missed] = local.squeeze(
                     kernels, lanes(query, missed), x[missed].T, cover
                 )
         return result
+
+    def _from_neighbours(self, trees: np.ndarray) -> None:
+        solved = np.flatnonzero(np.isfinite(self.value))
+        if len(solved):
+            self.polish(trees, self.x[solved[np.minimum(np.searchsorted(solved, trees), len(solved) - 1)]])
+
+    def _by_ipopt(self, tree: np.ndarray, x: np.ndarray) -> None:
+        if self._credit.left > 0 and self.system.structure.terms and ipopt.installed():
+            self.kernels.budget.counts["Ipopt solves"] += 1
+            query, needed = self._query(tree), ~self.system.implied
+            self.offer(
+                tree,
+                self.kernels.budget.map(lambda _: local.by_ipopt(self.kernels, query, needed, x), [0])[0][
+                    None
+                ],
+            )
+            self._credit.left += 3 if np.isfinite(self.value[tree[0]]) else -1

@@ -1,12 +1,15 @@
 """Runs the bounding steps of one structure on the worker threads: eagerly at first, compiled once that pays.
 
+On a CPU only the two inner loops are compiled, the simplex method and propagation: NumPy does the other steps
+about as fast, and they would double the wait. On an accelerator the whole LP bound is one kernel.
 The switch depends on the work counted in this solve and never on the clock, so solves are repeatable.
 """
 
+import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,28 +17,34 @@ import numpy as np
 
 from gossip_jax.bounding import simplex
 from gossip_jax.bounding.certificate import Proof
+from gossip_jax.bounding.devices import gpu_form
 from gossip_jax.bounding.linear_bound import Query, linear_bound
 from gossip_jax.bounding.native import LANES, LaneByLane
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval
-from gossip_jax.bounding.programs import Outcome
+from gossip_jax.bounding.programs import Outcome, Scaled
 from gossip_jax.bounding.propagation import propagate
 from gossip_jax.bounding.relaxation import Guide
 from gossip_jax.bounding.structure import Rows, Structure
+from gossip_jax.options import LpEngine
 from gossip_jax.search.budget import Budget
 from gossip_jax.solvers.highs_batch import solve_with_highs
 
 T = TypeVar("T")
-EngineName = Literal["auto", "jax", "highs"]
 
 ROUNDS = 12  # of propagation, at most
-_LPS_PER_COMPILATION = 1500  # about as many as HiGHS solves while the simplex kernel compiles
-_BOXES_PER_COMPILATION = 2500
-_CALL_PRICE = 10  # an eager call's overhead, in boxes
+_WORTH_COMPILING = {"lp": 2500, "propagate": 6000}  # about as many as run eagerly while the kernel compiles
+_CALL_PRICE = 60  # the overhead of an eager propagation, in boxes
 _DENSEST = 700  # columns up to which the dense inverse beats HiGHS's sparse factors
-_CHUNK_ENTRIES = 2**21  # bounds the memory of one chunk
+_CHUNK_ENTRIES = 2**18  # of one chunk's LPs: enough to hide NumPy's overhead, and still in cache
+_SHARED_ENTRIES = {
+    True: 2**16,
+    False: 2**14,
+}  # from which two threads beat one, with and without a compiled LP
+_COMPILE_SECONDS = 3  # with less time left, nothing is compiled
+_KEPT = 16
 
 _compiled: OrderedDict[tuple[str, str], Callable] = OrderedDict()  # the most recently used kernels
-_KEPT = 16
+_lock = threading.Lock()
 
 
 def lanes(tree: T, index: np.ndarray) -> T:
@@ -60,12 +69,15 @@ class Abreast:
 
 
 class Kernels:
-    def __init__(self, structure: Structure, budget: Budget, engine: EngineName = "auto") -> None:
-        self.structure, self.budget, self._engine = structure, budget, engine
-        self._on_cpu = jax.default_backend() == "cpu"
-        room = max(1, _CHUNK_ENTRIES // (structure.relaxed.entries + 1))
-        self._chunk = min(LANES, room) if self._on_cpu else min(4096, 1 + 2**27 // (structure.columns**2 + 1))
-        self._asked = {"lp": 0, "propagate": 0}
+    def __init__(self, structure: Structure, budget: Budget, engine: LpEngine = "auto") -> None:
+        self.structure, self.budget, self._engine, self._gpu = structure, budget, engine, gpu_form()
+        if self._gpu:
+            self._chunk = min(
+                LANES if jax.default_backend() == "cpu" else 4096, 1 + 2**27 // structure.columns**2
+            )
+        else:
+            self._chunk = int(np.clip(_CHUNK_ENTRIES // structure.relaxed.entries, 1, 4 * LANES))
+        self._done = {"lp": 0, "propagate": 0}
         self._ready: dict[str, Callable] = {}
 
     def map(self, function: Callable[[np.ndarray], T], count: int, *, boxes: int = 1, lps: int = 1) -> T:
@@ -73,55 +85,54 @@ class Kernels:
 
         `boxes` and `lps` say how many propagations and LPs a lane is expected to take.
         """
-        self.expect(boxes * (count + _CALL_PRICE), lps * count)
-        self.budget.counts["linear programs"] += lps * count
-        small = count < (24 if "lp" in self._ready else 8) and self.structure.columns <= _DENSEST
+        self._prepare({"propagate": boxes * count, "lp": lps * count})
+        small = count * self.structure.relaxed.entries < _SHARED_ENTRIES["lp" in self._ready]
         chunks = 1 if small else 2 * -(-count // (2 * self._chunk))  # the same for any number of threads
         return joined(self.budget.map(function, np.array_split(np.arange(count), max(1, min(chunks, count)))))
 
-    def expect(self, boxes: int, lps: int) -> None:
-        """Count coming work, and compile the kernels that it makes worthwhile."""
-        self._asked["propagate"] += boxes
-        self._asked["lp"] += lps
-        forced, fits = self._engine == "jax", 0 < self.structure.columns <= _DENSEST
-        worthwhile = {
-            "lp": self._asked["lp"] > _LPS_PER_COMPILATION or (forced and lps > 0),
-            "propagate": self._asked["propagate"] > _BOXES_PER_COMPILATION or (forced and boxes > 0),
+    def _prepare(self, coming: dict[str, int]) -> None:
+        """Compile the kernels that the work so far and to come makes worthwhile."""
+        forced, structure = self._engine == "jax", self.structure
+        due = {
+            name
+            for name, n in coming.items()
+            if n and n + self._done[name] > (0 if forced else _WORTH_COMPILING[name])
         }
+        if self._engine == "highs" or sum(structure.relaxed.shape) > simplex.MOST_CONSTRAINTS:
+            due.discard("lp")
+        names = sorted(due - set(self._ready))
         if (
-            self._engine == "highs"
-            or sum(self.structure.relaxed.shape) > simplex.MOST_CONSTRAINTS
-            or not fits
+            names
+            and structure.columns <= _DENSEST
+            and (forced or self.budget.seconds_left > _COMPILE_SECONDS)
         ):
-            worthwhile["lp"] = False
-        due = [name for name, wanted in worthwhile.items() if wanted and name not in self._ready]
-        if due and not self.budget.expired() and (forced or self.budget.seconds_left > 3):
             with self.budget.phase("compilation"):
-                self._ready.update(zip(due, self.budget.map(self._compile, due), strict=True))
+                self._ready.update(zip(names, self.budget.map(self._compile, names), strict=True))
 
     def _compile(self, name: str) -> Callable:
-        structure, key = self.structure, (self.structure.key, name)
-        (rows, columns), entries = structure.pattern.shape, structure.pattern.entries
-        numbers = Rows(np.zeros((entries, 1)), np.zeros((rows, 1)), np.zeros((rows, 1)))
-        box = Interval(np.zeros((columns, 1)), np.zeros((columns, 1)))
-        if name == "lp":
-            engine = simplex.solve_single if self._on_cpu else simplex.solve_abreast
-            function, example = (
-                partial(linear_bound, jnp, structure, engine),
-                (self.query(numbers, box, box.lo),),
-            )
-        else:
-            function, example = partial(propagate, jnp, structure, ROUNDS), (numbers, box)
-        if not self._on_cpu:
-            return Abreast(function, self._chunk)
-        kernel = _compiled[key] = _compiled.pop(key, None) or LaneByLane(function, *example)
-        if len(_compiled) > _KEPT:
-            _compiled.popitem(last=False)
-        return kernel
+        structure, pattern = self.structure, self.structure.relaxed
+        if self._gpu:
+            on_device = {
+                "lp": partial(linear_bound, jnp, structure, simplex.solve_abreast),
+                "propagate": partial(propagate, jnp, structure, ROUNDS),
+            }
+            return Abreast(on_device[name], self._chunk)
+        if name == "propagate":
+            (rows, columns), entries = structure.pattern.shape, structure.pattern.entries
+            example = Rows(*_blank(entries, rows, rows)), Interval(*_blank(columns, columns))
+            return _native((structure.key, name), partial(propagate, jnp, structure, ROUNDS), example)
+        size = sum(pattern.shape)
+        lps = Scaled(*_blank(pattern.entries, size, size, structure.columns), np.zeros(1))
+        kernel = _native(
+            (structure.key, name), partial(simplex.solve_single, pattern), (lps, np.zeros((size, 1), np.int8))
+        )
+        return partial(linear_bound, np, structure, lambda pattern, *arguments: kernel(*arguments))
 
     def propagate(self, rows: Rows, box: Interval) -> tuple[Interval, np.ndarray]:
         if "propagate" in self._ready:
             return self._ready["propagate"](rows, box)
+        with _lock:
+            self._done["propagate"] += box.lo.shape[1] + _CALL_PRICE
         return propagate(np, self.structure, ROUNDS, rows, box)
 
     def query(self, rows: Rows, box: Interval, cost: np.ndarray, points: np.ndarray | None = None) -> Query:
@@ -133,11 +144,14 @@ class Kernels:
         return Query(rows, box, box, guide, cost, np.full(count, np.inf), basis)
 
     def solve(self, query: Query) -> Proof:
-        """Lanes on which the JAX engine proves less than it claims go to HiGHS."""
+        """Lanes on which the first try proves less than it claims go to HiGHS, from a cold start."""
         by_highs = partial(
             linear_bound, np, self.structure, partial(solve_with_highs, stop=self.budget.expired)
         )
-        proof = self._ready["lp"](query) if "lp" in self._ready else by_highs(query)
+        try:
+            proof = self._ready.get("lp", by_highs)(query)
+        except jax.errors.JaxRuntimeError:
+            proof = by_highs(query)
         again = np.flatnonzero(_doubtful(query, proof))
         if len(again):
             cold = lanes(query, again)
@@ -145,16 +159,32 @@ class Kernels:
             better = (second.bound >= proof.bound[again]) & (second.outcome != Outcome.FAILED)
             for table, values in zip(proof, second, strict=True):
                 table[..., again[better]] = values[..., better]
-            self.budget.counts["second tries"] += len(again)
+        with _lock:
+            self._done["lp"] += len(proof.bound)
+            self.budget.counts.update({"linear programs": len(proof.bound), "second tries": len(again)})
         return proof
+
+
+def _blank(*sizes: int) -> list[np.ndarray]:
+    return [np.zeros((size, 1)) for size in sizes]
+
+
+def _native(key: tuple[str, str], function: Callable, example: tuple) -> Callable:
+    with _lock:
+        kernel = _compiled.pop(key, None)
+    kernel = kernel or LaneByLane(function, *example)
+    with _lock:
+        _compiled[key] = kernel
+        if len(_compiled) > _KEPT:
+            _compiled.popitem(last=False)
+    return kernel
 
 
 def _doubtful(query: Query, proof: Proof) -> np.ndarray:
     value = np.sum(query.cost * proof.x, axis=0)
     span = np.sum(np.abs(query.cost) * np.minimum(query.box.hi - query.box.lo, 1 + np.abs(proof.x)), axis=0)
-    loose = ~(value - proof.bound <= 1e-6 * (np.abs(value) + span) + 1e-12) & (proof.bound < query.cutoff)
-    failed = proof.outcome == Outcome.FAILED
-    return np.where(query.guide.local, False, loose | (failed & (proof.bound < query.cutoff)))
+    loose = ~(value - proof.bound <= 1e-6 * (np.abs(value) + span) + 1e-12)
+    return ~query.guide.local & (loose | (proof.outcome == Outcome.FAILED)) & (proof.bound < query.cutoff)
 
 
 def spread_points(structure: Structure, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from gossip_jax.bounding.sparsity import Pattern, Segments
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.bounding.tape import Affine, Sums, Terms
 from gossip_jax.model.problem import Group, Problem
-from gossip_jax.search.system import System, side_by_side
+from gossip_jax.search.system import Origin, System, side_by_side
 
 
 def _row_of_entry(affine: Affine) -> np.ndarray:
@@ -115,7 +115,7 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
         lo=np.ascontiguousarray(merged.max(np, lo).T),
         hi=np.ascontiguousarray(-merged.max(np, -hi).T),
         implied=np.zeros(pattern.shape[0], bool),
-        column_name=lambda j: group.column_names[source[j]],
+        origin=Origin(group, members, source),
         inputs_of=lambda x: x[:, :inputs],
         check=lambda lanes, points: group.check(members[lanes], points),
     )

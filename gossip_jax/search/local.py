@@ -10,6 +10,8 @@ from gossip_jax.bounding.programs import Outcome
 from gossip_jax.bounding.relaxation import residuals
 from gossip_jax.bounding.structure import Rows, Structure
 from gossip_jax.search.kernels import Kernels, lanes
+from gossip_jax.solvers import ipopt
+from gossip_jax.solvers.highs_models import LinearRows
 from gossip_jax.tolerances import INTEGRALITY
 
 _MOST_DIVES = 40
@@ -23,8 +25,9 @@ class Found(NamedTuple):
 
 
 def _inexactness(structure: Structure, x: np.ndarray) -> np.ndarray:
-    results = np.concatenate([np.zeros(0, int), *(t.out for t in structure.terms)])
-    return np.max(residuals(structure, x) / np.maximum(1.0, 1e-2 * np.abs(x[results])), axis=0, initial=0.0)
+    return np.max(
+        residuals(structure, x) / np.maximum(1.0, 1e-2 * np.abs(x[structure.results])), axis=0, initial=0.0
+    )
 
 
 def dive(
@@ -110,15 +113,13 @@ def squeeze(kernels: Kernels, query: Query, x: np.ndarray, cover: np.ndarray) ->
     return Found(proof.x.T, ~empty & (proof.outcome == Outcome.OPTIMAL))
 
 
-def covers(structure: Structure) -> list[np.ndarray]:
-    """Two sets of columns, as different as may be, that each leave every term linear once fixed."""
-    factors = [set(args) for t in structure.terms for args in t.args.T.tolist()]
-    degree = np.bincount([j for args in factors for j in args], minlength=structure.columns).astype(float)
-    result = []
-    for _ in range(2):
-        chosen = structure.integer.copy()
-        for args in sorted(factors, key=lambda args: (len(args), -max(degree[j] for j in args))):
-            chosen[max(sorted(args), key=lambda j: (chosen[j], degree[j]))] = True
-        result.append(chosen)
-        degree = np.where(chosen, -degree, degree)
-    return result
+def by_ipopt(kernels: Kernels, query: Query, needed: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """One lane's local minimum from `x` (columns,), with the integers fixed and only the `needed` rows."""
+    structure, (values, row_lo, row_hi) = kernels.structure, (table[:, 0] for table in query.rows)
+    lo, hi = (side[:, 0] for side in query.box)
+    x = np.clip(np.where(structure.integer, np.round(x), x), lo, hi)
+    lo, hi = np.where(structure.integer, x, lo), np.where(structure.integer, x, hi)
+    matrix = structure.pattern.matrix(values)
+    kept = needed & (np.isfinite(row_lo) | np.isfinite(row_hi)) & (abs(matrix) @ (lo < hi) > 0)
+    rows = LinearRows(matrix[kept], row_lo[kept], row_hi[kept])
+    return ipopt.local_minimum(rows, structure.terms, lo, hi, query.cost[:, 0], x, kernels.budget.expired)

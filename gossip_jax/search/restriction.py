@@ -82,7 +82,7 @@ class Restriction:
             lo=box.lo,
             hi=box.hi,
             implied=system.implied[self._rows],
-            column_name=lambda j: system.column_name(self.columns[j]),
+            origin=system.origin and system.origin._replace(columns=system.origin.columns[self.columns]),
             inputs_of=inputs_of,
             check=system.check,
         )

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.bounding.structure import Rows, Structure
+from gossip_jax.model.problem import Group
 
 
 def lanes_of(table: np.ndarray, members: np.ndarray) -> np.ndarray:
@@ -20,6 +22,14 @@ def side_by_side(tables: Sequence[np.ndarray]) -> np.ndarray:
     """Join tables (members or 1, items) along their items."""
     members = max(len(table) for table in tables)
     return np.concatenate([np.broadcast_to(table, (members, table.shape[1])) for table in tables], axis=1)
+
+
+class Origin(NamedTuple):
+    """Where a system's members and columns lie in the problem."""
+
+    group: Group
+    members: np.ndarray
+    columns: np.ndarray  # of the tape
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +50,7 @@ class System:
     lo: np.ndarray  # (members, columns)
     hi: np.ndarray
     implied: np.ndarray  # (rows,): follows from the other rows and the terms
-    column_name: Callable[[int], str]
+    origin: Origin | None  # None for an extensive form
     inputs_of: Callable[[np.ndarray], np.ndarray]  # from points (k, columns) to the points that `check` takes
     check: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # see model.problem.Checker
 

@@ -27,7 +27,9 @@ def propagated(system: System, kernels: Kernels, ceiling: np.ndarray | None = No
             box, empty = kernels.propagate(rows, box)
         return Interval(np.where(empty, 1.0, box.lo).T, np.where(empty, 0.0, box.hi).T)
 
-    return system.within(kernels.map(shrink, system.members, boxes=0, lps=0))
+    return system.within(
+        kernels.map(shrink, system.members, boxes=int(np.isfinite(system.hi - system.lo).all()), lps=0)
+    )
 
 
 def probed(system: System, kernels: Kernels, columns: np.ndarray) -> System:

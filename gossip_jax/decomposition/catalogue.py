@@ -1,0 +1,65 @@
+"""An integer master solved by inspection, when the first stage has few enough feasible points to list."""
+
+import numpy as np
+
+from gossip_jax.solvers.highs_models import LinearRows
+
+_MOST_NUMBERS = 2**23  # in the list, at any stage of making it
+_SLACK = 1e-9  # by which a listed point may violate a row
+
+
+def _satisfied(least: np.ndarray, most: np.ndarray, rows: LinearRows) -> np.ndarray:
+    slack = _SLACK * (1 + np.abs(least))
+    return np.all((least <= rows.hi + slack) & (most >= rows.lo - slack), axis=1)
+
+
+def feasible_points(rows: LinearRows, lo: np.ndarray, hi: np.ndarray) -> np.ndarray | None:
+    """All points of an integer box that meet the rows, one column at a time; None if they are too many."""
+    matrix, points = rows.matrix.toarray(), lo[None].copy()
+    steps = matrix * (hi - lo)
+    down, up, free = np.minimum(steps, 0), np.maximum(steps, 0), lo < hi
+    alive = _satisfied(points @ matrix.T + down.sum(axis=1), points @ matrix.T + up.sum(axis=1), rows)
+    points, touched = points[alive], np.zeros(len(matrix), bool)
+    while free.any() and len(points):
+        # The column that comes nearest to completing rows prunes soonest.
+        left = np.maximum((matrix[:, free] != 0).sum(axis=1), 1)
+        j = np.argmax(np.where(free, (matrix != 0).T @ ((0.01 + touched) / left), -1))
+        if len(points) * (hi[j] - lo[j] + 1) * len(lo) > _MOST_NUMBERS:
+            return None
+        values = np.arange(lo[j], hi[j] + 1)
+        points, free[j], own = np.repeat(points, len(values), axis=0), False, matrix[:, j] != 0
+        points[:, j], touched = np.resize(values, len(points)), touched | own
+        activity, part = points @ matrix[own].T, LinearRows(rows.matrix, rows.lo[own], rows.hi[own])
+        points = points[_satisfied(activity + down[own] @ free, activity + up[own] @ free, part)]
+    return points
+
+
+class Catalogue:
+    """The points still in play, with each cluster's highest cut at each."""
+
+    def __init__(self, points: np.ndarray, clusters: int) -> None:
+        self.points, self._heights = points, np.full((len(points), clusters), -np.inf)
+        self._dropped = np.inf  # the least value among the points dropped for being too high
+
+    def keep(self, kept: np.ndarray) -> None:
+        if not kept.all():
+            self.points, self._heights = self.points[kept], self._heights[kept]
+
+    def add_cuts(self, constant: np.ndarray, slope: np.ndarray) -> None:
+        """One cut for each cluster."""
+        np.fmax(self._heights, constant + self.points @ slope.T, out=self._heights)
+
+    def add_fences(self, constant: np.ndarray, slope: np.ndarray) -> None:
+        self.keep(~np.any(constant + self.points @ slope.T > _SLACK, axis=1))
+
+    def lowest(self, count: int, cutoff: float) -> tuple[float, list[np.ndarray]]:
+        """The least value, and the lowest points under `cutoff`, which must never rise between calls."""
+        values = self._heights.sum(axis=1)
+        self._dropped = min(self._dropped, values[values >= cutoff].min(initial=np.inf))
+        self.keep(values < cutoff)
+        values = values[values < cutoff]
+        best = (
+            np.argpartition(values, min(count, len(values)) - 1)[:count] if len(values) else np.zeros(0, int)
+        )
+        best = best[np.argsort(values[best], kind="stable")]
+        return float(values.min(initial=self._dropped)), list(self.points[best])
