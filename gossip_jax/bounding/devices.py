@@ -23,8 +23,11 @@ GPU_TILE = 2**16
 CHUNK_BYTES = 2**21  # the arguments and results of one call on a CPU
 CHUNK_WORK = 2**22  # the nodes of one call on a CPU: enough to hide its overhead, few enough to share out
 
-# Together these halve the compile time, and let elementwise loops use the widest vectors.
-CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_prefer_vector_width": 512}
+CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,  # halves the compile time
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # a tile is too small to share among threads
+}
 
 
 def devices() -> list[Any]:

@@ -103,7 +103,7 @@ def reverse_graph(
     """
     graph = Graph(len(outputs))
     fixed = defaultdict(list)  # by forward node: (adjoint, weight) for each sum that reads it
-    sloped = defaultdict(list)  # (adjoint, factor, row of the slope) for each other reader
+    sloped: dict[int, list] = defaultdict(list)  # (adjoint, factor, row of the slope) for each other reader
     for k, ref in enumerate(outputs):
         fixed[ref >> 1].append((graph.input(k) ^ (ref & 1), 1.0))
 

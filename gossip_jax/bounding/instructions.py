@@ -20,15 +20,14 @@ LEAST_SLOPE, LEAST_ADJOINT = 1e-80, 1e-200  # their product, times a merged weig
 
 
 def _lower_sum(memory: Array, rows: Array, numbers: Array, fan: int) -> Array:
-    pad = (fan + 2) * EPS
-    constant = SIDES * numbers[fan, :, None]
-    total, empty = constant - pad * jnp.abs(constant), False
+    total = SIDES * numbers[fan, :, None]
+    size, largest, top = jnp.abs(total), 0.0, 0.0
     for k in range(fan):
-        x = read(memory, rows[k])
-        part = numbers[k, :, None] * x
-        total += part - (pad * jnp.abs(part) + jnp.where(x == 0, 0.0, 2 * TINY))
-        empty |= x > HUGE
-    return jnp.where(empty, np.inf, jnp.where(total <= HUGE, total, -np.inf))
+        weight, x = numbers[k, :, None], read(memory, rows[k])
+        total, size = total + weight * x, size + weight * jnp.abs(x)
+        largest, top = largest + jnp.abs(x), greatest(jnp, x, top)
+    total -= (fan + 2) * EPS * size + jnp.where(largest > 0, 4 * fan * TINY, 0.0)
+    return jnp.where(top > HUGE, np.inf, greatest(jnp, total, -np.inf))
 
 
 def _lower_scaled(memory: Array, rows: Array, factor: Array) -> Array:
@@ -67,9 +66,8 @@ def _term(op: Operation, memories: tuple[Array, ...], rows: Array, numbers: Arra
     if not record:
         return (bound, greatest(jnp, value, bound)), []
     slopes = [join([plane.slopes[k] for plane in planes]) for k in range(op.arity)]
-    value = jnp.where(
-        functools.reduce(jnp.logical_or, map(_faint, slopes)), bound, greatest(jnp, value, bound)
-    )
+    faint = functools.reduce(jnp.logical_or, map(_faint, slopes))
+    value = jnp.where(faint, bound, greatest(jnp, value, bound))
     if op.odd:
         slopes[0] *= SIDES
     return (bound, value), [jnp.where(value > bound, slope, 0.0) for slope in slopes]

@@ -189,7 +189,8 @@ def _write(memory: Array, block: Array, start: Array) -> Array:
 
 def _padded(table: list[list[Any]], width: int, dtype: type) -> np.ndarray:
     """(instructions, longest, width) from a tuple per instruction and lane."""
-    result = np.zeros((len(table), max((len(lanes[0]) for lanes in table), default=0), width), dtype)
+    longest = max((len(lanes[0]) for lanes in table), default=0)
+    result: np.ndarray = np.zeros((len(table), longest, width), dtype)
     for row, lanes in zip(result, table, strict=True):
         row[: len(lanes[0])] = np.array(lanes, dtype).T
     return result

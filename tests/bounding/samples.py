@@ -85,6 +85,7 @@ FUNCTIONS = {
     "exp": _exp,
     "log": lambda x: _log(x) if x > 0 else mp.nan,
     "abs": abs,
+    "ramp": lambda x: (x + abs(x)) / 2,
     "xlogx": lambda x: x * _log(x) if x > 0 else x if x == 0 else mp.nan,
     "xexpx": lambda x: x * _exp(x),
     "sin": _wave(mp.sin),

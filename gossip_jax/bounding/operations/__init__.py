@@ -1,8 +1,9 @@
 """The table of elementary operations."""
 
 from gossip_jax.bounding.operations.exponentials import EXP, LOG, TANH, XEXPX, XLOGX
+from gossip_jax.bounding.operations.kinks import ABS, RAMP
 from gossip_jax.bounding.operations.multilinear import QUADRILINEAR, TRILINEAR
-from gossip_jax.bounding.operations.powers import ABS, power
+from gossip_jax.bounding.operations.powers import power
 from gossip_jax.bounding.operations.products import PRODUCT, QUOTIENT
 from gossip_jax.bounding.operations.record import Operation
 from gossip_jax.bounding.operations.signomials import signomial
@@ -10,7 +11,7 @@ from gossip_jax.bounding.operations.waves import COS, SIN
 
 # Every record, with example parameters. The property tests run over this table.
 OPERATIONS: tuple[tuple[Operation, tuple[float, ...]], ...] = (
-    *((op, ()) for op in (PRODUCT, QUOTIENT, EXP, LOG, ABS, XLOGX, XEXPX, SIN, COS, TANH)),
+    *((op, ()) for op in (PRODUCT, QUOTIENT, EXP, LOG, ABS, RAMP, XLOGX, XEXPX, SIN, COS, TANH)),
     *((op, ()) for op in (TRILINEAR, QUADRILINEAR)),
     *((power(c), (c,)) for c in (2.0, 3.0, 4.0, 6.0, 7.0, -1.0, -2.0, -3.0, 0.5, 0.3, 1.7, -0.6)),
     *((op, c) for c in ((0.3, 0.6), (2.5, -1.0), (-1.0, -0.5), (1.5, 1.0, -0.7)) if (op := signomial(c))),
@@ -25,6 +26,7 @@ __all__ = [
     "PRODUCT",
     "QUADRILINEAR",
     "QUOTIENT",
+    "RAMP",
     "SIN",
     "TANH",
     "TRILINEAR",

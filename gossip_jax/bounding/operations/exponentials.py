@@ -64,7 +64,8 @@ def _xlogx(xp: Namespace, x: Array, c: Array = None) -> Array:
 
 
 def _xlogx_range(xp: Namespace, a: Interval, c: Array) -> Interval:
-    lo, hi = _valley(xp, a, *(_xlogx(xp, positive(xp, x)) for x in a), INVERSE_E)
+    left, right = (_xlogx(xp, positive(xp, x)) for x in a)
+    lo, hi = _valley(xp, a, left, right, INVERSE_E)
     return only(xp, outward(xp, lo, hi, LIBRARY, (a.lo >= 1) | (a.hi <= 0), a.hi <= 1), a.hi >= 0)
 
 

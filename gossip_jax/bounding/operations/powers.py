@@ -1,21 +1,17 @@
-"""x ** c for a constant c, and |x|. The exponent is `param[0]`."""
+"""x ** c for a constant c. The exponent is `param[0]`."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from gossip_jax.bounding.operations.curves import Arc, Bowed, Inflected, near_zero, single_arc
-from gossip_jax.bounding.operations.planes import compose
 from gossip_jax.bounding.operations.record import (
     Array,
-    Estimator,
     Interval,
     Namespace,
     Operation,
-    Plane,
-    Relaxed,
 )
 from gossip_jax.bounding.operations.sets import (
     hull,
@@ -27,7 +23,7 @@ from gossip_jax.bounding.operations.sets import (
     positive,
     with_magnitude,
 )
-from gossip_jax.bounding.rounding import ARITHMETIC, HUGE, LIBRARY, ROOT, up
+from gossip_jax.bounding.rounding import ARITHMETIC, LIBRARY, ROOT
 from gossip_jax.errors import ModelError
 
 Map = Callable[[Namespace, Array, Array], Array]  # (xp, x, c)
@@ -213,45 +209,3 @@ def power(exponent: float) -> Operation:
     if c > 0:
         return ODD if c % 2 else EVEN
     return NEGATIVE_ODD if c % 2 else NEGATIVE_EVEN
-
-
-def _abs_chord(xp: Namespace, a: Interval) -> tuple[Array, Array]:
-    """(slope, intercept) of the secant above |x|, or of its limit when an end is infinite."""
-    slope = xp.clip((a.hi + a.lo) / (a.hi - a.lo), -1.0, 1.0)
-    slope = xp.where((a.lo >= 0) | (a.hi > HUGE), 1.0, xp.where((a.hi <= 0) | (a.lo < -HUGE), -1.0, slope))
-    slope = xp.where(slope == slope, slope, 0.0)
-    left = xp.where((a.lo >= 0) | (slope == -1), 0.0, up(xp, -a.lo * (1 + slope)))
-    right = xp.where((a.hi <= 0) | (slope == 1), 0.0, up(xp, a.hi * (1 - slope)))
-    return slope, xp.maximum(left, right)
-
-
-def _abs_estimators(
-    xp: Namespace, ranges: Sequence[Interval], w: Interval, points: Any, param: Array
-) -> list[Estimator]:
-    slope, intercept = _abs_chord(xp, ranges[0])
-    one, zero = xp.ones_like(slope), xp.zeros_like(slope)
-    return [
-        Estimator((one,), -one, zero),
-        Estimator((-one,), -one, zero),
-        Estimator((-slope,), one, intercept),
-    ]
-
-
-def _abs_plane(xp: Namespace, operands: Sequence[Relaxed], side: float, param: Array) -> Plane:
-    lo, hi, cv, cc = operands[0]
-    if side > 0:
-        return compose(xp, (xp.where(cv > 0, 1.0, xp.where(cc < 0, -1.0, 0.0)),), 0.0, operands)
-    slope, intercept = _abs_chord(xp, Interval(lo, hi))
-    return compose(xp, (-slope,), -intercept, operands)
-
-
-ABS = Operation(
-    "abs",
-    1,
-    value=lambda xp, x, param: xp.abs(x[0]),
-    gradient=lambda xp, x, param: (xp.sign(x[0]),),
-    interval=lambda xp, r, param: magnitude(xp, r[0]),
-    reverse=lambda xp, r, w, param: (with_magnitude(xp, r[0], Interval(positive(xp, w.lo), w.hi)),),
-    estimators=_abs_estimators,
-    plane=_abs_plane,
-)
