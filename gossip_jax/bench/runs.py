@@ -9,9 +9,10 @@ import tempfile
 import time
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from gossip_jax.errors import GossipError
+from gossip_jax.options import Method
 from gossip_jax.result import relative_gap
 from gossip_jax.storage import decode_float, read_json, write_json
 
@@ -27,7 +28,7 @@ class Job:
     scenarios: int | None = None
     seed: int | None = None
     options: dict[str, Any] = field(default_factory=dict)  # of the case; JSON values
-    method: str = "auto"  # one of ours, or "scip"
+    method: Method | Literal["scip"] = "auto"
     rel_gap: float = 1e-3
     time_limit: float | None = None
     ranks: int | None = None  # this many MPI ranks of one core each, in place of one process on all cores
