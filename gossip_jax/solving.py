@@ -16,6 +16,7 @@ from gossip_jax.decomposition.ledger import Ledger
 from gossip_jax.decomposition.memory import check_size
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.display import display
+from gossip_jax.errors import require
 from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.options import Keywords, Method, checked_options
 from gossip_jax.result import Result, Stats, Status
@@ -55,6 +56,8 @@ def solve(
     }
     settings = checked_options({**named, **options})
     team = Team(settings.comm)
+    if settings.subsolver == "scip":
+        require("pyscipopt", "scip")
     with ExitStack() as stack:
         budget = stack.enter_context(closing(Budget(time_limit, settings.node_limit, settings.threads, team)))
         stack.enter_context(_stopping_on_signals(budget))
@@ -93,21 +96,24 @@ def _stopping_on_signals(budget: Budget) -> Iterator[None]:
 
 def _run(driver: Driver, start: np.ndarray | None) -> tuple[Status, str]:
     work, ledger = driver.work, driver.work.ledger
-    checkpoint = Checkpoint(driver)
+    path = work.options.checkpoint
+    checkpoint = None if path is None else Checkpoint(path, work, driver.frontier)
     stopped = None
     try:
-        driver.run(start)
+        with work.budget.phase("search"):
+            driver.run(start)
         if not ledger.closed and ledger.lower < np.inf:
             work.budget.check()  # a search that was cut short may look exhausted
     except Stopped as stop:
         stopped = stop
-    checkpoint.save()
+    if checkpoint:
+        checkpoint.save()
     if ledger.closed:
         return Status.optimal, _MESSAGES[Status.optimal]
     if ledger.lower == np.inf:
         return Status.infeasible, diagnosis.why_infeasible(work)
     if stopped:
-        return stopped.status, stopped.message or _MESSAGES[stopped.status]
+        return stopped.status, _MESSAGES[stopped.status]
     if ledger.lower == -np.inf and (message := diagnosis.why_no_bound(work)):
         return Status.unbounded, message
     return Status.stalled, _MESSAGES[Status.stalled]
@@ -121,15 +127,11 @@ def _result(driver: Driver, status: Status, message: str) -> Result:
         for name, shape, start in problem.first_stage:
             first_stage[name] = solution.point[start : start + math.prod(shape)].reshape(shape) + 0.0
         costs = sign * work.by_scenario(solution.costs) + 0.0
-        own = [
-            (b.group.recourse, b.system.scenarios, x)
-            for b, x in zip(work.blocks, solution.inputs, strict=True)
-        ]
-        for variables, scenarios, x in (part for ranks in budget.team.gather(own) for part in ranks):
-            for name, shape, start in variables:
+        for group, x in zip(problem.groups, work.by_group(solution.inputs), strict=True):
+            for name, shape, start in group.recourse:
                 if name not in recourse:
                     recourse[name] = np.full((problem.scenarios, *shape), np.nan)
-                recourse[name][scenarios] = (
+                recourse[name][group.scenarios] = (
                     x[:, start : start + math.prod(shape)].reshape(len(x), *shape) + 0.0
                 )
     history, stats = budget.team.leader((tuple(ledger.history), Stats(*budget.summary())))

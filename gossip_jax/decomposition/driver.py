@@ -81,7 +81,6 @@ class Driver:
         self.work = work
         self.frontier = Frontier(work.ledger, [Node(work.root)])
         self.method: str = work.options.method
-        self.resumed = False
 
     def run(self, start: np.ndarray | None) -> None:
         work, frontier = self.work, self.frontier
@@ -96,6 +95,8 @@ class Driver:
             if root is None or np.any(node.region.lo > node.region.hi):
                 node.bound = np.inf
                 frontier.replace(node, [])
+        if self.method in ("ngbd", "extensive") and len(frontier.nodes) > 1:  # resumed from another method
+            frontier.nodes = [Node(work.root, work.ledger.lower)]
         if start is not None and root is not None:
             candidates.evaluate(work, start, thorough=True)
         if frontier.nodes and not work.ledger.closed:

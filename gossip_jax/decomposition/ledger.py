@@ -62,7 +62,11 @@ class Ledger:
         budget, (upper, lower) = self._budget, self._recorded
         objective = self._sign * self.upper + 0.0 if self.upper < np.inf else None
         now = Progress(
-            budget.seconds, budget.current_phase, objective, float(self._sign * self.lower), budget.nodes
+            budget.seconds,
+            "done" if final else budget.current_phase,
+            objective,
+            float(self._sign * self.lower),
+            budget.nodes,
         )
         span = self.upper - self.lower if self.upper < np.inf else abs(self.lower)
         if final or self.upper < upper or self.lower - lower > _HISTORY_STEP * span:

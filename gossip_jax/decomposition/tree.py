@@ -11,7 +11,7 @@ import numpy as np
 
 from gossip_jax.decomposition import candidates, splitting
 from gossip_jax.decomposition.benders import Benders
-from gossip_jax.decomposition.cuts import Cuts
+from gossip_jax.decomposition.cuts import Cuts, Pool
 from gossip_jax.decomposition.first_stage import nearest
 from gossip_jax.decomposition.frontier import Frontier, Node
 from gossip_jax.decomposition.lagrangian import Dual, Oracle, Request, coupled, separate
@@ -30,6 +30,8 @@ _LOOSENESS = 0.15  # share of the gap by which a scenario search may stop short
 _HOPELESS = 10  # the LP is dropped when its gap is this many times the Lagrangian one
 _PATIENCE = 25  # nodes without any finite bound, after which the search is given up
 _CUTS_INHERITED = 12
+_NODE_TABLES = 50  # cuts and columns that a node keeps for each scenario, about
+_MEMORY_SHARE = 0.2
 
 
 class _Fathomed(Exception):
@@ -73,6 +75,17 @@ class Tree:
                 children = []
             self._unbounded += node.bound == -np.inf
             frontier.replace(node, children)
+            self._keep_within_memory()
+
+    def _keep_within_memory(self) -> None:
+        """The nodes that will wait longest forget all but their box and bound."""
+        work = self.work
+        columns = max(group.tape.columns for group in work.problem.groups)
+        size = 8 * work.problem.scenarios * (2 * columns + _NODE_TABLES * (len(work.integer) + 1))
+        room = work.budget.team.leader(int(min(_MEMORY_SHARE * work.budget.memory / size, 1e9)))
+        for node in sorted(self.frontier.nodes, key=lambda node: node.bound)[max(room, 2) :]:
+            node.region = work.root.narrowed(node.region.lo, node.region.hi)
+            node.pool, node.multipliers, node.planes = Pool(), None, None
 
     def _process(self, node: Node) -> list[Node]:
         self._stop_if_fathomed(node)

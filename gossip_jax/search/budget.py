@@ -23,8 +23,8 @@ _REASONS = (None, Status.node_limit, Status.time_limit, Status.interrupted)
 class Stopped(Exception):
     """Unwinds a solve that has reached a limit. Whatever was proven before it stays proven."""
 
-    def __init__(self, status: Status, message: str = "") -> None:
-        self.status, self.message = status, message
+    def __init__(self, status: Status) -> None:
+        self.status = status
 
 
 class Budget:

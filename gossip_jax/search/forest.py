@@ -41,7 +41,8 @@ class Forest:
         """Bounds on the weighted sum of the trees' minima, over all ranks."""
         self._lowers = [grove.lower for grove in self.groves]
         lower = [expectation(w, lower) for w, lower in zip(self.weights, self._lowers, strict=True)]
-        upper = [expectation(w, g.incumbents.value) for w, g in zip(self.weights, self.groves, strict=True)]
+        values = [grove.incumbents.value for grove in self.groves]
+        upper = [w @ v if np.isfinite(v).all() else np.inf for w, v in zip(self.weights, values, strict=True)]
         lower, upper = (
             np.concatenate(side) for side in zip(*self.budget.team.gather((lower, upper)), strict=True)
         )
