@@ -21,6 +21,10 @@ _NOT_FINITE = ("inf", "-inf", "nan")  # strict JSON has no such numbers, so they
 _ELEMENTS: dict[str, set[type]] = {"b": {bool}, "i": {int}, "u": {int}, "f": {float, int, str}}
 
 
+class _BadEntry(StorageError):
+    """Raised where the file's name is not known."""
+
+
 @contextmanager
 def _beside(path: PathLike) -> Iterator[tuple[Path, Path]]:
     """The file that `path` leads to, and a temporary name next to it that is gone afterwards."""
@@ -105,6 +109,8 @@ def decoding(path: PathLike) -> Iterator[None]:
     except KeyError as error:
         raise StorageError(f"{path} is damaged: it has no entry {error}") from None
     except (AttributeError, IndexError, OverflowError, TypeError, ValueError) as error:
+        if type(error) is StorageError:  # it already says what is wrong
+            raise
         raise StorageError(f"{path} is damaged: {error}") from None
 
 
@@ -114,7 +120,7 @@ def encode_float(value: float) -> float | str:
 
 def decode_float(value: Any) -> float:
     if type(value) not in (float, int) and value not in _NOT_FINITE:
-        raise StorageError(f"expected a number, found {value!r:.40}")
+        raise _BadEntry(f"expected a number, found {value!r:.40}")
     return float(value)
 
 
@@ -139,6 +145,6 @@ def decode_array(entry: Any) -> np.ndarray:
             raise ValueError(f"{len(data)} numbers do not fill shape {shape}")
         return np.array(list(map(decode_float, data)) if str in types else data, dtype).reshape(shape)
     except KeyError as error:
-        raise StorageError(f"an array has no entry {error}") from None
+        raise _BadEntry(f"an array has no entry {error}") from None
     except (OverflowError, SyntaxError, TypeError, ValueError) as error:
-        raise StorageError(f"an array cannot be read: {error}") from None
+        raise _BadEntry(f"an array cannot be read: {error}") from None

@@ -75,6 +75,7 @@ def test_a_library_case_is_solved_saved_and_drawn(capsys):
     ("arguments", "code", "status"),
     [
         ("shop.py --option least=15", 4, "infeasible"),
+        ("reliability1 --subsolver scip", 0, "optimal"),
         ("pooling1 --time-limit 0", 3, "time_limit"),
         ("pooling1 --node-limit 1", 3, "node_limit"),
         ("pooling1 --solver-option node_limit=1", 3, "node_limit"),
@@ -132,6 +133,14 @@ def test_bad_input_gets_one_line(arguments, source, cause, capsys):
     assert main(arguments.split()) == 2
     out, err = capsys.readouterr()
     assert not out and err.startswith("gossip-jax: error: ") and err.count("\n") == 1 and cause in err
+
+
+def test_a_checkpoint_resumes_only_its_own_model(capsys):
+    command = ["solve", "pooling1", "--checkpoint", "c.json", "--quiet"]
+    assert (main([*command, "--node-limit", "5"]), main(command)) == (3, 0)
+    assert main([*command, "--seed", "1"]) == 2
+    err = capsys.readouterr().err
+    assert "another model" in err and "damaged" not in err
 
 
 def test_a_new_process_fills_a_private_cache_and_prints_names_as_text():
