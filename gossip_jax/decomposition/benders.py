@@ -98,12 +98,22 @@ class Benders:
         share: float = 1.0,
     ) -> Plan:
         """Alternate master and cuts until the relaxation is solved as well as the remaining gap deserves."""
-        best, idle, bound, centre = np.inf, 0, -np.inf, None if integral else self._core()
+        best, idle, bound, centre = np.inf, 0, -np.inf, None
         for round_ in range(rounds + 1):
             tolerance = share * self.work.ledger.tolerance(bound) if np.isfinite(bound) else 0.0
             with self.work.budget.phase("master"):
                 plan = self.master.integral(cutoff(), 0.02 * tolerance) if integral else self.master.relaxed()
             prove(plan.bound)
+            if __import__("os").environ.get("DBG") == "2":
+                print(
+                    "   B",
+                    round_,
+                    integral,
+                    self._around is not None,
+                    plan.bound,
+                    best,
+                    self.last and len(self.last.fences.constant),
+                )
             enough = max(
                 0.05 * tolerance, _CONVERGED * (cutoff() - plan.bound) if cutoff() < np.inf else tolerance
             )
@@ -121,7 +131,7 @@ class Benders:
             point = plan.points[0]
             query = point if centre is None or idle else 0.5 * (point + centre)
             value = self.cut(query, nudged=integral)
-            if value < np.inf and centre is not None:
+            if value < best and not integral:
                 centre = query
             best = min(best, value)
         return Plan(bound, plan.points)

@@ -11,11 +11,13 @@ from gossip_jax.search.forest import Forest
 _NODES = 6  # for each scenario, in a quick evaluation
 _FEWEST_NODES = 60
 _LEEWAY = 1e-7  # on rows that involve a first stage which lies on the edge of feasibility
-_STEPS, _ROUNDS, _CLUSTERS = 8, 20, 128  # of the local search
+_STEPS, _ROUNDS, _CLUSTERS = 10, 20, 128  # of the local search
+_FIRST_REACH = 0.1
+_SETTLED = 0.02  # share of the allowed gap below which a step is not worth taking
 
 
 def evaluate(work: Subproblems, point: np.ndarray, thorough: bool = False) -> float:
-    """Solve the recourse at `point`, for the ledger. Returns the cost found, +inf if none."""
+    """Solve the recourse at `point`, for the ledger. Returns the cost found, whose points are then remembered."""
     ledger, count = work.ledger, work.problem.scenarios
     work.budget.counts["first-stage points"] += 1
     with work.budget.phase("primal problems"):
@@ -23,7 +25,10 @@ def evaluate(work: Subproblems, point: np.ndarray, thorough: bool = False) -> fl
         work.restart(forest)
         share = work.options.upper_gap_share
         nodes = max(_NODES * count, _FEWEST_NODES) * (30 if thorough else 1)
-        return forest.grow(lambda value: share * ledger.tolerance(value), ledger.upper, nodes).upper
+        found = forest.grow(lambda value: share * ledger.tolerance(value), ledger.upper, nodes).upper
+        if found < np.inf:
+            work.remember(forest, point)
+        return found
 
 
 def _settle(work: Subproblems, point: np.ndarray, x: list[np.ndarray]) -> Forest:
@@ -37,39 +42,55 @@ def _settle(work: Subproblems, point: np.ndarray, x: list[np.ndarray]) -> Forest
     return forest
 
 
-def descend(work: Subproblems, point: np.ndarray, x: list[np.ndarray]) -> None:
+def _trust_region(work: Subproblems, point: np.ndarray, x: list[np.ndarray], reach: float) -> Region:
+    """The integers stay, and each operand of a term moves by at most `reach` times its size."""
+    root, first, boxes = work.root, len(point), []
+    for block, box, here in zip(work.blocks, root.boxes, x, strict=True):
+        structure = block.system.structure
+        here[:, :first] = point
+        here[:] = np.clip(np.where(structure.integer, here.round(), here), *box)
+        size = np.abs(here) + 0.02 * np.minimum(box.hi - box.lo, 100 + 100 * np.abs(here))
+        radius = np.where(structure.integer, 0.0, np.where(structure.operands, reach * size, np.inf))
+        boxes.append(Interval(np.maximum(box.lo, here - radius), np.minimum(box.hi, here + radius)))
+    lo = work.budget.team.max(np.max([root.lo, *(box.lo[:, :first].max(axis=0) for box in boxes)], axis=0))
+    hi = work.budget.team.min(np.min([root.hi, *(box.hi[:, :first].min(axis=0) for box in boxes)], axis=0))
+    return Region(lo, hi, boxes)
+
+
+def descend(work: Subproblems, point: np.ndarray, x: list[np.ndarray], value: float) -> float:
     """Successive LP on the whole problem with its integers fixed, each LP solved by Benders decomposition.
 
-    It starts from each block's points `x`, which need not agree on the first stage. Unlike an evaluation at a
-    fixed first stage, it can reach an optimum on the edge of feasibility.
+    It starts from each block's points `x`, which cost `value`, or +inf if they are not feasible at `point`.
+    Unlike an evaluation at a fixed first stage, it can reach an optimum on the edge of feasibility.
     """
-    ledger, root, first = work.ledger, work.root, len(point)
-    value, reach = np.inf, 1.0
+    ledger, reach, feasible = work.ledger, _FIRST_REACH if value < np.inf else 10.0, (point, x)
     with work.budget.phase("local search"):
         for _ in range(_STEPS):
-            boxes = []
-            for block, box, here in zip(work.blocks, root.boxes, x, strict=True):
-                structure = block.system.structure
-                here[:, :first] = point
-                here[:] = np.clip(np.where(structure.integer, here.round(), here), *box)
-                radius = np.where(
-                    structure.operands, reach * np.minimum(box.hi - box.lo, 10 + 10 * np.abs(here)), np.inf
-                )
-                radius[:, structure.integer] = 0
-                boxes.append(Interval(np.maximum(box.lo, here - radius), np.minimum(box.hi, here + radius)))
-            lo = work.budget.team.max(np.max([root.lo, *(box.lo[0, :first] for box in boxes)], axis=0))
-            hi = work.budget.team.min(np.min([root.hi, *(box.hi[0, :first] for box in boxes)], axis=0))
-            benders = Benders(work, Region(lo, hi, boxes), Pool(), _CLUSTERS, around=x)
-            benders.core = point
-            plan = benders.converge(lambda: np.inf, lambda bound: None, _ROUNDS, share=0.02)
-            if not plan.points:
-                return
+            benders = Benders(work, _trust_region(work, point, x, reach), Pool(), _CLUSTERS, around=x)
+            benders.cut(point)
+            plan = benders.converge(lambda: np.inf, lambda bound: None, _ROUNDS, share=0.1)
+            if not plan.points or value - plan.bound <= _SETTLED * ledger.tolerance(plan.bound):
+                break
             point = plan.points[0]
             benders.cut(point)
             assert benders.last is not None
             x = benders.last.x
-            found = _settle(work, point, x).grow(ledger.tolerance, nodes=0).upper
-            if found < np.inf and found - plan.bound <= 0.05 * ledger.tolerance(found):
-                return
-            reach *= 0.25 if found >= value else 0.5
-            value = min(value, found)
+            forest = _settle(work, point, x)
+            found = forest.grow(ledger.tolerance, nodes=0).upper
+            if found < value:
+                work.remember(forest, point)
+                if found - plan.bound <= _SETTLED * ledger.tolerance(found):
+                    if value == np.inf or value - found <= ledger.tolerance(found):
+                        return found
+                    reach *= 2
+                else:
+                    reach = min(reach, _FIRST_REACH) * (
+                        1 if value - found > 0.5 * (value - plan.bound) else 0.5
+                    )
+                x = [block.best.copy() for block in work.blocks]
+                value, feasible = found, (point, x)
+            elif found < np.inf:
+                (point, x), reach = feasible, reach / 4
+            else:
+                reach /= 2
+    return value

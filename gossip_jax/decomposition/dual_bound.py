@@ -32,9 +32,11 @@ def dual_bound(
         if multipliers is not None:
             return oracle(work, Request(region, Pool(), multipliers, lambda value: tolerance, np.inf)).value
         width = np.nan_to_num(region.hi - region.lo, posinf=0.0).max(initial=0.0)
-        dual = Dual(work, Node(region), oracle, gap=width)
-        for _ in range(_MOST_STEPS):
+        dual = Dual(work, Node(region), oracle)
+        for step in range(_MOST_STEPS):
             dual.step(lambda value: 0.3 * tolerance, np.inf, lambda bound: None)
+            if not step:
+                dual.aim(width)
             if dual.steps.stalled or dual.steps.gain < 0.1 * tolerance or not np.isfinite(dual.steps.value):
                 break
         assert dual.best is not None

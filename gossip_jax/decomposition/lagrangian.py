@@ -18,7 +18,7 @@ from gossip_jax.dual.model import CuttingPlanes
 from gossip_jax.dual.steps import BoxSteps
 from gossip_jax.search.forest import Forest
 
-_FIRST_RADIUS = 1.0  # in gaps: what a step across the bundle's first box may change in a scenario
+_FIRST_RADIUS = 0.5  # in gaps
 
 
 class Evaluation(NamedTuple):
@@ -131,7 +131,7 @@ def coupled(work: Subproblems, request: Request) -> Evaluation:
 class Dual:
     """Bundle steps on one node's multipliers, which leave their best value and their cuts with the node."""
 
-    def __init__(self, work: Subproblems, node: Node, oracle: Oracle, gap: float) -> None:
+    def __init__(self, work: Subproblems, node: Node, oracle: Oracle) -> None:
         self._work, self._node, self._oracle = work, node, oracle
         p, (lo, hi, _) = work.probabilities, node.region
         self._dualised = np.isfinite(hi - lo) & (hi > lo) & (~work.integer | (oracle is separate))
@@ -140,11 +140,22 @@ class Dual:
             np.where(np.isfinite(hi - lo) & (~work.integer | (oracle is separate)), center, 0.0)
             * (p > 0)[:, None]
         )
-        radius = np.where(self._dualised, _FIRST_RADIUS * gap / (hi - lo), 0.0)
         node.planes = CuttingPlanes(p, len(lo)) if node.planes is None else node.planes.restricted(lo, hi)
-        self.steps = BoxSteps(node.planes, center, radius)
+        self.steps = BoxSteps(node.planes, center, np.zeros(len(lo)))
         self.best: Evaluation | None = None
         self.proposal = np.full(center.shape, np.nan)  # where the model would have each scenario go
+
+    def aim(self, gap: float) -> None:
+        """Size the first box so that multipliers on its edge would price the scenarios' disagreement at `gap`."""
+        assert self.best is not None
+        (lo, hi, _), points = self._node.region, self.best.points
+        known = ~np.isnan(points).any(axis=1)
+        points, weights = points[known], self._work.probabilities[known] + 1e-12
+        spread = np.nan_to_num(weights @ np.abs(points - weights @ points / weights.sum()) / weights.sum())
+        share = np.where(self._dualised, spread / (hi - lo), 0.0).max(initial=0.0)
+        self.steps.radius = np.where(
+            self._dualised, _FIRST_RADIUS * gap / (spread + (0.3 * share or 1.0) * (hi - lo)), 0.0
+        )
 
     def step(
         self, tolerance: Callable[[float], float], cutoff: float, prove: Callable[[float], None]

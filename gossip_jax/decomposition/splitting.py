@@ -39,6 +39,10 @@ def halves(work: Subproblems, node: Node, points: np.ndarray, integers: bool) ->
     j = np.argmax(np.where(allowed, (hi - lo) / scale, -1) if widest else dispersion)
     whole = work.integer[j]
     value = float(split_value(mean[j], lo[j], hi[j], widest, whole, 1 - options.branch_weight))
+    if options.preset != "thesis" and not widest and not whole:  # part the scenarios' choices
+        value = float(
+            np.clip(value, *(0.7 * mean[j] + 0.3 * end for end in (points[:, j].min(), points[:, j].max())))
+        )
     below, above = hi.copy(), lo.copy()
     below[j], above[j] = value, value + whole
     return [node.region.narrowed(lo, below), node.region.narrowed(above, hi)]

@@ -22,6 +22,8 @@ from gossip_jax.decomposition.tightening import against_incumbent, by_feasibilit
 import os
 
 DEBUG = os.environ.get("DBG")
+if DEBUG:
+    np.set_printoptions(linewidth=250, suppress=True)
 _CLUSTERS = 128
 _ROUNDS, _INTEGRAL_ROUNDS = 40, 6  # of Benders cuts
 _PAYS = 0.12  # share of the gap that a round of tightening must close to be repeated
@@ -44,7 +46,7 @@ class Tree:
         self.ledger, self.options = work.ledger, work.options
         self._use_lp = work.options.benders
         self._tried: set[bytes] = set()
-        self._descents, self._nodes, self._unbounded = 0, 0, 0
+        self._failures, self._nodes, self._unbounded = 0, 0, 0
 
     def log(self, *a):
         if DEBUG:
@@ -132,7 +134,6 @@ class Tree:
                 self._try_relaxed(
                     node, benders, converge(_INTEGRAL_ROUNDS, True) if self.work.integer.any() else plan
                 )
-                self.log("tried")
                 self._stop_if_fathomed(node)
             if (
                 self.ledger.upper == np.inf
@@ -151,7 +152,7 @@ class Tree:
 
     def _due(self, node: Node) -> bool:
         """Costly searches for points thin out as the tree grows."""
-        return self.ledger.upper == np.inf or self._descents < 3 + 2 * np.log2(self._nodes)
+        return self.ledger.upper == np.inf or self._failures < 2 + 2 * np.log2(self._nodes)
 
     def _fresh(self, point: np.ndarray | None) -> bool:
         fresh = point is not None and point.tobytes() not in self._tried
@@ -159,19 +160,10 @@ class Tree:
         return fresh
 
     def _try_relaxed(self, node: Node, benders: Benders, plan: Plan) -> None:
-        if not plan.points or not self._fresh(point := plan.points[0]):
-            return
-        self._descents += 1
-        found = candidates.evaluate(self.work, point)
-        self.log("evaluated", found)
-        if node.bound < self.ledger.cutoff and not self.work.integer.all():
+        if plan.points and self._fresh(point := plan.points[0]):
             benders.cut(point)
             assert benders.last is not None
-            known = [
-                np.where(np.isnan(b.best), x, b.best)
-                for b, x in zip(self.work.blocks, benders.last.x, strict=True)
-            ]
-            candidates.descend(self.work, point, known if found < np.inf else benders.last.x)
+            self._try(node, point, benders.last.x)
 
     def _try_choices(self, node: Node, points: np.ndarray) -> None:
         """The scenarios' mean choice, made feasible for the first stage (section 3.3.1)."""
@@ -181,42 +173,50 @@ class Tree:
         mean = np.average(points[known], axis=0, weights=work.probabilities[known] + 1e-12)
         agreed = np.all(points[known] == points[known][0], axis=0)
         point = nearest(work, node.region, node.pool.fences, np.where(agreed, points[known][0], mean))
-        if point is None or not self._fresh(point):
-            return
-        x = [block.best.copy() for block in work.blocks]
+        if point is not None and self._fresh(point):
+            self._try(node, point, [block.best.copy() for block in work.blocks] if known.all() else None)
+
+    def _try(self, node: Node, point: np.ndarray, x: list[np.ndarray] | None) -> None:
+        """Evaluate a first stage and descend from it; from the points `x` if it is not feasible."""
+        work, before = self.work, self.ledger.upper
         found = candidates.evaluate(work, point, thorough=bool(np.all(node.region.lo >= node.region.hi)))
-        self.log("choices", found, point.round(1))
-        if known.all() and node.bound < self.ledger.cutoff and self._due(node) and not work.integer.all():
-            self._descents += 1
-            candidates.descend(
-                work,
-                point,
-                [block.best.copy() for block in work.blocks] if found <= self.ledger.upper < np.inf else x,
-            )
-            self.log("descended")
+        self.log("evaluated", found, point.round(1))
+        x = [block.best.copy() for block in work.blocks] if found < np.inf else x
+        promising = found < before - 0.05 * self.ledger.tolerance(found) or self._due(node)
+        if x is not None and promising and node.bound < self.ledger.cutoff and not work.integer.all():
+            found = candidates.descend(work, point, x, found)
+            self.log("descended", found)
+        self._failures += not found < before - 0.05 * self.ledger.tolerance(found)
 
     def _tolerance(self, value: float) -> float:
         """How exactly a dual value near `value` is worth knowing."""
         ledger, finest = self.ledger, self.options.lower_gap_share * self.ledger.tolerance(value)
-        if self.options.preset == "thesis" or ledger.upper == np.inf:
+        if self.options.preset == "thesis":
             return finest
+        if ledger.upper == np.inf:
+            return ledger.tolerance(value)
         return max(finest, _LOOSENESS * min(ledger.upper - value, 0.1 * abs(value)))
 
     def _raise_dual(self, node: Node) -> Dual:
-        dual = Dual(self.work, node, self.oracle, self._gap(node))
+        dual = Dual(self.work, node, self.oracle)
         values: list[float] = []
         for _ in range(self.options.dual_iterations):
             dual.step(self._tolerance, self.ledger.cutoff, partial(self.frontier.raise_bound, node))
             assert dual.best is not None
             self.log(
-                "dual", dual.steps.value, dual.best.estimate, "gain", dual.steps.gain, dual.steps.radius.max()
+                "dual",
+                dual.steps.value,
+                dual.best.estimate,
+                "gain",
+                dual.steps.gain,
+                dual.steps.radius.max(),
+                dual.best.points.round(0).tolist()[:5] if not values else "",
             )
             self._stop_if_fathomed(node)
             if not values:
                 self._try_choices(node, dual.best.points)
                 self._stop_if_fathomed(node)
-                dual.steps.radius = Dual(self.work, node, self.oracle, self._gap(node)).steps.radius
-                node.planes = dual.steps.planes
+                dual.aim(self._gap(node))
             values.append(dual.steps.value)
             gap = min(self.ledger.cutoff - values[-1], self._gap(node))
             slow = len(values) > 4 and not values[-1] - values[-5] > 4 * _DUAL_PAYS * gap
