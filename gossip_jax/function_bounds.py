@@ -156,4 +156,4 @@ def relax(function: Callable[..., Any], n: int, params: Any = None) -> Relaxatio
     if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
         raise OptionError(f"n is {n!r}; it must be a positive integer, the number of variables")
     shape = None if params is None else as_numbers("params", params, ()).shape
-    return Relaxation(trace(function, int(n), params), int(n), shape)
+    return Relaxation(trace(function, int(n), params, ramps=True), int(n), shape)

@@ -65,11 +65,13 @@ class Columns:
     """Defines columns on request and finds those already defined. Operands precede their users.
 
     With `exact`, coefficients are combined only when no rounding occurs; otherwise a new column keeps them
-    apart.
+    apart. With `ramps`, minima and maxima are defined by max(x, 0) and not by |x|.
     """
 
-    def __init__(self, lo: Sequence[Number], hi: Sequence[Number], exact: bool = False) -> None:
-        self.lo, self.hi, self.exact = lo, hi, exact
+    def __init__(
+        self, lo: Sequence[Number], hi: Sequence[Number], exact: bool = False, ramps: bool = False
+    ) -> None:
+        self.lo, self.hi, self.exact, self.ramps = lo, hi, exact, ramps
         self.inputs = len(lo)
         self.definitions = [Definition("input", ())] * self.inputs
         self.monomials: dict[int, Monomial] = {}  # of the columns that are products of powers

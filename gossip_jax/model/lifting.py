@@ -66,10 +66,18 @@ def _form(columns: Columns, instruction: Instruction, operands: list[Form]) -> F
         case "variable_pow":
             return _function(columns, "exp", multiply(columns, b, _function(columns, "log", a)))
         case "minimum" | "maximum":
-            spread = _function(columns, "abs", columns.add(dict(a), b, -1.0))
-            total = columns.add(columns.add(dict(a), b), spread, 1.0 if kind == "maximum" else -1.0)
-            return columns.scale(total, 0.5)
+            return _extremum(columns, a, b, 1.0 if kind == "maximum" else -1.0)
     return _function(columns, kind, a)
+
+
+def _extremum(columns: Columns, a: Form, b: Form, sign: float) -> Form:
+    """The maximum for sign 1, the minimum for sign -1."""
+    if columns.ramps:
+        a, b = (b, a) if is_constant(a) else (a, b)
+        excess = columns.column(columns.add(columns.scale(a, sign), b, -sign))
+        return columns.add(dict(b), {columns.define("ramp", (excess,)): sign})
+    spread = _function(columns, "abs", columns.add(dict(a), b, -1.0))
+    return columns.scale(columns.add(columns.add(dict(a), b), spread, sign), 0.5)
 
 
 def _fold(columns: Columns, kind: str, operands: list[Form]) -> Form | None:

@@ -80,9 +80,8 @@ def _dot_general(a: Any, b: Any, dimension_numbers: tuple, **_: Any) -> Expressi
         free = [axis for axis in range(x.ndim) if axis not in (*summed, *batch)]
         lengths = [tuple(x.shape[axis] for axis in axes) for axes in (batch, free, summed)]
         moved = as_nodes(x).transpose(*batch, *free, *summed)
-        return Expression(moved.reshape(*lengths[0], *(np.prod(n, dtype=int) for n in lengths[1:]))), lengths[
-            1
-        ]
+        shape = *lengths[0], *(np.prod(n, dtype=int) for n in lengths[1:])
+        return Expression(moved.reshape(shape)), lengths[1]
 
     summed, batch = dimension_numbers
     (a, a_free), (b, b_free) = arranged(a, summed[0], batch[0]), arranged(b, summed[1], batch[1])

@@ -28,21 +28,20 @@ class Traced(NamedTuple):
     shape: tuple[int, ...]  # of the result
 
 
-def trace(function: Callable[..., Any], n: int, params: Any = None) -> Traced:
+def _variables(name: str, shape: tuple[int, ...]) -> Expression:
+    nodes = [Node("variable", (), f"{name}[{k}]") for k in range(np.prod(shape, dtype=int))]
+    return Expression(np.array(nodes, dtype=object).reshape(shape))
+
+
+def trace(function: Callable[..., Any], n: int, params: Any = None, ramps: bool = False) -> Traced:
     """The tape of `function(x)`, or of `function(x, p)` with `p` shaped as `params`, for `x` of shape (n,).
 
     Subexpressions that involve neither `x` nor `p` are evaluated in floating point and taken as data. Nothing
-    else is rounded: in real arithmetic the tape equals the function wherever that is defined.
+    else is rounded: in real arithmetic the tape equals the function wherever that is defined. With `ramps`,
+    minima and maxima go through max(x, 0), whose ranges are tighter than those through |x|.
     """
     shapes = {"x": (n,)} if params is None else {"x": (n,), "p": np.shape(params)}
-    arguments = [
-        Expression(
-            np.reshape(
-                [Node("variable", (), f"{name}[{k}]") for k in range(np.prod(shape, dtype=int))], shape
-            )
-        )
-        for name, shape in shapes.items()
-    ]
+    arguments = [_variables(name, shape) for name, shape in shapes.items()]
     result = interpret(function, *arguments)
     result = stack(result) if isinstance(result, list | tuple) else result
     if not isinstance(result, Expression):
@@ -50,7 +49,7 @@ def trace(function: Callable[..., Any], n: int, params: Any = None) -> Traced:
     leaves = {node: {k: 1.0} for k, node in enumerate(n for x in arguments for n in x.nodes.flat)}
     roots = list(result.nodes.flat)
     check_graph([("the function", root) for root in roots], leaves, ())
-    columns = Columns([-np.inf] * len(leaves), [np.inf] * len(leaves), exact=True)
+    columns = Columns([-np.inf] * len(leaves), [np.inf] * len(leaves), exact=True, ramps=ramps)
     forms = lift(columns, leaves, roots)
     used = [column for form in forms for column in form]
     layout = Layout(columns, used + domain_columns(columns, used))

@@ -28,11 +28,13 @@ JAX = SimpleNamespace(
         name: getattr(jnp, name) for name in ("exp", "log", "abs", "sin", "cos", "tanh", "minimum", "maximum")
     },
     quotient=jnp.divide,
+    variable_power=jnp.power,
     power=lambda x, c: x**c,
     xlogx=lambda x: xlogy(x, x),
 )
 EXACT = SimpleNamespace(
     **FUNCTIONS,
+    variable_power=lambda a, b: FUNCTIONS["exp"](b * FUNCTIONS["log"](a)),
     minimum=lambda a, b: a + b if a != a or b != b else min(a, b),
     maximum=lambda a, b: a + b if a != a or b != b else max(a, b),
 )
@@ -55,6 +57,7 @@ FAMILIES = {
         lambda m, a, b: a * m.exp(a),
         lambda m, a, b: m.power(a, 0.5),
         lambda m, a, b: m.power(a, 1.7),
+        lambda m, a, b: m.variable_power(a, b),
     ],
     "waves": [
         lambda m, a, b: m.sin(a),

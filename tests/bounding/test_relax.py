@@ -97,6 +97,11 @@ def test_a_box_is_bounded_over_its_part_inside_the_domain():
     np.testing.assert_allclose(hi[:, 1:3], [[3, np.inf], [3, np.inf], [-np.inf, -0.5]])
 
 
+def test_a_clip_has_its_exact_range():
+    g = gj.relax(lambda x: jnp.stack([jax.nn.relu(x[0]), jnp.clip(x[0], -1, 2), jnp.minimum(1, x[0])]), 1)
+    np.testing.assert_allclose(g.interval([-np.inf], [3]), [[0, -1, -np.inf], [3, 2, 1]], atol=1e-13)
+
+
 MISUSE = {
     "box 0, variable 0 has lo = 2.0 and hi = 0.0": lambda f: f.interval(HI, LO, P),
     "box 1, variable 1 .* NaN": lambda f: f.interval([LO, [0, np.nan]], HI, P),

@@ -6,11 +6,13 @@ Both are relaxed as linear programs with the operands fixed at a point; the gap 
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from model_checks import lifted_cost, term_counts
 from scipy.optimize import linprog
 
 import gossip_jax as gj
 from gossip_jax.bounding import operations as ops
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval
+from gossip_jax.model import as_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -74,7 +76,7 @@ TERMS = {
     ),
     "concave signomial": signomial((0.3, 0.6)),
     "convex signomial": signomial((-1.0, -0.5)),
-    "indefinite signomial": signomial((1.5, 0.7)),
+    "indefinite signomial": signomial((0.6, -0.5)),
 }
 
 
@@ -101,6 +103,15 @@ def test_functions_of_one_operand_get_their_envelopes(op, param):
     for x in np.linspace(*box, 5)[1:-1]:
         hull = -sum(linprog(s * heights, A_eq=[grid, grid**0], b_eq=[x, 1]).fun for s in (1, -1))
         assert gap([box], [x], [(op, param, (0,))]) == pytest.approx(hull, abs=2e-3 * np.ptp(heights))
+
+
+def test_a_convex_quadratic_form_is_cut_by_tangents():
+    m, point = gj.Model(), np.array([0.5, -0.25])
+    x, matrix = m.recourse("x", 2, lb=-1, ub=1), np.array([[2.0, 1.5], [1.5, 2.0]])
+    m.minimize(x @ matrix @ x)
+    (group,) = as_problem(m).groups
+    assert term_counts(group.tape.steps) == {ops.power(2): 2} and (group.objective.values > 0).all()
+    assert lifted_cost(group, point) == pytest.approx(point @ matrix @ point)
 
 
 def test_special_terms_tighten_the_mccormick_relaxation():

@@ -30,12 +30,12 @@ class Line(NamedTuple):
     intercept: Array
 
 
-def _line(xp: Namespace, side: Array, slope: Array, intercept: Array, valid: Array = True) -> Line:
+def checked_line(xp: Namespace, side: Array, slope: Array, intercept: Array, valid: Array = True) -> Line:
     valid = valid & (xp.abs(slope) <= HUGE) & (xp.abs(intercept) <= HUGE)
     return Line(side, xp.where(valid, slope, 0.0), xp.where(valid, intercept, -np.inf))
 
 
-def _finite_ends(xp: Namespace, a: Interval) -> Interval:
+def finite_ends(xp: Namespace, a: Interval) -> Interval:
     """The ends of `a`, with a nearby point standing in for an infinite one."""
     return Interval(
         xp.where(a.lo >= -HUGE, a.lo, 2 * xp.minimum(a.hi, 0.0) - 1),
@@ -43,7 +43,7 @@ def _finite_ends(xp: Namespace, a: Interval) -> Interval:
     )
 
 
-def _rows(xp: Namespace, line: Line) -> list[Line]:
+def unstack(xp: Namespace, line: Line) -> list[Line]:
     return [Line(*row) for row in zip(*xp.broadcast_arrays(*line), strict=True)]
 
 
@@ -145,14 +145,15 @@ class Bowed(Curve):
         side, valid = self._side(xp, a)
         y = self.value(xp, x, c)
         slope = side * self.slope(xp, x, y, c)
-        return _line(xp, side, slope, self.through(xp, x, side * y, slope), valid & (xp.abs(slope) > FLAT))
+        intercept = self.through(xp, x, side * y, slope)
+        return checked_line(xp, side, slope, intercept, valid & (xp.abs(slope) > FLAT))
 
     def secant(self, xp: Namespace, a: Interval, c: Array) -> Line:
         side, valid = self._side(xp, a)
         left, right = (-side * self.value(xp, x, c) for x in a)
         slope = xp.where(a.hi > a.lo, (right - left) / (a.hi - a.lo), 0.0)
         intercept = xp.minimum(self.through(xp, a.lo, left, slope), self.through(xp, a.hi, right, slope))
-        return _line(xp, -side, slope, intercept, valid)
+        return checked_line(xp, -side, slope, intercept, valid)
 
     def _place(self, xp: Namespace, a: Interval, x: Array, c: Array, steepness: float) -> Array:
         return clip(xp, x, a if self.gentle is None else self.gentle(xp, a, c, steepness))
@@ -168,79 +169,10 @@ class Bowed(Curve):
         return Line(*(xp.where(tangent.side == side, p, q) for p, q in lines))
 
     def lines(self, xp: Namespace, a: Interval, points: Array | None, c: Array) -> list[Line]:
-        at = self._place(xp, a, xp.stack(_finite_ends(xp, a)), c, 1e4)
+        at = self._place(xp, a, xp.stack(finite_ends(xp, a)), c, 1e4)
         if points is not None:
             at = xp.concatenate([at, self._place(xp, a, points, c, 1e8)])
-        return [*_rows(xp, self.tangent(xp, a, at, c)), self.secant(xp, a, c)]
-
-
-class Arc(NamedTuple):
-    """The stretch on which side * f is convex and its convex envelope over a range may touch it."""
-
-    convex: Interval  # between the inflection points; it need not meet the range
-    contact: Interval  # roughly where the tangents through the range's ends touch; inside `convex`
-    valid: Array = True
-
-
-@dataclass(frozen=True, kw_only=True)
-class Inflected(Curve):
-    """Convex on one arc and concave beside it: the envelope of Liberti and Pantelides, for any such function.
-
-    A tangent on the arc is lowered until it clears both ends of the range, so an inexact contact point costs
-    tightness and never validity.
-    """
-
-    arc: Callable[..., Arc]  # (xp, range, x, side, c) -> the arc that supports the envelope of side * f at x
-    bend: Callable[..., Array]  # (xp, x) -> a number with the sign of f''(x)
-    # (xp, range, side) -> where side * f is least; by default f is increasing
-    lowest: Callable[..., Array] = lambda xp, a, side: a.lo if side > 0 else a.hi
-    flat: float = FLAT  # the sign of a smaller slope cannot be trusted
-
-    def support(self, xp: Namespace, a: Interval, x: Array, side: Array, c: Array) -> Line:
-        """The line that supports the convex envelope of side * f at x."""
-
-        def graph(x: Array) -> tuple[Array, Array]:
-            y = self.value(xp, x, c)
-            return side * y, side * self.slope(xp, x, y, c)
-
-        convex, contact, valid = self.arc(xp, a, x, side, c)
-        x = clip(xp, clip(xp, x, contact), a)
-        (left, left_slope), (right, right_slope), (y, tangent) = graph(a.lo), graph(a.hi), graph(x)
-        chord = xp.where(a.hi > a.lo, (right - left) / (a.hi - a.lo), 0.0)
-        before, after = a.lo < convex.lo, a.hi > convex.hi  # the ends that lie off the arc
-        straight = (a.hi <= convex.lo) | (a.lo >= convex.hi)
-        straight |= before & ~after & (chord >= right_slope) & (a.hi <= HUGE)
-        straight |= after & ~before & (chord <= left_slope) & (a.lo >= -HUGE)
-        slope = xp.where(straight, chord, tangent)
-        intercept = xp.minimum(
-            xp.where(before | straight, self.through(xp, a.lo, left, slope), np.inf),
-            xp.where(after | straight, self.through(xp, a.hi, right, slope), np.inf),
-        )
-        intercept = xp.minimum(intercept, xp.where(straight, np.inf, self.through(xp, x, y, slope)))
-        return _line(xp, side, slope, intercept, valid & (straight | (xp.abs(slope) > self.flat)))
-
-    def line_at(self, xp: Namespace, a: Interval, between: Interval, side: float, c: Array) -> Line:
-        return self.support(xp, a, clip(xp, self.lowest(xp, a, side), between), side, c)
-
-    def lines(self, xp: Namespace, a: Interval, points: Array | None, c: Array) -> list[Line]:
-        lo, hi = _finite_ends(xp, a)
-        one = xp.ones_like(lo)
-        at, side = xp.stack([lo, hi, lo, hi]), xp.stack([one, one, -one, -one])
-        if points is not None:
-            points = clip(xp, points, a)
-            at = xp.concatenate([at, points])
-            side = xp.concatenate([side, xp.where(self.bend(xp, points) >= 0, 1.0, -1.0)])
-        return _rows(xp, self.support(xp, a, at, side, c))
-
-
-def single_arc(xp: Namespace, inflection: float, rightwards: Array, reach: Array) -> Arc:
-    """The arc on one side of the only inflection point, with the contact point `reach` beyond it."""
-
-    def beyond(offset: Array) -> Interval:
-        lo = xp.where(rightwards, inflection + offset, -np.inf)
-        return Interval(lo, xp.where(rightwards, np.inf, inflection - offset))
-
-    return Arc(beyond(0.0), beyond(reach))
+        return [*unstack(xp, self.tangent(xp, a, at, c)), self.secant(xp, a, c)]
 
 
 def near_zero(xp: Namespace, a: Interval, c: Array, steepness: float) -> Interval:

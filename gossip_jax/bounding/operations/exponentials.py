@@ -1,11 +1,11 @@
 """exp, log, x log x, x exp x and tanh."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from gossip_jax.bounding.operations.curves import Arc, Bowed, Inflected, near_zero, single_arc
+from gossip_jax.bounding.operations.curves import Bowed, near_zero
+from gossip_jax.bounding.operations.inflected import Arc, Inflected, contact_distance, single_arc
 from gossip_jax.bounding.operations.record import Array, Interval, Namespace
 from gossip_jax.bounding.operations.sets import meet, only, outward, positive
 from gossip_jax.bounding.rounding import ARITHMETIC, LIBRARY, or_else, times
@@ -79,18 +79,6 @@ XLOGX = Bowed(
     gentle=near_zero,
     unit=0.0,
 ).operation("xlogx")
-
-
-def contact_distance(xp: Namespace, gap: Callable[[Array], tuple[Array, Array]], guess: Array) -> Array:
-    """Newton's method for the distance from an inflection point at which a tangent meets a given end.
-
-    `gap(t)` is the tangent's miss and its derivative. Steps stay near `guess`, since both vanish together.
-    """
-    t = guess
-    for _ in range(3):
-        miss, rate = gap(t)
-        t = xp.minimum(xp.maximum(or_else(xp, t - miss / rate, t), 0.6 * guess), 1.4 * guess)
-    return t
 
 
 def _xexpx(xp: Namespace, x: Array, c: Array = None) -> Array:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.bounding.operations.curves import Arc, Bowed, Inflected, near_zero, single_arc
+from gossip_jax.bounding.operations.curves import Bowed, near_zero
+from gossip_jax.bounding.operations.inflected import Arc, Inflected, single_arc
 from gossip_jax.bounding.operations.record import (
     Array,
     Interval,

@@ -2,8 +2,7 @@
 
 import math
 
-from gossip_jax.bounding.operations.curves import Arc, Inflected
-from gossip_jax.bounding.operations.exponentials import contact_distance
+from gossip_jax.bounding.operations.inflected import Arc, Inflected, contact_distance
 from gossip_jax.bounding.operations.record import Array, Interval, Namespace, Operation
 from gossip_jax.bounding.operations.sets import outward, positive
 from gossip_jax.bounding.rounding import LIBRARY
