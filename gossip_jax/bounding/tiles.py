@@ -28,13 +28,13 @@ def relaxations(
     x = jnp.where(x < lo, lo, jnp.where(x > hi, hi, x))
     at = engine.relax(_box(lo, hi, p), _box(x, x, p), record)
     ranges, values, slopes = at.ranges, at.relaxations, []
-    finite = values > -np.inf  # or else the range is the relaxation
+    usable = (values >= ranges) & (values > -np.inf)  # or else the range is the relaxation
     if record:
         gradients = engine.subgradients(at)
-        finite &= (jnp.abs(gradients) <= HUGE).all(axis=2)
-        gradients = jnp.where(finite[:, :, None], gradients, 0.0)
+        usable &= (jnp.abs(gradients) <= HUGE).all(axis=2)
+        gradients = jnp.where(usable[:, :, None], gradients, 0.0)
         slopes = [gradients[0].transpose(2, 0, 1), -gradients[1].transpose(2, 0, 1)]
-    values = jnp.where(finite, values, ranges)
+    values = jnp.where(usable, values, ranges)
     return ranges[0].T, -ranges[1].T, values[0].T, -values[1].T, *slopes
 
 
