@@ -10,19 +10,21 @@ from typing import Unpack
 import numpy as np
 
 from gossip_jax.decomposition import diagnosis
-from gossip_jax.decomposition.checkpoint import Checkpoint
+from gossip_jax.decomposition.checkpoint import Checkpoint, fingerprint
 from gossip_jax.decomposition.driver import Driver, check_method, starting_point
 from gossip_jax.decomposition.ledger import Ledger
 from gossip_jax.decomposition.memory import check_size
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.display import display
-from gossip_jax.errors import require
+from gossip_jax.errors import ModelError, require
 from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.options import Keywords, Method, checked_options
 from gossip_jax.result import Result, Stats, Status
 from gossip_jax.search.budget import Budget, Stopped
 from gossip_jax.search.team import Team
+from gossip_jax.solvers.highs_batch import own_scheduler
 
+_PATIENCE = 5.0  # seconds after which a further signal no longer waits for a result
 _MESSAGES = {
     Status.optimal: "The gap is closed.",
     Status.time_limit: "The time limit was reached.",
@@ -43,9 +45,9 @@ def solve(
 ) -> Result:
     """Solve a two-stage problem to proven global optimality, or until a limit.
 
-    The status is `optimal` when the returned point has passed the checker and its objective is within `rel_gap`
-    or `abs_gap` of the proven bound. `verbose=None` shows progress on a terminal or in a notebook. The other
-    options are described in docs/options.md; an unknown one raises `OptionError`.
+    The status is `optimal` when the returned point has passed the checker and its objective is within
+    `rel_gap` or `abs_gap` of the proven bound. `verbose=None` shows progress on a terminal or in a notebook.
+    The other options are described in docs/options.md; an unknown one raises `OptionError`.
     """
     named = {
         "method": method,
@@ -59,27 +61,43 @@ def solve(
     if settings.subsolver == "scip":
         require("pyscipopt", "scip")
     with ExitStack() as stack:
-        budget = stack.enter_context(closing(Budget(time_limit, settings.node_limit, settings.threads, team)))
+        budget = stack.enter_context(
+            closing(Budget(settings.time_limit, settings.node_limit, settings.threads, team))
+        )
         stack.enter_context(_stopping_on_signals(budget))
-        problem = as_problem(model)
-        check_method(problem, settings, team.size)
-        budget.memory = check_size(problem, settings, team.size)
-        start, ledger = starting_point(problem, settings), Ledger(settings, budget, problem.maximize)
+        stack.enter_context(own_scheduler())
+        with team.sharing_errors():
+            problem = as_problem(model)
+            check_method(problem, settings, team.size)
+            budget.memory = check_size(problem, settings, team.size)
+            start, ledger = starting_point(problem, settings), Ledger(settings, budget, problem.maximize)
+        if team.size > 1 and len(set(team.gather(fingerprint(problem)))) > 1:
+            raise ModelError(
+                "the MPI ranks have different models; build the same one, from the same seed, on each"
+            )
         show = stack.enter_context(display(verbose if team.rank == 0 else False, problem.name))
-        ledger.watchers = [show, *filter(None, [settings.callback])]
+        ledger.watchers = [show] if settings.callback is None else [show, settings.callback]
         budget.on_check.append(ledger.publish)
-        stack.enter_context(team.failing_together())
-        with np.errstate(all="ignore"):
+        with team.failing_together(), np.errstate(all="ignore"):
             driver = Driver(Subproblems(problem, settings, budget, ledger))
             status, message = _run(driver, start)
-        ledger.publish(final=True)
-        return _result(driver, status, message)
+            ledger.publish(final=True)
+            result = _result(driver, status, message)
+        with team.sharing_errors():
+            if ledger.failure:
+                raise ledger.failure
+        return result
 
 
 @contextmanager
 def _stopping_on_signals(budget: Budget) -> Iterator[None]:
+    times: list[float] = []
+
     def stop(number: int, frame: object) -> None:
         budget.interrupted = True
+        times.append(budget.seconds)
+        if times[-1] - times[0] > _PATIENCE:
+            raise KeyboardInterrupt
 
     wanted = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
     before = {

@@ -48,7 +48,8 @@ def certify(
     cost = xp.where(ray, 0.0, lps.cost)
     products = lps.values * take(xp, y, pattern.row)
     slope = cost - pattern.by_col.sum(xp, products)
-    size = xp.abs(cost) + pattern.by_col.sum(xp, xp.abs(products))
+    size = pattern.by_col.sum(xp, xp.abs(products))
+    size = xp.where(size == 0, 0.0, size + xp.abs(cost))  # a cost that no row changes is exact
     # Rounding noise times an infinite bound would void every proof; this is the one tolerance in a bound.
     unlimited = xp.isinf(xp.where(slope > 0, lo, hi))
     slope = xp.where(unlimited & (xp.abs(slope) <= FREE_REDUCED_COST * size), 0.0, slope)

@@ -4,6 +4,7 @@ An objective cutoff is just another row. Each round keeps every feasible point, 
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from jax import lax
@@ -89,6 +90,12 @@ def _through_unbounded(pattern: Pattern, rows: Rows, box: Interval) -> Interval:
     return _gathered(np, pattern.by_col, box, lo, hi)
 
 
+def _through_any_rows(pattern: Pattern, rows: Rows, box: Interval) -> Interval:
+    if np.isinf(box.hi - box.lo).any():
+        box = _through_unbounded(pattern, rows, box)
+    return _through_rows(np, pattern, rows)(box)
+
+
 def _gathered(xp: Namespace, owners: Segments, box: Interval, lo: Array, hi: Array) -> Interval:
     lo, hi = xp.where(lo == lo, lo, -xp.inf), xp.where(hi == hi, hi, xp.inf)
     return _tighter(xp, box, owners.max(xp, lo), -owners.max(xp, -hi))
@@ -109,18 +116,22 @@ def _through_terms(xp: Namespace, structure: Structure, box: Interval) -> Interv
     return _gathered(xp, structure.term_columns, box, lo, hi)
 
 
+def _integral(xp: Namespace, whole: np.ndarray, box: Interval) -> Interval:
+    """Callers count on an integer's range ending at integers."""
+    if not whole.any():
+        return box
+    return Interval(
+        xp.where(whole[:, None], xp.ceil(box.lo - INTEGRALITY), box.lo),
+        xp.where(whole[:, None], xp.floor(box.hi + INTEGRALITY), box.hi),
+    )
+
+
 def _round(
     xp: Namespace, structure: Structure, through_rows: Step, box: Interval
 ) -> tuple[Interval, Array, Array]:
     """Returns the new boxes, the lanes proven empty, and the lanes worth another round."""
-    lo, hi = through_rows(box)
-    if structure.integer.any():
-        whole = structure.integer[:, None]
-        lo, hi = (
-            xp.where(whole, xp.ceil(lo - INTEGRALITY), lo),
-            xp.where(whole, xp.floor(hi + INTEGRALITY), hi),
-        )
-    lo, hi = _through_terms(xp, structure, Interval(lo, hi))
+    lo, hi = _through_terms(xp, structure, _integral(xp, structure.integer, through_rows(box)))
+    lo, hi = _integral(xp, structure.integer & (structure.term_columns.counts > 0), Interval(lo, hi))
     empty = xp.any(lo > hi, axis=0)
     lo, hi = (
         xp.where(empty, box.lo, xp.minimum(lo, _IGNORED)),
@@ -155,9 +166,7 @@ def propagate(
         if not len(busy):
             break
         part, old = Rows(*(table[:, busy] for table in rows)), Interval(box.lo[:, busy], box.hi[:, busy])
-        step = _through_rows(np, pattern, part)
-        if np.isinf(old.hi - old.lo).any():
-            step = lambda box, part=part, bounded=step: bounded(_through_unbounded(pattern, part, box))
+        step = partial(_through_any_rows, pattern, part)
         (box.lo[:, busy], box.hi[:, busy]), empty[busy], again = _round(np, structure, step, old)
         busy = busy[again]
     return box, empty

@@ -1,44 +1,91 @@
 """Why a solve ended without a point or without a bound."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.tape import Sums, Tape
 from gossip_jax.decomposition.extensive import extensive_form
-from gossip_jax.decomposition.first_stage import first_stage_rows
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.errors import ModelError
+from gossip_jax.model.problem import Group, Problem
 from gossip_jax.search.budget import Stopped
 from gossip_jax.search.forest import Forest
 from gossip_jax.search.grove import Grove
-from gossip_jax.solvers.highs_models import GrowingLp, LinearRows, solve_mip
+from gossip_jax.search.lifting import lift, row_of_entry
+from gossip_jax.search.system import System
+from gossip_jax.solvers.highs_models import GrowingLp, LinearRows
 
 _NODES = 300  # for each scenario, in the search for one that is infeasible alone
 _FAR = 1e12
 
 
-def _first_stage_infeasible(work: Subproblems) -> bool:
-    rows, (lo, hi) = first_stage_rows(work), work.problem.first_stage_bounds
-    if work.integer.any():
-        return solve_mip(rows, lo, hi, np.zeros(len(lo)), work.integer, work.budget).bound == np.inf
-    lp = GrowingLp(lo, hi, work.budget)
-    return len(lo) > 0 and lp.add(rows) and lp.minimise(np.zeros(len(lo)), lo, hi).bound == np.inf
+def _varies(table: np.ndarray) -> np.ndarray:
+    return np.any(table != table[0], axis=0)
+
+
+def _scenario_columns(tape: Tape, first: int) -> np.ndarray:
+    """(columns,): depends on the recourse or on a scenario's own data."""
+    own = np.arange(tape.columns + 1) >= first
+    for step in tape.steps:
+        if isinstance(step, Sums):
+            affine = step.affine
+            entries = np.bincount(
+                row_of_entry(affine), own[affine.indices] | _varies(affine.values), affine.rows
+            )
+            own[step.out] = (entries > 0) | _varies(affine.constant)
+        else:
+            own[step.out] = own[step.args].any(axis=0)
+    return own
+
+
+def _first_stage_alone(problem: Problem, group: Group) -> System:
+    """The rows that involve nothing of a scenario's own, with no objective."""
+    system, first = lift(problem, group, np.arange(len(group.scenarios))), len(problem.first_stage_integer)
+    assert system.origin is not None
+    pattern, columns = system.structure.pattern, _scenario_columns(group.tape, first)[system.origin.columns]
+    own = np.bincount(pattern.row, columns[pattern.col] | _varies(system.values), pattern.shape[0]) > 0
+    own |= _varies(system.row_lo) | _varies(system.row_hi)
+    lo, hi = np.full((1, len(columns)), -np.inf), np.full((1, len(columns)), np.inf)
+    lo[:, :first], hi[:, :first] = problem.first_stage_bounds
+    return replace(
+        system,
+        scenarios=system.scenarios[:1],
+        values=np.where(pattern.row == pattern.shape[0] - 1, 0.0, system.values[:1]),
+        row_lo=np.where(own, -np.inf, system.row_lo[:1]),
+        row_hi=np.where(own, np.inf, system.row_hi[:1]),
+        lo=lo,
+        hi=hi,
+        check=lambda lanes, points: (np.zeros(len(lanes)), np.zeros(len(lanes))),
+    )
+
+
+def _searched_for_points(work: Subproblems, systems: list[System], nodes: int) -> list[Grove]:
+    """Until each member has a point, or one is shown to have none."""
+    groves = [Grove(system, work.tools(system.structure)) for system in systems]
+    with suppress(Stopped):
+        Forest(groves, np.zeros(work.problem.scenarios), work.budget).grow(lambda value: np.inf, nodes=nodes)
+    return groves
 
 
 def why_infeasible(work: Subproblems) -> str:
-    if work.budget.team.leader(_first_stage_infeasible(work)):
+    systems = (_first_stage_alone(work.problem, group) for group in work.problem.groups)
+    if all(
+        work.budget.team.any(_searched_for_points(work, [system], 10 * _NODES)[0].lower[0] == np.inf)
+        for system in systems
+    ):
         return "The first-stage constraints alone are infeasible."
     if work.problem.scenarios == 1:
         return f"The model is infeasible in its only scenario, {work.problem.scenario_names[0]}."
     # The untightened systems: what was derived from other scenarios must not count against this one.
-    groves = [Grove(block.system, work.tools(block.system.structure)) for block in work.blocks]
-    forest = Forest(groves, np.zeros(work.problem.scenarios), work.budget)
-    with suppress(Stopped):
-        forest.grow(lambda value: np.inf, nodes=_NODES * max(work.problem.scenarios, 20))
+    nodes = _NODES * max(work.problem.scenarios, 20)
+    groves = _searched_for_points(work, [block.system for block in work.blocks], nodes)
     alone = np.flatnonzero(work.by_scenario([grove.lower for grove in groves]) == np.inf)
     if len(alone):
-        return f"Scenario {work.problem.scenario_names[alone[0]]} is infeasible on its own, whatever the first stage."
+        name = work.problem.scenario_names[alone[0]]
+        return f"Scenario {name} is infeasible on its own, whatever the first stage."
     if np.isfinite(work.by_scenario([grove.incumbents.value for grove in groves])).all():
         return "Each scenario is feasible on its own, but no first stage suits all the scenarios together."
     return "No first stage suits all the scenarios together; none was shown to be infeasible on its own."

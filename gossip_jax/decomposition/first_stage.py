@@ -23,7 +23,7 @@ def first_stage_rows(work: Subproblems) -> LinearRows:
 def no_good_rows(
     points: list[np.ndarray], lo: np.ndarray, hi: np.ndarray, integer: np.ndarray, columns: int
 ) -> LinearRows:
-    """Integer cuts (Balas and Jeroslow, 1972). General integers get binary digits as columns after `columns`."""
+    """Integer cuts (Balas and Jeroslow, 1972). General integers get binary digits after `columns`."""
     inside = [point for point in points if np.all(((lo <= point) & (point <= hi))[integer])]
     varying = np.flatnonzero(integer & (lo < hi)) if inside else np.zeros(0, int)
     digits = np.array([int(width).bit_length() for width in (hi - lo)[varying]], int)

@@ -26,6 +26,7 @@ class Ledger:
         self.solution: Solution | None = None
         self.history: list[Progress] = []
         self.watchers: list[Callable[[Progress], object]] = []
+        self.failure: Exception | None = None  # a watcher's, to be raised once the solve has wound down
         self._options, self._budget, self._sign = options, budget, -1.0 if maximize else 1.0
         self._recorded = np.inf, -np.inf
 
@@ -72,6 +73,10 @@ class Ledger:
         if final or self.upper < upper or self.lower - lower > _HISTORY_STEP * span:
             self.history.append(now)
             self._recorded = self.upper, self.lower
-        for watcher in self.watchers:
-            if watcher(now):
-                budget.interrupted = True
+        for watcher in list(self.watchers):
+            try:
+                if watcher(now):
+                    budget.interrupted = True
+            except Exception as error:
+                self.watchers.remove(watcher)
+                self.failure, budget.interrupted = self.failure or error, True

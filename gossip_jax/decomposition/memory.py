@@ -33,7 +33,8 @@ def check_size(problem: Problem, options: Options, ranks: int) -> float:
     needed *= _EXTENSIVE_FACTOR if options.method == "extensive" else 1 / ranks
     if needed > limit:
         raise ModelError(
-            f"the lifted problem needs about {needed / _GB:.3g} GB, and memory_limit is {limit / _GB:.3g} GB; "
+            f"the lifted problem needs about {needed / _GB:.3g} GB, "
+            f"and memory_limit is {limit / _GB:.3g} GB; "
             "use fewer scenarios, a decomposition method or more MPI ranks, or raise memory_limit"
         )
     return limit - needed

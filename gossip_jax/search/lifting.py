@@ -12,7 +12,7 @@ from gossip_jax.model.problem import Group, Problem
 from gossip_jax.search.system import Origin, System, side_by_side
 
 
-def _row_of_entry(affine: Affine) -> np.ndarray:
+def row_of_entry(affine: Affine) -> np.ndarray:
     return np.repeat(np.arange(affine.rows), np.diff(affine.indptr))
 
 
@@ -67,12 +67,13 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
     terms = [step for step in group.tape.steps if isinstance(step, Terms)]
     alias, spent = _aliases(group, terms)
     source, column = np.unique(alias, return_inverse=True)
+    width = max(len(source), 1)  # a model without variables gets a column that is fixed at zero
 
     # The constraints, then each sum's definition, then the objective with room for multipliers.
-    row, col, values = [_row_of_entry(group.rows)], [group.rows.indices], [group.rows.values]
+    row, col, values = [row_of_entry(group.rows)], [group.rows.indices], [group.rows.values]
     row_lo, row_hi, count = [group.row_lo], [group.row_hi], group.rows.rows
     for out, affine in (step for step in group.tape.steps if isinstance(step, Sums)):
-        row += [count + _row_of_entry(affine), count + np.arange(affine.rows)]
+        row += [count + row_of_entry(affine), count + np.arange(affine.rows)]
         col += [affine.indices, out]
         values += [affine.values, np.full((1, affine.rows), -1.0)]
         row_lo.append(-affine.constant)
@@ -86,20 +87,20 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
     row_hi.append(np.full((1, 1), np.inf))
 
     kept = np.concatenate([~spent, np.ones(count + 1 - len(spent), bool)])
-    rows, cols = np.concatenate(row), column[np.concatenate(col).astype(int)]
+    rows, cols = np.concatenate(row), np.append(column, 0)[np.concatenate(col).astype(int)]
     live = np.flatnonzero(kept[rows])
-    places, entry = np.unique(
-        (np.cumsum(kept) - 1)[rows[live]] * len(source) + cols[live], return_inverse=True
-    )
+    places, entry = np.unique((np.cumsum(kept) - 1)[rows[live]] * width + cols[live], return_inverse=True)
     merge = scipy.sparse.csr_array((np.ones(len(live)), (live, entry)), shape=(len(rows), len(places)))
-    pattern = Pattern(*np.divmod(places, max(len(source), 1)), (int(kept.sum()), len(source)))
+    pattern = Pattern(*np.divmod(places, width), (int(kept.sum()), width))
 
     lo, hi = (np.broadcast_to(chosen(side), (len(members), inputs)).copy() for side in (group.lo, group.hi))
     lo[:, :first], hi[:, :first] = problem.first_stage_bounds
     lo, hi = sweep(np, group.tape, Interval(lo.T, hi.T), members)
-    merged = Segments(column, len(source))  # an input that stands for a term has both ranges
-    integer = np.concatenate([group.integer, np.zeros(len(source) - inputs, bool)])
-    return System(
+    if not len(source):
+        (lo, hi), (source, column) = np.zeros((2, 1, len(members))), np.zeros((2, 1), int)
+    merged = Segments(column, width)  # an input that stands for a term has both ranges
+    integer = np.concatenate([group.integer, np.zeros(width - inputs, bool)])
+    system = System(
         structure=Structure(
             pattern,
             regroup([renamed(t, column) for t in terms]),
@@ -119,3 +120,24 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
         inputs_of=lambda x: x[:, :inputs],
         check=lambda lanes, points: group.check(members[lanes], points),
     )
+    return _with_exact_bounds(system)
+
+
+def _with_exact_bounds(system: System) -> System:
+    """Rows such as `x <= 0` also become bounds, free of the padding that a large cost would magnify."""
+    pattern = system.structure.pattern
+    single = (pattern.by_row.counts[pattern.row] == 1) & ~system.structure.integer[pattern.col]
+    entries = np.flatnonzero(single & (pattern.row < pattern.shape[0] - 1))
+    if not len(entries):
+        return system
+    a, owners = system.values[:, entries], Segments(pattern.col[entries], pattern.shape[1])
+    below, above = (side[:, pattern.row[entries]] for side in (system.row_lo, system.row_hi))
+
+    def greatest(side: np.ndarray) -> np.ndarray:
+        exact = (np.abs(a) == 1) | ((side == 0) & (a != 0))
+        return owners.max(np, np.where(exact, side, -np.inf).T).T
+
+    lo = np.maximum(system.lo, greatest(np.where(a > 0, below, -above)))
+    hi = np.minimum(system.hi, -greatest(np.where(a > 0, -above, below)))
+    crossed = lo > hi  # perhaps only by rounded data, which the rows' padding allows for
+    return system.within(Interval(np.where(crossed, system.lo, lo), np.where(crossed, system.hi, hi)))

@@ -14,7 +14,7 @@ _SLACK = 1e-7  # a point from a master meets the first-stage rows to about this;
 
 
 class Restriction:
-    """First-stage columns outside the terms move to the right-hand side; rows left with one entry become bounds."""
+    """First-stage columns outside the terms move to the sides; rows left with one entry become bounds."""
 
     def __init__(self, system: System) -> None:
         structure, pattern = system.structure, system.structure.pattern

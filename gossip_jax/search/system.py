@@ -73,7 +73,7 @@ class System:
     def rows(
         self, members: np.ndarray, ceiling: np.ndarray | None = None, multipliers: np.ndarray | None = None
     ) -> Rows:
-        """The rows by lane, with `multipliers` (lanes, first) added to the objective, held under `ceiling`."""
+        """Rows by lane; the objective gains `multipliers` (lanes, first) and is held under `ceiling`."""
         rows = Rows(*(lanes_of(table, members) for table in (self.values, self.row_lo, self.row_hi)))
         if multipliers is not None:
             start = self.objective_entries.start

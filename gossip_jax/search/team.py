@@ -1,6 +1,7 @@
 """The processes that share a solve. All run the same driver, and each holds its own scenarios."""
 
 import sys
+import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -38,14 +39,27 @@ class Team:
                     file=sys.stderr,
                     flush=True,
                 )
+                time.sleep(0.2)  # mpiexec drops output that it has not yet forwarded
                 self._comm.Abort(1)
             raise
+
+    @contextmanager
+    def sharing_errors(self) -> Iterator[None]:
+        """If any rank raises inside, all do. Nothing inside may be collective."""
+        try:
+            yield
+        except Exception as error:
+            self.gather(f"{type(error).__name__}: {error}")
+            raise
+        for rank, failure in enumerate(self.gather("")):
+            if failure:
+                raise GossipError(f"rank {rank} failed with {failure}")
 
     def gather(self, value: T) -> list[T]:
         return [value] if self.size == 1 else self._comm.allgather(value)
 
     def leader(self, value: T) -> T:
-        """The first rank's value, for whatever may differ between ranks, such as a solve with a time limit."""
+        """The first rank's value, for what may differ between ranks, such as a solve cut short."""
         return value if self.size == 1 else self._comm.bcast(value)
 
     def sum(self, value: Any) -> Any:

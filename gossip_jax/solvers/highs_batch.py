@@ -1,7 +1,8 @@
 """HiGHS as an engine for batches of scaled programs: one long-lived object per worker thread."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import highspy
 import numpy as np
@@ -22,6 +23,16 @@ def new_highs() -> highspy.Highs:
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
     return highs
+
+
+@contextmanager
+def own_scheduler() -> Iterator[None]:
+    """HiGHS refuses to run once this thread has used it with another thread count: the user's, or ours."""
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 def _thread_highs() -> highspy.Highs:
@@ -77,7 +88,7 @@ def _ray(highs: highspy.Highs, pattern: Pattern, lp: Scaled) -> np.ndarray:
 
 
 def solve_with_highs(pattern: Pattern, lps: Scaled, basis: np.ndarray, stop: Callable[[], bool]) -> Solved:
-    """Solve lane by lane; a lane with no basis starts from the one before. Lanes left on `stop` have failed."""
+    """A lane with no basis starts from the one before. Lanes left on `stop` have failed."""
     lps, basis = Scaled(*(np.ascontiguousarray(table.T) for table in lps)), basis.T
     (m, n), lanes = pattern.shape, len(basis)
     outcome = np.full(lanes, Outcome.FAILED, np.int32)

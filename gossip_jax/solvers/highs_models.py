@@ -1,4 +1,4 @@
-"""Single programs for HiGHS: a mixed-integer one, and an LP that grows row by row and certifies its bounds."""
+"""Single programs for HiGHS: a mixed-integer one, and a growing LP that certifies its bounds."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -12,7 +12,10 @@ from gossip_jax.bounding.rounding import EPS
 from gossip_jax.solvers.highs_batch import new_highs
 
 _STATUS = highspy.HighsModelStatus
+_BOUNDED = (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kSolutionLimit)
 _SMALLEST, _LARGEST = 2e-9, 1e12  # HiGHS drops entries below 1e-9 and refuses rows with one of 1e15
+_SMALLEST_TRUSTED = 1e-6  # in a mixed-integer program, whose bound is not recomputed
+_LARGEST_ROW = 2.0**24
 _FREE_REDUCED_COST = 1e-9  # relative size below which an unbounded column's reduced cost counts as zero
 _LONG_SOLVE = 20_000  # entries from which an LP is worth interrupting
 
@@ -41,7 +44,18 @@ def stacked(parts: list[LinearRows]) -> LinearRows:
     return LinearRows(scipy.sparse.vstack(matrices, format="csr"), np.concatenate(lo), np.concatenate(hi))
 
 
-def digestible(rows: LinearRows, lo: np.ndarray, hi: np.ndarray) -> LinearRows:
+def _balanced(rows: LinearRows) -> LinearRows:
+    """The same rows, with each one's largest entry brought within [1/2, _LARGEST_ROW] by a power of two."""
+    matrix = scipy.sparse.csr_array(rows.matrix, copy=True)
+    row, largest = np.repeat(np.arange(len(rows.lo)), np.diff(matrix.indptr)), np.zeros(len(rows.lo))
+    np.maximum.at(largest, row, np.abs(matrix.data))
+    power = np.ldexp(1.0, np.frexp(largest)[1])
+    factor = np.nan_to_num(np.clip(power, 1, _LARGEST_ROW) / power, nan=1.0, posinf=1.0)
+    matrix.data *= factor[row]
+    return LinearRows(matrix, rows.lo * factor, rows.hi * factor)
+
+
+def digestible(rows: LinearRows, lo: np.ndarray, hi: np.ndarray, smallest: float = _SMALLEST) -> LinearRows:
     """A relaxation with nothing that HiGHS would silently change: tiny terms move to the sides."""
     matrix = scipy.sparse.csr_array(rows.matrix, copy=True)
     row, col, size = (
@@ -50,11 +64,11 @@ def digestible(rows: LinearRows, lo: np.ndarray, hi: np.ndarray) -> LinearRows:
         np.abs(matrix.data),
     )
     broken = (np.bincount(row, ~(size < _LARGEST), len(rows.lo)) > 0) | np.isnan(rows.lo) | np.isnan(rows.hi)
-    tiny = np.flatnonzero((size < _SMALLEST) & (size > 0))
+    tiny = np.flatnonzero((size < smallest) & (size > 0))
     ends = np.sort(matrix.data[tiny] * np.stack([lo[col[tiny]], hi[col[tiny]]]), axis=0)
     row_lo = rows.lo - np.bincount(row[tiny], ends[1], len(rows.lo))
     row_hi = rows.hi - np.bincount(row[tiny], ends[0], len(rows.lo))
-    matrix.data[(size < _SMALLEST) | broken[row]] = 0
+    matrix.data[(size < smallest) | broken[row]] = 0
     matrix.eliminate_zeros()
     row_lo = np.where(broken | ~(np.abs(row_lo) < _LARGEST), -np.inf, row_lo)
     return LinearRows(matrix, row_lo, np.where(broken | ~(np.abs(row_hi) < _LARGEST), np.inf, row_hi))
@@ -91,17 +105,20 @@ def solve_mip(
     offset: float = 0.0,
     **settings: float | int | bool | str,
 ) -> Answer:
-    """Minimise with at least one integer column. `watch` sees each new bound, with a point if there is one."""
+    """Minimise with at least one integer column. `watch` sees each new bound and each new point."""
     if np.any(lo > hi):
         return Answer(np.inf, [])
     highs, columns, points = new_highs(), np.arange(len(cost)), []
     for name, value in {"mip_feasibility_tolerance": 1e-7, **settings}.items():
         highs.setOptionValue(name, value)
+    faint = np.abs(cost) < _SMALLEST_TRUSTED  # HiGHS takes these for zero, however wide their columns
+    offset += float(least(np, 0.0, cost[faint], lo[faint], hi[faint]))
     highs.addVars(len(cost), np.where(lo > -_LARGEST, lo, -np.inf), np.where(hi < _LARGEST, hi, np.inf))
-    highs.changeColsCost(len(cost), columns, cost)
+    highs.changeColsCost(len(cost), columns, np.where(faint, 0.0, cost))
     highs.changeObjectiveOffset(offset)
     highs.changeColsIntegrality(len(cost), columns, integer.astype(np.uint8))
-    if not np.all(np.abs(cost) < _LARGEST) or not _add_rows(highs, digestible(rows, lo, hi)):
+    sound = np.all(np.abs(cost) < _LARGEST) and np.isfinite(offset)
+    if not sound or not _add_rows(highs, digestible(_balanced(rows), lo, hi, _SMALLEST_TRUSTED)):
         return Answer(-np.inf, [])
 
     def found(event: highspy.HighsCallbackEvent) -> None:
@@ -113,15 +130,19 @@ def solve_mip(
     if watch:
         highs.cbMipInterrupt.subscribe(lambda event: watch(event.data_out.mip_dual_bound, None))
     status = _run(highs, clock, [highs.cbMipInterrupt])
+    doubted = status == _STATUS.kInfeasible and settings.get("objective_bound", np.inf) == np.inf
+    if doubted or status not in (_STATUS.kInfeasible, *_BOUNDED):  # presolve is the usual culprit
+        highs.clearSolver()
+        highs.setOptionValue("presolve", "off")
+        status = _run(highs, clock, [highs.cbMipInterrupt])
     highs.cbMipImprovingSolution.clear()
     if status == _STATUS.kInfeasible:
         return Answer(float(settings.get("objective_bound", np.inf)), [])
     if highs.getSolution().value_valid and highs.getInfo().primal_solution_status == 2:
         points.insert(0, np.array(highs.getSolution().col_value))
-    ended = (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kSolutionLimit)
-    bound = highs.getInfo().mip_dual_bound if status in ended else -np.inf
+    bound = highs.getInfo().mip_dual_bound if status in _BOUNDED else -np.inf
     bound = min(bound, float(settings.get("objective_bound", np.inf)))
-    return Answer(bound if bound < np.inf else -np.inf, points)
+    return Answer(bound if bound < np.inf else -np.inf, [x for x in points if np.isfinite(x).all()])
 
 
 class GrowingLp:

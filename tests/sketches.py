@@ -1,0 +1,205 @@
+"""Small problems written as formulas, and their translations: to a model, to Pyomo, to SCIP and to NumPy.
+
+The last two share no code with the package, so they also check its reformulation.
+"""
+
+import itertools
+import math
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import xlogy
+
+import gossip_jax as gj
+
+_PLAIN = ("exp", "log", "sqrt", "sin", "cos")
+_SCIP_INFINITY = 1e20
+
+
+@dataclass(frozen=True)
+class Sketch:
+    objective: str
+    variables: dict  # name: (lo, hi), with None for no bound
+    rows: tuple = ()
+    first: tuple = ()  # the names of the first stage
+    integer: tuple = ()
+    data: dict = field(default_factory=dict)  # name: one value for each scenario
+    probabilities: tuple | None = None
+    maximize: bool = False
+
+    @property
+    def scenarios(self):
+        return max(map(len, self.data.values()), default=1)
+
+    @property
+    def weights(self):
+        return np.array(self.probabilities or [1 / self.scenarios] * self.scenarios)
+
+    @property
+    def sign(self):
+        return -1.0 if self.maximize else 1.0
+
+    @property
+    def recourse(self):
+        return [name for name in self.variables if name not in self.first]
+
+    @property
+    def methods(self):
+        ranges = [self.variables[name] for name in self.first if name not in self.integer]
+        discrete = all(lo is not None and lo == hi for lo, hi in ranges)
+        return ["auto", "extensive", "lr", "mlr", *["ngbd"] * discrete]
+
+    def reordered(self, order):
+        data = {name: [values[h] for h in order] for name, values in self.data.items()}
+        return replace(self, data=data, probabilities=tuple(self.weights[order].tolist()))
+
+    def numbers(self, scenario):
+        return {name: float(values[scenario]) for name, values in self.data.items()}
+
+
+def _value(formula, names):
+    return eval(formula, {"__builtins__": {}, "abs": abs}, names)
+
+
+def _functions(module):
+    """What Pyomo and SCIP lack is composed of what they have."""
+    return {name: getattr(module, name) for name in _PLAIN} | {
+        "tanh": lambda a: 1 - 2 / (module.exp(2 * a) + 1),
+        "xlogx": lambda a: a * module.log(a),
+        "maximum": lambda a, b: (a + b + abs(a - b)) / 2,
+        "minimum": lambda a, b: (a + b - abs(a - b)) / 2,
+        "power": lambda a, b: module.exp(b * module.log(a)),
+    }
+
+
+def native(sketch):
+    m = gj.Model()
+    names = {name: getattr(gj, name) for name in (*_PLAIN, "tanh", "xlogx", "maximum", "minimum")}
+    names |= {name: m.parameter(name, values) for name, values in sketch.data.items()} | {"power": pow}
+    for name, (lo, hi) in sketch.variables.items():
+        declare = m.first_stage if name in sketch.first else m.recourse
+        names[name] = declare(name, lb=lo, ub=hi, kind="integer" if name in sketch.integer else "continuous")
+    m.probabilities = sketch.probabilities
+    for row in sketch.rows:
+        m.add(_value(row, names))
+    (m.maximize if sketch.maximize else m.minimize)(_value(sketch.objective, names))
+    return m
+
+
+def through_pyomo(sketch):
+    import pyomo.environ as pyo
+
+    models = [pyo.ConcreteModel() for _ in range(sketch.scenarios)]
+    for h, m in enumerate(models):
+        names = _functions(pyo) | {"tanh": pyo.tanh, "power": pow}
+        for name, number in sketch.numbers(h).items():
+            m.add_component(name, pyo.Param(initialize=number, mutable=True))
+        for name, bounds in sketch.variables.items():
+            m.add_component(
+                name, pyo.Var(bounds=bounds, domain=pyo.Integers if name in sketch.integer else pyo.Reals)
+            )
+        names |= {name: m.component(name) for name in [*sketch.data, *sketch.variables]}
+        m.rows = pyo.ConstraintList()
+        for row in sketch.rows:
+            m.rows.add(_value(row, names))
+        m.objective = pyo.Objective(expr=_value(sketch.objective, names), sense=int(sketch.sign))
+    return gj.from_pyomo(models, first_stage=list(sketch.first), probabilities=sketch.probabilities)
+
+
+def evaluate(sketch, values):
+    """The objective and the rows' largest scaled violation, for arrays whose last axis is the scenario."""
+    names = {name: getattr(np, name) for name in (*_PLAIN, "tanh", "maximum", "minimum", "power")}
+    names |= {name: np.array(table, float) for name, table in sketch.data.items()}
+    names |= {"xlogx": lambda a: xlogy(a, a), **values}
+    with np.errstate(all="ignore"):
+        cost = _value(sketch.objective, names) + np.zeros(sketch.scenarios)
+        worst = np.where(np.isfinite(cost), 0.0, np.inf)
+        for row in sketch.rows:
+            left, relation, right = re.split("(<=|>=|==)", row)
+            left, right = _value(left.strip(), names), _value(right.strip(), names)
+            excess = {"<=": left - right, ">=": right - left, "==": abs(left - right)}[relation]
+            excess = excess / np.maximum(np.maximum(abs(left), abs(right)), 1)
+            worst = np.maximum(worst, np.where(np.isfinite(excess), excess, np.inf))
+    return cost, worst
+
+
+def at_point(sketch, values):
+    """The expected objective and the largest violation, bounds and integrality included."""
+    cost, worst = evaluate(sketch, values)
+    for name, (lo, hi) in sketch.variables.items():
+        x = values[name]
+        outside = np.abs(x - np.clip(x, -np.inf if lo is None else lo, np.inf if hi is None else hi))
+        worst = np.maximum(worst, outside / np.maximum(abs(x), 1))
+        worst = np.maximum(worst, abs(x - np.round(x)) * (name in sketch.integer))
+    return float(sketch.weights @ cost), float(worst.max())
+
+
+def by_enumeration(sketch, tolerance):
+    """An all-integer problem's optimum, if rows may be violated by `tolerance`; infinite if infeasible."""
+
+    def grid(names):
+        ranges = [range(sketch.variables[name][0], sketch.variables[name][1] + 1) for name in names]
+        return np.array(list(itertools.product(*ranges)), float).T
+
+    values = {name: x[:, None, None] for name, x in zip(sketch.first, grid(sketch.first), strict=True)}
+    values |= {name: x[None, :, None] for name, x in zip(sketch.recourse, grid(sketch.recourse), strict=True)}
+    cost, worst = evaluate(sketch, values)
+    best = np.where(worst <= tolerance, sketch.sign * cost, np.inf)
+    best = best.reshape((1,) * (3 - best.ndim) + best.shape).min(axis=1)
+    feasible = np.isfinite(best).all(axis=1)
+    return sketch.sign * float((best[feasible] @ sketch.weights).min(initial=np.inf))
+
+
+def by_scip(sketch, seconds, **parameters):
+    """SCIP on the extensive form: its bound, its best point or None, and whether it finished."""
+    import pyscipopt
+
+    scip, tree = pyscipopt.Model(), pyscipopt.scip.buildGenExprObj
+    scip.hideOutput()
+    scip.setParams(
+        {"limits/time": seconds, "limits/gap": 1e-4, "limits/absgap": 1e-6, "numerics/feastol": 1e-7}
+    )
+    scip.setParams(parameters)
+
+    def declare(name):
+        return scip.addVar("", "I" if name in sketch.integer else "C", *sketch.variables[name])
+
+    shared = {name: declare(name) for name in sketch.first}
+    copies = [shared | {name: declare(name) for name in sketch.recourse} for _ in range(sketch.scenarios)]
+    for h, (own, weight) in enumerate(zip(copies, sketch.weights.tolist(), strict=True)):
+        names = _functions(pyscipopt) | sketch.numbers(h) | {name: tree(x) for name, x in own.items()}
+        for row in sketch.rows:
+            scip.addCons(_value(row, names))
+        scip.addCons(sketch.sign * _value(sketch.objective, names) - scip.addVar(lb=None, obj=weight) <= 0)
+    try:
+        scip.optimize()
+    except Exception:  # PySCIPOpt's only class for numerical failure
+        return -sketch.sign * math.inf, None, False
+    bound, point = scip.getDualbound(), None
+    if scip.getNSols():
+        best = scip.getBestSol()
+        point = {name: np.array([best[own[name]] for own in copies]) for name in sketch.variables}
+    bound = bound if abs(bound) < _SCIP_INFINITY else math.copysign(math.inf, bound)
+    return sketch.sign * bound, point, scip.getStatus() in ("optimal", "gaplimit", "infeasible")
+
+
+def faults(sketch, result, attained):
+    """What is wrong with a result, given some feasible point's objective (infinite if none is known)."""
+    found, sign = [], sketch.sign
+    bounds = sign * np.array([step.bound for step in result.history])
+    if not np.all(bounds <= sign * attained + 1e-12 * abs(attained) + 1e-12) and math.isfinite(attained):
+        found.append(f"the bound {sign * bounds.max()} passes the feasible value {attained}")
+    if result.history[-1].bound != result.bound or np.isnan(bounds).any():
+        found.append("the history does not end at the bound")
+    if (result.status == "infeasible") != (bounds[-1] == np.inf):
+        found.append(f"the status is {result.status} with the bound {result.bound}")
+    if result.objective is None:
+        return found + ["it is optimal without a point"] * (result.status == "optimal")
+    value, violation = at_point(sketch, result.first_stage | result.recourse)
+    size = sketch.weights @ np.abs(result.scenario_objectives)
+    if not violation <= 1.01e-6:
+        found.append(f"the point violates the model by {violation}")
+    if not abs(value - result.objective) <= 1e-9 * (1 + size):
+        found.append(f"the objective is {result.objective}, but {value} at the point")
+    return found

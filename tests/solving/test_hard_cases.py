@@ -1,0 +1,184 @@
+"""Inputs of the kinds that have broken global solvers, in every stage, front end and method."""
+
+import math
+from dataclasses import replace
+
+import pytest
+from sketches import Sketch, faults, native, through_pyomo
+
+import gossip_jax as gj
+
+FREE = (None, None)
+ROOT = 2 / (3 * math.sqrt(3))
+
+
+def maximum(*arguments, **keywords):
+    return Sketch(*arguments, maximize=True, **keywords)
+
+
+# Deterministic problems, with their optima; an infinite one means infeasible.
+KINDS = {
+    "negative reciprocal": (Sketch("1/(x*y)", {"x": (1, 2), "y": (-2, -1)}), -1),
+    "zero width": (Sketch("y*exp(x)", {"x": (2, 2), "y": (-1, 1)}), -math.exp(2)),
+    "odd power": (Sketch("x**3 - x", {"x": (-1, 1)}), -ROOT),
+    "odd power at an end": (Sketch("x**3 - x", {"x": (-2, 1)}), -6),
+    "repeated factor": (Sketch("x*x", {"x": (-1, 3)}), 0),
+    "repeated factor above": (maximum("x*x", {"x": (-1, 3)}), 9),
+    "repeated square": (Sketch("x**2 * x**2 - 2*x**2", {"x": (-3, 3)}), -1),
+    "power with a coefficient": (Sketch("3*x**4", {"x": (1.5, 2)}), 15.1875),
+    "large values": (Sketch("x**4 - 1e4*x**2", {"x": (0, 200)}), -2.5e7),
+    "narrow domain": (Sketch("x", {"x": (-1, 5)}, ["log(x) >= 0"]), 1),
+    "empty domain": (Sketch("x", {"x": (-2, -1)}, ["log(x) >= 0"]), math.inf),
+    "domain and row": (maximum("x", {"x": FREE}, ["x**1.5 <= 8"]), 4),
+    "free epigraph": (maximum("t", {"x": (None, 5), "t": FREE}, ["t <= log(x) - x/2"]), math.log(2) - 1),
+    "bounds from rows": (maximum("x + y", {"x": (0, None), "y": (0, None)}, ["x**2 + y**2 <= 2"]), 2),
+    "one-sided bound": (Sketch("(x + 3)**2", {"x": (None, 1)}), 0),
+    "zero times infinity": (Sketch("x*y", {"x": (0, 1), "y": (0, None)}), 0),
+    "excluded pole": (Sketch("1/x", {"x": (-1, 1)}, ["x**2 >= 0.25"]), -2),
+    "disjunction": (
+        maximum(
+            "t",
+            {"a": (0, 1), "t": (-1000, 1000), "b": (0, 1)},
+            ["a + b == 1", "a*(t - 1) <= 0", "b*(t - 2) <= 0"],
+        ),
+        2,
+    ),
+    "wide integer": (Sketch("y", {"y": (0, 10**5)}, ["y**2 >= 2"], integer=["y"]), 2),
+    "integer across zero": (Sketch("y", {"y": (-5, 5)}, ["y**2 >= 2"], integer=["y"]), -5),
+    "constant objective": (Sketch("7", {"x": (0, 2), "y": (0, 2)}, ["x*y == 2"]), 7),
+    "infeasible integers": (
+        Sketch("x*y", {"x": (0, 1), "y": (0, 1)}, ["x + y >= 3"], integer=["x", "y"]),
+        math.inf,
+    ),
+    "parity": (Sketch("x", {"x": (0, 9), "y": (0, 9)}, ["2*x + 2*y == 7"], integer=["x", "y"]), math.inf),
+    "empty stage": (Sketch("(x - 1)**2", {"x": (0, 3)}), 0),
+    "tolerance times cost": (Sketch("-1e6*x", {"x": (-1, 1)}, ["x <= 0"]), 0),
+    "tiny coefficient": (Sketch("x", {"x": (0, 10), "y": (0, 1e10)}, ["x + 1e-10*y >= 1"]), 0),
+    "tiny coefficient on an integer": (
+        Sketch("x + b", {"b": (0, 1), "x": (0, 10), "y": (0, 1e10)}, ["x + b + 1e-10*y >= 1"], integer=["b"]),
+        0,
+    ),
+    "no variables": (Sketch("3", {}), 3),
+    "unused free variable": (Sketch("x", {"y": FREE, "x": (1, 2)}), 1),
+    "free linear": (Sketch("x + y", {"x": FREE, "y": FREE}, ["x + 2*y >= 3", "2*x + y >= 3"]), 2),
+    "free convex": (Sketch("(x - 30)**2 + (x - y)**2 + 1", {"x": FREE, "y": FREE}), 1),
+    "free quartic": (Sketch("x**4 - 2*x**2", {"x": FREE}), -1),
+    "free integer": (Sketch("(x - 7.3)**2", {"x": FREE}, integer=["x"]), 0.09),
+    "free wave": (Sketch("sin(x)", {"x": FREE}), -1),
+    "huge objective": (
+        Sketch("1e14*(x*y - x)", {"x": (-1, 2), "y": (0, 3)}, ["x + y >= 1"]),
+        -2.25e14 + 0.25e14,
+    ),
+    "tiny objective": (Sketch("1e-7*(x**3 - x)", {"x": (-1, 1)}), -1e-7 * ROOT),
+    "huge box": (Sketch("x*y", {"x": (1e9, 2e9), "y": (-3e9, 1e9)}, ["x - y <= 4e9"]), -4e18),
+    "tiny box": (Sketch("-1e16*x*y", {"x": (0, 2e-8), "y": (0, 2e-8)}, ["1e8*x + 1e8*y <= 2"]), -1),
+    "far bounds": (Sketch("(x - 1)**2 + y", {"x": (-1e20, 1e20), "y": (-1e30, 1e30)}, ["y >= x"]), 0.75),
+    "huge row": (
+        Sketch("x + y", {"x": (0, 5), "y": (0, 5)}, ["1e16*x + 2e16*y >= 3e16"], integer=["x"]),
+        1.5,
+    ),
+    "big M": (Sketch("10*b - x", {"b": (0, 1), "x": (0, 5)}, ["x <= 1e8*b"], integer=["b"]), 0),
+    "overflow": (Sketch("exp(x) - 2*x", {"x": (-1000, 1000)}), 2 - 2 * math.log(2)),
+    "edge of a domain": (Sketch("sqrt(x - y) + y", {"x": (0, 1), "y": (0.3, 2)}), 0.3),
+    "single feasible point": (Sketch("x + y", {"x": (0, 2), "y": (0, 2)}, ["x*y >= 4"]), 4),
+}
+
+TWO_STAGE = {
+    "maximising": (maximum("5 - (x - d)**2", {"x": (0, 2)}, first=["x"], data={"d": [0, 2]}), 4),
+    "unequal probabilities": (
+        Sketch("(x - d)**2", {"x": (0, 10)}, first=["x"], data={"d": [0, 10]}, probabilities=(0.9, 0.1)),
+        9,
+    ),
+    "zero probability": (
+        Sketch(
+            "-x + c*y**2",
+            {"x": (0, 3), "y": (1, 4)},
+            ["x*y <= d"],
+            first=["x"],
+            data={"d": [5, 2], "c": [1, -1e9]},
+            probabilities=(1.0, 0.0),
+        ),
+        -1,
+    ),
+    "zero probability and unbounded cost": (
+        Sketch(
+            "x + c*y",
+            {"x": (0, 3), "y": (0, None)},
+            ["x >= d"],
+            first=["x"],
+            integer=["x"],
+            data={"d": [0, 2], "c": [1, -1]},
+            probabilities=(1.0, 0.0),
+        ),
+        2,
+    ),
+    "infeasible at zero probability": (
+        Sketch(
+            "x + y",
+            {"x": (0, 3), "y": (0, 1)},
+            ["x*y >= d"],
+            first=["x"],
+            integer=["x"],
+            data={"d": [1, 4]},
+            probabilities=(1.0, 0.0),
+        ),
+        math.inf,
+    ),
+    "opposed slopes": (Sketch("d*x", {"x": (1, 2)}, first=["x"], data={"d": [1, -1]}), 0),
+    "duality gap": (
+        Sketch("c + d*abs(2*x - 1)", {"x": (0, 1)}, first=["x"], data={"c": [1, 0], "d": [-1, 1]}),
+        0.5,
+    ),
+    "free first stage": (Sketch("abs(x - d)", {"x": FREE}, first=["x"], data={"d": [-50, 3, 250]}), 100),
+    "free convex first stage": (Sketch("(x - d)**2", {"x": FREE}, first=["x"], data={"d": [10, 14]}), 4),
+    "newsvendor without bounds": (
+        Sketch("x - 4*y", {"x": (0, None), "y": FREE}, ["y <= x", "y <= d"], ["x"], data={"d": [20, 30, 60]}),
+        60 - 4 * 110 / 3,
+    ),
+    "scenarios meet in a point": (
+        Sketch("x*y", {"x": (0, 3), "y": (1, 2)}, ["d*x**2 <= 2*d"], ["x"], data={"d": [1, -1]}),
+        math.sqrt(2),
+    ),
+}
+
+
+def placements(sketch):
+    """The variables as first stage, as recourse, and one in the first stage; alone and in three scenarios."""
+    names = tuple(sketch.variables)
+    for first in dict.fromkeys([names, (), names[:1]]):
+        yield replace(sketch, first=first)
+        yield replace(
+            sketch,
+            first=first,
+            objective=f"d*({sketch.objective})",
+            data={"d": [0.5, 1, 2]},
+            probabilities=(0.5, 0.25, 0.25),
+        )
+
+
+def check(sketch, optimum, front_end, method):
+    result = gj.solve(front_end(sketch), method, time_limit=20)
+    where = f"{sketch} by {method}: {result!r}"
+    assert not faults(sketch, result, optimum), where
+    if math.isinf(optimum):
+        assert result.status == "infeasible" and result.objective is None and not result.first_stage, where
+    else:
+        assert result.status == "optimal", where
+        assert result.objective == pytest.approx(optimum, rel=1.01e-3, abs=2e-9), where
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_kind(kind):
+    sketch, optimum = KINDS[kind]
+    for placed in placements(sketch):
+        for method in placed.methods:
+            check(placed, optimum, native, method)
+        check(placed, optimum, through_pyomo, "auto")
+
+
+@pytest.mark.parametrize("front_end", [native, through_pyomo])
+@pytest.mark.parametrize("kind", TWO_STAGE)
+def test_two_stage_kind(kind, front_end):
+    sketch, optimum = TWO_STAGE[kind]
+    for method in sketch.methods:
+        check(sketch, optimum, front_end, method)
