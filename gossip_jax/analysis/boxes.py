@@ -31,7 +31,7 @@ def _boxes(scheme: Scheme, lo: Any, hi: Any) -> tuple[Interval, np.ndarray, tupl
     most[scheme.branched] = np.minimum(most[scheme.branched], hi.T)
     integer = scheme.program.group.integer
     least[integer], most[integer] = np.ceil(least[integer]), np.floor(most[integer])
-    outside = (least > most).any(axis=0)
+    outside = np.asarray((least > most).any(axis=0))
     return (
         Interval(np.where(outside, root.lo[:, None], least), np.where(outside, root.hi[:, None], most)),
         outside,

@@ -62,7 +62,7 @@ def _sum_rows(affine: Affine) -> list[_Column]:
     ]
 
 
-def _table(columns: Sequence[np.ndarray]) -> np.ndarray:
+def _table(columns: Sequence[np.ndarray | float]) -> np.ndarray:
     table = np.empty((max(map(np.size, columns), default=1), len(columns)))
     for k, column in enumerate(columns):
         table[:, k] = column

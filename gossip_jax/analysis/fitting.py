@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 _CLEAR = 30.0  # a gap counts once it is this many times its numerical error
+_EXACT = 1e4  # the largest error under which a scheme may be called exact, in units of the usual one
+_STEEPEST = 4  # a gap that falls faster than this power of the width has ended
 _FEWEST, _MOST = 3, 5  # widths in a fit
 _DRIFT = 0.15  # how far the slopes between neighbouring widths may differ
 
@@ -48,20 +50,15 @@ def fit(
     if worst[-1] == np.inf:
         return result(np.nan, np.nan, False, "the scheme gives no finite bound on the narrowest boxes")
     measured = np.flatnonzero((worst > hidden) & (worst < np.inf))[-_MOST:]
-    if not len(measured) or measured[-1] < len(widths) - 1:
-        # Gaps that sink into the error by degrees can be fitted. Gaps that drop out of sight have ended.
-        after = measured[-1] + 1 if len(measured) else 0
-        dropped = (
-            not after
-            or worst[after - 1] * (widths[after] / widths[after - 1]) ** 4 > 2 * _CLEAR * hidden[after]
-        )
-        if dropped and hidden[-1] <= 1e4 * floor:
-            where = f"up to width {widths[after]:.3g}"
-            return result(np.inf, 0.0, True, f"exact on boxes {where}, to within {hidden[after:].max():.1g}")
+    # Gaps that sink into the error by degrees can be fitted. Gaps that drop out of sight have ended.
+    after = 1 + np.flatnonzero((worst > 0) | (hidden > _EXACT * floor)).max(initial=-1)
+    if after <= len(widths) - 2:
+        expected = worst[:after] * (widths[after] / widths[:after]) ** _STEEPEST
+        if not expected.any() or expected.max() > 2 * _CLEAR * hidden[after]:
+            within = f"to within {hidden[after:].max():.1g}"
+            return result(np.inf, 0.0, True, f"exact on boxes up to width {widths[after]:.3g}, {within}")
     if len(measured) < _FEWEST:
-        return result(
-            np.nan, np.nan, False, f"only {len(measured)} gaps exceed the numerical error; try other widths"
-        )
+        return result(np.nan, np.nan, False, "too few gaps exceed the numerical error; try wider boxes")
 
     x, y = np.log(widths[measured]), np.log(worst[measured])
     order, slopes = np.polyfit(x, y, 1)[0], np.diff(y) / np.diff(x)

@@ -75,7 +75,7 @@ def alphabb_oracle(functions: Functions, box: Interval, members: np.ndarray, who
         hi = np.where(alpha > 0, up(np, here.gradients.hi + (tilt + pad)), here.gradients.hi)
         # The slope lies in [lo, hi]: take the end that is safe on the longer side of the point.
         slope = np.where(left + right == 0, 0.0, np.where(left <= right, lo, hi))
-        doubt = times(np, np.where(lo == hi, 0.0, hi - lo), np.minimum(left, right))
+        doubt = times(np, np.where(lo == hi, 0.0, np.subtract(hi, lo)), np.minimum(left, right))
         dip = np.where(alpha > 0, (alpha * left) * right + TINY * (1 + right), 0.0)
         return sum_down(pattern.by_row, -(dip + doubt), _finite_below(here.values)), slope
 

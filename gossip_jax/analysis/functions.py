@@ -5,7 +5,7 @@ An equality is a pair of functions. Arrays are (items, lanes), and `members` (la
 
 import weakref
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -114,7 +114,7 @@ class Functions:
         return Enclosure(Interval(lo[self._values], hi[self._values]), gradients, derivatives(second))
 
     @cached_property
-    def _matrices(self) -> list[scipy.sparse.csr_array | None]:
+    def _matrices(self) -> list[Any]:
         columns = self._first.columns
         return [matrix(s.affine, columns) if isinstance(s, Sums) else None for s in self._first.steps]
 

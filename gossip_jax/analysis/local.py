@@ -19,6 +19,10 @@ ROUNDING = 1e-13  # relative to a function's magnitude: a violation that counts 
 _SAMPLES = 64
 
 
+def _finite(slopes: np.ndarray, steepest: float = 0.0) -> np.ndarray:
+    return slopes if np.isfinite(slopes).all() else np.nan_to_num(slopes, posinf=steepest, neginf=-steepest)
+
+
 def objective(point: np.ndarray, values: np.ndarray, jacobian: np.ndarray) -> tuple[float, np.ndarray]:
     return values[0], jacobian[0]
 
@@ -32,7 +36,7 @@ def violation(point: np.ndarray, values: np.ndarray, jacobian: np.ndarray) -> tu
 def magnitudes(functions: Functions, point: np.ndarray) -> np.ndarray:
     """(functions,): the size of the numbers that go into each function at a point."""
     values, jacobian = functions.linearise(point)
-    slopes = np.nan_to_num(np.abs(jacobian), posinf=0.0)
+    slopes = np.abs(_finite(jacobian))
     return np.abs(values) + np.abs(np.r_[0.0, functions.limits[0]]) + slopes @ np.abs(point)
 
 
@@ -41,7 +45,7 @@ def is_feasible(functions: Functions, point: np.ndarray, box: Interval | None = 
     values, jacobian = functions.linearise(point)
     size = magnitudes(functions, point)
     if box is not None:
-        size = size + np.nan_to_num(np.abs(jacobian), posinf=0.0) @ _units(box, point)
+        size = size + np.abs(_finite(jacobian)) @ _units(box, point)
     return bool(np.isfinite(values).all() and (values[1:] <= ROUNDING * size[1:]).all())
 
 
@@ -73,7 +77,7 @@ def _descend(
         x = point(u)
         values, jacobian = functions.linearise(x)
         values[0], jacobian[0] = cost(x, values, jacobian)
-        return values, np.nan_to_num(jacobian[:, free] * unit, posinf=1e12, neginf=-1e12)
+        return values, _finite(jacobian[:, free] * unit, 1e12)
 
     origin = np.zeros(len(unit))
     aside = (np.clip(start + 0.3 * _units(box, start), *box) - start)[free] / unit
@@ -84,10 +88,11 @@ def _descend(
     # A tolerance under the rounding of the cost and the nearby constraints only makes line searches fail.
     noise = np.nan_to_num(8 * EPS * magnitudes(functions, start) / size) * moves
     tolerance = np.clip(noise[1:][base[1:] > -size[1:]].max(initial=noise[0]), 1e-14, 1e-10)
+    reachable = functions.ranges(Interval(box.lo[:, None], box.hi[:, None])).hi[1:, 0] > functions.limits[0]
     equal = 1 + np.flatnonzero(functions.equality & (functions.sign > 0))
     kinds = {
         "eq": equal[_independent(slopes[equal] / size[equal, None])],
-        "ineq": 1 + np.flatnonzero(~functions.equality & moves[1:]),
+        "ineq": 1 + np.flatnonzero(~functions.equality & moves[1:] & reachable),
     }
     constraints = [
         {
@@ -100,7 +105,7 @@ def _descend(
     ]
     with warnings.catch_warnings(action="ignore"):
         found = scipy.optimize.minimize(
-            lambda u: np.nan_to_num((evaluate(tuple(u))[0][0] - base[0]) / size[0], nan=1e30),
+            lambda u: np.fmin((evaluate(tuple(u))[0][0] - base[0]) / size[0], 1e30),
             origin,
             jac=lambda u: evaluate(tuple(u))[1][0] / size[0],
             method="SLSQP",
@@ -120,7 +125,7 @@ def _restored(functions: Functions, box: Interval, point: np.ndarray) -> np.ndar
             break
         held[1:] |= values[1:] > 0
         unit = _units(box, point) * ((box.lo < point) & (point < box.hi))
-        step = np.linalg.lstsq(np.nan_to_num(jacobian[held] * unit, posinf=0.0, neginf=0.0), -values[held])[0]
+        step = np.linalg.lstsq(_finite(jacobian[held] * unit), -values[held])[0]
         point = np.clip(point + unit * step, *box)
     return point
 

@@ -9,6 +9,7 @@ import numpy as np
 from gossip_jax.analysis import engine, local
 from gossip_jax.analysis.arguments import decreasing, quiet
 from gossip_jax.analysis.fitting import Convergence, fit
+from gossip_jax.analysis.lagrangian import lanes_of
 from gossip_jax.analysis.program import Program
 from gossip_jax.analysis.schemes import RULES, Scheme, check_name
 from gossip_jax.bounding.operations.record import Interval
@@ -72,7 +73,7 @@ def locate(
 
     def distance(x: np.ndarray, *_: np.ndarray) -> tuple[float, np.ndarray]:
         offset = np.where(shrunk, x - point, 0.0)
-        return offset @ offset, 2 * offset
+        return float(offset @ offset), 2 * offset
 
     f = program.functions
     for box, cost in (within(0.0), local.objective), (within(reach), distance):
@@ -105,9 +106,10 @@ def _fit_around(
     floors = noise(program, point, boxes)
     if feasible:
         found, floor = scheme.bound(boxes), floors[0]
-        truth = np.minimum(
-            least_over(program, boxes, point, local.objective), program.functions.linearise(point)[0][0]
-        )
+        truth = np.full_like(found.value, program.functions.linearise(point)[0][0])
+        unsure = truth - found.value > floor + 2 * found.error  # elsewhere the point itself meets the bound
+        lower = least_over(program, lanes_of(boxes, unsure), point, local.objective)
+        truth[unsure] = np.minimum(truth[unsure], lower)
     else:
         found, floor = scheme.distance(boxes), floors[1:].sum()
         truth = least_over(program, scheme.tighten(boxes)[0], point, local.violation)
@@ -124,12 +126,10 @@ def measure(scheme: Scheme, point: np.ndarray, given: np.ndarray | None = None) 
     widths = unit * WIDTHS if given is None else given
     point, feasible = locate(scheme.program, point, root, shrunk, widths[-1])
     first = _fit_around(scheme, point, feasible, root, widths)
-    if given is not None or (first.trusted and first.order >= 0.5):
+    if given is not None or not first.gaps[-1] or (first.trusted and first.order >= 0.5):
         return first
     second = _fit_around(scheme, point, feasible, root, widths / _NARROWER)
-    return (
-        second if second.trusted and (not second.exact or not first.gaps[-1] or first.order < 0.5) else first
-    )
+    return second if second.trusted else first
 
 
 def _measure_decomposition(problem: Problem, method: str, at: Any, widths: np.ndarray | None) -> Convergence:

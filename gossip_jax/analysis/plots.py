@@ -28,8 +28,8 @@ def _axes(to: Any) -> Iterator["Axes"]:
             yield figure.subplots()
 
 
-def _several(given: T | Sequence[T], kind: type[T], source: str) -> Sequence[T]:
-    items = given if isinstance(given, list | tuple) else [given]
+def _several(given: Any, kind: type[T], source: str) -> Sequence[T]:
+    items: Sequence[Any] = given if isinstance(given, list | tuple) else [given]
     if not items or not all(isinstance(item, kind) for item in items):
         raise OptionError(f"expected results of {source}, got {given!r:.60}")
     return items
@@ -58,6 +58,7 @@ def plot_gaps(results: Convergence | Sequence[Convergence], to: Any = None) -> "
             axes.update_datalim([(width, 1.0) for width in result.widths], updatey=False)
         if not any(np.any(result.gaps > 0) for result in results):
             axes.set_ylim(1e-12, 1.0)
+        axes.margins(y=0.2)  # room for the legend
         return _finish(axes, "width of the box", "gap")
 
 

@@ -84,7 +84,7 @@ def relaxation_order(
         distance = side.functions.at(points)[0] - under(side, boxes)(lanes, points)[0]
         distances.append(np.nanmax(distance.reshape(-1, len(shares)), axis=1))
     gaps, error, pointwise = (
-        np.hstack(np.reshape(a, (2, len(widths), -1))) for a in (ranges, errors, distances)
+        np.hstack([side.reshape(len(widths), -1) for side in a]) for a in (ranges, errors, distances)
     )
     return RelaxationOrders(
         fit(f"{scheme}, Hausdorff", widths, gaps, error, floor),

@@ -22,7 +22,7 @@ from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.result import Result
 from gossip_jax.text import printable
 
-_REACH = 0.05  # how far from the given point its minimiser may lie, in units of the ranges
+_REACH = 0.05  # how far from the given point a minimiser still counts as near, in units of the ranges
 _OUTSIDE = 1e-3  # how far from the minimiser the violation's order is measured, in units of the ranges
 _MANY = 10_000  # boxes worth a warning even if their number does not grow
 _NEEDED = {"linear": 1, "quadratic": 2}
@@ -48,24 +48,16 @@ class ClusterReport:
         return self.text
 
 
-def _minimiser(program: Program, point: np.ndarray) -> np.ndarray:
+def _minimiser(program: Program, point: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The local minimiser that a descent from the point reaches, and whether it is near the point."""
     root = with_integers_fixed(program, point)
-    unit = np.where(np.isfinite(root.hi - root.lo), root.hi - root.lo, 1 + np.abs(point))
-    box = Interval(np.fmax(root.lo, point - _REACH * unit), np.fmin(root.hi, point + _REACH * unit))
+    reach = _REACH * np.where(np.isfinite(root.hi - root.lo), root.hi - root.lo, 1 + np.abs(point))
+    box = Interval(np.fmax(root.lo, point - reach), np.fmin(root.hi, point + reach))
     cost, found = local.least(program.functions, box, point, starts=4)
     if cost == np.inf:
-        raise OptionError(
-            "no feasible point was found near at; give a solution, such as the result of gj.solve"
-        )
-    # A descent that ends on the edge of the neighbourhood goes on beyond it.
-    wider = Interval(np.fmax(root.lo, point - 2 * _REACH * unit), np.fmin(root.hi, point + 2 * _REACH * unit))
-    lower, beyond = local.least(program.functions, wider, found, starts=2)
-    if (
-        cost - lower > 1e-9 * local.magnitudes(program.functions, found)[0]
-        and ((beyond < box.lo) | (beyond > box.hi)).any()
-    ):
-        raise OptionError("at is not near a minimiser; give a solution, such as the result of gj.solve")
-    return beyond if lower <= cost else found
+        raise OptionError("no feasible point was found near at; give a solution, such as a result")
+    found = local.least(program.functions, root, found, starts=0)[1]
+    return found, not (np.abs(found - point) > 1.01 * reach).any()
 
 
 def _nominal(convergence: Convergence) -> tuple[float, float]:
@@ -98,11 +90,16 @@ def _alternatives(scheme: Scheme) -> Iterator[tuple[str, Scheme]]:
         )
 
 
-def _remedies(scheme: Scheme, point: np.ndarray, root: Interval) -> str:
+def _growth(scheme: Scheme, point: np.ndarray) -> Growth:
+    root = with_integers_fixed(scheme.program, point)
+    return growth_at(scheme.program.functions, point, root, scheme.branched)
+
+
+def _remedies(scheme: Scheme, point: np.ndarray) -> str:
     found = []
     for words, other in _alternatives(scheme):
         convergence = measure(other, point)
-        if _suffices(convergence, growth_at(scheme.program.functions, point, root, other.branched)):
+        if _suffices(convergence, _growth(other, point)):
             found.append(
                 f"{words}, which is "
                 + ("exact here" if convergence.exact else f"of order {_nominal(convergence)[0]:.2g} here")
@@ -135,10 +132,11 @@ def _count(boxes: int) -> str:
     return f"{float(f'{boxes:.2g}'):,.0f} boxes" if boxes > 1 else "one box"
 
 
-def _unrefuted(scheme: Scheme, point: np.ndarray, root: Interval, growth: Growth, tolerance: float) -> int:
+def _unrefuted(scheme: Scheme, point: np.ndarray, growth: Growth, tolerance: float) -> int:
     """The boxes of each width on which a first-order scheme cannot see that the constraints are violated."""
     if growth.outward is None or not growth.violation_rate > 0:
         return 0
+    root = with_integers_fixed(scheme.program, point)
     unit = natural_width(root, point, scheme.branched & (root.lo < root.hi))
     outside = measure(
         scheme, np.clip(point + _OUTSIDE * growth.outward, *root), _OUTSIDE * unit * WIDTHS / 16
@@ -148,6 +146,28 @@ def _unrefuted(scheme: Scheme, point: np.ndarray, root: Interval, growth: Growth
     return feasible_cover(
         tolerance, growth.dimensions, "linear", 2 * growth.violation_rate, scheme=_nominal(outside)
     )
+
+
+def _estimate(
+    scheme: Scheme, point: np.ndarray, convergence: Convergence, growth: Growth, tolerance: float
+) -> tuple[float, int, list[str]]:
+    """The exponent of the count of boxes, the count, and the sentences that say so."""
+    nominal, scalars = _nominal(convergence), growth.dimensions + len(growth.slopes)
+    exponent = growth.dimensions * max(1 / nominal[0] - 1 / _NEEDED[growth.kind], 0.0)
+    boxes = feasible_cover(tolerance, scalars, growth.kind, growth.rate, scheme=nominal, slopes=growth.slopes)
+    factor = f"{10**exponent:.2g}" if exponent < 2 else f"1e{exponent:.0f}"
+    trend = f"each further digit multiplies that by {factor}" if exponent else "a finer one needs no more"
+    lines = [
+        f"At tolerance {tolerance:g}, the nearly optimal points take about {_count(boxes)} of the narrowest "
+        f"width, and {trend}."
+    ]
+    if nominal[0] == 1 and (more := _unrefuted(scheme, point, growth, tolerance)) > boxes:
+        boxes += more
+        lines.append(
+            f"The constraints are bounded loosely: up to about {_count(more)} of every width are infeasible "
+            "but cannot be discarded."
+        )
+    return exponent, boxes, lines
 
 
 @quiet
@@ -163,43 +183,26 @@ def cluster_report(
     """Compare the scheme's order at the minimiser near `at` with the growth of the cost there."""
     program, tolerance = Program.of(model), positive("tolerance", tolerance)
     chosen = Scheme(program, scheme, program.mask(branch), propagate)
-    point = _minimiser(program, program.point(at, chosen.branched | program.group.integer))
-    root, convergence = with_integers_fixed(program, point), measure(chosen, point)
-    growth = growth_at(program.functions, point, root, chosen.branched)
+    point, near = _minimiser(program, program.point(at, chosen.branched | program.group.integer))
+    objective = float(program.functions.linearise(point)[0][0]) * (-1 if as_problem(model).maximize else 1)
+    convergence, growth = measure(chosen, point), _growth(chosen, point)
     enough, exponent, boxes = _suffices(convergence, growth), np.nan, None
-    lines = [_VERDICTS[enough], _describe(growth, convergence.exact), f"Measured for {convergence}."]
 
-    if enough and convergence.exact:
+    lines = [_VERDICTS[enough], _describe(growth, convergence.exact), f"Measured for {convergence}."]
+    if not near:
+        lines.insert(1, f"This is for a minimiser some way from the given point, of value {objective:.8g}.")
+    if convergence.exact:
         exponent, boxes = 0.0, 1
     elif enough is not None and growth.kind in _NEEDED and convergence.order >= 0.1:
-        nominal, scalars = _nominal(convergence), growth.dimensions + len(growth.slopes)
-        exponent = growth.dimensions * max(1 / nominal[0] - 1 / _NEEDED[growth.kind], 0.0)
-        boxes = feasible_cover(
-            tolerance, scalars, growth.kind, growth.rate, scheme=nominal, slopes=growth.slopes
-        )
-        trend = (
-            f"each further digit multiplies that by {10**exponent:.2g}"
-            if exponent
-            else "a finer tolerance needs no more"
-        )
-        lines.append(
-            f"At tolerance {tolerance:g}, the nearly optimal points take about {_count(boxes)} "
-            f"of the narrowest width, and {trend}."
-        )
-        if nominal[0] == 1 and (more := _unrefuted(chosen, point, root, growth, tolerance)) > boxes:
-            boxes += more
-            lines.append(
-                f"The constraints are bounded loosely: up to about {_count(more)} of every width "
-                "are infeasible but cannot be discarded."
-            )
+        exponent, boxes, sentences = _estimate(chosen, point, convergence, growth, tolerance)
+        lines += sentences
     if enough is None:
         lines.append("Count the boxes with gj.analysis.count_boxes to find out.")
     elif not enough or (boxes or 0) > _MANY:
         lines[0] = "Expect no clustering, but many boxes." if enough else lines[0]
-        lines.append(_remedies(chosen, point, root))
+        lines.append(_remedies(chosen, point))
     text = "\n".join(textwrap.fill(printable(line), 100) for line in lines)
     clusters = None if enough is None else not enough
-    objective = float(program.functions.linearise(point)[0][0]) * (-1 if as_problem(model).maximize else 1)
     return ClusterReport(
         clusters, growth.kind, convergence, exponent, boxes, program.by_name(point), objective, text
     )

@@ -110,7 +110,7 @@ def count_boxes(
     lo, hi = np.concatenate([np.stack(box)[..., parent < last] for box, parent in levels], axis=2)[
         :, chosen.branched
     ]
-    names = tuple(program.group.column_names[j] for j in np.flatnonzero(chosen.branched))
+    names = tuple(program.group.column_names[j] for j in np.flatnonzero(chosen.branched).tolist())
     return BoxCounts(chosen.label, tolerances, counts, names, lo.T, hi.T)
 
 

@@ -164,8 +164,8 @@ def test_the_report_on_degenerate_points():
     lone = two_variables((-2, 2), (0, 0), lambda x, y: x, lambda x, y: [x**2 <= 0])  # Example 5.2.11
     report = an.cluster_report(lone, origin, "interval")
     assert report.clusters is None and report.growth == "irregular"
-    with pytest.raises(gj.OptionError, match="not near a minimiser"):
-        an.cluster_report(example("5.2.7").model, origin)
+    report = an.cluster_report(example("5.2.7").model, origin, "centered")  # a maximiser
+    assert report.objective == pytest.approx(-0.5) and "some way from the given point" in str(report)
     with pytest.raises(gj.OptionError, match="no feasible point"):
         an.cluster_report(example("6.5.19").model, {"x": 1, "y": 1})
 

@@ -136,6 +136,7 @@ def test_a_reduced_space_that_leaves_a_nonconvexity_does_not_converge():
     [
         (FEW + 500 * FEW**2, 0, "slope varies"),
         (FEW**2, 1e-3, "numerical error"),
+        (1e-6 * FEW**2, 0, "numerical error"),
         (np.full(4, np.inf), 0, "no finite bound"),
         (-FEW, 0, "true minimum"),
     ],
@@ -146,14 +147,20 @@ def test_doubtful_fits_say_why(gaps, error, words):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "hausdorff", "pointwise"), [("interval", 1, 1), ("centered", 2, 1), ("mccormick", 2, 2)]
+    ("scheme", "hausdorff", "pointwise"), [("interval", 1, 1), ("centered", 2, 2), ("mccormick", 2, 2)]
 )
-def test_orders_of_a_relaxed_function(scheme, hausdorff, pointwise):
+def test_orders_of_a_relaxed_function_at_its_maximum(scheme, hausdorff, pointwise):
     found = an.relaxation_order(
         lambda x: (x[0] - x[0] ** 2) * jnp.exp(-x[0]), [(3 - 5**0.5) / 2], scheme, widths=FEW / 8
     )
     assert_order(found.hausdorff, hausdorff)
     assert_order(found.pointwise, pointwise)
+
+
+def test_the_centered_form_is_pointwise_first_order_on_a_slope():
+    found = an.relaxation_order(lambda x: x[0] - x[0] ** 2, [0.25], "centered", widths=FEW)
+    assert_order(found.hausdorff, 2)
+    assert_order(found.pointwise, 1, 0.5)
 
 
 def test_an_envelope_has_the_exact_range_but_second_pointwise_order():
@@ -206,6 +213,21 @@ def test_bad_arguments_are_named(options, words):
     model, at, _ = example("6.5.19")
     with pytest.raises(gj.OptionError, match=words):
         an.convergence_order(model, **{"at": at, **options})
+
+
+def test_scenarios_of_different_structure_are_joined():
+    pyo = pytest.importorskip("pyomo.environ")
+    models = [pyo.ConcreteModel() for _ in range(2)]
+    for m in models:
+        m.z = pyo.Var(bounds=(0, 2))
+    models[0].u = pyo.Var(bounds=(1, 3))
+    models[0].cost = pyo.Objective(expr=pyo.exp(models[0].z) * models[0].u)
+    models[1].v = pyo.Var(bounds=(-1, 1))
+    models[1].cost = pyo.Objective(expr=models[1].z ** 2 + models[1].v)
+    problem = gj.from_pyomo(models, first_stage=["z"], probabilities=[0.25, 0.75])
+    assert an.bound(problem, [1, 2, 0.5], [1, 2, 0.5], "interval") == pytest.approx(0.5 * np.e + 0.75 * 1.5)
+    for scheme in "centered", "alphabb":
+        assert gj.lower_bounds(problem, [1], [2], scheme) == pytest.approx([np.e, 0], abs=1e-9)
 
 
 def test_models_and_functions_that_cannot_be_measured_are_refused():
