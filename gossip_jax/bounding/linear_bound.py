@@ -25,10 +25,20 @@ class Query(NamedTuple):
     basis: Array  # (columns + relaxed rows, lanes); zeros for a cold start
 
 
+def _on_real_sides(xp: Namespace, lps: Scaled, multipliers: Array) -> Array:
+    """A solve that stops early may lean on a side that no point of the box reaches; the bound is better without."""
+    n = len(lps.cost)
+    reach = 2 * xp.max(xp.maximum(lps.hi[:n], -lps.lo[:n]), axis=0)
+    distance = xp.where(multipliers > 0, -lps.lo[n:], lps.hi[n:])
+    return xp.where((distance >= reach) & (distance > 0), 0.0, multipliers)
+
+
 def linear_bound(xp: Namespace, structure: Structure, engine: Engine, query: Query) -> Proof:
     pattern = structure.relaxed
     lps = Programs(
         *relax(xp, structure, query.rows, query.domain, query.guide), *query.box, query.cost, query.cutoff
     )
     scaled, scaling = scale(xp, pattern, lps)
-    return certify(xp, pattern, lps, scaling, engine(pattern, scaled, query.basis), *query.domain)
+    solved = engine(pattern, scaled, query.basis)
+    solved = solved._replace(multipliers=_on_real_sides(xp, scaled, solved.multipliers))
+    return certify(xp, pattern, lps, scaling, solved, *query.domain)

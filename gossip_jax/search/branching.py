@@ -8,23 +8,18 @@ from gossip_jax.bounding.certificate import Proof
 from gossip_jax.bounding.operations.record import Array, Interval
 from gossip_jax.bounding.relaxation import residuals
 from gossip_jax.bounding.sparsity import Segments
-from gossip_jax.bounding.structure import Rows, Structure
+from gossip_jax.bounding.structure import Structure
 from gossip_jax.search.nodes import UNSPLIT, Nodes
 from gossip_jax.search.tangents import cut_by_tangent, moved_points, term_prices
 from gossip_jax.tolerances import INTEGRALITY, NARROWEST_BOX
 
-import os
-
 NO_COLUMN = -2  # the box can be refined no further
-_TOWARDS_MIDDLE = float(
-    os.environ.get("MID", 0.3)
-)  # how far the branching point moves from the LP point to the box's middle
+_TOWARDS_MIDDLE = 0.3  # how far the branching point moves from the LP point to the box's middle
 _FARTHEST = 1e15  # an unbounded range is not split beyond this
 _MOST_REPEATS = 60
-ALPHA = float(os.environ.get("ALPHA", 1))
-BETA = float(os.environ.get("BETA", 1))
-GAMMA = float(os.environ.get("GAMMA", 0.05))
-INT = float(os.environ.get("INT", 1e6))
+_UNPRICED = 0.2  # weight of violations that the LP puts no price on, as on a plateau of its objective
+_COVER = 8.0  # preference for a smallest set of columns whose narrowing makes every product exact
+_INTEGER, _UNTRIED_INTEGER = 100.0, 1e6  # preference for a fractional integer
 
 
 class Choice(NamedTuple):
@@ -83,17 +78,18 @@ class Brancher:
         worth = error * term_prices(structure, proof)
         spread = np.minimum(error / np.maximum(np.minimum(root_width[structure.results], 1e9), 1e-9), 1.0)
         spread /= spread.sum(axis=0) + 1e-300
-        worth = worth + GAMMA * (worth.sum(axis=0) + 1e-12) * spread
-        promise = self._operands.sum(np, worth[self._term]) * share**ALPHA
-        score = promise * np.sqrt(self._rates(0).prod(axis=0))[:, None] ** BETA
+        worth = worth + _UNPRICED * (worth.sum(axis=0) + 1e-12) * spread
+        promise = self._operands.sum(np, worth[self._term]) * share
+        score = promise * np.sqrt(self._rates(0).prod(axis=0))[:, None]**0.75
 
+        score = score * np.where(structure.covers[0], _COVER, 1.0)[:, None]
         fraction = np.where(structure.integer[:, None], x - np.floor(x), 0.0)
         fractional = (np.minimum(fraction, 1 - fraction) > INTEGRALITY) & splittable
         if fractional.any():
             rates = self._rates(1)
             rates = rates + 1e-3 * rates.mean()
             classic = np.sqrt(fraction * (1 - fraction) * rates.prod(axis=0)[:, None])
-            score = np.where(fractional, score + classic * INT, score)
+            score = np.where(fractional, score + classic * np.where(self._promises[1].min(axis=0) < 4, _UNTRIED_INTEGER, _INTEGER)[:, None], score)
         # Without a usable LP point, or a violation, the widest range is halved.
         blind = ~(score.max(axis=0, initial=0) > 0) | np.isinf(proof.bound)
         column = np.where(blind, share + open_ended * splittable, score).argmax(axis=0)

@@ -10,12 +10,8 @@ from gossip_jax.search.budget import Budget
 from gossip_jax.search.grove import Grove
 from gossip_jax.search.nodes import UNSPLIT
 
-import os
-
 _FEWEST_PARENTS, _MOST_PARENTS = 128, 2048  # per step
-_DISCARDED = float(
-    os.environ.get("DISC", 0.3)
-)  # the part of the gap budget spent on pruning just below the incumbents
+_DISCARDED = 0.4  # the part of the gap budget spent on pruning just below the incumbents
 
 
 class Totals(NamedTuple):

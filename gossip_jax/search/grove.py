@@ -32,7 +32,6 @@ class _Bounded(NamedTuple):
     nodes: Nodes
     x: np.ndarray  # (nodes, columns): the LP points
     satisfied: np.ndarray  # (nodes,)
-    iterations: np.ndarray
 
 
 def _by_reduced_costs(box: Interval, proof: Proof, cutoff: np.ndarray) -> Interval:
@@ -101,7 +100,6 @@ class Grove:
         kernels = self.tools.kernels
         result = kernels.map(lambda index: self._bound(nodes.take(index), ceiling), len(side))
         new, limit = result.nodes, ceiling[nodes.tree]
-        kernels.budget.counts["its"] += int(result.iterations.sum())
 
         reached = np.minimum(new.bound, np.minimum(limit, nodes.bound + np.abs(nodes.bound)))
         self.tools.brancher.learn(nodes, side, reached - nodes.bound)
@@ -140,9 +138,8 @@ class Grove:
         box, empty = kernels.propagate(rows, Interval(nodes.lo.T, nodes.hi.T))
         x, satisfied, live = np.zeros_like(nodes.lo), np.zeros(len(tree), bool), np.flatnonzero(~empty)
         nodes.bound[empty] = np.inf
-        its = np.zeros(len(tree))
         if not len(live):
-            return _Bounded(nodes, x, satisfied, its)
+            return _Bounded(nodes, x, satisfied)
 
         (rows, box), part = lanes((rows, box), live), nodes.take(live)
         cutoff, rows.hi[-1] = rows.hi[-1].copy(), np.inf
@@ -150,7 +147,6 @@ class Grove:
             cutoff=cutoff, basis=part.basis.T
         )
         proof = kernels.solve(query)
-        its[live] = proof.iterations
         bound = np.nextafter(proof.bound + system.offset[part.tree], -np.inf)
         nodes.bound[live] = np.where(proof.bound == np.inf, np.inf, np.fmax(part.bound, bound))
 
@@ -170,4 +166,4 @@ class Grove:
         nodes.promise[live], nodes.points[live] = choice.promise, choice.points
         nodes.repeats[live] = np.where(choice.column == UNSPLIT, part.repeats + 1, 0)
         x[live], satisfied[live] = proof.x.T, choice.satisfied & (proof.outcome == Outcome.OPTIMAL)
-        return _Bounded(nodes, x, satisfied, its)
+        return _Bounded(nodes, x, satisfied)

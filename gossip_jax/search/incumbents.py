@@ -14,7 +14,8 @@ from gossip_jax.solvers import ipopt
 from gossip_jax.tolerances import FEASIBILITY
 
 _FIRST_SEARCH = 6  # nodes after which a tree that may only need a bound looks for a point
-_SPACING = 4  # searches thin out by this factor
+_SPACING = 3  # searches thin out by this factor
+_NODES_PER_START, _MOST_STARTS = 30, 40  # of a multistart in one tree
 _FEWEST_LANES = 0.25  # share of the trees that must be due before a search is worth its overhead
 _IPOPT_AFTER = 20  # nodes without a point
 _IPOPT_AT_ONCE = 2
@@ -60,26 +61,32 @@ class Incumbents:
         )
 
     def search(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray, eager: bool) -> None:
-        """Search from the best of `nodes`, with LP points `x`, in each tree that has grown enough since."""
-        due = (spent >= _SPACING * self._searched_at) & (spent >= (1 if eager else _FIRST_SEARCH))
-        order = np.flatnonzero(due[nodes.tree] & (nodes.bound < self.value[nodes.tree]))
-        order = order[np.argsort(nodes.bound[order], kind="stable")]
-        order = order[np.unique(nodes.tree[order], return_index=True)[1]]
-        starts, x = nodes.take(order), x[order]
-        overdue = np.any(
-            spent[starts.tree] >= 2 * _SPACING * np.maximum(self._searched_at[starts.tree], _FIRST_SEARCH)
-        )
-        if not len(order) or (len(order) < _FEWEST_LANES * len(np.unique(nodes.tree)) and not overdue):
+        """Search from some of `nodes`, with LP points `x`, in each tree that has grown enough since."""
+        order = self._starts(nodes, spent, eager)
+        if not len(order):
             return
-        trees = starts.tree
+        starts, x = nodes.take(order), x[order]
+        trees, firsts = np.unique(starts.tree, return_index=True)
         self._searched_at[trees] = spent[trees]
         with self.kernels.budget.phase("local search"):
             found = self.kernels.map(lambda i: self._from_nodes(starts.take(i), x[i]), len(order), lps=4)
-            self.offer(trees[found.found], found.x[found.found])
+            self.offer(starts.tree[found.found], found.x[found.found])
             self._from_neighbours(trees[np.isinf(self.value[trees])])
             missed = np.flatnonzero(np.isinf(self.value[trees]) & (spent[trees] >= _IPOPT_AFTER))
             for k in missed[:_IPOPT_AT_ONCE]:
-                self._by_ipopt(trees[k : k + 1], x[k])
+                self._by_ipopt(trees[k : k + 1], x[firsts[k]])
+
+    def _starts(self, nodes: Nodes, spent: np.ndarray, eager: bool) -> np.ndarray:
+        """The lowest of `nodes` in each tree that is due, and more of them in a tree that has grown more."""
+        due = (spent >= _SPACING * self._searched_at) & (spent >= (1 if eager else _FIRST_SEARCH))
+        order = np.flatnonzero(due[nodes.tree] & (nodes.bound < self.value[nodes.tree]))
+        order = order[np.lexsort((nodes.bound[order], nodes.tree[order]))]
+        tree = nodes.tree[order]
+        rank = np.arange(len(order)) - np.searchsorted(tree, tree)
+        order = order[rank <= np.minimum((spent - self._searched_at)[tree] // _NODES_PER_START, _MOST_STARTS)]
+        overdue = np.any(spent[tree] >= 2 * _SPACING * np.maximum(self._searched_at[tree], _FIRST_SEARCH))
+        worthwhile = len(order) >= min(_FEWEST_LANES * len(np.unique(nodes.tree)), _MOST_STARTS)
+        return order if overdue or worthwhile else order[:0]
 
     def polish(self, trees: np.ndarray, x: np.ndarray) -> None:
         """Search from points that were good for another scenario, first stage or multiplier."""
