@@ -40,19 +40,34 @@ def _faint(slope: Array) -> Array:
     return (jnp.abs(slope) < LEAST_SLOPE) & (slope != 0)
 
 
-def _term(op: Operation, memories: tuple[Array, ...], rows: Array, numbers: Array, record: bool) -> Any:
-    """The blocks of one operation, and its slopes."""
-    given = [read(memory, rows[: op.arity]) for memory in memories]
+def _operands(op: Operation, memories: tuple[Array, ...], rows: Array, copied: bool) -> list[list[Array]]:
+    """Each operand's (lo, hi) or (lo, hi, cv, cc).
+
+    An odd operation sees its first operand beside that one's negative, so it yields both sides at once.
+    XLA fuses a read into its consumer only if there is just one, of its shape; otherwise one copy is best.
+    """
+    copies = [read(memory, rows[: op.arity]) for memory in memories if copied]
+
+    def ends(k: int, sides: slice) -> list[Array]:
+        if copied:
+            return [copy[k][sides] for copy in copies]
+        return [read(memory, jnp.broadcast_to(rows[k][sides], rows[k].shape)) for memory in memories]
 
     def operand(k: int) -> list[Array]:
-        # An odd operation sees its first operand beside that one's negative, so it yields both sides.
         own, other = (np.s_[:], np.s_[::-1]) if op.odd and k == 0 else (np.s_[:1], np.s_[1:])
-        return [end for sides in given for end in (sides[k][own], -sides[k][other])]
+        return [x for lower, upper in zip(ends(k, own), ends(k, other), strict=True) for x in (lower, -upper)]
+
+    return [operand(k) for k in range(op.arity)]
+
+
+def _term(op: Operation, memories: tuple[Array, ...], rows: Array, numbers: Array, record: bool) -> Any:
+    """The blocks of one operation, and its slopes."""
 
     def join(sides: Sequence[Array]) -> Array:
         return sides[0] if op.odd else jnp.where(SIDES > 0, *sides)
 
-    operands, param = [operand(k) for k in range(op.arity)], numbers[:, :, None]
+    copied = record or op.curved
+    operands, param = _operands(op, memories, rows, copied), numbers[:, :, None]
     w = op.interval(jnp, [Interval(*a[:2]) for a in operands], param)
     empty = functools.reduce(jnp.logical_or, [a[0] > HUGE for a in operands])
     bound = jnp.where(empty, np.inf, join((w.lo, -w.hi)))
@@ -61,6 +76,8 @@ def _term(op: Operation, memories: tuple[Array, ...], rows: Array, numbers: Arra
 
     assert op.plane is not None, f"{op.name} belongs among the hulls, not on a tape"
     sides = (1.0,) if op.odd else (1.0, -1.0)
+    if not copied:  # the same rows, in a form that XLA does not recognise and so does not share
+        operands = _operands(op, memories, jnp.abs(rows), copied)
     planes = [op.plane(jnp, [Relaxed(*a) for a in operands], side, param) for side in sides]
     value = join([plane.value for plane in planes])
     if not record:

@@ -89,6 +89,9 @@ def composition(rng, family, outputs=8):
     return function
 
 
+one_family = pytest.mark.parametrize("case", ["rational"], indirect=True)  # to spare compilations
+
+
 @pytest.fixture(scope="module", params=FAMILIES)
 def case(request):
     rng = np.random.default_rng([SEED, len(request.param)])
@@ -138,7 +141,15 @@ def test_subgradient_inequality(case, side):
         assert_none(bad, lo=case.lo, hi=case.hi, **shown, which=k)
 
 
-@pytest.mark.parametrize("case", ["rational"], indirect=True)
+@one_family
+def test_leaving_out_the_subgradients_keeps_the_enclosure(case):
+    found = case.f.mccormick(case.lo.T, case.hi.T, case.y.T, subgradients=False)
+    assert np.isclose(found[:4], case.at_y[:4], rtol=1e-9, atol=1e-9)[:, -ORDINARY:].mean() > 0.99
+    for k, value in enumerate(case.values):
+        assert_none(value.outside(found.cv[:, k], found.cc[:, k]), lo=case.lo, hi=case.hi, x=case.y, which=k)
+
+
+@one_family
 def test_lower_bounds_lie_under_the_function_and_improve_on_intervals(case):
     bounds = case.f.lower_bound(case.lo.T, case.hi.T)
     assert (bounds >= case.at_x.lo).all() and (bounds > case.at_x.lo).any()
