@@ -21,12 +21,12 @@ LEAST_SLOPE, LEAST_ADJOINT = 1e-80, 1e-200  # their product, times a merged weig
 
 def _lower_sum(memory: Array, rows: Array, numbers: Array, fan: int) -> Array:
     total = SIDES * numbers[fan, :, None]
-    size, largest, top = jnp.abs(total), 0.0, 0.0
+    size, magnitude, top = jnp.abs(total), jnp.zeros(()), 0.0
     for k in range(fan):
         weight, x = numbers[k, :, None], read(memory, rows[k])
         total, size = total + weight * x, size + weight * jnp.abs(x)
-        largest, top = largest + jnp.abs(x), greatest(jnp, x, top)
-    total -= (fan + 2) * EPS * size + jnp.where(largest > 0, 4 * fan * TINY, 0.0)
+        magnitude, top = magnitude + jnp.abs(x), greatest(jnp, x, top)
+    total -= (fan + 2) * EPS * size + jnp.where(magnitude > 0, 4 * fan * TINY, 0.0)
     return jnp.where(top > HUGE, np.inf, greatest(jnp, total, -np.inf))
 
 
