@@ -20,7 +20,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--models", type=int, default=1000)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--seconds", type=float, default=20.0, help="time limit of each solve")
+    parser.add_argument("--seconds", type=float, default=20.0, help="processor time for each solve")
     parser.add_argument(
         "--compile-every", type=int, default=25, help="also force the compiled kernels this often"
     )

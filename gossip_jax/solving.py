@@ -13,7 +13,7 @@ from gossip_jax.decomposition import diagnosis
 from gossip_jax.decomposition.checkpoint import Checkpoint, fingerprint
 from gossip_jax.decomposition.driver import Driver, check_method, starting_point
 from gossip_jax.decomposition.ledger import Ledger
-from gossip_jax.decomposition.memory import check_size
+from gossip_jax.decomposition.memory import check_declared, check_size
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.display import display
 from gossip_jax.errors import ModelError, require
@@ -27,6 +27,7 @@ from gossip_jax.solvers.highs_batch import own_scheduler
 _PATIENCE = 5.0  # seconds after which a further signal no longer waits for a result
 _MESSAGES = {
     Status.optimal: "The gap is closed.",
+    Status.unbounded: "The objective is unbounded: it improves for ever along a ray from the point returned.",
     Status.time_limit: "The time limit was reached.",
     Status.node_limit: "The node limit was reached.",
     Status.interrupted: "The solve was interrupted.",
@@ -67,6 +68,8 @@ def solve(
         stack.enter_context(_stopping_on_signals(budget))
         stack.enter_context(own_scheduler())
         with team.sharing_errors():
+            if isinstance(model, Model):
+                check_declared(model, settings, team.size)
             problem = as_problem(model)
             check_method(problem, settings, team.size)
             budget.memory = check_size(problem, settings, team.size)
@@ -116,6 +119,7 @@ def _run(driver: Driver, start: np.ndarray | None) -> tuple[Status, str]:
     work, ledger = driver.work, driver.work.ledger
     path = work.options.checkpoint
     checkpoint = None if path is None else Checkpoint(path, work, driver.frontier)
+    diagnosis.watch_for_a_ray(work)
     stopped = None
     try:
         with work.budget.phase("search"):
@@ -132,8 +136,8 @@ def _run(driver: Driver, start: np.ndarray | None) -> tuple[Status, str]:
         return Status.infeasible, diagnosis.why_infeasible(work)
     if stopped:
         return stopped.status, _MESSAGES[stopped.status]
-    if ledger.lower == -np.inf and (message := diagnosis.why_no_bound(work)):
-        return Status.unbounded, message
+    if ledger.lower == -np.inf and diagnosis.check_unbounded(work):
+        return Status.unbounded, _MESSAGES[Status.unbounded]
     return Status.stalled, _MESSAGES[Status.stalled]
 
 

@@ -1,6 +1,7 @@
 """Seeded random two-stage MINLPs, on which every method is compared with SCIP or with enumeration."""
 
 import math
+import time
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -116,7 +117,7 @@ class _Writer:
         rng, unit = self.rng, self.power_of_ten(2) ** 2
         left = self.formula(names, rng.integers(0, 3), uncertain)
         left = left if unit <= 1 else f"{unit}*({left})"
-        unit, relation = max(unit, 1), rng.choice(["<=", "<=", ">=", ">=", "=="])
+        unit, relation = max(unit, 1), str(rng.choice(["<=", "<=", ">=", ">=", "=="]))
         value = evaluate(Sketch(left, self.variables, data=self.data), self.witness)[0]
         slack = rng.uniform(0, 1.5, self.scenarios) - 4 * (rng.random() < 1 / 12)
         side = value + unit * slack * {"<=": 1, ">=": -1, "==": 0}[relation]
@@ -157,21 +158,30 @@ class Verdict(NamedTuple):
 
 
 def _runs(sketch, seed, compiled):
-    """Every method as it comes, then one other setting, front end or scenario order for two of them."""
-    rng = np.random.default_rng([seed, 1])
-    methods = [method for method in sketch.methods if method != "auto"]
-    yield from ((sketch, native, method, {}) for method in methods)
-    yield sketch.reordered(rng.permutation(sketch.scenarios)), through_pyomo, "auto", {}
-    yield sketch, native, str(rng.choice(methods[1:])), VARIANTS[seed % len(VARIANTS)]
+    """Every method once: one through Pyomo with the scenarios reordered, and one with other options."""
+    rng, methods = np.random.default_rng([seed, 1]), sketch.distinct_methods
+    imported, varied = rng.integers(len(methods)), rng.integers(1, len(methods) + 1)
+    for k, method in enumerate(methods):
+        options = VARIANTS[rng.integers(len(VARIANTS))] if k == varied else {}
+        if k == imported:
+            yield sketch.reordered(rng.permutation(sketch.scenarios)), through_pyomo, method, options
+        else:
+            yield sketch, native, method, options
     if compiled:
-        yield sketch, native, str(rng.choice(methods)), {"lp_engine": "jax"}
+        yield sketch, native, "auto", {"lp_engine": "jax"}
+
+
+def out_of_time(seconds):
+    """A limit on processor time, which a busy machine does not shorten."""
+    end = time.process_time() + seconds
+    return lambda progress: time.process_time() > end
 
 
 def compare(seed, seconds=20.0, compiled=False):
     (sketch, unit), results, wrong, left_open = generate(seed), {}, [], []
     sign, gap = sketch.sign, 1e-5 * unit
     for posed, front_end, method, options in _runs(sketch, seed, compiled):
-        result = gj.solve(front_end(posed), method, abs_gap=gap, time_limit=seconds, **options)
+        result = gj.solve(front_end(posed), method, abs_gap=gap, callback=out_of_time(seconds), **options)
         results[f"{method} {options}"] = posed, result
 
     # Each value is minimised, and belongs to a point that is feasible to the checker's tolerance.

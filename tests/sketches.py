@@ -48,7 +48,13 @@ class Sketch:
     def methods(self):
         ranges = [self.variables[name] for name in self.first if name not in self.integer]
         discrete = all(lo is not None and lo == hi for lo, hi in ranges)
-        return ["auto", "extensive", "lr", "mlr", *["ngbd"] * discrete]
+        return ["extensive", "lr", "mlr", *["ngbd"] * discrete]
+
+    @property
+    def distinct_methods(self):
+        """Without shared integers MLR is LR, and without a first stage so is NGBD."""
+        shared = set(self.first) & set(self.integer)
+        return self.methods if shared else self.methods[:2]
 
     def reordered(self, order):
         data = {name: [values[h] for h in order] for name, values in self.data.items()}

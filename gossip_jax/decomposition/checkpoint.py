@@ -7,6 +7,7 @@ point of the node that costs less than the ledger's floor.
 import hashlib
 import json
 import os
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -75,6 +76,7 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike, work: Subproblems, frontier: Frontier) -> None:
         self._path, self._work, self._frontier = path, work, frontier
         self._model, self._saved_at = fingerprint(work.problem), work.budget.seconds
+        self._warned = False
         state = self._on_leader(self._read)
         if state is not None:
             with storage.decoding(path):
@@ -171,5 +173,10 @@ class Checkpoint:
             "nodes": [_encoded(node, _CUT_NUMBERS // len(frontier.nodes)) for node in frontier.nodes],
         }
         data = {"format": _FORMAT, "version": _VERSION, "checksum": _checksum(state), "state": state}
-        self._on_leader(lambda: storage.write_json(self._path, data))
+        try:
+            self._on_leader(lambda: storage.write_json(self._path, data))
+        except StorageError as error:  # a full disk must not cost the solve
+            if not self._warned:
+                warnings.warn(f"the checkpoint was not saved: {error}", RuntimeWarning, stacklevel=1)
+            self._warned = True
         self._saved_at = work.budget.seconds

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.tape import Sums, Tape
+from gossip_jax.bounding.tape import Sums, Tape, Terms
 from gossip_jax.decomposition.extensive import extensive_form
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.errors import ModelError
 from gossip_jax.model.problem import Group, Problem
+from gossip_jax.result import Status
 from gossip_jax.search.budget import Stopped
 from gossip_jax.search.forest import Forest
 from gossip_jax.search.grove import Grove
@@ -19,7 +20,7 @@ from gossip_jax.search.system import System
 from gossip_jax.solvers.highs_models import GrowingLp, LinearRows
 
 _NODES = 300  # for each scenario, in the search for one that is infeasible alone
-_FAR = 1e12
+_FAR, _RUNAWAY = 1e12, 1e8
 
 
 def _varies(table: np.ndarray) -> np.ndarray:
@@ -50,8 +51,11 @@ def _first_stage_alone(problem: Problem, group: Group) -> System:
     own |= _varies(system.row_lo) | _varies(system.row_hi)
     lo, hi = np.full((1, len(columns)), -np.inf), np.full((1, len(columns)), np.inf)
     lo[:, :first], hi[:, :first] = problem.first_stage_bounds
+    shared = [(t, ~columns[t.out] & ~columns[t.args].any(axis=0)) for t in system.structure.terms]
+    terms = tuple(Terms(t.op, t.out[k], t.args[:, k], t.param[:, k]) for t, k in shared if k.any())
     return replace(
         system,
+        structure=replace(system.structure, terms=terms, hulls=()),
         scenarios=system.scenarios[:1],
         values=np.where(pattern.row == pattern.shape[0] - 1, 0.0, system.values[:1]),
         row_lo=np.where(own, -np.inf, system.row_lo[:1]),
@@ -94,7 +98,7 @@ def why_infeasible(work: Subproblems) -> str:
 def _descends_for_ever(work: Subproblems) -> bool:
     """Whether the columns outside all terms hold a ray along which the expected cost falls."""
     system, _ = extensive_form(work, [block.system for block in work.blocks])
-    structure, kernels = system.structure, work.tools(system.structure).kernels
+    structure = system.structure
     rows, free = system.rows(np.zeros(1, int)), (structure.term_columns.counts == 0)[:, None]
     rows = rows._replace(
         lo=np.where(np.isinf(rows.lo), -np.inf, 0.0), hi=np.where(np.isinf(rows.hi), np.inf, 0.0)
@@ -102,7 +106,7 @@ def _descends_for_ever(work: Subproblems) -> bool:
     box = Interval(-1.0 * (free & np.isinf(system.lo.T)), 1.0 * (free & np.isinf(system.hi.T)))
     cost = system.cost(rows)[:, 0]
     matrix = structure.pattern.matrix(rows.values[:, 0])
-    lp = GrowingLp(box.lo[:, 0], box.hi[:, 0], kernels.budget)
+    lp = GrowingLp(box.lo[:, 0], box.hi[:, 0], work.budget)
     if not lp.add(LinearRows(matrix, rows.lo[:, 0], rows.hi[:, 0])):
         return False
     for ray in lp.minimise(cost, lp.lo, lp.hi).points:
@@ -112,10 +116,25 @@ def _descends_for_ever(work: Subproblems) -> bool:
     return False
 
 
-def why_no_bound(work: Subproblems) -> str:
-    """Returns the message for an unbounded model; any other cause is the model's to mend, and is raised."""
+def watch_for_a_ray(work: Subproblems) -> None:
+    """Stop once a point has run far away with no bound in sight, if it could run on for ever."""
+    budget, ledger = work.budget, work.ledger
+
+    def look() -> None:
+        points = ledger.solution.inputs if ledger.solution and ledger.lower == -np.inf else []
+        if any(np.any(np.abs(x) >= _RUNAWAY) for x in points):
+            budget.on_check.remove(look)
+            if _descends_for_ever(work):
+                raise Stopped(Status.unbounded)
+
+    if budget.team.size == 1:
+        budget.on_check.append(look)
+
+
+def check_unbounded(work: Subproblems) -> bool:
+    """Whether the lack of a bound is the objective's. A cause that is the model's to mend is raised."""
     if work.ledger.upper < np.inf and work.budget.team.size == 1 and _descends_for_ever(work):
-        return "The objective is unbounded: it improves for ever along a ray from the point returned."
+        return True
     suspects = []
     for block, system in zip(work.blocks, work.systems(work.root), strict=True):
         assert system.origin is not None
@@ -128,7 +147,7 @@ def why_no_bound(work: Subproblems) -> str:
             ]
     suspects = sorted(suspect for ranks in work.budget.team.gather(suspects) for suspect in ranks)
     if not suspects:
-        return ""
+        return False
     rank, name = suspects[0]
     advice = "keep its operands away from any pole, and bound them" if rank == 1 else "give it finite bounds"
     raise ModelError(f"no finite bound on the objective can be proven, because {name} is unbounded; {advice}")

@@ -4,7 +4,7 @@ import os
 
 from gossip_jax.bounding.tape import Sums
 from gossip_jax.errors import ModelError
-from gossip_jax.model.problem import Problem
+from gossip_jax.model import Model, Problem
 from gossip_jax.options import Options
 
 _GB = 2**30
@@ -21,16 +21,8 @@ def _default_limit() -> float:
         return 8.0 * _GB
 
 
-def check_size(problem: Problem, options: Options, ranks: int) -> float:
-    """Returns the bytes left for open nodes."""
+def _room(needed: float, options: Options) -> float:
     limit = _default_limit() if options.memory_limit is None else options.memory_limit * _GB
-    needed = 0.0
-    for group in problem.groups:
-        entries = len(group.rows.indices) + sum(
-            len(s.affine.indices) for s in group.tape.steps if isinstance(s, Sums)
-        )
-        needed += 8.0 * len(group.scenarios) * (_COLUMN_COPIES * group.tape.columns + _ENTRY_COPIES * entries)
-    needed *= _EXTENSIVE_FACTOR if options.method == "extensive" else 1 / ranks
     if needed > limit:
         raise ModelError(
             f"the lifted problem needs about {needed / _GB:.3g} GB, "
@@ -38,3 +30,19 @@ def check_size(problem: Problem, options: Options, ranks: int) -> float:
             "use fewer scenarios, a decomposition method or more MPI ranks, or raise memory_limit"
         )
     return limit - needed
+
+
+def check_declared(model: Model, options: Options, ranks: int) -> None:
+    """From the variables alone, since the reformulation builds tables of their size."""
+    scalars = sum(len(inputs) for _, _, inputs in model._first_stage + model._recourse)
+    _room(8.0 * model.scenarios * _COLUMN_COPIES * scalars / ranks, options)
+
+
+def check_size(problem: Problem, options: Options, ranks: int) -> float:
+    """Returns the bytes left for open nodes."""
+    needed = 0.0
+    for group in problem.groups:
+        sums = [step.affine for step in group.tape.steps if isinstance(step, Sums)]
+        entries = sum(len(affine.indices) for affine in [group.rows, *sums])
+        needed += 8.0 * len(group.scenarios) * (_COLUMN_COPIES * group.tape.columns + _ENTRY_COPIES * entries)
+    return _room(needed * (_EXTENSIVE_FACTOR if options.method == "extensive" else 1 / ranks), options)

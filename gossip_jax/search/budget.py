@@ -67,7 +67,7 @@ class Budget:
 
     def check(self, nodes_wanted: int = 0) -> None:
         """Raise `Stopped` on all ranks together if a limit has been reached."""
-        for watcher in self.on_check:
+        for watcher in list(self.on_check):
             watcher()
         reached = [True, nodes_wanted > self.nodes_left, self.seconds_left <= 0, self.interrupted]
         if reason := _REASONS[self.team.max(np.flatnonzero(reached)[-1])]:

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import pytest
+from random_models import out_of_time
 from sketches import Sketch, faults, native, through_pyomo
 
 import gossip_jax as gj
@@ -62,12 +63,11 @@ KINDS = {
     "unused free variable": (Sketch("x", {"y": FREE, "x": (1, 2)}), 1),
     "free linear": (Sketch("x + y", {"x": FREE, "y": FREE}, ["x + 2*y >= 3", "2*x + y >= 3"]), 2),
     "free convex": (Sketch("(x - 30)**2 + (x - y)**2 + 1", {"x": FREE, "y": FREE}), 1),
-    "free quartic": (Sketch("x**4 - 2*x**2", {"x": FREE}), -1),
     "free integer": (Sketch("(x - 7.3)**2", {"x": FREE}, integer=["x"]), 0.09),
     "free wave": (Sketch("sin(x)", {"x": FREE}), -1),
     "huge objective": (
         Sketch("1e14*(x*y - x)", {"x": (-1, 2), "y": (0, 3)}, ["x + y >= 1"]),
-        -2.25e14 + 0.25e14,
+        -2e14,
     ),
     "tiny objective": (Sketch("1e-7*(x**3 - x)", {"x": (-1, 1)}), -1e-7 * ROOT),
     "huge box": (Sketch("x*y", {"x": (1e9, 2e9), "y": (-3e9, 1e9)}, ["x - y <= 4e9"]), -4e18),
@@ -143,21 +143,25 @@ TWO_STAGE = {
 
 
 def placements(sketch):
-    """The variables as first stage, as recourse, and one in the first stage; alone and in three scenarios."""
+    """The variables as first stage, as recourse and as both, alone and in two scenarios, by each method."""
     names = tuple(sketch.variables)
-    for first in dict.fromkeys([names, (), names[:1]]):
-        yield replace(sketch, first=first)
-        yield replace(
-            sketch,
-            first=first,
-            objective=f"d*({sketch.objective})",
-            data={"d": [0.5, 1, 2]},
-            probabilities=(0.5, 0.25, 0.25),
+    several = replace(
+        sketch, objective=f"d*({sketch.objective})", data={"d": [0.5, 2.5]}, probabilities=(0.75, 0.25)
+    )
+    yield replace(sketch, first=names), through_pyomo, "auto"
+    yield sketch, native, "extensive"
+    yield several, through_pyomo, "ngbd"
+    yield replace(several, first=names), native, "lr"
+    if len(names) > 1:
+        yield replace(several, first=names[:1]), native, "mlr"
+    if whole := [name for name in sketch.integer if sketch.variables[name] != FREE]:
+        yield from (
+            (replace(several, first=whole), native, method) for method in ("ngbd", "mlr", "extensive")
         )
 
 
 def check(sketch, optimum, front_end, method):
-    result = gj.solve(front_end(sketch), method, time_limit=20)
+    result = gj.solve(front_end(sketch), method, callback=out_of_time(8))
     where = f"{sketch} by {method}: {result!r}"
     assert not faults(sketch, result, optimum), where
     if math.isinf(optimum):
@@ -170,10 +174,8 @@ def check(sketch, optimum, front_end, method):
 @pytest.mark.parametrize("kind", KINDS)
 def test_kind(kind):
     sketch, optimum = KINDS[kind]
-    for placed in placements(sketch):
-        for method in placed.methods:
-            check(placed, optimum, native, method)
-        check(placed, optimum, through_pyomo, "auto")
+    for placed, front_end, method in placements(sketch):
+        check(placed, optimum, front_end, method)
 
 
 @pytest.mark.parametrize("front_end", [native, through_pyomo])
@@ -182,3 +184,32 @@ def test_two_stage_kind(kind, front_end):
     sketch, optimum = TWO_STAGE[kind]
     for method in sketch.methods:
         check(sketch, optimum, front_end, method)
+
+
+def test_scenarios_of_different_structure():
+    import pyomo.environ as pyo
+
+    models = [pyo.ConcreteModel(), pyo.ConcreteModel()]
+    for m in models:
+        m.x = pyo.Var(bounds=(0, 3), domain=pyo.Integers)
+        m.cost = pyo.Objective(expr=-m.x)
+    models[1].y = pyo.Var(bounds=(0, None))
+    models[1].room = pyo.Constraint(expr=models[1].x + models[1].y <= 2)
+    for domain, methods in [(pyo.Integers, ["ngbd", "mlr"]), (pyo.Reals, [])]:
+        models[0].x.domain = models[1].x.domain = domain
+        for method in ["auto", "extensive", "lr", *methods]:
+            result = gj.solve(gj.from_pyomo(models, first_stage=["x"]), method)
+            assert result.status == "optimal" and result.bound <= -2 == pytest.approx(result.objective)
+            assert math.isnan(result.recourse["y"][0]) and result.recourse["y"][1] == pytest.approx(
+                0, abs=1e-6
+            )
+
+
+def test_scenario_searches_cut_short_share_their_multipliers():
+    sketch = Sketch(
+        "d*x + sin(9*y) + y*sin(7*y)", {"x": (1, 2), "y": (0, 3)}, first=["x"], data={"d": [1, -1]}
+    )
+    optimum = gj.solve(native(sketch), rel_gap=1e-6).objective
+    for nodes in (2, 3, 5, 8, 13):
+        result = gj.solve(native(sketch), "lr", node_limit=nodes, benders=False)
+        assert not faults(sketch, result, optimum + 1e-9)

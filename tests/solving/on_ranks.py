@@ -1,0 +1,54 @@
+"""Run by mpiexec on two ranks. Each writes what it saw to a file of its own in the given folder."""
+
+import json
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from mpi4py import MPI
+from sketches import faults, native
+from solving_cases import DISCRETE, MIXED, by_grid
+
+import gossip_jax as gj
+from gossip_jax.search.grove import Grove
+
+comm, folder, seen, held = MPI.COMM_WORLD, Path(sys.argv[1]), {}, set()
+real_start = Grove.__init__
+
+
+def noting_start(grove, system, *arguments):
+    held.update(system.scenarios.tolist())
+    real_start(grove, system, *arguments)
+
+
+def attempt(name, sketch, model=None, **options):
+    try:
+        result = gj.solve(model or native(sketch), comm=comm, **options)
+        seen[name] = [result.status, result.message, result.bound, faults(sketch, result, by_grid(sketch))]
+    except Exception as error:
+        seen[name] = [type(error).__name__, str(error)]
+
+
+def on_second_rank(action):
+    return lambda *arguments, **keywords: comm.rank == 1 and action()
+
+
+Grove.__init__ = noting_start
+attempt("ngbd", DISCRETE, method="ngbd")
+attempt("lr", MIXED, method="lr")
+attempt("mlr", MIXED, method="mlr")
+seen["scenarios"] = sorted(held)
+attempt("infeasible", replace(MIXED, data={"d": [2.0, 30.0, 3.0]}))
+attempt("stopped", MIXED, callback=on_second_rank(lambda: True))
+attempt("saved", MIXED, node_limit=6, checkpoint=folder / "state.json")
+attempt("resumed", MIXED, checkpoint=folder / "state.json")
+attempt("callback", MIXED, callback=on_second_rank(lambda: 1 / 0))
+attempt("bad model", MIXED, native(MIXED) if comm.rank == 0 else gj.Model())
+attempt("other data", replace(MIXED, data={"d": [2.0, 3.0, 4.0 + comm.rank]}))
+attempt("extensive", MIXED, method="extensive")
+(folder / f"rank{comm.rank}.json").write_text(json.dumps(seen))
+
+comm.Barrier()
+if comm.rank == 1:
+    Grove.expand = on_second_rank(lambda: [][0])
+gj.solve(native(MIXED), comm=comm)

@@ -1,0 +1,115 @@
+"""Bad input, and models without an optimum, are told apart and named."""
+
+import math
+from dataclasses import replace
+
+import pytest
+from random_models import out_of_time
+from sketches import Sketch, native, through_pyomo
+
+import gossip_jax as gj
+
+FREE = (None, None)
+BASE = Sketch("x + v + y", dict.fromkeys("xvy", (0, 3)), first=["x", "v"], data={"d": [1, 2, 3]})
+CAUSES = {
+    "first-stage constraints alone": [
+        ["x + v >= 4", "x + v <= 3.5 - 0.1*x", "y >= d"],
+        ["x*v >= 3", "x + v <= 3", "y >= d - x"],
+    ],
+    "2 is infeasible on its own": [["x >= 1.2*d"], ["x*y >= d**2/2", "x + y <= 4"]],
+    "0 is infeasible on its own": [["y**2 + y**3 <= -1"]],
+    "Each scenario is feasible on its own": [["x == d"], ["x*y == 2.5*d", "y >= 2.4"]],
+}
+
+
+@pytest.mark.parametrize("cause", CAUSES)
+def test_the_cause_of_infeasibility(cause):
+    for rows in CAUSES[cause]:
+        for integer, method in [([], "lr"), ([], "extensive"), (["x", "v"], "ngbd"), (["v"], "mlr")]:
+            result = gj.solve(native(replace(BASE, rows=rows, integer=integer)), method)
+            assert result.status == "infeasible" and cause in result.message, (rows, method, result.message)
+            assert result.bound == math.inf and result.objective is None and result.gap == math.inf
+
+
+def test_an_infeasible_scenario_is_called_by_its_name():
+    pyo = pytest.importorskip("pyomo.environ")
+    models = {name: pyo.ConcreteModel() for name in ("wet", "dry")}
+    for m, need in zip(models.values(), (1, 5), strict=True):
+        m.x, m.y = pyo.Var(bounds=(0, 2)), pyo.Var(bounds=(0, 2))
+        m.need, m.profit = pyo.Constraint(expr=m.x * m.y >= need), pyo.Objective(expr=m.y, sense=pyo.maximize)
+    result = gj.solve(gj.from_pyomo(models, first_stage=["x"]))
+    assert "dry" in result.message and result.bound == -math.inf
+
+
+def placed(sketch):
+    """`x` as recourse and as first stage, in two scenarios."""
+    for first, method in (([], "extensive"), (["x"], "lr")):
+        yield replace(sketch, first=first, data={"d": [1, 2]}), method
+
+
+def test_an_unbounded_ray():
+    for sketch, method in placed(Sketch("y**2 - x", {"x": (0, None), "y": (1, 2)}, ["x >= y**3"])):
+        result = gj.solve(native(sketch), method, callback=out_of_time(30))
+        assert result.status == "unbounded" and result.bound == -math.inf, (sketch, method)
+
+
+@pytest.mark.parametrize(
+    ("sketch", "named"),
+    [
+        (Sketch("x", {"x": FREE}, ["x**2 >= 4"], maximize=True), "x is unbounded"),
+        (Sketch("1/x", {"x": (-1, 1)}), "1/x|x\\*\\*-1"),
+        (Sketch("x*y - x", {"x": (0, None), "y": (0, 2)}), "x is unbounded"),
+    ],
+    ids=["free", "pole", "product"],
+)
+def test_what_cannot_be_bounded_is_named(sketch, named):
+    for posed, method in placed(sketch):
+        with pytest.raises(gj.ModelError, match=named):
+            gj.solve(native(posed), method, callback=out_of_time(30))
+
+
+@pytest.mark.parametrize("front_end", [native, through_pyomo])
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"variables": BASE.variables | {"z": (2, 1)}}, r"\bz\b"),
+        ({"data": {"d": [0, 10]}, "probabilities": (0.5, 0.6)}, r"1\.1"),
+        ({"data": {"d": [1, math.nan]}, "rows": ["y >= d"]}, "(?i)nan|finite"),
+    ],
+)
+def test_bad_models(changes, message, front_end):
+    with pytest.raises(gj.ModelError, match=message):
+        gj.solve(front_end(replace(BASE, **changes)))
+
+
+def test_ngbd_names_the_first_stage_that_it_cannot_take():
+    with pytest.raises(gj.ModelError, match="v is continuous"):
+        gj.solve(native(replace(BASE, integer=["x"])), "ngbd")
+    with pytest.raises(gj.ModelError, match=r"integer x .* bounds"):
+        gj.solve(native(Sketch("(x - 7.3)**2", {"x": FREE}, first=["x"], integer=["x"])), "ngbd")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "benders"}, "'ngbd'"),
+        ({"rel_gap": -1}, "rel_gap is -1"),
+        ({"abs_gap": math.nan}, "abs_gap"),
+        ({"time_limit": "60"}, "time_limit"),
+        ({"node_limit": 1.5}, "integer"),
+        ({"threads": 0}, "threads"),
+        ({"rlt": "no"}, "True or False"),
+        ({"callback": 3}, "function"),
+        ({"comm": 2}, "communicator"),
+        ({"timelimit": 5}, "did you mean 'time_limit'"),
+        ({"start": {"x": 7, "v": 0}}, "x = 7"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(gj.OptionError, match=message):
+        gj.solve(native(BASE), **options)
+
+
+def test_only_models_are_solved():
+    with pytest.raises(gj.GossipError):
+        gj.solve("pooling1")

@@ -1,0 +1,37 @@
+"""The first of the random problems; benchmarks/differential.py runs any number."""
+
+from dataclasses import replace
+
+import pytest
+from random_models import compare, generate
+from sketches import faults, native
+
+import gossip_jax as gj
+
+
+@pytest.mark.parametrize("seed", range(36))
+def test_all_methods_agree_with_the_reference(seed):
+    pytest.importorskip("pyscipopt")
+    verdict = compare(seed)
+    assert not verdict.wrong and not verdict.open
+
+
+def test_a_false_bound_or_objective_would_be_noticed():
+    sketch = generate(0).sketch
+    result = gj.solve(native(sketch))
+    assert not faults(sketch, result, result.objective)
+    early = result.history[0]._replace(bound=result.objective + 0.01 * sketch.sign)
+    assert faults(sketch, replace(result, history=(early, *result.history)), result.objective)
+    assert faults(sketch, replace(result, objective=result.objective + 0.01), result.objective)
+
+
+@pytest.mark.parametrize("seed", range(100, 110))
+def test_deleting_a_row_never_raises_a_minimum(seed):
+    sketch, unit = generate(seed)
+    whole = gj.solve(native(sketch), abs_gap=1e-5 * unit)
+    for row in sketch.rows:
+        if not row.startswith("t "):  # the epigraph variable would be unbounded
+            relaxed = replace(sketch, rows=[other for other in sketch.rows if other != row])
+            result = gj.solve(native(relaxed), abs_gap=1e-5 * unit)
+            assert result.status == "optimal" or whole.status == "infeasible"
+            assert whole.objective is None or sketch.sign * (result.bound - whole.objective) <= 1e-5 * unit

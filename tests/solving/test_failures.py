@@ -1,0 +1,139 @@
+"""A failing subsolver may cost time or weaken the bound, and never falsifies it."""
+
+import itertools
+
+import highspy
+import jax
+import numpy as np
+import pytest
+from sketches import Sketch, native
+from solving_cases import DISCRETE, MIXED, assert_solved, assert_sound
+
+import gossip_jax as gj
+from gossip_jax.bounding.programs import Outcome
+from gossip_jax.decomposition import catalogue
+from gossip_jax.search import kernels, local
+
+STATUS = highspy.HighsModelStatus
+RUNS = [(MIXED, "extensive"), (MIXED, "lr"), (MIXED, "mlr"), (DISCRETE, "ngbd")]
+LINEAR = Sketch(
+    "3*a - 2*y - z",
+    {"a": (0, 3), "y": (0, 5), "z": (0, 4)},
+    ["2*y + 3*z <= d + 4*a", "2*y - z <= 1 + 3*a"],
+    first=["a"],
+    integer=["a", "y"],
+    data={"d": [3.0, 6.5]},
+)
+
+
+def sabotage(monkeypatch, name, failure, every):
+    """Replace every so-manyth call of a method of HiGHS. Returns the list of those that failed."""
+    real, calls, failed = getattr(highspy.Highs, name), itertools.count(1), []
+
+    def method(highs, *arguments):
+        if next(calls) % every:
+            return real(highs, *arguments)
+        failed.append(name)
+        return failure(real, highs)
+
+    monkeypatch.setattr(highspy.Highs, name, method)
+    return failed
+
+
+def raising(real, highs):
+    raise RuntimeError("injected")
+
+
+def spoilt(change):
+    def failure(real, highs):
+        solution = real(highs)
+        solution.row_dual = change(np.array(solution.row_dual))
+        solution.col_value = change(np.array(solution.col_value))
+        return solution
+
+    return failure
+
+
+FAILURES = {
+    "exception": ("run", raising),
+    "error status": ("getModelStatus", lambda real, highs: STATUS.kSolveError),
+    "iteration limit": ("getModelStatus", lambda real, highs: STATUS.kIterationLimit),
+    "NaN": ("getSolution", spoilt(lambda values: values * np.nan)),
+    "wrong numbers": ("getSolution", spoilt(lambda values: 1.0 - 3 * values)),
+}
+
+
+@pytest.mark.parametrize("failure", FAILURES)
+def test_occasional_failures_of_highs_are_survived(failure, monkeypatch):
+    monkeypatch.setattr(catalogue, "_MOST_NUMBERS", 0)  # so that the master is a MILP
+    failed = sabotage(monkeypatch, *FAILURES[failure], every=5)
+    for sketch, method in [*RUNS, (LINEAR, "extensive")]:
+        result = gj.solve(native(sketch), method, threads=1, node_limit=2000)
+        (assert_sound if failure == "wrong numbers" else assert_solved)(sketch, result)
+    assert len(failed) > 10
+
+
+@pytest.mark.parametrize("failure", ["exception", "NaN"])
+def test_highs_never_working_leaves_a_valid_bound(failure, monkeypatch):
+    monkeypatch.setattr(catalogue, "_MOST_NUMBERS", 0)
+    failed = sabotage(monkeypatch, *FAILURES[failure], every=1)
+    for sketch, method in RUNS:
+        assert_sound(sketch, gj.solve(native(sketch), method, node_limit=30, ipopt=False))
+    assert failed
+
+
+def test_a_false_claim_of_infeasibility_prunes_nothing(monkeypatch):
+    failed = sabotage(monkeypatch, "getModelStatus", lambda real, highs: STATUS.kInfeasible, every=3)
+    for sketch, method in [(MIXED, "extensive"), (MIXED, "lr"), (DISCRETE, "ngbd")]:
+        assert_solved(sketch, gj.solve(native(sketch), method, threads=1))
+    assert len(failed) > 10
+
+
+def test_an_infeasible_milp_is_confirmed_without_presolve(monkeypatch):
+    def failure(real, highs):
+        return real(highs) if highs.getOptions().presolve == "off" else STATUS.kInfeasible
+
+    sabotage(monkeypatch, "getModelStatus", failure, every=1)
+    assert_solved(LINEAR, gj.solve(native(LINEAR), "extensive"))
+
+
+@pytest.mark.parametrize("outcome", [*Outcome, "exception"])
+def test_lanes_that_the_compiled_simplex_gets_wrong_go_to_highs(outcome, monkeypatch):
+    def broken(pattern, lps, basis):
+        if outcome == "exception":
+            raise jax.errors.JaxRuntimeError("injected")
+        solved = kernels.solve_with_highs(pattern, lps, basis, lambda: False)
+        return solved._replace(
+            multipliers=solved.multipliers * np.nan, outcome=np.full_like(solved.outcome, outcome)
+        )
+
+    def compiled(self, name):
+        if name == "lp":
+            return lambda query: kernels.linear_bound(np, self.structure, broken, query)
+        return lambda *arguments: kernels.propagate(np, self.structure, kernels.ROUNDS, *arguments)
+
+    monkeypatch.setattr(kernels.Kernels, "_compile", compiled)
+    result = gj.solve(native(DISCRETE), "ngbd", lp_engine="jax")
+    assert_solved(DISCRETE, result)
+    assert outcome == "exception" or result.stats.counts["second tries"] > 0
+
+
+def test_the_checker_refuses_what_a_local_search_gets_wrong(monkeypatch):
+    def best_corner(kernels, query, x):
+        return local.Found(np.where(query.cost > 0, *query.box).T, np.ones(x.shape[1], bool))
+
+    monkeypatch.setattr(local, "successive_lp", best_corner)
+    assert_solved(DISCRETE, gj.solve(native(DISCRETE), "ngbd"))
+
+
+def test_scip_failing_leaves_the_work_to_the_forest(monkeypatch):
+    pyscipopt = pytest.importorskip("pyscipopt")
+
+    class Failing(pyscipopt.Model):
+        def optimize(self):
+            raise Exception("SCIP: error in LP solver!")
+
+    monkeypatch.setattr(pyscipopt, "Model", Failing)
+    result = gj.solve(native(DISCRETE), "ngbd", subsolver="scip")
+    assert_solved(DISCRETE, result)
+    assert result.stats.counts["delegated solves"] > 0
