@@ -21,6 +21,12 @@ class Guide(NamedTuple):
 
 def _block(xp: Namespace, coefficients: list[list[Array]], shape: tuple[int, int]) -> Array:
     """Entries in the order of `Structure.relaxed`, from coefficients by estimator and column."""
+    if xp is np:  # several times quicker on small batches
+        table = np.empty((len(coefficients), shape[0], len(coefficients[0]), shape[1]))
+        for i, row in enumerate(coefficients):
+            for j, c in enumerate(row):
+                table[i, :, j] = c
+        return table.reshape(-1, shape[1])
     rows = [xp.stack([xp.broadcast_to(c, shape) for c in row], axis=1) for row in coefficients]
     return xp.concatenate(rows).reshape(-1, shape[1])
 
@@ -46,8 +52,9 @@ def relax(xp: Namespace, structure: Structure, rows: Rows, box: Interval, guide:
         found = t.op.estimators(xp, operands, result, points, t.param[:, :, None])
         coefficients = [[*e.args, e.out] for e in found]
         lo = [xp.full(shape, -xp.inf)] * len(found)
-        hi = [xp.broadcast_to(xp.where(guide.local, xp.inf, e.rhs), shape) for e in found]
-        if number < len(structure.terms):
+        local = xp.broadcast_to(guide.local, shape)
+        hi = [xp.where(local, xp.inf, e.rhs) for e in found]
+        if number < len(structure.terms) and (xp is not np or guide.local.any()):
             plane, rhs = _tangent_planes(xp, t, guide.x)
             held = guide.local & xp.isfinite(rhs)
             coefficients[0] = [

@@ -37,13 +37,13 @@ class Benders:
         self.work, self.region, self._multipliers, self._around = work, region, multipliers, around
         self._shared = np.ones(len(region.lo), bool) if multipliers is None else work.integer
         self.core: np.ndarray | None = None
-        self.last = None if pool.rounds else self._solve(region.lo, region.hi)
-        self.master = Master(
-            work, region, pool if self.last is None else Pool([self.last.cuts]), clusters, listed
-        )
+        self.last: Relaxed | None = None
+        if not pool.rounds:
+            self.last = self._solve(region.lo, region.hi)
+            pool.add(self.last.cuts)
+        self.master = Master(work, region, pool, clusters, listed)
         if self.last is not None:
-            self.master.pool = pool
-            self.master.learn(self.last.cuts, self.last.fences, np.clip(0.0, region.lo, region.hi))
+            self.master.learn_fences(self.last.fences, self.last.owners, np.clip(0.0, region.lo, region.hi))
 
     def _solve(self, lo: np.ndarray, hi: np.ndarray) -> Relaxed:
         region, shared = self.region, self._shared
@@ -77,7 +77,8 @@ class Benders:
         core = self._core() if nudged else None
         query = point if core is None else point + _NUDGE * (core - point)
         self.last = found = self._solve(query, query)
-        self.master.learn(found.cuts, found.fences, point)
+        self.master.learn(found.cuts, point)
+        self.master.learn_fences(found.fences, found.owners, point)
         if np.any(found.fences.over(point, point) > 0):
             return np.inf
         if core is not None and len(found.fences.constant):
@@ -98,39 +99,26 @@ class Benders:
         share: float = 1.0,
     ) -> Plan:
         """Alternate master and cuts until the relaxation is solved as well as the remaining gap deserves."""
-        best, idle, bound, centre = np.inf, 0, -np.inf, None
+        best, idle, bound, centre, asked = np.inf, 0, -np.inf, None, None
+        enough = 0.1 * self.work.ledger.tolerance(np.nan_to_num(self.master.relaxed().bound, neginf=0.0, posinf=0.0)) if integral else 0.0
         for round_ in range(rounds + 1):
             tolerance = share * self.work.ledger.tolerance(bound) if np.isfinite(bound) else 0.0
             with self.work.budget.phase("master"):
-                plan = self.master.integral(cutoff(), 0.02 * tolerance) if integral else self.master.relaxed()
+                plan = self.master.integral(cutoff(), enough) if integral else self.master.relaxed()
             prove(plan.bound)
-            if __import__("os").environ.get("DBG") == "2":
-                print(
-                    "   B",
-                    round_,
-                    integral,
-                    self._around is not None,
-                    plan.bound,
-                    best,
-                    self.last and len(self.last.fences.constant),
-                )
-            enough = max(
-                0.05 * tolerance, _CONVERGED * (cutoff() - plan.bound) if cutoff() < np.inf else tolerance
-            )
+            room = _CONVERGED * (cutoff() - plan.bound) if cutoff() < np.inf else tolerance
+            enough = max(0.05 * tolerance, room)
             stuck = plan.bound - bound <= 0.1 * enough and (best < np.inf or not np.isfinite(bound))
             idle, bound = idle + 1 if stuck else 0, max(bound, plan.bound)
-            if (
-                bound >= cutoff()
-                or not plan.points
-                or best - bound <= enough < np.inf
-                or idle >= _PATIENCE
-                or round_ == rounds
-            ):
+            solved = bound >= cutoff() or best - bound <= enough < np.inf
+            if solved or not plan.points or idle >= _PATIENCE or round_ == rounds:
                 break
             # In-out stabilisation (Ben-Ameur and Neto, 2007), dropped once it stops moving the bound.
             point = plan.points[0]
             query = point if centre is None or idle else 0.5 * (point + centre)
-            value = self.cut(query, nudged=integral)
+            if asked is not None and np.array_equal(query, asked):  # its cuts are too shallow to move the master
+                break
+            asked, value = query, self.cut(query, nudged=integral)
             if value < best and not integral:
                 centre = query
             best = min(best, value)

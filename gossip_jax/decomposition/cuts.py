@@ -45,6 +45,7 @@ class Pool:
 
     rounds: list[Cuts] = field(default_factory=list)
     fences: list[Cuts] = field(default_factory=list)
+    owners: dict[int, np.ndarray] = field(default_factory=dict)  # by place in `fences`: each fence's scenario
 
     def add(self, cuts: Cuts) -> None:
         room = int(np.clip(_MOST_NUMBERS // (cuts.slope.size + 1), 2, _MOST_ROUNDS))
@@ -59,16 +60,18 @@ class Pool:
         shifted = [Cuts(c.constant - c.rounding(lo, hi), c.slope + multipliers) for c in self.rounds]
         return np.max([cuts.over(lo, hi) for cuts in shifted], axis=0)
 
-    def trimmed(self, points: list[np.ndarray], kept: int) -> "Pool":
-        """A copy with each scenario's `kept` cuts that come nearest to being highest at some point."""
+    def copy(self) -> "Pool":
+        return Pool(list(self.rounds), list(self.fences), dict(self.owners))
+
+    def trimmed(self, points: list[np.ndarray], kept: int, multipliers: np.ndarray | None) -> "Pool":
+        """Each scenario's `kept` cuts that come nearest to being highest at some point, or belong to `multipliers`."""
         if len(self.rounds) <= kept:
-            return Pool(list(self.rounds), list(self.fences))
+            return self
         heights = np.array([[cuts.at(point) for cuts in self.rounds] for point in points])
         shortfall = np.nan_to_num(heights.max(axis=1, keepdims=True) - heights, nan=np.inf).min(axis=0)
-        return Pool(
-            [self._chosen(row) for row in np.argsort(shortfall, axis=0, kind="stable")[:kept]],
-            list(self.fences),
-        )
+        if multipliers is not None:
+            shortfall[[np.array_equal(cuts.slope, -multipliers) for cuts in self.rounds]] = -1
+        return Pool([self._chosen(row) for row in np.argsort(shortfall, axis=0, kind="stable")[:kept]], self.fences, self.owners)
 
     def _chosen(self, choice: np.ndarray) -> Cuts:
         best = Cuts(*(table.copy() for table in self.rounds[0]))

@@ -109,9 +109,8 @@ class Driver:
         elif np.all(lo >= hi):
             _independent(work, frontier)
         elif self.method == "ngbd":
-            if work.options.method != "auto":
-                ngbd(work, frontier)
-            elif not ngbd(work, frontier, Switch(work)):
+            switch = Switch(work, may_leave=work.options.method == "auto")
+            if not ngbd(work, frontier, None if work.options.preset == "thesis" else switch):
                 self.method = "lr"
         if frontier.nodes and self.method in ("lr", "mlr"):
             lagrangian_tree(work, frontier, modified=self.method == "mlr")

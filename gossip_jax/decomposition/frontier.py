@@ -18,7 +18,7 @@ class Node:
     pool: Pool = field(default_factory=Pool)
     multipliers: np.ndarray | None = None  # (scenarios, first-stage scalars)
     planes: CuttingPlanes | None = None  # the dual function's model
-    radius: np.ndarray | None = None  # of the bundle method's box
+    dual: float = -np.inf  # the dual function's value at the multipliers, here or in an ancestor
 
 
 @dataclass(eq=False)

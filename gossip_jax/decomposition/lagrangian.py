@@ -19,6 +19,7 @@ from gossip_jax.dual.steps import BoxSteps
 from gossip_jax.search.forest import Forest
 
 _FIRST_RADIUS = 0.5  # in gaps
+_NARROWEST_DUALISED = 1e-7  # relative width: a narrower range would get multipliers that swamp the costs
 
 
 class Evaluation(NamedTuple):
@@ -134,7 +135,8 @@ class Dual:
     def __init__(self, work: Subproblems, node: Node, oracle: Oracle) -> None:
         self._work, self._node, self._oracle = work, node, oracle
         p, (lo, hi, _) = work.probabilities, node.region
-        self._dualised = np.isfinite(hi - lo) & (hi > lo) & (~work.integer | (oracle is separate))
+        self._dualised = np.isfinite(hi - lo) & (~work.integer | (oracle is separate))
+        self._dualised &= hi - lo > _NARROWEST_DUALISED * np.abs(hi)
         center = np.zeros((len(p), len(lo))) if node.multipliers is None else node.multipliers
         center = (
             np.where(np.isfinite(hi - lo) & (~work.integer | (oracle is separate)), center, 0.0)
@@ -175,5 +177,5 @@ class Dual:
             node.planes = steps.planes = CuttingPlanes(work.probabilities, len(work.integer))
         steps.planes.add(np.arange(len(found.costs)), found.costs, found.points)
         if steps.tell(found.value) or self.best is None:
-            self.best, node.multipliers = found, multipliers
+            self.best, node.multipliers, node.dual = found, multipliers, found.value
         self.proposal = proposal.mean_slopes

@@ -19,6 +19,7 @@ _SCALED_OBJECTIVE = 1e3  # about the size of the objective as HiGHS sees it
 _VIOLATED = 1e-7  # scaled amount by which a cut must improve on the master to be added
 _FENCES_PER_ROUND = 12
 _LEVEL_ROW = 0
+_MILP_CLUSTERS, _MILP_CUTS = 8, 40  # with more clusters, a MILP gets this many summed cuts instead
 _CANDIDATES = 4  # taken from a catalogue at once
 _MIP_SETTINGS: dict[
     str, float | bool
@@ -59,6 +60,9 @@ class Master:
         self._add_rows(first_stage_rows(work))
         self._cuts = Cuts(np.zeros(0), np.zeros((0, self._n)))  # scaled, with their clusters and rows
         self._owner, self._row = np.zeros(0, int), np.zeros(0, int)
+        self._points: list[np.ndarray] = []  # where cuts were taken
+        self._tight = np.zeros(0)  # weights on the cuts that alone give the LP's bound
+        self._fence_rows: list[np.ndarray] = []
         self._duals = np.zeros(0)
         self._reach = 1.0  # of the artificial box that stands in for an unbounded one
         self.excluded: list[np.ndarray] = []
@@ -90,27 +94,31 @@ class Master:
         matrix.resize(len(rows.lo), self._n + self._k)
         self._lp.add(rows._replace(matrix=matrix))
 
-    def learn(self, cuts: Cuts, fences: Cuts | None, point: np.ndarray | None) -> None:
+    def learn(self, cuts: Cuts, point: np.ndarray | None = None) -> None:
         """Add a round to the pool, and to the master whatever improves it at `point`, or all if there is none."""
         self.pool.add(cuts)
+        self._points += [] if point is None else [point]
         self._add_cuts(cuts if point is None else self.pool.best_at(point), point)
-        if fences is not None and len(fences.constant):
-            size = np.abs(fences.slope).max(axis=1, initial=0) + 1e-6 * np.abs(fences.constant) + 1e-300
-            fences = Cuts(
-                (fences.constant - fences.rounding(self.lo, self.hi)) / size, fences.slope / size[:, None]
-            )
-            depth = fences.over(self.lo, self.hi) if point is None else fences.at(point)
-            order = np.argsort(-depth, kind="stable")
-            order = order[np.sort(np.unique(fences.slope[order].round(2), axis=0, return_index=True)[1])]
-            fences = fences.take(order[np.isfinite(fences.constant[order])][:_FENCES_PER_ROUND])
-            self.pool.fences.append(fences)
-            self._add_fences(fences)
+
+    def learn_fences(self, fences: Cuts, owners: np.ndarray, point: np.ndarray) -> None:
+        """Add the few that cut deepest at `point`, of those that point different ways."""
+        if not len(owners):
+            return
+        size = np.abs(fences.slope).max(axis=1, initial=0) + 1e-6 * np.abs(fences.constant) + 1e-300
+        fences = Cuts((fences.constant - fences.rounding(self.lo, self.hi)) / size, fences.slope / size[:, None])
+        order = np.argsort(-fences.at(point), kind="stable")
+        order = order[np.sort(np.unique(fences.slope[order].round(2), axis=0, return_index=True)[1])]
+        order = order[np.isfinite(fences.constant[order])][:_FENCES_PER_ROUND]
+        self.pool.owners[len(self.pool.fences)] = owners[order]
+        self.pool.fences.append(fences.take(order))
+        self._add_fences(self.pool.fences[-1])
 
     def _add_fences(self, fences: Cuts) -> None:
         if self._catalogue:
             self._catalogue.add_fences(*fences)
-        lo = np.full(len(fences.constant), -np.inf)
+        lo, first = np.full(len(fences.constant), -np.inf), len(self._lp.rows.lo)
         self._add_rows(LinearRows(scipy.sparse.csr_array(fences.slope), lo, -fences.constant))
+        self._fence_rows.append(np.arange(first, len(self._lp.rows.lo)))
 
     def _add_cuts(self, cuts: Cuts, point: np.ndarray | None) -> None:
         constant = self._weights @ (cuts.constant - cuts.rounding(self.lo, self.hi))
@@ -140,6 +148,11 @@ class Master:
             self._catalogue.keep(
                 np.all((lo <= self._catalogue.points) & (self._catalogue.points <= hi), axis=1)
             )
+
+    @property
+    def points_left(self) -> int | None:
+        """How many integer points are still in play, if they are listed."""
+        return len(self._catalogue.points) if self._catalogue else None
 
     def exclude(self, point: np.ndarray) -> None:
         """Rule out the integers of `point`."""
@@ -172,6 +185,9 @@ class Master:
         """Solve without integrality."""
         cost, complete = self._objective()
         plan = self._minimise(cost)
+        if len(self._duals) and np.all((total := self._shares().sum(axis=1)) > 0.5):
+            self._tight = (1 / total) @ self._shares()
+        self._points += plan.points[:1] * (not self._points)
         if plan.bound < np.inf and not plan.points and np.isinf(self.hi - self.lo).any():
             self._reach, near = min(10 * self._reach, 1e9), np.clip(0.0, self.lo, self.hi)
             self._lp.narrow(
@@ -181,6 +197,24 @@ class Master:
             self.narrow(self.lo, self.hi)
         bound = plan.bound * self._unit if complete or plan.bound == np.inf else -np.inf
         return self._work.budget.team.leader(Plan(bound, plan.points))
+
+    def _shares(self) -> scipy.sparse.csr_array:
+        """(clusters, cuts): the last LP's duals."""
+        duals = np.maximum(self._duals[self._row], 0)
+        return scipy.sparse.csr_array((duals, (self._owner, np.arange(len(duals)))), (self._k, len(duals)))
+
+    def _summed_rows(self) -> LinearRows:
+        """The rows, with the cuts summed over the clusters: those highest at each recent point, and the LP's own."""
+        rows, weights = self._lp.rows, [self._tight]
+        for point in self._points[-_MILP_CUTS:]:
+            order = np.lexsort((-self._cuts.at(point), self._owner))
+            weights.append(np.isin(np.arange(len(order)), order[np.unique(self._owner[order], return_index=True)[1]]))
+        table = np.array([np.pad(w, (0, len(self._row) - len(w))) for w in weights if len(w)], float)
+        matrix = np.hstack([-table @ self._cuts.slope, np.ones((len(table), self._k))])
+        constant = table @ (self._cuts.constant - self._cuts.rounding(self.lo, self.hi))
+        others = np.setdiff1d(np.arange(len(rows.lo)), self._row)
+        summed = LinearRows(scipy.sparse.csr_array(matrix), constant, np.full(len(table), np.inf))
+        return stacked([LinearRows(rows.matrix[others], rows.lo[others], rows.hi[others]), summed])
 
     def integral(self, cutoff: float, gap: float) -> Plan:
         """Solve with integrality and without the excluded points; the points are those found under `cutoff`."""
@@ -192,12 +226,12 @@ class Master:
             return Plan(bound * self._unit, points)
         cost, complete = self._objective()
         extra = no_good_rows(self.excluded, self.lo, self.hi, integer, self._n + self._k)
-        bits, matrix = extra.matrix.shape[1] - len(cost), self._lp.rows.matrix.copy()
-        matrix.resize(matrix.shape[0], extra.matrix.shape[1])
+        bits, rows = extra.matrix.shape[1] - len(cost), self._summed_rows() if complete and self._k > _MILP_CLUSTERS and self._points else stacked([self._lp.rows])
+        rows.matrix.resize(len(rows.lo), extra.matrix.shape[1])
         lo, hi = self._padded(self.lo, self.hi)
         self._work.budget.counts["master MILPs"] += 1
         answer = solve_mip(
-            stacked([self._lp.rows._replace(matrix=matrix), extra]),
+            stacked([rows, extra]),
             np.concatenate([lo, np.zeros(bits)]),
             np.concatenate([hi, np.ones(bits)]),
             np.concatenate([cost, np.zeros(bits)]),
@@ -244,11 +278,12 @@ class Master:
         if len(self._duals) != len(self._lp.rows.lo):
             return self._work.budget.team.leader(None)
         p, slope = self._work.probabilities, self.pool.best_at(point).slope
-        shares = scipy.sparse.csr_array(
-            (self._duals[self._row], (self._owner, np.arange(len(self._row)))), (self._k, len(self._row))
-        )
-        correction = (shares @ self._cuts.slope * self._unit - self._weights @ slope) / self._weights.sum(
+        correction = (self._shares() @ self._cuts.slope * self._unit - self._weights @ slope) / self._weights.sum(
             axis=1
         )[:, None]
         slope = slope + np.nan_to_num(correction, posinf=0.0, neginf=0.0)[self._cluster]
+        for place, owners in self.pool.owners.items():  # a binding fence is a price on its own scenario's copy
+            if len(rows := self._fence_rows[place]):
+                price = np.where(p[owners] > 0, -self._duals[rows] * self._unit / p[owners], 0.0)
+                np.add.at(slope, owners, price[:, None] * self.pool.fences[place].slope)
         return self._work.budget.team.leader(p @ slope / p.sum() - slope)

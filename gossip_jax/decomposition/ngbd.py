@@ -20,11 +20,28 @@ Key = tuple[float, ...]
 
 CLUSTERS = 8
 _RELAXED_ROUNDS = 12
+_MOST_SKIPS = 10
 _CANDIDATES = 3  # visited for each master solve
 _ROUGH = 0.3  # share of the overall gap to which a point is solved at first
 _ROUGH_NODES = 40  # for each scenario, likewise
+_SCREENING_NODES = 6  # for each scenario
 _FORESTS_KEPT = 3
 _WIDEST_INTEGER = 2**20  # HiGHS's tolerances blur the digits of a wider one
+
+
+class Backoff:
+    """Skips a step that keeps failing to pay, more often after each failure."""
+
+    def __init__(self, patience: int = 1) -> None:
+        self._patience, self._failures, self._skips = patience, 0, 0
+
+    def due(self) -> bool:
+        self._skips -= 1
+        return self._skips < 0
+
+    def record(self, paid: bool) -> None:
+        self._failures = 0 if paid else self._failures + 1
+        self._skips = min(max(self._failures - self._patience, 0), _MOST_SKIPS)
 
 
 class Enumeration:
@@ -37,6 +54,7 @@ class Enumeration:
             Key, float
         ] = {}  # the points whose primal problem was begun, with their best values
         self._forests: dict[Key, Forest] = {}
+        self._cutting = Backoff(patience=4)
         self._excluded = set(visited)
         for key in visited:
             benders.master.exclude(np.array(key))
@@ -107,12 +125,24 @@ class Enumeration:
             if not again:
                 self.work.budget.check(nodes_wanted=1)
                 self.work.budget.nodes += 1
-                self.visited[key] = max(self.benders.cut(point, nudged=True), self.unvisited)
+                self.visited[key] = max(self._relaxed_value(point), self.unvisited)
                 self.work.budget.counts["first-stage points"] += 1
             if again or self.visited[key] < self.cutoff():  # otherwise its cuts should keep it out
                 master.exclude(np.array(key))
                 self._excluded.add(key)
         return count > 0
+
+    def _relaxed_value(self, point: np.ndarray) -> float:
+        """Cuts are skipped while they rule out no points."""
+        master, cutoff = self.benders.master, self.cutoff()
+        if master.points_left is None or cutoff == np.inf or not self.work.options.benders:
+            return self.benders.cut(point, nudged=True)
+        if not self._cutting.due():
+            return master.value(point)
+        before, value = master.points_left, self.benders.cut(point, nudged=True)
+        master.integral(cutoff, 0.0)
+        self._cutting.record(master.points_left < before)
+        return value
 
     def _solve(self, key: Key, roughly: bool) -> None:
         def record(totals: Totals) -> None:
@@ -155,7 +185,7 @@ class Ngbd(Enumeration):
         super().__init__(
             Benders(work, self.node.region, self.node.pool, CLUSTERS, listed=True), frontier.visited
         )
-        self.unvisited = self.node.bound
+        self.unvisited, self._screening = self.node.bound, Backoff()
 
     def cutoff(self) -> float:
         return self.work.ledger.cutoff
@@ -167,7 +197,16 @@ class Ngbd(Enumeration):
         region = self.node.region
         point = np.where(self.work.integer, point, self.work.root.lo)
         inside = np.all((region.lo <= point) & (point <= region.hi))
-        return self.work.fixed(region, point, self.benders.lower(point) if inside else None)
+        work, lower = self.work, self.benders.lower(point) if inside else None
+        if work.ledger.solution is None or not work.options.benders or not self._screening.due():
+            return work.fixed(region, point, lower)
+        # A poor point is worse than the incumbent in every scenario, and that is far quicker to prove.
+        forest = work.fixed(region, point, lower)
+        for grove, costs in zip(forest.groves, work.ledger.solution.costs, strict=True):
+            grove.aim = costs
+        passed = forest.grow(self.tolerance, self.cutoff(), _SCREENING_NODES * work.problem.scenarios).lower >= self.cutoff()
+        self._screening.record(passed)
+        return forest if passed else work.fixed(region, point, work.by_scenario([grove.lower for grove in forest.groves]))
 
     def report(self) -> None:
         self._frontier.raise_bound(self.node, self.bound)
@@ -185,11 +224,11 @@ class Ngbd(Enumeration):
             self.node.region, before = region, plan.bound
             self.benders.narrow(region)
             plan = relax()
-            if plan.bound - before < 0.2 * (self.cutoff() - before):
+            if not plan.bound - before > 0.2 * (self.cutoff() - before):
                 return
 
 
-def ngbd(work: Subproblems, frontier: Frontier, leave: Callable[[Ngbd], bool] = lambda search: False) -> bool:
+def ngbd(work: Subproblems, frontier: Frontier, leave: Callable[[Ngbd], bool] | None) -> bool:
     """Returns whether it ran to its end; `leave` may stop it between master solves."""
     search, ledger, options = Ngbd(work, frontier), work.ledger, work.options
     if options.benders:
@@ -204,7 +243,7 @@ def ngbd(work: Subproblems, frontier: Frontier, leave: Callable[[Ngbd], bool] = 
         if due and options.tightening and gap > 0 and ledger.upper < np.inf:
             tightened_at, visits = ledger.upper, len(search.visited)
             search.tighten()
-        if leave(search):
+        if leave and search.unvisited < ledger.cutoff and leave(search):
             return False
     frontier.replace(search.node, [])
     return True

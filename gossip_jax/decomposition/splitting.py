@@ -5,12 +5,29 @@ import numpy as np
 from gossip_jax.decomposition.frontier import Node
 from gossip_jax.decomposition.subproblems import Region, Subproblems
 from gossip_jax.search.branching import split_value
-from gossip_jax.tolerances import NARROWEST_BOX
+from gossip_jax.tolerances import INTEGRALITY, NARROWEST_BOX
 
 
 def splittable(work: Subproblems, region: Region) -> np.ndarray:
     size = np.abs(np.clip(0.0, region.lo, region.hi))
     return (region.hi - region.lo > NARROWEST_BOX * np.maximum(size, 1e-3)) & (size < 1e15)
+
+
+def fractional(work: Subproblems, point: np.ndarray) -> np.ndarray:
+    """How far each integer is from integral, or zero."""
+    distance = np.abs(point - point.round())
+    return np.where(work.integer & (distance > INTEGRALITY), distance, 0.0)
+
+
+def _split(region: Region, j: int, below: float, above: float) -> list[Region]:
+    lo, hi = region.lo.copy(), region.hi.copy()
+    hi[j], lo[j] = below, above
+    return [region.narrowed(region.lo, hi), region.narrowed(lo, region.hi)]
+
+
+def by_fraction(work: Subproblems, region: Region, point: np.ndarray) -> list[Region]:
+    j = int(fractional(work, point).argmax())
+    return _split(region, j, np.floor(point[j]), np.ceil(point[j]))
 
 
 def halves(work: Subproblems, node: Node, points: np.ndarray, integers: bool) -> list[Region]:
@@ -43,6 +60,4 @@ def halves(work: Subproblems, node: Node, points: np.ndarray, integers: bool) ->
         value = float(
             np.clip(value, *(0.7 * mean[j] + 0.3 * end for end in (points[:, j].min(), points[:, j].max())))
         )
-    below, above = hi.copy(), lo.copy()
-    below[j], above[j] = value, value + whole
-    return [node.region.narrowed(lo, below), node.region.narrowed(above, hi)]
+    return _split(node.region, int(j), value, value + whole)

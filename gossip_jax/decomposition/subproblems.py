@@ -23,6 +23,7 @@ from gossip_jax.search.restriction import Restriction
 from gossip_jax.search.rlt import with_rlt_rows
 from gossip_jax.search.system import System
 from gossip_jax.search.tangents import with_moved_tangents
+from gossip_jax.tolerances import INTEGRALITY
 
 _TANGENT_PASSES = 3
 
@@ -43,6 +44,7 @@ class Relaxed(NamedTuple):
 
     cuts: Cuts  # (scenarios,): with a constant of -inf where the LP is infeasible
     fences: Cuts  # from the infeasible ones
+    owners: np.ndarray  # (fences,): their scenarios
     x: list[np.ndarray]  # for each of this rank's blocks: (members, columns)
 
 
@@ -140,7 +142,7 @@ class Subproblems:
         ]
         constant, slope, ray = (self.by_scenario([part[k] for part in parts]) for k in range(3))
         cuts = Cuts(np.where(ray, -np.inf, constant), np.where(ray[:, None], 0.0, slope))
-        return Relaxed(cuts, Cuts(constant, slope).take(ray), [part[3] for part in parts])
+        return Relaxed(cuts, Cuts(constant, slope).take(ray), np.flatnonzero(ray), [part[3] for part in parts])
 
     def _relax(
         self,
@@ -197,6 +199,8 @@ class Subproblems:
         self, region: Region, point: np.ndarray, lower: np.ndarray | None = None, leeway: float = 0.0
     ) -> Forest:
         """The search with the first stage at `point`. Whatever it finds goes to the ledger."""
+        # A binary of 1e-7 would pass the checker and open a big-M row.
+        point = np.where(self.integer & (np.abs(point - point.round()) <= INTEGRALITY), point.round(), point)
         groves = []
         for block, system in zip(self.blocks, self.systems(region), strict=True):
             system = block.restriction.at(system, point, leeway)

@@ -1,44 +1,67 @@
-"""When `auto` leaves NGBD for Lagrangian branch-and-bound."""
+"""What to do when NGBD's enumeration stalls: add a Lagrangian cut, or leave for Lagrangian branch-and-bound."""
 
 import numpy as np
 
+from gossip_jax.decomposition.cuts import Cuts
 from gossip_jax.decomposition.lagrangian import Request, separate
 from gossip_jax.decomposition.ngbd import Ngbd
 from gossip_jax.decomposition.subproblems import Subproblems
 
-_FIRST_LOOK = 4  # primal problems
-_SPACING = 4  # looks thin out by this factor
-_STALLED = 0.1  # the enumeration has closed less than this share of its gap since it had a point
-_DECISIVE = 0.75  # share of the gap that a Lagrangian bound must close
+_FIRST_LOOK = 2  # primal problems
+_SPACING = 2  # looks thin out by this factor
+_MOST_MILPS = 50  # points worth enumerating when each costs a MILP
+_CUT_PRICE, _POINT_PRICE = 2, 200  # in nodes: a Benders cut for each scenario, and the overhead of a visit
+_EFFORT = 0.3  # share of the remaining enumeration's nodes that a cut may take
+_FEWEST_NODES = 200  # for each scenario, or a cut is not worth trying
+_LOOSENESS = 0.04  # share of the gap by which a cut may fall short
+_DECISIVE = 0.75  # share of the gap that a cut must close for a Lagrangian tree to be promising
+_EVALUATIONS = 15  # about as many dual values as a Lagrangian tree takes
+_UNLISTED = 2000  # points assumed to be left when they cannot be counted
 
 
 class Switch:
-    """Now and then, if the enumeration is slow, tries one Lagrangian bound with as much work as it has taken."""
+    """Called between master solves. Returns whether to leave, which it never does unless `may_leave`."""
 
-    def __init__(self, work: Subproblems) -> None:
-        self._work, self._due, self._bound = work, _FIRST_LOOK, -np.inf
+    def __init__(self, work: Subproblems, may_leave: bool) -> None:
+        self._work, self._may_leave = work, may_leave
+        self._due, self._bound, self._visits = _FIRST_LOOK, -np.inf, 0
+        self._spent = 0  # nodes, on cuts
+        self._worthwhile: float = _FEWEST_NODES * work.problem.scenarios  # nodes that a new cut would need
 
     def __call__(self, search: Ngbd) -> bool:
-        work, ledger, node = self._work, self._work.ledger, search.node
+        work, master, visits = self._work, search.benders.master, len(search.visited)
         if self._bound == -np.inf:
             self._bound = search.unvisited
-        if len(search.solved) < self._due or ledger.upper == np.inf:
+        if len(search.solved) < self._due:
             return False
-        gap, gain = ledger.cutoff - search.unvisited, search.unvisited - self._bound
-        self._due, self._bound = _SPACING * len(search.solved), search.unvisited
-        if gain >= _STALLED * gap:
+        gap = min(work.ledger.cutoff - search.unvisited, 100 * abs(search.unvisited) + 1)
+        gain, before = max(search.unvisited - self._bound, 1e-9 * gap), work.budget.nodes
+        left = min((visits - self._visits) * gap / gain, master.points_left or _UNLISTED)  # at the recent pace
+        self._due, self._bound, self._visits = _SPACING * len(search.solved), search.unvisited, visits
+        if master.points_left is None and self._may_leave and left > _MOST_MILPS:
+            return True
+        per_point = (before - self._spent) / visits + _CUT_PRICE * work.problem.scenarios + _POINT_PRICE
+        if not (nodes := _EFFORT * per_point * left) >= self._worthwhile:
             return False
-        zero = np.zeros((work.problem.scenarios, len(work.integer)))
-        decisive = search.unvisited + _DECISIVE * gap
-        request = Request(
-            node.region,
-            node.pool,
-            zero,
-            ledger.tolerance,
-            decisive,
-            nodes=50 * work.budget.nodes,
-            hurried=True,
-        )
-        found = separate(work, request)
-        search.raise_unvisited(found.value)
-        return found.value >= decisive
+        self._add_cut(search, gap, nodes)
+        cost = work.budget.nodes - before
+        self._spent, self._worthwhile = self._spent + cost, np.inf if cost < nodes else 3 * nodes
+        search.raise_unvisited(master.integral(work.ledger.cutoff, _LOOSENESS * gap).bound)
+        decisive, self._bound = search.unvisited - self._bound >= _DECISIVE * gap, search.unvisited
+        return self._may_leave and decisive and per_point * (master.points_left or 0) > _EVALUATIONS * cost
+
+    def _add_cut(self, search: Ngbd, gap: float, nodes: float) -> None:
+        """Bound each scenario's cost net of its linear first-stage part, over every first stage at once."""
+        work, node, first = self._work, search.node, len(self._work.integer)
+        prices = [b.system.cost(b.system.rows(np.arange(b.system.members)))[:first].T for b in work.blocks]
+        slope = work.by_scenario(prices)
+
+        def tolerance(value: float) -> float:
+            return _LOOSENESS * min(gap, abs(value))
+
+        lower = separate(work, Request(node.region, node.pool, -slope, tolerance, np.inf, nodes=nodes)).lower
+        assert lower is not None
+        if np.any(lower == np.inf):
+            search.raise_unvisited(np.inf)
+        else:
+            search.benders.master.learn(Cuts(lower, slope))

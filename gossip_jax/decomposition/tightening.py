@@ -17,7 +17,7 @@ from gossip_jax.search.forest import expectation
 from gossip_jax.search.system import System, side_by_side
 from gossip_jax.search.tightening import probed, propagated
 
-_LEVEL_ROWS = 24  # at most
+_LEVEL_ROWS, _TENDERS = 24, 12  # at most
 _LEVEL_NUMBERS = 2**24  # in all the scenarios' level rows
 
 
@@ -65,17 +65,17 @@ def by_feasibility(work: Subproblems, region: Region) -> Region | None:
         return _probed(work, region, work.systems(region))
 
 
-def _with_levels(system: System, own: np.ndarray, rows: list[Cuts]) -> System:
-    """Append a column for the objective, and rows `own * objective + constant + slope @ z <= 0`.
+def _with_levels(system: System, rows: list[tuple[np.ndarray, Cuts]]) -> System:
+    """Append a column for the objective, and rows `weight * objective + function(z) <= 0`.
 
-    `own` is (members, rows), and each entry of `rows` holds one function for each member.
+    Each entry of `rows` holds a weight and a function for each member.
     """
     pattern, first, count = system.structure.pattern, system.first, len(rows)
     (height, columns), free = pattern.shape, np.full((system.members, 1), np.inf)
     row = np.concatenate([pattern.row, [height - 1], height + np.repeat(np.arange(count), first + 1)])
     col = np.concatenate([pattern.col, [columns], np.tile([*range(first), columns], count)])
-    entries = [np.column_stack([cuts.slope, own[:, k]]) for k, cuts in enumerate(rows)]
-    sides = np.column_stack([-cuts.constant for cuts in rows])
+    entries = [np.column_stack([cuts.slope, weight]) for weight, cuts in rows]
+    sides = np.column_stack([-cuts.constant for _, cuts in rows])
     offset = -system.offset[:, None]
     return replace(
         system,
@@ -114,6 +114,28 @@ def _spread_out(points: list[np.ndarray], count: int, width: np.ndarray) -> list
     return [points[k] for k in chosen]
 
 
+def _tenders(work: Subproblems) -> np.ndarray:
+    """The shortest sums of first-stage integers that rows link to the recourse, such as binary expansions."""
+    first, found = len(work.integer), [np.zeros((0, len(work.integer)))]
+    for block in work.blocks:
+        system = block.system
+        linking = ~system.first_stage_rows
+        linking[-1] = False
+        found.append(system.structure.pattern.matrix(system.values[0])[linking][:, :first].toarray())
+    rows = np.vstack(work.budget.team.leader(found))
+    rows = rows[(np.count_nonzero(rows, axis=1) > 2) & ~rows[:, ~work.integer].any(axis=1)]
+    rows /= rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)][:, None]
+    rows = rows[np.sort(np.unique(rows.round(6), axis=0, return_index=True)[1])]
+    return rows[np.argsort(np.count_nonzero(rows, axis=1), kind="stable")[:_TENDERS]]
+
+
+def _extremes(benders: Benders, directions: np.ndarray) -> tuple[Cuts, list[np.ndarray]]:
+    """Fences on both sides of the level set along each direction, and the points that touch them."""
+    slope, level = np.concatenate([directions, -directions]), benders.work.ledger.level()
+    plans = [benders.master.extreme(-direction, level) for direction in slope]
+    return Cuts(np.array([min(plan.bound, 1e30) for plan in plans]), slope), [p for plan in plans for p in plan.points]
+
+
 def against_incumbent(benders: Benders, best: np.ndarray, explore: bool) -> Region | None:
     """Keep what may cost less than the incumbent. `best` is the relaxation's optimum.
 
@@ -122,12 +144,14 @@ def against_incumbent(benders: Benders, best: np.ndarray, explore: bool) -> Regi
     work, region, master = benders.work, benders.region, benders.master
     size = work.problem.scenarios * (len(best) + 1)
     count = int(np.clip(min(2 * len(best) + 1, _LEVEL_NUMBERS // size), 1, _LEVEL_ROWS))
+    tenders = _tenders(work)[: count // 2]
     with work.budget.phase("tightening"):
         for last in [False, True] if explore else [True]:
             lo, hi, points = master.ranges(work.ledger.level())
             if np.any(lo > hi):
                 return None
-            points = _spread_out([best, *points], count, hi - lo)
+            fences, touching = _extremes(benders, tenders)
+            points = _spread_out([best, *(touching or points)], count, hi - lo)
             benders.narrow(region := region.narrowed(lo, hi))
             for point in [] if last else np.unique(points[1:], axis=0):
                 benders.cut(np.clip(0.7 * point + 0.3 * best, region.lo, region.hi))
@@ -136,8 +160,9 @@ def against_incumbent(benders: Benders, best: np.ndarray, explore: bool) -> Regi
             return None
         rows, systems = _level_rows(work, narrowed, master.pool, points), []
         for system in work.systems(narrowed):
-            own = np.repeat(work.probabilities[system.scenarios, None], count, axis=1)
-            system = _with_levels(system, own, [cuts.take(system.scenarios) for cuts in rows])
+            weight, shared = work.probabilities[system.scenarios], np.zeros(system.members, int)
+            own = [(weight, cuts.take(system.scenarios)) for cuts in rows]
+            system = _with_levels(system, own + [(0 * weight, fences.take(shared + k)) for k in range(2 * len(tenders))])
             systems.append(propagated(system, work.tools(system.structure).kernels))
         if work.budget.team.any(any(np.any(s.lo > s.hi) for s in systems)):
             return None

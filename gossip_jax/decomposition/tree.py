@@ -11,7 +11,7 @@ import numpy as np
 
 from gossip_jax.decomposition import candidates, splitting
 from gossip_jax.decomposition.benders import Benders
-from gossip_jax.decomposition.cuts import Cuts, Pool
+from gossip_jax.decomposition.cuts import Pool
 from gossip_jax.decomposition.first_stage import nearest
 from gossip_jax.decomposition.frontier import Frontier, Node
 from gossip_jax.decomposition.lagrangian import Dual, Oracle, Request, coupled, separate
@@ -25,12 +25,13 @@ DEBUG = os.environ.get("DBG")
 if DEBUG:
     np.set_printoptions(linewidth=250, suppress=True)
 _CLUSTERS = 128
-_ROUNDS, _INTEGRAL_ROUNDS = 40, 6  # of Benders cuts
+_ROUNDS, _INTEGRAL_ROUNDS = 40, 4  # of Benders cuts
+_INTEGER_SHARE = 0.3  # of the LP's gap, that integrality must close for a node to be split at once
 _PAYS = 0.12  # share of the gap that a round of tightening must close to be repeated
 _DUAL_PAYS = 0.05  # likewise for a bundle step, on average
 _LOOSENESS = 0.15  # share of the gap by which a scenario search may stop short
 _HOPELESS = 10  # the LP is dropped when its gap is this many times the Lagrangian one
-_PATIENCE = 25  # nodes without any finite bound, after which the search is given up
+_PATIENCE = 8  # nodes without any finite bound, after which the search is given up
 _CUTS_INHERITED = 12
 _NODE_TABLES = 50  # cuts and columns that a node keeps for each scenario, about
 _MEMORY_SHARE = 0.2
@@ -40,12 +41,19 @@ class _Fathomed(Exception):
     """The node needs no more work."""
 
 
+class _Fractional(Exception):
+    """Most of the node's gap is the integers', so it is split before any Lagrangian work."""
+
+    def __init__(self, point: np.ndarray) -> None:
+        self.point = point
+
+
 class Tree:
     def __init__(self, work: Subproblems, frontier: Frontier, oracle: Oracle) -> None:
         self.work, self.frontier, self.oracle = work, frontier, oracle
         self.ledger, self.options = work.ledger, work.options
         self._use_lp = work.options.benders
-        self._tried: set[bytes] = set()
+        self._tried: set[tuple[str, ...]] = set()
         self._failures, self._nodes, self._unbounded = 0, 0, 0
 
     def log(self, *a):
@@ -75,6 +83,8 @@ class Tree:
                 children = self._process(node)
             except _Fathomed:
                 children = []
+            except _Fractional as stop:
+                children = self._children(node, splitting.by_fraction(self.work, node.region, stop.point))
             self._unbounded += node.bound == -np.inf
             frontier.replace(node, children)
             self._keep_within_memory()
@@ -99,9 +109,12 @@ class Tree:
             if not self._tighten_aggressively(node):
                 break
         dual = self._raise_dual(node)
-        if self.ledger.upper - relaxed > _HOPELESS * (self.ledger.upper - node.bound) and not node.depth:
+        if not splitting.splittable(self.work, node.region).any():
+            candidates.evaluate(self.work, node.region.lo, thorough=True)
+        if self.ledger.upper - relaxed > _HOPELESS * (self.ledger.upper - node.dual):
             self._use_lp = False
-        return self._branch(node, dual)
+        assert dual.best is not None
+        return self._children(node, splitting.halves(self.work, node, dual.best.points, self.oracle is separate))
 
     def _stop_if_fathomed(self, node: Node) -> None:
         if node.bound >= self.ledger.cutoff:
@@ -113,40 +126,42 @@ class Tree:
             raise _Fathomed
         node.region = region
 
-    def _gap(self, node: Node) -> float:
-        gap = min(self.ledger.upper - node.bound, abs(self.ledger.upper) + abs(node.bound))
-        return gap if np.isfinite(gap) else 0.1 * abs(node.bound) + 1e-6 if np.isfinite(node.bound) else 1.0
+    def _gap(self, bound: float) -> float:
+        """From `bound` to the incumbent, or a guess at that."""
+        if not np.isfinite(bound):
+            return 1.0
+        return self.ledger.upper - bound if self.ledger.upper < np.inf else 0.1 * abs(bound) + 1e-6
 
     def _relax(self, node: Node) -> float:
         """Solve the LP relaxation, tighten while that pays, and seed the multipliers. Returns the LP bound."""
         benders = Benders(self.work, node.region, node.pool, _CLUSTERS)
-        converge = partial(
-            benders.converge, lambda: self.ledger.cutoff, partial(self.frontier.raise_bound, node)
-        )
-        before, gap = -np.inf, 0.0
+        converge = partial(benders.converge, lambda: self.ledger.cutoff, partial(self.frontier.raise_bound, node))
+        before, gap, rise = -np.inf, 0.0, np.inf  # the last: what integrality added to the bound
         while True:
-            plan = converge(_ROUNDS)
+            plan = whole = converge(_ROUNDS)
             self.log("lp", plan.bound)
             self._stop_if_fathomed(node)
             if not plan.points:
                 return plan.bound
-            if self._due(node):
-                self._try_relaxed(
-                    node, benders, converge(_INTEGRAL_ROUNDS, True) if self.work.integer.any() else plan
-                )
+            fractional = splitting.fractional(self.work, plan.points[0]).any()
+            if fractional and (self._due(node) or rise > 0.5 * (self.ledger.cutoff - plan.bound)):
+                whole = converge(_INTEGRAL_ROUNDS, True)
+                rise = whole.bound - plan.bound
+                self.log("milp", whole.bound)
                 self._stop_if_fathomed(node)
-            if (
-                self.ledger.upper == np.inf
-                or not self.options.tightening
-                or plan.bound - before < _PAYS * gap
-            ):
+            if self._due(node):
+                self._try_relaxed(node, benders, whole)
+                self._stop_if_fathomed(node)
+            if fractional and whole.bound - plan.bound > _INTEGER_SHARE * self._gap(plan.bound):
+                raise _Fractional(plan.points[0])
+            if self.ledger.upper == np.inf or not self.options.tightening or not plan.bound - before > _PAYS * gap:
                 break
             before, gap = plan.bound, self.ledger.cutoff - plan.bound
             self._adopt(node, against_incumbent(benders, plan.points[0], explore=True))
-            self.log("tightened", node.region.lo.round(1), node.region.hi.round(1))
+            self.log("tightened")
             benders.narrow(node.region)
         plan = benders.master.relaxed()
-        if plan.points and node.multipliers is None:
+        if plan.points and (node.multipliers is None or plan.bound > node.dual):
             node.multipliers = benders.master.multipliers(plan.points[0])
         return plan.bound
 
@@ -154,10 +169,11 @@ class Tree:
         """Costly searches for points thin out as the tree grows."""
         return self.ledger.upper == np.inf or self._failures < 2 + 2 * np.log2(self._nodes)
 
-    def _fresh(self, point: np.ndarray | None) -> bool:
-        fresh = point is not None and point.tobytes() not in self._tried
-        self._tried.update([point.tobytes()] if point is not None else [])
-        return fresh
+    def _fresh(self, point: np.ndarray, exactly: bool = False) -> bool:
+        """On the edge of a function's domain the last digit matters, so some points are compared `exactly`."""
+        key, count = tuple(f"{value + 0.0:.7g}" for value in point.round(9)), len(self._tried)
+        self._tried.add(tuple(map(repr, point.tolist())) if exactly else key)
+        return len(self._tried) > count
 
     def _try_relaxed(self, node: Node, benders: Benders, plan: Plan) -> None:
         if plan.points and self._fresh(point := plan.points[0]):
@@ -173,14 +189,14 @@ class Tree:
         mean = np.average(points[known], axis=0, weights=work.probabilities[known] + 1e-12)
         agreed = np.all(points[known] == points[known][0], axis=0)
         point = nearest(work, node.region, node.pool.fences, np.where(agreed, points[known][0], mean))
-        if point is not None and self._fresh(point):
+        if point is not None and (self._fresh(point) or agreed.all()):
             self._try(node, point, [block.best.copy() for block in work.blocks] if known.all() else None)
 
     def _try(self, node: Node, point: np.ndarray, x: list[np.ndarray] | None) -> None:
         """Evaluate a first stage and descend from it; from the points `x` if it is not feasible."""
         work, before = self.work, self.ledger.upper
-        found = candidates.evaluate(work, point, thorough=bool(np.all(node.region.lo >= node.region.hi)))
-        self.log("evaluated", found, point.round(1))
+        found = candidates.evaluate(work, point)
+        self.log("evaluated", found)
         x = [block.best.copy() for block in work.blocks] if found < np.inf else x
         promising = found < before - 0.05 * self.ledger.tolerance(found) or self._due(node)
         if x is not None and promising and node.bound < self.ledger.cutoff and not work.integer.all():
@@ -210,15 +226,14 @@ class Tree:
                 "gain",
                 dual.steps.gain,
                 dual.steps.radius.max(),
-                dual.best.points.round(0).tolist()[:5] if not values else "",
             )
             self._stop_if_fathomed(node)
             if not values:
                 self._try_choices(node, dual.best.points)
                 self._stop_if_fathomed(node)
-                dual.aim(self._gap(node))
+                dual.aim(self._gap(node.bound))
             values.append(dual.steps.value)
-            gap = min(self.ledger.cutoff - values[-1], self._gap(node))
+            gap = min(self.ledger.cutoff - values[-1], self._gap(node.bound))
             slow = len(values) > 4 and not values[-1] - values[-5] > 4 * _DUAL_PAYS * gap
             if (
                 dual.steps.stalled
@@ -255,18 +270,10 @@ class Tree:
                     node.region, tightened = node.region.narrowed(lo, hi), True
         return tightened
 
-    def _branch(self, node: Node, dual: Dual) -> list[Node]:
-        assert dual.best is not None
-        halves = splitting.halves(self.work, node, dual.best.points, integers=self.oracle is separate)
-        middle = np.clip(0.5 * (node.region.lo + node.region.hi), -1e9, 1e9)
-        ends = [np.nan_to_num(np.clip(0.5 * (r.lo + r.hi), -1e9, 1e9)) for r in halves]
-        pool = node.pool.trimmed([np.nan_to_num(middle), *ends], _CUTS_INHERITED)
-        if dual.best.lower is not None and node.multipliers is not None:
-            pool.add(Cuts(dual.best.lower, -node.multipliers))
-        return [
-            replace(node, region=region, depth=node.depth + 1, pool=pool.trimmed([], len(pool.rounds)))
-            for region in halves
-        ]
+    def _children(self, node: Node, regions: list[Region]) -> list[Node]:
+        middles = [np.nan_to_num(np.clip(0.5 * (r.lo + r.hi), -1e9, 1e9)) for r in (node.region, *regions)]
+        pool = node.pool.trimmed(middles, _CUTS_INHERITED, node.multipliers)
+        return [replace(node, region=region, depth=node.depth + 1, pool=pool.copy()) for region in regions]
 
 
 def lagrangian_tree(work: Subproblems, frontier: Frontier, modified: bool) -> None:

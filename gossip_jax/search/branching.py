@@ -19,7 +19,7 @@ _FARTHEST = 1e15  # an unbounded range is not split beyond this
 _MOST_REPEATS = 60
 _UNPRICED = 0.2  # weight of violations that the LP puts no price on, as on a plateau of its objective
 _COVER = 8.0  # preference for a smallest set of columns whose narrowing makes every product exact
-_INTEGER, _UNTRIED_INTEGER = 100.0, 1e6  # preference for a fractional integer
+_INTEGER = 1e6  # preference for a fractional integer
 
 
 class Choice(NamedTuple):
@@ -58,7 +58,7 @@ class Brancher:
     def _rates(self, kind: int) -> np.ndarray:
         """Gain per unit of promise (2, columns); a column with little history is given the average."""
         gains, promises = self._gains[kind], self._promises[kind]
-        if not gains.any():
+        if not gains.any() or not promises.any():
             return np.ones_like(gains)
         prior = 0.02 * promises[promises > 0].mean()
         return (gains + 2 * prior * gains.sum() / promises.sum()) / (promises + prior)
@@ -89,7 +89,7 @@ class Brancher:
             rates = self._rates(1)
             rates = rates + 1e-3 * rates.mean()
             classic = np.sqrt(fraction * (1 - fraction) * rates.prod(axis=0)[:, None])
-            score = np.where(fractional, score + classic * np.where(self._promises[1].min(axis=0) < 4, _UNTRIED_INTEGER, _INTEGER)[:, None], score)
+            score = np.where(fractional, score + classic * _INTEGER, score)
         # Without a usable LP point, or a violation, the widest range is halved.
         blind = ~(score.max(axis=0, initial=0) > 0) | np.isinf(proof.bound)
         column = np.where(blind, share + open_ended * splittable, score).argmax(axis=0)

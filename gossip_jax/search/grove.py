@@ -58,6 +58,7 @@ class Grove:
         self.incumbents = Incumbents(system, tools.kernels, tools.credit, multipliers)
         self.multipliers = multipliers
         self.floor = np.full(trees, np.inf)  # the least bound of each tree's closed nodes
+        self.aim = np.full(trees, np.inf)  # no tree's bound is raised beyond this
         self.spent = np.zeros(trees, int)
         self.root_width = np.full_like(system.lo, np.inf)
         self._unbounded = np.zeros(trees, int)

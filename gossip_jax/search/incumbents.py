@@ -13,7 +13,7 @@ from gossip_jax.search.system import System
 from gossip_jax.solvers import ipopt
 from gossip_jax.tolerances import FEASIBILITY
 
-_FIRST_SEARCH = 6  # nodes after which a tree that may only need a bound looks for a point
+_FIRST_SEARCH = 10  # nodes after which a tree that may only need a bound looks for a point
 _SPACING = 3  # searches thin out by this factor
 _NODES_PER_START, _MOST_STARTS = 30, 40  # of a multistart in one tree
 _FEWEST_LANES = 0.25  # share of the trees that must be due before a search is worth its overhead
