@@ -81,6 +81,7 @@ def solve(
         show = stack.enter_context(display(verbose if team.rank == 0 else False, problem.name))
         ledger.watchers = [show] if settings.callback is None else [show, settings.callback]
         budget.on_check.append(ledger.publish)
+        budget.on_wait = ledger.show
         with team.failing_together(), np.errstate(all="ignore"):
             driver = Driver(Subproblems(problem, settings, budget, ledger))
             status, message = _run(driver, start)

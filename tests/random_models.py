@@ -112,6 +112,13 @@ class _Writer:
         parts += [self.term(names, _TERMS) for _ in range(terms * (self.family != "linear"))]
         return " + ".join(f"{self._weight(uncertain)}*({part})" for part in parts)
 
+    def pull(self, names, sign):
+        """Draws the optimum away from the corners, where the relaxations are exact."""
+        pulled = [self._atoms[name] for name in names if self.rng.random() < 0.7]
+        targets = [self.datum(self.rng.uniform(lo, hi, self.scenarios).round(1)) for _, lo, hi in pulled]
+        form = "abs({} - {})" if self.rng.random() < 0.3 else "({} - {})**2"
+        return "".join(f" {sign} 3*{form.format(x[0], d)}" for x, d in zip(pulled, targets, strict=True))
+
     def row(self, names, uncertain):
         """Met by the witness, except that one row in twelve is moved past it."""
         rng, unit = self.rng, self.power_of_ten(2) ** 2
@@ -133,11 +140,14 @@ def generate(seed):
         rows.append(writer.row(writer.first, False))
     if writer.family != "linear" and rng.random() < 0.12:
         rows.append(f"{writer.term(names, _DOMAINS)} >= 0.1")
-    objective, maximize = f"{unit}*({writer.formula(names, rng.integers(1, 4))})", bool(rng.random() < 0.35)
+    cost, maximize = writer.formula(names, rng.integers(1, 4)), bool(rng.random() < 0.35)
+    if writer.family != "linear" and rng.random() < 0.5:
+        cost += writer.pull(names, "-" if maximize else "+")
     if writer.family != "integer" and rng.random() < 0.15:  # a free epigraph variable
         writer.variables["t"] = None, None
-        rows.append(f"t {'<=' if maximize else '>='} {objective.partition('*')[2]}")
-        objective = f"{unit}*t"
+        rows.append(f"t {'<=' if maximize else '>='} {cost}")
+        cost = "t"
+    objective = f"{unit}*({cost})"
     weights = rng.integers(0 if rng.random() < 0.2 else 1, 6, writer.scenarios) + np.eye(writer.scenarios)[0]
     data = writer.data or {"d0": [0.0] * writer.scenarios}
     probabilities = tuple((weights / weights.sum()).tolist())
@@ -181,7 +191,10 @@ def compare(seed, seconds=20.0, compiled=False):
     (sketch, unit), results, wrong, left_open = generate(seed), {}, [], []
     sign, gap = sketch.sign, 1e-5 * unit
     for posed, front_end, method, options in _runs(sketch, seed, compiled):
-        result = gj.solve(front_end(posed), method, abs_gap=gap, callback=out_of_time(seconds), **options)
+        late = out_of_time(seconds)
+        result = gj.solve(front_end(posed), method, abs_gap=gap, callback=late, **options)
+        if result.status == "interrupted" and not late(None):
+            raise KeyboardInterrupt  # the solve took the signal
         results[f"{method} {options}"] = posed, result
 
     # Each value is minimised, and belongs to a point that is feasible to the checker's tolerance.
@@ -191,7 +204,7 @@ def compare(seed, seconds=20.0, compiled=False):
         values.append(sign * by_enumeration(sketch, 1e-12))
     else:
         unscaled = replace(sketch, objective=f"({sketch.objective})/{unit}")
-        floor, point, finished = by_scip(unscaled, seconds)
+        floor, point, finished = by_scip(unscaled, seconds / 4)
         reference, floor = "SCIP" if finished else "none", sign * floor * unit
         if point is not None and (found := at_point(sketch, point))[1] <= 1e-6:
             values.append(sign * found[0])
@@ -204,4 +217,4 @@ def compare(seed, seconds=20.0, compiled=False):
         wrong += [f"{name}: {fault}" for fault in faults(posed, result, sign * (best + slack))]
         if result.status not in ("optimal", "infeasible"):
             left_open.append(f"{name}: {result!r}, against {sign * best}")
-    return Verdict(wrong, left_open, len(results), reference, best == math.inf)
+    return Verdict(wrong, left_open, len(results), reference, bool(best == math.inf))

@@ -144,11 +144,17 @@ def _round(
 
 
 def propagate(
-    xp: Namespace, structure: Structure, rounds: int, rows: Rows, box: Interval
+    xp: Namespace,
+    structure: Structure,
+    rounds: int,
+    rows: Rows,
+    box: Interval,
+    stop: Callable[[], bool] = lambda: False,
 ) -> tuple[Interval, Array]:
     """Shrink boxes (columns, lanes) for at most `rounds` rounds. Also returns the lanes proven infeasible.
 
-    An infeasible lane keeps an uncrossed box, so that later steps need no special case for it.
+    An infeasible lane keeps an uncrossed box, so that later steps need no special case for it. Only the eager
+    form asks `stop` between rounds.
     """
     pattern, empty = structure.pattern, xp.any(box.lo > box.hi, axis=0)
     box = Interval(xp.minimum(box.lo, box.hi), box.hi)
@@ -163,7 +169,7 @@ def propagate(
 
     box, busy = Interval(box.lo, box.hi.copy()), np.flatnonzero(~empty)
     for _ in range(rounds):
-        if not len(busy):
+        if not len(busy) or stop():
             break
         part, old = Rows(*(table[:, busy] for table in rows)), Interval(box.lo[:, busy], box.hi[:, busy])
         step = partial(_through_any_rows, pattern, part)

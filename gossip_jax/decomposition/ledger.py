@@ -59,20 +59,24 @@ class Ledger:
         """Take a bound on whatever tightening has left."""
         self.lower = max(self.lower, min(bound, self.floor, self.upper))
 
-    def publish(self, final: bool = False) -> None:
-        budget, (upper, lower) = self._budget, self._recorded
+    def _progress(self, final: bool) -> Progress:
+        budget, bound = self._budget, float(self._sign * self.lower)
         objective = self._sign * self.upper + 0.0 if self.upper < np.inf else None
-        now = Progress(
-            budget.seconds,
-            "done" if final else budget.current_phase,
-            objective,
-            float(self._sign * self.lower),
-            budget.nodes,
+        return Progress(
+            budget.seconds, "done" if final else budget.current_phase, objective, bound, budget.nodes
         )
+
+    def publish(self, final: bool = False) -> None:
+        """Record any progress in the history, and show it."""
+        upper, lower = self._recorded
         span = self.upper - self.lower if self.upper < np.inf else abs(self.lower)
         if final or self.upper < upper or self.lower - lower > _HISTORY_STEP * span:
-            self.history.append(now)
+            self.history.append(self._progress(final))
             self._recorded = self.upper, self.lower
+        self.show(final)
+
+    def show(self, final: bool = False) -> None:
+        budget, now = self._budget, self._progress(final)
         for watcher in list(self.watchers):
             try:
                 if watcher(now):

@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -17,6 +17,7 @@ from gossip_jax.search.team import Team
 T = TypeVar("T")
 R = TypeVar("R")
 
+_WAIT = 0.25  # seconds between calls of `on_wait`
 _REASONS = (None, Status.node_limit, Status.time_limit, Status.interrupted)
 
 
@@ -44,6 +45,7 @@ class Budget:
         self.interrupted = False
         self.memory = np.inf  # bytes for open nodes
         self.on_check: list[Callable[[], None]] = []
+        self.on_wait: Callable[[], object] = lambda: None  # during long work; never collective
         self._start = self._phase_start = time.perf_counter()
         self._time_limit = np.inf if time_limit is None else time_limit
         self._node_limit = 2**62 if node_limit is None else node_limit
@@ -97,7 +99,16 @@ class Budget:
             with jax.enable_x64(True), np.errstate(all="ignore"):  # both are per thread
                 return function(item)
 
-        return list(self._pool.map(guarded, items))
+        futures = [self._pool.submit(guarded, item) for item in items]
+        try:
+            for future in futures:
+                while not future.done() and wait([future], _WAIT).not_done:
+                    self.on_wait()
+                future.result()
+            return [future.result() for future in futures]
+        finally:
+            for future in futures:
+                future.cancel()
 
     def summary(self) -> tuple[float, int, dict[str, float], dict[str, int]]:
         """Seconds, nodes, seconds by phase and counts, so far."""

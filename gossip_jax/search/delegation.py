@@ -1,5 +1,6 @@
 """A forest whose trees go to another solver, one scenario at a time. What that leaves open is branched on."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -17,6 +18,8 @@ from gossip_jax.solvers.highs_models import LinearRows, solve_mip
 Solver = Callable[[Grove, int, float, float], tuple[float, np.ndarray | None]]
 
 _BATCH = 8  # trees between looks at the totals
+_FINEST_SCIP_GAP = 1e-6  # its tolerances may keep it from a smaller one for ever
+_SCIP_EVENTS = 100_000  # LPs, cuts and nodes, after which it hands the tree back
 _OWN_NODES = 30  # for each tree: a batched search of this size is quicker than a call to HiGHS
 
 
@@ -68,16 +71,16 @@ def by_scip(grove: Grove, tree: int, gap: float, cutoff: float) -> tuple[float, 
 
     system, budget = grove.system, grove.tools.kernels.budget
     assert system.origin is not None
-    group, members, columns = system.origin
+    (group, members, columns), events = system.origin, itertools.count()
     bound, inputs = solve_scenario(
         group,
         members[tree],
         *system.inputs_of(np.stack([system.lo[tree], system.hi[tree]])),
         None if grove.multipliers is None else grove.multipliers[tree],
         cutoff=cutoff,
-        abs_gap=gap,
+        abs_gap=max(gap, _FINEST_SCIP_GAP),
         time_limit=budget.seconds_left if budget.seconds_left < np.inf else None,
-        stop=budget.expired,
+        stop=lambda: budget.expired() or next(events) > _SCIP_EVENTS,
     )
     if inputs is None:
         return bound, None

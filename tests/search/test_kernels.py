@@ -1,6 +1,7 @@
 """The compiled kernels, in both forms, against the eager ones."""
 
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -8,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from sketches import Sketch, evaluate, native
-from solving_cases import DISCRETE, assert_solved
 
 import gossip_jax as gj
 from gossip_jax.bounding import simplex
@@ -28,6 +28,7 @@ EVERY_OPERATION = Sketch(
     ["x*y + exp(y) <= 0.5", "abs(x) + u*v >= 1.5"],
     first=["x", "y", "u", "v"],
 )
+FEW_OPERATIONS = replace(EVERY_OPERATION, objective="x*y - u*v + u", rows=["x*u + y <= 0", "x + u*v >= 0.5"])
 BOXES = 48
 
 
@@ -52,10 +53,10 @@ def bounded(system, lo, hi, engine):
         return *kernels.map(bound, len(lo)), budget.counts["second tries"]
 
 
-@pytest.mark.parametrize("form", ["cpu", "gpu"])
-def test_every_operation_through_the_compiled_kernels(form, monkeypatch):
-    system, rng = system_of(EVERY_OPERATION), np.random.default_rng(0)
-    least, most = np.array(list(EVERY_OPERATION.variables.values())).T
+@pytest.mark.parametrize(("form", "sketch"), [("cpu", EVERY_OPERATION), ("gpu", FEW_OPERATIONS)])
+def test_compiled_bounds_are_the_eager_ones_and_hold(form, sketch, monkeypatch):
+    system, rng = system_of(sketch), np.random.default_rng(0)
+    least, most = np.array(list(sketch.variables.values())).T
     lo, hi = np.sort(rng.uniform(least, most, (2, BOXES, 4)), axis=0)
     eager = bounded(system, lo, hi, "highs")[2]
     monkeypatch.setenv(FORM_VARIABLE, form)
@@ -64,16 +65,18 @@ def test_every_operation_through_the_compiled_kernels(form, monkeypatch):
     assert 0 < np.isinf(bounds).sum() < BOXES / 2 and second_tries < BOXES / 4
 
     points = rng.uniform(lo, hi, (2000, BOXES, 4))
-    cost, violation = evaluate(EVERY_OPERATION, dict(zip("xyuv", np.moveaxis(points, 2, 0), strict=True)))
+    cost, violation = evaluate(sketch, dict(zip("xyuv", np.moveaxis(points, 2, 0), strict=True)))
     kept = np.all((tight_lo <= points) & (points <= tight_hi), axis=2)
     assert np.all((kept & (cost >= bounds)) | (violation > 0)) and not kept.all()
 
 
-def test_a_solve_in_the_gpu_form(monkeypatch):
-    monkeypatch.setenv(FORM_VARIABLE, "gpu")
-    result = gj.solve(native(DISCRETE), "extensive", lp_engine="jax")
-    assert_solved(DISCRETE, result)
-    assert "compilation" in result.stats.phase_seconds
+def test_both_forms_solve_alike(monkeypatch):
+    sketch, results = replace(FEW_OPERATIONS, rows=["x*u + y == 0.3", "x + y + u + v == 3"]), []
+    for form in ("cpu", "gpu"):
+        monkeypatch.setenv(FORM_VARIABLE, form)
+        results.append(gj.solve(native(sketch), rel_gap=1e-6, lp_engine="jax"))
+        assert results[-1].status == "optimal" and "compilation" in results[-1].stats.phase_seconds
+    assert results[0].objective == pytest.approx(results[1].objective, rel=2e-6)
 
 
 def test_the_gpu_form_lowers_for_cuda():

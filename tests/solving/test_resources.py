@@ -36,7 +36,7 @@ def test_open_nodes_stay_within_the_limit(monkeypatch):
         held.append(len(grove.store.open) * grove.store.node_bytes)
 
     monkeypatch.setattr(Grove, "expand", expand)
-    model, limit = endless(scenarios=1), 0.001
+    model, limit = endless(scenarios=1, size=20), 0.001
     free = gj.solve(model, node_limit=150, lp_engine="highs")
     unlimited, held[:] = max(held), []
     tight = gj.solve(model, node_limit=150, lp_engine="highs", memory_limit=limit)
