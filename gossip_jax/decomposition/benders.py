@@ -6,7 +6,8 @@ import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.cuts import Cuts, Pool
-from gossip_jax.decomposition.master import Master, Plan
+from gossip_jax.decomposition.integer_master import IntegerMaster
+from gossip_jax.decomposition.master import Plan
 from gossip_jax.decomposition.subproblems import Region, Relaxed, Subproblems
 from gossip_jax.search.forest import expectation
 
@@ -41,7 +42,7 @@ class Benders:
         if not pool.rounds:
             self.last = self._solve(region.lo, region.hi)
             pool.add(self.last.cuts)
-        self.master = Master(work, region, pool, clusters, listed)
+        self.master = IntegerMaster(work, region, pool, clusters, listed)
         if self.last is not None:
             self.master.learn_fences(self.last.fences, self.last.owners, np.clip(0.0, region.lo, region.hi))
 

@@ -8,30 +8,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.decomposition.catalogue import Catalogue, feasible_points
 from gossip_jax.decomposition.cuts import Cuts, Pool, joined_cuts
-from gossip_jax.decomposition.first_stage import first_stage_rows, no_good_rows
+from gossip_jax.decomposition.first_stage import first_stage_rows
 from gossip_jax.decomposition.subproblems import Region, Subproblems
-from gossip_jax.solvers.highs_models import GrowingLp, LinearRows, solve_mip, stacked
+from gossip_jax.solvers.highs_models import GrowingLp, LinearRows
 from gossip_jax.tolerances import INTEGRALITY
 
 _SCALED_OBJECTIVE = 1e3  # about the size of the objective as HiGHS sees it
-_VIOLATED = 1e-7  # scaled amount by which a cut must improve on the master to be added
+VIOLATED = 1e-7  # scaled amount by which a cut must improve on the master to be added
 _FENCES_PER_ROUND = 12
 _LEVEL_ROW = 0
-_MILP_CLUSTERS, _MILP_CUTS = 8, 40  # with more clusters, a MILP gets this many summed cuts instead
-_CANDIDATES = 4  # taken from a catalogue at once
-_MIP_SETTINGS: dict[
-    str, float | bool
-] = {  # masters are small and many: their heuristics cost more than they save
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_allow_restart": False,
-    "mip_detect_symmetry": False,
-    "mip_rel_gap": 0.0,
-}
 
 
 class Plan(NamedTuple):
@@ -40,10 +26,7 @@ class Plan(NamedTuple):
 
 
 class Master:
-    def __init__(
-        self, work: Subproblems, region: Region, pool: Pool, clusters: int, listed: bool = False
-    ) -> None:
-        """`listed` asks for a catalogue of the integer points, if they are few."""
+    def __init__(self, work: Subproblems, region: Region, pool: Pool, clusters: int) -> None:
         self._work, self.pool, self.lo, self.hi = work, pool, region.lo, region.hi
         p, self._n = work.probabilities, len(region.lo)
         self._k = min(clusters, len(p))
@@ -60,27 +43,16 @@ class Master:
         self._add_rows(first_stage_rows(work))
         self._cuts = Cuts(np.zeros(0), np.zeros((0, self._n)))  # scaled, with their clusters and rows
         self._owner, self._row = np.zeros(0, int), np.zeros(0, int)
-        self._points: list[np.ndarray] = []  # where cuts were taken
-        self._tight = np.zeros(0)  # weights on the cuts that alone give the LP's bound
         self._fence_rows: list[np.ndarray] = []
         self._duals = np.zeros(0)
         self._reach = 1.0  # of the artificial box that stands in for an unbounded one
-        self.excluded: list[np.ndarray] = []
-        self._catalogue: Catalogue | None = None
-        if listed and np.all(work.integer | (self.lo >= self.hi)):
-            with work.budget.phase("master"):
-                points = feasible_points(first_stage_rows(work), self.lo, self.hi)
-            self._catalogue = None if points is None else Catalogue(points, self._k)
         for cuts in pool.rounds:
-            self._add_cuts(cuts, None)
+            self._add_cuts(self._clustered(cuts), None)
         for fences in pool.fences:
             self._add_fences(fences)
 
     def _typical_cost(self) -> float:
-        if np.isfinite(self._work.ledger.upper) and self._work.ledger.upper != 0:
-            known = abs(self._work.ledger.upper)
-        else:
-            known = 0.0
+        known = abs(self._work.ledger.upper) if self._work.ledger.upper < np.inf else 0.0
         middle, cuts = np.clip(0.0, self.lo, self.hi), self.pool.rounds[-1]
         width = np.where(np.isfinite(self.hi - self.lo), self.hi - self.lo, 1.0)
         size = np.abs(np.nan_to_num(cuts.at(middle), neginf=0.0)) + 1e-2 * np.abs(cuts.slope) @ width
@@ -97,8 +69,7 @@ class Master:
     def learn(self, cuts: Cuts, point: np.ndarray | None = None) -> None:
         """Add a round to the pool, and to the master whatever improves it at `point`, or all if there is none."""
         self.pool.add(cuts)
-        self._points += [] if point is None else [point]
-        self._add_cuts(cuts if point is None else self.pool.best_at(point), point)
+        self._add_cuts(self._clustered(cuts if point is None else self.pool.best_at(point)), point)
 
     def learn_fences(self, fences: Cuts, owners: np.ndarray, point: np.ndarray) -> None:
         """Add the few that cut deepest at `point`, of those that point different ways."""
@@ -114,19 +85,18 @@ class Master:
         self._add_fences(self.pool.fences[-1])
 
     def _add_fences(self, fences: Cuts) -> None:
-        if self._catalogue:
-            self._catalogue.add_fences(*fences)
         lo, first = np.full(len(fences.constant), -np.inf), len(self._lp.rows.lo)
         self._add_rows(LinearRows(scipy.sparse.csr_array(fences.slope), lo, -fences.constant))
         self._fence_rows.append(np.arange(first, len(self._lp.rows.lo)))
 
-    def _add_cuts(self, cuts: Cuts, point: np.ndarray | None) -> None:
+    def _clustered(self, cuts: Cuts) -> Cuts:
         constant = self._weights @ (cuts.constant - cuts.rounding(self.lo, self.hi))
-        cuts = Cuts(constant / self._unit, self._weights @ cuts.slope / self._unit)
-        if self._catalogue:
-            self._catalogue.add_cuts(*cuts)
+        return Cuts(constant / self._unit, self._weights @ cuts.slope / self._unit)
+
+    def _add_cuts(self, cuts: Cuts, point: np.ndarray | None) -> None:
+        """`cuts` holds one for each cluster."""
         known = -np.inf if point is None else self._highest(self._cuts.at(point))
-        useful = np.flatnonzero(cuts.at(np.zeros(self._n) if point is None else point) > known + _VIOLATED)
+        useful = np.flatnonzero(cuts.at(np.zeros(self._n) if point is None else point) > known + VIOLATED)
         cuts, first = cuts.take(useful), len(self._lp.rows.lo)
         matrix = scipy.sparse.csr_array(np.hstack([-cuts.slope, np.eye(self._k)[useful]]))
         if self._lp.add(LinearRows(matrix, cuts.constant, np.full(len(useful), np.inf))):
@@ -144,21 +114,6 @@ class Master:
     def narrow(self, lo: np.ndarray, hi: np.ndarray) -> None:
         self.lo, self.hi = lo, hi
         self._lp.narrow(*self._padded(lo, hi))
-        if self._catalogue:
-            self._catalogue.keep(
-                np.all((lo <= self._catalogue.points) & (self._catalogue.points <= hi), axis=1)
-            )
-
-    @property
-    def points_left(self) -> int | None:
-        """How many integer points are still in play, if they are listed."""
-        return len(self._catalogue.points) if self._catalogue else None
-
-    def exclude(self, point: np.ndarray) -> None:
-        """Rule out the integers of `point`."""
-        self.excluded.append(point)
-        if self._catalogue:
-            self._catalogue.keep(np.any((self._catalogue.points != point)[:, self._work.integer], axis=1))
 
     def _minimise(self, cost: np.ndarray) -> Plan:
         """A cluster's value need never exceed its highest cut, which gives the proof its finite box."""
@@ -185,9 +140,6 @@ class Master:
         """Solve without integrality."""
         cost, complete = self._objective()
         plan = self._minimise(cost)
-        if len(self._duals) and np.all((total := self._shares().sum(axis=1)) > 0.5):
-            self._tight = (1 / total) @ self._shares()
-        self._points += plan.points[:1] * (not self._points)
         if plan.bound < np.inf and not plan.points and np.isinf(self.hi - self.lo).any():
             self._reach, near = min(10 * self._reach, 1e9), np.clip(0.0, self.lo, self.hi)
             self._lp.narrow(
@@ -203,54 +155,9 @@ class Master:
         duals = np.maximum(self._duals[self._row], 0)
         return scipy.sparse.csr_array((duals, (self._owner, np.arange(len(duals)))), (self._k, len(duals)))
 
-    def _summed_rows(self) -> LinearRows:
-        """The rows, with the cuts summed over the clusters: those highest at each recent point, and the LP's own."""
-        rows, weights = self._lp.rows, [self._tight]
-        for point in self._points[-_MILP_CUTS:]:
-            order = np.lexsort((-self._cuts.at(point), self._owner))
-            weights.append(np.isin(np.arange(len(order)), order[np.unique(self._owner[order], return_index=True)[1]]))
-        table = np.array([np.pad(w, (0, len(self._row) - len(w))) for w in weights if len(w)], float)
-        matrix = np.hstack([-table @ self._cuts.slope, np.ones((len(table), self._k))])
-        constant = table @ (self._cuts.constant - self._cuts.rounding(self.lo, self.hi))
-        others = np.setdiff1d(np.arange(len(rows.lo)), self._row)
-        summed = LinearRows(scipy.sparse.csr_array(matrix), constant, np.full(len(table), np.inf))
-        return stacked([LinearRows(rows.matrix[others], rows.lo[others], rows.hi[others]), summed])
-
-    def integral(self, cutoff: float, gap: float) -> Plan:
-        """Solve with integrality and without the excluded points; the points are those found under `cutoff`."""
-        integer = self._work.integer
-        if not integer.any():
-            return self.relaxed()
-        if self._catalogue:
-            bound, points = self._catalogue.lowest(_CANDIDATES, cutoff / self._unit + _VIOLATED)
-            return Plan(bound * self._unit, points)
-        cost, complete = self._objective()
-        extra = no_good_rows(self.excluded, self.lo, self.hi, integer, self._n + self._k)
-        bits, rows = extra.matrix.shape[1] - len(cost), self._summed_rows() if complete and self._k > _MILP_CLUSTERS and self._points else stacked([self._lp.rows])
-        rows.matrix.resize(len(rows.lo), extra.matrix.shape[1])
-        lo, hi = self._padded(self.lo, self.hi)
-        self._work.budget.counts["master MILPs"] += 1
-        answer = solve_mip(
-            stacked([rows, extra]),
-            np.concatenate([lo, np.zeros(bits)]),
-            np.concatenate([hi, np.ones(bits)]),
-            np.concatenate([cost, np.zeros(bits)]),
-            np.concatenate([integer, np.zeros(self._k, bool), np.ones(bits, bool)]),
-            self._work.budget,
-            objective_bound=cutoff / self._unit + _VIOLATED if complete else np.inf,
-            mip_abs_gap=min(gap / self._unit, 1e9),
-            **_MIP_SETTINGS,
-        )
-        points = [
-            np.clip(np.where(integer, x[: self._n].round(), x[: self._n]), self.lo, self.hi)
-            for x in answer.points
-        ]
-        bound = answer.bound * self._unit if complete or answer.bound == np.inf else -np.inf
-        return self._work.budget.team.leader(Plan(bound, points))
-
     def extreme(self, direction: np.ndarray, level: float) -> Plan:
         """Minimise `direction @ z` over the points whose value is at most `level`."""
-        self._lp.limit_row(_LEVEL_ROW, level / self._unit + _VIOLATED)
+        self._lp.limit_row(_LEVEL_ROW, level / self._unit + VIOLATED)
         plan = self._minimise(np.concatenate([direction, np.zeros(self._k)]))
         self._lp.limit_row(_LEVEL_ROW, np.inf)
         return self._work.budget.team.leader(plan)

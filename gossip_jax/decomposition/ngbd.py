@@ -11,6 +11,7 @@ import numpy as np
 
 from gossip_jax.decomposition.benders import Benders
 from gossip_jax.decomposition.frontier import Frontier, Node
+from gossip_jax.decomposition.integer_master import CLUSTERS
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.decomposition.tightening import against_incumbent
 from gossip_jax.errors import ModelError
@@ -18,9 +19,9 @@ from gossip_jax.search.forest import Forest, Totals
 
 Key = tuple[float, ...]
 
-CLUSTERS = 8
 _RELAXED_ROUNDS = 12
 _MOST_SKIPS = 10
+_FIRST_TIGHTENING = 12  # visits
 _CANDIDATES = 3  # visited for each master solve
 _ROUGH = 0.3  # share of the overall gap to which a point is solved at first
 _ROUGH_NODES = 40  # for each scenario, likewise
@@ -89,7 +90,7 @@ class Enumeration:
                 else 0.0
             )
             with budget.phase("master"):
-                plan = self.benders.master.integral(self.cutoff(), 0.02 * gap)
+                plan = self.benders.master.integral(self.cutoff(), 0.02 * gap, insist=True)
             self.raise_unvisited(plan.bound)
             budget.check()
             if self.unvisited >= self.cutoff() or not self._visit_all(plan.points):
@@ -211,21 +212,23 @@ class Ngbd(Enumeration):
     def report(self) -> None:
         self._frontier.raise_bound(self.node, self.bound)
 
-    def tighten(self) -> None:
-        """OBBT_x, for as long as it raises the relaxation."""
+    def tighten(self) -> bool:
+        """OBBT_x, for as long as it raises the relaxation. Returns whether it did at all."""
         relax = partial(self.benders.converge, self.cutoff, self.raise_unvisited, _RELAXED_ROUNDS)
-        plan = self.benders.master.relaxed()
+        plan, paid = self.benders.master.relaxed(), False
         while plan.points and self.unvisited < self.cutoff():
             region = against_incumbent(self.benders, plan.points[0], explore=False)
             if region is None:
                 self.visited.update(dict.fromkeys(self.visited, np.inf))
                 self.raise_unvisited(np.inf)
-                return
+                break
             self.node.region, before = region, plan.bound
             self.benders.narrow(region)
             plan = relax()
             if not plan.bound - before > 0.2 * (self.cutoff() - before):
-                return
+                break
+            paid = True
+        return paid
 
 
 def ngbd(work: Subproblems, frontier: Frontier, leave: Callable[[Ngbd], bool] | None) -> bool:
@@ -233,16 +236,16 @@ def ngbd(work: Subproblems, frontier: Frontier, leave: Callable[[Ngbd], bool] | 
     search, ledger, options = Ngbd(work, frontier), work.ledger, work.options
     if options.benders:
         search.benders.converge(search.cutoff, search.raise_unvisited, _RELAXED_ROUNDS)
-    tightened_at, visits = np.inf, 0
+    tightened_at, visits, paid = np.inf, 0, False
     for _ in search.steps():
         gap = ledger.cutoff - search.unvisited
         if options.preset == "thesis":
             due = ledger.upper < tightened_at
         else:  # once the enumeration has cost about as much as tightening will
-            due = tightened_at - ledger.upper > 0.2 * gap and len(search.visited) >= 2 * visits + 8
+            due = (paid or tightened_at - ledger.upper > 0.2 * gap) and len(search.visited) >= 1.5 * visits + _FIRST_TIGHTENING
         if due and options.tightening and gap > 0 and ledger.upper < np.inf:
             tightened_at, visits = ledger.upper, len(search.visited)
-            search.tighten()
+            paid = search.tighten()
         if leave and search.unvisited < ledger.cutoff and leave(search):
             return False
     frontier.replace(search.node, [])

@@ -13,11 +13,12 @@ from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.decomposition.benders import Benders
 from gossip_jax.decomposition.cuts import Cuts, Pool
 from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.decomposition.tenders import tenders_of
 from gossip_jax.search.forest import expectation
 from gossip_jax.search.system import System, side_by_side
 from gossip_jax.search.tightening import probed, propagated
 
-_LEVEL_ROWS, _TENDERS = 24, 12  # at most
+_LEVEL_ROWS = 24  # at most
 _LEVEL_NUMBERS = 2**24  # in all the scenarios' level rows
 
 
@@ -53,6 +54,8 @@ def _probed(work: Subproblems, region: Region, systems: list[System]) -> Region 
     done = []
     for system in systems:
         wanted = system.structure.operands.copy()
+        for t in [*system.structure.hulls, *(t for t in system.structure.terms if t.op.arity == 1)]:
+            wanted[t.out] = True
         wanted[: system.first] |= ~work.integer
         done.append(probed(system, work.tools(system.structure).kernels, np.flatnonzero(wanted)))
     work.budget.check()
@@ -114,21 +117,6 @@ def _spread_out(points: list[np.ndarray], count: int, width: np.ndarray) -> list
     return [points[k] for k in chosen]
 
 
-def _tenders(work: Subproblems) -> np.ndarray:
-    """The shortest sums of first-stage integers that rows link to the recourse, such as binary expansions."""
-    first, found = len(work.integer), [np.zeros((0, len(work.integer)))]
-    for block in work.blocks:
-        system = block.system
-        linking = ~system.first_stage_rows
-        linking[-1] = False
-        found.append(system.structure.pattern.matrix(system.values[0])[linking][:, :first].toarray())
-    rows = np.vstack(work.budget.team.leader(found))
-    rows = rows[(np.count_nonzero(rows, axis=1) > 2) & ~rows[:, ~work.integer].any(axis=1)]
-    rows /= rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)][:, None]
-    rows = rows[np.sort(np.unique(rows.round(6), axis=0, return_index=True)[1])]
-    return rows[np.argsort(np.count_nonzero(rows, axis=1), kind="stable")[:_TENDERS]]
-
-
 def _extremes(benders: Benders, directions: np.ndarray) -> tuple[Cuts, list[np.ndarray]]:
     """Fences on both sides of the level set along each direction, and the points that touch them."""
     slope, level = np.concatenate([directions, -directions]), benders.work.ledger.level()
@@ -144,7 +132,7 @@ def against_incumbent(benders: Benders, best: np.ndarray, explore: bool) -> Regi
     work, region, master = benders.work, benders.region, benders.master
     size = work.problem.scenarios * (len(best) + 1)
     count = int(np.clip(min(2 * len(best) + 1, _LEVEL_NUMBERS // size), 1, _LEVEL_ROWS))
-    tenders = _tenders(work)[: count // 2]
+    tenders = tenders_of(work)[: count // 2]
     with work.budget.phase("tightening"):
         for last in [False, True] if explore else [True]:
             lo, hi, points = master.ranges(work.ledger.level())

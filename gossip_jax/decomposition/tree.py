@@ -169,10 +169,9 @@ class Tree:
         """Costly searches for points thin out as the tree grows."""
         return self.ledger.upper == np.inf or self._failures < 2 + 2 * np.log2(self._nodes)
 
-    def _fresh(self, point: np.ndarray, exactly: bool = False) -> bool:
-        """On the edge of a function's domain the last digit matters, so some points are compared `exactly`."""
+    def _fresh(self, point: np.ndarray) -> bool:
         key, count = tuple(f"{value + 0.0:.7g}" for value in point.round(9)), len(self._tried)
-        self._tried.add(tuple(map(repr, point.tolist())) if exactly else key)
+        self._tried.add(key)
         return len(self._tried) > count
 
     def _try_relaxed(self, node: Node, benders: Benders, plan: Plan) -> None:

@@ -107,7 +107,7 @@ class Layout:
             if len(monomial) < 2 or any(base not in self._number for base, _ in monomial):
                 continue
             bases, exponents = zip(*monomial, strict=True)
-            if set(exponents) == {1}:
+            if set(exponents) == {1} and len(bases) <= 4:
                 op = {3: operations.TRILINEAR, 4: operations.QUADRILINEAR}.get(len(bases))
                 batches[op].append((column, bases, ()))
             elif sorted(exponents) != [-1, 1] and all(

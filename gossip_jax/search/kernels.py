@@ -153,7 +153,7 @@ class Kernels:
         except jax.errors.JaxRuntimeError:
             proof = by_highs(query)
         again = np.flatnonzero(_doubtful(query, proof))
-        if len(again):
+        if len(again) and not self.budget.expired():
             cold = lanes(query, again)
             second = by_highs(cold._replace(basis=np.zeros_like(cold.basis)))
             better = (second.bound >= proof.bound[again]) & (second.outcome != Outcome.FAILED)

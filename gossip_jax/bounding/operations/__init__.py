@@ -14,6 +14,7 @@ OPERATIONS: tuple[tuple[Operation, tuple[float, ...]], ...] = (
     *((op, ()) for op in (PRODUCT, QUOTIENT, EXP, LOG, ABS, RAMP, XLOGX, XEXPX, SIN, COS, TANH)),
     *((op, ()) for op in (TRILINEAR, QUADRILINEAR)),
     *((power(c), (c,)) for c in (2.0, 3.0, 4.0, 6.0, 7.0, -1.0, -2.0, -3.0, 0.5, 0.3, 1.7, -0.6)),
+    *((op, (1.0,) * 5) for op in [signomial((1.0,) * 5)] if op),
     *((op, c) for c in ((0.3, 0.6), (2.5, -1.0), (-1.0, -0.5), (1.5, 1.0, -0.7)) if (op := signomial(c))),
 )
 

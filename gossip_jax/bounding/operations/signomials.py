@@ -60,8 +60,20 @@ def _above(xp: Namespace, box: Interval, x: Array, c: Array) -> tuple[Array, Arr
     return scale * slope, scale * intercept, (xp.abs(xp.log(z)) < LOG_RANGE).all(axis=0)
 
 
+def _above_by_logarithms(xp: Namespace, w: Interval, x: Array) -> tuple[Array, Array, Array]:
+    """The same for a plain product, from a secant of w = exp(sum(log(x))) over the range of w itself.
+
+    Unlike the hull over the operands' box, it becomes exact as that one range narrows.
+    """
+    lo, hi = (xp.minimum(xp.maximum(end, math.exp(-LOG_RANGE)), math.exp(LOG_RANGE)) for end in w)
+    slope = xp.where(hi > 1.0001 * lo, (hi - lo) / xp.log(hi / lo), lo)
+    ends = [end - slope * xp.log(end) + LIBRARY * (end + slope * xp.abs(xp.log(end))) for end in (lo, hi)]
+    parts = slope * (1 - xp.log(x)) - xp.maximum(*ends) / len(x)
+    return -slope / x, parts - PAD * slope * (1 + xp.abs(xp.log(x))), (lo == w.lo) & (hi == w.hi)
+
+
 def _estimators(
-    xp: Namespace, ranges: Sequence[Interval], w: Interval, points: Any, param: Array
+    plain: bool, xp: Namespace, ranges: Sequence[Interval], w: Interval, points: Any, param: Array
 ) -> list[Estimator]:
     lo, hi = (xp.stack(ends)[:, None] for ends in zip(*ranges, strict=True))  # (operands, 1, terms, boxes)
     box, c = Interval(positive(xp, lo), hi), param[:, None]
@@ -69,8 +81,8 @@ def _estimators(
     usable = ((lo >= 0) & (xp.abs(xp.log(x)) < LOG_RANGE)).all(axis=0)
     pad = PAD * (1 + xp.abs(c).sum(axis=0))
     found = []
-    for side, rule in (1.0, _below), (-1.0, _above):
-        slopes, parts, valid = rule(xp, box, x, c)
+    above = _above_by_logarithms(xp, w, x) if plain else _above(xp, box, x, c)
+    for side, (slopes, parts, valid) in (1.0, _below(xp, box, x, c)), (-1.0, above):
         # Operands are nonnegative, so lowering a slope covers its error even on an unbounded box.
         intercept = parts.sum(axis=0) - pad * (xp.abs(parts) + xp.abs(slopes) * x).sum(axis=0)
         found += planes(xp, slopes - pad * xp.abs(slopes), side, intercept, usable & valid)
@@ -100,15 +112,15 @@ def _interval(xp: Namespace, ranges: Sequence[Interval], param: Array) -> Interv
 
 
 @functools.cache
-def _record(arity: int) -> Operation:
+def _record(arity: int, plain: bool) -> Operation:
     return Operation(
-        f"signomial of {arity}",
+        f"{'long product' if plain else 'signomial'} of {arity}",
         arity,
         value=_value,
         gradient=_gradient,
         interval=_interval,
         reverse=lambda xp, ranges, w, param: tuple(ranges),  # the term's factorisation propagates instead
-        estimators=_estimators,
+        estimators=functools.partial(_estimators, plain),
         curved=True,
     )
 
@@ -116,6 +128,7 @@ def _record(arity: int) -> Operation:
 def signomial(exponents: Sequence[float]) -> Operation | None:
     """The record for these exponents, or None if a power, a quotient or a multilinear hull does as well."""
     c = sorted(float(e) for e in exponents)
-    if len(c) < 2 or set(c) == {1.0} or c == [-1.0, 1.0] or not all(e and math.isfinite(e) for e in c):
+    plain = set(c) == {1.0}
+    if len(c) < (5 if plain else 2) or c == [-1.0, 1.0] or not all(e and math.isfinite(e) for e in c):
         return None
-    return _record(len(c))
+    return _record(len(c), plain)
