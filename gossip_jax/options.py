@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict, get_args
 
+import numpy as np
+
 from gossip_jax.errors import OptionError
 from gossip_jax.result import Progress
 
@@ -107,7 +109,7 @@ _RANGES = {  # kind, least, most
     "lower_gap_share": (numbers.Real, 1e-6, 0.99),
     "upper_gap_share": (numbers.Real, 1e-6, 0.99),
 }
-_KINDS = {
+_KINDS: dict[str, tuple[Callable[[Any], bool], str]] = {
     "callback": (callable, "a function of one argument"),
     "start": (lambda value: isinstance(value, Mapping), "a mapping from first-stage names to values"),
     "checkpoint": (lambda value: isinstance(value, str | os.PathLike), "a path"),
@@ -123,11 +125,7 @@ def _requirement(name: str, value: Any) -> str | None:
             None if isinstance(value, str) and value in allowed else f"one of {', '.join(map(repr, allowed))}"
         )
     if name in _SWITCHES:
-        return (
-            None
-            if isinstance(value, numbers.Integral) or value is True or value is False
-            else "True or False"
-        )
+        return None if isinstance(value, numbers.Integral | np.bool_) else "True or False"
     if name in _RANGES:
         kind, least, most = _RANGES[name]
         if isinstance(value, kind) and not isinstance(value, bool) and least <= value <= most:  # type: ignore[operator]

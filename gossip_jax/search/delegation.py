@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -38,6 +39,12 @@ def is_mixed_integer_linear(system: System) -> bool:
     return exact and bool(structure.integer.any())
 
 
+def _cost_unit(cost: np.ndarray) -> float:
+    """Makes the largest cost about 64, or up to 1e7 if HiGHS would otherwise overlook the smallest."""
+    sizes = np.abs(cost[cost != 0]) if cost.any() else np.ones(1)
+    return 2.0 ** np.round(np.log2(np.clip(1e4 * sizes.min(), 1e-7 * sizes.max(), sizes.max() / 64)))
+
+
 def by_highs(
     grove: Grove,
     tree: int,
@@ -51,7 +58,7 @@ def by_highs(
     query = kernels.query(rows, Interval(system.lo[member].T, system.hi[member].T), system.cost(rows))
     values, lo, hi = (table[:, 0] for table in relax(np, system.structure, rows, query.box, query.guide))
     pattern, cost, offset = system.structure.relaxed, query.cost[:, 0], system.offset[tree]
-    unit = 2.0 ** np.round(np.log2(np.abs(cost).max() or 1.0) - 6)
+    unit = _cost_unit(cost)
     answer = solve_mip(
         LinearRows(pattern.matrix(values), lo, hi),
         system.lo[tree],
@@ -72,10 +79,12 @@ def by_scip(grove: Grove, tree: int, gap: float, cutoff: float) -> tuple[float, 
     system, budget = grove.system, grove.tools.kernels.budget
     assert system.origin is not None
     (group, members, columns), events = system.origin, itertools.count()
+    lo, hi = system.inputs_of(np.stack([system.lo[tree], system.hi[tree]]))
     bound, inputs = solve_scenario(
         group,
         members[tree],
-        *system.inputs_of(np.stack([system.lo[tree], system.hi[tree]])),
+        lo,
+        hi,
         None if grove.multipliers is None else grove.multipliers[tree],
         cutoff=cutoff,
         abs_gap=max(gap, _FINEST_SCIP_GAP),
@@ -114,9 +123,8 @@ class Delegation(Forest):
             if solver is None or not len(trees):
                 continue
             ceiling = self._ceiling(grove, weight, lower, cutoff - totals.lower + 1e-9 * abs(cutoff), 0.0)
-            answers = self.budget.map(
-                lambda h, g=grove, s=solver, c=ceiling: s(g, h, allowed, c[h]), trees.tolist()
-            )
+            jobs = [partial(solver, grove, tree, allowed, ceiling[tree]) for tree in trees.tolist()]
+            answers = self.budget.map(lambda job: job(), jobs)
             self.budget.counts["delegated solves"] += len(trees)
             asked[trees], done = allowed, done + len(trees)
             for tree, (bound, x) in zip(trees, answers, strict=True):

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import highspy
 import numpy as np
@@ -18,7 +19,7 @@ _LONG_SOLVE = 2000  # constraints from which a single solve is worth interruptin
 _local = threading.local()
 
 
-def new_highs() -> highspy.Highs:
+def new_highs() -> Any:  # highspy's type stubs lack several methods
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
@@ -35,7 +36,7 @@ def own_scheduler() -> Iterator[None]:
         highspy.Highs.resetGlobalScheduler(True)
 
 
-def _thread_highs() -> highspy.Highs:
+def _thread_highs() -> Any:
     if not hasattr(_local, "highs"):
         _local.highs = new_highs()
         _local.highs.setOptionValue("presolve", "off")  # it costs more than it saves, and loses the ray
@@ -45,9 +46,7 @@ def _thread_highs() -> highspy.Highs:
     return _local.highs
 
 
-def _solve_lane(
-    highs: highspy.Highs, pattern: Pattern, lp: Scaled, basis: np.ndarray, out: Solved, i: int
-) -> None:
+def _solve_lane(highs: Any, pattern: Pattern, lp: Scaled, basis: np.ndarray, out: Solved, i: int) -> None:
     m, n = pattern.shape
     if not all(np.isfinite(table).all() for table in lp[:4]):  # HiGHS would call a NaN optimal
         return
@@ -76,7 +75,7 @@ def _solve_lane(
         out.basis[i, np.where(basic >= 0, basic, n - 1 - basic)] = 0
 
 
-def _ray(highs: highspy.Highs, pattern: Pattern, lp: Scaled) -> np.ndarray:
+def _ray(highs: Any, pattern: Pattern, lp: Scaled) -> np.ndarray:
     # HiGHS gives no ray for a violated row without entries, which is then its own ray.
     m, n = pattern.shape
     blank = np.bincount(pattern.row, np.abs(lp.values), m) == 0

@@ -108,7 +108,8 @@ def solve_mip(
     """Minimise with at least one integer column. `watch` sees each new bound and each new point."""
     if np.any(lo > hi):
         return Answer(np.inf, [])
-    highs, columns, points = new_highs(), np.arange(len(cost)), []
+    highs, columns = new_highs(), np.arange(len(cost))
+    points: list[np.ndarray] = []
     for name, value in {"mip_feasibility_tolerance": 1e-7, **settings}.items():
         highs.setOptionValue(name, value)
     faint = np.abs(cost) < _SMALLEST_TRUSTED  # HiGHS takes these for zero, however wide their columns

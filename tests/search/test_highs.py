@@ -52,8 +52,8 @@ class TestEntries:
         assert -1e-6 < solve(at_least([[1, 1e-10]], [1]), [10, 1e10], [1, 0]).bound <= 1e-12
 
     def test_a_tiny_cost_on_a_wide_column_counts(self, solve):
-        rows = at_least([[1, 1, -1], [1, -1, 2]], [1, 1])
-        assert solve(rows, [10, 1e10, 1e10], [1, -1e-10, 0]).bound <= -1 + 1e-9
+        rows = at_least([[2, -1, 1, 0], [1, 2, -1, 1], [2, 1, 1, -3]], [0.5, 1, 3])
+        assert solve(rows, [10, 1e11, 1e11, 5], [1, -2e-11, 1e-11, 1]).bound <= -1 + 1e-9
 
     def test_a_row_with_nan_is_left_out(self, solve):
         bound = solve(at_least([[1, np.nan], [1, 0]], [5, 2]), [10, 1], [1, 0]).bound

@@ -22,11 +22,11 @@ needs_ipopt = pytest.mark.skipif(not ipopt.installed(), reason="cyipopt is not i
 
 
 def hyperbola():
-    """Minimise x + y subject to x y >= 4, x >= 3 and x - y <= 10."""
-    rows = LinearRows(scipy.sparse.csr_array([[1.0, -1, 0]]), np.array([-np.inf]), np.array([10.0]))
+    """Minimise x + y subject to x y >= 400, x >= 10 and x - y <= 100."""
+    rows = LinearRows(scipy.sparse.csr_array([[1.0, -1, 0]]), np.array([-np.inf]), np.array([100.0]))
     terms = (Terms(PRODUCT, np.array([2]), np.array([[0], [1]]), np.zeros((0, 1))),)
-    lo, hi, cost = np.array([[3.0, 0, 4], [9, 9, 81], [1, 1, 0]])
-    return ipopt.local_minimum(rows, terms, lo, hi, cost, np.array([5.0, 5, 25]), lambda: False)
+    lo, hi, cost = np.array([[10.0, 0, 400], [90, 90, 8100], [1, 1, 0]])
+    return ipopt.local_minimum(rows, terms, lo, hi, cost, np.array([50.0, 50, 2500]), lambda: False)
 
 
 @pytest.fixture
@@ -36,14 +36,14 @@ def no_other_search(monkeypatch):
 
     monkeypatch.setattr(local, "successive_lp", nothing)
     monkeypatch.setattr(local, "squeeze", nothing)
-    monkeypatch.setattr(incumbents, "_IPOPT_AFTER", 1)
+    monkeypatch.setattr(incumbents, "_DESPERATE", 1)
 
 
 @needs_ipopt
 def test_its_point_meets_the_terms_inside_the_bounds():
     x, y, w = hyperbola()
-    assert (x, y) == pytest.approx((3, 4 / 3), abs=1e-6)
-    assert abs(x * y - w) < 2e-9  # relaxed bounds, then clipped, would miss by more
+    assert (x, y) == pytest.approx((20, 20), abs=1e-4)
+    assert abs(x * y - w) < 1e-7  # relaxed bounds, then clipped, would miss by more
 
 
 @needs_ipopt

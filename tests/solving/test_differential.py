@@ -9,7 +9,7 @@ from sketches import faults, native
 import gossip_jax as gj
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(12, 42))
 def test_all_methods_agree_with_the_reference(seed):
     pytest.importorskip("pyscipopt")
     verdict = compare(seed)

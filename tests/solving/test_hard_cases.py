@@ -59,6 +59,15 @@ KINDS = {
         Sketch("x + b", {"b": (0, 1), "x": (0, 10), "y": (0, 1e10)}, ["x + b + 1e-10*y >= 1"], integer=["b"]),
         0,
     ),
+    "tiny cost beside a large one": (
+        Sketch(
+            "1e9*b - 1e-3*y + n",
+            {"b": (0, 1), "n": (0, 9), "y": (0, None)},
+            ["y <= 3e3*n + b"],
+            integer=["b", "n"],
+        ),
+        -18,
+    ),
     "no variables": (Sketch("3", {}), 3),
     "unused free variable": (Sketch("x", {"y": FREE, "x": (1, 2)}), 1),
     "free linear": (Sketch("x + y", {"x": FREE, "y": FREE}, ["x + 2*y >= 3", "2*x + y >= 3"]), 2),
