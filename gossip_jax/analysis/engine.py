@@ -78,7 +78,9 @@ class Lifted:
         structure, (columns, empty) = self._system.structure, self._columns(box)
         lo, hi = (np.clip(ends[structure.curved], -1e9, 1e9) for ends in columns)
         points = lo + (hi - lo) * np.linspace(0, 1, TANGENT_POINTS + 2)[1:-1, None, None]
-        guide = Guide(points, np.zeros(len(empty), bool), np.zeros_like(columns.lo))
+        guide = Guide(
+            points, np.zeros(len(empty), bool), np.zeros_like(columns.lo), np.zeros(len(empty), bool)
+        )
         values, *sides = relax(np, structure, self._rows(len(empty), constrained), columns, guide)
         found = solve_lps(structure.relaxed, values, Interval(*sides), columns, cost)
         return found._replace(bound=np.where(empty, np.inf, found.bound))

@@ -14,7 +14,7 @@ Engine = Callable[[Pattern, Scaled, Array], Solved]
 
 
 class Query(NamedTuple):
-    """Minimise `cost` over `box`, with the terms relaxed over `domain`; the proof holds on all of `domain`."""
+    """Minimise `cost` over `box`, with the terms relaxed over `domain`, on all of which the proof holds."""
 
     rows: Rows
     box: Interval  # (columns, lanes)
@@ -26,7 +26,7 @@ class Query(NamedTuple):
 
 
 def _on_real_sides(xp: Namespace, lps: Scaled, multipliers: Array) -> Array:
-    """A solve that stops early may lean on a side that no point of the box reaches; the bound is better without."""
+    """A solve that stops early may lean on a side that the box cannot reach; the bound is better without."""
     n = len(lps.cost)
     reach = 2 * xp.max(xp.maximum(lps.hi[:n], -lps.lo[:n]), axis=0)
     distance = xp.where(multipliers > 0, -lps.lo[n:], lps.hi[n:])

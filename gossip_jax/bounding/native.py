@@ -49,7 +49,8 @@ class _Layout:
     """Packs arrays (..., lanes) into one table (lanes, numbers), and back."""
 
     def __init__(self, example: Any) -> None:
-        leaves, self._tree = jax.tree.flatten(example)
+        leaves = jax.tree.leaves(example)
+        self._tree: Any = jax.tree.structure(example)
         self._kinds = [(leaf.shape[:-1], leaf.dtype) for leaf in leaves]
         ends = np.cumsum([0] + [np.prod(shape, dtype=int) for shape, _ in self._kinds]).tolist()
         self.places, self.width = [slice(a, b) for a, b in pairwise(ends)], ends[-1]

@@ -17,6 +17,7 @@ class Guide(NamedTuple):
     points: Array  # (TANGENT_POINTS, curved columns, lanes): places for the estimators that are tangents
     local: Array  # (lanes,): replace the terms by their tangent planes at `x`, which is no relaxation
     x: Array  # (columns, lanes)
+    elastic: Array  # (lanes,): a tangent plane may be missed by as much as it is at `x`
 
 
 def _block(xp: Namespace, coefficients: list[list[Array]], shape: tuple[int, int]) -> Array:
@@ -40,6 +41,19 @@ def _tangent_planes(xp: Namespace, t: Terms, x: Array) -> tuple[list[Array], Arr
     )
 
 
+def _misses(xp: Namespace, t: Terms, x: Array) -> Array:
+    return t.op.value(xp, [take(xp, x, a) for a in t.args], t.param[:, :, None]) - take(xp, x, t.out)
+
+
+def restoring_cost(structure: Structure, x: np.ndarray) -> np.ndarray:
+    """The cost (columns, lanes) under which an elastic linearisation at `x` misses its planes least."""
+    parts = []
+    for t in structure.terms:
+        side = np.sign(np.nan_to_num(_misses(np, t, x)))
+        parts += [side * slope for slope in _tangent_planes(np, t, x)[0]]
+    return structure.term_columns.sum(np, np.concatenate([x[:0], *parts]))
+
+
 def relax(xp: Namespace, structure: Structure, rows: Rows, box: Interval, guide: Guide) -> Rows:
     """Append every term's estimators over the boxes, in the order of `Structure.relaxed`."""
     values, lower, upper = [rows.values], [rows.lo], [rows.hi]
@@ -60,7 +74,9 @@ def relax(xp: Namespace, structure: Structure, rows: Rows, box: Interval, guide:
             coefficients[0] = [
                 xp.where(held, new, old) for new, old in zip(plane, coefficients[0], strict=True)
             ]
-            lo[0], hi[0] = xp.where(held, rhs, lo[0]), xp.where(held, rhs, hi[0])
+            miss = xp.where(guide.elastic & held, _misses(xp, t, guide.x), 0.0)
+            lo[0] = xp.where(held, rhs + xp.minimum(miss, 0), lo[0])
+            hi[0] = xp.where(held, rhs + xp.maximum(miss, 0), hi[0])
         values.append(_block(xp, coefficients, shape))
         lower += lo
         upper += hi
@@ -69,6 +85,5 @@ def relax(xp: Namespace, structure: Structure, rows: Rows, box: Interval, guide:
 
 def residuals(structure: Structure, x: np.ndarray) -> np.ndarray:
     """How far each term's result column is from its operation's value: (terms, lanes), inf if undefined."""
-    parts = [np.abs(x[t.out] - t.op.value(np, list(x[t.args]), t.param[:, :, None])) for t in structure.terms]
-    found = np.concatenate([x[:0], *parts])
+    found = np.abs(np.concatenate([x[:0], *(_misses(np, t, x) for t in structure.terms)]))
     return np.where(np.isnan(found), np.inf, found)

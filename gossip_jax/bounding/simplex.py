@@ -115,7 +115,7 @@ def _exchange(alpha: Array, slot: Array, allowed: Array) -> Array:
 
 
 def _factorise(algebra: _Dense, basis: Array) -> tuple[Array, Array]:
-    """Pivot the rows of `basis` in for the bounds that it lacks, skipping those that have become dependent."""
+    """Pivot in the rows of `basis` for the bounds that it lacks, skipping any that are now dependent."""
     n = algebra.n
     rows, count = algebra.nonzero(basis[n:] != 0)
     unwanted = basis[:n] == 0

@@ -101,7 +101,12 @@ class Benders:
     ) -> Plan:
         """Alternate master and cuts until the relaxation is solved as well as the remaining gap deserves."""
         best, idle, bound, centre, asked = np.inf, 0, -np.inf, None, None
-        enough = 0.1 * self.work.ledger.tolerance(np.nan_to_num(self.master.relaxed().bound, neginf=0.0, posinf=0.0)) if integral else 0.0
+        enough = (
+            0.1
+            * self.work.ledger.tolerance(np.nan_to_num(self.master.relaxed().bound, neginf=0.0, posinf=0.0))
+            if integral
+            else 0.0
+        )
         for round_ in range(rounds + 1):
             tolerance = share * self.work.ledger.tolerance(bound) if np.isfinite(bound) else 0.0
             with self.work.budget.phase("master"):
@@ -117,7 +122,9 @@ class Benders:
             # In-out stabilisation (Ben-Ameur and Neto, 2007), dropped once it stops moving the bound.
             point = plan.points[0]
             query = point if centre is None or idle else 0.5 * (point + centre)
-            if asked is not None and np.array_equal(query, asked):  # its cuts are too shallow to move the master
+            if asked is not None and np.array_equal(
+                query, asked
+            ):  # its cuts are too shallow to move the master
                 break
             asked, value = query, self.cut(query, nudged=integral)
             if value < best and not integral:

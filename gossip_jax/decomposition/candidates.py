@@ -1,34 +1,86 @@
-"""Upper bounding problems: turning a guess at the first stage into a point that is feasible in every scenario."""
+"""Upper bounding problems: from a guess at the first stage to a point feasible in every scenario."""
 
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.benders import Benders
 from gossip_jax.decomposition.cuts import Pool
-from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.decomposition.first_stage import nearest
+from gossip_jax.decomposition.subproblems import Block, Region, Subproblems
+from gossip_jax.search import local
 from gossip_jax.search.forest import Forest
+from gossip_jax.search.kernels import Kernels
+from gossip_jax.search.system import System
+from gossip_jax.tolerances import INTEGRALITY
 
 _NODES = 6  # for each scenario, in a quick evaluation
-_FEWEST_NODES = 60
+_FEWEST_SCENARIOS = 10  # fewer get as many nodes as this many
 _LEEWAY = 1e-7  # on rows that involve a first stage which lies on the edge of feasibility
 _STEPS, _ROUNDS, _CLUSTERS = 10, 20, 128  # of the local search
 _FIRST_REACH = 0.1
 _SETTLED = 0.02  # share of the allowed gap below which a step is not worth taking
 
 
-def evaluate(work: Subproblems, point: np.ndarray, thorough: bool = False) -> float:
-    """Solve the recourse at `point`, for the ledger. Returns the cost found, whose points are then remembered."""
+def evaluate(work: Subproblems, point: np.ndarray, nodes: float = _NODES) -> float:
+    """Solve the recourse at `point`, with `nodes` a scenario. Returns the cost, and remembers the points."""
     ledger, count = work.ledger, work.problem.scenarios
     work.budget.counts["first-stage points"] += 1
     with work.budget.phase("primal problems"):
         forest = work.fixed(work.root, point)
         work.restart(forest)
         share = work.options.upper_gap_share
-        nodes = max(_NODES * count, _FEWEST_NODES) * (30 if thorough else 1)
+        nodes *= max(count, _FEWEST_SCENARIOS)
         found = forest.grow(lambda value: share * ledger.tolerance(value), ledger.upper, nodes).upper
         if found < np.inf:
             work.remember(forest, point)
         return found
+
+
+def _loose_points(work: Subproblems, attempt: int | None) -> list[np.ndarray]:
+    """Each scenario's local minimum with its own first stage, and that relaxed; NaN where none is found."""
+    found = []
+    for block, system in zip(work.blocks, work.systems(work.root), strict=True):
+        kernels = work.tools(system.structure).kernels
+
+        def search(
+            members: np.ndarray, block: Block = block, system: System = system, kernels: Kernels = kernels
+        ) -> np.ndarray:
+            rows = system.rows(members)
+            query = kernels.query(
+                rows, Interval(system.lo[members].T, system.hi[members].T), system.cost(rows)
+            )
+            start = (
+                np.nan_to_num(block.best[members].T)
+                if attempt is None
+                else local.far_start(kernels, query, attempt)
+            )
+            x, done = local.successive_lp(kernels, query, start, loose=system.first)
+            return np.where(done[:, None], x, np.nan)
+
+        found.append(kernels.map(search, system.members, lps=8))
+    return found
+
+
+def open_enough(work: Subproblems, attempt: int | None) -> None:
+    """Build whatever any scenario would use on its own: a first point for designs that relaxations undersize.
+
+    The scenarios start from afar, or with no `attempt` from their remembered points.
+    """
+    with work.budget.phase("local search"):
+        x = _loose_points(work, attempt)
+        wanted = work.by_scenario([own[:, : len(work.integer)] for own in x])
+        if np.isnan(wanted).all():
+            return
+        for block, own in zip(work.blocks, x, strict=True):
+            known = np.flatnonzero(~np.isnan(own[:, 0]))
+            if len(known):
+                block.best[:] = own[
+                    known[np.minimum(np.searchsorted(known, np.arange(len(own))), len(known) - 1)]
+                ]
+        most = np.nanmax(wanted, axis=0)
+        point = nearest(work, work.root, [], np.where(work.integer, np.ceil(most - INTEGRALITY), most))
+    if point is not None:
+        evaluate(work, point)
 
 
 def _settle(work: Subproblems, point: np.ndarray, x: list[np.ndarray]) -> Forest:

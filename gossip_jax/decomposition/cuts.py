@@ -64,14 +64,18 @@ class Pool:
         return Pool(list(self.rounds), list(self.fences), dict(self.owners))
 
     def trimmed(self, points: list[np.ndarray], kept: int, multipliers: np.ndarray | None) -> "Pool":
-        """Each scenario's `kept` cuts that come nearest to being highest at some point, or belong to `multipliers`."""
+        """Each scenario's `kept` cuts: that of `multipliers`, and those nearest to highest at some point."""
         if len(self.rounds) <= kept:
             return self
         heights = np.array([[cuts.at(point) for cuts in self.rounds] for point in points])
         shortfall = np.nan_to_num(heights.max(axis=1, keepdims=True) - heights, nan=np.inf).min(axis=0)
         if multipliers is not None:
             shortfall[[np.array_equal(cuts.slope, -multipliers) for cuts in self.rounds]] = -1
-        return Pool([self._chosen(row) for row in np.argsort(shortfall, axis=0, kind="stable")[:kept]], self.fences, self.owners)
+        return Pool(
+            [self._chosen(row) for row in np.argsort(shortfall, axis=0, kind="stable")[:kept]],
+            self.fences,
+            self.owners,
+        )
 
     def _chosen(self, choice: np.ndarray) -> Cuts:
         best = Cuts(*(table.copy() for table in self.rounds[0]))

@@ -17,6 +17,8 @@ from gossip_jax.options import Options
 from gossip_jax.search.delegation import is_mixed_integer_linear
 from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
 
+_START_NODES = 200  # for each scenario
+_FEW_OPERANDS = 12  # over all scenarios: one tree in them is quicker than any decomposition
 _SMALL_MILP = 6000  # columns up to which HiGHS is quicker on the whole than we are on the parts
 
 
@@ -27,9 +29,9 @@ def _continuous(problem: Problem) -> np.ndarray:
 
 def check_method(problem: Problem, options: Options, ranks: int) -> None:
     if options.method == "ngbd" and len(continuous := _continuous(problem)):
+        name = problem.groups[0].column_names[continuous[0]]
         raise ModelError(
-            f"NGBD needs an integer first stage, but {problem.groups[0].column_names[continuous[0]]} is continuous; "
-            "use method='auto', 'lr' or 'mlr'"
+            f"NGBD needs an integer first stage, but {name} is continuous; use method='auto', 'lr' or 'mlr'"
         )
     if options.method == "extensive" and ranks > 1:
         raise OptionError(
@@ -48,7 +50,7 @@ def starting_point(problem: Problem, options: Options) -> np.ndarray | None:
         np.abs(point - allowed) > max(FEASIBILITY, INTEGRALITY) * np.maximum(1, np.abs(allowed))
     ):
         kind = "an integer" if problem.first_stage_integer[j] else "a number"
-        name = problem.groups[0].column_names[j]
+        name = problem.groups[0].column_names[int(j)]
         raise OptionError(
             f"start gives {name} = {point[j]:g}, but it must be {kind} from {lo[j]:g} to {hi[j]:g}"
         )
@@ -61,7 +63,8 @@ def _automatic(work: Subproblems) -> str:
     if work.budget.team.size == 1:
         linear = all(is_mixed_integer_linear(s) or not s.structure.terms for s in systems)
         small = sum(s.members * (s.structure.columns - s.first) for s in systems) <= _SMALL_MILP
-        if problem.scenarios == 1 or (linear and small and np.any(lo < hi)):
+        few = sum(s.members * s.structure.operands.sum() for s in systems) <= _FEW_OPERANDS
+        if problem.scenarios == 1 or ((linear or few) and small and np.any(lo < hi)):
             return "extensive"
     return "lr" if len(_continuous(problem)) or not np.all(hi - lo <= 1023) else "ngbd"
 
@@ -98,7 +101,7 @@ class Driver:
         if self.method in ("ngbd", "extensive") and len(frontier.nodes) > 1:  # resumed from another method
             frontier.nodes = [Node(work.root, work.ledger.lower)]
         if start is not None and root is not None:
-            candidates.evaluate(work, start, thorough=True)
+            candidates.evaluate(work, start, nodes=_START_NODES)
         if frontier.nodes and not work.ledger.closed:
             self._search()
 

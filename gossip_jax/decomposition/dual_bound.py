@@ -24,7 +24,7 @@ def dual_bound(
     tolerance: float = 1e-6,
     multipliers: np.ndarray | None = None,
 ) -> float:
-    """The dual function of "lr" or "mlr", for the minimised objective: at `multipliers`, or else maximised."""
+    """The dual function of "lr" or "mlr", of the minimised objective: at `multipliers`, or its maximum."""
     options, oracle = Options(rel_gap=0.0, abs_gap=tolerance), {"lr": separate, "mlr": coupled}[method]
     with closing(Budget()) as budget, np.errstate(all="ignore"):
         work = Subproblems(problem, options, budget, Ledger(options, budget, maximize=False))

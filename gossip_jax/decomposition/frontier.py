@@ -1,4 +1,4 @@
-"""The part of the first stage that is still open: what a checkpoint saves, and one method hands to another."""
+"""The open part of the first stage: what a checkpoint saves, and one method hands to another."""
 
 from dataclasses import dataclass, field
 

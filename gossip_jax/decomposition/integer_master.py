@@ -1,5 +1,7 @@
 """The master with its integers: by inspection of a catalogue if there is one, and otherwise by HiGHS."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 
@@ -17,7 +19,7 @@ _CANDIDATES = 4  # taken from a catalogue at once
 _STEPS = 12.0  # by which rounding may move a tender
 _NODES = 300  # of HiGHS's, unless the caller needs a verdict
 # Masters are small and many: these cost more than they save.
-_SWITCHED_OFF = dict.fromkeys(
+_SWITCHED_OFF: dict[str, Any] = dict.fromkeys(
     [
         *(f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")),
         "mip_allow_restart",
@@ -59,7 +61,9 @@ class IntegerMaster(Master):
     def narrow(self, lo: np.ndarray, hi: np.ndarray) -> None:
         super().narrow(lo, hi)
         if self._catalogue:
-            self._catalogue.keep(np.all((lo <= self._catalogue.points) & (self._catalogue.points <= hi), axis=1))
+            self._catalogue.keep(
+                np.all((lo <= self._catalogue.points) & (self._catalogue.points <= hi), axis=1)
+            )
 
     def exclude(self, point: np.ndarray) -> None:
         """Rule out the integers of `point`."""
@@ -81,7 +85,11 @@ class IntegerMaster(Master):
         best = min([cutoff, *map(self.value, plan.points)])
         if insist and plan.bound < cutoff == best:
             return self._by_highs(cutoff, 0.0, 2**31 - 1)
-        if best - plan.bound > 2 * gap and (point := self._rounded()) is not None and self.value(point) < best:
+        if (
+            best - plan.bound > 2 * gap
+            and (point := self._rounded()) is not None
+            and self.value(point) < best
+        ):
             return plan._replace(points=[point, *plan.points])
         return plan
 
@@ -105,12 +113,15 @@ class IntegerMaster(Master):
             mip_max_nodes=nodes,
             **_SWITCHED_OFF,
         )
-        points = [np.where(integer, x[: self._n].round(), x[: self._n]).clip(self.lo, self.hi) for x in answer.points]
+        points = [
+            np.where(integer, x[: self._n].round(), x[: self._n]).clip(self.lo, self.hi)
+            for x in answer.points
+        ]
         bound = answer.bound * self._unit if complete or answer.bound == np.inf else -np.inf
         return work.budget.team.leader(Plan(bound, points))
 
     def _rounded(self) -> np.ndarray | None:
-        """An integral point near the LP's optimum, found by branching on whole tenders and not on their digits."""
+        """An integral point near the LP's optimum, by branching on whole tenders instead of digits."""
         work, box, plan = self._work, (self.lo, self.hi), self.relaxed()
         lattices = lattices_of(work, *box) if plan.points else []
         if not lattices:
@@ -126,7 +137,9 @@ class IntegerMaster(Master):
             np.append(lo, np.full(count, -_STEPS)),
             np.append(hi, np.full(count, _STEPS)),
             np.append(cost, np.zeros(count)),
-            np.concatenate([work.integer & ~tenders.any(axis=0), np.zeros(self._k, bool), np.ones(count, bool)]),
+            np.concatenate(
+                [work.integer & ~tenders.any(axis=0), np.zeros(self._k, bool), np.ones(count, bool)]
+            ),
             work.budget,
             mip_rel_gap=0.05 * work.options.rel_gap,
             mip_max_nodes=_NODES,
@@ -153,7 +166,9 @@ class IntegerMaster(Master):
         if len(self._duals) and np.all((total := self._shares().sum(axis=1)) > 0.5):
             weights.append((1 / total) @ self._shares())
         table, rows = np.array(weights, float), self._lp.rows
-        matrix = scipy.sparse.csr_array(np.hstack([-table @ self._cuts.slope, np.ones((len(table), self._k))]))
+        matrix = scipy.sparse.csr_array(
+            np.hstack([-table @ self._cuts.slope, np.ones((len(table), self._k))])
+        )
         constant = table @ (self._cuts.constant - self._cuts.rounding(self.lo, self.hi))
         others = np.setdiff1d(np.arange(len(rows.lo)), self._row)
         kept = LinearRows(rows.matrix[others], rows.lo[others], rows.hi[others])

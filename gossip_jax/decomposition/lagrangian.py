@@ -1,6 +1,6 @@
 """The Lagrangian dual of nonanticipativity over one node, for LR and for MLR.
 
-Each scenario has its own copy `z_h` of the dualised first stage, priced by multipliers with `p @ multipliers = 0`.
+Each scenario has its own copy of the dualised first stage, priced by multipliers whose expectation is zero.
 A value always adds up bounds taken at one set of multipliers, however early their searches stopped.
 """
 
@@ -149,7 +149,7 @@ class Dual:
         self.proposal = np.full(center.shape, np.nan)  # where the model would have each scenario go
 
     def aim(self, gap: float) -> None:
-        """Size the first box so that multipliers on its edge would price the scenarios' disagreement at `gap`."""
+        """Size the box so that multipliers on its edge would price the scenarios' disagreement at `gap`."""
         assert self.best is not None
         (lo, hi, _), points = self._node.region, self.best.points
         known = ~np.isnan(points).any(axis=1)

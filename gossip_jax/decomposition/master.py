@@ -67,7 +67,7 @@ class Master:
         self._lp.add(rows._replace(matrix=matrix))
 
     def learn(self, cuts: Cuts, point: np.ndarray | None = None) -> None:
-        """Add a round to the pool, and to the master whatever improves it at `point`, or all if there is none."""
+        """Add a round to the pool, and to the master too; with a `point`, only what improves it there."""
         self.pool.add(cuts)
         self._add_cuts(self._clustered(cuts if point is None else self.pool.best_at(point)), point)
 
@@ -76,7 +76,9 @@ class Master:
         if not len(owners):
             return
         size = np.abs(fences.slope).max(axis=1, initial=0) + 1e-6 * np.abs(fences.constant) + 1e-300
-        fences = Cuts((fences.constant - fences.rounding(self.lo, self.hi)) / size, fences.slope / size[:, None])
+        fences = Cuts(
+            (fences.constant - fences.rounding(self.lo, self.hi)) / size, fences.slope / size[:, None]
+        )
         order = np.argsort(-fences.at(point), kind="stable")
         order = order[np.sort(np.unique(fences.slope[order].round(2), axis=0, return_index=True)[1])]
         order = order[np.isfinite(fences.constant[order])][:_FENCES_PER_ROUND]
@@ -181,15 +183,18 @@ class Master:
         return ends[0], -ends[1], points
 
     def multipliers(self, point: np.ndarray) -> np.ndarray | None:
-        """Multipliers whose Lagrangian bound is at least that of the LP just solved, at its optimum `point`."""
+        """Multipliers whose Lagrangian bound matches that of the LP just solved, with optimum `point`."""
         if len(self._duals) != len(self._lp.rows.lo):
             return self._work.budget.team.leader(None)
         p, slope = self._work.probabilities, self.pool.best_at(point).slope
-        correction = (self._shares() @ self._cuts.slope * self._unit - self._weights @ slope) / self._weights.sum(
-            axis=1
-        )[:, None]
+        correction = (
+            self._shares() @ self._cuts.slope * self._unit - self._weights @ slope
+        ) / self._weights.sum(axis=1)[:, None]
         slope = slope + np.nan_to_num(correction, posinf=0.0, neginf=0.0)[self._cluster]
-        for place, owners in self.pool.owners.items():  # a binding fence is a price on its own scenario's copy
+        for (
+            place,
+            owners,
+        ) in self.pool.owners.items():  # a binding fence is a price on its own scenario's copy
             if len(rows := self._fence_rows[place]):
                 price = np.where(p[owners] > 0, -self._duals[rows] * self._unit / p[owners], 0.0)
                 np.add.at(slope, owners, price[:, None] * self.pool.fences[place].slope)

@@ -95,7 +95,7 @@ class Enumeration:
             budget.check()
             if self.unvisited >= self.cutoff() or not self._visit_all(plan.points):
                 break
-            # Points are solved once the master has caught up with them, and at once while there is no incumbent.
+            # A point is solved once the master has caught up with it, or at once if there is no incumbent.
             waiting = sorted((lower, key) for key, lower in self.visited.items() if key not in self.solved)
             for lower, key in waiting:
                 if lower < self.cutoff() and (
@@ -170,8 +170,9 @@ class Enumeration:
 
 def check_expandable(work: Subproblems, node: Node) -> None:
     for j in np.flatnonzero(work.integer & ~(node.region.hi - node.region.lo <= _WIDEST_INTEGER)):
+        name = work.problem.groups[0].column_names[int(j)]
         raise ModelError(
-            f"NGBD must expand the first-stage integer {work.problem.groups[0].column_names[j]} in binary digits, "
+            f"NGBD must expand the first-stage integer {name} in binary digits, "
             f"but its range is [{node.region.lo[j]:g}, {node.region.hi[j]:g}]; give it bounds at most "
             f"{_WIDEST_INTEGER} apart, or use method='lr'"
         )
@@ -205,9 +206,16 @@ class Ngbd(Enumeration):
         forest = work.fixed(region, point, lower)
         for grove, costs in zip(forest.groves, work.ledger.solution.costs, strict=True):
             grove.aim = costs
-        passed = forest.grow(self.tolerance, self.cutoff(), _SCREENING_NODES * work.problem.scenarios).lower >= self.cutoff()
+        passed = (
+            forest.grow(self.tolerance, self.cutoff(), _SCREENING_NODES * work.problem.scenarios).lower
+            >= self.cutoff()
+        )
         self._screening.record(passed)
-        return forest if passed else work.fixed(region, point, work.by_scenario([grove.lower for grove in forest.groves]))
+        return (
+            forest
+            if passed
+            else work.fixed(region, point, work.by_scenario([grove.lower for grove in forest.groves]))
+        )
 
     def report(self) -> None:
         self._frontier.raise_bound(self.node, self.bound)
@@ -242,7 +250,9 @@ def ngbd(work: Subproblems, frontier: Frontier, leave: Callable[[Ngbd], bool] | 
         if options.preset == "thesis":
             due = ledger.upper < tightened_at
         else:  # once the enumeration has cost about as much as tightening will
-            due = (paid or tightened_at - ledger.upper > 0.2 * gap) and len(search.visited) >= 1.5 * visits + _FIRST_TIGHTENING
+            due = (paid or tightened_at - ledger.upper > 0.2 * gap) and len(
+                search.visited
+            ) >= 1.5 * visits + _FIRST_TIGHTENING
         if due and options.tightening and gap > 0 and ledger.upper < np.inf:
             tightened_at, visits = ledger.upper, len(search.visited)
             paid = search.tighten()

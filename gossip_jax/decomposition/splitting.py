@@ -19,7 +19,7 @@ def fractional(work: Subproblems, point: np.ndarray) -> np.ndarray:
     return np.where(work.integer & (distance > INTEGRALITY), distance, 0.0)
 
 
-def _split(region: Region, j: int, below: float, above: float) -> list[Region]:
+def split(region: Region, j: int, below: float, above: float) -> list[Region]:
     lo, hi = region.lo.copy(), region.hi.copy()
     hi[j], lo[j] = below, above
     return [region.narrowed(region.lo, hi), region.narrowed(lo, region.hi)]
@@ -27,7 +27,7 @@ def _split(region: Region, j: int, below: float, above: float) -> list[Region]:
 
 def by_fraction(work: Subproblems, region: Region, point: np.ndarray) -> list[Region]:
     j = int(fractional(work, point).argmax())
-    return _split(region, j, np.floor(point[j]), np.ceil(point[j]))
+    return split(region, j, np.floor(point[j]), np.ceil(point[j]))
 
 
 def halves(work: Subproblems, node: Node, points: np.ndarray, integers: bool) -> list[Region]:
@@ -60,4 +60,4 @@ def halves(work: Subproblems, node: Node, points: np.ndarray, integers: bool) ->
         value = float(
             np.clip(value, *(0.7 * mean[j] + 0.3 * end for end in (points[:, j].min(), points[:, j].max())))
         )
-    return _split(node.region, int(j), value, value + whole)
+    return split(node.region, int(j), value, value + whole)

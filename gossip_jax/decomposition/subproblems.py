@@ -142,7 +142,9 @@ class Subproblems:
         ]
         constant, slope, ray = (self.by_scenario([part[k] for part in parts]) for k in range(3))
         cuts = Cuts(np.where(ray, -np.inf, constant), np.where(ray[:, None], 0.0, slope))
-        return Relaxed(cuts, Cuts(constant, slope).take(ray), np.flatnonzero(ray), [part[3] for part in parts])
+        return Relaxed(
+            cuts, Cuts(constant, slope).take(ray), np.flatnonzero(ray), [part[3] for part in parts]
+        )
 
     def _relax(
         self,

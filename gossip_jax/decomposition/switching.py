@@ -1,4 +1,4 @@
-"""What to do when NGBD's enumeration stalls: add a Lagrangian cut, or leave for Lagrangian branch-and-bound."""
+"""When NGBD's enumeration stalls: add a Lagrangian cut, or leave for Lagrangian branch-and-bound."""
 
 import numpy as np
 
@@ -36,7 +36,9 @@ class Switch:
             return False
         gap = min(work.ledger.cutoff - search.unvisited, 100 * abs(search.unvisited) + 1)
         gain, before = max(search.unvisited - self._bound, 1e-9 * gap), work.budget.nodes
-        left = min((visits - self._visits) * gap / gain, master.points_left or _UNLISTED)  # at the recent pace
+        left = min(
+            (visits - self._visits) * gap / gain, master.points_left or _UNLISTED
+        )  # at the recent pace
         self._due, self._bound, self._visits = _SPACING * len(search.solved), search.unvisited, visits
         if master.points_left is None and self._may_leave and left > _MOST_MILPS:
             return True

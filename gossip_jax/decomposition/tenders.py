@@ -36,7 +36,9 @@ class Lattice(NamedTuple):
 
     def nearest(self, point: np.ndarray) -> np.ndarray:
         """`point` with the tender's columns set so as to keep its value as nearly as may be."""
-        return np.where(self.tender != 0, self.choices[np.abs((self.choices - point) @ self.tender).argmin()], point)
+        return np.where(
+            self.tender != 0, self.choices[np.abs((self.choices - point) @ self.tender).argmin()], point
+        )
 
     def around(self, point: np.ndarray) -> tuple[float, float]:
         """The tender's value nearest to that at `point`, and the distance to the next."""
@@ -52,7 +54,9 @@ def lattices_of(work: Subproblems, lo: np.ndarray, hi: np.ndarray) -> list[Latti
         own = (tender != 0) & (lo < hi)
         if own.any() and not np.any(own & taken) and np.log2(hi[own] - lo[own] + 1).sum() <= _MOST_DIGITS:
             inside = abs(rows.matrix) @ (~own & (lo < hi)) == 0
-            choices = feasible_points(LinearRows(*(table[inside] for table in rows)), lo, np.where(own, hi, lo))
+            choices = feasible_points(
+                LinearRows(*(table[inside] for table in rows)), lo, np.where(own, hi, lo)
+            )
             if choices is not None and len(choices):
                 found.append(Lattice(tender * own, choices))
                 taken |= own

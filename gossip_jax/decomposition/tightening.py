@@ -1,4 +1,4 @@
-"""Shrinking a region by feasibility (FBBT_x, FBBT_z) and against the incumbent (OBBT_x), scenario by scenario.
+"""Shrinking a region scenario by scenario: by feasibility (FBBT_x, FBBT_z), or by the incumbent (OBBT_x).
 
 Each function returns None when nothing is left of the region.
 """
@@ -96,7 +96,7 @@ def _with_levels(system: System, rows: list[tuple[np.ndarray, Cuts]]) -> System:
 
 
 def _level_rows(work: Subproblems, region: Region, pool: Pool, points: list[np.ndarray]) -> list[Cuts]:
-    """For each point and scenario: the other scenarios' best cuts there, weighted and summed, less the level."""
+    """For each point and scenario: the weighted sum of the others' best cuts there, less the level."""
     p, level, rows = work.probabilities, work.ledger.level(), []
     for point in points:
         cuts = pool.best_at(point)
@@ -121,7 +121,9 @@ def _extremes(benders: Benders, directions: np.ndarray) -> tuple[Cuts, list[np.n
     """Fences on both sides of the level set along each direction, and the points that touch them."""
     slope, level = np.concatenate([directions, -directions]), benders.work.ledger.level()
     plans = [benders.master.extreme(-direction, level) for direction in slope]
-    return Cuts(np.array([min(plan.bound, 1e30) for plan in plans]), slope), [p for plan in plans for p in plan.points]
+    return Cuts(np.array([min(plan.bound, 1e30) for plan in plans]), slope), [
+        p for plan in plans for p in plan.points
+    ]
 
 
 def against_incumbent(benders: Benders, best: np.ndarray, explore: bool) -> Region | None:
@@ -150,7 +152,9 @@ def against_incumbent(benders: Benders, best: np.ndarray, explore: bool) -> Regi
         for system in work.systems(narrowed):
             weight, shared = work.probabilities[system.scenarios], np.zeros(system.members, int)
             own = [(weight, cuts.take(system.scenarios)) for cuts in rows]
-            system = _with_levels(system, own + [(0 * weight, fences.take(shared + k)) for k in range(2 * len(tenders))])
+            system = _with_levels(
+                system, own + [(0 * weight, fences.take(shared + k)) for k in range(2 * len(tenders))]
+            )
             systems.append(propagated(system, work.tools(system.structure).kernels))
         if work.budget.team.any(any(np.any(s.lo > s.hi) for s in systems)):
             return None

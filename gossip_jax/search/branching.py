@@ -80,7 +80,7 @@ class Brancher:
         spread /= spread.sum(axis=0) + 1e-300
         worth = worth + _UNPRICED * (worth.sum(axis=0) + 1e-12) * spread
         promise = self._operands.sum(np, worth[self._term]) * share
-        score = promise * np.sqrt(self._rates(0).prod(axis=0))[:, None]**0.75
+        score = promise * np.sqrt(self._rates(0).prod(axis=0))[:, None] ** 0.75
 
         score = score * np.where(structure.covers[0], _COVER, 1.0)[:, None]
         fraction = np.where(structure.integer[:, None], x - np.floor(x), 0.0)
@@ -112,7 +112,7 @@ class Brancher:
 def split_value(
     x: Array, lo: Array, hi: Array, blind: Array, whole: Array, inwards: float = _TOWARDS_MIDDLE
 ) -> Array:
-    """Where to split ranges: near `x`, or in the middle if `blind`. An integer's upper half starts one above."""
+    """Where to split: near `x`, or in the middle if `blind`. An integer's upper half starts one above."""
     near = np.clip(0.0, lo, hi)
     reach = 10 * np.maximum(1.0, np.abs(near))
     beyond = np.where(np.isinf(lo), np.where(np.isinf(hi), 0.0, near - reach), near + reach)

@@ -39,10 +39,8 @@ class Forest:
         lower = [expectation(w, lower) for w, lower in zip(self.weights, self._lowers, strict=True)]
         values = [grove.incumbents.value for grove in self.groves]
         upper = [w @ v if np.isfinite(v).all() else np.inf for w, v in zip(self.weights, values, strict=True)]
-        lower, upper = (
-            np.concatenate(side) for side in zip(*self.budget.team.gather((lower, upper)), strict=True)
-        )
-        return Totals(expectation(np.ones(len(lower)), lower), float(upper.sum()))
+        below, above = map(np.concatenate, zip(*self.budget.team.gather((lower, upper)), strict=True))
+        return Totals(expectation(np.ones(len(below)), below), float(above.sum()))
 
     def grow(
         self,
@@ -117,6 +115,6 @@ class Forest:
         for grove, ceiling, part in zip(self.groves, ceilings, priorities, strict=True):
             slots, first = grove.store.open[chosen[first : first + len(part)]], first + len(part)
             if len(slots):
-                made += len(slots) + np.count_nonzero(grove.store.slots.column[slots] != UNSPLIT)
+                made += len(slots) + int(np.sum(grove.store.slots.column[slots] != UNSPLIT))
                 grove.expand(slots, ceiling, eager=cutoff == np.inf)
         return made

@@ -17,8 +17,8 @@ _FIRST_SEARCH = 10  # nodes after which a tree that may only need a bound looks 
 _SPACING = 3  # searches thin out by this factor
 _NODES_PER_START, _MOST_STARTS = 30, 40  # of a multistart in one tree
 _FEWEST_LANES = 0.25  # share of the trees that must be due before a search is worth its overhead
-_IPOPT_AFTER = 20  # nodes without a point
-_IPOPT_AT_ONCE = 2
+_DESPERATE = 20  # nodes without a point
+_IPOPT_AT_ONCE, _FAR_AT_ONCE = 2, 32
 
 
 @dataclass
@@ -37,7 +37,7 @@ class Incumbents:
         self.value = np.full(trees, np.inf)  # with the multipliers' term
         self.cost = np.full(trees, np.inf)  # without
         self.x = np.zeros_like(system.lo)
-        self._searched_at = np.zeros(trees, int)
+        self._searched_at, self._attempts = np.zeros(trees, int), 0
 
     def offer(self, trees: np.ndarray, x: np.ndarray) -> None:
         """Keep the points (k, columns) that the checker accepts and that improve their tree."""
@@ -71,8 +71,9 @@ class Incumbents:
         with self.kernels.budget.phase("local search"):
             found = self.kernels.map(lambda i: self._from_nodes(starts.take(i), x[i]), len(order), lps=4)
             self.offer(starts.tree[found.found], found.x[found.found])
+            self._from_afar(trees[np.isinf(self.value[trees]) & (spent[trees] >= _DESPERATE)][:_FAR_AT_ONCE])
             self._from_neighbours(trees[np.isinf(self.value[trees])])
-            missed = np.flatnonzero(np.isinf(self.value[trees]) & (spent[trees] >= _IPOPT_AFTER))
+            missed = np.flatnonzero(np.isinf(self.value[trees]) & (spent[trees] >= _DESPERATE))
             for k in missed[:_IPOPT_AT_ONCE]:
                 self._by_ipopt(trees[k : k + 1], x[firsts[k]])
 
@@ -93,20 +94,20 @@ class Incumbents:
         if len(trees):
             with self.kernels.budget.phase("local search"):
                 found = self.kernels.map(
-                    lambda i: local.successive_lp(self.kernels, self._query(trees[i]), x[i].T),
+                    lambda i: local.successive_lp(self.kernels, self.query(trees[i]), x[i].T),
                     len(trees),
                     lps=4,
                 )
                 self.offer(trees[found.found], found.x[found.found])
 
-    def _query(self, trees: np.ndarray) -> Query:
+    def query(self, trees: np.ndarray) -> Query:
         system = self.system
         rows = system.rows(trees, None, None if self.multipliers is None else self.multipliers[trees])
         return self.kernels.query(rows, Interval(system.lo[trees].T, system.hi[trees].T), system.cost(rows))
 
     def _from_nodes(self, nodes: Nodes, x: np.ndarray) -> local.Found:
         kernels = self.kernels
-        query = self._query(nodes.tree)._replace(basis=nodes.basis.T)
+        query = self.query(nodes.tree)._replace(basis=nodes.basis.T)
         x = local.dive(kernels, query.rows, Interval(nodes.lo.T, nodes.hi.T), query.cost, x.T, query.basis).x
         result = local.successive_lp(kernels, query, x.T)
         for cover in kernels.structure.covers:
@@ -117,6 +118,16 @@ class Incumbents:
                 )
         return result
 
+    def _from_afar(self, trees: np.ndarray) -> None:
+        if len(trees) and self.system.structure.terms:
+            attempt, self._attempts = self._attempts, self._attempts + 1
+            self.polish(
+                trees,
+                self.kernels.map(
+                    lambda i: local.far_start(self.kernels, self.query(trees[i]), attempt).T, len(trees)
+                ),
+            )
+
     def _from_neighbours(self, trees: np.ndarray) -> None:
         solved = np.flatnonzero(np.isfinite(self.value))
         if len(solved):
@@ -125,7 +136,7 @@ class Incumbents:
     def _by_ipopt(self, tree: np.ndarray, x: np.ndarray) -> None:
         if self._credit.left > 0 and self.system.structure.terms and ipopt.installed():
             self.kernels.budget.counts["Ipopt solves"] += 1
-            query, needed = self._query(tree), ~self.system.implied
+            query, needed = self.query(tree), ~self.system.implied
             self.offer(
                 tree,
                 self.kernels.budget.map(lambda _: local.by_ipopt(self.kernels, query, needed, x), [0])[0][

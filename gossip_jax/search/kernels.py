@@ -112,7 +112,7 @@ class Kernels:
     def _compile(self, name: str) -> Callable:
         structure, pattern = self.structure, self.structure.relaxed
         if self._gpu:
-            on_device = {
+            on_device: dict[str, Callable] = {
                 "lp": partial(linear_bound, jnp, structure, simplex.solve_abreast),
                 "propagate": partial(propagate, jnp, structure, ROUNDS),
             }
@@ -122,7 +122,7 @@ class Kernels:
             example = Rows(*_blank(entries, rows, rows)), Interval(*_blank(columns, columns))
             return _native((structure.key, name), partial(propagate, jnp, structure, ROUNDS), example)
         size = sum(pattern.shape)
-        lps = Scaled(*_blank(pattern.entries, size, size, structure.columns), np.zeros(1))
+        lps = Scaled._make([*_blank(pattern.entries, size, size, structure.columns), np.zeros(1)])
         kernel = _native(
             (structure.key, name), partial(simplex.solve_single, pattern), (lps, np.zeros((size, 1), np.int8))
         )
@@ -139,7 +139,9 @@ class Kernels:
         """A cold-started relaxation over `box`; `points` is (lanes, TANGENT_POINTS, curved columns)."""
         count = box.lo.shape[1]
         points = spread_points(self.structure, box.lo.T, box.hi.T) if points is None else points
-        guide = Guide(np.moveaxis(points, 0, -1), np.zeros(count, bool), np.zeros_like(box.lo))
+        guide = Guide(
+            np.moveaxis(points, 0, -1), np.zeros(count, bool), np.zeros_like(box.lo), np.zeros(count, bool)
+        )
         basis = np.zeros((sum(self.structure.relaxed.shape), count), np.int8)
         return Query(rows, box, box, guide, cost, np.full(count, np.inf), basis)
 

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gossip_jax.bounding.certificate import Proof
 from gossip_jax.bounding.linear_bound import Query
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.programs import Outcome
-from gossip_jax.bounding.relaxation import residuals
+from gossip_jax.bounding.relaxation import residuals, restoring_cost
 from gossip_jax.bounding.structure import Rows, Structure
 from gossip_jax.search.kernels import Kernels, lanes
 from gossip_jax.solvers import ipopt
@@ -16,6 +17,7 @@ from gossip_jax.tolerances import INTEGRALITY
 
 _MOST_DIVES = 40
 _MOST_STEPS = 14
+_RESTORED = 0.9  # factor by which a restoring step must shrink the residual
 _EXACT = 1e-8  # relative residual at which a point counts as meeting the terms
 
 
@@ -56,13 +58,28 @@ def dive(
     return Found(np.where(whole, np.round(x), x).T, alive)
 
 
-def successive_lp(kernels: Kernels, query: Query, x: np.ndarray) -> Found:
+def _newton_step(kernels: Kernels, query: Query, x: np.ndarray) -> tuple[Proof, np.ndarray]:
+    """Solve the linearisation at `x`. Lanes where it is infeasible get as near to feasible as they can."""
+    everywhere = np.ones(x.shape[1], bool)
+    query = query._replace(guide=query.guide._replace(local=everywhere, x=x))
+    proof = kernels.solve(query)
+    failed = proof.outcome != Outcome.OPTIMAL
+    if failed.any() and kernels.structure.terms:
+        query = lanes(query._replace(guide=query.guide._replace(elastic=everywhere)), np.flatnonzero(failed))
+        second = kernels.solve(query._replace(cost=restoring_cost(kernels.structure, query.guide.x)))
+        for table, values in zip(proof, second, strict=True):
+            table[..., failed] = values
+    return proof, failed
+
+
+def successive_lp(kernels: Kernels, query: Query, x: np.ndarray, loose: int = 0) -> Found:
     """Linearise the terms and move within a box that shrinks wherever the steps change direction.
 
-    The integers stay at their values in `x` (columns, lanes).
+    The integers stay at their values in `x` (columns, lanes), but those among the first `loose` columns
+    are treated as continuous.
     """
     structure, count = kernels.structure, x.shape[1]
-    whole = structure.integer[:, None]
+    whole = (structure.integer & (np.arange(structure.columns) >= loose))[:, None]
     x = np.clip(np.where(whole, np.round(x), x), *query.box)
     box, empty = kernels.propagate(query.rows, Interval(*(np.where(whole, x, side) for side in query.box)))
     x = np.clip(x, *box)
@@ -70,20 +87,21 @@ def successive_lp(kernels: Kernels, query: Query, x: np.ndarray) -> Found:
     width = np.minimum(box.hi - box.lo, 1e3 * np.maximum(1.0, np.abs(x)))
     radius, last = np.where(operand, 0.5 * width, np.inf), np.zeros_like(x)
     best, least, basis = x.copy(), np.full(count, np.inf), query.basis.copy()
-    busy, stuck = np.flatnonzero(~empty), np.zeros(count, bool)
+    busy, stuck, nearest = np.flatnonzero(~empty), np.zeros(count, bool), np.full(count, np.inf)
     for iteration in range(_MOST_STEPS):
         if not len(busy) or kernels.budget.expired():
             break
-        part, here, reach = lanes(query, busy), x[:, busy], radius[:, busy]
+        here, reach = x[:, busy], radius[:, busy]
         region = Interval(
             np.maximum(box.lo[:, busy], here - reach), np.minimum(box.hi[:, busy], here + reach)
         )
-        guide = part.guide._replace(local=np.ones(len(busy), bool), x=here)
-        proof = kernels.solve(part._replace(box=region, domain=region, guide=guide, basis=basis[:, busy]))
+        part = lanes(query, busy)._replace(box=region, domain=region, basis=basis[:, busy])
+        proof, restored = _newton_step(kernels, part, here)
         moved = proof.outcome == Outcome.OPTIMAL
         there = np.where(moved, proof.x, here)
         value = np.sum(part.cost * there, axis=0)
-        exact = moved & (_inexactness(structure, there) < _EXACT)
+        error = _inexactness(structure, there)
+        exact = moved & (error < _EXACT)
         settled = exact & (value > least[busy] - 1e-6 * np.abs(value))
         improved = exact & (value < least[busy])
         best[:, busy[improved]], least[busy[improved]] = there[:, improved], value[improved]
@@ -93,13 +111,25 @@ def successive_lp(kernels: Kernels, query: Query, x: np.ndarray) -> Found:
         shrink = np.where(
             step * last[:, busy] < 0, 0.35, 1.0 if iteration < 3 else 0.6 if iteration < 7 else 0.2
         )
-        radius[:, busy] = reach * np.where(moved, shrink, 4.0)
+        radius[:, busy] = reach * np.where(moved, np.where(restored, np.maximum(shrink, 0.8), shrink), 4.0)
         x[:, busy], last[:, busy] = there, step
         basis[:, busy[moved]] = proof.basis[:, moved]
-        hopeless, stuck[busy] = stuck[busy] & ~moved, ~moved
+        idle = ~moved | (restored & ~(error < _RESTORED * nearest[busy]))
+        hopeless, stuck[busy], nearest[busy] = stuck[busy] & idle, idle, np.minimum(nearest[busy], error)
         busy = busy[~settled & ~hopeless & bool(structure.terms)]
     found = np.isfinite(least)
     return Found(np.where(found, best, x).T, found | ~empty & ~stuck)
+
+
+def far_start(kernels: Kernels, query: Query, attempt: int) -> np.ndarray:
+    """A vertex of the relaxation away from its optimum, which tends to be where the relaxation misleads most.
+
+    The costliest vertex comes first; later attempts perturb the cost more and more.
+    """
+    width = np.clip(query.box.hi - query.box.lo, 1e-6, 1e6)
+    size = np.abs(query.cost * width).max(axis=0) + 1e-9
+    noise = np.random.default_rng(attempt).normal(size=(len(width), 1)) * size / width
+    return kernels.solve(query._replace(cost=0.1 * attempt * noise - query.cost)).x
 
 
 def squeeze(kernels: Kernels, query: Query, x: np.ndarray, cover: np.ndarray) -> Found:

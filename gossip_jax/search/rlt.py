@@ -26,7 +26,8 @@ def with_rlt_rows(system: System) -> System:
         np.all(system.lo >= 0, axis=0),
         max(map(len, (system.values, system.row_lo, system.row_hi))),
     )
-    equations, inequalities = [], []
+    equations: list[tuple] = []
+    inequalities: list[tuple] = []
     for i, support in enumerate(supports):
         if len(support) < 2 or not all(j in products for j in support):
             continue

@@ -1,5 +1,7 @@
 """Shrinking every member's box, by propagation and by LPs that minimise one column at a time."""
 
+from functools import partial
+
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
@@ -33,7 +35,7 @@ def propagated(system: System, kernels: Kernels, ceiling: np.ndarray | None = No
 
 
 def probed(system: System, kernels: Kernels, columns: np.ndarray) -> System:
-    """Optimisation-based tightening of `columns` over the relaxation; infeasible members get crossed bounds."""
+    """Minimise and maximise `columns` over the relaxation; infeasible members get crossed bounds."""
     system = system.within(Interval(system.lo.copy(), system.hi.copy()))
     column, sign = np.repeat(columns, 2), np.tile([1.0, -1.0], len(columns))
     bases = np.zeros((len(column), sum(system.structure.relaxed.shape)), np.int8)
@@ -57,7 +59,8 @@ def _probe(
     width = (hi[members][:, column] - lo[members][:, column]).T
     waiting, moved = width > 1e-9, np.zeros(len(column), bool)  # (targets, members)
 
-    def solve(member: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, ...]:
+    def solve(member: np.ndarray, target: np.ndarray, chunk: np.ndarray) -> tuple[np.ndarray, ...]:
+        member, target = member[chunk], target[chunk]
         cost = np.zeros((system.structure.columns, len(member)))
         cost[column[target], np.arange(len(member))] = sign[target]
         query = kernels.query(system.rows(member), Interval(lo[member].T, hi[member].T), cost)
@@ -67,9 +70,7 @@ def _probe(
     while waiting.any() and not kernels.budget.expired():
         target, lane = (index[: max(_WAVE, len(members))] for index in np.nonzero(waiting))
         member, j = members[lane], column[target]
-        bound, x, basis, solved = kernels.map(
-            lambda i, m=member, t=target: solve(m[i], t[i]), len(lane), boxes=0
-        )
+        bound, x, basis, solved = kernels.map(partial(solve, member, target), len(lane), boxes=0)
         waiting[target, lane], bases[target[solved]] = False, basis[solved]
         if np.any(bound == np.inf):
             lo[member[bound == np.inf]], hi[member[bound == np.inf]] = 1.0, 0.0

@@ -1,0 +1,71 @@
+"""When a first-stage tree looks for feasible points, and where (Kannan, 2018, section 3.3.1)."""
+
+import numpy as np
+
+from gossip_jax.decomposition import candidates
+from gossip_jax.decomposition.benders import Benders
+from gossip_jax.decomposition.first_stage import nearest
+from gossip_jax.decomposition.frontier import Node
+from gossip_jax.decomposition.master import Plan
+from gossip_jax.decomposition.subproblems import Subproblems
+
+_NOTABLE = 0.05  # share of the allowed gap by which a point must improve on the incumbent
+
+
+class Scout:
+    def __init__(self, work: Subproblems) -> None:
+        self._work, self._ledger = work, work.ledger
+        self.nodes = 0  # that the tree has begun
+        self._failures = self._attempts = 0
+        self._tried: set[tuple[str, ...]] = set()
+
+    @property
+    def due(self) -> bool:
+        """Costly searches thin out as the tree grows."""
+        return self._ledger.upper == np.inf or self._failures < 2 + 2 * np.log2(self.nodes)
+
+    def _fresh(self, point: np.ndarray) -> bool:
+        count = len(self._tried)
+        self._tried.add(tuple(f"{value + 0.0:.7g}" for value in point.round(9)))
+        return len(self._tried) > count
+
+    def try_relaxed(self, node: Node, benders: Benders, plan: Plan) -> None:
+        """The master's optimum."""
+        if plan.points and self._fresh(point := plan.points[0]):
+            benders.cut(point)
+            assert benders.last is not None
+            self._try(node, point, benders.last.x)
+
+    def try_choices(self, node: Node, points: np.ndarray) -> None:
+        """The scenarios' mean choice, made feasible for the first stage."""
+        work, known = self._work, ~np.isnan(points).any(axis=1)
+        if not known.any():
+            return
+        mean = np.average(points[known], axis=0, weights=work.probabilities[known] + 1e-12)
+        agreed = np.all(points[known] == points[known][0], axis=0)
+        point = nearest(work, node.region, node.pool.fences, np.where(agreed, points[known][0], mean))
+        if point is not None and (self._fresh(point) or agreed.all()):
+            self._try(node, point, [block.best.copy() for block in work.blocks] if known.all() else None)
+
+    def _try(self, node: Node, point: np.ndarray, x: list[np.ndarray] | None) -> None:
+        """Evaluate a first stage and descend from it; from the points `x` if it is not feasible."""
+        work, ledger = self._work, self._ledger
+        notable = (
+            ledger.upper - _NOTABLE * ledger.tolerance(ledger.upper) if ledger.upper < np.inf else np.inf
+        )
+        found = candidates.evaluate(work, point)
+        x = [block.best.copy() for block in work.blocks] if found < np.inf else x
+        worthwhile = (found < notable or self.due) and node.bound < ledger.cutoff
+        if x is not None and worthwhile and not work.integer.all():
+            found = candidates.descend(work, point, x, found)
+        self.find_first_point()
+        self._failures += not found < notable
+
+    def find_first_point(self) -> None:
+        work, ledger, best = self._work, self._ledger, np.inf
+        if ledger.upper == np.inf and work.integer.any():
+            candidates.open_enough(work, self._attempts)
+            self._attempts += 1
+            while ledger.upper < best:
+                best = ledger.cutoff
+                candidates.open_enough(work, attempt=None)
