@@ -1,5 +1,7 @@
 """Upper bounding problems: from a guess at the first stage to a point feasible in every scenario."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
@@ -94,6 +96,12 @@ def _settle(work: Subproblems, point: np.ndarray, x: list[np.ndarray]) -> Forest
     return forest
 
 
+class Descent(NamedTuple):
+    value: float
+    point: np.ndarray
+    multipliers: np.ndarray | None  # of nonanticipativity in the last linearisation
+
+
 def _trust_region(work: Subproblems, point: np.ndarray, x: list[np.ndarray], reach: float) -> Region:
     """The integers stay, and each operand of a term moves by at most `reach` times its size."""
     root, first, boxes = work.root, len(point), []
@@ -109,18 +117,21 @@ def _trust_region(work: Subproblems, point: np.ndarray, x: list[np.ndarray], rea
     return Region(lo, hi, boxes)
 
 
-def descend(work: Subproblems, point: np.ndarray, x: list[np.ndarray], value: float) -> float:
+def descend(work: Subproblems, point: np.ndarray, x: list[np.ndarray], value: float) -> Descent:
     """Successive LP on the whole problem with its integers fixed, each LP solved by Benders decomposition.
 
     It starts from each block's points `x`, which cost `value`, or +inf if they are not feasible at `point`.
     Unlike an evaluation at a fixed first stage, it can reach an optimum on the edge of feasibility.
     """
     ledger, reach, feasible = work.ledger, _FIRST_REACH if value < np.inf else 10.0, (point, x)
+    multipliers = None
     with work.budget.phase("local search"):
         for _ in range(_STEPS):
             benders = Benders(work, _trust_region(work, point, x, reach), Pool(), _CLUSTERS, around=x)
             benders.cut(point)
             plan = benders.converge(lambda: np.inf, lambda bound: None, _ROUNDS, share=0.1)
+            if plan.points:
+                multipliers = benders.master.multipliers(plan.points[0])
             if not plan.points or value - plan.bound <= _SETTLED * ledger.tolerance(plan.bound):
                 break
             point = plan.points[0]
@@ -133,7 +144,7 @@ def descend(work: Subproblems, point: np.ndarray, x: list[np.ndarray], value: fl
                 work.remember(forest, point)
                 if found - plan.bound <= _SETTLED * ledger.tolerance(found):
                     if value == np.inf or value - found <= ledger.tolerance(found):
-                        return found
+                        return Descent(found, point, multipliers)
                     reach *= 2
                 else:
                     reach = min(reach, _FIRST_REACH) * (
@@ -145,4 +156,4 @@ def descend(work: Subproblems, point: np.ndarray, x: list[np.ndarray], value: fl
                 (point, x), reach = feasible, reach / 4
             else:
                 reach /= 2
-    return value
+    return Descent(value, feasible[0], multipliers)

@@ -136,13 +136,9 @@ class Dual:
     def __init__(self, work: Subproblems, node: Node, oracle: Oracle) -> None:
         self._work, self._node, self._oracle = work, node, oracle
         p, (lo, hi, _) = work.probabilities, node.region
-        self._dualised = np.isfinite(hi - lo) & (~work.integer | (oracle is separate))
-        self._dualised &= hi - lo > _NARROWEST_DUALISED * np.abs(hi)
-        center = np.zeros((len(p), len(lo))) if node.multipliers is None else node.multipliers
-        center = (
-            np.where(np.isfinite(hi - lo) & (~work.integer | (oracle is separate)), center, 0.0)
-            * (p > 0)[:, None]
-        )
+        self._priced = np.isfinite(hi - lo) & (~work.integer | (oracle is separate))
+        self._dualised = self._priced & (hi - lo > _NARROWEST_DUALISED * np.abs(hi))
+        center = np.zeros((len(p), len(lo))) if node.multipliers is None else self._usable(node.multipliers)
         node.planes = CuttingPlanes(p, len(lo)) if node.planes is None else node.planes.restricted(lo, hi)
         self.steps = BoxSteps(node.planes, center, np.zeros(len(lo)))
         self.best: Evaluation | None = None
@@ -160,23 +156,57 @@ class Dual:
             self._dualised, _FIRST_RADIUS * gap / (spread + (0.3 * share or 1.0) * (hi - lo)), 0.0
         )
 
+    def _usable(self, multipliers: np.ndarray) -> np.ndarray:
+        return np.where(self._priced & (self._work.probabilities > 0)[:, None], multipliers, 0.0)
+
     def step(
         self, tolerance: Callable[[float], float], cutoff: float, prove: Callable[[float], None]
     ) -> None:
-        work, node, steps = self._work, self._node, self.steps
-        with work.budget.phase("multipliers"):
-            proposal = steps.ask(work.budget.seconds_left)
-            multipliers = work.budget.team.leader(proposal.multipliers)
+        budget = self._work.budget
+        with budget.phase("multipliers"):
+            proposal = self.steps.ask(budget.seconds_left)
+        request = Request(
+            self._node.region,
+            self._node.pool,
+            budget.team.leader(proposal.multipliers),
+            tolerance,
+            cutoff,
+            prove,
+        )
+        found = self._evaluate(request)
+        if self.steps.tell(found.value) or self.best is None:
+            self._adopt(found, request.multipliers)
+        self.proposal = proposal.mean_slopes
+
+    def jump(
+        self,
+        multipliers: np.ndarray,
+        tolerance: Callable[[float], float],
+        cutoff: float,
+        prove: Callable[[float], None],
+    ) -> None:
+        """Try multipliers from elsewhere, and go on from them if they are better."""
+        request = Request(
+            self._node.region, self._node.pool, self._usable(multipliers), tolerance, cutoff, prove
+        )
+        found = self._evaluate(request)
+        if found.value > self.steps.value:
+            self.steps.center, self.steps.value = request.multipliers, found.value
+            self._adopt(found, request.multipliers)
+
+    def _adopt(self, found: Evaluation, multipliers: np.ndarray) -> None:
+        self.best, self._node.multipliers, self._node.dual = found, multipliers, found.value
+
+    def _evaluate(self, request: Request) -> Evaluation:
+        work, node = self._work, self._node
         work.budget.check()
         work.budget.counts["dual evaluations"] += 1
-        found = self._oracle(work, Request(node.region, node.pool, multipliers, tolerance, cutoff, prove))
-        prove(found.value)
+        found = self._oracle(work, request)
+        request.prove(found.value)
         if found.lower is not None and found.value < np.inf:
-            node.pool.add(Cuts(found.lower, -multipliers))
+            node.pool.add(Cuts(found.lower, -request.multipliers))
         elif self.best is not None and np.any((found.points != self.best.points)[:, work.integer]):
             # Cuts taken with other shared integers do not belong to one scenario's function.
-            node.planes = steps.planes = CuttingPlanes(work.probabilities, len(work.integer))
-        steps.planes.add(np.arange(len(found.costs)), found.costs, found.points)
-        if steps.tell(found.value) or self.best is None:
-            self.best, node.multipliers, node.dual = found, multipliers, found.value
-        self.proposal = proposal.mean_slopes
+            node.planes = self.steps.planes = CuttingPlanes(work.probabilities, len(work.integer))
+        self.steps.planes.add(np.arange(len(found.costs)), found.costs, found.points)
+        return found

@@ -16,6 +16,7 @@ class Scout:
     def __init__(self, work: Subproblems) -> None:
         self._work, self._ledger = work, work.ledger
         self.nodes = 0  # that the tree has begun
+        self._descent: candidates.Descent | None = None
         self._failures = self._attempts = 0
         self._tried: set[tuple[str, ...]] = set()
 
@@ -23,6 +24,18 @@ class Scout:
     def due(self) -> bool:
         """Costly searches thin out as the tree grows."""
         return self._ledger.upper == np.inf or self._failures < 2 + 2 * np.log2(self.nodes)
+
+    def local_multipliers(self, node: Node) -> np.ndarray | None:
+        """Those of the incumbent, once, if it lies in the node. With no duality gap they close it at once."""
+        descent, (lo, hi, _) = self._descent, node.region
+        if (
+            descent is None
+            or descent.multipliers is None
+            or np.any((descent.point < lo) | (descent.point > hi))
+        ):
+            return None
+        self._descent = None
+        return descent.multipliers * ~self._work.integer
 
     def _fresh(self, point: np.ndarray) -> bool:
         count = len(self._tried)
@@ -57,7 +70,10 @@ class Scout:
         x = [block.best.copy() for block in work.blocks] if found < np.inf else x
         worthwhile = (found < notable or self.due) and node.bound < ledger.cutoff
         if x is not None and worthwhile and not work.integer.all():
-            found = candidates.descend(work, point, x, found)
+            descent = candidates.descend(work, point, x, found)
+            found = descent.value
+            if found < np.inf and found <= ledger.upper + _NOTABLE * ledger.tolerance(found):
+                self._descent = descent
         self.find_first_point()
         self._failures += not found < notable
 

@@ -22,6 +22,7 @@ from gossip_jax.decomposition.tightening import against_incumbent, by_feasibilit
 _CLUSTERS = 128
 _ROUNDS, _INTEGRAL_ROUNDS = 40, 4  # of Benders cuts
 _INTEGER_SHARE = 0.3  # of the LP's gap, that integrality must close for a node to be split at once
+_WEAK, _USELESS = 0.1, 0.6  # relative gaps at which the LP's duals, and tightening by it, mislead
 _PAYS = 0.08  # share of the gap that a round of tightening must close to be repeated
 _DUAL_PAYS = 0.05  # likewise for a bundle step, on average
 _LOOSENESS = 0.15  # share of the gap by which a scenario search may stop short
@@ -114,6 +115,9 @@ class Tree:
             return 1.0
         return self.ledger.upper - bound if self.ledger.upper < np.inf else 0.1 * abs(bound) + 1e-6
 
+    def _weak(self, bound: float, share: float = _WEAK) -> bool:
+        return share * max(abs(bound), abs(self.ledger.upper)) < self.ledger.upper - bound
+
     def _relax(self, node: Node) -> float:
         """Solve the LP relaxation, tighten while that pays, and seed the multipliers. Returns its bound."""
         benders = Benders(self.work, node.region, node.pool, _CLUSTERS)
@@ -136,6 +140,8 @@ class Tree:
                 self._stop_if_fathomed(node)
             if fractional and whole.bound - plan.bound > _INTEGER_SHARE * self._gap(plan.bound):
                 raise _Fractional(plan.points[0])
+            if self._weak(whole.bound, _USELESS):
+                return plan.bound
             if (
                 self.ledger.upper == np.inf
                 or not self.options.tightening
@@ -146,7 +152,7 @@ class Tree:
             self._adopt(node, against_incumbent(benders, plan.points[0], explore=True))
             benders.narrow(node.region)
         plan = benders.master.relaxed()
-        if plan.points and (node.multipliers is None or plan.bound > node.dual):
+        if plan.points and plan.bound > node.dual and not self._weak(plan.bound):
             node.multipliers = benders.master.multipliers(plan.points[0])
         return plan.bound
 
@@ -161,14 +167,18 @@ class Tree:
 
     def _raise_dual(self, node: Node) -> Dual:
         dual = Dual(self.work, node, self.oracle)
+        prove = partial(self.frontier.raise_bound, node)
         values: list[float] = []
         for _ in range(self.options.dual_iterations):
-            dual.step(self._tolerance, self.ledger.cutoff, partial(self.frontier.raise_bound, node))
+            dual.step(self._tolerance, self.ledger.cutoff, prove)
             assert dual.best is not None
             self._stop_if_fathomed(node)
             if not values:
                 self._scout.try_choices(node, dual.best.points)
                 self._stop_if_fathomed(node)
+                if self.options.benders and (local := self._scout.local_multipliers(node)) is not None:
+                    dual.jump(local, self._tolerance, self.ledger.cutoff, prove)
+                    self._stop_if_fathomed(node)
                 dual.aim(self._gap(node.bound))
             values.append(dual.steps.value)
             gap = min(self.ledger.cutoff - values[-1], self._gap(node.bound))

@@ -15,6 +15,7 @@ from gossip_jax.tolerances import FEASIBILITY
 
 _FIRST_SEARCH = 10  # nodes after which a tree that may only need a bound looks for a point
 _SPACING = 3  # searches thin out by this factor
+_PAYS = 0.05  # a search that closes less of the gap, or in fewer of the trees, makes the next one wait
 _NODES_PER_START, _MOST_STARTS = 30, 40  # of a multistart in one tree
 _FEWEST_LANES = 0.25  # share of the trees that must be due before a search is worth its overhead
 _DESPERATE = 20  # nodes without a point
@@ -67,10 +68,13 @@ class Incumbents:
             return
         starts, x = nodes.take(order), x[order]
         trees, firsts = np.unique(starts.tree, return_index=True)
-        self._searched_at[trees] = spent[trees]
+        before = self.value[trees]
         with self.kernels.budget.phase("local search"):
             found = self.kernels.map(lambda i: self._from_nodes(starts.take(i), x[i]), len(order), lps=4)
             self.offer(starts.tree[found.found], found.x[found.found])
+            room = before - np.minimum.reduceat(starts.bound, firsts)
+            paid = np.mean(~(before - self.value[trees] < _PAYS * room)) > _PAYS
+            self._searched_at[trees] = spent[trees] * (1 if paid else _SPACING)
             self._from_afar(trees[np.isinf(self.value[trees]) & (spent[trees] >= _DESPERATE)][:_FAR_AT_ONCE])
             self._from_neighbours(trees[np.isinf(self.value[trees])])
             missed = np.flatnonzero(np.isinf(self.value[trees]) & (spent[trees] >= _DESPERATE))
@@ -84,7 +88,8 @@ class Incumbents:
         order = order[np.lexsort((nodes.bound[order], nodes.tree[order]))]
         tree = nodes.tree[order]
         rank = np.arange(len(order)) - np.searchsorted(tree, tree)
-        order = order[rank <= np.minimum((spent - self._searched_at)[tree] // _NODES_PER_START, _MOST_STARTS)]
+        order = order[rank <= np.minimum((spent - self._searched_at)[tree] // _PAYS = 0.05  # a search that closes less of the gap, or in fewer of the trees, makes the next one wait
+_NODES_PER_START, _MOST_STARTS)]
         overdue = np.any(spent[tree] >= 2 * _SPACING * np.maximum(self._searched_at[tree], _FIRST_SEARCH))
         worthwhile = len(order) >= min(_FEWEST_LANES * len(np.unique(nodes.tree)), _MOST_STARTS)
         return order if overdue or worthwhile else order[:0]
