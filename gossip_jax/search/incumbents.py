@@ -88,8 +88,7 @@ class Incumbents:
         order = order[np.lexsort((nodes.bound[order], nodes.tree[order]))]
         tree = nodes.tree[order]
         rank = np.arange(len(order)) - np.searchsorted(tree, tree)
-        order = order[rank <= np.minimum((spent - self._searched_at)[tree] // _PAYS = 0.05  # a search that closes less of the gap, or in fewer of the trees, makes the next one wait
-_NODES_PER_START, _MOST_STARTS)]
+        order = order[rank <= np.minimum((spent - self._searched_at)[tree] // _NODES_PER_START, _MOST_STARTS)]
         overdue = np.any(spent[tree] >= 2 * _SPACING * np.maximum(self._searched_at[tree], _FIRST_SEARCH))
         worthwhile = len(order) >= min(_FEWEST_LANES * len(np.unique(nodes.tree)), _MOST_STARTS)
         return order if overdue or worthwhile else order[:0]
