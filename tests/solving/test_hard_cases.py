@@ -92,7 +92,41 @@ KINDS = {
     "single feasible point": (Sketch("x + y", {"x": (0, 2), "y": (0, 2)}, ["x*y >= 4"]), 4),
 }
 
+
+def in_two(objective, variables, rows=(), integer="", **keywords):
+    """`x` is the first stage, and `d` is 1 or 2."""
+    return Sketch(objective, variables, rows, ["x"], list(integer), **{"data": {"d": [1, 2]}} | keywords)
+
+
 TWO_STAGE = {
+    "a row of data alone": (in_two("x", {"x": (0, 2)}, ["d >= 1.5"], "x"), math.inf),
+    "a coefficient that vanishes": (
+        in_two("x + y", {"x": (0, 2), "y": (0, 4)}, ["(d - 1)*y + x >= 1"], "x"),
+        1,
+    ),
+    "everything fixed": (in_two("d*x*y", {"x": (2, 2), "y": (3, 3)}, ["x*y <= 6"]), 9),
+    "rounded data": (
+        in_two("x + y", {"x": (0, 5), "y": (0, 5)}, ["0.1*x + 0.2*y == 0.3", "x == y"], "xy"),
+        2,
+    ),
+    "an integer equal to a term": (
+        in_two("x + y", {"x": (0, 9), "y": (1.2, 2.5)}, ["x == y**2"], "x"),
+        2 + math.sqrt(2),
+    ),
+    "an integer at a pole": (in_two("d/x", {"x": (-2, 2)}, integer="x"), -1.5),
+    "an integer outside a domain": (in_two("log(x) + d*x", {"x": (0, 3)}, integer="x"), 1.5),
+    "a huge side": (in_two("x + y", {"x": (0, 5), "y": (0, None)}, ["x + y >= 1e13*d"], "x"), 1.5e13),
+    "a tiny probability of a huge cost": (
+        in_two(
+            "x + c*y",
+            {"x": (0, 3), "y": (0, 5)},
+            ["x + y >= d"],
+            "xy",
+            data={"d": [0, 3], "c": [1, 1e11]},
+            probabilities=(1 - 1e-12, 1e-12),
+        ),
+        0.3,
+    ),
     "maximising": (maximum("5 - (x - d)**2", {"x": (0, 2)}, first=["x"], data={"d": [0, 2]}), 4),
     "unequal probabilities": (
         Sketch("(x - d)**2", {"x": (0, 10)}, first=["x"], data={"d": [0, 10]}, probabilities=(0.9, 0.1)),
