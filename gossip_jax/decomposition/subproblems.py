@@ -26,6 +26,7 @@ from gossip_jax.search.tangents import with_moved_tangents
 from gossip_jax.tolerances import INTEGRALITY
 
 _TANGENT_PASSES = 3
+_SUSPECTS, _MANY_MEMBERS = 8, 100  # with fewer members, settling suspects first saves nothing
 
 
 class Region(NamedTuple):
@@ -58,7 +59,17 @@ class Block:
     def __post_init__(self) -> None:
         members, structure = self.system.members, self.system.structure
         self.best = np.full((members, structure.columns), np.nan)  # each member's latest feasible point
+        self.suspects = np.zeros(0, int)  # the members that were infeasible most recently
         self.basis = np.zeros((members, sum(structure.relaxed.shape)), np.int8)
+
+    def suspect(self, grove: Grove) -> None:
+        """Remember the members whose infeasibility took most work to prove."""
+        if self.system.members >= _MANY_MEMBERS:
+            failed = np.flatnonzero(grove.lower == np.inf)
+            failed = failed[np.argsort(-grove.spent[failed], kind="stable")[:2]]
+            self.suspects = np.concatenate([failed, self.suspects[~np.isin(self.suspects, failed)]])[
+                :_SUSPECTS
+            ]
 
     @cached_property
     def restriction(self) -> Restriction:
@@ -211,6 +222,7 @@ class Subproblems:
                     system, self.tools(system.structure), None if lower is None else lower[system.scenarios]
                 )
             )
+            groves[-1].suspects = block.suspects
         forest = forest_for(groves, self.probabilities, self.budget, self.options.subsolver)
 
         def solution() -> Solution:
@@ -220,6 +232,8 @@ class Subproblems:
 
         def offer(totals: Totals) -> None:
             self.ledger.offer(totals.upper, solution)
+            for block, grove in zip(self.blocks, groves, strict=True) if totals.lower == np.inf else ():
+                block.suspect(grove)
 
         forest.on_step.append(offer)
         return forest

@@ -12,7 +12,8 @@ _SPACING = 2  # looks thin out by this factor
 _MOST_MILPS = 50  # points worth enumerating when each costs a MILP
 _CUT_PRICE, _POINT_PRICE = 2, 200  # in nodes: a Benders cut for each scenario, and the overhead of a visit
 _EFFORT = 0.3  # share of the remaining enumeration's nodes that a cut may take
-_FEWEST_NODES = 200  # for each scenario, or a cut is not worth trying
+_BOLDNESS = 8  # and its limit as a multiple of the nodes so far
+_FEWEST_NODES = 500  # for each scenario, or a cut is not worth trying
 _LOOSENESS = 0.04  # share of the gap by which a cut may fall short
 _DECISIVE = 0.75  # share of the gap that a cut must close for a Lagrangian tree to be promising
 _EVALUATIONS = 15  # about as many dual values as a Lagrangian tree takes
@@ -43,7 +44,8 @@ class Switch:
         if master.points_left is None and self._may_leave and left > _MOST_MILPS:
             return True
         per_point = (before - self._spent) / visits + _CUT_PRICE * work.problem.scenarios + _POINT_PRICE
-        if not (nodes := _EFFORT * per_point * left) >= self._worthwhile:
+        nodes = per_point * min(_EFFORT * left, _BOLDNESS * visits)
+        if not nodes >= self._worthwhile or work.ledger.upper == np.inf:
             return False
         self._add_cut(search, gap, nodes)
         cost = work.budget.nodes - before

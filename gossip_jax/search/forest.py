@@ -8,7 +8,6 @@ import numpy as np
 from gossip_jax.bounding.rounding import EPS
 from gossip_jax.search.budget import Budget
 from gossip_jax.search.grove import Grove
-from gossip_jax.search.nodes import UNSPLIT
 
 _FEWEST_PARENTS, _MOST_PARENTS = 128, 2048  # per step
 _DISCARDED = 0.4  # the part of the gap budget spent on pruning just below the incumbents
@@ -87,6 +86,10 @@ class Forest:
 
     def _step(self, totals: Totals, allowed: float, cutoff: float) -> int:
         """Expand the nodes whose weighted gap is largest. Returns the number of new nodes."""
+        for grove in self.groves:
+            slots = grove.suspect_slots()[: self.budget.nodes_left // (2 * self.budget.team.size)]
+            if len(slots):
+                return grove.expand(slots, grove.aim, eager=True)
         ceilings, priorities = [], []
         for grove, weight, lower in zip(self.groves, self.weights, self._lowers, strict=True):
             upper = grove.incumbents.value
@@ -115,6 +118,5 @@ class Forest:
         for grove, ceiling, part in zip(self.groves, ceilings, priorities, strict=True):
             slots, first = grove.store.open[chosen[first : first + len(part)]], first + len(part)
             if len(slots):
-                made += len(slots) + int(np.sum(grove.store.slots.column[slots] != UNSPLIT))
-                grove.expand(slots, ceiling, eager=cutoff == np.inf)
+                made += grove.expand(slots, ceiling, eager=cutoff == np.inf)
         return made

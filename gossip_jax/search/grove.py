@@ -16,6 +16,7 @@ from gossip_jax.search.system import System
 
 _IPOPT_FAILURES = 4
 _MEMORY_SHARE = 0.1  # for one store: several live at once, and each is copied when it grows
+_SUSPECT_NODES = 200
 _PATIENCE = 600  # nodes without any finite bound, after which a tree is given up
 
 
@@ -59,6 +60,7 @@ class Grove:
         self.multipliers = multipliers
         self.floor = np.full(trees, np.inf)  # the least bound of each tree's closed nodes
         self.aim = np.full(trees, np.inf)  # no tree's bound is raised beyond this
+        self.suspects = np.zeros(0, int)  # trees likely to be infeasible, which are settled first
         self.spent = np.zeros(trees, int)
         self.root_width = np.full_like(system.lo, np.inf)
         self._unbounded = np.zeros(trees, int)
@@ -88,14 +90,20 @@ class Grove:
         np.minimum.at(self.floor, self.store.slots.tree[slots], self.store.slots.bound[slots])
         self.store.remove(slots)
 
+    def suspect_slots(self) -> np.ndarray:
+        """The open nodes of the suspects that have no point yet and are not too hard."""
+        trees = self.suspects[np.isinf(self.incumbents.value[self.suspects])]
+        trees, slots = trees[self.spent[trees] < _SUSPECT_NODES], self.store.open
+        return slots[np.isin(self.store.slots.tree[slots], trees)] if len(trees) else slots[:0]
+
     def raise_tree(self, tree: int, bound: float) -> None:
         """Take a bound on a whole tree from elsewhere."""
         slots = self.store.open[self.store.slots.tree[self.store.open] == tree]
         self.store.slots.bound[slots] = np.fmax(self.store.slots.bound[slots], bound)
         self.floor[tree] = np.fmax(self.floor[tree], bound)
 
-    def expand(self, slots: np.ndarray, ceiling: np.ndarray, eager: bool) -> None:
-        """Replace nodes by their bounded children, discarding whatever lies above its tree's `ceiling`."""
+    def expand(self, slots: np.ndarray, ceiling: np.ndarray, eager: bool) -> int:
+        """Replace nodes by their bounded children, and count those. Nothing above a tree's `ceiling` is kept."""
         parents = self.store.slots.take(slots)
         nodes, side = children(self.system.structure, parents)
         kernels = self.tools.kernels
@@ -121,6 +129,7 @@ class Grove:
         self._keep_within_memory()
         self.incumbents.offer(new.tree[result.satisfied], result.x[result.satisfied])
         self.incumbents.search(new.take(np.flatnonzero(alive)), result.x[alive], self.spent, eager)
+        return len(side)
 
     def _keep_within_memory(self) -> None:
         """Give up the nodes that are furthest above their tree's bound. At worst the search then stalls."""

@@ -32,8 +32,8 @@ from gossip_jax.solvers.highs_batch import solve_with_highs
 T = TypeVar("T")
 
 ROUNDS = 12  # of propagation, at most
-_WORTH_COMPILING = {"lp": 1500, "propagate": 4000}  # about as many as run eagerly while the kernel compiles
-_CALL_PRICE = 60  # the overhead of an eager propagation, in boxes
+_WORTH_COMPILING = {"lp": 2000, "propagate": 10_000}  # about as many as run eagerly while the kernel compiles
+_CALL_PRICE = 150  # the overhead of an eager propagation, in boxes
 _DENSEST = 700  # columns up to which the dense inverse beats HiGHS's sparse factors
 _CHUNK_ENTRIES = 2**18  # of one chunk's LPs: enough to hide NumPy's overhead, and still in cache
 _SHARED_ENTRIES = {
