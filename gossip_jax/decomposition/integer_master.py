@@ -43,9 +43,9 @@ class IntegerMaster(Master):
         super().__init__(work, region, pool, clusters)
 
     @property
-    def points_left(self) -> int | None:
-        """How many integer points are still in play, if they are listed."""
-        return len(self._catalogue.points) if self._catalogue else None
+    def points_left(self) -> float:
+        """How many integer points are still in play; inf if they are not listed."""
+        return len(self._catalogue.points) if self._catalogue else np.inf
 
     def _add_cuts(self, cuts: Cuts, point: np.ndarray | None) -> None:
         super()._add_cuts(cuts, point)

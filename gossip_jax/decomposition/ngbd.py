@@ -21,7 +21,7 @@ Key = tuple[float, ...]
 
 _RELAXED_ROUNDS, _FEW_POINTS = 12, 1000  # fewer listed points than this are cut at directly
 _MOST_SKIPS = 10
-_FIRST_TIGHTENING, _WORTH_TIGHTENING = 12, 40  # points visited, and left
+_FIRST_TIGHTENING, _WORTH_TIGHTENING = 12, 200  # points visited, and left
 _CANDIDATES = 3  # visited for each master solve
 _ROUGH = 0.3  # share of the overall gap to which a point is solved at first
 _ROUGH_NODES = 40  # for each scenario, likewise
@@ -136,7 +136,7 @@ class Enumeration:
     def _relaxed_value(self, point: np.ndarray) -> float:
         """Cuts are skipped while they rule out no points."""
         master, cutoff = self.benders.master, self.cutoff()
-        if master.points_left is None or not self.work.options.benders:
+        if master.points_left == np.inf or not self.work.options.benders:
             return self.benders.cut(point, nudged=True)
         if not self._cutting.due():
             return master.value(point)
@@ -242,7 +242,7 @@ class Ngbd(Enumeration):
 def ngbd(work: Subproblems, frontier: Frontier, leave: Callable[[Ngbd], bool] | None) -> bool:
     """Returns whether it ran to its end; `leave` may stop it between master solves."""
     search, ledger, options = Ngbd(work, frontier), work.ledger, work.options
-    if options.benders and not (search.benders.master.points_left or np.inf) < _FEW_POINTS:
+    if options.benders and search.benders.master.points_left >= _FEW_POINTS:
         search.benders.converge(search.cutoff, search.raise_unvisited, _RELAXED_ROUNDS)
     tightened_at, visits, paid = np.inf, 0, False
     for _ in search.steps():
@@ -253,7 +253,7 @@ def ngbd(work: Subproblems, frontier: Frontier, leave: Callable[[Ngbd], bool] | 
             due = (paid or tightened_at - ledger.upper > 0.2 * gap) and len(
                 search.visited
             ) >= 1.5 * visits + _FIRST_TIGHTENING
-            due &= (search.benders.master.points_left or np.inf) > _WORTH_TIGHTENING
+            due &= search.benders.master.points_left > _WORTH_TIGHTENING
         if due and options.tightening and gap > 0 and ledger.upper < np.inf:
             tightened_at, visits = ledger.upper, len(search.visited)
             paid = search.tighten()

@@ -17,7 +17,6 @@ _FEWEST_NODES = 500  # for each scenario, or a cut is not worth trying
 _LOOSENESS = 0.04  # share of the gap by which a cut may fall short
 _DECISIVE = 0.75  # share of the gap that a cut must close for a Lagrangian tree to be promising
 _EVALUATIONS = 15  # about as many dual values as a Lagrangian tree takes
-_UNLISTED = 2000  # points assumed to be left when they cannot be counted
 
 
 class Switch:
@@ -37,11 +36,9 @@ class Switch:
             return False
         gap = min(work.ledger.cutoff - search.unvisited, 100 * abs(search.unvisited) + 1)
         gain, before = max(search.unvisited - self._bound, 1e-9 * gap), work.budget.nodes
-        left = min(
-            (visits - self._visits) * gap / gain, master.points_left or _UNLISTED
-        )  # at the recent pace
+        left = min((visits - self._visits) * gap / gain, master.points_left)  # at the recent pace
         self._due, self._bound, self._visits = _SPACING * len(search.solved), search.unvisited, visits
-        if master.points_left is None and self._may_leave and left > _MOST_MILPS:
+        if master.points_left == np.inf and self._may_leave and left > _MOST_MILPS:
             return True
         per_point = (before - self._spent) / visits + _CUT_PRICE * work.problem.scenarios + _POINT_PRICE
         nodes = per_point * min(_EFFORT * left, _BOLDNESS * visits)
@@ -52,7 +49,7 @@ class Switch:
         self._spent, self._worthwhile = self._spent + cost, np.inf if cost < nodes else 3 * nodes
         search.raise_unvisited(master.integral(work.ledger.cutoff, _LOOSENESS * gap).bound)
         decisive, self._bound = search.unvisited - self._bound >= _DECISIVE * gap, search.unvisited
-        return self._may_leave and decisive and per_point * (master.points_left or 0) > _EVALUATIONS * cost
+        return self._may_leave and decisive and per_point * master.points_left > _EVALUATIONS * cost
 
     def _add_cut(self, search: Ngbd, gap: float, nodes: float) -> None:
         """Bound each scenario's cost net of its linear first-stage part, over every first stage at once."""

@@ -103,7 +103,7 @@ class Grove:
         self.floor[tree] = np.fmax(self.floor[tree], bound)
 
     def expand(self, slots: np.ndarray, ceiling: np.ndarray, eager: bool) -> int:
-        """Replace nodes by their bounded children, and count those. Nothing above a tree's `ceiling` is kept."""
+        """Replace nodes by their bounded children, and count those. Nothing above `ceiling` is kept."""
         parents = self.store.slots.take(slots)
         nodes, side = children(self.system.structure, parents)
         kernels = self.tools.kernels
