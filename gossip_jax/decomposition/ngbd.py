@@ -20,6 +20,7 @@ from gossip_jax.search.forest import Forest, Totals
 Key = tuple[float, ...]
 
 _RELAXED_ROUNDS, _FEW_POINTS = 12, 1000  # fewer listed points than this are cut at directly
+_CUT_WORTH = 3  # points that a cut must rule out to repay its LPs
 _MOST_SKIPS = 10
 _FIRST_TIGHTENING, _WORTH_TIGHTENING = 12, 200  # points visited, and left
 _CANDIDATES = 3  # visited for each master solve
@@ -142,7 +143,7 @@ class Enumeration:
             return master.value(point)
         before, value = master.points_left, self.benders.cut(point, nudged=True)
         master.integral(cutoff, 0.0)
-        self._cutting.record(master.points_left < before)
+        self._cutting.record(before - master.points_left >= _CUT_WORTH)
         return value
 
     def _solve(self, key: Key, roughly: bool) -> None:

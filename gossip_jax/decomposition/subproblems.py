@@ -83,6 +83,14 @@ class Block:
         return system.first_stage_rows & (np.bincount(pattern.row, varying, pattern.shape[0]) == 0)
 
 
+def _integral(structure: Structure, box: Interval) -> Interval:
+    """The integral box around one that is fractional, or only nudged."""
+    whole = structure.integer[:, None]
+    return Interval(
+        np.where(whole, np.floor(box.lo + 0.01), box.lo), np.where(whole, np.ceil(box.hi - 0.01), box.hi)
+    )
+
+
 class Subproblems:
     def __init__(self, problem: Problem, options: Options, budget: Budget, ledger: Ledger) -> None:
         self.problem, self.options, self.budget, self.ledger = problem, options, budget, ledger
@@ -178,7 +186,7 @@ class Subproblems:
             inner.lo[:first], inner.hi[:first] = (
                 np.clip(end[:, None], *(d[:first] for d in domain)) for end in box
             )
-            near = kernels.propagate(rows, inner)[0] if passes > 1 else inner
+            near = kernels.propagate(rows, _integral(structure, inner))[0] if passes > 1 else inner
             query = kernels.query(
                 rows, domain, system.cost(rows), spread_points(structure, near.lo.T, near.hi.T)
             )

@@ -101,10 +101,13 @@ class Layout:
 
     def hulls(self) -> tuple[Terms, ...]:
         """Second definitions of the multilinear and signomial columns, over their factors."""
-        batches = defaultdict(list)
+        batches, inner = defaultdict(list), set()
+        for column in reversed(self._defined):  # the steps towards a long product need no hulls of their own
+            if column in inner or len(self._columns.monomials.get(column, ())) > 4:
+                inner.update(self._columns.definitions[column][1])
         for column in self._defined:
             monomial = self._columns.monomials.get(column, ())
-            if len(monomial) < 2 or any(base not in self._number for base, _ in monomial):
+            if column in inner or len(monomial) < 2 or any(base not in self._number for base, _ in monomial):
                 continue
             bases, exponents = zip(*monomial, strict=True)
             if set(exponents) == {1} and len(bases) <= 4:
