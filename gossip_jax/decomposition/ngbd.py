@@ -77,6 +77,14 @@ class Enumeration:
     def bound(self) -> float:
         return min(self.unvisited, min(self.visited.values(), default=np.inf))
 
+    @property
+    def ending(self) -> bool:
+        """So few points are left that a better incumbent will come soon, and with it cheaper proofs."""
+        return (
+            0 < self.benders.master.points_left <= _WORTH_TIGHTENING
+            and self.unvisited < self.cutoff() < np.inf
+        )
+
     def raise_unvisited(self, bound: float) -> None:
         self.unvisited = max(self.unvisited, bound)
         self.report()
@@ -105,11 +113,15 @@ class Enumeration:
                     self._solve(key, roughly=True)
             yield
         for roughly in (True, False):
-            for key in sorted(
-                self.visited, key=lambda key: (self.solved.get(key, np.inf), self.visited[key])
-            ):
-                if self.visited[key] < self.cutoff() and not (roughly and key in self.solved):
+            for key in sorted(self.visited, key=self._promise):
+                if self.visited[key] < self.cutoff() and not (
+                    roughly and self.solved.get(key, np.inf) < np.inf
+                ):
                     self._solve(key, roughly)
+
+    def _promise(self, key: Key) -> float:
+        upper = self.solved.get(key, np.inf)
+        return upper if upper < np.inf else self.visited[key]
 
     def _visit_all(self, points: list[np.ndarray]) -> bool:
         """Returns whether the master has learnt anything."""
@@ -152,9 +164,9 @@ class Enumeration:
             self.report()
 
         def pause(totals: Totals) -> bool:
-            return (
-                roughly and totals.upper - totals.lower <= _ROUGH * (totals.upper - self.unvisited) < np.inf
-            )
+            overtaken = self.ending and totals.lower > self.unvisited + 0.1 * (self.cutoff() - self.unvisited)
+            near = totals.upper - totals.lower <= _ROUGH * (totals.upper - self.unvisited) < np.inf
+            return roughly and (near or overtaken)
 
         with self.work.budget.phase("primal problems"):
             if (forest := self._forests.get(key)) is None:
@@ -165,7 +177,7 @@ class Enumeration:
             record(forest.grow(self.tolerance, self.cutoff(), nodes, pause))
         unfinished = [key for key in self._forests if self.visited[key] < self.cutoff()]
         self._forests = {
-            key: self._forests[key] for key in sorted(unfinished, key=self.solved.__getitem__)[:_FORESTS_KEPT]
+            key: self._forests[key] for key in sorted(unfinished, key=self._promise)[:_FORESTS_KEPT]
         }
 
 
@@ -201,7 +213,12 @@ class Ngbd(Enumeration):
         point = np.where(self.work.integer, point, self.work.root.lo)
         inside = np.all((region.lo <= point) & (point <= region.hi))
         work, lower = self.work, self.benders.lower(point) if inside else None
-        if work.ledger.solution is None or not work.options.benders or not self._screening.due():
+        if (
+            work.ledger.solution is None
+            or not work.options.benders
+            or self.ending
+            or not self._screening.due()
+        ):
             return work.fixed(region, point, lower)
         # A poor point is worse than the incumbent in every scenario, and that is far quicker to prove.
         forest = work.fixed(region, point, lower)
