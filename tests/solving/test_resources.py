@@ -32,8 +32,9 @@ def test_open_nodes_stay_within_the_limit(monkeypatch):
     held, real = [], Grove.expand
 
     def expand(grove, *arguments, **keywords):
-        real(grove, *arguments, **keywords)
+        made = real(grove, *arguments, **keywords)
         held.append(len(grove.store.open) * grove.store.node_bytes)
+        return made
 
     monkeypatch.setattr(Grove, "expand", expand)
     model, limit = endless(scenarios=1, size=20), 0.001
