@@ -101,7 +101,8 @@ class Layout:
 
     def hulls(self) -> tuple[Terms, ...]:
         """Second definitions of the multilinear and signomial columns, over their factors."""
-        batches, inner = defaultdict(list), set()
+        batches = defaultdict(list)
+        inner: set[int] = set()
         for column in reversed(self._defined):  # the steps towards a long product need no hulls of their own
             if column in inner or len(self._columns.monomials.get(column, ())) > 4:
                 inner.update(self._columns.definitions[column][1])

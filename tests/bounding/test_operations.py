@@ -88,12 +88,13 @@ def test_reverse_propagation_keeps_every_feasible_point(case):
 
 def test_estimators_hold_in_exact_arithmetic(case):
     sample, value, results = case
+    least_share = min(0.1, 0.5 ** len(sample.lo))  # a signomial needs every operand to be nonnegative
     for found in results:
         for k, (args, out, rhs) in enumerate(found["estimators"]):
             wrong = ~np.isfinite([*args, out]).all(axis=0) | np.isnan(rhs)
             wrong |= value.exceeds(out, rhs, args, sample.x)
             assert_none(wrong, box=sample[:3], at=sample.tangents, row=[*args, out, rhs], which=k)
-        assert np.isfinite([rhs[-800:] for *_, rhs in found["estimators"]]).mean() > 0.1
+        assert np.isfinite([rhs[-800:] for *_, rhs in found["estimators"]]).mean() > least_share
 
 
 def test_mccormick_planes_lie_under_the_operation_on_the_whole_box(case):
