@@ -109,7 +109,7 @@ _RANGES = {  # kind, least, most
     "lower_gap_share": (numbers.Real, 1e-6, 0.99),
     "upper_gap_share": (numbers.Real, 1e-6, 0.99),
 }
-_KINDS: dict[str, tuple[Callable[[Any], bool], str]] = {
+_KINDS: dict[str, tuple[Any, str]] = {
     "callback": (callable, "a function of one argument"),
     "start": (lambda value: isinstance(value, Mapping), "a mapping from first-stage names to values"),
     "checkpoint": (lambda value: isinstance(value, str | os.PathLike), "a path"),
