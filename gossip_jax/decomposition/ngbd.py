@@ -27,6 +27,7 @@ _CANDIDATES = 3  # visited for each master solve
 _ROUGH = 0.3  # share of the overall gap to which a point is solved at first
 _ROUGH_NODES = 40  # for each scenario, likewise
 _SCREENING_NODES = 6  # for each scenario
+_FEWEST_PASSES = 10  # over the scenarios, that nearly every enumeration takes
 _FORESTS_KEPT = 3
 _WIDEST_INTEGER = 2**20  # HiGHS's tolerances blur the digits of a wider one
 
@@ -197,6 +198,7 @@ class Ngbd(Enumeration):
     def __init__(self, work: Subproblems, frontier: Frontier) -> None:
         self._frontier, self.node = frontier, frontier.nodes[0]
         check_expandable(work, self.node)
+        work.expect(_FEWEST_PASSES)
         super().__init__(
             Benders(work, self.node.region, self.node.pool, CLUSTERS, listed=True), frontier.visited
         )

@@ -17,7 +17,7 @@ from gossip_jax.search.budget import Budget
 from gossip_jax.search.delegation import forest_for
 from gossip_jax.search.forest import Forest, Totals
 from gossip_jax.search.grove import Grove, Tools
-from gossip_jax.search.kernels import Kernels, spread_points
+from gossip_jax.search.kernels import Kernels, prepare, spread_points
 from gossip_jax.search.lifting import lift
 from gossip_jax.search.restriction import Restriction
 from gossip_jax.search.rlt import with_rlt_rows
@@ -131,6 +131,17 @@ class Subproblems:
             kernels = Kernels(structure, self.budget, self.options.lp_engine)
             self._tools[structure.key] = Tools(kernels, self.options.ipopt)
         return self._tools[structure.key]
+
+    def expect(self, passes: int) -> None:
+        """Announce passes over the scenarios, of cuts and of primal nodes, to compile for both at once."""
+        plans = []
+        for block in self.blocks:
+            whole, lanes = block.system.structure, passes * block.system.members
+            plans.append(
+                (self.tools(whole).kernels, {"lp": lanes, "propagate": lanes * bool(len(whole.curved))})
+            )
+            plans.append((self.tools(block.restriction.structure).kernels, {"lp": lanes, "propagate": lanes}))
+        prepare(plans)
 
     def systems(self, region: Region) -> list[System]:
         systems, first = [], len(region.lo)

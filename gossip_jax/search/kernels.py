@@ -85,29 +85,21 @@ class Kernels:
 
         `boxes` and `lps` say how many propagations and LPs a lane is expected to take.
         """
-        self._prepare({"propagate": boxes * count, "lp": lps * count})
+        prepare([(self, {"propagate": boxes * count, "lp": lps * count})])
         small = count * self.structure.relaxed.entries < _SHARED_ENTRIES["lp" in self._ready]
         chunks = 1 if small else 2 * -(-count // (2 * self._chunk))  # the same for any number of threads
         return joined(self.budget.map(function, np.array_split(np.arange(count), max(1, min(chunks, count)))))
 
-    def _prepare(self, coming: dict[str, int]) -> None:
-        """Compile the kernels that the work so far and to come makes worthwhile."""
+    def _due(self, coming: dict[str, int]) -> list[str]:
+        """The kernels that the work so far and to come makes worthwhile, and that are not ready."""
         forced, structure = self._engine == "jax", self.structure
         due = {
-            name
-            for name, n in coming.items()
-            if n and n + self._done[name] > (0 if forced else _WORTH_COMPILING[name])
+            k for k, n in coming.items() if n and n + self._done[k] > (0 if forced else _WORTH_COMPILING[k])
         }
         if self._engine == "highs" or sum(structure.relaxed.shape) > simplex.MOST_CONSTRAINTS:
             due.discard("lp")
-        names = sorted(due - set(self._ready))
-        if (
-            names
-            and structure.columns <= _DENSEST
-            and (forced or self.budget.seconds_left > _COMPILE_SECONDS)
-        ):
-            with self.budget.phase("compilation"):
-                self._ready.update(zip(names, self.budget.map(self._compile, names), strict=True))
+        possible = structure.columns <= _DENSEST and (forced or self.budget.seconds_left > _COMPILE_SECONDS)
+        return sorted(due - set(self._ready)) if possible else []
 
     def _compile(self, name: str) -> Callable:
         structure, pattern = self.structure, self.structure.relaxed
@@ -165,6 +157,18 @@ class Kernels:
             self._done["lp"] += len(proof.bound)
             self.budget.counts.update({"linear programs": len(proof.bound), "second tries": len(again)})
         return proof
+
+
+def prepare(plans: list[tuple[Kernels, dict[str, int]]]) -> None:
+    """Compile, side by side, whatever each one's coming propagations and LPs make worthwhile."""
+    due = dict.fromkeys((kernels, name) for kernels, coming in plans for name in kernels._due(coming))
+    jobs = sorted(due, key=lambda job: job[1])
+    if jobs:
+        budget = jobs[0][0].budget
+        with budget.phase("compilation"):
+            compiled = budget.map(lambda job: job[0]._compile(job[1]), jobs)
+        for (kernels, name), kernel in zip(jobs, compiled, strict=True):
+            kernels._ready[name] = kernel
 
 
 def _blank(*sizes: int) -> list[np.ndarray]:
