@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gossip_jax.bounding import descent, devices
-from gossip_jax.bounding.arguments import as_numbers, check_boxes
+from gossip_jax.bounding.arguments import host_boxes
 from gossip_jax.bounding.mccormick import SIDES, Engine, both_sides
 from gossip_jax.bounding.operations.record import Array, Interval
 from gossip_jax.errors import OptionError
@@ -125,16 +125,6 @@ def lower_bounds(problem: Model | Problem, lo: Any, hi: Any, scheme: str = "lp")
     problem = as_problem(problem)
     if isinstance(lo, jax.core.Tracer) or isinstance(hi, jax.core.Tracer):
         raise OptionError("lower_bounds cannot run inside a JAX transformation; gj.relax can")
-    width = problem.first_stage_bounds[0].shape
-    lo, hi = (np.asarray(as_numbers(name, a, width), np.float64) for name, a in (("lo", lo), ("hi", hi)))
-    try:
-        lo, hi = np.broadcast_arrays(lo, hi)
-    except ValueError:
-        raise OptionError(
-            f"lo has shape {lo.shape} and hi has shape {hi.shape}, which do not broadcast"
-        ) from None
-    batch = lo.shape[:-1]
-    lo, hi = (a.reshape(int(np.prod(batch)), *width) for a in (lo, hi))
-    check_boxes(lo, hi)
+    lo, hi, batch = host_boxes(lo, hi, len(problem.first_stage_integer))
     bounds = _SCHEMES[scheme](problem, lo, hi) if len(lo) else np.empty(0)
     return bounds.reshape(*batch, problem.scenarios)

@@ -8,24 +8,15 @@ import numpy as np
 from gossip_jax.analysis.arguments import quiet
 from gossip_jax.analysis.program import Program
 from gossip_jax.analysis.schemes import Scheme
-from gossip_jax.bounding.arguments import as_numbers, check_boxes
+from gossip_jax.bounding.arguments import host_boxes
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.errors import OptionError
 from gossip_jax.model import Model, Problem
 
 
 def _boxes(scheme: Scheme, lo: Any, hi: Any) -> tuple[Interval, np.ndarray, tuple[int, ...]]:
     """Boxes (scalars, lanes) within the model's bounds, those that miss the bounds, and the batch's shape."""
-    width, root = int(scheme.branched.sum()), scheme.program.root
-    lo, hi = (np.asarray(as_numbers(name, a, (width,)), float) for name, a in (("lo", lo), ("hi", hi)))
-    try:
-        lo, hi = np.broadcast_arrays(lo, hi)
-    except ValueError:
-        raise OptionError(
-            f"lo has shape {lo.shape} and hi has shape {hi.shape}, which do not broadcast"
-        ) from None
-    batch, lo, hi = lo.shape[:-1], lo.reshape(-1, width), hi.reshape(-1, width)
-    check_boxes(lo, hi)
+    lo, hi, batch = host_boxes(lo, hi, int(scheme.branched.sum()))
+    root = scheme.program.root
     least, most = (np.repeat(ends[:, None], len(lo), axis=1) for ends in root)
     least[scheme.branched] = np.maximum(least[scheme.branched], lo.T)
     most[scheme.branched] = np.minimum(most[scheme.branched], hi.T)

@@ -60,3 +60,18 @@ def check_points(lo: np.ndarray, hi: np.ndarray, x: np.ndarray, offset: int) -> 
     if wrong.any():
         at, place = _first(wrong, offset)
         raise OptionError(f"{place} has x = {x[at]}, which is not a finite point of [{lo[at]}, {hi[at]}]")
+
+
+def host_boxes(lo: Any, hi: Any, width: int) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
+    """A user's boxes (..., width) as checked float64 arrays (boxes, width), and the shape of their batch."""
+    lo, hi = (np.asarray(as_numbers(name, a, (width,)), np.float64) for name, a in (("lo", lo), ("hi", hi)))
+    try:
+        lo, hi = np.broadcast_arrays(lo, hi)
+    except ValueError:
+        raise OptionError(
+            f"lo has shape {lo.shape} and hi has shape {hi.shape}, which do not broadcast"
+        ) from None
+    batch = lo.shape[:-1]
+    lo, hi = (a.reshape(int(np.prod(batch)), width) for a in (lo, hi))
+    check_boxes(lo, hi)
+    return lo, hi, batch
