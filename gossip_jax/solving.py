@@ -18,6 +18,7 @@ from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.display import display
 from gossip_jax.errors import ModelError, require
 from gossip_jax.model import Model, Problem, as_problem
+from gossip_jax.model.digits import Digits
 from gossip_jax.options import Keywords, Method, checked_options
 from gossip_jax.result import Result, Stats, Status
 from gossip_jax.search.budget import Budget, Stopped
@@ -83,10 +84,11 @@ def solve(
         budget.on_check.append(ledger.publish)
         budget.on_wait = ledger.show
         with team.failing_together(), np.errstate(all="ignore"):
-            driver = Driver(Subproblems(problem, settings, budget, ledger))
-            status, message = _run(driver, start)
+            digits = Digits(problem)
+            driver = Driver(Subproblems(digits.problem, settings, budget, ledger))
+            status, message = _run(driver, None if start is None else digits.narrowed(start))
             ledger.publish(final=True)
-            result = _result(driver, status, message)
+            result = _result(problem, digits, driver, status, message)
         with team.sharing_errors():
             if ledger.failure:
                 raise ledger.failure
@@ -142,15 +144,16 @@ def _run(driver: Driver, start: np.ndarray | None) -> tuple[Status, str]:
     return Status.stalled, _MESSAGES[Status.stalled]
 
 
-def _result(driver: Driver, status: Status, message: str) -> Result:
-    work, problem, ledger, budget = driver.work, driver.work.problem, driver.work.ledger, driver.work.budget
+def _result(problem: Problem, digits: Digits, driver: Driver, status: Status, message: str) -> Result:
+    work, ledger, budget = driver.work, driver.work.ledger, driver.work.budget
     sign, first_stage, costs = -1.0 if problem.maximize else 1.0, {}, None
     recourse: dict[str, np.ndarray] = {}
     if solution := ledger.solution:
+        point = digits.widened(solution.point)
         for name, shape, start in problem.first_stage:
-            first_stage[name] = solution.point[start : start + math.prod(shape)].reshape(shape) + 0.0
+            first_stage[name] = point[start : start + math.prod(shape)].reshape(shape) + 0.0
         costs = sign * work.by_scenario(solution.costs) + 0.0
-        for group, x in zip(problem.groups, work.by_group(solution.inputs), strict=True):
+        for group, x in zip(problem.groups, map(digits.widened, work.by_group(solution.inputs)), strict=True):
             for name, shape, start in group.recourse:
                 if name not in recourse:
                     recourse[name] = np.full((problem.scenarios, *shape), np.nan)

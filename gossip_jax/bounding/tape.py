@@ -24,6 +24,10 @@ class Affine(NamedTuple):
         return len(self.indptr) - 1
 
 
+def row_of_entry(affine: Affine) -> np.ndarray:
+    return np.repeat(np.arange(affine.rows), np.diff(affine.indptr))
+
+
 class Sums(NamedTuple):
     """Columns defined as affine functions of earlier columns."""
 

@@ -18,7 +18,8 @@ from gossip_jax.tolerances import INTEGRALITY
 _NODES = 6  # for each scenario, in a quick evaluation
 _FEWEST_SCENARIOS = 10  # fewer get as many nodes as this many
 _LEEWAY = 1e-7  # on rows that involve a first stage which lies on the edge of feasibility
-_STEPS, _ROUNDS, _CLUSTERS = 10, 20, 128  # of the local search
+_STEPS, _ROUNDS, _INTEGRAL_ROUNDS, _CLUSTERS = 10, 20, 4, 128  # of the local search
+_MANY_VALUES = 32
 _FIRST_REACH = 0.1
 _SETTLED = 0.02  # share of the allowed gap below which a step is not worth taking
 
@@ -102,15 +103,22 @@ class Descent(NamedTuple):
     multipliers: np.ndarray | None  # of nonanticipativity in the last linearisation
 
 
+def movable(work: Subproblems) -> np.ndarray:
+    """(first-stage scalars,): the continuous ones, and the integers with many values."""
+    return ~work.integer | (work.root.hi - work.root.lo >= _MANY_VALUES)
+
+
 def _trust_region(work: Subproblems, point: np.ndarray, x: list[np.ndarray], reach: float) -> Region:
-    """The integers stay, and each operand of a term moves by at most `reach` times its size."""
+    """What is not movable stays, and each operand of a term moves by at most `reach` times its size."""
     root, first, boxes = work.root, len(point), []
     for block, box, here in zip(work.blocks, root.boxes, x, strict=True):
         structure = block.system.structure
         here[:, :first] = point
         here[:] = np.clip(np.where(structure.integer, here.round(), here), *box)
         size = np.abs(here) + 0.02 * np.minimum(box.hi - box.lo, 100 + 100 * np.abs(here))
-        radius = np.where(structure.integer, 0.0, np.where(structure.operands, reach * size, np.inf))
+        radius = np.where(structure.operands, reach * size, np.inf)
+        radius[:, :first] = np.where(work.integer, np.ceil(radius[:, :first]), radius[:, :first])
+        radius[:, np.append(~movable(work), structure.integer[first:])] = 0.0
         boxes.append(Interval(np.maximum(box.lo, here - radius), np.minimum(box.hi, here + radius)))
     lo = work.budget.team.max(np.max([root.lo, *(box.lo[:, :first].max(axis=0) for box in boxes)], axis=0))
     hi = work.budget.team.min(np.min([root.hi, *(box.hi[:, :first].min(axis=0) for box in boxes)], axis=0))
@@ -118,7 +126,7 @@ def _trust_region(work: Subproblems, point: np.ndarray, x: list[np.ndarray], rea
 
 
 def descend(work: Subproblems, point: np.ndarray, x: list[np.ndarray], value: float) -> Descent:
-    """Successive LP on the whole problem with its integers fixed, each LP solved by Benders decomposition.
+    """Successive LP on the whole problem over what is movable, each LP solved by Benders decomposition.
 
     It starts from each block's points `x`, which cost `value`, or +inf if they are not feasible at `point`.
     Unlike an evaluation at a fixed first stage, it can reach an optimum on the edge of feasibility.
@@ -132,6 +140,8 @@ def descend(work: Subproblems, point: np.ndarray, x: list[np.ndarray], value: fl
             plan = benders.converge(lambda: np.inf, lambda bound: None, _ROUNDS, share=0.1)
             if plan.points:
                 multipliers = benders.master.multipliers(plan.points[0])
+                if np.any(work.integer & movable(work)):
+                    plan = benders.converge(lambda: np.inf, lambda bound: None, _INTEGRAL_ROUNDS, True, 0.1)
             if not plan.points or value - plan.bound <= _SETTLED * ledger.tolerance(plan.bound):
                 break
             point = plan.points[0]

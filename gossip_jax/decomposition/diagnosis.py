@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.tape import Sums, Tape, Terms
+from gossip_jax.bounding.tape import Sums, Tape, Terms, row_of_entry
 from gossip_jax.decomposition.extensive import extensive_form
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.errors import ModelError
@@ -15,7 +15,7 @@ from gossip_jax.result import Status
 from gossip_jax.search.budget import Stopped
 from gossip_jax.search.forest import Forest
 from gossip_jax.search.grove import Grove
-from gossip_jax.search.lifting import lift, row_of_entry
+from gossip_jax.search.lifting import lift
 from gossip_jax.search.system import System
 from gossip_jax.solvers.highs_models import GrowingLp, LinearRows
 

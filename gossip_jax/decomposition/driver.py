@@ -20,6 +20,7 @@ from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
 _START_NODES = 200  # for each scenario
 _FEW_OPERANDS = 12  # over all scenarios: one tree in them is quicker than any decomposition
 _SMALL_MILP = 6000  # columns up to which HiGHS is quicker on the whole than we are on the parts
+_FINEST_GRID = 2**16  # points, of the integers with many values, that are still worth enumerating
 
 
 def _continuous(problem: Problem) -> np.ndarray:
@@ -66,7 +67,8 @@ def _automatic(work: Subproblems) -> str:
         few = sum(s.members * s.structure.operands.sum() for s in systems) <= _FEW_OPERANDS
         if problem.scenarios == 1 or ((linear or few) and small and np.any(lo < hi)):
             return "extensive"
-    return "lr" if len(_continuous(problem)) or not np.all(hi - lo <= 1023) else "ngbd"
+    grid = np.prod((hi - lo + 1)[candidates.movable(work) & work.integer])
+    return "lr" if len(_continuous(problem)) or not grid <= _FINEST_GRID else "ngbd"
 
 
 def _independent(work: Subproblems, frontier: Frontier) -> None:

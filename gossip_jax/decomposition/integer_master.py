@@ -10,13 +10,11 @@ from gossip_jax.decomposition.cuts import Cuts, Pool
 from gossip_jax.decomposition.first_stage import first_stage_rows, no_good_rows
 from gossip_jax.decomposition.master import VIOLATED, Master, Plan
 from gossip_jax.decomposition.subproblems import Region, Subproblems
-from gossip_jax.decomposition.tenders import lattices_of
 from gossip_jax.solvers.highs_models import LinearRows, solve_mip, stacked
 
 CLUSTERS = 8  # the most that a MILP takes; with more, it gets cuts summed over all of them
 _SUMMED_CUTS = 40
 _CANDIDATES = 4  # taken from a catalogue at once
-_STEPS = 12.0  # by which rounding may move a tender
 _NODES = 300  # of HiGHS's, unless the caller needs a verdict
 # Masters are small and many: these cost more than they save.
 _SWITCHED_OFF: dict[str, Any] = dict.fromkeys(
@@ -85,12 +83,6 @@ class IntegerMaster(Master):
         best = min([cutoff, *map(self.value, plan.points)])
         if insist and plan.bound < cutoff == best:
             return self._by_highs(cutoff, 0.0, 2**31 - 1)
-        if (
-            best - plan.bound > 2 * gap
-            and (point := self._rounded()) is not None
-            and self.value(point) < best
-        ):
-            return plan._replace(points=[point, *plan.points])
         return plan
 
     def _by_highs(self, cutoff: float, gap: float, nodes: int) -> Plan:
@@ -119,42 +111,6 @@ class IntegerMaster(Master):
         ]
         bound = answer.bound * self._unit if complete or answer.bound == np.inf else -np.inf
         return work.budget.team.leader(Plan(bound, points))
-
-    def _rounded(self) -> np.ndarray | None:
-        """An integral point near the LP's optimum, by branching on whole tenders instead of digits."""
-        work, box, plan = self._work, (self.lo, self.hi), self.relaxed()
-        lattices = lattices_of(work, *box) if plan.points else []
-        if not lattices:
-            return None
-        (cost, _), count, (lo, hi) = self._objective(), len(lattices), self._padded(*box)
-        origins, steps = np.array([lattice.around(plan.points[0]) for lattice in lattices]).T
-        tenders = np.array([lattice.tender for lattice in lattices])
-        links = scipy.sparse.csr_array(np.hstack([tenders, np.zeros((count, self._k)), -np.diag(steps)]))
-        rows = stacked([self._lp.rows])
-        rows.matrix.resize(len(rows.lo), len(cost) + count)
-        answer = solve_mip(
-            stacked([rows, LinearRows(links, origins, origins)]),
-            np.append(lo, np.full(count, -_STEPS)),
-            np.append(hi, np.full(count, _STEPS)),
-            np.append(cost, np.zeros(count)),
-            np.concatenate(
-                [work.integer & ~tenders.any(axis=0), np.zeros(self._k, bool), np.ones(count, bool)]
-            ),
-            work.budget,
-            mip_rel_gap=0.05 * work.options.rel_gap,
-            mip_max_nodes=_NODES,
-            **_SWITCHED_OFF,
-        )
-        found = work.budget.team.leader(answer.points[:1])
-        if not found:
-            return None
-        point = found[0][: self._n]
-        for lattice in lattices:
-            point = lattice.nearest(point)
-        Master.narrow(self, *(np.where(work.integer, point.round(), end) for end in box))
-        plan = self.relaxed()
-        Master.narrow(self, *box)
-        return plan.points[0] if plan.points else None
 
     def _summed_rows(self) -> LinearRows:
         """The cuts that are highest at each recent point, summed, and the sum that gives the LP its bound."""

@@ -10,6 +10,7 @@ from gossip_jax.decomposition.master import Plan
 from gossip_jax.decomposition.subproblems import Subproblems
 
 _NOTABLE = 0.05  # share of the allowed gap by which a point must improve on the incumbent
+_CLOSER = 0.6  # share of the gap that is left when another search is due
 
 
 class Scout:
@@ -18,12 +19,14 @@ class Scout:
         self.nodes = 0  # that the tree has begun
         self._descent: candidates.Descent | None = None
         self._failures = self._attempts = 0
+        self._gap = np.inf  # at the last search
         self._tried: set[tuple[str, ...]] = set()
 
     @property
     def due(self) -> bool:
-        """Costly searches thin out as the tree grows."""
-        return self._ledger.upper == np.inf or self._failures < 2 + 2 * np.log2(self.nodes)
+        """Costly searches thin out as the tree grows, but a far better bound points to better places."""
+        closer = self._ledger.upper - self._ledger.lower < _CLOSER * self._gap
+        return self._ledger.upper == np.inf or closer or self._failures < 2 + 2 * np.log2(self.nodes)
 
     def local_multipliers(self, node: Node) -> np.ndarray | None:
         """Those of the incumbent, once, if it lies in the node. With no duality gap they close it at once."""
@@ -69,13 +72,13 @@ class Scout:
         found = candidates.evaluate(work, point)
         x = [block.best.copy() for block in work.blocks] if found < np.inf else x
         worthwhile = (found < notable or self.due) and node.bound < ledger.cutoff
-        if x is not None and worthwhile and not work.integer.all():
+        if x is not None and worthwhile and candidates.movable(work).any():
             descent = candidates.descend(work, point, x, found)
             found = descent.value
             if found < np.inf and found <= ledger.upper + _NOTABLE * ledger.tolerance(found):
                 self._descent = descent
         self.find_first_point()
-        self._failures += not found < notable
+        self._failures, self._gap = self._failures + (not found < notable), ledger.upper - ledger.lower
 
     def find_first_point(self) -> None:
         work, ledger, best = self._work, self._ledger, np.inf

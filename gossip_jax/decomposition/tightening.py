@@ -13,7 +13,6 @@ from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.decomposition.benders import Benders
 from gossip_jax.decomposition.cuts import Cuts, Pool
 from gossip_jax.decomposition.subproblems import Region, Subproblems
-from gossip_jax.decomposition.tenders import tenders_of
 from gossip_jax.search.forest import expectation
 from gossip_jax.search.system import System, side_by_side
 from gossip_jax.search.tightening import probed, propagated
@@ -117,13 +116,25 @@ def _spread_out(points: list[np.ndarray], count: int, width: np.ndarray) -> list
     return [points[k] for k in chosen]
 
 
+def _tenders(work: Subproblems) -> np.ndarray:
+    """(tenders, first-stage scalars): the sums through which the recourse sees them, shortest first."""
+    first, found = len(work.integer), [np.zeros((0, len(work.integer)))]
+    for system in (block.system for block in work.blocks):
+        linking = np.flatnonzero(~system.first_stage_rows)[:-1]
+        found.append(system.structure.pattern.matrix(system.values[0])[linking][:, :first].toarray())
+    rows = np.vstack(work.budget.team.leader(found))
+    rows = rows[np.count_nonzero(rows, axis=1) > 2]
+    rows /= rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)][:, None]
+    rows = rows[np.sort(np.unique(rows.round(6), axis=0, return_index=True)[1])]
+    return rows[np.argsort(np.count_nonzero(rows, axis=1), kind="stable")]
+
+
 def _extremes(benders: Benders, directions: np.ndarray) -> tuple[Cuts, list[np.ndarray]]:
     """Fences on both sides of the level set along each direction, and the points that touch them."""
     slope, level = np.concatenate([directions, -directions]), benders.work.ledger.level()
     plans = [benders.master.extreme(-direction, level) for direction in slope]
-    return Cuts(np.array([min(plan.bound, 1e30) for plan in plans]), slope), [
-        p for plan in plans for p in plan.points
-    ]
+    points = [point for plan in plans for point in plan.points]
+    return Cuts(np.array([min(plan.bound, 1e30) for plan in plans]), slope), points
 
 
 def against_incumbent(benders: Benders, best: np.ndarray, explore: bool) -> Region | None:
@@ -134,7 +145,7 @@ def against_incumbent(benders: Benders, best: np.ndarray, explore: bool) -> Regi
     work, region, master = benders.work, benders.region, benders.master
     size = work.problem.scenarios * (len(best) + 1)
     count = int(np.clip(min(2 * len(best) + 1, _LEVEL_NUMBERS // size), 1, _LEVEL_ROWS))
-    tenders = tenders_of(work)[: count // 2]
+    tenders = _tenders(work)[: count // 2]
     with work.budget.phase("tightening"):
         for last in [False, True] if explore else [True]:
             lo, hi, points = master.ranges(work.ledger.level())

@@ -7,13 +7,9 @@ from gossip_jax.bounding.intervals import sweep
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.sparsity import Pattern, Segments
 from gossip_jax.bounding.structure import Structure
-from gossip_jax.bounding.tape import Affine, Sums, Terms
+from gossip_jax.bounding.tape import Sums, Terms, row_of_entry
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.search.system import Origin, System, side_by_side
-
-
-def row_of_entry(affine: Affine) -> np.ndarray:
-    return np.repeat(np.arange(affine.rows), np.diff(affine.indptr))
 
 
 def regroup(groups: list[Terms]) -> tuple[Terms, ...]:

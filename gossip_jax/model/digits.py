@@ -1,0 +1,143 @@
+"""First-stage binaries that act only through a sum `b0 + 2 b1 + 4 b2 ...` are replaced by that sum.
+
+Modellers expand integers for methods that need binaries, but every scenario's LP then carries each digit.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from gossip_jax.bounding.tape import Affine, Sums, Tape, Terms, row_of_entry
+from gossip_jax.model.problem import Group, Problem
+
+_FEWEST_DIGITS, _MOST_DIGITS = 3, 16
+
+
+def _gates(group: Group) -> tuple[np.ndarray, np.ndarray]:
+    """The rows `digit <= integer`, as the entries of their two columns."""
+    rows = group.rows
+    shaped = np.all((group.row_lo == -np.inf), axis=0) & np.all(group.row_hi == 0, axis=0)
+    first = rows.indptr[:-1][shaped & (np.diff(rows.indptr) == 2)]
+    digit = first + (rows.values[0, first] < 0)
+    gate = 2 * first + 1 - digit
+    unit = np.all((rows.values[:, digit] == 1) & (rows.values[:, gate] == -1), axis=0)
+    whole = np.isin(rows.indices[gate], np.flatnonzero(group.integer))
+    return digit[unit & whole], gate[unit & whole]
+
+
+def _chains(problem: Problem) -> list[list[int]]:
+    """Binaries outside all terms, with the same gates, whose coefficients double from each to the next."""
+    lo, hi = problem.first_stage_bounds
+    free = problem.first_stage_integer & (lo == 0) & (hi == 1)
+    places: dict[int, list[bytes]] = defaultdict(list)
+    numbers: dict[int, list[np.ndarray]] = defaultdict(list)
+    for group in problem.groups:
+        for t in [*group.hulls, *(step for step in group.tape.steps if isinstance(step, Terms))]:
+            free[t.args[t.args < len(free)]] = False
+        digit, gate = _gates(group)
+        sums = [step.affine for step in group.tape.steps if isinstance(step, Sums)]
+        for affine in [group.rows, group.objective, *sums]:
+            row, plain = row_of_entry(affine), np.ones(len(affine.indices), bool)
+            plain[digit if affine is group.rows else []] = False
+            for j in np.flatnonzero(free).tolist():
+                entries = np.flatnonzero(plain & (affine.indices == j))
+                places[j].append(row[entries].tobytes())
+                numbers[j].append(affine.values[:, entries].ravel())
+        for j in np.flatnonzero(free).tolist():
+            places[j].append(np.sort(group.rows.indices[gate[group.rows.indices[digit] == j]]).tobytes())
+
+    parallel: dict[tuple, dict[int, int]] = defaultdict(dict)  # columns by their binary exponents
+    for j in np.flatnonzero(free).tolist():
+        fractions, exponents = np.frexp(np.concatenate(numbers[j]))
+        if len(exponents := exponents[fractions != 0]):
+            key = *places[j], (fractions + 0.0).tobytes(), (exponents - exponents[0]).tobytes()
+            parallel[key].setdefault(int(exponents[0]), j)
+    runs = (
+        [columns[exponent] for _, exponent in run]
+        for columns in parallel.values()
+        for _, run in groupby(enumerate(sorted(columns)), lambda pair: pair[1] - pair[0])
+    )
+    return [run[:_MOST_DIGITS] for run in runs if len(run) >= _FEWEST_DIGITS]
+
+
+class Digits:
+    """`problem` is the given one with each expansion's lowest digit standing for the whole sum.
+
+    Its variables' layouts are void: widen a point before reading the user's variables from it.
+    """
+
+    def __init__(self, given: Problem) -> None:
+        self._chains = _chains(given)
+        self._dropped = np.array(sorted(j for chain in self._chains for j in chain[1:]), int)
+        self.problem = given
+        if self._chains:
+            groups = tuple(map(self._contracted, given.groups))
+            first = slice(len(given.first_stage_integer) - len(self._dropped))
+            self.problem = replace(
+                given,
+                first_stage=(),
+                first_stage_bounds=(groups[0].lo[0, first].copy(), groups[0].hi[0, first].copy()),
+                first_stage_integer=groups[0].integer[first],
+                groups=groups,
+            )
+
+    def narrowed(self, points: np.ndarray) -> np.ndarray:
+        """From points (..., inputs or first-stage scalars) of the given problem to those of `problem`."""
+        points = points.copy()
+        for chain in self._chains:
+            points[..., chain[0]] = points[..., chain] @ 2.0 ** np.arange(len(chain))
+        return np.delete(points, self._dropped, axis=-1)
+
+    def widened(self, points: np.ndarray) -> np.ndarray:
+        """The inverse. What no digits can spell is left in the lowest, for the checker to reject."""
+        if not self._chains:
+            return points
+        points = np.insert(points, self._dropped - np.arange(len(self._dropped)), 0.0, axis=-1)
+        for lowest, *others in self._chains:
+            for place, j in reversed(list(enumerate(others, 1))):
+                points[..., j] = points[..., lowest] >= 2**place - 0.5
+                points[..., lowest] -= 2**place * points[..., j]
+        return points
+
+    def _contracted(self, group: Group) -> Group:
+        stays = ~np.isin(np.arange(group.tape.columns), self._dropped)
+        column, inputs = np.cumsum(stays) - 1, stays[: group.tape.inputs]
+
+        def shorter(affine: Affine, rows: np.ndarray) -> Affine:
+            row = row_of_entry(affine)
+            kept = stays[affine.indices] & rows[row]
+            indptr = np.append(0, np.cumsum(np.bincount(row[kept], minlength=affine.rows)[rows]))
+            return Affine(
+                indptr, column[affine.indices[kept]], affine.values[:, kept], affine.constant[:, rows]
+            )
+
+        def renamed(step: Sums | Terms) -> Sums | Terms:
+            if isinstance(step, Sums):
+                return Sums(column[step.out], shorter(step.affine, np.ones(step.affine.rows, bool)))
+            return step._replace(out=column[step.out], args=column[step.args])
+
+        # One gate holds a whole sum at zero.
+        (digit, gate), values = _gates(group), group.rows.values.copy()
+        gated, names = group.rows.indices[digit], list(group.column_names)
+        for chain in self._chains:
+            values[:, gate[gated == chain[0]]] *= 2 ** len(chain) - 1
+            names[chain[0]] = f"the sum of the digits {names[chain[0]]} to {names[chain[-1]]}"
+        rows = ~np.isin(np.arange(group.rows.rows), row_of_entry(group.rows)[digit[~stays[gated]]])
+        return Group(
+            scenarios=group.scenarios,
+            recourse=(),
+            tape=Tape(int(inputs.sum()), int(stays.sum()), tuple(map(renamed, group.tape.steps))),
+            lo=group.lo[:, inputs],
+            hi=self.narrowed(group.hi),
+            integer=group.integer[inputs],
+            objective=shorter(group.objective, np.ones(1, bool)),
+            rows=shorter(group.rows._replace(values=values), rows),
+            row_lo=group.row_lo[:, rows],
+            row_hi=group.row_hi[:, rows],
+            hulls=tuple(t._replace(out=column[t.out], args=column[t.args]) for t in group.hulls),
+            column_names=[name for name, kept in zip(names, stays, strict=True) if kept],
+            row_names=[name for name, kept in zip(group.row_names, rows, strict=True) if kept],
+            check=lambda members, points: group.check(members, self.widened(np.asarray(points, float))),
+        )
