@@ -11,9 +11,9 @@ import numpy as np
 
 from gossip_jax.decomposition.benders import Benders
 from gossip_jax.decomposition.cuts import Cuts, Pool
+from gossip_jax.decomposition.enumeration import Enumeration
 from gossip_jax.decomposition.frontier import Node
 from gossip_jax.decomposition.integer_master import CLUSTERS
-from gossip_jax.decomposition.ngbd import Enumeration
 from gossip_jax.decomposition.subproblems import Region, Subproblems
 from gossip_jax.dual.model import CuttingPlanes
 from gossip_jax.dual.steps import BoxSteps

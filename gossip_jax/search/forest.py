@@ -8,6 +8,7 @@ import numpy as np
 from gossip_jax.bounding.rounding import EPS
 from gossip_jax.search.budget import Budget
 from gossip_jax.search.grove import Grove
+from gossip_jax.search.kernels import DENSEST
 
 _FEWEST_PARENTS, _MOST_PARENTS = 128, 2048  # per step
 _DISCARDED = 0.4  # the part of the gap budget spent on pruning just below the incumbents
@@ -108,8 +109,9 @@ class Forest:
 
         priority = np.concatenate([np.zeros(0), *priorities])
         widest = max((grove.system.structure.columns for grove in self.groves), default=0)
-        count = int(np.clip(len(priority) // 6, _FEWEST_PARENTS, _MOST_PARENTS))
-        count = min(count, max(1, 150_000 // (widest + 1) if widest < 700 else 1), len(priority))
+        roots = sum(np.count_nonzero(grove.spent == 0) for grove in self.groves)  # most will be needed
+        count = int(np.clip((len(priority) + 2 * roots) // 6, _FEWEST_PARENTS, _MOST_PARENTS))
+        count = min(count, max(1, 150_000 // (widest + 1) if widest < DENSEST else 1), len(priority))
         count = min(count, self.budget.nodes_left // (2 * self.budget.team.size))
         chosen = np.zeros(len(priority), bool)
         if count:

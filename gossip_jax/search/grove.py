@@ -4,15 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.certificate import Proof
+from gossip_jax.bounding.certificate import Proof, least
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.programs import Outcome
 from gossip_jax.bounding.rounding import EPS
+from gossip_jax.bounding.structure import Rows
 from gossip_jax.search.branching import NO_COLUMN, Brancher, children
 from gossip_jax.search.incumbents import Credit, Incumbents
 from gossip_jax.search.kernels import Kernels, lanes, spread_points
 from gossip_jax.search.nodes import UNSPLIT, Nodes, Store
 from gossip_jax.search.system import System
+from gossip_jax.tolerances import FEASIBILITY, NARROWEST_BOX
 
 _IPOPT_FAILURES = 4
 _MEMORY_SHARE = 0.1  # for one store: several live at once, and each is copied when it grows
@@ -141,13 +143,29 @@ class Grove:
             height = nodes.bound[slots] - self.lower[nodes.tree[slots]]
             self.close(slots[np.argsort(np.nan_to_num(height), kind="stable")[int(0.8 * room) :]])
 
+    def _point_bound(self, tree: np.ndarray, rows: Rows, box: Interval) -> np.ndarray:
+        """Bounds on boxes that hold one feasible point, give or take rounding; -inf where an LP is needed."""
+        system, cost = self.system, self.system.cost(rows)
+        bound = least(np, system.offset[tree], cost, *box)
+        exact = np.sum(np.abs(cost) * (box.hi - box.lo), axis=0) <= NARROWEST_BOX * np.abs(bound)
+        violation = system.check(tree, system.inputs_of(np.clip(0.0, *box).T))[1]
+        return np.where(exact & (violation <= FEASIBILITY), bound, -np.inf)
+
     def _bound(self, nodes: Nodes, ceilings: np.ndarray) -> _Bounded:
         """Propagate, solve the relaxation and choose where to branch."""
         system, kernels, tree = self.system, self.tools.kernels, nodes.tree
         rows = system.rows(tree, ceilings[tree], None if self.multipliers is None else self.multipliers[tree])
         box, empty = kernels.propagate(rows, Interval(nodes.lo.T, nodes.hi.T))
-        x, satisfied, live = np.zeros_like(nodes.lo), np.zeros(len(tree), bool), np.flatnonzero(~empty)
         nodes.bound[empty] = np.inf
+        x, satisfied = np.clip(0.0, *box).T, np.zeros(len(tree), bool)
+        size = np.maximum(np.abs(box.lo), np.abs(box.hi))
+        narrow = np.flatnonzero(~empty & np.all(box.hi - box.lo < NARROWEST_BOX * (size + 1e-3), axis=0))
+        if len(narrow):
+            bound = self._point_bound(tree[narrow], *lanes((rows, box), narrow))
+            done = narrow[bound > -np.inf]
+            nodes.bound[narrow] = np.fmax(nodes.bound[narrow], bound)
+            nodes.column[done], satisfied[done] = NO_COLUMN, True
+        live = np.flatnonzero(~empty & ~satisfied)
         if not len(live):
             return _Bounded(nodes, x, satisfied)
 

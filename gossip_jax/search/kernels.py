@@ -34,7 +34,7 @@ T = TypeVar("T")
 ROUNDS = 12  # of propagation, at most
 _WORTH_COMPILING = {"lp": 2000, "propagate": 10_000}  # about as many as run eagerly while the kernel compiles
 _CALL_PRICE = 150  # the overhead of an eager propagation, in boxes
-_DENSEST = 700  # columns up to which the dense inverse beats HiGHS's sparse factors
+DENSEST = 700  # columns up to which the dense inverse beats HiGHS's sparse factors
 _CHUNK_ENTRIES = 2**18  # of one chunk's LPs: enough to hide NumPy's overhead, and still in cache
 _SHARED_ENTRIES = {
     True: 2**16,
@@ -98,7 +98,7 @@ class Kernels:
         }
         if self._engine == "highs" or sum(structure.relaxed.shape) > simplex.MOST_CONSTRAINTS:
             due.discard("lp")
-        possible = structure.columns <= _DENSEST and (forced or self.budget.seconds_left > _COMPILE_SECONDS)
+        possible = structure.columns <= DENSEST and (forced or self.budget.seconds_left > _COMPILE_SECONDS)
         return sorted(due - set(self._ready)) if possible else []
 
     def _compile(self, name: str) -> Callable:
