@@ -11,11 +11,10 @@ from gossip_jax.decomposition.master import Plan
 from gossip_jax.decomposition.subproblems import Region, Relaxed, Subproblems
 from gossip_jax.search.forest import expectation
 
-_NUDGE = (
-    1e-4  # towards the core point, which picks a strong cut among the tight ones (Magnanti and Wong, 1981)
-)
+_NUDGE = 1e-4  # towards the core point, for a strong cut among the tight ones (Magnanti and Wong, 1981)
 _CORE_POINTS = 6
 _CONVERGED = 0.02  # share of the remaining gap that the relaxation may be left unsolved
+_SAMPLE, _SPARSEST = 64, 12  # scenarios tried first, if they are at most one in so many
 _PATIENCE = 4  # rounds without progress
 
 
@@ -46,11 +45,11 @@ class Benders:
         if self.last is not None:
             self.master.learn_fences(self.last.fences, self.last.owners, np.clip(0.0, region.lo, region.hi))
 
-    def _solve(self, lo: np.ndarray, hi: np.ndarray) -> Relaxed:
+    def _solve(self, lo: np.ndarray, hi: np.ndarray, stride: int = 1) -> Relaxed:
         region, shared = self.region, self._shared
         box = Interval(np.where(shared, lo, region.lo), np.where(shared, hi, region.hi))
         with self.work.budget.phase("Benders cuts"):
-            found = self.work.relaxed(region, box, self._multipliers, self._around)
+            found = self.work.relaxed(region, box, self._multipliers, self._around, stride)
         if shared.all():
             return found
 
@@ -77,6 +76,8 @@ class Benders:
         """Add the cuts at `point`. Returns the relaxation's value there, +inf if it is infeasible."""
         core = self._core() if nudged else None
         query = point if core is None else point + _NUDGE * (core - point)
+        if nudged and self._refuted(point, query):
+            return np.inf
         self.last = found = self._solve(query, query)
         self.master.learn(found.cuts, point)
         self.master.learn_fences(found.fences, found.owners, point)
@@ -86,6 +87,16 @@ class Benders:
             self.core = None  # it lies beyond a new fence
             return self.cut(point)
         return expectation(self.work.probabilities, self.lower(point))
+
+    def _refuted(self, point: np.ndarray, query: np.ndarray) -> bool:
+        """Whether a sample of many scenarios is enough to fence off the point."""
+        stride = self.work.problem.scenarios // _SAMPLE
+        if stride < _SPARSEST:
+            return False
+        found = self._solve(query, query, stride)
+        if refuted := bool(np.any(found.fences.over(point, point) > 0)):
+            self.master.learn_fences(found.fences, found.owners, point)
+        return refuted
 
     def lower(self, point: np.ndarray) -> np.ndarray:
         """A bound on each scenario at `point`."""

@@ -35,7 +35,7 @@ def evaluate(work: Subproblems, point: np.ndarray, nodes: float = _NODES) -> flo
         nodes *= max(count, _FEWEST_SCENARIOS)
         found = forest.grow(lambda value: share * ledger.tolerance(value), ledger.upper, nodes).upper
         if found < np.inf:
-            work.remember(forest, point)
+            work.remember(forest.groves, point)
         return found
 
 
@@ -151,7 +151,7 @@ def descend(work: Subproblems, point: np.ndarray, x: list[np.ndarray], value: fl
             forest = _settle(work, point, x)
             found = forest.grow(ledger.tolerance, nodes=0).upper
             if found < value:
-                work.remember(forest, point)
+                work.remember(forest.groves, point)
                 if found - plan.bound <= _SETTLED * ledger.tolerance(found):
                     if value == np.inf or value - found <= ledger.tolerance(found):
                         return Descent(found, point, multipliers)

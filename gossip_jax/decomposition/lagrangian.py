@@ -55,7 +55,7 @@ def _imbalance(work: Subproblems, request: Request) -> float:
 
 
 def _choices(work: Subproblems, forest: Forest) -> tuple[np.ndarray, np.ndarray]:
-    work.remember(forest)
+    work.remember(forest.groves)
     costs = work.by_scenario([grove.incumbents.cost for grove in forest.groves])
     points = work.by_scenario([grove.incumbents.x[:, : len(work.integer)] for grove in forest.groves])
     return np.where(np.isfinite(costs)[:, None], points, np.nan), costs

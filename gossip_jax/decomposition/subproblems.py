@@ -160,14 +160,16 @@ class Subproblems:
         box: Interval,
         multipliers: np.ndarray | None = None,
         around: list[np.ndarray] | None = None,
+        stride: int = 1,
     ) -> Relaxed:
         """Benders cuts that are tight over the first-stage `box` and valid over the region.
 
         With `around`, the terms are linearised at those points instead, and the cuts prove nothing.
+        With a `stride`, only a sample of each block is solved, and the other scenarios' cuts say nothing.
         """
         self.budget.check()
         parts = [
-            self._relax(block, system, box, multipliers, None if around is None else around[k])
+            self._relax(block, system, box, multipliers, None if around is None else around[k], stride)
             for k, (block, system) in enumerate(zip(self.blocks, self.systems(region), strict=True))
         ]
         constant, slope, ray = (self.by_scenario([part[k] for part in parts]) for k in range(3))
@@ -183,6 +185,7 @@ class Subproblems:
         box: Interval,
         multipliers: np.ndarray | None,
         around: np.ndarray | None,
+        stride: int,
     ) -> tuple[np.ndarray, ...]:
         structure, first, kernels = system.structure, system.first, self.tools(system.structure).kernels
         passes = _TANGENT_PASSES if len(structure.curved) and around is None else 1
@@ -215,7 +218,15 @@ class Subproblems:
         if system.members > 16 and not block.basis.any():
             kernels.map(solve, 1, boxes=0)
             block.basis[:] = block.basis[0]
-        return kernels.map(solve, system.members, boxes=int(passes > 1))
+        sample = np.arange(0, system.members, stride)
+        found = kernels.map(lambda index: solve(sample[index]), len(sample), boxes=int(passes > 1))
+        if stride == 1:
+            return found
+        tables = [np.zeros((system.members, *part.shape[1:]), part.dtype) for part in found]
+        tables[0][:] = -np.inf
+        for table, part in zip(tables, found, strict=True):
+            table[sample] = part
+        return tuple(tables)
 
     def free(self, region: Region, lower: np.ndarray | None, multipliers: np.ndarray | None) -> Forest:
         """The search in which each scenario chooses its own first stage, at the price of `multipliers`."""
@@ -244,8 +255,8 @@ class Subproblems:
             groves[-1].suspects = block.suspects
         forest = forest_for(groves, self.probabilities, self.budget, self.options.subsolver)
 
-        def solution() -> Solution:
-            self.remember(forest, point)
+        def solution() -> Solution:  # naming the forest here would keep it alive in a cycle
+            self.remember(groves, point)
             inputs = [grove.system.inputs_of(grove.incumbents.x).copy() for grove in groves]
             return Solution(point, inputs, [grove.incumbents.cost.copy() for grove in groves])
 
@@ -257,9 +268,9 @@ class Subproblems:
         forest.on_step.append(offer)
         return forest
 
-    def remember(self, forest: Forest, point: np.ndarray | None = None) -> None:
+    def remember(self, groves: list[Grove], point: np.ndarray | None = None) -> None:
         """Keep a search's points as starts for later ones; `point` is its first stage, if that was fixed."""
-        for block, grove in zip(self.blocks, forest.groves, strict=True):
+        for block, grove in zip(self.blocks, groves, strict=True):
             found = np.isfinite(grove.incumbents.value)
             x = grove.incumbents.x[found]
             block.best[found] = (

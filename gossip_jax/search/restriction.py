@@ -44,13 +44,12 @@ class Restriction:
         `leeway` loosens the rows that involve the first stage, for a point known only approximately.
         """
         pattern, first = system.structure.pattern, system.first
-        places = self._moved, pattern.row[self._moved]
-        by_row = scipy.sparse.csr_array(
-            (point[pattern.col[self._moved]], places), (pattern.entries, pattern.shape[0])
-        )
-        shift, size = system.values @ by_row, np.abs(system.values) @ abs(by_row)
+        moved = self._moved[point[pattern.col[self._moved]] != 0]
+        places, values = (pattern.row[moved], np.arange(len(moved))), system.values.T[moved]
+        by_row = scipy.sparse.csr_array((point[pattern.col[moved]], places), (pattern.shape[0], len(moved)))
+        shift, size = (by_row @ values).T, (abs(by_row) @ np.abs(values)).T
         pad = (8 * EPS * (first + 4)) * size
-        loosened = pad + leeway * (np.bincount(places[1], minlength=pattern.shape[0]) > 0)
+        loosened = pad + leeway * (np.bincount(pattern.row[self._moved], minlength=pattern.shape[0]) > 0)
         row_lo, row_hi = _outward(system.row_lo - shift - loosened, system.row_hi - shift + loosened)
 
         lo, hi = system.lo.copy(), system.hi.copy()
