@@ -24,8 +24,11 @@ _FIRST_REACH = 0.1
 _SETTLED = 0.02  # share of the allowed gap below which a step is not worth taking
 
 
-def evaluate(work: Subproblems, point: np.ndarray, nodes: float = _NODES) -> float:
-    """Solve the recourse at `point`, with `nodes` a scenario. Returns the cost, and remembers the points."""
+def evaluate(work: Subproblems, point: np.ndarray, nodes: float = _NODES, cutoff: float = -np.inf) -> float:
+    """Solve the recourse at `point`, with `nodes` a scenario. Returns the cost, and remembers the points.
+
+    It gives up once the cost is known to exceed both the incumbent's and `cutoff`.
+    """
     ledger, count = work.ledger, work.problem.scenarios
     work.budget.counts["first-stage points"] += 1
     with work.budget.phase("primal problems"):
@@ -33,7 +36,8 @@ def evaluate(work: Subproblems, point: np.ndarray, nodes: float = _NODES) -> flo
         work.restart(forest)
         share = work.options.upper_gap_share
         nodes *= max(count, _FEWEST_SCENARIOS)
-        found = forest.grow(lambda value: share * ledger.tolerance(value), ledger.upper, nodes).upper
+        cutoff = max(cutoff, ledger.upper)
+        found = forest.grow(lambda value: share * ledger.tolerance(value), cutoff, nodes).upper
         if found < np.inf:
             work.remember(forest.groves, point)
         return found

@@ -1,5 +1,7 @@
 """An integer master solved by inspection, when the first stage has few enough feasible points to list."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gossip_jax.solvers.highs_models import LinearRows
@@ -39,11 +41,12 @@ class Catalogue:
 
     def __init__(self, points: np.ndarray, clusters: int) -> None:
         self.points, self._heights = points, np.full((len(points), clusters), -np.inf)
+        self._own = np.full(len(points), np.nan)  # bounds on single points, where they have been sought
         self._dropped = np.inf  # the least value among the points dropped for being too high
 
     def keep(self, kept: np.ndarray) -> None:
         if not kept.all():
-            self.points, self._heights = self.points[kept], self._heights[kept]
+            self.points, self._heights, self._own = self.points[kept], self._heights[kept], self._own[kept]
 
     def add_cuts(self, constant: np.ndarray, slope: np.ndarray) -> None:
         """One cut for each cluster."""
@@ -52,9 +55,25 @@ class Catalogue:
     def add_fences(self, constant: np.ndarray, slope: np.ndarray) -> None:
         self.keep(~np.any(constant + self.points @ slope.T > _SLACK, axis=1))
 
+    def _values(self) -> np.ndarray:
+        return np.fmax(self._heights.sum(axis=1), self._own)
+
+    def sieve(self, count: int, bounds_at: Callable[[np.ndarray], np.ndarray]) -> float | None:
+        """If the lowest point has no bound of its own, get one for the `count` lowest such points.
+
+        Returns the share of them that then lie above the lowest of those left.
+        """
+        values = self._values()
+        if not len(values) or not np.isnan(self._own[values.argmin()]):
+            return None
+        order = np.flatnonzero(np.isnan(self._own))
+        order = order[np.argsort(values[order], kind="stable")[:count]]
+        self._own[order] = bounds_at(self.points[order])
+        return float(np.mean(self._own[order] > values[order[-1]]))
+
     def lowest(self, count: int, cutoff: float) -> tuple[float, list[np.ndarray]]:
         """The least value, and the lowest points under `cutoff`, which must never rise between calls."""
-        values = self._heights.sum(axis=1)
+        values = self._values()
         self._dropped = min(self._dropped, values[values >= cutoff].min(initial=np.inf))
         self.keep(values < cutoff)
         values = values[values < cutoff]

@@ -1,5 +1,6 @@
 """The master with its integers: by inspection of a catalogue if there is one, and otherwise by HiGHS."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,10 @@ class IntegerMaster(Master):
         self._excluded.append(point)
         if self._catalogue:
             self._catalogue.keep(np.any((self._catalogue.points != point)[:, self._work.integer], axis=1))
+
+    def sieve(self, count: int, bounds_at: Callable[[np.ndarray], np.ndarray]) -> float | None:
+        """See `Catalogue.sieve`."""
+        return self._catalogue and self._catalogue.sieve(count, lambda points: bounds_at(points) / self._unit)
 
     def integral(self, cutoff: float, gap: float, insist: bool = False) -> Plan:
         """Solve to within `gap`, as far as a short search can; the points are those found under `cutoff`.

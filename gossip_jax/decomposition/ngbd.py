@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from gossip_jax.decomposition import sieve
 from gossip_jax.decomposition.benders import Benders
 from gossip_jax.decomposition.enumeration import FEW_LEFT, Backoff, Enumeration
 from gossip_jax.decomposition.frontier import Frontier, Node
@@ -16,6 +17,8 @@ from gossip_jax.search.forest import Forest
 
 _RELAXED_ROUNDS, _FEW_POINTS = 12, 1000  # fewer listed points than this are cut at directly
 _FIRST_TIGHTENING = 12  # points visited
+_FIRST_SIEVING = 20  # primal problems
+_SIEVED = 0.5  # share of a batch that must rise above the rest
 _SCREENING_NODES = 6  # for each scenario
 _FEWEST_PASSES = 10  # over the scenarios, that nearly every enumeration takes
 _WIDEST_INTEGER = 2**20  # HiGHS's tolerances blur the digits of a wider one
@@ -41,7 +44,8 @@ class Ngbd(Enumeration):
         super().__init__(
             Benders(work, self.node.region, self.node.pool, CLUSTERS, listed=True), frontier.visited
         )
-        self.unvisited, self._screening = self.node.bound, Backoff()
+        self.unvisited, self._screening, self._sieving = self.node.bound, Backoff(), Backoff(patience=0)
+        self._walked = False
 
     def cutoff(self) -> float:
         return self.work.ledger.cutoff
@@ -78,6 +82,19 @@ class Ngbd(Enumeration):
 
     def report(self) -> None:
         self._frontier.raise_bound(self.node, self.bound)
+
+    def sieve(self) -> None:
+        """Bound the master's next points in batches, for as long as that puts most of them off."""
+        master, size = self.benders.master, sieve.batch_size(self.work)
+        if not self._walked:
+            self._walked = True
+            sieve.walk(self.work)
+        while size and self._sieving.due():
+            share = master.sieve(size, partial(sieve.bounds_at, self.work, self.node.region))
+            if share is None:
+                return
+            self._sieving.record(share > _SIEVED)
+            self.raise_unvisited(master.integral(self.cutoff(), 0.0).bound)
 
     def tighten(self) -> bool:
         """OBBT_x, for as long as it raises the relaxation. Returns whether it did at all."""
@@ -116,6 +133,8 @@ def ngbd(work: Subproblems, frontier: Frontier, leave: Callable[[Ngbd], bool] | 
         if due and options.tightening and gap > 0 and ledger.upper < np.inf:
             tightened_at, visits = ledger.upper, len(search.visited)
             paid = search.tighten()
+        if options.preset != "thesis" and len(search.solved) >= _FIRST_SIEVING:
+            search.sieve()
         if leave and search.unvisited < ledger.cutoff and leave(search):
             return False
     frontier.replace(search.node, [])

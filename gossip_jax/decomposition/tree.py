@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from gossip_jax.decomposition import candidates, splitting
+from gossip_jax.decomposition import candidates, sieve, splitting
 from gossip_jax.decomposition.aggressive import aggressively_tightened
 from gossip_jax.decomposition.benders import Benders
 from gossip_jax.decomposition.cuts import Pool
@@ -56,6 +56,7 @@ class Tree:
         frontier, budget, unbounded = self.frontier, self.work.budget, 0
         for _ in range(_FIRST_ATTEMPTS if frontier.visited else 0):  # NGBD has tried the master's points
             self._scout.find_first_point()
+        sieve.walk(self.work)
         while frontier.nodes and not self.ledger.closed and unbounded < _PATIENCE:
             node = min(frontier.nodes, key=lambda node: node.bound)
             budget.check(nodes_wanted=1)

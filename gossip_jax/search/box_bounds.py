@@ -7,7 +7,8 @@ import numpy as np
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.model.problem import Problem
 from gossip_jax.search.budget import Budget
-from gossip_jax.search.kernels import Kernels
+from gossip_jax.search.granularity import rounded_up
+from gossip_jax.search.kernels import Kernels, lanes
 from gossip_jax.search.lifting import lift
 from gossip_jax.search.rlt import with_rlt_rows
 from gossip_jax.search.system import System
@@ -17,24 +18,26 @@ from gossip_jax.search.tightening import propagated
 _PASSES = 6  # at most, with tangents moved to the last LP point
 
 
-def _system_bounds(system: System, kernels: Kernels, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+def system_bounds(system: System, kernels: Kernels, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+    """(boxes, members), for boxes (boxes, first-stage scalars)."""
     structure, first = system.structure, system.first
     start = np.zeros((sum(structure.relaxed.shape), 1), np.int8)
 
-    def bound(lanes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        boxes, members = np.divmod(lanes, system.members)
+    def bound(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        boxes, members = np.divmod(index, system.members)
         rows, box = system.rows(members), Interval(system.lo[members].T, system.hi[members].T)
-        box.lo[:first], box.hi[:first] = (
-            np.maximum(box.lo[:first], lo[boxes].T),
-            np.minimum(box.hi[:first], hi[boxes].T),
-        )
+        box.lo[:first] = np.maximum(box.lo[:first], lo[boxes].T)
+        box.hi[:first] = np.minimum(box.hi[:first], hi[boxes].T)
         box, empty = kernels.propagate(rows, box)
-        query = kernels.query(rows, box, system.cost(rows))._replace(
-            basis=np.repeat(start, len(lanes), axis=1)
-        )
-        proof = with_moved_tangents(kernels, query, _PASSES)
-        value = np.nextafter(proof.bound + system.offset[members], -np.inf)
-        return np.where(empty | (proof.bound == np.inf), np.inf, value), proof.basis[:, :1].T
+        value, live = np.full(len(index), np.inf), np.flatnonzero(~empty)
+        if not len(live):
+            return value, start.T
+        rows, box = lanes((rows, box), live)
+        query = kernels.query(rows, box, system.cost(rows))
+        proof = with_moved_tangents(kernels, query._replace(basis=start.repeat(len(live), axis=1)), _PASSES)
+        found = rounded_up(structure.integer, query.cost, box, proof.bound) + system.offset[members[live]]
+        value[live] = np.where(proof.bound == np.inf, np.inf, np.nextafter(found, -np.inf))
+        return value, proof.basis[:, :1].T
 
     start = kernels.map(bound, 1)[1].T
     return kernels.map(bound, len(lo) * system.members)[0].reshape(len(lo), -1)
@@ -47,5 +50,5 @@ def lp_bounds(problem: Problem, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
         for group in problem.groups:
             system = with_rlt_rows(lift(problem, group, np.arange(len(group.scenarios))))
             kernels = Kernels(system.structure, budget)
-            bounds[:, group.scenarios] = _system_bounds(propagated(system, kernels), kernels, lo, hi)
+            bounds[:, group.scenarios] = system_bounds(propagated(system, kernels), kernels, lo, hi)
     return bounds

@@ -10,6 +10,7 @@ from gossip_jax.bounding.programs import Outcome
 from gossip_jax.bounding.rounding import EPS
 from gossip_jax.bounding.structure import Rows
 from gossip_jax.search.branching import NO_COLUMN, Brancher, children
+from gossip_jax.search.granularity import rounded_up
 from gossip_jax.search.incumbents import Credit, Incumbents
 from gossip_jax.search.kernels import Kernels, lanes, spread_points
 from gossip_jax.search.nodes import UNSPLIT, Nodes, Store
@@ -175,7 +176,8 @@ class Grove:
             cutoff=cutoff, basis=part.basis.T
         )
         proof = kernels.solve(query)
-        bound = np.nextafter(proof.bound + system.offset[part.tree], -np.inf)
+        bound = rounded_up(system.structure.integer, query.cost, box, proof.bound)
+        bound = np.nextafter(bound + system.offset[part.tree], -np.inf)
         nodes.bound[live] = np.where(proof.bound == np.inf, np.inf, np.fmax(part.bound, bound))
 
         tight = _by_reduced_costs(box, proof, cutoff)
