@@ -73,9 +73,9 @@ class Relaxation:
             self._engines[gpu] = Engine(self._traced.tape, [self._traced.outputs], self._n, gpu)
         if (rule, gpu) not in self._kernels:
             engine = self._engines[gpu]
-            hot, total = engine.footprint(subgradients=rule in (tiles.subgradients, tiles.lower_bound))
+            width, total = engine.footprint(subgradients=rule in (tiles.subgradients, tiles.lower_bound))
             total += 4 * engine.outputs * self._n * (rule is tiles.subgradients)
-            tile = devices.tile_size(hot, total, gpu)
+            tile = devices.tile_size(width, total, gpu)
             self._kernels[rule, gpu] = devices.Batched(
                 functools.partial(rule, engine), tile, engine.work, gpu
             )

@@ -26,7 +26,7 @@ class Sum:
 class Pull:
     """The kind of node that adds up adjoints times recorded slopes.
 
-    Its numbers are a factor for each operand, then for each the row of the records that holds the slope.
+    Its numbers are a factor for each operand, and its lookups are the rows of the slopes.
     """
 
     fan: int
@@ -103,7 +103,7 @@ def reverse_graph(
     """
     graph = Graph(len(outputs))
     fixed = defaultdict(list)  # by forward node: (adjoint, weight) for each sum that reads it
-    sloped: dict[int, list] = defaultdict(list)  # (adjoint, factor, row of the slope) for each other reader
+    sloped: dict[int, list] = defaultdict(list)  # (adjoint, factor, rows of the slopes) for other readers
     for k, ref in enumerate(outputs):
         fixed[ref >> 1].append((graph.input(k) ^ (ref & 1), 1.0))
 
@@ -112,7 +112,7 @@ def reverse_graph(
         for piece in _pieces(sloped.pop(i, []), PULL_FANS[-1]):
             fan = _fan(PULL_FANS, len(piece))
             refs, factors, rows = zip(*piece, *[(ZERO, 0.0, piece[0][2])] * (fan - len(piece)), strict=True)
-            entries.append((graph.add(Pull(fan), refs, factors + rows), 1.0))
+            entries.append((graph.add(Pull(fan), refs, factors, sum(rows, ())), 1.0))
         return entries
 
     for i in sorted(program.place, reverse=True):
@@ -120,11 +120,9 @@ def reverse_graph(
         weights = node.numbers[: node.kind.fan] if isinstance(node.kind, Sum) else (1.0,)
         merged = len(entries) == 1 and all(1 / MERGED < entries[0][1] * weight < MERGED for weight in weights)
         source, scale = entries[0] if merged else (_add_sum(graph, entries), 1.0)
-        instruction, lane = program.place[i]
         for k, ref in enumerate(node.operands):
             if isinstance(node.kind, Sum):
                 fixed[ref >> 1].append((source ^ (ref & 1), scale * node.numbers[k]))
-            else:  # the records are (instructions, 2 operands, 2 sides, width)
-                row = (2 * instruction + k) * 2 * program.width + lane
-                sloped[ref >> 1].append((source, -scale if ref & 1 else scale, row))
+            else:
+                sloped[ref >> 1].append((source, -scale if ref & 1 else scale, program.record_rows(i, k)))
     return graph, [_add_sum(graph, adjoint(1 + i)) for i in range(variables)]

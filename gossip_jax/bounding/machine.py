@@ -5,6 +5,7 @@ Every node has two sides, one for its value and one for the negative, so negatio
 ordered so that few results are alive at once, and their memory is reused, which keeps a tile in cache.
 """
 
+import functools
 import heapq
 import itertools
 from collections import Counter, defaultdict
@@ -16,12 +17,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gossip_jax.bounding.fusion import Rule, apply, read
+from gossip_jax.bounding.native import at, loop
 from gossip_jax.bounding.operations.record import Array
 
 ZERO = 0  # the reference to node 0, which is always zero
 WIDTHS = (1, 2, 4, 8, 16, 32)
+CPU_WIDTH, NODES_PER_LANE = 8, 512  # on a CPU, spare lanes cost more than they save unless a graph is large
 INSTRUCTION_COST = 2  # starting an instruction takes about as long as evaluating this many nodes
 MAX_RUNS = 64  # the most loops worth compiling one by one
+RECORDS = 4  # slopes per node: two operands by two sides
 
 
 class Node(NamedTuple):
@@ -29,6 +34,7 @@ class Node(NamedTuple):
     operands: tuple[int, ...]  # references
     numbers: tuple[float, ...]
     depth: int
+    lookups: tuple[int, ...] = ()  # pairs of rows in a fixed table
 
 
 @dataclass
@@ -44,9 +50,15 @@ class Graph:
     def input(self, index: int) -> int:
         return 2 * (1 + index)
 
-    def add(self, kind: Hashable, operands: Sequence[int], numbers: Sequence[float] = ()) -> int:
+    def add(
+        self,
+        kind: Hashable,
+        operands: Sequence[int],
+        numbers: Sequence[float] = (),
+        lookups: Sequence[int] = (),
+    ) -> int:
         depth = 1 + max(self.nodes[ref >> 1].depth for ref in operands)
-        self.nodes.append(Node(kind, tuple(operands), tuple(numbers), depth))
+        self.nodes.append(Node(kind, tuple(operands), tuple(numbers), depth, tuple(lookups)))
         return 2 * (len(self.nodes) - 1)
 
     def needed(self, outputs: Sequence[int]) -> list[int]:
@@ -58,9 +70,11 @@ class Graph:
         return sorted(i for i in wanted if i > self.inputs)
 
 
-def _best_width(graph: Graph, needed: list[int]) -> int:
+def _best_width(graph: Graph, needed: list[int], branchless: bool) -> int:
+    widest = WIDTHS[-1] if branchless else min(CPU_WIDTH, 1 + len(needed) // NODES_PER_LANE)
     sizes = Counter((graph.nodes[i].kind, graph.nodes[i].depth) for i in needed).values()
-    return min(WIDTHS, key=lambda width: sum(-(-n // width) for n in sizes) * (width + INSTRUCTION_COST))
+    widths = [width for width in WIDTHS if width <= widest]
+    return min(widths, key=lambda width: sum(-(-n // width) for n in sizes) * (width + INSTRUCTION_COST))
 
 
 def _order(graph: Graph, needed: list[int], width: int, by_depth: bool) -> list[list[int]]:
@@ -109,20 +123,12 @@ def _allocate(graph: Graph, order: list[list[int]], outputs: Sequence[int]) -> l
     return blocks
 
 
-# (memories, rows (operands, 2, width), numbers (count, width)) -> (a block (2, width, ...) each, record)
-Kernel = Callable[[tuple[Array, ...], Array, Array], tuple[tuple[Array, ...], Any]]
-
-
-def read(memory: Array, rows: Array) -> Array:
-    return memory.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
 class Program:
     """A graph's instructions. With `branchless`, each run of one kind is its own loop, if there are few."""
 
     def __init__(self, graph: Graph, outputs: Sequence[int], branchless: bool) -> None:
         needed = graph.needed(outputs)
-        self.width = width = _best_width(graph, needed)
+        self.width = width = _best_width(graph, needed, branchless)
         order = _order(graph, needed, width, branchless)
         self.branchless = branchless
         self.place = {i: (k, lane) for k, lanes in enumerate(order) for lane, i in enumerate(lanes)}
@@ -140,51 +146,74 @@ class Program:
 
         # Spare lanes repeat the instruction's first node.
         table = [[graph.nodes[i] for i in lanes + lanes[:1] * (width - len(lanes))] for lanes in order]
-        self.kinds = list(dict.fromkeys(lanes[0].kind for lanes in table))
-        self.codes = np.array([self.kinds.index(lanes[0].kind) for lanes in table], np.int32)
+        examples = {lanes[0].kind: lanes[0] for lanes in table}
+        self.examples, kinds = list(examples.values()), list(examples)
+        self.codes = np.array([kinds.index(lanes[0].kind) for lanes in table], np.int32)
         operands = _padded([[node.operands for node in lanes] for lanes in table], width, int)
         self.rows = rows[operands].transpose(0, 1, 3, 2)
         self.numbers = _padded([[node.numbers for node in lanes] for lanes in table], width, float)
+        lookups = _padded([[node.lookups for node in lanes] for lanes in table], width, np.int32)
+        self.lookups = lookups.reshape(len(table), lookups.shape[1] // 2, 2, width)
 
-    def run(self, kernel: Callable[[Any], Kernel], inputs: Sequence[Array]) -> tuple[tuple[Array, ...], Any]:
-        """Return the outputs (2, outputs, ...) for each of `inputs` (2, inputs, ...), and all the records."""
-        kernels = [kernel(kind) for kind in self.kinds]
-        memories = tuple(self._load(given) for given in inputs)
+    def record_rows(self, node: int, operand: int) -> tuple[int, int]:
+        """Where `run` records the slopes of a node's two sides in one of its operands."""
+        instruction, lane = self.place[node]
+        row = (RECORDS * instruction + 2 * operand) * self.width + lane
+        return row, row + self.width
 
-        def loop(memories: Any, span: slice, only: int | None) -> Any:
-            def step(memories: Any, instruction: Any) -> Any:
-                code, start, *data = instruction
-                if only is None:
-                    blocks, record = jax.lax.switch(code, kernels, memories, *data)
-                else:
-                    blocks, record = kernels[only](memories, *data)
-                return tuple(_write(m, b, start) for m, b in zip(memories, blocks, strict=True)), record
+    def run(
+        self, rule: Callable[[Any], Rule], inputs: Sequence[Array], record: bool = False, fixed: Array = None
+    ) -> tuple[list[Array], Array]:
+        """Return the outputs (2, outputs, boxes) for each of `inputs` (2, inputs, boxes), and the records.
 
-            tables = self.codes, self.starts, self.rows, self.numbers
-            return jax.lax.scan(step, memories, tuple(table[span] for table in tables))
+        `rule(kind)` evaluates a node. `fixed` is the table (rows, boxes) that the nodes' lookups are in.
+        """
+        count = 2 * len(inputs) + RECORDS * record
 
-        records = []
-        for span, only in self._loops():
-            memories, record = loop(memories, span, only)
-            records.append(record)
-        joined = jax.tree.map(lambda *parts: jnp.concatenate(parts), *records) if records else None
-        return tuple(read(memory, self.outputs) for memory in memories), joined
+        def evaluate(node: Node, k: Array, memories: list[Array]) -> list[Array]:
+            tables, rows = memories, [at(self.rows[:, : len(node.operands)], k)] * len(memories)
+            if node.lookups:
+                tables, rows = [*tables, fixed], [*rows, at(self.lookups[:, : len(node.lookups) // 2], k)]
+            return apply(rule(node.kind), count, at(self.numbers[:, : len(node.numbers)], k), tables, rows)
 
-    def _loops(self) -> list[tuple[slice, int | None]]:
-        edges = [*np.flatnonzero(np.diff(self.codes, prepend=-1)), len(self.codes)]
+        branches = [functools.partial(evaluate, node) for node in self.examples]
+
+        def step(only: int | None, k: Array, state: tuple[list[Array], Array]) -> tuple[list[Array], Array]:
+            if only is None:
+                blocks = jax.lax.switch(at(self.codes, k), branches, k, state[0])
+            else:
+                blocks = branches[only](k, state[0])
+            return self._store(k, blocks, *state)
+
+        records = jnp.zeros((RECORDS * self.width * len(self.codes), inputs[0].shape[-1])) if record else None
+        state = [self._load(given) for given in inputs], records
+        for first, stop, only in self._loops():
+            state = loop(first, stop, functools.partial(step, only), state)
+        return [read(memory, self.outputs) for memory in state[0]], state[1]
+
+    def _loops(self) -> list[tuple[int, int, int | None]]:
+        edges = [*np.flatnonzero(np.diff(self.codes, prepend=-1)).tolist(), len(self.codes)]
         if len(edges) <= 2 or (self.branchless and len(edges) <= MAX_RUNS):
-            return [(slice(a, b), int(self.codes[a])) for a, b in itertools.pairwise(edges)]
-        return [(slice(None), None)]
+            return [(a, b, int(self.codes[a])) for a, b in itertools.pairwise(edges)]
+        return [(0, len(self.codes), None)]
 
     def _load(self, given: Array) -> Array:
-        rest = [(0, 0)] * (given.ndim - 2)
-        flat = jnp.pad(given, [(0, 0), (1, 0), *rest]).reshape(-1, *given.shape[2:])
-        return jnp.pad(flat, [(0, self.memory_rows - len(flat)), *rest])
+        memory = jnp.zeros((self.memory_rows, given.shape[2]))
+        return _write(_write(memory, [given[0]], 1), [given[1]], 2 + given.shape[1])
+
+    def _store(self, k: Array, blocks: list[Array], memories: list[Array], records: Array) -> Any:
+        start = at(self.starts, k)
+        if records is not None:
+            records = _write(records, blocks[-RECORDS:], RECORDS * self.width * k)
+        memories = [_write(memory, blocks[2 * j : 2 * j + 2], start) for j, memory in enumerate(memories)]
+        return memories, records
 
 
-def _write(memory: Array, block: Array, start: Array) -> Array:
-    flat = block.reshape(-1, *block.shape[2:])
-    return jax.lax.dynamic_update_slice_in_dim(memory, flat, start, 0, allow_negative_indices=False)
+def _write(memory: Array, blocks: Sequence[Array], start: Array) -> Array:
+    for block in blocks:
+        memory = jax.lax.dynamic_update_slice_in_dim(memory, block, start, 0, allow_negative_indices=False)
+        start += len(block)
+    return memory
 
 
 def _padded(table: list[list[Any]], width: int, dtype: type) -> np.ndarray:

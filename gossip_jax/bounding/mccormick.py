@@ -16,11 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from gossip_jax.bounding.graphs import forward_graph, reverse_graph
-from gossip_jax.bounding.instructions import SIDES, forward_kernel, guarded, reverse_kernel
-from gossip_jax.bounding.machine import Program
+from gossip_jax.bounding.instructions import forward_rule, guarded, reverse_rule
+from gossip_jax.bounding.machine import RECORDS, Program
 from gossip_jax.bounding.operations.record import Array
 from gossip_jax.bounding.rounding import EPS, TINY
 from gossip_jax.bounding.tape import Affine, Tape
+
+SIDES = np.array([1.0, -1.0])[:, None, None]
 
 
 class Evaluation(NamedTuple):
@@ -59,9 +61,9 @@ class Engine:
         return 10 * EPS * (1 + self._reverse.depth + self._forward.depth)
 
     def footprint(self, subgradients: bool) -> tuple[int, int]:
-        """Numbers per box: those that the forward sweep keeps reading, and all."""
-        hot = 2 * self._forward.memory_rows
-        return hot, hot + (4 * self.work + 4 * self._reverse.memory_rows if subgradients else 0)
+        """The nodes in an instruction, and the numbers kept for each box."""
+        reverse = RECORDS * self.work + 2 * self._reverse.memory_rows if subgradients else 0
+        return self._forward.width, 2 * self._forward.memory_rows + reverse
 
     @property
     def work(self) -> int:
@@ -69,20 +71,20 @@ class Engine:
         return len(self._forward.codes) * self._forward.width
 
     def ranges(self, box: Array) -> Array:
-        return self._forward.run(functools.partial(forward_kernel, record=False), [box])[0][0]
+        return self._forward.run(functools.partial(forward_rule, record=False), [box])[0][0]
 
     def relax(self, box: Array, point: Array, record: bool = True) -> Evaluation:
-        kernels = functools.partial(forward_kernel, record=record)
-        (ranges, relaxations), slopes = self._forward.run(kernels, [box, point])
-        return Evaluation(ranges, relaxations, None if slopes is None else slopes.reshape(-1, box.shape[-1]))
+        rules = functools.partial(forward_rule, record=record)
+        (ranges, relaxations), slopes = self._forward.run(rules, [box, point], record)
+        return Evaluation(ranges, relaxations, slopes)
 
     def pull(self, at: Evaluation, weights: Array) -> Array:
         """Reverse mode: from weights >= 0 (2, outputs, seeds, boxes) to weights (2, variables, seeds, boxes).
 
         Side 0 less side 1 of the result is a subgradient of the weighted sum of `at.relaxations`.
         """
-        kernels = functools.partial(reverse_kernel, slopes=at.slopes, width=self._forward.width)
-        return self._reverse.run(kernels, [guarded(weights)])[0][0]
+        seeds = jnp.unstack(guarded(jnp, weights), axis=2)
+        return jnp.stack(self._reverse.run(reverse_rule, seeds, fixed=at.slopes)[0], axis=2)
 
     def subgradients(self, at: Evaluation) -> Array:
         """(2, outputs, variables, boxes), for each of `at.relaxations`."""

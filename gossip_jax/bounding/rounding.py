@@ -44,16 +44,19 @@ def greatest(xp: Namespace, x: Array, limit: Array) -> Array:
     return np.fmax(x, limit) if xp is np else xp.where(x > limit, x, limit)
 
 
-def down(xp: Namespace, x: Array, pad: Array = ARITHMETIC) -> Array:
-    """A number below every value within relative error `pad` of `x`, overflow and underflow included."""
+def down(xp: Namespace, x: Array, pad: Array = ARITHMETIC, limit: Array = -np.inf) -> Array:
+    """A number below every value within relative error `pad` of `x`, overflow and underflow included.
+
+    `limit` is a bound that is known to hold already.
+    """
     x = at_most(xp, x, HUGE)
-    return greatest(xp, x - (xp.abs(x) * pad + TINY), -np.inf)
+    return greatest(xp, x - (xp.abs(x) * pad + TINY), limit)
 
 
-def up(xp: Namespace, x: Array, pad: Array = ARITHMETIC) -> Array:
+def up(xp: Namespace, x: Array, pad: Array = ARITHMETIC, limit: Array = np.inf) -> Array:
     """The mirror image of `down`."""
     x = at_least(xp, x, -HUGE)
-    return least(xp, x + (xp.abs(x) * pad + TINY), np.inf)
+    return least(xp, x + (xp.abs(x) * pad + TINY), limit)
 
 
 def or_else(xp: Namespace, x: Array, fallback: Array) -> Array:

@@ -2,8 +2,11 @@
 
 import math
 
+import jax
 import mpmath
 import numpy as np
+
+from gossip_jax.bounding import devices, fusion
 
 mp = mpmath.mp.clone()
 mp.prec = 4400  # enough to add any products of two floats
@@ -138,6 +141,16 @@ class Reference:
         lo = np.where(self.exceeds(-1.0, -nearest), np.nextafter(nearest, -np.inf), nearest)
         hi = np.where(self.exceeds(1.0, nearest), np.nextafter(nearest, np.inf), nearest)
         return np.where(abs(lo) < tiny, -tiny * (lo < 0), lo), np.where(abs(hi) < tiny, tiny * (hi > 0), hi)
+
+
+def fused(rule, count, numbers, *tables):
+    """A rule's results in the CPU's fast form. Each table is two sides, each (operands, boxes)."""
+    tables = [np.concatenate(sides) for sides in tables]
+    rows = [np.arange(len(table), dtype=np.int32).reshape(2, -1).T[..., None] for table in tables]
+    function = fusion.fusing(lambda *args: fusion.apply(rule, count, *args))
+    arguments = np.reshape(numbers, (len(numbers), 1)), tables, rows
+    with jax.enable_x64(True):
+        return np.concatenate(devices.compile_for(jax.devices("cpu")[0], function, *arguments)(*arguments))
 
 
 def assert_none(wrong, which="", **arrays):

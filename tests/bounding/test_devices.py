@@ -12,7 +12,7 @@ import pytest
 from bounding.samples import ordinary_boxes, points_in
 
 import gossip_jax as gj
-from gossip_jax.bounding import devices
+from gossip_jax.bounding import devices, machine
 from gossip_jax.bounding.operations import OPERATIONS
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval
 
@@ -65,6 +65,21 @@ def test_the_gpu_form_gives_the_same_answers(monkeypatch):
         f.interval(*arguments[:2])
 
 
+def test_wide_instructions_give_the_answers_of_narrow_ones(monkeypatch):
+    rng = np.random.default_rng(0)
+    i, j = rng.integers(20, size=(2, 700))
+    lo, hi = ordinary_boxes(rng, 20, 500)
+    found, widths = [], []
+    for widest in 1, machine.CPU_WIDTH:
+        monkeypatch.setattr(machine, "CPU_WIDTH", widest)
+        f = gj.relax(lambda x: ((x[i] - np.linspace(1, 2, 700)) * x[j]).sum(), 20)
+        found.append(f.mccormick(lo.T, hi.T, (lo + hi).T / 2))
+        widths.append(f._engines[False].footprint(False)[0])
+    assert widths[0] < widths[1]
+    for narrow, wide in zip(*found, strict=True):
+        np.testing.assert_allclose(wide, narrow, rtol=1e-12, atol=1e-12)
+
+
 def test_large_batches_are_split():
     spans = []
 
@@ -75,7 +90,7 @@ def test_large_batches_are_split():
     (doubled,) = devices.Batched(lambda x: (2 * x[:, :1],), 96, 1, False).from_host(300_001, fetch)
     assert (doubled[:, 0] == 2 * np.arange(300_001)).all()
     assert max(spans) * 8 * 9 <= devices.CHUNK_BYTES
-    assert devices.tile_size(10**6, 10**7, gpu=True) * 8 * 10**7 <= devices.TILE_BYTES
+    assert devices.tile_size(32, 10**7, gpu=True) * 8 * 10**7 <= devices.TILE_BYTES
 
 
 SHARDED = """
@@ -89,8 +104,11 @@ assert {key[0] for kernel in f._kernels.values() for key in kernel._compiled} ==
 with jax.enable_x64(True):
     sharding = jax.NamedSharding(jax.make_mesh((3,), ("boxes",)), jax.P("boxes"))
     found = f.interval(*jax.device_put((lo, lo + 1), sharding))
+    relaxed = f.mccormick(*jax.device_put((lo, lo + 1, lo + 0.3), sharding))
     assert [shard.data.shape for shard in found.lo.addressable_shards] == [(30_000,)] * 3
 np.testing.assert_array_equal(found, expected)
+for sharded, whole in zip(relaxed, f.mccormick(lo, lo + 1, lo + 0.3)):
+    np.testing.assert_array_equal(sharded, whole)
 """
 
 

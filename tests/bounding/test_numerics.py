@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from bounding.samples import BATCH, FUNCTIONS, Reference, assert_none, exact
+from bounding.samples import BATCH, FUNCTIONS, Reference, assert_none, exact, fused
 
 import gossip_jax as gj
 from gossip_jax.bounding.operations.products import multiply
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.rounding import LIBRARY, TINY, down, up
+from gossip_jax.bounding.rounding import HUGE, LIBRARY, TINY, down, up
 
 
 def test_reassociation_fusion_and_division_by_constants_are_covered():
@@ -50,6 +50,19 @@ def test_library_errors_stay_far_below_their_pad(name, low, high):
         y = np.asarray(jax.jit(getattr(jnp, name))(x))
     true = Reference(np.array([*map(FUNCTIONS[name], exact(x))]))
     assert_none(true.outside(y - abs(y) * LIBRARY / 4, y + abs(y) * LIBRARY / 4), x=x)
+
+
+def test_our_own_logarithm_is_within_a_few_ulps_over_all_floats():
+    rng = np.random.default_rng(0)
+    near = rng.choice([0.5**0.5, 1, 2**0.5], BATCH) + rng.normal(size=BATCH) * 10 ** rng.uniform(
+        -16, -2, BATCH
+    )
+    x = np.concatenate([near, rng.uniform(0, 4, BATCH), 10 ** rng.uniform(-307, 308, BATCH), [TINY, HUGE]])
+    special = [1, 0, np.inf, -1, -np.inf, np.nan]
+    (y,) = fused(lambda xp, _, table: [xp.log(table[0][0])], 1, (), [[np.append(x, special)]] * 2)
+    np.testing.assert_array_equal(y[len(x) :], [0, -np.inf, np.inf, np.nan, np.nan, np.nan])
+    y, true = y[: len(x)], Reference(np.array([*map(FUNCTIONS["log"], exact(x))]))
+    assert_none(true.outside(y - abs(y) * LIBRARY / 16, y + abs(y) * LIBRARY / 16), x=x)
 
 
 @pytest.mark.parametrize("xp", [np, jnp])

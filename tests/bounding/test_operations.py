@@ -1,4 +1,4 @@
-"""Every rule of every operation, in NumPy and jitted, against mpmath."""
+"""Every rule of every operation, in NumPy, jitted and fused, against mpmath."""
 
 import functools
 import os
@@ -8,7 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from bounding.samples import Reference, assert_none, awkward_boxes, exact_value, ordinary_boxes, points_in
+from bounding.samples import (
+    Reference,
+    assert_none,
+    awkward_boxes,
+    exact_value,
+    fused,
+    ordinary_boxes,
+    points_in,
+)
 
 from gossip_jax.bounding.devices import compile_for
 from gossip_jax.bounding.operations import OPERATIONS
@@ -43,6 +51,19 @@ def apply_rules(xp, op, param, sample):
     return jax.tree.map(lambda a: xp.broadcast_to(a, w_lo.shape)[0], found)
 
 
+def fused_rules(op, param, sample):
+    """The rules that gj.relax uses, as it runs them on a CPU."""
+
+    def rule(xp, param, ranges, relaxations):
+        operands = [Relaxed(*a, *b) for a, b in zip(ranges, relaxations, strict=True)]
+        planes = [op.plane(xp, operands, side, param) for side in (1.0, -1.0)]
+        w = op.interval(xp, [Interval(*a) for a in ranges], param)
+        return [*w, *(x for slopes, value in planes for x in (*slopes, value))]
+
+    lo, hi, *planes = fused(rule, 4 + 2 * op.arity, param, (sample.lo, sample.hi), (sample.cv, sample.cc))
+    return {"interval": (lo, hi), "planes": [(p[:-1], p[-1]) for p in np.split(np.array(planes), 2)]}
+
+
 def range_around(rng, value):
     """The tightest float range around each value, or a wider one."""
     lo, hi = value.float_range()
@@ -53,7 +74,7 @@ def range_around(rng, value):
 
 @pytest.fixture(scope="module", params=range(len(OPERATIONS)), ids=lambda k: OPERATIONS[k][0].name)
 def case(request):
-    """The sample, the exact values, and the rules' results in NumPy and jitted."""
+    """The sample, the exact values, and the rules' results in NumPy, jitted and, last, fused."""
     (op, param), rng = OPERATIONS[request.param], np.random.default_rng([SEED, request.param])
     lo, hi = np.concatenate([awkward_boxes(rng, op.arity), ordinary_boxes(rng, op.arity, 800)], axis=2)
     x, *others = (points_in(rng, lo, hi) for _ in range(2 + TANGENT_POINTS))
@@ -68,6 +89,7 @@ def case(request):
         rules = functools.partial(apply_rules, jnp, op)
         jitted = compile_for(jax.devices()[0], rules, table, sample)(table, sample)
     results = [apply_rules(np, op, table, sample), jax.tree.map(np.asarray, jitted)]
+    results += [fused_rules(op, param, sample)] if op.plane else []
     return sample, value, results
 
 
@@ -80,7 +102,7 @@ def test_interval_encloses_the_value(case):
 
 def test_reverse_propagation_keeps_every_feasible_point(case):
     sample, value, results = case
-    for found in results:
+    for found in results[:2]:
         lo, hi = np.swapaxes(found["reverse"], 0, 1)
         wrong = np.isnan(lo) | np.isnan(hi) | value.defined & ~((lo <= sample.x) & (sample.x <= hi))
         assert_none(wrong.any(axis=0), box=sample[:3], w=sample[-2:], lo=lo, hi=hi)
@@ -89,7 +111,7 @@ def test_reverse_propagation_keeps_every_feasible_point(case):
 def test_estimators_hold_in_exact_arithmetic(case):
     sample, value, results = case
     least_share = min(0.1, 0.5 ** len(sample.lo))  # a signomial needs every operand to be nonnegative
-    for found in results:
+    for found in results[:2]:
         for k, (args, out, rhs) in enumerate(found["estimators"]):
             wrong = ~np.isfinite([*args, out]).all(axis=0) | np.isnan(rhs)
             wrong |= value.exceeds(out, rhs, args, sample.x)

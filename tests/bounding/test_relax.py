@@ -59,6 +59,15 @@ def test_jax_arrays_compose_with_jit_vmap_and_grad(f):
     np.testing.assert_allclose(gradients, expected.cv_grad, atol=1e-14)
 
 
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_few_jax_boxes_give_numpy_s_answers(f, count):
+    boxes = [np.tile(a, (count, 1)) for a in (LO, HI, X, P)]
+    with jax.enable_x64(True):
+        found = f.mccormick(*map(jnp.asarray, boxes))
+    for ours, expected in zip(found, f.mccormick(*boxes), strict=True):
+        np.testing.assert_allclose(ours, expected, atol=1e-14)
+
+
 def test_jax_arrays_need_64_bits(f):
     with pytest.raises(gj.OptionError, match="64-bit"):
         f.interval(jnp.asarray(LO), HI, P)

@@ -16,14 +16,14 @@ from gossip_jax.bounding.operations.record import (
     Plane,
     Relaxed,
 )
-from gossip_jax.bounding.operations.sets import clip, meet, positive
-from gossip_jax.bounding.rounding import HUGE, LIBRARY, TINY, or_else, up
+from gossip_jax.bounding.operations.sets import meet, positive
+from gossip_jax.bounding.rounding import HUGE, LIBRARY, TINY, at_least, at_most, or_else, up
 
 FLAT = 1e-290  # a smaller slope may have lost its digits to underflow
 
 
 class Line(NamedTuple):
-    """`side * f(x) >= slope * x + intercept` over a range. The intercept is -inf where no line holds."""
+    """`side * f(x) >= slope * x + intercept` over a range. No line holds unless both numbers are finite."""
 
     side: Array  # 1 below the graph, -1 above it
     slope: Array
@@ -31,6 +31,7 @@ class Line(NamedTuple):
 
 
 def checked_line(xp: Namespace, side: Array, slope: Array, intercept: Array, valid: Array = True) -> Line:
+    """The line, with a zero slope and an intercept of -inf where it does not hold."""
     valid = valid & (xp.abs(slope) <= HUGE) & (xp.abs(intercept) <= HUGE)
     return Line(side, xp.where(valid, slope, 0.0), xp.where(valid, intercept, -np.inf))
 
@@ -57,7 +58,6 @@ class Curve:
     reverse: Callable[..., Interval] | None = None  # (xp, range, range of f, c); by default from the lines
     defined: Callable[..., Array] | None = None  # (x) -> whether x is in the domain
     nonnegative: bool = False  # the domain lies in x >= 0
-    odd: bool = False  # f(-x) = -f(x)
     unit: float = 1.0  # the length over which a slope's rounding error acts near x = 0
 
     def domain(self, xp: Namespace, a: Interval) -> Interval:
@@ -122,7 +122,6 @@ class Curve:
             estimators=estimators,
             curved=True,
             plane=plane,
-            odd=self.odd,
         )
 
 
@@ -146,23 +145,26 @@ class Bowed(Curve):
         y = self.value(xp, x, c)
         slope = side * self.slope(xp, x, y, c)
         intercept = self.through(xp, x, side * y, slope)
-        return checked_line(xp, side, slope, intercept, valid & (xp.abs(slope) > FLAT))
+        return Line(side, slope, xp.where(valid & (xp.abs(slope) > FLAT), intercept, -np.inf))
 
     def secant(self, xp: Namespace, a: Interval, c: Array) -> Line:
         side, valid = self._side(xp, a)
         left, right = (-side * self.value(xp, x, c) for x in a)
         slope = xp.where(a.hi > a.lo, (right - left) / (a.hi - a.lo), 0.0)
         intercept = xp.minimum(self.through(xp, a.lo, left, slope), self.through(xp, a.hi, right, slope))
-        return checked_line(xp, -side, slope, intercept, valid)
+        return Line(-side, slope, xp.where(valid, intercept, -np.inf))
 
     def _place(self, xp: Namespace, a: Interval, x: Array, c: Array, steepness: float) -> Array:
-        return clip(xp, x, a if self.gentle is None else self.gentle(xp, a, c, steepness))
+        lo, hi = a if self.gentle is None else self.gentle(xp, a, c, steepness)
+        return at_most(xp, at_least(xp, x, lo), hi)
 
     def line_at(self, xp: Namespace, a: Interval, between: Interval, side: float, c: Array) -> Line:
         if self.side == -side:
             return self.secant(xp, a, c)
         vertex = xp.where(a.lo >= 0, np.inf, -np.inf) if self.vertex is None else self.vertex
-        tangent = self.tangent(xp, a, self._place(xp, a, clip(xp, vertex, between), c, 1e24), c)
+        tangent = self.tangent(
+            xp, a, self._place(xp, a, at_most(xp, at_least(xp, vertex, between.lo), between.hi), c, 1e24), c
+        )
         if self.side == side:
             return tangent
         lines = zip(tangent, self.secant(xp, a, c), strict=True)
@@ -172,11 +174,14 @@ class Bowed(Curve):
         at = self._place(xp, a, xp.stack(finite_ends(xp, a)), c, 1e4)
         if points is not None:
             at = xp.concatenate([at, self._place(xp, a, points, c, 1e8)])
-        return [*unstack(xp, self.tangent(xp, a, at, c)), self.secant(xp, a, c)]
+        tangents, secant = (
+            checked_line(xp, *line) for line in (self.tangent(xp, a, at, c), self.secant(xp, a, c))
+        )
+        return [*unstack(xp, tangents), secant]
 
 
 def near_zero(xp: Namespace, a: Interval, c: Array, steepness: float) -> Interval:
     """`gentle` for a function whose slope is infinite at zero."""
-    share = 1 / steepness if c is None else steepness ** (-1 / (1 - c * (c < 0)))
-    lo = xp.where(a.lo >= 0, xp.maximum(a.lo, share * xp.minimum(a.hi, 1.0)), a.lo)
-    return Interval(lo, xp.where(a.hi <= 0, xp.minimum(a.hi, share * xp.maximum(a.lo, -1.0)), a.hi))
+    share = 1 / steepness if c is None else steepness ** (-1 / (1 - xp.minimum(c, 0.0)))
+    lo = xp.where(a.lo >= 0, at_least(xp, a.lo, share * xp.minimum(a.hi, 1.0)), a.lo)
+    return Interval(lo, xp.where(a.hi <= 0, at_most(xp, a.hi, share * xp.maximum(a.lo, -1.0)), a.hi))

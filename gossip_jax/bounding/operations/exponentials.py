@@ -8,7 +8,7 @@ from gossip_jax.bounding.operations.curves import Bowed, near_zero
 from gossip_jax.bounding.operations.inflected import Arc, Inflected, contact_distance, single_arc
 from gossip_jax.bounding.operations.record import Array, Interval, Namespace
 from gossip_jax.bounding.operations.sets import meet, only, outward, positive
-from gossip_jax.bounding.rounding import ARITHMETIC, LIBRARY, or_else, times
+from gossip_jax.bounding.rounding import ARITHMETIC, LIBRARY, at_least, at_most, or_else, times
 
 INVERSE_E = math.exp(-1)
 
@@ -25,7 +25,7 @@ def _log_range(xp: Namespace, a: Interval, c: Array = None) -> Interval:
 def _exp_gentle(xp: Namespace, a: Interval, c: Array, steepness: float) -> Interval:
     reach = 2 * math.log(steepness)
     return Interval(
-        xp.maximum(a.lo, xp.minimum(a.hi, 0.0) - reach), xp.minimum(a.hi, xp.maximum(a.lo, 0.0) + reach)
+        at_least(xp, a.lo, xp.minimum(a.hi, 0.0) - reach), at_most(xp, a.hi, xp.maximum(a.lo, 0.0) + reach)
     )
 
 
@@ -161,5 +161,4 @@ TANH = Inflected(
     reverse=_tanh_reverse,
     arc=_tanh_arc,
     bend=lambda xp, x: -x,
-    odd=True,
 ).operation("tanh")

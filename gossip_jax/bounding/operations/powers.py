@@ -108,7 +108,6 @@ def _odd_positive(
         reverse=lambda xp, a, w, c: meet(xp, a, image(xp, _root, w, c, ROOT)),
         arc=lambda xp, a, x, side, c: _odd_arc(xp, a, side, ratio(c)),
         bend=lambda xp, x: x,
-        odd=True,
         unit=0.0,
     )
 
@@ -130,7 +129,6 @@ def _odd_negative(value: Map, root: Map, pad: float, root_pad: float) -> Bowed:
         side=lambda xp, a: xp.where(a.lo >= 0, 1.0, xp.where(a.hi <= 0, -1.0, np.nan)),
         vertex=None,
         gentle=near_zero,
-        odd=True,
         unit=0.0,
     )
 

@@ -15,7 +15,7 @@ from gossip_jax.bounding.operations.record import (
     Plane,
     Relaxed,
 )
-from gossip_jax.bounding.operations.sets import clip, hull, meet, negate, outward, positive, reflect
+from gossip_jax.bounding.operations.sets import clip, hull, meet, negate, only, outward, positive, reflect
 from gossip_jax.bounding.rounding import (
     ARITHMETIC,
     HUGE,
@@ -31,10 +31,12 @@ from gossip_jax.bounding.rounding import (
 
 
 def multiply(xp: Namespace, a: Interval, b: Interval) -> Interval:
-    # A corner 0 * inf is NaN and is skipped: it adds nothing to the others, unless all four are like it.
-    lo = hi = times(xp, a.lo, b.lo)
-    for corner in a.lo * b.hi, a.hi * b.lo, a.hi * b.hi:
-        lo, hi = least(xp, corner, lo), greatest(xp, corner, hi)
+    # A corner 0 * inf is NaN. It is skipped, unless it comes first: then that end is infinite, or else a
+    # factor is exactly zero, and `outward` gives either.
+    corners = a.lo * b.lo, a.hi * b.hi, a.hi * b.lo, a.lo * b.hi
+    lo, hi = corners[0], corners[-1]
+    for k in range(1, 4):
+        lo, hi = least(xp, corners[k], lo), greatest(xp, corners[3 - k], hi)
     return outward(
         xp,
         lo,
@@ -53,18 +55,20 @@ def _over_positive(xp: Namespace, a: Interval, b: Interval) -> Interval:
     return outward(xp, lo, hi, ARITHMETIC, a.lo >= 0, a.hi <= 0)
 
 
-def divide(xp: Namespace, a: Interval, b: Interval, within: Interval | None = None) -> Interval:
-    """a / b over b != 0. Each sign of `b` is cut to `within` on its own, so the hole between them counts."""
-    right, left = _over_positive(xp, a, b), negate(_over_positive(xp, a, negate(b)))
-    if within is not None:
-        right, left = meet(xp, right, within), meet(xp, left, within)
-    return hull(xp, right, left, b.hi > 0, b.lo < 0)
+def divide(xp: Namespace, a: Interval, b: Interval) -> Interval:
+    """a / b over b != 0."""
+    w = _over_positive(xp, reflect(xp, a, b.lo < 0), reflect(xp, b, b.lo < 0))
+    pole = (b.lo < 0) & (b.hi > 0) & ((a.lo < 0) | (a.hi > 0))
+    w = Interval(xp.where(pole, -np.inf, w.lo), xp.where(pole, np.inf, w.hi))
+    return only(xp, w, (b.lo < 0) | (b.hi > 0))
 
 
 def factor(xp: Namespace, a: Interval, b: Interval, w: Interval) -> Interval:
     """The values in `a` for which a * b = w has a solution."""
     free = (b.lo <= 0) & (b.hi >= 0) & (w.lo <= 0) & (w.hi >= 0)
-    cut = divide(xp, w, b, a)
+    # Each sign of `b` is cut to `a` on its own, so the hole between them counts.
+    right, left = _over_positive(xp, w, b), negate(_over_positive(xp, w, negate(b)))
+    cut = hull(xp, meet(xp, right, a), meet(xp, left, a), b.hi > 0, b.lo < 0)
     return Interval(xp.where(free, a.lo, cut.lo), xp.where(free, a.hi, cut.hi))
 
 
@@ -127,30 +131,42 @@ def _quotient_estimators(
     return bilinear + [Estimator((on_a[k], on_b[k]), -sign_a * sign_b, rhs[k]) for k in range(len(rhs))]
 
 
+def _reflected(xp: Namespace, a: Relaxed, where: Array) -> Relaxed:
+    return Relaxed(*(xp.where(where, p, q) for p, q in zip(opposite(a), a, strict=True)))
+
+
+def _reciprocal(xp: Namespace, b: Relaxed) -> tuple[Relaxed, Array, Array]:
+    """1 / b for b > 0, and how steeply its tangent and its secant fall.
+
+    The pads leave room for those slopes to be rounded once more. A slope that would underflow is zero.
+    """
+    low, high = down(xp, 1 / b.hi, limit=0.0), up(xp, 1 / positive(xp, b.lo))
+    touch = xp.where(1 / b.cc > 1e-150, 1 / b.cc, 0.0)
+    fall = xp.where(low * high > TINY, low * high, 0.0)
+    chord = (low + high - fall * b.cv) + 2 * ARITHMETIC * (low + high + xp.abs(fall * b.cv))
+    return Relaxed(low, high, touch * (1 - ARITHMETIC), chord), touch * touch, fall
+
+
 def _quotient_plane(xp: Namespace, operands: Sequence[Relaxed], side: float, param: Array) -> Plane:
     """The best of McCormick's planes for a * (1 / b) and the tangent by Zamora and Grossmann."""
     flip = operands[1].lo < 0
-    sign_a, sign_b = xp.where(flip, -side, side), xp.where(flip, -1.0, 1.0)
-    a, b = (  # now side * w = a / b, with b >= 0 unless a pole lies inside
-        Relaxed(*(xp.where(sign > 0, p, q) for p, q in zip(r, opposite(r), strict=True)))
-        for sign, r in zip((sign_a, sign_b), operands, strict=True)
+    a, b = (_reflected(xp, r, flip) for r in operands)  # now b >= 0, unless a pole lies inside
+    inverse, tangent, secant = _reciprocal(xp, b)
+    (on_a, x), value = _product_plane(xp, (a, inverse), side, param)
+    fall = xp.where(xp.signbit(x), secant, tangent)
+    steepness = xp.abs(x * fall)
+    holds = (steepness > TINY) & (steepness <= HUGE) | (x == 0) & (fall <= HUGE) | (fall == 0)
+    bilinear = Plane((on_a, -(x * fall)), xp.where(holds, value, -np.inf))
+
+    # Only one side of |a| / b is curved, so both sides share this work.
+    negative = a.lo < 0
+    size = _reflected(xp, a, negative)
+    alpha, beta, rhs = _zamora_grossmann(xp, Interval(*size[:2]), at_least(xp, size.cv, size.lo), 1 / b.cc)
+    value = xp.where(
+        negative if side < 0 else ~negative, compose(xp, (alpha, -beta), -rhs, (size, b)).value, -np.inf
     )
-    low, high = positive(xp, down(xp, 1 / b.hi)), up(xp, 1 / positive(xp, b.lo))
-    touch = 1 / b.cc
-
-    def corner(x: Array, y: Array) -> Plane:
-        # a / b >= y * a + x / b - x * y, and x / b is above its tangent or its secant, by the sign of x.
-        u, v = xp.where(x >= 0, touch, low), xp.where(x >= 0, touch, high)
-        size = xp.abs(x) * (u + v + y)
-        slope = -(x * u) * v
-        plane = compose(xp, (y, slope), x * (u + v - y) - ARITHMETIC * size, (a, b))
-        holds = (xp.abs(slope) > TINY) & (xp.abs(x * u) > TINY) & (touch > 0) | (x == 0)
-        return Plane(plane.slopes, xp.where(holds, plane.value, -np.inf))
-
-    alpha, beta, rhs = _zamora_grossmann(xp, Interval(a.lo, a.hi), at_least(xp, a.cv, a.lo), touch)
-    curved = compose(xp, (alpha, -beta), -rhs, (a, b))
-    (on_a, on_b), value = higher(xp, higher(xp, corner(a.lo, low), corner(a.hi, high)), curved)
-    return Plane((sign_a * on_a, sign_b * on_b), xp.where(b.lo >= 0, value, -np.inf))
+    slopes, value = higher(xp, bilinear, Plane((side * alpha, -beta), value))
+    return Plane(tuple(xp.where(flip, -s, s) for s in slopes), xp.where(b.lo >= 0, value, -np.inf))
 
 
 def _quotient_reverse(
@@ -169,7 +185,6 @@ PRODUCT = Operation(
     reverse=lambda xp, r, w, param: (factor(xp, r[0], r[1], w), factor(xp, r[1], r[0], w)),
     estimators=lambda xp, r, w, points, param: _envelope(xp, *r),
     plane=_product_plane,
-    odd=True,
 )
 
 QUOTIENT = Operation(
@@ -182,5 +197,4 @@ QUOTIENT = Operation(
     estimators=_quotient_estimators,
     curved=True,
     plane=_quotient_plane,
-    odd=True,
 )

@@ -67,4 +67,3 @@ class Operation:
     # (xp, relaxed operands, side, param) -> the McCormick relaxation of side * w, for side 1 or -1. Terms
     # that only ever add estimators to a factorisation have none.
     plane: Callable[[Namespace, Sequence[Relaxed], float, Array], Plane] | None = None
-    odd: bool = False  # negating the first operand negates w, so the rules for one side serve both

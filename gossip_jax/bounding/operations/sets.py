@@ -10,8 +10,8 @@ def outward(
     xp: Namespace, lo: Array, hi: Array, pad: Array, nonnegative: Array, nonpositive: Array
 ) -> Interval:
     """Pad [lo, hi], but not past zero where the true sign is known. This keeps exact zeros exact."""
-    lo, hi = down(xp, lo, pad), up(xp, hi, pad)
-    return Interval(xp.where(nonnegative & (lo < 0), 0.0, lo), xp.where(nonpositive & (hi > 0), 0.0, hi))
+    floor, ceiling = xp.where(nonnegative, 0.0, -np.inf), xp.where(nonpositive, 0.0, np.inf)
+    return Interval(down(xp, lo, pad, floor), up(xp, hi, pad, ceiling))
 
 
 def negate(a: Interval) -> Interval:

@@ -79,7 +79,6 @@ def _wave(name: str, derivative: str, sign: float, trough: float) -> Operation:
         arc=arc,
         bend=lambda xp, x: -value(xp, x),
         lowest=lowest,
-        odd=name == "sin",
         flat=1e-8,
     ).operation(name)
 
