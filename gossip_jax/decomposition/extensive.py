@@ -1,10 +1,13 @@
 """The deterministic equivalent: all scenarios as one system, searched as one tree."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.bounding.tape import Terms
+from gossip_jax.decomposition import candidates
 from gossip_jax.decomposition.frontier import Frontier
 from gossip_jax.decomposition.ledger import Solution
 from gossip_jax.decomposition.subproblems import Subproblems
@@ -13,6 +16,9 @@ from gossip_jax.search.forest import Forest, Totals
 from gossip_jax.search.grove import Grove
 from gossip_jax.search.lifting import regroup
 from gossip_jax.search.system import System
+
+_MANY_INTEGERS = 500  # in the recourse of all scenarios: HiGHS's own heuristics then neglect the first stage
+_RELAXED_NODES, _FIXED_NODES = 1000, 100  # the latter for each scenario
 
 
 def _copies(terms: Terms, column: np.ndarray) -> Terms:
@@ -102,8 +108,28 @@ def extensive(work: Subproblems, frontier: Frontier) -> None:
         record(Totals(bound if np.isfinite(bound) else -np.inf, grove.incumbents.value[0]))
         ledger.publish()
 
+    def relax_and_fix() -> None:
+        """Choose the first stage with the recourse's integers relaxed, then solve each scenario."""
+        integer = system.structure.integer & (np.arange(system.structure.columns) < system.first)
+        loose = replace(system, structure=replace(system.structure, integer=integer))
+        bound, x = by_highs(
+            Grove(loose, work.tools(loose.structure)),
+            0,
+            0.0,
+            ledger.upper,
+            lambda bound, x: watch(bound, None),
+            mip_rel_gap=work.options.rel_gap,
+            mip_max_nodes=min(budget.nodes_left, _RELAXED_NODES),
+        )
+        watch(bound, None)
+        if x is not None:
+            candidates.evaluate(work, x[: system.first], nodes=_FIXED_NODES)
+
     with budget.phase("search"):
         if is_mixed_integer_linear(system):
+            integers = system.structure.integer[system.first :].sum()
+            if work.problem.scenarios > 1 and integers >= _MANY_INTEGERS:
+                relax_and_fix()
             budget.check(nodes_wanted=1)
             settings = {
                 "mip_rel_gap": 0.99 * work.options.rel_gap,

@@ -72,7 +72,9 @@ class IntegerMaster(Master):
 
     def sieve(self, count: int, bounds_at: Callable[[np.ndarray], np.ndarray]) -> float | None:
         """See `Catalogue.sieve`."""
-        return self._catalogue and self._catalogue.sieve(count, lambda points: bounds_at(points) / self._unit)
+        if self._catalogue is None:
+            return None
+        return self._catalogue.sieve(count, lambda points: bounds_at(points) / self._unit)
 
     def integral(self, cutoff: float, gap: float, insist: bool = False) -> Plan:
         """Solve to within `gap`, as far as a short search can; the points are those found under `cutoff`.

@@ -17,6 +17,7 @@ _FEWEST_NODES = 500  # for each scenario, or a cut is not worth trying
 _LOOSENESS = 0.04  # share of the gap by which a cut may fall short
 _DECISIVE = 0.75  # share of the gap that a cut must close for a Lagrangian tree to be promising
 _EVALUATIONS = 15  # about as many dual values as a Lagrangian tree takes
+_HELPFUL, _HOPELESS = 0.25, 300  # a weaker cut will do if the enumeration would cost this many of them
 
 
 class Switch:
@@ -48,14 +49,15 @@ class Switch:
         cost = work.budget.nodes - before
         self._spent, self._worthwhile = self._spent + cost, np.inf if cost < nodes else 3 * nodes
         search.raise_unvisited(master.integral(work.ledger.cutoff, _LOOSENESS * gap).bound)
-        decisive, self._bound = search.unvisited - self._bound >= _DECISIVE * gap, search.unvisited
-        return self._may_leave and decisive and per_point * master.points_left > _EVALUATIONS * cost
+        closed, self._bound = (search.unvisited - self._bound) / gap, search.unvisited
+        decisive = closed >= _DECISIVE and per_point * master.points_left > _EVALUATIONS * cost
+        hopeless = closed >= _HELPFUL and per_point * min(left, master.points_left) > _HOPELESS * cost
+        return self._may_leave and (decisive or hopeless)
 
     def _add_cut(self, search: Ngbd, gap: float, nodes: float) -> None:
         """Bound each scenario's cost net of its linear first-stage part, over every first stage at once."""
-        work, node, first = self._work, search.node, len(self._work.integer)
-        prices = [b.system.cost(b.system.rows(np.arange(b.system.members)))[:first].T for b in work.blocks]
-        slope = work.by_scenario(prices)
+        work, node = self._work, search.node
+        slope = work.by_scenario([block.system.first_stage_cost for block in work.blocks])
 
         def tolerance(value: float) -> float:
             return _LOOSENESS * min(gap, abs(value))

@@ -62,6 +62,12 @@ class System:
     def objective_entries(self) -> slice:
         return slice(int(self.structure.pattern.by_row.starts[-2]), self.structure.pattern.entries)
 
+    @property
+    def first_stage_cost(self) -> np.ndarray:
+        """(members, first)"""
+        cost = self.values[:, self.objective_entries][:, : self.first]
+        return np.broadcast_to(cost, (self.members, self.first))
+
     @cached_property
     def first_stage_rows(self) -> np.ndarray:
         """(rows,): the constraints on first-stage columns alone."""

@@ -1,0 +1,97 @@
+"""Devices that only large or integer models reach, each against enumeration."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import gossip_jax as gj
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.decomposition import benders, extensive, ngbd
+from gossip_jax.search.granularity import rounded_up
+
+
+def assert_optimal(result, optimum):
+    assert result.status == "optimal", result
+    assert result.bound <= optimum + 1e-9 * abs(optimum)
+    assert result.objective == pytest.approx(optimum, rel=1.1e-3)
+
+
+def spy(monkeypatch, owner, name):
+    """The list of what a function returns from now on."""
+    returned, function = [], getattr(owner, name)
+
+    def recorded(*arguments, **keywords):
+        returned.append(function(*arguments, **keywords))
+        return returned[-1]
+
+    monkeypatch.setattr(owner, name, recorded)
+    return returned
+
+
+@pytest.mark.parametrize("noise", [0.0, 1e-3, 0.4])
+def test_a_rounded_bound_never_passes_a_value_that_the_objective_takes(noise):
+    rng, lanes = np.random.default_rng(0), 500
+    cost = 0.1 * rng.integers(-3, 4, (3, lanes)) * (1 + noise * rng.normal(size=(3, lanes)))
+    lo = rng.integers(-2, 2, (3, lanes)).astype(float)
+    box = Interval(lo, lo + rng.integers(0, 3, lo.shape))
+    steps = np.array(list(itertools.product(range(3), repeat=3)))[:, :, None]
+    values = (cost * np.minimum(lo + steps, box.hi)).sum(axis=1)
+    bound = np.where(rng.random(lanes) < 0.5, values[13], values[13] - 0.07)
+    with np.errstate(all="ignore"):
+        raised = rounded_up(np.ones(3, bool), cost, box, bound)
+    assert np.all(raised >= bound)
+    assert np.all(raised <= np.where(values >= bound, values, np.inf).min(axis=0))
+    assert np.mean(raised > bound + 0.01) > (0.3 if noise < 0.1 else 0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sieving_keeps_the_optimum(seed, monkeypatch):
+    """The relaxation of x * y is weak until the integers x are fixed."""
+    monkeypatch.setattr(ngbd, "_FIRST_SIEVING", 1)
+    rng, m = np.random.default_rng(seed), gj.Model()
+    coupling, price, slope = rng.normal(size=(6, 6)), rng.normal(size=6), rng.normal(size=(3, 6))
+    x, y = m.first_stage("x", 6, 0, 3, "integer"), m.recourse("y", 6, -3, 3)
+    m.add(x[:3].sum() <= 6)
+    m.add(x[3:].sum() >= 2)
+    m.add(y == 0.5 * x[::-1] - 1)
+    m.minimize(30 + price @ x + (m.parameter("slope", slope) + coupling @ x) @ y)
+    grid = np.array(list(itertools.product(range(4), repeat=6)))
+    grid = grid[(grid[:, :3].sum(axis=1) <= 6) & (grid[:, 3:].sum(axis=1) >= 2)]
+    costs = grid @ price + ((slope.mean(axis=0) + grid @ coupling.T) * (0.5 * grid[:, ::-1] - 1)).sum(axis=1)
+    result = gj.solve(m, method="ngbd", tightening=False)
+    assert_optimal(result, 30 + costs.min())
+    assert result.stats.counts["sieved points"] > 10
+
+
+def test_a_sample_of_the_scenarios_refutes_only_infeasible_points(monkeypatch):
+    refuted = spy(monkeypatch, benders.Benders, "_refuted")
+    demand, m = np.random.default_rng(0).uniform(1, 7, 800), gj.Model()
+    demand[401] = 9.5  # beyond any sample
+    size, price = np.array([2.0, 3.0, 4.0, 6.0]), np.array([2.0, 2.9, 4.3, 5.2])
+    build, output = m.first_stage("build", 4, kind="binary"), m.recourse("output", lb=0, ub=20)
+    m.add(output <= size @ build)
+    m.add(output >= m.parameter("demand", demand))
+    m.minimize(price @ build + gj.sqrt(output))
+    grid = np.array(list(itertools.product(range(2), repeat=4)))
+    optimum = (grid @ price)[grid @ size >= demand.max()].min() + np.sqrt(demand).mean()
+    assert_optimal(gj.solve(m, method="ngbd"), optimum)
+    assert set(refuted) == {True, False}
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_relaxing_the_recourse_first_keeps_the_optimum(seed, monkeypatch):
+    monkeypatch.setattr(extensive, "_MANY_INTEGERS", 1)
+    evaluated = spy(monkeypatch, extensive.candidates, "evaluate")
+    rng, m = np.random.default_rng(seed), gj.Model()
+    weight, price, gain = rng.uniform(1, 5, 5), rng.uniform(1, 3, 3), rng.uniform(1, 6, (4, 5))
+    room, packed = m.first_stage("room", 3, kind="binary"), m.recourse("packed", 5, kind="binary")
+    m.add(weight @ packed <= 2 + 3 * room.sum())
+    m.minimize(price @ room - m.parameter("gain", gain) @ packed)
+    packings = np.array(list(itertools.product(range(2), repeat=5)))
+    optimum = min(
+        np.sort(price)[:k].sum() - (packings[packings @ weight <= 2 + 3 * k] @ gain.T).max(axis=0).mean()
+        for k in range(4)
+    )
+    assert_optimal(gj.solve(m, method="extensive"), optimum)
+    assert len(evaluated) == 1 and optimum - 1e-9 <= evaluated[0] < np.inf
