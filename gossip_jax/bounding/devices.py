@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gossip_jax.bounding.fusion import fusing
+from gossip_jax.bounding.native import aligned
 from gossip_jax.bounding.operations.record import Array
 from gossip_jax.errors import OptionError
 
@@ -53,6 +54,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def keep_freed_memory() -> None:
+    """Once glibc has freed one large block it keeps smaller ones for reuse, which saves page faults."""
+    np.empty(2**25 - 2**16, np.uint8)  # just under the largest that counts; its pages are never touched
+
+
 def tile_size(width: int, total: int, gpu: bool) -> int:
     """Boxes per tile, when each needs `total` numbers and an instruction has `width` nodes."""
     fitting = 2 ** int(math.log2(max(1, TILE_BYTES // (8 * total))))
@@ -67,12 +73,6 @@ def compile_for(device: Any, function: Callable[..., Any], *args: Any) -> Callab
     return jax.jit(function).lower(*args).compile(CPU_OPTIONS if device.platform == "cpu" else None)
 
 
-def _aligned(rows: int, columns: int) -> np.ndarray:
-    """A table on a 64-byte boundary, which a CPU device reads in place."""
-    memory = np.empty(rows * columns + 8)
-    return memory[-memory.ctypes.data % 64 // 8 :][: rows * columns].reshape(rows, columns)
-
-
 class Batched:
     """Runs a function of one tile on any number of boxes. Arguments and results have the boxes first."""
 
@@ -82,6 +82,7 @@ class Batched:
         self._compiled: dict[Any, Callable[..., Any]] = {}
         self._shapes: dict[int, Any] = {}
         self._lock = threading.Lock()
+        keep_freed_memory()
 
     def _form(self, device: Any) -> Any:
         """The function for `compile_for`. Inside a user's transformation only the plain form will do."""
@@ -136,7 +137,7 @@ class Batched:
         def bound(start: int) -> None:
             span = slice(start, min(start + step, count))
             if not hasattr(local, "tables"):
-                local.tables = [_aligned(chunk, width) for width in widths]
+                local.tables = [aligned(chunk, width) for width in widths]
             for table, rows in zip(local.tables, fetch(span), strict=True):
                 table[: len(rows)], table[len(rows) : len(rows) + tile] = rows, 0.0
             done = self._run_chunk(places[start // step % len(places)], local.tables, tile, span.stop - start)

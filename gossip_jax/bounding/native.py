@@ -95,7 +95,7 @@ class LaneByLane:
 
     def __call__(self, *arguments: Any) -> Any:
         if not hasattr(self._scratch, "table"):
-            self._scratch.table = _aligned(LANES, self._arguments.width)
+            self._scratch.table = aligned(LANES, self._arguments.width)
         table, leaves = self._scratch.table, jax.tree.leaves(arguments)
         lanes = leaves[0].shape[-1]
         results = np.empty((lanes, self._results.width))
@@ -109,7 +109,7 @@ class LaneByLane:
         return self._results.unpack(results)
 
 
-def _aligned(rows: int, columns: int) -> np.ndarray:
+def aligned(rows: int, columns: int) -> np.ndarray:
     """A table on a 64-byte boundary, which JAX reads in place."""
     memory = np.zeros(rows * columns + 8)
     return memory[-memory.ctypes.data % 64 // 8 :][: rows * columns].reshape(rows, columns)

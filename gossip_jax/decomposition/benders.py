@@ -86,7 +86,7 @@ class Benders:
         if core is not None and len(found.fences.constant):
             self.core = None  # it lies beyond a new fence
             return self.cut(point)
-        return expectation(self.work.probabilities, self.lower(point))
+        return expectation(self.work.probabilities, found.cuts.over(point, point))
 
     def _refuted(self, point: np.ndarray, query: np.ndarray) -> bool:
         """Whether a sample of many scenarios is enough to fence off the point."""

@@ -16,7 +16,7 @@ Key = tuple[float, ...]
 FEW_LEFT = 200  # points
 _CUT_WORTH = 3  # the fewest points that a cut must rule out to repay its LPs
 _NODE_PRICE = 0.2  # in LPs, of the work on a node besides its LP
-_MOST_SKIPS = 10
+_MOST_SKIPS, _FORGETTING = 10, 0.2
 _CANDIDATES = 3  # visited for each master solve
 _ROUGH = 0.3  # share of the overall gap to which a point is solved at first
 _ROUGH_NODES = 40  # for each scenario, likewise
@@ -48,6 +48,7 @@ class Enumeration:
         self._forests: dict[Key, Forest] = {}
         self._cutting = Backoff(patience=4)
         self._primal_effort = 0.0
+        self._profit = 0.0  # of recent cuts: the points that one rules out, less its price in points
         self._excluded = set(visited)
         for key in visited:
             benders.master.exclude(np.array(key))
@@ -144,7 +145,9 @@ class Enumeration:
         before, start, value = master.points_left, self._effort(), self.benders.cut(point, nudged=True)
         master.integral(cutoff, 0.0)
         price = (self._effort() - start) * len(self.solved) / max(self._primal_effort, 1)  # in points
-        self._cutting.record(before - master.points_left >= max(_CUT_WORTH, price))
+        removed = before - master.points_left
+        self._profit += _FORGETTING * (min(removed - price, 3 * price) - self._profit)
+        self._cutting.record(removed >= _CUT_WORTH and self._profit >= 0)
         return value
 
     def _effort(self) -> float:

@@ -10,7 +10,7 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from gossip_jax.bounding.devices import cores
+from gossip_jax.bounding.devices import cores, keep_freed_memory
 from gossip_jax.result import Status
 from gossip_jax.search.team import Team
 
@@ -50,6 +50,7 @@ class Budget:
         self._time_limit = np.inf if time_limit is None else time_limit
         self._node_limit = 2**62 if node_limit is None else node_limit
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="gossip-jax")
+        keep_freed_memory()
 
     @property
     def seconds(self) -> float:

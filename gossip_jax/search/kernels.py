@@ -35,11 +35,8 @@ ROUNDS = 12  # of propagation, at most
 _WORTH_COMPILING = {"lp": 2000, "propagate": 10_000}  # about as many as run eagerly while the kernel compiles
 _CALL_PRICE = 150  # the overhead of an eager propagation, in boxes
 DENSEST = 700  # columns up to which the dense inverse beats HiGHS's sparse factors
-_CHUNK_ENTRIES = 2**18  # of one chunk's LPs: enough to hide NumPy's overhead, and still in cache
-_SHARED_ENTRIES = {
-    True: 2**16,
-    False: 2**14,
-}  # from which two threads beat one, with and without a compiled LP
+_CHUNK_ENTRIES = 2**19  # of one chunk's LPs: enough to hide NumPy's overhead, and still in cache
+_SHARED_ENTRIES = {True: 2**16, False: 2**14}  # from which two threads beat one, by whether LPs are compiled
 _COMPILE_SECONDS = 3  # with less time left, nothing is compiled
 _KEPT = 16
 
@@ -76,7 +73,7 @@ class Kernels:
                 LANES if jax.default_backend() == "cpu" else 4096, 1 + 2**27 // structure.columns**2
             )
         else:
-            self._chunk = int(np.clip(_CHUNK_ENTRIES // structure.relaxed.entries, 1, 4 * LANES))
+            self._chunk = int(np.clip(_CHUNK_ENTRIES // structure.relaxed.entries, 1, 12 * LANES))
         self._done = {"lp": 0, "propagate": 0}
         self._ready: dict[str, Callable] = {}
 
