@@ -18,6 +18,7 @@ from gossip_jax.search.forest import Forest
 _RELAXED_ROUNDS, _FEW_POINTS = 12, 1000  # fewer listed points than this are cut at directly
 _FIRST_TIGHTENING = 12  # points visited
 _FIRST_SIEVING = 20  # primal problems
+_WORTH_A_WALK = 2000  # points left
 _SIEVED = 0.5  # share of a batch that must rise above the rest
 _SCREENING_NODES = 6  # for each scenario
 _FEWEST_PASSES = 10  # over the scenarios, that nearly every enumeration takes
@@ -86,7 +87,7 @@ class Ngbd(Enumeration):
     def sieve(self) -> None:
         """Bound the master's next points in batches, for as long as that puts most of them off."""
         master, size = self.benders.master, sieve.batch_size(self.work)
-        if not self._walked:
+        if not self._walked and master.points_left > _WORTH_A_WALK:
             self._walked = True
             sieve.walk(self.work)
         while size and self._sieving.due():

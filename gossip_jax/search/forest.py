@@ -98,6 +98,7 @@ class Forest:
             nodes, slots = grove.store.slots, grove.store.open
             done = ((weight == 0) & np.isfinite(upper)) | (grove.floor == -np.inf)
             grove.close(slots[(nodes.bound[slots] >= ceiling[nodes.tree[slots]]) | done[nodes.tree[slots]]])
+            grove.shrink(ceiling)
             slots = grove.store.open
             tree, bound = nodes.tree[slots], nodes.bound[slots]
             # A tree without a point comes first, with its lowest nodes ahead.

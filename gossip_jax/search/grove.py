@@ -14,6 +14,7 @@ from gossip_jax.search.granularity import rounded_up
 from gossip_jax.search.incumbents import Credit, Incumbents
 from gossip_jax.search.kernels import Kernels, lanes, spread_points
 from gossip_jax.search.nodes import UNSPLIT, Nodes, Store
+from gossip_jax.search.shrinking import Shrinker
 from gossip_jax.search.system import System
 from gossip_jax.tolerances import FEASIBILITY, NARROWEST_BOX
 
@@ -29,6 +30,7 @@ class Tools:
     def __init__(self, kernels: Kernels, ipopt: bool = False) -> None:
         self.kernels, self.credit = kernels, Credit(_IPOPT_FAILURES if ipopt else 0)
         self.brancher = Brancher(kernels.structure)
+        self.shrinker = Shrinker(kernels)
         self.basis = np.zeros(sum(kernels.structure.relaxed.shape), np.int8)
 
 
@@ -66,7 +68,7 @@ class Grove:
         self.suspects = np.zeros(0, int)  # trees likely to be infeasible, which are settled first
         self.spent = np.zeros(trees, int)
         self.root_width = np.full_like(system.lo, np.inf)
-        self._unbounded = np.zeros(trees, int)
+        self._unbounded, self._shrunk_at = np.zeros(trees, int), np.zeros(trees, int)
         self.store = Store(
             Nodes(
                 tree=np.arange(trees),
@@ -104,6 +106,19 @@ class Grove:
         slots = self.store.open[self.store.slots.tree[self.store.open] == tree]
         self.store.slots.bound[slots] = np.fmax(self.store.slots.bound[slots], bound)
         self.floor[tree] = np.fmax(self.floor[tree], bound)
+
+    def shrink(self, ceiling: np.ndarray) -> None:
+        """Tighten the trees that have a point and have grown enough, keeping nothing above `ceiling`."""
+        growing = np.bincount(self.store.slots.tree[self.store.open], minlength=len(ceiling)) > 0
+        shrinker, budget = self.tools.shrinker, self.tools.kernels.budget
+        trees = shrinker.due(self.spent, self._shrunk_at, growing & np.isfinite(self.incumbents.value))
+        if len(trees):
+            self.floor[trees] = np.minimum(self.floor[trees], ceiling[trees])
+            self._shrunk_at[trees] = self.spent[trees]
+            budget.counts["trees tightened"] += len(trees)
+            multipliers = None if self.multipliers is None else self.multipliers[trees]
+            with budget.phase("tightening"):
+                shrinker.shrink(self.system.some(trees, ceiling[trees], multipliers), self.store, trees)
 
     def expand(self, slots: np.ndarray, ceiling: np.ndarray, eager: bool) -> int:
         """Replace nodes by their bounded children, and count those. Nothing above `ceiling` is kept."""

@@ -94,6 +94,14 @@ class System:
         cost[self.structure.pattern.col[self.objective_entries]] = rows.values[self.objective_entries]
         return cost
 
+    def some(
+        self, members: np.ndarray, ceiling: np.ndarray | None = None, multipliers: np.ndarray | None = None
+    ) -> "System":
+        """These members, with their `rows`. The result serves for bounding, and cannot check points."""
+        values, row_lo, row_hi = (table.T for table in self.rows(members, ceiling, multipliers))
+        own = {name: getattr(self, name)[members] for name in ("scenarios", "offset", "lo", "hi")}
+        return replace(self, values=values, row_lo=row_lo, row_hi=row_hi, origin=None, **own)
+
     def within(self, box: Interval) -> "System":
         """The same system over other bounds (members, columns)."""
         return replace(self, lo=box.lo, hi=box.hi)

@@ -46,6 +46,12 @@ def probed(system: System, kernels: Kernels, columns: np.ndarray) -> System:
     return system
 
 
+def probe(system: System, kernels: Kernels, columns: np.ndarray, bases: np.ndarray) -> None:
+    """Likewise, but in place, trying every bound, and going on when a member proves infeasible."""
+    column, sign = np.repeat(columns, 2), np.tile([1.0, -1.0], len(columns))
+    _probe(system, kernels, np.arange(system.members), column, sign, bases, together=False)
+
+
 def _probe(
     system: System,
     kernels: Kernels,
@@ -53,6 +59,7 @@ def _probe(
     column: np.ndarray,
     sign: np.ndarray,
     bases: np.ndarray,
+    together: bool = True,
 ) -> np.ndarray:
     """Minimise each `sign * x[column]` for each member, in place. Returns the targets whose bound moved."""
     lo, hi = system.lo, system.hi
@@ -72,16 +79,17 @@ def _probe(
         member, j = members[lane], column[target]
         bound, x, basis, solved = kernels.map(partial(solve, member, target), len(lane), boxes=0)
         waiting[target, lane], bases[target[solved]] = False, basis[solved]
-        if np.any(bound == np.inf):
-            lo[member[bound == np.inf]], hi[member[bound == np.inf]] = 1.0, 0.0
-            break
+        infeasible = member[bound == np.inf]
         bound = np.where(system.structure.integer[j], np.ceil(bound - INTEGRALITY), bound)
         gain = bound - np.where(sign[target] > 0, lo[member, j], -hi[member, j])
         moved[target[gain >= _WORTHWHILE * width[target, lane]]] = True
         np.maximum.at(lo, (member, j), np.where(sign[target] > 0, bound, -np.inf))
         np.minimum.at(hi, (member, j), np.where(sign[target] < 0, -bound, np.inf))
-        if np.any(lo[member] > hi[member]):
+        lo[infeasible], hi[infeasible] = 1.0, 0.0
+        crossed = np.any(lo[member] > hi[member], axis=1)
+        if together and crossed.any():
             break
+        waiting[:, lane[crossed]] = False
         # A bound that some LP point nearly attains cannot move much.
         room = np.where(sign > 0, x - lo[member][:, column], hi[member][:, column] - x)
         point, attained = np.nonzero(

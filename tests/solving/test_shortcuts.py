@@ -4,10 +4,13 @@ import itertools
 
 import numpy as np
 import pytest
+from sketches import native
+from solving_cases import DISCRETE, MIXED, assert_solved
 
 import gossip_jax as gj
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition import benders, extensive, ngbd
+from gossip_jax.search import shrinking
 from gossip_jax.search.granularity import rounded_up
 
 
@@ -43,6 +46,16 @@ def test_a_rounded_bound_never_passes_a_value_that_the_objective_takes(noise):
     assert np.all(raised >= bound)
     assert np.all(raised <= np.where(values >= bound, values, np.inf).min(axis=0))
     assert np.mean(raised > bound + 0.01) > (0.3 if noise < 0.1 else 0.02)
+
+
+@pytest.mark.parametrize("method", ["lr", "mlr", "ngbd", "extensive"])
+def test_tightening_whole_trees_keeps_the_optimum(method, monkeypatch):
+    monkeypatch.setattr(shrinking, "_FEWEST_NODES", 1)
+    monkeypatch.setattr(shrinking, "_NODES_PER_COLUMN", 0)
+    sketch = DISCRETE if method == "ngbd" else MIXED
+    result = gj.solve(native(sketch), method, rel_gap=1e-5)
+    assert_solved(sketch, result)
+    assert result.stats.counts["trees tightened"] > 0
 
 
 @pytest.mark.parametrize("seed", range(3))
