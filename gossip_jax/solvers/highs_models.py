@@ -105,7 +105,7 @@ def solve_mip(
     offset: float = 0.0,
     **settings: float | int | bool | str,
 ) -> Answer:
-    """Minimise with at least one integer column. `watch` sees each new bound and each new point."""
+    """`watch` sees each new bound and point. With no integer column there is a point, but no bound."""
     if np.any(lo > hi):
         return Answer(np.inf, [])
     highs, columns = new_highs(), np.arange(len(cost))
@@ -141,7 +141,8 @@ def solve_mip(
         return Answer(float(settings.get("objective_bound", np.inf)), [])
     if highs.getSolution().value_valid and highs.getInfo().primal_solution_status == 2:
         points.insert(0, np.array(highs.getSolution().col_value))
-    bound = highs.getInfo().mip_dual_bound if status in _BOUNDED else -np.inf
+    proven = status in _BOUNDED and integer.any()  # for an LP, HiGHS leaves this bound at zero
+    bound = highs.getInfo().mip_dual_bound if proven else -np.inf
     bound = min(bound, float(settings.get("objective_bound", np.inf)))
     return Answer(bound if bound < np.inf else -np.inf, [x for x in points if np.isfinite(x).all()])
 

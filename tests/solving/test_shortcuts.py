@@ -53,7 +53,7 @@ def test_tightening_whole_trees_keeps_the_optimum(method, monkeypatch):
     monkeypatch.setattr(shrinking, "_FEWEST_NODES", 1)
     monkeypatch.setattr(shrinking, "_NODES_PER_COLUMN", 0)
     sketch = DISCRETE if method == "ngbd" else MIXED
-    result = gj.solve(native(sketch), method, rel_gap=1e-5)
+    result = gj.solve(native(sketch), method, benders=False, rel_gap=1e-5)
     assert_solved(sketch, result)
     assert result.stats.counts["trees tightened"] > 0
 
@@ -90,6 +90,16 @@ def test_a_sample_of_the_scenarios_refutes_only_infeasible_points(monkeypatch):
     optimum = (grid @ price)[grid @ size >= demand.max()].min() + np.sqrt(demand).mean()
     assert_optimal(gj.solve(m, method="ngbd"), optimum)
     assert set(refuted) == {True, False}
+
+
+def test_relaxing_the_recourse_of_a_continuous_first_stage_proves_nothing_false():
+    gain, m = np.random.default_rng(0).uniform(2, 3, (110, 5)), gj.Model()
+    room, packed = m.first_stage("room", lb=0, ub=3.5), m.recourse("packed", 5, kind="binary")
+    m.add(packed.sum() <= room)
+    m.minimize(room - m.parameter("gain", gain) @ packed)
+    optimum = 3 - np.sort(gain)[:, -3:].sum(axis=1).mean()
+    assert gain.size >= extensive._MANY_INTEGERS
+    assert_optimal(gj.solve(m, method="extensive"), optimum)
 
 
 @pytest.mark.parametrize("seed", range(2))
