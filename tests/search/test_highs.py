@@ -140,3 +140,16 @@ def test_the_user_may_run_highs_with_another_thread_count():
         assert_solved(MIXED, gj.solve(native(MIXED), "lr"))
     assert highspy.HighsStatus.kError not in statuses
     assert users_own() == highspy.HighsStatus.kOk
+
+
+def test_a_mip_without_integers_claims_no_bound_above_its_negative_optimum():
+    answer = solve_mip(
+        at_least([[-1, -1]], [-3]),
+        np.zeros(2),
+        np.full(2, 2.0),
+        np.array([-2.0, -1.0]),
+        np.zeros(2, bool),
+        NO_LIMIT,
+    )
+    assert answer.bound <= -5
+    assert answer.points[0] == pytest.approx([2, 1])

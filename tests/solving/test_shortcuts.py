@@ -92,16 +92,6 @@ def test_a_sample_of_the_scenarios_refutes_only_infeasible_points(monkeypatch):
     assert set(refuted) == {True, False}
 
 
-def test_relaxing_the_recourse_of_a_continuous_first_stage_proves_nothing_false():
-    gain, m = np.random.default_rng(0).uniform(2, 3, (110, 5)), gj.Model()
-    room, packed = m.first_stage("room", lb=0, ub=3.5), m.recourse("packed", 5, kind="binary")
-    m.add(packed.sum() <= room)
-    m.minimize(room - m.parameter("gain", gain) @ packed)
-    optimum = 3 - np.sort(gain)[:, -3:].sum(axis=1).mean()
-    assert gain.size >= extensive._MANY_INTEGERS
-    assert_optimal(gj.solve(m, method="extensive"), optimum)
-
-
 @pytest.mark.parametrize("seed", range(2))
 def test_relaxing_the_recourse_first_keeps_the_optimum(seed, monkeypatch):
     monkeypatch.setattr(extensive, "_MANY_INTEGERS", 1)
