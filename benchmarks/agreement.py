@@ -19,10 +19,10 @@ from pathlib import Path
 
 from targets import published_draws
 
-from gossip_jax.bench.runs import FAILED, Job, measure, overlap
+from gossip_jax.cli.bench.runs import FAILED, Job, measure, overlap
 from gossip_jax.errors import GossipError
+from gossip_jax.reporting.text import percent
 from gossip_jax.testlib.catalog import CASES
-from gossip_jax.text import percent
 
 
 def recorded(line: dict) -> tuple[float, float]:

@@ -21,7 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import gossip_jax as gj
-from gossip_jax.bounding.devices import cores
+from gossip_jax.runtime.devices import cores
 
 try:
     import pymcpp

@@ -18,11 +18,11 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from gossip_jax.bench import report
-from gossip_jax.bench.runs import FAILED, Job, Outcome, Row, compare, timed
+from gossip_jax.cli.bench import report
+from gossip_jax.cli.bench.runs import FAILED, Job, Outcome, Row, compare, timed
 from gossip_jax.errors import GossipError
-from gossip_jax.storage import check_writable, decoding, read_json
-from gossip_jax.text import percent, table
+from gossip_jax.formats.storage import check_writable, decoding, read_json
+from gossip_jax.reporting.text import percent, table
 
 README = Path(__file__).parents[1] / "README.md"
 

@@ -8,7 +8,7 @@ from gossip_jax.result import Progress, Result, Status
 
 if TYPE_CHECKING:
     from gossip_jax import analysis, dual, scenarios, testlib
-    from gossip_jax.function_bounds import relax
+    from gossip_jax.formats.pyomo import from_pyomo, load_into_pyomo
     from gossip_jax.model import (
         Expression,
         Model,
@@ -16,8 +16,6 @@ if TYPE_CHECKING:
         concatenate,
         cos,
         exp,
-        from_pyomo,
-        load_into_pyomo,
         log,
         maximum,
         minimum,
@@ -27,21 +25,28 @@ if TYPE_CHECKING:
         tanh,
         xlogx,
     )
-    from gossip_jax.model_bounds import lower_bounds
-    from gossip_jax.questions import evaluate, value_of_perfect_information, value_of_stochastic_solution
-    from gossip_jax.risk import cvar
+    from gossip_jax.schemes.lower_bounds import lower_bounds
+    from gossip_jax.schemes.relax import relax
     from gossip_jax.solving import solve
+    from gossip_jax.stochastic.questions import (
+        evaluate,
+        value_of_perfect_information,
+        value_of_stochastic_solution,
+    )
+    from gossip_jax.stochastic.risk import cvar
 
 # What is not imported above is imported at first use, since it needs JAX and that is slow to import.
 _SUBMODULES = ("analysis", "dual", "scenarios", "testlib")
 _HOMES = {  # any other name of __all__ is in `model`
-    "cvar": "risk",
-    "evaluate": "questions",
-    "lower_bounds": "model_bounds",
-    "relax": "function_bounds",
+    "cvar": "stochastic.risk",
+    "evaluate": "stochastic.questions",
+    "from_pyomo": "formats.pyomo",
+    "load_into_pyomo": "formats.pyomo",
+    "lower_bounds": "schemes.lower_bounds",
+    "relax": "schemes.relax",
     "solve": "solving",
-    "value_of_perfect_information": "questions",
-    "value_of_stochastic_solution": "questions",
+    "value_of_perfect_information": "stochastic.questions",
+    "value_of_stochastic_solution": "stochastic.questions",
 }
 
 __all__ = [

@@ -12,17 +12,17 @@ import numpy as np
 from gossip_jax.decomposition import diagnosis
 from gossip_jax.decomposition.checkpoint import Checkpoint, fingerprint
 from gossip_jax.decomposition.driver import Driver, check_method, starting_point
-from gossip_jax.decomposition.ledger import Ledger
+from gossip_jax.decomposition.global_bounds import GlobalBounds
 from gossip_jax.decomposition.memory import check_declared, check_size
 from gossip_jax.decomposition.subproblems import Subproblems
-from gossip_jax.display import display
 from gossip_jax.errors import ModelError, require
 from gossip_jax.model import Model, Problem, as_problem
-from gossip_jax.model.digits import Digits
-from gossip_jax.options import Keywords, Method, checked_options
+from gossip_jax.presolve.digits import Digits
+from gossip_jax.reporting.display import display
 from gossip_jax.result import Result, Stats, Status
-from gossip_jax.search.budget import Budget, Stopped
-from gossip_jax.search.team import Team
+from gossip_jax.runtime.budget import Budget, Stopped
+from gossip_jax.runtime.communicator import Communicator
+from gossip_jax.runtime.options import Keywords, Method, checked_options
 from gossip_jax.solvers.highs_batch import own_scheduler
 
 _PATIENCE = 5.0  # seconds after which a further signal no longer waits for a result
@@ -59,39 +59,42 @@ def solve(
         "verbose": verbose,
     }
     settings = checked_options({**named, **options})
-    team = Team(settings.comm)
+    comm = Communicator(settings.comm)
     if settings.subsolver == "scip":
         require("pyscipopt", "scip")
     with ExitStack() as stack:
         budget = stack.enter_context(
-            closing(Budget(settings.time_limit, settings.node_limit, settings.threads, team))
+            closing(Budget(settings.time_limit, settings.node_limit, settings.threads, comm))
         )
         stack.enter_context(_stopping_on_signals(budget))
         stack.enter_context(own_scheduler())
-        with team.sharing_errors():
+        with comm.sharing_errors():
             if isinstance(model, Model):
-                check_declared(model, settings, team.size)
+                check_declared(model, settings, comm.size)
             problem = as_problem(model)
-            check_method(problem, settings, team.size)
-            budget.memory = check_size(problem, settings, team.size)
-            start, ledger = starting_point(problem, settings), Ledger(settings, budget, problem.maximize)
-        if team.size > 1 and len(set(team.gather(fingerprint(problem)))) > 1:
+            check_method(problem, settings, comm.size)
+            budget.memory = check_size(problem, settings, comm.size)
+            start, bounds = (
+                starting_point(problem, settings),
+                GlobalBounds(settings, budget, problem.maximize),
+            )
+        if comm.size > 1 and len(set(comm.gather(fingerprint(problem)))) > 1:
             raise ModelError(
                 "the MPI ranks have different models; build the same one, from the same seed, on each"
             )
-        show = stack.enter_context(display(verbose if team.rank == 0 else False, problem.name))
-        ledger.watchers = [show] if settings.callback is None else [show, settings.callback]
-        budget.on_check.append(ledger.publish)
-        budget.on_wait = ledger.show
-        with team.failing_together(), np.errstate(all="ignore"):
+        show = stack.enter_context(display(verbose if comm.rank == 0 else False, problem.name))
+        bounds.watchers = [show] if settings.callback is None else [show, settings.callback]
+        budget.on_check.append(bounds.publish)
+        budget.on_wait = bounds.show
+        with comm.failing_together(), np.errstate(all="ignore"):
             digits = Digits(problem)
-            driver = Driver(Subproblems(digits.problem, settings, budget, ledger))
+            driver = Driver(Subproblems(digits.problem, settings, budget, bounds))
             status, message = _run(driver, None if start is None else digits.narrowed(start))
-            ledger.publish(final=True)
+            bounds.publish(final=True)
             result = _result(problem, digits, driver, status, message)
-        with team.sharing_errors():
-            if ledger.failure:
-                raise ledger.failure
+        with comm.sharing_errors():
+            if bounds.failure:
+                raise bounds.failure
         return result
 
 
@@ -119,7 +122,7 @@ def _stopping_on_signals(budget: Budget) -> Iterator[None]:
 
 
 def _run(driver: Driver, start: np.ndarray | None) -> tuple[Status, str]:
-    work, ledger = driver.work, driver.work.ledger
+    work, bounds = driver.work, driver.work.bounds
     path = work.options.checkpoint
     checkpoint = None if path is None else Checkpoint(path, work, driver.frontier)
     diagnosis.watch_for_a_ray(work)
@@ -127,28 +130,28 @@ def _run(driver: Driver, start: np.ndarray | None) -> tuple[Status, str]:
     try:
         with work.budget.phase("search"):
             driver.run(start)
-        if not ledger.closed and ledger.lower < np.inf:
+        if not bounds.closed and bounds.lower < np.inf:
             work.budget.check()  # a search that was cut short may look exhausted
     except Stopped as stop:
         stopped = stop
     if checkpoint:
         checkpoint.save()
-    if ledger.closed:
+    if bounds.closed:
         return Status.optimal, _MESSAGES[Status.optimal]
-    if ledger.lower == np.inf:
+    if bounds.lower == np.inf:
         return Status.infeasible, diagnosis.why_infeasible(work)
     if stopped:
         return stopped.status, _MESSAGES[stopped.status]
-    if ledger.lower == -np.inf and diagnosis.check_unbounded(work):
+    if bounds.lower == -np.inf and diagnosis.check_unbounded(work):
         return Status.unbounded, _MESSAGES[Status.unbounded]
     return Status.stalled, _MESSAGES[Status.stalled]
 
 
 def _result(problem: Problem, digits: Digits, driver: Driver, status: Status, message: str) -> Result:
-    work, ledger, budget = driver.work, driver.work.ledger, driver.work.budget
+    work, bounds, budget = driver.work, driver.work.bounds, driver.work.budget
     sign, first_stage, costs = -1.0 if problem.maximize else 1.0, {}, None
     recourse: dict[str, np.ndarray] = {}
-    if solution := ledger.solution:
+    if solution := bounds.solution:
         point = digits.widened(solution.point)
         for name, shape, start in problem.first_stage:
             first_stage[name] = point[start : start + math.prod(shape)].reshape(shape) + 0.0
@@ -160,7 +163,7 @@ def _result(problem: Problem, digits: Digits, driver: Driver, status: Status, me
                 recourse[name][group.scenarios] = (
                     x[:, start : start + math.prod(shape)].reshape(len(x), *shape) + 0.0
                 )
-    history, stats = budget.team.leader((tuple(ledger.history), Stats(*budget.summary())))
+    history, stats = budget.comm.leader((tuple(bounds.history), Stats(*budget.summary())))
     return Result(
         name=problem.name,
         maximize=problem.maximize,

@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 import gossip_jax
-from gossip_jax.bounding.certificate import certify
 from gossip_jax.bounding.intervals import sweep
+from gossip_jax.bounding.lp.certificate import certify
+from gossip_jax.bounding.lp.programs import PRIMAL_TOLERANCE, Outcome, Programs, scale
+from gossip_jax.bounding.lp.relaxation import Guide, relax
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval
-from gossip_jax.bounding.programs import PRIMAL_TOLERANCE, Outcome, Programs, scale
 from gossip_jax.bounding.propagation import propagate
-from gossip_jax.bounding.relaxation import Guide, relax
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.bounding.structure import Rows
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.result import Result
-from gossip_jax.search.lifting import lift
 from gossip_jax.solvers.highs_batch import solve_with_highs
+from gossip_jax.spatial.lifting import lift
 
 LP_TOLERANCE = PRIMAL_TOLERANCE
 _PROPAGATION_ROUNDS = 12

@@ -10,7 +10,7 @@ from gossip_jax.analysis.fitting import Convergence
 from gossip_jax.analysis.study import BoxCounts
 from gossip_jax.errors import OptionError, require
 from gossip_jax.reporting.figures import PLAIN, drawing
-from gossip_jax.text import printable
+from gossip_jax.reporting.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

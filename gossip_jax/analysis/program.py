@@ -15,11 +15,11 @@ from gossip_jax.bounding.arguments import as_numbers
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.tape import Affine, Sums, Tape, Terms
 from gossip_jax.errors import ModelError, OptionError
-from gossip_jax.function_bounds import Relaxation
 from gossip_jax.model import Model, Problem, as_problem
+from gossip_jax.model.jax.tracing import Traced
 from gossip_jax.model.problem import Group
-from gossip_jax.model.tracing import Traced
 from gossip_jax.result import Result
+from gossip_jax.schemes.relax import Relaxation
 
 MOST_SCALARS = 300
 

@@ -14,8 +14,8 @@ from gossip_jax.analysis.schemes import RULES, check_name
 from gossip_jax.bounding.arguments import as_numbers
 from gossip_jax.bounding.tape import Affine
 from gossip_jax.errors import OptionError
+from gossip_jax.model.jax.tracing import Traced, trace
 from gossip_jax.model.problem import Group
-from gossip_jax.model.tracing import Traced, trace
 
 _SAMPLES = 128  # points of each box at which the relaxations are compared with the function
 

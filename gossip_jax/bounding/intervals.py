@@ -45,7 +45,7 @@ def affine_range(xp: Namespace, affine: Affine, columns: Interval, members: Arra
 def sweep(xp: Namespace, tape: Tape, box: Interval, members: Array = None) -> Interval:
     """The range of every column over the part of `box` (inputs, boxes) on which that column is defined.
 
-    Under `jit` this traces every step; `gossip_jax.bounding.mccormick` suits deep tapes better.
+    Under `jit` this traces every step; `gossip_jax.bounding.mccormick.engine` suits deep tapes better.
     """
 
     def store(columns: Array, at: np.ndarray, values: Array) -> Array:

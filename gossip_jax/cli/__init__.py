@@ -10,7 +10,7 @@ from gossip_jax.cli.exits import Exit, explain
 from gossip_jax.cli.parser import parser
 
 # Each command's module is imported only when it runs, so that help and usage errors come at once.
-_MODULES = {"solve": "solve", "list": "library", "info": "info", "bench": "bench"}
+_MODULES = {"solve": "solve", "list": "library", "info": "info", "bench": "bench.command"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jax
 
-from gossip_jax.text import printable
+from gossip_jax.reporting.text import printable
 
 
 def cache_folder() -> Path:

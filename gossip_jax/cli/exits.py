@@ -4,8 +4,8 @@ import traceback
 from enum import IntEnum
 
 from gossip_jax.errors import GossipError
-from gossip_jax.result import Status
-from gossip_jax.text import printable
+from gossip_jax.reporting.text import printable
+from gossip_jax.runtime.records import Status
 
 
 class Exit(IntEnum):

@@ -6,11 +6,11 @@ from collections import Counter
 
 import jax
 
-from gossip_jax.bounding.devices import cores
 from gossip_jax.cli.cache import cache_folder
 from gossip_jax.cli.exits import Exit
 from gossip_jax.errors import GossipError, require
-from gossip_jax.text import table, version
+from gossip_jax.reporting.text import table, version
+from gossip_jax.runtime.devices import cores
 
 # What it is, its package, its module, and the extra that installs it.
 _OPTIONAL = (

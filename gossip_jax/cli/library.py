@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from gossip_jax.cli.exits import Exit
+from gossip_jax.reporting.text import table
 from gossip_jax.testlib.catalog import CASES
-from gossip_jax.text import table
 
 
 def run(arguments: Namespace) -> Exit:

@@ -3,8 +3,8 @@
 import os
 
 from gossip_jax.errors import OptionError
+from gossip_jax.formats.storage import check_writable
 from gossip_jax.reporting.figures import check_drawable
-from gossip_jax.storage import check_writable
 
 
 def check_outputs(sources: list[str], **outputs: str | None) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from gossip_jax.errors import OptionError
-from gossip_jax.text import version
+from gossip_jax.reporting.text import version
 
 _EXIT_CODES = (
     "exit codes: 0 solved, 1 internal failure, 2 bad input, 3 limit reached or stalled, 4 infeasible, "

@@ -8,10 +8,10 @@ from typing import Any
 import gossip_jax as gj
 from gossip_jax.cli.cache import configure_cache
 from gossip_jax.cli.exits import BY_STATUS, Exit
+from gossip_jax.cli.loading import check_target, load_target
 from gossip_jax.cli.outputs import check_outputs
 from gossip_jax.cli.ranks import on_ranks
-from gossip_jax.loading import check_target, load_target
-from gossip_jax.options import checked_options
+from gossip_jax.runtime.options import checked_options
 
 _FILES = ("output", "plot", "checkpoint")
 _PASSED_ON = ("abs_gap", "checkpoint", "method", "node_limit", "subsolver", "threads", "time_limit")

@@ -16,7 +16,7 @@ def aggressively_tightened(
     work: Subproblems, node: Node, oracle: Oracle, tolerance: Callable[[float], float]
 ) -> Region:
     """Drop the ends of the continuous ranges in which the dual bound reaches the cutoff."""
-    region, cutoff, multipliers = node.region, work.ledger.cutoff, node.multipliers
+    region, cutoff, multipliers = node.region, work.bounds.cutoff, node.multipliers
     if multipliers is None:
         multipliers = np.zeros((work.problem.scenarios, len(work.integer)))
     ranges = ~work.integer & splittable(work, region) & np.isfinite(region.hi - region.lo)
@@ -27,7 +27,7 @@ def aggressively_tightened(
                 value = region.lo[j] + abs(side - _SLICE) * (region.hi[j] - region.lo[j])
                 parts = split(region, j, value, value)
                 request = Request(parts[side], node.pool, multipliers, tolerance, cutoff, hurried=True)
-                if oracle(work, request).value >= work.ledger.level():
+                if oracle(work, request).value >= work.bounds.level():
                     region = parts[1 - side]
                 else:
                     ends.remove((j, side))

@@ -9,7 +9,7 @@ from gossip_jax.decomposition.cuts import Cuts, Pool
 from gossip_jax.decomposition.integer_master import IntegerMaster
 from gossip_jax.decomposition.master import Plan
 from gossip_jax.decomposition.subproblems import Region, Relaxed, Subproblems
-from gossip_jax.search.forest import expectation
+from gossip_jax.spatial.forest import expectation
 
 _NUDGE = 1e-4  # towards the core point, for a strong cut among the tight ones (Magnanti and Wong, 1981)
 _CORE_POINTS = 6
@@ -114,12 +114,12 @@ class Benders:
         best, idle, bound, centre, asked = np.inf, 0, -np.inf, None, None
         enough = (
             0.1
-            * self.work.ledger.tolerance(np.nan_to_num(self.master.relaxed().bound, neginf=0.0, posinf=0.0))
+            * self.work.bounds.tolerance(np.nan_to_num(self.master.relaxed().bound, neginf=0.0, posinf=0.0))
             if integral
             else 0.0
         )
         for round_ in range(rounds + 1):
-            tolerance = share * self.work.ledger.tolerance(bound) if np.isfinite(bound) else 0.0
+            tolerance = share * self.work.bounds.tolerance(bound) if np.isfinite(bound) else 0.0
             with self.work.budget.phase("master"):
                 plan = self.master.integral(cutoff(), enough) if integral else self.master.relaxed()
             prove(plan.bound)

@@ -9,10 +9,10 @@ from gossip_jax.decomposition.benders import Benders
 from gossip_jax.decomposition.cuts import Pool
 from gossip_jax.decomposition.first_stage import nearest
 from gossip_jax.decomposition.subproblems import Block, Region, Subproblems
-from gossip_jax.search import local
-from gossip_jax.search.forest import Forest
-from gossip_jax.search.kernels import Kernels
-from gossip_jax.search.system import System
+from gossip_jax.spatial.forest import Forest
+from gossip_jax.spatial.heuristics import local
+from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.system import System
 from gossip_jax.tolerances import INTEGRALITY
 
 _NODES = 6  # for each scenario, in a quick evaluation
@@ -29,17 +29,17 @@ def evaluate(work: Subproblems, point: np.ndarray, nodes: float = _NODES, cutoff
 
     It gives up once the cost is known to exceed both the incumbent's and `cutoff`.
     """
-    ledger, count = work.ledger, work.problem.scenarios
+    bounds, count = work.bounds, work.problem.scenarios
     work.budget.counts["first-stage points"] += 1
     with work.budget.phase("primal problems"):
         forest = work.fixed(work.root, point)
         work.restart(forest)
         share = work.options.upper_gap_share
         nodes *= max(count, _FEWEST_SCENARIOS)
-        cutoff = max(cutoff, ledger.upper)
-        found = forest.grow(lambda value: share * ledger.tolerance(value), cutoff, nodes).upper
+        cutoff = max(cutoff, bounds.upper)
+        found = forest.grow(lambda value: share * bounds.tolerance(value), cutoff, nodes).upper
         if found < np.inf:
-            work.remember(forest.groves, point)
+            work.remember(forest.batches, point)
         return found
 
 
@@ -93,11 +93,11 @@ def open_enough(work: Subproblems, attempt: int | None) -> None:
 def _settle(work: Subproblems, point: np.ndarray, x: list[np.ndarray]) -> Forest:
     """Offer the points `x` of the whole systems as they are, and search locally where that fails."""
     forest = work.fixed(work.root, point, leeway=_LEEWAY)
-    for block, grove, own in zip(work.blocks, forest.groves, x, strict=True):
+    for block, batch, own in zip(work.blocks, forest.batches, x, strict=True):
         own = own[:, block.restriction.columns]
-        grove.incumbents.offer(np.arange(len(own)), own)
-        missed = np.flatnonzero(np.isinf(grove.incumbents.value))
-        grove.incumbents.polish(missed, own[missed])
+        batch.incumbents.offer(np.arange(len(own)), own)
+        missed = np.flatnonzero(np.isinf(batch.incumbents.value))
+        batch.incumbents.polish(missed, own[missed])
     return forest
 
 
@@ -124,8 +124,8 @@ def _trust_region(work: Subproblems, point: np.ndarray, x: list[np.ndarray], rea
         radius[:, :first] = np.where(work.integer, np.ceil(radius[:, :first]), radius[:, :first])
         radius[:, np.append(~movable(work), structure.integer[first:])] = 0.0
         boxes.append(Interval(np.maximum(box.lo, here - radius), np.minimum(box.hi, here + radius)))
-    lo = work.budget.team.max(np.max([root.lo, *(box.lo[:, :first].max(axis=0) for box in boxes)], axis=0))
-    hi = work.budget.team.min(np.min([root.hi, *(box.hi[:, :first].min(axis=0) for box in boxes)], axis=0))
+    lo = work.budget.comm.max(np.max([root.lo, *(box.lo[:, :first].max(axis=0) for box in boxes)], axis=0))
+    hi = work.budget.comm.min(np.min([root.hi, *(box.hi[:, :first].min(axis=0) for box in boxes)], axis=0))
     return Region(lo, hi, boxes)
 
 
@@ -135,7 +135,7 @@ def descend(work: Subproblems, point: np.ndarray, x: list[np.ndarray], value: fl
     It starts from each block's points `x`, which cost `value`, or +inf if they are not feasible at `point`.
     Unlike an evaluation at a fixed first stage, it can reach an optimum on the edge of feasibility.
     """
-    ledger, reach, feasible = work.ledger, _FIRST_REACH if value < np.inf else 10.0, (point, x)
+    bounds, reach, feasible = work.bounds, _FIRST_REACH if value < np.inf else 10.0, (point, x)
     multipliers = None
     with work.budget.phase("local search"):
         for _ in range(_STEPS):
@@ -146,18 +146,18 @@ def descend(work: Subproblems, point: np.ndarray, x: list[np.ndarray], value: fl
                 multipliers = benders.master.multipliers(plan.points[0])
                 if np.any(work.integer & movable(work)):
                     plan = benders.converge(lambda: np.inf, lambda bound: None, _INTEGRAL_ROUNDS, True, 0.1)
-            if not plan.points or value - plan.bound <= _SETTLED * ledger.tolerance(plan.bound):
+            if not plan.points or value - plan.bound <= _SETTLED * bounds.tolerance(plan.bound):
                 break
             point = plan.points[0]
             benders.cut(point)
             assert benders.last is not None
             x = benders.last.x
             forest = _settle(work, point, x)
-            found = forest.grow(ledger.tolerance, nodes=0).upper
+            found = forest.grow(bounds.tolerance, nodes=0).upper
             if found < value:
-                work.remember(forest.groves, point)
-                if found - plan.bound <= _SETTLED * ledger.tolerance(found):
-                    if value == np.inf or value - found <= ledger.tolerance(found):
+                work.remember(forest.batches, point)
+                if found - plan.bound <= _SETTLED * bounds.tolerance(found):
+                    if value == np.inf or value - found <= bounds.tolerance(found):
                         return Descent(found, point, multipliers)
                     reach *= 2
                 else:

@@ -1,7 +1,7 @@
 """Saving the state of a solve as JSON, and resuming from it.
 
 Recourse ranges are not saved: a resumed node derives them again. Its cuts need none, since they hold at every
-point of the node that costs less than the ledger's floor.
+point of the node that costs less than the bounds's floor.
 """
 
 import hashlib
@@ -13,15 +13,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gossip_jax import storage
 from gossip_jax.bounding.tape import Sums
 from gossip_jax.decomposition.cuts import Cuts, Pool
 from gossip_jax.decomposition.frontier import Frontier, Node
-from gossip_jax.decomposition.ledger import Solution
+from gossip_jax.decomposition.global_bounds import Solution
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.errors import StorageError
+from gossip_jax.formats import storage
+from gossip_jax.formats.storage import decode_array, decode_float, encode_array, encode_float
 from gossip_jax.model.problem import Problem
-from gossip_jax.storage import decode_array, decode_float, encode_array, encode_float
 from gossip_jax.tolerances import FEASIBILITY
 
 T = TypeVar("T")
@@ -85,12 +85,12 @@ class Checkpoint:
 
     def _on_leader(self, action: Callable[[], T]) -> T | None:
         """Only the first rank touches the file, but all raise its errors."""
-        team, result, failure = self._work.budget.team, None, None
+        comm, result, failure = self._work.budget.comm, None, None
         try:
-            result = action() if team.rank == 0 else None
+            result = action() if comm.rank == 0 else None
         except StorageError as error:
             failure = str(error)
-        result, failure = team.leader((result, failure))
+        result, failure = comm.leader((result, failure))
         if failure:
             raise StorageError(failure)
         return result
@@ -117,18 +117,18 @@ class Checkpoint:
         return data["state"]
 
     def _resume(self, state: dict[str, Any]) -> None:
-        work, frontier, ledger = self._work, self._frontier, self._work.ledger
+        work, frontier, bounds = self._work, self._frontier, self._work.bounds
         if state["incumbent"] is not None:
             self._offer(
                 decode_array(state["incumbent"]["first_stage"]),
                 [decode_array(t) for t in state["incumbent"]["inputs"]],
             )
         floor, closed = decode_float(state["floor"]), decode_float(state["closed"])
-        ledger.prove(decode_float(state["bound"]))
-        if min(floor, closed) < ledger.cutoff:  # pruned for a wider gap than is now asked: search again
-            frontier.nodes[0].bound = ledger.lower
+        bounds.prove(decode_float(state["bound"]))
+        if min(floor, closed) < bounds.cutoff:  # pruned for a wider gap than is now asked: search again
+            frontier.nodes[0].bound = bounds.lower
             return
-        ledger.floor, frontier.closed, frontier.nodes = floor, closed, []
+        bounds.floor, frontier.closed, frontier.nodes = floor, closed, []
         frontier.visited = {tuple(map(float, key)): decode_float(bound) for key, bound in state["visited"]}
         for saved in state["nodes"]:
             rounds, fences = (
@@ -150,24 +150,24 @@ class Checkpoint:
             costs.append(np.where(violation <= FEASIBILITY, cost, np.inf))
         everyone = work.by_scenario(costs)
         if np.isfinite(everyone).all():
-            work.ledger.offer(float(work.probabilities @ everyone), lambda: Solution(point, inputs, costs))
+            work.bounds.offer(float(work.probabilities @ everyone), lambda: Solution(point, inputs, costs))
 
     def _save_if_due(self) -> None:
         budget = self._work.budget
-        if budget.team.leader(budget.seconds - self._saved_at >= self._work.options.checkpoint_interval):
+        if budget.comm.leader(budget.seconds - self._saved_at >= self._work.options.checkpoint_interval):
             self.save()
 
     def save(self) -> None:
-        work, frontier, ledger = self._work, self._frontier, self._work.ledger
+        work, frontier, bounds = self._work, self._frontier, self._work.bounds
         incumbent = None
-        if solution := ledger.solution:
+        if solution := bounds.solution:
             inputs = [encode_array(table) for table in work.by_group(solution.inputs)]
             incumbent = {"first_stage": encode_array(solution.point), "inputs": inputs}
         state = {
             "model": self._model,
             "incumbent": incumbent,
-            "bound": encode_float(ledger.lower),
-            "floor": encode_float(ledger.floor),
+            "bound": encode_float(bounds.lower),
+            "floor": encode_float(bounds.floor),
             "closed": encode_float(frontier.closed),
             "visited": [[list(key), encode_float(bound)] for key, bound in frontier.visited.items()],
             "nodes": [_encoded(node, _CUT_NUMBERS // len(frontier.nodes)) for node in frontier.nodes],

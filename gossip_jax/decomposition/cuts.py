@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.certificate import least
+from gossip_jax.bounding.lp.certificate import least
 from gossip_jax.bounding.rounding import EPS
 
 _MOST_NUMBERS = 2**23  # in one pool
@@ -41,7 +41,7 @@ def joined_cuts(parts: list[Cuts]) -> Cuts:
 
 @dataclass
 class Pool:
-    """Each round holds one cut for every scenario. Fences are functions that cannot be positive."""
+    """Each round holds one cut for every scenario. Feasibility cuts are functions that cannot be positive."""
 
     rounds: list[Cuts] = field(default_factory=list)
     fences: list[Cuts] = field(default_factory=list)

@@ -11,13 +11,13 @@ from gossip_jax.decomposition.extensive import extensive_form
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.errors import ModelError
 from gossip_jax.model.problem import Group, Problem
-from gossip_jax.result import Status
-from gossip_jax.search.budget import Stopped
-from gossip_jax.search.forest import Forest
-from gossip_jax.search.grove import Grove
-from gossip_jax.search.lifting import lift
-from gossip_jax.search.system import System
+from gossip_jax.runtime.budget import Stopped
+from gossip_jax.runtime.records import Status
 from gossip_jax.solvers.highs_models import GrowingLp, LinearRows
+from gossip_jax.spatial.forest import Forest
+from gossip_jax.spatial.lifting import lift
+from gossip_jax.spatial.system import System
+from gossip_jax.spatial.tree_batch import TreeBatch
 
 _NODES = 300  # for each scenario, in the search for one that is infeasible alone
 _FAR, _RUNAWAY = 1e12, 1e8
@@ -66,18 +66,18 @@ def _first_stage_alone(problem: Problem, group: Group) -> System:
     )
 
 
-def _searched_for_points(work: Subproblems, systems: list[System], nodes: int) -> list[Grove]:
+def _searched_for_points(work: Subproblems, systems: list[System], nodes: int) -> list[TreeBatch]:
     """Until each member has a point, or one is shown to have none."""
-    groves = [Grove(system, work.tools(system.structure)) for system in systems]
+    batches = [TreeBatch(system, work.tools(system.structure)) for system in systems]
     with suppress(Stopped):
-        Forest(groves, np.zeros(work.problem.scenarios), work.budget).grow(lambda value: np.inf, nodes=nodes)
-    return groves
+        Forest(batches, np.zeros(work.problem.scenarios), work.budget).grow(lambda value: np.inf, nodes=nodes)
+    return batches
 
 
 def why_infeasible(work: Subproblems) -> str:
     systems = (_first_stage_alone(work.problem, group) for group in work.problem.groups)
     if all(
-        work.budget.team.any(_searched_for_points(work, [system], 10 * _NODES)[0].lower[0] == np.inf)
+        work.budget.comm.any(_searched_for_points(work, [system], 10 * _NODES)[0].lower[0] == np.inf)
         for system in systems
     ):
         return "The first-stage constraints alone are infeasible."
@@ -85,12 +85,12 @@ def why_infeasible(work: Subproblems) -> str:
         return f"The model is infeasible in its only scenario, {work.problem.scenario_names[0]}."
     # The untightened systems: what was derived from other scenarios must not count against this one.
     nodes = _NODES * max(work.problem.scenarios, 20)
-    groves = _searched_for_points(work, [block.system for block in work.blocks], nodes)
-    alone = np.flatnonzero(work.by_scenario([grove.lower for grove in groves]) == np.inf)
+    batches = _searched_for_points(work, [block.system for block in work.blocks], nodes)
+    alone = np.flatnonzero(work.by_scenario([batch.lower for batch in batches]) == np.inf)
     if len(alone):
         name = work.problem.scenario_names[alone[0]]
         return f"Scenario {name} is infeasible on its own, whatever the first stage."
-    if np.isfinite(work.by_scenario([grove.incumbents.value for grove in groves])).all():
+    if np.isfinite(work.by_scenario([batch.incumbents.value for batch in batches])).all():
         return "Each scenario is feasible on its own, but no first stage suits all the scenarios together."
     return "No first stage suits all the scenarios together; none was shown to be infeasible on its own."
 
@@ -118,22 +118,22 @@ def _descends_for_ever(work: Subproblems) -> bool:
 
 def watch_for_a_ray(work: Subproblems) -> None:
     """Stop once a point has run far away with no bound in sight, if it could run on for ever."""
-    budget, ledger = work.budget, work.ledger
+    budget, bounds = work.budget, work.bounds
 
     def look() -> None:
-        points = ledger.solution.inputs if ledger.solution and ledger.lower == -np.inf else []
+        points = bounds.solution.inputs if bounds.solution and bounds.lower == -np.inf else []
         if any(np.any(np.abs(x) >= _RUNAWAY) for x in points):
             budget.on_check.remove(look)
             if _descends_for_ever(work):
                 raise Stopped(Status.unbounded)
 
-    if budget.team.size == 1:
+    if budget.comm.size == 1:
         budget.on_check.append(look)
 
 
 def check_unbounded(work: Subproblems) -> bool:
     """Whether the lack of a bound is the objective's. A cause that is the model's to mend is raised."""
-    if work.ledger.upper < np.inf and work.budget.team.size == 1 and _descends_for_ever(work):
+    if work.bounds.upper < np.inf and work.budget.comm.size == 1 and _descends_for_ever(work):
         return True
     suspects = []
     for block, system in zip(work.blocks, work.systems(work.root), strict=True):
@@ -145,7 +145,7 @@ def check_unbounded(work: Subproblems) -> bool:
             suspects += [
                 (rank, block.group.column_names[system.origin.columns[j]]) for j in np.flatnonzero(mask)[:1]
             ]
-    suspects = sorted(suspect for ranks in work.budget.team.gather(suspects) for suspect in ranks)
+    suspects = sorted(suspect for ranks in work.budget.comm.gather(suspects) for suspect in ranks)
     if not suspects:
         return False
     rank, name = suspects[0]

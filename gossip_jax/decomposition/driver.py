@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from gossip_jax.decisions import first_stage_vector
 from gossip_jax.decomposition import candidates
 from gossip_jax.decomposition.extensive import extensive
 from gossip_jax.decomposition.frontier import Frontier, Node
@@ -12,9 +11,10 @@ from gossip_jax.decomposition.switching import Switch
 from gossip_jax.decomposition.tightening import by_feasibility, by_propagation
 from gossip_jax.decomposition.tree import lagrangian_tree
 from gossip_jax.errors import ModelError, OptionError
+from gossip_jax.model.decisions import first_stage_vector
 from gossip_jax.model.problem import Problem
-from gossip_jax.options import Options
-from gossip_jax.search.delegation import is_mixed_integer_linear
+from gossip_jax.runtime.options import Options
+from gossip_jax.spatial.delegation import is_mixed_integer_linear
 from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
 
 _START_NODES = 200  # for each scenario
@@ -61,7 +61,7 @@ def starting_point(problem: Problem, options: Options) -> np.ndarray | None:
 def _automatic(work: Subproblems) -> str:
     """From the model's structure alone. NGBD may hand over to LR later, if its enumeration stalls."""
     problem, systems, (lo, hi, _) = work.problem, work.systems(work.root), work.root
-    if work.budget.team.size == 1:
+    if work.budget.comm.size == 1:
         linear = all(is_mixed_integer_linear(s) or not s.structure.terms for s in systems)
         small = sum(s.members * (s.structure.columns - s.first) for s in systems) <= _SMALL_MILP
         few = sum(s.members * s.structure.operands.sum() for s in systems) <= _FEW_OPERANDS
@@ -77,14 +77,14 @@ def _independent(work: Subproblems, frontier: Frontier) -> None:
     with work.budget.phase("primal problems"):
         forest = work.fixed(work.root, node.region.lo)
         forest.on_step.append(lambda totals: frontier.raise_bound(node, totals.lower))
-        forest.grow(work.ledger.tolerance)
+        forest.grow(work.bounds.tolerance)
     frontier.replace(node, [])
 
 
 class Driver:
     def __init__(self, work: Subproblems) -> None:
         self.work = work
-        self.frontier = Frontier(work.ledger, [Node(work.root)])
+        self.frontier = Frontier(work.bounds, [Node(work.root)])
         self.method: str = work.options.method
 
     def run(self, start: np.ndarray | None) -> None:
@@ -101,10 +101,10 @@ class Driver:
                 node.bound = np.inf
                 frontier.replace(node, [])
         if self.method in ("ngbd", "extensive") and len(frontier.nodes) > 1:  # resumed from another method
-            frontier.nodes = [Node(work.root, work.ledger.lower)]
+            frontier.nodes = [Node(work.root, work.bounds.lower)]
         if start is not None and root is not None:
             candidates.evaluate(work, start, nodes=_START_NODES)
-        if frontier.nodes and not work.ledger.closed:
+        if frontier.nodes and not work.bounds.closed:
             self._search()
 
     def _search(self) -> None:

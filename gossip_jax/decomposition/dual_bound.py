@@ -6,12 +6,12 @@ import numpy as np
 
 from gossip_jax.decomposition.cuts import Pool
 from gossip_jax.decomposition.frontier import Node
+from gossip_jax.decomposition.global_bounds import GlobalBounds
 from gossip_jax.decomposition.lagrangian import Dual, Request, coupled, separate
-from gossip_jax.decomposition.ledger import Ledger
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.model.problem import Problem
-from gossip_jax.options import Options
-from gossip_jax.search.budget import Budget
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.options import Options
 
 _MOST_STEPS = 200
 
@@ -27,7 +27,7 @@ def dual_bound(
     """The dual function of "lr" or "mlr", of the minimised objective: at `multipliers`, or its maximum."""
     options, oracle = Options(rel_gap=0.0, abs_gap=tolerance), {"lr": separate, "mlr": coupled}[method]
     with closing(Budget()) as budget, np.errstate(all="ignore"):
-        work = Subproblems(problem, options, budget, Ledger(options, budget, maximize=False))
+        work = Subproblems(problem, options, budget, GlobalBounds(options, budget, maximize=False))
         region = work.root.narrowed(lo, hi)
         if multipliers is not None:
             return oracle(work, Request(region, Pool(), multipliers, lambda value: tolerance, np.inf)).value

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gossip_jax.decomposition.benders import Benders
-from gossip_jax.search.forest import Forest, Totals
+from gossip_jax.spatial.forest import Forest, Totals
 
 Key = tuple[float, ...]
 
@@ -153,7 +153,7 @@ class Enumeration:
     def _effort(self) -> float:
         """The work so far, in LPs."""
         budget = self.work.budget
-        return budget.team.sum(budget.counts["linear programs"]) + _NODE_PRICE * budget.nodes
+        return budget.comm.sum(budget.counts["linear programs"]) + _NODE_PRICE * budget.nodes
 
     def _solve(self, key: Key, roughly: bool) -> None:
         def record(totals: Totals) -> None:

@@ -9,13 +9,13 @@ from gossip_jax.bounding.structure import Structure
 from gossip_jax.bounding.tape import Terms
 from gossip_jax.decomposition import candidates
 from gossip_jax.decomposition.frontier import Frontier
-from gossip_jax.decomposition.ledger import Solution
+from gossip_jax.decomposition.global_bounds import Solution
 from gossip_jax.decomposition.subproblems import Subproblems
-from gossip_jax.search.delegation import by_highs, is_mixed_integer_linear
-from gossip_jax.search.forest import Forest, Totals
-from gossip_jax.search.grove import Grove
-from gossip_jax.search.lifting import regroup
-from gossip_jax.search.system import System
+from gossip_jax.spatial.delegation import by_highs, is_mixed_integer_linear
+from gossip_jax.spatial.forest import Forest, Totals
+from gossip_jax.spatial.lifting import regroup
+from gossip_jax.spatial.system import System
+from gossip_jax.spatial.tree_batch import TreeBatch
 
 _MANY_INTEGERS = 500  # in the recourse of all scenarios: HiGHS's own heuristics then neglect the first stage
 _RELAXED_NODES, _FIXED_NODES = 1000, 100  # the latter for each scenario
@@ -87,36 +87,36 @@ def extensive_form(work: Subproblems, systems: list[System]) -> tuple[System, li
 
 
 def extensive(work: Subproblems, frontier: Frontier) -> None:
-    node, ledger, budget = frontier.nodes[0], work.ledger, work.budget
+    node, bounds, budget = frontier.nodes[0], work.bounds, work.budget
     systems = work.systems(node.region)
     system, places = extensive_form(work, systems)
-    grove = Grove(system, work.tools(system.structure), np.array([node.bound]))
+    batch = TreeBatch(system, work.tools(system.structure), np.array([node.bound]))
 
     def solution() -> Solution:
-        x = grove.incumbents.x[0]
+        x = batch.incumbents.x[0]
         inputs = [s.inputs_of(x[column]) for s, column in zip(systems, places, strict=True)]
         costs = [s.check(np.arange(s.members), own)[0] for s, own in zip(systems, inputs, strict=True)]
         return Solution(x[: system.first].copy(), inputs, costs)
 
     def record(totals: Totals) -> None:
-        ledger.offer(totals.upper, solution)
+        bounds.offer(totals.upper, solution)
         frontier.raise_bound(node, totals.lower)
 
     def watch(bound: float, x: np.ndarray | None) -> None:
         if x is not None:
-            grove.incumbents.offer(np.zeros(1, int), x[None])
-        record(Totals(bound if np.isfinite(bound) else -np.inf, grove.incumbents.value[0]))
-        ledger.publish()
+            batch.incumbents.offer(np.zeros(1, int), x[None])
+        record(Totals(bound if np.isfinite(bound) else -np.inf, batch.incumbents.value[0]))
+        bounds.publish()
 
     def relax_and_fix() -> None:
         """Choose the first stage with the recourse's integers relaxed, then solve each scenario."""
         integer = system.structure.integer & (np.arange(system.structure.columns) < system.first)
         loose = replace(system, structure=replace(system.structure, integer=integer))
         bound, x = by_highs(
-            Grove(loose, work.tools(loose.structure)),
+            TreeBatch(loose, work.tools(loose.structure)),
             0,
             0.0,
-            ledger.upper,
+            bounds.upper,
             lambda bound, x: watch(bound, None),
             mip_rel_gap=work.options.rel_gap,
             mip_max_nodes=min(budget.nodes_left, _RELAXED_NODES),
@@ -135,10 +135,10 @@ def extensive(work: Subproblems, frontier: Frontier) -> None:
                 "mip_rel_gap": 0.99 * work.options.rel_gap,
                 "mip_max_nodes": min(budget.nodes_left, 2**31 - 1),
             }
-            bound, x = by_highs(grove, 0, 0.5 * ledger.tolerance(0.0), ledger.upper, watch, **settings)
+            bound, x = by_highs(batch, 0, 0.5 * bounds.tolerance(0.0), bounds.upper, watch, **settings)
             watch(bound, x)
-            grove.raise_tree(0, bound)
-        forest = Forest([grove], np.ones(1), budget)
+            batch.raise_tree(0, bound)
+        forest = Forest([batch], np.ones(1), budget)
         forest.on_step.append(record)
-        forest.grow(ledger.tolerance, ledger.cutoff)
+        forest.grow(bounds.tolerance, bounds.cutoff)
     frontier.replace(node, [])

@@ -16,7 +16,7 @@ def first_stage_rows(work: Subproblems) -> LinearRows:
         matrix = pattern.matrix(system.values[0])
         sides = np.stack([system.row_lo.max(axis=0), system.row_hi.min(axis=0)], axis=1)[block.master_rows]
         tables.append(np.hstack([matrix[block.master_rows][:, :first].toarray(), sides]))
-    table = np.unique(np.vstack([t for ranks in work.budget.team.gather(tables) for t in ranks]), axis=0)
+    table = np.unique(np.vstack([t for ranks in work.budget.comm.gather(tables) for t in ranks]), axis=0)
     return LinearRows(scipy.sparse.csr_array(table[:, :first]), table[:, first].copy(), table[:, -1].copy())
 
 
@@ -72,4 +72,4 @@ def nearest(work: Subproblems, region: Region, fences: list[Cuts], target: np.nd
         lp = GrowingLp(lo, hi, work.budget)
         points = lp.minimise(cost, lo, hi).points if lp.add(rows) else []
     found = [np.clip(np.where(integer, x[:n].round(), x[:n]), region.lo, region.hi) for x in points]
-    return work.budget.team.leader(found[0] if found else None)
+    return work.budget.comm.leader(found[0] if found else None)

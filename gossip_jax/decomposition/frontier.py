@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gossip_jax.decomposition.cuts import Pool
-from gossip_jax.decomposition.ledger import Ledger
+from gossip_jax.decomposition.global_bounds import GlobalBounds
 from gossip_jax.decomposition.subproblems import Region
 from gossip_jax.dual.model import CuttingPlanes
 
@@ -23,7 +23,7 @@ class Node:
 
 @dataclass(eq=False)
 class Frontier:
-    ledger: Ledger
+    bounds: GlobalBounds
     nodes: list[Node]
     closed: float = np.inf  # the least bound of the nodes that are gone
     visited: dict[tuple[float, ...], float] = field(default_factory=dict)  # NGBD's points, with their bounds
@@ -31,10 +31,10 @@ class Frontier:
     def raise_bound(self, node: Node, bound: float) -> None:
         if bound > node.bound:
             node.bound = bound
-            self.ledger.prove(min(self.closed, *(other.bound for other in self.nodes)))
+            self.bounds.prove(min(self.closed, *(other.bound for other in self.nodes)))
 
     def replace(self, node: Node, children: list[Node]) -> None:
         """With no children, the node's bound is final."""
         self.closed = self.closed if children else min(self.closed, node.bound)
         self.nodes = [other for other in self.nodes if other is not node] + children
-        self.ledger.prove(min([self.closed, *(other.bound for other in self.nodes)]))
+        self.bounds.prove(min([self.closed, *(other.bound for other in self.nodes)]))

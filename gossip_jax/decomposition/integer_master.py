@@ -117,7 +117,7 @@ class IntegerMaster(Master):
             for x in answer.points
         ]
         bound = answer.bound * self._unit if complete or answer.bound == np.inf else -np.inf
-        return work.budget.team.leader(Plan(bound, points))
+        return work.budget.comm.leader(Plan(bound, points))
 
     def _summed_rows(self) -> LinearRows:
         """The cuts that are highest at each recent point, summed, and the sum that gives the LP its bound."""

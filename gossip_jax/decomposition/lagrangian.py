@@ -17,7 +17,7 @@ from gossip_jax.decomposition.integer_master import CLUSTERS
 from gossip_jax.decomposition.subproblems import Region, Subproblems
 from gossip_jax.dual.model import CuttingPlanes
 from gossip_jax.dual.steps import BoxSteps
-from gossip_jax.search.forest import Forest
+from gossip_jax.spatial.forest import Forest
 
 _FIRST_RADIUS = 0.5  # in gaps
 _NARROWEST_DUALISED = 1e-7  # relative width: a narrower range would get multipliers that swamp the costs
@@ -55,9 +55,9 @@ def _imbalance(work: Subproblems, request: Request) -> float:
 
 
 def _choices(work: Subproblems, forest: Forest) -> tuple[np.ndarray, np.ndarray]:
-    work.remember(forest.groves)
-    costs = work.by_scenario([grove.incumbents.cost for grove in forest.groves])
-    points = work.by_scenario([grove.incumbents.x[:, : len(work.integer)] for grove in forest.groves])
+    work.remember(forest.batches)
+    costs = work.by_scenario([batch.incumbents.cost for batch in forest.batches])
+    points = work.by_scenario([batch.incumbents.x[:, : len(work.integer)] for batch in forest.batches])
     return np.where(np.isfinite(costs)[:, None], points, np.nan), costs
 
 
@@ -74,7 +74,7 @@ def separate(work: Subproblems, request: Request) -> Evaluation:
         totals = forest.grow(
             request.tolerance, cutoff, request.nodes, lambda t: request.hurried and t.upper < cutoff
         )
-    lower = work.by_scenario([grove.lower for grove in forest.groves])
+    lower = work.by_scenario([batch.lower for batch in forest.batches])
     return Evaluation(totals.lower + error, totals.upper, *_choices(work, forest), lower)
 
 
@@ -168,7 +168,7 @@ class Dual:
         request = Request(
             self._node.region,
             self._node.pool,
-            budget.team.leader(proposal.multipliers),
+            budget.comm.leader(proposal.multipliers),
             tolerance,
             cutoff,
             prove,

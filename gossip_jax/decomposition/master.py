@@ -52,7 +52,7 @@ class Master:
             self._add_fences(fences)
 
     def _typical_cost(self) -> float:
-        known = abs(self._work.ledger.upper) if self._work.ledger.upper < np.inf else 0.0
+        known = abs(self._work.bounds.upper) if self._work.bounds.upper < np.inf else 0.0
         middle, cuts = np.clip(0.0, self.lo, self.hi), self.pool.rounds[-1]
         width = np.where(np.isfinite(self.hi - self.lo), self.hi - self.lo, 1.0)
         size = np.abs(np.nan_to_num(cuts.at(middle), neginf=0.0)) + 1e-2 * np.abs(cuts.slope) @ width
@@ -150,7 +150,7 @@ class Master:
             plan = Plan(-np.inf, self._minimise(cost).points)
             self.narrow(self.lo, self.hi)
         bound = plan.bound * self._unit if complete or plan.bound == np.inf else -np.inf
-        return self._work.budget.team.leader(Plan(bound, plan.points))
+        return self._work.budget.comm.leader(Plan(bound, plan.points))
 
     def _shares(self) -> scipy.sparse.csr_array:
         """(clusters, cuts): the last LP's duals."""
@@ -162,7 +162,7 @@ class Master:
         self._lp.limit_row(_LEVEL_ROW, level / self._unit + VIOLATED)
         plan = self._minimise(np.concatenate([direction, np.zeros(self._k)]))
         self._lp.limit_row(_LEVEL_ROW, np.inf)
-        return self._work.budget.team.leader(plan)
+        return self._work.budget.comm.leader(plan)
 
     def ranges(self, level: float) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
         """The box around the points whose value is at most `level`, and such points on its new sides."""
@@ -185,7 +185,7 @@ class Master:
     def multipliers(self, point: np.ndarray) -> np.ndarray | None:
         """Multipliers whose Lagrangian bound matches that of the LP just solved, with optimum `point`."""
         if len(self._duals) != len(self._lp.rows.lo):
-            return self._work.budget.team.leader(None)
+            return self._work.budget.comm.leader(None)
         p, slope = self._work.probabilities, self.pool.best_at(point).slope
         correction = (
             self._shares() @ self._cuts.slope * self._unit - self._weights @ slope
@@ -198,4 +198,4 @@ class Master:
             if len(rows := self._fence_rows[place]):
                 price = np.where(p[owners] > 0, -self._duals[rows] * self._unit / p[owners], 0.0)
                 np.add.at(slope, owners, price[:, None] * self.pool.fences[place].slope)
-        return self._work.budget.team.leader(p @ slope / p.sum() - slope)
+        return self._work.budget.comm.leader(p @ slope / p.sum() - slope)

@@ -5,7 +5,7 @@ import os
 from gossip_jax.bounding.tape import Sums
 from gossip_jax.errors import ModelError
 from gossip_jax.model import Model, Problem
-from gossip_jax.options import Options
+from gossip_jax.runtime.options import Options
 
 _GB = 2**30
 _COLUMN_COPIES = 24  # tables (scenarios, columns) alive at once: boxes, nodes, points

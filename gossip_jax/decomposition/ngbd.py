@@ -13,7 +13,7 @@ from gossip_jax.decomposition.integer_master import CLUSTERS
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.decomposition.tightening import against_incumbent
 from gossip_jax.errors import ModelError
-from gossip_jax.search.forest import Forest
+from gossip_jax.spatial.forest import Forest
 
 _RELAXED_ROUNDS, _FEW_POINTS = 12, 1000  # fewer listed points than this are cut at directly
 _FIRST_TIGHTENING = 12  # points visited
@@ -49,10 +49,10 @@ class Ngbd(Enumeration):
         self._walked = False
 
     def cutoff(self) -> float:
-        return self.work.ledger.cutoff
+        return self.work.bounds.cutoff
 
     def tolerance(self, value: float) -> float:
-        return self.work.ledger.tolerance(value)
+        return self.work.bounds.tolerance(value)
 
     def primal(self, point: np.ndarray) -> Forest:
         region = self.node.region
@@ -60,7 +60,7 @@ class Ngbd(Enumeration):
         inside = np.all((region.lo <= point) & (point <= region.hi))
         work, lower = self.work, self.benders.lower(point) if inside else None
         if (
-            work.ledger.solution is None
+            work.bounds.solution is None
             or not work.options.benders
             or self.ending
             or not self._screening.due()
@@ -68,8 +68,8 @@ class Ngbd(Enumeration):
             return work.fixed(region, point, lower)
         # A poor point is worse than the incumbent in every scenario, and that is far quicker to prove.
         forest = work.fixed(region, point, lower)
-        for grove, costs in zip(forest.groves, work.ledger.solution.costs, strict=True):
-            grove.aim = costs
+        for batch, costs in zip(forest.batches, work.bounds.solution.costs, strict=True):
+            batch.aim = costs
         passed = (
             forest.grow(self.tolerance, self.cutoff(), _SCREENING_NODES * work.problem.scenarios).lower
             >= self.cutoff()
@@ -78,7 +78,7 @@ class Ngbd(Enumeration):
         return (
             forest
             if passed
-            else work.fixed(region, point, work.by_scenario([grove.lower for grove in forest.groves]))
+            else work.fixed(region, point, work.by_scenario([batch.lower for batch in forest.batches]))
         )
 
     def report(self) -> None:
@@ -118,25 +118,25 @@ class Ngbd(Enumeration):
 
 def ngbd(work: Subproblems, frontier: Frontier, leave: Callable[[Ngbd], bool] | None) -> bool:
     """Returns whether it ran to its end; `leave` may stop it between master solves."""
-    search, ledger, options = Ngbd(work, frontier), work.ledger, work.options
+    search, bounds, options = Ngbd(work, frontier), work.bounds, work.options
     if options.benders and search.benders.master.points_left >= _FEW_POINTS:
         search.benders.converge(search.cutoff, search.raise_unvisited, _RELAXED_ROUNDS)
     tightened_at, visits, paid = np.inf, 0, False
     for _ in search.steps():
-        gap = ledger.cutoff - search.unvisited
+        gap = bounds.cutoff - search.unvisited
         if options.preset == "thesis":
-            due = ledger.upper < tightened_at
+            due = bounds.upper < tightened_at
         else:  # once the enumeration has cost about as much as tightening will
-            due = (paid or tightened_at - ledger.upper > 0.2 * gap) and len(
+            due = (paid or tightened_at - bounds.upper > 0.2 * gap) and len(
                 search.visited
             ) >= 1.5 * visits + _FIRST_TIGHTENING
             due &= search.benders.master.points_left > FEW_LEFT
-        if due and options.tightening and gap > 0 and ledger.upper < np.inf:
-            tightened_at, visits = ledger.upper, len(search.visited)
+        if due and options.tightening and gap > 0 and bounds.upper < np.inf:
+            tightened_at, visits = bounds.upper, len(search.visited)
             paid = search.tighten()
         if options.preset != "thesis" and len(search.solved) >= _FIRST_SIEVING:
             search.sieve()
-        if leave and search.unvisited < ledger.cutoff and leave(search):
+        if leave and search.unvisited < bounds.cutoff and leave(search):
             return False
     frontier.replace(search.node, [])
     return True

@@ -15,7 +15,7 @@ _CLOSER = 0.6  # share of the gap that is left when another search is due
 
 class Scout:
     def __init__(self, work: Subproblems) -> None:
-        self._work, self._ledger = work, work.ledger
+        self._work, self._bounds = work, work.bounds
         self.nodes = 0  # that the tree has begun
         self._descent: candidates.Descent | None = None
         self._failures = self._attempts = 0
@@ -25,8 +25,8 @@ class Scout:
     @property
     def due(self) -> bool:
         """Costly searches thin out as the tree grows, but a far better bound points to better places."""
-        closer = self._ledger.upper - self._ledger.lower < _CLOSER * self._gap
-        return self._ledger.upper == np.inf or closer or self._failures < 2 + 2 * np.log2(self.nodes)
+        closer = self._bounds.upper - self._bounds.lower < _CLOSER * self._gap
+        return self._bounds.upper == np.inf or closer or self._failures < 2 + 2 * np.log2(self.nodes)
 
     def local_multipliers(self, node: Node) -> np.ndarray | None:
         """Those of the incumbent, once, if it lies in the node. With no duality gap they close it at once."""
@@ -65,26 +65,26 @@ class Scout:
 
     def _try(self, node: Node, point: np.ndarray, x: list[np.ndarray] | None) -> None:
         """Evaluate a first stage and descend from it; from the points `x` if it is not feasible."""
-        work, ledger = self._work, self._ledger
+        work, bounds = self._work, self._bounds
         notable = (
-            ledger.upper - _NOTABLE * ledger.tolerance(ledger.upper) if ledger.upper < np.inf else np.inf
+            bounds.upper - _NOTABLE * bounds.tolerance(bounds.upper) if bounds.upper < np.inf else np.inf
         )
         found = candidates.evaluate(work, point)
         x = [block.best.copy() for block in work.blocks] if found < np.inf else x
-        worthwhile = (found < notable or self.due) and node.bound < ledger.cutoff
+        worthwhile = (found < notable or self.due) and node.bound < bounds.cutoff
         if x is not None and worthwhile and candidates.movable(work).any():
             descent = candidates.descend(work, point, x, found)
             found = descent.value
-            if found < np.inf and found <= ledger.upper + _NOTABLE * ledger.tolerance(found):
+            if found < np.inf and found <= bounds.upper + _NOTABLE * bounds.tolerance(found):
                 self._descent = descent
         self.find_first_point()
-        self._failures, self._gap = self._failures + (not found < notable), ledger.upper - ledger.lower
+        self._failures, self._gap = self._failures + (not found < notable), bounds.upper - bounds.lower
 
     def find_first_point(self) -> None:
-        work, ledger, best = self._work, self._ledger, np.inf
-        if ledger.upper == np.inf and work.integer.any():
+        work, bounds, best = self._work, self._bounds, np.inf
+        if bounds.upper == np.inf and work.integer.any():
             candidates.open_enough(work, self._attempts)
             self._attempts += 1
-            while ledger.upper < best:
-                best = ledger.cutoff
+            while bounds.upper < best:
+                best = bounds.cutoff
                 candidates.open_enough(work, attempt=None)

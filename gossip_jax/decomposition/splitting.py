@@ -4,7 +4,7 @@ import numpy as np
 
 from gossip_jax.decomposition.frontier import Node
 from gossip_jax.decomposition.subproblems import Region, Subproblems
-from gossip_jax.search.branching import split_value
+from gossip_jax.spatial.branching.pseudocosts import split_value
 from gossip_jax.tolerances import INTEGRALITY, NARROWEST_BOX
 
 

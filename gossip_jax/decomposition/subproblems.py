@@ -6,23 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.certificate import least
+from gossip_jax.bounding.lp.certificate import least
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.decomposition.cuts import Cuts
-from gossip_jax.decomposition.ledger import Ledger, Solution
+from gossip_jax.decomposition.global_bounds import GlobalBounds, Solution
 from gossip_jax.model.problem import Group, Problem
-from gossip_jax.options import Options
-from gossip_jax.search.budget import Budget
-from gossip_jax.search.delegation import forest_for
-from gossip_jax.search.forest import Forest, Totals
-from gossip_jax.search.grove import Grove, Tools
-from gossip_jax.search.kernels import Kernels, prepare, spread_points
-from gossip_jax.search.lifting import lift
-from gossip_jax.search.restriction import Restriction
-from gossip_jax.search.rlt import with_rlt_rows
-from gossip_jax.search.system import System
-from gossip_jax.search.tangents import with_moved_tangents
+from gossip_jax.presolve.rlt import with_rlt_rows
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.options import Options
+from gossip_jax.spatial.delegation import forest_for
+from gossip_jax.spatial.forest import Forest, Totals
+from gossip_jax.spatial.kernels import Kernels, prepare, spread_points
+from gossip_jax.spatial.lifting import lift
+from gossip_jax.spatial.restriction import Restriction
+from gossip_jax.spatial.system import System
+from gossip_jax.spatial.tangents import with_moved_tangents
+from gossip_jax.spatial.tree_batch import Tools, TreeBatch
 from gossip_jax.tolerances import INTEGRALITY
 
 _TANGENT_PASSES = 3
@@ -62,11 +62,11 @@ class Block:
         self.suspects = np.zeros(0, int)  # the members that were infeasible most recently
         self.basis = np.zeros((members, sum(structure.relaxed.shape)), np.int8)
 
-    def suspect(self, grove: Grove) -> None:
+    def suspect(self, batch: TreeBatch) -> None:
         """Remember the members whose infeasibility took most work to prove."""
         if self.system.members >= _MANY_MEMBERS:
-            failed = np.flatnonzero(grove.lower == np.inf)
-            failed = failed[np.argsort(-grove.spent[failed], kind="stable")[:2]]
+            failed = np.flatnonzero(batch.lower == np.inf)
+            failed = failed[np.argsort(-batch.spent[failed], kind="stable")[:2]]
             self.suspects = np.concatenate([failed, self.suspects[~np.isin(self.suspects, failed)]])[
                 :_SUSPECTS
             ]
@@ -92,12 +92,12 @@ def _integral(structure: Structure, box: Interval) -> Interval:
 
 
 class Subproblems:
-    def __init__(self, problem: Problem, options: Options, budget: Budget, ledger: Ledger) -> None:
-        self.problem, self.options, self.budget, self.ledger = problem, options, budget, ledger
+    def __init__(self, problem: Problem, options: Options, budget: Budget, bounds: GlobalBounds) -> None:
+        self.problem, self.options, self.budget, self.bounds = problem, options, budget, bounds
         self.probabilities, self.integer = problem.probabilities, problem.first_stage_integer
         self.blocks: list[Block] = []
         for group in problem.groups:
-            members = np.flatnonzero(group.scenarios % budget.team.size == budget.team.rank)
+            members = np.flatnonzero(group.scenarios % budget.comm.size == budget.comm.rank)
             if len(members):
                 system = lift(problem, group, members)
                 self.blocks.append(Block(group, with_rlt_rows(system) if options.rlt else system))
@@ -107,7 +107,7 @@ class Subproblems:
         self.root = Region(lo, hi, [Interval(block.system.lo, block.system.hi) for block in self.blocks])
 
     def _concatenated(self, parts: list[np.ndarray]) -> np.ndarray:
-        return np.concatenate([part for ranks in self.budget.team.gather(parts) for part in ranks])
+        return np.concatenate([part for ranks in self.budget.comm.gather(parts) for part in ranks])
 
     def by_scenario(self, parts: list[np.ndarray]) -> np.ndarray:
         """One table over all scenarios, from each rank's tables by block."""
@@ -120,7 +120,7 @@ class Subproblems:
             (groups.index(b.group), b.system.scenarios, part)
             for b, part in zip(self.blocks, parts, strict=True)
         ]
-        for k, scenarios, part in (entry for ranks in self.budget.team.gather(own) for entry in ranks):
+        for k, scenarios, part in (entry for ranks in self.budget.comm.gather(own) for entry in ranks):
             if k not in tables:
                 tables[k] = np.empty((len(groups[k].scenarios), part.shape[1]))
             tables[k][np.searchsorted(groups[k].scenarios, scenarios)] = part
@@ -230,57 +230,59 @@ class Subproblems:
 
     def free(self, region: Region, lower: np.ndarray | None, multipliers: np.ndarray | None) -> Forest:
         """The search in which each scenario chooses its own first stage, at the price of `multipliers`."""
-        groves = []
+        batches = []
         for block, system in zip(self.blocks, self.systems(region), strict=True):
             own = (None if table is None else table[system.scenarios] for table in (lower, multipliers))
-            groves.append(Grove(system, self.tools(system.structure), *own))
+            batches.append(TreeBatch(system, self.tools(system.structure), *own))
             known = np.flatnonzero(~np.isnan(block.best[:, 0]))
-            groves[-1].incumbents.offer(known, np.clip(block.best[known], system.lo[known], system.hi[known]))
-        return forest_for(groves, self.probabilities, self.budget, self.options.subsolver)
+            batches[-1].incumbents.offer(
+                known, np.clip(block.best[known], system.lo[known], system.hi[known])
+            )
+        return forest_for(batches, self.probabilities, self.budget, self.options.subsolver)
 
     def fixed(
         self, region: Region, point: np.ndarray, lower: np.ndarray | None = None, leeway: float = 0.0
     ) -> Forest:
-        """The search with the first stage at `point`. Whatever it finds goes to the ledger."""
+        """The search with the first stage at `point`. Whatever it finds goes to the bounds."""
         # A binary of 1e-7 would pass the checker and open a big-M row.
         point = np.where(self.integer & (np.abs(point - point.round()) <= INTEGRALITY), point.round(), point)
-        groves = []
+        batches = []
         for block, system in zip(self.blocks, self.systems(region), strict=True):
             system = block.restriction.at(system, point, leeway)
-            groves.append(
-                Grove(
+            batches.append(
+                TreeBatch(
                     system, self.tools(system.structure), None if lower is None else lower[system.scenarios]
                 )
             )
-            groves[-1].suspects = block.suspects
-        forest = forest_for(groves, self.probabilities, self.budget, self.options.subsolver)
+            batches[-1].suspects = block.suspects
+        forest = forest_for(batches, self.probabilities, self.budget, self.options.subsolver)
 
         def solution() -> Solution:  # naming the forest here would keep it alive in a cycle
-            self.remember(groves, point)
-            inputs = [grove.system.inputs_of(grove.incumbents.x).copy() for grove in groves]
-            return Solution(point, inputs, [grove.incumbents.cost.copy() for grove in groves])
+            self.remember(batches, point)
+            inputs = [batch.system.inputs_of(batch.incumbents.x).copy() for batch in batches]
+            return Solution(point, inputs, [batch.incumbents.cost.copy() for batch in batches])
 
         def offer(totals: Totals) -> None:
-            self.ledger.offer(totals.upper, solution)
-            for block, grove in zip(self.blocks, groves, strict=True) if totals.lower == np.inf else ():
-                block.suspect(grove)
+            self.bounds.offer(totals.upper, solution)
+            for block, batch in zip(self.blocks, batches, strict=True) if totals.lower == np.inf else ():
+                block.suspect(batch)
 
         forest.on_step.append(offer)
         return forest
 
-    def remember(self, groves: list[Grove], point: np.ndarray | None = None) -> None:
+    def remember(self, batches: list[TreeBatch], point: np.ndarray | None = None) -> None:
         """Keep a search's points as starts for later ones; `point` is its first stage, if that was fixed."""
-        for block, grove in zip(self.blocks, groves, strict=True):
-            found = np.isfinite(grove.incumbents.value)
-            x = grove.incumbents.x[found]
+        for block, batch in zip(self.blocks, batches, strict=True):
+            found = np.isfinite(batch.incumbents.value)
+            x = batch.incumbents.x[found]
             block.best[found] = (
                 x if point is None else block.restriction.widened(x, point, block.best.shape[1])
             )
 
     def restart(self, forest: Forest) -> None:
         """Search locally from the remembered points, in a forest whose first stage is fixed."""
-        for block, grove in zip(self.blocks, forest.groves, strict=True):
+        for block, batch in zip(self.blocks, forest.batches, strict=True):
             known = np.flatnonzero(~np.isnan(block.best[:, 0]))
             x = block.best[known][:, block.restriction.columns]
-            grove.incumbents.offer(known, x)
-            grove.incumbents.polish(known, x)
+            batch.incumbents.offer(known, x)
+            batch.incumbents.polish(known, x)

@@ -35,7 +35,7 @@ class Switch:
             self._bound = search.unvisited
         if len(search.solved) < self._due:
             return False
-        gap = min(work.ledger.cutoff - search.unvisited, 100 * abs(search.unvisited) + 1)
+        gap = min(work.bounds.cutoff - search.unvisited, 100 * abs(search.unvisited) + 1)
         gain, before = max(search.unvisited - self._bound, 1e-9 * gap), work.budget.nodes
         left = min((visits - self._visits) * gap / gain, master.points_left)  # at the recent pace
         self._due, self._bound, self._visits = _SPACING * len(search.solved), search.unvisited, visits
@@ -43,12 +43,12 @@ class Switch:
             return True
         per_point = (before - self._spent) / visits + _CUT_PRICE * work.problem.scenarios + _POINT_PRICE
         nodes = per_point * min(_EFFORT * left, _BOLDNESS * visits)
-        if not nodes >= self._worthwhile or work.ledger.upper == np.inf:
+        if not nodes >= self._worthwhile or work.bounds.upper == np.inf:
             return False
         self._add_cut(search, gap, nodes)
         cost = work.budget.nodes - before
         self._spent, self._worthwhile = self._spent + cost, np.inf if cost < nodes else 3 * nodes
-        search.raise_unvisited(master.integral(work.ledger.cutoff, _LOOSENESS * gap).bound)
+        search.raise_unvisited(master.integral(work.bounds.cutoff, _LOOSENESS * gap).bound)
         closed, self._bound = (search.unvisited - self._bound) / gap, search.unvisited
         decisive = closed >= _DECISIVE and per_point * master.points_left > _EVALUATIONS * cost
         hopeless = closed >= _HELPFUL and per_point * min(left, master.points_left) > _HOPELESS * cost

@@ -13,9 +13,9 @@ from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.decomposition.benders import Benders
 from gossip_jax.decomposition.cuts import Cuts, Pool
 from gossip_jax.decomposition.subproblems import Region, Subproblems
-from gossip_jax.search.forest import expectation
-from gossip_jax.search.system import System, side_by_side
-from gossip_jax.search.tightening import probed, propagated
+from gossip_jax.spatial.forest import expectation
+from gossip_jax.spatial.system import System, side_by_side
+from gossip_jax.spatial.tightening.obbt import probed, propagated
 
 _LEVEL_ROWS = 24  # at most
 _LEVEL_NUMBERS = 2**24  # in all the scenarios' level rows
@@ -23,10 +23,10 @@ _LEVEL_NUMBERS = 2**24  # in all the scenarios' level rows
 
 def _region(work: Subproblems, region: Region, systems: list[System]) -> Region | None:
     """What holds for the first stage in one scenario holds in all."""
-    first, team = len(region.lo), work.budget.team
-    lo = team.max(np.max([region.lo, *(s.lo[:, :first].max(axis=0) for s in systems)], axis=0))
-    hi = team.min(np.min([region.hi, *(s.hi[:, :first].min(axis=0) for s in systems)], axis=0))
-    if team.any(any(np.any(s.lo > s.hi) for s in systems)) or np.any(lo > hi):
+    first, comm = len(region.lo), work.budget.comm
+    lo = comm.max(np.max([region.lo, *(s.lo[:, :first].max(axis=0) for s in systems)], axis=0))
+    hi = comm.min(np.min([region.hi, *(s.hi[:, :first].min(axis=0) for s in systems)], axis=0))
+    if comm.any(any(np.any(s.lo > s.hi) for s in systems)) or np.any(lo > hi):
         return None
     widths = [block.system.structure.columns for block in work.blocks]
     return Region(lo, hi, [Interval(s.lo[:, :n], s.hi[:, :n]) for s, n in zip(systems, widths, strict=True)])
@@ -35,8 +35,8 @@ def _region(work: Subproblems, region: Region, systems: list[System]) -> Region 
 def by_propagation(work: Subproblems, region: Region, pool: Pool | None = None) -> Region | None:
     """With a pool, no scenario may cost more than the others' bounds leave room for under the incumbent."""
     ceiling, p = None, work.probabilities
-    if pool is not None and pool.rounds and work.ledger.upper < np.inf and work.options.tightening:
-        lower, level = pool.lower(region.lo, region.hi), work.ledger.level()
+    if pool is not None and pool.rounds and work.bounds.upper < np.inf and work.options.tightening:
+        lower, level = pool.lower(region.lo, region.hi), work.bounds.level()
         room = level - expectation(p, lower) + 8 * EPS * abs(level)
         ceiling = np.nan_to_num(
             lower + room / p + 8 * EPS * np.abs(lower), nan=np.inf, posinf=np.inf, neginf=np.inf
@@ -96,7 +96,7 @@ def _with_levels(system: System, rows: list[tuple[np.ndarray, Cuts]]) -> System:
 
 def _level_rows(work: Subproblems, region: Region, pool: Pool, points: list[np.ndarray]) -> list[Cuts]:
     """For each point and scenario: the weighted sum of the others' best cuts there, less the level."""
-    p, level, rows = work.probabilities, work.ledger.level(), []
+    p, level, rows = work.probabilities, work.bounds.level(), []
     for point in points:
         cuts = pool.best_at(point)
         constant = p * np.where(p > 0, cuts.constant, 0.0)
@@ -122,7 +122,7 @@ def _tenders(work: Subproblems) -> np.ndarray:
     for system in (block.system for block in work.blocks):
         linking = np.flatnonzero(~system.first_stage_rows)[:-1]
         found.append(system.structure.pattern.matrix(system.values[0])[linking][:, :first].toarray())
-    rows = np.vstack(work.budget.team.leader(found))
+    rows = np.vstack(work.budget.comm.leader(found))
     rows = rows[np.count_nonzero(rows, axis=1) > 2]
     rows /= rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)][:, None]
     rows = rows[np.sort(np.unique(rows.round(6), axis=0, return_index=True)[1])]
@@ -130,8 +130,8 @@ def _tenders(work: Subproblems) -> np.ndarray:
 
 
 def _extremes(benders: Benders, directions: np.ndarray) -> tuple[Cuts, list[np.ndarray]]:
-    """Fences on both sides of the level set along each direction, and the points that touch them."""
-    slope, level = np.concatenate([directions, -directions]), benders.work.ledger.level()
+    """Cuts on both sides of the level set along each direction, and the points that touch them."""
+    slope, level = np.concatenate([directions, -directions]), benders.work.bounds.level()
     plans = [benders.master.extreme(-direction, level) for direction in slope]
     points = [point for plan in plans for point in plan.points]
     return Cuts(np.array([min(plan.bound, 1e30) for plan in plans]), slope), points
@@ -148,7 +148,7 @@ def against_incumbent(benders: Benders, best: np.ndarray, explore: bool) -> Regi
     tenders = _tenders(work)[: count // 2]
     with work.budget.phase("tightening"):
         for last in [False, True] if explore else [True]:
-            lo, hi, points = master.ranges(work.ledger.level())
+            lo, hi, points = master.ranges(work.bounds.level())
             if np.any(lo > hi):
                 return None
             fences, touching = _extremes(benders, tenders)
@@ -167,6 +167,6 @@ def against_incumbent(benders: Benders, best: np.ndarray, explore: bool) -> Regi
                 system, own + [(0 * weight, fences.take(shared + k)) for k in range(2 * len(tenders))]
             )
             systems.append(propagated(system, work.tools(system.structure).kernels))
-        if work.budget.team.any(any(np.any(s.lo > s.hi) for s in systems)):
+        if work.budget.comm.any(any(np.any(s.lo > s.hi) for s in systems)):
             return None
         return _probed(work, narrowed, systems)

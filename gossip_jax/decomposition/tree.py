@@ -48,7 +48,7 @@ class _Fractional(Exception):
 class Tree:
     def __init__(self, work: Subproblems, frontier: Frontier, oracle: Oracle) -> None:
         self.work, self.frontier, self.oracle = work, frontier, oracle
-        self.ledger, self.options = work.ledger, work.options
+        self.bounds, self.options = work.bounds, work.options
         self._use_lp = work.options.benders
         self._scout = Scout(work)
 
@@ -57,7 +57,7 @@ class Tree:
         for _ in range(_FIRST_ATTEMPTS if frontier.visited else 0):  # NGBD has tried the master's points
             self._scout.find_first_point()
         sieve.walk(self.work)
-        while frontier.nodes and not self.ledger.closed and unbounded < _PATIENCE:
+        while frontier.nodes and not self.bounds.closed and unbounded < _PATIENCE:
             node = min(frontier.nodes, key=lambda node: node.bound)
             budget.check(nodes_wanted=1)
             budget.nodes, self._scout.nodes = budget.nodes + 1, self._scout.nodes + 1
@@ -77,7 +77,7 @@ class Tree:
         work = self.work
         columns = max(group.tape.columns for group in work.problem.groups)
         size = 8 * work.problem.scenarios * (2 * columns + _NODE_TABLES * (len(work.integer) + 1))
-        room = work.budget.team.leader(int(min(_MEMORY_SHARE * work.budget.memory / size, 1e9)))
+        room = work.budget.comm.leader(int(min(_MEMORY_SHARE * work.budget.memory / size, 1e9)))
         for node in sorted(self.frontier.nodes, key=lambda node: node.bound)[max(room, 2) :]:
             node.region = work.root.narrowed(node.region.lo, node.region.hi)
             node.pool, node.multipliers, node.planes = Pool(), None, None
@@ -88,12 +88,12 @@ class Tree:
         for _ in range(self.options.fbbt_rounds if node.depth else 0):
             self._adopt(node, by_feasibility(self.work, node.region))
         relaxed = self._relax(node) if self._use_lp else -np.inf
-        if self.ledger.upper < np.inf and self.options.abt_rounds:
+        if self.bounds.upper < np.inf and self.options.abt_rounds:
             node.region = aggressively_tightened(self.work, node, self.oracle, self._tolerance)
         if not splitting.splittable(self.work, node.region).any():
             candidates.evaluate(self.work, node.region.lo, nodes=np.inf)
         dual = self._raise_dual(node)
-        if self.ledger.upper - relaxed > _HOPELESS * (self.ledger.upper - node.dual):
+        if self.bounds.upper - relaxed > _HOPELESS * (self.bounds.upper - node.dual):
             self._use_lp = False
         assert dual.best is not None
         return self._children(
@@ -101,7 +101,7 @@ class Tree:
         )
 
     def _stop_if_fathomed(self, node: Node) -> None:
-        if node.bound >= self.ledger.cutoff:
+        if node.bound >= self.bounds.cutoff:
             raise _Fathomed
 
     def _adopt(self, node: Node, region: Region | None) -> None:
@@ -114,16 +114,16 @@ class Tree:
         """From `bound` to the incumbent, or a guess at that."""
         if not np.isfinite(bound):
             return 1.0
-        return self.ledger.upper - bound if self.ledger.upper < np.inf else 0.1 * abs(bound) + 1e-6
+        return self.bounds.upper - bound if self.bounds.upper < np.inf else 0.1 * abs(bound) + 1e-6
 
     def _weak(self, bound: float, share: float = _WEAK) -> bool:
-        return share * max(abs(bound), abs(self.ledger.upper)) < self.ledger.upper - bound
+        return share * max(abs(bound), abs(self.bounds.upper)) < self.bounds.upper - bound
 
     def _relax(self, node: Node) -> float:
         """Solve the LP relaxation, tighten while that pays, and seed the multipliers. Returns its bound."""
         benders = Benders(self.work, node.region, node.pool, _CLUSTERS)
         converge = partial(
-            benders.converge, lambda: self.ledger.cutoff, partial(self.frontier.raise_bound, node)
+            benders.converge, lambda: self.bounds.cutoff, partial(self.frontier.raise_bound, node)
         )
         before, gap, rise = -np.inf, 0.0, np.inf  # the last: what integrality added to the bound
         while True:
@@ -132,7 +132,7 @@ class Tree:
             if not plan.points:
                 return plan.bound
             fractional = splitting.fractional(self.work, plan.points[0]).any()
-            if fractional and (self._scout.due or rise > 0.5 * (self.ledger.cutoff - plan.bound)):
+            if fractional and (self._scout.due or rise > 0.5 * (self.bounds.cutoff - plan.bound)):
                 whole = converge(_INTEGRAL_ROUNDS, True)
                 rise = whole.bound - plan.bound
                 self._stop_if_fathomed(node)
@@ -144,12 +144,12 @@ class Tree:
             if self._weak(whole.bound, _USELESS):
                 return plan.bound
             if (
-                self.ledger.upper == np.inf
+                self.bounds.upper == np.inf
                 or not self.options.tightening
                 or not plan.bound - before > _PAYS * gap
             ):
                 break
-            before, gap = plan.bound, self.ledger.cutoff - plan.bound
+            before, gap = plan.bound, self.bounds.cutoff - plan.bound
             self._adopt(node, against_incumbent(benders, plan.points[0], explore=True))
             benders.narrow(node.region)
         plan = benders.master.relaxed()
@@ -159,30 +159,30 @@ class Tree:
 
     def _tolerance(self, value: float) -> float:
         """How exactly a dual value near `value` is worth knowing."""
-        ledger, finest = self.ledger, self.options.lower_gap_share * self.ledger.tolerance(value)
+        bounds, finest = self.bounds, self.options.lower_gap_share * self.bounds.tolerance(value)
         if self.options.preset == "thesis":
             return finest
-        if ledger.upper == np.inf:
-            return ledger.tolerance(value)
-        return max(finest, _LOOSENESS * min(ledger.upper - value, 0.1 * abs(value)))
+        if bounds.upper == np.inf:
+            return bounds.tolerance(value)
+        return max(finest, _LOOSENESS * min(bounds.upper - value, 0.1 * abs(value)))
 
     def _raise_dual(self, node: Node) -> Dual:
         dual = Dual(self.work, node, self.oracle)
         prove = partial(self.frontier.raise_bound, node)
         values: list[float] = []
         for _ in range(self.options.dual_iterations):
-            dual.step(self._tolerance, self.ledger.cutoff, prove)
+            dual.step(self._tolerance, self.bounds.cutoff, prove)
             assert dual.best is not None
             self._stop_if_fathomed(node)
             if not values:
                 self._scout.try_choices(node, dual.best.points)
                 self._stop_if_fathomed(node)
                 if self.options.benders and (local := self._scout.local_multipliers(node)) is not None:
-                    dual.jump(local, self._tolerance, self.ledger.cutoff, prove)
+                    dual.jump(local, self._tolerance, self.bounds.cutoff, prove)
                     self._stop_if_fathomed(node)
                 dual.aim(self._gap(node.bound))
             values.append(dual.steps.value)
-            gap = min(self.ledger.cutoff - values[-1], self._gap(node.bound))
+            gap = min(self.bounds.cutoff - values[-1], self._gap(node.bound))
             slow = len(values) > 4 and not values[-1] - values[-5] > 4 * _DUAL_PAYS * gap
             if (
                 dual.steps.stalled

@@ -1,7 +1,6 @@
 """Models, their front ends, and the reformulation that turns them into a `Problem`."""
 
 from gossip_jax.model.expression import Expression
-from gossip_jax.model.frontends import apply, from_pyomo, load_into_pyomo
 from gossip_jax.model.functions import (
     concatenate,
     cos,
@@ -15,6 +14,7 @@ from gossip_jax.model.functions import (
     tanh,
     xlogx,
 )
+from gossip_jax.model.jax import apply
 from gossip_jax.model.model import Model, as_problem
 from gossip_jax.model.problem import Problem
 
@@ -27,8 +27,6 @@ __all__ = [
     "concatenate",
     "cos",
     "exp",
-    "from_pyomo",
-    "load_into_pyomo",
     "log",
     "maximum",
     "minimum",

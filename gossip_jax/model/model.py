@@ -197,7 +197,7 @@ class Model:
         self._problem = None
 
     def _build(self, objective: Node) -> Problem:
-        from gossip_jax.model.reformulation import build_problem
+        from gossip_jax.model.reformulation.build import build_problem
 
         inputs: list[Input] = []
         variables = []

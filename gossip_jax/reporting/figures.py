@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gossip_jax.errors import OptionError, require
-from gossip_jax.storage import PathLike, check_writable, replacing
+from gossip_jax.formats.storage import PathLike, check_writable, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

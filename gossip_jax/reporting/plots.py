@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gossip_jax.formats.storage import PathLike
 from gossip_jax.reporting.figures import PLAIN, drawing
-from gossip_jax.result import Progress, Result
-from gossip_jax.storage import PathLike
-from gossip_jax.text import number, percent, printable
+from gossip_jax.reporting.text import number, percent, printable
+from gossip_jax.runtime.records import Findings, Progress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +19,7 @@ _CLOSED = 1e-4  # per cent; a smaller gap would stretch the axis over nothing bu
 _REACH = 2.0  # early bounds further than this many times the final ones' size are left off the axis
 
 
-def plot_result(result: Result, path: PathLike | None) -> "Figure":
+def plot_result(result: Findings, path: PathLike | None) -> "Figure":
     final = Progress(result.stats.seconds, "", result.objective, result.bound, result.stats.nodes)
     history = [*result.history, final]
     with drawing(path, (11, 4.8)) as figure:
@@ -74,7 +74,7 @@ def _gap(axes: "Axes", history: list[Progress]) -> None:
     axes.set_yscale("log")
 
 
-def _scenarios(axes: "Axes", result: Result) -> None:
+def _scenarios(axes: "Axes", result: Findings) -> None:
     values = result.scenario_objectives
     axes.set_title("Objective over scenarios")
     if values is None or result.objective is None or not (finite := np.isfinite(values)).any():

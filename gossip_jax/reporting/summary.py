@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gossip_jax.result import Result
-from gossip_jax.text import number, percent, printable
+from gossip_jax.reporting.text import number, percent, printable
+from gossip_jax.runtime.records import Findings
 
 Rows: TypeAlias = list[tuple[str, str]]
 
@@ -15,14 +15,14 @@ _VARIABLES = 20  # the most that are listed
 _ELEMENTS = 24  # a larger array is abridged
 
 
-def as_line(result: Result) -> str:
+def as_line(result: Findings) -> str:
     return (
         f"<Result {result.name!r}: {result.status}, objective {number(result.objective)}, "
         f"bound {number(result.bound)}, gap {percent(result.gap)}>"
     )
 
 
-def as_text(result: Result) -> str:
+def as_text(result: Findings) -> str:
     lines = [printable(result.message)]
     for heading, rows in _sections(result):
         width = max(len(label) for label, _ in rows)
@@ -31,7 +31,7 @@ def as_text(result: Result) -> str:
     return "\n".join([_title(result), *lines])
 
 
-def as_html(result: Result) -> str:
+def as_html(result: Findings) -> str:
     cell = '<td style="text-align: left; white-space: pre-wrap">{}</td>'.format
     parts = [f"<p><strong>{escape(_title(result))}</strong><br>{escape(printable(result.message))}</p>"]
     for heading, rows in _sections(result):
@@ -42,11 +42,11 @@ def as_html(result: Result) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _title(result: Result) -> str:
+def _title(result: Findings) -> str:
     return f"{printable(result.name)}: {result.status}"
 
 
-def _sections(result: Result) -> list[tuple[str, Rows]]:
+def _sections(result: Findings) -> list[tuple[str, Rows]]:
     overview = [
         ("objective", number(result.objective)),
         ("upper bound" if result.maximize else "lower bound", number(result.bound)),
@@ -60,7 +60,7 @@ def _sections(result: Result) -> list[tuple[str, Rows]]:
     return [(heading, rows) for heading, rows in sections if rows]
 
 
-def _first_stage(result: Result) -> Rows:
+def _first_stage(result: Findings) -> Rows:
     values = result.first_stage
     names = list(values) if len(values) <= _VARIABLES else [name for name in values if np.any(values[name])]
     rows = [(printable(name), _array(values[name])) for name in names[:_VARIABLES]]
@@ -80,7 +80,7 @@ def _array(values: np.ndarray) -> str:
     return " ".join(text.split())
 
 
-def _phases(result: Result) -> Rows:
+def _phases(result: Findings) -> Rows:
     phases = sorted(result.stats.phase_seconds.items(), key=lambda phase: -phase[1])
     total = sum(seconds for _, seconds in phases) or 1.0
     width = len(f"{total:.2f}")

@@ -8,7 +8,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from gossip_jax.bounding.programs import PRIMAL_TOLERANCE, Outcome, Scaled, Solved
+from gossip_jax.bounding.lp.programs import PRIMAL_TOLERANCE, Outcome, Scaled, Solved
 from gossip_jax.bounding.sparsity import Pattern
 
 _STATUS = highspy.HighsModelStatus

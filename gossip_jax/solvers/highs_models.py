@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.bounding.certificate import least
+from gossip_jax.bounding.lp.certificate import least
 from gossip_jax.bounding.rounding import EPS
 from gossip_jax.solvers.highs_batch import new_highs
 

@@ -13,7 +13,7 @@ from gossip_jax.bounding import operations
 from gossip_jax.bounding.tape import Affine, Sums, Terms
 from gossip_jax.errors import GossipError, require
 from gossip_jax.model.problem import Group, Problem
-from gossip_jax.result import Status
+from gossip_jax.runtime.records import Status
 from gossip_jax.tolerances import FEASIBILITY
 
 pyscipopt = require("pyscipopt", "scip")

@@ -13,7 +13,7 @@ import numpy as np
 
 import gossip_jax as gj
 from gossip_jax.errors import OptionError
-from gossip_jax.scenarios import check_count
+from gossip_jax.stochastic.scenario_sets import check_count
 from gossip_jax.testlib import (
     contracts,
     knapsack,

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 import gossip_jax as gj
-from gossip_jax.scenarios import combinations
+from gossip_jax.stochastic.scenario_sets import combinations
 from gossip_jax.testlib.tables import columns, grid_sides, jitter
 
 FEED_MAX, FEED_FIXED_COST, FEED_SIZE_COST, FEED_MAKEUP = columns(

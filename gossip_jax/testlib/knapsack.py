@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 import gossip_jax as gj
-from gossip_jax.scenarios import Uniform, sample, stream
+from gossip_jax.stochastic.scenario_sets import Uniform, sample, stream
 
 COVER = 0.75  # of each row's total weight
 

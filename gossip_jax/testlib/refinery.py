@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 import gossip_jax as gj
 from gossip_jax.errors import OptionError
-from gossip_jax.scenarios import Normal, sample
+from gossip_jax.stochastic.scenario_sets import Normal, sample
 from gossip_jax.testlib import refinery_data as d
 
 DIESEL, FUEL_OIL, TREATER = range(3)  # where cracked gas oil can go

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 import gossip_jax as gj
-from gossip_jax.scenarios import Normal, grid
+from gossip_jax.stochastic.scenario_sets import Normal, grid
 from gossip_jax.testlib.tables import columns, incidence, noise
 
 EXISTS = np.nan  # in place of a build cost

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.scenarios import Normal, Uniform, sample
+from gossip_jax.stochastic.scenario_sets import Normal, Uniform, sample
 
 
 def columns(rows: Iterable[Sequence[Any]]) -> list[np.ndarray]:

@@ -14,7 +14,7 @@ import numpy as np
 
 import gossip_jax as gj
 from gossip_jax.errors import OptionError
-from gossip_jax.scenarios import Normal, grid
+from gossip_jax.stochastic.scenario_sets import Normal, grid
 from gossip_jax.testlib.tables import columns, grid_sides, jitter
 
 

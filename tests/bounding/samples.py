@@ -6,7 +6,7 @@ import jax
 import mpmath
 import numpy as np
 
-from gossip_jax.bounding import devices, fusion
+from gossip_jax.bounding.mccormick import batches, fusion
 
 mp = mpmath.mp.clone()
 mp.prec = 4400  # enough to add any products of two floats
@@ -150,7 +150,7 @@ def fused(rule, count, numbers, *tables):
     function = fusion.fusing(lambda *args: fusion.apply(rule, count, *args))
     arguments = np.reshape(numbers, (len(numbers), 1)), tables, rows
     with jax.enable_x64(True):
-        return np.concatenate(devices.compile_for(jax.devices("cpu")[0], function, *arguments)(*arguments))
+        return np.concatenate(batches.compile_for(jax.devices("cpu")[0], function, *arguments)(*arguments))
 
 
 def assert_none(wrong, which="", **arrays):

@@ -12,9 +12,10 @@ import pytest
 from bounding.samples import ordinary_boxes, points_in
 
 import gossip_jax as gj
-from gossip_jax.bounding import devices, machine
+from gossip_jax.bounding.mccormick import batches, machine
 from gossip_jax.bounding.operations import OPERATIONS
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval
+from gossip_jax.runtime import devices
 
 
 def function(x):
@@ -87,10 +88,10 @@ def test_large_batches_are_split():
         spans.append(span.stop - span.start)
         return [np.arange(span.start, span.stop, dtype=float)[:, None].repeat(8, axis=1)]
 
-    (doubled,) = devices.Batched(lambda x: (2 * x[:, :1],), 96, 1, False).from_host(300_001, fetch)
+    (doubled,) = batches.Batched(lambda x: (2 * x[:, :1],), 96, 1, False).from_host(300_001, fetch)
     assert (doubled[:, 0] == 2 * np.arange(300_001)).all()
-    assert max(spans) * 8 * 9 <= devices.CHUNK_BYTES
-    assert devices.tile_size(32, 10**7, gpu=True) * 8 * 10**7 <= devices.TILE_BYTES
+    assert max(spans) * 8 * 9 <= batches.CHUNK_BYTES
+    assert batches.tile_size(32, 10**7, gpu=True) * 8 * 10**7 <= batches.TILE_BYTES
 
 
 SHARDED = """

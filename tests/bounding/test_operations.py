@@ -18,7 +18,7 @@ from bounding.samples import (
     points_in,
 )
 
-from gossip_jax.bounding.devices import compile_for
+from gossip_jax.bounding.mccormick.batches import compile_for
 from gossip_jax.bounding.operations import OPERATIONS
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval, Relaxed
 

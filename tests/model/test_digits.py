@@ -5,7 +5,7 @@ import pytest
 
 import gossip_jax as gj
 from gossip_jax.model import as_problem
-from gossip_jax.model.digits import Digits
+from gossip_jax.presolve.digits import Digits
 
 DEMAND = np.array([3.3, 9.1, 12.6])
 

@@ -10,7 +10,7 @@ import gossip_jax as gj
 from gossip_jax.bounding import operations as ops
 from gossip_jax.bounding.tape import Sums
 from gossip_jax.model import as_problem
-from gossip_jax.model.tracing import trace
+from gossip_jax.model.jax.tracing import trace
 
 A = np.random.default_rng(0).normal(size=(3, 4))
 PICK = np.array([3, 0, 0, -2])

@@ -13,9 +13,9 @@ from sketches import native
 from solving_cases import MIXED, assert_solved
 
 import gossip_jax as gj
-from gossip_jax.bounding.programs import Outcome, Scaled
+from gossip_jax.bounding.lp.programs import Outcome, Scaled
 from gossip_jax.bounding.sparsity import Pattern
-from gossip_jax.search.budget import Budget
+from gossip_jax.runtime.budget import Budget
 from gossip_jax.solvers import highs_batch
 from gossip_jax.solvers.highs_models import GrowingLp, LinearRows, solve_mip
 

@@ -12,9 +12,10 @@ from sketches import Sketch, faults, native
 import gossip_jax as gj
 from gossip_jax.bounding.operations import PRODUCT
 from gossip_jax.bounding.tape import Terms
-from gossip_jax.search import incumbents, local
 from gossip_jax.solvers import ipopt
 from gossip_jax.solvers.highs_models import LinearRows
+from gossip_jax.spatial import incumbents
+from gossip_jax.spatial.heuristics import local
 
 CURVE = Sketch("x + y + z", dict.fromkeys("xyz", (0.1, 5)), ["x*y*z == 1", "exp(x - y) + z**2 == 2"])
 FEASIBLE = 3.0  # at (1, 1, 1), and no less by the inequality of the means

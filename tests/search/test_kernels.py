@@ -11,15 +11,15 @@ import pytest
 from sketches import Sketch, evaluate, native
 
 import gossip_jax as gj
-from gossip_jax.bounding import simplex
-from gossip_jax.bounding.devices import FORM_VARIABLE
-from gossip_jax.bounding.linear_bound import linear_bound
+from gossip_jax.bounding.lp import simplex
+from gossip_jax.bounding.lp.linear_bound import linear_bound
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.propagation import propagate
 from gossip_jax.model import as_problem
-from gossip_jax.search.budget import Budget
-from gossip_jax.search.kernels import ROUNDS, Kernels
-from gossip_jax.search.lifting import lift
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.devices import FORM_VARIABLE
+from gossip_jax.spatial.kernels import ROUNDS, Kernels
+from gossip_jax.spatial.lifting import lift
 
 EVERY_OPERATION = Sketch(
     "x*y*u + x/u + x**3 - y**2 + y**4 + u**1.5 + sqrt(u) + u**-2 + v**-1 + u**0.6*v**-0.4 + x*exp(x)"

@@ -10,15 +10,15 @@ from sketches import faults, native
 from solving_cases import DISCRETE, MIXED, by_grid
 
 import gossip_jax as gj
-from gossip_jax.search.grove import Grove
+from gossip_jax.spatial.tree_batch import TreeBatch
 
 comm, folder, seen, held = MPI.COMM_WORLD, Path(sys.argv[1]), {}, set()
-real_start = Grove.__init__
+real_start = TreeBatch.__init__
 
 
-def noting_start(grove, system, *arguments):
+def noting_start(batch, system, *arguments):
     held.update(system.scenarios.tolist())
-    real_start(grove, system, *arguments)
+    real_start(batch, system, *arguments)
 
 
 def attempt(name, sketch, model=None, **options):
@@ -33,7 +33,7 @@ def on_second_rank(action):
     return lambda *arguments, **keywords: comm.rank == 1 and action()
 
 
-Grove.__init__ = noting_start
+TreeBatch.__init__ = noting_start
 attempt("ngbd", DISCRETE, method="ngbd")
 attempt("lr", MIXED, method="lr")
 attempt("mlr", MIXED, method="mlr")
@@ -50,5 +50,5 @@ attempt("extensive", MIXED, method="extensive")
 
 comm.Barrier()
 if comm.rank == 1:
-    Grove.expand = on_second_rank(lambda: [][0])
+    TreeBatch.expand = on_second_rank(lambda: [][0])
 gj.solve(native(MIXED), comm=comm)

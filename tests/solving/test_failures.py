@@ -10,9 +10,10 @@ from sketches import Sketch, native
 from solving_cases import DISCRETE, MIXED, assert_solved, assert_sound
 
 import gossip_jax as gj
-from gossip_jax.bounding.programs import Outcome
+from gossip_jax.bounding.lp.programs import Outcome
 from gossip_jax.decomposition import catalogue
-from gossip_jax.search import kernels, local
+from gossip_jax.spatial import kernels
+from gossip_jax.spatial.heuristics import local
 
 STATUS = highspy.HighsModelStatus
 RUNS = [(MIXED, "extensive"), (MIXED, "lr"), (MIXED, "mlr"), (DISCRETE, "ngbd")]

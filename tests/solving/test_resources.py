@@ -11,7 +11,7 @@ from solving_cases import DISCRETE, MIXED, assert_solved, assert_sound, endless
 
 import gossip_jax as gj
 from gossip_jax import solving
-from gossip_jax.search.grove import Grove
+from gossip_jax.spatial.tree_batch import TreeBatch
 
 
 def test_a_problem_too_large_is_refused_before_it_is_lifted(monkeypatch):
@@ -29,14 +29,14 @@ def test_the_default_limit_refuses_what_no_machine_holds():
 
 
 def test_open_nodes_stay_within_the_limit(monkeypatch):
-    held, real = [], Grove.expand
+    held, real = [], TreeBatch.expand
 
-    def expand(grove, *arguments, **keywords):
-        made = real(grove, *arguments, **keywords)
-        held.append(len(grove.store.open) * grove.store.node_bytes)
+    def expand(batch, *arguments, **keywords):
+        made = real(batch, *arguments, **keywords)
+        held.append(len(batch.store.open) * batch.store.node_bytes)
         return made
 
-    monkeypatch.setattr(Grove, "expand", expand)
+    monkeypatch.setattr(TreeBatch, "expand", expand)
     model, limit = endless(scenarios=1, size=20), 0.001
     free = gj.solve(model, node_limit=150, lp_engine="highs")
     unlimited, held[:] = max(held), []

@@ -10,8 +10,8 @@ from solving_cases import DISCRETE, MIXED, assert_solved
 import gossip_jax as gj
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition import benders, extensive, ngbd
-from gossip_jax.search import shrinking
-from gossip_jax.search.granularity import rounded_up
+from gossip_jax.spatial.granularity import rounded_up
+from gossip_jax.spatial.tightening import tree_obbt as shrinking
 
 
 def assert_optimal(result, optimum):

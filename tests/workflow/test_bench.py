@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 from workflow_cases import HOSTILE
 
-from gossip_jax.bench import report, runs
-from gossip_jax.bench.runs import FAILED, Job, Outcome, Row
 from gossip_jax.cli import main
+from gossip_jax.cli.bench import report, runs
+from gossip_jax.cli.bench.runs import FAILED, Job, Outcome, Row
 
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 

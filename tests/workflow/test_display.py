@@ -7,7 +7,7 @@ import pytest
 from workflow_cases import HOSTILE
 
 import gossip_jax as gj
-from gossip_jax.display import display
+from gossip_jax.reporting.display import display
 
 
 class Terminal(io.StringIO):

@@ -6,9 +6,9 @@ import pytest
 from workflow_cases import newsvendor
 
 import gossip_jax as gj
-from gossip_jax import variations
-from gossip_jax.decisions import first_stage_vector
 from gossip_jax.model import as_problem
+from gossip_jax.model.decisions import first_stage_vector
+from gossip_jax.stochastic import variations
 
 TIGHT = {"rel_gap": 1e-6}
 

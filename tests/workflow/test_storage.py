@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import gossip_jax as gj
-from gossip_jax import storage
+from gossip_jax.formats import storage
 
 
 @pytest.mark.parametrize(

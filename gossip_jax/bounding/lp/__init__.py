@@ -1,0 +1,1 @@
+"""The LP bound of a batch of boxes: relaxation, simplex method and certificate."""

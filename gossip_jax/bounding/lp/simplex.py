@@ -1,0 +1,237 @@
+"""A warm-started dual simplex method in JAX, for batches of small linear programs with one pattern.
+
+The basis is a set of `n` active constraints among the `n` column bounds and the `m` rows, and its dense
+inverse is kept, so the work does not grow much with the many slack estimator rows. Every constraint has two
+finite sides; any basis is then made dual feasible by choosing each side by its multiplier's sign.
+
+Nothing here has to be right: bounds are recomputed from the multipliers by `certificate`.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from gossip_jax.bounding.lp.programs import PRIMAL_TOLERANCE, Outcome, Scaled, Solved
+from gossip_jax.bounding.native import at, loop, put
+from gossip_jax.bounding.operations.record import Array
+from gossip_jax.bounding.sparsity import Pattern
+
+MOST_CONSTRAINTS = 0xFFFF  # an index shares a 64-bit word with its score
+
+_DUAL_TOLERANCE = 1e-10  # slack of Harris's ratio test
+_PERTURBATION = 2e-9  # added to the multipliers against cycling
+_PIVOT = 1e-9  # smallest pivot of an iteration
+_WARM_PIVOT = 1e-4  # smallest pivot when rebuilding a given basis
+_NEGLIGIBLE = 1e-14  # entries of the inverse below this are treated as zero
+_RUNNING = -1
+
+
+class _Dense:
+    """The linear algebra of one program as whole-array operations: the form that `vmap` suits."""
+
+    def __init__(self, pattern: Pattern, values: Array) -> None:
+        self.pattern, self.values = pattern, values
+        self.m, self.n = pattern.shape
+        self._times = pattern.times(jnp, values)
+
+    def nonzero(self, mask: Array) -> tuple[Array, Array]:
+        return jnp.argsort(~mask, stable=True).astype(jnp.int32), mask.sum(dtype=jnp.int32)
+
+    def activities(self, x: Array) -> Array:
+        """The value of every constraint at `x`: the columns, then the rows."""
+        return jnp.concatenate([x, self._times(x)])
+
+    def express(self, inverse: Array, k: Array) -> Array:
+        """Constraint `k` as a combination of the active ones."""
+        row = jnp.where(self.pattern.row == k - self.n, self.values, 0.0)
+        return (jax.ops.segment_sum(row, self.pattern.col, self.n) + (jnp.arange(self.n) == k)) @ inverse
+
+    def subtract_outer(self, inverse: Array, edge: Array, change: Array) -> Array:
+        return inverse - edge[:, None] * change
+
+    def scatter(self, where: Array, values: Array) -> Array:
+        return jnp.zeros(self.n + self.m, values.dtype).at[where].set(values)
+
+
+class _Sparse(_Dense):
+    """The same algebra as loops that skip zeros: several times faster on a CPU."""
+
+    def nonzero(self, mask: Array) -> tuple[Array, Array]:
+        def visit(i: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+            return put(found[0], found[1], i), found[1] + at(mask, i)
+
+        return loop(0, len(mask), visit, (jnp.zeros(len(mask), jnp.int32), jnp.int32(0)))
+
+    def express(self, inverse: Array, k: Array) -> Array:
+        def add(entry: Array, total: Array) -> Array:
+            return total + at(self.values, entry) * at(inverse, at(self.pattern.col, entry))
+
+        row, is_row = jnp.maximum(k - self.n, 0), k >= self.n
+        start, stop = at(self.pattern.by_row.starts, row), at(self.pattern.by_row.starts, row + is_row)
+        return loop(start, stop, add, jnp.where(is_row, 0.0, at(inverse, k)))
+
+    def subtract_outer(self, inverse: Array, edge: Array, change: Array) -> Array:
+        moving, count = self.nonzero(jnp.abs(edge) > _NEGLIGIBLE)
+
+        def update(i: Array, inverse: Array) -> Array:
+            j = at(moving, i)
+            return put(inverse, j, at(inverse, j) - at(edge, j) * change)
+
+        return loop(0, count, update, inverse)
+
+    def scatter(self, where: Array, values: Array) -> Array:
+        empty = jnp.zeros(self.n + self.m, values.dtype)
+        return loop(0, self.n, lambda j, out: put(out, at(where, j), at(values, j)), empty)
+
+
+class _State(NamedTuple):
+    inverse: Array  # (n, n): column j is the edge along which only the j-th active constraint moves
+    pending: tuple[Array, Array]  # an outer product still to be subtracted from it, which avoids a copy
+    active: Array  # (n,): the constraint in each slot
+    side: Array  # (n,): +1 at its lower side, -1 at its upper side
+    duals: Array  # (n,)
+    activity: Array  # (n + m,)
+    weights: Array  # (n + m,): devex reference weights
+    objective: Array
+    entering: Array
+    outcome: Array
+    iterations: Array
+
+
+def _argmax(scores: Array) -> Array:
+    """Non-negative floats order like their bits, so one vectorised integer maximum finds the place."""
+    keys = (lax.bitcast_convert_type(scores, jnp.int64) & ~MOST_CONSTRAINTS) | jnp.arange(len(scores))
+    return (jnp.max(keys) & MOST_CONSTRAINTS).astype(jnp.int32)
+
+
+def _exchange(alpha: Array, slot: Array, allowed: Array) -> Array:
+    """The row vector by which the inverse changes when the constraint `alpha` takes over `slot`."""
+    scale = jnp.where(allowed, 1 / at(alpha, slot), 0.0)
+    return (alpha - (jnp.arange(len(alpha)) == slot)) * scale
+
+
+def _factorise(algebra: _Dense, basis: Array) -> tuple[Array, Array]:
+    """Pivot in the rows of `basis` for the bounds that it lacks, skipping any that are now dependent."""
+    n = algebra.n
+    rows, count = algebra.nonzero(basis[n:] != 0)
+    unwanted = basis[:n] == 0
+
+    def bring_in(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        inverse, active = state
+        k = n + at(rows, i)
+        alpha = algebra.express(inverse, k)
+        size = jnp.where(unwanted & (active < n), jnp.abs(alpha), 0.0)
+        slot = _argmax(size)
+        allowed = at(size, slot) > _WARM_PIVOT
+        inverse = algebra.subtract_outer(inverse, at(inverse, slot, 1), _exchange(alpha, slot, allowed))
+        return inverse, put(active, slot, jnp.where(allowed, k, at(active, slot)))
+
+    return loop(0, count, bring_in, (jnp.eye(n), jnp.arange(n, dtype=jnp.int32)))
+
+
+def _start(algebra: _Dense, lp: Scaled, basis: Array) -> _State:
+    inverse, active = _factorise(algebra, basis)
+    duals = lp.cost @ inverse
+    old_side = jnp.where(basis[active] < 0, -1.0, 1.0)
+    side = jnp.where(duals * old_side < -_PERTURBATION, -old_side, old_side)
+    noise = _PERTURBATION * (1 + np.arange(algebra.n) * 0.618034 % 1)
+    x = inverse @ jnp.where(side > 0, lp.lo[active], lp.hi[active])
+    activity = algebra.activities(x)
+    zero = jnp.int32(0)
+    weights = jnp.ones_like(activity)
+    return _State(
+        inverse,
+        (0 * x, 0 * x),
+        active,
+        side,
+        duals + side * noise,
+        activity,
+        weights,
+        lp.cost @ x,
+        zero,
+        zero + _RUNNING,
+        zero,
+    )
+
+
+def _iterate(algebra: _Dense, lp: Scaled, s: _State) -> _State:
+    """One dual simplex step: the most violated constraint becomes active."""
+    inverse = algebra.subtract_outer(s.inverse, *s.pending)
+    violation = jnp.maximum(lp.lo - s.activity, s.activity - lp.hi)
+    k = _argmax(jnp.where(violation > PRIMAL_TOLERANCE, violation * violation / s.weights, 0.0))
+    now, lo, hi = at(s.activity, k), at(lp.lo, k), at(lp.hi, k)
+    violated = jnp.maximum(lo - now, now - hi) > PRIMAL_TOLERANCE
+    side = jnp.where(now < lo, 1.0, -1.0)
+
+    # Harris's two-pass ratio test: the largest pivot among the nearly smallest ratios.
+    alpha = algebra.express(inverse, k)
+    movable = (lp.hi[s.active] - lp.lo[s.active]) > PRIMAL_TOLERANCE
+    rate = jnp.where(movable, side * alpha * s.side, 0.0)
+    room = jnp.maximum(s.duals * s.side, 0.0)
+    urgency = jnp.where(rate > _PIVOT, rate / (room + _DUAL_TOLERANCE), 0.0)
+    limit = at(urgency, _argmax(urgency))
+    size = jnp.where((rate > _PIVOT) & (room * limit <= rate), rate, 0.0)
+    slot = _argmax(size)
+    pivots = violated & (limit > 0)
+
+    pivot = jnp.where(pivots, at(alpha, slot), jnp.inf)
+    edge = at(inverse, slot, 1)
+    along = algebra.activities(edge) / pivot
+    distance = jnp.where(side > 0, lo, hi) - now
+    change = _exchange(alpha, slot, pivots)
+    dual = at(room, slot) * at(s.side, slot)
+    objective = s.objective + dual * distance / pivot
+    replaced = pivots & (jnp.arange(algebra.n) == slot)
+    outcome = jnp.where(objective > lp.cutoff, Outcome.CUT_OFF, _RUNNING)
+    return _State(
+        inverse=inverse,
+        pending=(edge, change),
+        active=jnp.where(replaced, k, s.active),
+        side=jnp.where(replaced, side, s.side),
+        duals=jnp.where(replaced, dual / pivot, s.duals - dual * change),
+        activity=s.activity + distance * along,
+        weights=jnp.maximum(s.weights, along * along * at(s.weights, k)),
+        objective=objective,
+        entering=k,
+        outcome=jnp.where(pivots, outcome, jnp.where(violated, Outcome.INFEASIBLE, Outcome.OPTIMAL)).astype(
+            jnp.int32
+        ),
+        iterations=s.iterations + 1,
+    )
+
+
+def _solve_one(form: type[_Dense], pattern: Pattern, lp: Scaled, basis: Array) -> Solved:
+    algebra = form(pattern, lp.values)
+    n, most = algebra.n, 4 * algebra.n + algebra.m + 20
+    s = lax.while_loop(
+        lambda s: (s.outcome == _RUNNING) & (s.iterations < most),
+        partial(_iterate, algebra, lp),
+        _start(algebra, lp, basis),
+    )
+    infeasible = s.outcome == Outcome.INFEASIBLE
+    side = jnp.where(at(s.activity, s.entering) < at(lp.lo, s.entering), 1.0, -1.0)
+    duals = jnp.where(infeasible, -side * algebra.express(s.inverse, s.entering), lp.cost @ s.inverse)
+    duals = duals - (lp.cost @ s.pending[0]) * s.pending[1]
+    entering = infeasible & (jnp.arange(n + algebra.m) == s.entering)
+    return Solved(
+        x=s.activity[:n],
+        multipliers=jnp.where(entering, side, algebra.scatter(s.active, duals))[n:],
+        basis=algebra.scatter(s.active, s.side.astype(jnp.int8)),
+        outcome=jnp.where(s.outcome == _RUNNING, Outcome.FAILED, s.outcome).astype(jnp.int32),
+        iterations=s.iterations,
+    )
+
+
+def solve_abreast(pattern: Pattern, lps: Scaled, basis: Array) -> Solved:
+    """Solve all lanes in lock step: the form for accelerators."""
+    return jax.vmap(partial(_solve_one, _Dense, pattern), in_axes=-1, out_axes=-1)(lps, basis)
+
+
+def solve_single(pattern: Pattern, lps: Scaled, basis: Array) -> Solved:
+    """Solve a batch of one lane: the form for `native.LaneByLane`."""
+    solved = _solve_one(_Sparse, pattern, *jax.tree.map(lambda a: a[..., 0], (lps, basis)))
+    return jax.tree.map(lambda a: a[..., None], solved)

@@ -1,0 +1,1 @@
+"""McCormick relaxations and their subgradients, over tiles of boxes."""

@@ -1,0 +1,120 @@
+"""One job in one new process, timed from the outside."""
+
+import math
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from gossip_jax.errors import GossipError
+from gossip_jax.formats.storage import decode_float, read_json, write_json
+from gossip_jax.runtime.options import Method
+from gossip_jax.runtime.records import relative_gap
+
+FAILED = "failed"  # the status of a process that gave no answer
+
+_GRACE = 300.0  # seconds past twice its limit at which a process is killed
+_AGREEMENT = 1e-5  # relative slack between brackets, for the solvers' feasibility tolerances
+
+
+@dataclass(frozen=True)
+class Job:
+    target: str
+    scenarios: int | None = None
+    seed: int | None = None
+    options: dict[str, Any] = field(default_factory=dict)  # of the case; JSON values
+    method: Method | Literal["scip"] = "auto"
+    rel_gap: float = 1e-3
+    time_limit: float | None = None
+    ranks: int | None = None  # this many MPI ranks of one core each, in place of one process on all cores
+
+
+class Outcome(NamedTuple):
+    status: str
+    seconds: float  # the whole process, imports and compilation included
+    scenarios: int | None = None
+    maximize: bool = False
+    objective: float | None = None
+    bound: float = -math.inf
+    method: str = ""
+    megabytes: float | None = None  # the peak resident memory of the largest process
+    message: str = ""
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.objective, self.bound)
+
+    @property
+    def bracket(self) -> tuple[float, float]:
+        """Where the optimum lies."""
+        if self.status == FAILED:
+            return -math.inf, math.inf
+        if self.maximize:
+            return -math.inf if self.objective is None else self.objective, self.bound
+        return self.bound, math.inf if self.objective is None else self.objective
+
+
+class Row(NamedTuple):
+    job: Job
+    ours: Outcome
+    scip: Outcome | None = None
+
+    @property
+    def agrees(self) -> bool:
+        return self.scip is None or overlap(self.ours.bracket, self.scip.bracket)
+
+
+def overlap(*brackets: tuple[float, float]) -> bool:
+    lo, hi = max(lo for lo, _ in brackets), min(hi for _, hi in brackets)
+    return lo <= hi or math.isclose(lo, hi, rel_tol=_AGREEMENT, abs_tol=_AGREEMENT)
+
+
+def timed(command: list[str], timeout: float | None = None, **environment: str) -> tuple[float, str | None]:
+    """The wall time of a command and, if it failed, why. The compilation cache is off unless asked for."""
+    environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false", **environment}
+    start, failure = time.perf_counter(), None
+    try:
+        done = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, env=environment, timeout=timeout
+        )
+        if done.returncode:
+            last_line = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            failure = f"exit code {done.returncode}: {last_line}".removesuffix(": ")
+    except subprocess.TimeoutExpired:
+        failure = "killed for overrunning its time limit"
+    return time.perf_counter() - start, failure
+
+
+def _mpiexec() -> str:
+    if found := shutil.which("mpiexec", path=os.path.dirname(sys.executable)) or shutil.which("mpiexec"):
+        return found
+    raise GossipError("there is no mpiexec on the path: pip install mpich")
+
+
+def measure(job: Job) -> Outcome:
+    launcher = [] if job.ranks is None else [_mpiexec(), "-n", str(job.ranks)]
+    threads = {} if job.ranks is None else {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    timeout = None if job.time_limit is None else min(2 * job.time_limit + _GRACE, 1e6)
+    with tempfile.TemporaryDirectory() as folder:
+        question, answer = Path(folder, "job.json"), Path(folder, "answer.json")
+        write_json(question, asdict(job))
+        command = [*launcher, sys.executable, "-m", "gossip_jax.cli.bench.worker", str(question), str(answer)]
+        seconds, failure = timed(command, timeout, **threads)
+        if failure or not answer.exists():
+            return Outcome(FAILED, seconds, job.scenarios, message=failure or "it gave no answer")
+        data = read_json(answer)
+    return Outcome(seconds=seconds, **data | {"bound": decode_float(data["bound"])})
+
+
+def compare(job: Job, scip_limit: float | None = None, scip_factor: float | None = None) -> Row:
+    """Run the job and, given a limit in seconds or as a multiple of the job's time, SCIP after it."""
+    ours = measure(job)
+    limit = scip_limit if scip_factor is None else scip_factor * ours.seconds
+    if limit is None or ours.status == FAILED:
+        return Row(job, ours)
+    return Row(job, ours, measure(replace(job, method="scip", time_limit=limit, ranks=None)))

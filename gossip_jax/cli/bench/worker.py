@@ -1,0 +1,75 @@
+"""The process that a benchmark times: `python -m gossip_jax.cli.bench.worker JOB.json ANSWER.json`."""
+
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+import gossip_jax as gj
+from gossip_jax.cli.bench.runs import Job
+from gossip_jax.cli.loading import load_target
+from gossip_jax.formats.storage import encode_float, read_json, write_json
+
+
+def _megabytes() -> float | None:
+    status = Path("/proc/self/status")  # Linux's getrusage would count the parent's peak too
+    if status.exists() and (found := re.search(rb"VmHWM:\s*(\d+)", status.read_bytes())):
+        return int(found[1]) * 1024 / 1e6
+    if sys.platform == "darwin":
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return None
+
+
+def _pinned_world() -> Any:
+    from mpi4py.MPI import COMM_WORLD
+
+    if hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, {cores[COMM_WORLD.rank % len(cores)]})
+    return COMM_WORLD
+
+
+def _answer(job: Job, comm: Any) -> dict[str, Any]:
+    problem = load_target(job.target, job.scenarios, job.seed, job.options)
+    if job.method == "scip":
+        from gossip_jax.solvers.scip import solve_extensive
+
+        (status, objective, bound), method = (
+            solve_extensive(problem, job.rel_gap, 1e-9, job.time_limit),
+            "scip",
+        )
+    else:
+        result = gj.solve(problem, job.method, rel_gap=job.rel_gap, time_limit=job.time_limit, comm=comm)
+        status, objective, bound, method = result.status, result.objective, result.bound, result.method
+    peak = _megabytes()
+    return {
+        "status": str(status),
+        "scenarios": problem.scenarios,
+        "maximize": problem.maximize,
+        "objective": objective,
+        "bound": encode_float(bound),
+        "method": method,
+        "megabytes": peak if comm is None or peak is None else max(comm.allgather(peak)),
+    }
+
+
+def main(question: str, answer: str) -> None:
+    job = Job(**read_json(question))
+    comm = None if job.ranks is None else _pinned_world()
+    try:
+        data = _answer(job, comm)
+    except Exception as error:
+        cause = error if isinstance(error, gj.GossipError) else repr(error)
+        print(" ".join(str(cause).split()), file=sys.stderr, flush=True)
+        if comm is not None:
+            comm.Abort(1)
+        sys.exit(1)
+    if comm is None or comm.rank == 0:
+        write_json(answer, data)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,86 @@
+"""What a solve has established so far: its best checked point and its proven bound, for a minimisation."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.options import Options
+from gossip_jax.runtime.records import Progress
+
+_SAFE_SHARE = 0.999  # of the allowed gap, so that rounding cannot leave it a hair open
+_HISTORY_STEP = 0.01  # share of the gap by which the bound must rise to be recorded
+
+
+class Solution(NamedTuple):
+    point: np.ndarray  # (first-stage scalars,)
+    inputs: list[np.ndarray]  # for each of this rank's blocks: (members, inputs)
+    costs: list[np.ndarray]  # likewise: (members,)
+
+
+class GlobalBounds:
+    def __init__(self, options: Options, budget: Budget, maximize: bool) -> None:
+        self.upper, self.lower = np.inf, -np.inf
+        self.floor = np.inf  # tightening may have discarded points that cost this much or more
+        self.solution: Solution | None = None
+        self.history: list[Progress] = []
+        self.watchers: list[Callable[[Progress], object]] = []
+        self.failure: Exception | None = None  # a watcher's, to be raised once the solve has wound down
+        self._options, self._budget, self._sign = options, budget, -1.0 if maximize else 1.0
+        self._recorded = np.inf, -np.inf
+
+    def tolerance(self, value: float) -> float:
+        """The gap allowed at an objective of `value`."""
+        return _SAFE_SHARE * max(self._options.abs_gap, self._options.rel_gap * abs(value))
+
+    @property
+    def cutoff(self) -> float:
+        """A bound that closes the gap."""
+        return self.upper - self.tolerance(self.upper) if self.upper < np.inf else np.inf
+
+    @property
+    def closed(self) -> bool:
+        size = max(abs(self.upper), abs(self.lower))
+        allowed = max(self._options.abs_gap, self._options.rel_gap * size)
+        return bool(np.isfinite(size) and self.upper - self.lower <= allowed)
+
+    def level(self) -> float:
+        """The cost above which the caller is about to discard points."""
+        self.floor = min(self.floor, self.cutoff)
+        return self.cutoff
+
+    def offer(self, value: float, solution: Callable[[], Solution]) -> None:
+        """Take a point that the checker has accepted in every scenario, if it is the best so far."""
+        if value < self.upper:
+            self.upper, self.lower, self.solution = value, min(self.lower, value), solution()
+
+    def prove(self, bound: float) -> None:
+        """Take a bound on whatever tightening has left."""
+        self.lower = max(self.lower, min(bound, self.floor, self.upper))
+
+    def _progress(self, final: bool) -> Progress:
+        budget, bound = self._budget, float(self._sign * self.lower)
+        objective = self._sign * self.upper + 0.0 if self.upper < np.inf else None
+        return Progress(
+            budget.seconds, "done" if final else budget.current_phase, objective, bound, budget.nodes
+        )
+
+    def publish(self, final: bool = False) -> None:
+        """Record any progress in the history, and show it."""
+        upper, lower = self._recorded
+        span = self.upper - self.lower if self.upper < np.inf else abs(self.lower)
+        if final or self.upper < upper or self.lower - lower > _HISTORY_STEP * span:
+            self.history.append(self._progress(final))
+            self._recorded = self.upper, self.lower
+        self.show(final)
+
+    def show(self, final: bool = False) -> None:
+        budget, now = self._budget, self._progress(final)
+        for watcher in list(self.watchers):
+            try:
+                if watcher(now):
+                    budget.interrupted = True
+            except Exception as error:
+                self.watchers.remove(watcher)
+                self.failure, budget.interrupted = self.failure or error, True

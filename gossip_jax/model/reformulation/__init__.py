@@ -1,0 +1,1 @@
+"""From a model as written to rows and elementary terms."""

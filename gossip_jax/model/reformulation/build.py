@@ -1,0 +1,138 @@
+"""From formulations to a `Problem`, after Kannan (2018), section 4.2.1."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gossip_jax.errors import ModelError
+from gossip_jax.model.checker import GraphChecker
+from gossip_jax.model.formulation import Formulation, Input, Row, table
+from gossip_jax.model.graph import always, compact
+from gossip_jax.model.problem import Group, Problem, Variable
+from gossip_jax.model.reformulation.columns import ONE, Columns, Form, variable_part
+from gossip_jax.model.reformulation.layout import Layout, domain_columns, reachable
+from gossip_jax.model.reformulation.lifting import lift
+from gossip_jax.model.reformulation.quadratic import complete_squares, distribute
+from gossip_jax.model.reformulation.rows import LinearRow, distinct_rows, rows_on_sums
+from gossip_jax.model.validation import check_formulation
+from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
+
+
+def build_problem(
+    name: str,
+    maximize: bool,
+    probabilities: np.ndarray,
+    scenario_names: Sequence[str],
+    first_stage: tuple[Variable, ...],
+    formulations: Sequence[Formulation],
+) -> Problem:
+    for formulation in formulations:
+        whole = len(formulations) == 1
+        check_formulation(
+            formulation, scenario_names if whole else [scenario_names[s] for s in formulation.scenarios]
+        )
+    count = sum(int(np.prod(variable.shape)) for variable in first_stage)
+    shared = [_common_input(formulations, k, scenario_names) for k in range(count)]
+    groups = []
+    for formulation in formulations:
+        first = [
+            common._replace(node=own.node) for common, own in zip(shared, formulation.inputs, strict=False)
+        ]
+        with np.errstate(all="ignore"):
+            groups.append(_reformulate(replace(formulation, inputs=[*first, *formulation.inputs[count:]])))
+    bounds = groups[0].lo[0, :count].copy(), groups[0].hi[0, :count].copy()
+    integer = groups[0].integer[:count]
+    return Problem(name, maximize, probabilities, scenario_names, first_stage, bounds, integer, tuple(groups))
+
+
+def _common_input(formulations: Sequence[Formulation], k: int, names: Sequence[str]) -> Input:
+    """First-stage scalar `k` with the bounds and integrality that hold in every scenario."""
+    copies = [(formulation.inputs[k], formulation.scenarios) for formulation in formulations]
+    if len(copies) == 1 and all(isinstance(bound, float) for bound in (copies[0][0].lo, copies[0][0].hi)):
+        return copies[0][0]
+    lo, lo_from = max((float(np.max(x.lo)), members[np.argmax(x.lo)]) for x, members in copies)
+    hi, hi_from = min((float(np.min(x.hi)), members[np.argmin(x.hi)]) for x, members in copies)
+    if lo > hi:
+        raise ModelError(
+            f"first-stage variable {copies[0][0].name} has crossed bounds: at least {lo:.12g} in scenario "
+            f"{names[lo_from]} and at most {hi:.12g} in scenario {names[hi_from]}"
+        )
+    return Input(copies[0][0].node, lo, hi, any(x.integer for x, _ in copies))
+
+
+def _round_bounds(inputs: Sequence[Input]) -> tuple[list[Input], list[LinearRow]]:
+    """Round integers' bounds inward. Bounds that hold no integer stay, and give a row that cannot be met."""
+    rounded, rows = [], []
+    for x in inputs:
+        if x.integer:
+            lo, hi = np.ceil(x.lo - INTEGRALITY) + 0.0, np.floor(x.hi + INTEGRALITY)
+            if (empty := lo > hi).any():
+                rows.append(LinearRow(f"integrality of {x.name}", {}, compact(empty * 1.0), np.inf))
+                lo, hi = np.where(empty, x.lo, lo), np.where(empty, x.hi, hi)
+            x = x._replace(lo=compact(lo), hi=compact(hi))
+        rounded.append(x)
+    return rounded, rows
+
+
+def _linear_row(columns: Columns, row: Row, left: Form, right: Form) -> LinearRow:
+    form = columns.add(dict(left), right, -1.0)
+    side = 0.0 - form.pop(ONE, 0.0)
+    if not always(abs(side) < np.inf):
+        raise ModelError(f"constraint {row.name} overflows when its constants are combined: rescale it")
+    if not form:  # judged as the checker would, so that rounding in the data does not make it infeasible
+        scale = np.maximum(np.maximum(abs(left.get(ONE, 0.0)), abs(right.get(ONE, 0.0))), 1.0)
+        side = compact(np.where(abs(side) <= FEASIBILITY * scale, 0.0, side))
+    return LinearRow(row.name, form, side if row.equality else -np.inf, side)
+
+
+def _rewrite_products(columns: Columns, objective: Form, rows: list[LinearRow]) -> Form:
+    """Rewrite the rows in place and return the new objective."""
+    constrained = rows_on_sums(columns, rows)
+    for row in rows:
+        if not columns.is_affine(row.form):
+            signs = (1, -1) if np.isfinite(row.lo).any() else (1,)
+            form = distribute(columns, complete_squares(columns, row.form, signs), constrained)
+            shift = form.get(ONE, 0.0)
+            row.form, row.lo, row.hi = variable_part(form), row.lo - shift, row.hi - shift
+    return distribute(columns, complete_squares(columns, objective, (1,)), constrained)
+
+
+def _reformulate(formulation: Formulation) -> Group:
+    inputs, rows = _round_bounds(formulation.inputs)
+    columns = Columns([x.lo for x in inputs], [x.hi for x in inputs])
+    leaves = {
+        x.node: columns.scale({ONE: 1.0}, x.lo) if always(x.lo == x.hi) else {k: 1.0}
+        for k, x in enumerate(inputs)
+    }
+    sides = [side for row in formulation.rows for side in (row.left, row.right)]
+    objective, *forms = lift(columns, leaves, [formulation.objective, *sides])
+    rows += [
+        _linear_row(columns, *parts) for parts in zip(formulation.rows, forms[::2], forms[1::2], strict=True)
+    ]
+    objective = _rewrite_products(columns, objective, rows)
+    rows = distinct_rows(columns, rows)
+
+    used = [*objective, *(column for row in rows for column in row.form)]
+    used += domain_columns(columns, used)
+    live = reachable(columns, used)
+    rows += [row for column, found in rows_on_sums(columns, rows).items() if column in live for row in found]
+    layout = Layout(columns, used)
+    lo, hi = table(columns.lo), table(columns.hi)
+    return Group(
+        scenarios=formulation.scenarios,
+        recourse=formulation.recourse,
+        tape=layout.tape,
+        lo=lo,
+        hi=hi,
+        integer=np.array([x.integer for x in inputs], dtype=bool),
+        objective=layout.affine([objective]),
+        rows=layout.affine([row.form for row in rows]),
+        row_lo=table([row.lo for row in rows]),
+        row_hi=table([row.hi for row in rows]),
+        hulls=layout.hulls(),
+        column_names=layout.names([x.name for x in inputs]),
+        row_names=[row.name for row in rows],
+        check=GraphChecker(formulation, lo, hi),
+        written=formulation,
+    )

@@ -1,0 +1,144 @@
+"""Laying columns out as a tape: dropping the unused, grouping by depth and operation, and numbering."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from gossip_jax.bounding import operations
+from gossip_jax.bounding.operations.record import Operation
+from gossip_jax.bounding.tape import Affine, Sums, Tape, Terms
+from gossip_jax.errors import ModelError
+from gossip_jax.model.formulation import table
+from gossip_jax.model.graph import postorder
+from gossip_jax.model.reformulation.columns import ONE, Columns, Definition, Form
+
+_NAME_LENGTH = 60
+
+
+def reachable(columns: Columns, roots: Iterable[int]) -> set[int]:
+    seen = {ONE, *range(columns.inputs)}
+    return {c for root in roots for c in postorder(root, lambda c: columns.definitions[c].args, seen)}
+
+
+def _restrictions(definition: Definition) -> set[tuple[int, str]]:
+    """What a column's domain demands of its last operand."""
+    kind, args, exponent = definition
+    nonnegative = kind in ("log", "xlogx") or (kind == "power" and exponent % 1 != 0)
+    nonzero = kind in ("log", "quotient") or (kind == "power" and exponent < 0)
+    return {(args[-1], name) for name, holds in (("nonnegative", nonnegative), ("nonzero", nonzero)) if holds}
+
+
+def domain_columns(columns: Columns, used: Iterable[int]) -> list[int]:
+    """The unused columns that must stay, because nothing else restricts their operands as they do."""
+    live = reachable(columns, used)
+    enforced = {demand for column in live for demand in _restrictions(columns.definitions[column])}
+    # x log x stands in for its logarithm, whose pole would only weaken the relaxation.
+    enforced |= {
+        (columns.definitions[c].args[0], "nonzero") for c in live if columns.definitions[c].kind == "xlogx"
+    }
+    kept = []
+    for column, definition in enumerate(columns.definitions):
+        if missing := _restrictions(definition) - enforced:
+            lowest = columns.lowest(definition.args[-1])
+            if not (lowest > 0 or (lowest == 0 and missing == {(definition.args[-1], "nonnegative")})):
+                kept.append(column)
+                enforced |= missing
+    return kept
+
+
+def _operation(definition: Definition) -> Operation | None:
+    if definition.kind == "sum":
+        return None
+    if definition.kind == "power":
+        return operations.power(definition.data)
+    return getattr(operations, definition.kind.upper())
+
+
+class Layout:
+    """The tape that computes the `used` columns, and the map from the old numbers to the tape's."""
+
+    def __init__(self, columns: Columns, used: Iterable[int]) -> None:
+        self._columns = columns
+        depth: dict[int, int] = defaultdict(int)
+        batches = defaultdict(list)
+        for column in sorted(reachable(columns, used)):
+            definition = columns.definitions[column]
+            depth[column] = 1 + max((depth[arg] for arg in definition.args), default=0)
+            batches[depth[column], _operation(definition)].append(column)
+        keys = sorted(batches, key=lambda key: key[0])
+        self._defined = [column for key in keys for column in batches[key]]
+        self._number = {old: new for new, old in enumerate([*range(columns.inputs), *self._defined])}
+        steps = tuple(self._step(key[1], batches[key]) for key in keys)
+        self.tape = Tape(columns.inputs, len(self._number), steps)
+
+    def affine(self, forms: Sequence[Form]) -> Affine:
+        rows = [sorted((self._number[c], value) for c, value in form.items() if c != ONE) for form in forms]
+        affine = Affine(
+            indptr=np.array([0, *accumulate(map(len, rows))]),
+            indices=np.array([column for row in rows for column, _ in row], dtype=int),
+            values=table([value for row in rows for _, value in row]),
+            constant=table([form.get(ONE, 0.0) for form in forms]),
+        )
+        if not (np.isfinite(affine.values).all() and np.isfinite(affine.constant).all()):
+            raise ModelError("a coefficient overflows when the model's constants are combined: rescale it")
+        return affine
+
+    def _step(self, op: Operation | None, batch: list[int]) -> Sums | Terms:
+        definitions = [self._columns.definitions[column] for column in batch]
+        if op is None:
+            return Sums(self._numbers(batch), self.affine([definition.data for definition in definitions]))
+        params = [() if definition.data is None else (definition.data,) for definition in definitions]
+        return self._terms(op, batch, [definition.args for definition in definitions], params)
+
+    def _numbers(self, columns: Iterable[int]) -> np.ndarray:
+        return np.array([self._number[column] for column in columns], dtype=int)
+
+    def _terms(self, op: Operation, out: Sequence[int], args: Sequence, params: Sequence) -> Terms:
+        operands = np.array([self._numbers(operand) for operand in zip(*args, strict=True)])
+        return Terms(op, self._numbers(out), operands, np.array(params, dtype=float).T.copy())
+
+    def hulls(self) -> tuple[Terms, ...]:
+        """Second definitions of the multilinear and signomial columns, over their factors."""
+        batches = defaultdict(list)
+        inner: set[int] = set()
+        for column in reversed(self._defined):  # the steps towards a long product need no hulls of their own
+            if column in inner or len(self._columns.monomials.get(column, ())) > 4:
+                inner.update(self._columns.definitions[column][1])
+        for column in self._defined:
+            monomial = self._columns.monomials.get(column, ())
+            if column in inner or len(monomial) < 2 or any(base not in self._number for base, _ in monomial):
+                continue
+            bases, exponents = zip(*monomial, strict=True)
+            if set(exponents) == {1} and len(bases) <= 4:
+                op = {3: operations.TRILINEAR, 4: operations.QUADRILINEAR}.get(len(bases))
+                batches[op].append((column, bases, ()))
+            elif sorted(exponents) != [-1, 1] and all(
+                e % 1 or self._columns.lowest(x) >= 0 for x, e in monomial
+            ):
+                batches[operations.signomial(exponents)].append((column, bases, exponents))
+        return tuple(self._terms(op, *zip(*batch, strict=True)) for op, batch in batches.items() if op)
+
+    def names(self, input_names: Sequence[str]) -> list[str]:
+        names = dict(enumerate(input_names))
+        for column in self._defined:
+            formula = _formula(self._columns.definitions[column], names)
+            names[column] = formula if len(formula) <= _NAME_LENGTH else formula[: _NAME_LENGTH - 3] + "..."
+        return list(names.values())
+
+
+def _formula(definition: Definition, names: dict[int, str]) -> str:
+    kind, args, data = definition
+    if kind == "sum":
+        terms = []
+        for column, value in list(data.items())[:_NAME_LENGTH]:
+            number = "<parameter>" if np.ndim(value) else f"{value:g}"
+            terms.append(number if column == ONE else f"{number}*{names[column]}".removeprefix("1*"))
+        return f"({' + '.join(terms) or 0})".replace("+ -1*", "- ").replace("+ -", "- ")
+    a, b = names[args[0]], names[args[-1]]
+    if kind in ("quotient", "power") and ("*" in b or "/" in b) and not b.startswith("("):
+        b = f"({b})"
+    if kind == "power":
+        return f"{b}**{data:g}"
+    return {"product": f"{a}*{b}", "quotient": f"{a}/{b}"}.get(kind, f"{kind}({a})")

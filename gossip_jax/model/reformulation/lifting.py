@@ -1,0 +1,151 @@
+"""Lifting: each node of the graph becomes a linear form over shared columns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gossip_jax.model import graph
+from gossip_jax.model.graph import Instruction, Node, Number
+from gossip_jax.model.reformulation import monomials
+from gossip_jax.model.reformulation.columns import ONE, Columns, Form, exact_inverse, is_constant
+from gossip_jax.model.reformulation.quadratic import complete_squares
+
+# A longer form that has a column is referred to by it from then on, so that deep nests lift in linear time.
+LONG_FORM = 8
+LONG_AFFINE_FORM = 256  # rows over the variables themselves are worth more
+MAX_COPIES = 8  # a long form that has been built up over this many steps gets a column, for the same reason
+FEW_EXPONENTS = 4  # up to this many values of a scenario-dependent exponent get a power each
+_SMALL_EXPONENT = 0.1  # from here up, _SHIFT ** exponent is under 1e-30
+_SHIFT = 1e-300  # keeps x = 0 in the domain of exp(p log x)
+
+
+def lift(columns: Columns, inputs: dict[Node, Form], roots: Sequence[Node]) -> list[Form]:
+    forms = dict(inputs)
+    copies: dict[Node, int] = {}
+    with np.errstate(all="ignore"):
+        for instruction in graph.schedule(roots, columns.exact):
+            if instruction.kind == "variable":
+                continue
+            operands = [forms[arg] for arg in instruction.args]
+            form = forms[instruction.node] = _form(columns, instruction, operands)
+            if _is_long(columns, form):
+                steps = 1 + max(copies.get(arg, 0) for arg in instruction.args)
+                if steps < MAX_COPIES:
+                    copies[instruction.node] = steps
+                else:
+                    forms[instruction.node] = {columns.column(_argument(columns, form)): 1.0}
+            for arg in instruction.args if instruction.kind != "sum" else ():
+                if _is_long(columns, forms[arg]) and (column := columns.known(forms[arg])) is not None:
+                    forms[arg] = {column: 1.0}
+    return [forms[root] for root in roots]
+
+
+def _is_long(columns: Columns, form: Form) -> bool:
+    return len(form) > LONG_FORM and (len(form) > LONG_AFFINE_FORM or not columns.is_affine(form))
+
+
+def _form(columns: Columns, instruction: Instruction, operands: list[Form]) -> Form:
+    kind = instruction.kind
+    if kind == "constant":
+        return columns.scale({ONE: 1.0}, instruction.node.data)
+    if kind == "sum":
+        total: Form = {}
+        for form, weight in zip(operands, instruction.weights, strict=True):
+            columns.add(total, form, weight)
+        return total
+    if (folded := _fold(columns, kind, operands)) is not None:
+        return folded
+    a, b = operands[0], operands[-1]
+    match kind:
+        case "mul":
+            return multiply(columns, a, b)
+        case "div":
+            return _divide(columns, a, b)
+        case "pow":
+            exponent = b.get(ONE, 0.0)
+            return (_scenario_power if np.ndim(exponent) else _power)(columns, a, exponent)
+        case "variable_pow":
+            return _function(columns, "exp", multiply(columns, b, _function(columns, "log", a)))
+        case "minimum" | "maximum":
+            return _extremum(columns, a, b, 1.0 if kind == "maximum" else -1.0)
+    return _function(columns, kind, a)
+
+
+def _extremum(columns: Columns, a: Form, b: Form, sign: float) -> Form:
+    """The maximum for sign 1, the minimum for sign -1."""
+    if columns.ramps:
+        a, b = (b, a) if is_constant(a) else (a, b)
+        excess = columns.column(columns.add(columns.scale(a, sign), b, -sign))
+        return columns.add(dict(b), {columns.define("ramp", (excess,)): sign})
+    spread = _function(columns, "abs", columns.add(dict(a), b, -1.0))
+    return columns.scale(columns.add(columns.add(dict(a), b), spread, sign), 0.5)
+
+
+def _fold(columns: Columns, kind: str, operands: list[Form]) -> Form | None:
+    """A function of fixed variables. If undefined it stays a term, and the model is infeasible."""
+    if columns.exact or not all(map(is_constant, operands)):
+        return None
+    value = graph.FUNCTIONS[kind](*(form.get(ONE, 0.0) for form in operands))
+    return columns.scale({ONE: 1.0}, graph.compact(value)) if np.isfinite(value).all() else None
+
+
+def _argument(columns: Columns, form: Form) -> Form:
+    return form if columns.exact else complete_squares(columns, form)
+
+
+def _function(columns: Columns, kind: str, form: Form) -> Form:
+    if (folded := _fold(columns, kind, [form])) is not None:
+        return folded
+    if kind == "abs":
+        coefficient, column = columns.split(form)
+        return {columns.define(kind, (column,)): abs(coefficient)}
+    return {columns.define(kind, (columns.column(_argument(columns, form)),)): 1.0}
+
+
+def multiply(columns: Columns, a: Form, b: Form) -> Form:
+    if is_constant(a):
+        return columns.scale(b, a.get(ONE, 0.0))
+    if is_constant(b):
+        return columns.scale(a, b.get(ONE, 0.0))
+    (p, x), (q, y) = columns.split(a), columns.split(b)
+    return columns.scale(columns.scale(monomials.product(columns, x, y), p), q)
+
+
+def _divide(columns: Columns, a: Form, b: Form) -> Form:
+    if is_constant(b):
+        divisor = b.get(ONE, 0.0)
+        if np.all(divisor) and (not columns.exact or exact_inverse(divisor)):
+            return columns.scale(a, 1 / divisor)
+        return {columns.define("quotient", (columns.column(a), columns.column(b))): 1.0}
+    return multiply(columns, a, _power(columns, b, -1.0))
+
+
+def _power(columns: Columns, form: Form, exponent: float) -> Form:
+    if exponent in (0, 1):
+        return form if exponent else {ONE: 1.0}
+    form = _argument(columns, form)
+    coefficient, column = columns.split(form)
+    scale = graph.compact(np.power(coefficient, exponent))
+    # A coefficient moves out only if that keeps the domain: (c x)**0.5 is defined for any x where c = 0.
+    keeps_domain = (exponent.is_integer() and exponent > 0) or np.all(scale)
+    if not (keeps_domain and np.isfinite(scale).all()) or (columns.exact and abs(coefficient) != 1):
+        scale, column = 1.0, columns.column(form)
+    return columns.scale({monomials.power(columns, column, exponent): 1.0}, scale)
+
+
+def _scenario_power(columns: Columns, form: Form, exponents: Number) -> Form:
+    """A sum of powers, each switched on in its own scenarios and given the harmless base 1 in the others."""
+
+    def base(active: np.ndarray, shift: float = 0.0) -> Form:
+        return columns.add(columns.scale(form, active * 1.0), {ONE: 1.0}, np.where(active, shift, 1.0))
+
+    values = np.unique(exponents)
+    if len(values) > FEW_EXPONENTS:
+        values = values[(values % 1 == 0) | ((values > 0) & (values < _SMALL_EXPONENT))]
+    total: Form = {}
+    for value in values.tolist():
+        columns.add(total, _power(columns, base(exponents == value), value), (exponents == value) * 1.0)
+    if (rest := ~np.isin(exponents, values)).any():
+        logarithm = _function(columns, "log", base(rest, _SHIFT))
+        columns.add(total, _function(columns, "exp", columns.scale(logarithm, exponents)), rest * 1.0)
+    return total

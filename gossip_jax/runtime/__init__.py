@@ -1,0 +1,1 @@
+"""What a solve runs on: options, limits, counters, the schedule of steps, threads, ranks and devices."""

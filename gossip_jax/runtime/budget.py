@@ -1,0 +1,126 @@
+"""The limits, clocks and worker threads of one solve."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+from gossip_jax.runtime.communicator import Communicator
+from gossip_jax.runtime.devices import cores, keep_freed_memory
+from gossip_jax.runtime.records import Status
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_WAIT = 0.25  # seconds between calls of `on_wait`
+_REASONS = (None, Status.node_limit, Status.time_limit, Status.interrupted)
+
+
+class Stopped(Exception):
+    """Unwinds a solve that has reached a limit. Whatever was proven before it stays proven."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+class Budget:
+    def __init__(
+        self,
+        time_limit: float | None = None,
+        node_limit: int | None = None,
+        threads: int | None = None,
+        comm: Communicator | None = None,
+    ) -> None:
+        self.comm = comm or Communicator()
+        self.threads = threads or max(1, min(cores() // self.comm.size, 16))
+        self.nodes = 0  # over all ranks
+        self.counts: Counter[str] = Counter()
+        self.phase_seconds: dict[str, float] = {}
+        self.current_phase = "setup"
+        self.interrupted = False
+        self.memory = np.inf  # bytes for open nodes
+        self.on_check: list[Callable[[], None]] = []
+        self.on_wait: Callable[[], object] = lambda: None  # during long work; never collective
+        self._start = self._phase_start = time.perf_counter()
+        self._time_limit = np.inf if time_limit is None else time_limit
+        self._node_limit = 2**62 if node_limit is None else node_limit
+        self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="gossip-jax")
+        keep_freed_memory()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self._time_limit - self.seconds, 0.0)
+
+    @property
+    def nodes_left(self) -> int:
+        return self._node_limit - self.nodes
+
+    def expired(self) -> bool:
+        """Whether work in flight should be cut short. Safe to ask from any thread."""
+        return self.interrupted or self.seconds_left <= 0
+
+    def check(self, nodes_wanted: int = 0) -> None:
+        """Raise `Stopped` on all ranks together if a limit has been reached."""
+        for watcher in list(self.on_check):
+            watcher()
+        reached = [True, nodes_wanted > self.nodes_left, self.seconds_left <= 0, self.interrupted]
+        if reason := _REASONS[self.comm.max(np.flatnonzero(reached)[-1])]:
+            raise Stopped(reason)
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Charge the time inside to `name` rather than to the phase around it."""
+        outer = self._switch(name)
+        try:
+            yield
+        finally:
+            self._switch(outer)
+
+    def _switch(self, name: str) -> str:
+        previous, now = self.current_phase, time.perf_counter()
+        self.phase_seconds[previous] = self.phase_seconds.get(previous, 0.0) + now - self._phase_start
+        self.current_phase, self._phase_start = name, now
+        return previous
+
+    def map(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        """Run `function` on the worker threads, which leaves this one free to receive signals."""
+
+        def guarded(item: T) -> R:
+            if self.comm.size == 1 and self.expired():  # ranks may only stop together, in `check`
+                raise Stopped(Status.interrupted if self.interrupted else Status.time_limit)
+            with jax.enable_x64(True), np.errstate(all="ignore"):  # both are per thread
+                return function(item)
+
+        futures = [self._pool.submit(guarded, item) for item in items]
+        try:
+            for future in futures:
+                while not future.done() and wait([future], _WAIT).not_done:
+                    self.on_wait()
+                future.result()
+            return [future.result() for future in futures]
+        finally:
+            for future in futures:
+                future.cancel()
+
+    def summary(self) -> tuple[float, int, dict[str, float], dict[str, int]]:
+        """Seconds, nodes, seconds by phase and counts, so far."""
+        self._switch(self.current_phase)
+        return (
+            self.seconds,
+            int(self.nodes),
+            dict(self.phase_seconds),
+            {k: int(n) for k, n in self.counts.items() if n},
+        )
+
+    def close(self) -> None:
+        self.interrupted = True
+        self._pool.shutdown(cancel_futures=True)

@@ -1,0 +1,36 @@
+"""The devices and cores at hand, and the form of kernel that suits them."""
+
+import os
+from typing import Any
+
+import jax
+import numpy as np
+
+from gossip_jax.errors import OptionError
+
+FORM_VARIABLE = "GOSSIP_JAX_KERNELS"  # "cpu" or "gpu" forces that form of the kernels on any device
+
+
+def devices() -> list[Any]:
+    """The device chosen with `jax.default_device`, or else every local one."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)
+    return [chosen]
+
+
+def gpu_form() -> bool:
+    """Whether kernels take the form for accelerators: wide tiles, and no branch that needs the host."""
+    forced = os.environ.get(FORM_VARIABLE, "")
+    if forced not in ("", "cpu", "gpu"):
+        raise OptionError(f"{FORM_VARIABLE} is {forced!r}; it must be 'cpu' or 'gpu'")
+    return forced == "gpu" if forced else devices()[0].platform != "cpu"
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def keep_freed_memory() -> None:
+    """Once glibc has freed one large block it keeps smaller ones for reuse, which saves page faults."""
+    np.empty(2**25 - 2**16, np.uint8)  # just under the largest that counts; its pages are never touched

@@ -1,0 +1,1 @@
+"""Lower-bounding schemes, for users' boxes and for the analysis."""

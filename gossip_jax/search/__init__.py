@@ -1,1 +1,0 @@
-"""Batched spatial branch-and-bound, with its tightening and local search."""

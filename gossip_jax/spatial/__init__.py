@@ -1,0 +1,1 @@
+"""Batched spatial branch-and-bound over scenarios."""

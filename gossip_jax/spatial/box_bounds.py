@@ -1,0 +1,54 @@
+"""The LP bound of every scenario over a batch of first-stage boxes."""
+
+from contextlib import closing
+
+import numpy as np
+
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.model.problem import Problem
+from gossip_jax.presolve.rlt import with_rlt_rows
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.spatial.granularity import rounded_up
+from gossip_jax.spatial.kernels import Kernels, lanes
+from gossip_jax.spatial.lifting import lift
+from gossip_jax.spatial.system import System
+from gossip_jax.spatial.tangents import with_moved_tangents
+from gossip_jax.spatial.tightening.obbt import propagated
+
+_PASSES = 6  # at most, with tangents moved to the last LP point
+
+
+def system_bounds(system: System, kernels: Kernels, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+    """(boxes, members), for boxes (boxes, first-stage scalars)."""
+    structure, first = system.structure, system.first
+    start = np.zeros((sum(structure.relaxed.shape), 1), np.int8)
+
+    def bound(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        boxes, members = np.divmod(index, system.members)
+        rows, box = system.rows(members), Interval(system.lo[members].T, system.hi[members].T)
+        box.lo[:first] = np.maximum(box.lo[:first], lo[boxes].T)
+        box.hi[:first] = np.minimum(box.hi[:first], hi[boxes].T)
+        box, empty = kernels.propagate(rows, box)
+        value, live = np.full(len(index), np.inf), np.flatnonzero(~empty)
+        if not len(live):
+            return value, start.T
+        rows, box = lanes((rows, box), live)
+        query = kernels.query(rows, box, system.cost(rows))
+        proof = with_moved_tangents(kernels, query._replace(basis=start.repeat(len(live), axis=1)), _PASSES)
+        found = rounded_up(structure.integer, query.cost, box, proof.bound) + system.offset[members[live]]
+        value[live] = np.where(proof.bound == np.inf, np.inf, np.nextafter(found, -np.inf))
+        return value, proof.basis[:, :1].T
+
+    start = kernels.map(bound, 1)[1].T
+    return kernels.map(bound, len(lo) * system.members)[0].reshape(len(lo), -1)
+
+
+def lp_bounds(problem: Problem, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+    """(boxes, scenarios), for boxes (boxes, first-stage scalars); +inf where infeasibility is proven."""
+    bounds = np.empty((len(lo), problem.scenarios))
+    with closing(Budget()) as budget, np.errstate(all="ignore"):
+        for group in problem.groups:
+            system = with_rlt_rows(lift(problem, group, np.arange(len(group.scenarios))))
+            kernels = Kernels(system.structure, budget)
+            bounds[:, group.scenarios] = system_bounds(propagated(system, kernels), kernels, lo, hi)
+    return bounds

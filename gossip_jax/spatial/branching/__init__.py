@@ -1,0 +1,1 @@
+"""Where to split a scenario's node."""

@@ -1,0 +1,147 @@
+"""A forest whose trees go to another solver, one scenario at a time. What that leaves open is branched on."""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from gossip_jax.bounding.lp.relaxation import relax
+from gossip_jax.bounding.operations import PRODUCT
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.solvers.highs_models import LinearRows, solve_mip
+from gossip_jax.spatial.forest import Forest, Totals
+from gossip_jax.spatial.system import System
+from gossip_jax.spatial.tree_batch import TreeBatch
+
+# (batch, tree, absolute gap, cutoff) -> (bound, point over the columns or None)
+Solver = Callable[[TreeBatch, int, float, float], tuple[float, np.ndarray | None]]
+
+_BATCH = 8  # trees between looks at the totals
+_FINEST_SCIP_GAP = 1e-6  # its tolerances may keep it from a smaller one for ever
+_SCIP_EVENTS = 100_000  # LPs, cuts and nodes, after which it hands the tree back
+_OWN_NODES = 30  # for each tree: a batched search of this size is quicker than a call to HiGHS
+
+
+def is_mixed_integer_linear(system: System) -> bool:
+    """Whether the LP relaxation is exact once the integers are integral."""
+    structure = system.structure
+    binary = structure.integer & np.all(system.hi - system.lo <= 1, axis=0)
+    decided, bounded = (
+        binary | np.all(system.lo >= system.hi, axis=0),
+        np.isfinite(system.hi - system.lo).all(axis=0),
+    )
+    exact = all(
+        t.op is PRODUCT and decided[t.args].any(axis=0).all() and bounded[t.args].all()
+        for t in structure.terms
+    )
+    return exact and bool(structure.integer.any())
+
+
+def _cost_unit(cost: np.ndarray) -> float:
+    """Makes the largest cost about 64, or up to 1e7 if HiGHS would otherwise overlook the smallest."""
+    sizes = np.abs(cost[cost != 0]) if cost.any() else np.ones(1)
+    return 2.0 ** np.round(np.log2(np.clip(1e4 * sizes.min(), 1e-7 * sizes.max(), sizes.max() / 64)))
+
+
+def by_highs(
+    batch: TreeBatch,
+    tree: int,
+    gap: float,
+    cutoff: float,
+    watch: Callable[[float, np.ndarray | None], None] | None = None,
+    **settings: float,
+) -> tuple[float, np.ndarray | None]:
+    system, member, kernels = batch.system, np.array([tree]), batch.tools.kernels
+    rows = system.rows(member, None, None if batch.multipliers is None else batch.multipliers[member])
+    query = kernels.query(rows, Interval(system.lo[member].T, system.hi[member].T), system.cost(rows))
+    values, lo, hi = (table[:, 0] for table in relax(np, system.structure, rows, query.box, query.guide))
+    pattern, cost, offset = system.structure.relaxed, query.cost[:, 0], system.offset[tree]
+    unit = _cost_unit(cost)
+    answer = solve_mip(
+        LinearRows(pattern.matrix(values), lo, hi),
+        system.lo[tree],
+        system.hi[tree],
+        cost / unit,
+        system.structure.integer,
+        kernels.budget,
+        watch and (lambda bound, x: watch(bound * unit, x)),
+        offset=offset / unit,
+        **{"mip_abs_gap": gap / unit, "mip_rel_gap": 0.0, "objective_bound": cutoff / unit, **settings},
+    )
+    return answer.bound * unit, answer.points[0] if answer.points else None
+
+
+def by_scip(batch: TreeBatch, tree: int, gap: float, cutoff: float) -> tuple[float, np.ndarray | None]:
+    from gossip_jax.solvers.scip import solve_scenario
+
+    system, budget = batch.system, batch.tools.kernels.budget
+    assert system.origin is not None
+    (group, members, columns), events = system.origin, itertools.count()
+    lo, hi = system.inputs_of(np.stack([system.lo[tree], system.hi[tree]]))
+    bound, inputs = solve_scenario(
+        group,
+        members[tree],
+        lo,
+        hi,
+        None if batch.multipliers is None else batch.multipliers[tree],
+        cutoff=cutoff,
+        abs_gap=max(gap, _FINEST_SCIP_GAP),
+        time_limit=budget.seconds_left if budget.seconds_left < np.inf else None,
+        stop=lambda: budget.expired() or next(events) > _SCIP_EVENTS,
+    )
+    if inputs is None:
+        return bound, None
+    given = columns < len(inputs)
+    return bound, np.where(given, inputs[columns * given], np.clip(0.0, system.lo[tree], system.hi[tree]))
+
+
+class Delegation(Forest):
+    def __init__(
+        self,
+        batches: list[TreeBatch],
+        probabilities: np.ndarray,
+        budget: Budget,
+        solvers: list[Solver | None],
+        after: int,
+    ) -> None:
+        """A tree goes to its batch's solver once it has had `after` nodes of our own."""
+        super().__init__(batches, probabilities, budget)
+        self._solvers, self._after = solvers, after
+        self._asked = [np.full(batch.system.members, np.inf) for batch in batches]  # the gap last asked for
+
+    def _step(self, totals: Totals, allowed: float, cutoff: float) -> int:
+        done = 0
+        for batch, solver, asked, weight, lower in zip(
+            self.batches, self._solvers, self._asked, self.weights, self._lowers, strict=True
+        ):
+            gap = batch.incumbents.value - lower
+            due = np.flatnonzero((batch.spent >= self._after) & (gap > 2 * allowed) & (asked > 2 * allowed))
+            due = due[np.argsort(-np.nan_to_num(weight * gap)[due], kind="stable")]
+            trees = due[: min(_BATCH, self.budget.nodes_left // self.budget.comm.size - done)]
+            if solver is None or not len(trees):
+                continue
+            ceiling = self._ceiling(batch, weight, lower, cutoff - totals.lower + 1e-9 * abs(cutoff), 0.0)
+            jobs = [partial(solver, batch, tree, allowed, ceiling[tree]) for tree in trees.tolist()]
+            answers = self.budget.map(lambda job: job(), jobs)
+            self.budget.counts["delegated solves"] += len(trees)
+            asked[trees], done = allowed, done + len(trees)
+            for tree, (bound, x) in zip(trees, answers, strict=True):
+                if x is not None:
+                    batch.incumbents.offer(np.array([tree]), x[None])
+                batch.raise_tree(tree, bound)
+        return done or super()._step(totals, allowed, cutoff)
+
+
+def forest_for(batches: list[TreeBatch], probabilities: np.ndarray, budget: Budget, subsolver: str) -> Forest:
+    if subsolver == "scip":
+        return Delegation(batches, probabilities, budget, [by_scip] * len(batches), after=1)
+    solvers: list[Solver | None] = [
+        by_highs if is_mixed_integer_linear(batch.system) else None for batch in batches
+    ]
+    return (
+        Delegation(batches, probabilities, budget, solvers, _OWN_NODES)
+        if any(solvers)
+        else Forest(batches, probabilities, budget)
+    )

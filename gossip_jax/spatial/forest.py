@@ -1,0 +1,125 @@
+"""One search over the trees of all scenarios, which share a gap budget."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.bounding.rounding import EPS
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.spatial.kernels import DENSEST
+from gossip_jax.spatial.tree_batch import TreeBatch
+
+_FEWEST_PARENTS, _MOST_PARENTS = 128, 2048  # per step
+_DISCARDED = 0.4  # the part of the gap budget spent on pruning just below the incumbents
+
+
+class Totals(NamedTuple):
+    lower: float
+    upper: float
+
+
+def expectation(weights: np.ndarray, values: np.ndarray) -> float:
+    """The weighted sum, rounded down. An infeasible scenario makes it +inf whatever its weight."""
+    if np.any(values == np.inf):
+        return np.inf
+    terms = weights * np.where(weights > 0, values, 0.0)
+    return float(terms.sum() - 64 * EPS * np.abs(terms).sum())
+
+
+class Forest:
+    def __init__(self, batches: list[TreeBatch], probabilities: np.ndarray, budget: Budget) -> None:
+        self.batches, self.budget = batches, budget
+        self.weights = [probabilities[batch.system.scenarios] for batch in batches]
+        self.on_step: list[Callable[[Totals], None]] = []
+
+    def totals(self) -> Totals:
+        """Bounds on the weighted sum of the trees' minima, over all ranks."""
+        self._lowers = [batch.lower for batch in self.batches]
+        lower = [expectation(w, lower) for w, lower in zip(self.weights, self._lowers, strict=True)]
+        values = [batch.incumbents.value for batch in self.batches]
+        upper = [w @ v if np.isfinite(v).all() else np.inf for w, v in zip(self.weights, values, strict=True)]
+        below, above = map(np.concatenate, zip(*self.budget.comm.gather((lower, upper)), strict=True))
+        return Totals(expectation(np.ones(len(below)), below), float(above.sum()))
+
+    def grow(
+        self,
+        tolerance: Callable[[float], float],
+        cutoff: float = np.inf,
+        nodes: float = np.inf,
+        pause: Callable[[Totals], bool] = lambda totals: False,
+    ) -> Totals:
+        """Work until the gap is within `tolerance(upper)`, the bound reaches `cutoff`, or `nodes` are spent.
+
+        It also returns when `pause` says so, or when no node can be refined any further. A later call goes on
+        from there, but can reach neither a higher cutoff nor a much smaller tolerance.
+        """
+        budget, start, exhausted = self.budget, self.budget.nodes, False
+        while True:
+            totals = self.totals()
+            for watcher in self.on_step:
+                watcher(totals)
+            closed = np.isfinite(totals.upper) and totals.upper - totals.lower <= tolerance(totals.upper)
+            if (
+                closed
+                or exhausted
+                or pause(totals)
+                or totals.lower >= cutoff
+                or budget.nodes - start >= nodes
+            ):
+                return totals
+            budget.check(nodes_wanted=2 * budget.comm.size)
+            known = totals.upper if np.isfinite(totals.upper) else totals.lower
+            allowed = _DISCARDED * tolerance(known) if np.isfinite(known) else 0.0
+            done = budget.comm.sum(self._step(totals, allowed, cutoff))
+            budget.nodes += int(done)
+            exhausted = not done
+
+    @staticmethod
+    def _ceiling(
+        batch: TreeBatch, weight: np.ndarray, lower: np.ndarray, missing: float, allowed: float
+    ) -> np.ndarray:
+        """Each tree's bound need only come near its best point, or make up what the total is `missing`."""
+        ceiling = np.fmin(
+            batch.incumbents.value - allowed, np.where(weight > 0, lower + missing / weight, np.nan)
+        )
+        return np.minimum(np.where(ceiling > -np.inf, ceiling, np.inf), batch.aim)
+
+    def _step(self, totals: Totals, allowed: float, cutoff: float) -> int:
+        """Expand the nodes whose weighted gap is largest. Returns the number of new nodes."""
+        for batch in self.batches:
+            slots = batch.suspect_slots()[: self.budget.nodes_left // (2 * self.budget.comm.size)]
+            if len(slots):
+                return batch.expand(slots, batch.aim, eager=True)
+        ceilings, priorities = [], []
+        for batch, weight, lower in zip(self.batches, self.weights, self._lowers, strict=True):
+            upper = batch.incumbents.value
+            ceiling = self._ceiling(batch, weight, lower, cutoff - totals.lower + 1e-9 * abs(cutoff), allowed)
+            nodes, slots = batch.store.slots, batch.store.open
+            done = ((weight == 0) & np.isfinite(upper)) | (batch.floor == -np.inf)
+            batch.close(slots[(nodes.bound[slots] >= ceiling[nodes.tree[slots]]) | done[nodes.tree[slots]]])
+            batch.shrink(ceiling)
+            slots = batch.store.open
+            tree, bound = nodes.tree[slots], nodes.bound[slots]
+            # A tree without a point comes first, with its lowest nodes ahead.
+            rise = np.nan_to_num((bound - lower[tree]) / (np.abs(lower[tree]) + 1e-9), posinf=1e9)
+            urgent = 1e200 / (1 + batch.spent[tree]) / (1 + 1e3 * rise)
+            gap = np.minimum(weight[tree] * (upper[tree] - bound), 1e100)
+            ceilings.append(ceiling)
+            priorities.append(np.where(np.isfinite(upper[tree]), gap, urgent))
+
+        priority = np.concatenate([np.zeros(0), *priorities])
+        widest = max((batch.system.structure.columns for batch in self.batches), default=0)
+        roots = sum(np.count_nonzero(batch.spent == 0) for batch in self.batches)  # most will be needed
+        count = int(np.clip((len(priority) + 2 * roots) // 6, _FEWEST_PARENTS, _MOST_PARENTS))
+        count = min(count, max(1, 150_000 // (widest + 1) if widest < DENSEST else 1), len(priority))
+        count = min(count, self.budget.nodes_left // (2 * self.budget.comm.size))
+        chosen = np.zeros(len(priority), bool)
+        if count:
+            chosen[np.argpartition(-priority, count - 1)[:count]] = True
+        made, first = 0, 0
+        for batch, ceiling, part in zip(self.batches, ceilings, priorities, strict=True):
+            slots, first = batch.store.open[chosen[first : first + len(part)]], first + len(part)
+            if len(slots):
+                made += batch.expand(slots, ceiling, eager=cutoff == np.inf)
+        return made

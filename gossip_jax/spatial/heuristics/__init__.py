@@ -1,0 +1,1 @@
+"""Feasible points for many scenarios at once. Nothing here proves anything."""

@@ -1,0 +1,139 @@
+"""From a group's tape and constraints to the system that the search works on."""
+
+import numpy as np
+import scipy.sparse
+
+from gossip_jax.bounding.intervals import sweep
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.sparsity import Pattern, Segments
+from gossip_jax.bounding.structure import Structure
+from gossip_jax.bounding.tape import Sums, Terms, row_of_entry
+from gossip_jax.model.problem import Group, Problem
+from gossip_jax.spatial.system import Origin, System, side_by_side
+
+
+def regroup(groups: list[Terms]) -> tuple[Terms, ...]:
+    """One group of terms per operation."""
+    by_operation: dict[object, list[Terms]] = {}
+    for terms in groups:
+        by_operation.setdefault((terms.op, len(terms.args)), []).append(terms)
+    return tuple(
+        Terms(parts[0].op, *(np.concatenate([part[i] for part in parts], axis=-1) for i in (1, 2, 3)))
+        for parts in by_operation.values()
+    )
+
+
+def renamed(terms: Terms, column: np.ndarray) -> Terms:
+    return terms._replace(out=column[terms.out], args=column[terms.args])
+
+
+def _aliases(group: Group, terms: list[Terms]) -> tuple[np.ndarray, np.ndarray]:
+    """Let an input stand for a term that a row `input == term` ties it to. Returns columns and spent rows."""
+    rows, inputs = group.rows, group.tape.inputs
+    column, spent = np.arange(group.tape.columns), np.zeros(rows.rows, bool)
+    operands: dict[int, set[int]] = {}
+    for t in [*terms, *group.hulls]:
+        for out, args in zip(t.out.tolist(), t.args.T.tolist(), strict=True):
+            operands.setdefault(out, set()).update(args)
+    taken: set[int] = set()
+    zero = np.all((group.row_lo == 0) & (group.row_hi == 0), axis=0)
+    for row in np.flatnonzero(zero & (np.diff(rows.indptr) == 2)):
+        entry = rows.indptr[row]
+        variable, term = sorted(rows.indices[entry : entry + 2].tolist())
+        left, right = rows.values[:, entry], rows.values[:, entry + 1]
+        tied = variable < inputs and term in operands and np.all((left == -right) & (left != 0))
+        if tied and not {variable, term} & taken and variable not in operands[term]:
+            column[term], spent[row] = variable, True
+            taken |= {variable, term}
+    # Merging must not make a term its own operand, or give it one operand twice.
+    for t in [*terms, *group.hulls]:
+        ends = np.sort(column[np.vstack([t.args, t.out])], axis=0)
+        if np.any(ends[1:] == ends[:-1]):
+            return np.arange(group.tape.columns), np.zeros(rows.rows, bool)
+    return column, spent
+
+
+def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
+    """The system of the given members of a group."""
+
+    def chosen(table: np.ndarray) -> np.ndarray:
+        return table if len(table) == 1 or len(members) == len(table) else table[members]
+
+    first, inputs = len(problem.first_stage_integer), group.tape.inputs
+    terms = [step for step in group.tape.steps if isinstance(step, Terms)]
+    alias, spent = _aliases(group, terms)
+    source, column = np.unique(alias, return_inverse=True)
+    width = max(len(source), 1)  # a model without variables gets a column that is fixed at zero
+
+    # The constraints, then each sum's definition, then the objective with room for multipliers.
+    row, col, values = [row_of_entry(group.rows)], [group.rows.indices], [group.rows.values]
+    row_lo, row_hi, count = [group.row_lo], [group.row_hi], group.rows.rows
+    for out, affine in (step for step in group.tape.steps if isinstance(step, Sums)):
+        row += [count + row_of_entry(affine), count + np.arange(affine.rows)]
+        col += [affine.indices, out]
+        values += [affine.values, np.full((1, affine.rows), -1.0)]
+        row_lo.append(-affine.constant)
+        row_hi.append(-affine.constant)
+        count += affine.rows
+    room = max(first, 1)  # no kernel takes an empty matrix
+    row.append(np.full(room + len(group.objective.indices), count))
+    col += [np.arange(room), group.objective.indices]
+    values += [np.zeros((1, room)), group.objective.values]
+    row_lo.append(np.full((1, 1), -np.inf))
+    row_hi.append(np.full((1, 1), np.inf))
+
+    kept = np.concatenate([~spent, np.ones(count + 1 - len(spent), bool)])
+    rows, cols = np.concatenate(row), np.append(column, 0)[np.concatenate(col).astype(int)]
+    live = np.flatnonzero(kept[rows])
+    places, entry = np.unique((np.cumsum(kept) - 1)[rows[live]] * width + cols[live], return_inverse=True)
+    merge = scipy.sparse.csr_array((np.ones(len(live)), (live, entry)), shape=(len(rows), len(places)))
+    pattern = Pattern(*np.divmod(places, width), (int(kept.sum()), width))
+
+    lo, hi = (np.broadcast_to(chosen(side), (len(members), inputs)).copy() for side in (group.lo, group.hi))
+    lo[:, :first], hi[:, :first] = problem.first_stage_bounds
+    lo, hi = sweep(np, group.tape, Interval(lo.T, hi.T), members)
+    if not len(source):
+        (lo, hi), (source, column) = np.zeros((2, 1, len(members))), np.zeros((2, 1), int)
+    merged = Segments(column, width)  # an input that stands for a term has both ranges
+    integer = np.concatenate([group.integer, np.zeros(width - inputs, bool)])
+    system = System(
+        structure=Structure(
+            pattern,
+            regroup([renamed(t, column) for t in terms]),
+            regroup([renamed(t, column) for t in group.hulls]),
+            integer,
+        ),
+        scenarios=group.scenarios[members],
+        first=first,
+        values=np.ascontiguousarray(side_by_side([chosen(v) for v in values]) @ merge),
+        row_lo=side_by_side([chosen(side) for side in row_lo])[:, kept],
+        row_hi=side_by_side([chosen(side) for side in row_hi])[:, kept],
+        offset=np.broadcast_to(chosen(group.objective.constant)[:, 0], len(members)),
+        lo=np.ascontiguousarray(merged.max(np, lo).T),
+        hi=np.ascontiguousarray(-merged.max(np, -hi).T),
+        implied=np.zeros(pattern.shape[0], bool),
+        origin=Origin(group, members, source),
+        inputs_of=lambda x: x[:, :inputs],
+        check=lambda lanes, points: group.check(members[lanes], points),
+    )
+    return _with_exact_bounds(system)
+
+
+def _with_exact_bounds(system: System) -> System:
+    """Rows such as `x <= 0` also become bounds, free of the padding that a large cost would magnify."""
+    pattern = system.structure.pattern
+    single = (pattern.by_row.counts[pattern.row] == 1) & ~system.structure.integer[pattern.col]
+    entries = np.flatnonzero(single & (pattern.row < pattern.shape[0] - 1))
+    if not len(entries):
+        return system
+    a, owners = system.values[:, entries], Segments(pattern.col[entries], pattern.shape[1])
+    below, above = (side[:, pattern.row[entries]] for side in (system.row_lo, system.row_hi))
+
+    def greatest(side: np.ndarray) -> np.ndarray:
+        exact = (np.abs(a) == 1) | ((side == 0) & (a != 0))
+        return owners.max(np, np.where(exact, side, -np.inf).T).T
+
+    lo = np.maximum(system.lo, greatest(np.where(a > 0, below, -above)))
+    hi = np.minimum(system.hi, -greatest(np.where(a > 0, -above, below)))
+    crossed = lo > hi  # perhaps only by rounded data, which the rows' padding allows for
+    return system.within(Interval(np.where(crossed, system.lo, lo), np.where(crossed, system.hi, hi)))

@@ -1,0 +1,64 @@
+"""Moving the estimators that are tangents to where the LP's point lies."""
+
+import numpy as np
+
+from gossip_jax.bounding.lp.certificate import Proof
+from gossip_jax.bounding.lp.linear_bound import Query
+from gossip_jax.bounding.lp.relaxation import residuals
+from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval
+from gossip_jax.bounding.structure import Structure
+from gossip_jax.spatial.kernels import Kernels, lanes
+
+_DEEP = 0.7  # share of a term's violation that a tangent must remove
+_WORTH_A_PASS = 3e-5  # relative gain that new tangents must promise
+
+
+def moved_points(structure: Structure, points: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Replace each column's farthest point, whose tangent is slack, by the LP point `x` (columns, lanes)."""
+    new = x[structure.curved].T[:, None]
+    farthest = np.abs(points - new).argmax(axis=1, keepdims=True)
+    return np.where(np.arange(points.shape[1])[:, None] == farthest, new, points)
+
+
+def term_prices(structure: Structure, proof: Proof) -> np.ndarray:
+    """(terms, lanes): what a unit of each term's violation saves the LP."""
+    first, owners = structure.pattern.shape[0], structure.estimator_terms
+    return owners.sum(np, np.abs(proof.multipliers[first : first + len(owners.owner)]))
+
+
+def cut_by_tangent(structure: Structure, box: Interval, x: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """(terms, lanes): a tangent at `x` removes most of the violation `error`, so no branching is needed."""
+    parts = []
+    for t in structure.terms:
+        depth = np.zeros((len(t.out), x.shape[1]))
+        if t.op.curved:
+            *operands, result = (Interval(box.lo[a], box.hi[a]) for a in [*t.args, t.out])
+            points = [np.broadcast_to(x[a], (TANGENT_POINTS, *depth.shape)) for a in t.args]
+            for e in t.op.estimators(np, operands, result, points, t.param[:, :, None]):
+                excess = sum(c * x[a] for c, a in zip(e.args, t.args, strict=True)) + e.out * x[t.out] - e.rhs
+                depth = np.fmax(depth, excess / np.abs(e.out))
+        parts.append(depth)
+    return (np.concatenate(parts) > _DEEP * error) & (
+        error > 1e-9 * np.maximum(1e-3, np.abs(x[structure.results]))
+    )
+
+
+def with_moved_tangents(kernels: Kernels, query: Query, passes: int) -> Proof:
+    """Solve, and solve again wherever tangents at the LP's point promise a better bound."""
+    structure, busy = kernels.structure, np.arange(len(query.cutoff))
+    best = proof = kernels.solve(query)
+    for _ in range(passes - 1 if len(structure.curved) else 0):
+        error = np.minimum(residuals(structure, proof.x), 1e30)
+        gain = np.sum(
+            error * term_prices(structure, proof) * cut_by_tangent(structure, query.domain, proof.x, error), 0
+        )
+        again = np.flatnonzero((gain > _WORTH_A_PASS * np.abs(proof.bound)) | (proof.bound == -np.inf))
+        if not len(again):
+            break
+        points = np.moveaxis(moved_points(structure, np.moveaxis(query.guide.points, -1, 0), proof.x), 0, -1)
+        query = lanes(query._replace(guide=query.guide._replace(points=points), basis=proof.basis), again)
+        busy, proof = busy[again], kernels.solve(query)
+        better = proof.bound >= best.bound[busy]
+        for table, values in zip(best, proof, strict=True):
+            table[..., busy[better]] = values[..., better]
+    return best

@@ -1,0 +1,1 @@
+"""Shrinking the boxes of many scenarios at once."""

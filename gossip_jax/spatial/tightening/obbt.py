@@ -1,0 +1,99 @@
+"""Shrinking every member's box, by propagation and by LPs that minimise one column at a time."""
+
+from functools import partial
+
+import numpy as np
+
+from gossip_jax.bounding.lp.programs import Outcome
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.propagation import propagate
+from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.system import System
+from gossip_jax.tolerances import INTEGRALITY
+
+_ROOT_ROUNDS = 40
+_SAMPLE = 4  # members on which every bound is tried; the others try only those that moved
+_WORTHWHILE = 0.02  # share of its width by which a bound must move
+_WAVE = 192  # LPs between looks at which bounds are already attained
+
+
+def propagated(system: System, kernels: Kernels, ceiling: np.ndarray | None = None) -> System:
+    """A member proven infeasible gets crossed bounds."""
+
+    def shrink(members: np.ndarray) -> Interval:
+        rows = system.rows(members, None if ceiling is None else ceiling[members])
+        box = Interval(system.lo[members].T, system.hi[members].T)
+        if np.isinf(box.hi - box.lo).any():  # only the eager form bounds a row's one unbounded column
+            box, empty = propagate(np, system.structure, _ROOT_ROUNDS, rows, box)
+        else:
+            box, empty = kernels.propagate(rows, box)
+        return Interval(np.where(empty, 1.0, box.lo).T, np.where(empty, 0.0, box.hi).T)
+
+    return system.within(
+        kernels.map(shrink, system.members, boxes=int(np.isfinite(system.hi - system.lo).all()), lps=0)
+    )
+
+
+def probed(system: System, kernels: Kernels, columns: np.ndarray) -> System:
+    """Minimise and maximise `columns` over the relaxation; infeasible members get crossed bounds."""
+    system = system.within(Interval(system.lo.copy(), system.hi.copy()))
+    column, sign = np.repeat(columns, 2), np.tile([1.0, -1.0], len(columns))
+    bases = np.zeros((len(column), sum(system.structure.relaxed.shape)), np.int8)
+    sample = np.unique(np.linspace(0, system.members - 1, _SAMPLE).astype(int))
+    moved = _probe(system, kernels, sample, column, sign, bases)
+    others = np.setdiff1d(np.arange(system.members), sample)
+    _probe(system, kernels, others, column[moved], sign[moved], bases[moved])
+    return system
+
+
+def probe(system: System, kernels: Kernels, columns: np.ndarray, bases: np.ndarray) -> None:
+    """Likewise, but in place, trying every bound, and going on when a member proves infeasible."""
+    column, sign = np.repeat(columns, 2), np.tile([1.0, -1.0], len(columns))
+    _probe(system, kernels, np.arange(system.members), column, sign, bases, together=False)
+
+
+def _probe(
+    system: System,
+    kernels: Kernels,
+    members: np.ndarray,
+    column: np.ndarray,
+    sign: np.ndarray,
+    bases: np.ndarray,
+    together: bool = True,
+) -> np.ndarray:
+    """Minimise each `sign * x[column]` for each member, in place. Returns the targets whose bound moved."""
+    lo, hi = system.lo, system.hi
+    width = (hi[members][:, column] - lo[members][:, column]).T
+    waiting, moved = width > 1e-9, np.zeros(len(column), bool)  # (targets, members)
+
+    def solve(member: np.ndarray, target: np.ndarray, chunk: np.ndarray) -> tuple[np.ndarray, ...]:
+        member, target = member[chunk], target[chunk]
+        cost = np.zeros((system.structure.columns, len(member)))
+        cost[column[target], np.arange(len(member))] = sign[target]
+        query = kernels.query(system.rows(member), Interval(lo[member].T, hi[member].T), cost)
+        proof = kernels.solve(query._replace(basis=bases[target].T))
+        return proof.bound, proof.x[column].T, proof.basis.T, proof.outcome == Outcome.OPTIMAL
+
+    while waiting.any() and not kernels.budget.expired():
+        target, lane = (index[: max(_WAVE, len(members))] for index in np.nonzero(waiting))
+        member, j = members[lane], column[target]
+        bound, x, basis, solved = kernels.map(partial(solve, member, target), len(lane), boxes=0)
+        waiting[target, lane], bases[target[solved]] = False, basis[solved]
+        infeasible = member[bound == np.inf]
+        bound = np.where(system.structure.integer[j], np.ceil(bound - INTEGRALITY), bound)
+        gain = bound - np.where(sign[target] > 0, lo[member, j], -hi[member, j])
+        moved[target[gain >= _WORTHWHILE * width[target, lane]]] = True
+        np.maximum.at(lo, (member, j), np.where(sign[target] > 0, bound, -np.inf))
+        np.minimum.at(hi, (member, j), np.where(sign[target] < 0, -bound, np.inf))
+        lo[infeasible], hi[infeasible] = 1.0, 0.0
+        crossed = np.any(lo[member] > hi[member], axis=1)
+        if together and crossed.any():
+            break
+        waiting[:, lane[crossed]] = False
+        # A bound that some LP point nearly attains cannot move much.
+        room = np.where(sign > 0, x - lo[member][:, column], hi[member][:, column] - x)
+        point, attained = np.nonzero(
+            (room < _WORTHWHILE * np.minimum(width[:, lane].T, 1e9)) & solved[:, None]
+        )
+        waiting[attained, lane[point]] = False
+    return moved

@@ -1,0 +1,1 @@
+"""Scenario sets, risk measures, and what users ask after a solve."""

@@ -1,0 +1,58 @@
+"""Risk measures as expressions of a model."""
+
+import copy
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from gossip_jax.errors import ModelError, OptionError
+from gossip_jax.model import Expression, Model
+from gossip_jax.schemes.lower_bounds import lower_bounds
+
+
+def cvar(
+    model: Model, cost: Any, alpha: float, *, bounds: tuple[float, float] | None = None, name: str = "cvar"
+) -> Expression:
+    """An expression whose minimised expectation is the mean of the worst `1 - alpha` share of `cost`.
+
+    Adds Rockafellar and Uryasev's variables to the model: `{name}_threshold` to the first stage and
+    `{name}_excess` to the recourse. `bounds` must hold the cost's `alpha`-quantile at the optimum; the
+    default is the cost's range over the variables' bounds.
+    """
+    if not isinstance(model, Model):
+        raise ModelError(f"cvar adds variables to a gj.Model, and cannot change a {type(model).__name__}")
+    if not isinstance(alpha, Real) or not 0 <= float(alpha) < 1:
+        raise OptionError(f"alpha must be at least 0 and below 1, such as 0.95, not {alpha!r}")
+    if not isinstance(cost, Expression) or cost.size != 1:
+        raise ModelError("the cost of a CVaR must be a scalar expression")
+    cost, most = cost.reshape(()), _most(model, cost)
+    lo, hi = (-_most(model, -cost), most) if bounds is None else _checked(bounds)
+    if not math.isfinite(hi - lo):
+        raise ModelError(
+            f"the cost of {name} has no finite range over the variables' bounds: bound its variables, or "
+            "pass bounds=(lo, hi) that hold its value at risk"
+        )
+    threshold = model.first_stage(f"{name}_threshold", lb=min(lo, hi), ub=hi)
+    excess = model.recourse(f"{name}_excess", lb=0, ub=np.nextafter(max(most - lo, 0.0), np.inf))
+    model.add(excess >= cost - threshold, name=name)
+    return threshold + excess * (1 / (1 - float(alpha)))
+
+
+def _most(model: Model, cost: Expression) -> float:
+    """An upper bound on the cost in every scenario."""
+    probe = copy.copy(model)  # a new objective leaves all that the two share untouched
+    probe.maximize(cost)
+    bounds = -lower_bounds(probe, *probe.first_stage_bounds, scheme="interval")
+    return float(bounds.max()) if bounds.max() > -math.inf else 0.0  # any bound suits an infeasible model
+
+
+def _checked(bounds: Any) -> tuple[float, float]:
+    try:
+        lo, hi = map(float, bounds)
+    except (TypeError, ValueError):
+        lo = hi = math.nan
+    if not -math.inf < lo <= hi < math.inf:
+        raise OptionError(f"bounds must be two finite numbers (lo, hi) with lo <= hi, not {bounds!r}")
+    return lo, hi
