@@ -1,89 +1,12 @@
-"""Everything that the analysis asks of the solver: certified LPs, propagation and global solves."""
+"""The global solves that the analysis measures against."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-import gossip_jax
-from gossip_jax.bounding.intervals import sweep
-from gossip_jax.bounding.lp.certificate import certify
-from gossip_jax.bounding.lp.programs import PRIMAL_TOLERANCE, Outcome, Programs, scale
-from gossip_jax.bounding.lp.relaxation import Guide, relax
-from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval
-from gossip_jax.bounding.propagation import propagate
-from gossip_jax.bounding.sparsity import Pattern
-from gossip_jax.bounding.structure import Rows
-from gossip_jax.model.problem import Group, Problem
+from gossip_jax import solving
+from gossip_jax.model.problem import Problem
 from gossip_jax.result import Result
-from gossip_jax.solvers.highs_batch import solve_with_highs
-from gossip_jax.spatial.lifting import lift
-
-LP_TOLERANCE = PRIMAL_TOLERANCE
-_PROPAGATION_ROUNDS = 12
-
-
-class Solutions(NamedTuple):
-    bound: np.ndarray  # (lanes,): proven; +inf if the program is proven infeasible
-    x: np.ndarray  # (columns, lanes)
-    multipliers: np.ndarray  # (rows, lanes): negative on a row's upper side; a ray where `infeasible`
-    solved: np.ndarray  # (lanes,)
-    infeasible: np.ndarray  # (lanes,): as claimed, proven or not
-
-
-def solve_lps(
-    pattern: Pattern, values: np.ndarray, rows: Interval, box: Interval, cost: np.ndarray
-) -> Solutions:
-    lanes = box.lo.shape[1]
-    lps = Programs(values, *rows, *box, np.broadcast_to(cost, box.lo.shape), np.full(lanes, np.inf))
-    scaled, scaling = scale(np, pattern, lps)
-    solved = solve_with_highs(pattern, scaled, np.zeros((sum(pattern.shape), lanes), np.int8), lambda: False)
-    proof = certify(np, pattern, lps, scaling, solved, *box)
-    return Solutions(proof.bound, proof.x, proof.multipliers, proof.outcome == Outcome.OPTIMAL, proof.ray)
-
-
-class Lifted:
-    """One scenario as the search sees it, but over the tape's own columns and with constraints optional."""
-
-    def __init__(self, group: Group) -> None:
-        free = np.full_like(group.row_hi, np.inf)
-        unconstrained, none = replace(group, row_lo=-free, row_hi=free), np.zeros(0)
-        problem = Problem("", False, np.ones(1), ["0"], (), (none, none), none > 0, (unconstrained,))
-        self._group, self._system = group, lift(problem, unconstrained, np.zeros(1, int))
-        assert self._system.structure.columns == group.tape.columns
-
-    def _rows(self, lanes: int, constrained: bool) -> Rows:
-        rows, count = self._system.rows(np.zeros(lanes, int)), self._group.rows.rows
-        if constrained:
-            rows.lo[:count], rows.hi[:count] = self._group.row_lo.T, self._group.row_hi.T
-        return rows
-
-    def _columns(self, box: Interval) -> tuple[Interval, np.ndarray]:
-        lo, hi = sweep(np, self._group.tape, box)
-        empty = (lo > hi).any(axis=0)
-        return Interval(np.where(empty, 0.0, lo), np.where(empty, 0.0, hi)), empty
-
-    def propagate(self, box: Interval) -> tuple[Interval, np.ndarray]:
-        """The boxes after forward-backward propagation, and those proven empty, which stay as they are."""
-        (columns, undefined), n = self._columns(box), len(box.lo)
-        rows = self._rows(len(undefined), constrained=True)
-        columns, empty = propagate(np, self._system.structure, _PROPAGATION_ROUNDS, rows, columns)
-        empty = empty | undefined
-        return Interval(
-            *(np.where(empty, old, new[:n]) for old, new in zip(box, columns, strict=True))
-        ), empty
-
-    def minimise(self, box: Interval, cost: np.ndarray, constrained: bool) -> Solutions:
-        """The LP relaxation with evenly spread tangents, for a cost on the tape's columns."""
-        structure, (columns, empty) = self._system.structure, self._columns(box)
-        lo, hi = (np.clip(ends[structure.curved], -1e9, 1e9) for ends in columns)
-        points = lo + (hi - lo) * np.linspace(0, 1, TANGENT_POINTS + 2)[1:-1, None, None]
-        guide = Guide(
-            points, np.zeros(len(empty), bool), np.zeros_like(columns.lo), np.zeros(len(empty), bool)
-        )
-        values, *sides = relax(np, structure, self._rows(len(empty), constrained), columns, guide)
-        found = solve_lps(structure.relaxed, values, Interval(*sides), columns, cost)
-        return found._replace(bound=np.where(empty, np.inf, found.bound))
 
 
 def solve(problem: Problem, lo: np.ndarray | None = None, hi: np.ndarray | None = None) -> Result:
@@ -94,12 +17,4 @@ def solve(problem: Problem, lo: np.ndarray | None = None, hi: np.ndarray | None 
         for group in groups:
             group.lo[:, : len(lo)], group.hi[:, : len(hi)] = lo, hi
         problem = replace(problem, first_stage_bounds=(lo, hi), groups=tuple(groups))
-    return gossip_jax.solve(problem, rel_gap=1e-5, abs_gap=1e-7, verbose=False)
-
-
-def decomposition_bound(
-    problem: Problem, lo: np.ndarray, hi: np.ndarray, method: str, tolerance: float
-) -> float:
-    from gossip_jax.decomposition.dual_bound import dual_bound  # gj.lower_bounds need not load the solver
-
-    return dual_bound(problem, lo, hi, method=method, tolerance=tolerance)
+    return solving.solve(problem, rel_gap=1e-5, abs_gap=1e-7, verbose=False)

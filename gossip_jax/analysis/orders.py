@@ -9,13 +9,15 @@ import numpy as np
 from gossip_jax.analysis import engine, local
 from gossip_jax.analysis.arguments import decreasing, quiet
 from gossip_jax.analysis.fitting import Convergence, fit
-from gossip_jax.analysis.lagrangian import lanes_of
-from gossip_jax.analysis.program import Program
-from gossip_jax.analysis.schemes import RULES, Scheme, check_name
+from gossip_jax.analysis.schemes import Scheme
 from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.decomposition.dual_bound import dual_bound
 from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.result import Result
+from gossip_jax.schemes.lagrangian import lanes_of
+from gossip_jax.schemes.program import Program
+from gossip_jax.schemes.table import SCHEMES, check_name
 
 WIDTHS = 2.0 ** -np.arange(4, 12)  # in units of the narrowest range
 _NARROWER = 64.0
@@ -153,7 +155,7 @@ def _measure_decomposition(problem: Problem, method: str, at: Any, widths: np.nd
     truth = least_over(program, boxes, point, local.objective)
     floor = _DECOMPOSITION_NOISE * (local.magnitudes(program.functions, point)[0] + np.ptp(truth)) + 1e-12
     bounds = [
-        engine.decomposition_bound(problem, lo[first], hi[first], method, floor)
+        dual_bound(problem, lo[first], hi[first], method, floor)
         for lo, hi in zip(boxes.lo.T, boxes.hi.T, strict=True)
     ]
     gaps = (truth - bounds)[:, None]
@@ -175,7 +177,7 @@ def convergence_order(
     With `branch`, only those variables shrink. At an infeasible point the gap is that in the least violation
     of the constraints. The schemes "lr" and "mlr" shrink the first stage of a two-stage model.
     """
-    check_name(scheme, [*RULES, *_DECOMPOSITIONS])
+    check_name(scheme, [*SCHEMES, *_DECOMPOSITIONS])
     widths = None if widths is None else decreasing("widths", widths, fewest=3)
     if scheme in _DECOMPOSITIONS:
         if branch is not None or propagate:

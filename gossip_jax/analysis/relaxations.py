@@ -9,13 +9,13 @@ from gossip_jax.analysis import local
 from gossip_jax.analysis.arguments import decreasing, quiet
 from gossip_jax.analysis.fitting import Convergence, fit
 from gossip_jax.analysis.orders import WIDTHS, boxes_around, least_over, noise, placements
-from gossip_jax.analysis.program import Program
-from gossip_jax.analysis.schemes import RULES, check_name
 from gossip_jax.bounding.arguments import as_numbers
 from gossip_jax.bounding.tape import Affine
 from gossip_jax.errors import OptionError
 from gossip_jax.model.jax.tracing import Traced, trace
 from gossip_jax.model.problem import Group
+from gossip_jax.schemes.program import Program
+from gossip_jax.schemes.table import SCHEMES, check_name
 
 _SAMPLES = 128  # points of each box at which the relaxations are compared with the function
 
@@ -54,7 +54,7 @@ def relaxation_order(
     function: Callable[..., Any], at: Any, scheme: str = "mccormick", *, widths: Any = None
 ) -> RelaxationOrders:
     """Measure how fast the relaxations of a scalar `jax.numpy` function converge on boxes around `at`."""
-    check_name(scheme, [name for name, rules in RULES.items() if rules.under])
+    check_name(scheme, [name for name, entry in SCHEMES.items() if entry.rules.under])
     if not callable(function):
         raise OptionError(f"relaxation_order needs a function, not {type(function).__name__}")
     point = np.asarray(as_numbers("at", at, ()), float)
@@ -74,7 +74,7 @@ def relaxation_order(
     lanes = np.repeat(np.arange(boxes.lo.shape[1]), len(shares))
     lo, hi = boxes.lo[:, lanes], boxes.hi[:, lanes]
     points = np.clip(lo + (hi - lo) * np.tile(shares.T, boxes.lo.shape[1]), lo, hi)
-    bound, under = RULES[scheme].bound, RULES[scheme].under
+    bound, under = SCHEMES[scheme].rules.bound, SCHEMES[scheme].rules.under
     assert under is not None
     ranges, errors, distances = [], [], []
     for side in sides:

@@ -1,19 +1,12 @@
 """The LP bound of every scenario over a batch of first-stage boxes."""
 
-from contextlib import closing
-
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.model.problem import Problem
-from gossip_jax.presolve.rlt import with_rlt_rows
-from gossip_jax.runtime.budget import Budget
 from gossip_jax.spatial.granularity import rounded_up
 from gossip_jax.spatial.kernels import Kernels, lanes
-from gossip_jax.spatial.lifting import lift
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tangents import with_moved_tangents
-from gossip_jax.spatial.tightening.obbt import propagated
 
 _PASSES = 6  # at most, with tangents moved to the last LP point
 
@@ -41,14 +34,3 @@ def system_bounds(system: System, kernels: Kernels, lo: np.ndarray, hi: np.ndarr
 
     start = kernels.map(bound, 1)[1].T
     return kernels.map(bound, len(lo) * system.members)[0].reshape(len(lo), -1)
-
-
-def lp_bounds(problem: Problem, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
-    """(boxes, scenarios), for boxes (boxes, first-stage scalars); +inf where infeasibility is proven."""
-    bounds = np.empty((len(lo), problem.scenarios))
-    with closing(Budget()) as budget, np.errstate(all="ignore"):
-        for group in problem.groups:
-            system = with_rlt_rows(lift(problem, group, np.arange(len(group.scenarios))))
-            kernels = Kernels(system.structure, budget)
-            bounds[:, group.scenarios] = system_bounds(propagated(system, kernels), kernels, lo, hi)
-    return bounds

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import gossip_jax as gj
 from gossip_jax.errors import OptionError
+from gossip_jax.model import Model
 from gossip_jax.stochastic.scenario_sets import check_count
 from gossip_jax.testlib import (
     contracts,
@@ -84,7 +84,7 @@ def names() -> list[str]:
     return list(CASES)
 
 
-def load(name: str, scenarios: int | None = None, seed: int = 0, **options: Any) -> gj.Model:
+def load(name: str, scenarios: int | None = None, seed: int = 0, **options: Any) -> Model:
     """Build a case of the library. The same arguments always give the same instance.
 
     `scenarios` defaults to the length of any data passed as an option, or else to a small count.
@@ -99,7 +99,7 @@ def load(name: str, scenarios: int | None = None, seed: int = 0, **options: Any)
     check_count("scenarios", scenarios)
     if isinstance(seed, bool) or not isinstance(seed, Integral):
         raise OptionError(f"seed must be an integer, not {seed!r}")
-    model = gj.Model(name)
+    model = Model(name)
     case.build(model, int(scenarios), int(seed), **options)
     return model
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-import gossip_jax as gj
+from gossip_jax.model import Expression, Model
 from gossip_jax.stochastic.scenario_sets import combinations
 from gossip_jax.testlib.tables import columns, grid_sides, jitter
 
@@ -38,7 +38,7 @@ FLAT_PRICE, PART_PRICE = 0.5, np.array([0.55, 0.55, 0.4, 0.55, 0.48])
 TIER_THRESHOLD, BULK_THRESHOLD = 2 / 3 * FEED_MAX, FEED_MAX / 2
 
 
-def build(m: gj.Model, scenarios: int, seed: int, *, rlt: bool = False) -> None:
+def build(m: Model, scenarios: int, seed: int, *, rlt: bool = False) -> None:
     # Three independent levels scale the demands, the feeds' prices and the products' prices.
     level, m.probabilities = combinations([_levels(side) for side in grid_sides(scenarios, 3)])
     factor = np.repeat(level, [PRODUCTS, FEEDS, PRODUCTS], axis=1)
@@ -83,7 +83,7 @@ def _levels(count: int) -> tuple[np.ndarray, np.ndarray]:
     return 1 + 0.3 * step, weight / weight.sum()
 
 
-def _purchase(m: gj.Model, has_feed: gj.Expression, used: gj.Expression) -> gj.Expression:
+def _purchase(m: Model, has_feed: Expression, used: Expression) -> Expression:
     """Buy what is used under at most one contract a feed; return each feed's bill at nominal prices."""
     sign = m.recourse("sign", shape=(FEEDS, 3), kind="binary")
     regime = m.recourse("regime", shape=(FEEDS, 4), kind="binary")

@@ -9,14 +9,14 @@ from __future__ import annotations
 
 import numpy as np
 
-import gossip_jax as gj
+from gossip_jax.model import Model, concatenate
 from gossip_jax.stochastic.scenario_sets import Uniform, sample, stream
 
 COVER = 0.75  # of each row's total weight
 
 
 def build(
-    m: gj.Model, scenarios: int, seed: int, *, items: int = 120, first_rows: int = 50, second_rows: int = 5
+    m: Model, scenarios: int, seed: int, *, items: int = 120, first_rows: int = 50, second_rows: int = 5
 ) -> None:
     def draw(table: str, rows: int) -> np.ndarray:
         return _from_1_to_100(stream(f"{seed}/{table}", rows * 2 * items)).reshape(rows, 2 * items)
@@ -30,9 +30,9 @@ def build(
     linked = m.first_stage("linked", shape=items, kind="binary")
     plain = m.first_stage("plain", shape=items, kind="binary")
     late = m.recourse("late", shape=items, kind="binary")
-    early = gj.concatenate([linked, plain])
+    early = concatenate([linked, plain])
     m.add(first_weight @ early >= COVER * first_weight.sum(axis=1), name="first_cover")
-    m.add(second_weight @ gj.concatenate([linked, late]) >= COVER * second_weight.sum(axis=1), name="cover")
+    m.add(second_weight @ concatenate([linked, late]) >= COVER * second_weight.sum(axis=1), name="cover")
     m.minimize(early @ early_price + late @ late_price)
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-import gossip_jax as gj
+from gossip_jax.model import Model, concatenate
 from gossip_jax.testlib.tables import columns, incidence, noise
 
 DEMAND_SPREAD = 0.15  # a spread is a standard deviation over the mean
@@ -92,7 +92,7 @@ ADHYA4 = Network(
 # fmt: on
 
 
-def build(network: Network, m: gj.Model, scenarios: int, seed: int, *, build_cost: float = 1.0) -> None:
+def build(network: Network, m: Model, scenarios: int, seed: int, *, build_cost: float = 1.0) -> None:
     source_cost, supply, purchase_price, spread, nominal_impurity = columns(network.sources)
     pool_cost, capacity = columns(network.pools)
     terminal_cost, nominal_demand, sale_price, limit = columns(network.terminals)
@@ -130,7 +130,7 @@ def build(network: Network, m: gj.Model, scenarios: int, seed: int, *, build_cos
     m.add(incidence(pooled, route_delivery) @ routed == flow[pooled], name="routes_add_up")
 
     # A shipment goes from a source to a terminal, by a route or directly.
-    shipped = gj.concatenate([routed, flow[direct]])
+    shipped = concatenate([routed, flow[direct]])
     origin = np.r_[start[feeds[route_feed]], start[deliveries[direct]]]
     destination = terminal[np.r_[route_delivery, direct]]
     arriving = incidence(range(len(terminals)), destination)

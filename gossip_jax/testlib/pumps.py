@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-import gossip_jax as gj
+from gossip_jax.model import Model, stack
 from gossip_jax.testlib.tables import columns, noise
 
 PUMPS = [  # price, most power, power curve in (w^3, w^2 v, w v^2), head curve in (w^2, w v, v^2)
@@ -23,7 +23,7 @@ POWER_PRICE, FLOW, RISE = 1800, 350, 400
 FLOW_SPREAD, RISE_SPREAD, HEAD_SPREAD = 0.05, 0.02, 0.02  # standard deviation over mean
 
 
-def build(types: int, m: gj.Model, scenarios: int, seed: int) -> None:
+def build(types: int, m: Model, scenarios: int, seed: int) -> None:
     price, max_power, power_curve, head_curve = columns(PUMPS[:types])
     z = noise(2 + types, scenarios, seed)
     total_flow = m.parameter("total_flow", FLOW * (1 + FLOW_SPREAD * z[:, 0]))
@@ -45,8 +45,8 @@ def build(types: int, m: gj.Model, scenarios: int, seed: int) -> None:
     m.add(power_in <= max_power[:, None] * install, name="power_installed")
     m.add(w <= used, name="speed_installed")
     m.add(v == flow_in.sum(axis=1), name="pump_flow")
-    power_drawn = (gj.stack([w**3, w**2 * v, w * v**2], axis=1) * power_curve).sum(axis=1)
-    head_given = (gj.stack([w**2, w * v, v**2], axis=1) * head).sum(axis=1)
+    power_drawn = (stack([w**3, w**2 * v, w * v**2], axis=1) * power_curve).sum(axis=1)
+    head_given = (stack([w**2, w * v, v**2], axis=1) * head).sum(axis=1)
     m.add(power_drawn == power_in.sum(axis=1), name="power")
     m.add(head_given == install @ (rise / STAGES), name="head")
     m.add((flow_in @ LINES).sum() == total_flow, name="duty")

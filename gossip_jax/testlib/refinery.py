@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-import gossip_jax as gj
 from gossip_jax.errors import OptionError
+from gossip_jax.model import Expression, Model, concatenate, stack
 from gossip_jax.stochastic.scenario_sets import Normal, sample
 from gossip_jax.testlib import refinery_data as d
 
@@ -21,24 +21,24 @@ DIESEL, FUEL_OIL, TREATER = range(3)  # where cracked gas oil can go
 
 
 class Flows(NamedTuple):
-    feed: gj.Expression  # (modes,)
-    burn: gj.Expression  # fuel gas, LPG, light naphtha
-    sell: gj.Expression  # LPG, light naphtha
-    blend: gj.Expression  # (petrol grades, stocks)
-    jet: gj.Expression  # (recipes,)
-    kerosene_to_diesel: gj.Expression
-    gas_oil_to_diesel: gj.Expression  # (crudes,), like the next four
-    gas_oil_to_fuel_oil: gj.Expression
-    gas_oil_to_treater: gj.Expression
-    treated_gas_oil: gj.Expression
-    residue: gj.Expression
-    cracked_to: gj.Expression  # diesel, fuel oil, treater
-    treated_cracked: gj.Expression
+    feed: Expression  # (modes,)
+    burn: Expression  # fuel gas, LPG, light naphtha
+    sell: Expression  # LPG, light naphtha
+    blend: Expression  # (petrol grades, stocks)
+    jet: Expression  # (recipes,)
+    kerosene_to_diesel: Expression
+    gas_oil_to_diesel: Expression  # (crudes,), like the next four
+    gas_oil_to_fuel_oil: Expression
+    gas_oil_to_treater: Expression
+    treated_gas_oil: Expression
+    residue: Expression
+    cracked_to: Expression  # diesel, fuel oil, treater
+    treated_cracked: Expression
 
 
 def build(
     discrete: bool,
-    m: gj.Model,
+    m: Model,
     scenarios: int,
     seed: int,
     *,
@@ -56,16 +56,16 @@ def build(
     _balances(m, f, lighter, heavy * buy)
     _units(m, f, buy.sum())
 
-    lpg_in = gj.concatenate([(lighter @ np.array(d.STILL_YIELD["lpg"]))[None], _made(f, "lpg")[:4]])
-    lpg_out = gj.concatenate([f.blend[:, 0], f.burn[1:2], f.sell[:1]])
+    lpg_in = concatenate([(lighter @ np.array(d.STILL_YIELD["lpg"]))[None], _made(f, "lpg")[:4]])
+    lpg_out = concatenate([f.blend[:, 0], f.burn[1:2], f.sell[:1]])
     lpg = _pool(m, "lpg", lpg_in, lpg_out, d.STILL_CAPACITY, rlt)
     cracked = _pool(
         m, "cracked", _made(f, "cracked_gas_oil")[d.CRACKING], f.cracked_to, d.CRACKER_CAPACITY, rlt
     )
 
     petrol = _petrol(m, f, lpg[:, :2])
-    middle = gj.stack([f.jet.sum(), _diesel(m, f, cracked, content), _fuel_oil(m, f, cracked)])
-    sales = gj.concatenate([petrol, middle, f.sell])
+    middle = stack([f.jet.sum(), _diesel(m, f, cracked, content), _fuel_oil(m, f, cracked)])
+    sales = concatenate([petrol, middle, f.sell])
     m.add(sales >= d.MIN_SALES, name="min_sales")
 
     purchases = buy @ ((d.CRUDE_PRICE + d.FREIGHT) * d.LOT_BARRELS / 1000 / d.LOT)
@@ -74,7 +74,7 @@ def build(
     m.minimize(purchases + f.feed @ d.MODE_COST + treating - sales @ d.PRICE)
 
 
-def _given_or_drawn(m: gj.Model, name: str, given: ArrayLike | None, drawn: np.ndarray) -> gj.Expression:
+def _given_or_drawn(m: Model, name: str, given: ArrayLike | None, drawn: np.ndarray) -> Expression:
     try:
         values = drawn if given is None else np.asarray(given, dtype=float)
     except (TypeError, ValueError):
@@ -84,7 +84,7 @@ def _given_or_drawn(m: gj.Model, name: str, given: ArrayLike | None, drawn: np.n
     return m.parameter(name, values)
 
 
-def _purchase(m: gj.Model, discrete: bool) -> gj.Expression:
+def _purchase(m: Model, discrete: bool) -> Expression:
     """Declare the first stage; return how much of each crude is bought."""
     select = m.first_stage("select", shape=d.CRUDES, kind="binary")
     if discrete:
@@ -100,8 +100,8 @@ def _purchase(m: gj.Model, discrete: bool) -> gj.Expression:
     return buy
 
 
-def _flows(m: gj.Model) -> Flows:
-    def flow(name: str, shape: Any, most: Any = d.STILL_CAPACITY) -> gj.Expression:
+def _flows(m: Model) -> Flows:
+    def flow(name: str, shape: Any, most: Any = d.STILL_CAPACITY) -> Expression:
         return m.recourse(name, shape=shape, lb=0, ub=most)
 
     return Flows(
@@ -121,12 +121,12 @@ def _flows(m: gj.Model) -> Flows:
     )
 
 
-def _made(f: Flows, stream: str) -> gj.Expression:
+def _made(f: Flows, stream: str) -> Expression:
     """What each conversion mode makes of a stream."""
     return f.feed * np.array(d.MODE_YIELD[stream])
 
 
-def _balances(m: gj.Model, f: Flows, lighter: gj.Expression, residue: gj.Expression) -> None:
+def _balances(m: Model, f: Flows, lighter: Expression, residue: Expression) -> None:
     treater_gas = f.gas_oil_to_treater @ (1 - d.TREATER_YIELD)
     treater_gas = treater_gas + (1 - d.CRACKED_TREATER_YIELD) * f.cracked_to[TREATER]
     made = [(stream, lighter @ np.array(share)) for stream, share in d.STILL_YIELD.items()]
@@ -144,14 +144,14 @@ def _balances(m: gj.Model, f: Flows, lighter: gj.Expression, residue: gj.Express
         ("cracked_gas_oil", f.cracked_to.sum()),
     ]
     for stream in dict(made):
-        supply, use = (gj.stack([x for name, x in side if name == stream]).sum() for side in (made, used))
+        supply, use = (stack([x for name, x in side if name == stream]).sum() for side in (made, used))
         m.add(supply == use, name=f"{stream}_balance")
     gas_oil = f.gas_oil_to_diesel + f.gas_oil_to_fuel_oil + f.gas_oil_to_treater
     m.add(lighter * d.GAS_OIL_YIELD == gas_oil, name="gas_oil_balance")
     m.add(residue == f.residue, name="residue_balance")
 
 
-def _units(m: gj.Model, f: Flows, crude_run: gj.Expression) -> None:
+def _units(m: Model, f: Flows, crude_run: Expression) -> None:
     treated = f.cracked_to[TREATER] + f.gas_oil_to_treater.sum()
     m.add(f.treated_gas_oil == d.TREATER_YIELD * f.gas_oil_to_treater, name="gas_oil_treating")
     m.add(f.treated_cracked == d.CRACKED_TREATER_YIELD * f.cracked_to[TREATER], name="cracked_treating")
@@ -162,9 +162,7 @@ def _units(m: gj.Model, f: Flows, crude_run: gj.Expression) -> None:
     m.add(f.burn @ d.HEAT_VALUE >= fuel, name="own_fuel")
 
 
-def _pool(
-    m: gj.Model, name: str, inflow: gj.Expression, outflow: gj.Expression, most: float, rlt: bool
-) -> gj.Expression:
+def _pool(m: Model, name: str, inflow: Expression, outflow: Expression, most: float, rlt: bool) -> Expression:
     """Mix the inflows; return the (inflows, outflows) amounts. The model has no other nonlinear terms."""
     share = m.recourse(f"{name}_share", shape=inflow.shape, lb=0, ub=1)
     path = m.recourse(f"{name}_path", shape=inflow.shape + outflow.shape, lb=0, ub=most)
@@ -176,7 +174,7 @@ def _pool(
     return path
 
 
-def _petrol(m: gj.Model, f: Flows, lpg: gj.Expression) -> gj.Expression:
+def _petrol(m: Model, f: Flows, lpg: Expression) -> Expression:
     """Hold both grades to their specifications; return their masses. `lpg` is (origins, grades)."""
     volume = m.recourse("petrol_volume", shape=2, lb=0, ub=d.STILL_CAPACITY / d.STOCK_DENSITY[0])
     stock = f.blend / d.STOCK_DENSITY
@@ -191,7 +189,7 @@ def _petrol(m: gj.Model, f: Flows, lpg: gj.Expression) -> gj.Expression:
     return f.blend.sum(axis=1)
 
 
-def _diesel(m: gj.Model, f: Flows, cracked: gj.Expression, sulphur: gj.Expression) -> gj.Expression:
+def _diesel(m: Model, f: Flows, cracked: Expression, sulphur: Expression) -> Expression:
     """Limit the sulphur in diesel; return its mass."""
     content = (
         d.KEROSENE_SULPHUR * f.kerosene_to_diesel
@@ -204,7 +202,7 @@ def _diesel(m: gj.Model, f: Flows, cracked: gj.Expression, sulphur: gj.Expressio
     return rest + f.cracked_to[DIESEL]
 
 
-def _fuel_oil(m: gj.Model, f: Flows, cracked: gj.Expression) -> gj.Expression:
+def _fuel_oil(m: Model, f: Flows, cracked: Expression) -> Expression:
     """Keep the viscosity of fuel oil in range; return its mass."""
     volume = m.recourse("fuel_oil_volume", lb=0, ub=d.STILL_CAPACITY / d.GAS_OIL_DENSITY.min())
     residue, gas_oil = f.residue / d.RESIDUE_DENSITY, f.gas_oil_to_fuel_oil / d.GAS_OIL_DENSITY

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-import gossip_jax as gj
+from gossip_jax.model import Model, log
 from gossip_jax.testlib.tables import incidence, noise
 
 FAILURE_SPREAD = 0.25  # standard deviation over mean
@@ -38,7 +38,7 @@ LARGE = Program(
 # fmt: on
 
 
-def build(program: Program, m: gj.Model, scenarios: int, seed: int) -> None:
+def build(program: Program, m: Model, scenarios: int, seed: int) -> None:
     modules = np.arange(len(program.versions))
     by_module = incidence(modules, np.repeat(modules, program.versions))
     failure = np.array(program.failure) * (1 + FAILURE_SPREAD * noise(len(program.price), scenarios, seed))
@@ -50,5 +50,5 @@ def build(program: Program, m: gj.Model, scenarios: int, seed: int) -> None:
     m.add(by_module @ buy >= 1, name="every_module")
 
     reliability = m.recourse("reliability", shape=len(modules), lb=0, ub=best)
-    m.add(gj.log(1 - reliability) == by_module @ (log_failure * buy), name="redundancy")
+    m.add(log(1 - reliability) == by_module @ (log_failure * buy), name="redundancy")
     m.minimize(-math.prod((reliability[k] for k in modules[1:]), start=reliability[0]))

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-import gossip_jax as gj
+from gossip_jax.model import Expression, Model, concatenate, stack
 from gossip_jax.stochastic.scenario_sets import Normal, grid
 from gossip_jax.testlib.tables import columns, incidence, noise
 
@@ -59,7 +59,7 @@ START, END, CAPACITY, PIPE_COST = columns((NODES.index(a), NODES.index(b), *rest
 FIELD, HUB, PLANT = np.split(np.arange(len(NODES)), np.cumsum([len(FIELDS), len(HUBS)]))
 
 
-def build(uncertain: dict[str, float], m: gj.Model, scenarios: int, seed: int) -> None:
+def build(uncertain: dict[str, float], m: Model, scenarios: int, seed: int) -> None:
     if uncertain is ONE_FIELD and seed == 0:
         z, m.probabilities = grid([Normal()], scenarios)
     else:
@@ -81,7 +81,7 @@ def build(uncertain: dict[str, float], m: gj.Model, scenarios: int, seed: int) -
     m.minimize(FIXED_COST + investment - GAS_VALUE * delivered.sum())
 
 
-def _design(m: gj.Model) -> tuple[gj.Expression, gj.Expression]:
+def _design(m: Model) -> tuple[Expression, Expression]:
     """Declare the first stage; return 1 or 0 for each node and each pipe, the existing ones included."""
     new_nodes, new_pipes = np.flatnonzero(~np.isnan(NODE_COST)), np.flatnonzero(~np.isnan(PIPE_COST))
     built = m.first_stage("build", shape=len(new_nodes), kind="binary")
@@ -98,10 +98,10 @@ def _design(m: gj.Model) -> tuple[gj.Expression, gj.Expression]:
     return node_open, pipe_open
 
 
-def _streams(m: gj.Model, co2: gj.Expression) -> tuple[gj.Expression, gj.Expression]:
+def _streams(m: Model, co2: Expression) -> tuple[Expression, Expression]:
     """Declare the flows and the hubs' balances; return each pipe's total and its (CO2, rest) parts."""
     # A field's pipe carries one stream, its raw gas. A hub's pipe carries two: pure CO2 and the rest.
-    makeup = gj.concatenate([gj.stack([co2, 1 - co2], axis=1), np.eye(2)])
+    makeup = concatenate([stack([co2, 1 - co2], axis=1), np.eye(2)])
     pure = [len(FIELDS), len(FIELDS) + 1]
     pipe, gas = columns((p, g) for p, a in enumerate(START) for g in ([a] if a in FIELD else pure))
     flow = m.recourse("flow", shape=len(pipe), lb=0, ub=CAPACITY[pipe])

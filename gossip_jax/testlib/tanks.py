@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-import gossip_jax as gj
 from gossip_jax.errors import OptionError
+from gossip_jax.model import Expression, Model, sqrt
 from gossip_jax.stochastic.scenario_sets import Normal, grid
 from gossip_jax.testlib.tables import columns, grid_sides, jitter
 
@@ -42,7 +42,7 @@ DEMAND_SPREAD = 0.1  # standard deviation over mean
 
 
 def build(
-    discrete: bool, m: gj.Model, scenarios: int, seed: int, *, products: int = 3, uncertain_demands: int = 1
+    discrete: bool, m: Model, scenarios: int, seed: int, *, products: int = 3, uncertain_demands: int = 1
 ) -> None:
     if products not in (3, 4):
         raise OptionError(f"products must be 3 or 4, not {products}")
@@ -72,18 +72,18 @@ def build(
     m.minimize(cost_per_ton)
 
 
-def _tanks(m: gj.Model, data: Products, discrete: bool) -> tuple[gj.Expression, gj.Expression]:
+def _tanks(m: Model, data: Products, discrete: bool) -> tuple[Expression, Expression]:
     """Declare the first stage; return the tanks' sizes and their square roots."""
     if not discrete:
         tank = m.first_stage("tank", shape=len(data.demand), lb=data.safety_stock, ub=data.max_tank)
-        return tank, gj.sqrt(tank)
+        return tank, sqrt(tank)
     size = np.linspace(data.safety_stock, data.max_tank, SIZES, axis=1)
     choose = m.first_stage("choose", shape=size.shape, kind="binary")
     m.add(choose.sum(axis=1) == 1, name="one_size")
     return (choose * size).sum(axis=1), (choose * np.sqrt(size)).sum(axis=1)
 
 
-def _campaigns(m: gj.Model, data: Products) -> tuple[gj.Expression, gj.Expression, gj.Expression]:
+def _campaigns(m: Model, data: Products) -> tuple[Expression, Expression, Expression]:
     """Fill as many slots as there are products; return what each makes, how long it lasts and its output."""
     n = len(data.demand)
     must, may = np.zeros((n, n)), np.ones((n, n))  # (products, slots)
@@ -105,7 +105,7 @@ def _campaigns(m: gj.Model, data: Products) -> tuple[gj.Expression, gj.Expressio
     return make, run + data.setup_days @ make, output
 
 
-def _storage(m: gj.Model, data: Products, tank: gj.Expression, gain: gj.Expression) -> gj.Expression:
+def _storage(m: Model, data: Products, tank: Expression, gain: Expression) -> Expression:
     """Carry the stocks round the cycle; return their mean above the safety stock in each slot."""
     n = len(data.demand)
     least, most = data.safety_stock[:, None], np.tile(data.max_tank[:, None], n)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-import gossip_jax as gj
+from gossip_jax.model import Model
 from gossip_jax.testlib.tables import noise
 
 MAX_TRIM, KNIVES = 100, 5
@@ -30,7 +30,7 @@ SMALL = Mill(1850, 30, widths=[290, 315, 350, 455], orders=[15, 28, 21, 30])
 LARGE = Mill(2200, 15, widths=[330, 360, 380, 430, 490, 530], orders=[8, 16, 12, 7, 14, 16])
 
 
-def build(mill: Mill, m: gj.Model, scenarios: int, seed: int) -> None:
+def build(mill: Mill, m: Model, scenarios: int, seed: int) -> None:
     width = np.array(mill.widths)
     products = patterns = len(width)
     drawn = np.round(np.array(mill.orders) * (1 + ORDER_SPREAD * noise(products, scenarios, seed)))

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-import gossip_jax as gj
+from gossip_jax.model import Model, concatenate
 from gossip_jax.testlib.tables import columns, incidence, noise
 
 SOURCES = [  # flow, concentrations of three contaminants, distances to the ten plants and the outfall
@@ -41,7 +41,7 @@ MIN_FLOW = 0.2  # in a pipe that is laid
 FLOW_SPREAD, LOAD_SPREAD = 0.05, 0.1  # standard deviation over mean
 
 
-def build(offered: Sequence[int], m: gj.Model, scenarios: int, seed: int, *, build_cost: float = 1.0) -> None:
+def build(offered: Sequence[int], m: Model, scenarios: int, seed: int, *, build_cost: float = 1.0) -> None:
     nominal_waste, nominal_load, from_source = columns(SOURCES)
     plant_cost, treating_cost, removal, from_plant = columns(PLANTS[p] for p in offered)
     kept = 1 - removal
@@ -58,7 +58,7 @@ def build(offered: Sequence[int], m: gj.Model, scenarios: int, seed: int, *, bui
     load = m.parameter("load", drawn_load)
     worst_load = m.parameter("worst_load", drawn_load.max(axis=1))
     total = waste.sum()
-    capacity = gj.concatenate([waste, total * np.ones(len(plants))])[start]
+    capacity = concatenate([waste, total * np.ones(len(plants))])[start]
 
     built = m.first_stage("build", shape=len(plants), kind="binary")
     laid = m.first_stage("lay", shape=len(length), kind="binary")
@@ -69,7 +69,7 @@ def build(offered: Sequence[int], m: gj.Model, scenarios: int, seed: int, *, bui
 
     flow = m.recourse("flow", shape=len(length), lb=0, ub=capacity)
     effluent = m.recourse("effluent", shape=kept.shape, lb=0, ub=worst_load * kept)
-    mass = gj.concatenate([load, effluent])[start] * flow[:, None]
+    mass = concatenate([load, effluent])[start] * flow[:, None]
     treated, discharging = leaving @ flow, incidence(outfall, end)
     m.add(flow <= capacity * laid, name="max_flow")
     m.add(flow >= MIN_FLOW * laid, name="min_flow")

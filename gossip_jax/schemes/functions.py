@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.analysis.derivatives import Derivatives, defined_throughout
 from gossip_jax.bounding.intervals import affine_range, sweep
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.bounding.tape import Affine, Sums, Tape
 from gossip_jax.model.problem import Group
+from gossip_jax.schemes.derivatives import Derivatives, defined_throughout
 
 _KNOWN: weakref.WeakKeyDictionary[Group, "Functions"] = weakref.WeakKeyDictionary()
 

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.analysis.engine import Lifted
-from gossip_jax.analysis.functions import Functions, matrix
 from gossip_jax.bounding.arguments import as_numbers
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.tape import Affine, Sums, Tape, Terms
@@ -19,6 +17,8 @@ from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.model.jax.tracing import Traced
 from gossip_jax.model.problem import Group
 from gossip_jax.result import Result
+from gossip_jax.schemes.functions import Functions, matrix
+from gossip_jax.schemes.lifted import Lifted
 from gossip_jax.schemes.relax import Relaxation
 
 MOST_SCALARS = 300

@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from gossip_jax.analysis.cutting import Oracle, cutting_planes, middle
-from gossip_jax.analysis.functions import Enclosure, Functions, by_lane
 from gossip_jax.bounding.operations.products import multiply
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.rounding import EPS, TINY, down, or_else, times, up
 from gossip_jax.bounding.sparsity import Pattern, Segments
-from gossip_jax.model.problem import Group
+from gossip_jax.schemes.cutting import Oracle, cutting_planes, middle
+from gossip_jax.schemes.functions import Enclosure, Functions, by_lane
 
 _ROUNDS = 12  # of cutting planes for alphaBB
-_TILE_NUMBERS = 2**19  # bounds the memory of one sweep
 
 
 def sum_down(rows: Segments, parts: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -82,20 +80,15 @@ def alphabb_oracle(functions: Functions, box: Interval, members: np.ndarray, who
     return tangents
 
 
-def lane_bounds(scheme: str, group: Group, box: Interval, members: np.ndarray) -> np.ndarray:
-    """(lanes,): what `gj.lower_bounds` gives for "centered" or "alphabb"."""
-    functions = Functions.of(group)
-    limits = by_lane(functions.limits, members)
-    with np.errstate(all="ignore"):
-        if scheme == "centered":
-            return bound_by_ranges(centered(functions, box, members), limits)
-        whole = functions.enclose(box, members, hessians=True)
-        oracle = alphabb_oracle(functions, box, members, whole)
-        return cutting_planes(
-            oracle, functions.pattern, functions.curved, box, whole.values, limits, _ROUNDS
-        ).value
+def centered_bounds(functions: Functions, box: Interval, members: np.ndarray) -> np.ndarray:
+    """(lanes,): the least cost by the mean-value form."""
+    return bound_by_ranges(centered(functions, box, members), by_lane(functions.limits, members))
 
 
-def tile(scheme: str, group: Group) -> int:
-    """How many lanes `lane_bounds` should take at once."""
-    return 1 + _TILE_NUMBERS // Functions.of(group).footprint(hessians=scheme == "alphabb")
+def alphabb_bounds(functions: Functions, box: Interval, members: np.ndarray) -> np.ndarray:
+    """(lanes,): the least cost by a few rounds of cutting planes on alphaBB's underestimators."""
+    whole, limits = functions.enclose(box, members, hessians=True), by_lane(functions.limits, members)
+    oracle = alphabb_oracle(functions, box, members, whole)
+    return cutting_planes(
+        oracle, functions.pattern, functions.curved, box, whole.values, limits, _ROUNDS
+    ).value

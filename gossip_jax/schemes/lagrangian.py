@@ -7,14 +7,13 @@ all functions at one point, and pricing minimises a weighted sum of the function
 from collections.abc import Callable
 
 import numpy as np
-import scipy.optimize
 
-from gossip_jax.analysis.cutting import Estimate, middle
-from gossip_jax.analysis.engine import LP_TOLERANCE, solve_lps
-from gossip_jax.analysis.functions import Functions
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.rounding import times
 from gossip_jax.bounding.sparsity import Pattern
+from gossip_jax.schemes.cutting import Estimate, middle
+from gossip_jax.schemes.functions import Functions
+from gossip_jax.schemes.lifted import LP_TOLERANCE, solve_lps
 
 # (boxes, weights >= 0 (functions, lanes)) -> a lower bound on the weighted sum, and a column near it
 Pricing = Callable[[Interval, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -115,12 +114,14 @@ def dual_bound(price: Pricing, box: Interval, limits: np.ndarray) -> Estimate:
 
 def _nearest(columns: np.ndarray) -> np.ndarray:
     """The least violation over the convex hull of columns (constraints, known), as a vector."""
+    from scipy.optimize import nnls  # slow to import, and `gj.lower_bounds` never comes here
+
     count, known = columns.shape
     unit = np.linalg.norm(np.maximum(columns, 0.0), axis=0).min()
     if unit == 0:
         return np.zeros(count)
     system = np.block([[columns / unit, np.eye(count)], [np.ones(known), np.zeros(count)]])
-    shares = scipy.optimize.nnls(system, np.eye(count + 1)[-1], maxiter=50 * (known + count))[0][:known]
+    shares = nnls(system, np.eye(count + 1)[-1], maxiter=50 * (known + count))[0][:known]
     return np.maximum(columns @ shares / shares.sum(), 0.0)
 
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.analysis.engine import LP_TOLERANCE, solve_lps
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.rounding import EPS, TINY
 from gossip_jax.bounding.sparsity import Pattern
+from gossip_jax.schemes.lifted import LP_TOLERANCE, solve_lps
 
 # (lanes, points (variables, lanes)) -> values (functions, lanes) and slopes (entries, lanes) of planes
 # through the points that lie under the functions on each lane's box.
