@@ -28,10 +28,27 @@ class Input(NamedTuple):
     lo: Number
     hi: Number
     integer: bool
+    start: Number = np.nan  # the user's initial value, if any
 
     @property
     def name(self) -> str:
         return self.node.data
+
+
+class OrderedSet(NamedTuple):
+    """At most `order` of the variables are nonzero, and those are adjacent."""
+
+    name: str
+    members: tuple[Node, ...]
+    order: int
+
+
+class Window(NamedTuple):
+    """Where an ordered set's members and its binaries lie among the inputs."""
+
+    members: tuple[int, ...]
+    order: int
+    first_binary: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +60,7 @@ class Formulation:
     inputs: Sequence[Input]  # the first stage comes first
     objective: Node  # to be minimised
     rows: Sequence[Row]
+    windows: tuple[Window, ...] = ()  # of the ordered sets, which `rows` already enforce
 
 
 def table(numbers: Sequence[Number]) -> np.ndarray:

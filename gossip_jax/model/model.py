@@ -9,7 +9,7 @@ import numpy as np
 from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
 from gossip_jax.model.expression import Constraint, Expression, as_nodes
-from gossip_jax.model.formulation import Formulation, Input, Row
+from gossip_jax.model.formulation import Formulation, Input, OrderedSet, Row
 from gossip_jax.model.graph import Node
 from gossip_jax.model.problem import Problem, Variable
 from gossip_jax.model.validation import checked_probabilities, real_array
@@ -63,6 +63,7 @@ class Model:
         self._first_parameter: tuple[str, int] | None = None  # its name and scenario count
         self._probabilities: np.ndarray | None = None
         self._rows: list[Row] = []
+        self._sets: list[OrderedSet] = []
         self._added = 0
         self._objective: Node | None = None
         self._maximize = False
@@ -122,6 +123,17 @@ class Model:
         """Require an elementwise `<=`, `>=` or `==`, or each of several, in every scenario."""
         name = f"#{self._added}" if name is None else name
         self._rows += [row for row in _rows(constraint, name) if not _is_vacuous(row)]
+        self._added += 1
+        self._problem = None
+
+    def add_sos(self, variables: Any, order: int = 1, name: str | None = None) -> None:
+        """Let at most `order` of a vector of variables be nonzero, and only adjacent ones: SOS1, SOS2."""
+        name, nodes = f"#{self._added}" if name is None else name, as_nodes(variables)
+        if not isinstance(order, int | np.integer) or order < 1:
+            raise ModelError(f"SOS {name} has order {order!r}; use 1 or 2, or a larger integer")
+        if nodes.ndim != 1 or any(node.kind != "variable" for node in nodes):
+            raise ModelError(f"SOS {name} must be given a vector or list of variables, not other expressions")
+        self._sets.append(OrderedSet(name, tuple(nodes), int(order)))
         self._added += 1
         self._problem = None
 
@@ -198,6 +210,7 @@ class Model:
 
     def _build(self, objective: Node) -> Problem:
         from gossip_jax.model.reformulation.build import build_problem
+        from gossip_jax.model.sos import with_sets
 
         inputs: list[Input] = []
         variables = []
@@ -211,7 +224,12 @@ class Model:
         )
         first_stage = tuple(variables[:split])
         return build_problem(
-            self.name, self._maximize, probabilities, _Numbered(count), first_stage, [written]
+            self.name,
+            self._maximize,
+            probabilities,
+            _Numbered(count),
+            first_stage,
+            [with_sets(written, self._sets)],
         )
 
 

@@ -35,9 +35,9 @@ class Variable(NamedTuple):
 class Group:
     """The scenarios that share one structure: minimise `objective` subject to `row_lo <= rows <= row_hi`.
 
-    The tape's inputs are every first-stage scalar, then every recourse scalar, in declaration order. A
-    fixed variable keeps its input but appears in no row or term. Tables have a leading axis of length
-    `members`, or 1 when all members share them.
+    The tape's inputs are every first-stage scalar, then every recourse scalar, in declaration order, then
+    the binaries of ordered sets. A fixed variable keeps its input but appears in no row or term. Tables have
+    a leading axis of length `members`, or 1 when all members share them.
     """
 
     scenarios: np.ndarray  # (members,): their numbers in the problem, increasing
@@ -55,6 +55,7 @@ class Group:
     row_names: Sequence[str]
     check: Checker
     written: "Formulation | None" = None  # the group as the user wrote it
+    start: np.ndarray | None = None  # (members or 1, inputs): initial values or NaN; None if none is given
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,7 @@ class Problem:
     first_stage_bounds: tuple[np.ndarray, np.ndarray]  # lo, hi: (first-stage scalars,), met in every scenario
     first_stage_integer: np.ndarray  # (first-stage scalars,)
     groups: tuple[Group, ...]
+    stage_hint: tuple[str, ...] | None = None  # the scalars that the user calls a flat model's first stage
 
     @property
     def scenarios(self) -> int:

@@ -140,4 +140,5 @@ class Digits:
             column_names=[name for name, kept in zip(names, stays, strict=True) if kept],
             row_names=[name for name, kept in zip(group.row_names, rows, strict=True) if kept],
             check=lambda members, points: group.check(members, self.widened(np.asarray(points, float))),
+            start=None if group.start is None else self.narrowed(group.start),
         )

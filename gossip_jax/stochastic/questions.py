@@ -10,6 +10,7 @@ import numpy as np
 from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.model.decisions import first_stage_vector
+from gossip_jax.model.sos import completed
 from gossip_jax.result import Result, Status
 from gossip_jax.solving import solve
 from gossip_jax.stochastic import variations
@@ -100,7 +101,10 @@ def _reproduces(problem: Problem, solution: Result) -> bool:
         try:
             first = np.tile(first_stage_vector(problem, solution.first_stage), (count, 1))
             own = [solution.recourse[x.name][group.scenarios].reshape(count, -1) for x in group.recourse]
-            cost, violation = group.check(np.arange(count), np.hstack([first, *own]))
+            points = np.hstack([first, *own])
+            if group.written and group.written.windows:
+                points = completed(group.written, points)
+            cost, violation = group.check(np.arange(count), points)
         except (KeyError, ValueError):  # other variables
             return False
         recorded = np.asarray(solution.scenario_objectives)[group.scenarios]

@@ -72,7 +72,10 @@ def mean_value(problem: Problem) -> Problem:
     averaged = Formulation(
         np.arange(1),
         written.recourse,
-        [x._replace(node=copy(x.node), lo=mean(x.lo), hi=mean(x.hi)) for x in written.inputs],
+        [
+            x._replace(node=copy(x.node), lo=mean(x.lo), hi=mean(x.hi), start=mean(x.start))
+            for x in written.inputs
+        ],
         copy(written.objective),
         [row._replace(left=copy(row.left), right=copy(row.right)) for row in written.rows],
     )

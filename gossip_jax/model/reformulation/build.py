@@ -37,7 +37,8 @@ def build_problem(
     groups = []
     for formulation in formulations:
         first = [
-            common._replace(node=own.node) for common, own in zip(shared, formulation.inputs, strict=False)
+            common._replace(node=own.node, start=own.start)
+            for common, own in zip(shared, formulation.inputs, strict=False)
         ]
         with np.errstate(all="ignore"):
             groups.append(_reformulate(replace(formulation, inputs=[*first, *formulation.inputs[count:]])))
@@ -119,6 +120,7 @@ def _reformulate(formulation: Formulation) -> Group:
     rows += [row for column, found in rows_on_sums(columns, rows).items() if column in live for row in found]
     layout = Layout(columns, used)
     lo, hi = table(columns.lo), table(columns.hi)
+    start = table([x.start for x in inputs])
     return Group(
         scenarios=formulation.scenarios,
         recourse=formulation.recourse,
@@ -135,4 +137,5 @@ def _reformulate(formulation: Formulation) -> Group:
         row_names=[row.name for row in rows],
         check=GraphChecker(formulation, lo, hi),
         written=formulation,
+        start=None if np.isnan(start).all() else start,
     )
