@@ -7,9 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.model.graph import Node, Number
-from gossip_jax.model.problem import Variable
 
 _BLOCK = 1024
+
+
+class Variable(NamedTuple):
+    """Where a user's variable lies among the inputs."""
+
+    name: str
+    shape: tuple[int, ...]
+    start: int
 
 
 class Row(NamedTuple):

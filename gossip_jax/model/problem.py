@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from gossip_jax.bounding.tape import Affine, Tape, Terms
-
-if TYPE_CHECKING:
-    from gossip_jax.model.formulation import Formulation
+from gossip_jax.model.formulation import Formulation, Variable
 
 
 class Checker(Protocol):
@@ -21,14 +19,6 @@ class Checker(Protocol):
         The cost is to be minimised. The violation is the largest scaled one over bounds, integrality and
         constraints; it is +inf where anything is undefined.
         """
-
-
-class Variable(NamedTuple):
-    """Where a user's variable lies among the inputs."""
-
-    name: str
-    shape: tuple[int, ...]
-    start: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +44,7 @@ class Group:
     column_names: Sequence[str]  # "flow[0,1]" for an input, a short formula for any other column
     row_names: Sequence[str]
     check: Checker
-    written: "Formulation | None" = None  # the group as the user wrote it
+    written: Formulation | None = None  # the group as the user wrote it
     start: np.ndarray | None = None  # (members or 1, inputs): initial values or NaN; None if none is given
 
 
