@@ -23,10 +23,9 @@ LANES = 128  # in one native call
 _COMPILER_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter",  # its windowed reductions do not vectorise
     "xla_cpu_experimental_ynn_fusion_type": "",  # no library calls
-    "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
     "xla_backend_optimization_level": 1,  # compiles sooner and runs as fast
-}
+} | ({"xla_cpu_use_fusion_emitters": False} if jax.__version__ == "0.10.2" else {})
 
 
 def at(array: Array, index: Array, axis: int = 0) -> Array:

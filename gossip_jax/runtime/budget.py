@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from gossip_jax.runtime.communicator import Communicator
-from gossip_jax.runtime.devices import cores, keep_freed_memory
+from gossip_jax.runtime.devices import cores
 from gossip_jax.runtime.records import Status
 
 T = TypeVar("T")
@@ -50,7 +50,6 @@ class Budget:
         self._time_limit = np.inf if time_limit is None else time_limit
         self._node_limit = 2**62 if node_limit is None else node_limit
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="gossip-jax")
-        keep_freed_memory()
 
     @property
     def seconds(self) -> float:

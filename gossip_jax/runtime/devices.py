@@ -4,7 +4,6 @@ import os
 from typing import Any
 
 import jax
-import numpy as np
 
 from gossip_jax.errors import OptionError
 
@@ -29,8 +28,3 @@ def gpu_form() -> bool:
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def keep_freed_memory() -> None:
-    """Once glibc has freed one large block it keeps smaller ones for reuse, which saves page faults."""
-    np.empty(2**25 - 2**16, np.uint8)  # just under the largest that counts; its pages are never touched

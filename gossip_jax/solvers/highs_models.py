@@ -131,8 +131,7 @@ def solve_mip(
     if watch:
         highs.cbMipInterrupt.subscribe(lambda event: watch(event.data_out.mip_dual_bound, None))
     status = _run(highs, clock, [highs.cbMipInterrupt])
-    doubted = status == _STATUS.kInfeasible and settings.get("objective_bound", np.inf) == np.inf
-    if doubted or status not in (_STATUS.kInfeasible, *_BOUNDED):  # presolve is the usual culprit
+    if status not in _BOUNDED:  # presolve is the usual culprit of a failure, or of a false "infeasible"
         highs.clearSolver()
         highs.setOptionValue("presolve", "off")
         status = _run(highs, clock, [highs.cbMipInterrupt])

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gossip_jax.bounding.mccormick.fusion import fusing
+from gossip_jax.bounding.mccormick import fusion
 from gossip_jax.bounding.native import aligned
 from gossip_jax.bounding.operations.record import Array
-from gossip_jax.runtime.devices import cores, devices, keep_freed_memory
+from gossip_jax.runtime.devices import cores, devices
 
 CPU_TILES = (544, 288, 160, 96)  # not powers of two, whose rows would share cache sets
 CPU_BLOCK = 640  # nodes times boxes in one instruction, whose results should stay in cache
@@ -24,8 +24,7 @@ GPU_TILE = 2**16
 CHUNK_BYTES = 2**22  # the arguments and results of one call on a CPU
 CHUNK_WORK = 2**22  # the nodes of one call on a CPU: enough to hide its overhead, few enough to share out
 
-CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_use_fusion_emitters": False,  # halves the compile time, and `fusing` needs it
+_CPU_HINTS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # a tile is too small to share among threads
 }
@@ -42,19 +41,24 @@ def tile_size(width: int, total: int, gpu: bool) -> int:
 
 def compile_for(device: Any, function: Callable[..., Any], *args: Any) -> Callable[..., Any]:
     """`function` compiled for arguments like these, with the options that suit the device."""
-    return jax.jit(function).lower(*args).compile(CPU_OPTIONS if device.platform == "cpu" else None)
+    lowered = jax.jit(function).lower(*args)
+    if device.platform != "cpu":
+        return lowered.compile()
+    try:
+        return lowered.compile(fusion.OPTIONS | _CPU_HINTS)
+    except jax.errors.JaxRuntimeError:  # a later XLA may not know a hint; any other error comes again
+        return lowered.compile(fusion.OPTIONS)
 
 
 class Batched:
     """Runs a function of one tile on any number of boxes. Arguments and results have the boxes first."""
 
     def __init__(self, function: Callable[..., tuple[Array, ...]], tile: int, work: int, gpu: bool) -> None:
-        self._plain, self._fused = jax.jit(function), jax.jit(fusing(function))  # traced once for each tile
+        self._plain, self._fused = jax.jit(function), jax.jit(fusion.fusing(function))  # each traced once
         self._tile, self._work, self._gpu = tile, work, gpu
         self._compiled: dict[Any, Callable[..., Any]] = {}
         self._shapes: dict[int, Any] = {}
         self._lock = threading.Lock()
-        keep_freed_memory()
 
     def _form(self, device: Any) -> Any:
         """The function for `compile_for`. Inside a user's transformation only the plain form will do."""
