@@ -13,16 +13,32 @@ if TYPE_CHECKING:
         Expression,
         Model,
         apply,
+    )
+    from gossip_jax.model.functions import (
+        arccos,
+        arccosh,
+        arcsin,
+        arcsinh,
+        arctan,
+        arctanh,
+        ceil,
         concatenate,
         cos,
+        cosh,
+        erf,
         exp,
+        floor,
         log,
+        log10,
         maximum,
         minimum,
         sin,
+        sinh,
         sqrt,
         stack,
+        tan,
         tanh,
+        where,
         xlogx,
     )
     from gossip_jax.schemes.lower_bounds import lower_bounds
@@ -37,7 +53,8 @@ if TYPE_CHECKING:
 
 # What is not imported above is imported at first use, since it needs JAX and that is slow to import.
 _SUBMODULES = ("analysis", "dual", "scenarios", "testlib")
-_HOMES = {  # any other name of __all__ is in `model`
+_HOMES = {  # any other name of __all__ is in `model.functions`
+    **dict.fromkeys(("Expression", "Model", "apply"), "model"),
     "cvar": "stochastic.risk",
     "evaluate": "stochastic.questions",
     "from_pyomo": "formats.pyomo",
@@ -61,28 +78,42 @@ __all__ = [
     "StorageError",
     "analysis",
     "apply",
+    "arccos",
+    "arccosh",
+    "arcsin",
+    "arcsinh",
+    "arctan",
+    "arctanh",
+    "ceil",
     "concatenate",
     "cos",
+    "cosh",
     "cvar",
     "dual",
+    "erf",
     "evaluate",
     "exp",
+    "floor",
     "from_pyomo",
     "load_into_pyomo",
     "log",
+    "log10",
     "lower_bounds",
     "maximum",
     "minimum",
     "relax",
     "scenarios",
     "sin",
+    "sinh",
     "solve",
     "sqrt",
     "stack",
+    "tan",
     "tanh",
     "testlib",
     "value_of_perfect_information",
     "value_of_stochastic_solution",
+    "where",
     "xlogx",
 ]
 
@@ -92,7 +123,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name in _SUBMODULES:
         return import_module(f"{__name__}.{name}")
-    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES.get(name, 'model')}"), name)
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES.get(name, 'model.functions')}"), name)
     return globals()[name]
 
 

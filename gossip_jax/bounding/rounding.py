@@ -18,7 +18,8 @@ TINY = float(np.finfo(np.float64).tiny)
 HUGE = float(np.finfo(np.float64).max)
 
 ARITHMETIC = 4 * EPS  # a few correctly rounded operations
-LIBRARY = 64 * EPS  # exp, log, pow, sin, cos and tanh, whose worst sampled error is 8 ulps
+LIBRARY = 64 * EPS  # exp, log, pow, sin and their like, whose worst sampled error is 8 ulps
+COARSE = 8192 * EPS  # what XLA builds from log1p or a shifted exp; the worst sampled error is 495 ulps
 ROOT = 1024 * EPS  # w ** (1 / c): the rounding of 1 / c is magnified by the result's logarithm, up to 710
 
 

@@ -41,6 +41,13 @@ def _is_square(instruction: Instruction) -> bool:
     return instruction.kind == "pow" and graph.is_float(instruction.args[1]) and instruction.args[1].data == 2
 
 
+def _schedule(roots: list[Node]) -> list[Instruction]:
+    """A jump makes rounding visible, as in floor(49 * (1 / 49)), so then nothing is rearranged."""
+    instructions = graph.schedule(roots)
+    jumps = any(instruction.kind in graph.JUMPS for instruction in instructions)
+    return graph.schedule(roots, exact=True) if jumps else instructions
+
+
 class GraphChecker:
     """A `Checker` that evaluates all nodes of one kind and depth in one NumPy call.
 
@@ -54,7 +61,7 @@ class GraphChecker:
         batches = defaultdict(list)
         shared: dict[float, list[Node]] = defaultdict(list)
         varying = []
-        for instruction in graph.schedule([formulation.objective, *sides[0], *sides[1]]):
+        for instruction in _schedule([formulation.objective, *sides[0], *sides[1]]):
             node = instruction.node
             if instruction.args:
                 depth[node] = 1 + max(depth[arg] for arg in instruction.args)

@@ -2,20 +2,21 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, NoReturn, TypeAlias
+from functools import cached_property, partial
+from typing import Any, ClassVar, NoReturn, TypeAlias
 
 import numpy as np
 
+from gossip_jax.bounding.operations import ABS, FUNCTIONS
 from gossip_jax.errors import ModelError
-from gossip_jax.model import graph
+from gossip_jax.model import conditionals, graph
 from gossip_jax.model.graph import Node
 from gossip_jax.model.matrices import dense_product, sparse_product
 
 Axis: TypeAlias = int | tuple[int, ...] | None
 
-SUPPORTED = "+ - * / ** @, abs and gj.exp, log, sqrt, xlogx, sin, cos, tanh, minimum and maximum"
+_NAMED = ", ".join(op.names[0] for op in FUNCTIONS.values() if op.names and op is not ABS)
+SUPPORTED = f"+ - * / ** @, abs and gj.{_NAMED}, sqrt, minimum, maximum and where"
 _constants = np.frompyfunc(graph.constant, 1, 1)
 
 
@@ -25,6 +26,8 @@ def as_nodes(value: Any) -> np.ndarray:
         return value.nodes
     if isinstance(value, float | int):
         return np.array(graph.constant(value), dtype=object)
+    if isinstance(value, Condition):
+        raise ModelError("a comparison is not a number: use gj.where(condition, 1, 0)")
     array = np.asarray(value.toarray() if _is_sparse(value) else value)
     if array.dtype.kind in "biuf":
         return np.asarray(_constants(array), dtype=object)
@@ -45,12 +48,12 @@ def _is_sparse(value: Any) -> bool:
 
 def broadcast(*values: Any) -> Sequence[np.ndarray]:
     arrays = [as_nodes(value) for value in values]
-    if arrays[0].shape == arrays[-1].shape:
+    if arrays[0].shape == arrays[-1].shape == arrays[len(arrays) // 2].shape:
         return arrays
     try:
         return np.broadcast_arrays(*arrays)
     except ValueError:
-        raise ModelError(f"shapes {arrays[0].shape} and {arrays[-1].shape} do not broadcast") from None
+        raise ModelError(f"shapes {' and '.join(str(a.shape) for a in arrays)} do not broadcast") from None
 
 
 def elementwise(rule: Callable[..., Node], *values: Any) -> "Expression":
@@ -86,19 +89,65 @@ def matmul(left: Any, right: Any) -> "Expression":
     return Expression(dense_product(as_nodes(left), as_nodes(right)))
 
 
-@dataclass(frozen=True, eq=False)
-class Constraint:
-    """Elementwise `left <= right` or `left == right`, to be passed to `Model.add`."""
+class Operand:
+    """Hands NumPy's functions to the rules that `gossip_jax.model.dispatch` enters here."""
 
-    left: np.ndarray  # nodes
-    right: np.ndarray  # nodes, of the same shape
-    equality: bool
+    __slots__ = ()
+    __array_priority__ = __pandas_priority__ = 10_000
+    on_ufunc: ClassVar[Callable[..., Any]]
+    on_function: ClassVar[Callable[..., Any]]
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+        return Operand.on_ufunc(ufunc, method, inputs, kwargs)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        return Operand.on_function(function, args, kwargs)
+
+
+class Condition(Operand):
+    """An elementwise test for `gj.where`. Tests are joined by &, | and ~."""
+
+    def __init__(self, tests: np.ndarray) -> None:
+        self.tests = tests  # nodes
+
+    def __and__(self, other: Any) -> "Condition":
+        return _joined(conditionals.all_of, self, other)
+
+    def __or__(self, other: Any) -> "Condition":
+        return _joined(conditionals.any_of, self, other)
+
+    def __invert__(self) -> "Condition":
+        return _joined(conditionals.negation, self)
+
+    __rand__, __ror__ = __and__, __or__
 
     def __bool__(self) -> NoReturn:
         raise ModelError(
-            "a constraint has no truth value: write `a <= x <= b` as two constraints, "
-            "and use gj.minimum and gj.maximum in place of min, max and `if`"
+            "the truth value of a comparison is not supported: write `a <= x <= b` as two constraints, "
+            "and use gj.minimum, gj.maximum and gj.where in place of min, max and `if`"
         )
+
+
+class Constraint(Condition):
+    """Elementwise `left <= right` or `left == right`, to be passed to `Model.add` or `gj.where`."""
+
+    def __init__(self, left: np.ndarray, right: np.ndarray, equality: bool) -> None:
+        self.left, self.right, self.equality = left, right, equality  # nodes of one shape
+
+    @cached_property
+    def tests(self) -> np.ndarray:  # type: ignore[override]
+        relation = "==" if self.equality else "<="
+        sides = Expression(self.left), Expression(self.right)
+        return elementwise(lambda a, b: conditionals.compare(a, relation, b), *sides).nodes
+
+
+def as_tests(value: Any) -> "Expression":
+    """A condition's nodes. Anything else holds where it is not 0."""
+    return Expression(value.tests) if isinstance(value, Condition) else elementwise(conditionals.truth, value)
+
+
+def _joined(rule: Callable[..., Node], *conditions: Any) -> Condition:
+    return Condition(elementwise(rule, *map(as_tests, conditions)).nodes)
 
 
 def compare(left: Any, right: Any, equality: bool = False) -> Constraint:
@@ -106,15 +155,10 @@ def compare(left: Any, right: Any, equality: bool = False) -> Constraint:
     return Constraint(a, b, equality)
 
 
-def refuse_comparison(*_: Any) -> NoReturn:
-    raise ModelError("constraints use <=, >= or ==; the comparisons <, > and != are not supported")
-
-
-class Expression:
+class Expression(Operand):
     """An array of functions of a model's variables and parameters. The scenario axis is implied."""
 
     __slots__ = ("nodes",)
-    __array_priority__ = __pandas_priority__ = 10_000
 
     def __init__(self, nodes: np.ndarray | Node) -> None:
         self.nodes = np.asarray(nodes, dtype=object)
@@ -216,7 +260,15 @@ class Expression:
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
         return compare(self, other, equality=True)
 
-    __lt__ = __gt__ = __ne__ = refuse_comparison
+    def __lt__(self, other: Any) -> Condition:
+        return ~compare(other, self)
+
+    def __gt__(self, other: Any) -> Condition:
+        return ~compare(self, other)
+
+    def __ne__(self, other: Any) -> Condition:  # type: ignore[override]
+        return ~compare(self, other, equality=True)
+
     __hash__ = object.__hash__
 
     def _refuse(self, *_: Any) -> NoReturn:
@@ -236,16 +288,6 @@ class Expression:
         if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse"):
             return np.empty((), dtype=object)
         return np.fromiter(map(Expression, self.nodes.flat), dtype=object).reshape(self.shape)
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        from gossip_jax.model.functions import numpy_ufunc
-
-        return numpy_ufunc(ufunc, method, inputs, kwargs)
-
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        from gossip_jax.model.functions import numpy_function
-
-        return numpy_function(function, args, kwargs)
 
     def __repr__(self) -> str:
         shown = ", ".join([graph.describe(node) for node in self.nodes.flat[:3]] + ["..."] * (self.size > 3))

@@ -1,4 +1,4 @@
-"""Functions of expressions, and the NumPy functions that accept expressions.
+"""The public functions of expressions.
 
 On plain numbers and arrays the functions return numbers, as NumPy does.
 """
@@ -9,21 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.errors import ModelError
-from gossip_jax.model import graph
-from gossip_jax.model.expression import (
-    SUPPORTED,
-    Expression,
-    as_nodes,
-    compare,
-    elementwise,
-    matmul,
-    refuse_comparison,
-)
+from gossip_jax.model import conditionals, graph
+from gossip_jax.model.expression import Expression, Operand, as_nodes, as_tests, elementwise
 
 
 def _symbolic(value: Any) -> bool:
-    return isinstance(value, Expression) or np.asarray(value).dtype == object
+    return isinstance(value, Operand) or np.asarray(value).dtype == object
 
 
 def _call(kind: str, *values: Any) -> Any:
@@ -67,6 +58,78 @@ def tanh(x: Any) -> Any:
     return _call("tanh", x)
 
 
+def tan(x: Any) -> Any:
+    """Elementwise tangent."""
+    return _call("tan", x)
+
+
+def arcsin(x: Any) -> Any:
+    """Elementwise inverse sine; restricts the model to -1 <= x <= 1."""
+    return _call("arcsin", x)
+
+
+def arccos(x: Any) -> Any:
+    """Elementwise inverse cosine; restricts the model to -1 <= x <= 1."""
+    return _call("arccos", x)
+
+
+def arctan(x: Any) -> Any:
+    """Elementwise inverse tangent."""
+    return _call("arctan", x)
+
+
+def sinh(x: Any) -> Any:
+    """Elementwise hyperbolic sine."""
+    return _call("sinh", x)
+
+
+def cosh(x: Any) -> Any:
+    """Elementwise hyperbolic cosine."""
+    return _call("cosh", x)
+
+
+def arcsinh(x: Any) -> Any:
+    """Elementwise inverse hyperbolic sine."""
+    return _call("arcsinh", x)
+
+
+def arccosh(x: Any) -> Any:
+    """Elementwise inverse hyperbolic cosine; restricts the model to x >= 1."""
+    return _call("arccosh", x)
+
+
+def arctanh(x: Any) -> Any:
+    """Elementwise inverse hyperbolic tangent; restricts the model to -1 < x < 1."""
+    return _call("arctanh", x)
+
+
+def erf(x: Any) -> Any:
+    """Elementwise error function."""
+    return _call("erf", x)
+
+
+def floor(x: Any) -> Any:
+    """Elementwise greatest integer that is not above x."""
+    return _call("floor", x)
+
+
+def ceil(x: Any) -> Any:
+    """Elementwise least integer that is not below x."""
+    return _call("ceil", x)
+
+
+def log10(x: Any) -> Any:
+    """Elementwise logarithm to the base 10; restricts the model to x > 0."""
+    return elementwise(partial(graph.function, "log10"), x) if _symbolic(x) else np.log10(x)
+
+
+def where(condition: Any, x: Any, y: Any) -> Any:
+    """x where the condition holds and y elsewhere, elementwise. The one not chosen may be undefined."""
+    if any(map(_symbolic, (condition, x, y))):
+        return elementwise(conditionals.where, as_tests(condition), x, y)
+    return np.where(condition, x, y)
+
+
 def minimum(x: Any, y: Any) -> Any:
     """The smaller of x and y, elementwise."""
     return _call("minimum", x, y)
@@ -92,93 +155,3 @@ def stack(arrays: Iterable[Any], axis: int = 0) -> Any:
 def concatenate(arrays: Iterable[Any], axis: int = 0) -> Any:
     """Join expressions and numbers along an existing axis."""
     return _join(np.concatenate, arrays, axis)
-
-
-def _clip(x: Any, lo: Any = None, hi: Any = None) -> Any:
-    x = x if lo is None else maximum(x, lo)
-    return x if hi is None else minimum(x, hi)
-
-
-def _norm(x: Expression, ord: float | None = None, axis: int | None = None) -> Expression:
-    if ord is None or (ord == 2 and (x.ndim == 1 or axis is not None)):
-        return sqrt((x**2).sum(axis))
-    if ord in (1, np.inf) and (x.ndim == 1 or axis is not None):
-        return abs(x).sum(axis) if ord == 1 else abs(x).max(axis)
-    raise ModelError("np.linalg.norm of an expression supports the vector norms 1, 2 and inf")
-
-
-_UFUNCS: dict[str, Callable[..., Any]] = {
-    "add": partial(elementwise, graph.add),
-    "subtract": partial(elementwise, graph.subtract),
-    "multiply": partial(elementwise, graph.multiply),
-    "divide": partial(_call, "div"),
-    "power": partial(elementwise, graph.power),
-    "float_power": partial(elementwise, graph.power),
-    "matmul": matmul,
-    "negative": lambda x: -x,
-    "positive": lambda x: x,
-    "absolute": abs,
-    "fabs": abs,
-    "square": lambda x: x**2,
-    "reciprocal": lambda x: 1 / x,
-    "log2": lambda x: log(x) / np.log(2),
-    "log10": lambda x: log(x) / np.log(10),
-    "log1p": lambda x: log(1 + x),
-    "expm1": lambda x: exp(x) - 1,
-    "exp2": lambda x: 2**x,
-    "less_equal": compare,
-    "greater_equal": lambda a, b: compare(b, a),
-    "equal": partial(compare, equality=True),
-    **dict.fromkeys(("less", "greater", "not_equal"), refuse_comparison),
-    **{function.__name__: function for function in (exp, log, sqrt, sin, cos, tanh, minimum, maximum)},
-}
-
-_FUNCTIONS: dict[Any, Callable[..., Any]] = {
-    np.sum: Expression.sum,
-    np.prod: Expression.prod,
-    np.mean: Expression.mean,
-    np.min: Expression.min,
-    np.max: Expression.max,
-    np.amin: Expression.min,
-    np.amax: Expression.max,
-    np.shape: lambda x: x.shape,
-    np.ndim: lambda x: x.ndim,
-    np.size: lambda x, axis=None: np.size(x.nodes, axis),
-    np.clip: _clip,
-    np.linalg.norm: _norm,
-}
-
-# These only move, add and multiply elements, so NumPy's own code serves, on arrays of scalar expressions.
-_GENERIC = {
-    *(np.append, np.atleast_1d, np.atleast_2d, np.broadcast_to, np.column_stack, np.concatenate, np.copy),
-    *(np.cumprod, np.cumsum, np.delete, np.diag, np.diagonal, np.diff, np.dot, np.einsum, np.expand_dims),
-    *(np.flip, np.hstack, np.inner, np.kron, np.moveaxis, np.outer, np.polyval, np.ravel, np.repeat),
-    *(np.reshape, np.roll, np.squeeze, np.stack, np.swapaxes, np.take, np.tensordot, np.tile, np.trace),
-    *(np.transpose, np.tril, np.triu, np.vstack, np.where),
-}
-
-
-def _unsupported(name: str) -> ModelError:
-    return ModelError(f"unsupported function np.{name} of an expression: use {SUPPORTED}")
-
-
-def numpy_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    if "out" in kwargs:
-        raise ModelError("an expression cannot be written into a NumPy array: use `a = a + x`, not `a += x`")
-    if method != "__call__" or kwargs or ufunc.__name__ not in _UFUNCS:
-        raise _unsupported(ufunc.__name__ + ("" if method == "__call__" else f".{method}"))
-    return _UFUNCS[ufunc.__name__](*inputs)
-
-
-def _scalars(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return type(value)(map(_scalars, value))
-    return np.asarray(value) if isinstance(value, Expression) else value
-
-
-def numpy_function(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-    if function in _FUNCTIONS:
-        return _FUNCTIONS[function](*args, **kwargs)
-    if function not in _GENERIC:
-        raise _unsupported(function.__name__)
-    return Expression(as_nodes(function(*_scalars(args), **{k: _scalars(v) for k, v in kwargs.items()})))

@@ -5,30 +5,48 @@ Building a node costs O(1) and nothing here recurses. A subexpression without va
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from functools import partial, reduce
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from gossip_jax.bounding import operations
+from gossip_jax.bounding.operations.record import Operation
 from gossip_jax.errors import ModelError
 
 Number: TypeAlias = Any  # a float, or a (scenarios,) array
 T = TypeVar("T", bound=Hashable)
 
+
+def _evaluate(op: Operation, x: Number) -> Number:
+    return op.value(np, [np.asarray(x, dtype=float)], None)[()]
+
+
+def _test(holds: Callable[..., Any]) -> Callable[..., Number]:
+    return lambda a, b: np.where(np.isfinite(a) & np.isfinite(b), holds(a, b), np.nan)
+
+
+def _choose(test: Number, then: Number, otherwise: Number) -> Number:
+    return np.where(test == 1, then, np.where(test == 0, otherwise, np.nan))
+
+
+# The value of each kind of node, from those of its operands.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "mul": np.multiply,
     "div": np.divide,
     "pow": np.power,  # the exponent is a constant
-    "variable_pow": lambda x, y: np.where(x > 0, np.power(x, y), np.nan),
+    "variable_pow": lambda x, y: np.where(x >= 0, np.power(x, y), np.nan),
     "minimum": np.minimum,
     "maximum": np.maximum,
-    "abs": np.abs,
-    "exp": np.exp,
-    "log": np.log,
-    "xlogx": lambda x: x * np.log(np.where(x == 0, 1.0, x)),
-    "sin": np.sin,
-    "cos": np.cos,
-    "tanh": np.tanh,
+    "at_least": _test(np.greater_equal),
+    "equal": _test(np.equal),
+    "not": lambda test: 1 - test,
+    "and": np.multiply,
+    "where": _choose,
+    "guard": _choose,
+    **{name: partial(_evaluate, op) for name, op in operations.FUNCTIONS.items()},
 }
+JUMPS = {"at_least", "equal", *(name for name, op in operations.FUNCTIONS.items() if op.integral)}
 
 
 class Node:
@@ -58,12 +76,12 @@ def constant(value: Number) -> Node:
     return Node("constant", (), compact(value))
 
 
-def _fold(function: Callable[..., Number], args: Sequence[Node]) -> Node:
+def _fold(rule: Callable[..., Number], args: Sequence[Node]) -> Node:
     counts = {len(arg.data) for arg in args if isinstance(arg.data, np.ndarray)}
     if len(counts) > 1:
         raise ModelError(f"parameters of different scenario counts, {sorted(counts)}, meet in one expression")
     with np.errstate(all="ignore"):  # a NaN is reported later, with the constraint that holds it
-        return constant(function(*(arg.data for arg in args)))
+        return constant(rule(*(arg.data for arg in args)))
 
 
 def weighted_sum(args: Sequence[Node], weights: Sequence[float]) -> Node:
@@ -76,7 +94,7 @@ def weighted_sum(args: Sequence[Node], weights: Sequence[float]) -> Node:
 
 
 def call(kind: str, *args: Node) -> Node:
-    if args[0].kind == args[-1].kind == "constant":
+    if args[0].kind == args[-1].kind == args[len(args) // 2].kind == "constant":
         return _fold(FUNCTIONS[kind], args)
     return Node(kind, args)
 
@@ -103,6 +121,25 @@ def multiply(a: Node, b: Node) -> Node:
 
 def power(base: Node, exponent: Node) -> Node:
     return call("pow" if exponent.kind == "constant" else "variable_pow", base, exponent)
+
+
+_BUILDERS: dict[str, Callable[..., Node]] = {
+    **{name: partial(call, op.name) for op in operations.FUNCTIONS.values() for name in op.names},
+    "sqrt": lambda x: power(x, constant(0.5)),
+    "log2": lambda x: call("div", call("log", x), constant(np.log(2))),
+    "log10": lambda x: call("div", call("log", x), constant(np.log(10))),
+    "log1p": lambda x: call("log", add(constant(1), x)),
+    "expm1": lambda x: subtract(call("exp", x), constant(1)),
+    "exp2": lambda x: power(constant(2), x),
+    "minimum": lambda *args: reduce(partial(call, "minimum"), args),
+    "maximum": lambda *args: reduce(partial(call, "maximum"), args),
+}
+NAMES = tuple(_BUILDERS)
+
+
+def function(name: str, *args: Node) -> Node:
+    """The function with one of the `NAMES`, which include both C's and NumPy's spellings."""
+    return _BUILDERS[name](*args)
 
 
 def postorder(root: T, children: Callable[[T], Iterable[T]], seen: set[T]) -> Iterator[T]:
@@ -177,6 +214,8 @@ def describe(node: Node, depth: int = 4) -> str:
     """A short formula for messages."""
     if node.kind == "variable":
         return str(node.data)
+    if node.kind == "guard":
+        return describe(node.args[1], depth)
     if node.kind == "constant":
         return f"{node.data:g}" if is_float(node) else "<parameter>"
     if depth == 0:

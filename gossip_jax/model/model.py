@@ -8,7 +8,7 @@ import numpy as np
 
 from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
-from gossip_jax.model.expression import Constraint, Expression, as_nodes
+from gossip_jax.model.expression import Condition, Constraint, Expression, as_nodes
 from gossip_jax.model.formulation import Formulation, Input, OrderedSet, Row
 from gossip_jax.model.graph import Node
 from gossip_jax.model.problem import Problem, Variable
@@ -65,7 +65,7 @@ class Model:
         self._rows: list[Row] = []
         self._sets: list[OrderedSet] = []
         self._added = 0
-        self._objective: Node | None = None
+        self._objective = graph.constant(0.0)  # without one, any feasible point will do
         self._maximize = False
         self._problem: Problem | None = None  # dropped at every change
 
@@ -148,8 +148,7 @@ class Model:
     @property
     def first_stage_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper bounds of the first-stage scalars, in declaration order."""
-        problem = self._build(graph.constant(0.0)) if self._objective is None else as_problem(self)
-        return problem.first_stage_bounds
+        return as_problem(self).first_stage_bounds
 
     def __repr__(self) -> str:
         first, second = (
@@ -199,7 +198,7 @@ class Model:
         return [node.data for node in nodes.flat]
 
     def _set_objective(self, objective: Any, maximize: bool) -> None:
-        if isinstance(objective, Constraint):
+        if isinstance(objective, Condition):
             raise ModelError("the objective must be an expression, not a constraint")
         nodes = as_nodes(objective)
         if nodes.size != 1:
@@ -208,7 +207,7 @@ class Model:
         self._maximize = maximize
         self._problem = None
 
-    def _build(self, objective: Node) -> Problem:
+    def _build(self) -> Problem:
         from gossip_jax.model.reformulation.build import build_problem
         from gossip_jax.model.sos import with_sets
 
@@ -220,7 +219,7 @@ class Model:
         split, count = len(self._first_stage), self.scenarios
         probabilities = checked_probabilities(self.probabilities, count)
         written = Formulation(
-            np.arange(count), tuple(variables[split:]), inputs, objective, tuple(self._rows)
+            np.arange(count), tuple(variables[split:]), inputs, self._objective, tuple(self._rows)
         )
         first_stage = tuple(variables[:split])
         return build_problem(
@@ -240,6 +239,11 @@ def _rows(constraint: Any, name: str) -> list[Row]:
             Row(element, left, right, constraint.equality)
             for element, left, right in zip(*sides, strict=True)
         ]
+    if isinstance(constraint, Condition):
+        raise ModelError(
+            f"constraint {name} must use <=, >= or ==; the comparisons <, > and != and tests joined by "
+            "&, | and ~ are not supported there, but only in gj.where"
+        )
     if isinstance(constraint, bool | np.bool_):
         if constraint:  # such as an empty sum <= 1
             return []
@@ -257,8 +261,6 @@ def as_problem(model: Model | Problem) -> Problem:
         raise ModelError(
             f"expected a gj.Model or a problem, got {type(model).__name__}; for Pyomo use gj.from_pyomo"
         )
-    if model._objective is None:
-        raise ModelError(f"model {model.name} has no objective: call minimize or maximize")
     if model._problem is None:
-        model._problem = model._build(model._objective)
+        model._problem = model._build()
     return model._problem

@@ -9,7 +9,7 @@ from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
 from gossip_jax.model.formulation import Formulation, Input
 from gossip_jax.model.graph import Node
-from gossip_jax.tolerances import PROBABILITY_SUM
+from gossip_jax.tolerances import CROSSED_BOUNDS, PROBABILITY_SUM
 
 
 def real_array(values: Any, what: str) -> np.ndarray:
@@ -52,7 +52,20 @@ def _first(bad: Any, names: Sequence[str]) -> tuple[Any, str]:
     return member, f" in scenario {names[member]}"
 
 
+def _slack(variable: Input) -> graph.Number:
+    return CROSSED_BOUNDS * np.clip(abs(variable.hi), 1.0, 1e300)
+
+
+def uncrossed(variable: Input) -> Input:
+    """The variable, fixed at its upper bound where rounding has put the lower one just above."""
+    if graph.always(variable.lo <= variable.hi):
+        return variable
+    crossed = (variable.lo > variable.hi) & (variable.lo <= variable.hi + _slack(variable))
+    return variable._replace(lo=graph.compact(np.where(crossed, variable.hi, variable.lo)))
+
+
 def check_bounds(variable: Input, names: Sequence[str]) -> None:
+    variable = uncrossed(variable)
     good = (variable.lo <= variable.hi) & (variable.lo < np.inf) & (variable.hi > -np.inf)
     if not graph.always(good):
         member, where = _first(np.logical_not(good), names)
@@ -60,7 +73,7 @@ def check_bounds(variable: Input, names: Sequence[str]) -> None:
         fault = (
             "a NaN bound" if np.isnan([lo, hi]).any() else "crossed bounds" if lo > hi else "no finite value"
         )
-        raise ModelError(f"variable {variable.name} has {fault}{where}: lower {lo:.12g}, upper {hi:.12g}")
+        raise ModelError(f"variable {variable.name} has {fault}{where}: lower {lo:.15g}, upper {hi:.15g}")
 
 
 def _fault(node: Node, variables: Collection[Node], names: Sequence[str]) -> str | None:
@@ -78,9 +91,9 @@ def _fault(node: Node, variables: Collection[Node], names: Sequence[str]) -> str
         if np.any(bad := node.args[1].data == 0):
             return f"divides by zero{_first(bad, names)[1]}"
     elif node.kind == "variable_pow" and node.args[0].kind == "constant":
-        bad = node.args[0].data <= 0
+        bad = node.args[0].data < 0
         if np.any(bad):
-            return f"raises a base that is not positive to a variable power{_first(bad, names)[1]}"
+            return f"raises a negative base to a variable power{_first(bad, names)[1]}"
     return None
 
 

@@ -8,26 +8,17 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.operations import (
-    ABS,
-    COS,
-    EXP,
-    LOG,
-    PRODUCT,
-    QUOTIENT,
-    SIN,
-    TANH,
-    XEXPX,
-    XLOGX,
-    power,
-)
+from gossip_jax.bounding.operations import ABS, FUNCTIONS, PRODUCT, QUOTIENT, power
 from gossip_jax.bounding.operations.record import Interval, Operation
 from gossip_jax.bounding.tape import Affine, Sums, Tape, Terms
 from gossip_jax.errors import ModelError
+from gossip_jax.schemes.symbols import Symbol
 
 MOST_COLUMNS = 400_000
 
@@ -35,6 +26,7 @@ MOST_COLUMNS = 400_000
 _SIGN = replace(
     ABS,
     name="sign",
+    derivative=lambda f, x, w: f.kink(x),
     value=lambda xp, x, c: xp.sign(x[0]),
     interval=lambda xp, r, c: Interval(xp.where(r[0].lo > 0, 1.0, -1.0), xp.where(r[0].hi < 0, -1.0, 1.0)),
 )
@@ -85,6 +77,8 @@ class Derivatives:
                 self._columns[out] = column
         self._known = {column: k for k, column in enumerate(self._columns) if column.op}
         self._one = self._add(_Column(None, (), (1.0,)))
+        table = [*FUNCTIONS.values(), _SIGN, _KINK]
+        self._functions = SimpleNamespace(**{op.name: partial(self._call, op) for op in table})
         self._gradients = [{k: self._one} for k in range(tape.inputs)]
 
     def define(self, affine: Affine) -> list[int]:
@@ -133,7 +127,7 @@ class Derivatives:
         self._columns.append(column)
         return len(self._columns) - 1
 
-    def _sum(self, parts: Sequence[tuple[np.ndarray | float, int]], constant: float = 0.0) -> int:
+    def sum(self, parts: Sequence[tuple[np.ndarray | float, int]], constant: float = 0.0) -> int:
         coefficients, args = zip(*parts, strict=True)
         if len(args) == 1 and not constant:
             if np.all(coefficients[0] == 1):
@@ -148,13 +142,13 @@ class Derivatives:
             self._known[column] = self._add(column)
         return self._known[column]
 
-    def _power(self, a: int, c: float) -> int:
+    def power(self, a: int, c: float) -> int:
         return a if c == 1 else self._term(power(c), a, param=(c,))
 
     def _product(self, a: int, b: int) -> int:
         if self._one in (a, b):
             return b if a == self._one else a
-        return self._power(a, 2.0) if a == b else self._term(PRODUCT, min(a, b), max(a, b))
+        return self.power(a, 2.0) if a == b else self._term(PRODUCT, min(a, b), max(a, b))
 
     def _differentiate(self, w: int) -> dict[int, int]:
         op, args, numbers = self._columns[w]
@@ -163,40 +157,31 @@ class Derivatives:
         for a, (coefficient, factor) in zip(args, factors, strict=True):
             for variable, derivative in self._gradients[a].items():
                 parts[variable].append((coefficient, self._product(factor, derivative)))
-        return {variable: self._sum(parts[variable]) for variable in sorted(parts)}
+        return {variable: self.sum(parts[variable]) for variable in sorted(parts)}
 
     def _partials(self, w: int) -> list[tuple[float, int]]:
         """A term's derivative in each operand, as a number times a column."""
         op, (a, *rest), param = self._columns[w]
+        assert op is not None
         if op is PRODUCT:
             return [(1.0, rest[0]), (1.0, a)]
         if op is QUOTIENT:
-            return [(1.0, self._power(rest[0], -1.0)), (-1.0, self._term(QUOTIENT, w, rest[0]))]
-        if param and op is power(c := param[0]):
-            exact = Fraction(c) - 1 == c - 1
-            return [(c, self._power(a, c - 1) if exact else self._term(QUOTIENT, w, a))]
-        rules = {
-            EXP: lambda: (1.0, w),
-            LOG: lambda: (1.0, self._power(a, -1.0)),
-            XLOGX: lambda: (1.0, self._sum([(1.0, self._term(LOG, a))], 1.0)),
-            XEXPX: lambda: (1.0, self._sum([(1.0, self._term(EXP, a)), (1.0, w)])),
-            SIN: lambda: (1.0, self._term(COS, a)),
-            COS: lambda: (-1.0, self._term(SIN, a)),
-            TANH: lambda: (1.0, self._sum([(-1.0, self._power(w, 2.0))], 1.0)),
-            ABS: lambda: (1.0, self._term(_SIGN, a)),
-            _SIGN: lambda: (1.0, self._term(_KINK, a)),
-        }
-        assert op in rules, f"no derivative for {op}"
-        return [rules[op]()]
+            return [(1.0, self.power(rest[0], -1.0)), (-1.0, self._term(QUOTIENT, w, rest[0]))]
+        if op.derivative is None:
+            assert param and op is power(param[0]), f"no derivative for {op.name}"
+            exact = Fraction(param[0]) - 1 == param[0] - 1
+            return [(param[0], self.power(a, param[0] - 1) if exact else self._term(QUOTIENT, w, a))]
+        slope = op.derivative(self._functions, Symbol(self, 1.0, a), Symbol(self, 1.0, w))
+        return [(slope.weight, slope.base)]
+
+    def _call(self, op: Operation, x: Symbol) -> Symbol:
+        return Symbol(self, 1.0, self._term(op, x.column))
 
 
 def defined_throughout(tape: Tape, columns: Interval) -> np.ndarray:
     """(boxes,): whether every term is defined, and so continuous, over the whole range of its operands."""
     defined = (columns.lo <= columns.hi)[: tape.columns].all(axis=0)
     for step in (step for step in tape.steps if isinstance(step, Terms)):
-        lo, hi = columns.lo[step.args[-1]], columns.hi[step.args[-1]]
-        c = step.param[0, :, None] if len(step.param) else np.ones((1, 1))
-        pole = (c < 0) | (step.op in (QUOTIENT, LOG))
-        one_sided = (c % 1 != 0) | (step.op in (LOG, XLOGX))
-        defined &= ~((pole & (lo <= 0) & (hi >= 0)) | (one_sided & (lo < 0))).any(axis=0)
+        ranges = [Interval(columns.lo[a], columns.hi[a]) for a in step.args]
+        defined &= step.op.continuous(ranges, step.param[:, :, None]).all(axis=0)
     return defined

@@ -4,12 +4,15 @@ SCIP's bounds hold only up to its own tolerances, and its points still have to p
 """
 
 import math
+import operator
 from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gossip_jax.bounding import operations
+from gossip_jax.bounding.operations.record import EVERYWHERE, Interval, Operation
 from gossip_jax.bounding.tape import Affine, Sums, Terms
 from gossip_jax.errors import GossipError, require
 from gossip_jax.model.problem import Group, Problem
@@ -29,18 +32,13 @@ _STATUS = {
     "timelimit": Status.time_limit,
     "userinterrupt": Status.interrupted,
 }
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "product": lambda a, b: a * b,
-    "quotient": lambda a, b: a / b,
+_NATIVE: dict[str, Callable[..., Any]] = {
+    "product": operator.mul,
+    "quotient": operator.truediv,
     "abs": abs,
-    "exp": pyscipopt.exp,
-    "log": pyscipopt.log,
-    "sin": pyscipopt.sin,
-    "cos": pyscipopt.cos,
-    "tanh": lambda a: 1 - 2 / (pyscipopt.exp(2 * a) + 1),
-    "xlogx": lambda a: a * pyscipopt.log(a),  # SCIP turns this into its entropy, which is defined at 0
-    "xexpx": lambda a: a * pyscipopt.exp(a),
+    **{name: getattr(pyscipopt, name) for name in ("exp", "log", "sin", "cos")},
 }
+_FUNCTIONS = SimpleNamespace(**_NATIVE)
 
 
 class Verdict(NamedTuple):
@@ -113,13 +111,30 @@ class _Scenario:
     def _term(self, step: Terms, k: int) -> tuple[Any, int]:
         operands = [self._columns[column] for column in step.args[:, k]]
         trees = [pyscipopt.scip.buildGenExprObj(a) for a in operands]  # which PySCIPOpt does not multiply out
-        exponent = float(step.param[0, k]) if len(step.param) else None
-        if step.op in (operations.LOG, operations.XLOGX) or (exponent or 0) % 1:
-            self._scip.addCons(operands[0] >= 0)  # the domain holds even if the term is never used
-        if exponent is None and step.op.name not in _FUNCTIONS:
-            raise GossipError(f"SCIP has no form for the operation {step.op.name}")
-        expression = _FUNCTIONS[step.op.name](*trees) if exponent is None else trees[0] ** exponent
+        op, param = step.op, step.param[:, k].tolist()
+        if op.domain != EVERYWHERE:  # it holds even if the term is never used
+            self._scip.addCons(pyscipopt.ExprCons(operands[-1], *map(_side, op.domain)))
+        if op.relation:
+            return self._solution(op, trees[0], param), 1
+        if op.name in _NATIVE:
+            expression = _NATIVE[op.name](*trees)
+        elif op.formula:
+            expression = op.formula(_FUNCTIONS, *trees)
+        elif param and op is operations.power(param[0]):
+            expression = trees[0] ** param[0]
+        else:
+            raise GossipError(f"SCIP has no form for the function {op.name}")
         return expression, 1 + sum(self._sizes[column] for column in step.args[:, k])
+
+    def _solution(self, op: Operation, operand: Any, param: list[float]) -> Any:
+        """A variable that the operation's relation ties to the operand."""
+        assert op.relation is not None
+        with np.errstate(all="ignore"):
+            lo, hi = op.interval(np, [Interval(*np.array(op.domain))], param)
+        result = self._scip.addVar(lb=_side(lo), ub=_side(hi), vtype="I" if op.integral else "C")
+        least, body, most = op.relation(_FUNCTIONS, operand, pyscipopt.scip.buildGenExprObj(result), param)
+        self._scip.addCons(pyscipopt.ExprCons(body, _side(least), _side(most)))
+        return result
 
 
 class _Watch(pyscipopt.Eventhdlr):  # type: ignore[name-defined]

@@ -32,7 +32,7 @@ def _aliases(group: Group, terms: list[Terms]) -> tuple[np.ndarray, np.ndarray]:
     rows, inputs = group.rows, group.tape.inputs
     column, spent = np.arange(group.tape.columns), np.zeros(rows.rows, bool)
     operands: dict[int, set[int]] = {}
-    for t in [*terms, *group.hulls]:
+    for t in (t for t in [*terms, *group.hulls] if not t.op.integral):  # no input may turn into an integer
         for out, args in zip(t.out.tolist(), t.args.T.tolist(), strict=True):
             operands.setdefault(out, set()).update(args)
     taken: set[int] = set()
@@ -96,6 +96,8 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
         (lo, hi), (source, column) = np.zeros((2, 1, len(members))), np.zeros((2, 1), int)
     merged = Segments(column, width)  # an input that stands for a term has both ranges
     integer = np.concatenate([group.integer, np.zeros(width - inputs, bool)])
+    for t in terms:
+        integer[column[t.out]] |= t.op.integral
     system = System(
         structure=Structure(
             pattern,

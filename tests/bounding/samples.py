@@ -80,6 +80,11 @@ def _wave(function):
     return lambda x: function(x, prec=200) if mp.isfinite(x) and mp.mag(x) <= 4096 else mp.nan
 
 
+def _odd(function, cubic):
+    """Near 0 a function differs from x by less than the rough precision."""
+    return lambda x: ROUGH(function)(x) if abs(x) > 1e-20 else x + cubic * x**3
+
+
 FUNCTIONS = {
     "product": lambda a, b: a * b,
     "quotient": lambda a, b: a / b if b else mp.nan,
@@ -94,14 +99,27 @@ FUNCTIONS = {
     "sin": _wave(mp.sin),
     "cos": _wave(mp.cos),
     "tanh": lambda x: mp.tanh(mp.sign(x) * 50 if abs(x) > 50 else x, prec=200),  # no float lies between
+    "tan": _wave(mp.tan),
+    "sinh": _odd(mp.sinh, 1 / mp.mpf(6)),
+    "cosh": lambda x: (_exp(x) + _exp(-x)) / 2,
+    "arctan": _odd(mp.atan, -1 / mp.mpf(3)),
+    "arcsin": lambda x: _odd(mp.asin, 1 / mp.mpf(6))(x) if abs(x) <= 1 else mp.nan,
+    "arccos": lambda x: ROUGH(mp.acos)(x) if abs(x) <= 1 else mp.nan,
+    "arcsinh": _odd(mp.asinh, -1 / mp.mpf(6)),
+    "arccosh": lambda x: ROUGH(mp.acosh)(x) if x >= 1 else mp.nan,
+    "arctanh": lambda x: _odd(mp.atanh, 1 / mp.mpf(3))(x) if abs(x) < 1 else mp.nan,
+    "erf": lambda x: ROUGH(mp.erf)(mp.sign(x) * 8 if abs(x) > 8 else x),  # no float lies between
+    "floor": lambda x, margin=0: mp.floor(x) if mp.floor(x) + 1 - x >= margin else mp.nan,
+    "ceil": lambda x, margin=0: -FUNCTIONS["floor"](-x, margin),
+    "step": lambda x, margin=0: mp.one if x >= 0 else mp.zero if x <= -margin else mp.nan,
     "power": _power,
 }
 
 
 def exact_value(op, param, x):
-    """An operation at points (arity, count), NaN outside its domain. Those with parameters are powers."""
-    if not param:
-        return np.frompyfunc(FUNCTIONS[op.name], op.arity, 1)(*exact(x))
+    """An operation at points (arity, count), NaN outside its domain. Unlisted ones are powers."""
+    if op.name in FUNCTIONS:
+        return np.frompyfunc(lambda *a: FUNCTIONS[op.name](*a, *param), op.arity, 1)(*exact(x))
     return math.prod(np.frompyfunc(_power, 2, 1)(a, c) for a, c in zip(exact(x), param, strict=True))
 
 

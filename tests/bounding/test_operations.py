@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from bounding.samples import (
+    BATCH,
     Reference,
     assert_none,
     awkward_boxes,
@@ -76,7 +77,8 @@ def range_around(rng, value):
 def case(request):
     """The sample, the exact values, and the rules' results in NumPy, jitted and, last, fused."""
     (op, param), rng = OPERATIONS[request.param], np.random.default_rng([SEED, request.param])
-    lo, hi = np.concatenate([awkward_boxes(rng, op.arity), ordinary_boxes(rng, op.arity, 800)], axis=2)
+    count = BATCH if op.arity > 1 else BATCH // 4  # only rules of several operands reduce
+    lo, hi = np.concatenate([awkward_boxes(rng, op.arity, count), ordinary_boxes(rng, op.arity, 800)], axis=2)
     x, *others = (points_in(rng, lo, hi) for _ in range(2 + TANGENT_POINTS))
     value = Reference(exact_value(op, param, x))
     near = np.where(rng.random(x.shape[1]) < 0.5, x, others[0]), others[1]
@@ -95,7 +97,7 @@ def case(request):
 
 def test_interval_encloses_the_value(case):
     sample, value, results = case
-    assert value.defined.sum() > 1000
+    assert value.defined.mean() > 0.2
     for lo, hi in (found["interval"] for found in results):
         assert_none(value.outside(lo, hi), box=sample[:3], lo=lo, hi=hi)
 
@@ -133,8 +135,41 @@ def test_mccormick_planes_lie_under_the_operation_on_the_whole_box(case):
 @pytest.mark.parametrize(("op", "param"), OPERATIONS, ids=lambda item: getattr(item, "name", ""))
 def test_values_and_gradients(op, param):
     x = np.random.default_rng(SEED).uniform(-1, 3, (op.arity, 40))
+    param = (0.0,) if op.integral else param  # values ignore a jump's margin
     table, true = np.reshape(param, (len(param), 1)), exact_value(op, param, x).astype(float)
     np.testing.assert_allclose(op.value(np, list(x), table), true, rtol=1e-13)
     for step, slope in zip(np.eye(op.arity)[..., None] * 1e-7, op.gradient(np, list(x), table), strict=True):
         rise = (exact_value(op, param, x + step) - exact_value(op, param, x - step)).astype(float)
         np.testing.assert_allclose(slope[~np.isnan(rise)], rise[~np.isnan(rise)] / 2e-7, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("op", "param"), OPERATIONS, ids=lambda item: getattr(item, "name", ""))
+def test_hessians_are_the_gradients_slopes(op, param):
+    x = np.random.default_rng(SEED).uniform(-1, 3, (op.arity, 200))
+    table = np.reshape(param, (len(param), 1))
+    x = x[:, np.isfinite(op.value(np, list(x), table))]
+    for step, row in zip(np.eye(op.arity)[..., None] * 1e-7, op.hessian(np, list(x), table), strict=True):
+        above, below = (np.array(op.gradient(np, list(y), table)) for y in (x + step, x - step))
+        found = np.broadcast_arrays(*row, x[0])[:-1]
+        np.testing.assert_allclose(found, (above - below) / 2e-7, rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize(("op", "param"), OPERATIONS, ids=lambda item: getattr(item, "name", ""))
+def test_curvature_holds_between_any_two_points(op, param):
+    rng, table = np.random.default_rng(SEED), np.reshape(param, (len(param), 1))
+    lo, hi = ordinary_boxes(rng, op.arity, low=-4.0)
+    shape = op.curvature(np, [Interval(*ends) for ends in zip(lo, hi, strict=True)], table)
+    a, b = np.sort([points_in(rng, lo, hi) for _ in range(2)], axis=0)
+
+    def value(x):
+        return op.value(np, list(x), table)
+
+    for k in range(op.arity):
+        rise = value(np.where(np.arange(op.arity)[:, None] == k, b, a)) - value(a)
+        slack = 1e-12 * abs(value(a))
+        assert_none(shape.rising[k] & (rise < -slack) | shape.falling[k] & (rise > slack), a=a, b=b)
+    a, b = rng.permuted([a, b], axis=0)
+    sag, slack = value(a) + value(b) - 2 * value((a + b) / 2), 1e-12 * (1 + abs(value(a)) + abs(value(b)))
+    assert_none(shape.convex & (sag < -slack) | shape.concave & (sag > slack), a=a, b=b)
+    assert np.any([*shape.rising, *shape.falling])
+    assert op.arity > 1 or np.mean(shape.convex | shape.concave) > 0.5

@@ -76,9 +76,10 @@ def test_pandas_objects_are_data():
     [
         (lambda x: 0 <= x[0] <= 1, "two constraints"),
         (lambda x: max(x[0], x[1]), "not supported"),
-        (lambda x: np.zeros(2) < x, "<=, >= or =="),
+        (lambda x: gj.Model().add(np.zeros(2) < x), "<=, >= or =="),
         (lambda x: math.exp(x[0]), "gj.exp"),
-        (lambda x: np.arctan(x), "np.arctan"),
+        (lambda x: np.sign(x), "np.sign"),
+        (lambda x: x * (x >= 1), "gj.where"),
         (lambda x: np.sort(x), "np.sort"),
         (lambda x: x % 2, "unsupported"),
         (lambda x: x + np.ones(3), r"\(2,\) and \(3,\)"),

@@ -8,11 +8,13 @@ runs as fast, and only takes longer to compile.
 
 import contextvars
 from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import jaxlib
+import numpy as np
 
 from gossip_jax.bounding.operations.record import Array
 
@@ -42,6 +44,19 @@ def read(table: Array, rows: Array) -> Array:
     return table.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def _emittable(rule: Rule, numbers: Array, rows: Sequence[Array]) -> bool:
+    """Whether the emitter has every function that the rule calls, by a dry run in NumPy."""
+    from gossip_jax.bounding.mccormick import emitter
+
+    offered = SimpleNamespace(**{name: getattr(np, name) for name in dir(emitter) if name in np.__all__})
+    try:
+        with np.errstate(all="ignore"):
+            rule(offered, list(np.ones((len(numbers), 1))), *(np.ones((len(r), 2, 1)) for r in rows))
+    except AttributeError:
+        return False
+    return True
+
+
 def apply(
     rule: Rule, count: int, numbers: Array, tables: Sequence[Array], rows: Sequence[Array]
 ) -> list[Array]:
@@ -53,7 +68,8 @@ def apply(
     def filled(*arguments: Any) -> list[Array]:
         return [*rule(*arguments), *[0.0] * count][:count]
 
-    if _FUSING.get() and tables[0].shape[1] > 1:  # over one box a broadcast becomes a reshape, which aborts
+    # Over one box a broadcast becomes a reshape, which aborts.
+    if _FUSING.get() and tables[0].shape[1] > 1 and _emittable(rule, numbers, rows):
         from gossip_jax.bounding.mccormick.fused import FUSED
 
         return FUSED.bind(numbers, *tables, *rows, rule=filled, count=count)

@@ -1,6 +1,7 @@
-"""The table of elementary operations."""
+"""The table of elementary operations. A function of one operand joins it by being defined in a module."""
 
-from gossip_jax.bounding.operations.exponentials import EXP, LOG, TANH, XEXPX, XLOGX
+from gossip_jax.bounding.operations import angles, exponentials, gaussian, hyperbolic, jumps, kinks, waves
+from gossip_jax.bounding.operations.exponentials import EXP, LOG, XEXPX, XLOGX
 from gossip_jax.bounding.operations.kinks import ABS, RAMP
 from gossip_jax.bounding.operations.multilinear import QUADRILINEAR, TRILINEAR
 from gossip_jax.bounding.operations.powers import power
@@ -9,10 +10,18 @@ from gossip_jax.bounding.operations.record import Operation
 from gossip_jax.bounding.operations.signomials import signomial
 from gossip_jax.bounding.operations.waves import COS, SIN
 
+FUNCTIONS: dict[str, Operation] = {
+    op.name: op
+    for module in (exponentials, kinks, waves, hyperbolic, angles, gaussian, jumps)
+    for op in vars(module).values()
+    if isinstance(op, Operation)
+}
+
 # Every record, with example parameters. The property tests run over this table.
 OPERATIONS: tuple[tuple[Operation, tuple[float, ...]], ...] = (
-    *((op, ()) for op in (PRODUCT, QUOTIENT, EXP, LOG, ABS, RAMP, XLOGX, XEXPX, SIN, COS, TANH)),
-    *((op, ()) for op in (TRILINEAR, QUADRILINEAR)),
+    *((op, ()) for op in (PRODUCT, QUOTIENT, TRILINEAR, QUADRILINEAR)),
+    *((op, (0.125,) * op.integral) for op in FUNCTIONS.values()),
+    *((op, (0.0,)) for op in FUNCTIONS.values() if op.integral),
     *((power(c), (c,)) for c in (2.0, 3.0, 4.0, 6.0, 7.0, -1.0, -2.0, -3.0, 0.5, 0.3, 1.7, -0.6)),
     *((op, (1.0,) * 5) for op in [signomial((1.0,) * 5)] if op),
     *((op, c) for c in ((0.3, 0.6), (2.5, -1.0), (-1.0, -0.5), (1.5, 1.0, -0.7)) if (op := signomial(c))),
@@ -22,6 +31,7 @@ __all__ = [
     "ABS",
     "COS",
     "EXP",
+    "FUNCTIONS",
     "LOG",
     "OPERATIONS",
     "PRODUCT",
@@ -29,7 +39,6 @@ __all__ = [
     "QUOTIENT",
     "RAMP",
     "SIN",
-    "TANH",
     "TRILINEAR",
     "XEXPX",
     "XLOGX",

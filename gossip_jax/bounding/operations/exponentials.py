@@ -1,14 +1,14 @@
-"""exp, log, x log x, x exp x and tanh."""
+"""exp, log, x log x and x exp x."""
 
 import math
 
 import numpy as np
 
-from gossip_jax.bounding.operations.curves import Bowed, near_zero
+from gossip_jax.bounding.operations.bowed import Bowed, near_zero
 from gossip_jax.bounding.operations.inflected import Arc, Inflected, contact_distance, single_arc
-from gossip_jax.bounding.operations.record import Array, Interval, Namespace
+from gossip_jax.bounding.operations.record import NONNEGATIVE, Array, Interval, Namespace
 from gossip_jax.bounding.operations.sets import meet, only, outward, positive
-from gossip_jax.bounding.rounding import ARITHMETIC, LIBRARY, at_least, at_most, or_else, times
+from gossip_jax.bounding.rounding import LIBRARY, at_least, at_most, or_else, times
 
 INVERSE_E = math.exp(-1)
 
@@ -32,25 +32,27 @@ def _exp_gentle(xp: Namespace, a: Interval, c: Array, steepness: float) -> Inter
 EXP = Bowed(
     value=lambda xp, x, c: xp.exp(x),
     slope=lambda xp, x, y, c: y,
+    second=lambda xp, x, y, c: y,
     interval=_exp_range,
     reverse=lambda xp, a, w, c: meet(xp, a, _log_range(xp, w)),
     side=1.0,
     vertex=-np.inf,
     gentle=_exp_gentle,
-).operation("exp")
+).operation("exp", names=("exp",), derivative=lambda f, x, w: w)
 
 LOG = Bowed(
     value=lambda xp, x, c: xp.log(x),
     slope=lambda xp, x, y, c: 1 / x,
+    second=lambda xp, x, y, c: -1 / (x * x),
     interval=_log_range,
     reverse=lambda xp, a, w, c: meet(xp, a, _exp_range(xp, w)),
-    defined=lambda x: x > 0,
-    nonnegative=True,
+    within=NONNEGATIVE,
+    poles=(0.0,),
     side=-1.0,
     vertex=np.inf,
     gentle=near_zero,
     unit=0.0,
-).operation("log")
+).operation("log", names=("log",), derivative=lambda f, x, w: x**-1)
 
 
 def _valley(xp: Namespace, a: Interval, left: Array, right: Array, bottom: float) -> tuple[Array, Array]:
@@ -72,13 +74,19 @@ def _xlogx_range(xp: Namespace, a: Interval, c: Array) -> Interval:
 XLOGX = Bowed(
     value=_xlogx,
     slope=lambda xp, x, y, c: xp.log(x) + 1,
+    second=lambda xp, x, y, c: 1 / x,
     interval=_xlogx_range,
-    nonnegative=True,
+    within=NONNEGATIVE,
     side=1.0,
     vertex=INVERSE_E,
     gentle=near_zero,
     unit=0.0,
-).operation("xlogx")
+).operation(
+    "xlogx",
+    names=("xlogx",),
+    derivative=lambda f, x, w: f.log(x) + 1,
+    formula=lambda f, x: x * f.log(x),  # which SCIP reads as its entropy, defined at 0
+)
 
 
 def _xexpx(xp: Namespace, x: Array, c: Array = None) -> Array:
@@ -116,49 +124,12 @@ def _xexpx_arc(xp: Namespace, a: Interval, x: Array, side: Array, c: Array) -> A
 XEXPX = Inflected(
     value=_xexpx,
     slope=_xexpx_slope,
+    second=lambda xp, x, y, c: times(xp, 2 + x, xp.exp(x)),
     interval=_xexpx_range,
     arc=_xexpx_arc,
     bend=lambda xp, x: x + 2,
+    outline=lambda xp, a: (a.lo >= -2, a.hi <= -2, a.lo >= -1, a.hi <= -1),
     lowest=lambda xp, a, side: (
         -1.0 if side > 0 else xp.where(_xexpx(xp, a.lo) > _xexpx(xp, a.hi), a.lo, a.hi)
     ),
-).operation("xexpx")
-
-
-def _tanh_slope(xp: Namespace, x: Array, y: Array = None, c: Array = None) -> Array:
-    e = xp.exp(-2 * xp.abs(x))  # 1 - tanh(x)**2 would cancel
-    return 4 * e / ((1 + e) * (1 + e))
-
-
-def _tanh_range(xp: Namespace, a: Interval, c: Array) -> Interval:
-    w = outward(xp, xp.tanh(a.lo), xp.tanh(a.hi), LIBRARY, a.lo >= 0, a.hi <= 0)
-    return Interval(xp.maximum(w.lo, -1.0), xp.minimum(w.hi, 1.0))
-
-
-def _tanh_reverse(xp: Namespace, a: Interval, w: Interval, c: Array) -> Interval:
-    lo, hi = (0.5 * xp.log(positive(xp, 1 + y) / positive(xp, 1 - y)) for y in w)
-    cut = outward(xp, lo - ARITHMETIC, hi + ARITHMETIC, LIBRARY, w.lo >= 0, w.hi <= 0)
-    return only(xp, meet(xp, a, cut), (w.lo <= 1) & (w.hi >= -1))
-
-
-def _tanh_arc(xp: Namespace, a: Interval, x: Array, side: Array, c: Array) -> Arc:
-    distance = xp.minimum(positive(xp, xp.where(side > 0, a.hi, -a.lo)), 1e15)
-    height = xp.tanh(distance)
-
-    def gap(t: Array) -> tuple[Array, Array]:
-        y = xp.tanh(t)
-        rise = (1 - y * y) * (t + distance)
-        return rise - (y + height), -2 * y * rise
-
-    guess = 0.5 * xp.log(distance + xp.sqrt(1 + distance * distance))
-    return single_arc(xp, 0.0, side < 0, contact_distance(xp, gap, guess))
-
-
-TANH = Inflected(
-    value=lambda xp, x, c: xp.tanh(x),
-    slope=_tanh_slope,
-    interval=_tanh_range,
-    reverse=_tanh_reverse,
-    arc=_tanh_arc,
-    bend=lambda xp, x: -x,
-).operation("tanh")
+).operation("xexpx", derivative=lambda f, x, w: f.exp(x) + w, formula=lambda f, x: x * f.exp(x))

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gossip_jax.bounding.operations.curves import FLAT, Curve, Line, checked_line, finite_ends, unstack
 from gossip_jax.bounding.operations.record import Array, Interval, Namespace
-from gossip_jax.bounding.operations.sets import clip
+from gossip_jax.bounding.operations.sets import clip, positive
 from gossip_jax.bounding.rounding import HUGE, or_else
 
 
@@ -32,7 +32,15 @@ class Inflected(Curve):
     bend: Callable[..., Array]  # (xp, x) -> a number with the sign of f''(x)
     # (xp, range, side) -> where side * f is least; by default f is increasing
     lowest: Callable[..., Array] = lambda xp, a, side: a.lo if side > 0 else a.hi
+    # (xp, range) -> whether f is convex, concave, rising and falling; by default it rises and bends once
+    outline: Callable[..., tuple[Array, Array, Array, Array]] | None = None
     flat: float = FLAT  # the sign of a smaller slope cannot be trusted
+
+    def shape(self, xp: Namespace, a: Interval) -> tuple[Array, Array, Array, Array]:
+        if self.outline is not None:
+            return self.outline(xp, a)
+        left, right = self.bend(xp, a.lo), self.bend(xp, a.hi)
+        return (left >= 0) & (right >= 0), (left <= 0) & (right <= 0), True, False
 
     def support(self, xp: Namespace, a: Interval, x: Array, side: Array, c: Array) -> Line:
         """The line that supports the convex envelope of side * f at x."""
@@ -91,3 +99,32 @@ def contact_distance(xp: Namespace, gap: Callable[[Array], tuple[Array, Array]],
         miss, rate = gap(t)
         t = xp.minimum(xp.maximum(or_else(xp, t - miss / rate, t), 0.6 * guess), 1.4 * guess)
     return t
+
+
+def odd_curve(
+    value: Callable[..., Array],
+    slope: Callable[..., Array],
+    second: Callable[..., Array],
+    guess: Callable[[Namespace, Array], Array],
+    steepening: bool,
+    **fields: Any,
+) -> Inflected:
+    """A rising odd function that bends only at 0: it is convex for x > 0 if `steepening`, else concave.
+
+    `guess(xp, d)` is within 40% of where the tangent that passes through the graph at -d touches it.
+    """
+
+    def arc(xp: Namespace, a: Interval, x: Array, side: Array, c: Array) -> Arc:
+        rightwards = side > 0 if steepening else side < 0
+        distance = xp.minimum(positive(xp, xp.where(rightwards, -a.lo, a.hi)), 1e15)
+        height = value(xp, distance, c)
+
+        def gap(t: Array) -> tuple[Array, Array]:
+            y = value(xp, t, c)
+            return slope(xp, t, y, c) * (t + distance) - (y + height), second(xp, t, y, c) * (t + distance)
+
+        return single_arc(xp, 0.0, rightwards, contact_distance(xp, gap, guess(xp, distance)))
+
+    return Inflected(
+        value=value, slope=slope, second=second, arc=arc, bend=lambda xp, x: x if steepening else -x, **fields
+    )

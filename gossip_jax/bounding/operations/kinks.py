@@ -8,6 +8,7 @@ import numpy as np
 from gossip_jax.bounding.operations.planes import compose
 from gossip_jax.bounding.operations.record import (
     Array,
+    Curvature,
     Estimator,
     Interval,
     Namespace,
@@ -28,7 +29,9 @@ def _chord(xp: Namespace, a: Interval, left: float) -> tuple[Array, Array]:
     return slope, xp.maximum(at_lo, at_hi)
 
 
-def _kink(name: str, left: float, image: Callable[..., Interval], cut: Callable[..., Interval]) -> Operation:
+def _kink(
+    name: str, left: float, image: Callable[..., Interval], cut: Callable[..., Interval], **facts: Any
+) -> Operation:
     def estimators(xp: Namespace, r: Sequence[Interval], w: Interval, points: Any, param: Array) -> list:
         slope, intercept = _chord(xp, r[0], left)
         one, zero = xp.ones_like(slope), xp.zeros_like(slope)
@@ -45,15 +48,22 @@ def _kink(name: str, left: float, image: Callable[..., Interval], cut: Callable[
         slope, intercept = _chord(xp, Interval(lo, hi), left)
         return compose(xp, (-slope,), -intercept, operands)
 
+    def curvature(xp: Namespace, r: Sequence[Interval], param: Array) -> Curvature:
+        right, other = r[0].lo >= 0, r[0].hi <= 0
+        return Curvature(xp.ones_like(right), right | other, (right | (left == 0),), (other,))
+
     return Operation(
         name,
         1,
         value=lambda xp, x, param: xp.abs(x[0]) if left else xp.maximum(x[0], 0.0),
         gradient=lambda xp, x, param: (xp.maximum(xp.sign(x[0]), left),),
+        hessian=lambda xp, x, param: ((0.0,),),
+        curvature=curvature,
         interval=lambda xp, r, param: image(xp, r[0]),
         reverse=lambda xp, r, w, param: (cut(xp, r[0], w),),
         estimators=estimators,
         plane=plane,
+        **facts,
     )
 
 
@@ -62,6 +72,18 @@ def _ramp_reverse(xp: Namespace, a: Interval, w: Interval) -> Interval:
 
 
 ABS = _kink(
-    "abs", -1.0, magnitude, lambda xp, a, w: with_magnitude(xp, a, Interval(positive(xp, w.lo), w.hi))
+    "abs",
+    -1.0,
+    magnitude,
+    lambda xp, a, w: with_magnitude(xp, a, Interval(positive(xp, w.lo), w.hi)),
+    names=("abs", "absolute", "fabs"),
+    derivative=lambda f, x, w: f.sign(x),
 )
-RAMP = _kink("ramp", 0.0, lambda xp, a: Interval(positive(xp, a.lo), positive(xp, a.hi)), _ramp_reverse)
+RAMP = _kink(
+    "ramp",
+    0.0,
+    lambda xp, a: Interval(positive(xp, a.lo), positive(xp, a.hi)),
+    _ramp_reverse,
+    derivative=lambda f, x, w: 0.5 * f.sign(x) + 0.5,
+    formula=lambda f, x: 0.5 * (x + f.abs(x)),
+)

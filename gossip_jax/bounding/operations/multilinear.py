@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from gossip_jax.bounding.operations.products import factor, multiply
+from gossip_jax.bounding.operations.products import factor, multiply, product_curvature
 from gossip_jax.bounding.operations.record import Array, Estimator, Interval, Namespace, Operation
 from gossip_jax.bounding.rounding import ARITHMETIC, HUGE, TINY, or_else
 
@@ -100,11 +100,20 @@ def _multilinear(name: str, arity: int) -> Operation:
     def reverse(xp: Namespace, ranges: Sequence[Interval], w: Interval, param: Array) -> tuple[Interval, ...]:
         return tuple(factor(xp, a, interval(xp, r), w) for a, r in zip(ranges, others(ranges), strict=True))
 
+    def hessian(xp: Namespace, x: Sequence[Array], param: Array) -> list[list[Array]]:
+        every = range(arity)
+        return [
+            [0.0 if i == j else math.prod(x[k] for k in every if k not in (i, j)) for j in every]
+            for i in every
+        ]
+
     return Operation(
         name,
         arity,
         value=lambda xp, x, param: math.prod(x),
         gradient=lambda xp, x, param: tuple(math.prod(rest) for rest in others(x)),
+        hessian=hessian,
+        curvature=product_curvature,
         interval=interval,
         reverse=reverse,
         estimators=_facets,

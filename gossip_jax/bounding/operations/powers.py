@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.bounding.operations.curves import Bowed, near_zero
+from gossip_jax.bounding.operations.bowed import Bowed, near_zero
 from gossip_jax.bounding.operations.inflected import Arc, Inflected, single_arc
 from gossip_jax.bounding.operations.record import (
+    NONNEGATIVE,
     Array,
     Interval,
     Namespace,
@@ -64,14 +65,15 @@ def _slope_by_ratio(xp: Namespace, x: Array, y: Array, c: Array) -> Array:
     return xp.where(x == 0, xp.where(c > 1, 0.0, c * np.inf), c * (y / x))
 
 
-def _nonzero(x: Array) -> Array:
-    return x != 0
+def _second(xp: Namespace, x: Array, y: Array, c: Array) -> Array:
+    return c * (c - 1) * xp.power(x, c - 2)
 
 
 def _even(image: RangeMap, preimage: RangeMap, **facts: Any) -> Bowed:
     return Bowed(
         interval=lambda xp, a, c: image(xp, magnitude(xp, a), c),
         reverse=lambda xp, a, w, c: with_magnitude(xp, a, preimage(xp, w, c)),
+        second=_second,
         unit=0.0,
         **facts,
     )
@@ -104,6 +106,7 @@ def _odd_positive(
     return Inflected(
         value=value,
         slope=slope,
+        second=_second,
         interval=lambda xp, a, c: image(xp, value, a, c, pad),
         reverse=lambda xp, a, w, c: meet(xp, a, image(xp, _root, w, c, ROOT)),
         arc=lambda xp, a, x, side, c: _odd_arc(xp, a, side, ratio(c)),
@@ -125,7 +128,8 @@ def _odd_negative(value: Map, root: Map, pad: float, root_pad: float) -> Bowed:
         slope=_slope_by_ratio,
         interval=lambda xp, a, c: hull(xp, *branches(xp, _falling(value, pad), a, c)),
         reverse=reverse,
-        defined=_nonzero,
+        second=_second,
+        poles=(0.0,),
         side=lambda xp, a: xp.where(a.lo >= 0, 1.0, xp.where(a.hi <= 0, -1.0, np.nan)),
         vertex=None,
         gentle=near_zero,
@@ -140,8 +144,9 @@ def _fractional(monotone: Callable[..., RangeMap], value: Map, root: Map, **fact
         slope=_slope_by_ratio,
         interval=monotone(value, LIBRARY),
         reverse=lambda xp, a, w, c: meet(xp, a, preimage(xp, w, c)),
-        defined=(lambda x: x >= 0) if monotone is _rising else (lambda x: x > 0),
-        nonnegative=True,
+        second=_second,
+        within=NONNEGATIVE,
+        poles=() if monotone is _rising else (0.0,),
         unit=0.0,
         **facts,
     )
@@ -179,7 +184,7 @@ NEGATIVE_EVEN = _even(
     _falling(_root, ROOT),
     value=_power,
     slope=_slope_by_ratio,
-    defined=_nonzero,
+    poles=(0.0,),
     side=lambda xp, a: xp.where((a.lo >= 0) | (a.hi <= 0), 1.0, np.nan),
     vertex=None,
     gentle=near_zero,

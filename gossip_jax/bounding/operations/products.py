@@ -1,5 +1,6 @@
 """Products and quotients of two operands."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from gossip_jax.bounding.operations.planes import compose, higher, opposite
 from gossip_jax.bounding.operations.record import (
     Array,
+    Curvature,
     Estimator,
     Interval,
     Namespace,
@@ -176,11 +178,32 @@ def _quotient_reverse(
     return meet(xp, a, multiply(xp, w, b)), factor(xp, b, w, a)
 
 
+def product_curvature(xp: Namespace, ranges: Sequence[Interval], param: Array) -> Curvature:
+    """A product is linear in each factor, with the sign of the others. It is neither convex nor concave."""
+    signs = [xp.where(a.lo >= 0, 1.0, xp.where(a.hi <= 0, -1.0, 0.0)) for a in ranges]
+    slopes = [math.prod([*signs[:i], *signs[i + 1 :]]) for i in range(len(signs))]
+    never = xp.zeros_like(signs[0], dtype=bool)
+    return Curvature(never, never, tuple(s > 0 for s in slopes), tuple(s < 0 for s in slopes))
+
+
+def _quotient_curvature(xp: Namespace, ranges: Sequence[Interval], param: Array) -> Curvature:
+    never, _, rising, falling = product_curvature(xp, ranges, param)
+    one_sided = rising[0] | falling[0]
+    return Curvature(never, never, (rising[0], falling[1] & one_sided), (falling[0], rising[1] & one_sided))
+
+
+def _quotient_hessian(xp: Namespace, x: Sequence[Array], param: Array) -> Sequence[Sequence[Array]]:
+    mixed = -1 / (x[1] * x[1])
+    return (0.0, mixed), (mixed, -2 * mixed * (x[0] / x[1]))
+
+
 PRODUCT = Operation(
     "product",
     2,
     value=lambda xp, x, param: x[0] * x[1],
     gradient=lambda xp, x, param: (x[1], x[0]),
+    hessian=lambda xp, x, param: ((0.0, 1.0), (1.0, 0.0)),
+    curvature=product_curvature,
     interval=lambda xp, r, param: multiply(xp, *r),
     reverse=lambda xp, r, w, param: (factor(xp, r[0], r[1], w), factor(xp, r[1], r[0], w)),
     estimators=lambda xp, r, w, points, param: _envelope(xp, *r),
@@ -192,9 +215,12 @@ QUOTIENT = Operation(
     2,
     value=lambda xp, x, param: xp.where(x[1] == 0, np.nan, x[0] / x[1]),
     gradient=lambda xp, x, param: (1 / x[1], -(x[0] / x[1]) / x[1]),
+    hessian=_quotient_hessian,
+    curvature=_quotient_curvature,
     interval=lambda xp, r, param: divide(xp, *r),
     reverse=_quotient_reverse,
     estimators=_quotient_estimators,
     curved=True,
     plane=_quotient_plane,
+    poles=(0.0,),
 )

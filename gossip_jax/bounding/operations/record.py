@@ -9,6 +9,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 Array: TypeAlias = Any  # a NumPy or JAX array
 Namespace: TypeAlias = Any  # numpy or jax.numpy
 
@@ -18,6 +20,18 @@ TANGENT_POINTS = 3  # how many movable linearisation points a box carries for ea
 class Interval(NamedTuple):
     lo: Array
     hi: Array
+
+
+EVERYWHERE, NONNEGATIVE = Interval(-np.inf, np.inf), Interval(0.0, np.inf)
+
+
+class Curvature(NamedTuple):
+    """What is known of an operation's shape over the part of a box inside its domain. False says nothing."""
+
+    convex: Array  # either of these two also says that this part is a convex set
+    concave: Array
+    rising: tuple[Array, ...]  # by operand: the result never falls as the operand grows
+    falling: tuple[Array, ...]
 
 
 class Estimator(NamedTuple):
@@ -55,6 +69,10 @@ class Operation:
     value: Callable[[Namespace, Sequence[Array], Array], Array]
     # (xp, operands, param) -> dw/da_i for each operand
     gradient: Callable[[Namespace, Sequence[Array], Array], tuple[Array, ...]]
+    # (xp, operands, param) -> the symmetric matrix of second derivatives, as rows; entries broadcast with w
+    hessian: Callable[[Namespace, Sequence[Array], Array], Sequence[Sequence[Array]]]
+    # (xp, operand ranges, param) -> convexity and monotonicity over each box
+    curvature: Callable[[Namespace, Sequence[Interval], Array], Curvature]
     # (xp, operand ranges, param) -> outward-rounded range of w over the part of the box inside the domain
     interval: Callable[[Namespace, Sequence[Interval], Array], Interval]
     # (xp, operand ranges, range of w, param) -> ranges that keep every operand value able to give such a w
@@ -67,3 +85,24 @@ class Operation:
     # (xp, relaxed operands, side, param) -> the McCormick relaxation of side * w, for side 1 or -1. Terms
     # that only ever add estimators to a factorisation have none.
     plane: Callable[[Namespace, Sequence[Relaxed], float, Array], Plane] | None = None
+
+    domain: Interval = EVERYWHERE  # the closure of what the last operand may be
+    poles: tuple[float, ...] = ()  # the points of `domain` at which there is no value
+    # (operand ranges, param) -> whether the box may hold a discontinuity that `poles` does not list
+    breaks: Callable[[Sequence[Interval], Array], Array] | None = None
+    integral: bool = False  # w is a whole number
+
+    # The rest is for functions of one operand. `f` has each of them by name, for symbols with arithmetic.
+    names: tuple[str, ...] = ()  # by which models call it; NumPy's spelling comes first
+    derivative: Callable[[Any, Any, Any], Any] | None = None  # (f, a, w) -> dw/da
+    # For solvers that have only exp, log, sin, cos, abs and powers, one of:
+    formula: Callable[[Any, Any], Any] | None = None  # (f, a) -> w
+    relation: Callable[..., tuple[float, Any, float]] | None = None  # (f, a, w, param) -> lo <= body <= hi
+
+    def continuous(self, ranges: Sequence[Interval], param: Array) -> Array:
+        """Whether the operation is defined and continuous on the whole of each box, in NumPy."""
+        lo, hi = ranges[-1]
+        whole = (lo >= self.domain.lo) & (hi <= self.domain.hi)
+        for pole in self.poles:
+            whole = whole & ((lo > pole) | (hi < pole))
+        return whole if self.breaks is None else whole & ~self.breaks(ranges, param)

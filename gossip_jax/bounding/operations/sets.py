@@ -1,8 +1,10 @@
 """Set operations on intervals."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Array, Interval, Namespace
+from gossip_jax.bounding.operations.record import EVERYWHERE, Array, Interval, Namespace
 from gossip_jax.bounding.rounding import at_least, at_most, down, up
 
 
@@ -12,6 +14,15 @@ def outward(
     """Pad [lo, hi], but not past zero where the true sign is known. This keeps exact zeros exact."""
     floor, ceiling = xp.where(nonnegative, 0.0, -np.inf), xp.where(nonpositive, 0.0, np.inf)
     return Interval(down(xp, lo, pad, floor), up(xp, hi, pad, ceiling))
+
+
+def rising_image(
+    xp: Namespace, f: Callable[[Array], Array], a: Interval, pad: float, within: Interval = EVERYWHERE
+) -> Interval:
+    """The range of a rising function with f(0) = 0 over the part of `a` that lies `within` its domain."""
+    lo, hi = (f(x if within is EVERYWHERE else clip(xp, x, within)) for x in a)
+    image = outward(xp, lo, hi, pad, a.lo >= 0, a.hi <= 0)
+    return image if within is EVERYWHERE else only(xp, image, (a.lo <= within.hi) & (a.hi >= within.lo))
 
 
 def negate(a: Interval) -> Interval:

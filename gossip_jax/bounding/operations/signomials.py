@@ -13,7 +13,7 @@ import numpy as np
 
 from gossip_jax.bounding.operations.multilinear import planes
 from gossip_jax.bounding.operations.products import multiply
-from gossip_jax.bounding.operations.record import Array, Estimator, Interval, Namespace, Operation
+from gossip_jax.bounding.operations.record import Array, Curvature, Estimator, Interval, Namespace, Operation
 from gossip_jax.bounding.operations.sets import outward, positive
 from gossip_jax.bounding.rounding import HUGE, LIBRARY
 
@@ -100,6 +100,22 @@ def _gradient(xp: Namespace, x: Sequence[Array], param: Array) -> tuple[Array, .
     )
 
 
+def _hessian(xp: Namespace, x: Sequence[Array], param: Array) -> list[list[Array]]:
+    def entry(i: int, j: int) -> Array:
+        weight = param[i] * (param[j] - (i == j))
+        powers = (xp.power(a, param[k] - (k == i) - (k == j)) for k, a in enumerate(x))
+        return xp.where(weight == 0, 0.0, weight * math.prod(powers))
+
+    return [[entry(i, j) for j in range(len(x))] for i in range(len(x))]
+
+
+def _curvature(xp: Namespace, ranges: Sequence[Interval], param: Array) -> Curvature:
+    usable = xp.stack([a.lo >= 0 for a in ranges]).all(axis=0)
+    concave = (param > 0).all(axis=0) & (param.sum(axis=0) <= 1)
+    rising, falling = (tuple(usable & (sign * c > 0) for c in param) for sign in (1, -1))
+    return Curvature(usable & _is_convex(param), usable & concave, rising, falling)
+
+
 def _interval(xp: Namespace, ranges: Sequence[Interval], param: Array) -> Interval:
     def image(a: Interval, c: Array) -> Interval:
         left, right = (xp.power(positive(xp, x), c) for x in a)
@@ -118,6 +134,8 @@ def _record(arity: int, plain: bool) -> Operation:
         arity,
         value=_value,
         gradient=_gradient,
+        hessian=_hessian,
+        curvature=_curvature,
         interval=_interval,
         reverse=lambda xp, ranges, w, param: tuple(ranges),  # the term's factorisation propagates instead
         estimators=functools.partial(_estimators, plain),

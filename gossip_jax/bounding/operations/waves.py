@@ -1,6 +1,7 @@
 """sin and cos."""
 
 import math
+from collections.abc import Callable
 
 from gossip_jax.bounding.operations.inflected import Arc, Inflected, contact_distance
 from gossip_jax.bounding.operations.record import Array, Interval, Namespace, Operation
@@ -20,7 +21,7 @@ def _troughs(xp: Namespace, a: Interval, phase: Array) -> tuple[Array, Array]:
     )
 
 
-def _resolved(a: Interval) -> Array:
+def resolved(a: Interval) -> Array:
     return (a.lo >= -RESOLVED) & (a.hi <= RESOLVED)
 
 
@@ -35,6 +36,13 @@ def _reach(xp: Namespace, distance: Array) -> Array:
     return xp.minimum(contact_distance(xp, gap, xp.minimum(0.48 * distance, 1.5)), QUARTER)
 
 
+def _signs(xp: Namespace, wave: Callable[[Array], Array], a: Interval) -> tuple[Array, Array]:
+    """Whether a wave is nowhere negative, and nowhere positive, over a range."""
+    samples = xp.stack([wave(a.lo), wave(0.5 * (a.lo + a.hi)), wave(a.hi)])
+    short = a.hi - a.lo <= math.pi
+    return short & (samples >= 0).all(axis=0), short & (samples <= 0).all(axis=0)
+
+
 def _wave(name: str, derivative: str, sign: float, trough: float) -> Operation:
     def value(xp: Namespace, x: Array, c: Array = None) -> Array:
         return getattr(xp, name)(x)
@@ -42,7 +50,7 @@ def _wave(name: str, derivative: str, sign: float, trough: float) -> Operation:
     def interval(xp: Namespace, a: Interval, c: Array) -> Interval:
         # An extremum misplaced by 1e-9 changes the value by 1e-18, far less than the pad.
         def holds(phase: float) -> Array:
-            return (_troughs(xp, a, phase)[0] <= a.hi) & (a.lo < a.hi) | ~_resolved(a) & (a.lo != a.hi)
+            return (_troughs(xp, a, phase)[0] <= a.hi) & (a.lo < a.hi) | ~resolved(a) & (a.lo != a.hi)
 
         left, right = value(xp, a.lo), value(xp, a.hi)
         nonnegative = (a.lo >= 0) & (a.hi <= 1)
@@ -66,21 +74,29 @@ def _wave(name: str, derivative: str, sign: float, trough: float) -> Operation:
         contact = Interval(
             xp.where(descending, convex.lo + reach, centre), xp.where(descending, centre, convex.hi - reach)
         )
-        return Arc(convex, contact, _resolved(a) & ~between)
+        return Arc(convex, contact, resolved(a) & ~between)
 
     def lowest(xp: Namespace, a: Interval, side: float) -> Array:
         first, last = _troughs(xp, a, trough if side > 0 else trough + math.pi)
         return xp.where(first <= last, first, xp.where(first - a.hi < a.lo - last, a.hi, a.lo))
 
+    def slope(xp: Namespace, x: Array, y: Array = None, c: Array = None) -> Array:
+        return sign * getattr(xp, derivative)(x)
+
     return Inflected(
         value=value,
-        slope=lambda xp, x, y, c: sign * getattr(xp, derivative)(x),
+        slope=slope,
+        second=lambda xp, x, y, c: -y,
         interval=interval,
         arc=arc,
         bend=lambda xp, x: -value(xp, x),
         lowest=lowest,
+        outline=lambda xp, a: (
+            *_signs(xp, lambda x: -value(xp, x), a),
+            *_signs(xp, lambda x: slope(xp, x), a),
+        ),
         flat=1e-8,
-    ).operation(name)
+    ).operation(name, names=(name,), derivative=lambda f, x, w: sign * getattr(f, derivative)(x))
 
 
 SIN = _wave("sin", "cos", 1.0, trough=-QUARTER)

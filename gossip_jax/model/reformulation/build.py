@@ -15,7 +15,7 @@ from gossip_jax.model.reformulation.layout import Layout, domain_columns, reacha
 from gossip_jax.model.reformulation.lifting import lift
 from gossip_jax.model.reformulation.quadratic import complete_squares, distribute
 from gossip_jax.model.reformulation.rows import LinearRow, distinct_rows, rows_on_sums
-from gossip_jax.model.validation import check_formulation
+from gossip_jax.model.validation import check_formulation, uncrossed
 from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
 
 
@@ -54,18 +54,19 @@ def _common_input(formulations: Sequence[Formulation], k: int, names: Sequence[s
         return copies[0][0]
     lo, lo_from = max((float(np.max(x.lo)), members[np.argmax(x.lo)]) for x, members in copies)
     hi, hi_from = min((float(np.min(x.hi)), members[np.argmin(x.hi)]) for x, members in copies)
-    if lo > hi:
+    common = uncrossed(Input(copies[0][0].node, lo, hi, any(x.integer for x, _ in copies)))
+    if common.lo > common.hi:
         raise ModelError(
-            f"first-stage variable {copies[0][0].name} has crossed bounds: at least {lo:.12g} in scenario "
-            f"{names[lo_from]} and at most {hi:.12g} in scenario {names[hi_from]}"
+            f"first-stage variable {copies[0][0].name} has crossed bounds: at least {lo:.15g} in scenario "
+            f"{names[lo_from]} and at most {hi:.15g} in scenario {names[hi_from]}"
         )
-    return Input(copies[0][0].node, lo, hi, any(x.integer for x, _ in copies))
+    return common
 
 
 def _round_bounds(inputs: Sequence[Input]) -> tuple[list[Input], list[LinearRow]]:
     """Round integers' bounds inward. Bounds that hold no integer stay, and give a row that cannot be met."""
     rounded, rows = [], []
-    for x in inputs:
+    for x in map(uncrossed, inputs):
         if x.integer:
             lo, hi = np.ceil(x.lo - INTEGRALITY) + 0.0, np.floor(x.hi + INTEGRALITY)
             if (empty := lo > hi).any():
@@ -102,6 +103,7 @@ def _rewrite_products(columns: Columns, objective: Form, rows: list[LinearRow]) 
 def _reformulate(formulation: Formulation) -> Group:
     inputs, rows = _round_bounds(formulation.inputs)
     columns = Columns([x.lo for x in inputs], [x.hi for x in inputs])
+    columns.integers.update(k for k, x in enumerate(inputs) if x.integer)
     leaves = {
         x.node: columns.scale({ONE: 1.0}, x.lo) if always(x.lo == x.hi) else {k: 1.0}
         for k, x in enumerate(inputs)

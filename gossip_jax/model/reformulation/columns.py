@@ -8,17 +8,32 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from gossip_jax.bounding import operations
+from gossip_jax.bounding.operations.record import Interval, Operation
 from gossip_jax.model.graph import Number, compact
 
 ONE = -1  # the key of a form's constant
 Form: TypeAlias = dict[int, Number]  # column -> coefficient, never zero in all scenarios
 Monomial: TypeAlias = tuple[tuple[int, float], ...]  # (column, exponent), by column
 
+_OPERATIONS = {"product": operations.PRODUCT, "quotient": operations.QUOTIENT, **operations.FUNCTIONS}
+
 
 class Definition(NamedTuple):
     kind: str  # "input", "sum", "product", "quotient", "power", or a function of one argument
     args: tuple[int, ...]
-    data: Any = None  # a sum's form or a power's exponent
+    data: Any = None  # a sum's form, a power's exponent or a jump's margin
+
+    @property
+    def operation(self) -> Operation | None:
+        """The record of a term."""
+        if self.kind == "power":
+            return operations.power(self.data)
+        return _OPERATIONS.get(self.kind)
+
+    @property
+    def param(self) -> tuple[float, ...]:
+        return () if self.data is None else (self.data,)
 
 
 def is_constant(form: Form) -> bool:
@@ -76,6 +91,8 @@ class Columns:
         self.definitions = [Definition("input", ())] * self.inputs
         self.monomials: dict[int, Monomial] = {}  # of the columns that are products of powers
         self.by_monomial: dict[Monomial, int] = {}
+        self.integers: set[int] = set()  # the inputs known to be whole
+        self.ranges: dict[int, Interval] = {}  # those asked for so far
         self._known: dict[Hashable, int] = {}
         self._directions: dict[Hashable, tuple[int, Number]] = {}
 

@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 
 from gossip_jax.bounding import operations
-from gossip_jax.bounding.operations.record import Operation
+from gossip_jax.bounding.operations.record import EVERYWHERE, NONNEGATIVE, Operation
 from gossip_jax.bounding.tape import Affine, Sums, Tape, Terms
 from gossip_jax.errors import ModelError
 from gossip_jax.model.formulation import table
@@ -24,10 +24,12 @@ def reachable(columns: Columns, roots: Iterable[int]) -> set[int]:
 
 def _restrictions(definition: Definition) -> set[tuple[int, str]]:
     """What a column's domain demands of its last operand."""
-    kind, args, exponent = definition
-    nonnegative = kind in ("log", "xlogx") or (kind == "power" and exponent % 1 != 0)
-    nonzero = kind in ("log", "quotient") or (kind == "power" and exponent < 0)
-    return {(args[-1], name) for name, holds in (("nonnegative", nonnegative), ("nonzero", nonzero)) if holds}
+    op = definition.operation
+    if op is None:
+        return set()
+    usual = op.domain in (EVERYWHERE, NONNEGATIVE)
+    demands = {"nonnegative": op.domain == NONNEGATIVE, "nonzero": 0 in op.poles, op.name: not usual}
+    return {(definition.args[-1], name) for name, holds in demands.items() if holds}
 
 
 def domain_columns(columns: Columns, used: Iterable[int]) -> list[int]:
@@ -42,18 +44,11 @@ def domain_columns(columns: Columns, used: Iterable[int]) -> list[int]:
     for column, definition in enumerate(columns.definitions):
         if missing := _restrictions(definition) - enforced:
             lowest = columns.lowest(definition.args[-1])
-            if not (lowest > 0 or (lowest == 0 and missing == {(definition.args[-1], "nonnegative")})):
+            met = {"nonnegative": lowest >= 0, "nonzero": lowest > 0}
+            if not all(met.get(demand) for _, demand in missing):
                 kept.append(column)
                 enforced |= missing
     return kept
-
-
-def _operation(definition: Definition) -> Operation | None:
-    if definition.kind == "sum":
-        return None
-    if definition.kind == "power":
-        return operations.power(definition.data)
-    return getattr(operations, definition.kind.upper())
 
 
 class Layout:
@@ -66,7 +61,7 @@ class Layout:
         for column in sorted(reachable(columns, used)):
             definition = columns.definitions[column]
             depth[column] = 1 + max((depth[arg] for arg in definition.args), default=0)
-            batches[depth[column], _operation(definition)].append(column)
+            batches[depth[column], definition.operation].append(column)
         keys = sorted(batches, key=lambda key: key[0])
         self._defined = [column for key in keys for column in batches[key]]
         self._number = {old: new for new, old in enumerate([*range(columns.inputs), *self._defined])}
@@ -89,7 +84,7 @@ class Layout:
         definitions = [self._columns.definitions[column] for column in batch]
         if op is None:
             return Sums(self._numbers(batch), self.affine([definition.data for definition in definitions]))
-        params = [() if definition.data is None else (definition.data,) for definition in definitions]
+        params = [definition.param for definition in definitions]
         return self._terms(op, batch, [definition.args for definition in definitions], params)
 
     def _numbers(self, columns: Iterable[int]) -> np.ndarray:

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gossip_jax.bounding import operations
 from gossip_jax.model import graph
 from gossip_jax.model.graph import Instruction, Node, Number
-from gossip_jax.model.reformulation import monomials
+from gossip_jax.model.reformulation import jumps, monomials
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, exact_inverse, is_constant
 from gossip_jax.model.reformulation.quadratic import complete_squares
+from gossip_jax.model.reformulation.ranges import form_range
 
 # A longer form that has a column is referred to by it from then on, so that deep nests lift in linear time.
 LONG_FORM = 8
@@ -65,10 +67,52 @@ def _form(columns: Columns, instruction: Instruction, operands: list[Form]) -> F
             exponent = b.get(ONE, 0.0)
             return (_scenario_power if np.ndim(exponent) else _power)(columns, a, exponent)
         case "variable_pow":
-            return _function(columns, "exp", multiply(columns, b, _function(columns, "log", a)))
+            return _variable_power(columns, a, b)
+        case "at_least":
+            return _at_least(columns, a, b)
+        case "equal":
+            return columns.add(columns.add(_at_least(columns, a, b), _at_least(columns, b, a)), {ONE: -1.0})
+        case "not":
+            return _complement(columns, a)
+        case "and":
+            return _at_least(columns, columns.add(dict(a), b), {ONE: 2.0})
+        case "guard" if jumps.is_harmless(columns, operands[1], *instruction.node.data):
+            return operands[1]
+        case "where" | "guard":
+            return _choice(columns, *operands)
         case "minimum" | "maximum":
             return _extremum(columns, a, b, 1.0 if kind == "maximum" else -1.0)
     return _function(columns, kind, a)
+
+
+def _at_least(columns: Columns, a: Form, b: Form) -> Form:
+    return jumps.step(columns, _argument(columns, columns.add(dict(a), b, -1.0)))
+
+
+def _complement(columns: Columns, test: Form) -> Form:
+    return columns.add({ONE: 1.0}, test, -1.0)
+
+
+def _choice(columns: Columns, test: Form, then: Form, otherwise: Form) -> Form:
+    total: Form = {}
+    for taken, branch in (test, then), (_complement(columns, test), otherwise):
+        if not is_constant(branch):
+            taken = jumps.switch(columns, taken)
+        columns.add(total, multiply(columns, taken, branch))
+    return total
+
+
+def _variable_power(columns: Columns, base: Form, exponent: Form) -> Form:
+    """A base that is the number 0 gives 0 for a positive exponent and 1 for 0; a negative one is excluded."""
+    zero = graph.compact((base.get(ONE, 0.0) == 0) * 1.0) if is_constant(base) else 0.0
+    logarithm = _function(columns, "log", columns.add(dict(base), {ONE: 1.0}, zero))
+    total = _function(columns, "exp", multiply(columns, exponent, logarithm))
+    if np.any(zero):
+        total = columns.scale(total, 1 - zero)
+        if form_range(columns, exponent).lo <= 0:
+            _power(columns, columns.scale(exponent, zero), 0.5)  # for its domain alone
+            columns.add(total, jumps.step(columns, columns.scale(exponent, -1.0)), zero)
+    return total
 
 
 def _extremum(columns: Columns, a: Form, b: Form, sign: float) -> Form:
@@ -96,6 +140,8 @@ def _argument(columns: Columns, form: Form) -> Form:
 def _function(columns: Columns, kind: str, form: Form) -> Form:
     if (folded := _fold(columns, kind, [form])) is not None:
         return folded
+    if operations.FUNCTIONS[kind].integral:
+        return jumps.rounded(columns, kind, form)
     if kind == "abs":
         coefficient, column = columns.split(form)
         return {columns.define(kind, (column,)): abs(coefficient)}
