@@ -10,24 +10,28 @@ from typing import Unpack
 import numpy as np
 
 from gossip_jax.decomposition import diagnosis
+from gossip_jax.decomposition.auto import check_method
 from gossip_jax.decomposition.checkpoint import Checkpoint, fingerprint
-from gossip_jax.decomposition.driver import Driver, check_method, starting_point
+from gossip_jax.decomposition.driver import Driver
 from gossip_jax.decomposition.global_bounds import GlobalBounds
 from gossip_jax.decomposition.memory import check_declared, check_size
+from gossip_jax.decomposition.presets import STEP_NAMES, branching_rule, chosen_steps
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.errors import ModelError, require
 from gossip_jax.model import Model, Problem, as_problem
-from gossip_jax.presolve.digits import Digits
+from gossip_jax.model.decisions import allowed_first_stage, first_stage_vector
+from gossip_jax.presolve.digits import BinaryExpansions, Digits
 from gossip_jax.reporting.display import display
 from gossip_jax.result import Result, Stats, Status
 from gossip_jax.runtime.budget import Budget, Stopped
 from gossip_jax.runtime.communicator import Communicator
-from gossip_jax.runtime.options import Keywords, Method, checked_options
+from gossip_jax.runtime.options import Keywords, Method, Options, checked_options
+from gossip_jax.runtime.records import relative_gap
+from gossip_jax.runtime.schedule import Schedule
 from gossip_jax.solvers.highs_batch import own_scheduler
 
 _PATIENCE = 5.0  # seconds after which a further signal no longer waits for a result
 _MESSAGES = {
-    Status.optimal: "The gap is closed.",
     Status.unbounded: "The objective is unbounded: it improves for ever along a ray from the point returned.",
     Status.time_limit: "The time limit was reached.",
     Status.node_limit: "The node limit was reached.",
@@ -59,7 +63,7 @@ def solve(
         "verbose": verbose,
     }
     settings = checked_options({**named, **options})
-    comm = Communicator(settings.comm)
+    steps, comm = chosen_steps(settings), Communicator(settings.comm)
     if settings.subsolver == "scip":
         require("pyscipopt", "scip")
     with ExitStack() as stack:
@@ -74,10 +78,12 @@ def solve(
             problem = as_problem(model)
             check_method(problem, settings, comm.size)
             budget.memory = check_size(problem, settings, comm.size)
-            start, bounds = (
-                starting_point(problem, settings),
-                GlobalBounds(settings, budget, problem.maximize),
+            start = (
+                None
+                if settings.start is None
+                else allowed_first_stage(problem, first_stage_vector(problem, settings.start))
             )
+        bounds, schedule = GlobalBounds(settings, budget, problem.maximize), Schedule(steps, budget)
         if comm.size > 1 and len(set(comm.gather(fingerprint(problem)))) > 1:
             raise ModelError(
                 "the MPI ranks have different models; build the same one, from the same seed, on each"
@@ -87,8 +93,12 @@ def solve(
         budget.on_check.append(bounds.publish)
         budget.on_wait = bounds.show
         with comm.failing_together(), np.errstate(all="ignore"):
-            digits = Digits(problem)
-            driver = Driver(Subproblems(digits.problem, settings, budget, bounds))
+            digits = Digits(problem, contract=bool(step := schedule.find(BinaryExpansions)))
+            if step:
+                schedule.count(step, digits.problem is not problem)
+            driver = Driver(
+                Subproblems(digits.problem, settings, budget, schedule, bounds), branching_rule(settings)
+            )
             status, message = _run(driver, None if start is None else digits.narrowed(start))
             bounds.publish(final=True)
             result = _result(problem, digits, driver, status, message)
@@ -137,7 +147,7 @@ def _run(driver: Driver, start: np.ndarray | None) -> tuple[Status, str]:
     if checkpoint:
         checkpoint.save()
     if bounds.closed:
-        return Status.optimal, _MESSAGES[Status.optimal]
+        return Status.optimal, _closed(bounds, work.options)
     if bounds.lower == np.inf:
         return Status.infeasible, diagnosis.why_infeasible(work)
     if stopped:
@@ -145,6 +155,12 @@ def _run(driver: Driver, start: np.ndarray | None) -> tuple[Status, str]:
     if bounds.lower == -np.inf and diagnosis.check_unbounded(work):
         return Status.unbounded, _MESSAGES[Status.unbounded]
     return Status.stalled, _MESSAGES[Status.stalled]
+
+
+def _closed(bounds: GlobalBounds, options: Options) -> str:
+    if relative_gap(bounds.upper, bounds.lower) <= options.rel_gap:
+        return f"The gap is closed to within the relative tolerance of {100 * options.rel_gap:g}%."
+    return f"The gap is closed to within the absolute tolerance of {options.abs_gap:g}."
 
 
 def _result(problem: Problem, digits: Digits, driver: Driver, status: Status, message: str) -> Result:
@@ -163,7 +179,8 @@ def _result(problem: Problem, digits: Digits, driver: Driver, status: Status, me
                 recourse[name][group.scenarios] = (
                     x[:, start : start + math.prod(shape)].reshape(len(x), *shape) + 0.0
                 )
-    history, stats = budget.comm.leader((tuple(bounds.history), Stats(*budget.summary())))
+    steps = {name: work.schedule.stats(name) for name in STEP_NAMES}
+    history, stats = budget.comm.leader((tuple(bounds.history), Stats(*budget.summary(), steps=steps)))
     return Result(
         name=problem.name,
         maximize=problem.maximize,
@@ -178,4 +195,5 @@ def _result(problem: Problem, digits: Digits, driver: Driver, status: Status, me
         probabilities=problem.probabilities,
         history=history,
         stats=stats,
+        rel_gap=work.options.rel_gap,
     )

@@ -1,12 +1,14 @@
 """Problems of known answer that several of the solver's tests share."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from sketches import Sketch, evaluate, faults
 
 import gossip_jax as gj
+from gossip_jax.decomposition import presets
 
 # Nonconvex in both stages, with recourse that some first stages do not allow.
 MIXED = Sketch(
@@ -77,3 +79,11 @@ def child_environment():
     """For a process that imports these helpers."""
     paths = [str(Path(__file__).parent), *filter(None, [os.environ.get("PYTHONPATH")])]
     return os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+
+
+def retune(monkeypatch, name, **constants):
+    """Give a step of the default preset other constants."""
+    steps, rule = presets._PRESETS["default"]
+    assert name in presets.STEP_NAMES
+    steps = tuple(replace(step, **constants) if step.name == name else step for step in steps)
+    monkeypatch.setitem(presets._PRESETS, "default", (steps, rule))

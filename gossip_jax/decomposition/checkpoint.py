@@ -1,7 +1,7 @@
 """Saving the state of a solve as JSON, and resuming from it.
 
 Recourse ranges are not saved: a resumed node derives them again. Its cuts need none, since they hold at every
-point of the node that costs less than the bounds's floor.
+point of the node that costs less than the global bounds' floor.
 """
 
 import hashlib
@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gossip_jax.bounding.tape import Sums
-from gossip_jax.decomposition.cuts import Cuts, Pool
+from gossip_jax.decomposition.cuts.pool import Cuts, Pool
 from gossip_jax.decomposition.frontier import Frontier, Node
 from gossip_jax.decomposition.global_bounds import Solution
 from gossip_jax.decomposition.subproblems import Subproblems
@@ -66,7 +66,7 @@ def _encoded(node: Node, numbers: int) -> dict[str, Any]:
         if node.multipliers is None or node.multipliers.size > numbers
         else encode_array(node.multipliers),
         "cuts": [[encode_array(table) for table in cuts] for cuts in rounds[::-1]],
-        "fences": [[encode_array(table) for table in cuts] for cuts in node.pool.fences],
+        "fences": [[encode_array(table) for table in cuts] for cuts in node.pool.feasibility],
     }
 
 
@@ -131,13 +131,19 @@ class Checkpoint:
         bounds.floor, frontier.closed, frontier.nodes = floor, closed, []
         frontier.visited = {tuple(map(float, key)): decode_float(bound) for key, bound in state["visited"]}
         for saved in state["nodes"]:
-            rounds, fences = (
+            rounds, feasibility = (
                 [Cuts(*map(decode_array, cuts)) for cuts in saved[kind]] for kind in ("cuts", "fences")
             )
             region = work.root.narrowed(decode_array(saved["lo"]), decode_array(saved["hi"]))
             multipliers = None if saved["multipliers"] is None else decode_array(saved["multipliers"])
             frontier.nodes.append(
-                Node(region, decode_float(saved["bound"]), saved["depth"], Pool(rounds, fences), multipliers)
+                Node(
+                    region,
+                    decode_float(saved["bound"]),
+                    saved["depth"],
+                    Pool(rounds, feasibility),
+                    multipliers,
+                )
             )
 
     def _offer(self, point: np.ndarray, tables: list[np.ndarray]) -> None:

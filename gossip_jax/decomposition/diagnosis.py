@@ -7,7 +7,7 @@ import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.tape import Sums, Tape, Terms, row_of_entry
-from gossip_jax.decomposition.extensive import extensive_form
+from gossip_jax.decomposition.extensive_form import extensive_form
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.errors import ModelError
 from gossip_jax.model.problem import Group, Problem
@@ -97,7 +97,7 @@ def why_infeasible(work: Subproblems) -> str:
 
 def _descends_for_ever(work: Subproblems) -> bool:
     """Whether the columns outside all terms hold a ray along which the expected cost falls."""
-    system, _ = extensive_form(work, [block.system for block in work.blocks])
+    system, _ = extensive_form([block.system for block in work.blocks], work.probabilities)
     structure = system.structure
     rows, free = system.rows(np.zeros(1, int)), (structure.term_columns.counts == 0)[:, None]
     rows = rows._replace(

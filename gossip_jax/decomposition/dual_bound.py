@@ -4,14 +4,18 @@ from contextlib import closing
 
 import numpy as np
 
-from gossip_jax.decomposition.cuts import Pool
+from gossip_jax.decomposition.cuts.pool import Pool
 from gossip_jax.decomposition.frontier import Node
 from gossip_jax.decomposition.global_bounds import GlobalBounds
-from gossip_jax.decomposition.lagrangian import Dual, Request, coupled, separate
+from gossip_jax.decomposition.lagrangian import Request, lr_subproblem
+from gossip_jax.decomposition.mlr_subproblem import mlr_subproblem
+from gossip_jax.decomposition.multipliers import Dual
+from gossip_jax.decomposition.presets import chosen_steps
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.model.problem import Problem
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.options import Options
+from gossip_jax.runtime.schedule import Schedule
 
 _MOST_STEPS = 200
 
@@ -25,19 +29,27 @@ def dual_bound(
     multipliers: np.ndarray | None = None,
 ) -> float:
     """The dual function of "lr" or "mlr", of the minimised objective: at `multipliers`, or its maximum."""
-    options, oracle = Options(rel_gap=0.0, abs_gap=tolerance), {"lr": separate, "mlr": coupled}[method]
+    options, oracle = (
+        Options(rel_gap=0.0, abs_gap=tolerance),
+        {"lr": lr_subproblem, "mlr": mlr_subproblem}[method],
+    )
     with closing(Budget()) as budget, np.errstate(all="ignore"):
-        work = Subproblems(problem, options, budget, GlobalBounds(options, budget, maximize=False))
+        work = Subproblems(
+            problem,
+            options,
+            budget,
+            Schedule(chosen_steps(options), budget),
+            GlobalBounds(options, budget, maximize=False),
+        )
         region = work.root.narrowed(lo, hi)
         if multipliers is not None:
             return oracle(work, Request(region, Pool(), multipliers, lambda value: tolerance, np.inf)).value
         width = np.nan_to_num(region.hi - region.lo, posinf=0.0).max(initial=0.0)
-        dual = Dual(work, Node(region), oracle)
+        dual = Dual(work, Node(region), oracle, lambda value: 0.3 * tolerance, lambda bound: None)
         for step in range(_MOST_STEPS):
-            dual.step(lambda value: 0.3 * tolerance, np.inf, lambda bound: None)
+            dual.step()
             if not step:
                 dual.aim(width)
             if dual.steps.stalled or dual.steps.gain < 0.1 * tolerance or not np.isfinite(dual.steps.value):
                 break
-        assert dual.best is not None
-        return dual.best.value
+        return dual.steps.value

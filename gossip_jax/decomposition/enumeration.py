@@ -1,180 +1,187 @@
-"""The loop of NGBD, which MLR runs for its inner problem too.
+"""NGBD's subproblems, and what it knows of each first stage that it has visited."""
 
-The master proposes integer points in the order of their relaxed values. Each is visited once, and solved
-globally only while its own bound is below the cutoff.
-"""
-
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gossip_jax.decomposition.benders import Benders
+from gossip_jax.decomposition.cuts.benders import Benders
+from gossip_jax.decomposition.cuts.skipping import CutSkipping
+from gossip_jax.runtime.schedule import Step
 from gossip_jax.spatial.forest import Forest, Totals
 
 Key = tuple[float, ...]
 
 FEW_LEFT = 200  # points
-_CUT_WORTH = 3  # the fewest points that a cut must rule out to repay its LPs
-_NODE_PRICE = 0.2  # in LPs, of the work on a node besides its LP
-_MOST_SKIPS, _FORGETTING = 10, 0.2
-_CANDIDATES = 3  # visited for each master solve
+_CANDIDATES = 3  # visited for each master problem
+_MASTER_GAP, _CAUGHT_UP = 0.02, 0.05  # shares of the overall gap
 _ROUGH = 0.3  # share of the overall gap to which a point is solved at first
 _ROUGH_NODES = 40  # for each scenario, likewise
 _FORESTS_KEPT = 3
 
 
-class Backoff:
-    """Skips a step that keeps failing to pay, more often after each failure."""
+class Goal(Protocol):
+    """What is being minimised: the whole problem, or MLR's dual function at one set of multipliers."""
 
-    def __init__(self, patience: int = 1) -> None:
-        self._patience, self._failures, self._skips = patience, 0, 0
+    def cutoff(self) -> float: ...
 
-    def due(self) -> bool:
-        self._skips -= 1
-        return self._skips < 0
+    def tolerance(self, value: float) -> float: ...
 
-    def record(self, paid: bool) -> None:
-        self._failures = 0 if paid else self._failures + 1
-        self._skips = min(max(self._failures - self._patience, 0), _MOST_SKIPS)
+    def prove(self, bound: float) -> None: ...
+
+    def primal(self, search: "Enumeration", point: np.ndarray) -> Forest: ...
+
+
+class CutReport(NamedTuple):
+    closed: float  # share of the gap
+    work: float
+    worth_repeating: float  # nodes that another would need in order to do better
+
+
+class EnumerationStep(Step):
+    """Runs between NGBD's master problems, when it is ready and due."""
+
+    collective = True
+
+    def ready(self, search: "Enumeration") -> bool:
+        raise NotImplementedError
+
+    def advance(self, search: "Enumeration") -> bool:
+        """Returns whether it paid."""
+        raise NotImplementedError
 
 
 class Enumeration:
-    """The loop itself. Subclasses say what a primal problem is, and where bounds go."""
-
-    def __init__(self, benders: Benders, visited: dict[Key, float]) -> None:
-        self.work, self.benders, self.visited = benders.work, benders, visited
-        self.unvisited = -np.inf  # a bound on all other points
+    def __init__(
+        self, benders: Benders, goal: Goal, visited: dict[Key, float], steps: Sequence[EnumerationStep] = ()
+    ) -> None:
+        self.work, self.benders, self.master, self.goal = benders.work, benders, benders.master, goal
+        self.visited = visited  # a bound at each point
+        self.unvisited = -np.inf  # a bound on all the others
         self.solved: dict[Key, float] = {}  # the best value at each point whose primal problem was begun
+        self.rounds: list[tuple[int, float]] = []  # after each master problem: visits, and `unvisited`
+        self.lagrangian_cut: CutReport | None = None  # on the latest
+        self._steps, self._primal_work = steps, 0.0
         self._forests: dict[Key, Forest] = {}
-        self._cutting = Backoff(patience=4)
-        self._primal_effort = 0.0
-        self._profit = 0.0  # of recent cuts: the points that one rules out, less its price in points
         self._excluded = set(visited)
         for key in visited:
-            benders.master.exclude(np.array(key))
-
-    def cutoff(self) -> float:
-        raise NotImplementedError
-
-    def tolerance(self, value: float) -> float:
-        raise NotImplementedError
-
-    def primal(self, point: np.ndarray) -> Forest:
-        raise NotImplementedError
-
-    def report(self) -> None:
-        raise NotImplementedError
+            self.master.exclude(np.array(key))
 
     @property
     def bound(self) -> float:
         return min(self.unvisited, min(self.visited.values(), default=np.inf))
 
     @property
+    def gap(self) -> float:
+        """From the master's value to the cutoff, or a guess at that."""
+        return (
+            min(self.goal.cutoff() - self.unvisited, abs(self.unvisited))
+            if np.isfinite(self.unvisited)
+            else 0.0
+        )
+
+    @property
     def ending(self) -> bool:
         """So few points are left that a better incumbent will come soon, and with it cheaper proofs."""
-        return 0 < self.benders.master.points_left <= FEW_LEFT and self.unvisited < self.cutoff() < np.inf
+        return 0 < self.master.points_left <= FEW_LEFT and self.unvisited < self.goal.cutoff() < np.inf
+
+    @property
+    def visits_left(self) -> float:
+        """A forecast, from the pace of the later half of the rounds."""
+        visits, bound = self.rounds[(len(self.rounds) - 1) // 2]
+        gap = min(self.goal.cutoff() - self.unvisited, 100 * abs(self.unvisited) + 1)
+        gain = max(self.unvisited - bound, 1e-9 * gap)
+        return min((len(self.visited) - visits) * gap / gain, self.master.points_left)
 
     def raise_unvisited(self, bound: float) -> None:
         self.unvisited = max(self.unvisited, bound)
-        self.report()
+        self.goal.prove(self.bound)
 
-    def steps(self) -> Iterator[None]:
-        """Run, pausing after each master solve so that the caller can tighten or change method."""
-        budget = self.work.budget
-        while self.unvisited < self.cutoff():
-            gap = (
-                min(self.cutoff() - self.unvisited, abs(self.unvisited))
-                if np.isfinite(self.unvisited)
-                else 0.0
-            )
-            with budget.phase("master"):
-                plan = self.benders.master.integral(self.cutoff(), 0.02 * gap, insist=True)
-            self.raise_unvisited(plan.bound)
-            budget.check()
-            if self.unvisited >= self.cutoff() or not self._visit_all(plan.points):
-                break
-            # A point is solved once the master has caught up with it, or at once if there is no incumbent.
-            waiting = sorted((lower, key) for key, lower in self.visited.items() if key not in self.solved)
-            for lower, key in waiting:
-                if lower < self.cutoff() and (
-                    lower <= self.unvisited + 0.05 * gap or self.cutoff() == np.inf
-                ):
-                    self._solve(key, roughly=True)
-            yield
-        for roughly in (True, False):
-            for key in sorted(self.visited, key=self._promise):
-                if self.visited[key] < self.cutoff() and not (
-                    roughly and self.solved.get(key, np.inf) < np.inf
-                ):
-                    self._solve(key, roughly)
+    def run_steps(self) -> None:
+        schedule = self.work.schedule
+        for step in self._steps:
+            while self.unvisited < self.goal.cutoff() and step.ready(self) and schedule.due(step):
+                if not schedule.run(step, step.advance, self):
+                    break
+
+    def solve_master(self) -> list[np.ndarray]:
+        """The points to visit next, best first; none when the rest lie above the cutoff."""
+        if self.unvisited >= self.goal.cutoff():
+            return []
+        with self.work.budget.phase("master"):
+            plan = self.master.integral(self.goal.cutoff(), _MASTER_GAP * self.gap, insist=True)
+        self.raise_unvisited(plan.bound)
+        self.rounds.append((len(self.visited), self.unvisited))
+        self.work.budget.check()
+        points = {self._key(point): point for point in plan.points if self.unvisited < self.goal.cutoff()}
+        keys = [key for key in points if key not in self._excluded]
+        keys = keys[:1] + [key for key in keys[1:] if key not in self.visited]
+        return [points[key] for key in keys[:_CANDIDATES]]
+
+    def _key(self, point: np.ndarray) -> Key:
+        return tuple(np.where(self.work.integer, point, 0.0).tolist())
+
+    def visit(self, point: np.ndarray) -> None:
+        key, budget, cutoff = self._key(point), self.work.budget, self.goal.cutoff()
+        again = key in self.visited
+        if not again:
+            if len(self.visited) > self.rounds[-1][0] and self.master.value(point) >= cutoff:
+                return  # this round's earlier cuts have ruled it out
+            budget.check(nodes_wanted=1)
+            budget.nodes += 1
+            budget.counts["first-stage points"] += 1
+            self.visited[key] = max(self._relaxed_value(point), self.unvisited)
+        if again or self.visited[key] < cutoff:  # otherwise its cuts should keep it out
+            self.master.exclude(np.array(key))
+            self._excluded.add(key)
+
+    def _relaxed_value(self, point: np.ndarray) -> float:
+        if self.master.points_left < np.inf and (step := self.work.schedule.find(CutSkipping)):
+            primal_work = self._primal_work / max(len(self.solved), 1)
+            return step.relaxed_value(self.benders, point, self.goal.cutoff(), primal_work)
+        return self.benders.cut(point, nudged=True)
+
+    def overtaken(self) -> Iterator[Key]:
+        """The unsolved points that the master has caught up with; all of them while there is no incumbent."""
+        reach = self.unvisited + _CAUGHT_UP * self.gap
+        for lower, key in sorted(
+            (lower, key) for key, lower in self.visited.items() if key not in self.solved
+        ):
+            if lower < (cutoff := self.goal.cutoff()) and (lower <= reach or cutoff == np.inf):
+                yield key
+
+    def undecided(self, without_point: bool = False) -> Iterator[Key]:
+        """The visited points that may yet beat the cutoff, the likeliest first."""
+        for key in sorted(self.visited, key=self._promise):
+            if self.visited[key] < self.goal.cutoff() and not (
+                without_point and self.solved.get(key, np.inf) < np.inf
+            ):
+                yield key
 
     def _promise(self, key: Key) -> float:
         upper = self.solved.get(key, np.inf)
         return upper if upper < np.inf else self.visited[key]
 
-    def _visit_all(self, points: list[np.ndarray]) -> bool:
-        """Returns whether the master has learnt anything."""
-        master, count = self.benders.master, 0
-        keys = dict.fromkeys(tuple(np.where(self.work.integer, p, 0.0).tolist()) for p in points)
-        for key in keys:
-            point = np.where(self.work.integer, key, points[0])
-            if count and (
-                count == _CANDIDATES or key in self.visited or master.value(point) >= self.cutoff()
-            ):
-                continue
-            if key in self._excluded:
-                continue
-            again, count = key in self.visited, count + 1
-            if not again:
-                self.work.budget.check(nodes_wanted=1)
-                self.work.budget.nodes += 1
-                self.visited[key] = max(self._relaxed_value(point), self.unvisited)
-                self.work.budget.counts["first-stage points"] += 1
-            if again or self.visited[key] < self.cutoff():  # otherwise its cuts should keep it out
-                master.exclude(np.array(key))
-                self._excluded.add(key)
-        return count > 0
+    def solve_primal(self, key: Key, roughly: bool) -> None:
+        work, goal = self.work, self.goal
 
-    def _relaxed_value(self, point: np.ndarray) -> float:
-        """Cuts are skipped while solving the points that they rule out would be cheaper."""
-        master, cutoff = self.benders.master, self.cutoff()
-        if master.points_left == np.inf or not self.work.options.benders:
-            return self.benders.cut(point, nudged=True)
-        if not self._cutting.due():
-            return master.value(point)
-        before, start, value = master.points_left, self._effort(), self.benders.cut(point, nudged=True)
-        master.integral(cutoff, 0.0)
-        price = (self._effort() - start) * len(self.solved) / max(self._primal_effort, 1)  # in points
-        removed = before - master.points_left
-        self._profit += _FORGETTING * (min(removed - price, 3 * price) - self._profit)
-        self._cutting.record(removed >= _CUT_WORTH and self._profit >= 0)
-        return value
-
-    def _effort(self) -> float:
-        """The work so far, in LPs."""
-        budget = self.work.budget
-        return budget.comm.sum(budget.counts["linear programs"]) + _NODE_PRICE * budget.nodes
-
-    def _solve(self, key: Key, roughly: bool) -> None:
         def record(totals: Totals) -> None:
             self.visited[key], self.solved[key] = max(self.visited[key], totals.lower), totals.upper
-            self.report()
+            goal.prove(self.bound)
 
         def pause(totals: Totals) -> bool:
-            overtaken = self.ending and totals.lower > self.unvisited + 0.1 * (self.cutoff() - self.unvisited)
+            overtaken = self.ending and totals.lower > self.unvisited + 0.1 * (goal.cutoff() - self.unvisited)
             near = totals.upper - totals.lower <= _ROUGH * (totals.upper - self.unvisited) < np.inf
             return roughly and (near or overtaken)
 
-        self._primal_effort -= self._effort()
-        with self.work.budget.phase("primal problems"):
+        self._primal_work -= work.schedule.work()
+        with work.budget.phase("primal problems"):
             if (forest := self._forests.get(key)) is None:
-                forest = self._forests[key] = self.primal(np.array(key))
+                forest = self._forests[key] = goal.primal(self, np.array(key))
                 forest.on_step.append(record)
-                self.work.budget.counts["primal problems"] += 1
-            nodes = _ROUGH_NODES * max(self.work.problem.scenarios, 50) if roughly else np.inf
-            record(forest.grow(self.tolerance, self.cutoff(), nodes, pause))
-        self._primal_effort += self._effort()
-        unfinished = [key for key in self._forests if self.visited[key] < self.cutoff()]
-        self._forests = {
-            key: self._forests[key] for key in sorted(unfinished, key=self._promise)[:_FORESTS_KEPT]
-        }
+                work.budget.counts["primal problems"] += 1
+            nodes = _ROUGH_NODES * max(work.problem.scenarios, 50) if roughly else np.inf
+            record(forest.grow(goal.tolerance, goal.cutoff(), nodes, pause))
+        self._primal_work += work.schedule.work()
+        unfinished = sorted((k for k in self._forests if self.visited[k] < goal.cutoff()), key=self._promise)
+        self._forests = {k: self._forests[k] for k in unfinished[:_FORESTS_KEPT]}

@@ -5,28 +5,29 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from gossip_jax.bounding.lp.certificate import least
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.structure import Structure
-from gossip_jax.decomposition.cuts import Cuts
+from gossip_jax.decomposition.cuts.pool import Cuts
 from gossip_jax.decomposition.global_bounds import GlobalBounds, Solution
+from gossip_jax.decomposition.master.first_stage import FirstStage, nearest
 from gossip_jax.model.problem import Group, Problem
-from gossip_jax.presolve.rlt import with_rlt_rows
+from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.options import Options
+from gossip_jax.runtime.schedule import Schedule
+from gossip_jax.solvers.highs_models import LinearRows
 from gossip_jax.spatial.delegation import forest_for
 from gossip_jax.spatial.forest import Forest, Totals
-from gossip_jax.spatial.kernels import Kernels, prepare, spread_points
+from gossip_jax.spatial.heuristics.search import polish
+from gossip_jax.spatial.kernels import Kernels, prepare
 from gossip_jax.spatial.lifting import lift
 from gossip_jax.spatial.restriction import Restriction
+from gossip_jax.spatial.suspects import Suspects
 from gossip_jax.spatial.system import System
-from gossip_jax.spatial.tangents import with_moved_tangents
 from gossip_jax.spatial.tree_batch import Tools, TreeBatch
 from gossip_jax.tolerances import INTEGRALITY
-
-_TANGENT_PASSES = 3
-_SUSPECTS, _MANY_MEMBERS = 8, 100  # with fewer members, settling suspects first saves nothing
 
 
 class Region(NamedTuple):
@@ -39,14 +40,10 @@ class Region(NamedTuple):
     def narrowed(self, lo: np.ndarray, hi: np.ndarray) -> "Region":
         return Region(np.maximum(self.lo, lo), np.minimum(self.hi, hi), self.boxes)
 
-
-class Relaxed(NamedTuple):
-    """Every scenario's LP over one first-stage box."""
-
-    cuts: Cuts  # (scenarios,): with a constant of -inf where the LP is infeasible
-    fences: Cuts  # from the infeasible ones
-    owners: np.ndarray  # (fences,): their scenarios
-    x: list[np.ndarray]  # for each of this rank's blocks: (members, columns)
+    def split(self, j: int, below: float, above: float) -> list["Region"]:
+        lo, hi = self.lo.copy(), self.hi.copy()
+        hi[j], lo[j] = below, above
+        return [self.narrowed(self.lo, hi), self.narrowed(lo, self.hi)]
 
 
 @dataclass(eq=False)
@@ -62,15 +59,6 @@ class Block:
         self.suspects = np.zeros(0, int)  # the members that were infeasible most recently
         self.basis = np.zeros((members, sum(structure.relaxed.shape)), np.int8)
 
-    def suspect(self, batch: TreeBatch) -> None:
-        """Remember the members whose infeasibility took most work to prove."""
-        if self.system.members >= _MANY_MEMBERS:
-            failed = np.flatnonzero(batch.lower == np.inf)
-            failed = failed[np.argsort(-batch.spent[failed], kind="stable")[:2]]
-            self.suspects = np.concatenate([failed, self.suspects[~np.isin(self.suspects, failed)]])[
-                :_SUSPECTS
-            ]
-
     @cached_property
     def restriction(self) -> Restriction:
         return Restriction(self.system)
@@ -83,28 +71,50 @@ class Block:
         return system.first_stage_rows & (np.bincount(pattern.row, varying, pattern.shape[0]) == 0)
 
 
-def _integral(structure: Structure, box: Interval) -> Interval:
-    """The integral box around one that is fractional, or only nudged."""
-    whole = structure.integer[:, None]
-    return Interval(
-        np.where(whole, np.floor(box.lo + 0.01), box.lo), np.where(whole, np.ceil(box.hi - 0.01), box.hi)
-    )
-
-
 class Subproblems:
-    def __init__(self, problem: Problem, options: Options, budget: Budget, bounds: GlobalBounds) -> None:
+    def __init__(
+        self, problem: Problem, options: Options, budget: Budget, schedule: Schedule, bounds: GlobalBounds
+    ) -> None:
         self.problem, self.options, self.budget, self.bounds = problem, options, budget, bounds
+        self.schedule = schedule
         self.probabilities, self.integer = problem.probabilities, problem.first_stage_integer
         self.blocks: list[Block] = []
         for group in problem.groups:
             members = np.flatnonzero(group.scenarios % budget.comm.size == budget.comm.rank)
             if len(members):
-                system = lift(problem, group, members)
-                self.blocks.append(Block(group, with_rlt_rows(system) if options.rlt else system))
+                self.blocks.append(Block(group, self._presolved(lift(problem, group, members))))
         self._order = np.argsort(self._concatenated([block.system.scenarios for block in self.blocks]))
         self._tools: dict[str, Tools] = {}
         lo, hi = problem.first_stage_bounds
         self.root = Region(lo, hi, [Interval(block.system.lo, block.system.hi) for block in self.blocks])
+
+    def _presolved(self, system: System) -> System:
+        for step in self.schedule.of(Presolver):
+            start, reduced = self.budget.seconds, step.reduce(system)
+            self.schedule.count(step, reduced is not system, self.budget.seconds - start)
+            system = reduced
+        return system
+
+    @cached_property
+    def first_stage(self) -> FirstStage:
+        """With the rows that the scenarios leave to the master, each once."""
+        first, tables = len(self.integer), []
+        for block in self.blocks:
+            system, own = block.system, block.master_rows
+            matrix = system.structure.pattern.matrix(system.values[0])[own][:, :first].toarray()
+            tables.append(
+                np.column_stack([matrix, system.row_lo.max(axis=0)[own], system.row_hi.min(axis=0)[own]])
+            )
+        table = np.unique(self._concatenated(tables), axis=0)
+        rows = LinearRows(
+            scipy.sparse.csr_array(table[:, :first]), table[:, first].copy(), table[:, -1].copy()
+        )
+        return FirstStage(rows, self.integer, self.probabilities)
+
+    def nearest(self, region: Region, feasibility: list[Cuts], target: np.ndarray) -> np.ndarray | None:
+        """A first stage in the region that is integral and meets the linear rows, close to `target`."""
+        box, width = Interval(region.lo, region.hi), self.root.hi - self.root.lo
+        return nearest(self.first_stage, box, feasibility, target, width, self.budget)
 
     def _concatenated(self, parts: list[np.ndarray]) -> np.ndarray:
         return np.concatenate([part for ranks in self.budget.comm.gather(parts) for part in ranks])
@@ -129,7 +139,7 @@ class Subproblems:
     def tools(self, structure: Structure) -> Tools:
         if structure.key not in self._tools:
             kernels = Kernels(structure, self.budget, self.options.lp_engine)
-            self._tools[structure.key] = Tools(kernels, self.options.ipopt)
+            self._tools[structure.key] = Tools(kernels, self.schedule)
         return self._tools[structure.key]
 
     def expect(self, passes: int) -> None:
@@ -154,80 +164,6 @@ class Subproblems:
             systems.append(block.system.within(Interval(lo, hi)))
         return systems
 
-    def relaxed(
-        self,
-        region: Region,
-        box: Interval,
-        multipliers: np.ndarray | None = None,
-        around: list[np.ndarray] | None = None,
-        stride: int = 1,
-    ) -> Relaxed:
-        """Benders cuts that are tight over the first-stage `box` and valid over the region.
-
-        With `around`, the terms are linearised at those points instead, and the cuts prove nothing.
-        With a `stride`, only a sample of each block is solved, and the other scenarios' cuts say nothing.
-        """
-        self.budget.check()
-        parts = [
-            self._relax(block, system, box, multipliers, None if around is None else around[k], stride)
-            for k, (block, system) in enumerate(zip(self.blocks, self.systems(region), strict=True))
-        ]
-        constant, slope, ray = (self.by_scenario([part[k] for part in parts]) for k in range(3))
-        cuts = Cuts(np.where(ray, -np.inf, constant), np.where(ray[:, None], 0.0, slope))
-        return Relaxed(
-            cuts, Cuts(constant, slope).take(ray), np.flatnonzero(ray), [part[3] for part in parts]
-        )
-
-    def _relax(
-        self,
-        block: Block,
-        system: System,
-        box: Interval,
-        multipliers: np.ndarray | None,
-        around: np.ndarray | None,
-        stride: int,
-    ) -> tuple[np.ndarray, ...]:
-        structure, first, kernels = system.structure, system.first, self.tools(system.structure).kernels
-        passes = _TANGENT_PASSES if len(structure.curved) and around is None else 1
-
-        def solve(members: np.ndarray) -> tuple[np.ndarray, ...]:
-            rows = system.rows(
-                members, None, None if multipliers is None else multipliers[system.scenarios[members]]
-            )
-            rows.lo[block.master_rows], rows.hi[block.master_rows] = -np.inf, np.inf
-            domain = Interval(system.lo[members].T, system.hi[members].T)
-            inner = Interval(domain.lo.copy(), domain.hi.copy())
-            inner.lo[:first], inner.hi[:first] = (
-                np.clip(end[:, None], *(d[:first] for d in domain)) for end in box
-            )
-            near = kernels.propagate(rows, _integral(structure, inner))[0] if passes > 1 else inner
-            query = kernels.query(
-                rows, domain, system.cost(rows), spread_points(structure, near.lo.T, near.hi.T)
-            )
-            query = query._replace(box=inner, basis=block.basis[members].T)
-            if around is None:
-                proof = with_moved_tangents(kernels, query, passes)
-            else:
-                guide = query.guide._replace(local=~query.guide.local, x=around[members].T)
-                proof = kernels.solve(query._replace(guide=guide))
-            block.basis[members] = proof.basis.T
-            constant = proof.constant + np.where(proof.ray, 0.0, system.offset[members])
-            constant = least(np, constant, proof.slope[first:], domain.lo[first:], domain.hi[first:])
-            return constant, proof.slope[:first].T, proof.ray, proof.x.T
-
-        if system.members > 16 and not block.basis.any():
-            kernels.map(solve, 1, boxes=0)
-            block.basis[:] = block.basis[0]
-        sample = np.arange(0, system.members, stride)
-        found = kernels.map(lambda index: solve(sample[index]), len(sample), boxes=int(passes > 1))
-        if stride == 1:
-            return found
-        tables = [np.zeros((system.members, *part.shape[1:]), part.dtype) for part in found]
-        tables[0][:] = -np.inf
-        for table, part in zip(tables, found, strict=True):
-            table[sample] = part
-        return tuple(tables)
-
     def free(self, region: Region, lower: np.ndarray | None, multipliers: np.ndarray | None) -> Forest:
         """The search in which each scenario chooses its own first stage, at the price of `multipliers`."""
         batches = []
@@ -243,7 +179,7 @@ class Subproblems:
     def fixed(
         self, region: Region, point: np.ndarray, lower: np.ndarray | None = None, leeway: float = 0.0
     ) -> Forest:
-        """The search with the first stage at `point`. Whatever it finds goes to the bounds."""
+        """The search with the first stage at `point`. Whatever it finds goes to the global bounds."""
         # A binary of 1e-7 would pass the checker and open a big-M row.
         point = np.where(self.integer & (np.abs(point - point.round()) <= INTEGRALITY), point.round(), point)
         batches = []
@@ -264,8 +200,9 @@ class Subproblems:
 
         def offer(totals: Totals) -> None:
             self.bounds.offer(totals.upper, solution)
-            for block, batch in zip(self.blocks, batches, strict=True) if totals.lower == np.inf else ():
-                block.suspect(batch)
+            if totals.lower == np.inf and (step := self.schedule.find(Suspects)):
+                for block, batch in zip(self.blocks, batches, strict=True):
+                    block.suspects = step.updated(batch, block.suspects)
 
         forest.on_step.append(offer)
         return forest
@@ -285,4 +222,4 @@ class Subproblems:
             known = np.flatnonzero(~np.isnan(block.best[:, 0]))
             x = block.best[known][:, block.restriction.columns]
             batch.incumbents.offer(known, x)
-            batch.incumbents.polish(known, x)
+            polish(batch.incumbents, known, x)

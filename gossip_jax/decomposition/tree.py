@@ -1,76 +1,140 @@
-"""Branch-and-bound on the first stage with Lagrangian bounds: LR, and MLR (Algorithm 3.1 of Kannan, 2018).
-
-By default a node first gets the LP bound and is tightened against the incumbent, and the LP's duals seed its
-multipliers.
-"""
+"""The first-stage tree of LR and MLR, and what they do with one of its nodes."""
 
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from gossip_jax.decomposition import candidates, sieve, splitting
-from gossip_jax.decomposition.aggressive import aggressively_tightened
-from gossip_jax.decomposition.benders import Benders
-from gossip_jax.decomposition.cuts import Pool
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.decomposition.branching import Dispersion, splittable
+from gossip_jax.decomposition.cuts.inexact import InexactDuals
+from gossip_jax.decomposition.cuts.local_multipliers import LocalMultipliers
+from gossip_jax.decomposition.cuts.pool import Pool
 from gossip_jax.decomposition.frontier import Frontier, Node
-from gossip_jax.decomposition.lagrangian import Dual, Oracle, coupled, separate
-from gossip_jax.decomposition.scouting import Scout
+from gossip_jax.decomposition.heuristics.search import Heuristics, evaluate
+from gossip_jax.decomposition.lagrangian import Oracle
+from gossip_jax.decomposition.multipliers import Dual
 from gossip_jax.decomposition.subproblems import Region, Subproblems
-from gossip_jax.decomposition.tightening import against_incumbent, by_feasibility, by_propagation
+from gossip_jax.decomposition.tightening.scenarios import by_propagation
+from gossip_jax.runtime.schedule import Step
 
-_CLUSTERS = 128
-_ROUNDS, _INTEGRAL_ROUNDS = 40, 4  # of Benders cuts
-_INTEGER_SHARE = 0.3  # of the LP's gap, that integrality must close for a node to be split at once
-_WEAK, _USELESS = 0.1, 0.6  # relative gaps at which the LP's duals, and tightening by it, mislead
-_PAYS = 0.08  # share of the gap that a round of tightening must close to be repeated
-_DUAL_PAYS = 0.05  # likewise for a bundle step, on average
-_LOOSENESS = 0.15  # share of the gap by which a scenario search may stop short
-_HOPELESS = 10  # the LP is dropped when its gap is this many times the Lagrangian one
 _PATIENCE = 8  # nodes without any finite bound, after which the search is given up
-_FIRST_ATTEMPTS = 4
 _CUTS_INHERITED = 12
 _NODE_TABLES = 50  # cuts and columns that a node keeps for each scenario, about
 _MEMORY_SHARE = 0.2
 
 
-class _Fathomed(Exception):
-    """The node needs no more work."""
+class Tightener(Step):
+    """Works on a node before its dual does, when it applies and is due."""
 
+    collective = True
 
-class _Fractional(Exception):
-    """Most of the node's gap is the integers', so it is split before any Lagrangian work."""
+    def applies(self, tree: "Tree", node: Node) -> bool:
+        return True
 
-    def __init__(self, point: np.ndarray) -> None:
-        self.point = point
+    def tighten(self, tree: "Tree", node: Node) -> bool:
+        """Returns whether it paid."""
+        raise NotImplementedError
 
 
 class Tree:
-    def __init__(self, work: Subproblems, frontier: Frontier, oracle: Oracle) -> None:
-        self.work, self.frontier, self.oracle = work, frontier, oracle
-        self.bounds, self.options = work.bounds, work.options
-        self._use_lp = work.options.benders
-        self._scout = Scout(work)
+    def __init__(
+        self, work: Subproblems, frontier: Frontier, heuristics: Heuristics, rule: Dispersion, oracle: Oracle
+    ) -> None:
+        """`oracle` is the method's dual function, for the steps that need it."""
+        self.work, self.frontier, self.heuristics, self.oracle = work, frontier, heuristics, oracle
+        self.parts: list[Region] = []  # what the current node has been split into
+        self._bounds, self._rule, self._unbounded = work.bounds, rule, 0
+        self._inexact = work.schedule.find(InexactDuals)
 
-    def run(self) -> None:
-        frontier, budget, unbounded = self.frontier, self.work.budget, 0
-        for _ in range(_FIRST_ATTEMPTS if frontier.visited else 0):  # NGBD has tried the master's points
-            self._scout.find_first_point()
-        sieve.walk(self.work)
-        while frontier.nodes and not self.bounds.closed and unbounded < _PATIENCE:
-            node = min(frontier.nodes, key=lambda node: node.bound)
-            budget.check(nodes_wanted=1)
-            budget.nodes, self._scout.nodes = budget.nodes + 1, self._scout.nodes + 1
-            budget.counts["first-stage nodes"] += 1
-            try:
-                children = self._process(node)
-            except _Fathomed:
-                children = []
-            except _Fractional as stop:
-                children = self._children(node, splitting.by_fraction(self.work, node.region, stop.point))
-            unbounded += node.bound == -np.inf
-            frontier.replace(node, children)
-            self._keep_within_memory()
+    def select(self) -> Node | None:
+        budget, self.parts = self.work.budget, []
+        if not self.frontier.nodes or self._bounds.closed or self._unbounded >= _PATIENCE:
+            return None
+        budget.check(nodes_wanted=1)
+        budget.nodes += 1
+        budget.counts["first-stage nodes"] += 1
+        return min(self.frontier.nodes, key=lambda node: node.bound)
+
+    def is_open(self, node: Node) -> bool:
+        """Neither fathomed nor split."""
+        return node.bound < self._bounds.cutoff and not self.parts
+
+    def narrow(self, node: Node, region: Region | None) -> bool:
+        """Returns whether the node's box has shrunk; None leaves nothing of it."""
+        if region is None:
+            self.frontier.raise_bound(node, np.inf)
+            return True
+        before, node.region = node.region, region
+        return bool(np.any((region.lo > before.lo) | (region.hi < before.hi)))
+
+    def tighten(self, node: Node) -> bool:
+        """Returns whether the node is still open."""
+        work, schedule = self.work, self.work.schedule
+        if self.is_open(node):
+            self.narrow(node, by_propagation(work, node.region, node.pool))
+        for step in schedule.of(Tightener):
+            if self.is_open(node) and step.applies(self, node) and schedule.due(step):
+                schedule.run(step, step.tighten, self, node)
+        if self.is_open(node) and not splittable(node.region.lo, node.region.hi).any():
+            evaluate(work, node.region.lo, nodes=np.inf)
+        return self.is_open(node)
+
+    def gap(self, bound: float) -> float:
+        """From `bound` to the incumbent, or a guess at that."""
+        if not np.isfinite(bound):
+            return 1.0
+        return self._bounds.upper - bound if self._bounds.upper < np.inf else 0.1 * abs(bound) + 1e-6
+
+    def tolerance(self, value: float) -> float:
+        """How exactly a dual value near `value` is worth knowing."""
+        finest = self.work.options.lower_gap_share * self._bounds.tolerance(value)
+        return max(finest, self._inexact.tolerance(value, self._bounds)) if self._inexact else finest
+
+    def lower_bound(self, node: Node, oracle: Oracle) -> Dual:
+        dual = Dual(self.work, node, oracle, self.tolerance, partial(self.frontier.raise_bound, node))
+        dual.step()
+        return dual
+
+    def upper_bound(self, node: Node, choices: np.ndarray) -> None:
+        if self.is_open(node):
+            self.heuristics.try_mean(node, choices)
+
+    def raise_dual(self, node: Node, dual: Dual) -> None:
+        schedule, step = self.work.schedule, self.work.schedule.find(LocalMultipliers)
+        if step and self.is_open(node) and (local := step.take(self.heuristics, node.region)) is not None:
+            schedule.run(step, dual.jump, local * ~self.work.integer)
+        dual.aim(self.gap(node.bound))
+        while self.is_open(node) and len(dual.values) < self.work.options.dual_iterations:
+            if dual.steps.stalled or not dual.steps.radius.any() or self._slow(node, dual.values):
+                break
+            dual.step()
+
+    def _slow(self, node: Node, values: list[float]) -> bool:
+        gap = min(self._bounds.cutoff - values[-1], self.gap(node.bound))
+        return bool(self._inexact and self.work.schedule.run(self._inexact, self._inexact.slow, values, gap))
+
+    def split(self, node: Node, choices: np.ndarray, integers: bool) -> None:
+        """Without `integers`, an integer is split only when nothing else can be."""
+        work, (lo, hi, _) = self.work, node.region
+        allowed = splittable(lo, hi)
+        if not integers and np.any(allowed & ~work.integer):
+            allowed &= ~work.integer
+        if self.is_open(node) and allowed.any():
+            box, width = Interval(lo, hi), work.root.hi - work.root.lo
+            self.parts = node.region.split(
+                *self._rule.choose(work.first_stage, box, width, choices, allowed, node.depth)
+            )
+
+    def replace(self, node: Node) -> None:
+        """The children inherit the node's ranges, multipliers and best cuts."""
+        middles = [np.nan_to_num(np.clip(0.5 * (r.lo + r.hi), -1e9, 1e9)) for r in (node.region, *self.parts)]
+        pool = node.pool.trimmed(middles, _CUTS_INHERITED, node.multipliers) if self.parts else node.pool
+        self._unbounded += node.bound == -np.inf
+        self.frontier.replace(
+            node, [replace(node, region=part, depth=node.depth + 1, pool=pool.copy()) for part in self.parts]
+        )
+        self._keep_within_memory()
 
     def _keep_within_memory(self) -> None:
         """The nodes that will wait longest forget all but their box and bound."""
@@ -81,125 +145,3 @@ class Tree:
         for node in sorted(self.frontier.nodes, key=lambda node: node.bound)[max(room, 2) :]:
             node.region = work.root.narrowed(node.region.lo, node.region.hi)
             node.pool, node.multipliers, node.planes = Pool(), None, None
-
-    def _process(self, node: Node) -> list[Node]:
-        self._stop_if_fathomed(node)
-        self._adopt(node, by_propagation(self.work, node.region, node.pool))
-        for _ in range(self.options.fbbt_rounds if node.depth else 0):
-            self._adopt(node, by_feasibility(self.work, node.region))
-        relaxed = self._relax(node) if self._use_lp else -np.inf
-        if self.bounds.upper < np.inf and self.options.abt_rounds:
-            node.region = aggressively_tightened(self.work, node, self.oracle, self._tolerance)
-        if not splitting.splittable(self.work, node.region).any():
-            candidates.evaluate(self.work, node.region.lo, nodes=np.inf)
-        dual = self._raise_dual(node)
-        if self.bounds.upper - relaxed > _HOPELESS * (self.bounds.upper - node.dual):
-            self._use_lp = False
-        assert dual.best is not None
-        return self._children(
-            node, splitting.halves(self.work, node, dual.best.points, self.oracle is separate)
-        )
-
-    def _stop_if_fathomed(self, node: Node) -> None:
-        if node.bound >= self.bounds.cutoff:
-            raise _Fathomed
-
-    def _adopt(self, node: Node, region: Region | None) -> None:
-        if region is None:
-            self.frontier.raise_bound(node, np.inf)
-            raise _Fathomed
-        node.region = region
-
-    def _gap(self, bound: float) -> float:
-        """From `bound` to the incumbent, or a guess at that."""
-        if not np.isfinite(bound):
-            return 1.0
-        return self.bounds.upper - bound if self.bounds.upper < np.inf else 0.1 * abs(bound) + 1e-6
-
-    def _weak(self, bound: float, share: float = _WEAK) -> bool:
-        return share * max(abs(bound), abs(self.bounds.upper)) < self.bounds.upper - bound
-
-    def _relax(self, node: Node) -> float:
-        """Solve the LP relaxation, tighten while that pays, and seed the multipliers. Returns its bound."""
-        benders = Benders(self.work, node.region, node.pool, _CLUSTERS)
-        converge = partial(
-            benders.converge, lambda: self.bounds.cutoff, partial(self.frontier.raise_bound, node)
-        )
-        before, gap, rise = -np.inf, 0.0, np.inf  # the last: what integrality added to the bound
-        while True:
-            plan = whole = converge(_ROUNDS)
-            self._stop_if_fathomed(node)
-            if not plan.points:
-                return plan.bound
-            fractional = splitting.fractional(self.work, plan.points[0]).any()
-            if fractional and (self._scout.due or rise > 0.5 * (self.bounds.cutoff - plan.bound)):
-                whole = converge(_INTEGRAL_ROUNDS, True)
-                rise = whole.bound - plan.bound
-                self._stop_if_fathomed(node)
-            if self._scout.due:
-                self._scout.try_relaxed(node, benders, whole)
-                self._stop_if_fathomed(node)
-            if fractional and whole.bound - plan.bound > _INTEGER_SHARE * self._gap(plan.bound):
-                raise _Fractional(plan.points[0])
-            if self._weak(whole.bound, _USELESS):
-                return plan.bound
-            if (
-                self.bounds.upper == np.inf
-                or not self.options.tightening
-                or not plan.bound - before > _PAYS * gap
-            ):
-                break
-            before, gap = plan.bound, self.bounds.cutoff - plan.bound
-            self._adopt(node, against_incumbent(benders, plan.points[0], explore=True))
-            benders.narrow(node.region)
-        plan = benders.master.relaxed()
-        if plan.points and plan.bound > node.dual and not self._weak(plan.bound):
-            node.multipliers = benders.master.multipliers(plan.points[0])
-        return plan.bound
-
-    def _tolerance(self, value: float) -> float:
-        """How exactly a dual value near `value` is worth knowing."""
-        bounds, finest = self.bounds, self.options.lower_gap_share * self.bounds.tolerance(value)
-        if self.options.preset == "thesis":
-            return finest
-        if bounds.upper == np.inf:
-            return bounds.tolerance(value)
-        return max(finest, _LOOSENESS * min(bounds.upper - value, 0.1 * abs(value)))
-
-    def _raise_dual(self, node: Node) -> Dual:
-        dual = Dual(self.work, node, self.oracle)
-        prove = partial(self.frontier.raise_bound, node)
-        values: list[float] = []
-        for _ in range(self.options.dual_iterations):
-            dual.step(self._tolerance, self.bounds.cutoff, prove)
-            assert dual.best is not None
-            self._stop_if_fathomed(node)
-            if not values:
-                self._scout.try_choices(node, dual.best.points)
-                self._stop_if_fathomed(node)
-                if self.options.benders and (local := self._scout.local_multipliers(node)) is not None:
-                    dual.jump(local, self._tolerance, self.bounds.cutoff, prove)
-                    self._stop_if_fathomed(node)
-                dual.aim(self._gap(node.bound))
-            values.append(dual.steps.value)
-            gap = min(self.bounds.cutoff - values[-1], self._gap(node.bound))
-            slow = len(values) > 4 and not values[-1] - values[-5] > 4 * _DUAL_PAYS * gap
-            if (
-                dual.steps.stalled
-                or not dual.steps.radius.any()
-                or (slow and self.options.preset != "thesis")
-            ):
-                break
-        if len(values) > 1:
-            self._scout.try_choices(node, dual.proposal)
-            self._stop_if_fathomed(node)
-        return dual
-
-    def _children(self, node: Node, regions: list[Region]) -> list[Node]:
-        middles = [np.nan_to_num(np.clip(0.5 * (r.lo + r.hi), -1e9, 1e9)) for r in (node.region, *regions)]
-        pool = node.pool.trimmed(middles, _CUTS_INHERITED, node.multipliers)
-        return [replace(node, region=region, depth=node.depth + 1, pool=pool.copy()) for region in regions]
-
-
-def lagrangian_tree(work: Subproblems, frontier: Frontier, modified: bool) -> None:
-    Tree(work, frontier, coupled if modified else separate).run()

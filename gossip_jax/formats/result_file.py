@@ -15,12 +15,12 @@ from gossip_jax.formats.storage import (
     read_json,
     write_json,
 )
-from gossip_jax.runtime.records import Findings, Progress, Stats, Status
+from gossip_jax.runtime.records import Findings, Progress, Stats, Status, StepStats
 
 T = TypeVar("T")
 
 FORMAT = "gossip-jax result"
-VERSION = 1
+VERSION = 2  # version 1 lacks `rel_gap` and the steps' statistics
 
 
 def save(result: Findings, path: PathLike) -> None:
@@ -32,6 +32,7 @@ def save(result: Findings, path: PathLike) -> None:
         "objective": None if result.objective is None else encode_float(result.objective),
         "bound": encode_float(result.bound),
         "gap": encode_float(result.gap),
+        "rel_gap": None if result.rel_gap is None else encode_float(result.rel_gap),
         "name": str(result.name),
         "maximize": result.maximize,
         "message": result.message,
@@ -41,6 +42,7 @@ def save(result: Findings, path: PathLike) -> None:
             "nodes": int(stats.nodes),
             "phase_seconds": stats.phase_seconds,
             "counts": {kind: int(count) for kind, count in stats.counts.items()},
+            "steps": {name: step._asdict() for name, step in stats.steps.items()},
         },
         "first_stage": {name: encode_array(values) for name, values in result.first_stage.items()},
         "history": [_encode_progress(progress) for progress in result.history],
@@ -65,13 +67,19 @@ def load(path: PathLike) -> Findings:
     data = read_json(path)
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise StorageError(f"{path} is not a saved result of gossip-jax")
-    if data.get("format_version") != VERSION:
+    if data.get("format_version") not in range(1, VERSION + 1):
         raise StorageError(
             f"{path} has format version {data.get('format_version')!r:.20}, but this release reads only "
-            f"version {VERSION}: upgrade gossip-jax"
+            f"versions 1 to {VERSION}: upgrade gossip-jax"
         )
     with decoding(path):
-        return _decode(data)
+        return _decode(_migrated(data))
+
+
+def _migrated(data: dict[str, Any]) -> dict[str, Any]:
+    if data["format_version"] == 1:
+        return {**data, "rel_gap": None, "stats": {**data["stats"], "steps": {}}}
+    return data
 
 
 def _typed(entries: dict[str, Any], key: str, kind: type[T]) -> T:
@@ -108,7 +116,15 @@ def _decode(data: dict[str, Any]) -> Findings:
             nodes=_typed(stats, "nodes", int),
             phase_seconds={phase: decode_float(seconds) for phase, seconds in stats["phase_seconds"].items()},
             counts={kind: _typed(stats["counts"], kind, int) for kind in _typed(stats, "counts", dict)},
+            steps={name: _decode_step(entry) for name, entry in _typed(stats, "steps", dict).items()},
         ),
+        rel_gap=None if data["rel_gap"] is None else decode_float(data["rel_gap"]),
+    )
+
+
+def _decode_step(entry: dict[str, Any]) -> StepStats:
+    return StepStats(
+        _typed(entry, "calls", int), decode_float(entry["seconds"]), _typed(entry, "successes", int)
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from gossip_jax.errors import OptionError
 from gossip_jax.model.problem import Problem, Variable
+from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
 
 
 def first_stage_vector(problem: Problem, mapping: Mapping[str, Any]) -> np.ndarray:
@@ -24,6 +25,18 @@ def first_stage_vector(problem: Problem, mapping: Mapping[str, Any]) -> np.ndarr
     if missing := [name for name in names if name not in mapping]:
         raise OptionError(f"the first stage has no value for {_some(missing)}")
     return np.concatenate([[], *(_values(x, mapping[x.name]) for x in problem.first_stage)])
+
+
+def allowed_first_stage(problem: Problem, values: np.ndarray) -> np.ndarray:
+    """Values within tolerance of a bound or an integer are moved onto it, and any further off are refused."""
+    (lo, hi), integer = problem.first_stage_bounds, problem.first_stage_integer
+    point = np.clip(np.where(integer, np.rint(values), values), lo, hi)
+    slack = np.where(integer, INTEGRALITY, FEASIBILITY * np.maximum(abs(values), 1))
+    for k in np.flatnonzero(abs(point - values) > slack).tolist():
+        allowed = f"{'an integer' if integer[k] else 'a number'} from {lo[k]:.12g} to {hi[k]:.12g}"
+        name = problem.groups[0].column_names[k]
+        raise OptionError(f"first-stage variable {name} must be {allowed}, not {values[k]:.12g}")
+    return point
 
 
 def _some(names: Sequence[str], most: int = 8) -> str:

@@ -4,13 +4,14 @@ Modellers expand integers for methods that need binaries, but every scenario's L
 """
 
 from collections import defaultdict
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
 
 from gossip_jax.bounding.tape import Affine, Sums, Tape, Terms, row_of_entry
 from gossip_jax.model.problem import Group, Problem
+from gossip_jax.runtime.schedule import Step
 
 _FEWEST_DIGITS, _MOST_DIGITS = 3, 16
 
@@ -62,14 +63,19 @@ def _chains(problem: Problem) -> list[list[int]]:
     return [run[:_MOST_DIGITS] for run in runs if len(run) >= _FEWEST_DIGITS]
 
 
+@dataclass(frozen=True)
+class BinaryExpansions(Step):
+    name = "binary_expansions"
+
+
 class Digits:
     """`problem` is the given one with each expansion's lowest digit standing for the whole sum.
 
     Its variables' layouts are void: widen a point before reading the user's variables from it.
     """
 
-    def __init__(self, given: Problem) -> None:
-        self._chains = _chains(given)
+    def __init__(self, given: Problem, contract: bool = True) -> None:
+        self._chains = _chains(given) if contract else []
         self._dropped = np.array(sorted(j for chain in self._chains for j in chain[1:]), int)
         self.problem = given
         if self._chains:

@@ -1,13 +1,23 @@
 """Reformulation-linearisation rows: a linear row times a variable, where all the products already exist."""
 
 from collections import Counter, defaultdict
+from dataclasses import dataclass
 
 import numpy as np
 
 from gossip_jax.bounding.operations import PRODUCT
+from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.spatial.system import System
 
 _ROWS_PER_PRODUCT = 2  # at most
+
+
+@dataclass(frozen=True)
+class Rlt(Presolver):
+    name = "rlt"
+
+    def reduce(self, system: System) -> System:
+        return with_rlt_rows(system)
 
 
 def with_rlt_rows(system: System) -> System:

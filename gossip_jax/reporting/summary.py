@@ -56,7 +56,12 @@ def _sections(result: Findings) -> list[tuple[str, Rows]]:
         ("nodes", f"{result.stats.nodes:,}"),
         ("time", f"{result.stats.seconds:.2f} s"),
     ]
-    sections = [("", overview), ("First stage", _first_stage(result)), ("Time by phase", _phases(result))]
+    sections = [
+        ("", overview),
+        ("First stage", _first_stage(result)),
+        ("Time by phase", _phases(result)),
+        ("Steps", _steps(result)),
+    ]
     return [(heading, rows) for heading, rows in sections if rows]
 
 
@@ -78,6 +83,15 @@ def _array(values: np.ndarray) -> str:
         formatter={"float_kind": lambda value: f"{value + 0.0:.6g}"},
     )
     return " ".join(text.split())
+
+
+def _steps(result: Findings) -> Rows:
+    """Those that ran, the dearest first."""
+    steps = sorted(result.stats.steps.items(), key=lambda step: -step[1].seconds)
+    rows = [
+        (printable(name), f"{s.calls:7,}  {s.seconds:8.2f}  {s.successes:9,}") for name, s in steps if s.calls
+    ]
+    return rows and [("", "  calls   seconds  successes"), *rows]
 
 
 def _phases(result: Findings) -> Rows:

@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict, get_args
 
@@ -34,6 +34,7 @@ class Keywords(TypedDict, total=False):
     lp_engine: LpEngine
     ipopt: bool
     preset: Preset
+    off: Collection[str]
     rlt: bool
     tightening: bool
     benders: bool
@@ -65,6 +66,7 @@ class Options:
     lp_engine: LpEngine = "auto"
     ipopt: bool = True
     preset: Preset = "default"
+    off: Collection[str] = ()
     rlt: bool = True
     tightening: bool = True
     benders: bool = True
@@ -113,6 +115,10 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "callback": (callable, "a function of one argument"),
     "start": (lambda value: isinstance(value, Mapping), "a mapping from first-stage names to values"),
     "checkpoint": (lambda value: isinstance(value, str | os.PathLike), "a path"),
+    "off": (
+        lambda value: isinstance(value, Collection) and all(isinstance(name, str) for name in value),
+        "a list of steps' names",
+    ),
     "comm": (lambda value: hasattr(value, "allgather"), "an mpi4py communicator"),
 }
 
@@ -146,4 +152,5 @@ def checked_options(given: dict[str, Any]) -> Options:
             raise OptionError(f"{name} is {value!r}; it must be {wanted}")
     if given.get("preset") == "thesis":
         given = {**_THESIS, **_THESIS_BY_METHOD.get(given["method"], {}), **given}
-    return Options(**given)
+    off = given.get("off", ())
+    return Options(**{**given, "off": (off,) if isinstance(off, str) else tuple(off)})

@@ -55,7 +55,7 @@ class Stats:
     nodes: int  # boxes bounded, over the first stage and all scenario subproblems
     phase_seconds: dict[str, float]
     counts: dict[str, int]  # work by kind, such as linear programs and master solves
-    steps: dict[str, StepStats] = field(default_factory=dict)  # the optional steps that were on, by name
+    steps: dict[str, StepStats] = field(default_factory=dict)  # every optional step, by name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,6 +75,7 @@ class Findings:
     probabilities: np.ndarray  # (scenarios,)
     history: tuple[Progress, ...]
     stats: Stats
+    rel_gap: float | None = None  # the gap that was asked for; None in a file of format version 1
 
     @property
     def gap(self) -> float:

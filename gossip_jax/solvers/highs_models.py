@@ -37,6 +37,7 @@ class Answer(NamedTuple):
     bound: float  # +inf if infeasible, -inf if the solve showed nothing
     points: list[np.ndarray]  # best first
     duals: np.ndarray | None = None
+    nodes: int = 0  # of a mixed-integer search
 
 
 def stacked(parts: list[LinearRows]) -> LinearRows:
@@ -143,7 +144,11 @@ def solve_mip(
     proven = status in _BOUNDED and integer.any()  # for an LP, HiGHS leaves this bound at zero
     bound = highs.getInfo().mip_dual_bound if proven else -np.inf
     bound = min(bound, float(settings.get("objective_bound", np.inf)))
-    return Answer(bound if bound < np.inf else -np.inf, [x for x in points if np.isfinite(x).all()])
+    return Answer(
+        bound if bound < np.inf else -np.inf,
+        [x for x in points if np.isfinite(x).all()],
+        nodes=max(highs.getInfo().mip_node_count, 1),
+    )
 
 
 class GrowingLp:

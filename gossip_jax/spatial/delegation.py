@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ from gossip_jax.bounding.lp.relaxation import relax
 from gossip_jax.bounding.operations import PRODUCT
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.schedule import Step
 from gossip_jax.solvers.highs_models import LinearRows, solve_mip
 from gossip_jax.spatial.forest import Forest, Totals
 from gossip_jax.spatial.system import System
@@ -21,7 +23,15 @@ Solver = Callable[[TreeBatch, int, float, float], tuple[float, np.ndarray | None
 _BATCH = 8  # trees between looks at the totals
 _FINEST_SCIP_GAP = 1e-6  # its tolerances may keep it from a smaller one for ever
 _SCIP_EVENTS = 100_000  # LPs, cuts and nodes, after which it hands the tree back
-_OWN_NODES = 30  # for each tree: a batched search of this size is quicker than a call to HiGHS
+
+
+@dataclass(frozen=True)
+class MilpSolver(Step):
+    """Hands a tree that is a mixed-integer linear program to HiGHS."""
+
+    name = "milp_solver"
+
+    after: int = 30  # nodes for each tree: a batched search of this size is quicker than a call to HiGHS
 
 
 def is_mixed_integer_linear(system: System) -> bool:
@@ -70,6 +80,7 @@ def by_highs(
         offset=offset / unit,
         **{"mip_abs_gap": gap / unit, "mip_rel_gap": 0.0, "objective_bound": cutoff / unit, **settings},
     )
+    kernels.budget.nodes += answer.nodes * (watch is not None)  # only the whole problem is watched
     return answer.bound * unit, answer.points[0] if answer.points else None
 
 
@@ -124,7 +135,10 @@ class Delegation(Forest):
                 continue
             ceiling = self._ceiling(batch, weight, lower, cutoff - totals.lower + 1e-9 * abs(cutoff), 0.0)
             jobs = [partial(solver, batch, tree, allowed, ceiling[tree]) for tree in trees.tolist()]
-            answers = self.budget.map(lambda job: job(), jobs)
+            start, answers = self.budget.seconds, self.budget.map(lambda job: job(), jobs)
+            if solver is by_highs:
+                paid = any(bound > lower[tree] for tree, (bound, _) in zip(trees, answers, strict=True))
+                batch.tools.schedule.count(MilpSolver(), paid, self.budget.seconds - start)
             self.budget.counts["delegated solves"] += len(trees)
             asked[trees], done = allowed, done + len(trees)
             for tree, (bound, x) in zip(trees, answers, strict=True):
@@ -137,11 +151,8 @@ class Delegation(Forest):
 def forest_for(batches: list[TreeBatch], probabilities: np.ndarray, budget: Budget, subsolver: str) -> Forest:
     if subsolver == "scip":
         return Delegation(batches, probabilities, budget, [by_scip] * len(batches), after=1)
-    solvers: list[Solver | None] = [
-        by_highs if is_mixed_integer_linear(batch.system) else None for batch in batches
-    ]
-    return (
-        Delegation(batches, probabilities, budget, solvers, _OWN_NODES)
-        if any(solvers)
-        else Forest(batches, probabilities, budget)
-    )
+    step = batches[0].tools.schedule.find(MilpSolver) if batches else None
+    solvers: list[Solver | None] = [by_highs if is_mixed_integer_linear(b.system) else None for b in batches]
+    if step and any(solvers):
+        return Delegation(batches, probabilities, budget, solvers, step.after)
+    return Forest(batches, probabilities, budget)

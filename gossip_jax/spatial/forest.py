@@ -8,6 +8,8 @@ import numpy as np
 from gossip_jax.bounding.rounding import EPS
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.spatial.kernels import DENSEST
+from gossip_jax.spatial.suspects import Suspects
+from gossip_jax.spatial.tightening.tree_obbt import TreeObbt
 from gossip_jax.spatial.tree_batch import TreeBatch
 
 _FEWEST_PARENTS, _MOST_PARENTS = 128, 2048  # per step
@@ -87,10 +89,10 @@ class Forest:
 
     def _step(self, totals: Totals, allowed: float, cutoff: float) -> int:
         """Expand the nodes whose weighted gap is largest. Returns the number of new nodes."""
+        most = self.budget.nodes_left // (2 * self.budget.comm.size)
         for batch in self.batches:
-            slots = batch.suspect_slots()[: self.budget.nodes_left // (2 * self.budget.comm.size)]
-            if len(slots):
-                return batch.expand(slots, batch.aim, eager=True)
+            if (suspects := batch.tools.schedule.find(Suspects)) and (made := suspects.settle(batch, most)):
+                return made
         ceilings, priorities = [], []
         for batch, weight, lower in zip(self.batches, self.weights, self._lowers, strict=True):
             upper = batch.incumbents.value
@@ -98,7 +100,9 @@ class Forest:
             nodes, slots = batch.store.slots, batch.store.open
             done = ((weight == 0) & np.isfinite(upper)) | (batch.floor == -np.inf)
             batch.close(slots[(nodes.bound[slots] >= ceiling[nodes.tree[slots]]) | done[nodes.tree[slots]]])
-            batch.shrink(ceiling)
+            schedule = batch.tools.schedule
+            if (step := schedule.find(TreeObbt)) and schedule.due(step) and len(trees := step.wanted(batch)):
+                schedule.run(step, step.tighten, batch, trees, ceiling)
             slots = batch.store.open
             tree, bound = nodes.tree[slots], nodes.bound[slots]
             # A tree without a point comes first, with its lowest nodes ahead.
@@ -113,7 +117,7 @@ class Forest:
         roots = sum(np.count_nonzero(batch.spent == 0) for batch in self.batches)  # most will be needed
         count = int(np.clip((len(priority) + 2 * roots) // 6, _FEWEST_PARENTS, _MOST_PARENTS))
         count = min(count, max(1, 150_000 // (widest + 1) if widest < DENSEST else 1), len(priority))
-        count = min(count, self.budget.nodes_left // (2 * self.budget.comm.size))
+        count = min(count, most)
         chosen = np.zeros(len(priority), bool)
         if count:
             chosen[np.argpartition(-priority, count - 1)[:count]] = True

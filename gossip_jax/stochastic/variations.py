@@ -4,24 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from gossip_jax.errors import ModelError, OptionError
+from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
+from gossip_jax.model.decisions import allowed_first_stage
 from gossip_jax.model.formulation import Formulation
 from gossip_jax.model.graph import Node, Number
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.model.reformulation.build import build_problem
-from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
 
 
 def fixed(problem: Problem, values: np.ndarray) -> Problem:
     """The first stage held at `values`. One within tolerance of a bound or an integer is moved onto it."""
-    (lo, hi), integer = problem.first_stage_bounds, problem.first_stage_integer
-    point = np.clip(np.where(integer, np.rint(values), values), lo, hi)
-    slack = np.where(integer, INTEGRALITY, FEASIBILITY * np.maximum(abs(values), 1))
-    for k in np.flatnonzero(abs(point - values) > slack).tolist():
-        allowed = f"{'an integer' if integer[k] else 'a number'} from {lo[k]:.12g} to {hi[k]:.12g}"
-        name = problem.groups[0].column_names[k]
-        raise OptionError(f"first-stage variable {name} must be {allowed}, not {values[k]:.12g}")
+    point = allowed_first_stage(problem, values)
 
     def fix(group: Group) -> Group:
         least, most = group.lo.copy(), group.hi.copy()

@@ -8,14 +8,15 @@ import numpy as np
 import pytest
 import scipy.sparse
 from sketches import Sketch, faults, native
+from solving_cases import retune
 
 import gossip_jax as gj
 from gossip_jax.bounding.operations import PRODUCT
 from gossip_jax.bounding.tape import Terms
 from gossip_jax.solvers import ipopt
 from gossip_jax.solvers.highs_models import LinearRows
-from gossip_jax.spatial import incumbents
-from gossip_jax.spatial.heuristics import local
+from gossip_jax.spatial.heuristics.successive_lp import SuccessiveLp
+from gossip_jax.spatial.heuristics.undercover import Undercover
 
 CURVE = Sketch("x + y + z", dict.fromkeys("xyz", (0.1, 5)), ["x*y*z == 1", "exp(x - y) + z**2 == 2"])
 FEASIBLE = 3.0  # at (1, 1, 1), and no less by the inequality of the means
@@ -32,12 +33,10 @@ def hyperbola():
 
 @pytest.fixture
 def no_other_search(monkeypatch):
-    def nothing(kernels, query, x, *cover):
-        return local.Found(x.T.copy(), np.zeros(x.shape[1], bool))
-
-    monkeypatch.setattr(local, "successive_lp", nothing)
-    monkeypatch.setattr(local, "squeeze", nothing)
-    monkeypatch.setattr(incumbents, "_DESPERATE", 1)
+    monkeypatch.setattr(SuccessiveLp, "search", lambda *arguments: False)
+    monkeypatch.setattr(SuccessiveLp, "polish", lambda *arguments: False)
+    monkeypatch.setattr(Undercover, "search", lambda *arguments: False)
+    retune(monkeypatch, "ipopt", after=0)
 
 
 @needs_ipopt

@@ -11,11 +11,11 @@ from solving_cases import DISCRETE, MIXED, assert_solved, assert_sound
 
 import gossip_jax as gj
 from gossip_jax.bounding.lp.programs import Outcome
-from gossip_jax.decomposition import catalogue
 from gossip_jax.spatial import kernels
-from gossip_jax.spatial.heuristics import local
+from gossip_jax.spatial.heuristics import successive_lp as local
 
 STATUS = highspy.HighsModelStatus
+MILP_MASTER = ["enumerated_master"]
 RUNS = [(MIXED, "extensive"), (MIXED, "lr"), (MIXED, "mlr"), (DISCRETE, "ngbd")]
 LINEAR = Sketch(
     "3*a - 2*y - z",
@@ -66,20 +66,18 @@ FAILURES = {
 
 @pytest.mark.parametrize("failure", FAILURES)
 def test_occasional_failures_of_highs_are_survived(failure, monkeypatch):
-    monkeypatch.setattr(catalogue, "_MOST_NUMBERS", 0)  # so that the master is a MILP
     failed = sabotage(monkeypatch, *FAILURES[failure], every=5)
     for sketch, method in [*RUNS, (LINEAR, "extensive")]:
-        result = gj.solve(native(sketch), method, threads=1, node_limit=2000)
+        result = gj.solve(native(sketch), method, threads=1, node_limit=2000, off=MILP_MASTER)
         (assert_sound if failure == "wrong numbers" else assert_solved)(sketch, result)
     assert len(failed) > 10
 
 
 @pytest.mark.parametrize("failure", ["exception", "NaN"])
 def test_highs_never_working_leaves_a_valid_bound(failure, monkeypatch):
-    monkeypatch.setattr(catalogue, "_MOST_NUMBERS", 0)
     failed = sabotage(monkeypatch, *FAILURES[failure], every=1)
     for sketch, method in RUNS:
-        assert_sound(sketch, gj.solve(native(sketch), method, node_limit=30, ipopt=False))
+        assert_sound(sketch, gj.solve(native(sketch), method, node_limit=30, ipopt=False, off=MILP_MASTER))
     assert failed
 
 
@@ -124,7 +122,9 @@ def test_the_checker_refuses_what_a_local_search_gets_wrong(monkeypatch):
         return local.Found(np.where(query.cost > 0, *query.box).T, np.ones(x.shape[1], bool))
 
     monkeypatch.setattr(local, "successive_lp", best_corner)
-    assert_solved(DISCRETE, gj.solve(native(DISCRETE), "ngbd"))
+    result = gj.solve(native(MIXED), "extensive")
+    assert_solved(MIXED, result)
+    assert result.stats.steps["successive_lp"].calls > 0 == result.stats.steps["successive_lp"].successes
 
 
 def test_scip_failing_leaves_the_work_to_the_forest(monkeypatch):

@@ -69,9 +69,21 @@ def test_lp_bounds_lie_between_intervals_and_the_truth():
 
 
 @pytest.mark.parametrize(("sketch", "method"), [(DISCRETE, "ngbd"), (MIXED, "lr"), (MIXED, "mlr")])
-def test_other_settings_agree(sketch, method):
-    for options in ({"preset": "thesis"}, {"tightening": False}, {"start": dict.fromkeys(sketch.first, 1)}):
-        assert_solved(sketch, gj.solve(native(sketch), method, **options))
+def test_other_settings_agree_and_take_effect(sketch, method):
+    def solved(**options):
+        result = gj.solve(native(sketch), method, rel_gap=1e-5, **options)
+        assert_solved(sketch, result)
+        return result
+
+    thesis, plain = solved(preset="thesis").stats.steps, solved(preset="thesis", tightening=False).stats.steps
+    assert thesis["fbbt"].calls > 0 == thesis["benders"].calls
+    assert (thesis["abt"].calls > 0) == (method == "mlr")
+    assert sum(thesis[name].calls for name in ("obbt", "cost_ceilings")) > 0
+    assert plain["obbt"].calls == plain["cost_ceilings"].calls == 0
+
+    start = dict.fromkeys(sketch.first, 1)
+    first = next(p.objective for p in solved(start=start).history if p.objective is not None)
+    assert first == pytest.approx(gj.evaluate(native(sketch), start).objective, rel=1e-3)
 
 
 @pytest.mark.parametrize(("sketch", "method"), [(DISCRETE, "ngbd"), (MIXED, "lr")])

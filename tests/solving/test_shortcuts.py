@@ -5,31 +5,17 @@ import itertools
 import numpy as np
 import pytest
 from sketches import native
-from solving_cases import DISCRETE, MIXED, assert_solved
+from solving_cases import DISCRETE, MIXED, assert_solved, retune
 
 import gossip_jax as gj
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.decomposition import benders, extensive, ngbd
 from gossip_jax.spatial.granularity import rounded_up
-from gossip_jax.spatial.tightening import tree_obbt as shrinking
 
 
 def assert_optimal(result, optimum):
     assert result.status == "optimal", result
     assert result.bound <= optimum + 1e-9 * abs(optimum)
     assert result.objective == pytest.approx(optimum, rel=1.1e-3)
-
-
-def spy(monkeypatch, owner, name):
-    """The list of what a function returns from now on."""
-    returned, function = [], getattr(owner, name)
-
-    def recorded(*arguments, **keywords):
-        returned.append(function(*arguments, **keywords))
-        return returned[-1]
-
-    monkeypatch.setattr(owner, name, recorded)
-    return returned
 
 
 @pytest.mark.parametrize("noise", [0.0, 1e-3, 0.4])
@@ -50,18 +36,17 @@ def test_a_rounded_bound_never_passes_a_value_that_the_objective_takes(noise):
 
 @pytest.mark.parametrize("method", ["lr", "mlr", "ngbd", "extensive"])
 def test_tightening_whole_trees_keeps_the_optimum(method, monkeypatch):
-    monkeypatch.setattr(shrinking, "_FEWEST_NODES", 1)
-    monkeypatch.setattr(shrinking, "_NODES_PER_COLUMN", 0)
+    retune(monkeypatch, "tree_obbt", fewest_nodes=1, nodes_per_column=0)
     sketch = DISCRETE if method == "ngbd" else MIXED
     result = gj.solve(native(sketch), method, benders=False, rel_gap=1e-5)
     assert_solved(sketch, result)
-    assert result.stats.counts["trees tightened"] > 0
+    assert result.stats.steps["tree_obbt"].calls > 0
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_sieving_keeps_the_optimum(seed, monkeypatch):
+def test_screening_keeps_the_optimum(seed, monkeypatch):
     """The relaxation of x * y is weak until the integers x are fixed."""
-    monkeypatch.setattr(ngbd, "_FIRST_SIEVING", 1)
+    retune(monkeypatch, "screening", after=1)
     rng, m = np.random.default_rng(seed), gj.Model()
     coupling, price, slope = rng.normal(size=(6, 6)), rng.normal(size=6), rng.normal(size=(3, 6))
     x, y = m.first_stage("x", 6, 0, 3, "integer"), m.recourse("y", 6, -3, 3)
@@ -74,11 +59,10 @@ def test_sieving_keeps_the_optimum(seed, monkeypatch):
     costs = grid @ price + ((slope.mean(axis=0) + grid @ coupling.T) * (0.5 * grid[:, ::-1] - 1)).sum(axis=1)
     result = gj.solve(m, method="ngbd", tightening=False)
     assert_optimal(result, 30 + costs.min())
-    assert result.stats.counts["sieved points"] > 10
+    assert result.stats.counts["screened points"] > 10
 
 
-def test_a_sample_of_the_scenarios_refutes_only_infeasible_points(monkeypatch):
-    refuted = spy(monkeypatch, benders.Benders, "_refuted")
+def test_a_sample_of_the_scenarios_refutes_only_infeasible_points():
     demand, m = np.random.default_rng(0).uniform(1, 7, 800), gj.Model()
     demand[401] = 9.5  # beyond any sample
     size, price = np.array([2.0, 3.0, 4.0, 6.0]), np.array([2.0, 2.9, 4.3, 5.2])
@@ -88,14 +72,13 @@ def test_a_sample_of_the_scenarios_refutes_only_infeasible_points(monkeypatch):
     m.minimize(price @ build + gj.sqrt(output))
     grid = np.array(list(itertools.product(range(2), repeat=4)))
     optimum = (grid @ price)[grid @ size >= demand.max()].min() + np.sqrt(demand).mean()
-    assert_optimal(gj.solve(m, method="ngbd"), optimum)
-    assert set(refuted) == {True, False}
+    assert_optimal(result := gj.solve(m, method="ngbd"), optimum)
+    assert 0 < result.stats.steps["sampled_cuts"].successes < result.stats.steps["sampled_cuts"].calls
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_relaxing_the_recourse_first_keeps_the_optimum(seed, monkeypatch):
-    monkeypatch.setattr(extensive, "_MANY_INTEGERS", 1)
-    evaluated = spy(monkeypatch, extensive.candidates, "evaluate")
+    retune(monkeypatch, "relax_and_fix", fewest_integers=1)
     rng, m = np.random.default_rng(seed), gj.Model()
     weight, price, gain = rng.uniform(1, 5, 5), rng.uniform(1, 3, 3), rng.uniform(1, 6, (4, 5))
     room, packed = m.first_stage("room", 3, kind="binary"), m.recourse("packed", 5, kind="binary")
@@ -106,5 +89,5 @@ def test_relaxing_the_recourse_first_keeps_the_optimum(seed, monkeypatch):
         np.sort(price)[:k].sum() - (packings[packings @ weight <= 2 + 3 * k] @ gain.T).max(axis=0).mean()
         for k in range(4)
     )
-    assert_optimal(gj.solve(m, method="extensive"), optimum)
-    assert len(evaluated) == 1 and optimum - 1e-9 <= evaluated[0] < np.inf
+    assert_optimal(result := gj.solve(m, method="extensive"), optimum)
+    assert result.stats.steps["relax_and_fix"].successes == 1 and result.stats.nodes > 0

@@ -1,4 +1,4 @@
-"""Shrinking every member's box, by propagation and by LPs that minimise one column at a time."""
+"""Shrinking every member's box, by propagation and by optimisation-based bounds tightening (OBBT)."""
 
 from functools import partial
 
@@ -34,25 +34,26 @@ def propagated(system: System, kernels: Kernels, ceiling: np.ndarray | None = No
     )
 
 
-def probed(system: System, kernels: Kernels, columns: np.ndarray) -> System:
-    """Minimise and maximise `columns` over the relaxation; infeasible members get crossed bounds."""
+def obbt(system: System, kernels: Kernels, columns: np.ndarray, bases: np.ndarray | None = None) -> System:
+    """Minimise and maximise `columns` over the relaxation; infeasible members get crossed bounds.
+
+    With `bases` (2 columns, ...), which it updates, the members stand alone and each tries every bound.
+    Without, they are scenarios of one problem: a sample says which bounds move, and infeasibility ends it.
+    """
     system = system.within(Interval(system.lo.copy(), system.hi.copy()))
     column, sign = np.repeat(columns, 2), np.tile([1.0, -1.0], len(columns))
+    if bases is not None:
+        _minimise(system, kernels, np.arange(system.members), column, sign, bases, together=False)
+        return system
     bases = np.zeros((len(column), sum(system.structure.relaxed.shape)), np.int8)
     sample = np.unique(np.linspace(0, system.members - 1, _SAMPLE).astype(int))
-    moved = _probe(system, kernels, sample, column, sign, bases)
+    moved = _minimise(system, kernels, sample, column, sign, bases)
     others = np.setdiff1d(np.arange(system.members), sample)
-    _probe(system, kernels, others, column[moved], sign[moved], bases[moved])
+    _minimise(system, kernels, others, column[moved], sign[moved], bases[moved])
     return system
 
 
-def probe(system: System, kernels: Kernels, columns: np.ndarray, bases: np.ndarray) -> None:
-    """Likewise, but in place, trying every bound, and going on when a member proves infeasible."""
-    column, sign = np.repeat(columns, 2), np.tile([1.0, -1.0], len(columns))
-    _probe(system, kernels, np.arange(system.members), column, sign, bases, together=False)
-
-
-def _probe(
+def _minimise(
     system: System,
     kernels: Kernels,
     members: np.ndarray,

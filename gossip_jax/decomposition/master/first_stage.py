@@ -1,23 +1,22 @@
 """Linear rows on the first stage alone: the model's own, and those that exclude visited integer points."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.decomposition.cuts import Cuts
-from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.decomposition.cuts.pool import Cuts
+from gossip_jax.runtime.budget import Budget
 from gossip_jax.solvers.highs_models import GrowingLp, LinearRows, solve_mip, stacked
 
 
-def first_stage_rows(work: Subproblems) -> LinearRows:
-    """The rows that the scenarios leave to the master, each once."""
-    first, tables = len(work.integer), []
-    for block in work.blocks:
-        system, pattern = block.system, block.system.structure.pattern
-        matrix = pattern.matrix(system.values[0])
-        sides = np.stack([system.row_lo.max(axis=0), system.row_hi.min(axis=0)], axis=1)[block.master_rows]
-        tables.append(np.hstack([matrix[block.master_rows][:, :first].toarray(), sides]))
-    table = np.unique(np.vstack([t for ranks in work.budget.comm.gather(tables) for t in ranks]), axis=0)
-    return LinearRows(scipy.sparse.csr_array(table[:, :first]), table[:, first].copy(), table[:, -1].copy())
+class FirstStage(NamedTuple):
+    """All that a master knows of the problem."""
+
+    rows: LinearRows
+    integer: np.ndarray  # (first-stage scalars,)
+    probabilities: np.ndarray  # (scenarios,)
 
 
 def no_good_rows(
@@ -47,29 +46,36 @@ def no_good_rows(
     )
 
 
-def nearest(work: Subproblems, region: Region, fences: list[Cuts], target: np.ndarray) -> np.ndarray | None:
-    """A first stage in the region that meets the linear rows and is integral, close to `target`."""
-    n, integer, eye = len(target), work.integer, scipy.sparse.eye_array(len(target))
+def nearest(
+    first: FirstStage,
+    box: Interval,
+    feasibility: list[Cuts],
+    target: np.ndarray,
+    width: np.ndarray,
+    budget: Budget,
+) -> np.ndarray | None:
+    """An integral point of the box that meets the linear rows, close to `target` in units of `width`."""
+    n, integer, eye = len(target), first.integer, scipy.sparse.eye_array(len(target))
     own = stacked(
-        [first_stage_rows(work)]
+        [first.rows]
         + [
             LinearRows(scipy.sparse.csr_array(f.slope), np.full(len(f.slope), -np.inf), -f.constant)
-            for f in fences
+            for f in feasibility
         ]
     )
-    rounded = np.clip(np.where(integer, target.round(), target), region.lo, region.hi)
+    rounded = np.clip(np.where(integer, target.round(), target), box.lo, box.hi)
     if np.all((own.matrix @ rounded >= own.lo - 1e-9) & (own.matrix @ rounded <= own.hi + 1e-9)):
         return rounded
     matrix = scipy.sparse.block_array([[own.matrix, None, None], [eye, -eye, eye]], format="csr")
     rows = LinearRows(matrix, np.concatenate([own.lo, target]), np.concatenate([own.hi, target]))
-    lo, hi = np.concatenate([region.lo, np.zeros(2 * n)]), np.concatenate([region.hi, np.full(2 * n, np.inf)])
-    weight = 1 / np.clip(work.root.hi - work.root.lo, 1e-6, 1e6)
+    lo, hi = np.concatenate([box.lo, np.zeros(2 * n)]), np.concatenate([box.hi, np.full(2 * n, np.inf)])
+    weight = 1 / np.clip(width, 1e-6, 1e6)
     cost = np.concatenate([np.zeros(n), weight, weight]) / weight.min()
     if integer.any():
         whole = np.concatenate([integer, np.zeros(2 * n, bool)])
-        points = solve_mip(rows, lo, hi, cost, whole, work.budget, mip_max_nodes=200, mip_rel_gap=0.01).points
+        points = solve_mip(rows, lo, hi, cost, whole, budget, mip_max_nodes=200, mip_rel_gap=0.01).points
     else:
-        lp = GrowingLp(lo, hi, work.budget)
+        lp = GrowingLp(lo, hi, budget)
         points = lp.minimise(cost, lo, hi).points if lp.add(rows) else []
-    found = [np.clip(np.where(integer, x[:n].round(), x[:n]), region.lo, region.hi) for x in points]
-    return work.budget.comm.leader(found[0] if found else None)
+    found = [np.clip(np.where(integer, x[:n].round(), x[:n]), box.lo, box.hi) for x in points]
+    return budget.comm.leader(found[0] if found else None)

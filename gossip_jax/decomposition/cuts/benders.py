@@ -5,16 +5,17 @@ from collections.abc import Callable
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.decomposition.cuts import Cuts, Pool
-from gossip_jax.decomposition.integer_master import IntegerMaster
-from gossip_jax.decomposition.master import Plan
-from gossip_jax.decomposition.subproblems import Region, Relaxed, Subproblems
+from gossip_jax.decomposition.cuts.pool import Cuts, Pool
+from gossip_jax.decomposition.cuts.sampling import SampledCuts
+from gossip_jax.decomposition.cuts.scenario_lps import Relaxed, scenario_lps
+from gossip_jax.decomposition.master.integer import IntegerMaster
+from gossip_jax.decomposition.master.linear import Plan
+from gossip_jax.decomposition.subproblems import Region, Subproblems
 from gossip_jax.spatial.forest import expectation
 
 _NUDGE = 1e-4  # towards the core point, for a strong cut among the tight ones (Magnanti and Wong, 1981)
 _CORE_POINTS = 6
 _CONVERGED = 0.02  # share of the remaining gap that the relaxation may be left unsolved
-_SAMPLE, _SPARSEST = 64, 12  # scenarios tried first, if they are at most one in so many
 _PATIENCE = 4  # rounds without progress
 
 
@@ -32,7 +33,7 @@ class Benders:
         clusters: int,
         multipliers: np.ndarray | None = None,
         around: list[np.ndarray] | None = None,
-        listed: bool = False,
+        points: np.ndarray | None = None,
     ) -> None:
         self.work, self.region, self._multipliers, self._around = work, region, multipliers, around
         self._shared = np.ones(len(region.lo), bool) if multipliers is None else work.integer
@@ -41,15 +42,25 @@ class Benders:
         if not pool.rounds:
             self.last = self._solve(region.lo, region.hi)
             pool.add(self.last.cuts)
-        self.master = IntegerMaster(work, region, pool, clusters, listed)
+        self.master = IntegerMaster(
+            work.first_stage,
+            Interval(region.lo, region.hi),
+            pool,
+            clusters,
+            work.budget,
+            work.bounds.upper,
+            points,
+        )
         if self.last is not None:
-            self.master.learn_fences(self.last.fences, self.last.owners, np.clip(0.0, region.lo, region.hi))
+            self.master.learn_feasibility(
+                self.last.feasibility, self.last.owners, np.clip(0.0, region.lo, region.hi)
+            )
 
     def _solve(self, lo: np.ndarray, hi: np.ndarray, stride: int = 1) -> Relaxed:
         region, shared = self.region, self._shared
         box = Interval(np.where(shared, lo, region.lo), np.where(shared, hi, region.hi))
         with self.work.budget.phase("Benders cuts"):
-            found = self.work.relaxed(region, box, self._multipliers, self._around, stride)
+            found = scenario_lps(self.work, region, box, self._multipliers, self._around, stride)
         if shared.all():
             return found
 
@@ -57,7 +68,7 @@ class Benders:
             own = Cuts(cuts.constant, cuts.slope * ~shared)
             return Cuts(own.over(region.lo, region.hi), cuts.slope * shared)
 
-        return found._replace(cuts=folded(found.cuts), fences=folded(found.fences))
+        return found._replace(cuts=folded(found.cuts), feasibility=folded(found.feasibility))
 
     def narrow(self, region: Region) -> None:
         self.region, self.core = region, None
@@ -76,26 +87,28 @@ class Benders:
         """Add the cuts at `point`. Returns the relaxation's value there, +inf if it is infeasible."""
         core = self._core() if nudged else None
         query = point if core is None else point + _NUDGE * (core - point)
-        if nudged and self._refuted(point, query):
+        schedule, scenarios = self.work.schedule, self.work.problem.scenarios
+        if (
+            nudged
+            and (step := schedule.find(SampledCuts))
+            and (stride := step.stride(scenarios))
+            and schedule.run(step, self._refuted, point, query, stride)
+        ):
             return np.inf
         self.last = found = self._solve(query, query)
         self.master.learn(found.cuts, point)
-        self.master.learn_fences(found.fences, found.owners, point)
-        if np.any(found.fences.over(point, point) > 0):
+        self.master.learn_feasibility(found.feasibility, found.owners, point)
+        if np.any(found.feasibility.over(point, point) > 0):
             return np.inf
-        if core is not None and len(found.fences.constant):
-            self.core = None  # it lies beyond a new fence
+        if core is not None and len(found.feasibility.constant):
+            self.core = None  # it lies beyond a new feasibility cut
             return self.cut(point)
         return expectation(self.work.probabilities, found.cuts.over(point, point))
 
-    def _refuted(self, point: np.ndarray, query: np.ndarray) -> bool:
-        """Whether a sample of many scenarios is enough to fence off the point."""
-        stride = self.work.problem.scenarios // _SAMPLE
-        if stride < _SPARSEST:
-            return False
+    def _refuted(self, point: np.ndarray, query: np.ndarray, stride: int) -> bool:
         found = self._solve(query, query, stride)
-        if refuted := bool(np.any(found.fences.over(point, point) > 0)):
-            self.master.learn_fences(found.fences, found.owners, point)
+        if refuted := bool(np.any(found.feasibility.over(point, point) > 0)):
+            self.master.learn_feasibility(found.feasibility, found.owners, point)
         return refuted
 
     def lower(self, point: np.ndarray) -> np.ndarray:
@@ -133,10 +146,8 @@ class Benders:
             # In-out stabilisation (Ben-Ameur and Neto, 2007), dropped once it stops moving the bound.
             point = plan.points[0]
             query = point if centre is None or idle else 0.5 * (point + centre)
-            if asked is not None and np.array_equal(
-                query, asked
-            ):  # its cuts are too shallow to move the master
-                break
+            if asked is not None and np.array_equal(query, asked):
+                break  # its cuts are too shallow to move the master
             asked, value = query, self.cut(query, nudged=integral)
             if value < best and not integral:
                 centre = query

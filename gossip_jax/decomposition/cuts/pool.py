@@ -44,8 +44,10 @@ class Pool:
     """Each round holds one cut for every scenario. Feasibility cuts are functions that cannot be positive."""
 
     rounds: list[Cuts] = field(default_factory=list)
-    fences: list[Cuts] = field(default_factory=list)
-    owners: dict[int, np.ndarray] = field(default_factory=dict)  # by place in `fences`: each fence's scenario
+    feasibility: list[Cuts] = field(default_factory=list)
+    owners: dict[int, np.ndarray] = field(
+        default_factory=dict
+    )  # by place in `feasibility`: each one's scenario
 
     def add(self, cuts: Cuts) -> None:
         room = int(np.clip(_MOST_NUMBERS // (cuts.slope.size + 1), 2, _MOST_ROUNDS))
@@ -61,7 +63,7 @@ class Pool:
         return np.max([cuts.over(lo, hi) for cuts in shifted], axis=0)
 
     def copy(self) -> "Pool":
-        return Pool(list(self.rounds), list(self.fences), dict(self.owners))
+        return Pool(list(self.rounds), list(self.feasibility), dict(self.owners))
 
     def trimmed(self, points: list[np.ndarray], kept: int, multipliers: np.ndarray | None) -> "Pool":
         """Each scenario's `kept` cuts: that of `multipliers`, and those nearest to highest at some point."""
@@ -73,7 +75,7 @@ class Pool:
             shortfall[[np.array_equal(cuts.slope, -multipliers) for cuts in self.rounds]] = -1
         return Pool(
             [self._chosen(row) for row in np.argsort(shortfall, axis=0, kind="stable")[:kept]],
-            self.fences,
+            self.feasibility,
             self.owners,
         )
 

@@ -1,9 +1,11 @@
 """An integer master solved by inspection, when the first stage has few enough feasible points to list."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
+from gossip_jax.runtime.schedule import Step
 from gossip_jax.solvers.highs_models import LinearRows
 
 _MOST_NUMBERS = 2**23  # in the list, at any stage of making it
@@ -15,7 +17,9 @@ def _satisfied(least: np.ndarray, most: np.ndarray, rows: LinearRows) -> np.ndar
     return np.all((least <= rows.hi + slack) & (most >= rows.lo - slack), axis=1)
 
 
-def feasible_points(rows: LinearRows, lo: np.ndarray, hi: np.ndarray) -> np.ndarray | None:
+def feasible_points(
+    rows: LinearRows, lo: np.ndarray, hi: np.ndarray, most: int = _MOST_NUMBERS
+) -> np.ndarray | None:
     """All points of an integer box that meet the rows, one column at a time; None if they are too many."""
     matrix, points = rows.matrix.toarray(), lo[None].copy()
     steps = matrix * (hi - lo)
@@ -26,7 +30,7 @@ def feasible_points(rows: LinearRows, lo: np.ndarray, hi: np.ndarray) -> np.ndar
         # The column that comes nearest to completing rows prunes soonest.
         left = np.maximum((matrix[:, free] != 0).sum(axis=1), 1)
         j = np.argmax(np.where(free, (matrix != 0).T @ ((0.01 + touched) / left), -1))
-        if len(points) * (hi[j] - lo[j] + 1) * len(lo) > _MOST_NUMBERS:
+        if len(points) * (hi[j] - lo[j] + 1) * len(lo) > most:
             return None
         values = np.arange(lo[j], hi[j] + 1)
         points, free[j], own = np.repeat(points, len(values), axis=0), False, matrix[:, j] != 0
@@ -36,7 +40,16 @@ def feasible_points(rows: LinearRows, lo: np.ndarray, hi: np.ndarray) -> np.ndar
     return points
 
 
-class Catalogue:
+@dataclass(frozen=True)
+class Listing(Step):
+    """Lists NGBD's first stages, which makes its master a matrix product instead of a MILP."""
+
+    name = "enumerated_master"
+
+    most_numbers: int = _MOST_NUMBERS
+
+
+class EnumeratedMaster:
     """The points still in play, with each cluster's highest cut at each."""
 
     def __init__(self, points: np.ndarray, clusters: int) -> None:
@@ -52,20 +65,23 @@ class Catalogue:
         """One cut for each cluster."""
         np.fmax(self._heights, constant + self.points @ slope.T, out=self._heights)
 
-    def add_fences(self, constant: np.ndarray, slope: np.ndarray) -> None:
+    def add_feasibility(self, constant: np.ndarray, slope: np.ndarray) -> None:
         self.keep(~np.any(constant + self.points @ slope.T > _SLACK, axis=1))
 
     def _values(self) -> np.ndarray:
         return np.fmax(self._heights.sum(axis=1), self._own)
 
-    def sieve(self, count: int, bounds_at: Callable[[np.ndarray], np.ndarray]) -> float | None:
-        """If the lowest point has no bound of its own, get one for the `count` lowest such points.
+    @property
+    def unscreened(self) -> bool:
+        """The lowest point has no bound of its own."""
+        return bool(len(self.points) and np.isnan(self._own[self._values().argmin()]))
+
+    def screen(self, count: int, bounds_at: Callable[[np.ndarray], np.ndarray]) -> float:
+        """Get bounds for the `count` lowest points that have none of their own.
 
         Returns the share of them that then lie above the lowest of those left.
         """
         values = self._values()
-        if not len(values) or not np.isnan(self._own[values.argmin()]):
-            return None
         order = np.flatnonzero(np.isnan(self._own))
         order = order[np.argsort(values[order], kind="stable")[:count]]
         self._own[order] = bounds_at(self.points[order])

@@ -1,5 +1,6 @@
-"""Cheap feasible points, for many scenarios at once. Nothing here proves anything."""
+"""Successive linear programming: a local solver that needs only the batched LP kernel."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,11 @@ from gossip_jax.bounding.lp.linear_bound import Query
 from gossip_jax.bounding.lp.programs import Outcome
 from gossip_jax.bounding.lp.relaxation import residuals, restoring_cost
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.structure import Rows, Structure
-from gossip_jax.solvers import ipopt
-from gossip_jax.solvers.highs_models import LinearRows
+from gossip_jax.bounding.structure import Structure
+from gossip_jax.spatial.heuristics.search import LocalSolver, Starts
+from gossip_jax.spatial.incumbents import Incumbents
 from gossip_jax.spatial.kernels import Kernels, lanes
-from gossip_jax.tolerances import INTEGRALITY
 
-_MOST_DIVES = 40
 _MOST_STEPS = 14
 _RESTORED = 0.9  # factor by which a restoring step must shrink the residual
 _EXACT = 1e-8  # relative residual at which a point counts as meeting the terms
@@ -32,30 +31,28 @@ def _inexactness(structure: Structure, x: np.ndarray) -> np.ndarray:
     )
 
 
-def dive(
-    kernels: Kernels, rows: Rows, box: Interval, cost: np.ndarray, x: np.ndarray, basis: np.ndarray
-) -> Found:
-    """Round one fractional integer at a time, trying the other way when the relaxation becomes infeasible."""
-    whole = kernels.structure.integer[:, None]
-    box, x, basis = Interval(box.lo.copy(), box.hi.copy()), x.copy(), basis.copy()
-    alive, reverse = np.ones(x.shape[1], bool), np.zeros(x.shape[1], bool)
-    for _ in range(_MOST_DIVES):
-        fraction = np.where(whole & (np.abs(x - np.round(x)) > INTEGRALITY), x - np.floor(x), 0.0)
-        busy = np.flatnonzero(alive & fraction.any(axis=0))
-        if not len(busy) or kernels.budget.expired():
-            break
-        column = fraction[:, busy].argmax(axis=0)  # rounding up seldom cuts off a switched flow
-        trial, value, own = lanes(box, busy), x[column, busy], (column, np.arange(len(busy)))
-        trial.lo[own] = np.where(reverse[busy], trial.lo[own], np.ceil(value))
-        trial.hi[own] = np.where(reverse[busy], np.floor(value), trial.hi[own])
-        part = lanes(rows, busy)
-        trial, empty = kernels.propagate(part, trial)
-        proof = kernels.solve(kernels.query(part, trial, cost[:, busy])._replace(basis=basis[:, busy]))
-        good = ~empty & (proof.outcome == Outcome.OPTIMAL)
-        for table, values in zip((*box, x, basis), (*trial, proof.x, proof.basis), strict=True):
-            table[:, busy[good]] = values[:, good]
-        alive[busy], reverse[busy] = good | ~reverse[busy], ~good
-    return Found(np.where(whole, np.round(x), x).T, alive)
+@dataclass(frozen=True)
+class SuccessiveLp(LocalSolver):
+    name = "successive_lp"
+
+    def wanted(self, incumbents: Incumbents, starts: Starts) -> np.ndarray:
+        return np.arange(len(starts.x))
+
+    def search(self, incumbents: Incumbents, starts: Starts, chosen: np.ndarray) -> bool:
+        def from_nodes(part: np.ndarray) -> Found:
+            own = chosen[part]
+            query = incumbents.query(starts.nodes.tree[own])._replace(basis=starts.nodes.basis[own].T)
+            return successive_lp(incumbents.kernels, query, starts.x[own].T)
+
+        x, starts.found[chosen] = incumbents.kernels.map(from_nodes, len(chosen), lps=4)
+        return incumbents.offer(starts.nodes.tree[chosen[starts.found[chosen]]], x[starts.found[chosen]])
+
+    def polish(self, incumbents: Incumbents, trees: np.ndarray, x: np.ndarray) -> bool:
+        def from_points(part: np.ndarray) -> Found:
+            return successive_lp(incumbents.kernels, incumbents.query(trees[part]), x[part].T)
+
+        reached, found = incumbents.kernels.map(from_points, len(trees), lps=4)
+        return incumbents.offer(trees[found], reached[found])
 
 
 def _newton_step(kernels: Kernels, query: Query, x: np.ndarray) -> tuple[Proof, np.ndarray]:
@@ -119,37 +116,3 @@ def successive_lp(kernels: Kernels, query: Query, x: np.ndarray, loose: int = 0)
         busy = busy[~settled & ~hopeless & bool(structure.terms)]
     found = np.isfinite(least)
     return Found(np.where(found, best, x).T, found | ~empty & ~stuck)
-
-
-def far_start(kernels: Kernels, query: Query, attempt: int) -> np.ndarray:
-    """A vertex of the relaxation away from its optimum, which tends to be where the relaxation misleads most.
-
-    The costliest vertex comes first; later attempts perturb the cost more and more.
-    """
-    width = np.clip(query.box.hi - query.box.lo, 1e-6, 1e6)
-    size = np.abs(query.cost * width).max(axis=0) + 1e-9
-    noise = np.random.default_rng(attempt).normal(size=(len(width), 1)) * size / width
-    return kernels.solve(query._replace(cost=0.1 * attempt * noise - query.cost)).x
-
-
-def squeeze(kernels: Kernels, query: Query, x: np.ndarray, cover: np.ndarray) -> Found:
-    """Solve the LP that is left once the integers and the columns `cover` are fixed at `x`."""
-    whole = kernels.structure.integer[:, None]
-    x = np.clip(np.where(whole, np.round(x), x), *query.box)
-    box, empty = kernels.propagate(
-        query.rows, Interval(*(np.where(whole | cover[:, None], x, s) for s in query.box))
-    )
-    proof = kernels.solve(query._replace(box=box, domain=box))
-    return Found(proof.x.T, ~empty & (proof.outcome == Outcome.OPTIMAL))
-
-
-def by_ipopt(kernels: Kernels, query: Query, needed: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """One lane's local minimum from `x` (columns,), with the integers fixed and only the `needed` rows."""
-    structure, (values, row_lo, row_hi) = kernels.structure, (table[:, 0] for table in query.rows)
-    lo, hi = (side[:, 0] for side in query.box)
-    x = np.clip(np.where(structure.integer, np.round(x), x), lo, hi)
-    lo, hi = np.where(structure.integer, x, lo), np.where(structure.integer, x, hi)
-    matrix = structure.pattern.matrix(values)
-    kept = needed & (np.isfinite(row_lo) | np.isfinite(row_hi)) & (abs(matrix) @ (lo < hi) > 0)
-    rows = LinearRows(matrix[kept], row_lo[kept], row_hi[kept])
-    return ipopt.local_minimum(rows, structure.terms, lo, hi, query.cost[:, 0], x, kernels.budget.expired)

@@ -8,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.decomposition.cuts import Cuts, Pool, joined_cuts
-from gossip_jax.decomposition.first_stage import first_stage_rows
-from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.decomposition.cuts.pool import Cuts, Pool, joined_cuts
+from gossip_jax.decomposition.master.first_stage import FirstStage
+from gossip_jax.runtime.budget import Budget
 from gossip_jax.solvers.highs_models import GrowingLp, LinearRows
 from gossip_jax.tolerances import INTEGRALITY
 
 _SCALED_OBJECTIVE = 1e3  # about the size of the objective as HiGHS sees it
 VIOLATED = 1e-7  # scaled amount by which a cut must improve on the master to be added
-_FENCES_PER_ROUND = 12
+_FEASIBILITY_CUTS = 12
 _LEVEL_ROW = 0
 
 
@@ -26,37 +27,46 @@ class Plan(NamedTuple):
 
 
 class Master:
-    def __init__(self, work: Subproblems, region: Region, pool: Pool, clusters: int) -> None:
-        self._work, self.pool, self.lo, self.hi = work, pool, region.lo, region.hi
-        p, self._n = work.probabilities, len(region.lo)
+    def __init__(
+        self,
+        first: FirstStage,
+        box: Interval,
+        pool: Pool,
+        clusters: int,
+        budget: Budget,
+        upper: float = np.inf,
+    ) -> None:
+        """The pool must hold a round of cuts. `upper`, the incumbent's cost, only sets the scale."""
+        self._first, self._budget, self.pool, (self.lo, self.hi) = first, budget, pool, box
+        p, self._n = first.probabilities, len(box.lo)
         self._k = min(clusters, len(p))
         self._cluster = np.arange(len(p)) * self._k // len(p)
         self._weights = scipy.sparse.csr_array(
             (p[p > 0], (self._cluster[p > 0], np.flatnonzero(p))), (self._k, len(p))
         )
-        self._unit = self._typical_cost() / _SCALED_OBJECTIVE
+        self._unit = self._typical_cost(upper) / _SCALED_OBJECTIVE
         self._cost = np.concatenate([np.zeros(self._n), np.ones(self._k)])
-        self._lp = GrowingLp(*self._padded(self.lo, self.hi), work.budget)
+        self._lp = GrowingLp(*self._padded(self.lo, self.hi), budget)
         self._lp.add(
             LinearRows(scipy.sparse.csr_array(self._cost[None]), np.array([-np.inf]), np.array([np.inf]))
         )
-        self._add_rows(first_stage_rows(work))
+        self._add_rows(first.rows)
         self._cuts = Cuts(np.zeros(0), np.zeros((0, self._n)))  # scaled, with their clusters and rows
         self._owner, self._row = np.zeros(0, int), np.zeros(0, int)
-        self._fence_rows: list[np.ndarray] = []
+        self._feasibility_rows: list[np.ndarray] = []
         self._duals = np.zeros(0)
         self._reach = 1.0  # of the artificial box that stands in for an unbounded one
         for cuts in pool.rounds:
             self._add_cuts(self._clustered(cuts), None)
-        for fences in pool.fences:
-            self._add_fences(fences)
+        for feasibility in pool.feasibility:
+            self._add_feasibility(feasibility)
 
-    def _typical_cost(self) -> float:
-        known = abs(self._work.bounds.upper) if self._work.bounds.upper < np.inf else 0.0
+    def _typical_cost(self, upper: float) -> float:
+        known = abs(upper) if upper < np.inf else 0.0
         middle, cuts = np.clip(0.0, self.lo, self.hi), self.pool.rounds[-1]
         width = np.where(np.isfinite(self.hi - self.lo), self.hi - self.lo, 1.0)
         size = np.abs(np.nan_to_num(cuts.at(middle), neginf=0.0)) + 1e-2 * np.abs(cuts.slope) @ width
-        return max(known, float(self._work.probabilities @ size)) or 1.0
+        return max(known, float(self._first.probabilities @ size)) or 1.0
 
     def _padded(self, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.concatenate([lo, np.full(self._k, -np.inf)]), np.concatenate([hi, np.full(self._k, np.inf)])
@@ -71,25 +81,26 @@ class Master:
         self.pool.add(cuts)
         self._add_cuts(self._clustered(cuts if point is None else self.pool.best_at(point)), point)
 
-    def learn_fences(self, fences: Cuts, owners: np.ndarray, point: np.ndarray) -> None:
+    def learn_feasibility(self, feasibility: Cuts, owners: np.ndarray, point: np.ndarray) -> None:
         """Add the few that cut deepest at `point`, of those that point different ways."""
         if not len(owners):
             return
-        size = np.abs(fences.slope).max(axis=1, initial=0) + 1e-6 * np.abs(fences.constant) + 1e-300
-        fences = Cuts(
-            (fences.constant - fences.rounding(self.lo, self.hi)) / size, fences.slope / size[:, None]
+        size = np.abs(feasibility.slope).max(axis=1, initial=0) + 1e-6 * np.abs(feasibility.constant) + 1e-300
+        feasibility = Cuts(
+            (feasibility.constant - feasibility.rounding(self.lo, self.hi)) / size,
+            feasibility.slope / size[:, None],
         )
-        order = np.argsort(-fences.at(point), kind="stable")
-        order = order[np.sort(np.unique(fences.slope[order].round(2), axis=0, return_index=True)[1])]
-        order = order[np.isfinite(fences.constant[order])][:_FENCES_PER_ROUND]
-        self.pool.owners[len(self.pool.fences)] = owners[order]
-        self.pool.fences.append(fences.take(order))
-        self._add_fences(self.pool.fences[-1])
+        order = np.argsort(-feasibility.at(point), kind="stable")
+        order = order[np.sort(np.unique(feasibility.slope[order].round(2), axis=0, return_index=True)[1])]
+        order = order[np.isfinite(feasibility.constant[order])][:_FEASIBILITY_CUTS]
+        self.pool.owners[len(self.pool.feasibility)] = owners[order]
+        self.pool.feasibility.append(feasibility.take(order))
+        self._add_feasibility(self.pool.feasibility[-1])
 
-    def _add_fences(self, fences: Cuts) -> None:
-        lo, first = np.full(len(fences.constant), -np.inf), len(self._lp.rows.lo)
-        self._add_rows(LinearRows(scipy.sparse.csr_array(fences.slope), lo, -fences.constant))
-        self._fence_rows.append(np.arange(first, len(self._lp.rows.lo)))
+    def _add_feasibility(self, feasibility: Cuts) -> None:
+        lo, first = np.full(len(feasibility.constant), -np.inf), len(self._lp.rows.lo)
+        self._add_rows(LinearRows(scipy.sparse.csr_array(feasibility.slope), lo, -feasibility.constant))
+        self._feasibility_rows.append(np.arange(first, len(self._lp.rows.lo)))
 
     def _clustered(self, cuts: Cuts) -> Cuts:
         constant = self._weights @ (cuts.constant - cuts.rounding(self.lo, self.hi))
@@ -128,7 +139,7 @@ class Master:
             np.concatenate([self.lo, least]),
             np.concatenate([self.hi, np.where(most > -np.inf, most, np.inf)]),
         )
-        self._work.budget.counts["master LPs"] += 1
+        self._budget.counts["master LPs"] += 1
         answer = self._lp.minimise(cost, *box)
         self._duals = np.zeros(0) if answer.duals is None else answer.duals
         return Plan(answer.bound, [np.clip(x[: self._n], self.lo, self.hi) for x in answer.points])
@@ -150,7 +161,7 @@ class Master:
             plan = Plan(-np.inf, self._minimise(cost).points)
             self.narrow(self.lo, self.hi)
         bound = plan.bound * self._unit if complete or plan.bound == np.inf else -np.inf
-        return self._work.budget.comm.leader(Plan(bound, plan.points))
+        return self._budget.comm.leader(Plan(bound, plan.points))
 
     def _shares(self) -> scipy.sparse.csr_array:
         """(clusters, cuts): the last LP's duals."""
@@ -162,7 +173,7 @@ class Master:
         self._lp.limit_row(_LEVEL_ROW, level / self._unit + VIOLATED)
         plan = self._minimise(np.concatenate([direction, np.zeros(self._k)]))
         self._lp.limit_row(_LEVEL_ROW, np.inf)
-        return self._work.budget.comm.leader(plan)
+        return self._budget.comm.leader(plan)
 
     def ranges(self, level: float) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
         """The box around the points whose value is at most `level`, and such points on its new sides."""
@@ -171,11 +182,11 @@ class Master:
         for j, side in np.ndindex(self._n, 2):
             if attained[side, j]:
                 continue
-            self._work.budget.check()
+            self._budget.check()
             plan = self.extreme((1 - 2 * side) * np.eye(1, self._n, j)[0], level)
             if plan.bound == np.inf:
                 return np.ones(self._n), np.zeros(self._n), []
-            found = np.ceil(plan.bound - INTEGRALITY) if self._work.integer[j] else plan.bound
+            found = np.ceil(plan.bound - INTEGRALITY) if self._first.integer[j] else plan.bound
             ends[side, j] = max(ends[side, j], found)
             for point in plan.points:
                 attained |= np.stack([point, -point]) <= ends + 1e-9
@@ -185,17 +196,15 @@ class Master:
     def multipliers(self, point: np.ndarray) -> np.ndarray | None:
         """Multipliers whose Lagrangian bound matches that of the LP just solved, with optimum `point`."""
         if len(self._duals) != len(self._lp.rows.lo):
-            return self._work.budget.comm.leader(None)
-        p, slope = self._work.probabilities, self.pool.best_at(point).slope
+            return self._budget.comm.leader(None)
+        p, slope = self._first.probabilities, self.pool.best_at(point).slope
         correction = (
             self._shares() @ self._cuts.slope * self._unit - self._weights @ slope
         ) / self._weights.sum(axis=1)[:, None]
         slope = slope + np.nan_to_num(correction, posinf=0.0, neginf=0.0)[self._cluster]
-        for (
-            place,
-            owners,
-        ) in self.pool.owners.items():  # a binding fence is a price on its own scenario's copy
-            if len(rows := self._fence_rows[place]):
+        # A binding feasibility cut is a price on its own scenario's copy.
+        for place, owners in self.pool.owners.items():
+            if len(rows := self._feasibility_rows[place]):
                 price = np.where(p[owners] > 0, -self._duals[rows] * self._unit / p[owners], 0.0)
-                np.add.at(slope, owners, price[:, None] * self.pool.fences[place].slope)
-        return self._work.budget.comm.leader(p @ slope / p.sum() - slope)
+                np.add.at(slope, owners, price[:, None] * self.pool.feasibility[place].slope)
+        return self._budget.comm.leader(p @ slope / p.sum() - slope)

@@ -1,0 +1,23 @@
+"""The incumbent's multipliers of nonanticipativity close its node at once where there is no duality gap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gossip_jax.decomposition.heuristics.search import Heuristics
+from gossip_jax.decomposition.subproblems import Region
+from gossip_jax.runtime.schedule import Step
+
+
+@dataclass(frozen=True)
+class LocalMultipliers(Step):
+    name = "local_multipliers"
+    collective = True
+
+    def take(self, heuristics: Heuristics, region: Region) -> np.ndarray | None:
+        """Once, if the incumbent lies in the region."""
+        guess = heuristics.latest
+        if guess is None or np.any((guess.point < region.lo) | (guess.point > region.hi)):
+            return None
+        heuristics.latest = None
+        return guess.multipliers

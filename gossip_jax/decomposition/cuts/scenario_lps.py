@@ -1,0 +1,105 @@
+"""Every scenario's LP relaxation at one first stage: the source of Benders cuts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.bounding.lp.certificate import least
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.structure import Structure
+from gossip_jax.decomposition.cuts.pool import Cuts
+from gossip_jax.decomposition.subproblems import Block, Region, Subproblems
+from gossip_jax.spatial.kernels import spread_points
+from gossip_jax.spatial.system import System
+from gossip_jax.spatial.tangents import with_moved_tangents
+
+_TANGENT_PASSES = 3
+
+
+class Relaxed(NamedTuple):
+    """Every scenario's LP over one first-stage box."""
+
+    cuts: Cuts  # (scenarios,): with a constant of -inf where the LP is infeasible
+    feasibility: Cuts  # from the infeasible ones
+    owners: np.ndarray  # (feasibility,): their scenarios
+    x: list[np.ndarray]  # for each of this rank's blocks: (members, columns)
+
+
+def _integral(structure: Structure, box: Interval) -> Interval:
+    """The integral box around one that is fractional, or only nudged."""
+    whole = structure.integer[:, None]
+    return Interval(
+        np.where(whole, np.floor(box.lo + 0.01), box.lo), np.where(whole, np.ceil(box.hi - 0.01), box.hi)
+    )
+
+
+def scenario_lps(
+    work: Subproblems,
+    region: Region,
+    box: Interval,
+    multipliers: np.ndarray | None = None,
+    around: list[np.ndarray] | None = None,
+    stride: int = 1,
+) -> Relaxed:
+    """Benders cuts that are tight over the first-stage `box` and valid over the region.
+
+    With `around`, the terms are linearised at those points instead, and the cuts prove nothing.
+    With a `stride`, only a sample of each block is solved, and the other scenarios' cuts say nothing.
+    """
+    work.budget.check()
+    parts = [
+        _of_block(work, block, system, box, multipliers, None if around is None else around[k], stride)
+        for k, (block, system) in enumerate(zip(work.blocks, work.systems(region), strict=True))
+    ]
+    constant, slope, ray = (work.by_scenario([part[k] for part in parts]) for k in range(3))
+    cuts = Cuts(np.where(ray, -np.inf, constant), np.where(ray[:, None], 0.0, slope))
+    return Relaxed(cuts, Cuts(constant, slope).take(ray), np.flatnonzero(ray), [part[3] for part in parts])
+
+
+def _of_block(
+    work: Subproblems,
+    block: Block,
+    system: System,
+    box: Interval,
+    multipliers: np.ndarray | None,
+    around: np.ndarray | None,
+    stride: int,
+) -> tuple[np.ndarray, ...]:
+    structure, first, kernels = system.structure, system.first, work.tools(system.structure).kernels
+    passes = _TANGENT_PASSES if len(structure.curved) and around is None else 1
+
+    def solve(members: np.ndarray) -> tuple[np.ndarray, ...]:
+        rows = system.rows(
+            members, None, None if multipliers is None else multipliers[system.scenarios[members]]
+        )
+        rows.lo[block.master_rows], rows.hi[block.master_rows] = -np.inf, np.inf
+        domain = Interval(system.lo[members].T, system.hi[members].T)
+        inner = Interval(domain.lo.copy(), domain.hi.copy())
+        inner.lo[:first], inner.hi[:first] = (
+            np.clip(end[:, None], *(d[:first] for d in domain)) for end in box
+        )
+        near = kernels.propagate(rows, _integral(structure, inner))[0] if passes > 1 else inner
+        query = kernels.query(rows, domain, system.cost(rows), spread_points(structure, near.lo.T, near.hi.T))
+        query = query._replace(box=inner, basis=block.basis[members].T)
+        if around is None:
+            proof = with_moved_tangents(kernels, query, passes)
+        else:
+            guide = query.guide._replace(local=~query.guide.local, x=around[members].T)
+            proof = kernels.solve(query._replace(guide=guide))
+        block.basis[members] = proof.basis.T
+        constant = proof.constant + np.where(proof.ray, 0.0, system.offset[members])
+        constant = least(np, constant, proof.slope[first:], domain.lo[first:], domain.hi[first:])
+        return constant, proof.slope[:first].T, proof.ray, proof.x.T
+
+    if system.members > 16 and not block.basis.any():
+        kernels.map(solve, 1, boxes=0)
+        block.basis[:] = block.basis[0]
+    sample = np.arange(0, system.members, stride)
+    found = kernels.map(lambda index: solve(sample[index]), len(sample), boxes=int(passes > 1))
+    if stride == 1:
+        return found
+    tables = [np.zeros((system.members, *part.shape[1:]), part.dtype) for part in found]
+    tables[0][:] = -np.inf
+    for table, part in zip(tables, found, strict=True):
+        table[sample] = part
+    return tuple(tables)

@@ -1,0 +1,58 @@
+"""Many integer first stages bounded in one batch, which pays when the scenarios alone are too few for one.
+
+Each is relaxed with its first stage fixed, so its bound is often far above what the cuts give it.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gossip_jax.decomposition.enumeration import Enumeration, EnumerationStep
+from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.spatial.box_bounds import system_bounds
+from gossip_jax.spatial.forest import expectation
+
+_LANES, _FEWEST_POINTS = 4096, 32  # in one batch
+
+
+@dataclass(frozen=True)
+class Screening(EnumerationStep):
+    """Bounds the master's next points, for as long as that puts most of them off."""
+
+    name = "screening"
+
+    grace: int = 0
+    after: int = 20  # primal problems
+    pays: float = 0.5  # share of a batch that must rise above the rest
+
+    def ready(self, search: Enumeration) -> bool:
+        return (
+            len(search.solved) >= self.after
+            and batch_size(search.work.problem.scenarios) > 0
+            and search.master.unscreened
+        )
+
+    def advance(self, search: Enumeration) -> bool:
+        work, master = search.work, search.master
+        share = master.screen(
+            batch_size(work.problem.scenarios), partial(bounds_at, work, search.benders.region)
+        )
+        search.raise_unvisited(master.integral(search.goal.cutoff(), 0.0).bound)
+        return share > self.pays
+
+
+def batch_size(scenarios: int) -> int:
+    """How many points to bound at once; none if it would not pay."""
+    size = _LANES // scenarios
+    return size if size >= _FEWEST_POINTS else 0
+
+
+def bounds_at(work: Subproblems, region: Region, points: np.ndarray) -> np.ndarray:
+    """(points,): bounds on the expected cost."""
+    work.budget.check()
+    work.budget.counts["screend points"] += len(points)
+    with work.budget.phase("primal problems"):
+        systems = work.systems(region)
+        parts = [system_bounds(s, work.tools(s.structure).kernels, points, points).T for s in systems]
+    return np.array([expectation(work.probabilities, own) for own in work.by_scenario(parts).T])

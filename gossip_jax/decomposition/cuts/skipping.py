@@ -1,0 +1,34 @@
+"""Benders cuts are skipped while solving the listed points that they rule out would be cheaper."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gossip_jax.decomposition.cuts.benders import Benders
+from gossip_jax.runtime.schedule import Step
+
+
+@dataclass(frozen=True)
+class CutSkipping(Step):
+    """Its calls are the cuts that were taken all the same, and its successes those that repaid their LPs."""
+
+    name = "cut_skipping"
+    collective = True
+
+    grace: int = 4
+    fewest_points: int = 3  # that a cut must rule out
+
+    def relaxed_value(self, benders: Benders, point: np.ndarray, cutoff: float, primal_work: float) -> float:
+        """A bound at `point`. `primal_work` is what solving one point has cost, on average."""
+        master, schedule, values = benders.master, benders.work.schedule, [benders.master.value(point)]
+
+        def cut() -> bool:
+            before, start = master.points_left, schedule.work()
+            values.append(benders.cut(point, nudged=True))
+            master.integral(cutoff, 0.0)
+            removed, cost = before - master.points_left, schedule.work() - start
+            return removed >= self.fewest_points and not 0 < removed * primal_work < cost
+
+        if schedule.due(self):
+            schedule.run(self, cut)
+        return values[-1]

@@ -1,0 +1,1 @@
+"""Upper bounding problems: first stages that are feasible in every scenario."""

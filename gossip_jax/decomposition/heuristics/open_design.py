@@ -1,0 +1,78 @@
+"""Build whatever any scenario would use on its own: a first point for designs that relaxations undersize."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.decomposition.heuristics.search import Guess, Heuristic, evaluate
+from gossip_jax.decomposition.subproblems import Block, Subproblems
+from gossip_jax.spatial.heuristics.multistart import far_start
+from gossip_jax.spatial.heuristics.successive_lp import successive_lp
+from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.system import System
+from gossip_jax.tolerances import INTEGRALITY
+
+
+@dataclass(frozen=True)
+class OpenDesign(Heuristic):
+    name = "open_design"
+
+    attempts: int = 4  # when a method stalls without a point
+
+    def applies(self, work: Subproblems, guess: Guess | None) -> bool:
+        return work.bounds.upper == np.inf and bool(work.integer.any())
+
+    def search(self, work: Subproblems, guess: Guess | None) -> None:
+        bounds, best = work.bounds, np.inf
+        for _ in range(1 if guess else self.attempts):
+            if bounds.upper == np.inf:
+                _open_enough(work, work.budget.counts["far starts"])
+                work.budget.counts["far starts"] += 1
+        while bounds.upper < best:
+            best = bounds.cutoff
+            _open_enough(work, attempt=None)
+
+
+def _loose_points(work: Subproblems, attempt: int | None) -> list[np.ndarray]:
+    """Each scenario's local minimum with its own first stage, and that relaxed; NaN where none is found."""
+    found = []
+    for block, system in zip(work.blocks, work.systems(work.root), strict=True):
+        kernels = work.tools(system.structure).kernels
+
+        def search(
+            members: np.ndarray, block: Block = block, system: System = system, kernels: Kernels = kernels
+        ) -> np.ndarray:
+            rows = system.rows(members)
+            query = kernels.query(
+                rows, Interval(system.lo[members].T, system.hi[members].T), system.cost(rows)
+            )
+            start = (
+                np.nan_to_num(block.best[members].T)
+                if attempt is None
+                else far_start(kernels, query, attempt)
+            )
+            x, done = successive_lp(kernels, query, start, loose=system.first)
+            return np.where(done[:, None], x, np.nan)
+
+        found.append(kernels.map(search, system.members, lps=8))
+    return found
+
+
+def _open_enough(work: Subproblems, attempt: int | None) -> None:
+    """The scenarios start from afar, or with no `attempt` from their remembered points."""
+    with work.budget.phase("local search"):
+        x = _loose_points(work, attempt)
+        wanted = work.by_scenario([own[:, : len(work.integer)] for own in x])
+        if np.isnan(wanted).all():
+            return
+        for block, own in zip(work.blocks, x, strict=True):
+            known = np.flatnonzero(~np.isnan(own[:, 0]))
+            if len(known):
+                block.best[:] = own[
+                    known[np.minimum(np.searchsorted(known, np.arange(len(own))), len(known) - 1)]
+                ]
+        most = np.nanmax(wanted, axis=0)
+        point = work.nearest(work.root, [], np.where(work.integer, np.ceil(most - INTEGRALITY), most))
+    if point is not None:
+        evaluate(work, point)

@@ -1,0 +1,1 @@
+"""The master problem over the first stage."""

@@ -1,0 +1,95 @@
+"""Bundle steps on one node's multipliers, which leave their best value and their cuts with the node."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gossip_jax.decomposition.cuts.pool import Cuts
+from gossip_jax.decomposition.frontier import Node
+from gossip_jax.decomposition.lagrangian import Evaluation, Oracle, Request, lr_subproblem
+from gossip_jax.decomposition.subproblems import Subproblems
+from gossip_jax.dual.model import CuttingPlanes
+from gossip_jax.dual.steps import BoxSteps
+
+_FIRST_RADIUS = 0.5  # in gaps
+_NARROWEST_DUALISED = 1e-7  # relative width: a narrower range would get multipliers that swamp the costs
+
+
+class Dual:
+    def __init__(
+        self,
+        work: Subproblems,
+        node: Node,
+        oracle: Oracle,
+        tolerance: Callable[[float], float],
+        prove: Callable[[float], None],
+    ) -> None:
+        self._work, self._node, self._oracle, self._tolerance, self._prove = (
+            work,
+            node,
+            oracle,
+            tolerance,
+            prove,
+        )
+        p, (lo, hi, _) = work.probabilities, node.region
+        self._priced = np.isfinite(hi - lo) & (~work.integer | (oracle is lr_subproblem))
+        self._dualised = self._priced & (hi - lo > _NARROWEST_DUALISED * np.abs(hi))
+        center = np.zeros((len(p), len(lo))) if node.multipliers is None else self._usable(node.multipliers)
+        node.planes = CuttingPlanes(p, len(lo)) if node.planes is None else node.planes.restricted(lo, hi)
+        self.steps = BoxSteps(node.planes, center, np.zeros(len(lo)))
+        self.values: list[float] = []  # the best after each step
+        self.choices = np.full(center.shape, np.nan)  # each scenario's first stage, at the best multipliers
+        self.proposal = self.choices  # where the model would have each scenario go
+
+    def aim(self, gap: float) -> None:
+        """Size the box so that multipliers on its edge would price the scenarios' disagreement at `gap`."""
+        (lo, hi, _), known = self._node.region, ~np.isnan(self.choices).any(axis=1)
+        points, weights = self.choices[known], self._work.probabilities[known] + 1e-12
+        spread = np.nan_to_num(weights @ np.abs(points - weights @ points / weights.sum()) / weights.sum())
+        share = np.where(self._dualised, spread / (hi - lo), 0.0).max(initial=0.0)
+        self.steps.radius = np.where(
+            self._dualised, _FIRST_RADIUS * gap / (spread + (0.3 * share or 1.0) * (hi - lo)), 0.0
+        )
+
+    def _usable(self, multipliers: np.ndarray) -> np.ndarray:
+        return np.where(self._priced & (self._work.probabilities > 0)[:, None], multipliers, 0.0)
+
+    def step(self) -> None:
+        """The first evaluates the multipliers that the node came with."""
+        budget = self._work.budget
+        with budget.phase("multipliers"):
+            proposal = self.steps.ask(budget.seconds_left)
+        multipliers = budget.comm.leader(proposal.multipliers)
+        found = self._evaluate(multipliers)
+        if self.steps.tell(found.value) or not self.values:
+            self._adopt(found, multipliers)
+        self.proposal = proposal.mean_slopes if self.values else self.proposal
+        self.values.append(self.steps.value)
+
+    def jump(self, multipliers: np.ndarray) -> bool:
+        """Try multipliers from elsewhere, and go on from them if they are better."""
+        found = self._evaluate(multipliers := self._usable(multipliers))
+        if better := found.value > self.steps.value:
+            self.steps.center, self.steps.value, self.values[-1] = multipliers, found.value, found.value
+            self._adopt(found, multipliers)
+        return better
+
+    def _adopt(self, found: Evaluation, multipliers: np.ndarray) -> None:
+        self.choices, self._node.multipliers, self._node.dual = found.points, multipliers, found.value
+
+    def _evaluate(self, multipliers: np.ndarray) -> Evaluation:
+        work, node = self._work, self._node
+        work.budget.check()
+        work.budget.counts["dual evaluations"] += 1
+        request = Request(
+            node.region, node.pool, multipliers, self._tolerance, work.bounds.cutoff, self._prove
+        )
+        found = self._oracle(work, request)
+        self._prove(found.value)
+        if found.lower is not None and found.value < np.inf:
+            node.pool.add(Cuts(found.lower, -multipliers))
+        elif self.values and np.any((found.points != self.choices)[:, work.integer]):
+            # Cuts taken with other shared integers do not belong to one scenario's function.
+            node.planes = self.steps.planes = CuttingPlanes(work.probabilities, len(work.integer))
+        self.steps.planes.add(np.arange(len(found.costs)), found.costs, found.points)
+        return found

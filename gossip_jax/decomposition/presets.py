@@ -1,0 +1,107 @@
+"""A preset is a list of steps and a branching rule. Steps of one protocol run in the order given here."""
+
+import numpy as np
+
+from gossip_jax.decomposition.branching import Dispersion, PartingDispersion
+from gossip_jax.decomposition.cuts.dominance import Dominance
+from gossip_jax.decomposition.cuts.inexact import InexactDuals
+from gossip_jax.decomposition.cuts.lagrangian import LagrangianCut
+from gossip_jax.decomposition.cuts.local_multipliers import LocalMultipliers
+from gossip_jax.decomposition.cuts.relaxation import NodeRelaxation, RootRelaxation
+from gossip_jax.decomposition.cuts.sampling import SampledCuts
+from gossip_jax.decomposition.cuts.screening import Screening
+from gossip_jax.decomposition.cuts.skipping import CutSkipping
+from gossip_jax.decomposition.cuts.whole_milp import WholeMilp
+from gossip_jax.decomposition.heuristics.descent import Descent
+from gossip_jax.decomposition.heuristics.neighbourhood import NeighbourhoodSearch
+from gossip_jax.decomposition.heuristics.open_design import OpenDesign
+from gossip_jax.decomposition.heuristics.relax_and_fix import RelaxAndFix
+from gossip_jax.decomposition.heuristics.relaxed_point import RelaxedPoint
+from gossip_jax.decomposition.master.enumerated import Listing
+from gossip_jax.decomposition.tightening.aggressive import Aggressive
+from gossip_jax.decomposition.tightening.fbbt import Fbbt
+from gossip_jax.decomposition.tightening.obbt import EagerObbt, Obbt
+from gossip_jax.decomposition.tightening.scenarios import CostCeilings
+from gossip_jax.errors import OptionError
+from gossip_jax.presolve.digits import BinaryExpansions
+from gossip_jax.presolve.rlt import Rlt
+from gossip_jax.runtime.options import Options
+from gossip_jax.runtime.schedule import Step
+from gossip_jax.spatial.delegation import MilpSolver
+from gossip_jax.spatial.heuristics.diving import Diving
+from gossip_jax.spatial.heuristics.host_nlp import Ipopt
+from gossip_jax.spatial.heuristics.multistart import Multistart
+from gossip_jax.spatial.heuristics.neighbours import Neighbours
+from gossip_jax.spatial.heuristics.successive_lp import SuccessiveLp
+from gossip_jax.spatial.heuristics.undercover import Undercover
+from gossip_jax.spatial.suspects import Suspects
+from gossip_jax.spatial.tightening.tree_obbt import TreeObbt
+
+_COMMON: tuple[Step, ...] = (
+    BinaryExpansions(),
+    Rlt(),
+    # in the scenarios' trees
+    Diving(),
+    SuccessiveLp(),
+    Undercover(),
+    Multistart(),
+    Neighbours(),
+    Ipopt(),
+    TreeObbt(),
+    Suspects(),
+    MilpSolver(),
+    # on the extensive form
+    RelaxAndFix(),
+    WholeMilp(),
+    # on the first stage
+    Listing(),
+    SampledCuts(),
+    CutSkipping(),
+    Dominance(),
+    RootRelaxation(),
+    CostCeilings(),
+    Fbbt(),
+    NodeRelaxation(),
+    Aggressive(),
+    RelaxedPoint(),
+    Descent(),
+    OpenDesign(),
+    LocalMultipliers(),
+)
+_PRESETS: dict[str, tuple[tuple[Step, ...], type[Dispersion]]] = {
+    "default": (
+        (*_COMMON, Obbt(), NeighbourhoodSearch(), Screening(), LagrangianCut(), InexactDuals()),
+        PartingDispersion,
+    ),
+    "thesis": ((*_COMMON, EagerObbt(share=np.inf)), Dispersion),
+}
+# The steps that an option turns off, when it is false or zero.
+_SWITCHES: dict[str, tuple[type[Step], ...]] = {
+    "rlt": (Rlt,),
+    "ipopt": (Ipopt,),
+    "tightening": (Obbt, CostCeilings),
+    "benders": (RootRelaxation, NodeRelaxation, CutSkipping, Dominance, LocalMultipliers),
+    "fbbt_rounds": (Fbbt,),
+    "abt_rounds": (Aggressive,),
+}
+
+STEP_NAMES = tuple(dict.fromkeys(step.name for steps, _ in _PRESETS.values() for step in steps))
+
+
+def chosen_steps(options: Options) -> list[Step]:
+    for name in options.off:
+        if name not in STEP_NAMES:
+            raise OptionError(f"off names no step {name!r}; the steps are {', '.join(sorted(STEP_NAMES))}")
+    off = {
+        *options.off,
+        *(kind.name for option, kinds in _SWITCHES.items() for kind in kinds if not getattr(options, option)),
+    }
+    tuned = {
+        Fbbt.name: Fbbt(rounds=options.fbbt_rounds),
+        Aggressive.name: Aggressive(rounds=options.abt_rounds),
+    }
+    return [tuned.get(step.name, step) for step in _PRESETS[options.preset][0] if step.name not in off]
+
+
+def branching_rule(options: Options) -> Dispersion:
+    return _PRESETS[options.preset][1](options.widest_every, options.branch_weight)

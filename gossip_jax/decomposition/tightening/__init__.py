@@ -1,0 +1,1 @@
+"""Shrinking a region of the first stage, and each scenario's ranges within it."""

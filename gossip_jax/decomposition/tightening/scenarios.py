@@ -1,0 +1,64 @@
+"""Shrinking a region scenario by scenario. Each function returns None when nothing is left of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.rounding import EPS
+from gossip_jax.decomposition.cuts.pool import Pool
+from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.runtime.schedule import Step
+from gossip_jax.spatial.forest import expectation
+from gossip_jax.spatial.system import System
+from gossip_jax.spatial.tightening.obbt import obbt, propagated
+
+
+@dataclass(frozen=True)
+class CostCeilings(Step):
+    """No scenario may cost more than the others' bounds leave room for under the incumbent."""
+
+    name = "cost_ceilings"
+
+    def ceilings(self, probabilities: np.ndarray, lower: np.ndarray, level: float) -> np.ndarray:
+        room = level - expectation(probabilities, lower) + 8 * EPS * abs(level)
+        ceiling = lower + room / probabilities + 8 * EPS * np.abs(lower)
+        return np.where(np.isfinite(ceiling), ceiling, np.inf)
+
+
+def _region(work: Subproblems, region: Region, systems: list[System]) -> Region | None:
+    """What holds for the first stage in one scenario holds in all."""
+    first, comm = len(region.lo), work.budget.comm
+    lo = comm.max(np.max([region.lo, *(s.lo[:, :first].max(axis=0) for s in systems)], axis=0))
+    hi = comm.min(np.min([region.hi, *(s.hi[:, :first].min(axis=0) for s in systems)], axis=0))
+    if comm.any(any(np.any(s.lo > s.hi) for s in systems)) or np.any(lo > hi):
+        return None
+    widths = [block.system.structure.columns for block in work.blocks]
+    return Region(lo, hi, [Interval(s.lo[:, :n], s.hi[:, :n]) for s, n in zip(systems, widths, strict=True)])
+
+
+def by_propagation(work: Subproblems, region: Region, pool: Pool | None = None) -> Region | None:
+    """With a pool, its cuts put a ceiling on each scenario's cost."""
+    ceiling, step = None, work.schedule.find(CostCeilings)
+    if step and pool is not None and pool.rounds and work.bounds.upper < np.inf:
+        ceiling = step.ceilings(work.probabilities, pool.lower(region.lo, region.hi), work.bounds.level())
+        work.schedule.count(step, bool(np.isfinite(ceiling).any()))
+    with work.budget.phase("tightening"):
+        systems = [
+            propagated(s, work.tools(s.structure).kernels, None if ceiling is None else ceiling[s.scenarios])
+            for s in work.systems(region)
+        ]
+    return _region(work, region, systems)
+
+
+def by_lps(work: Subproblems, region: Region, systems: list[System]) -> Region | None:
+    done = []
+    for system in systems:
+        wanted = system.structure.operands.copy()
+        for t in [*system.structure.hulls, *(t for t in system.structure.terms if t.op.arity == 1)]:
+            wanted[t.out] = True
+        wanted[: system.first] |= ~work.integer
+        done.append(obbt(system, work.tools(system.structure).kernels, np.flatnonzero(wanted)))
+    work.budget.check()
+    found = _region(work, region, done)
+    return found and by_propagation(work, found)

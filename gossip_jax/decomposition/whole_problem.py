@@ -1,0 +1,63 @@
+"""The whole problem as NGBD's goal: its open part is one node, and a primal problem fixes the first stage."""
+
+import numpy as np
+
+from gossip_jax.decomposition.cuts.benders import Benders
+from gossip_jax.decomposition.cuts.dominance import Dominance
+from gossip_jax.decomposition.enumeration import Enumeration, EnumerationStep
+from gossip_jax.decomposition.frontier import Frontier
+from gossip_jax.decomposition.master.enumerated import Listing, feasible_points
+from gossip_jax.decomposition.master.integer import CLUSTERS
+from gossip_jax.decomposition.subproblems import Subproblems
+from gossip_jax.errors import ModelError
+from gossip_jax.spatial.forest import Forest
+
+_FEWEST_PASSES = 10  # over the scenarios, that nearly every enumeration takes
+_WIDEST_INTEGER = 2**20  # HiGHS's tolerances blur the digits of a wider one
+
+
+class WholeProblem:
+    def __init__(self, work: Subproblems, frontier: Frontier) -> None:
+        self._work, self._frontier, self.node = work, frontier, frontier.nodes[0]
+
+    def cutoff(self) -> float:
+        return self._work.bounds.cutoff
+
+    def tolerance(self, value: float) -> float:
+        return self._work.bounds.tolerance(value)
+
+    def prove(self, bound: float) -> None:
+        self._frontier.raise_bound(self.node, bound)
+
+    def primal(self, search: Enumeration, point: np.ndarray) -> Forest:
+        work, region = self._work, search.benders.region
+        point = np.where(work.integer, point, work.root.lo)
+        inside = np.all((region.lo <= point) & (point <= region.hi))
+        forest = work.fixed(region, point, search.benders.lower(point) if inside else None)
+        step = work.schedule.find(Dominance)
+        if not step or work.bounds.solution is None or search.ending or not work.schedule.due(step):
+            return forest
+        if work.schedule.run(step, step.dismisses, forest, work.bounds, work.problem.scenarios):
+            return forest
+        return work.fixed(region, point, work.by_scenario([batch.lower for batch in forest.batches]))
+
+    def enumeration(self) -> Enumeration:
+        work, node, schedule, points = self._work, self.node, self._work.schedule, None
+        lo, hi, _ = node.region
+        for j in np.flatnonzero(work.integer & ~(hi - lo <= _WIDEST_INTEGER)).tolist():
+            raise ModelError(
+                f"NGBD must expand the first-stage integer {work.problem.groups[0].column_names[j]} in "
+                f"binary digits, but its range is [{lo[j]:g}, {hi[j]:g}]; give it bounds at most "
+                f"{_WIDEST_INTEGER} apart, or use method='lr'"
+            )
+        work.expect(_FEWEST_PASSES)
+        if step := schedule.find(Listing):
+            start, points = (
+                work.budget.seconds,
+                feasible_points(work.first_stage.rows, lo, hi, step.most_numbers),
+            )
+            schedule.count(step, points is not None, work.budget.seconds - start)
+        benders = Benders(work, node.region, node.pool, CLUSTERS, points=points)
+        search = Enumeration(benders, self, self._frontier.visited, schedule.of(EnumerationStep))
+        search.unvisited = node.bound
+        return search

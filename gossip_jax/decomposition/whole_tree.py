@@ -1,0 +1,56 @@
+"""The extensive form as one tree, whose points and bounds are those of the solve."""
+
+import numpy as np
+
+from gossip_jax.decomposition.extensive_form import extensive_form
+from gossip_jax.decomposition.frontier import Frontier
+from gossip_jax.decomposition.global_bounds import Solution
+from gossip_jax.decomposition.subproblems import Subproblems
+from gossip_jax.runtime.schedule import Step
+from gossip_jax.spatial.forest import Totals
+from gossip_jax.spatial.tree_batch import TreeBatch
+
+
+class WholeTree:
+    def __init__(self, work: Subproblems, frontier: Frontier) -> None:
+        self.work, self._frontier, self.node = work, frontier, frontier.nodes[0]
+        self._systems = work.systems(self.node.region)
+        self.system, self._places = extensive_form(self._systems, work.probabilities)
+        self.batch = TreeBatch(self.system, work.tools(self.system.structure), np.array([self.node.bound]))
+
+    @property
+    def is_open(self) -> bool:
+        return self.node.bound < self.work.bounds.cutoff
+
+    def _solution(self) -> Solution:
+        x, systems = self.batch.incumbents.x[0], self._systems
+        inputs = [s.inputs_of(x[column]) for s, column in zip(systems, self._places, strict=True)]
+        costs = [s.check(np.arange(s.members), own)[0] for s, own in zip(systems, inputs, strict=True)]
+        return Solution(x[: self.system.first].copy(), inputs, costs)
+
+    def record(self, totals: Totals) -> None:
+        self.work.bounds.offer(totals.upper, self._solution)
+        self._frontier.raise_bound(self.node, totals.lower)
+
+    def learn(self, bound: float, x: np.ndarray | None = None) -> None:
+        """Take a bound and perhaps a point from elsewhere."""
+        if x is not None:
+            self.batch.incumbents.offer(np.zeros(1, int), x[None])
+        self.batch.raise_tree(0, bound)
+        self.record(Totals(bound, self.batch.incumbents.value[0]))
+        self.work.bounds.publish()
+
+    def watch(self, bound: float, x: np.ndarray | None) -> None:
+        """Likewise from a solver that is still running, and may yet take back an infinite bound."""
+        self.learn(bound if np.isfinite(bound) else -np.inf, x)
+
+
+class RootStep(Step):
+    """Works on the extensive form before it is branched on."""
+
+    def suits(self, tree: WholeTree) -> bool:
+        raise NotImplementedError
+
+    def prepare(self, tree: WholeTree) -> bool:
+        """Returns whether it paid."""
+        raise NotImplementedError

@@ -1,0 +1,21 @@
+"""A tree without a point starts from that of the next scenario which has one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gossip_jax.spatial.heuristics.search import Heuristic, Starts, polish
+from gossip_jax.spatial.incumbents import Incumbents
+
+
+@dataclass(frozen=True)
+class Neighbours(Heuristic):
+    name = "neighbours"
+
+    def wanted(self, incumbents: Incumbents, starts: Starts) -> np.ndarray:
+        return starts.without_point(incumbents)[: None if np.isfinite(incumbents.value).any() else 0]
+
+    def search(self, incumbents: Incumbents, starts: Starts, chosen: np.ndarray) -> bool:
+        trees, solved = starts.nodes.tree[chosen], np.flatnonzero(np.isfinite(incumbents.value))
+        nearest = solved[np.minimum(np.searchsorted(solved, trees), len(solved) - 1)]
+        return polish(incumbents, trees, incumbents.x[nearest])

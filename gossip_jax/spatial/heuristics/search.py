@@ -1,0 +1,91 @@
+"""The protocols of the heuristics that work on scenario trees, and the nodes that they start from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gossip_jax.runtime.schedule import Step, whose_turn
+from gossip_jax.spatial.incumbents import Incumbents
+from gossip_jax.spatial.nodes import Nodes
+
+_FIRST_SEARCH = 10  # nodes after which a tree that may only need a bound looks for a point
+_PAYS = 0.05  # a search that closes less of the gap, or in fewer of the trees, makes the next one wait
+_NODES_PER_START, _MOST_STARTS = 30, 40  # in one tree
+_QUORUM = 0.25  # share of the trees that must be due before a search is worth its overhead
+
+
+@dataclass
+class Starts:
+    """Nodes to search from, by tree and each tree's lowest first. Each heuristic leaves them to the next."""
+
+    nodes: Nodes
+    x: np.ndarray  # (nodes, columns): at first the LP points
+    found: np.ndarray  # (nodes,): some heuristic has reached a feasible point from here
+    spent: np.ndarray  # (nodes,): the size of its tree
+    attempt: int  # how many searches came before, in this batch of trees
+
+    def without_point(self, incumbents: Incumbents, after: int = 0) -> np.ndarray:
+        """The lowest start of each tree that has spent `after` nodes and still has no point."""
+        trees, firsts = np.unique(self.nodes.tree, return_index=True)
+        return firsts[np.isinf(incumbents.value[trees]) & (self.spent[firsts] >= after)]
+
+
+class Heuristic(Step):
+    """Looks for points from a tree's nodes, and offers them to the incumbents."""
+
+    def wanted(self, incumbents: Incumbents, starts: Starts) -> np.ndarray:
+        """The starts that it would work on."""
+        raise NotImplementedError
+
+    def search(self, incumbents: Incumbents, starts: Starts, chosen: np.ndarray) -> bool:
+        """Returns whether it paid."""
+        raise NotImplementedError
+
+
+class LocalSolver(Heuristic):
+    """A heuristic that can start from any points."""
+
+    def polish(self, incumbents: Incumbents, trees: np.ndarray, x: np.ndarray) -> bool:
+        raise NotImplementedError
+
+
+def polish(incumbents: Incumbents, trees: np.ndarray, x: np.ndarray) -> bool:
+    """Search from points that were good for another scenario, first stage or multiplier."""
+    schedule = incumbents.schedule
+    with incumbents.kernels.budget.phase("local search"):
+        steps = schedule.of(LocalSolver) if len(trees) else []
+        return sum(schedule.run(step, step.polish, incumbents, trees, x) for step in steps) > 0
+
+
+class Searches:
+    """Runs the heuristics in each tree that has grown enough since they last ran there."""
+
+    def __init__(self, incumbents: Incumbents) -> None:
+        self._incumbents, self._attempts = incumbents, 0
+        self._last = np.zeros(incumbents.system.members, int)
+
+    def run(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray, eager: bool) -> None:
+        """`nodes` are new, with LP points `x`. Unless `eager`, a tree may only need a bound."""
+        incumbents, schedule = self._incumbents, self._incumbents.schedule
+        if not len(order := self._starts(nodes, spent, eager)):
+            return
+        nodes = nodes.take(order)
+        starts = Starts(nodes, x[order], np.zeros(len(order), bool), spent[nodes.tree], self._attempts)
+        trees, firsts = np.unique(nodes.tree, return_index=True)
+        before, self._attempts = incumbents.value[trees], self._attempts + 1
+        with incumbents.kernels.budget.phase("local search"):
+            for step in schedule.of(Heuristic):
+                if len(chosen := step.wanted(incumbents, starts)):
+                    schedule.run(step, step.search, incumbents, starts, chosen)
+        gain, room = before - incumbents.value[trees], before - nodes.bound[firsts]
+        self._last[trees] = spent[trees] * (1 if np.mean(~(gain < _PAYS * room)) > _PAYS else 3)
+
+    def _starts(self, nodes: Nodes, spent: np.ndarray, eager: bool) -> np.ndarray:
+        """The lowest of `nodes` in each tree that is due, and more of them in a tree that has grown more."""
+        order = np.flatnonzero(nodes.bound < self._incumbents.value[nodes.tree])
+        order = order[np.lexsort((nodes.bound[order], nodes.tree[order]))]
+        tree = nodes.tree[order]
+        rank = np.arange(len(order)) - np.searchsorted(tree, tree)
+        order = order[rank <= np.minimum((spent - self._last)[tree] // _NODES_PER_START, _MOST_STARTS)]
+        tree, quorum = nodes.tree[order], min(_QUORUM * len(np.unique(nodes.tree)), _MOST_STARTS)
+        return order[whose_turn(spent[tree], self._last[tree], 1 if eager else _FIRST_SEARCH, quorum)]
