@@ -102,7 +102,7 @@ def test_ngbd_names_the_first_stage_that_it_cannot_take():
         ({"callback": 3}, "function"),
         ({"comm": 2}, "communicator"),
         ({"timelimit": 5}, "did you mean 'time_limit'"),
-        ({"start": {"x": 7, "v": 0}}, "x = 7"),
+        ({"start": {"x": 7, "v": 0}}, "x must be a number from 0 to 3, not 7"),
     ],
 )
 def test_bad_options(options, message):

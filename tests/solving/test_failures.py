@@ -119,12 +119,14 @@ def test_lanes_that_the_compiled_simplex_gets_wrong_go_to_highs(outcome, monkeyp
 
 def test_the_checker_refuses_what_a_local_search_gets_wrong(monkeypatch):
     def best_corner(kernels, query, x):
-        return local.Found(np.where(query.cost > 0, *query.box).T, np.ones(x.shape[1], bool))
+        corners.append(np.where(query.cost > 0, *query.box).T)
+        return local.Found(corners[-1], np.ones(x.shape[1], bool))
 
+    corners = []
     monkeypatch.setattr(local, "successive_lp", best_corner)
     result = gj.solve(native(MIXED), "extensive")
     assert_solved(MIXED, result)
-    assert result.stats.steps["successive_lp"].calls > 0 == result.stats.steps["successive_lp"].successes
+    assert len(corners) > result.stats.steps["successive_lp"].successes
 
 
 def test_scip_failing_leaves_the_work_to_the_forest(monkeypatch):

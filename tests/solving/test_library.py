@@ -75,15 +75,21 @@ def test_other_settings_agree_and_take_effect(sketch, method):
         assert_solved(sketch, result)
         return result
 
-    thesis, plain = solved(preset="thesis").stats.steps, solved(preset="thesis", tightening=False).stats.steps
+    thesis = solved(preset="thesis").stats.steps
     assert thesis["fbbt"].calls > 0 == thesis["benders"].calls
     assert (thesis["abt"].calls > 0) == (method == "mlr")
-    assert sum(thesis[name].calls for name in ("obbt", "cost_ceilings")) > 0
-    assert plain["obbt"].calls == plain["cost_ceilings"].calls == 0
 
     start = dict.fromkeys(sketch.first, 1)
     first = next(p.objective for p in solved(start=start).history if p.objective is not None)
     assert first == pytest.approx(gj.evaluate(native(sketch), start).objective, rel=1e-3)
+
+
+@pytest.mark.parametrize(("sketch", "method"), [(DISCRETE, "ngbd"), (MIXED, "lr")])
+@pytest.mark.parametrize("on", [True, False])
+def test_tightening_on_and_off_agree(sketch, method, on):
+    result = gj.solve(native(sketch), method, rel_gap=1e-5, preset="thesis", tightening=on)
+    assert_solved(sketch, result)
+    assert (result.stats.steps["obbt"].calls + result.stats.steps["cost_ceilings"].calls > 0) == on
 
 
 @pytest.mark.parametrize(("sketch", "method"), [(DISCRETE, "ngbd"), (MIXED, "lr")])

@@ -28,7 +28,7 @@ def hostile():
 def test_a_result_loads_as_it_was_saved(result, tmp_path):
     result.save(tmp_path / "r.json")
     data = json.loads((tmp_path / "r.json").read_text(), parse_constant=pytest.fail)
-    assert (data["format_version"], data["status"], data["objective"]) == (1, result.status, result.objective)
+    assert (data["format_version"], data["status"], data["objective"]) == (2, result.status, result.objective)
     assert (float(data["bound"]), float(data["gap"])) == (result.bound, result.gap)
     again = gj.Result.load(tmp_path / "r.json")
     np.testing.assert_equal(asdict(again), asdict(result))
@@ -43,7 +43,7 @@ def test_a_file_of_version_1_still_loads():
     ("change", "cause"),
     [
         ({"format": "other"}, "not a saved result"),
-        ({"format_version": 2}, "version 2.*upgrade"),
+        ({"format_version": 3}, "version 3.*upgrade"),
         ({"status": "great"}, "damaged.*great"),
         ({"bound": None}, "damaged.*expected a number"),
         ({"stats": {}}, "damaged.*no entry 'seconds'"),

@@ -51,7 +51,7 @@ def batch_size(scenarios: int) -> int:
 def bounds_at(work: Subproblems, region: Region, points: np.ndarray) -> np.ndarray:
     """(points,): bounds on the expected cost."""
     work.budget.check()
-    work.budget.counts["screend points"] += len(points)
+    work.budget.counts["screened points"] += len(points)
     with work.budget.phase("primal problems"):
         systems = work.systems(region)
         parts = [system_bounds(s, work.tools(s.structure).kernels, points, points).T for s in systems]
