@@ -9,6 +9,7 @@ from gossip_jax.result import Progress, Result, Status
 if TYPE_CHECKING:
     from gossip_jax import analysis, dual, scenarios, testlib
     from gossip_jax.formats.pyomo import from_pyomo, load_into_pyomo
+    from gossip_jax.formats.reading import read
     from gossip_jax.model import (
         Expression,
         Model,
@@ -60,6 +61,7 @@ _HOMES = {  # any other name of __all__ is in `model.functions`
     "from_pyomo": "formats.pyomo",
     "load_into_pyomo": "formats.pyomo",
     "lower_bounds": "schemes.lower_bounds",
+    "read": "formats.reading",
     "relax": "schemes.relax",
     "solve": "solving",
     "value_of_perfect_information": "stochastic.questions",
@@ -101,6 +103,7 @@ __all__ = [
     "lower_bounds",
     "maximum",
     "minimum",
+    "read",
     "relax",
     "scenarios",
     "sin",

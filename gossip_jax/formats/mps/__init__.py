@@ -1,0 +1,1 @@
+"""MPS files, in fixed or free format."""

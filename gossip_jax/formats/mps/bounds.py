@@ -1,0 +1,62 @@
+"""The BOUNDS section."""
+
+import math
+
+from gossip_jax.formats.mps.core import Core, extended
+from gossip_jax.formats.mps.records import expect
+from gossip_jax.formats.source import Source, quoted
+
+_VALUED = {"LO": ("lo",), "LI": ("lo",), "FX": ("lo", "hi")} | dict.fromkeys(
+    ("UP", "UI", "SC", "SI"), ("hi",)
+)
+_IMPLIED = {
+    "FR": {"lo": -math.inf, "hi": math.inf},
+    "MI": {"lo": -math.inf},
+    "PL": {"hi": math.inf},
+    "BV": {"lo": 0.0, "hi": 1.0},
+}
+_INTEGER = ("LI", "UI", "BV", "SI")
+_SEMICONTINUOUS = ("SC", "SI")
+
+
+class Bounds:
+    """Reads the lines of all bound vectors into one, and refuses those that contradict each other."""
+
+    def __init__(self, source: Source, core: Core) -> None:
+        self._source, self._core = source, core
+        self._origins: dict[tuple[str, str], tuple[str, str]] = {}  # type and vector, by column and side
+
+    def read(self, fields: list[str]) -> None:
+        source, core, kind = self._source, self._core, fields[0].upper()
+        if kind not in _VALUED and kind not in _IMPLIED:
+            raise source.damaged(f"unknown bound type {quoted(fields[0])}")
+        optional = kind in _IMPLIED or kind in _SEMICONTINUOUS  # the value
+        expect(source, fields, (2, 3, 4) if optional else (3, 4), "a bound's type, vector, column and value")
+        named = len(fields) == 4 or (len(fields) == 3 and optional and fields[2] in core.columns)
+        vector, column, *rest = fields[1:] if named else ["", *fields[1:]]
+        if column not in core.columns:
+            missing = fields[2] if optional and not named and rest and rest[0][0].isalpha() else column
+            raise source.damaged(f"unknown column {quoted(missing)}, or a bound without its value")
+        value = extended(source.number(rest[0])) if rest else math.inf
+        if kind in _SEMICONTINUOUS:
+            core.semicontinuous.add(column)
+            if value <= 0:
+                raise source.refused(f"an {kind} bound must be positive: readers differ on any other")
+        core.columns[column] |= kind in _INTEGER
+        for side, bound in (_IMPLIED.get(kind) or dict.fromkeys(_VALUED[kind], value)).items():
+            table = core.lo if side == "lo" else core.hi
+            earlier = self._origins.get((column, side))
+            if earlier and table[column] != bound and (earlier[0] == kind or earlier[1] != vector):
+                raise source.damaged(f"this bound of column {quoted(column)} contradicts an earlier one")
+            self._origins[column, side] = kind, vector
+            table[column] = bound
+
+    def finish(self) -> None:
+        """The format's two defaults that depend on what else was said."""
+        core = self._core
+        for column, integer in core.columns.items():
+            if column not in core.lo:
+                if core.hi.get(column, 0.0) < 0:
+                    core.lo[column] = -math.inf
+                elif integer and column not in core.hi:
+                    core.hi[column] = 1.0

@@ -1,0 +1,54 @@
+"""The sections that hold a symmetric matrix."""
+
+from gossip_jax.formats.mps.core import Core
+from gossip_jax.formats.mps.records import expect
+from gossip_jax.formats.source import Source, quoted
+
+# The factor of x'Qx, and whether both triangles must be written.
+SECTIONS = {
+    "QUADOBJ": (0.5, False),
+    "QSECTION": (0.5, False),
+    "QMATRIX": (0.5, True),
+    "QCMATRIX": (1.0, True),
+}
+
+
+class Quadratic:
+    """One section, whose matrix belongs to the objective or to the row that its heading names."""
+
+    def __init__(self, source: Source, core: Core, section: str, heading: list[str]) -> None:
+        row = " ".join(heading) or (None if section == "QCMATRIX" else core.objective)
+        if row is None or row not in core.kinds:
+            raise source.damaged(f"{section} needs a row of the ROWS section, found {quoted(row or '')}")
+        if row in core.products:
+            raise source.damaged(f"row {quoted(row)} has a second quadratic section")
+        if section == "QCMATRIX" and row == core.objective:
+            raise source.refused("QCMATRIX on the objective is not supported: use QMATRIX")
+        self._source, self._core, self._section = source, core, section
+        self._products = core.products[row] = {}
+        self._entries: dict[tuple[str, str], tuple[float, int]] = {}  # the value and its line
+
+    def read(self, fields: list[str]) -> None:
+        source = self._source
+        expect(source, fields, (3, 5), "two columns and a value")
+        first = fields[0]
+        for second, word in zip(fields[1::2], fields[2::2], strict=True):
+            for column in (first, second):
+                if column not in self._core.columns:
+                    raise source.damaged(f"unknown column {quoted(column)}")
+            if (first, second) in self._entries:
+                raise source.damaged(f"a second entry for {quoted(first)} and {quoted(second)}")
+            self._entries[first, second] = source.finite(word), source.line
+
+    def finish(self) -> None:
+        factor, whole = SECTIONS[self._section]
+        for (first, second), (value, line) in self._entries.items():
+            mirror, _ = self._entries.get((second, first), (0.0 if whole else value, line))
+            if mirror != value:
+                raise self._source.damaged(
+                    f"{self._section} is not symmetric: the entry for {quoted(first)} and {quoted(second)} "
+                    f"is {value!r}, but its mirror image is {mirror!r}",
+                    line,
+                )
+            if value and (second, first) not in self._products:
+                self._products[first, second] = factor * value * (1 if first == second else 2)

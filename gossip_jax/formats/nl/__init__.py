@@ -1,0 +1,1 @@
+"""AMPL's .nl files, and the .sol files that answer them."""

@@ -1,0 +1,98 @@
+"""The records after the header, as text or in binary: each is perhaps a letter, and then typed fields."""
+
+import struct
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+from gossip_jax.formats.nl.header import LINES, Header, read_header
+from gossip_jax.formats.source import MAX_LINE, Source, quoted
+
+_CUT = "the file ends in the middle of a segment, so it may be cut short"
+_WORDS = {"i": "an integer", "h": "an integer", "d": "a number", "s": "a name"}
+
+
+class Records(Protocol):
+    """Fields are coded as i (integer), h (short integer), d (real) and s (name)."""
+
+    def letter(self, needed: bool = True) -> str:
+        """Begin a record and return its first character; at the file's end "", unless one is needed."""
+
+    def fields(self, kinds: str) -> Any:
+        """The rest of that record."""
+
+    def record(self, kinds: str) -> Any:
+        """A whole record that has no letter."""
+
+
+def opened(source: Source) -> tuple[Header, Records]:
+    if not source.content.startswith(b"b"):
+        lines = source.lines()
+        return read_header(source, lines), _Text(source, lines)
+    end = 0
+    for _ in range(LINES):
+        end = source.content.find(b"\n", end, end + MAX_LINE) + 1 or end
+    header = read_header(source, source.lines(end))
+    return header, _Binary(source, header.byte_order, end)
+
+
+class _Text:
+    def __init__(self, source: Source, lines: Iterator[str]) -> None:
+        self._source = source
+        self._lines = filter(None, (line.partition("#")[0].strip() for line in lines))
+        self._line = ""
+
+    def letter(self, needed: bool = True) -> str:
+        self._line = next(self._lines, "")
+        if needed and not self._line:
+            raise self._source.damaged(_CUT)
+        return self._line[:1]
+
+    def fields(self, kinds: str) -> Any:
+        return self._parsed(kinds, self._line[1:].split())
+
+    def record(self, kinds: str) -> Any:
+        self.letter()
+        return self._parsed(kinds, self._line.split())
+
+    def _parsed(self, kinds: str, words: list[str]) -> list[Any]:
+        number = self._source.number
+        try:
+            if len(words) == len(kinds) and ("_" not in self._line or "s" in kinds):
+                return [
+                    number(word) if kind == "d" else word if kind == "s" else int(word)
+                    for kind, word in zip(kinds, words, strict=True)
+                ]
+        except ValueError:
+            pass
+        wanted = " and ".join(_WORDS[kind] for kind in kinds) or "nothing more"
+        raise self._source.damaged(f"expected {wanted} in {quoted(self._line)}")
+
+
+class _Binary:
+    def __init__(self, source: Source, order: str, start: int) -> None:
+        self._source, self._order, self._next = source, order, start
+        source.unit = "byte"
+
+    def letter(self, needed: bool = True) -> str:
+        self._source.line = self._next
+        return self._bytes(1).decode("latin-1") if needed or self._next < len(self._source.content) else ""
+
+    def fields(self, kinds: str) -> Any:
+        if kinds.endswith("s"):
+            *values, length = self.fields(kinds[:-1] + "i")
+            return *values, self._bytes(length).decode("latin-1")
+        layout = self._order + kinds
+        values = list(struct.unpack(layout, self._bytes(struct.calcsize(layout))))
+        if "d" in kinds and any(value != value for value in values):
+            raise self._source.damaged("expected a number, found NaN")
+        return values
+
+    def record(self, kinds: str) -> Any:
+        self._source.line = self._next
+        return self.fields(kinds)
+
+    def _bytes(self, count: int) -> bytes:
+        start, self._next = self._next, self._next + count
+        if count < 0 or self._next > len(self._source.content):
+            raise self._source.damaged(_CUT)
+        return self._source.content[start : self._next]

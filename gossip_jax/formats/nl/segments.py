@@ -1,0 +1,149 @@
+"""The segments of an .nl file, each introduced by a letter."""
+
+import math
+from collections.abc import Callable, Container, Sequence
+from functools import partial
+
+from gossip_jax.formats.nl.expressions import read_expression, variable
+from gossip_jax.formats.nl.header import Header
+from gossip_jax.formats.nl.records import Records
+from gossip_jax.formats.source import Source, quoted
+from gossip_jax.model import graph
+from gossip_jax.model.graph import Node
+
+_REAL_SUFFIX = 4  # a flag in a suffix's kind; the two lowest bits say what it is attached to
+
+
+class Segments:
+    """Reads them all. The tables are keyed by letter, then by the index of a constraint or objective."""
+
+    def __init__(self, source: Source, header: Header, records: Records, variables: Sequence[Node]) -> None:
+        self._source, self._header, self._records = source, header, records
+        self._nodes = dict(enumerate(variables))
+        self.maximize = False
+        self.nonlinear: dict[str, dict[int, Node]] = {"C": {}, "O": {}}
+        self.linear: dict[str, dict[int, dict[int, float]]] = {"J": {}, "G": {}}
+        self.ranges: dict[str, list[tuple[float, float]]] = {}  # of constraints (r) and variables (b)
+        self.start: dict[int, float] = {}
+        self.suffixes: dict[str, dict[int, float]] = {}  # of variables, by name
+        readers: dict[str, Callable[[], object]] = {
+            "C": partial(self._nonlinear, "C", header.constraints),
+            "O": partial(self._nonlinear, "O", header.objectives),
+            "J": partial(self._linear, "J", header.constraints),
+            "G": partial(self._linear, "G", header.objectives),
+            "r": partial(self._ranges, "r", header.constraints),
+            "b": partial(self._ranges, "b", header.variables),
+            "x": lambda: self.start.update(self._pairs(records.fields("i")[0], header.variables)),
+            "d": lambda: self._pairs(records.fields("i")[0], header.constraints, finite=False),
+            "k": self._column_counts,
+            "K": self._column_counts,
+            "V": self._defined,
+            "S": self._suffix,
+            "F": self._function,
+            "L": self._logical,
+        }
+        while letter := records.letter(needed=False):
+            if letter not in readers:
+                raise source.damaged(f"unknown segment {quoted(letter)}")
+            readers[letter]()
+        self._check_complete()
+
+    def _index(self, index: int, count: int, taken: Container[int] = ()) -> int:
+        if not 0 <= index < count:
+            raise self._source.damaged(f"index {index} is out of range: the header allows {count}")
+        if index in taken:
+            raise self._source.damaged(f"index {index} comes a second time")
+        return index
+
+    def _pairs(self, count: int, limit: int, kinds: str = "id", finite: bool = True) -> dict[int, float]:
+        pairs: dict[int, float] = {}
+        for _ in range(self._index(count, limit + 1)):
+            index, value = self._records.record(kinds)
+            pairs[self._index(index, limit, pairs)] = self._source.finite(str(value)) if finite else value
+        return pairs
+
+    def _nonlinear(self, letter: str, count: int) -> None:
+        index, *sense = self._records.fields("ii" if letter == "O" else "i")
+        self._index(index, count, self.nonlinear[letter])
+        if sense:
+            if sense[0] not in (0, 1):
+                raise self._source.damaged(f"an objective's sense is 0 or 1, not {sense[0]}")
+            self.maximize = sense[0] == 1
+        self.nonlinear[letter][index] = read_expression(self._source, self._records, self._nodes)
+
+    def _linear(self, letter: str, count: int) -> None:
+        index, terms = self._records.fields("ii")
+        self._index(index, count, self.linear[letter])
+        self.linear[letter][index] = self._pairs(terms, self._header.variables)
+
+    def _ranges(self, letter: str, count: int) -> None:
+        self._records.fields("")
+        if letter in self.ranges:
+            raise self._source.damaged(f"a second {letter} segment")
+        self.ranges[letter] = [self._range() for _ in range(count)]
+
+    def _range(self) -> tuple[float, float]:
+        kind = self._records.letter()
+        if kind == "5":
+            raise self._source.refused(
+                "complementarity constraints are not supported: write them as products"
+            )
+        if kind not in "01234":
+            raise self._source.damaged(f"expected a kind of range from 0 to 4, found {quoted(kind)}")
+        values = self._records.fields("dd" if kind == "0" else "" if kind == "3" else "d")
+        return -math.inf if kind in "13" else values[0], math.inf if kind in "23" else values[-1]
+
+    def _column_counts(self) -> None:
+        (count,) = self._records.fields("i")
+        for _ in range(count):
+            self._records.record("i")
+
+    def _defined(self) -> None:
+        index, terms, _ = self._records.fields("iii")
+        limit = self._header.variables + self._header.defined
+        self._index(index, limit, self._nodes)
+        linear = self._pairs(terms, limit)
+        args = [variable(self._source, self._nodes, k) for k in linear]
+        self._nodes[index] = combined(read_expression(self._source, self._records, self._nodes), args, linear)
+
+    def _suffix(self) -> None:
+        kind, count, name = self._records.fields("iis")
+        header, target = self._header, kind % _REAL_SUFFIX
+        limit = (header.variables, header.constraints + header.logical, header.objectives, 1)[target]
+        values = self._pairs(count, limit, "id" if kind & _REAL_SUFFIX else "ii", finite=False)
+        if target == 0 and self.suffixes.setdefault(name, values) is not values:
+            raise self._source.damaged(f"a second suffix of variables is named {quoted(name)}")
+
+    def _function(self) -> None:
+        name = self._records.fields("iiis")[-1]
+        raise self._source.refused(
+            f"imported function {quoted(name)} cannot be bounded: write out its formula"
+        )
+
+    def _logical(self) -> None:
+        raise self._source.refused("logical constraints are not supported: write them with binary variables")
+
+    def _check_complete(self) -> None:
+        """The format has no end mark, so a file that was cut short shows only in the header's counts."""
+        header = self._header
+        counts = {
+            "C segments": (len(self.nonlinear["C"]), header.constraints),
+            "O segments": (len(self.nonlinear["O"]), header.objectives),
+            "L segments": (0, header.logical),
+            "ranges in its r segment": (len(self.ranges.setdefault("r", [])), header.constraints),
+            "bounds in its b segment": (len(self.ranges.setdefault("b", [])), header.variables),
+            "terms in its J segments": (sum(map(len, self.linear["J"].values())), header.nonzeros[0]),
+            "terms in its G segments": (sum(map(len, self.linear["G"].values())), header.nonzeros[1]),
+        }
+        for what, (found, promised) in counts.items():
+            if found != promised:
+                cause = f"the file has {found} {what} but its header says {promised}, so it may be cut short"
+                raise self._source.damaged(cause)
+
+
+def combined(nonlinear: Node, variables: Sequence[Node], weights: dict[int, float]) -> Node:
+    """A nonlinear part plus a linear one, without the zeros that the format pads both with."""
+    terms = [term for term in zip(variables, weights.values(), strict=True) if term[1]]
+    if not (graph.is_float(nonlinear) and nonlinear.data == 0):
+        terms.insert(0, (nonlinear, 1.0))
+    return graph.weighted_sum([node for node, _ in terms], [weight for _, weight in terms])

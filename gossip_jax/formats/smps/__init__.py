@@ -1,0 +1,1 @@
+"""Two-stage SMPS sets: a core file, a time file and a stoch file."""

@@ -1,0 +1,148 @@
+"""The stoch file: its INDEP, BLOCKS and SCENARIOS sections."""
+
+import math
+import operator
+from collections.abc import Callable
+
+from gossip_jax.formats.mps.core import Core
+from gossip_jax.formats.mps.records import Records, expect, parsed
+from gossip_jax.formats.smps import entries
+from gossip_jax.formats.smps.entries import Entry
+from gossip_jax.formats.smps.factors import Continuous, Discrete, Distribution
+from gossip_jax.formats.smps.periods import Periods
+from gossip_jax.formats.source import Source, quoted
+
+_SECTIONS = ("STOCH", "NAME", "INDEP", "BLOCKS", "SCENARIOS")
+_CHANGES: dict[str, Callable[[float, float], float]] = {  # of the core's value and the line's
+    "REPLACE": lambda _, value: value,
+    "ADD": operator.add,
+    "MULTIPLY": operator.mul,
+}
+
+
+def read_distribution(source: Source, core: Core, periods: Periods) -> Distribution:
+    return parsed(source, _SECTIONS, lambda records: _Parser(source, core, periods).parse(records))
+
+
+class _Parser:
+    def __init__(self, source: Source, core: Core, periods: Periods) -> None:
+        self._source, self._core, self._periods = source, core, periods
+        self._factors: dict[object, Discrete] = {}
+        self._continuous: list[Continuous] = []
+        self._scenarios: dict[str, int] = {}
+        self._random: set[Entry] = set()
+        self._kind, self._change = "DISCRETE", "REPLACE"  # of the section
+        self._factor: Discrete | None = None  # the one whose last outcome is being read
+        self._given: set[Entry] = set()  # in that outcome
+
+    def parse(self, records: Records) -> Distribution:
+        readers = {"INDEP": self._independent, "BLOCKS": self._block, "SCENARIOS": self._scenario}
+        read = None
+        for section, fields in records:
+            if section:
+                read, self._factor = readers.get(section), None
+                if read:
+                    self._heading(section, [word.upper() for word in fields])
+            elif read:
+                read(fields)
+            else:
+                raise self._source.damaged(
+                    f"expected INDEP, BLOCKS or SCENARIOS, found {quoted(' '.join(fields))}"
+                )
+        if not self._factors and not self._continuous:
+            raise self._source.damaged("the file has no distribution")
+        if self._scenarios and len(self._factors) + len(self._continuous) > 1:
+            raise self._source.refused("SCENARIOS cannot be combined with INDEP or BLOCKS", 0)
+        return Distribution(list(self._factors.values()), self._continuous, list(self._scenarios))
+
+    def _heading(self, section: str, words: list[str]) -> None:
+        self._change = words.pop() if words and words[-1] in _CHANGES else "REPLACE"
+        self._kind = " ".join(words) or "DISCRETE"
+        if self._kind not in (("DISCRETE", "UNIFORM", "NORMAL") if section == "INDEP" else ("DISCRETE",)):
+            raise self._source.refused(f"{section} with distribution {quoted(self._kind)} is not supported")
+
+    def _independent(self, fields: list[str]) -> None:
+        source, width = self._source, 4 if entries.is_bound(self._core, fields) else 3
+        expect(
+            source, fields, (width + 1, width + 2), "a column or vector, row, value, period and probability"
+        )
+        if len(fields) == width + 2:
+            self._check_period(fields[width])
+        found = dict(entries.values(source, self._core, fields[:width]))
+        if self._kind == "DISCRETE":
+            self._outcome(tuple(found), str(next(iter(found))), fields[-1], None)
+            return self._values(fields[:width])
+        if len(found) > 1:
+            raise source.refused(f"an FX bound with distribution {self._kind} is not supported")
+        ((entry, first),) = found.items()
+        second = source.finite(fields[-1])  # the interval's upper end, or the variance
+        if second < (first if self._kind == "UNIFORM" else 0):
+            raise source.damaged(f"{entry} has an empty interval or a negative variance")
+        scale = second - first if self._kind == "UNIFORM" else math.sqrt(second)
+        scale *= entry.get(self._core) if self._change == "MULTIPLY" else 1.0
+        self._claim(entry)
+        self._continuous.append(
+            Continuous(entry, source.line, self._kind, self._changed(entry, first), scale)
+        )
+
+    def _block(self, fields: list[str]) -> None:
+        if fields[0].upper() != "BL" or entries.is_entry(self._core, fields):
+            return self._values(fields)
+        expect(self._source, fields, (3, 4), "BL, the block's name, period and probability")
+        if len(fields) == 4:
+            self._check_period(fields[2])
+        # A later outcome lists only where it differs from the block's first.
+        self._outcome(
+            fields[1], f"block {quoted(fields[1])}", fields[-1], 0 if fields[1] in self._factors else None
+        )
+
+    def _scenario(self, fields: list[str]) -> None:
+        source = self._source
+        if fields[0].upper() != "SC" or entries.is_entry(self._core, fields):
+            return self._values(fields)
+        expect(source, fields, (4, 5), "SC, the scenario's name, parent, probability and period")
+        if len(fields) == 5:
+            self._check_period(fields[4])
+        name, parent = fields[1], self._scenarios.get(fields[2])
+        if name in self._scenarios:
+            raise source.damaged(f"a second scenario is named {quoted(name)}")
+        if parent is None and fields[2].strip("'\"").upper() != "ROOT":
+            raise source.damaged(f"the parent {quoted(fields[2])} is neither ROOT nor an earlier scenario")
+        if parent is not None and self._change != "REPLACE":
+            raise source.refused(f"{self._change} is supported only for scenarios whose parent is ROOT")
+        self._scenarios[name] = len(self._scenarios)
+        self._outcome(None, "the scenarios", fields[3], parent)
+
+    def _check_period(self, name: str) -> None:
+        if name.upper() not in map(str.upper, self._periods.names):
+            raise self._source.damaged(f"the time file has no period {quoted(name)}")
+
+    def _outcome(self, key: object, title: str, word: str, parent: int | None) -> None:
+        if not 0 <= (probability := self._source.finite(word)) <= 1:
+            raise self._source.damaged(f"expected a probability from 0 to 1, found {quoted(word)}")
+        if key not in self._factors:
+            self._factors[key] = Discrete(title, self._source.line)
+        self._factor, self._given = self._factors[key], set()
+        self._factor.open(probability, parent)
+
+    def _values(self, fields: list[str]) -> None:
+        if (factor := self._factor) is None:
+            raise self._source.damaged(f"expected a BL or SC line, found {quoted(' '.join(fields))}")
+        for entry, value in entries.values(self._source, self._core, fields):
+            if entry in self._given:
+                raise self._source.damaged(f"{entry} is given twice in one outcome")
+            self._given.add(entry)
+            if entry not in factor.entries:
+                self._claim(entry)
+                factor.entries[entry] = len(factor.entries)
+                factor.defaults.append(entry.get(self._core))
+            factor.positions.append(factor.entries[entry])
+            factor.numbers.append(value if self._change == "REPLACE" else self._changed(entry, value))
+
+    def _changed(self, entry: Entry, value: float) -> float:
+        return _CHANGES[self._change](entry.get(self._core), value)
+
+    def _claim(self, entry: Entry) -> None:
+        if entry in self._random:
+            raise self._source.damaged(f"{entry} already has a distribution")
+        self._random.add(entry)
