@@ -8,6 +8,8 @@ from importlib import import_module
 
 from gossip_jax.cli.exits import Exit, explain
 from gossip_jax.cli.parser import parser
+from gossip_jax.errors import OptionError
+from gossip_jax.reporting.display import announce
 
 # Each command's module is imported only when it runs, so that help and usage errors come at once.
 _MODULES = {"solve": "solve", "list": "library", "info": "info", "bench": "bench.command"}
@@ -18,8 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may lie outside the locale's encoding
     try:
-        arguments = parser().parse_args(argv)
-        code = import_module(f"{__name__}.{_MODULES[arguments.command]}").run(arguments)
+        code = _run(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
     except BrokenPipeError:  # the reader left, as `head` does; Python would complain again on exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -28,3 +29,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         code, message = explain(error)
         print(f"gossip-jax: {message}", file=sys.stderr)
     return int(code)
+
+
+def _run(words: list[str]) -> Exit:
+    if not words:
+        parser().print_help()
+        return Exit.solved
+    if "-AMPL" in words or words == ["-="]:
+        return import_module(f"{__name__}.ampl").run(words)
+    if words[0] not in _MODULES and os.path.isfile(words[0]):
+        raise OptionError(f"to solve a file, write `gossip-jax solve {words[0]}`")
+    arguments = parser().parse_args(words)
+    if arguments.command == "solve" and not (arguments.quiet or arguments.mpi):
+        announce(f"Loading {arguments.target}")
+    return import_module(f"{__name__}.{_MODULES[arguments.command]}").run(arguments)

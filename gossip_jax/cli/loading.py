@@ -1,26 +1,27 @@
-"""What the command line solves: a library case, a file with `build()`, or a file in mpi-sppy's convention."""
+"""What the command line solves: a library case, a model file, or a Python file that builds a model."""
 
 import difflib
-import inspect
 import os
 import runpy
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from gossip_jax import testlib
+from gossip_jax.cli.creators import built, created
 from gossip_jax.errors import GossipError, ModelError, OptionError
-from gossip_jax.formats.pyomo import from_pyomo
+from gossip_jax.formats import kinds
+from gossip_jax.formats.reading import read
 from gossip_jax.model import Problem, as_problem
 
 
 def check_target(target: str) -> None:
     if target in testlib.names() or os.path.isfile(target):
         return
-    if target.endswith(".py") or os.sep in target:
+    if target.endswith(".py") or os.sep in target or kinds.is_data(Path(target)):
         raise OptionError(f"there is no file {target}")
     similar = "".join(
         f"did you mean {name}? " for name in difflib.get_close_matches(target, testlib.names(), 1)
@@ -28,9 +29,23 @@ def check_target(target: str) -> None:
     raise OptionError(f"unknown case {target!r}: {similar}`gossip-jax list` shows the library")
 
 
-def load_target(target: str, scenarios: int | None, seed: int | None, options: dict[str, Any]) -> Problem:
-    """A file's code is run, as `python FILE` would run it, except that `__name__` is not `"__main__"`."""
+def load_target(
+    target: str,
+    scenarios: int | None,
+    seed: int | None,
+    options: dict[str, Any],
+    first_stage: list[str] | None = None,
+) -> Problem:
+    """A Python file is run as `python FILE` would run it, except that `__name__` is not `"__main__"`."""
     check_target(target)
+    if kinds.is_data(Path(target)):
+        if options:
+            raise OptionError(f"{target} takes no --option; the solver's own go in --solver-option")
+        if seed is not None and scenarios is None:
+            raise OptionError("for a model file, --seed needs --scenarios: it seeds a sample of an SMPS set")
+        return read(target, first_stage, scenarios=scenarios, seed=seed or 0)
+    if first_stage is not None:
+        raise OptionError("--first-stage is for .nl and MPS files; any other model gives its own stages")
     options = dict(options) if seed is None else {**options, "seed": seed}
     if target in testlib.names():
         for reserved in options.keys() & {"name", "scenarios"}:
@@ -40,11 +55,11 @@ def load_target(target: str, scenarios: int | None, seed: int | None, options: d
         # from_pyomo names a problem after its creator's module, without the underscores.
         names = runpy.run_path(os.path.abspath(target), run_name=f"_{Path(target).stem.strip('_')}_")
         if callable(names.get("build")):
-            return _built(
+            return built(
                 names["build"], options if scenarios is None else {**options, "scenarios": scenarios}
             )
         if callable(names.get("scenario_creator")):
-            return _created(names, scenarios, options)
+            return created(names, scenarios, options)
         raise ModelError("it defines neither build() nor scenario_creator()")
 
 
@@ -67,50 +82,3 @@ def _users_code(target: str) -> Iterator[None]:
         raise ModelError(f"{place}: {cause}") from error
     finally:
         sys.argv = arguments
-
-
-def _check_call(function: Callable[..., Any], name: str, *args: Any, **kwargs: Any) -> None:
-    try:
-        inspect.signature(function).bind_partial(*args, **kwargs)  # an unknown name is the likelier fault
-        inspect.signature(function).bind(*args, **kwargs)
-    except TypeError as error:
-        raise OptionError(f"{name}(): {error}; --scenarios, --seed and --option give its arguments") from None
-
-
-def _built(build: Callable[..., Any], options: dict[str, Any]) -> Problem:
-    _check_call(build, "build", **options)
-    model = build(**options)
-    if model is None:
-        raise ModelError("build() returned nothing: it must return the model")
-    return from_pyomo(model) if hasattr(model, "component_objects") else as_problem(model)
-
-
-def _created(names: dict[str, Any], scenarios: int | None, options: dict[str, Any]) -> Problem:
-    creator = names["scenario_creator"]
-    if not callable(names.get("scenario_names_creator")):
-        raise ModelError(
-            "it has scenario_creator() but no scenario_names_creator(num_scens) to list the names"
-        )
-    if scenarios is None:
-        raise OptionError("a file with scenario_creator() needs --scenarios")
-    if "num_scens" in inspect.signature(creator).parameters:
-        options = {"num_scens": scenarios, **options}
-    if "inparser_adder" in names and "kw_creator" in names:
-        options = _configured(names, scenarios, options)
-    _check_call(creator, "scenario_creator", "name", **options)
-    return from_pyomo(creator, names["scenario_names_creator"](scenarios), **options)
-
-
-def _configured(names: dict[str, Any], scenarios: int, options: dict[str, Any]) -> dict[str, Any]:
-    """The creator's arguments as mpi-sppy derives them, and the options that the creator takes itself."""
-    from mpisppy.utils.config import Config
-
-    config = Config()
-    names["inparser_adder"](config)
-    config.quick_assign("num_scens", int, scenarios)
-    declared = {name: value for name, value in options.items() if name in config}
-    for name, value in declared.items():
-        config[name] = value
-    accepted = inspect.signature(names["scenario_creator"]).parameters
-    direct = {name: value for name, value in options.items() if name in accepted or name not in declared}
-    return names["kw_creator"](config) | direct

@@ -3,6 +3,7 @@
 import argparse
 import ast
 import math
+import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -12,6 +13,10 @@ from gossip_jax.reporting.text import version
 _EXIT_CODES = (
     "exit codes: 0 solved, 1 internal failure, 2 bad input, 3 limit reached or stalled, 4 infeasible, "
     "5 unbounded, 130 interrupted"
+)
+_AMPL = (
+    "As a solver for AMPL, Pyomo or JuMP: gossip-jax MODEL.nl -AMPL [NAME=VALUE ...]. "
+    "`gossip-jax -=` lists those options."
 )
 
 
@@ -41,10 +46,19 @@ def _option(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not equals or not name.isidentifier():
         raise argparse.ArgumentTypeError(f"must be NAME=VALUE, not {text!r}")
+    return name, literal(value)
+
+
+def literal(text: str) -> Any:
     try:
-        return name, ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
-    except (SyntaxError, TypeError, ValueError):
-        return name, value
+        return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
+    except (MemoryError, RecursionError, SyntaxError, TypeError, ValueError):
+        return text
+
+
+def names(text: str) -> list[str]:
+    """Names with commas between them. A comma inside brackets, as in x[1,2], is part of its name."""
+    return [name.strip() for name in re.findall(r"(?:\[[^\[\]]*\]|\([^()]*\)|[^,])+", text) if name.strip()]
 
 
 _COUNT, _AMOUNT = _number(int, 1), _number(float, 0)
@@ -71,8 +85,15 @@ def _shared(command: argparse.ArgumentParser) -> None:
 
 def _solve(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("target", help="a library case, or a Python file with build() or scenario_creator()")
-    add("--scenarios", type=_COUNT, metavar="N", help="the number of scenarios")
+    add("target", help="an .nl, MPS or SMPS file; a library case; or a Python file that builds a model")
+    add("--scenarios", type=_COUNT, metavar="N", help="the number of scenarios; for SMPS, of a sample")
+    add(
+        "--first-stage",
+        type=names,
+        action="extend",
+        metavar="NAME[,NAME]",
+        help="the first-stage variables of an .nl or MPS file (default: found from its structure)",
+    )
     _shared(command)
     add("--abs-gap", type=_AMOUNT, metavar="GAP", help="the absolute gap to stop at (default: 1e-9)")
     add("--node-limit", type=_COUNT, metavar="N", help="stop after this many nodes")
@@ -104,10 +125,11 @@ def _bench(command: argparse.ArgumentParser) -> None:
 
 
 def parser() -> argparse.ArgumentParser:
-    main = _Parser(prog="gossip-jax", description="Global optimisation of two-stage stochastic MINLPs.")
-    main.add_argument("--version", action="version", version=f"gossip-jax {version('gossip-jax')}")
+    description = "Global optimisation of two-stage stochastic MINLPs."
+    main = _Parser(prog="gossip-jax", description=description, epilog=_AMPL)
+    main.add_argument("-v", "--version", action="version", version=f"gossip-jax {version('gossip-jax')}")
     add = main.add_subparsers(dest="command", required=True, metavar="{solve,list,info,bench}").add_parser
-    _solve(add("solve", help="solve a library case or a Python file", epilog=_EXIT_CODES))
+    _solve(add("solve", help="solve a model file or a library case", epilog=_EXIT_CODES))
     add("list", help="show the case library")
     add("info", help="show the devices and solvers found")
     _bench(add("bench", help="time cases in new processes, optionally beside SCIP"))

@@ -30,7 +30,9 @@ def _solve(arguments: Namespace, comm: Any) -> Exit:
         if (path := getattr(arguments, name)) is not None:
             setattr(arguments, name, os.path.abspath(path))
     configure_cache(not arguments.no_cache, writes=leader)  # first, as the user's file may compile something
-    problem = load_target(arguments.target, arguments.scenarios, arguments.seed, dict(arguments.option))
+    problem = load_target(
+        arguments.target, arguments.scenarios, arguments.seed, dict(arguments.option), arguments.first_stage
+    )
     options = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
     options |= {"rel_gap": arguments.gap, "verbose": not arguments.quiet, "comm": comm}
     result = gj.solve(problem, **options | dict(arguments.solver_option))

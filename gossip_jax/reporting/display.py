@@ -43,6 +43,13 @@ def display(verbose: bool | None, name: str) -> Iterator[Show]:
                 show(pending)
 
 
+def announce(news: str) -> None:
+    """Tell a person at a terminal what the wait before the first progress is for."""
+    if _on_terminal():
+        with suppress(OSError):
+            print(printable(news), file=sys.stderr, flush=True)
+
+
 def _text(progress: Progress, separator: str = "\n" + " " * 10) -> str:
     return (
         f"{progress.seconds:6.1f} s  bound {number(progress.bound):<11}  "

@@ -50,7 +50,8 @@ SAVED = {
     "no last newline": lambda text, _: text.rstrip(),
     "gzip": lambda text, _: gzip.compress(text.encode()),
 }
-WORDS = b"0 1 -1 2 3 7 99999999999 1e308 -1e400 1e-320 nan .5 x * $ RHS ENDATA o54 o64 o35 o5 v0 \xff \x00".split()
+WORDS = b"0 1 -1 2 3 7 99999999999 1e308 -1e400 1e-320 nan .5".split()
+WORDS += b"x * $ RHS ENDATA o54 o64 o35 o5 v0 \xff \x00".split()
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 200))
 
 

@@ -90,7 +90,8 @@ def test_a_sample_has_the_distributions_moments(lines, mean, variance):
 
 
 def test_periods_may_be_given_for_each_row_and_column():
-    time = "TIME\nPERIODS EXPLICIT;NOW;LATER\nROWS;STOCK LATER;DEMAND LATER;BUDGET NOW\nCOLUMNS;SOLD LATER;ORDER NOW"
+    time = "TIME\nPERIODS EXPLICIT;NOW;LATER\nROWS;STOCK LATER;DEMAND LATER;BUDGET NOW"
+    time += "\nCOLUMNS;SOLD LATER;ORDER NOW"
     lines = CORE.splitlines(keepends=True)
     core = "".join(lines[:7] + lines[9:11] + lines[7:9] + lines[11:])  # the recourse column comes first
     problem = read_set(core=core, time=time.replace(";", "\n ") + "\nENDATA")

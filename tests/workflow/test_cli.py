@@ -7,6 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from file_cases import CORE, MPS, STOCH, TIME
 
 import gossip_jax as gj
 from gossip_jax.cli import cache, main
@@ -39,6 +40,8 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setattr("gossip_jax.cli.solve.configure_cache", lambda *args, **kwargs: None)
     Path("shop.py").write_text(textwrap.dedent(MODEL), encoding="utf-8")
     Path("neighbour.py").write_text("PRICE = 4\n")
+    for name, content in {"shop.mps": MPS, "news.cor": CORE, "news.tim": TIME, "news.sto": STOCH}.items():
+        Path(name).write_text(content)
 
 
 def run(*command, **environment):
@@ -61,6 +64,60 @@ def test_list_and_info(capsys, monkeypatch):
     assert main(["info"]) == 0
     out = capsys.readouterr().out
     assert "highspy" in out and 'not installed: pip install "gossip-jax[scip]"' in out
+
+
+def test_no_arguments_give_help(capsys):
+    assert main([]) == 0 and capsys.readouterr().out.startswith("usage: gossip-jax")
+
+
+def test_the_list_fits_a_narrow_terminal(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    assert main(["list"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert max(map(len, lines)) <= 80
+    assert [line.split()[0] for line in lines[1:] if line[0] != " "] == gj.testlib.names()
+
+
+def test_a_terminal_hears_of_the_model_before_it_is_built(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    Path("m.py").write_text("1 / 0")
+    assert main(["solve", "m.py"]) == 2 and capsys.readouterr().err.startswith("Loading m.py\n")
+
+
+def test_a_sample_of_an_smps_set():
+    assert main(["solve", "news.tim", "--scenarios", "5", "--seed", "1", "--output", "r.json"]) == 0
+    assert gj.Result.load("r.json").recourse["SOLD"].shape == (5,)
+
+
+CREATOR = """
+import pyomo.environ as pyo
+
+def inparser_adder(cfg):
+    cfg.add_to_config("label", description="", domain=str, default=None)
+
+def kw_creator(cfg):
+    return {"title": cfg.label, "least": cfg.floor}
+
+def scenario_names_creator(count):
+    return ["only"]
+
+def scenario_creator(name, title, least):
+    m = pyo.ConcreteModel(title.upper())
+    m.x = pyo.Var(bounds=(least, 9))
+    m.cost = pyo.Objective(expr=m.x)
+    return m
+"""
+
+
+def test_a_missing_mpi_sppy_option_is_named(capsys):
+    Path("m.py").write_text(CREATOR)
+    command = ["solve", "m.py", "--scenarios", "1", "--output", "r.json"]
+    for option in ("floor", "label"):
+        assert main(command) == 2
+        err = capsys.readouterr().err
+        assert f"give --option {option}=VALUE" in err and "AttributeError" not in err
+        command += ["--option", f"{option}=3"]
+    assert main(command) == 0 and gj.Result.load("r.json").objective == 3
 
 
 def test_a_library_case_is_solved_saved_and_drawn(capsys):
@@ -101,7 +158,14 @@ def test_a_file_in_the_mpi_sppy_convention(option, expected):
 @pytest.mark.parametrize(
     ("arguments", "source", "cause"),
     [
-        ("", "", "required"),
+        ("solve", "", "required"),
+        ("solve absent.nl", "", "no file absent.nl"),
+        ("solve shop.mps --scenarios 3", "", "no distribution"),
+        ("solve shop.mps --option a=1", "", "takes no --option"),
+        ("solve shop.mps --first-stage X,W", "", "names 'W', which is no variable"),
+        ("solve pooling1 --first-stage X", "", "is for .nl and MPS files"),
+        ("solve news.cor --seed 1", "", "--seed needs --scenarios"),
+        ("solve news.cor --output news.sto", "", "would overwrite the model"),
         ("solve poling1", "", "did you mean pooling1"),
         ("solve absent.py", "", "no file absent.py"),
         ("solve pooling1 --scenarios 0", "", "--scenarios: must be an integer of at least 1"),
