@@ -141,7 +141,9 @@ def test_one_host_solve_runs_at_a_time():
 
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(solve, range(3)))
-    assert len(list(itertools.groupby(seen))) <= 6  # each also asks once before it waits
+    for k in range(3):
+        seen.remove(k)  # each asks once before it waits
+    assert len(list(itertools.groupby(seen))) == 3
 
 
 @np.errstate(all="ignore")
