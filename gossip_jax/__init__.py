@@ -4,15 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from gossip_jax.errors import GossipError, ModelError, OptionError, StorageError
-from gossip_jax.result import Progress, Result, Status
+from gossip_jax.result import Result
+from gossip_jax.runtime.records import Progress, Stats, Status, StepStats
 
 if TYPE_CHECKING:
     from gossip_jax import analysis, dual, scenarios, testlib
+    from gossip_jax.bounding.operations.record import Interval
     from gossip_jax.formats.pyomo import from_pyomo, load_into_pyomo
     from gossip_jax.formats.reading import read
     from gossip_jax.model import (
         Expression,
         Model,
+        Problem,
         apply,
     )
     from gossip_jax.model.functions import (
@@ -43,9 +46,10 @@ if TYPE_CHECKING:
         xlogx,
     )
     from gossip_jax.schemes.lower_bounds import lower_bounds
-    from gossip_jax.schemes.relax import relax
+    from gossip_jax.schemes.relax import McCormick, Relaxation, relax
     from gossip_jax.solving import solve
     from gossip_jax.stochastic.questions import (
+        Value,
         evaluate,
         value_of_perfect_information,
         value_of_stochastic_solution,
@@ -55,14 +59,16 @@ if TYPE_CHECKING:
 # What is not imported above is imported at first use, since it needs JAX and that is slow to import.
 _SUBMODULES = ("analysis", "dual", "scenarios", "testlib")
 _HOMES = {  # any other name of __all__ is in `model.functions`
-    **dict.fromkeys(("Expression", "Model", "apply"), "model"),
+    **dict.fromkeys(("Expression", "Model", "Problem", "apply"), "model"),
+    **dict.fromkeys(("McCormick", "Relaxation", "relax"), "schemes.relax"),
+    "Interval": "bounding.operations.record",
+    "Value": "stochastic.questions",
     "cvar": "stochastic.risk",
     "evaluate": "stochastic.questions",
     "from_pyomo": "formats.pyomo",
     "load_into_pyomo": "formats.pyomo",
     "lower_bounds": "schemes.lower_bounds",
     "read": "formats.reading",
-    "relax": "schemes.relax",
     "solve": "solving",
     "value_of_perfect_information": "stochastic.questions",
     "value_of_stochastic_solution": "stochastic.questions",
@@ -71,13 +77,20 @@ _HOMES = {  # any other name of __all__ is in `model.functions`
 __all__ = [
     "Expression",
     "GossipError",
+    "Interval",
+    "McCormick",
     "Model",
     "ModelError",
     "OptionError",
+    "Problem",
     "Progress",
+    "Relaxation",
     "Result",
+    "Stats",
     "Status",
+    "StepStats",
     "StorageError",
+    "Value",
     "analysis",
     "apply",
     "arccos",

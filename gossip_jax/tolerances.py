@@ -4,6 +4,7 @@ FEASIBILITY = 1e-6  # the checker's limit on a scaled violation
 INTEGRALITY = 1e-6  # distance from an integer that still counts as integral
 PROBABILITY_SUM = 1e-8  # how far the probabilities may sum from 1
 FREE_REDUCED_COST = 1e-11  # relative size below which an unbounded column's reduced cost counts as zero
+FREE_MASTER_COST = 1e-9  # the same in a master problem, whose multipliers come from an unscaled LP
 NARROWEST_BOX = 1e-10  # relative width below which a range is not split again
 JUMP_MARGIN = 1e-12  # relative distance from a jump, on its open side, within which bounds ignore points
 CROSSED_BOUNDS = 1e-12  # relative amount by which a variable's bounds may cross, as by rounding

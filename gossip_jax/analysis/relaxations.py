@@ -21,6 +21,8 @@ _SAMPLES = 128  # points of each box at which the relaxations are compared with 
 
 
 class RelaxationOrders(NamedTuple):
+    """How fast a relaxation converges, in range and point by point."""
+
     hausdorff: Convergence  # of the relaxations' range against the function's
     pointwise: Convergence  # of their largest distance from the function
 

@@ -35,6 +35,8 @@ _VERDICTS = {
 
 @dataclass(frozen=True, eq=False)
 class ClusterReport:
+    """Whether boxes cluster around the optimum, with the evidence. Printing it gives the findings."""
+
     clusters: bool | None  # whether the boxes multiply as the tolerance falls; None if that cannot be told
     growth: str  # of the cost: "linear", "quadratic", "flat" or "irregular"
     convergence: Convergence

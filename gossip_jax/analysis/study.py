@@ -22,6 +22,8 @@ from gossip_jax.tolerances import NARROWEST_BOX
 
 @dataclass(frozen=True, eq=False)
 class BoxCounts:
+    """How many boxes a search needs at each tolerance."""
+
     label: str
     tolerances: np.ndarray  # decreasing
     counts: np.ndarray  # boxes bounded at each tolerance; inf where the search did not finish

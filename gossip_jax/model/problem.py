@@ -50,6 +50,8 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """A model ready to be solved, as the importers return it. What `groups` holds is not public."""
+
     name: str
     maximize: bool
     probabilities: np.ndarray  # (scenarios,)

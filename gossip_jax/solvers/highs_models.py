@@ -7,16 +7,18 @@ import highspy
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.bounding.lp.certificate import least
-from gossip_jax.bounding.rounding import EPS
+from gossip_jax.bounding.lp.certificate import least, minorant
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.sparsity import Pattern
+from gossip_jax.bounding.structure import Rows
 from gossip_jax.solvers.highs_batch import new_highs
+from gossip_jax.tolerances import FREE_MASTER_COST
 
 _STATUS = highspy.HighsModelStatus
 _BOUNDED = (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kSolutionLimit)
 _SMALLEST, _LARGEST = 2e-9, 1e12  # HiGHS drops entries below 1e-9 and refuses rows with one of 1e15
 _SMALLEST_TRUSTED = 1e-6  # in a mixed-integer program, whose bound is not recomputed
 _LARGEST_ROW = 2.0**24
-_FREE_REDUCED_COST = 1e-9  # relative size below which an unbounded column's reduced cost counts as zero
 _LONG_SOLVE = 20_000  # entries from which an LP is worth interrupting
 
 
@@ -200,11 +202,9 @@ class GrowingLp:
         return Answer(-np.inf, [])
 
     def _proven(self, cost: np.ndarray, y: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> float:
-        side = np.where(y > 0, self.rows.lo, self.rows.hi)
-        used = np.flatnonzero(np.isfinite(side) & np.isfinite(y) & (y != 0))
-        y, side, matrix = y[used], side[used], self.rows.matrix[used]
-        slope, size = cost - y @ matrix, np.abs(cost) + np.abs(y) @ abs(matrix)
-        slope[np.isinf(np.where(slope > 0, lo, hi)) & (np.abs(slope) <= _FREE_REDUCED_COST * size)] = 0
-        reach = np.maximum(*(np.where(np.isinf(end), 0, np.abs(end)) for end in (lo, hi)))
-        error = (len(y) + 4) * EPS * (size @ reach + np.abs(y) @ np.abs(side))
-        return float(least(np, y @ side - error, slope, lo, hi))
+        used = np.flatnonzero(y)
+        matrix = self.rows.matrix[used].tocoo()
+        rows = Rows(matrix.data[:, None], self.rows.lo[used, None], self.rows.hi[used, None])
+        pattern, box = Pattern(matrix.row, matrix.col, matrix.shape), Interval(lo[:, None], hi[:, None])
+        constant, slope, _ = minorant(np, pattern, rows, cost[:, None], y[used, None], box, FREE_MASTER_COST)
+        return float(least(np, constant, slope, *box)[0])

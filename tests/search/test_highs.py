@@ -71,6 +71,23 @@ def test_a_row_of_small_entries_still_binds_a_milp():
     assert as_mip(at_least([[1e-8, 1e-8]], [3.5e-8]), [10, 1], [1, 0]).bound == pytest.approx(3)
 
 
+def test_an_infeasible_milp_with_a_cutoff_is_confirmed_without_presolve(monkeypatch):
+    real = highspy.Highs.getModelStatus
+
+    def status(highs):
+        return real(highs) if highs.getOptions().presolve == "off" else highspy.HighsModelStatus.kInfeasible
+
+    monkeypatch.setattr(highspy.Highs, "getModelStatus", status)
+    problem = (
+        at_least([[1, 1]], [4.5]),
+        np.zeros(2),
+        np.full(2, 10.0),
+        np.array([2.0, 3]),
+        np.array([0, 1]) > 0,
+    )
+    assert solve_mip(*problem, NO_LIMIT, objective_bound=12.0).bound == pytest.approx(9)
+
+
 def test_a_refused_row_is_not_recorded():
     lp = GrowingLp(np.zeros(2), np.ones(2), NO_LIMIT)
     assert not lp.add(at_least([[1, 1, 1]], [1]))

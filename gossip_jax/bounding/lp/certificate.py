@@ -6,9 +6,10 @@ Any multipliers give a valid result, so an inexact or failed solve can weaken a 
 from typing import NamedTuple
 
 from gossip_jax.bounding.lp.programs import Outcome, Programs, Scaling, Solved
-from gossip_jax.bounding.operations.record import Array, Namespace
+from gossip_jax.bounding.operations.record import Array, Interval, Namespace
 from gossip_jax.bounding.rounding import EPS, TINY
 from gossip_jax.bounding.sparsity import Pattern, take
+from gossip_jax.bounding.structure import Rows
 from gossip_jax.tolerances import FREE_REDUCED_COST
 
 
@@ -34,25 +35,29 @@ def least(xp: Namespace, constant: Array, slope: Array, lo: Array, hi: Array) ->
     return xp.where(xp.isnan(value), -xp.inf, value)
 
 
-def certify(
-    xp: Namespace, pattern: Pattern, lps: Programs, scaling: Scaling, solved: Solved, lo: Array, hi: Array
-) -> Proof:
-    """Turn an engine's answer into a proof that holds over the box (lo, hi), which contains the programs'."""
-    ray = solved.outcome == Outcome.INFEASIBLE
-    y = solved.multipliers / scaling.row_unit * xp.where(ray, 1.0, scaling.cost_unit)
-    side = xp.where(y > 0, lps.row_lo, lps.row_hi)
+def minorant(
+    xp: Namespace,
+    pattern: Pattern,
+    rows: Rows,
+    cost: Array,
+    y: Array,
+    box: Interval,
+    free: float = FREE_REDUCED_COST,
+) -> tuple[Array, Array, Array]:
+    """`cost @ x >= constant + slope @ x` wherever the rows hold in the box; and the multipliers used."""
+    lo, hi = box
+    side = xp.where(y > 0, rows.lo, rows.hi)
     usable = xp.isfinite(side) & xp.isfinite(y)
     y = xp.where(usable, y, 0.0)
     supports = y * xp.where(usable, side, 0.0)
 
-    cost = xp.where(ray, 0.0, lps.cost)
-    products = lps.values * take(xp, y, pattern.row)
+    products = rows.values * take(xp, y, pattern.row)
     slope = cost - pattern.by_col.sum(xp, products)
     size = pattern.by_col.sum(xp, xp.abs(products))
     size = xp.where(size == 0, 0.0, size + xp.abs(cost))  # a cost that no row changes is exact
     # Rounding noise times an infinite bound would void every proof; this is the one tolerance in a bound.
     unlimited = xp.isinf(xp.where(slope > 0, lo, hi))
-    slope = xp.where(unlimited & (xp.abs(slope) <= FREE_REDUCED_COST * size), 0.0, slope)
+    slope = xp.where(unlimited & (xp.abs(slope) <= free * size), 0.0, slope)
 
     reach = xp.maximum(xp.where(xp.isinf(lo), 0.0, xp.abs(lo)), xp.where(xp.isinf(hi), 0.0, xp.abs(hi)))
     error = xp.sum((pattern.by_col.counts[:, None] + 4) * EPS * size * reach, axis=0)
@@ -61,8 +66,17 @@ def certify(
         xp.sum(supports, axis=0) - error - xp.where(xp.any(y != 0, axis=0), pattern.entries * TINY, 0.0)
     )
     sound = xp.isfinite(constant) & xp.all(xp.isfinite(slope), axis=0)
-    constant, slope = xp.where(sound, constant, -xp.inf), xp.where(sound, slope, 0.0)
+    return xp.where(sound, constant, -xp.inf), xp.where(sound, slope, 0.0), y
 
+
+def certify(
+    xp: Namespace, pattern: Pattern, lps: Programs, scaling: Scaling, solved: Solved, lo: Array, hi: Array
+) -> Proof:
+    """Turn an engine's answer into a proof that holds over the box (lo, hi), which contains the programs'."""
+    ray = solved.outcome == Outcome.INFEASIBLE
+    y = solved.multipliers / scaling.row_unit * xp.where(ray, 1.0, scaling.cost_unit)
+    rows, cost = Rows(lps.values, lps.row_lo, lps.row_hi), xp.where(ray, 0.0, lps.cost)
+    constant, slope, y = minorant(xp, pattern, rows, cost, y, Interval(lo, hi))
     value = least(xp, constant, slope, lps.lo, lps.hi)
     bound = xp.where(ray, xp.where(value > 0, xp.inf, -xp.inf), value)
     x = scaling.origin + scaling.unit * xp.where(xp.isfinite(solved.x), solved.x, 0.0)

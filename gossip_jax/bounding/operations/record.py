@@ -18,6 +18,8 @@ TANGENT_POINTS = 3  # how many movable linearisation points a box carries for ea
 
 
 class Interval(NamedTuple):
+    """Lower and upper bounds, element by element."""
+
     lo: Array
     hi: Array
 
