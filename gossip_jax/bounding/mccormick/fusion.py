@@ -22,7 +22,7 @@ from gossip_jax.bounding.operations.record import Array
 Rule = Callable[..., Sequence[Array]]
 
 SUPPORTED = jax.__version__ == jaxlib.__version__ == "0.10.2"
-OPTIONS = {"xla_cpu_use_fusion_emitters": False} if SUPPORTED else {}  # with which to compile `fusing` code
+OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if SUPPORTED else {}  # that `fusing` needs
 
 _FUSING = contextvars.ContextVar("fusing", default=False)
 
