@@ -1,7 +1,6 @@
 """The Pyomo front end, which imports Pyomo only when called."""
 
 from collections.abc import Iterable
-from types import ModuleType
 from typing import Any
 
 from gossip_jax.errors import GossipError
@@ -9,14 +8,11 @@ from gossip_jax.model.problem import Problem
 from gossip_jax.runtime.records import Findings
 
 
-def _pyomo() -> ModuleType:
+def _require_pyomo() -> None:
     try:
         import pyomo.core  # noqa: F401
     except ImportError as error:
         raise GossipError('Pyomo is not installed: pip install "gossip-jax[pyomo]"') from error
-    from gossip_jax.formats.pyomo import scenarios as pyomo_scenarios
-
-    return pyomo_scenarios
 
 
 def from_pyomo(
@@ -31,7 +27,10 @@ def from_pyomo(
     - `from_pyomo(models, first_stage=["x", "y"], probabilities=None)`: a list or dict of scenario models.
     - `from_pyomo(model)`: one deterministic model, whose variables all count as first stage.
     """
-    return _pyomo().import_problem(source, scenario_names, kwargs)
+    _require_pyomo()
+    from gossip_jax.formats.pyomo.scenarios import import_problem
+
+    return import_problem(source, scenario_names, kwargs)
 
 
 def load_into_pyomo(result: Findings, models: Any, scenario: int | None = None) -> None:
@@ -40,4 +39,8 @@ def load_into_pyomo(result: Findings, models: Any, scenario: int | None = None) 
     `models` is a list or dict of all the scenarios' models, in the order they were imported in, or one model.
     If the result has several scenarios, `scenario` is the position of the one to load into that model.
     """
-    _pyomo().load_result(result, models, scenario)
+    _require_pyomo()
+    from gossip_jax.formats.pyomo.loading import load_result
+    from gossip_jax.formats.pyomo.scenarios import listed
+
+    load_result(result, listed(models), scenario)

@@ -1,92 +1,83 @@
 """Stacking the Pyomo scenarios of one structure into a formulation whose numbers are arrays."""
 
-from collections import defaultdict
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from gossip_jax.formats.pyomo.reader import CONSTANT, Key, Reading, full_name
+from gossip_jax.formats.pyomo.components import full_name
+from gossip_jax.formats.pyomo.reader import Reading
 from gossip_jax.model import graph
-from gossip_jax.model.formulation import Formulation, Input, Row
-from gossip_jax.model.graph import Node, call, weighted_sum
+from gossip_jax.model.conditionals import all_of, any_of, compare, negation, truth, where
+from gossip_jax.model.formulation import Formulation, OrderedSet, Row
+from gossip_jax.model.graph import Node
 from gossip_jax.model.problem import Variable
+from gossip_jax.model.sos import with_sets
+from gossip_jax.model.stacking import Weights, stacked_input
 
-
-def _hyperbolic(sign: float, x: Node) -> Node:
-    return weighted_sum((call("exp", x), call("exp", weighted_sum((x,), (-1.0,)))), (0.5, 0.5 * sign))
-
-
-_COMPOSITE: dict[str, Callable[..., Node]] = {
+_LOGIC: dict[str, Callable[..., Node]] = {
+    "and": all_of,
+    "or": any_of,
+    "not": negation,
+    "implies": lambda a, b: any_of(negation(a), b),
+    "xor": lambda a, b: any_of(all_of(a, negation(b)), all_of(negation(a), b)),
+    "equivalent": lambda a, b: any_of(all_of(a, b), all_of(negation(a), negation(b))),
+}
+_ARITHMETIC: dict[str, Callable[..., Node]] = {
     "mul": graph.multiply,
+    "div": partial(graph.call, "div"),
     "pow": graph.power,
-    "sqrt": lambda x: graph.power(x, graph.constant(0.5)),
-    "log10": lambda x: call("div", call("log", x), graph.constant(np.log(10))),
-    "tan": lambda x: call("div", call("sin", x), call("cos", x)),
-    "sinh": partial(_hyperbolic, -1.0),
-    "cosh": partial(_hyperbolic, 1.0),
-    "minimum": lambda *args: reduce(partial(call, "minimum"), args),
-    "maximum": lambda *args: reduce(partial(call, "maximum"), args),
+    "if": where,
 }
 
 
-class Stack:
-    """Collects readings of one structure. A weight that a scenario lacks is zero there."""
+def _atom(kind: str, *operands: Node) -> Node:
+    if kind in _ARITHMETIC:
+        return _ARITHMETIC[kind](*operands)
+    if kind in _LOGIC:
+        return _LOGIC[kind](*map(truth, operands))
+    if kind in graph.NAMES:
+        return graph.function(kind, *operands)
+    pairs = zip(kind.split(), pairwise(operands), strict=True)  # a comparison, or a chain of two
+    return all_of(*(compare(a, sign, b) for sign, (a, b) in pairs))
 
-    def __init__(self, model: Any, ordered: dict[Key, Any], reading: Reading) -> None:
+
+class Stack:
+    """Collects readings of one structure. `names` are those of its variables."""
+
+    def __init__(self, model: Any, names: list[str], reading: Reading) -> None:
+        self.names = names
         self._structure = reading.structure
-        self.names = [full_name(variable, model) for variable in ordered.values()]
         self._row_names = {key: full_name(row, model) for key, row in reading.constraints.items()}
         self._scenarios: list[int] = []
-        self._bounds: list[np.ndarray] = []
-        self._slots: dict[tuple[int, int], int] = {}
-        self._weights: list[tuple[np.ndarray, np.ndarray]] = []
+        self._numbers: list[np.ndarray] = []
+        self._weights = Weights()
 
     def append(self, scenario: int, reading: Reading) -> None:
-        slots = [self._slots.setdefault(entry, len(self._slots)) for entry in reading.weights]
-        self._weights.append((np.array(slots, dtype=np.int32), np.fromiter(reading.weights.values(), float)))
-        self._bounds.append(np.array(reading.bounds, dtype=float).reshape(-1, 2))
+        self._weights.append(reading.weights)
+        self._numbers.append(np.array(reading.numbers, dtype=float).reshape(-1, 3))
         self._scenarios.append(scenario)
 
     def formulation(self, first_stage: int) -> Formulation:
         """The stacked scenarios, of which the leading `first_stage` variables are shared."""
-        structure, bounds = self._structure, np.stack(self._bounds, axis=-1)
+        structure, numbers = self._structure, np.stack(self._numbers, axis=-1)
         inputs = [
-            Input(Node("variable", (), name), graph.compact(lo), graph.compact(hi), integer)
-            for name, (lo, hi), integer in zip(self.names, bounds, structure.integer, strict=True)
+            stacked_input(name, own, integer)
+            for name, own, integer in zip(self.names, numbers, structure.integer, strict=True)
         ]
-        forms = self._forms([variable.node for variable in inputs])
+        variables = [x.node for x in inputs]
+        roots = [0, *(form for row in structure.rows for form in row[1:3])]
+        forms = self._weights.nodes(variables, structure.atoms, roots, _atom)
         rows = [
             Row(self._row_names[key], forms[left], forms[right], equality)
             for key, left, right, equality in structure.rows
         ]
+        sets = [
+            OrderedSet(name, tuple(variables[k] for k in members), order)
+            for name, members, order in structure.sets
+        ]
         recourse = tuple(Variable(name, (), k) for k, name in enumerate(self.names))[first_stage:]
-        objective = weighted_sum((forms[0],), (-1.0 if structure.maximize else 1.0,))
-        return Formulation(np.array(self._scenarios), recourse, inputs, objective, rows)
-
-    def _forms(self, variables: list[Node]) -> dict[int, Node]:
-        table = np.zeros((len(self._slots), len(self._scenarios)))
-        for member, (slots, weights) in enumerate(self._weights):
-            table[slots, member] = weights
-        terms = defaultdict(list)
-        for (form, operand), weights in zip(self._slots, table, strict=True):
-            terms[form].append((operand, graph.constant(weights.copy())))
-        atoms = {CONSTANT - 1 - k: atom for k, atom in enumerate(self._structure.atoms)}
-
-        def children(item: int) -> Any:
-            """Forms count up from 0 and atoms down, so one walk orders both."""
-            return atoms[item][1:] if item in atoms else [op for op, _ in terms[item] if op in atoms]
-
-        operands = dict(enumerate(variables)) | {CONSTANT: graph.constant(1.0)}
-        forms: dict[int, Node] = {}
-        seen: set[int] = set()
-        for root in (0, *(form for row in self._structure.rows for form in row[1:3])):
-            for item in graph.postorder(root, children, seen):
-                if item in atoms:
-                    kind, *args = atoms[item]
-                    operands[item] = _COMPOSITE.get(kind, partial(call, kind))(*(forms[arg] for arg in args))
-                else:
-                    parts = [graph.multiply(weight, operands[op]) for op, weight in terms[item]]
-                    forms[item] = weighted_sum(parts, (1.0,) * len(parts))
-        return forms
+        objective = graph.weighted_sum((forms[0],), (-1.0 if structure.maximize else 1.0,))
+        return with_sets(Formulation(np.array(self._scenarios), recourse, inputs, objective, rows), sets)

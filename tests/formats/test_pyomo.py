@@ -94,8 +94,6 @@ def add_external(m):
 FAULTS = {
     "scenario 1: Disjunction choice .*gdp.bigm": add_disjunction,
     "constraint bad: external function f": add_external,
-    "SOSConstraint s": lambda m: m.add_component("s", pyo.SOSConstraint(var=m.x, sos=1)),
-    "constraint bad: unsupported function atan": lambda m: row(m, pyo.atan(m.x["a"])),
     "belongs to another model": lambda m: row(m, m.x["a"] + plant().x["a"]),
     "0 active objectives": lambda m: m.profit.deactivate(),
     "opposite sense": lambda m: m.profit.set_sense(pyo.minimize),

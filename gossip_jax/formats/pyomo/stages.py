@@ -1,0 +1,112 @@
+"""Which variables of each Pyomo scenario are the first stage, and that the scenarios agree on them."""
+
+from collections.abc import Iterable
+from typing import Any, NoReturn
+from weakref import WeakKeyDictionary
+
+from pyomo.core import Var
+
+from gossip_jax.errors import ModelError
+from gossip_jax.formats.pyomo import components, tree
+from gossip_jax.formats.pyomo.components import Key
+
+
+class Stages:
+    """Is shown the scenarios one at a time. `declared` is the user's `first_stage=`, or None."""
+
+    def __init__(self, declared: Any, names: list[str]) -> None:
+        single = isinstance(declared, str) or hasattr(declared, "ctype")
+        self._declared = None if declared is None else [declared] if single else list(declared)
+        self._names = names
+        self._listed: list[Key] = []  # the first scenario's, in mpi-sppy's order
+        # Recourse that a scenario takes from outside its model, under its own identity and its blocks'.
+        self._lent: dict[int, tuple[Any, int]] = {}
+        self._earlier: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
+        self.shared: list[Key] = []
+
+    def ordered(self, model: Any, scenario: int) -> dict[Key, Any]:
+        """The model's variables, first stage first."""
+        found = components.variables(model)
+        tree.check_tree(model)
+        chosen = self._chosen(model, found)
+        found = components.including(found, chosen, model)
+        keys = {id(variable): key for key, variable in found.items()}
+        if any(id(variable) not in keys for variable in chosen):
+            raise ModelError("its first stage holds something that is not one of its variables")
+        own = {id(variable): keys[id(variable)] for variable in chosen}
+        if len(self._names) > 1 and self._declared is None:
+            own = {identity: (tree.within_bundle(key[0], model), key[1]) for identity, key in own.items()}
+        first = {own[id(variable)]: variable for variable in found.values() if id(variable) in own}
+        rest = {key: variable for key, variable in found.items() if id(variable) not in own}
+        if len(first | rest) < len(found):
+            raise ModelError("the bundle's first stage repeats a name once its scenarios' names are dropped")
+        self._compare(list(first), [own[id(variable)] for variable in chosen], scenario)
+        self._check_own(rest.values(), model, scenario)
+        return {key: first[key] for key in self.shared} | rest
+
+    def _chosen(self, model: Any, found: dict[Key, Any]) -> list[Any]:
+        if self._declared is not None:
+            return [variable for name in self._declared for variable in _named(model, name)]
+        if (attached := tree.root_variables(model)) is not None:
+            return attached
+        if len(self._names) == 1:
+            return list(found.values())
+        raise ModelError(
+            "its first stage is unknown: pass first_stage=[names] with a list of models, "
+            "or call mpisppy.utils.sputils.attach_root_node in the scenario creator"
+        )
+
+    def _compare(self, keys: list[Key], listed: list[Key], scenario: int) -> None:
+        if scenario == 0:
+            self.shared, self._listed = keys, listed
+        if differing := set(keys) ^ set(self.shared):
+            element = _spelt(min(differing, key=str))
+            raise ModelError(f"its first stage differs from scenario {self._names[0]}'s in {element}")
+        if self._declared is None:  # mpi-sppy pairs the variables by position, and results by name
+            for ours, theirs in zip(listed, self._listed, strict=False):
+                if ours != theirs:
+                    raise ModelError(
+                        f"its first stage lists {_spelt(ours)} where scenario {self._names[0]}'s lists "
+                        f"{_spelt(theirs)}: list them in one order"
+                    )
+
+    def _check_own(self, recourse: Iterable[Any], model: Any, scenario: int) -> None:
+        """One free variable that two scenarios use cannot be a separate decision in each."""
+        if len(self._names) == 1:
+            return
+        if (lent := self._lent.get(id(model))) is not None:
+            self._refuse_sharing(*lent)
+        blocks = set(map(id, model.block_data_objects()))
+        for x in recourse:
+            if id(x.parent_block()) in blocks or x.fixed or components.is_within(x, model):
+                continue
+            if id(x) in self._lent:
+                self._refuse_sharing(*self._lent[id(x)])
+            for holder in x, *components.ancestors(x):
+                if holder is not x and holder in self._earlier:
+                    self._refuse_sharing(x, self._earlier[holder])
+                self._lent[id(holder)] = x, scenario
+        self._earlier[model] = scenario
+
+    def _refuse_sharing(self, variable: Any, other: int) -> NoReturn:
+        raise ModelError(
+            f"it shares variable {variable.name} with scenario {self._names[other]}: add that to first_stage"
+        )
+
+
+def _spelt(key: Key) -> str:
+    return key[0] if key[1] is None else f"{key[0]}[{key[1]}]"
+
+
+def _named(model: Any, name: Any) -> Iterable[Any]:
+    """The model's own, or else its root's. A variable of another scenario's model stands for its name."""
+    component = name if hasattr(name, "ctype") and name.model() is model.model() else None
+    name = name if isinstance(name, str) else getattr(name, "name", repr(name))
+    for block in model, model.model():
+        try:
+            component = block.find_component(name) if component is None and block is not None else component
+        except (OSError, ValueError):  # how Pyomo's parser rejects a malformed name
+            break
+    if component is None or component.ctype is not Var:
+        raise ModelError(f"first_stage names {name}, which is not a variable of the model")
+    return component.values() if component.is_indexed() else [component]
