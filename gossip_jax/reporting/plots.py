@@ -1,5 +1,6 @@
 """The plot of a result: bounds and gap over time, and the objective over scenarios."""
 
+import math
 import textwrap
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,9 @@ if TYPE_CHECKING:
 _BINS = 40  # up to this many scenarios are drawn one by one
 _CLOSED = 1e-4  # per cent; a smaller gap would stretch the axis over nothing but rounding
 _REACH = 2.0  # early bounds further than this many times the final ones' size are left off the axis
+_NARROWEST = 1e-3  # half the shortest axis, relative to its values
+_ZERO = 1e-9  # and absolutely
+_DECADES = 4  # the most intervals between the gap's ticks
 
 
 def plot_result(result: Findings, path: PathLike | None) -> "Figure":
@@ -26,8 +30,9 @@ def plot_result(result: Findings, path: PathLike | None) -> "Figure":
         axes = figure.subplot_mosaic([["bounds", "scenarios"], ["gap", "scenarios"]], height_ratios=(2, 1))
         axes["gap"].sharex(axes["bounds"])
         _bounds(axes["bounds"], history, result.maximize)
-        _gap(axes["gap"], history)
+        _gap(axes["gap"], history, result.rel_gap)
         _scenarios(axes["scenarios"], result)
+        _legend(axes["scenarios"], "Objective over scenarios")
         name = textwrap.wrap(printable(result.name), 60, max_lines=1, placeholder="...")
         outcome = f"{result.status}, objective {number(result.objective)}, gap {percent(result.gap)}"
         figure.suptitle(f"{''.join(name)}: {outcome}", **PLAIN)
@@ -43,40 +48,64 @@ def _steps(axes: "Axes", history: list[Progress], values: np.ndarray, **style: A
     """The last value gets a marker, since it may have no line leading to it."""
     seconds = [progress.seconds for progress in history]
     shown = np.where(np.isfinite(values), values, np.nan)
-    axes.step(seconds, shown, "o-", where="post", markevery=[-1], markersize=4, **style)
+    axes.step(seconds, shown, "o-", where="post", markevery=[-1], **{"markersize": 4, **style})
+
+
+def _span(values: np.ndarray) -> tuple[float, float]:
+    """Limits for an axis that shows the values, but is never so short that it shows their rounding."""
+    lo, hi = values.min(), values.max()
+    margin = max(0.1 * (hi - lo), _NARROWEST * max(abs(lo), abs(hi)), _ZERO)
+    return lo - margin, hi + margin
+
+
+def _legend(axes: "Axes", title: str) -> None:
+    """Beside the title, where it covers nothing."""
+    axes.set_title(title, loc="left")
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
 
 
 def _bounds(axes: "Axes", history: list[Progress], maximize: bool) -> None:
     values = np.array([(progress.objective, progress.bound) for progress in history], dtype=float)
-    axes.set(title="Bounds over time", ylabel="objective")
+    axes.set_ylabel("objective")
     axes.tick_params(labelbottom=False)
-    if not (finite := np.isfinite(values)).any():
-        return _say(axes, "no finite bound")
-    _steps(axes, history, values[:, 0], label="incumbent", color="C1")
-    _steps(axes, history, values[:, 1], label=f"proven {'upper' if maximize else 'lower'} bound", color="C0")
-    last = values[-1][finite[-1]]
-    if size := np.abs(last).max(initial=0.0):
-        bottom, top = axes.get_ylim()
-        near = values[(values >= last.min() - _REACH * size) & (values <= last.max() + _REACH * size)]
-        if len(near) < finite.sum():
-            margin = 0.1 * (np.ptp(near) or size)
-            axes.set_ylim(max(bottom, near.min() - margin), min(top, near.max() + margin))
-    axes.ticklabel_format(axis="y", useOffset=False)
-    axes.legend()
+    if (finite := np.isfinite(values)).any():
+        # The incumbent is the wider, so that it still shows where the bound has met it.
+        _steps(axes, history, values[:, 0], label="incumbent", color="C1", linewidth=4, markersize=9)
+        _steps(axes, history, values[:, 1], label=f"{'upper' if maximize else 'lower'} bound", color="C0")
+        last, near = values[-1][finite[-1]], values[finite]
+        if (size := np.abs(last).max(initial=0.0)) > _ZERO:
+            near = near[(near >= last.min() - _REACH * size) & (near <= last.max() + _REACH * size)]
+        axes.set_ylim(_span(near))
+        axes.ticklabel_format(axis="y", useOffset=False)
+    else:
+        _say(axes, "no finite bound")
+    _legend(axes, "Bounds over time")
 
 
-def _gap(axes: "Axes", history: list[Progress]) -> None:
-    gaps = 100 * np.array([progress.gap for progress in history])
-    axes.set(xlabel="seconds", ylabel="gap, %", xlim=(0, 1.03 * history[-1].seconds or 1))
-    if not (np.isfinite(gaps) & (gaps > _CLOSED)).any():
-        return _say(axes, "closed at the first point" if gaps[-1] <= _CLOSED else "no finite gap")
-    _steps(axes, history, np.where(gaps > _CLOSED, gaps, 0.0), color="C2")  # a closed gap leaves the axis
-    axes.set_yscale("log")
+def _gap(axes: "Axes", history: list[Progress], target: float | None) -> None:
+    """On whole decades of per cent. A closed gap lies on the lowest."""
+    gaps, goal = 100 * np.array([progress.gap for progress in history]), 100 * (target or 0.0)
+    axes.set(xlabel="seconds", ylabel="gap", xlim=(0, 1.03 * history[-1].seconds or 1))
+    if not (finite := np.isfinite(gaps)).any():
+        return _say(axes, "no finite gap")
+    floor = min(_CLOSED, goal or _CLOSED)
+    shown = [*gaps[finite & (gaps > floor)], *([goal] if goal else [])] or [floor]
+    closed = bool((gaps <= floor).any())
+    lo, hi = math.floor(math.log10(min(shown))) - closed, math.ceil(math.log10(max(shown)))
+    ticks = 10.0 ** np.arange(lo, max(hi, lo + 1) + 1, max(1, math.ceil((hi - lo) / _DECADES)))
+    labels = [f"{np.format_float_positional(tick, 1, fractional=False, trim='-')}%" for tick in ticks]
+    _steps(axes, history, np.maximum(gaps, ticks[0]), color="C2")
+    axes.set(yscale="log", ylim=(ticks[0] / 2, 2 * max(ticks[-1], *shown)))
+    axes.set_yticks(ticks, ["\u2264" * closed + labels[0], *labels[1:]])
+    axes.set_yticks([], minor=True)
+    if goal:
+        axes.axhline(goal, color="gray", linestyle=":", label=f"target, {goal:g}%")
+    _legend(axes, "Gap")
 
 
 def _scenarios(axes: "Axes", result: Findings) -> None:
     values = result.scenario_objectives
-    axes.set_title("Objective over scenarios")
     if values is None or result.objective is None or not (finite := np.isfinite(values)).any():
         axes.set_xticks([])
         return _say(axes, "no point found")
@@ -85,6 +114,7 @@ def _scenarios(axes: "Axes", result: Findings) -> None:
         axes.plot(np.flatnonzero(finite), values[finite], "o")
         axes.axhline(result.objective, **style)
         axes.set(xlabel="scenario", ylabel="objective", xlim=(-0.5, len(values) - 0.5))
+        axes.set_ylim(_span(values[finite]))
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     else:
         lo, hi = values[finite].min(), values[finite].max()
@@ -95,6 +125,6 @@ def _scenarios(axes: "Axes", result: Findings) -> None:
             weights=result.probabilities[finite],
         )
         axes.axvline(result.objective, **style)
-        axes.set(xlabel="objective", ylabel="probability")
+        axes.set(xlabel="objective", ylabel="probability", xlim=_span(values[finite]))
+        axes.locator_params(axis="x", nbins=6)
     axes.ticklabel_format(useOffset=False)
-    axes.legend()
