@@ -88,7 +88,9 @@ def solve(
             raise ModelError(
                 "the MPI ranks have different models; build the same one, from the same seed, on each"
             )
-        show = stack.enter_context(display(verbose if comm.rank == 0 else False, problem.name))
+        show = stack.enter_context(
+            display(verbose if comm.rank == 0 else False, problem.name, settings.checkpoint)
+        )
         bounds.watchers = [show] if settings.callback is None else [show, settings.callback]
         budget.on_check.append(bounds.publish)
         budget.on_wait = bounds.show

@@ -5,10 +5,11 @@ import ast
 import math
 import re
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 from gossip_jax.errors import OptionError
 from gossip_jax.reporting.text import version
+from gossip_jax.runtime.options import Method
 
 _EXIT_CODES = (
     "exit codes: 0 solved, 1 internal failure, 2 bad input, 3 limit reached or stalled, 4 infeasible, "
@@ -73,7 +74,7 @@ def _shared(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--seed", type=int, metavar="N", help="the seed of the scenarios (a library case has 0)")
     _pairs(command, "--option", "an option of the case, or an argument of the file's function")
-    add("--method", default="auto", choices=("auto", "ngbd", "lr", "mlr", "extensive"), help="default: auto")
+    add("--method", default="auto", choices=get_args(Method), help="default: auto")
     add(
         "--gap",
         type=_AMOUNT,
@@ -99,6 +100,7 @@ def _solve(command: argparse.ArgumentParser) -> None:
     add("--node-limit", type=_COUNT, metavar="N", help="stop after this many nodes")
     add("--subsolver", choices=("forest", "scip"), help="what solves the scenarios (default: forest)")
     add("--threads", type=_COUNT, metavar="N", help="worker threads in each process (default: the cores)")
+    add("--off", type=names, action="extend", metavar="STEP[,STEP]", help="optional steps to do without")
     _pairs(command, "--solver-option", "any other option of gj.solve, such as preset=thesis")
     add("--output", metavar="FILE", help="save the result as JSON")
     add("--plot", metavar="FILE", help="draw the result; .png, .pdf or .svg")

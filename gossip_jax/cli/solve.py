@@ -11,10 +11,11 @@ from gossip_jax.cli.exits import BY_STATUS, Exit
 from gossip_jax.cli.loading import check_target, load_target
 from gossip_jax.cli.outputs import check_outputs
 from gossip_jax.cli.ranks import on_ranks
+from gossip_jax.decomposition.presets import chosen_steps
 from gossip_jax.runtime.options import checked_options
 
 _FILES = ("output", "plot", "checkpoint")
-_PASSED_ON = ("abs_gap", "checkpoint", "method", "node_limit", "subsolver", "threads", "time_limit")
+_PASSED_ON = ("abs_gap", "checkpoint", "method", "node_limit", "off", "subsolver", "threads", "time_limit")
 
 
 def run(arguments: Namespace) -> Exit:
@@ -24,7 +25,8 @@ def run(arguments: Namespace) -> Exit:
 def _solve(arguments: Namespace, comm: Any) -> Exit:
     leader = comm is None or comm.rank == 0
     check_target(arguments.target)
-    checked_options({"method": arguments.method, **dict(arguments.solver_option)})  # before a slow build
+    early = {"method": arguments.method, "off": arguments.off or (), **dict(arguments.solver_option)}
+    chosen_steps(checked_options(early))  # refuses bad options before a slow build
     _check_outputs(arguments, comm, leader)
     for name in _FILES:  # the user's file may change the working folder
         if (path := getattr(arguments, name)) is not None:

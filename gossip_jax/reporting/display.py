@@ -17,9 +17,10 @@ _LOG_SECONDS = 5.0  # between lines
 
 
 @contextmanager
-def display(verbose: bool | None, name: str) -> Iterator[Show]:
+def display(verbose: bool | None, name: str, checkpoint: str | os.PathLike | None = None) -> Iterator[Show]:
     """Yield a function to call as often as is convenient. The last state is always shown."""
-    chosen = _choose(verbose, f"Solving {printable(name)}")
+    origin = f", resuming from {checkpoint}" if checkpoint is not None and os.path.exists(checkpoint) else ""
+    chosen = _choose(verbose, printable(f"Solving {name}{origin}"))
     if chosen is None:
         yield lambda progress: None
         return

@@ -20,6 +20,7 @@ _CLOSED = 1e-4  # per cent; a smaller gap would stretch the axis over nothing bu
 _REACH = 2.0  # early bounds further than this many times the final ones' size are left off the axis
 _NARROWEST = 1e-3  # half the shortest axis, relative to its values
 _ZERO = 1e-9  # and absolutely
+_PLAIN_DIGITS = (-5, 9)  # between these powers of ten, ticks are written out
 _DECADES = 4  # the most intervals between the gap's ticks
 
 
@@ -77,7 +78,7 @@ def _bounds(axes: "Axes", history: list[Progress], maximize: bool) -> None:
         if (size := np.abs(last).max(initial=0.0)) > _ZERO:
             near = near[(near >= last.min() - _REACH * size) & (near <= last.max() + _REACH * size)]
         axes.set_ylim(_span(near))
-        axes.ticklabel_format(axis="y", useOffset=False)
+        axes.ticklabel_format(axis="y", useOffset=False, scilimits=_PLAIN_DIGITS)
     else:
         _say(axes, "no finite bound")
     _legend(axes, "Bounds over time")
@@ -93,10 +94,11 @@ def _gap(axes: "Axes", history: list[Progress], target: float | None) -> None:
     shown = [*gaps[finite & (gaps > floor)], *([goal] if goal else [])] or [floor]
     closed = bool((gaps <= floor).any())
     lo, hi = math.floor(math.log10(min(shown))) - closed, math.ceil(math.log10(max(shown)))
-    ticks = 10.0 ** np.arange(lo, max(hi, lo + 1) + 1, max(1, math.ceil((hi - lo) / _DECADES)))
-    labels = [f"{np.format_float_positional(tick, 1, fractional=False, trim='-')}%" for tick in ticks]
+    step = max(1, math.ceil((hi - lo) / _DECADES))
+    ticks = 10.0 ** np.arange(max(hi, lo + 1), lo - step, -step)[::-1]
+    labels = [f"{tick:g}%" for tick in ticks]
     _steps(axes, history, np.maximum(gaps, ticks[0]), color="C2")
-    axes.set(yscale="log", ylim=(ticks[0] / 2, 2 * max(ticks[-1], *shown)))
+    axes.set(yscale="log", ylim=(ticks[0] / 2, 2 * ticks[-1]))
     axes.set_yticks(ticks, ["\u2264" * closed + labels[0], *labels[1:]])
     axes.set_yticks([], minor=True)
     if goal:
@@ -117,14 +119,9 @@ def _scenarios(axes: "Axes", result: Findings) -> None:
         axes.set_ylim(_span(values[finite]))
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     else:
-        lo, hi = values[finite].min(), values[finite].max()
-        margin = 1e-4 * (max(abs(lo), abs(hi)) or 1)  # bins need a width even when all scenarios agree
-        axes.hist(
-            values[finite],
-            np.linspace(lo - margin, hi + margin, _BINS + 1).tolist(),
-            weights=result.probabilities[finite],
-        )
+        span = _span(values[finite])
+        axes.hist(values[finite], _BINS, span, weights=result.probabilities[finite])
         axes.axvline(result.objective, **style)
-        axes.set(xlabel="objective", ylabel="probability", xlim=_span(values[finite]))
-        axes.locator_params(axis="x", nbins=6)
-    axes.ticklabel_format(useOffset=False)
+        axes.set(xlabel="objective", ylabel="probability", xlim=span)
+        axes.locator_params(axis="x", nbins=5)
+    axes.ticklabel_format(useOffset=False, scilimits=_PLAIN_DIGITS)

@@ -175,6 +175,7 @@ def test_a_file_in_the_mpi_sppy_convention(option, expected):
         ("solve pooling1 --option rlt=true", "", "no option 'rlt'"),
         ("solve pooling1 --option name=x", "", "no option 'name'"),
         ("solve pooling1 --solver-option presett=thesis", "", "did you mean 'preset'"),
+        ("solve m.py --off obbt,magic", "1 / 0", "no step 'magic'"),
         ("solve shop.py --method ngbd", "", "order"),
         ("solve shop.py --seed 1", "", "unexpected keyword argument 'seed'"),
         ("solve m.py --output absent/r.json", "1 / 0", "no folder"),
@@ -197,6 +198,16 @@ def test_bad_input_gets_one_line(arguments, source, cause, capsys):
     assert main(arguments.split()) == 2
     out, err = capsys.readouterr()
     assert not out and err.startswith("gossip-jax: error: ") and err.count("\n") == 1 and cause in err
+
+
+def test_steps_are_switched_off_and_a_resumed_solve_says_so(capsys):
+    command = ["solve", "shop.py", "--checkpoint", "c.json", "--output", "r.json"]
+    assert main(command) == 0 and "resuming" not in capsys.readouterr().err
+    used = [name for name, step in gj.Result.load("r.json").stats.steps.items() if step.calls]
+    assert main([*command, "--off", ",".join(used)]) == 0 and "resuming from" in capsys.readouterr().err
+    os.remove("c.json")
+    assert main([*command, "--off", ",".join(used)]) == 0
+    assert used and not any(gj.Result.load("r.json").stats.steps[name].calls for name in used)
 
 
 def test_a_checkpoint_resumes_only_its_own_model(capsys):

@@ -1,5 +1,5 @@
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -87,6 +87,16 @@ def test_the_plot_shows_the_history_and_the_scenarios(tmp_path):
     np.testing.assert_equal(bounds.lines[1].get_ydata(), [np.nan, 4, 10, 10])
     assert gap.lines[0].get_ydata()[-1] == 20
     assert scenarios.lines[0].get_ydata().tolist() == [10, 12, 16]
+
+
+def test_the_plot_has_plain_ticks_and_the_target_gap(tmp_path):
+    history = (gj.Progress(0.1, "", -116.0, -116.2, 1), gj.Progress(0.2, "", -116.0, -116.0000000001, 2))
+    result = made_up(objective=-116.0, bound=-116.0000000001, history=history, rel_gap=1e-3)
+    _, _, gap = result.plot(tmp_path / "r.png").axes
+    assert [tick.get_text() for tick in gap.get_yticklabels()] == ["\u22640.01%", "0.1%", "1%"]
+    assert gap.lines[1].get_label() == "target, 0.1%" and gap.lines[1].get_ydata()[0] == 0.1
+    bounds, *_ = replace(result, history=history[1:]).plot(tmp_path / "r.png").axes
+    assert max(len(tick.get_text()) for tick in bounds.get_yticklabels()) <= len("-116.05")
 
 
 @pytest.mark.filterwarnings("error")
