@@ -9,3 +9,13 @@ def apply(function: Callable[..., Any], *args: Any) -> Any:
     from gossip_jax.model.jax.tracing import interpret
 
     return interpret(function, *args)
+
+
+def implicit(residual: Callable[..., Any], lo: Any, hi: Any) -> Callable[..., Any]:
+    """The function of `p` whose value is the `y` in `[lo, hi]` with `residual(y, p) = 0`.
+
+    `residual` is written with `jax.numpy`. The result takes numbers, JAX arrays and expressions.
+    """
+    from gossip_jax.model.jax.implicit_functions import Implicit
+
+    return Implicit(residual, lo, hi)

@@ -1,0 +1,81 @@
+"""Variables that stand for the value of an implicit function, with the equations that define them."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gossip_jax.model import graph
+from gossip_jax.model.formulation import Formulation, Input, Row
+from gossip_jax.model.graph import Node
+
+
+class Unknown(Node):
+    """A variable in `[lo, hi]`. With its `block`, of as many unknowns as `residuals`, it makes those zero."""
+
+    __slots__ = ("block", "hi", "lo", "residuals")
+    block: tuple["Unknown", ...]
+    residuals: tuple[Node, ...]
+    lo: float
+    hi: float
+
+    def __init__(self) -> None:
+        super().__init__("variable", (), "implicit")
+
+
+def define(block: Sequence[Unknown], residuals: Sequence[Node], lo: Iterable[float], hi: Iterable[float]) -> None:
+    shared = tuple(block), tuple(residuals)
+    for unknown, *bounds in zip(block, lo, hi, strict=True):
+        (unknown.block, unknown.residuals), (unknown.lo, unknown.hi) = shared, bounds
+
+
+def _needs(node: Node) -> Sequence[Node]:
+    return node.residuals if isinstance(node, Unknown) else node.args
+
+
+def _blocks(roots: Iterable[Node]) -> list[Unknown]:
+    """The first unknown of every block that the roots depend on, each after those that it depends on."""
+    seen: set[Node] = set()
+    nodes = (node for root in roots for node in graph.postorder(root, _needs, seen))
+    # A block's other unknowns are met inside its residuals, so only the last to be finished tells its place.
+    places = {node.block[0]: k for k, node in enumerate(nodes) if isinstance(node, Unknown)}
+    return sorted(places, key=places.__getitem__)
+
+
+def reached(roots: Iterable[Node]) -> tuple[list[tuple[Unknown, ...]], dict[Unknown, Unknown]]:
+    """The distinct blocks under the roots, in order, and the unknown that each one of a repeated block equals.
+
+    Calls with equal arguments must take the same solution where there are several.
+    """
+    numbers: dict[Hashable, int] = {}
+    number: dict[Node, Hashable] = {}
+    distinct: dict[Hashable, tuple[Unknown, ...]] = {}
+    repeats: dict[Unknown, Unknown] = {}
+    for first in _blocks(roots):
+        number.update((y, (k, y.lo, y.hi)) for k, y in enumerate(first.block))
+        seen = set(number)
+        for node in (node for root in first.residuals for node in graph.walk(root, seen)):
+            data = node.data.tobytes() if isinstance(node.data, np.ndarray) else node.data
+            key = node if node.kind == "variable" else (node.kind, data, *map(number.get, node.args))
+            number[node] = numbers.setdefault(key, len(numbers))
+        block = distinct.setdefault(tuple(map(number.get, first.block + first.residuals)), first.block)
+        number.update(zip(first.block, block, strict=True))
+        if block is not first.block:
+            repeats.update(zip(first.block, block, strict=True))
+    return list(distinct.values()), repeats
+
+
+def with_unknowns(formulation: Formulation) -> Formulation:
+    """The formulation with its unknowns as recourse inputs that belong to no `Variable`, and their equations."""
+    sides = (side for row in formulation.rows for side in (row.left, row.right))
+    blocks, repeats = reached([formulation.objective, *sides])
+    if not blocks:
+        return formulation
+    rows = [
+        Row(f"implicit function {k}[{i}]", residual, graph.constant(0.0), True)
+        for k, block in enumerate(blocks)
+        for i, residual in enumerate(block[0].residuals)
+    ]
+    rows += [Row("repeated implicit function", y, original, True) for y, original in repeats.items()]
+    inputs = [Input(y, y.lo, y.hi, False) for block in (*blocks, repeats) for y in block]
+    return replace(formulation, inputs=[*formulation.inputs, *inputs], rows=[*formulation.rows, *rows])
