@@ -168,7 +168,10 @@ class Verdict(NamedTuple):
 
 
 def _runs(sketch, seed, compiled):
-    """Every method once: one through Pyomo with the scenarios reordered, and one with other options."""
+    """Every method once: one through Pyomo with the scenarios reordered, and one with other options.
+
+    Then one of them in the reduced space.
+    """
     rng, methods = np.random.default_rng([seed, 1]), sketch.distinct_methods
     imported, varied = rng.integers(len(methods)), rng.integers(1, len(methods) + 1)
     for k, method in enumerate(methods):
@@ -177,6 +180,7 @@ def _runs(sketch, seed, compiled):
             yield sketch.reordered(rng.permutation(sketch.scenarios)), through_pyomo, method, options
         else:
             yield sketch, native, method, options
+    yield sketch, native, methods[rng.integers(len(methods))], {"space": "reduced"}
     if compiled:
         yield sketch, native, "auto", {"lp_engine": "jax"}
 
@@ -215,6 +219,7 @@ def compare(seed, seconds=20.0, compiled=False):
         reference = "SCIP refuted"
     for name, (posed, result) in results.items():
         wrong += [f"{name}: {fault}" for fault in faults(posed, result, sign * (best + slack))]
-        if result.status not in ("optimal", "infeasible"):
+        slow = name == "extensive {'space': 'reduced'}"  # its work is exponential in all scenarios' variables
+        if result.status not in ("optimal", "infeasible") and not slow:
             left_open.append(f"{name}: {result!r}, against {sign * best}")
     return Verdict(wrong, left_open, len(results), reference, bool(best == math.inf))

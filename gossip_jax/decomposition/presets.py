@@ -34,6 +34,7 @@ from gossip_jax.spatial.heuristics.multistart import Multistart
 from gossip_jax.spatial.heuristics.neighbours import Neighbours
 from gossip_jax.spatial.heuristics.successive_lp import SuccessiveLp
 from gossip_jax.spatial.heuristics.undercover import Undercover
+from gossip_jax.spatial.reduced.choice import ReducedSpace
 from gossip_jax.spatial.suspects import Suspects
 from gossip_jax.spatial.tightening.tree_obbt import TreeObbt
 
@@ -41,6 +42,7 @@ _COMMON: tuple[Step, ...] = (
     BinaryExpansions(),
     Rlt(),
     # in the scenarios' trees
+    ReducedSpace(),
     Diving(),
     SuccessiveLp(),
     Undercover(),
@@ -96,7 +98,10 @@ def chosen_steps(options: Options) -> list[Step]:
         *options.off,
         *(kind.name for option, kinds in _SWITCHES.items() for kind in kinds if not getattr(options, option)),
     }
+    if options.space == "full":
+        off.add(ReducedSpace.name)
     tuned = {
+        ReducedSpace.name: ReducedSpace(forced=options.space == "reduced"),
         Fbbt.name: Fbbt(rounds=options.fbbt_rounds),
         Aggressive.name: Aggressive(rounds=options.abt_rounds),
     }

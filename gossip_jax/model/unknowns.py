@@ -23,7 +23,9 @@ class Unknown(Node):
         super().__init__("variable", (), "implicit")
 
 
-def define(block: Sequence[Unknown], residuals: Sequence[Node], lo: Iterable[float], hi: Iterable[float]) -> None:
+def define(
+    block: Sequence[Unknown], residuals: Sequence[Node], lo: Iterable[float], hi: Iterable[float]
+) -> None:
     shared = tuple(block), tuple(residuals)
     for unknown, *bounds in zip(block, lo, hi, strict=True):
         (unknown.block, unknown.residuals), (unknown.lo, unknown.hi) = shared, bounds
@@ -43,7 +45,7 @@ def _blocks(roots: Iterable[Node]) -> list[Unknown]:
 
 
 def reached(roots: Iterable[Node]) -> tuple[list[tuple[Unknown, ...]], dict[Unknown, Unknown]]:
-    """The distinct blocks under the roots, in order, and the unknown that each one of a repeated block equals.
+    """The distinct blocks under the roots, in order, and the original of each repeated unknown.
 
     Calls with equal arguments must take the same solution where there are several.
     """
@@ -66,7 +68,7 @@ def reached(roots: Iterable[Node]) -> tuple[list[tuple[Unknown, ...]], dict[Unkn
 
 
 def with_unknowns(formulation: Formulation) -> Formulation:
-    """The formulation with its unknowns as recourse inputs that belong to no `Variable`, and their equations."""
+    """The formulation with its unknowns as recourse inputs in no `Variable`, and their equations."""
     sides = (side for row in formulation.rows for side in (row.left, row.right))
     blocks, repeats = reached([formulation.objective, *sides])
     if not blocks:

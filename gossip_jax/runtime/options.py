@@ -16,6 +16,7 @@ from gossip_jax.runtime.records import Progress
 Method = Literal["auto", "ngbd", "lr", "mlr", "extensive"]
 Preset = Literal["default", "thesis"]
 Subsolver = Literal["forest", "scip"]
+Space = Literal["auto", "full", "reduced"]
 LpEngine = Literal["auto", "jax", "highs"]
 
 
@@ -30,6 +31,7 @@ class Keywords(TypedDict, total=False):
     checkpoint_interval: float
     comm: Any
     threads: int | None
+    space: Space
     subsolver: Subsolver
     lp_engine: LpEngine
     ipopt: bool
@@ -62,6 +64,7 @@ class Options:
     checkpoint_interval: float = 30.0
     comm: Any = None
     threads: int | None = None
+    space: Space = "auto"
     subsolver: Subsolver = "forest"
     lp_engine: LpEngine = "auto"
     ipopt: bool = True
@@ -81,6 +84,7 @@ class Options:
 
 # Kannan (2018), section 4.2.4.
 _THESIS = {
+    "space": "full",
     "rlt": False,
     "benders": False,
     "dual_iterations": 5,
@@ -93,7 +97,7 @@ _THESIS_BY_METHOD = {
     "mlr": {"fbbt_rounds": 2, "abt_rounds": 3},
 }
 
-_CHOICES = {"method": Method, "preset": Preset, "subsolver": Subsolver, "lp_engine": LpEngine}
+_CHOICES = {"method": Method, "preset": Preset, "space": Space, "subsolver": Subsolver, "lp_engine": LpEngine}
 _SWITCHES = ("verbose", "ipopt", "rlt", "tightening", "benders")
 _RANGES = {  # kind, least, most
     "rel_gap": (numbers.Real, 0, 1),

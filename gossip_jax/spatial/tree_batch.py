@@ -1,5 +1,7 @@
 """Branch-and-bound trees that share one structure, with their open nodes in one store."""
 
+from functools import partial
+
 import numpy as np
 
 from gossip_jax.runtime.schedule import Schedule
@@ -9,6 +11,8 @@ from gossip_jax.spatial.incumbents import Incumbents
 from gossip_jax.spatial.kernels import Kernels, spread_points
 from gossip_jax.spatial.node_bound import Bounded, bound_nodes
 from gossip_jax.spatial.nodes import UNSPLIT, Nodes, Store
+from gossip_jax.spatial.reduced.bounder import Reduced
+from gossip_jax.spatial.reduced.choice import ReducedSpace
 from gossip_jax.spatial.system import System
 
 _MEMORY_SHARE = 0.1  # for one store: several live at once, and each is copied when it grows
@@ -47,6 +51,11 @@ class TreeBatch:
         self.root_width = np.full_like(system.lo, np.nan)
         self.tightened_at = np.zeros(trees, int)  # the nodes that each tree had spent then
         self._unbounded = np.zeros(trees, int)
+        self.reduced: Reduced | None = None
+        if (step := tools.schedule.find(ReducedSpace)) and (ordering := step.ordering(system)):
+            self.reduced = Reduced(
+                system, ordering, tools.kernels, tools.schedule, step, multipliers, self.root_width
+            )
         self.store = Store(
             Nodes(
                 tree=np.arange(trees),
@@ -83,7 +92,8 @@ class TreeBatch:
         """Replace nodes by their bounded children, and count those. Nothing above `ceiling` is kept."""
         parents = self.store.slots.take(slots)
         nodes, side = children(self.system.structure, parents)
-        result = self.tools.kernels.map(lambda index: self._bound(nodes.take(index), ceiling), len(side))
+        by_lps = partial(self._by_lps, ceiling=ceiling)
+        result = self.reduced.bound(nodes, ceiling, by_lps) if self.reduced else by_lps(nodes)
         new, limit = result.nodes, ceiling[nodes.tree]
 
         reached = np.minimum(new.bound, np.minimum(limit, nodes.bound + np.abs(nodes.bound)))
@@ -106,6 +116,9 @@ class TreeBatch:
         self.incumbents.offer(new.tree[result.satisfied], result.x[result.satisfied])
         self._searches.run(new.take(np.flatnonzero(alive)), result.x[alive], self.spent, eager)
         return len(side)
+
+    def _by_lps(self, nodes: Nodes, ceiling: np.ndarray) -> Bounded:
+        return self.tools.kernels.map(lambda index: self._bound(nodes.take(index), ceiling), len(nodes.tree))
 
     def _bound(self, nodes: Nodes, ceiling: np.ndarray) -> Bounded:
         kernels, brancher = self.tools.kernels, self.tools.brancher

@@ -22,6 +22,7 @@ from gossip_jax.testlib import (
     refinery,
     reliability,
     sarawak,
+    surrogate,
     tanks,
     trimloss,
     wastewater,
@@ -76,6 +77,7 @@ CASES = {
     "knapsack": _case("Multiple binary knapsack, 360 items", 1, knapsack.build),
     "knapsack_small": _case("Multiple binary knapsack, 60 items", 3, knapsack.build, items=20, first_rows=10),
     "pooling_contracts": _case("Pooling network sizing with purchase contracts", 3, contracts.build),
+    "surrogate": _case("Plant design with a neural network as its cost", 3, surrogate.build),
 }
 
 

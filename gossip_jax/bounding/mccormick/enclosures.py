@@ -2,8 +2,8 @@
 
 McCormick's planes enclose the residuals to second order. A parametric interval Newton step (Krawczyk's) turns
 that into ranges of `y`, and into affine bounds in `x` that are of second order too. A few pieces of `y`'s
-range are kept apart, since the step makes no progress on a wide one. No step ever loses a solution, so neither
-existence nor uniqueness is needed for validity.
+range are kept apart, since the step makes no progress on a wide one. No step ever loses a solution, so
+neither existence nor uniqueness is needed for validity.
 """
 
 import itertools
@@ -54,7 +54,7 @@ def _dot(matrix: Array, vector: Array) -> Array:
 
 
 def _newton(engine: Engine, box: Array, block: Array) -> Enclosure:
-    """One step on some unknowns, by their own residuals. `box` is (2, inputs, boxes): x, y, then parameters."""
+    """One step on some unknowns, by their residuals. `box` is (2, inputs, boxes): x, y, then the rest."""
     count, boxes = engine.variables, box.shape[-1]
     n, rounding = count - engine.outputs, EPS * (2 * count + 16)
     lo, hi = box[0, :count], -box[1, :count]

@@ -18,7 +18,9 @@ def _checked_box(lo: Any, hi: Any) -> tuple[np.ndarray, np.ndarray]:
     try:
         lo, hi = np.broadcast_arrays(np.array(lo, float), np.array(hi, float))
     except (TypeError, ValueError, ModelError):
-        raise ModelError("implicit needs lo and hi as plain numbers, or arrays of them of one shape") from None
+        raise ModelError(
+            "implicit needs lo and hi as plain numbers, or arrays of them of one shape"
+        ) from None
     if not (lo.size and np.isfinite([lo, hi]).all() and (lo <= hi).all()):
         raise ModelError(f"implicit needs a finite box with lo <= hi, not lo = {lo} and hi = {hi}")
     return lo, hi

@@ -1,4 +1,4 @@
-"""A root of a small system within a box, on plain numbers: damped Newton steps from one start after another."""
+"""A root within a box, on plain numbers: damped Newton steps from one start after another."""
 
 from collections.abc import Callable
 
@@ -26,7 +26,12 @@ def _newton(residual: Function, y: jax.Array, lo: jax.Array, hi: jax.Array, unit
         trials = jnp.clip(y - _DAMPING.astype(y.dtype)[:, None] * direction(y), lo, hi)
         misses = jax.vmap(miss)(trials)
         better = misses.min() < before
-        return jnp.where(better, trials[misses.argmin()], y), jnp.minimum(misses.min(), before), better, count + 1
+        return (
+            jnp.where(better, trials[misses.argmin()], y),
+            jnp.minimum(misses.min(), before),
+            better,
+            count + 1,
+        )
 
     y, left, *_ = jax.lax.while_loop(lambda s: s[2] & (s[3] < _STEPS), step, (y, miss(y), True, 0))
     tolerance = np.finfo(y.dtype).eps ** 0.5
@@ -35,7 +40,7 @@ def _newton(residual: Function, y: jax.Array, lo: jax.Array, hi: jax.Array, unit
 
 
 def root(residual: Function, lo: jax.Array, hi: jax.Array) -> jax.Array:
-    """A vector in the box at which `residual` is zero, or NaN. Its derivatives are the implicit function's."""
+    """A vector in the box at which `residual` is zero, or NaN. It has the implicit derivatives."""
     shares = np.random.default_rng(0).random((_STARTS, len(lo))).astype(lo.dtype)
     shares[0] = 0.5
     starts = lo + (hi - lo) * shares

@@ -32,6 +32,8 @@ class TreeObbt(Step):
         operands, store = np.count_nonzero(batch.system.structure.operands), batch.store
         growing = np.bincount(store.slots.tree[store.open], minlength=len(batch.spent)) > 0
         trees = np.flatnonzero(growing & np.isfinite(batch.incumbents.value) & (operands > 0))
+        if batch.reduced:  # each of its nodes narrows every range already
+            return trees[:0]
         first = max(self.fewest_nodes, self.nodes_per_column * operands)
         quorum = min(self.quorum * len(trees), self.at_once)
         return trees[whose_turn(batch.spent[trees], batch.tightened_at[trees], first, quorum)][: self.at_once]

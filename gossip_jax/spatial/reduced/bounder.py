@@ -1,0 +1,96 @@
+"""The work on a batch of nodes in the reduced space: sweep, contract, relax, try a point, choose a split."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.structure import Rows
+from gossip_jax.runtime.schedule import Schedule, Step
+from gossip_jax.spatial.granularity import rounded_up
+from gossip_jax.spatial.kernels import Kernels, joined
+from gossip_jax.spatial.node_bound import Bounded
+from gossip_jax.spatial.nodes import UNSPLIT, Nodes
+from gossip_jax.spatial.reduced import branching
+from gossip_jax.spatial.reduced.forms import Forms
+from gossip_jax.spatial.reduced.ordering import Ordering
+from gossip_jax.spatial.reduced.relaxation import relax
+from gossip_jax.spatial.system import System
+from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
+
+_CONTRACTION = 1.0  # the shares cut from the free ranges, added up, from which a box is bounded again unsplit
+_MOST_REPEATS = 30
+_CHUNK_ENTRIES = 2**20  # of one chunk's forms
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """Bounds the nodes of one batch of trees. `multipliers` and `root_width` are that batch's own."""
+
+    system: System
+    ordering: Ordering
+    kernels: Kernels
+    schedule: Schedule
+    step: Step
+    multipliers: np.ndarray | None
+    root_width: np.ndarray
+
+    def bound(self, nodes: Nodes, ceilings: np.ndarray, otherwise: Callable[[Nodes], Bounded]) -> Bounded:
+        """`otherwise` takes the nodes over which some form is not finite, as at a pole or an open end."""
+        count, ordering = len(nodes.tree), self.ordering
+        entries = count * ordering.slots * (1 + len(ordering.free) + ordering.terms)
+        chunks = np.array_split(np.arange(count), min(count, 1 + entries // _CHUNK_ENTRIES))
+        parts = self.kernels.budget.map(lambda index: self._chunk(nodes.take(index), ceilings), chunks)
+        result, finite = joined(parts)
+        if len(left := np.flatnonzero(~finite)):
+            found = otherwise(nodes.take(left))
+            for table, values in zip((*result.nodes, *result[1:]), (*found.nodes, *found[1:]), strict=True):
+                table[left] = values
+        return result
+
+    def _propagated(self, rows: Rows, nodes: Nodes) -> tuple[Interval, np.ndarray]:
+        """The sweep only runs forwards, so constraints and domains are first carried backwards."""
+        box, terms = Interval(nodes.lo.T, nodes.hi.T), self.system.structure.terms
+        restricted = any(np.isfinite(t.op.domain).any() for t in terms)
+        if restricted or self.ordering.slots > self.system.structure.columns + 1:
+            return self.kernels.propagate(rows, box)
+        return box, np.any(box.lo > box.hi, axis=0)
+
+    def _chunk(self, nodes: Nodes, ceilings: np.ndarray) -> tuple[Bounded, np.ndarray]:
+        """Changes `nodes`. Also returns which of them got a bound."""
+        start, system, free, tree = time.perf_counter(), self.system, self.ordering.free, nodes.tree
+        columns, whole = system.structure.columns, system.structure.integer[free]
+        rows = system.rows(tree, ceilings[tree], None if self.multipliers is None else self.multipliers[tree])
+        box, empty = self._propagated(rows, nodes)
+        forms = Forms(self.ordering, rows, box)
+        shortened = forms.contract()
+        bound, (lo, hi), x, prices = relax(forms)
+        lo, hi = np.where(whole, [np.ceil(lo - INTEGRALITY), np.floor(hi + INTEGRALITY)], [lo, hi])
+        empty = empty | (bound == np.inf) | np.any(lo > hi, axis=1)
+        bound = rounded_up(system.structure.integer, system.cost(rows), box, bound) + system.offset[tree]
+        nodes.bound[:] = np.where(empty, np.inf, np.fmax(nodes.bound, np.nextafter(bound, -np.inf)))
+        nodes.lo[:], nodes.hi[:] = forms.lo[:, :columns], forms.hi[:, :columns]
+        nodes.lo[:, free], nodes.hi[:, free] = lo, hi
+
+        x = np.clip(x, lo, hi)
+        values = forms.point(np.where(whole, x.round(), x))
+        miss = np.maximum(forms.limits.lo - values, values - forms.limits.hi)
+        violated = ~(miss <= FEASIBILITY * (1 + np.abs(values)))
+        promising = ~violated[:, columns:-1].any(axis=1) & np.isfinite(values).all(axis=1)
+        promising &= values[:, -1] < forms.limits.hi[:, -1] + np.abs(values[:, -1] - forms.lo[:, -1])
+
+        left, before = Interval(lo, hi), (box.hi - box.lo).T[:, free]
+        unit = np.where(np.isfinite(self.root_width[tree][:, free]), self.root_width[tree][:, free], before)
+        place, nodes.value[:] = branching.choose(
+            branching.blame(forms, shortened, prices, violated), left, x, whole, unit
+        )
+        cut = np.where(branching.splittable(left), 1 - (hi - lo) / before, 0.0).sum(axis=1)
+        again = (cut > _CONTRACTION) & (nodes.repeats < _MOST_REPEATS)
+        nodes.column[:] = np.where(again, UNSPLIT, np.where(place < 0, place, free[np.maximum(place, 0)]))
+        nodes.repeats[:], nodes.promise[:] = np.where(again, nodes.repeats + 1, 0), 0.0
+        finite = empty | (bound > -np.inf)
+        self.schedule.count(self.step, finite.any(), time.perf_counter() - start)
+        points = np.clip(np.nan_to_num(values[:, :columns]), system.lo[tree], system.hi[tree])
+        return Bounded(nodes, points, promising), finite
