@@ -4,7 +4,8 @@ import math
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -17,9 +18,10 @@ from gossip_jax.decomposition.global_bounds import GlobalBounds
 from gossip_jax.decomposition.memory import check_declared, check_size
 from gossip_jax.decomposition.presets import STEP_NAMES, branching_rule, chosen_steps
 from gossip_jax.decomposition.subproblems import Subproblems
-from gossip_jax.errors import ModelError, require
+from gossip_jax.errors import ModelError, StorageError, require
 from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.model.decisions import allowed_first_stage, first_stage_vector
+from gossip_jax.presolve.blocks.split import find_scenarios
 from gossip_jax.presolve.digits import BinaryExpansions, Digits
 from gossip_jax.reporting.display import display
 from gossip_jax.result import Result, Stats, Status
@@ -76,21 +78,49 @@ def solve(
             if isinstance(model, Model):
                 check_declared(model, settings, comm.size)
             problem = as_problem(model)
-            check_method(problem, settings, comm.size)
-            budget.memory = check_size(problem, settings, comm.size)
             start = (
                 None
                 if settings.start is None
                 else allowed_first_stage(problem, first_stage_vector(problem, settings.start))
             )
-        bounds, schedule = GlobalBounds(settings, budget, problem.maximize), Schedule(steps, budget)
         if comm.size > 1 and len(set(comm.gather(fingerprint(problem)))) > 1:
             raise ModelError(
                 "the MPI ranks have different models; build the same one, from the same seed, on each"
             )
-        show = stack.enter_context(
-            display(verbose if comm.rank == 0 else False, problem.name, settings.checkpoint)
-        )
+        schedule, result = Schedule(steps, budget), None
+        if split := find_scenarios(problem, start, settings, schedule):
+            # A checkpoint may be the flat model's, and a refusal is for the flat model to give.
+            with suppress(ModelError, StorageError):
+                found, failure = _search(
+                    split.problem, split.start, settings, budget, schedule, split.summary
+                )
+                settings = replace(settings, checkpoint=None)
+                result = found if failure else split.restored(found)
+        if result is None:
+            budget.on_check.clear()
+            result, failure = _search(problem, start, settings, budget, schedule)
+        with comm.sharing_errors():
+            if failure:
+                raise failure
+        return result
+
+
+def _search(
+    problem: Problem,
+    start: np.ndarray | None,
+    settings: Options,
+    budget: Budget,
+    schedule: Schedule,
+    news: str = "",
+) -> tuple[Result, Exception | None]:
+    """The result, and the callback's exception if that is what ended the search."""
+    comm = budget.comm
+    with comm.sharing_errors():
+        check_method(problem, settings, comm.size)
+        budget.memory = check_size(problem, settings, comm.size)
+    bounds = GlobalBounds(settings, budget, problem.maximize)
+    title = f"{problem.name}. {news}" if news else problem.name
+    with display(settings.verbose if comm.rank == 0 else False, title, settings.checkpoint) as show:
         bounds.watchers = [show] if settings.callback is None else [show, settings.callback]
         budget.on_check.append(bounds.publish)
         budget.on_wait = bounds.show
@@ -103,11 +133,7 @@ def solve(
             )
             status, message = _run(driver, None if start is None else digits.narrowed(start))
             bounds.publish(final=True)
-            result = _result(problem, digits, driver, status, message)
-        with comm.sharing_errors():
-            if bounds.failure:
-                raise bounds.failure
-        return result
+            return _result(problem, digits, driver, status, message), bounds.failure
 
 
 @contextmanager

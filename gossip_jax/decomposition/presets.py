@@ -23,6 +23,7 @@ from gossip_jax.decomposition.tightening.fbbt import Fbbt
 from gossip_jax.decomposition.tightening.obbt import EagerObbt, Obbt
 from gossip_jax.decomposition.tightening.scenarios import CostCeilings
 from gossip_jax.errors import OptionError
+from gossip_jax.presolve.blocks.split import FindScenarios
 from gossip_jax.presolve.digits import BinaryExpansions
 from gossip_jax.presolve.rlt import Rlt
 from gossip_jax.runtime.options import Options
@@ -39,6 +40,7 @@ from gossip_jax.spatial.suspects import Suspects
 from gossip_jax.spatial.tightening.tree_obbt import TreeObbt
 
 _COMMON: tuple[Step, ...] = (
+    FindScenarios(),
     BinaryExpansions(),
     Rlt(),
     # in the scenarios' trees

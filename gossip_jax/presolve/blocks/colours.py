@@ -1,0 +1,81 @@
+"""Colour refinement: what plays the same part in the model gets the same colour, whatever its numbers."""
+
+import numpy as np
+
+from gossip_jax.model.stacking import CONSTANT, atom_number
+from gossip_jax.presolve.blocks.flat import Flat, Form, Kind
+
+_ROUNDS = 12  # of one refinement
+_CHOICES = 30  # symmetries broken; any left are settled by the model's own order
+
+
+def _mixed(x: np.ndarray) -> np.ndarray:
+    """A hash of 64-bit integers."""
+    x = (x ^ (x >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+    return x ^ (x >> np.uint64(29))
+
+
+class Colours:
+    """Of the variables, atoms and rows, which are the vertices of a graph in that order."""
+
+    def __init__(self, flat: Flat) -> None:
+        self._variables, self._atoms = flat.size, len(flat.atoms)
+        edges: list[tuple[int, int, int]] = []  # user, operand, and the operand's role
+
+        def connect(user: int, form: Form, role: int) -> None:
+            edges.extend((user, self._vertex(op), role) for op in form if op != CONSTANT)
+
+        for k, (kind, operands) in enumerate(flat.atoms):
+            for place, form in enumerate(operands):
+                connect(flat.size + k, form, 1 + place * (kind.name != "mul"))
+        for k, row in enumerate(flat.relations, flat.size + self._atoms):
+            connect(k, row.left, 1)
+            connect(k, row.right, 2)
+        self._users, self._operands, roles = np.array(edges, dtype=int).reshape(-1, 3).T
+        self._roles = roles.astype(np.uint64)
+        kinds: dict[Kind, int] = {}
+        first = [*(flat.integer + 2 * np.isfinite(flat.lo) + 4 * np.isfinite(flat.hi))]
+        first += [10 + kinds.setdefault(atom.kind, len(kinds)) for atom in flat.atoms]
+        first += [8 + row.equality for row in flat.relations]
+        self._colours = np.array(first, dtype=np.uint64)
+        self._colours[[self._vertex(op) for op in flat.objective if op != CONSTANT]] += np.uint64(1 << 40)
+        self._refine()
+
+    def _vertex(self, operand: int) -> int:
+        return operand if operand >= 0 else self._variables + atom_number(operand)
+
+    def of_operand(self, operand: int) -> int:
+        return 0 if operand == CONSTANT else int(self._colours[self._vertex(operand)])
+
+    def of_row(self, row: int) -> int:
+        return int(self._colours[self._variables + self._atoms + row])
+
+    def multiplicity(self) -> np.ndarray:
+        """(variables,): how many share each one's colour."""
+        _, which, counts = np.unique(
+            self._colours[: self._variables], return_inverse=True, return_counts=True
+        )
+        return counts[which]
+
+    def _refine(self) -> None:
+        count = len(np.unique(self._colours))
+        for _ in range(_ROUNDS):
+            old = _mixed(self._colours + np.uint64(1))
+            new = old.copy()
+            np.add.at(new, self._users, _mixed(old[self._operands] + self._roles))
+            np.add.at(new, self._operands, _mixed(old[self._users] - self._roles))
+            self._colours, before, count = new, count, len(np.unique(new))
+            if count == before:
+                break
+
+    def tell_apart(self, block: np.ndarray) -> None:
+        """Give the variables outside the blocks, and within each block, colours of their own."""
+        outside, local = np.flatnonzero(block < 0), np.flatnonzero(block >= 0)
+        self._colours[outside] = _mixed(outside.astype(np.uint64) + np.uint64(1 << 50))
+        for _ in range(_CHOICES):
+            self._refine()
+            order = local[np.lexsort((self._colours[local], block[local]))]
+            same = (np.diff(block[order]) == 0) & (np.diff(self._colours[order]) == 0)
+            if not len(twins := order[:-1][same]):
+                break
+            self._colours[twins[np.unique(block[twins], return_index=True)[1]]] += np.uint64(1)

@@ -1,0 +1,106 @@
+"""The few variables whose removal splits a flat model into blocks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import block_array, csr_array
+from scipy.sparse.csgraph import connected_components
+
+from gossip_jax.model.stacking import CONSTANT, atom_number
+from gossip_jax.presolve.blocks.flat import Flat
+
+_LINKING_WEIGHT = 2  # a linking variable costs as much as this many in the largest block
+_DENSEST = 50  # variables under the average atom, beyond which nests are too deep to list in linear time
+
+
+def incidence(flat: Flat) -> csr_array | None:
+    """(items, variables): what is under each row, and then under each term of the objective."""
+    under: list[set[int]] = []
+
+    def variables(operands: Iterator[int] | list[int]) -> set[int]:
+        found = set()
+        for op in operands:
+            if op >= 0:
+                found.add(op)
+            elif op != CONSTANT:
+                found |= under[atom_number(op)]
+        return found
+
+    room = _DENSEST * (len(flat.atoms) + flat.size)
+    for atom in flat.atoms:
+        under.append(variables(op for form in atom.operands for op in form))
+        if (room := room - len(under[-1])) < 0:
+            return None
+    items = [variables([*row.left, *row.right]) for row in flat.relations]
+    items += [variables([op]) for op in flat.objective]
+    indices = np.array([x for item in items for x in sorted(item)], dtype=int)
+    indptr = np.cumsum([0, *map(len, items)])
+    return csr_array((np.ones(len(indices), np.int8), indices, indptr), shape=(len(items), flat.size))
+
+
+def blocks(items: csr_array, linking: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The block of each variable and of each item: -1 for what is linking or unused, or has only such."""
+    local = np.flatnonzero(~linking & (np.bincount(items.indices, minlength=len(linking)) > 0))
+    inner = items[:, local]
+    of_variable, of_item = np.full(len(linking), -1), np.full(items.shape[0], -1)
+    if len(local):
+        labels = connected_components(block_array([[None, inner.T], [inner, None]]), directed=False)[1]
+        of_variable[local] = labels[: len(local)]
+        of_item = np.where(np.diff(inner.indptr) > 0, labels[len(local) :], -1)
+    return of_variable, of_item
+
+
+class _Forest:
+    """Items joined into blocks by the variables that have been put back, and each block's variables."""
+
+    def __init__(self, items: csr_array) -> None:
+        columns = items.tocsc()
+        self._starts, self._items = columns.indptr.tolist(), columns.indices.tolist()
+        self._parent, self._size = list(range(items.shape[0])), [0] * items.shape[0]
+        self.largest = 0
+
+    def _roots(self, x: int) -> set[int]:
+        parent, roots = self._parent, set()
+        for item in self._items[self._starts[x] : self._starts[x + 1]]:
+            while parent[item] != item:
+                parent[item] = parent[parent[item]]
+                item = parent[item]
+            roots.add(item)
+        return roots
+
+    def touched(self, x: int) -> int:
+        return sum(self._size[root] > 0 for root in self._roots(x))
+
+    def put_back(self, x: int) -> None:
+        if roots := self._roots(x):
+            top = max(roots, key=self._size.__getitem__)
+            self._size[top] = 1 + sum(self._size[root] for root in roots)
+            for root in roots:
+                self._parent[root] = top
+            self.largest = max(self.largest, self._size[top])
+
+
+def separator(items: csr_array, rank: np.ndarray, trim: bool) -> np.ndarray:
+    """A mask of the variables above the `rank` that leaves the fewest to link and the smallest blocks.
+
+    With `trim`, those that turn out to touch one block only are given back to it.
+    """
+    order = np.argsort(rank, kind="stable")
+    ends = np.append(np.diff(rank[order]) != 0, True)
+    forest, costs = _Forest(items), np.full(len(order), np.inf)
+    for k, x in enumerate(order.tolist()):
+        forest.put_back(x)
+        if ends[k]:
+            costs[k] = forest.largest + _LINKING_WEIGHT * (len(order) - 1 - k)
+    local, others = np.split(order, [1 + int(np.argmin(costs))])
+    linking = np.zeros(len(order), bool)
+    linking[others] = True
+    if trim and len(others):
+        forest = _Forest(items)
+        for x in local.tolist():
+            forest.put_back(x)
+        for x in others.tolist():
+            if forest.touched(x) == 1:
+                forest.put_back(x)
+                linking[x] = False
+    return linking

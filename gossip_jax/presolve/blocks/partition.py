@@ -1,0 +1,85 @@
+"""A flat model dealt out to a first stage and to families of blocks."""
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gossip_jax.model.stacking import CONSTANT
+from gossip_jax.presolve.blocks.colours import Colours
+from gossip_jax.presolve.blocks.flat import Flat, Form
+from gossip_jax.presolve.blocks.linking import blocks
+from gossip_jax.presolve.blocks.matching import Block, Reading, families
+
+_MANY = 8  # rows or costs of one shape on the first stage alone: beyond this they are scenarios' own
+_RARE = 4  # a size of block that is this many times rarer than the commonest is no scenario's
+
+
+def with_stray_integers(flat: Flat, items: csr_array, linking: np.ndarray) -> np.ndarray:
+    """Also the small, rare blocks of integers: first-stage decisions that no scenario uses directly."""
+    block = blocks(items, linking)[0]
+    if not (local := block >= 0).any():
+        return linking
+    size = np.bincount(block[local])
+    peers = np.bincount(size)[size]
+    typical = np.argmax(size * peers)
+    whole = np.bincount(block[local], flat.integer[local]) == size
+    stray = whole & (2 * size <= size[typical]) & (_RARE * peers <= peers[typical])
+    return linking | (local & stray[block])
+
+
+class Partition:
+    """`shared` holds the rows and costs of the `linking` variables alone, which every scenario repeats."""
+
+    def __init__(self, flat: Flat, items: csr_array, linking: np.ndarray) -> None:
+        self.flat, self.linking = flat, np.flatnonzero(linking)
+        self._place = {x: k for k, x in enumerate(self.linking.tolist())}
+        self._block, of_item = blocks(items, linking)
+        found: dict[int, Block] = defaultdict(Block)
+        for x, b in enumerate(self._block.tolist()):
+            if b >= 0:
+                found[b].variables.append(x)
+        for k, b in enumerate(of_item[: len(flat.relations)].tolist()):
+            found[b].rows.append(k)
+        for (op, weight), b in zip(
+            flat.objective.items(), of_item[len(flat.relations) :].tolist(), strict=True
+        ):
+            found[b].cost[op] = weight
+        shared, bare = self._thinned(found.pop(-1, Block()))
+        self.shared = Reading(flat, shared, self._place, None)
+        self._blocks = [*found.values(), *bare]
+        self.families = self._matched(None)
+
+    def match_by_colour(self) -> None:
+        """For a model whose blocks list their variables or rows in different orders."""
+        colours = Colours(self.flat)
+        colours.tell_apart(self._block)
+        self.families = min(self.families, self._matched(colours), key=len)
+
+    def _matched(self, colours: Colours | None) -> list[list[Reading]]:
+        return families([Reading(self.flat, block, self._place, colours) for block in self._blocks])
+
+    def _thinned(self, shared: Block) -> tuple[Block, list[Block]]:
+        """Without repeated rows. Where each scenario left a row or cost of its own, those become blocks."""
+        distinct: dict[Hashable, int] = {}
+        for k in shared.rows:
+            _, left, right, equality = self.flat.relations[k]
+            distinct.setdefault((_numbers(left), _numbers(right), equality), k)
+        parts = [Block(rows=[k]) for k in distinct.values()]
+        parts += [Block(cost={op: weight}) for op, weight in shared.cost.items() if op < CONSTANT]
+        readings = (Reading(self.flat, part, self._place, None) for part in parts)
+        shapes = [(reading.structure, reading.pattern()) for reading in readings]
+        counts, bare = Counter(shapes), []
+        kept = Block(cost={op: weight for op, weight in shared.cost.items() if op >= CONSTANT})
+        for part, shape in zip(parts, shapes, strict=True):
+            if counts[shape] > _MANY:
+                bare.append(part)
+            else:
+                kept.rows += part.rows
+                kept.cost |= part.cost
+        return kept, bare
+
+
+def _numbers(form: Form) -> Hashable:
+    return frozenset(form.items())

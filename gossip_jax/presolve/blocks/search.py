@@ -1,0 +1,68 @@
+"""Choosing the first stage of a flat model, and judging whether to decompose it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gossip_jax.presolve.blocks.colours import Colours
+from gossip_jax.presolve.blocks.flat import Flat
+from gossip_jax.presolve.blocks.linking import blocks, separator
+from gossip_jax.presolve.blocks.partition import Partition, with_stray_integers
+
+_FEWEST_BLOCKS = 3  # in all, and for each family on average, since every family is compiled apart
+_MOST_CONTINUOUS = 10  # linking variables to branch on, unless copies show that they are meant as a stage
+
+
+def as_hinted(flat: Flat, items: csr_array, linking: np.ndarray) -> Partition | None:
+    """The user's first stage, if it leaves more than one block."""
+    return _matched(flat, items, linking) if blocks(items, linking)[0].max(initial=0) > 0 else None
+
+
+def likeliest(flat: Flat, items: csr_array, wanted: bool) -> Partition | None:
+    """The first partition that is likely to pay. `wanted` says that the user asked for a decomposition."""
+    tried = set()
+    for linking, copied in _candidates(flat, items):
+        linking = with_stray_integers(flat, items, linking)
+        if linking.tobytes() in tried or not _splits(flat, items, linking, copied or wanted):
+            continue
+        tried.add(linking.tobytes())
+        partition = _matched(flat, items, linking)
+        if _repeats(partition, copied or wanted):
+            return partition
+    return None
+
+
+def _candidates(flat: Flat, items: csr_array) -> Iterator[tuple[np.ndarray, bool]]:
+    """A first stage has many copies, or is in many rows, or has no likeness in each scenario."""
+    if flat.copies.max() >= _FEWEST_BLOCKS:
+        linking = separator(items, flat.copies, trim=False)
+        yield linking, bool(linking.any())
+    yield separator(items, np.bincount(items.indices, minlength=flat.size), trim=True), False
+    yield separator(items, -Colours(flat).multiplicity(), trim=True), False
+
+
+def _splits(flat: Flat, items: csr_array, linking: np.ndarray, meant: bool) -> bool:
+    block = blocks(items, linking)[0]
+    sizes = np.bincount(block[block >= 0], minlength=1)
+    continuous = np.count_nonzero(linking & ~flat.integer & (flat.lo < flat.hi))
+    few = meant or (continuous <= _MOST_CONTINUOUS and _FEWEST_BLOCKS * linking.sum() <= sizes.sum())
+    return bool(few and 0 < _FEWEST_BLOCKS * sizes.max() <= sizes.sum())
+
+
+def _matched(flat: Flat, items: csr_array, linking: np.ndarray) -> Partition:
+    partition = Partition(flat, items, linking)
+    if len({(len(family[0].variables), len(family[0].rows)) for family in partition.families}) < len(
+        partition.families
+    ):
+        partition.match_by_colour()
+    return partition
+
+
+def _repeats(partition: Partition, meant: bool) -> bool:
+    """Whether few families hold many blocks. HiGHS does better with the whole of most linear models."""
+    families = partition.families
+    nonlinear = sum(len(f) for f in families if any(kind.name != "sum" for kind, *_ in f[0].atoms))
+    return _FEWEST_BLOCKS * len(families) <= sum(map(len, families)) and (
+        meant or nonlinear >= _FEWEST_BLOCKS
+    )
