@@ -119,6 +119,8 @@ def test_limits_on_size(monkeypatch):
 
 def test_deep_nesting_needs_no_recursion_but_has_a_limit(monkeypatch):
     assert at(read("m.nl", objective_nl("o0 v1 " * 5000 + "v0")), 0.5, 2)[0] == [10_000.5]
+    with pytest.raises(gj.ModelError, match="line 12: conditionals are nested deeper than the limit of 100"):
+        read("if.nl", objective_nl("o35 v0 v1 " * 101 + "v0"))
     monkeypatch.setattr(expressions, "MAX_DEPTH", 100)
     with pytest.raises(
         gj.ModelError, match="line 212: the expression is nested deeper than the limit of 100"

@@ -1,6 +1,6 @@
 """Expressions in prefix order, read without recursion."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from gossip_jax.errors import ModelError
@@ -10,71 +10,85 @@ from gossip_jax.formats.source import Source, quoted
 from gossip_jax.model import graph
 from gossip_jax.model.graph import Node
 
-MAX_DEPTH = 1_000_000
-MAX_CONDITIONALS = 1_000  # inside one another; each one visits all that it holds
+MAX_DEPTH = 100_000
+MAX_CONDITIONALS = 100  # inside one another; each copies what it holds, so the cost is quadratic
 _NUMBERS = {"n": "d", "s": "h", "l": "i"}  # the field that follows each letter
+
+
+class Term(NamedTuple):
+    node: Node
+    conditionals: int = 0  # how deep they are nested in it
 
 
 class _Pending(NamedTuple):
     operator: Operator
     line: int
-    conditionals: int  # open, this one included
-    args: list[Node]
+    args: list[Term]
 
 
-def variable(source: Source, nodes: Mapping[int, Node], index: int) -> Node:
-    if index not in nodes:
-        raise source.damaged(f"variable {index} does not exist, or is used before its definition")
-    return nodes[index]
+class Expressions:
+    def __init__(self, source: Source, records: Records, variables: Sequence[Node]) -> None:
+        self._source, self._records = source, records
+        self.variables = dict(enumerate(map(Term, variables)))  # defined ones are added
 
+    def read(self) -> Term:
+        stack: list[_Pending] = []
+        while True:
+            if (letter := self._records.letter()) == "o":
+                line = self._source.line
+                stack.append(_Pending(self._operator(), line, []))
+                if len(stack) > MAX_DEPTH:
+                    raise self._source.refused(
+                        f"the expression is nested deeper than the limit of {MAX_DEPTH:,}"
+                    )
+            elif stack:
+                stack[-1].args.append(self._leaf(letter))
+            else:
+                return self._leaf(letter)
+            while len(stack[-1].args) == stack[-1].operator.operands:
+                term = self._applied(*stack.pop())
+                if not stack:
+                    return term
+                stack[-1].args.append(term)
 
-def read_expression(source: Source, records: Records, nodes: Mapping[int, Node]) -> Node:
-    """`nodes` are the variables, defined ones included, by index."""
-    stack: list[_Pending] = []
-    while True:
-        letter, node = records.letter(), None
+    def plus_linear(self, nonlinear: Term, weights: Mapping[int, float]) -> Term:
+        """Without the zeros that the format pads both parts with."""
+        terms = [(self._variable(index), weight) for index, weight in weights.items() if weight]
+        if not (graph.is_float(nonlinear.node) and nonlinear.node.data == 0):
+            terms.insert(0, (nonlinear, 1.0))
+        total = graph.weighted_sum([term.node for term, _ in terms], [weight for _, weight in terms])
+        return Term(total, max((term.conditionals for term, _ in terms), default=0))
+
+    def _variable(self, index: int) -> Term:
+        if index not in self.variables:
+            raise self._source.damaged(f"variable {index} does not exist, or is used before its definition")
+        return self.variables[index]
+
+    def _leaf(self, letter: str) -> Term:
         if letter == "v":
-            node = variable(source, nodes, *records.fields("i"))
-        elif letter in _NUMBERS:
-            node = graph.constant(source.finite(str(*records.fields(_NUMBERS[letter]))))
-        elif letter == "o":
-            line = source.line
-            operator = _operator(source, records)
-            conditionals = (stack[-1].conditionals if stack else 0) + (operator is OPERATORS[IF])
-            stack.append(_Pending(operator, line, conditionals, []))
+            return self._variable(*self._records.fields("i"))
+        if letter not in _NUMBERS:
+            raise self._source.damaged(f"expected a number, variable or operator, found {quoted(letter)}")
+        return Term(graph.constant(self._source.finite(str(*self._records.fields(_NUMBERS[letter])))))
+
+    def _operator(self) -> Operator:
+        (code,) = self._records.fields("i")
+        if code not in OPERATORS:
+            name = f" ({UNSUPPORTED[code]})" if code in UNSUPPORTED else ""
+            raise self._source.refused(f"operator o{code}{name} is not supported")
+        operator = OPERATORS[code]
+        if operator.operands != COUNTED:
+            return operator
+        (count,) = self._records.record("i")
+        if count < (1 if code == PIECEWISE else 0):
+            raise self._source.damaged(f"operator o{code} cannot have {count} operands")
+        return Operator(2 * count if code == PIECEWISE else count, operator.build)
+
+    def _applied(self, operator: Operator, line: int, args: list[Term]) -> Term:
+        conditionals = max([arg.conditionals for arg in args], default=0) + (operator is OPERATORS[IF])
+        try:
             if conditionals > MAX_CONDITIONALS:
-                raise source.refused(f"conditionals are nested deeper than the limit of {MAX_CONDITIONALS:,}")
-            if len(stack) > MAX_DEPTH:
-                raise source.refused(f"the expression is nested deeper than the limit of {MAX_DEPTH:,}")
-        else:
-            raise source.damaged(
-                f"expected a number, variable or operator, found the letter {quoted(letter)}"
-            )
-        while stack:
-            operator, line, _, args = stack[-1]
-            if node is not None:
-                args.append(node)
-            if len(args) < operator.operands:
-                break
-            stack.pop()
-            try:
-                node = operator.build(*args)
-            except ModelError as error:
-                raise source.refused(str(error), line) from None
-        else:
-            assert node is not None
-            return node
-
-
-def _operator(source: Source, records: Records) -> Operator:
-    (code,) = records.fields("i")
-    if code not in OPERATORS:
-        name = f" ({UNSUPPORTED[code]})" if code in UNSUPPORTED else ""
-        raise source.refused(f"operator o{code}{name} is not supported")
-    operator = OPERATORS[code]
-    if operator.operands != COUNTED:
-        return operator
-    (count,) = records.record("i")
-    if count < (code == PIECEWISE):
-        raise source.damaged(f"operator o{code} cannot have {count} operands")
-    return Operator(2 * count if code == PIECEWISE else count, operator.build)
+                raise ModelError(f"conditionals are nested deeper than the limit of {MAX_CONDITIONALS}")
+            return Term(operator.build(*[arg.node for arg in args]), conditionals)
+        except ModelError as error:
+            raise self._source.refused(str(error), line) from None

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from gossip_jax.formats.nl.header import Header
 from gossip_jax.formats.nl.records import Records
-from gossip_jax.formats.nl.segments import Segments, combined
+from gossip_jax.formats.nl.segments import Segments
 from gossip_jax.formats.program import Program
 from gossip_jax.formats.source import Source, neighbours, quoted, split_name
 from gossip_jax.model.formulation import OrderedSet
@@ -21,11 +21,6 @@ def read_program(source: Source, header: Header, records: Records) -> Program:
     rows = _names(source, ".row", "c", header.constraints, header.logical + header.objectives)
     nodes = [Node("variable", (), name) for name in columns]
     segments = Segments(source, header, records, nodes)
-
-    def body(nonlinear: str, linear: str, index: int) -> Node:
-        weights = segments.linear[linear].get(index, {})
-        return combined(segments.nonlinear[nonlinear][index], [nodes[k] for k in weights], weights)
-
     program = Program(split_name(source.path)[0], segments.maximize)
     integers, binaries = set(header.integers(set(segments.linear["G"].get(0, ())))), header.binaries()
     for k, (node, (lo, hi)) in enumerate(zip(nodes, segments.ranges["b"], strict=True)):
@@ -33,9 +28,9 @@ def read_program(source: Source, header: Header, records: Records) -> Program:
             lo, hi = max(lo, 0.0), min(hi, 1.0)
         program.declare(node, lo, hi, k in integers, segments.start.get(k, math.nan))
     for k, name in enumerate(rows):
-        program.require(name, body("C", "J", k), *segments.ranges["r"][k])
+        program.require(name, segments.constraint(k), *segments.ranges["r"][k])
     if header.objectives:
-        program.objective = body("O", "G", 0)
+        program.objective = segments.objective()
     program.sets = _sets(nodes, segments.suffixes.get("sosno", {}), segments.suffixes.get("ref", {}))
     program.stage_hint = _first_stage(columns, segments.suffixes.get("stage", {}))
     return program

@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable, Container, Sequence
 from functools import partial
 
-from gossip_jax.formats.nl.expressions import read_expression, variable
+from gossip_jax.formats.nl.expressions import Expressions, Term
 from gossip_jax.formats.nl.header import Header
 from gossip_jax.formats.nl.records import Records
 from gossip_jax.formats.source import Source, quoted
-from gossip_jax.model import graph
 from gossip_jax.model.graph import Node
 
 _REAL_SUFFIX = 4  # a flag in a suffix's kind; the two lowest bits say what it is attached to
@@ -19,9 +18,9 @@ class Segments:
 
     def __init__(self, source: Source, header: Header, records: Records, variables: Sequence[Node]) -> None:
         self._source, self._header, self._records = source, header, records
-        self._nodes = dict(enumerate(variables))
+        self._expressions = Expressions(source, records, variables)
         self.maximize = False
-        self.nonlinear: dict[str, dict[int, Node]] = {"C": {}, "O": {}}
+        self.nonlinear: dict[str, dict[int, Term]] = {"C": {}, "O": {}}
         self.linear: dict[str, dict[int, dict[int, float]]] = {"J": {}, "G": {}}
         self.ranges: dict[str, list[tuple[float, float]]] = {}  # of constraints (r) and variables (b)
         self.start: dict[int, float] = {}
@@ -48,6 +47,12 @@ class Segments:
             readers[letter]()
         self._check_complete()
 
+    def constraint(self, index: int) -> Node:
+        return self._expressions.plus_linear(self.nonlinear["C"][index], self.linear["J"].get(index, {})).node
+
+    def objective(self) -> Node:
+        return self._expressions.plus_linear(self.nonlinear["O"][0], self.linear["G"].get(0, {})).node
+
     def _index(self, index: int, count: int, taken: Container[int] = ()) -> int:
         if not 0 <= index < count:
             raise self._source.damaged(f"index {index} is out of range: the header allows {count}")
@@ -69,7 +74,7 @@ class Segments:
             if sense[0] not in (0, 1):
                 raise self._source.damaged(f"an objective's sense is 0 or 1, not {sense[0]}")
             self.maximize = sense[0] == 1
-        self.nonlinear[letter][index] = read_expression(self._source, self._records, self._nodes)
+        self.nonlinear[letter][index] = self._expressions.read()
 
     def _linear(self, letter: str, count: int) -> None:
         index, terms = self._records.fields("ii")
@@ -101,10 +106,10 @@ class Segments:
     def _defined(self) -> None:
         index, terms, _ = self._records.fields("iii")
         limit = self._header.variables + self._header.defined
-        self._index(index, limit, self._nodes)
+        expressions = self._expressions
+        self._index(index, limit, expressions.variables)
         linear = self._pairs(terms, limit)
-        args = [variable(self._source, self._nodes, k) for k in linear]
-        self._nodes[index] = combined(read_expression(self._source, self._records, self._nodes), args, linear)
+        expressions.variables[index] = expressions.plus_linear(expressions.read(), linear)
 
     def _suffix(self) -> None:
         kind, count, name = self._records.fields("iis")
@@ -139,11 +144,3 @@ class Segments:
             if found != promised:
                 cause = f"the file has {found} {what} but its header says {promised}, so it may be cut short"
                 raise self._source.damaged(cause)
-
-
-def combined(nonlinear: Node, variables: Sequence[Node], weights: dict[int, float]) -> Node:
-    """A nonlinear part plus a linear one, without the zeros that the format pads both with."""
-    terms = [term for term in zip(variables, weights.values(), strict=True) if term[1]]
-    if not (graph.is_float(nonlinear) and nonlinear.data == 0):
-        terms.insert(0, (nonlinear, 1.0))
-    return graph.weighted_sum([node for node, _ in terms], [weight for _, weight in terms])
