@@ -12,13 +12,14 @@ import numpy as np
 
 from gossip_jax.decomposition import diagnosis
 from gossip_jax.decomposition.auto import check_method
-from gossip_jax.decomposition.checkpoint import Checkpoint, fingerprint
+from gossip_jax.decomposition.checkpoint import Checkpoint
 from gossip_jax.decomposition.driver import Driver
 from gossip_jax.decomposition.global_bounds import GlobalBounds
 from gossip_jax.decomposition.memory import check_declared, check_size
 from gossip_jax.decomposition.presets import STEP_NAMES, branching_rule, chosen_steps
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.errors import ModelError, StorageError, require
+from gossip_jax.formats.checkpoint_file import fingerprint
 from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.model.decisions import allowed_first_stage, first_stage_vector
 from gossip_jax.presolve.blocks.split import find_scenarios
@@ -83,7 +84,7 @@ def solve(
                 if settings.start is None
                 else allowed_first_stage(problem, first_stage_vector(problem, settings.start))
             )
-        if comm.size > 1 and len(set(comm.gather(fingerprint(problem)))) > 1:
+        if comm.size > 1 and len(set(comm.gather(fingerprint(problem, problem)))) > 1:
             raise ModelError(
                 "the MPI ranks have different models; build the same one, from the same seed, on each"
             )
@@ -131,7 +132,7 @@ def _search(
             driver = Driver(
                 Subproblems(digits.problem, settings, budget, schedule, bounds), branching_rule(settings)
             )
-            status, message = _run(driver, None if start is None else digits.narrowed(start))
+            status, message = _run(problem, driver, None if start is None else digits.narrowed(start))
             bounds.publish(final=True)
             return _result(problem, digits, driver, status, message), bounds.failure
 
@@ -159,10 +160,10 @@ def _stopping_on_signals(budget: Budget) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _run(driver: Driver, start: np.ndarray | None) -> tuple[Status, str]:
+def _run(problem: Problem, driver: Driver, start: np.ndarray | None) -> tuple[Status, str]:
     work, bounds = driver.work, driver.work.bounds
     path = work.options.checkpoint
-    checkpoint = None if path is None else Checkpoint(path, work, driver.frontier)
+    checkpoint = None if path is None else Checkpoint(path, problem, work, driver.frontier)
     diagnosis.watch_for_a_ray(work)
     stopped = None
     try:

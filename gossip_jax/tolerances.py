@@ -8,3 +8,4 @@ FREE_MASTER_COST = 1e-9  # the same in a master problem, whose multipliers come 
 NARROWEST_BOX = 1e-10  # relative width below which a range is not split again
 JUMP_MARGIN = 1e-12  # relative distance from a jump, on its open side, within which bounds ignore points
 CROSSED_BOUNDS = 1e-12  # relative amount by which a variable's bounds may cross, as by rounding
+LOG_MEAN_SEPARATION = 1e-9  # relative distance of a and b under which (a - b) / log(a / b) is only noise

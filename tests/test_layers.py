@@ -84,7 +84,6 @@ def test_imports_run_downwards(graph):
     assert not upward_imports(graph)
 
 
-@pytest.mark.xfail(reason="model.expression and model.functions import each other")
 def test_no_files_import_each_other_in_a_circle(graph):
     assert not circle(graph)
 

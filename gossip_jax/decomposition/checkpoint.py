@@ -4,8 +4,6 @@ Recourse ranges are not saved: a resumed node derives them again. Its cuts need 
 point of the node that costs less than the global bounds' floor.
 """
 
-import hashlib
-import json
 import os
 import warnings
 from collections.abc import Callable
@@ -13,44 +11,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gossip_jax.bounding.tape import Sums
 from gossip_jax.decomposition.cuts.pool import Cuts, Pool
 from gossip_jax.decomposition.frontier import Frontier, Node
 from gossip_jax.decomposition.global_bounds import Solution
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.errors import StorageError
-from gossip_jax.formats import storage
+from gossip_jax.formats import checkpoint_file, storage
 from gossip_jax.formats.storage import decode_array, decode_float, encode_array, encode_float
 from gossip_jax.model.problem import Problem
+from gossip_jax.presolve.digits import Digits
 from gossip_jax.tolerances import FEASIBILITY
 
 T = TypeVar("T")
 
-_FORMAT, _VERSION = "gossip-jax checkpoint", 1
 _CUT_NUMBERS = 300_000  # saved for all nodes together, so that saving stays quick
-
-
-def fingerprint(problem: Problem) -> str:
-    """A digest of every number and operation that a bound depends on."""
-    parts: list[Any] = [problem.maximize, problem.probabilities, *problem.first_stage_bounds]
-    for group in problem.groups:
-        parts += [group.scenarios, group.lo, group.hi, group.integer, group.row_lo, group.row_hi]
-        parts += [*group.objective, *group.rows]
-        for step in group.tape.steps:
-            parts += (
-                [step.out, *step.affine]
-                if isinstance(step, Sums)
-                else [list(step.op.name.encode()), *step[1:]]
-            )
-    digest = hashlib.sha256()
-    for part in parts:
-        table = np.asarray(part, "<f8") + 0.0
-        digest.update(repr(table.shape).encode() + table.tobytes())
-    return digest.hexdigest()
-
-
-def _checksum(state: Any) -> str:
-    return hashlib.sha256(json.dumps(state, sort_keys=True).encode()).hexdigest()
 
 
 def _encoded(node: Node, numbers: int) -> dict[str, Any]:
@@ -73,11 +47,13 @@ def _encoded(node: Node, numbers: int) -> dict[str, Any]:
 class Checkpoint:
     """Resumes from the file if it exists, and from then on saves to it periodically."""
 
-    def __init__(self, path: str | os.PathLike, work: Subproblems, frontier: Frontier) -> None:
-        self._path, self._work, self._frontier = path, work, frontier
-        self._model, self._saved_at = fingerprint(work.problem), work.budget.seconds
+    def __init__(
+        self, path: str | os.PathLike, given: Problem, work: Subproblems, frontier: Frontier
+    ) -> None:
+        self._path, self._given, self._work, self._frontier = path, given, work, frontier
+        self._model, self._saved_at = checkpoint_file.fingerprint(given, work.problem), work.budget.seconds
         self._warned = False
-        state = self._on_leader(self._read)
+        state = self._on_leader(lambda: checkpoint_file.read(path, self._expected))
         if state is not None:
             with storage.decoding(path):
                 self._resume(state)
@@ -95,26 +71,13 @@ class Checkpoint:
             raise StorageError(failure)
         return result
 
-    def _read(self) -> dict[str, Any] | None:
-        path = self._path
-        storage.check_writable(path)
-        if not os.path.exists(path):
-            return None
-        data = storage.read_json(path)
-        if not isinstance(data, dict) or data.get("format") != _FORMAT:
-            raise StorageError(f"{path} is not a gossip-jax checkpoint; choose another path")
-        if data.get("version") != _VERSION:
-            raise StorageError(
-                f"{path} has checkpoint version {data.get('version')!r:.20}; this release reads {_VERSION}"
-            )
-        if data.get("checksum") != _checksum(data.get("state")):
-            raise StorageError(f"{path} is damaged: its checksum does not match; delete it to start afresh")
-        with storage.decoding(path):
-            if data["state"]["model"] != self._model:
-                raise StorageError(
-                    f"{path} is a checkpoint of another model, or of other data; choose another path"
-                )
-        return data["state"]
+    def _expected(self, version: int) -> str | None:
+        """The fingerprint that a file of this version must hold."""
+        if version != 1:
+            return self._model
+        old = Digits(checkpoint_file.as_in_version_1(self._given), contract=True).problem
+        same_space = np.array_equal(old.first_stage_bounds, self._work.problem.first_stage_bounds)
+        return checkpoint_file.fingerprint_1(old) if same_space else None
 
     def _resume(self, state: dict[str, Any]) -> None:
         work, frontier, bounds = self._work, self._frontier, self._work.bounds
@@ -170,7 +133,6 @@ class Checkpoint:
             inputs = [encode_array(table) for table in work.by_group(solution.inputs)]
             incumbent = {"first_stage": encode_array(solution.point), "inputs": inputs}
         state = {
-            "model": self._model,
             "incumbent": incumbent,
             "bound": encode_float(bounds.lower),
             "floor": encode_float(bounds.floor),
@@ -178,9 +140,8 @@ class Checkpoint:
             "visited": [[list(key), encode_float(bound)] for key, bound in frontier.visited.items()],
             "nodes": [_encoded(node, _CUT_NUMBERS // len(frontier.nodes)) for node in frontier.nodes],
         }
-        data = {"format": _FORMAT, "version": _VERSION, "checksum": _checksum(state), "state": state}
         try:
-            self._on_leader(lambda: storage.write_json(self._path, data))
+            self._on_leader(lambda: checkpoint_file.write(self._path, self._model, state))
         except StorageError as error:  # a full disk must not cost the solve
             if not self._warned:
                 warnings.warn(f"the checkpoint was not saved: {error}", RuntimeWarning, stacklevel=1)

@@ -145,6 +145,9 @@ class Derivatives:
     def power(self, a: int, c: float) -> int:
         return a if c == 1 else self._term(power(c), a, param=(c,))
 
+    def quotient(self, a: int, b: int) -> int:
+        return self._term(QUOTIENT, a, b)
+
     def _product(self, a: int, b: int) -> int:
         if self._one in (a, b):
             return b if a == self._one else a
@@ -171,8 +174,8 @@ class Derivatives:
             assert param and op is power(param[0]), f"no derivative for {op.name}"
             exact = Fraction(param[0]) - 1 == param[0] - 1
             return [(param[0], self.power(a, param[0] - 1) if exact else self._term(QUOTIENT, w, a))]
-        slope = op.derivative(self._functions, Symbol(self, 1.0, a), Symbol(self, 1.0, w))
-        return [(slope.weight, slope.base)]
+        slopes = op.derivative(self._functions, *(Symbol(self, 1.0, k) for k in (a, *rest, w)))
+        return [(slope.weight, slope.base) for slope in (slopes if rest else [slopes])]
 
     def _call(self, op: Operation, x: Symbol) -> Symbol:
         return Symbol(self, 1.0, self._term(op, x.column))

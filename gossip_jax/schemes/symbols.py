@@ -7,6 +7,7 @@ from typing import Protocol
 class Builder(Protocol):
     def sum(self, parts: list[tuple[float, int]], constant: float = 0.0) -> int: ...
     def power(self, a: int, c: float) -> int: ...
+    def quotient(self, a: int, b: int) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,9 @@ class Symbol:
 
     def __rmul__(self, factor: float) -> "Symbol":
         return Symbol(self.builder, factor * self.weight, self.base)
+
+    def __truediv__(self, other: "Symbol") -> "Symbol":
+        return Symbol(self.builder, 1.0, self.builder.quotient(self.column, other.column))
 
     def __pow__(self, exponent: float) -> "Symbol":
         return Symbol(self.builder, 1.0, self.builder.power(self.column, float(exponent)))

@@ -5,6 +5,7 @@ import numpy as np
 from gossip_jax.bounding.lp.linear_bound import Query
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.runtime.schedule import Schedule
+from gossip_jax.spatial.edges import has_edges, moved_inside
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System
 from gossip_jax.tolerances import FEASIBILITY
@@ -26,6 +27,15 @@ class Incumbents:
         system = self.system
         x = np.where(system.structure.integer, np.round(x), x)
         cost, violation = system.check(trees, system.inputs_of(x))
+        if has_edges(system.structure):
+            more, moved = moved_inside(system, trees, x, np.where(violation <= FEASIBILITY, cost, np.inf))
+            if len(more):
+                parts = zip(
+                    (trees, x, cost, violation),
+                    (more, moved, *system.check(more, system.inputs_of(moved))),
+                    strict=True,
+                )
+                trees, x, cost, violation = map(np.concatenate, parts)
         price = 0.0 if self.multipliers is None else np.sum(self.multipliers[trees] * x[:, : system.first], 1)
         value = cost + price
         good = np.flatnonzero((violation <= FEASIBILITY) & (value < self.value[trees]))

@@ -90,6 +90,13 @@ FUNCTIONS = {
     "quotient": lambda a, b: a / b if b else mp.nan,
     "trilinear": lambda a, b, c: a * b * c,
     "quadrilinear": lambda a, b, c, d: a * b * c * d,
+    "hypot": lambda a, b: mp.sqrt(a * a + b * b),
+    "square_over": lambda a, b: a * a / b if b > 0 else mp.zero if a == b == 0 else mp.nan,
+    "logaddexp": lambda a, b: max(a, b) + (ROUGH(mp.log1p)(_exp(-abs(a - b))) if abs(a - b) < 2000 else 0),
+    "relative_entropy": lambda a, b: a * _log(a / b) if min(a, b) > 0 else mp.zero if a == 0 <= b else mp.nan,
+    "log_mean": lambda a, b: (
+        mp.nan if min(a, b) < 0 else min(a, b) if a == b or not a * b else (a - b) / _log(a / b)
+    ),
     "exp": _exp,
     "log": lambda x: _log(x) if x > 0 else mp.nan,
     "abs": abs,

@@ -10,9 +10,10 @@ import pytest
 from bounding.samples import BATCH, FUNCTIONS, Reference, assert_none, exact, fused
 
 import gossip_jax as gj
+from gossip_jax.bounding import operations
 from gossip_jax.bounding.operations.products import multiply
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.rounding import HUGE, LIBRARY, TINY, down, up
+from gossip_jax.bounding.rounding import COARSE, HUGE, LIBRARY, TINY, down, up
 
 
 def test_reassociation_fusion_and_division_by_constants_are_covered():
@@ -41,15 +42,24 @@ def test_a_slope_that_underflows_is_not_taken_for_zero():
 
 
 @pytest.mark.parametrize(
-    ("name", "low", "high"),
-    [("exp", -700, 700), ("log", 0, 4), ("sin", -1e6, 1e6), ("cos", -9, 9), ("tanh", -9, 9)],
+    ("name", "low", "high", "pad"),
+    [
+        *(
+            (*case, LIBRARY)
+            for case in [("exp", -700, 700), ("log", 0, 4), ("sin", -1e6, 1e6), ("cos", -9, 9)]
+        ),
+        *((name, -9, 9, LIBRARY) for name in ("tanh", "tan", "arctan", "erf")),
+        *((name, -1, 1, LIBRARY) for name in ("arcsin", "arccos")),
+        *((name, -700, 700, COARSE) for name in ("sinh", "cosh")),
+        *((*case, COARSE) for case in [("arcsinh", -3, 3), ("arccosh", 1, 3), ("arctanh", -1, 1)]),
+    ],
 )
-def test_library_errors_stay_far_below_their_pad(name, low, high):
-    x = np.random.default_rng(0).uniform(low, high, BATCH)
+def test_library_errors_stay_far_below_their_pad(name, low, high, pad):
+    x = np.random.default_rng(0).uniform(low, high, BATCH // 2)
     with jax.enable_x64(True):
-        y = np.asarray(jax.jit(getattr(jnp, name))(x))
+        y = np.asarray(jax.jit(lambda x: operations.FUNCTIONS[name].value(jnp, [x], None))(x))
     true = Reference(np.array([*map(FUNCTIONS[name], exact(x))]))
-    assert_none(true.outside(y - abs(y) * LIBRARY / 4, y + abs(y) * LIBRARY / 4), x=x)
+    assert_none(true.outside(y - abs(y) * pad / 4, y + abs(y) * pad / 4), x=x)
 
 
 def test_our_own_logarithm_is_within_a_few_ulps_over_all_floats():

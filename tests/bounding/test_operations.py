@@ -77,7 +77,7 @@ def range_around(rng, value):
 def case(request):
     """The sample, the exact values, and the rules' results in NumPy, jitted and, last, fused."""
     (op, param), rng = OPERATIONS[request.param], np.random.default_rng([SEED, request.param])
-    count = BATCH if op.arity > 1 else BATCH // 4  # only rules of several operands reduce
+    count = BATCH // 4 if op.plane else BATCH  # only the rules of hulls reduce over an axis
     lo, hi = np.concatenate([awkward_boxes(rng, op.arity, count), ordinary_boxes(rng, op.arity, 800)], axis=2)
     x, *others = (points_in(rng, lo, hi) for _ in range(2 + TANGENT_POINTS))
     value = Reference(exact_value(op, param, x))

@@ -40,6 +40,10 @@ TERMS = {
     "nested form": (lambda x: gj.exp(-(x[0] ** 2) - x[0] * x[1] - x[1] ** 2), {SQUARE: 2, ops.EXP: 1}),
     "barely indefinite": (
         lambda x: x[0] ** 2 + (2 + 1e-12) * x[0] * x[1] + x[1] ** 2,
+        {SQUARE: 3},
+    ),
+    "indefinite": (
+        lambda x: x[0] ** 2 + 2.1 * x[0] * x[1] + x[1] ** 2,
         {SQUARE: 2, ops.PRODUCT: 1},
     ),
 }

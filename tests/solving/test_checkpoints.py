@@ -8,6 +8,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import jax.numpy as jnp
 import pytest
 from sketches import Sketch, native
 from solving_cases import DISCRETE, MIXED, assert_solved, child_environment
@@ -103,7 +104,7 @@ def test_another_models_file_is_refused_and_kept(other, path):
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: "", "damaged"),
         (lambda text: text.replace('"bound": "-inf"', '"bound": 1e9'), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3"),
         (lambda text: json.dumps({"my": "notes"}), "not a gossip-jax checkpoint"),
     ],
 )
@@ -140,3 +141,25 @@ def test_version_1_still_loads(path):
     saved = peek(SAVED_MODEL, path)
     assert saved.status == "time_limit" and saved.objective is not None and saved.bound > -100
     assert_solved(SAVED_MODEL, gj.solve(native(SAVED_MODEL), "lr", checkpoint=path))
+
+
+def rewritten_model(demand=2.0):
+    """Its norm, entropy and waves were laid out otherwise in version 1, and its digits were contracted."""
+    m = gj.Model()
+    b, x = m.first_stage("b", 3, kind="binary"), m.first_stage("x", lb=0.5, ub=3)
+    y = m.recourse("y", lb=0.5, ub=4)
+    m.add(x * y <= b @ [1, 2, 4] + m.parameter("d", [0.5, demand]))
+    waves = gj.apply(lambda t: jnp.sinh(t / 2) - jnp.cosh(t / 3) + jnp.tan(t / 4), y)
+    m.minimize(b @ [1, 2, 4] + gj.sqrt(x**2 + y**2) + y * gj.log(y / x) + waves - 2 * x * y)
+    return m
+
+
+def test_version_1_resumes_a_model_that_is_now_rewritten(path):
+    shutil.copy(SAVED.with_name("checkpoint_v1_rewritten.json"), path)
+    with pytest.raises(gj.StorageError, match="another model"):
+        gj.solve(rewritten_model(2.5), checkpoint=path, time_limit=0)
+    for version in 1, 2:  # the first look saves it again
+        assert json.loads(path.read_text())["version"] == version
+        saved = gj.solve(rewritten_model(), checkpoint=path, time_limit=0)
+        assert (saved.objective, saved.bound) == pytest.approx((-1.6379727, -10.407838))
+    assert gj.solve(rewritten_model(), checkpoint=path).objective == pytest.approx(-4.41731, rel=1e-3)

@@ -1,8 +1,10 @@
 """The table of elementary operations. A function of one operand joins it by being defined in a module."""
 
 from gossip_jax.bounding.operations import angles, exponentials, gaussian, hyperbolic, jumps, kinks, waves
+from gossip_jax.bounding.operations.cones import HYPOT, LOGADDEXP, SQUARE_OVER
 from gossip_jax.bounding.operations.exponentials import EXP, LOG, XEXPX, XLOGX
 from gossip_jax.bounding.operations.kinks import ABS, RAMP
+from gossip_jax.bounding.operations.log_ratios import LOG_MEAN, RELATIVE_ENTROPY
 from gossip_jax.bounding.operations.multilinear import QUADRILINEAR, TRILINEAR
 from gossip_jax.bounding.operations.powers import power
 from gossip_jax.bounding.operations.products import PRODUCT, QUOTIENT
@@ -17,9 +19,11 @@ FUNCTIONS: dict[str, Operation] = {
     if isinstance(op, Operation)
 }
 
+PAIRS = {op.name: op for op in (PRODUCT, QUOTIENT, HYPOT, SQUARE_OVER, LOGADDEXP, RELATIVE_ENTROPY, LOG_MEAN)}
+
 # Every record, with example parameters. The property tests run over this table.
 OPERATIONS: tuple[tuple[Operation, tuple[float, ...]], ...] = (
-    *((op, ()) for op in (PRODUCT, QUOTIENT, TRILINEAR, QUADRILINEAR)),
+    *((op, ()) for op in (*PAIRS.values(), TRILINEAR, QUADRILINEAR)),
     *((op, (0.125,) * op.integral) for op in FUNCTIONS.values()),
     *((op, (0.0,)) for op in FUNCTIONS.values() if op.integral),
     *((power(c), (c,)) for c in (2.0, 3.0, 4.0, 6.0, 7.0, -1.0, -2.0, -3.0, 0.5, 0.3, 1.7, -0.6)),
@@ -33,7 +37,9 @@ __all__ = [
     "EXP",
     "FUNCTIONS",
     "LOG",
+    "LOG_MEAN",
     "OPERATIONS",
+    "PAIRS",
     "PRODUCT",
     "QUADRILINEAR",
     "QUOTIENT",

@@ -17,7 +17,7 @@ def _erf(xp: Namespace, x: Array, c: Array = None) -> Array:
         from scipy.special import erf  # slow to import
 
         return erf(x)
-    if getattr(xp, "__name__", "") != "jax.numpy":  # which alone has no erf
+    if getattr(xp, "__name__", "") != "jax.numpy":  # which alone keeps it elsewhere
         return xp.erf(x)
     from jax import lax
 

@@ -94,11 +94,11 @@ class Operation:
     breaks: Callable[[Sequence[Interval], Array], Array] | None = None
     integral: bool = False  # w is a whole number
 
-    # The rest is for functions of one operand. `f` has each of them by name, for symbols with arithmetic.
+    # In the rest, `f` has each function of one operand by name, for symbols with arithmetic.
     names: tuple[str, ...] = ()  # by which models call it; NumPy's spelling comes first
-    derivative: Callable[[Any, Any, Any], Any] | None = None  # (f, a, w) -> dw/da
+    derivative: Callable[..., Any] | None = None  # (f, operands..., w) -> dw/da, or a pair for two operands
     # For solvers that have only exp, log, sin, cos, abs and powers, one of:
-    formula: Callable[[Any, Any], Any] | None = None  # (f, a) -> w
+    formula: Callable[..., Any] | None = None  # (f, operands...) -> w
     relation: Callable[..., tuple[float, Any, float]] | None = None  # (f, a, w, param) -> lo <= body <= hi
 
     def continuous(self, ranges: Sequence[Interval], param: Array) -> Array:

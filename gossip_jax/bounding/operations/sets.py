@@ -29,6 +29,10 @@ def negate(a: Interval) -> Interval:
     return Interval(-a.hi, -a.lo)
 
 
+def difference(xp: Namespace, a: Interval, b: Interval) -> Interval:
+    return Interval(down(xp, a.lo - b.hi), up(xp, a.hi - b.lo))
+
+
 def reflect(xp: Namespace, a: Interval, where: Array) -> Interval:
     return Interval(xp.where(where, -a.hi, a.lo), xp.where(where, -a.lo, a.hi))
 

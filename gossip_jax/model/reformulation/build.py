@@ -1,7 +1,8 @@
 """From formulations to a `Problem`, after Kannan (2018), section 4.2.1."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -10,10 +11,14 @@ from gossip_jax.model.checker import GraphChecker
 from gossip_jax.model.formulation import Formulation, Input, Row, table
 from gossip_jax.model.graph import always, compact
 from gossip_jax.model.problem import Group, Problem, Variable
+from gossip_jax.model.reformulation import rewrites
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, variable_part
 from gossip_jax.model.reformulation.layout import Layout, domain_columns, reachable
 from gossip_jax.model.reformulation.lifting import lift
-from gossip_jax.model.reformulation.quadratic import complete_squares, distribute
+from gossip_jax.model.reformulation.products import distribute
+from gossip_jax.model.reformulation.quadratic import complete_squares
+from gossip_jax.model.reformulation.ranges import floors
+from gossip_jax.model.reformulation.rewrites.log_means import kept_apart
 from gossip_jax.model.reformulation.rows import LinearRow, distinct_rows, rows_on_sums
 from gossip_jax.model.validation import check_formulation, uncrossed
 from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
@@ -41,7 +46,7 @@ def build_problem(
             for common, own in zip(shared, formulation.inputs, strict=False)
         ]
         with np.errstate(all="ignore"):
-            groups.append(_reformulate(replace(formulation, inputs=[*first, *formulation.inputs[count:]])))
+            groups.append(reformulate(replace(formulation, inputs=[*first, *formulation.inputs[count:]])))
     bounds = groups[0].lo[0, :count].copy(), groups[0].hi[0, :count].copy()
     integer = groups[0].integer[:count]
     return Problem(name, maximize, probabilities, scenario_names, first_stage, bounds, integer, tuple(groups))
@@ -91,25 +96,46 @@ def _linear_row(columns: Columns, row: Row, left: Form, right: Form) -> LinearRo
 def _rewrite_products(columns: Columns, objective: Form, rows: list[LinearRow]) -> Form:
     """Rewrite the rows in place and return the new objective."""
     constrained = rows_on_sums(columns, rows)
+
+    def rewritten(form: Form, signs: tuple[int, ...]) -> Form:
+        form = rewrites.total(columns, form) if columns.rewrites else form
+        return distribute(columns, complete_squares(columns, form, signs), constrained)
+
     for row in rows:
         if not columns.is_affine(row.form):
             signs = (1, -1) if np.isfinite(row.lo).any() else (1,)
-            form = distribute(columns, complete_squares(columns, row.form, signs), constrained)
+            form = rewritten(row.form, signs)
             shift = form.get(ONE, 0.0)
             row.form, row.lo, row.hi = variable_part(form), row.lo - shift, row.hi - shift
-    return distribute(columns, complete_squares(columns, objective, (1,)), constrained)
+    return rewritten(objective, (1,))
 
 
-def _reformulate(formulation: Formulation) -> Group:
-    inputs, rows = _round_bounds(formulation.inputs)
+def _lifted(formulation: Formulation, inputs: list[Input], rewrite: bool) -> tuple[Columns, list[Form]]:
+    """The forms of the objective and then of both sides of each row."""
     columns = Columns([x.lo for x in inputs], [x.hi for x in inputs])
     columns.integers.update(k for k, x in enumerate(inputs) if x.integer)
+    if rewrite:
+        columns.rewrites, columns.floors = True, cache(lambda: floors(_slacks(formulation, inputs)))
     leaves = {
         x.node: columns.scale({ONE: 1.0}, x.lo) if always(x.lo == x.hi) else {k: 1.0}
         for k, x in enumerate(inputs)
     }
     sides = [side for row in formulation.rows for side in (row.left, row.right)]
-    objective, *forms = lift(columns, leaves, [formulation.objective, *sides])
+    return columns, lift(columns, leaves, [formulation.objective, *sides])
+
+
+def _slacks(formulation: Formulation, inputs: list[Input]) -> Iterator[Form]:
+    """The affine forms that the rows keep from being negative."""
+    columns, (_, *forms) = _lifted(formulation, inputs, rewrite=False)
+    for row, left, right in zip(formulation.rows, forms[::2], forms[1::2], strict=True):
+        if columns.is_affine(slack := columns.add(dict(right), left, -1.0)):
+            yield from [slack, columns.scale(slack, -1.0)][: 1 + row.equality]
+
+
+def reformulate(formulation: Formulation, rewrite: bool = True) -> Group:
+    """Without `rewrite`, the group is laid out as version 1 checkpoints expect."""
+    inputs, rows = _round_bounds(formulation.inputs)
+    columns, (objective, *forms) = _lifted(formulation, inputs, rewrite)
     rows += [
         _linear_row(columns, *parts) for parts in zip(formulation.rows, forms[::2], forms[1::2], strict=True)
     ]
@@ -120,6 +146,7 @@ def _reformulate(formulation: Formulation) -> Group:
     used += domain_columns(columns, used)
     live = reachable(columns, used)
     rows += [row for column, found in rows_on_sums(columns, rows).items() if column in live for row in found]
+    rows += [LinearRow("a share of a sum", cap, -np.inf, 0.0) for c, cap in columns.caps.items() if c in live]
     layout = Layout(columns, used)
     lo, hi = table(columns.lo), table(columns.hi)
     start = table([x.start for x in inputs])
@@ -137,7 +164,7 @@ def _reformulate(formulation: Formulation) -> Group:
         hulls=layout.hulls(),
         column_names=layout.names([x.name for x in inputs]),
         row_names=[row.name for row in rows],
-        check=GraphChecker(formulation, lo, hi),
+        check=kept_apart(GraphChecker(formulation, lo, hi), layout.tape),
         written=formulation,
         start=None if np.isnan(start).all() else start,
     )

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,13 +10,13 @@ import numpy as np
 
 from gossip_jax.bounding import operations
 from gossip_jax.bounding.operations.record import Interval, Operation
-from gossip_jax.model.graph import Number, compact
+from gossip_jax.model.graph import Number, compact, postorder
 
 ONE = -1  # the key of a form's constant
 Form: TypeAlias = dict[int, Number]  # column -> coefficient, never zero in all scenarios
 Monomial: TypeAlias = tuple[tuple[int, float], ...]  # (column, exponent), by column
 
-_OPERATIONS = {"product": operations.PRODUCT, "quotient": operations.QUOTIENT, **operations.FUNCTIONS}
+_OPERATIONS = operations.PAIRS | operations.FUNCTIONS
 
 
 class Definition(NamedTuple):
@@ -92,6 +92,10 @@ class Columns:
         self.monomials: dict[int, Monomial] = {}  # of the columns that are products of powers
         self.by_monomial: dict[Monomial, int] = {}
         self.integers: set[int] = set()  # the inputs known to be whole
+        self.rewrites = False  # see the package of that name, which alone uses the next three
+        self.excused: set[tuple[int, str]] = set()  # demands on operands that need no column to enforce them
+        self.caps: dict[int, Form] = {}  # by column: a form that is not positive, which bounds it
+        self.floors: Callable[[], dict[Hashable, Number]] = dict  # what linear rows say: see `ranges.sign_of`
         self.ranges: dict[int, Interval] = {}  # those asked for so far
         self._known: dict[Hashable, int] = {}
         self._directions: dict[Hashable, tuple[int, Number]] = {}
@@ -108,6 +112,12 @@ class Columns:
         if len(form) == 1 and ONE not in form and equals(form[max(form)], 1.0):
             return max(form)
         return self.define("sum", tuple(variable_part(form)), dict(form))
+
+    def excuse(self, column: int, keep: Collection[int]) -> None:
+        """Drop the domains of a rewritten column and of those under it, down to the ones to keep."""
+        for below in postorder(column, lambda c: self.definitions[c].args, set(keep)):
+            for operand in self.definitions[below].args[-1:] if self.definitions[below].operation else ():
+                self.excused.update({(operand, "nonnegative"), (operand, "nonzero")})
 
     def known(self, form: Form) -> int | None:
         return self._known.get(form_key(form))

@@ -40,6 +40,7 @@ def domain_columns(columns: Columns, used: Iterable[int]) -> list[int]:
     enforced |= {
         (columns.definitions[c].args[0], "nonzero") for c in live if columns.definitions[c].kind == "xlogx"
     }
+    enforced |= columns.excused
     kept = []
     for column, definition in enumerate(columns.definitions):
         if missing := _restrictions(definition) - enforced:
@@ -136,4 +137,6 @@ def _formula(definition: Definition, names: dict[int, str]) -> str:
         b = f"({b})"
     if kind == "power":
         return f"{b}**{data:g}"
-    return {"product": f"{a}*{b}", "quotient": f"{a}/{b}"}.get(kind, f"{kind}({a})")
+    return {"product": f"{a}*{b}", "quotient": f"{a}/{b}"}.get(
+        kind, f"{kind}({', '.join(names[arg] for arg in args)})"
+    )

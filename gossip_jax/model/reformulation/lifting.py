@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gossip_jax.bounding import operations
 from gossip_jax.model import graph
 from gossip_jax.model.graph import Instruction, Node, Number
-from gossip_jax.model.reformulation import jumps, monomials
-from gossip_jax.model.reformulation.columns import ONE, Columns, Form, exact_inverse, is_constant
-from gossip_jax.model.reformulation.quadratic import complete_squares
+from gossip_jax.model.reformulation import jumps, rewrites
+from gossip_jax.model.reformulation.algebra import argument, divide, fold, function, multiply, power
+from gossip_jax.model.reformulation.columns import ONE, Columns, Form, is_constant
 from gossip_jax.model.reformulation.ranges import form_range
 
 # A longer form that has a column is referred to by it from then on, so that deep nests lift in linear time.
@@ -35,7 +34,7 @@ def lift(columns: Columns, inputs: dict[Node, Form], roots: Sequence[Node]) -> l
                 if steps < MAX_COPIES:
                     copies[instruction.node] = steps
                 else:
-                    forms[instruction.node] = {columns.column(_argument(columns, form)): 1.0}
+                    forms[instruction.node] = {columns.column(argument(columns, form)): 1.0}
             for arg in instruction.args if instruction.kind != "sum" else ():
                 if _is_long(columns, forms[arg]) and (column := columns.known(forms[arg])) is not None:
                     forms[arg] = {column: 1.0}
@@ -55,17 +54,29 @@ def _form(columns: Columns, instruction: Instruction, operands: list[Form]) -> F
         for form, weight in zip(operands, instruction.weights, strict=True):
             columns.add(total, form, weight)
         return total
-    if (folded := _fold(columns, kind, operands)) is not None:
+    if (folded := fold(columns, kind, operands)) is not None:
         return folded
-    a, b = operands[0], operands[-1]
+    if not columns.rewrites:
+        return _term(columns, instruction, operands)
+    if kind == "mul":
+        return rewrites.product(columns, *operands)
+    if kind not in ("div", "pow"):
+        return _term(columns, instruction, [rewrites.total(columns, form) for form in operands])
+    if kind == "pow" and len(operands[0]) > 1:  # a lone term stays, so that its exponents can merge
+        operands[0] = rewrites.total(columns, operands[0])
+    return rewrites.monomial(columns, _term(columns, instruction, operands))
+
+
+def _term(columns: Columns, instruction: Instruction, operands: list[Form]) -> Form:
+    kind, a, b = instruction.kind, operands[0], operands[-1]
     match kind:
         case "mul":
             return multiply(columns, a, b)
         case "div":
-            return _divide(columns, a, b)
+            return divide(columns, a, b)
         case "pow":
             exponent = b.get(ONE, 0.0)
-            return (_scenario_power if np.ndim(exponent) else _power)(columns, a, exponent)
+            return (_scenario_power if np.ndim(exponent) else power)(columns, a, exponent)
         case "variable_pow":
             return _variable_power(columns, a, b)
         case "at_least":
@@ -82,11 +93,11 @@ def _form(columns: Columns, instruction: Instruction, operands: list[Form]) -> F
             return _choice(columns, *operands)
         case "minimum" | "maximum":
             return _extremum(columns, a, b, 1.0 if kind == "maximum" else -1.0)
-    return _function(columns, kind, a)
+    return function(columns, kind, a)
 
 
 def _at_least(columns: Columns, a: Form, b: Form) -> Form:
-    return jumps.step(columns, _argument(columns, columns.add(dict(a), b, -1.0)))
+    return jumps.step(columns, argument(columns, columns.add(dict(a), b, -1.0)))
 
 
 def _complement(columns: Columns, test: Form) -> Form:
@@ -105,12 +116,12 @@ def _choice(columns: Columns, test: Form, then: Form, otherwise: Form) -> Form:
 def _variable_power(columns: Columns, base: Form, exponent: Form) -> Form:
     """A base that is the number 0 gives 0 for a positive exponent and 1 for 0; a negative one is excluded."""
     zero = graph.compact((base.get(ONE, 0.0) == 0) * 1.0) if is_constant(base) else 0.0
-    logarithm = _function(columns, "log", columns.add(dict(base), {ONE: 1.0}, zero))
-    total = _function(columns, "exp", multiply(columns, exponent, logarithm))
+    logarithm = function(columns, "log", columns.add(dict(base), {ONE: 1.0}, zero))
+    total = function(columns, "exp", multiply(columns, exponent, logarithm))
     if np.any(zero):
         total = columns.scale(total, 1 - zero)
         if form_range(columns, exponent).lo <= 0:
-            _power(columns, columns.scale(exponent, zero), 0.5)  # for its domain alone
+            power(columns, columns.scale(exponent, zero), 0.5)  # for its domain alone
             columns.add(total, jumps.step(columns, columns.scale(exponent, -1.0)), zero)
     return total
 
@@ -121,62 +132,8 @@ def _extremum(columns: Columns, a: Form, b: Form, sign: float) -> Form:
         a, b = (b, a) if is_constant(a) else (a, b)
         excess = columns.column(columns.add(columns.scale(a, sign), b, -sign))
         return columns.add(dict(b), {columns.define("ramp", (excess,)): sign})
-    spread = _function(columns, "abs", columns.add(dict(a), b, -1.0))
+    spread = function(columns, "abs", columns.add(dict(a), b, -1.0))
     return columns.scale(columns.add(columns.add(dict(a), b), spread, sign), 0.5)
-
-
-def _fold(columns: Columns, kind: str, operands: list[Form]) -> Form | None:
-    """A function of fixed variables. If undefined it stays a term, and the model is infeasible."""
-    if columns.exact or not all(map(is_constant, operands)):
-        return None
-    value = graph.FUNCTIONS[kind](*(form.get(ONE, 0.0) for form in operands))
-    return columns.scale({ONE: 1.0}, graph.compact(value)) if np.isfinite(value).all() else None
-
-
-def _argument(columns: Columns, form: Form) -> Form:
-    return form if columns.exact else complete_squares(columns, form)
-
-
-def _function(columns: Columns, kind: str, form: Form) -> Form:
-    if (folded := _fold(columns, kind, [form])) is not None:
-        return folded
-    if operations.FUNCTIONS[kind].integral:
-        return jumps.rounded(columns, kind, form)
-    if kind == "abs":
-        coefficient, column = columns.split(form)
-        return {columns.define(kind, (column,)): abs(coefficient)}
-    return {columns.define(kind, (columns.column(_argument(columns, form)),)): 1.0}
-
-
-def multiply(columns: Columns, a: Form, b: Form) -> Form:
-    if is_constant(a):
-        return columns.scale(b, a.get(ONE, 0.0))
-    if is_constant(b):
-        return columns.scale(a, b.get(ONE, 0.0))
-    (p, x), (q, y) = columns.split(a), columns.split(b)
-    return columns.scale(columns.scale(monomials.product(columns, x, y), p), q)
-
-
-def _divide(columns: Columns, a: Form, b: Form) -> Form:
-    if is_constant(b):
-        divisor = b.get(ONE, 0.0)
-        if np.all(divisor) and (not columns.exact or exact_inverse(divisor)):
-            return columns.scale(a, 1 / divisor)
-        return {columns.define("quotient", (columns.column(a), columns.column(b))): 1.0}
-    return multiply(columns, a, _power(columns, b, -1.0))
-
-
-def _power(columns: Columns, form: Form, exponent: float) -> Form:
-    if exponent in (0, 1):
-        return form if exponent else {ONE: 1.0}
-    form = _argument(columns, form)
-    coefficient, column = columns.split(form)
-    scale = graph.compact(np.power(coefficient, exponent))
-    # A coefficient moves out only if that keeps the domain: (c x)**0.5 is defined for any x where c = 0.
-    keeps_domain = (exponent.is_integer() and exponent > 0) or np.all(scale)
-    if not (keeps_domain and np.isfinite(scale).all()) or (columns.exact and abs(coefficient) != 1):
-        scale, column = 1.0, columns.column(form)
-    return columns.scale({monomials.power(columns, column, exponent): 1.0}, scale)
 
 
 def _scenario_power(columns: Columns, form: Form, exponents: Number) -> Form:
@@ -190,8 +147,8 @@ def _scenario_power(columns: Columns, form: Form, exponents: Number) -> Form:
         values = values[(values % 1 == 0) | ((values > 0) & (values < _SMALL_EXPONENT))]
     total: Form = {}
     for value in values.tolist():
-        columns.add(total, _power(columns, base(exponents == value), value), (exponents == value) * 1.0)
+        columns.add(total, power(columns, base(exponents == value), value), (exponents == value) * 1.0)
     if (rest := ~np.isin(exponents, values)).any():
-        logarithm = _function(columns, "log", base(rest, _SHIFT))
-        columns.add(total, _function(columns, "exp", columns.scale(logarithm, exponents)), rest * 1.0)
+        logarithm = function(columns, "log", base(rest, _SHIFT))
+        columns.add(total, function(columns, "exp", columns.scale(logarithm, exponents)), rest * 1.0)
     return total

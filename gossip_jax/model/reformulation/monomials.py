@@ -52,7 +52,7 @@ def _plain_product(columns: Columns, a: int, b: int) -> int:
     return _define(columns, monomial, "product", (min(a, b), max(a, b)))
 
 
-def _rebuild(columns: Columns, exponents: dict[int, float]) -> int:
+def rebuild(columns: Columns, exponents: dict[int, float]) -> int:
     powers = [
         _plain_power(columns, base, exponent) for base, exponent in sorted(exponents.items()) if exponent
     ]
@@ -90,7 +90,7 @@ def product(columns: Columns, a: int, b: int) -> Form:
         return {_plain_product(columns, a, b): 1.0}
     if a == b:
         return {power(columns, a, 2.0): 1.0}
-    return {_rebuild(columns, exponents): coefficient or 1.0}
+    return {rebuild(columns, exponents): coefficient or 1.0}
 
 
 def power(columns: Columns, base: int, exponent: float) -> int:

@@ -1,4 +1,4 @@
-"""Rewriting products of affine forms: as sums of squares if convex or concave, else term by term."""
+"""Rewriting convex and concave quadratic forms as sums of squares."""
 
 import math
 from collections.abc import Collection
@@ -6,75 +6,14 @@ from collections.abc import Collection
 import numpy as np
 from scipy.sparse import coo_array
 
+from gossip_jax.model.graph import Number
 from gossip_jax.model.reformulation import monomials
-from gossip_jax.model.reformulation.columns import ONE, Columns, Form, direction, variable_part
+from gossip_jax.model.reformulation.columns import ONE, Columns, Form, variable_part
+from gossip_jax.model.reformulation.products import affine_factors, well_scaled
 
-MAX_DISTRIBUTED = 32  # the most products that one product is distributed into
-MAX_CANCELLATION = 1e3  # how far the terms of a form may exceed its value for it to be multiplied out
 MAX_QUADRATIC = 500  # the most variables in a quadratic form that is factorised
+NEARLY_CONVEX = 1e-2  # the most negative eigenvalue, at a unit diagonal, that a shift makes up for
 REMAINDER = 4 * np.finfo(float).eps  # times n sqrt(Q_ii Q_jj): the most that squares may differ from Q_ij
-
-
-def _affine_factors(columns: Columns, column: int) -> tuple[Form, Form] | None:
-    """The factors of a product of affine forms, or of a variable's square."""
-    if column < columns.inputs:
-        return None
-    kind, args, data = columns.definitions[column]
-    if kind == "product" or (kind == "power" and data == 2 and args[0] < columns.inputs):
-        a, b = columns.expand(args[0]), columns.expand(args[-1])
-        if all(ONE < max(form, default=ONE) < columns.inputs for form in (a, b)):
-            return a, b
-    return None
-
-
-def _well_scaled(columns: Columns, form: Form) -> bool:
-    """Whether the form is bounded, and not a small difference of large terms."""
-    size = np.maximum(*np.abs(np.broadcast_arrays(*columns.range(form))))
-    constant = abs(form.get(ONE, 0.0))
-    terms = sum(
-        abs(value) * np.maximum(abs(columns.lo[x]), abs(columns.hi[x]))
-        for x, value in variable_part(form).items()
-    )
-    return bool(np.all(np.isfinite(size) & (terms + constant <= MAX_CANCELLATION * size)))
-
-
-def _multiplied_out(columns: Columns, a: Form, b: Form) -> Form:
-    total: Form = {}
-    for x, p in a.items():
-        for y, q in b.items():
-            columns.add(total, {max(x, y): 1.0} if ONE in (x, y) else monomials.product(columns, x, y), p * q)
-    return total
-
-
-def _distributed(columns: Columns, column: int, constrained: Collection[int]) -> Form | None:
-    factors = _affine_factors(columns, column)
-    operands = columns.definitions[column].args
-    if factors is None or max(operands) < columns.inputs:
-        return None
-    a, b = factors
-    (key_a, lead_a), (key_b, lead_b) = (direction(variable_part(form)) for form in factors)
-    if key_a == key_b:  # b = k a + c, so the product is a parabola in a
-        k = lead_b / lead_a
-        parabola = {monomials.power(columns, operands[0], 2.0): k}
-        return columns.add(parabola, a, b.get(ONE, 0.0) - k * a.get(ONE, 0.0))
-    count = len(variable_part(a)) * len(variable_part(b))
-    if count == 1 and tuple(sorted([(max(a), 1.0), (max(b), 1.0)])) not in columns.by_monomial:
-        return None  # shifting a factor leaves McCormick's envelope as it is: only sharing would gain
-    if count > MAX_DISTRIBUTED or any(operand in constrained for operand in operands):
-        return None
-    return _multiplied_out(columns, a, b) if _well_scaled(columns, a) and _well_scaled(columns, b) else None
-
-
-def distribute(columns: Columns, form: Form, constrained: Collection[int]) -> Form:
-    """Multiply out small products of sums, whose terms' envelopes add up to a tighter one.
-
-    A sum in `constrained` has a row of its own, which bounds it better than its terms do, and stays whole.
-    """
-    total: Form = {}
-    for column, value in form.items():
-        expanded = _distributed(columns, column, constrained) if column >= columns.inputs else None
-        columns.add(total, {column: 1.0} if expanded is None else expanded, value)
-    return total
 
 
 def _squares(matrix: np.ndarray) -> list[tuple[float, np.ndarray]] | None:
@@ -95,6 +34,16 @@ def _squares(matrix: np.ndarray) -> list[tuple[float, np.ndarray]] | None:
         rest[pivot] = rest[:, pivot] = 0.0
     remainder = matrix - sum(weight * np.outer(line, line) for weight, line in squares)
     return squares if (abs(remainder) <= allowed).all() else None
+
+
+def _shifted_squares(matrix: np.ndarray) -> list[tuple[float, np.ndarray]] | None:
+    """The same for a semidefinite matrix whose entries were rounded: small negative squares make it exact."""
+    diagonal = matrix.diagonal()
+    if not (diagonal > 0).all():
+        return None
+    shift = 1e-10 - 1.01 * np.linalg.eigvalsh(matrix / np.sqrt(np.outer(diagonal, diagonal)))[0]
+    squares = _squares(matrix + shift * np.diag(diagonal)) if 0 < shift <= NEARLY_CONVEX else None
+    return squares and [*squares, *zip((-shift * diagonal).tolist(), np.eye(len(matrix)), strict=True)]
 
 
 def _blocks(terms: dict[int, tuple[Form, Form]], inputs: int) -> list[list[int]]:
@@ -132,13 +81,15 @@ def _as_squares(
     matrix = np.zeros((len(variables),) * 2)
     for weight, *written in terms:
         a, b = (_centred(factor, centre) for factor in written)
-        if any(ONE in f and not _well_scaled(columns, w) for f, w in zip((a, b), written, strict=True)):
+        if any(ONE in f and not well_scaled(columns, w) for f, w in zip((a, b), written, strict=True)):
             return None
         block = np.ix_([position[x] for x in a], [position[x] for x in b])
         matrix[block] += weight * np.outer(list(a.values()), list(b.values()))
     matrix = (matrix + matrix.T) / 2
     sign = int(np.sign(matrix[1, 1]))
     squares = _squares(sign * matrix[1:, 1:]) if sign in signs else None
+    if squares is None and sign in signs and columns.rewrites:
+        squares = _shifted_squares(sign * matrix[1:, 1:])
     if squares is None:
         return None
 
@@ -153,21 +104,38 @@ def _as_squares(
     return total
 
 
-def complete_squares(columns: Columns, form: Form, signs: Collection[int] = (1, -1)) -> Form:
-    """Write each convex (sign 1) or concave (sign -1) quadratic part with cross terms as a sum of squares."""
+def _common_scale(weights: list[Number]) -> tuple[Number, list[float]] | None:
+    """The weights as plain numbers times one factor that is not negative, if they vary together."""
+    if not np.ndim(weights[0]):
+        return 1.0, weights
+    largest = np.argmax(abs(weights[0]))
+    scale = weights[0] / weights[0][largest]
+    together = all(np.all(abs(w - scale * w[largest]) <= REMAINDER * abs(w)) for w in weights)
+    return (scale, [float(w[largest]) for w in weights]) if together and scale.min() >= 0 else None
+
+
+def _completed(columns: Columns, form: Form, signs: Collection[int], varying: bool) -> Form:
     terms = {}
     for column, value in form.items():
-        factors = _affine_factors(columns, column)
-        if factors and not any(isinstance(v, np.ndarray) for f in factors for v in (value, *f.values())):
+        factors = affine_factors(columns, column) if isinstance(value, np.ndarray) == varying else None
+        if factors and not any(isinstance(v, np.ndarray) for f in factors for v in f.values()):
             terms[column] = factors
     has_square = any(variable_part(a).keys() & b.keys() for a, b in terms.values())
     if not has_square or all(a == b for a, b in terms.values()):
         return form
     total = dict(form)
     for block in _blocks(terms, columns.inputs):
-        squares = _as_squares(columns, [(form[column], *terms[column]) for column in block], signs)
+        if (common := _common_scale([form[column] for column in block])) is None:
+            continue
+        squares = _as_squares(columns, [(w, *terms[c]) for w, c in zip(common[1], block, strict=True)], signs)
         if squares is not None:
             for column in block:
                 del total[column]
-            columns.add(total, squares)
+            columns.add(total, squares, common[0])
     return total
+
+
+def complete_squares(columns: Columns, form: Form, signs: Collection[int] = (1, -1)) -> Form:
+    """Write each convex (sign 1) or concave (sign -1) quadratic part with cross terms as a sum of squares."""
+    form = _completed(columns, form, signs, varying=False)
+    return _completed(columns, form, signs, varying=True) if columns.rewrites else form

@@ -1,10 +1,12 @@
 """Ranges of columns and forms over the variables' bounds in all scenarios, to choose between rewrites."""
 
+from collections.abc import Hashable, Iterable
+
 import numpy as np
 
 from gossip_jax.bounding.operations.record import EVERYWHERE, Interval
-from gossip_jax.model.graph import postorder
-from gossip_jax.model.reformulation.columns import ONE, Columns, Form, variable_part
+from gossip_jax.model.graph import Number, always, postorder
+from gossip_jax.model.reformulation.columns import ONE, Columns, Form, direction, equals, variable_part
 
 
 def column_range(columns: Columns, column: int) -> Interval:
@@ -34,3 +36,30 @@ def form_range(columns: Columns, form: Form) -> Interval:
             ends = [np.where(value == 0, 0.0, value * end) for end in column_range(columns, column)]
             lo, hi = lo + np.minimum(*ends), hi + np.maximum(*ends)
     return Interval(np.min(lo), np.max(hi))
+
+
+def floors(forms: Iterable[Form]) -> dict[Hashable, Number]:
+    """From forms that are not negative, the least value of each direction, taken with either sign."""
+    found: dict[Hashable, Number] = {}
+    for form in filter(variable_part, forms):
+        key, lead = direction(variable_part(form))
+        least = -form.get(ONE, 0.0) / abs(lead)
+        found[key, lead > 0] = np.maximum(found.get((key, lead > 0), -np.inf), least)
+    return found
+
+
+def sign_of(columns: Columns, form: Form) -> int:
+    """1 if the bounds or a linear row keep the form from being negative, -1 if from being positive, or 0."""
+    lo, hi = form_range(columns, form)
+    if lo >= 0 or hi <= 0:
+        return 1 if lo >= 0 else -1
+    if len(form) == 1 and equals(form[max(form)], 1.0):
+        form = columns.expand(max(form))
+    if not columns.is_affine(form) or not variable_part(form):
+        return 0
+    key, lead = direction(variable_part(form))
+    for sign in 1, -1:
+        least = columns.floors().get((key, sign * lead > 0), -np.inf)
+        if always(abs(lead) * least + sign * form.get(ONE, 0.0) >= 0):
+            return sign
+    return 0

@@ -1,0 +1,130 @@
+"""The checkpoint file: its envelope, and the fingerprint that ties it to one model.
+
+Version 2 digests the model as written, so a change to the reformulation leaves it valid. Version 1 digested
+the reformulated problem, which is built again for it as it then was. The saved state is the same in both.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gossip_jax.bounding.operations import FUNCTIONS
+from gossip_jax.bounding.tape import Sums
+from gossip_jax.errors import StorageError
+from gossip_jax.formats import storage
+from gossip_jax.model import functions, graph
+from gossip_jax.model.expression import Expression
+from gossip_jax.model.formulation import Formulation
+from gossip_jax.model.graph import Node
+from gossip_jax.model.problem import Group, Problem
+from gossip_jax.model.reformulation.build import reformulate
+
+FORMAT, VERSION = "gossip-jax checkpoint", 2
+_SPELLED_OUT = ("tan", "sinh", "cosh")  # version 1 had no terms for these
+
+
+def _digest(parts: Iterable[Any]) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        table = np.asarray(list(part.encode()) if isinstance(part, str) else part, "<f8") + 0.0
+        digest.update(repr(table.shape).encode() + table.tobytes())
+    return digest.hexdigest()
+
+
+def _roots(written: Formulation) -> list[Node]:
+    return [written.objective, *(side for row in written.rows for side in (row.left, row.right))]
+
+
+def _written_parts(written: Formulation) -> Iterator[Any]:
+    number = {x.node: k for k, x in enumerate(written.inputs)}
+    seen, kinds, numbers = set(number), [], []
+    for root in _roots(written):
+        for node in graph.walk(root, seen):
+            number[node] = len(number)
+            kinds.append(node.kind)
+            numbers += [len(node.args), *(number[arg] for arg in node.args)]
+            if node.kind == "sum" or graph.is_float(node):
+                numbers += node.data if node.args else [node.data]
+            elif node.kind == "constant":
+                kinds.append("by scenario")
+                yield node.data
+    yield from (",".join(kinds), numbers, [number[root] for root in _roots(written)])
+    yield [row.equality for row in written.rows]
+
+
+def _lifted_parts(group: Group) -> Iterator[Any]:
+    yield from (group.row_lo, group.row_hi, *group.objective, *group.rows)
+    for step in group.tape.steps:
+        yield from (step.out, *step.affine) if isinstance(step, Sums) else (step.op.name, *step[1:])
+
+
+def _parts(problem: Problem, as_written: bool) -> Iterator[Any]:
+    yield from (problem.maximize, problem.probabilities, *problem.first_stage_bounds)
+    for group in problem.groups:
+        yield from (group.scenarios, group.lo, group.hi, group.integer)
+        yield from _written_parts(group.written) if as_written and group.written else _lifted_parts(group)
+
+
+def fingerprint(given: Problem, solved: Problem) -> str:
+    """A digest of the model, and of the first stage in which presolve has left it to be solved."""
+    return _digest([*_parts(given, as_written=True), *solved.first_stage_bounds])
+
+
+def fingerprint_1(solved: Problem) -> str:
+    return _digest(_parts(solved, as_written=False))
+
+
+def _spelled_out(written: Formulation) -> Formulation:
+    new: dict[Node, Node] = {}
+    seen: set[Node] = set()
+    for node in (node for root in _roots(written) for node in graph.walk(root, seen)):
+        args = tuple(new[arg] for arg in node.args)
+        if node.kind in _SPELLED_OUT and (formula := FUNCTIONS[node.kind].formula):
+            new[node] = formula(functions, Expression(args[0])).nodes.item()
+        else:
+            new[node] = Node(node.kind, args, node.data) if args else node
+    rows = [row._replace(left=new[row.left], right=new[row.right]) for row in written.rows]
+    return replace(written, objective=new[written.objective], rows=rows)
+
+
+@np.errstate(all="ignore")
+def as_in_version_1(given: Problem) -> Problem:
+    """The problem without the rewrites that came later."""
+    groups = (reformulate(_spelled_out(g.written), rewrite=False) if g.written else g for g in given.groups)
+    return replace(given, groups=tuple(groups))
+
+
+def _checksum(state: Any) -> str:
+    return hashlib.sha256(json.dumps(state, sort_keys=True).encode()).hexdigest()
+
+
+def write(path: str | os.PathLike, model: str, state: dict[str, Any]) -> None:
+    state = {"model": model, **state}
+    data = {"format": FORMAT, "version": VERSION, "checksum": _checksum(state), "state": state}
+    storage.write_json(path, data)
+
+
+def read(path: str | os.PathLike, model: Callable[[int], str | None]) -> dict[str, Any] | None:
+    """The saved state, or None if there is no file yet. `model(version)` is the fingerprint to expect."""
+    storage.check_writable(path)
+    if not os.path.exists(path):
+        return None
+    data = storage.read_json(path)
+    if not isinstance(data, dict) or data.get("format") != FORMAT:
+        raise StorageError(f"{path} is not a gossip-jax checkpoint; choose another path")
+    if data.get("version") not in (1, VERSION):
+        raise StorageError(
+            f"{path} has checkpoint version {data.get('version')!r:.20}; this release reads 1 and {VERSION}"
+        )
+    if data.get("checksum") != _checksum(data.get("state")):
+        raise StorageError(f"{path} is damaged: its checksum does not match; delete it to start afresh")
+    with storage.decoding(path):
+        saved = str(data["state"]["model"])
+    if saved != model(data["version"]):
+        raise StorageError(f"{path} is a checkpoint of another model, or of other data; choose another path")
+    return data["state"]
