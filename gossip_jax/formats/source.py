@@ -63,7 +63,7 @@ def _encoding(content: bytes) -> str:
 
 
 def _as_latin1(error: UnicodeError) -> tuple[str, int]:
-    """Older files have Latin-1 in names and comments. Distinct bytes stay distinct."""
+    """Older files have Latin-1 in names and comments."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("latin-1"), error.end
 

@@ -1,5 +1,7 @@
 import highspy
 import numpy as np
+import pyomo.environ as pyo
+import pyscipopt
 import pytest
 from file_cases import MPS, at, digest, read
 
@@ -112,6 +114,11 @@ def test_objname_picks_the_objective_among_free_rows():
         ("RANGES", "INDICATORS", "line 20: section 'INDICATORS' is not supported"),
         ("RANGES", "CSECTION k 0 QUAD", "line 20: section 'CSECTION' is not supported"),
         ("RANGES", "SURPRISES", "line 20: section 'SURPRISES' is not supported"),
+        (
+            "NAME          SHOP\nOBJSENSE\n    MAX",
+            "*SENSE:Maximize",
+            "line 1: only a comment says to maximise",
+        ),
         ("    MAX", "    BIG", "line 3: expected one sense"),
         (" G  LEAST", " G  ROOM", "line 7: a second row is named 'ROOM'"),
         (" G  LEAST", " Q  LEAST", "line 7: unknown row type 'Q'"),
@@ -139,6 +146,26 @@ def test_first_stage_names_scalars_and_families():
     assert read("m.mps", text, first_stage=["Z", "X[2]"]).stage_hint == ("X[2]", "Z")
     with pytest.raises(gj.OptionError, match=r"names 'X\[3\]', which is no variable of m.mps"):
         read("m.mps", text, first_stage=["X[3]"])
+
+
+def test_quadratic_files_as_pyomo_and_scip_write_them():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 3))
+    m.y = pyo.Var(bounds=(0, 3))  # in no linear term
+    m.cost = pyo.Objective(expr=m.x + 2 * m.x * m.y)
+    m.row = pyo.Constraint(expr=m.x * m.y + m.y**2 <= 6)
+    m.write("pyomo.mps", io_options={"symbolic_solver_labels": True})
+    problem = gj.read("pyomo.mps")
+    assert at(problem, 1, 2) == ([5], [True]) and at(problem, 1.1, 2)[1] == [False]
+    m.cost.expr = m.x
+    m.write("linear.mps", io_options={"symbolic_solver_labels": True})
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    scip.readProblem("linear.mps")
+    scip.writeProblem("scip.mps", verbose=False)
+    problem = gj.read("scip.mps")
+    points = [[{"x": x, "y": 2}[variable.name] for variable in problem.first_stage] for x in (1, 1.1)]
+    assert [at(problem, *point) for point in points] == [([1], [True]), ([1.1], [False])]
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -122,6 +122,7 @@ def test_a_set_is_found_by_any_of_its_files():
             "tim: first-stage row 'STOCK' holds second-stage column",
         ),
         ("SOLD      STOCK   ", "SALE      STOCK   ", "tim, line 4: the core file has no column 'SALE'"),
+        ("SOLD      STOCK   ", "ORDER     STOCK   ", "tim, line 4: the second period must start at a later"),
         ("0.55", "0.5", "sto, line 3: the probabilities of the right-hand side of 'DEMAND' sum to 0.95"),
         ("0.55", "-0.55", "sto, line 4: expected a probability"),
         ("LATER     0.2\n", "LAST      0.2\n", "sto, line 5: the time file has no period 'LAST'"),

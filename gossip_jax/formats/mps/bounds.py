@@ -25,6 +25,7 @@ class Bounds:
     def __init__(self, source: Source, core: Core) -> None:
         self._source, self._core = source, core
         self._origins: dict[tuple[str, str], tuple[str, str]] = {}  # type and vector, by column and side
+        self._undeclared: dict[str, int] = {}  # the line, by column
 
     def read(self, fields: list[str]) -> None:
         source, core, kind = self._source, self._core, fields[0].upper()
@@ -32,11 +33,10 @@ class Bounds:
             raise source.damaged(f"unknown bound type {quoted(fields[0])}")
         optional = kind in _IMPLIED or kind in _SEMICONTINUOUS  # the value
         expect(source, fields, (2, 3, 4) if optional else (3, 4), "a bound's type, vector, column and value")
-        named = len(fields) == 4 or (len(fields) == 3 and optional and fields[2] in core.columns)
-        vector, column, *rest = fields[1:] if named else ["", *fields[1:]]
+        valued = not optional or (fields[1] in core.columns and fields[-1] not in core.columns)
+        vector, column, *rest = fields[1:] if len(fields) > (3 if valued else 2) else ["", *fields[1:]]
         if column not in core.columns:
-            missing = fields[2] if optional and not named and rest and rest[0][0].isalpha() else column
-            raise source.damaged(f"unknown column {quoted(missing)}, or a bound without its value")
+            core.columns[column], self._undeclared[column] = False, source.line
         value = extended(source.number(rest[0])) if rest else math.inf
         if kind in _SEMICONTINUOUS:
             core.semicontinuous.add(column)
@@ -52,8 +52,14 @@ class Bounds:
             table[column] = bound
 
     def finish(self) -> None:
-        """The format's two defaults that depend on what else was said."""
+        """Refuse misspelt columns, and apply the two defaults that depend on what else was said."""
         core = self._core
+        # Pyomo leaves out of COLUMNS a variable that has no linear term.
+        used = {column for products in core.products.values() for pair in products for column in pair}
+        used.update(column for ordered in core.sets for column in ordered.weights)
+        for column, line in self._undeclared.items():
+            if column not in used:
+                raise self._source.damaged(f"unknown column {quoted(column)}", line)
         for column, integer in core.columns.items():
             if column not in core.lo:
                 if core.hi.get(column, 0.0) < 0:

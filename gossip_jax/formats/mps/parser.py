@@ -45,9 +45,13 @@ class _Parser:
             raise self._source.damaged(
                 f"OBJNAME names {quoted(core.objective)}, which is no row of type N", 0
             )
-        self._bounds.finish()
+        if self._sense is None and next(self._source.lines()).upper().startswith("*SENSE:MAX"):
+            raise self._source.refused(  # PuLP writes this, and other solvers then minimise
+                "only a comment says to maximise: add the line OBJSENSE MAX, or OBJSENSE MIN, before ROWS"
+            )
         for matrix in self._quadratics:
             matrix.finish()
+        self._bounds.finish()
         return core
 
     def _open(self, section: str, heading: list[str]) -> Callable[[list[str]], None]:
@@ -110,9 +114,10 @@ class _Parser:
         for k in range(1, len(fields), 2):
             if (entries := core.matrix.get(fields[k])) is None:
                 raise source.damaged(f"unknown row {quoted(fields[k])}")
-            if column in entries:
+            value, earlier = source.finite(fields[k + 1]), entries.get(column, 0.0)
+            if value and earlier:  # SCIP repeats zeros
                 raise source.damaged(f"column {quoted(column)} has a second entry in row {quoted(fields[k])}")
-            entries[column] = source.finite(fields[k + 1])
+            entries[column] = value or earlier
 
     def _marker(self, word: str) -> None:
         if word not in ("INTORG", "INTEND"):

@@ -1,5 +1,7 @@
 """The sections that hold a symmetric matrix."""
 
+import math
+
 from gossip_jax.formats.mps.core import Core
 from gossip_jax.formats.mps.records import expect
 from gossip_jax.formats.source import Source, quoted
@@ -11,6 +13,7 @@ SECTIONS = {
     "QMATRIX": (0.5, True),
     "QCMATRIX": (1.0, True),
 }
+_ROUNDING = 1e-14  # of an entry that is summed from parts
 
 
 class Quadratic:
@@ -36,15 +39,16 @@ class Quadratic:
             for column in (first, second):
                 if column not in self._core.columns:
                     raise source.damaged(f"unknown column {quoted(column)}")
-            if (first, second) in self._entries:
+            earlier, _ = self._entries.get((first, second), (0.0, 0))
+            if earlier and self._section != "QCMATRIX":  # there SCIP writes an entry in parts
                 raise source.damaged(f"a second entry for {quoted(first)} and {quoted(second)}")
-            self._entries[first, second] = source.finite(word), source.line
+            self._entries[first, second] = earlier + source.finite(word), source.line
 
     def finish(self) -> None:
         factor, whole = SECTIONS[self._section]
         for (first, second), (value, line) in self._entries.items():
             mirror, _ = self._entries.get((second, first), (0.0 if whole else value, line))
-            if mirror != value:
+            if not math.isclose(mirror, value, rel_tol=_ROUNDING):
                 raise self._source.damaged(
                     f"{self._section} is not symmetric: the entry for {quoted(first)} and {quoted(second)} "
                     f"is {value!r}, but its mirror image is {mirror!r}",

@@ -62,7 +62,10 @@ def _parse(source: Source, core: Core, records: Records) -> Periods:
         if any(assigned.values()):
             raise source.damaged("the periods are given both by their starts and by ROWS or COLUMNS", 0)
         rows = set(takewhile(second[1].__ne__, core.kinds)).intersection(constraints)
-        return Periods(names, rows, set(takewhile(second[0].__ne__, core.columns)))
+        columns = set(takewhile(second[0].__ne__, core.columns))
+        if not columns.issuperset(starts[names[0]][:1]):
+            raise source.damaged("the second period must start at a later column than the first", lines[1])
+        return Periods(names, rows, columns)
     first = []
     for section, needed in (("ROWS", constraints), ("COLUMNS", list(core.columns))):
         if missing := [name for name in needed if name not in assigned[section]]:
