@@ -13,7 +13,8 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-from random_models import compare, generate
+import random_kinds
+import random_models
 
 
 def main() -> int:
@@ -24,11 +25,15 @@ def main() -> int:
     parser.add_argument(
         "--compile-every", type=int, default=25, help="also force the compiled kernels this often"
     )
+    parser.add_argument("--kinds", action="store_true", help="convex, free-variable and big-M models instead")
     arguments, tally = parser.parse_args(), Counter[str]()
+    generate = (random_kinds if arguments.kinds else random_models).generate
     for seed in range(arguments.first_seed, arguments.first_seed + arguments.models):
         tally["models"] += 1
         try:
-            verdict = compare(seed, arguments.seconds, compiled=(seed + 1) % arguments.compile_every == 0)
+            verdict = random_models.compare(
+                seed, arguments.seconds, (seed + 1) % arguments.compile_every == 0, generate
+            )
         except Exception:
             tally["wrong"] += 1
             print(f"seed {seed} raised: {generate(seed).sketch}\n{traceback.format_exc()}", flush=True)

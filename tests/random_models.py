@@ -191,7 +191,7 @@ def out_of_time(seconds):
     return lambda progress: time.process_time() > end
 
 
-def compare(seed, seconds=20.0, compiled=False):
+def compare(seed, seconds=20.0, compiled=False, generate=generate):
     (sketch, unit), results, wrong, left_open = generate(seed), {}, [], []
     sign, gap = sketch.sign, 1e-5 * unit
     for posed, front_end, method, options in _runs(sketch, seed, compiled):

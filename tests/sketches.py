@@ -48,11 +48,11 @@ class Sketch:
     def methods(self):
         ranges = [self.variables[name] for name in self.first if name not in self.integer]
         discrete = all(lo is not None and lo == hi for lo, hi in ranges)
-        return ["extensive", "lr", "mlr", *["ngbd"] * discrete]
+        return ["extensive", "lr", "mlr", "noa", *["ngbd"] * discrete]
 
     @property
     def distinct_methods(self):
-        """Without shared integers MLR is LR, and without a first stage so is NGBD."""
+        """Without shared integers MLR is LR, NOA is one primal problem, and NGBD has no choice."""
         shared = set(self.first) & set(self.integer)
         return self.methods if shared else self.methods[:2]
 
@@ -186,6 +186,7 @@ def by_scip(sketch, seconds, **parameters):
     if scip.getNSols():
         best = scip.getBestSol()
         point = {name: np.array([best[own[name]] for own in copies]) for name in sketch.variables}
+        point |= {name: point[name].round() for name in sketch.integer}  # or 1e-8 would open a big-M row
     bound = bound if abs(bound) < _SCIP_INFINITY else math.copysign(math.inf, bound)
     return sketch.sign * bound, point, scip.getStatus() in ("optimal", "gaplimit", "infeasible")
 

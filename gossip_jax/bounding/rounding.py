@@ -6,6 +6,7 @@ ulps wide and include the smallest normal number. A NaN always becomes the weak 
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -68,3 +69,8 @@ def or_else(xp: Namespace, x: Array, fallback: Array) -> Array:
 def times(xp: Namespace, a: Array, b: Array) -> Array:
     """The product with 0 * inf = 0, not padded."""
     return or_else(xp, a * b, 0.0)
+
+
+def sum_below(bound: float, offset: float) -> float:
+    """Their sum, rounded down; an infinite bound stays as it is."""
+    return math.nextafter(bound + offset, -math.inf) if math.isfinite(bound) else bound

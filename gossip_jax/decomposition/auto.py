@@ -4,6 +4,7 @@ import numpy as np
 
 from gossip_jax.decomposition.enumeration import Enumeration
 from gossip_jax.decomposition.heuristics.search import movable
+from gossip_jax.decomposition.memory import fits_whole
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.model.problem import Problem
@@ -33,9 +34,10 @@ def check_method(problem: Problem, options: Options, ranks: int) -> None:
         raise ModelError(
             f"NGBD needs an integer first stage, but {name} is continuous; use method='auto', 'lr' or 'mlr'"
         )
-    if options.method == "extensive" and ranks > 1:
+    if options.method in ("extensive", "noa") and ranks > 1:
         raise OptionError(
-            "the extensive form cannot be spread over MPI ranks; use another method, or one rank"
+            "the extensive form, which NOA's master holds too, cannot be spread over MPI ranks; "
+            "use another method, or one rank"
         )
     if ranks > problem.scenarios:
         raise OptionError(f"there are {ranks} MPI ranks for {problem.scenarios} scenarios; use fewer ranks")
@@ -47,7 +49,8 @@ def choose_method(work: Subproblems) -> str:
         linear = all(is_mixed_integer_linear(s) or not s.structure.terms for s in systems)
         small = sum(s.members * (s.structure.columns - s.first) for s in systems) <= _SMALL_MILP
         few = sum(s.members * s.structure.operands.sum() for s in systems) <= _FEW_OPERANDS
-        if problem.scenarios == 1 or ((linear or few) and small and np.any(lo < hi)):
+        plain = not any(s.structure.terms for s in systems) and fits_whole(problem, work.options)
+        if problem.scenarios == 1 or ((plain or ((linear or few) and small)) and np.any(lo < hi)):
             return "extensive"
     grid = np.prod((hi - lo + 1)[movable(work) & work.integer])
     return "lr" if len(_continuous(problem)) or not grid <= _FINEST_GRID else "ngbd"

@@ -12,6 +12,8 @@ from gossip_jax.decomposition.lr import lr
 from gossip_jax.decomposition.mlr import mlr
 from gossip_jax.decomposition.mlr_subproblem import mlr_subproblem
 from gossip_jax.decomposition.ngbd import ngbd
+from gossip_jax.decomposition.noa import noa
+from gossip_jax.decomposition.outer_enumeration import OuterEnumeration
 from gossip_jax.decomposition.subproblems import Region, Subproblems
 from gossip_jax.decomposition.tightening.fbbt import Fbbt
 from gossip_jax.decomposition.tightening.scenarios import by_propagation
@@ -38,7 +40,9 @@ class Driver:
             if root is None or np.any(node.region.lo > node.region.hi):
                 node.bound = np.inf
                 frontier.replace(node, [])
-        if self.method in ("ngbd", "extensive") and len(frontier.nodes) > 1:  # resumed from another method
+        if (
+            self.method in ("ngbd", "noa", "extensive") and len(frontier.nodes) > 1
+        ):  # resumed from another method
             frontier.nodes = [Node(work.root, work.bounds.lower)]
         if start is not None and root is not None:
             evaluate(work, start, nodes=_START_NODES)
@@ -62,6 +66,9 @@ class Driver:
             self._scenarios_alone()
         elif self.method == "ngbd":
             self._ngbd()
+        elif self.method == "noa":
+            noa(OuterEnumeration(work, frontier))
+            frontier.replace(frontier.nodes[0], [])
         elif self.method == "mlr":
             mlr(Tree(work, frontier, self._heuristics, self._rule, mlr_subproblem))
         if frontier.nodes and self.method == "lr":

@@ -38,11 +38,22 @@ def check_declared(model: Model, options: Options, ranks: int) -> None:
     _room(8.0 * model.scenarios * _COLUMN_COPIES * scalars / ranks, options)
 
 
-def check_size(problem: Problem, options: Options, ranks: int) -> float:
-    """Returns the bytes left for open nodes."""
+def _lifted_bytes(problem: Problem) -> float:
     needed = 0.0
     for group in problem.groups:
         sums = [step.affine for step in group.tape.steps if isinstance(step, Sums)]
         entries = sum(len(affine.indices) for affine in [group.rows, *sums])
         needed += 8.0 * len(group.scenarios) * (_COLUMN_COPIES * group.tape.columns + _ENTRY_COPIES * entries)
-    return _room(needed * (_EXTENSIVE_FACTOR if options.method == "extensive" else 1 / ranks), options)
+    return needed
+
+
+def fits_whole(problem: Problem, options: Options) -> bool:
+    return _lifted_bytes(problem) * _EXTENSIVE_FACTOR <= _room(0.0, options)
+
+
+def check_size(problem: Problem, options: Options, ranks: int) -> float:
+    """Returns the bytes left for open nodes."""
+    return _room(
+        _lifted_bytes(problem) * (_EXTENSIVE_FACTOR if options.method in ("extensive", "noa") else 1 / ranks),
+        options,
+    )

@@ -7,10 +7,13 @@ from gossip_jax.decomposition.cuts.dominance import Dominance
 from gossip_jax.decomposition.cuts.inexact import InexactDuals
 from gossip_jax.decomposition.cuts.lagrangian import LagrangianCut
 from gossip_jax.decomposition.cuts.local_multipliers import LocalMultipliers
+from gossip_jax.decomposition.cuts.local_tangents import LocalTangents
+from gossip_jax.decomposition.cuts.outer_approximation import OuterApproximation
 from gossip_jax.decomposition.cuts.relaxation import NodeRelaxation, RootRelaxation
 from gossip_jax.decomposition.cuts.sampling import SampledCuts
 from gossip_jax.decomposition.cuts.screening import Screening
 from gossip_jax.decomposition.cuts.skipping import CutSkipping
+from gossip_jax.decomposition.cuts.whole_lp import WholeLp
 from gossip_jax.decomposition.cuts.whole_milp import WholeMilp
 from gossip_jax.decomposition.heuristics.descent import Descent
 from gossip_jax.decomposition.heuristics.neighbourhood import NeighbourhoodSearch
@@ -56,7 +59,9 @@ _COMMON: tuple[Step, ...] = (
     MilpSolver(),
     # on the extensive form
     RelaxAndFix(),
+    WholeLp(),
     WholeMilp(),
+    OuterApproximation(),
     # on the first stage
     Listing(),
     SampledCuts(),
@@ -71,6 +76,7 @@ _COMMON: tuple[Step, ...] = (
     Descent(),
     OpenDesign(),
     LocalMultipliers(),
+    LocalTangents(),
 )
 _PRESETS: dict[str, tuple[tuple[Step, ...], type[Dispersion]]] = {
     "default": (

@@ -9,6 +9,7 @@ import scipy.sparse
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.structure import Structure
+from gossip_jax.decomposition.cuts.local_tangents import LocalTangents
 from gossip_jax.decomposition.cuts.pool import Cuts
 from gossip_jax.decomposition.global_bounds import GlobalBounds, Solution
 from gossip_jax.decomposition.master.first_stage import FirstStage, nearest
@@ -174,6 +175,8 @@ class Subproblems:
             batches[-1].incumbents.offer(
                 known, np.clip(block.best[known], system.lo[known], system.hi[known])
             )
+            if step := self.schedule.find(LocalTangents):
+                self.schedule.count(step, batches[-1].touch(step.spread))
         return forest_for(batches, self.probabilities, self.budget, self.options.subsolver)
 
     def fixed(

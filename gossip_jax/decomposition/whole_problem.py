@@ -7,13 +7,12 @@ from gossip_jax.decomposition.cuts.dominance import Dominance
 from gossip_jax.decomposition.enumeration import Enumeration, EnumerationStep
 from gossip_jax.decomposition.frontier import Frontier
 from gossip_jax.decomposition.master.enumerated import Listing, feasible_points
+from gossip_jax.decomposition.master.first_stage import check_expandable
 from gossip_jax.decomposition.master.integer import CLUSTERS
 from gossip_jax.decomposition.subproblems import Subproblems
-from gossip_jax.errors import ModelError
 from gossip_jax.spatial.forest import Forest
 
 _FEWEST_PASSES = 10  # over the scenarios, that nearly every enumeration takes
-_WIDEST_INTEGER = 2**20  # HiGHS's tolerances blur the digits of a wider one
 
 
 class WholeProblem:
@@ -44,12 +43,7 @@ class WholeProblem:
     def enumeration(self) -> Enumeration:
         work, node, schedule, points = self._work, self.node, self._work.schedule, None
         lo, hi, _ = node.region
-        for j in np.flatnonzero(work.integer & ~(hi - lo <= _WIDEST_INTEGER)).tolist():
-            raise ModelError(
-                f"NGBD must expand the first-stage integer {work.problem.groups[0].column_names[j]} in "
-                f"binary digits, but its range is [{lo[j]:g}, {hi[j]:g}]; give it bounds at most "
-                f"{_WIDEST_INTEGER} apart, or use method='lr'"
-            )
+        check_expandable("NGBD", work.problem, lo, hi)
         work.expect(_FEWEST_PASSES)
         if step := schedule.find(Listing):
             start, points = (

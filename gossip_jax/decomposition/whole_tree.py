@@ -1,19 +1,23 @@
 """The extensive form as one tree, whose points and bounds are those of the solve."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.extensive_form import extensive_form
-from gossip_jax.decomposition.frontier import Frontier
+from gossip_jax.decomposition.frontier import Node
 from gossip_jax.decomposition.global_bounds import Solution
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.runtime.schedule import Step
-from gossip_jax.spatial.forest import Totals
+from gossip_jax.spatial.forest import Forest, Totals
 from gossip_jax.spatial.tree_batch import TreeBatch
 
 
 class WholeTree:
-    def __init__(self, work: Subproblems, frontier: Frontier) -> None:
-        self.work, self._frontier, self.node = work, frontier, frontier.nodes[0]
+    def __init__(self, work: Subproblems, node: Node, prove: Callable[[float], None]) -> None:
+        """`prove` takes each new bound on the node, and raises the node's own."""
+        self.work, self.node, self._prove = work, node, prove
         self._systems = work.systems(self.node.region)
         self.system, self._places = extensive_form(self._systems, work.probabilities)
         self.batch = TreeBatch(self.system, work.tools(self.system.structure), np.array([self.node.bound]))
@@ -21,6 +25,21 @@ class WholeTree:
     @property
     def is_open(self) -> bool:
         return self.node.bound < self.work.bounds.cutoff
+
+    @property
+    def declared_box(self) -> Interval:
+        """(columns,): the bounds before any tightening."""
+        lo, hi = self.system.lo[0].copy(), self.system.hi[0].copy()
+        for block, column in zip(self.work.blocks, self._places, strict=True):
+            own = slice(self.system.first, None)
+            lo[column[:, own]], hi[column[:, own]] = block.system.lo[:, own], block.system.hi[:, own]
+        return Interval(lo, hi)
+
+    def search(self) -> None:
+        """Branch until the node is settled."""
+        forest = Forest([self.batch], np.ones(1), self.work.budget)
+        forest.on_step.append(self.record)
+        forest.grow(self.work.bounds.tolerance, self.work.bounds.cutoff)
 
     def _solution(self) -> Solution:
         x, systems = self.batch.incumbents.x[0], self._systems
@@ -30,7 +49,7 @@ class WholeTree:
 
     def record(self, totals: Totals) -> None:
         self.work.bounds.offer(totals.upper, self._solution)
-        self._frontier.raise_bound(self.node, totals.lower)
+        self._prove(totals.lower)
 
     def learn(self, bound: float, x: np.ndarray | None = None) -> None:
         """Take a bound and perhaps a point from elsewhere."""

@@ -13,7 +13,7 @@ import numpy as np
 from gossip_jax.errors import OptionError
 from gossip_jax.runtime.records import Progress
 
-Method = Literal["auto", "ngbd", "lr", "mlr", "extensive"]
+Method = Literal["auto", "ngbd", "lr", "mlr", "noa", "extensive"]
 Preset = Literal["default", "thesis"]
 Subsolver = Literal["forest", "scip"]
 Space = Literal["auto", "full", "reduced"]

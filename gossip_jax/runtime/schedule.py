@@ -23,7 +23,7 @@ PRICES = {
     "delegated solves": 300,
     "Ipopt solves": 3000,
 }
-_NODE_PRICE = 0.2  # of the work on a node besides its LP
+_NODE_PRICE = 1  # of the work on a node besides its LP
 _SPACING = 3  # a tree's turns thin out by this factor
 
 

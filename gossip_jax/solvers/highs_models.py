@@ -106,6 +106,7 @@ def solve_mip(
     clock: Clock,
     watch: Callable[[float, np.ndarray | None], None] | None = None,
     offset: float = 0.0,
+    start: np.ndarray | None = None,
     **settings: float | int | bool | str,
 ) -> Answer:
     """`watch` sees each new bound and point. With no integer column there is a point, but no bound."""
@@ -124,6 +125,9 @@ def solve_mip(
     sound = np.all(np.abs(cost) < _LARGEST) and np.isfinite(offset)
     if not sound or not _add_rows(highs, digestible(_balanced(rows), lo, hi, _SMALLEST_TRUSTED)):
         return Answer(-np.inf, [])
+
+    if start is not None:
+        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
 
     def found(event: highspy.HighsCallbackEvent) -> None:
         points.insert(0, np.array(event.data_out.mip_solution))
@@ -156,11 +160,12 @@ def solve_mip(
 class GrowingLp:
     """An LP that is solved again from its last basis. Its bounds are recomputed from the duals."""
 
-    def __init__(self, lo: np.ndarray, hi: np.ndarray, clock: Clock) -> None:
+    def __init__(self, lo: np.ndarray, hi: np.ndarray, clock: Clock, presolve: bool = False) -> None:
+        """`presolve` suits a large LP, and applies until there is a basis."""
         self.lo, self.hi, self._clock = lo, hi, clock
         self.rows = LinearRows(scipy.sparse.csr_array((0, len(lo))), np.zeros(0), np.zeros(0))
         self._highs = new_highs()
-        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("presolve", "on" if presolve else "off")
         self._highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
         self._highs.addVars(len(lo), lo, hi)
 
@@ -199,6 +204,7 @@ class GrowingLp:
                 if self._proven(0 * cost, np.array(highs.getDualRay()[2]), lo, hi) > 0:
                     return Answer(np.inf, [])
             highs.clearSolver()
+            highs.setOptionValue("presolve", "off")
         return Answer(-np.inf, [])
 
     def _proven(self, cost: np.ndarray, y: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> float:

@@ -14,6 +14,7 @@ from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.schedule import Step
 from gossip_jax.solvers.highs_models import LinearRows, solve_mip
 from gossip_jax.spatial.forest import Forest, Totals
+from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tree_batch import TreeBatch
 
@@ -49,10 +50,21 @@ def is_mixed_integer_linear(system: System) -> bool:
     return exact and bool(structure.integer.any())
 
 
-def _cost_unit(cost: np.ndarray) -> float:
+def cost_unit(cost: np.ndarray) -> float:
     """Makes the largest cost about 64, or up to 1e7 if HiGHS would otherwise overlook the smallest."""
     sizes = np.abs(cost[cost != 0]) if cost.any() else np.ones(1)
     return 2.0 ** np.round(np.log2(np.clip(1e4 * sizes.min(), 1e-7 * sizes.max(), sizes.max() / 64)))
+
+
+def linear_relaxation(
+    system: System, kernels: Kernels, tree: int, multipliers: np.ndarray | None = None
+) -> tuple[LinearRows, np.ndarray]:
+    """One member's rows and estimators, and its cost."""
+    member = np.array([tree])
+    rows = system.rows(member, None, None if multipliers is None else multipliers[member])
+    query = kernels.query(rows, Interval(system.lo[member].T, system.hi[member].T), system.cost(rows))
+    values, lo, hi = (table[:, 0] for table in relax(np, system.structure, rows, query.box, query.guide))
+    return LinearRows(system.structure.relaxed.matrix(values), lo, hi), query.cost[:, 0]
 
 
 def by_highs(
@@ -63,21 +75,18 @@ def by_highs(
     watch: Callable[[float, np.ndarray | None], None] | None = None,
     **settings: float,
 ) -> tuple[float, np.ndarray | None]:
-    system, member, kernels = batch.system, np.array([tree]), batch.tools.kernels
-    rows = system.rows(member, None, None if batch.multipliers is None else batch.multipliers[member])
-    query = kernels.query(rows, Interval(system.lo[member].T, system.hi[member].T), system.cost(rows))
-    values, lo, hi = (table[:, 0] for table in relax(np, system.structure, rows, query.box, query.guide))
-    pattern, cost, offset = system.structure.relaxed, query.cost[:, 0], system.offset[tree]
-    unit = _cost_unit(cost)
+    system, kernels = batch.system, batch.tools.kernels
+    rows, cost = linear_relaxation(system, kernels, tree, batch.multipliers)
+    unit = cost_unit(cost)
     answer = solve_mip(
-        LinearRows(pattern.matrix(values), lo, hi),
+        rows,
         system.lo[tree],
         system.hi[tree],
         cost / unit,
         system.structure.integer,
         kernels.budget,
         watch and (lambda bound, x: watch(bound * unit, x)),
-        offset=offset / unit,
+        offset=system.offset[tree] / unit,
         **{"mip_abs_gap": gap / unit, "mip_rel_gap": 0.0, "objective_bound": cutoff / unit, **settings},
     )
     kernels.budget.nodes += answer.nodes * (watch is not None)  # only the whole problem is watched

@@ -10,6 +10,7 @@ from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.rounding import EPS
 from gossip_jax.bounding.structure import Rows
 from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN, Brancher
+from gossip_jax.spatial.branching.switches import misleading_integers
 from gossip_jax.spatial.granularity import rounded_up
 from gossip_jax.spatial.kernels import Kernels, lanes
 from gossip_jax.spatial.nodes import UNSPLIT, Nodes
@@ -87,7 +88,13 @@ def bound_nodes(
         np.where(whole, np.floor(tight.lo), tight.lo), np.where(whole, np.ceil(tight.hi), tight.hi)
     )
     widths = root_width[part.tree].T
-    choice = brancher.choose(part, tight, proof, np.where(np.isnan(widths), box.hi - box.lo, widths))
+    choice = brancher.choose(
+        part,
+        tight,
+        proof,
+        np.where(np.isnan(widths), box.hi - box.lo, widths),
+        misleading_integers(system.structure, rows, tight, proof.x),
+    )
     nodes.lo[live], nodes.hi[live], nodes.basis[live] = tight.lo.T, tight.hi.T, proof.basis.T
     nodes.column[live], nodes.value[live] = choice.column, choice.value
     nodes.promise[live], nodes.points[live] = choice.promise, choice.points

@@ -20,6 +20,11 @@ def moved_points(structure: Structure, points: np.ndarray, x: np.ndarray) -> np.
     return np.where(np.arange(points.shape[1])[:, None] == farthest, new, points)
 
 
+def points_around(x: np.ndarray, spread: float) -> np.ndarray:
+    """Points (lanes, TANGENT_POINTS, curved columns) at and beside `x` (lanes, curved columns)."""
+    return x[:, None] + spread * np.linspace(-1, 1, TANGENT_POINTS)[:, None] * (np.abs(x[:, None]) + 1e-2)
+
+
 def term_prices(structure: Structure, proof: Proof) -> np.ndarray:
     """(terms, lanes): what a unit of each term's violation saves the LP."""
     first, owners = structure.pattern.shape[0], structure.estimator_terms

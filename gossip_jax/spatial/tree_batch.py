@@ -14,6 +14,7 @@ from gossip_jax.spatial.nodes import UNSPLIT, Nodes, Store
 from gossip_jax.spatial.reduced.bounder import Reduced
 from gossip_jax.spatial.reduced.choice import ReducedSpace
 from gossip_jax.spatial.system import System
+from gossip_jax.spatial.tangents import points_around
 
 _MEMORY_SHARE = 0.1  # for one store: several live at once, and each is copied when it grows
 _PATIENCE = 600  # nodes without any finite bound, after which a tree is given up
@@ -81,6 +82,12 @@ class TreeBatch:
         """Stop working on some nodes; their bounds still count."""
         np.minimum.at(self.floor, self.store.slots.tree[slots], self.store.slots.bound[slots])
         self.store.remove(slots)
+
+    def touch(self, spread: float) -> bool:
+        """Before the first step: put each root's tangents at its tree's point, and `spread` to each side."""
+        trees, curved = np.flatnonzero(np.isfinite(self.incumbents.value)), self.system.structure.curved
+        self.store.slots.points[trees] = points_around(self.incumbents.x[trees][:, curved], spread)
+        return bool(len(trees) and len(curved))
 
     def raise_tree(self, tree: int, bound: float) -> None:
         """Take a bound on a whole tree from elsewhere."""

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import pytest
+import random_kinds
 from random_models import compare, generate
 from sketches import faults, native
 
@@ -13,6 +14,13 @@ import gossip_jax as gj
 def test_all_methods_agree_with_the_reference(seed):
     pytest.importorskip("pyscipopt")
     verdict = compare(seed)
+    assert not verdict.wrong and not verdict.open
+
+
+@pytest.mark.parametrize("seed", range(9))
+def test_all_methods_agree_on_convex_free_and_big_m_models(seed):
+    pytest.importorskip("pyscipopt")
+    verdict = compare(seed, generate=random_kinds.generate)
     assert not verdict.wrong and not verdict.open
 
 

@@ -15,6 +15,7 @@ class CutSkipping(Step):
     name = "cut_skipping"
     collective = True
 
+    share: float = 0.5
     grace: int = 4
     fewest_points: int = 3  # that a cut must rule out
 
@@ -27,7 +28,9 @@ class CutSkipping(Step):
             values.append(benders.cut(point, nudged=True))
             master.integral(cutoff, 0.0)
             removed, cost = before - master.points_left, schedule.work() - start
-            return removed >= self.fewest_points and not 0 < removed * primal_work < cost
+            return cutoff == np.inf or (
+                removed >= self.fewest_points and not 0 < removed * primal_work < cost
+            )
 
         if schedule.due(self):
             schedule.run(self, cut)

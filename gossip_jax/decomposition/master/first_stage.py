@@ -7,8 +7,12 @@ import scipy.sparse
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.cuts.pool import Cuts
+from gossip_jax.errors import ModelError
+from gossip_jax.model.problem import Problem
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.solvers.highs_models import GrowingLp, LinearRows, solve_mip, stacked
+
+_WIDEST_INTEGER = 2**20  # HiGHS's tolerances blur the digits of a wider one
 
 
 class FirstStage(NamedTuple):
@@ -17,6 +21,15 @@ class FirstStage(NamedTuple):
     rows: LinearRows
     integer: np.ndarray  # (first-stage scalars,)
     probabilities: np.ndarray  # (scenarios,)
+
+
+def check_expandable(method: str, problem: Problem, lo: np.ndarray, hi: np.ndarray) -> None:
+    for j in np.flatnonzero(problem.first_stage_integer & ~(hi - lo <= _WIDEST_INTEGER)).tolist():
+        raise ModelError(
+            f"{method} must expand the first-stage integer {problem.groups[0].column_names[j]} in binary "
+            f"digits, but its range is [{lo[j]:g}, {hi[j]:g}]; give it bounds at most "
+            f"{_WIDEST_INTEGER} apart, or use method='lr'"
+        )
 
 
 def no_good_rows(

@@ -63,7 +63,10 @@ class Brancher:
         prior = 0.02 * promises[promises > 0].mean()
         return (gains + 2 * prior * gains.sum() / promises.sum()) / (promises + prior)
 
-    def choose(self, nodes: Nodes, box: Interval, proof: Proof, root_width: np.ndarray) -> Choice:
+    def choose(
+        self, nodes: Nodes, box: Interval, proof: Proof, root_width: np.ndarray, misleading: np.ndarray
+    ) -> Choice:
+        """`misleading` (columns, lanes) marks the integers that count as fractional whatever their value."""
         structure, x, lanes = self.structure, proof.x, np.arange(len(nodes.tree))
         width = box.hi - box.lo
         size = np.maximum(np.abs(box.lo), np.abs(box.hi))
@@ -83,7 +86,7 @@ class Brancher:
         score = promise * np.sqrt(self._rates(0).prod(axis=0))[:, None] ** 0.75
 
         score = score * np.where(structure.covers[0], _COVER, 1.0)[:, None]
-        fraction = np.where(structure.integer[:, None], x - np.floor(x), 0.0)
+        fraction = np.where(structure.integer[:, None], np.where(misleading, 0.5, x - np.floor(x)), 0.0)
         fractional = (np.minimum(fraction, 1 - fraction) > INTEGRALITY) & splittable
         if fractional.any():
             rates = self._rates(1)
