@@ -120,7 +120,7 @@ def _scenarios(axes: "Axes", result: Findings) -> None:
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     else:
         span = _span(values[finite])
-        axes.hist(values[finite], _BINS, span, weights=result.probabilities[finite])
+        axes.hist(values[finite], _BINS, range=span, weights=result.probabilities[finite])
         axes.axvline(result.objective, **style)
         axes.set(xlabel="objective", ylabel="probability", xlim=span)
         axes.locator_params(axis="x", nbins=5)
