@@ -131,7 +131,7 @@ def test_independent_parts_and_terms_of_the_first_stage_alone():
     m.add(y >= x + centres)
     m.add(x**2 + centres * x <= 2)
     m.minimize(((x - centres) ** 2).sum() + (y**2).sum() + 1)
-    result = gj.solve(m, **TIGHT)
+    result = gj.solve(m, "lr", **TIGHT)
     assert "Found 36 blocks of 3 structures" in result.message
     assert_solves(m, result, 2 * (centres**2).sum() + 1)
 

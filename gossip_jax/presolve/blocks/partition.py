@@ -12,8 +12,9 @@ from gossip_jax.presolve.blocks.flat import Flat, Form
 from gossip_jax.presolve.blocks.linking import blocks
 from gossip_jax.presolve.blocks.matching import Block, Reading, families
 
-_MANY = 8  # rows or costs of one shape on the first stage alone: beyond this they are scenarios' own
-_RARE = 4  # a size of block that is this many times rarer than the commonest is no scenario's
+# Distinct rows or costs of one shape, on the first stage alone, beyond which they are scenarios' own.
+_MANY_LINEAR, _MANY_NONLINEAR = 100, 8
+_FEW_STRAYS = 32  # blocks of one size that may join the first stage
 
 
 def with_stray_integers(flat: Flat, items: csr_array, linking: np.ndarray) -> np.ndarray:
@@ -25,7 +26,8 @@ def with_stray_integers(flat: Flat, items: csr_array, linking: np.ndarray) -> np
     peers = np.bincount(size)[size]
     typical = np.argmax(size * peers)
     whole = np.bincount(block[local], flat.integer[local]) == size
-    stray = whole & (2 * size <= size[typical]) & (_RARE * peers <= peers[typical])
+    rare = (peers % peers[typical] != 0) & (peers <= _FEW_STRAYS)
+    stray = whole & rare & (2 * size <= size[typical])
     return linking | (local & stray[block])
 
 
@@ -68,12 +70,12 @@ class Partition:
             distinct.setdefault((_numbers(left), _numbers(right), equality), k)
         parts = [Block(rows=[k]) for k in distinct.values()]
         parts += [Block(cost={op: weight}) for op, weight in shared.cost.items() if op < CONSTANT]
-        readings = (Reading(self.flat, part, self._place, None) for part in parts)
+        readings = [Reading(self.flat, part, self._place, None) for part in parts]
         shapes = [(reading.structure, reading.pattern()) for reading in readings]
         counts, bare = Counter(shapes), []
         kept = Block(cost={op: weight for op, weight in shared.cost.items() if op >= CONSTANT})
-        for part, shape in zip(parts, shapes, strict=True):
-            if counts[shape] > _MANY:
+        for part, reading, shape in zip(parts, readings, shapes, strict=True):
+            if counts[shape] > (_MANY_NONLINEAR if reading.atoms else _MANY_LINEAR):
                 bare.append(part)
             else:
                 kept.rows += part.rows

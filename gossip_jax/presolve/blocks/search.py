@@ -11,12 +11,17 @@ from gossip_jax.presolve.blocks.linking import blocks, separator
 from gossip_jax.presolve.blocks.partition import Partition, with_stray_integers
 
 _FEWEST_BLOCKS = 3  # in all, and for each family on average, since every family is compiled apart
+_FEW_FAMILIES = 20  # are worth compiling apart if the user has named the first stage
 _MOST_CONTINUOUS = 10  # linking variables to branch on, unless copies show that they are meant as a stage
+_FEWEST_LOCAL = 50  # variables in the blocks, below which one tree beats branching on continuous links
 
 
 def as_hinted(flat: Flat, items: csr_array, linking: np.ndarray) -> Partition | None:
-    """The user's first stage, if it leaves more than one block."""
-    return _matched(flat, items, linking) if blocks(items, linking)[0].max(initial=0) > 0 else None
+    """The user's first stage, if it leaves more than one block, and not a host of unlike ones."""
+    if blocks(items, linking)[0].max(initial=0) == 0:
+        return None
+    partition = _matched(flat, items, linking)
+    return partition if len(partition.families) <= _FEW_FAMILIES or _repeats(partition, True) else None
 
 
 def likeliest(flat: Flat, items: csr_array, wanted: bool) -> Partition | None:
@@ -28,7 +33,7 @@ def likeliest(flat: Flat, items: csr_array, wanted: bool) -> Partition | None:
             continue
         tried.add(linking.tobytes())
         partition = _matched(flat, items, linking)
-        if _repeats(partition, copied or wanted):
+        if _repeats(partition, wanted):
             return partition
     return None
 
@@ -46,8 +51,9 @@ def _splits(flat: Flat, items: csr_array, linking: np.ndarray, meant: bool) -> b
     block = blocks(items, linking)[0]
     sizes = np.bincount(block[block >= 0], minlength=1)
     continuous = np.count_nonzero(linking & ~flat.integer & (flat.lo < flat.hi))
-    few = meant or (continuous <= _MOST_CONTINUOUS and _FEWEST_BLOCKS * linking.sum() <= sizes.sum())
-    return bool(few and 0 < _FEWEST_BLOCKS * sizes.max() <= sizes.sum())
+    few = continuous <= _MOST_CONTINUOUS and _FEWEST_BLOCKS * linking.sum() <= sizes.sum()
+    pays = meant or (few and (not continuous or sizes.sum() >= _FEWEST_LOCAL))
+    return bool(pays and 0 < _FEWEST_BLOCKS * sizes.max() <= sizes.sum())
 
 
 def _matched(flat: Flat, items: csr_array, linking: np.ndarray) -> Partition:
@@ -59,10 +65,10 @@ def _matched(flat: Flat, items: csr_array, linking: np.ndarray) -> Partition:
     return partition
 
 
-def _repeats(partition: Partition, meant: bool) -> bool:
-    """Whether few families hold many blocks. HiGHS does better with the whole of most linear models."""
+def _repeats(partition: Partition, wanted: bool) -> bool:
+    """Whether few families hold many blocks. HiGHS does better with the whole of a linear model."""
     families = partition.families
     nonlinear = sum(len(f) for f in families if any(kind.name != "sum" for kind, *_ in f[0].atoms))
     return _FEWEST_BLOCKS * len(families) <= sum(map(len, families)) and (
-        meant or nonlinear >= _FEWEST_BLOCKS
+        wanted or nonlinear >= _FEWEST_BLOCKS
     )

@@ -14,6 +14,7 @@ from gossip_jax.presolve.blocks.assembly import assemble
 from gossip_jax.presolve.blocks.flat import Flat, Form
 from gossip_jax.presolve.blocks.linking import incidence
 from gossip_jax.presolve.blocks.partition import Partition
+from gossip_jax.runtime.collector import collector_paused
 from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.records import Findings, Status
 from gossip_jax.runtime.schedule import Schedule, Step
@@ -33,7 +34,7 @@ class FindScenarios(Step):
     def split(self, given: Problem, wanted: bool, start: np.ndarray | None) -> "Split | None":
         """None if the problem has its stages already, or no blocks worth having.
 
-        `wanted` says that the user chose a decomposition method. `start` is a first stage of `given`.
+        `wanted` says that the user chose a decomposition method or MPI. `start` is a first stage of `given`.
         """
         group = given.groups[0]
         if group.written is None:
@@ -65,8 +66,8 @@ def find_scenarios(
     if step is None or problem.scenarios > 1 or options.method == "extensive":
         return None
     began = time.perf_counter()
-    with np.errstate(all="ignore"):
-        split = step.split(problem, options.method != "auto", start)
+    with np.errstate(all="ignore"), collector_paused():
+        split = step.split(problem, options.method != "auto" or options.comm is not None, start)
     schedule.count(step, split is not None, time.perf_counter() - began)
     return split
 
@@ -106,7 +107,7 @@ class Split:
         defined, flat = list(self._defined), self._partition.flat
         if result.status == Status.unbounded and np.isfinite([flat.lo[defined], flat.hi[defined]]).any():
             return None
-        point, (group,) = self._point(result), given.groups
+        point, (group,) = self.point(result), given.groups
         (cost,), (violation,) = group.check(np.zeros(1, int), point[None])
         scale = max(result.probabilities @ np.abs(np.asarray(result.scenario_objectives)), 1.0)
         error = abs((-cost if given.maximize else cost) - result.objective)
@@ -119,7 +120,8 @@ class Split:
             scenario_objectives=np.array([result.objective]),
         )
 
-    def _point(self, result: Findings) -> np.ndarray:
+    def point(self, result: Findings) -> np.ndarray:
+        """The given problem's inputs, from a result of `problem`."""
         partition, flat = self._partition, self._partition.flat
         point = np.clip(0.0, flat.lo, flat.hi)  # for the variables that nothing uses
         point = np.where(flat.integer, np.where(point > 0, np.ceil(point), np.floor(point)), point)
