@@ -20,6 +20,7 @@ from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tree_batch import TreeBatch
 
 _NODES = 300  # for each scenario, in the search for one that is infeasible alone
+_FIRST_STAGE_INFEASIBLE = "The first-stage constraints alone are infeasible."
 _FAR, _RUNAWAY = 1e12, 1e8
 
 
@@ -75,12 +76,14 @@ def _searched_for_points(work: Subproblems, systems: list[System], nodes: int) -
 
 
 def why_infeasible(work: Subproblems) -> str:
+    if work.problem.scenarios == 1 and work.problem.groups[0].tape.inputs == len(work.integer):
+        return _FIRST_STAGE_INFEASIBLE  # there are no other constraints
     systems = (_first_stage_alone(work.problem, group) for group in work.problem.groups)
     if all(
         work.budget.comm.any(_searched_for_points(work, [system], 10 * _NODES)[0].lower[0] == np.inf)
         for system in systems
     ):
-        return "The first-stage constraints alone are infeasible."
+        return _FIRST_STAGE_INFEASIBLE
     if work.problem.scenarios == 1:
         return f"The model is infeasible in its only scenario, {work.problem.scenario_names[0]}."
     # The untightened systems: what was derived from other scenarios must not count against this one.
@@ -139,6 +142,7 @@ def check_unbounded(work: Subproblems) -> bool:
     for block, system in zip(work.blocks, work.systems(work.root), strict=True):
         assert system.origin is not None
         wide = ~np.all(system.hi - system.lo < _FAR, axis=0)
+        wide &= system.origin.columns < block.group.tape.columns  # what presolve added has no name
         in_terms = system.structure.term_columns.counts > 0
         given = np.arange(len(wide)) < block.group.tape.inputs
         for rank, mask in enumerate([wide & in_terms & given, wide & in_terms, wide]):

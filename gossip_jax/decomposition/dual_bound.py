@@ -10,7 +10,7 @@ from gossip_jax.decomposition.global_bounds import GlobalBounds
 from gossip_jax.decomposition.lagrangian import Request, lr_subproblem
 from gossip_jax.decomposition.mlr_subproblem import mlr_subproblem
 from gossip_jax.decomposition.multipliers import Dual
-from gossip_jax.decomposition.presets import chosen_steps
+from gossip_jax.decomposition.presets import PRESOLVE, chosen_steps
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.model.problem import Problem
 from gossip_jax.runtime.budget import Budget
@@ -30,7 +30,7 @@ def dual_bound(
 ) -> float:
     """The dual function of "lr" or "mlr", of the minimised objective: at `multipliers`, or its maximum."""
     options, oracle = (
-        Options(rel_gap=0.0, abs_gap=tolerance),
+        Options(rel_gap=0.0, abs_gap=tolerance, off=tuple(step.name for step in PRESOLVE)),
         {"lr": lr_subproblem, "mlr": mlr_subproblem}[method],
     )
     with closing(Budget()) as budget, np.errstate(all="ignore"):

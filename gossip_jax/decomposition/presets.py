@@ -27,8 +27,17 @@ from gossip_jax.decomposition.tightening.obbt import EagerObbt, Obbt
 from gossip_jax.decomposition.tightening.scenarios import CostCeilings
 from gossip_jax.errors import OptionError
 from gossip_jax.presolve.blocks.split import FindScenarios
+from gossip_jax.presolve.chords import Chords
+from gossip_jax.presolve.coefficients import CoefficientTightening
 from gossip_jax.presolve.digits import BinaryExpansions
+from gossip_jax.presolve.fractions import Fractions
+from gossip_jax.presolve.growth import Growth
+from gossip_jax.presolve.logarithms import Logarithms
+from gossip_jax.presolve.probing import Probing
+from gossip_jax.presolve.ranges import Ranges
 from gossip_jax.presolve.rlt import Rlt
+from gossip_jax.presolve.switches import Switches
+from gossip_jax.presolve.tails import Tails
 from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.schedule import Step
 from gossip_jax.spatial.delegation import MilpSolver
@@ -78,9 +87,20 @@ _COMMON: tuple[Step, ...] = (
     LocalMultipliers(),
     LocalTangents(),
 )
+PRESOLVE: tuple[Step, ...] = (
+    Ranges(),
+    Fractions(),
+    Growth(),
+    Tails(),
+    Probing(),
+    CoefficientTightening(),
+    Logarithms(),
+    Chords(),
+    Switches(),
+)
 _PRESETS: dict[str, tuple[tuple[Step, ...], type[Dispersion]]] = {
     "default": (
-        (*_COMMON, Obbt(), NeighbourhoodSearch(), Screening(), LagrangianCut(), InexactDuals()),
+        (*_COMMON, *PRESOLVE, Obbt(), NeighbourhoodSearch(), Screening(), LagrangianCut(), InexactDuals()),
         PartingDispersion,
     ),
     "thesis": ((*_COMMON, EagerObbt(share=np.inf)), Dispersion),

@@ -91,7 +91,9 @@ class Subproblems:
 
     def _presolved(self, system: System) -> System:
         for step in self.schedule.of(Presolver):
-            start, reduced = self.budget.seconds, step.reduce(system)
+            if self.budget.expired():
+                break
+            start, reduced = self.budget.seconds, step.reduce(system, self.budget)
             self.schedule.count(step, reduced is not system, self.budget.seconds - start)
             system = reduced
         return system

@@ -1,10 +1,17 @@
-"""What a reduction of the lifted scenarios looks like."""
+"""What every reduction is, and the rules that make its way back trivial.
 
+A reduction keeps the columns that it is given, under their numbers, and may append more. Every feasible point
+stays feasible at the same cost, once the new columns take their values. So a point of the reduced system goes
+back by dropping those columns, and a bound or a cut needs no translation. A reduction sees one rank's members
+of one group, and what it concludes holds for each of them alone.
+"""
+
+from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.schedule import Step
 from gossip_jax.spatial.system import System
 
 
 class Presolver(Step):
-    def reduce(self, system: System) -> System:
-        """The same scenarios in a better form, or `system` itself. The first-stage columns stay."""
+    def reduce(self, system: System, budget: Budget) -> System:
+        """The same object if there is nothing to gain."""
         raise NotImplementedError

@@ -7,6 +7,7 @@ import numpy as np
 
 from gossip_jax.bounding.operations import PRODUCT
 from gossip_jax.presolve.protocol import Presolver
+from gossip_jax.runtime.budget import Budget
 from gossip_jax.spatial.system import System
 
 _ROWS_PER_PRODUCT = 2  # at most
@@ -16,7 +17,7 @@ _ROWS_PER_PRODUCT = 2  # at most
 class Rlt(Presolver):
     name = "rlt"
 
-    def reduce(self, system: System) -> System:
+    def reduce(self, system: System, budget: Budget) -> System:
         return with_rlt_rows(system)
 
 

@@ -29,7 +29,7 @@ class Origin(NamedTuple):
 
     group: Group
     members: np.ndarray
-    columns: np.ndarray  # of the tape
+    columns: np.ndarray  # of the tape; its number of columns, for one that presolve added
 
 
 @dataclass(frozen=True, eq=False)

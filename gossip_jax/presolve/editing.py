@@ -1,0 +1,77 @@
+"""Adding columns, terms and rows to a system. Tables are (members or 1, items), as in `System`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.bounding.operations.record import Operation
+from gossip_jax.bounding.sparsity import Pattern
+from gossip_jax.bounding.tape import Terms
+from gossip_jax.spatial.lifting import regroup
+from gossip_jax.spatial.system import System, side_by_side
+
+Number = float | np.ndarray  # shared, or (members or 1,)
+
+
+class Row(NamedTuple):
+    """`lo <= sum(value * column) <= hi`"""
+
+    entries: dict[int, Number]
+    lo: Number
+    hi: Number
+
+
+def _table(numbers: Sequence[Number]) -> np.ndarray:
+    table = np.stack(np.broadcast_arrays(*map(np.atleast_1d, numbers)), axis=1).astype(float)
+    return table[:1] if np.all(table == table[0]) else table
+
+
+def row_of(system: System, i: int) -> Row:
+    pattern = system.structure.pattern
+    span = slice(*pattern.by_row.starts[i : i + 2])
+    entries = dict(zip(pattern.col[span].tolist(), system.values[:, span].T, strict=True))
+    return Row(entries, system.row_lo[:, i], system.row_hi[:, i])
+
+
+def with_rows(system: System, rows: Sequence[Row], implied: bool = True) -> System:
+    """The rows come last but for the objective. Those that are not `implied` define new columns."""
+    if not rows:
+        return system
+    grown = system.with_rows(
+        np.repeat(np.arange(len(rows)), [len(row.entries) for row in rows]),
+        np.array([j for row in rows for j in row.entries]),
+        _table([value for row in rows for value in row.entries.values()]),
+        _table([row.lo for row in rows]),
+        _table([row.hi for row in rows]),
+    )
+    grown.implied[-1 - len(rows) : -1] = implied
+    return grown
+
+
+def with_columns(system: System, count: int) -> System:
+    """Append continuous columns without bounds."""
+    structure, pattern, free = system.structure, system.structure.pattern, np.full((1, count), np.inf)
+    if origin := system.origin:  # they lie beyond the tape
+        origin = origin._replace(columns=np.append(origin.columns, [origin.group.tape.columns] * count))
+    return replace(
+        system,
+        structure=replace(
+            structure,
+            pattern=Pattern(pattern.row, pattern.col, (pattern.shape[0], pattern.shape[1] + count)),
+            integer=np.append(structure.integer, np.zeros(count, bool)),
+        ),
+        lo=side_by_side([system.lo, -free]),
+        hi=side_by_side([system.hi, free]),
+        origin=origin,
+    )
+
+
+def with_terms(system: System, op: Operation, terms: Sequence[Sequence[int]], *param: float) -> System:
+    """Each of `terms` lists the operands' columns and then the result's."""
+    if not terms:
+        return system
+    *args, out = np.array(terms).T
+    new = Terms(op, out, np.array(args), np.repeat(np.reshape(param, (-1, 1)), len(out), axis=1))
+    return replace(system, structure=replace(system.structure, terms=regroup([*system.structure.terms, new])))

@@ -1,0 +1,98 @@
+"""One member that relaxes all the others, so that a reduction costs the same for any number of scenarios."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.system import System
+from gossip_jax.spatial.tightening.obbt import propagated
+
+
+def hull(system: System) -> Interval:
+    """(columns,): over all members."""
+    return Interval(system.lo.min(axis=0), system.hi.max(axis=0))
+
+
+def envelope(system: System) -> System:
+    """For propagation only: its objective says nothing, and it cannot check points.
+
+    A row whose coefficients vary becomes two, one for each side, with the coefficients that favour that side.
+    That needs their columns to keep one sign; otherwise the row is dropped.
+    """
+    pattern, (lo, hi) = system.structure.pattern, hull(system)
+    least, most, height = system.values.min(axis=0), system.values.max(axis=0), pattern.shape[0]
+    row_lo, row_hi, positive = system.row_lo.min(axis=0), system.row_hi.max(axis=0), (lo >= 0)[pattern.col]
+    varies = np.bincount(pattern.row, least < most, height) > 0
+    lost = np.bincount(pattern.row, (least < most) & ~positive & (hi > 0)[pattern.col], height) > 0
+    row_lo, row_hi = np.where(lost, -np.inf, row_lo), np.where(lost, np.inf, row_hi)
+    twice = varies & np.isfinite(row_lo)
+    one = replace(
+        system,
+        scenarios=system.scenarios[:1],
+        values=np.where(positive, least, most)[None],
+        row_lo=np.where(varies, -np.inf, row_lo)[None],
+        row_hi=row_hi[None],
+        offset=system.offset[:1],
+        lo=lo[None],
+        hi=hi[None],
+        origin=None,
+    )
+    if not twice.any():
+        return one
+    again = twice[pattern.row]
+    return one.with_rows(
+        (np.cumsum(twice) - 1)[pattern.row[again]],
+        pattern.col[again],
+        np.where(positive, most, least)[None, again],
+        row_lo[None, twice],
+        np.full((1, twice.sum()), np.inf),
+    )
+
+
+class Prober:
+    """Propagates boxes through a system's envelope."""
+
+    def __init__(self, system: System, budget: Budget) -> None:
+        self._system = envelope(system)
+        self._kernels = Kernels(self._system.structure, budget)
+        self.box = hull(system)
+        pattern = self._system.structure.pattern
+        self.size = pattern.entries + len(system.structure.term_columns.owner)  # the work on one box
+
+    def propagate(self, lo: np.ndarray, hi: np.ndarray) -> Interval:
+        """Boxes (lanes, columns). One that holds no feasible point of any member becomes (inf, -inf)."""
+        lanes = np.zeros(len(lo), int)
+        copies = replace(self._system, scenarios=lanes, offset=0.0 * lanes, lo=lo, hi=hi)
+        found = propagated(copies, self._kernels)
+        empty = np.any(found.lo > found.hi, axis=1, keepdims=True)
+        return Interval(np.where(empty, np.inf, found.lo), np.where(empty, -np.inf, found.hi))
+
+    def restricted(self, columns: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> Interval:
+        """One lane for each of `columns`, in which that column is also held within `lo` and `hi`."""
+        least, most = (np.tile(ends, (len(columns), 1)) for ends in self.box)
+        at = np.arange(len(columns)), columns
+        least[at], most[at] = np.maximum(least[at], lo), np.minimum(most[at], hi)
+        return self.propagate(least, most)
+
+    def narrow(self, lo: np.ndarray, hi: np.ndarray) -> None:
+        """Take bounds (columns,) into `box`, and propagate. Infeasibility is left to the search."""
+        found = self.propagate(np.maximum(self.box.lo, lo)[None], np.minimum(self.box.hi, hi)[None])
+        if np.all(found.lo <= found.hi):
+            self.box = Interval(found.lo[0], found.hi[0])
+
+
+def narrowed(system: System, box: Interval) -> System:
+    """Within `box` (columns,) too. A member that it leaves no room keeps its bounds, for the same reason."""
+    lo, hi = np.maximum(system.lo, box.lo), np.minimum(system.hi, box.hi)
+    empty = np.any(lo > hi, axis=1, keepdims=True)
+    return system.within(Interval(np.where(empty, system.lo, lo), np.where(empty, system.hi, hi)))
+
+
+def with_ranges(system: System, budget: Budget) -> System:
+    """With the bounds that propagation proves for all members at once."""
+    prober = Prober(system, budget)
+    prober.narrow(*prober.box)
+    return narrowed(system, prober.box)

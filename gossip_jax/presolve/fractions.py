@@ -1,0 +1,76 @@
+"""Ratios of two affine functions of one variable, such as `x / (1 + x)`, as convex or concave reciprocals.
+
+Dividing the equation `p n + q d = r` by d gives `p (n / d) + q = r (1 / d)`, with no new rounded number.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from gossip_jax.bounding.operations import QUOTIENT, power
+from gossip_jax.bounding.tape import Terms
+from gossip_jax.presolve.editing import Row, row_of, with_columns, with_rows, with_terms
+from gossip_jax.presolve.envelope import with_ranges
+from gossip_jax.presolve.protocol import Presolver
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.spatial.system import System
+
+RECIPROCAL = power(-1.0)
+
+
+@dataclass(frozen=True)
+class Fractions(Presolver):
+    name = "fractions"
+
+    def reduce(self, system: System, budget: Budget) -> System:
+        structure = system.structure
+        quotients = next((t for t in structure.terms if t.op is QUOTIENT), None)
+        if quotients is None:
+            return system
+        links, rows, gone = _links(system), [], np.zeros(len(quotients.out), bool)
+        known = {
+            d: r for t in structure.terms if t.op is RECIPROCAL for d, r in zip(t.args[0], t.out, strict=True)
+        }
+        inverse, columns = dict(known), structure.columns
+        for k, (n, d, w) in enumerate(np.vstack([quotients.args, quotients.out]).T.tolist()):
+            path = [d, n] if n in links[d] else next(([d, x, n] for x in links[d] if n in links[x]), None)
+            if path is None or n == d or inverse.get(d) == w:
+                continue
+            if d not in inverse:
+                inverse[d], columns = columns, columns + 1
+            over = {n: w}  # the column of each one's ratio to d
+            if len(path) == 3:
+                over[path[1]], columns = columns, columns + 1
+            for one, other in pairwise(path):
+                entries, side, _ = links[one][other]
+                constant = -entries.get(d, 0.0)
+                ratios = {over[j]: entries[j] for j in (one, other) if j != d}  # what it defines comes last
+                rows.append(Row({inverse[d]: -side, **ratios}, constant, constant))
+            gone[k] = True
+        if not rows:
+            return system
+        left = Terms(QUOTIENT, *(table[..., ~gone] for table in quotients[1:]))
+        terms = tuple(
+            left if t is quotients else t for t in structure.terms if t is not quotients or len(left.out)
+        )
+        system = with_columns(
+            replace(system, structure=replace(structure, terms=terms)), columns - structure.columns
+        )
+        system = with_terms(
+            system, RECIPROCAL, [pair for pair in inverse.items() if pair[0] not in known], -1.0
+        )
+        return with_ranges(with_rows(system, rows, implied=False), budget)
+
+
+def _links(system: System) -> dict[int, dict[int, Row]]:
+    """The equations between two columns, by one and then the other."""
+    links: dict[int, dict[int, Row]] = defaultdict(dict)
+    equations = np.all(system.row_lo == system.row_hi, axis=0)
+    for i in np.flatnonzero(equations & (system.structure.pattern.by_row.counts == 2)):
+        row = row_of(system, i)
+        if all(np.all(a != 0) for a in row.entries.values()):
+            x, y = row.entries
+            links[x][y] = links[y][x] = row
+    return links

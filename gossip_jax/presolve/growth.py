@@ -1,0 +1,111 @@
+"""Bounds from growth: a sum such as `x**4 - 3 x**2 + x` is bounded below because its leading term wins.
+
+Let G be the part of a row that can rise for ever but not fall, less its least value, and T = max(1, G).
+Orders of growth `column <= factor * T ** order` spread from G through the terms and equations, as bounds do
+in propagation. Let H be the entries that can fall for ever, but at an order below 1. Then `G / 2 + H` has a
+least value. It becomes a column with that bound, so the relaxation is bounded, and a limit on the row, such
+as the incumbent's on the objective, propagates to G and on to the variables.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.sparsity import Pattern
+from gossip_jax.presolve.editing import Row, with_columns, with_rows
+from gossip_jax.presolve.envelope import hull, with_ranges
+from gossip_jax.presolve.orders import ROUNDED_UP, Orders
+from gossip_jax.presolve.protocol import Presolver
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.spatial.system import System, side_by_side
+
+_HIGHEST_ORDER = 0.99
+
+
+class _Side(NamedTuple):
+    """The sum `sign * row`, which is held down, and its entries by what they can do."""
+
+    row: int
+    sign: float
+    rising: np.ndarray
+    falling: np.ndarray
+
+
+@dataclass(frozen=True)
+class Growth(Presolver):
+    name = "growth"
+    effort: float = 3e5  # rows tried times the entries of all
+
+    def reduce(self, system: System, budget: Budget) -> System:
+        box = hull(system)
+        if np.isfinite(box.hi - box.lo)[system.structure.results].all():
+            return system
+        sides = _sides(system, box)[: max(1, int(self.effort / system.structure.pattern.entries))]
+        found = {side.row: (side, *parts) for side in sides[::-1] if (parts := _absorbed(system, box, side))}
+        return with_ranges(_rewritten(system, list(found.values())), budget) if found else system
+
+
+def _sides(system: System, box: Interval) -> list[_Side]:
+    """Those in which a term can rise for ever and something can fall; the objective comes first."""
+    pattern, sides = system.structure.pattern, []
+    is_result = np.isin(pattern.col, system.structure.results)
+    no_lo, no_hi = (np.isinf(ends)[pattern.col] for ends in box)
+    for sign, limit in (1.0, system.row_hi), (-1.0, system.row_lo):
+        least, most = (sign * system.values).min(axis=0), (sign * system.values).max(axis=0)
+        falling = ((most > 0) & no_lo) | ((least < 0) & no_hi)
+        rising = ~falling & (((least > 0) & no_hi) | ((most < 0) & no_lo))
+        held = np.isfinite(limit).any(axis=0)
+        held[-1] = sign > 0
+        for i in np.intersect1d(pattern.row[rising & is_result], pattern.row[falling & held[pattern.row]]):
+            own = pattern.row == i
+            sides.append(_Side(int(i), sign, np.flatnonzero(own & rising), np.flatnonzero(own & falling)))
+    return sorted(sides, key=lambda side: -side.row)
+
+
+def _absorbed(system: System, box: Interval, side: _Side) -> tuple[np.ndarray, float] | None:
+    """The entries of H, and a number below `G / 2 + H` with G's least value put back."""
+    col, a = system.structure.pattern.col, side.sign * system.values[:, side.rising]
+    upper, rising = a[0] > 0, col[side.rising]
+    start = np.where(upper, box.lo[rising], -box.hi[rising])  # of each column, turned to rise
+    orders = Orders(system, box)
+    orders.take(upper * 1, rising, np.maximum(start, 0) + 1 / np.abs(a).min(axis=0), np.ones(len(rising)))
+    orders.spread()
+
+    # An entry falls through its column's lower end if it is positive, and otherwise through the upper one.
+    values, falling = side.sign * system.values[:, side.falling], col[side.falling]
+    weight = np.maximum([values.max(axis=0), -values.min(axis=0)], 0)
+    order = np.where(weight > 0, orders.order[:, falling], 0).max(axis=0)
+    factor = np.where(weight > 0, weight * orders.factor[:, falling], 0).max(axis=0)
+    slow = order < _HIGHEST_ORDER
+    if not slow.any():
+        return None
+    order, factor = order[slow], factor[slow]
+    # Beyond this T each entry is within its share of G / 2; before it, it is no lower than it is there.
+    turn = np.maximum(1, 2 * len(order) * factor * ROUNDED_UP) ** (1 / (1 - order))
+    fall = (factor * turn**order).sum() + (np.abs(a).max(axis=0) * np.maximum(-start, 0)).sum() / 2
+    return (side.falling[slow], -fall * ROUNDED_UP) if fall < 1e30 else None
+
+
+def _rewritten(system: System, found: list[tuple[_Side, np.ndarray, float]]) -> System:
+    """In each row, a new column takes the place of `G / 2 + H`."""
+    pattern, columns = system.structure.pattern, system.structure.columns
+    values, definitions = system.values.copy(), []
+    for k, (side, slow, _) in enumerate(found):
+        values[:, side.rising] /= 2
+        entries = {int(pattern.col[e]): side.sign * values[:, e] for e in [*side.rising, *slow]}
+        definitions.append(Row({**entries, columns + k: -1.0}, 0.0, 0.0))
+        values[:, slow] = 0.0
+    system = with_columns(system, len(found))
+    system.lo[:, columns:] = [least for _, _, least in found]
+    row = np.append(pattern.row, [side.row for side, _, _ in found])
+    col, order = np.append(pattern.col, columns + np.arange(len(found))), np.argsort(row, kind="stable")
+    system = replace(
+        system,
+        structure=replace(
+            system.structure, pattern=Pattern(row[order], col[order], system.structure.pattern.shape)
+        ),
+        values=side_by_side([values, np.array([[side.sign for side, _, _ in found]])])[:, order],
+    )
+    return with_rows(system, definitions, implied=False)

@@ -1,0 +1,82 @@
+"""What a geometric program is made of: products of powers, sums under one column, and positive columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.bounding.operations import EXP, LOG, PRODUCT, QUOTIENT, power
+from gossip_jax.bounding.structure import Structure
+from gossip_jax.bounding.tape import Terms
+from gossip_jax.presolve.editing import row_of
+from gossip_jax.spatial.system import System
+
+
+class Monomial(NamedTuple):
+    out: int
+    exponents: dict[int, float]  # by operand
+
+
+class Posynomial(NamedTuple):
+    """`constant + sum(weight * column) <= scale * limit`. Numbers are (members or 1,), none negative."""
+
+    weights: dict[int, np.ndarray]
+    constant: np.ndarray
+    scale: np.ndarray
+    limit: int
+
+
+def is_power(t: Terms) -> bool:
+    exponent = float(t.param[0, 0]) if len(t.param) == 1 and t.param.size else 0.0
+    return np.isfinite(exponent) and exponent not in (0, 1) and t.op is power(exponent)
+
+
+def monomials(structure: Structure) -> list[Monomial]:
+    found = []
+    for t in structure.terms:
+        if t.op in (PRODUCT, QUOTIENT) or is_power(t):
+            exponents = t.param if is_power(t) else np.outer([1, 1 if t.op is PRODUCT else -1], t.out >= 0)
+            for (out, *args), own in zip(np.vstack([t.out, t.args]).T.tolist(), exponents.T, strict=True):
+                if len({out, *args}) == 1 + len(args):
+                    found.append(Monomial(out, dict(zip(args, own.tolist(), strict=True))))
+    return found
+
+
+def posynomials(system: System, lo: np.ndarray, longest: int) -> list[Posynomial]:
+    """The model's rows of that form whose limit is in a term; `lo` is (columns,)."""
+    pattern, found = system.structure.pattern, []
+
+    def count(entries: np.ndarray) -> np.ndarray:
+        return np.bincount(pattern.row, entries, pattern.shape[0])
+
+    lengths, in_terms = pattern.by_row.counts, system.structure.term_columns.counts > 0
+    short = (lengths > 1) & (lengths <= longest + 1) & ~system.implied
+    for sign, side in (1.0, system.row_hi), (-1.0, -system.row_lo):
+        left = np.all(sign * system.values > 0, axis=0) & (lo >= 0)[pattern.col]
+        right = np.all(sign * system.values < 0, axis=0) & in_terms[pattern.col]
+        for i in np.flatnonzero(
+            short & (count(left) == lengths - 1) & (count(right) == 1) & (side <= 0).all(0)
+        ):
+            weights = {j: sign * a for j, a in row_of(system, i).entries.items()}
+            limit = min(weights, key=lambda j: weights[j][0])
+            found.append(Posynomial(weights, -side[:, i], -weights.pop(limit), limit))
+    return found
+
+
+def positive_columns(
+    structure: Structure, lo: np.ndarray, terms: list[Monomial], sums: list[Posynomial]
+) -> np.ndarray:
+    """(columns,): above zero at every feasible point, even where the lower bound `lo` is only zero."""
+    positive = lo > 0
+    for t in structure.terms:
+        if t.op in (EXP, LOG):
+            positive[t.out if t.op is EXP else t.args[0]] = True
+    while True:
+        count = positive.sum()
+        for out, exponents in [*terms, *terms[::-1]]:
+            for j, exponent in exponents.items():
+                positive[j] |= lo[j] >= 0 and (positive[out] or exponent < 0)
+            positive[out] |= all(positive[j] for j in exponents)
+        for row in sums:
+            positive[row.limit] |= any(positive[j] for j in row.weights)
+        if positive.sum() == count:
+            return positive

@@ -1,0 +1,41 @@
+"""Probing: what propagation proves both with a binary at 0 and with it at 1 holds (Savelsbergh, 1994)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gossip_jax.presolve.envelope import Prober, hull, narrowed
+from gossip_jax.presolve.protocol import Presolver
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.spatial.system import System
+
+
+def binaries(system: System) -> np.ndarray:
+    """(columns,): undecided in some member."""
+    lo, hi = hull(system)
+    return system.structure.integer & (lo == 0) & (hi == 1)
+
+
+@dataclass(frozen=True)
+class Probing(Presolver):
+    """Fixes a binary that has one feasible value, and narrows the other columns to the hull of both cases."""
+
+    name = "probing"
+    effort: float = 3e5  # boxes times the size of one
+    worthwhile: float = 0.95  # some range must shrink to this share
+
+    def reduce(self, system: System, budget: Budget) -> System:
+        columns = np.flatnonzero(binaries(system))
+        if not len(columns):
+            return system
+        prober, uses = Prober(system, budget), system.structure.pattern.by_col.counts
+        columns = columns[np.argsort(-uses[columns], kind="stable")][: int(self.effort / (2 * prober.size))]
+        if not len(columns):
+            return system
+        value, before = np.repeat([0.0, 1.0], len(columns)), prober.box
+        lo, hi = (
+            ends.reshape(2, len(columns), -1) for ends in prober.restricted(np.tile(columns, 2), value, value)
+        )
+        prober.narrow(lo.min(axis=0).max(axis=0), hi.max(axis=0).min(axis=0))
+        paid = np.any(prober.box.hi - prober.box.lo < self.worthwhile * (before.hi - before.lo) - 1e-9)
+        return narrowed(system, prober.box) if paid else system

@@ -1,0 +1,62 @@
+"""The root LP of one member, by which a reduction that enlarges every LP shows that it is worth it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gossip_jax.bounding.lp.certificate import Proof
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.presolve.editing import Row, with_rows
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.system import System
+from gossip_jax.spatial.tangents import with_moved_tangents
+
+VIOLATED = 1e-4  # relative amount by which a row must cut the LP point off
+_PASSES = 8  # of tangents
+_LARGEST = 20_000  # entries of rows and terms
+
+
+def affordable(system: System) -> bool:
+    return system.structure.pattern.entries + len(system.structure.term_columns.owner) <= _LARGEST
+
+
+def root_lp(system: System, budget: Budget) -> Proof:
+    """Of the first member, with the objective's constant in the bound."""
+    kernels, rows = Kernels(system.structure, budget), system.rows(np.zeros(1, int))
+    query = kernels.query(rows, Interval(system.lo[:1].T, system.hi[:1].T), system.cost(rows))
+    proof = with_moved_tangents(kernels, query, _PASSES)
+    return proof._replace(bound=proof.bound + system.offset[0])
+
+
+def gain(before: Proof, after: Proof) -> float:
+    """The rise of the bound, relative to the larger magnitude."""
+    old, new = float(before.bound[0]), float(after.bound[0])
+    if not new > old + 1e-9:
+        return 0.0
+    return (new - old) / max(abs(old), abs(new)) if np.isfinite(new - old) else np.inf
+
+
+def separated(
+    system: System, budget: Budget, separate: Callable[[np.ndarray], list[Row]], rounds: int, least: float
+) -> System:
+    """Add the rows that `separate` finds violated at the root LP's point, round by round.
+
+    They must be the same for all members. Only those that the last LP prices are kept, and none unless the
+    bound has gained `least`.
+    """
+    if not affordable(system):
+        return system
+    one, rows = system.some(np.zeros(1, int)), list[Row]()
+    first = last = root_lp(one, budget)
+    for _ in range(rounds):
+        if not np.isfinite(last.bound[0]) or budget.expired() or not (new := separate(last.x[:, 0])):
+            break
+        rows += new
+        before, last = last, root_lp(with_rows(one, rows), budget)
+        if gain(before, last) < least / 2:
+            break
+    if gain(first, last) < least:
+        return system
+    prices = last.multipliers[system.structure.pattern.shape[0] - 1 :, 0]
+    return with_rows(system, [row for row, price in zip(rows, prices, strict=False) if price])
