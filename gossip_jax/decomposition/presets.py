@@ -33,6 +33,7 @@ from gossip_jax.presolve.digits import BinaryExpansions
 from gossip_jax.presolve.fractions import Fractions
 from gossip_jax.presolve.growth import Growth
 from gossip_jax.presolve.logarithms import Logarithms
+from gossip_jax.presolve.new_products import NewProducts
 from gossip_jax.presolve.probing import Probing
 from gossip_jax.presolve.ranges import Ranges
 from gossip_jax.presolve.rlt import Rlt
@@ -95,6 +96,7 @@ PRESOLVE: tuple[Step, ...] = (
     Probing(),
     CoefficientTightening(),
     Logarithms(),
+    NewProducts(),
     Chords(),
     Switches(),
 )

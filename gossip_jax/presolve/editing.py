@@ -1,6 +1,6 @@
 """Adding columns, terms and rows to a system. Tables are (members or 1, items), as in `System`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -75,3 +75,20 @@ def with_terms(system: System, op: Operation, terms: Sequence[Sequence[int]], *p
     *args, out = np.array(terms).T
     new = Terms(op, out, np.array(args), np.repeat(np.reshape(param, (-1, 1)), len(out), axis=1))
     return replace(system, structure=replace(system.structure, terms=regroup([*system.structure.terms, new])))
+
+
+def without_terms(system: System, gone: set[tuple[int, ...]]) -> System:
+    """Each of `gone` is a term's result and then its operands. Hulls of those results go too."""
+    results = {term[0] for term in gone}
+
+    def kept(groups: tuple[Terms, ...], goes: Callable[[tuple[int, ...]], bool]) -> tuple[Terms, ...]:
+        masks = [[not goes(tuple(term)) for term in np.vstack([t.out, t.args]).T.tolist()] for t in groups]
+        return tuple(
+            Terms(t.op, t.out[k], t.args[:, k], t.param[:, k])
+            for t, k in zip(groups, masks, strict=True)
+            if any(k)
+        )
+
+    terms = kept(system.structure.terms, gone.__contains__)
+    hulls = kept(system.structure.hulls, lambda term: term[0] in results)
+    return replace(system, structure=replace(system.structure, terms=terms, hulls=hulls))

@@ -4,14 +4,13 @@ Dividing the equation `p n + q d = r` by d gives `p (n / d) + q = r (1 / d)`, wi
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from gossip_jax.bounding.operations import QUOTIENT, power
-from gossip_jax.bounding.tape import Terms
-from gossip_jax.presolve.editing import Row, row_of, with_columns, with_rows, with_terms
+from gossip_jax.presolve.editing import Row, row_of, with_columns, with_rows, with_terms, without_terms
 from gossip_jax.presolve.envelope import with_ranges
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget
@@ -29,12 +28,12 @@ class Fractions(Presolver):
         quotients = next((t for t in structure.terms if t.op is QUOTIENT), None)
         if quotients is None:
             return system
-        links, rows, gone = _links(system), [], np.zeros(len(quotients.out), bool)
+        links, rows, gone = _links(system), [], set()
         known = {
             d: r for t in structure.terms if t.op is RECIPROCAL for d, r in zip(t.args[0], t.out, strict=True)
         }
         inverse, columns = dict(known), structure.columns
-        for k, (n, d, w) in enumerate(np.vstack([quotients.args, quotients.out]).T.tolist()):
+        for n, d, w in np.vstack([quotients.args, quotients.out]).T.tolist():
             path = [d, n] if n in links[d] else next(([d, x, n] for x in links[d] if n in links[x]), None)
             if path is None or n == d or inverse.get(d) == w:
                 continue
@@ -48,16 +47,10 @@ class Fractions(Presolver):
                 constant = -entries.get(d, 0.0)
                 ratios = {over[j]: entries[j] for j in (one, other) if j != d}  # what it defines comes last
                 rows.append(Row({inverse[d]: -side, **ratios}, constant, constant))
-            gone[k] = True
+            gone.add((w, n, d))
         if not rows:
             return system
-        left = Terms(QUOTIENT, *(table[..., ~gone] for table in quotients[1:]))
-        terms = tuple(
-            left if t is quotients else t for t in structure.terms if t is not quotients or len(left.out)
-        )
-        system = with_columns(
-            replace(system, structure=replace(structure, terms=terms)), columns - structure.columns
-        )
+        system = with_columns(without_terms(system, gone), columns - structure.columns)
         system = with_terms(
             system, RECIPROCAL, [pair for pair in inverse.items() if pair[0] not in known], -1.0
         )

@@ -18,6 +18,7 @@ from gossip_jax.presolve.editing import Row, with_columns, with_rows
 from gossip_jax.presolve.envelope import hull, with_ranges
 from gossip_jax.presolve.orders import ROUNDED_UP, Orders
 from gossip_jax.presolve.protocol import Presolver
+from gossip_jax.presolve.trial import affordable, root_lp
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.spatial.system import System, side_by_side
 
@@ -44,7 +45,13 @@ class Growth(Presolver):
             return system
         sides = _sides(system, box)[: max(1, int(self.effort / system.structure.pattern.entries))]
         found = {side.row: (side, *parts) for side in sides[::-1] if (parts := _absorbed(system, box, side))}
-        return with_ranges(_rewritten(system, list(found.values())), budget) if found else system
+        if not found:
+            return system
+        falling = system.structure.pattern.col[np.concatenate([slow for _, slow, _ in found.values()])]
+        linear = not np.isin(falling, system.structure.results).any()
+        if linear and affordable(system) and root_lp(system, budget).bound[0] > -np.inf:
+            return system  # tangents already hold it
+        return with_ranges(_rewritten(system, list(found.values())), budget)
 
 
 def _sides(system: System, box: Interval) -> list[_Side]:

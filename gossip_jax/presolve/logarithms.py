@@ -4,13 +4,14 @@ All monomials of a variable share its logarithm, so the relaxation of a geometri
 its convex form, and needs no finite bounds.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gossip_jax.bounding.operations import EXP, LOG, PRODUCT, QUOTIENT
+from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.rounding import LIBRARY
-from gossip_jax.presolve.editing import Row, with_columns, with_rows, with_terms
+from gossip_jax.presolve.editing import Row, with_columns, with_rows, with_terms, without_terms
 from gossip_jax.presolve.envelope import hull, with_ranges
 from gossip_jax.presolve.posynomials import Monomial, Posynomial, monomials, positive_columns, posynomials
 from gossip_jax.presolve.protocol import Presolver
@@ -36,8 +37,20 @@ class Logarithms(Presolver):
         terms = [m for m in terms if all(positive[j] for j in m.exponents)]
         if all(len(m.exponents) == 1 for m in terms):
             return system
-        grown = with_ranges(_with_sums(*_with_monomials(system, terms), sums), budget)
-        return grown if gain(root_lp(system, budget), root_lp(grown, budget)) >= self.least_gain else system
+        grown, log = _with_monomials(system, terms)
+        own = slice(structure.pattern.shape[0] - 1, grown.structure.pattern.shape[0] - 1)
+        both = with_ranges(_with_sums(grown, log, sums), budget)
+        tightest = root_lp(both, budget)
+        if gain(root_lp(system, budget), tightest) < self.least_gain:
+            return system
+        if own.stop - own.start < len(terms):
+            return both
+        alone = without_terms(both, {(m.out, *m.exponents) for m in terms})
+        alone = replace(
+            alone,
+            implied=np.concatenate([both.implied[: own.start], ~both.implied[own], both.implied[own.stop :]]),
+        )
+        return alone if gain(root_lp(alone, budget), tightest) < self.least_gain / 4 else both
 
 
 def _with_monomials(system: System, terms: list[Monomial]) -> tuple[System, Logs]:
@@ -46,18 +59,31 @@ def _with_monomials(system: System, terms: list[Monomial]) -> tuple[System, Logs
         if t.op in (LOG, EXP):
             ends = t.args[0].tolist(), t.out.tolist()
             log.update(zip(*(ends if t.op is LOG else ends[::-1]), strict=True))
-    used = [j for m in terms for j in (m.out, *m.exponents)]
-    new = sorted(set(used) - set(log))
-    log.update((j, structure.columns + k) for k, j in enumerate(new))
+    new = np.setdiff1d([j for m in terms for j in (m.out, *m.exponents)], list(log))
+    log.update((j, structure.columns + k) for k, j in enumerate(new.tolist()))
     rows = [Row({log[j]: p for j, p in m.exponents.items()} | {log[m.out]: -1.0}, 0.0, 0.0) for m in terms]
     rows = [row for row, m in zip(rows, terms, strict=True) if len(row.entries) == 1 + len(m.exponents)]
+    grown = with_columns(system, len(new))
+    ranges = LOG.interval(np, [Interval(system.lo[:, new], system.hi[:, new])], np.zeros(0))
+    grown.lo[:, structure.columns :], grown.hi[:, structure.columns :] = ranges
+    ties = [(j, log[j]) for j in new[~_inner(system, terms)[new]].tolist()]
+    return with_rows(with_terms(grown, LOG, ties), rows), log
 
-    # An auxiliary that only joins these terms needs no tie to its logarithm.
-    inner = np.bincount(used, minlength=structure.columns) == structure.term_columns.counts
+
+def _inner(system: System, terms: list[Monomial]) -> np.ndarray:
+    """(columns,): auxiliaries that only these terms and their own bounds concern. Their logarithms will do."""
+    structure, pattern = system.structure, system.structure.pattern
+    uses = np.bincount([j for m in terms for j in (m.out, *m.exponents)], minlength=structure.columns)
+    inner = (uses == structure.term_columns.counts) & ~structure.integer
     inner &= np.isin(np.arange(structure.columns), [m.out for m in terms])
-    inner[structure.pattern.col], inner[: system.inputs_of(system.lo[:1]).shape[1]] = False, False
-    ties = [(j, log[j]) for j in new if not inner[j]]
-    return with_rows(with_terms(with_columns(system, len(new)), LOG, ties), rows), log
+    inner[: system.inputs_of(system.lo[:1]).shape[1]] = False
+    single = (pattern.by_row.counts[pattern.row] == 1) & (pattern.row < pattern.shape[0] - 1)
+    inner[pattern.col[~single]] = False
+    row, col = pattern.row[single], pattern.col[single]
+    ends = system.values[:, single] * [system.lo[:, col], system.hi[:, col]]
+    met = (ends >= system.row_lo[:, row]) & (ends <= system.row_hi[:, row])
+    inner[col[~met.all(axis=(0, 1))]] = False
+    return inner
 
 
 def _with_sums(system: System, log: Logs, sums: list[Posynomial]) -> System:

@@ -1,6 +1,7 @@
 """The root LP of one member, by which a reduction that enlarges every LP shows that it is worth it."""
 
 from collections.abc import Callable
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,6 +17,8 @@ VIOLATED = 1e-4  # relative amount by which a row must cut the LP point off
 _PASSES = 8  # of tangents
 _LARGEST = 20_000  # entries of rows and terms
 
+_SOLVED: WeakKeyDictionary[System, Proof] = WeakKeyDictionary()  # several reductions ask about one system
+
 
 def affordable(system: System) -> bool:
     return system.structure.pattern.entries + len(system.structure.term_columns.owner) <= _LARGEST
@@ -23,6 +26,12 @@ def affordable(system: System) -> bool:
 
 def root_lp(system: System, budget: Budget) -> Proof:
     """Of the first member, with the objective's constant in the bound."""
+    if system not in _SOLVED:
+        _SOLVED[system] = _solved(system, budget)
+    return _SOLVED[system]
+
+
+def _solved(system: System, budget: Budget) -> Proof:
     kernels, rows = Kernels(system.structure, budget), system.rows(np.zeros(1, int))
     query = kernels.query(rows, Interval(system.lo[:1].T, system.hi[:1].T), system.cost(rows))
     proof = with_moved_tangents(kernels, query, _PASSES)
@@ -48,7 +57,7 @@ def separated(
     if not affordable(system):
         return system
     one, rows = system.some(np.zeros(1, int)), list[Row]()
-    first = last = root_lp(one, budget)
+    first = last = root_lp(system, budget)
     for _ in range(rounds):
         if not np.isfinite(last.bound[0]) or budget.expired() or not (new := separate(last.x[:, 0])):
             break

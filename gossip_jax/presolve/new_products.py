@@ -1,0 +1,118 @@
+"""Reformulation-linearisation rows that need a few products which the model lacks (Sherali and Adams, 1999).
+
+A row is multiplied by a factor of the model's products: an equation by the factor itself, and an inequality by
+the factor's distance from each of its bounds. The root LP chooses which of the new products stay.
+"""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.bounding.operations import PRODUCT, power
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.rounding import EPS
+from gossip_jax.presolve.editing import Number, Row, row_of, with_columns, with_rows, with_terms
+from gossip_jax.presolve.envelope import hull, with_ranges
+from gossip_jax.presolve.protocol import Presolver
+from gossip_jax.presolve.trial import affordable, gain, root_lp
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.spatial.delegation import is_mixed_integer_linear
+from gossip_jax.spatial.system import System
+
+SQUARE = power(2.0)
+Pair = frozenset[int]  # a product's factors
+
+
+class _Candidate(NamedTuple):
+    missing: set[Pair]
+    row: int
+    factor: int
+
+
+@dataclass(frozen=True)
+class NewProducts(Presolver):
+    name = "new_products"
+    most_missing: int = 3  # products, for one row
+    most_tried: int = 200  # pairs of a row and a factor
+    least_gain: float = 0.01  # of the root bound
+
+    def reduce(self, system: System, budget: Budget) -> System:
+        bilinear = any(t.op is PRODUCT for t in system.structure.terms)
+        if not bilinear or not affordable(system) or is_mixed_integer_linear(system):
+            return system
+        candidates = self._candidates(system)
+        if not candidates:
+            return system
+        tried, owners = _multiplied(system.some(np.zeros(1, int)), candidates)
+        before, after = root_lp(system, budget), root_lp(with_ranges(tried, budget), budget)
+        if gain(before, after) < self.least_gain:
+            return system
+        prices = after.multipliers[system.structure.pattern.shape[0] - 1 :, 0][: len(owners)]
+        priced = [candidates[k] for k in np.unique(owners[prices != 0])]
+        return with_ranges(_multiplied(system, priced)[0], budget) if priced else system
+
+    def _candidates(self, system: System) -> list[_Candidate]:
+        structure, known, partners, found = system.structure, _products(system), defaultdict(list), []
+        for a, b in (pair for pair in known if len(pair) == 2):
+            partners[a].append(b)
+            partners[b].append(a)
+        pattern, bounded = structure.pattern, np.isfinite(system.hi - system.lo).all(axis=0)
+        for i in np.flatnonzero(~system.implied[:-1] & (pattern.by_row.counts[:-1] > 1)).tolist():
+            support = pattern.col[slice(*pattern.by_row.starts[i : i + 2])].tolist()
+            for v, shared in Counter(v for j in support for v in partners[j]).items():
+                if len(support) - shared <= self.most_missing + 1 and bounded[[v, *support]].all():
+                    missing = {Pair((j, v)) for j in support} - known.keys()
+                    found += [_Candidate(missing, i, v)] * (0 < len(missing) <= self.most_missing)
+        return sorted(found, key=lambda candidate: len(candidate.missing))[: self.most_tried]
+
+
+def _products(system: System) -> dict[Pair, int]:
+    return {
+        Pair(args): out
+        for t in system.structure.terms
+        if t.op in (PRODUCT, SQUARE)
+        for out, args in zip(t.out.tolist(), t.args.T.tolist(), strict=True)
+    }
+
+
+def _multiplied(system: System, candidates: list[_Candidate]) -> tuple[System, np.ndarray]:
+    """The system with their products and rows, and the candidate that each new row comes from."""
+    pairs = sorted({pair for candidate in candidates for pair in candidate.missing}, key=sorted)
+    new = {pair: system.structure.columns + k for k, pair in enumerate(pairs)}
+    products, box = _products(system) | new, hull(system)
+    rows = [_times(row_of(system, i), v, products, box) for _, i, v in candidates]
+    system = with_columns(system, len(new))
+    system = with_terms(system, PRODUCT, [(*sorted(pair), w) for pair, w in new.items() if len(pair) == 2])
+    system = with_terms(system, SQUARE, [(*pair, w) for pair, w in new.items() if len(pair) == 1], 2.0)
+    owners = np.repeat(np.arange(len(rows)), list(map(len, rows)))
+    return with_rows(system, [row for own in rows for row in own]), owners
+
+
+def _times(row: Row, v: int, products: dict[Pair, int], box: Interval) -> list[Row]:
+    size = np.maximum(-box.lo, box.hi)
+
+    def product(side: Number, end: float, sign: float) -> Row:
+        """`(row - side) (v - end)`, which has this sign; both, for 0."""
+        entries: dict[int, Number] = defaultdict(float, {v: -side})
+        for j, a in row.entries.items():
+            w = products[Pair((j, v))]
+            entries[w] = entries[w] + a
+            if end:
+                entries[j] = entries[j] - a * end
+        exact = not end and len(entries) == len(row.entries) + 1
+        reach = np.abs(side) + sum(np.abs(a) * size[j] for j, a in row.entries.items())
+        pad = 0.0 if exact else 8 * EPS * reach * size[v]
+        return Row(
+            entries, -side * end - pad if sign >= 0 else -np.inf, -side * end + pad if sign <= 0 else np.inf
+        )
+
+    if np.all(row.lo == row.hi):
+        return [product(row.lo, 0.0, 0)]
+    return [
+        product(side, end, above * beyond)
+        for side, above in ((row.lo, 1), (row.hi, -1))
+        for end, beyond in ((box.lo[v], 1), (box.hi[v], -1))
+        if np.isfinite(side).all()
+    ]

@@ -1,0 +1,56 @@
+"""Applying reductions to small models, and checking that they keep every feasible point."""
+
+from contextlib import closing
+
+import numpy as np
+
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.model import as_problem
+from gossip_jax.presolve.ranges import Ranges
+from gossip_jax.presolve.trial import root_lp
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.lifting import lift
+from gossip_jax.spatial.tightening.obbt import propagated
+
+
+def reduced(model, *steps):
+    """The system before the last step, and after it. Ranges come first, as in a solve."""
+    problem = as_problem(model)
+    system = lift(problem, problem.groups[0], np.arange(problem.scenarios))
+    with closing(Budget(threads=1)) as budget, np.errstate(all="ignore"):
+        for step in Ranges(), *steps:
+            before, system = system, step.reduce(system, budget)
+    return before, system
+
+
+def root_bound(system):
+    with closing(Budget(threads=1)) as budget, np.errstate(all="ignore"):
+        return root_lp(system, budget).bound[0]
+
+
+def feasible_points(model, count=3000, reach=8.0):
+    """Members, inputs and costs of random points that the model as written accepts; many lie on bounds."""
+    group, rng = as_problem(model).groups[0], np.random.default_rng(0)
+    members = rng.integers(len(group.scenarios), size=count)
+    lo, hi = (np.clip(ends[members % len(ends)], -reach, reach) for ends in (group.lo, group.hi))
+    x = lo + (hi - lo) * np.clip(rng.uniform(-0.3, 1.2, lo.shape), 0, 1)
+    x = np.where(group.integer, x.round(), x)
+    cost, violation = group.check(members, x)
+    kept = np.flatnonzero(violation == 0)[:40]
+    assert len(kept) >= 20
+    return members[kept], x[kept], cost[kept]
+
+
+def assert_keeps(system, members, x, cost):
+    """With the inputs fixed at feasible points, the relaxation is feasible and has their cost."""
+    lanes, inputs = system.some(members), x.shape[1]
+    assert np.all((lanes.lo[:, :inputs] <= x) & (x <= lanes.hi[:, :inputs]))
+    lanes.lo[:, :inputs] = lanes.hi[:, :inputs] = x
+    with closing(Budget(threads=1)) as budget, np.errstate(all="ignore"):
+        kernels = Kernels(lanes.structure, budget)
+        lanes = propagated(lanes, kernels)
+        assert np.all(lanes.lo <= lanes.hi)
+        rows = lanes.rows(np.arange(len(x)))
+        bound = kernels.solve(kernels.query(rows, Interval(lanes.lo.T, lanes.hi.T), lanes.cost(rows))).bound
+    np.testing.assert_allclose(bound + lanes.offset, cost, rtol=1e-7, atol=1e-7)
