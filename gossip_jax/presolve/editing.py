@@ -1,8 +1,8 @@
 """Adding columns, terms and rows to a system. Tables are (members or 1, items), as in `System`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from gossip_jax.bounding.tape import Terms
 from gossip_jax.spatial.lifting import regroup
 from gossip_jax.spatial.system import System, side_by_side
 
-Number = float | np.ndarray  # shared, or (members or 1,)
+Number: TypeAlias = Any  # a float, or an array (members or 1,)
 
 
 class Row(NamedTuple):
@@ -28,7 +28,7 @@ def _table(numbers: Sequence[Number]) -> np.ndarray:
     return table[:1] if np.all(table == table[0]) else table
 
 
-def row_of(system: System, i: int) -> Row:
+def row_of(system: System, i: int | np.integer) -> Row:
     pattern = system.structure.pattern
     span = slice(*pattern.by_row.starts[i : i + 2])
     entries = dict(zip(pattern.col[span].tolist(), system.values[:, span].T, strict=True))
@@ -77,7 +77,7 @@ def with_terms(system: System, op: Operation, terms: Sequence[Sequence[int]], *p
     return replace(system, structure=replace(system.structure, terms=regroup([*system.structure.terms, new])))
 
 
-def without_terms(system: System, gone: set[tuple[int, ...]]) -> System:
+def without_terms(system: System, gone: Set[tuple[int, ...]]) -> System:
     """Each of `gone` is a term's result and then its operands. Hulls of those results go too."""
     results = {term[0] for term in gone}
 

@@ -71,7 +71,7 @@ def _with_monomials(system: System, terms: list[Monomial]) -> tuple[System, Logs
 
 
 def _inner(system: System, terms: list[Monomial]) -> np.ndarray:
-    """(columns,): auxiliaries that only these terms and their own bounds concern. Their logarithms will do."""
+    """(columns,): auxiliaries in nothing but these terms and their own bounds. Their logarithms will do."""
     structure, pattern = system.structure, system.structure.pattern
     uses = np.bincount([j for m in terms for j in (m.out, *m.exponents)], minlength=structure.columns)
     inner = (uses == structure.term_columns.counts) & ~structure.integer

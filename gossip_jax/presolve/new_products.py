@@ -1,6 +1,6 @@
 """Reformulation-linearisation rows that need a few products which the model lacks (Sherali and Adams, 1999).
 
-A row is multiplied by a factor of the model's products: an equation by the factor itself, and an inequality by
+A row is multiplied by a factor of the model's products: an equation by the factor itself, an inequality by
 the factor's distance from each of its bounds. The root LP chooses which of the new products stay.
 """
 
