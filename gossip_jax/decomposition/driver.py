@@ -6,6 +6,7 @@ from gossip_jax.decomposition.auto import better_left_to_lr, choose_method
 from gossip_jax.decomposition.branching import Dispersion
 from gossip_jax.decomposition.extensive import extensive
 from gossip_jax.decomposition.frontier import Frontier, Node
+from gossip_jax.decomposition.heuristics.polish import Polish
 from gossip_jax.decomposition.heuristics.search import Heuristics, evaluate
 from gossip_jax.decomposition.lagrangian import lr_subproblem
 from gossip_jax.decomposition.lr import lr
@@ -47,7 +48,10 @@ class Driver:
         if start is not None and root is not None:
             evaluate(work, start, nodes=_START_NODES)
         if frontier.nodes and not work.bounds.closed:
+            self._heuristics.open(self.method)
             self._search()
+        if (step := work.schedule.find(Polish)) and step.suits(work):
+            work.schedule.run(step, step.improve, work)
 
     def _tightened_root(self) -> Region | None:
         work = self.work

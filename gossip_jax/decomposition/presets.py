@@ -16,10 +16,14 @@ from gossip_jax.decomposition.cuts.skipping import CutSkipping
 from gossip_jax.decomposition.cuts.whole_lp import WholeLp
 from gossip_jax.decomposition.cuts.whole_milp import WholeMilp
 from gossip_jax.decomposition.heuristics.descent import Descent
+from gossip_jax.decomposition.heuristics.initial_values import InitialValues
 from gossip_jax.decomposition.heuristics.neighbourhood import NeighbourhoodSearch
 from gossip_jax.decomposition.heuristics.open_design import OpenDesign
+from gossip_jax.decomposition.heuristics.polish import Polish
 from gossip_jax.decomposition.heuristics.relax_and_fix import RelaxAndFix
 from gossip_jax.decomposition.heuristics.relaxed_point import RelaxedPoint
+from gossip_jax.decomposition.heuristics.sample_start import SampleStart
+from gossip_jax.decomposition.heuristics.two_stage_nlp import TwoStageNlp
 from gossip_jax.decomposition.master.enumerated import Listing
 from gossip_jax.decomposition.tightening.aggressive import Aggressive
 from gossip_jax.decomposition.tightening.fbbt import Fbbt
@@ -41,9 +45,13 @@ from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.schedule import Step
 from gossip_jax.spatial.delegation import MilpSolver
 from gossip_jax.spatial.heuristics.diving import Diving
-from gossip_jax.spatial.heuristics.host_nlp import Ipopt
+from gossip_jax.spatial.heuristics.far_starts import FarStarts
+from gossip_jax.spatial.heuristics.host_nlp import HostNlp
+from gossip_jax.spatial.heuristics.interior_point import InteriorPoint
 from gossip_jax.spatial.heuristics.multistart import Multistart
 from gossip_jax.spatial.heuristics.neighbours import Neighbours
+from gossip_jax.spatial.heuristics.nlp_diving import NlpDiving
+from gossip_jax.spatial.heuristics.sub_milp import SubMilp
 from gossip_jax.spatial.heuristics.successive_lp import SuccessiveLp
 from gossip_jax.spatial.heuristics.undercover import Undercover
 from gossip_jax.spatial.reduced.choice import ReducedSpace
@@ -59,9 +67,13 @@ _COMMON: tuple[Step, ...] = (
     Diving(),
     SuccessiveLp(),
     Undercover(),
-    Multistart(),
+    FarStarts(),
     Neighbours(),
-    Ipopt(),
+    InteriorPoint(),
+    HostNlp(),
+    Multistart(),
+    SubMilp(),
+    NlpDiving(),
     TreeObbt(),
     Suspects(),
     MilpSolver(),
@@ -81,10 +93,14 @@ _COMMON: tuple[Step, ...] = (
     NodeRelaxation(),
     Aggressive(),
     RelaxedPoint(),
+    InitialValues(),
+    SampleStart(),
     Descent(),
+    TwoStageNlp(),
     OpenDesign(),
     LocalMultipliers(),
     LocalTangents(),
+    Polish(),
 )
 PRESOLVE: tuple[Step, ...] = (
     Ranges(),
@@ -106,7 +122,6 @@ _PRESETS: dict[str, tuple[tuple[Step, ...], type[Dispersion]]] = {
 # The steps that an option turns off, when it is false or zero.
 _SWITCHES: dict[str, tuple[type[Step], ...]] = {
     "rlt": (Rlt,),
-    "ipopt": (Ipopt,),
     "tightening": (Obbt, CostCeilings),
     "benders": (RootRelaxation, NodeRelaxation, CutSkipping, Dominance, LocalMultipliers),
     "fbbt_rounds": (Fbbt,),
@@ -128,6 +143,7 @@ def chosen_steps(options: Options) -> list[Step]:
         off.add(ReducedSpace.name)
     tuned = {
         ReducedSpace.name: ReducedSpace(forced=options.space == "reduced"),
+        HostNlp.name: HostNlp(ipopt=options.ipopt),
         Fbbt.name: Fbbt(rounds=options.fbbt_rounds),
         Aggressive.name: Aggressive(rounds=options.abt_rounds),
     }

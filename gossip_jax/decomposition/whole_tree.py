@@ -21,6 +21,11 @@ class WholeTree:
         self._systems = work.systems(self.node.region)
         self.system, self._places = extensive_form(self._systems, work.probabilities)
         self.batch = TreeBatch(self.system, work.tools(self.system.structure), np.array([self.node.bound]))
+        known = np.zeros((1, self.system.structure.columns))
+        for block, column in zip(work.blocks, self._places, strict=True):
+            known[0, column] = block.best
+        if not np.isnan(known).any():
+            self.batch.incumbents.offer(np.zeros(1, int), known)
 
     @property
     def is_open(self) -> bool:

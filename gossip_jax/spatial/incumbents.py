@@ -10,6 +10,8 @@ from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System
 from gossip_jax.tolerances import FEASIBILITY
 
+_NOTABLE = 1e-4  # relative gain
+
 
 class Incumbents:
     def __init__(
@@ -44,6 +46,10 @@ class Incumbents:
         for table, found in (self.value, value), (self.cost, cost), (self.x, x):
             table[trees[good]] = found[good]
         return bool(len(good))
+
+    def gained(self, before: np.ndarray) -> np.ndarray:
+        """(trees,): whose value has fallen notably."""
+        return self.value + _NOTABLE * np.abs(self.value) + 1e-9 < before
 
     def query(self, trees: np.ndarray) -> Query:
         system = self.system

@@ -7,7 +7,7 @@ import numpy as np
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.heuristics.search import Guess, Heuristic, evaluate
 from gossip_jax.decomposition.subproblems import Block, Subproblems
-from gossip_jax.spatial.heuristics.multistart import far_start
+from gossip_jax.spatial.heuristics.far_starts import far_start
 from gossip_jax.spatial.heuristics.successive_lp import successive_lp
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System

@@ -60,6 +60,18 @@ class Heuristic(Step):
         raise NotImplementedError
 
 
+class Opening(Step):
+    """Looks for a first incumbent, before the method begins."""
+
+    collective = True
+
+    def suits(self, work: Subproblems, method: str) -> bool:
+        raise NotImplementedError
+
+    def guess(self, work: Subproblems) -> Guess | None:
+        raise NotImplementedError
+
+
 class Heuristics:
     def __init__(self, work: Subproblems) -> None:
         self._work, self._bounds = work, work.bounds
@@ -83,6 +95,19 @@ class Heuristics:
         notable = self._notable()
         step.search(self._work, guess)
         return self._bounds.upper < notable
+
+    def open(self, method: str) -> None:
+        def search(step: Opening) -> bool:
+            notable, guess = self._notable(), step.guess(self._work)
+            if guess and guess.multipliers is not None:
+                self.latest = guess
+            return self._bounds.upper < notable
+
+        for step in self._work.schedule.of(Opening):
+            if step.suits(self._work, method):
+                with self._work.budget.phase("local search"):
+                    self._work.schedule.run(step, search, step)
+                self._work.budget.check()
 
     def run(self, guess: Guess | None = None, promising: bool = False) -> None:
         """Run each heuristic that applies and is due; from a `promising` guess, due or not."""

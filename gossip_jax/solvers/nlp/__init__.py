@@ -3,6 +3,6 @@
 from gossip_jax.solvers.nlp.host import local_minimum
 from gossip_jax.solvers.nlp.interior import COLD, WARM, local_minima
 from gossip_jax.solvers.nlp.joint import Joint
-from gossip_jax.solvers.nlp.program import Local, Nlp
+from gossip_jax.solvers.nlp.program import Local, Nlp, feasible
 
-__all__ = ["COLD", "WARM", "Joint", "Local", "Nlp", "local_minima", "local_minimum"]
+__all__ = ["COLD", "WARM", "Joint", "Local", "Nlp", "feasible", "local_minima", "local_minimum"]

@@ -26,7 +26,8 @@ _MOST_JAMS = 3
 
 def _errors(it: Iterate, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How far each lane is from stationary and central, in its unit, and from meeting the equations."""
-    dual = np.max(np.abs(it.linear() + gradient - it.z_lo + it.z_hi) * it.size * it.free, axis=0)
+    miss = np.abs(it.linear() + gradient - it.z_lo + it.z_hi) - 0.01 * np.abs(it.z_lo - it.z_hi)
+    dual = np.max(miss * it.size * it.free, axis=0)
     noise = _STATIONARY * np.maximum(it.unit, 0.01 * np.sum(np.abs(it.y) * it.reach, 0) / max(len(it.y), 1))
     products = np.fmax.reduce(np.fmax(it.z_lo * (it.v - it.lo), it.z_hi * (it.hi - it.v)), axis=0, initial=0)
     primal = np.max(np.abs(it.misses(it.v, it.values)) / it.reach, axis=0, initial=0.0)
@@ -51,7 +52,11 @@ def _tighten(
 
 @np.errstate(all="ignore")
 def local_minima(
-    nlp: Nlp, start: np.ndarray, stop: Callable[[], bool], level: float = COLD, iterations: int = 100
+    nlp: Nlp,
+    start: np.ndarray,
+    stop: Callable[[], bool],
+    level: float | np.ndarray = COLD,
+    iterations: int = 100,
 ) -> Local:
     """Solve every lane from `start` (columns, lanes), until `stop()`. A low `level` stays near the start."""
     e = Equations(nlp)
@@ -59,13 +64,13 @@ def local_minima(
     converged, (used, short, jams, late) = np.full(nlp.lanes, not len(x)), np.zeros((4, nlp.lanes), int)
     if not len(x):
         return e.answer(x, y, converged, used)
-    it, newton, search = Iterate(e, x, level), Newton(e), Filter(e, iterations)
+    it, newton, search = Iterate(e, x, np.full(nlp.lanes, level)), Newton(e), Filter(e, iterations)
     for iteration in range(iterations + 1):
         jacobian = e.jacobian(it.x, it.lanes) * it.free[e.jacobian_col]
         gradient = newton.gradient(it, jacobian)
         dual, primal = _errors(it, gradient)
         centred = (dual <= _CENTRED * it.level) & (primal <= np.minimum(_CENTRED * it.level, 0.1))
-        paid = np.max(it.slacks(it.v)[1:] * it.penalty, axis=(0, 1), initial=0.0) / it.unit
+        paid = np.max(it.slacks(it.v)[1:] * it.penalty, axis=(0, 1), initial=0.0) / it.stake
         paying = centred & (paid > np.maximum(100 * it.level, 1e-4))
 
         last = it.level <= _LAST_LEVEL

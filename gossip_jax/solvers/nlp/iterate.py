@@ -15,10 +15,13 @@ SIGNS = np.array([-1.0, -1.0, 1.0])[:, None, None]  # of slack, over and under i
 _MILDEST = 1e3  # penalty of a relative miss; a harsh one at the start leaves a thin set a thin interior
 _DAMPING = 1e-4  # keeps the barrier from pushing an unknown that has one bound to infinity
 _PUSH = 0.01  # how far inside its bounds a cold start lies
+_COLUMNS_AT_STAKE = 50
 _WIDEST = 1e7  # a wider range says nothing about its column's size
 
 
-def _inside(x: np.ndarray, lo: np.ndarray, hi: np.ndarray, share: float, margin: np.ndarray) -> np.ndarray:
+def _inside(
+    x: np.ndarray, lo: np.ndarray, hi: np.ndarray, share: np.ndarray, margin: np.ndarray
+) -> np.ndarray:
     margin = np.minimum(share * (hi - lo), margin)
     return np.clip(x, lo + margin, hi - margin)
 
@@ -26,8 +29,8 @@ def _inside(x: np.ndarray, lo: np.ndarray, hi: np.ndarray, share: float, margin:
 class Iterate:
     """Arrays are (unknowns, lanes), (constraints, lanes) or (lanes,)."""
 
-    def __init__(self, equations: Equations, x: np.ndarray, level: float) -> None:
-        e, count, push = equations, x.shape[1], min(level, _PUSH)
+    def __init__(self, equations: Equations, x: np.ndarray, level: np.ndarray) -> None:
+        e, count, push = equations, x.shape[1], np.minimum(level, _PUSH)
         zeros = np.zeros((2 * len(e.side_lo), count))
         lo, hi = np.vstack([e.lo, e.side_lo, zeros]), np.vstack([e.hi, e.side_hi, zeros + np.inf])
         self.lanes, self.free = np.arange(count), lo < hi  # the former: their numbers in the batch
@@ -41,9 +44,9 @@ class Iterate:
         value = np.nan_to_num(self.values[:-1])
         margin = push * self.reach + np.abs(value - np.clip(value, e.side_lo, e.side_hi))
         self.slacks(self.v)[0] = _inside(value, e.side_lo, e.side_hi, 10 * push, margin)
-        self.level = np.full(count, level)  # the barrier parameter, in `unit`
-        self.severity = self.due_severity()  # the cost of a relative miss, in `unit`
-        self.penalty = self.severity * self.unit / self.reach  # the cost of `over` and `under`
+        self.level = level  # the barrier parameter, in `unit`
+        self.severity = self.due_severity()  # the cost of a relative miss, in `stake`
+        self.penalty = self.severity * self.stake / self.reach  # the cost of `over` and `under`
         self.slacks(self.v)[1:] = self.mu / self.penalty
         self.z_lo, self.z_hi = self.mu / (self.v - self.lo), self.mu / (self.hi - self.v)
         self.damping = _DAMPING * (1.0 * np.isfinite(self.lo) - np.isfinite(self.hi)) / self.size
@@ -65,6 +68,11 @@ class Iterate:
     @property
     def mu(self) -> np.ndarray:
         return self.level * self.unit
+
+    @property
+    def stake(self) -> np.ndarray:
+        """The part of the objective that may hang on one constraint, which grows with the program."""
+        return self.unit * max(1.0, len(self.x) / _COLUMNS_AT_STAKE)
 
     @property
     def reach(self) -> np.ndarray:
@@ -106,7 +114,7 @@ class Iterate:
     def rescale(self, size: np.ndarray, unit: np.ndarray, which: np.ndarray) -> None:
         """Adopt new scales in the lanes `which`. A penalty that is being paid is never lowered."""
         self.size, self.unit = np.where(which, size, self.size), np.where(which, unit, self.unit)
-        penalty = self.severity * self.unit / self.reach
+        penalty = self.severity * self.stake / self.reach
         idle = which & (np.abs(self.y) < 0.5 * np.minimum(penalty, self.penalty))
         penalty = np.where(idle | which & (penalty > self.penalty), penalty, self.penalty)
         self.slacks(self.v)[1:] *= np.where(idle, self.penalty / penalty, 1.0)

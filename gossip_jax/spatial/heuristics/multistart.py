@@ -1,40 +1,36 @@
-"""Local searches from far away, in trees that have grown without finding a point."""
+"""Local solves from random points, and from copies of the incumbent with some columns drawn afresh."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.bounding.lp.linear_bound import Query
-from gossip_jax.spatial.heuristics.search import Heuristic, Starts, polish
+from gossip_jax.solvers.nlp import COLD
+from gossip_jax.spatial.heuristics.programs import offer_minima, scattered, solved, with_integers_fixed
+from gossip_jax.spatial.heuristics.search import Explorer
 from gossip_jax.spatial.incumbents import Incumbents
-from gossip_jax.spatial.kernels import Kernels
 
 
 @dataclass(frozen=True)
-class Multistart(Heuristic):
+class Multistart(Explorer):
     name = "multistart"
 
-    after: int = 20  # nodes without a point
-    at_once: int = 32  # trees
+    share: float = 0.15
+    starts: int = 12
+    shaken: float = 0.2  # share of the incumbent's columns that are drawn afresh
+    level: float = 0.03 * COLD  # a higher barrier would draw all the starts to one centre
+    iterations: int = 70
 
-    def wanted(self, incumbents: Incumbents, starts: Starts) -> np.ndarray:
-        most = self.at_once if incumbents.system.structure.terms else 0
-        return starts.without_point(incumbents, self.after)[:most]
+    def suits(self, incumbents: Incumbents, tree: int) -> bool:
+        structure = incumbents.system.structure
+        return bool(structure.terms) and structure.integer.sum() < structure.operands.sum() / 4
 
-    def search(self, incumbents: Incumbents, starts: Starts, chosen: np.ndarray) -> bool:
-        kernels, trees = incumbents.kernels, starts.nodes.tree[chosen]
-        x = kernels.map(
-            lambda part: far_start(kernels, incumbents.query(trees[part]), starts.attempt).T, len(trees)
-        )
-        return polish(incumbents, trees, x)
-
-
-def far_start(kernels: Kernels, query: Query, attempt: int) -> np.ndarray:
-    """A vertex of the relaxation away from its optimum, which tends to be where the relaxation misleads most.
-
-    The costliest vertex comes first; later attempts perturb the cost more and more.
-    """
-    width = np.clip(query.box.hi - query.box.lo, 1e-6, 1e6)
-    size = np.abs(query.cost * width).max(axis=0) + 1e-9
-    noise = np.random.default_rng(attempt).normal(size=(len(width), 1)) * size / width
-    return kernels.solve(query._replace(cost=0.1 * attempt * noise - query.cost)).x
+    def explore(self, incumbents: Incumbents, tree: int, x: np.ndarray, random: np.random.Generator) -> None:
+        trees, known = np.full(self.starts, tree), incumbents.value[tree] < np.inf
+        x = incumbents.x[trees] if known else x[np.arange(self.starts) % len(x)]
+        nlp, k = with_integers_fixed(incumbents, trees, x)
+        if len(k):
+            nlp = nlp.take(k)
+            x, share = np.clip(x[k].T, *nlp.box), np.where(known & (k % 2 == 0), self.shaken, 1.0)
+            x = np.where(random.random(x.shape) < share, scattered(nlp.box, x, random), x)
+            local = solved(incumbents.kernels.budget, nlp, x, self.level, iterations=self.iterations)
+            offer_minima(incumbents, trees[k], local.x.T)

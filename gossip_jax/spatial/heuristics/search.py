@@ -11,6 +11,8 @@ from gossip_jax.spatial.nodes import Nodes
 _FIRST_SEARCH = 10  # nodes after which a tree that may only need a bound looks for a point
 _PAYS = 0.05  # a search that closes less of the gap, or in fewer of the trees, makes the next one wait
 _NODES_PER_START, _MOST_STARTS = 30, 40  # in one tree
+_HARD, _WIDE = 0.1, 0.02  # the share of all nodes, and the relative gap, of a tree that is worth exploring
+_GAIN, _MOST_ROUNDS = 1e-3, 8  # the relative gain that pays for a round of it, and the rounds at a time
 _QUORUM = 0.25  # share of the trees that must be due before a search is worth its overhead
 
 
@@ -45,7 +47,24 @@ class Heuristic(Step):
 class LocalSolver(Heuristic):
     """A heuristic that can start from any points."""
 
+    def suits(self, incumbents: Incumbents, trees: np.ndarray) -> bool:
+        return True
+
     def polish(self, incumbents: Incumbents, trees: np.ndarray, x: np.ndarray) -> bool:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Explorer(Step):
+    """A costly randomised search in one hard tree. It runs again and again, for as long as it is due."""
+
+    after: int = 200  # nodes in the tree
+
+    def suits(self, incumbents: Incumbents, tree: int) -> bool:
+        raise NotImplementedError
+
+    def explore(self, incumbents: Incumbents, tree: int, x: np.ndarray, random: np.random.Generator) -> None:
+        """`x` holds the points (k, columns) of some of the tree's nodes."""
         raise NotImplementedError
 
 
@@ -54,7 +73,14 @@ def polish(incumbents: Incumbents, trees: np.ndarray, x: np.ndarray) -> bool:
     schedule = incumbents.schedule
     with incumbents.kernels.budget.phase("local search"):
         steps = schedule.of(LocalSolver) if len(trees) else []
-        return sum(schedule.run(step, step.polish, incumbents, trees, x) for step in steps) > 0
+        return (
+            sum(
+                schedule.run(step, step.polish, incumbents, trees, x)
+                for step in steps
+                if step.suits(incumbents, trees)
+            )
+            > 0
+        )
 
 
 class Searches:
@@ -66,6 +92,35 @@ class Searches:
 
     def run(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray, eager: bool) -> None:
         """`nodes` are new, with LP points `x`. Unless `eager`, a tree may only need a bound."""
+        self._from_nodes(nodes, x, spent, eager)
+        if len(nodes.tree):
+            self._explore(nodes, x, spent)
+
+    def _explore(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray) -> None:
+        """In one of the trees that have had much of the work, if a far better point may exist."""
+        incumbents, schedule, budget = (
+            self._incumbents,
+            self._incumbents.schedule,
+            self._incumbents.kernels.budget,
+        )
+        value = incumbents.value[nodes.tree]
+        wide = (value - nodes.bound >= _WIDE * np.abs(value)) & (spent[nodes.tree] >= _HARD * spent.sum())
+        for step in schedule.of(Explorer):
+            trees = np.unique(nodes.tree[wide & (spent[nodes.tree] >= step.after)])
+            for _ in range(_MOST_ROUNDS if len(trees) else 0):
+                random = np.random.default_rng(schedule.stats(step.name).calls)
+                tree = int(random.choice(trees))
+                if budget.expired() or not step.suits(incumbents, tree) or not schedule.due(step):
+                    break
+                with budget.phase("local search"):
+                    schedule.run(step, self._gains, step, tree, x[nodes.tree == tree], random)
+
+    def _gains(self, step: Explorer, tree: int, x: np.ndarray, random: np.random.Generator) -> bool:
+        before = self._incumbents.value[tree]
+        step.explore(self._incumbents, tree, x, random)
+        return self._incumbents.value[tree] + _GAIN * abs(self._incumbents.value[tree]) < before
+
+    def _from_nodes(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray, eager: bool) -> None:
         incumbents, schedule = self._incumbents, self._incumbents.schedule
         if not len(order := self._starts(nodes, spent, eager)):
             return

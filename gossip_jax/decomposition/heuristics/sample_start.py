@@ -1,0 +1,83 @@
+"""A first point without any relaxation: solve a few scenarios from several starts, then carry that to all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gossip_jax.decomposition.heuristics.search import Guess, Opening
+from gossip_jax.decomposition.heuristics.two_stage_nlp import has_smooth_first_stage
+from gossip_jax.decomposition.heuristics.whole_nlp import (
+    Plan,
+    Scenarios,
+    columns_of,
+    guess_from,
+    input_bounds,
+)
+from gossip_jax.decomposition.subproblems import Subproblems
+from gossip_jax.solvers.nlp import COLD, WARM, Local, feasible
+from gossip_jax.spatial.heuristics.programs import scattered, solved, varied
+
+
+@dataclass(frozen=True)
+class SampleStart(Opening):
+    name = "sample_start"
+
+    starts: int = 9
+    sample: int = 3  # scenarios
+    growth: int = 6  # of the sample, from one solve to the next
+    largest: int = 100_000  # columns in one program
+    level: float = 0.01 * COLD  # from the last sample's solution
+
+    def suits(self, work: Subproblems, method: str) -> bool:
+        continuous = not work.budget.comm.any(any(b.system.structure.integer.any() for b in work.blocks))
+        return continuous and method != "extensive" and has_smooth_first_stage(work)
+
+    def guess(self, work: Subproblems) -> Guess | None:
+        comm = work.budget.comm
+        plans = comm.leader(self._carried(work) if comm.rank == 0 else [])
+        guesses = [guess_from(work, plan, repair=plan is plans[-1]) for plan in plans]
+        return guesses[-1] if guesses else None
+
+    def _carried(self, work: Subproblems) -> list[Plan]:
+        """The last sample's first stage with its recourse in every scenario, then the minimum from there."""
+        total, count = work.problem.scenarios, self.sample
+        rank = np.random.default_rng(0).permutation(total)
+        for group in work.problem.groups[: self.sample]:
+            rank[group.scenarios[0]] = 0
+        plans = self._best_of_sample(work, rank < count)
+        while plans and count < total:
+            point, inputs = plans[-1].point, _spread(work, plans[-1].inputs, rank < count)
+            count = total if count * self.growth**1.5 > total else count * self.growth
+            if columns_of(work) * count > self.largest * total:
+                return [Plan(point, inputs)]
+            some = Scenarios(work, rank < count)
+            inputs, settled = some.recourse(inputs, self.level)
+            joint, x = some.joint(inputs)
+            local = solved(work.budget, joint.nlp, x, 0.1 * WARM if settled else self.level, some.count)
+            plans = [Plan(point, inputs), some.plan(joint, local, inputs)]
+        return plans
+
+    def _best_of_sample(self, work: Subproblems, chosen: np.ndarray) -> list[Plan]:
+        some, random = Scenarios(work, chosen), np.random.default_rng(0)
+        joint, ones = some.joint(inputs := _ones(work))
+        nlp, x = joint.nlp.take(np.zeros(self.starts, int)), np.repeat(ones, self.starts, axis=1)
+        x[:, 1:2] = np.clip(0.0, *joint.nlp.box)
+        x[:, 2:] = scattered(joint.nlp.box, np.clip(x[:, 2:], *joint.nlp.box), random)
+        local = solved(work.budget, nlp, x, varied(self.starts), some.count)
+        value = np.where(feasible(nlp, local.x), np.sum(nlp.cost * local.x, axis=0), np.inf)
+        best = Local(*(table[..., [value.argmin()]] for table in local))
+        return [some.plan(joint, best, inputs)] if value.min() < np.inf else []
+
+
+def _ones(work: Subproblems) -> list[np.ndarray]:
+    return [np.clip(1.0, *input_bounds(work, group)) for group in work.problem.groups]
+
+
+def _spread(work: Subproblems, inputs: list[np.ndarray], known: np.ndarray) -> list[np.ndarray]:
+    """Each scenario that is not `known` takes the inputs of the next one in its group that is."""
+    tables = []
+    for group, table in zip(work.problem.groups, inputs, strict=True):
+        if len(solved := np.flatnonzero(known[group.scenarios])):
+            table = table[solved[np.minimum(np.searchsorted(solved, np.arange(len(table))), len(solved) - 1)]]
+        tables.append(np.clip(table, *input_bounds(work, group)))
+    return tables
