@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         Model,
         Problem,
         apply,
+        implicit,
     )
     from gossip_jax.model.functions import (
         arccos,
@@ -59,7 +60,7 @@ if TYPE_CHECKING:
 # What is not imported above is imported at first use, since it needs JAX and that is slow to import.
 _SUBMODULES = ("analysis", "dual", "scenarios", "testlib")
 _HOMES = {  # any other name of __all__ is in `model.functions`
-    **dict.fromkeys(("Expression", "Model", "Problem", "apply"), "model"),
+    **dict.fromkeys(("Expression", "Model", "Problem", "apply", "implicit"), "model"),
     **dict.fromkeys(("McCormick", "Relaxation", "relax"), "schemes.relax"),
     "Interval": "bounding.operations.record",
     "Value": "stochastic.questions",
@@ -110,6 +111,7 @@ __all__ = [
     "exp",
     "floor",
     "from_pyomo",
+    "implicit",
     "load_into_pyomo",
     "log",
     "log10",

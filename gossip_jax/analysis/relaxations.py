@@ -8,6 +8,7 @@ import numpy as np
 from gossip_jax.analysis import local
 from gossip_jax.analysis.arguments import decreasing, quiet
 from gossip_jax.analysis.fitting import Convergence, fit
+from gossip_jax.analysis.implicit import implicit_orders
 from gossip_jax.analysis.orders import WIDTHS, boxes_around, least_over, noise, placements
 from gossip_jax.bounding.arguments import as_numbers
 from gossip_jax.bounding.tape import Affine
@@ -66,6 +67,8 @@ def relaxation_order(
     if traced.outputs.rows != 1:
         raise OptionError(f"the function must return one number, not an array of shape {traced.shape}")
     widths = WIDTHS if widths is None else decreasing("widths", widths, fewest=3)
+    if traced.equations is not None:
+        return RelaxationOrders(*implicit_orders(function, point, scheme, widths))
     sides = [_unconstrained(traced, sign) for sign in (1.0, -1.0)]
     boxes = boxes_around(point, sides[0].root, np.ones(n, bool), widths, placements(n))
     floor = noise(sides[0], point, boxes)[0]

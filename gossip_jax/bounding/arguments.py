@@ -1,6 +1,7 @@
 """Reading and checking the boxes that a user passes in."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -23,6 +24,16 @@ def as_numbers(name: str, given: Any, trailing: tuple[int, ...]) -> Any:
         wanted = ", ".join(["...", *map(str, trailing)])
         raise OptionError(f"{name} has shape {array.shape}; it must have shape ({wanted})")
     return array if isinstance(array, jax.Array) else array.astype(np.float64, copy=False)
+
+
+def check_precision(arrays: Sequence[Any]) -> None:
+    """For arguments that are to be bounded as JAX arrays."""
+    narrow = any(jax.numpy.issubdtype(a.dtype, np.floating) and a.dtype != np.float64 for a in arrays)
+    if narrow or (arrays and jax.dtypes.canonicalize_dtype(np.float64) != np.float64):
+        raise OptionError(
+            "bounds need 64-bit arithmetic: pass float64 JAX arrays under jax.enable_x64(True) or "
+            "jax.config.update('jax_enable_x64', True), or pass NumPy arrays"
+        )
 
 
 def flat_rows(array: np.ndarray, batch: tuple[int, ...], span: slice) -> np.ndarray:

@@ -3,7 +3,7 @@
 from gossip_jax.model import dispatch  # noqa: F401  (it enters its rules for NumPy's functions)
 from gossip_jax.model.expression import Expression
 from gossip_jax.model.functions import concatenate, exp, log, sqrt, stack
-from gossip_jax.model.jax import apply
+from gossip_jax.model.jax import apply, implicit
 from gossip_jax.model.model import Model, as_problem
 from gossip_jax.model.problem import Problem
 
@@ -15,6 +15,7 @@ __all__ = [
     "as_problem",
     "concatenate",
     "exp",
+    "implicit",
     "log",
     "sqrt",
     "stack",

@@ -210,6 +210,7 @@ class Model:
     def _build(self) -> Problem:
         from gossip_jax.model.reformulation.build import build_problem
         from gossip_jax.model.sos import with_sets
+        from gossip_jax.model.unknowns import with_unknowns
 
         inputs: list[Input] = []
         variables = []
@@ -228,7 +229,7 @@ class Model:
             probabilities,
             _Numbered(count),
             first_stage,
-            [with_sets(written, self._sets)],
+            [with_sets(with_unknowns(written), self._sets)],
         )
 
 

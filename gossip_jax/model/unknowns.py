@@ -1,10 +1,11 @@
 """Variables that stand for the value of an implicit function, with the equations that define them."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
 from gossip_jax.model.formulation import Formulation, Input, Row
 from gossip_jax.model.graph import Node
@@ -35,10 +36,14 @@ def _needs(node: Node) -> Sequence[Node]:
     return node.residuals if isinstance(node, Unknown) else node.args
 
 
-def _blocks(roots: Iterable[Node]) -> list[Unknown]:
+def _always_needs(node: Node) -> Sequence[Node]:
+    return node.args[:1] if node.kind == "where" else _needs(node)
+
+
+def _blocks(roots: Sequence[Node], needs: Callable[[Node], Sequence[Node]]) -> list[Unknown]:
     """The first unknown of every block that the roots depend on, each after those that it depends on."""
     seen: set[Node] = set()
-    nodes = (node for root in roots for node in graph.postorder(root, _needs, seen))
+    nodes = (node for root in roots for node in graph.postorder(root, needs, seen))
     # A block's other unknowns are met inside its residuals, so only the last to be finished tells its place.
     places = {node.block[0]: k for k, node in enumerate(nodes) if isinstance(node, Unknown)}
     return sorted(places, key=places.__getitem__)
@@ -53,7 +58,8 @@ def reached(roots: Iterable[Node]) -> tuple[list[tuple[Unknown, ...]], dict[Unkn
     number: dict[Node, Hashable] = {}
     distinct: dict[Hashable, tuple[Unknown, ...]] = {}
     repeats: dict[Unknown, Unknown] = {}
-    for first in _blocks(roots):
+    roots = list(roots)
+    for first in (firsts := _blocks(roots, _needs)):
         number.update((y, (k, y.lo, y.hi)) for k, y in enumerate(first.block))
         seen = set(number)
         for node in (node for root in first.residuals for node in graph.walk(root, seen)):
@@ -64,6 +70,12 @@ def reached(roots: Iterable[Node]) -> tuple[list[tuple[Unknown, ...]], dict[Unkn
         number.update(zip(first.block, block, strict=True))
         if block is not first.block:
             repeats.update(zip(first.block, block, strict=True))
+    certain = {repeats.get(first, first) for first in _blocks(roots, _always_needs)} if firsts else set()
+    if len(certain) < len(distinct):
+        raise ModelError(
+            "an implicit function is used only in a branch of a where or cond on variables, but its equations "
+            "would have to hold outside that branch too: choose between its arguments instead"
+        )
     return list(distinct.values()), repeats
 
 

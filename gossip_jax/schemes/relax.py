@@ -9,12 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gossip_jax.bounding.arguments import as_numbers, check_boxes, check_points, flat_rows
+from gossip_jax.bounding.arguments import check_boxes, check_points, check_precision, flat_rows
 from gossip_jax.bounding.mccormick import batches, tiles
 from gossip_jax.bounding.mccormick.engine import Engine
+from gossip_jax.bounding.mccormick.implicit import ImplicitEngine
 from gossip_jax.bounding.operations.record import Array, Interval
 from gossip_jax.errors import OptionError
 from gossip_jax.model.jax.tracing import Traced, trace
+from gossip_jax.model.jax.trees import Tree
 from gossip_jax.runtime import devices
 
 
@@ -48,8 +50,9 @@ class Relaxation:
     arrays give NumPy arrays. JAX arrays give JAX arrays, under `jit` and `vmap` too.
     """
 
-    def __init__(self, traced: Traced, n: int, params_shape: tuple[int, ...] | None) -> None:
-        self._traced, self._n, self._params_shape = traced, n, params_shape
+    def __init__(self, traced: Traced, variables: Tree | int, params: Tree | None = None) -> None:
+        self._variables = variables if isinstance(variables, Tree) else Tree.array((variables,))
+        self._traced, self._n, self._params = traced, self._variables.size, params
         self._engines: dict[bool, Engine] = {}
         self._kernels: dict[Any, batches.Batched] = {}
 
@@ -62,7 +65,8 @@ class Relaxation:
         results = self._run(
             tiles.subgradients if subgradients else tiles.relaxations, {"lo": lo, "hi": hi, "x": x}, p
         )
-        return McCormick(*results, *[None] * (len(McCormick._fields) - len(results)))
+        slopes = [self._variables.unflat(table) for table in results[4:]] or [None, None]
+        return McCormick._make([*results[:4], *slopes])
 
     def lower_bound(self, lo: Any, hi: Any, p: Any = None) -> Array:
         """The better of the interval bound and a few linearisations of the convex relaxation."""
@@ -71,33 +75,37 @@ class Relaxation:
     def _kernel(self, rule: Callable[..., tuple[Array, ...]]) -> batches.Batched:
         gpu = devices.gpu_form()
         if gpu not in self._engines:
-            self._engines[gpu] = Engine(self._traced.tape, [self._traced.outputs], self._n, gpu)
+            given, equations = (
+                (self._traced.tape, [self._traced.outputs], self._n, gpu),
+                self._traced.equations,
+            )
+            self._engines[gpu] = Engine(*given) if equations is None else ImplicitEngine(*given, equations)
         if (rule, gpu) not in self._kernels:
             engine = self._engines[gpu]
             width, total = engine.footprint(subgradients=rule in (tiles.subgradients, tiles.lower_bound))
             total += 4 * engine.outputs * self._n * (rule is tiles.subgradients)
             tile = batches.tile_size(width, total, gpu)
+            of_tile = functools.partial(tiles.enclosed, rule) if isinstance(engine, ImplicitEngine) else rule
             self._kernels[rule, gpu] = batches.Batched(
-                functools.partial(rule, engine), tile, engine.work, gpu
+                functools.partial(of_tile, engine), tile, engine.work, gpu
             )
         return self._kernels[rule, gpu]
 
     def _parameters(self, p: Any) -> Array:
-        if self._params_shape is None:
+        if self._params is None:
             if p is not None:
                 raise OptionError("p was given, but the function takes none: pass params= to gj.relax")
             return np.zeros(0)
         if p is None:
-            raise OptionError(
-                f"the function takes parameters: pass p, of shape {self._params_shape} or a batch"
-            )
-        p = as_numbers("p", p, self._params_shape)
+            shapes = " and ".join(map(str, self._params.shapes))
+            raise OptionError(f"the function takes parameters: pass p, of shape {shapes} or a batch")
+        p = self._params.flat("p", p)
         if isinstance(p, np.ndarray) and not np.isfinite(p).all():
             raise OptionError("p holds NaN or an infinite number")
-        return p.reshape(*p.shape[: p.ndim - len(self._params_shape)], math.prod(self._params_shape))
+        return p
 
     def _run(self, rule: Callable[..., tuple[Array, ...]], given: dict[str, Any], p: Any) -> list[Array]:
-        args = [*(as_numbers(name, array, (self._n,)) for name, array in given.items()), self._parameters(p)]
+        args = [*(self._variables.flat(name, array) for name, array in given.items()), self._parameters(p)]
         try:
             batch = np.broadcast_shapes(*(a.shape[:-1] for a in args))
         except ValueError:
@@ -116,12 +124,7 @@ class Relaxation:
         return self._kernel(rule).from_host(math.prod(batch), fetch)
 
     def _on_device(self, rule: Any, args: Sequence[Array], batch: tuple[int, ...]) -> tuple[Array, ...]:
-        narrow = any(jnp.issubdtype(a.dtype, np.floating) and a.dtype != np.float64 for a in args)
-        if narrow or jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
-            raise OptionError(
-                "bounds need 64-bit arithmetic: pass float64 JAX arrays under jax.enable_x64(True) or "
-                "jax.config.update('jax_enable_x64', True), or pass NumPy arrays"
-            )
+        check_precision(args)
         lo, hi, *x, p = (
             jnp.broadcast_to(jnp.asarray(a, np.float64), (*batch, a.shape[-1])).reshape(
                 math.prod(batch), a.shape[-1]
@@ -147,14 +150,38 @@ class Relaxation:
         return relaxations(lo, hi, *x, p)
 
 
-def relax(function: Callable[..., Any], n: int, params: Any = None) -> Relaxation:
+def _variables(n: Any) -> Tree:
+    """An integer is the length of a vector, and an array or a float within a pytree is an example."""
+
+    def shape(leaf: Any) -> tuple[int, ...]:
+        if isinstance(leaf, int | np.integer) and not isinstance(leaf, bool) and leaf > 0:
+            return (int(leaf),)
+        if isinstance(leaf, np.ndarray | jax.Array | float) and (leaf is not n or np.ndim(leaf)):
+            return np.shape(leaf)
+        return (0,)
+
+    leaves, structure = jax.tree.flatten(n)
+    tree = Tree(structure, tuple(map(shape, leaves)))
+    if not leaves or not all(map(math.prod, tree.shapes)):
+        raise OptionError(
+            f"n is {n!r:.80}; it must be a positive integer, the number of variables, or a pytree of such "
+            "integers or of example arrays"
+        )
+    return tree
+
+
+def relax(function: Callable[..., Any], n: Any, params: Any = None) -> Relaxation:
     """Trace `function(x)`, written with `jax.numpy` for `x` of shape (n,), so that it can be bounded.
 
     With `params`, an example array, the function is called as `function(x, p)` and every bound takes a `p`.
+    `n` and `params` may be pytrees; `x`, the boxes, the subgradients and `p` then are too.
     """
     if not callable(function):
         raise OptionError(f"relax needs a function, not {type(function).__name__}")
-    if isinstance(n, bool) or not isinstance(n, int | np.integer) or n < 1:
-        raise OptionError(f"n is {n!r}; it must be a positive integer, the number of variables")
-    shape = None if params is None else as_numbers("params", params, ()).shape
-    return Relaxation(trace(function, int(n), params, ramps=True), int(n), shape)
+    trees = [_variables(n), *([] if params is None else [Tree.like("params", params)])]
+
+    def of_vectors(*vectors: Array) -> Any:
+        return function(*(tree.unflat(vector) for tree, vector in zip(trees, vectors, strict=True)))
+
+    example = None if params is None else np.zeros(trees[1].size)
+    return Relaxation(trace(of_vectors, trees[0].size, example, ramps=True), *trees)

@@ -11,6 +11,7 @@ from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.model.decisions import first_stage_vector
 from gossip_jax.model.sos import completed
+from gossip_jax.model.unknowns import Unknown
 from gossip_jax.result import Result, Status
 from gossip_jax.solving import solve
 from gossip_jax.stochastic import variations
@@ -97,6 +98,8 @@ def _reproduces(problem: Problem, solution: Result) -> bool:
     """Whether the point is feasible here at the same costs, as one from other scenarios hardly ever is."""
     sign = -1.0 if problem.maximize else 1.0
     for group in problem.groups:
+        if group.written and any(isinstance(x.node, Unknown) for x in group.written.inputs):
+            continue  # a result does not hold the values of implicit functions
         count = len(group.scenarios)
         try:
             first = np.tile(first_stage_vector(problem, solution.first_stage), (count, 1))

@@ -131,3 +131,30 @@ MISUSE = {
 def test_misuse_is_explained(f, message):
     with pytest.raises(gj.GossipError, match=message):
         MISUSE[message](f)
+
+
+def test_variables_and_parameters_may_be_pytrees():
+    layers = [(np.ones((3, 2)), np.zeros(3)), (np.ones(3), 0.0)]
+
+    def function(x, p):
+        return p[1][0] @ (p[0][0] @ x["flow"] + p[0][1]) * x["scale"] + p[1][1]
+
+    f = gj.relax(function, {"flow": 2, "scale": 0.0}, params=layers)
+    x = {"flow": np.array([[1.0, 2.0], [3.0, 4.0]]), "scale": 2.0}
+    lo, hi = (jax.tree.map(lambda a, step=step: a + step, x) for step in (-1e-7, 1e-7))
+    r = f.mccormick(lo, hi, x, [layers[0], (np.ones(3), np.array([10.0, 20.0]))])
+    assert r.cv == pytest.approx([28, 62]) and r.cv_grad["scale"] == pytest.approx([9, 21])
+    assert r.cc_grad["flow"] == pytest.approx(np.full((2, 2), 6))
+    with pytest.raises(gj.OptionError, match="lo must be a pytree"):
+        f.interval(np.zeros(3), x, layers)
+    with pytest.raises(gj.OptionError, match=r"hi\['flow'\] has shape \(3,\)"):
+        f.interval(x, x | {"flow": np.zeros(3)}, layers)
+
+
+def test_joined_branches_and_polylines_have_tight_ranges():
+    def function(x):
+        polyline = jnp.interp(x[0], np.array([0.0, 1.0, 3.0]), np.array([0.0, 1.0, 5.0]))
+        return jax.nn.leaky_relu(x[0]), jax.nn.elu(x[0]), polyline
+
+    r = gj.relax(function, 1).interval([-1.0], [2.0])
+    assert r.lo == pytest.approx([-0.01, np.expm1(-1), 0], abs=1e-12) and r.hi == pytest.approx([2, 2, 3])

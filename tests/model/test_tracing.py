@@ -13,6 +13,7 @@ from gossip_jax.model import as_problem
 from gossip_jax.model.jax.tracing import trace
 
 A = np.random.default_rng(0).normal(size=(3, 4))
+KNOTS = np.array([0.7, 0.8, 1.0, 1.3])
 PICK = np.array([3, 0, 0, -2])
 
 FUNCTIONS = {
@@ -35,6 +36,37 @@ FUNCTIONS = {
     "loop": lambda x: jax.lax.fori_loop(0, 3, lambda i, c: c * x[i] + i, x[3]),
     "networks": lambda x: jax.nn.softmax(x) + jax.nn.softplus(x) + jax.nn.sigmoid(x) + jax.nn.relu(x - 1),
     "special": lambda x: jax.scipy.special.xlogy(x, x) + jax.nn.logsumexp(x) + jnp.clip(x, 0.7, 1.1),
+    "tests": lambda x: (
+        jnp.where((x > 1) | ~(x[::-1] >= 0.7) & (x != 2), jnp.log(x - 0.5), -x)
+        + jnp.sign(x - 1)
+        + (x < 1).sum()
+    ),
+    "any": lambda x: jnp.any(x > 1.3) + 2.0 * jnp.all(x.reshape(2, 2) > 0.7, axis=0) + jnp.isinf(x[:2]),
+    "branches": lambda x: (
+        jax.lax.cond(x[0] > x[1], jnp.sin, jnp.cos, x)
+        + jax.lax.switch((x > 0.9).sum() - 1, [jnp.exp, jnp.sqrt, jnp.negative], x)
+    ),
+    "activations": lambda x: jnp.stack(
+        [f(4 * x - 4) for f in (jax.nn.leaky_relu, jax.nn.elu, jax.nn.selu, jax.nn.gelu, jax.nn.hard_tanh)]
+    ),
+    "inverses": lambda x: (
+        jnp.arctan(x) + jnp.arcsin(x / 2) + jnp.arcsinh(x) + jax.lax.erf(x) * jax.lax.erfc(x)
+    ),
+    "rounding": lambda x: jnp.stack([f(9 * x - 8) for f in (jnp.floor, jnp.ceil, jnp.round, jax.lax.round)]),
+    "interp": lambda x: jnp.stack(
+        [
+            jnp.interp(x, KNOTS, A[0]),
+            jnp.interp(x, KNOTS, x**2, right=7.0),
+            jnp.interp(x, KNOTS, A[1], left="extrapolate", right="extrapolate"),
+            jax.vmap(lambda t: jnp.interp(t, KNOTS, np.arange(4), left=-1))(x),
+        ]
+    ),
+    "solve": lambda x: (
+        jnp.linalg.solve(A[:, :3], x[1:])
+        + jnp.linalg.solve(A[:, 1:] * x[:3] + jnp.diag(x[1:]), A * x)[:, 2]
+        + jnp.linalg.inv(jnp.array([[0, x[0], 1], [x[1], 0, 0], [1, 2, x[2]]]))[1]
+        + jax.vmap(jnp.linalg.solve, (None, 1))(A[:, :3] + x[0], A * x)[1]
+    ),
     "constant": lambda x: jnp.exp(2.0),
 }
 
@@ -102,11 +134,18 @@ def test_many_terms_share_few_steps():
 @pytest.mark.parametrize(
     ("function", "message"),
     [
-        (lambda x: jnp.arctan(x), r"'atan' at .*test_tracing.py:\d+"),
+        (lambda x: jnp.arctan2(*x), r"'atan2' .*at .*test_tracing.py:\d+"),
+        (lambda x: jnp.median(x), r"' in median at .*test_tracing.py:\d+"),
+        (lambda x: x[jnp.argmax(x)], r"'argmax' at .*test_tracing.py:\d+"),
+        (lambda x: x[(x[0] > 0) * 1], "index depends on a variable"),
+        (lambda x: jax.lax.div((x > 0) * 3, 2), "'div' at"),
+        (lambda x: jax.lax.while_loop(lambda t: t < 1, jnp.exp, x[0]), "'while' at"),
+        (lambda x: jnp.interp(x, x, x), "in interp at"),
+        (lambda x: jnp.linalg.solve(x[0] + np.eye(14), np.ones(14)), "gj.implicit"),
+        (lambda x: jnp.linalg.solve(np.ones((2, 2)), x), "singular"),
         (lambda x: jnp.sort(x), r"'sort' at .*test_tracing.py:\d+"),
-        (lambda x: jnp.where(x > 0, x, 0.0), "'gt' at .*only constants"),
         (lambda x: x.astype(int), "converted to int"),
-        (lambda x: x[0] if x[0] > 0 else x[1], "cannot be traced"),
+        (lambda x: x[0] if x[0] > 0 else x[1], r"cannot be traced at .*test_tracing.py:\d+"),
         (lambda x: x * np.nan, "NaN"),
         (lambda x: {"a": x}, "one array"),
     ],

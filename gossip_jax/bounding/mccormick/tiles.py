@@ -1,6 +1,7 @@
 """A function's bounds on one tile. Arguments are (boxes, width); results are (boxes, outputs, ...)."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ import numpy as np
 
 from gossip_jax.bounding.mccormick import descent
 from gossip_jax.bounding.mccormick.engine import Engine, both_sides
+from gossip_jax.bounding.mccormick.implicit import ImplicitEngine
 from gossip_jax.bounding.operations.record import Array
 from gossip_jax.bounding.rounding import HUGE
 
@@ -15,6 +17,13 @@ from gossip_jax.bounding.rounding import HUGE
 def _box(lo: Array, hi: Array, p: Array) -> Array:
     """A tile in the engine's layout."""
     return both_sides(*(jnp.concatenate([ends, p], axis=1).T for ends in (lo, hi)))
+
+
+def enclosed(
+    rule: Callable[..., tuple[Array, ...]], engine: ImplicitEngine, *args: Array
+) -> tuple[Array, ...]:
+    """Another rule of this file, once the tile's implicit functions have been enclosed."""
+    return rule(engine.over(_box(args[0], args[1], args[-1])), *args)
 
 
 def interval(engine: Engine, lo: Array, hi: Array, p: Array) -> tuple[Array, ...]:

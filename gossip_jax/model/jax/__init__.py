@@ -6,7 +6,7 @@ from typing import Any
 
 def apply(function: Callable[..., Any], *args: Any) -> Any:
     """Call a `jax.numpy` function on expressions. Other arguments reach it unchanged."""
-    from gossip_jax.model.jax.tracing import interpret
+    from gossip_jax.model.jax.interpreter import interpret
 
     return interpret(function, *args)
 

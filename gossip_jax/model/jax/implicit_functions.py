@@ -9,9 +9,9 @@ import numpy as np
 
 from gossip_jax.errors import ModelError
 from gossip_jax.model.expression import Expression
+from gossip_jax.model.jax.interpreter import interpret
 from gossip_jax.model.jax.markers import implicit_equations, implicit_unknowns
 from gossip_jax.model.jax.roots import root
-from gossip_jax.model.jax.tracing import interpret
 
 
 def _checked_box(lo: Any, hi: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -3,15 +3,16 @@
 import operator
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
-from jax.extend.core import Primitive
+from jax.extend.core import JaxprEqn, Primitive
 
-from gossip_jax.model import graph
+from gossip_jax.model import conditionals, graph
 from gossip_jax.model.expression import Expression, as_nodes, elementwise, matmul
 from gossip_jax.model.graph import Node
+from gossip_jax.model.jax import logic
 
 
 class Unsupported(Exception):
@@ -63,10 +64,23 @@ _ON_NUMBERS: dict[str, Callable[..., Any]] = {
 }
 
 
-def _convert(x: Expression, new_dtype: np.dtype, **_: Any) -> Expression:
-    if not jax.numpy.issubdtype(new_dtype, np.floating):
-        raise Unsupported(f"a variable cannot be converted to {new_dtype}")
+def _convert(x: Expression, old: np.dtype, new: np.dtype) -> Expression:
+    """Integers come only from booleans, and are too wide to overflow."""
+    if new == np.bool_:
+        return elementwise(conditionals.truth, x)
+    if not jax.numpy.issubdtype(new, np.floating) and not (old.kind in "bi" and new in (np.int32, np.int64)):
+        raise Unsupported(f"a variable cannot be converted to {new}")
     return x
+
+
+def _round(x: Expression, rounding_method: int) -> Expression:
+    if rounding_method == jax.lax.RoundingMethod.TO_NEAREST_EVEN:
+        return _call("floor", 0.5 * x + 0.25) + _call("ceil", 0.5 * x - 0.25)
+    return _call("floor", np.maximum(x, 0.0) + 0.5) + _call("ceil", np.minimum(x, 0.0) - 0.5)
+
+
+def _call(name: str, x: Expression, **_: Any) -> Expression:
+    return elementwise(partial(graph.function, name), x)
 
 
 def _extremum(kind: str, neutral: float, a: Node, b: Node) -> Node:
@@ -92,22 +106,13 @@ def _accumulate(function: Callable[..., Any], x: Expression, axis: int, reverse:
     return np.flip(function(np.flip(x, axis), axis), axis) if reverse else function(x, axis)
 
 
-def _differs(a: Any, b: Any) -> np.ndarray:
-    """Only `x != x`, JAX's test for NaN, has a known value."""
-    if a is not b:
-        raise Unsupported("a comparison may involve only constants; use abs, minimum or maximum")
-    return np.zeros(a.shape, dtype=bool)
-
-
 def _plain(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *operands, **_: function(*operands)
 
 
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
-    **{
-        name: _plain(getattr(np, name)) for name in ("exp", "exp2", "expm1", "log", "log1p", "sqrt", "square")
-    },
-    **{name: _plain(getattr(np, name)) for name in ("sin", "cos", "tanh", "abs")},
+    **{name: partial(_call, name) for name in graph.NAMES},
+    **logic.COMPARISONS,
     **{name: _plain(getattr(operator, name)) for name in ("add", "sub", "mul", "neg", "pow")},
     **dict.fromkeys(("copy", "stop_gradient", "real", "name"), _plain(operator.pos)),
     "add_any": _plain(operator.add),
@@ -115,9 +120,9 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "integer_pow": lambda x, y: x**y,
     "rsqrt": _plain(lambda x: x**-0.5),
     "logistic": _plain(lambda x: 1 / (1 + np.exp(-x))),
-    "tan": _plain(lambda x: np.sin(x) / np.cos(x)),
-    "sinh": _plain(lambda x: 0.5 * (np.exp(x) - np.exp(-x))),
-    "cosh": _plain(lambda x: 0.5 * (np.exp(x) + np.exp(-x))),
+    "square": _plain(np.square),
+    "erfc": lambda x: 1 - _call("erf", x),
+    "round": _round,
     "max": partial(elementwise, partial(_extremum, "maximum", -np.inf)),
     "min": partial(elementwise, partial(_extremum, "minimum", np.inf)),
     "clamp": lambda lo, x, hi: np.clip(x, lo, hi),
@@ -128,10 +133,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "cumsum": partial(_accumulate, np.cumsum),
     "cumprod": partial(_accumulate, np.cumprod),
     "dot_general": _dot_general,
-    "convert_element_type": _convert,
     "is_finite": lambda x: np.ones(x.shape, dtype=bool),
-    **dict.fromkeys(("ne", "lt", "gt"), _differs),
-    **dict.fromkeys(("eq", "le", "ge"), lambda a, b: ~_differs(a, b)),
 }
 
 
@@ -144,10 +146,10 @@ def _indexed(primitive: Primitive, operands: list[Any], params: dict[str, Any]) 
             numbered.append(len(pool) + np.arange(operand.size).reshape(operand.shape))
             pool.extend(as_nodes(operand).flat)
         elif isinstance(operand, Expression):
-            raise Unsupported("its index or condition depends on a variable")
+            raise Unsupported("its index depends on a variable")
         else:
             numbered.append(operand)
-    found = evaluate(primitive, numbered, params | ({"fill_value": 0} if "fill_value" in params else {}))
+    found = _on_numbers(primitive, numbered, params | ({"fill_value": 0} if "fill_value" in params else {}))
     nodes = np.array(pool, dtype=object)
     return jax.tree.map(lambda numbers: Expression(nodes[numbers]), found)
 
@@ -168,19 +170,30 @@ def _scatter_add(primitive: Primitive, operands: list[Any], params: dict[str, An
     return Expression(nodes.reshape(base.shape))
 
 
-def evaluate(primitive: Primitive, operands: list[Any], params: dict[str, Any]) -> Any:
-    """The result of a primitive that holds no inner function: an array, or a list if it has several."""
-    name = primitive.name
+def _on_numbers(primitive: Primitive, operands: list[Any], params: dict[str, Any]) -> Any:
+    if rule := _MOVES.get(primitive.name) or _ON_NUMBERS.get(primitive.name):
+        return np.asarray(rule(*operands, **params))
+    return jax.tree.map(np.asarray, primitive.bind(*operands, **params))
+
+
+def evaluate(equation: JaxprEqn, operands: list[Any]) -> Any:
+    """The result of an equation whose inner functions need no variable: an array, or a list of several."""
+    primitive, name, params = equation.primitive, equation.primitive.name, equation.params
     if not any(isinstance(operand, Expression) for operand in operands):
-        if rule := _MOVES.get(name) or _ON_NUMBERS.get(name):
-            return np.asarray(rule(*operands, **params))
-        return jax.tree.map(np.asarray, primitive.bind(*operands, **params))
+        return _on_numbers(primitive, operands, params)
+    dtype = cast(Any, equation.invars[0].aval).dtype
     if name in _MOVES:
         return Expression(_MOVES[name](*map(as_nodes, operands), **params))
+    if name == "select_n" and isinstance(operands[0], Expression):
+        return logic.select(*operands)
     if name in _INDEXED:
         return _indexed(primitive, operands, params)
     if name == "scatter-add":
         return _scatter_add(primitive, operands, params)
-    if name not in _ARITHMETIC:
+    if name == "convert_element_type":
+        return _convert(operands[0], dtype, params["new_dtype"])
+    if dtype == np.bool_ and name in logic.ON_BOOLEANS:
+        return logic.ON_BOOLEANS[name](*operands, **params)
+    if name not in _ARITHMETIC or (name == "div" and dtype.kind in "iu"):
         raise Unsupported
     return _ARITHMETIC[name](*operands, **params)

@@ -1,0 +1,90 @@
+"""Functions of JAX's library that are taken whole, since their insides test or index by a variable."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import JaxprEqn
+
+from gossip_jax.model.expression import Expression, as_nodes
+from gossip_jax.model.functions import log, maximum, minimum, xlogx
+from gossip_jax.model.jax import logic, primitives
+
+
+def inner_jaxpr(equation: JaxprEqn) -> Any:
+    return equation.params.get("jaxpr") or equation.params.get("call_jaxpr")
+
+
+def _debug_info(equation: JaxprEqn) -> Any:
+    inner = inner_jaxpr(equation)
+    return getattr(inner, "jaxpr", inner).debug_info
+
+
+def calls(equation: JaxprEqn, name: str, home: str = jax.__path__[0]) -> bool:
+    """Whether the equation calls the function of this name, from a file under `home`."""
+    if inner_jaxpr(equation) is None:
+        return False
+    info = _debug_info(equation)
+    return info.func_name == name and (info.func_filename or "").startswith(home)
+
+
+def _polyline(x: Any, xp: np.ndarray, fp: Any, extended: tuple[bool, bool], ends: dict[str, Any]) -> Any:
+    """A sum of ramps, one for each bend."""
+    slopes = (fp[1:] - fp[:-1]) / np.diff(xp)
+    inside = x if extended[1] else minimum(x, xp[-1])
+    total = fp[0] + slopes[0] * (inside - xp[0] if extended[0] else maximum(inside - xp[0], 0.0))
+    for k in range(1, len(xp) - 1):
+        total = total + (slopes[k] - slopes[k - 1]) * maximum(inside - xp[k], 0.0)
+    for side, relation, edge in ("left", "lt", xp[0]), ("right", "gt", xp[-1]):
+        if side in ends:
+            total = logic.select(logic.COMPARISONS[relation](x, edge), total, ends[side])
+    return total
+
+
+def _interp(equation: JaxprEqn, operands: list[Any]) -> Expression | None:
+    """How the ends go on is compiled into the call, and a transformed call keeps its name.
+
+    So the call is run on numbers, and is taken for the polyline that gives the same values, if any does.
+    """
+    names = tuple(_debug_info(equation).arg_names or ())
+    if (
+        len(names) != len(operands)
+        or names[:3] != ("x", "xp", "fp")
+        or not set(names[3:]) <= {"left", "right"}
+    ):
+        return None
+    x, xp, fp, *limits = operands
+    if isinstance(xp, Expression) or xp.ndim != 1 or len(xp) < 2 or fp.shape != xp.shape:
+        return None
+    if (np.diff(xp) <= 0).any() or [var.aval.shape for var in equation.outvars] != [x.shape]:  # type: ignore[attr-defined]
+        return None
+    rng, span = np.random.default_rng(0), float(xp[-1]) - float(xp[0])
+    probes = [rng.uniform(xp[0] + k * span, xp[-1] + k * span, x.shape) for k in (-1, 0, 1)]
+    data = [
+        rng.uniform(0, 100, a.shape).astype(var.aval.dtype)
+        for a, var in zip(operands[2:], equation.invars[2:], strict=True)
+    ]  # type: ignore[attr-defined]
+    wanted = [primitives.evaluate(equation, [probe, xp, *data])[0] for probe in probes]
+    xp = xp.astype(float)
+    for extended in (False, False), (True, False), (False, True), (True, True):
+        ends = dict(zip(names[3:], data[1:], strict=True))
+        found = [as_nodes(_polyline(probe, xp, data[0].astype(float), extended, ends)) for probe in probes]
+        if np.allclose(
+            [[node.data for node in f.flat] for f in found], np.reshape(wanted, (3, -1)), atol=1e-6
+        ):
+            return _polyline(x, xp, fp * 1.0, extended, dict(zip(names[3:], limits, strict=True)))
+    return None
+
+
+def whole(equation: JaxprEqn, operands: list[Any]) -> Expression | None:
+    """The result of a call that needs a rule of its own."""
+    if not any(isinstance(operand, Expression) for operand in operands):
+        return None
+    if (
+        equation.primitive.name == "custom_jvp_call"
+        and calls(equation, "xlogy")
+        and isinstance(operands[0], Expression)
+    ):
+        x, y = operands
+        return xlogx(x) if x is y else x * log(y)
+    return _interp(equation, operands) if calls(equation, "_interp") else None

@@ -1,0 +1,96 @@
+"""Comparisons of variables, and choices by them. A boolean is an expression worth 1 or 0."""
+
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from gossip_jax.model import conditionals, graph
+from gossip_jax.model.expression import Expression, as_nodes, elementwise
+from gossip_jax.model.graph import Node
+
+
+def _compare(relation: str, a: Any, b: Any) -> Any:
+    if a is b:  # JAX's test for NaN
+        return np.full(a.shape, relation in ("==", "<=", ">="))
+
+    def rule(a: Node, b: Node) -> Node:
+        ends = [node.data if graph.is_float(node) and np.isinf(node.data) else 0.0 for node in (a, b)]
+        if any(ends):  # no variable is infinite
+            a, b = map(graph.constant, np.sign(ends))
+        return conditionals.compare(a, relation, b)
+
+    return elementwise(rule, a, b)
+
+
+def _with(branch: Node, old: Node, new: Node) -> Node | None:
+    """The branch with `new` for `old`; None if it depends on a variable in any other way."""
+    made = {old: new}
+    for node in graph.walk(branch, {old}):
+        if node.kind == "variable":
+            return None
+        args = tuple(made[arg] for arg in node.args)
+        if args and all(arg.kind == "constant" for arg in args):
+            made[node] = (
+                graph.weighted_sum(args, node.data) if node.kind == "sum" else graph.call(node.kind, *args)
+            )
+        else:
+            made[node] = Node(node.kind, args, node.data) if args else node
+    return made[branch]
+
+
+def _joined(test: Node, then: Node, otherwise: Node) -> Node | None:
+    """u(max(t, c)) + v(min(t, c)) for u(t) above c and v(t) below, if both are 0 at c, as in leaky ReLU and ELU.
+
+    That has no jump, so its relaxations are far tighter.
+    """
+    if test.kind == "not":
+        test, then, otherwise = test.args[0], otherwise, then
+    if test.kind != "at_least" or graph.is_float(test.args[0]) == graph.is_float(test.args[1]):
+        return None
+    (t, c), (above, below) = (
+        x[:: -1 if graph.is_float(test.args[0]) else 1] for x in (test.args, (then, otherwise))
+    )
+    parts = []
+    for branch, side in (above, "maximum"), (below, "minimum"):
+        at_joint = _with(branch, t, c)
+        if at_joint is None or not graph.is_float(at_joint) or at_joint.data != 0:
+            return None
+        parts.append(_with(branch, t, graph.call(side, t, c)) or branch)
+    return graph.add(*parts)
+
+
+def _where(test: Node, then: Node, otherwise: Node) -> Node:
+    if then is otherwise:
+        return then
+    return _joined(test, then, otherwise) or conditionals.where(test, then, otherwise)
+
+
+def select(which: Any, *cases: Any) -> Expression:
+    """`cases[which]`, elementwise."""
+    which, *cases = map(Expression, np.broadcast_arrays(*map(as_nodes, (which, *cases))))  # type: ignore[assignment]
+    chosen = cases[0]
+    for k, case in enumerate(cases[1:], 1):
+        chosen = elementwise(_where, which if len(cases) == 2 else _compare(">=", which, k), case, chosen)
+    return chosen
+
+
+def _reduce(rule: Callable[..., Node], x: Expression, axes: tuple[int, ...], **_: Any) -> Expression:
+    moved = np.moveaxis(x.nodes, axes, range(len(axes))).reshape(-1, *np.delete(x.shape, axes))
+    return reduce(partial(elementwise, rule), map(Expression, moved))
+
+
+_RELATIONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+COMPARISONS: dict[str, Callable[..., Any]] = {
+    **{name: partial(_compare, relation) for name, relation in _RELATIONS.items()},
+    "sign": lambda x: _compare(">", x, 0.0) - _compare("<", x, 0.0),
+}
+ON_BOOLEANS: dict[str, Callable[..., Any]] = {
+    "not": partial(elementwise, conditionals.negation),
+    "and": partial(elementwise, conditionals.all_of),
+    "or": partial(elementwise, conditionals.any_of),
+    "xor": partial(_compare, "!="),
+    "reduce_and": partial(_reduce, conditionals.all_of),
+    "reduce_or": partial(_reduce, conditionals.any_of),
+}

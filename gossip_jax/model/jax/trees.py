@@ -1,0 +1,69 @@
+"""A pytree of arrays as one flat vector, behind any leading axes."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gossip_jax.bounding.arguments import as_numbers, check_precision
+from gossip_jax.errors import OptionError
+
+
+@dataclass(frozen=True)
+class Tree:
+    structure: Any
+    shapes: tuple[tuple[int, ...], ...]
+
+    @classmethod
+    def array(cls, shape: tuple[int, ...]) -> "Tree":
+        return cls(jax.tree.structure(0), (shape,))
+
+    @classmethod
+    def like(cls, name: str, example: Any) -> "Tree":
+        """Nested lists and tuples that NumPy reads as one array are that array."""
+        if type(example) in (list, tuple):
+            try:
+                return cls.array(as_numbers(name, example, ()).shape)
+            except OptionError:
+                pass
+        leaves, structure = jax.tree.flatten(example)
+        return cls(structure, tuple(as_numbers(name, leaf, ()).shape for leaf in leaves))
+
+    @property
+    def size(self) -> int:
+        return sum(map(math.prod, self.shapes))
+
+    def flat(self, name: str, given: Any) -> Any:
+        """(..., size); the leaves' leading axes broadcast."""
+        try:
+            leaves = self.structure.flatten_up_to(given)
+        except (TypeError, ValueError):
+            raise OptionError(f"{name} must be a pytree with the structure {self.structure}") from None
+        paths = jax.tree.leaves_with_path(self.structure.unflatten(range(len(leaves))))
+        parts = []
+        for (path, _), leaf, shape in zip(paths, leaves, self.shapes, strict=True):
+            leaf = as_numbers(name + jax.tree_util.keystr(path), leaf, shape)
+            parts.append(leaf.reshape((*leaf.shape[: leaf.ndim - len(shape)], math.prod(shape))))
+        if len(parts) < 2:
+            return parts[0] if parts else np.zeros(0)
+        try:
+            batch = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        except ValueError:
+            shapes = ", ".join(str(part.shape[:-1]) for part in parts)
+            raise OptionError(
+                f"the leading axes of the leaves of {name} do not broadcast: {shapes}"
+            ) from None
+        on_device = [part for part in parts if isinstance(part, jax.Array)]
+        check_precision(on_device)
+        xp = jnp if on_device else np
+        return xp.concatenate([xp.broadcast_to(part, (*batch, part.shape[-1])) for part in parts], axis=-1)
+
+    def unflat(self, array: Any) -> Any:
+        ends = np.cumsum([0, *map(math.prod, self.shapes)]).tolist()
+        pieces = zip(ends, ends[1:], self.shapes, strict=False)
+        return self.structure.unflatten(
+            array[..., a:b].reshape((*array.shape[:-1], *shape)) for a, b, shape in pieces
+        )
