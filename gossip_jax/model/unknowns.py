@@ -73,8 +73,8 @@ def reached(roots: Iterable[Node]) -> tuple[list[tuple[Unknown, ...]], dict[Unkn
     certain = {repeats.get(first, first) for first in _blocks(roots, _always_needs)} if firsts else set()
     if len(certain) < len(distinct):
         raise ModelError(
-            "an implicit function is used only in a branch of a where or cond on variables, but its equations "
-            "would have to hold outside that branch too: choose between its arguments instead"
+            "an implicit function is used only in a branch of a where or cond on variables, but its "
+            "equations would have to hold outside that branch too: choose between its arguments instead"
         )
     return list(distinct.values()), repeats
 

@@ -17,6 +17,7 @@ from gossip_jax.stochastic.scenario_sets import check_count
 from gossip_jax.testlib import (
     contracts,
     knapsack,
+    pid_tuning,
     pooling,
     pumps,
     refinery,
@@ -78,6 +79,7 @@ CASES = {
     "knapsack_small": _case("Multiple binary knapsack, 60 items", 3, knapsack.build, items=20, first_rows=10),
     "pooling_contracts": _case("Pooling network sizing with purchase contracts", 3, contracts.build),
     "surrogate": _case("Plant design with a neural network as its cost", 3, surrogate.build),
+    "pid_tuning": _case("PID controller tuning for a nonlinear plant", 3, pid_tuning.build),
 }
 
 

@@ -31,6 +31,7 @@ PINNED = {
     "knapsack": (240, 120, 55, 36054, 8767.11114206),
     "knapsack_small": (40, 20, 15, 6232, 1600.64576271),
     "pooling_contracts": (18, 107, 107, 21380.7225244, 314.097532632),
+    "pid_tuning": (3, 19, 19, 30.7850061672, 587.006410719),
     "surrogate": (2, 2, 0, 1.24461832142, 5.31153035325),
 }
 
@@ -59,7 +60,8 @@ def test_instances_do_not_change(name, drawn):
     model = gj.testlib.load(name, scenarios=6, seed=1)
     assert f"{first} first-stage and {recourse} recourse variables, {rows} constraints" in repr(model)
     assert sum(values.sum() for values in drawn.values()) == pytest.approx(data, rel=1e-10)
-    assert cost_and_violation(model, np.linspace(0.1, 0.9, first + recourse))[0] == pytest.approx(cost)
+    point = np.linspace(0.1, 0.9, len(as_problem(model).groups[0].integer))  # implicit unknowns included
+    assert cost_and_violation(model, point)[0] == pytest.approx(cost)
     assert np.isfinite(model.first_stage_bounds).all()
 
 

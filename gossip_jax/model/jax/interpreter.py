@@ -51,8 +51,8 @@ def interpret(function: Callable[..., Any], *args: Any) -> Any:
             ]
             where = f" at {frames[-1].filename}:{frames[-1].lineno}" if frames else ""
             raise ModelError(
-                f"the function cannot be traced{where}: write it with jax.numpy, and use jnp.where in place of "
-                "an `if` on a variable. " + str(error).splitlines()[0]
+                f"the function cannot be traced{where}: write it with jax.numpy, and use jnp.where in "
+                "place of an `if` on a variable. " + str(error).splitlines()[0]
             ) from error
     return jax.tree.unflatten(
         jax.tree.structure(result), [Expression(as_nodes(output)) for output in outputs]

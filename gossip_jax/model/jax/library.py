@@ -1,6 +1,6 @@
 """Functions of JAX's library that are taken whole, since their insides test or index by a variable."""
 
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -56,14 +56,12 @@ def _interp(equation: JaxprEqn, operands: list[Any]) -> Expression | None:
     x, xp, fp, *limits = operands
     if isinstance(xp, Expression) or xp.ndim != 1 or len(xp) < 2 or fp.shape != xp.shape:
         return None
-    if (np.diff(xp) <= 0).any() or [var.aval.shape for var in equation.outvars] != [x.shape]:  # type: ignore[attr-defined]
+    given, results = ([cast(Any, var.aval) for var in side] for side in (equation.invars, equation.outvars))
+    if (np.diff(xp) <= 0).any() or [result.shape for result in results] != [x.shape]:
         return None
     rng, span = np.random.default_rng(0), float(xp[-1]) - float(xp[0])
     probes = [rng.uniform(xp[0] + k * span, xp[-1] + k * span, x.shape) for k in (-1, 0, 1)]
-    data = [
-        rng.uniform(0, 100, a.shape).astype(var.aval.dtype)
-        for a, var in zip(operands[2:], equation.invars[2:], strict=True)
-    ]  # type: ignore[attr-defined]
+    data = [rng.uniform(0, 100, kind.shape).astype(kind.dtype) for kind in given[2:]]
     wanted = [primitives.evaluate(equation, [probe, xp, *data])[0] for probe in probes]
     xp = xp.astype(float)
     for extended in (False, False), (True, False), (False, True), (True, True):

@@ -41,9 +41,9 @@ def _with(branch: Node, old: Node, new: Node) -> Node | None:
 
 
 def _joined(test: Node, then: Node, otherwise: Node) -> Node | None:
-    """u(max(t, c)) + v(min(t, c)) for u(t) above c and v(t) below, if both are 0 at c, as in leaky ReLU and ELU.
+    """u(max(t, c)) + v(min(t, c)) for u(t) above c and v(t) below, if both are 0 at c.
 
-    That has no jump, so its relaxations are far tighter.
+    Leaky ReLU and ELU are such. This form has no jump, so its relaxations are far tighter.
     """
     if test.kind == "not":
         test, then, otherwise = test.args[0], otherwise, then

@@ -79,7 +79,7 @@ def _round(x: Expression, rounding_method: int) -> Expression:
     return _call("floor", np.maximum(x, 0.0) + 0.5) + _call("ceil", np.minimum(x, 0.0) - 0.5)
 
 
-def _call(name: str, x: Expression, **_: Any) -> Expression:
+def _call(name: str, x: Any, **_: Any) -> Expression:
     return elementwise(partial(graph.function, name), x)
 
 
