@@ -26,9 +26,9 @@ def as_hinted(flat: Flat, items: csr_array, linking: np.ndarray) -> Partition | 
 
 def likeliest(flat: Flat, items: csr_array, wanted: bool) -> Partition | None:
     """The first partition that is likely to pay. `wanted` says that the user asked for a decomposition."""
-    tried = set()
+    tried, used = set(), np.bincount(items.indices, minlength=flat.size) > 0
     for linking, copied in _candidates(flat, items):
-        linking = with_stray_integers(flat, items, linking)
+        linking = with_stray_integers(flat, items, linking & used)
         if linking.tobytes() in tried or not _splits(flat, items, linking, copied or wanted):
             continue
         tried.add(linking.tobytes())
