@@ -123,7 +123,7 @@ MISUSE = {
     "takes none": lambda f: gj.relax(jnp.sum, 2).interval(LO, HI, P),
     "n is 0": lambda f: gj.relax(jnp.sum, 0),
     "needs a function": lambda f: gj.relax(3, 2),
-    r"primitive 'erf' at .*test_relax.py:\d+": lambda f: gj.relax(lambda x: jax.lax.erf(x), 2),
+    r"primitive 'lgamma' at .*test_relax.py:\d+": lambda f: gj.relax(lambda x: jax.lax.lgamma(x), 2),
 }
 
 
