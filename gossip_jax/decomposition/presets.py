@@ -34,12 +34,15 @@ from gossip_jax.presolve.blocks.split import FindScenarios
 from gossip_jax.presolve.chords import Chords
 from gossip_jax.presolve.coefficients import CoefficientTightening
 from gossip_jax.presolve.digits import BinaryExpansions
+from gossip_jax.presolve.factorings import Factorings
 from gossip_jax.presolve.fractions import Fractions
 from gossip_jax.presolve.growth import Growth
 from gossip_jax.presolve.logarithms import Logarithms
+from gossip_jax.presolve.new_products import NewProducts
 from gossip_jax.presolve.probing import Probing
 from gossip_jax.presolve.ranges import Ranges
 from gossip_jax.presolve.rlt import Rlt
+from gossip_jax.presolve.switches import Switches
 from gossip_jax.presolve.tails import Tails
 from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.schedule import Step
@@ -110,7 +113,10 @@ PRESOLVE: tuple[Step, ...] = (
     Probing(),
     CoefficientTightening(),
     Logarithms(),
+    Factorings(),
+    NewProducts(),
     Chords(),
+    Switches(),
 )
 _PRESETS: dict[str, tuple[tuple[Step, ...], type[Dispersion]]] = {
     "default": (

@@ -44,7 +44,9 @@ class Growth(Presolver):
         if np.isfinite(box.hi - box.lo)[system.structure.results].all():
             return system
         sides = _sides(system, box)[: max(1, int(self.effort / system.structure.pattern.entries))]
-        found = {side.row: (side, *parts) for side in sides[::-1] if (parts := _absorbed(system, box, side))}
+        both = [(side, *parts) for side in sides if (parts := _absorbed(system, box, side))]
+        both.sort(key=lambda one: len(one[1]) - len(one[0].falling))
+        found = {one[0].row: one for one in both}  # of a row's two sides, the one with less left falling
         if not found:
             return system
         falling = system.structure.pattern.col[np.concatenate([slow for _, slow, _ in found.values()])]

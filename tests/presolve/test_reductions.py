@@ -8,6 +8,7 @@ import gossip_jax as gj
 from gossip_jax.bounding.operations import PRODUCT, QUOTIENT
 from gossip_jax.presolve.chords import Chords
 from gossip_jax.presolve.coefficients import CoefficientTightening
+from gossip_jax.presolve.factorings import Factorings
 from gossip_jax.presolve.fractions import Fractions
 from gossip_jax.presolve.growth import Growth
 from gossip_jax.presolve.logarithms import Logarithms
@@ -100,7 +101,16 @@ def cubic():
     return m
 
 
+def capsule():
+    m = gj.Model()
+    r, h = m.recourse("r", lb=0), m.recourse("h", lb=0)
+    m.add(r**2 * h + 4 / 3 * r**3 >= m.parameter("volume", [100.0, 50.0]))
+    m.minimize(2 * r * h + 8 * r**2)
+    return m
+
+
 CASES = [
+    (Factorings(), capsule),
     (Ranges(), yields),
     (CoefficientTightening(), big_m),
     (Probing(), either),

@@ -1,0 +1,64 @@
+"""Other ways to factor a monomial that has no bound, so that the bounds of its neighbours reach it.
+
+With `r**2 h` built from `r**2` and h, an incumbent's limit on the area `r h` says nothing of that volume while
+h is unbounded. As `r (r h)` it does.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import combinations
+
+import numpy as np
+
+from gossip_jax.bounding.operations import PRODUCT
+from gossip_jax.presolve.editing import Row, with_columns, with_rows, with_terms
+from gossip_jax.presolve.envelope import hull, with_ranges
+from gossip_jax.presolve.posynomials import Monomial, monomials
+from gossip_jax.presolve.protocol import Presolver
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.spatial.system import System
+
+Powers = frozenset[tuple[int, Fraction]]  # columns and their exponents, exactly
+
+
+@dataclass(frozen=True)
+class Factorings(Presolver):
+    name = "factorings"
+    most_columns: int = 60  # in monomials without bounds, since all pairs of them are tried
+
+    def reduce(self, system: System, budget: Budget) -> System:
+        lo, hi = hull(system)
+        if np.isfinite(hi[system.structure.results]).all():
+            return system
+        terms = [m for m in monomials(system.structure) if all(lo[j] >= 0 for j in m.exponents)]
+        powers, built = _expanded(terms), {frozenset(m.exponents) for m in terms}
+        wanted = {own: j for j, own in powers.items() if len(own) > 1 and hi[j] == np.inf}
+        bases = {base for own in wanted for base, _ in own}
+        parts = [j for j, own in powers.items() if all(base in bases for base, _ in own)]
+        found = [
+            (a, b, wanted[product])
+            for a, b in combinations(parts if len(parts) <= self.most_columns else [], 2)
+            if (product := _product([(powers[a], 1), (powers[b], 1)])) in wanted and {a, b} not in built
+        ][: len(terms)]
+        if not found:
+            return system
+        copies = list(enumerate(found, system.structure.columns))
+        system = with_terms(with_columns(system, len(found)), PRODUCT, [(a, b, w) for w, (a, b, _) in copies])
+        return with_ranges(with_rows(system, [Row({j: 1, w: -1}, 0, 0) for w, (*_, j) in copies]), budget)
+
+
+def _product(factors: list[tuple[Powers, float]]) -> Powers:
+    total: dict[int, Fraction] = {}
+    for own, outer in factors:
+        for base, inner in own:
+            total[base] = total.get(base, 0) + inner * Fraction(outer)
+    return frozenset((base, exponent) for base, exponent in total.items() if exponent)
+
+
+def _expanded(terms: list[Monomial]) -> dict[int, Powers]:
+    """Each column of these terms in powers of those that none of them defines."""
+    bases = {j for m in terms for j in m.exponents} - {m.out for m in terms}
+    powers = {j: frozenset([(j, Fraction(1))]) for j in sorted(bases)}
+    while ready := [m for m in terms if m.out not in powers and powers.keys() >= m.exponents.keys()]:
+        powers |= {m.out: _product([(powers[j], p) for j, p in m.exponents.items()]) for m in ready}
+    return powers
