@@ -1,7 +1,7 @@
 """Other ways to factor a monomial that has no bound, so that the bounds of its neighbours reach it.
 
-With `r**2 h` built from `r**2` and h, an incumbent's limit on the area `r h` says nothing of that volume while
-h is unbounded. As `r (r h)` it does.
+With `r**2 h` built from `r**2` and h, an incumbent's limit on the area `r h` says nothing of that volume
+while h is unbounded. As `r (r h)` it does.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The logarithmic transform, beside the original terms: a product of positive powers is linear in logarithms.
+"""The logarithmic transform: a product of positive powers is linear in logarithms.
 
 All monomials of a variable share its logarithm, so the relaxation of a geometric program becomes as tight as
 its convex form, and needs no finite bounds.
@@ -15,7 +15,7 @@ from gossip_jax.presolve.editing import Row, with_columns, with_rows, with_terms
 from gossip_jax.presolve.envelope import hull, with_ranges
 from gossip_jax.presolve.posynomials import Monomial, Posynomial, monomials, positive_columns, posynomials
 from gossip_jax.presolve.protocol import Presolver
-from gossip_jax.presolve.trial import affordable, gain, root_lp
+from gossip_jax.presolve.trial import affordable, gain, root_lp, worthwhile
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.spatial.system import System
 
@@ -25,7 +25,7 @@ Logs = dict[int, int]  # the column of each column's logarithm
 @dataclass(frozen=True)
 class Logarithms(Presolver):
     name = "logarithms"
-    least_gain: float = 0.02  # of the root bound
+    harmless: float = 0.005  # loss in the root bound, at which the original terms are dropped
     longest: int = 6  # sum that is transformed
 
     def reduce(self, system: System, budget: Budget) -> System:
@@ -40,17 +40,14 @@ class Logarithms(Presolver):
         grown, log = _with_monomials(system, terms)
         own = slice(structure.pattern.shape[0] - 1, grown.structure.pattern.shape[0] - 1)
         both = with_ranges(_with_sums(grown, log, sums), budget)
-        tightest = root_lp(both, budget)
-        if gain(root_lp(system, budget), tightest) < self.least_gain:
+        if gain(root_lp(system, budget), root_lp(both, budget)) <= self.harmless:
             return system
-        if own.stop - own.start < len(terms):
-            return both
-        alone = without_terms(both, {(m.out, *m.exponents) for m in terms})
-        alone = replace(
-            alone,
-            implied=np.concatenate([both.implied[: own.start], ~both.implied[own], both.implied[own.stop :]]),
-        )
-        return alone if gain(root_lp(alone, budget), tightest) < self.least_gain / 4 else both
+        if own.stop - own.start == len(terms):  # the new rows say all that the terms do
+            implied = both.implied.copy()
+            implied[own] = False
+            alone = replace(without_terms(both, {(m.out, *m.exponents) for m in terms}), implied=implied)
+            both = alone if gain(root_lp(alone, budget), root_lp(both, budget)) <= self.harmless else both
+        return both if worthwhile(system, both, budget) else system
 
 
 def _with_monomials(system: System, terms: list[Monomial]) -> tuple[System, Logs]:

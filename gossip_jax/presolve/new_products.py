@@ -16,7 +16,7 @@ from gossip_jax.bounding.rounding import EPS
 from gossip_jax.presolve.editing import Number, Row, row_of, with_columns, with_rows, with_terms
 from gossip_jax.presolve.envelope import hull, with_ranges
 from gossip_jax.presolve.protocol import Presolver
-from gossip_jax.presolve.trial import affordable, gain, root_lp
+from gossip_jax.presolve.trial import affordable, gain, root_lp, worthwhile
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.spatial.delegation import is_mixed_integer_linear
 from gossip_jax.spatial.system import System
@@ -51,7 +51,8 @@ class NewProducts(Presolver):
             return system
         prices = after.multipliers[system.structure.pattern.shape[0] - 1 :, 0][: len(owners)]
         priced = [candidates[k] for k in np.unique(owners[prices != 0])]
-        return with_ranges(_multiplied(system, priced)[0], budget) if priced else system
+        grown = with_ranges(_multiplied(system, priced)[0], budget)
+        return grown if worthwhile(system, grown, budget) else system
 
     def _candidates(self, system: System) -> list[_Candidate]:
         structure, known, partners, found = system.structure, _products(system), defaultdict(list), []

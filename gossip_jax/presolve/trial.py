@@ -15,6 +15,7 @@ from gossip_jax.spatial.tangents import with_moved_tangents
 
 VIOLATED = 1e-4  # relative amount by which a row must cut the LP point off
 _PASSES = 8  # of tangents
+_PRICE, _NEEDED = 0.25, (0.01, 0.5)  # gain asked for each unit of relative growth, and its limits
 _LARGEST = 20_000  # entries of rows and terms
 
 _SOLVED: WeakKeyDictionary[System, Proof] = WeakKeyDictionary()  # several reductions ask about one system
@@ -44,6 +45,12 @@ def gain(before: Proof, after: Proof) -> float:
     if not new > old + 1e-9:
         return 0.0
     return (new - old) / max(abs(old), abs(new)) if np.isfinite(new - old) else np.inf
+
+
+def worthwhile(before: System, after: System, budget: Budget) -> bool:
+    """Whether the root bound gains enough for the size that every LP gains."""
+    growth = sum(after.structure.relaxed.shape) / sum(before.structure.relaxed.shape) - 1
+    return gain(root_lp(before, budget), root_lp(after, budget)) >= np.clip(_PRICE * growth, *_NEEDED)
 
 
 def separated(
