@@ -54,7 +54,7 @@ def with_columns(system: System, count: int) -> System:
     """Append continuous columns without bounds."""
     structure, pattern, free = system.structure, system.structure.pattern, np.full((1, count), np.inf)
     if origin := system.origin:  # they lie beyond the tape
-        origin = origin._replace(columns=np.append(origin.columns, [origin.group.tape.columns] * count))
+        origin = origin._replace(columns=np.append(origin.columns, np.full(count, origin.group.tape.columns)))
     return replace(
         system,
         structure=replace(
