@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from model_checks import lifted_cost, term_counts
+from model_checks import affine_values, column_values, lifted_cost, term_counts
 
 import gossip_jax as gj
 from gossip_jax import exp, log, sqrt
@@ -55,6 +55,10 @@ SPELLINGS = {
     "log of exponentials": (lambda x, y, z, w, p: log(p * exp(x - y) + exp(w) + 2), {"logaddexp": 2}),
     "exponentials": (lambda x, y, z, w, p: exp(x) * 2**y / sqrt(exp(p * w)), {"exp": 1}),
     "form with a price": (lambda x, y, z, w, p: p * (x * x + x * w + w * w), {"square": 2}),
+    "common factor": (
+        lambda x, y, z, w, p: (x**2 * y + p * x * y**2) ** 0.3,
+        {"product": 2, "concave power": 1},
+    ),
     "perspective": (lambda x, y, z, w, p: hull(x, y, z, p), {"square_over": 2, ENTROPY: 1}),
 }
 
@@ -80,3 +84,11 @@ def test_the_checker_rejects_a_mean_that_is_only_noise():
     group = lifted(SPELLINGS["mean"][0])
     points = np.array([[1.5 + gap, 1.5, 0, 0] for gap in (0, 1e-15, 1e-7)])
     np.testing.assert_allclose(group.check(np.zeros(3, int), points)[0], [np.inf, np.inf, 1.5], rtol=1e-7)
+
+
+def test_a_small_offset_does_not_hide_a_signomial():
+    group = lifted(lambda x, y, z, w, p: (1e-6 + p * x * y * (x + y)) ** (1 / 3))
+    assert "signomial of 3" in [t.op.name for t in group.hulls]
+    for point in (POINT, np.array([0, 1.0, 0, 0])):  # the second is where the offset counts most
+        slack = group.row_hi[0] - affine_values(group.rows, column_values(group.tape, point))
+        assert 0 <= slack[-1] <= 0.01

@@ -146,7 +146,9 @@ def reformulate(formulation: Formulation, rewrite: bool = True) -> Group:
     used += domain_columns(columns, used)
     live = reachable(columns, used)
     rows += [row for column, found in rows_on_sums(columns, rows).items() if column in live for row in found]
-    rows += [LinearRow("a share of a sum", cap, -np.inf, 0.0) for c, cap in columns.caps.items() if c in live]
+    for cap in (cap for column, cap in columns.caps.items() if column in live):
+        rows.append(LinearRow("an implied bound", variable_part(cap), -np.inf, -cap.get(ONE, 0.0)))
+        used += cap
     layout = Layout(columns, used)
     lo, hi = table(columns.lo), table(columns.hi)
     start = table([x.start for x in inputs])

@@ -64,6 +64,8 @@ def _form(columns: Columns, instruction: Instruction, operands: list[Form]) -> F
         return _term(columns, instruction, [rewrites.total(columns, form) for form in operands])
     if kind == "pow" and len(operands[0]) > 1:  # a lone term stays, so that its exponents can merge
         operands[0] = rewrites.total(columns, operands[0])
+        if not np.ndim(exponent := operands[1].get(ONE, 0.0)) and 0 < exponent < 1:
+            return rewrites.root(columns, operands[0], exponent)
     return rewrites.monomial(columns, _term(columns, instruction, operands))
 
 

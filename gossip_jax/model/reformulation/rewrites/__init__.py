@@ -4,9 +4,9 @@ Each returns an equal form. A rewritten function takes its limit where the writt
 which only widens what is bounded: the checker still judges points by the model as written.
 """
 
-from gossip_jax.model.reformulation.algebra import multiply
+from gossip_jax.model.reformulation.algebra import multiply, power
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, is_constant
-from gossip_jax.model.reformulation.rewrites import convex_forms, entropies, log_means, perspectives
+from gossip_jax.model.reformulation.rewrites import convex_forms, entropies, log_means, perspectives, roots
 
 
 def product(columns: Columns, a: Form, b: Form) -> Form:
@@ -24,6 +24,14 @@ def monomial(columns: Columns, form: Form) -> Form:
         if len(form) == 1 and (column := max(form)) != ONE and (found := rule(columns, column)) is not None:
             form = columns.scale(found, form[column])
     return form
+
+
+def root(columns: Columns, form: Form, exponent: float) -> Form:
+    """A power of a sum, with an exponent between 0 and 1."""
+    form = roots.factored(columns, form)
+    result = power(columns, form, exponent)
+    roots.cap(columns, result, form, exponent)
+    return result
 
 
 def total(columns: Columns, form: Form) -> Form:
