@@ -16,6 +16,8 @@ from gossip_jax.schemes.functions import Functions
 SCHEMES = ["centered", "alphabb"]
 EXACT = SimpleNamespace(
     **{name: getattr(mpmath, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
+    **{name: getattr(mpmath, name) for name in ("tan", "erf", "floor")},
+    arcsin=mpmath.asin,
     xlogx=lambda x: x * mpmath.log(x) if x else x,
 )
 # Each uses its variables more than once, so that intervals alone are loose. Constants are exact in binary.
@@ -27,6 +29,8 @@ FORMULAS = {
     "xlogx": lambda f, x, y: f.xlogx(x) - f.xlogx(y) - x * y,
     "waves": lambda f, x, y: f.sin(2 * x) * f.cos(y) + f.cos(x + y) - x,
     "tanh": lambda f, x, y: f.tanh(x * y) - f.tanh(x) - y / 2,
+    "rarer": lambda f, x, y: f.tan(x) - x + f.erf(y) - f.arcsin(y / 2) + f.floor(y),
+    "log ratios": lambda f, x, y: x * f.log(x / (y + 2)) - x + y + (x - y - 4) / f.log((x + 2) / (y + 6)),
     "convex kink": lambda f, x, y: abs(x - y) - x / 2 + y * y,
     "concave kink": lambda f, x, y: x * x + y * y - abs(x - y),
     "root": lambda f, x, y: f.sqrt(x) - x - f.sqrt(y) + y,

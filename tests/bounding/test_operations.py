@@ -2,6 +2,7 @@
 
 import functools
 import os
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import jax
@@ -19,8 +20,9 @@ from bounding.samples import (
     points_in,
 )
 
+import gossip_jax as gj
 from gossip_jax.bounding.mccormick.batches import compile_for
-from gossip_jax.bounding.operations import OPERATIONS
+from gossip_jax.bounding.operations import FUNCTIONS, OPERATIONS, PAIRS
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval, Relaxed
 
 SEED = int(os.environ.get("SEED", "0"))  # for longer searches
@@ -173,3 +175,25 @@ def test_curvature_holds_between_any_two_points(op, param):
     assert_none(shape.convex & (sag < -slack) | shape.concave & (sag > slack), a=a, b=b)
     assert np.any([*shape.rising, *shape.falling])
     assert op.arity > 1 or np.mean(shape.convex | shape.concave) > 0.5
+
+
+NUMERIC = SimpleNamespace(
+    sign=np.sign, **{name: lambda x, op=op: op.value(np, [x], None) for name, op in FUNCTIONS.items()}
+)
+
+
+@pytest.mark.parametrize(
+    "op", [op for op in (FUNCTIONS | PAIRS).values() if op.derivative], ids=lambda op: op.name
+)
+def test_symbolic_forms_agree_with_the_rules(op):
+    x = np.random.default_rng(SEED).uniform(-1, 3, (op.arity, 60))
+    x = list(x[:, np.isfinite(op.value(np, list(x), None))])
+    w = op.value(np, x, None)
+    np.testing.assert_allclose(np.atleast_2d(op.derivative(NUMERIC, *x, w)), op.gradient(np, x, None), 1e-9)
+    if op.formula:
+        np.testing.assert_allclose(op.formula(NUMERIC, *x), w, 1e-9)
+    if op.relation:
+        lo, body, hi = op.relation(NUMERIC, *x, w, [0.0])
+        assert ((lo - 1e-12 <= body) & (body <= hi + 1e-12)).all()
+    for name in op.names[:1] if op.name != "abs" else ():
+        np.testing.assert_array_equal(getattr(gj, name)(*x), w)

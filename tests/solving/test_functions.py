@@ -24,6 +24,7 @@ CASES = {
     "floor, not attained": ((0.5, 3.5), lambda x, y: [gj.floor(x) - 1.5 * x], -2.5),
     "floor, jump at a bound": ((4, 9), lambda x, y: [gj.floor(x / 2)], 2),
     "floor, jump at a row": ((0, 3), lambda x, y: [gj.floor(x + y), x + y >= 2], 2),
+    "floor, far from 0": ((0, 1e5), lambda x, y: [gj.floor(x / 3) - 9999, 2 * x >= 6e4], 1),
     "floor and ceil": ((0, 3), lambda x, y: [gj.floor(x) - gj.ceil(x)], -1),
     "jumps that coincide": ((0, 3), lambda x, y: [2 * gj.floor(x) - gj.floor(2 * x)], -1),
     "floor of a product": ((0, 3), lambda x, y: [x + y, gj.floor(x * y) >= 2], 2 * math.sqrt(2)),

@@ -29,6 +29,9 @@ def one_variable(objective, lb, ub):
         (gj.xlogx, 0, 1),
         (lambda x: gj.sin(x) + gj.cos(2 * x), 0, 6),
         (lambda x: x / 2 - gj.tanh(x), -1, 3),
+        (lambda x: gj.arctan(x) - x / 2 + gj.arcsin(x / 4) * gj.arccos(x / 4) / 9, -3, 3),
+        (lambda x: gj.ceil(x) - 1.5 * x + gj.where(x <= 2, gj.cosh(x - 1), 3), 0.5, 3.5),
+        (lambda x: gj.sqrt(x**2 + 1) + x * gj.log(x / (x + 2)), 0.1, 3),
         (lambda x: gj.maximum(x, 1 - x) - abs(x) / 2, -1, 2),
     ],
 )

@@ -2,7 +2,8 @@
 
 A box is closed, so it cannot hold the points just below a jump without the jump itself. `param[0]` is
 therefore a margin: the rules may take it that no operand lies closer than this to a jump, on the side that
-does not include it. The reformulation chooses the margin, and 0 assumes nothing.
+does not include it. A small margin grows with the jump's size, as rounding does, up to `_MOST_GROWN`. The
+reformulation chooses the margin, and 0 assumes nothing.
 """
 
 import functools
@@ -27,6 +28,7 @@ from gossip_jax.bounding.rounding import ARITHMETIC, HUGE, TINY, up
 
 Lines = list[tuple[float, Array, Array]]  # side * w >= slope * a + intercept; -inf where none holds
 _WHOLE = 2.0**50  # beyond this, adding 1 may round
+_MOST_GROWN = 1e-5
 _STEEPEST = 1e8  # a steeper chord says no more than the end of the range
 
 
@@ -36,7 +38,8 @@ def _margin(param: Array) -> Array:
 
 def _last_before(xp: Namespace, jump: Array, margin: Array) -> Array:
     """The greatest operand that is below a jump, rounded up."""
-    return xp.minimum(up(xp, jump - margin), jump)
+    grown = xp.maximum(margin, xp.minimum(margin * xp.abs(jump), _MOST_GROWN))
+    return xp.minimum(up(xp, jump - grown), jump)
 
 
 def _floor_range(xp: Namespace, a: Interval, margin: Array) -> Interval:
@@ -63,7 +66,7 @@ def _floor_lines(xp: Namespace, a: Interval, margin: Array) -> Lines:
     """The two diagonals, and the steeper chords that cut the staircase's first and last corners."""
     w, one = _floor_range(xp, a, margin), xp.ones_like(a.lo)
     steps = (w.lo < w.hi) & (w.lo > -_WHOLE) & (w.hi < _WHOLE)
-    first, last = w.lo + 1, _last_before(xp, w.hi, margin)
+    first, last = w.lo + 1, xp.minimum(up(xp, w.hi - margin), w.hi)
     return [
         (1.0, one, -up(xp, one - margin)),
         (-1.0, -one, 0 * one),

@@ -53,8 +53,7 @@ def rounded(columns: Columns, kind: str, form: Form) -> Form:
     """The floor or the ceil of a form."""
     if points := _grid(columns, form):
         return _on_grid(columns, kind, form, points)
-    size = float(np.clip(np.abs(form_range(columns, form)).max(), 1.0, 100.0))
-    margin = 0.0 if columns.exact else JUMP_MARGIN * size
+    margin = 0.0 if columns.exact else JUMP_MARGIN
     return {columns.define(kind, (columns.column(form),), margin): 1.0}
 
 

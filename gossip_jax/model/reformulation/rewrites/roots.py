@@ -39,6 +39,6 @@ def cap(columns: Columns, root: Form, operand: Form, exponent: float) -> None:
     lo, hi = form_range(columns, product)
     if len(factors) < 2 or not lo >= 0 or any(columns.lowest(x) < 0 for x, _ in factors):
         return
-    most = compact(((lo + offset) ** exponent * (1 + 1e-14) - lo**exponent))  # the difference only shrinks
+    most = compact((lo + offset) ** exponent * (1 + 1e-14) - lo**exponent)  # the difference only shrinks
     if np.max(most) <= _SMALL * hi**exponent:
         columns.caps[max(root)] = columns.add({**root, ONE: -most}, power(columns, product, exponent), -1.0)
