@@ -44,7 +44,7 @@ def is_mixed_integer_linear(system: System) -> bool:
         np.isfinite(system.hi - system.lo).all(axis=0),
     )
     exact = all(
-        t.op is PRODUCT and decided[t.args].any(axis=0).all() and bounded[t.args].all()
+        (t.op.integral or (t.op is PRODUCT and decided[t.args].any(axis=0).all())) and bounded[t.args].all()
         for t in structure.terms
     )
     return exact and bool(structure.integer.any())

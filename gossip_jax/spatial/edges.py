@@ -53,59 +53,79 @@ def _wish(t: Terms, x: np.ndarray, hair: np.ndarray, on_jumps: bool) -> _Wish | 
     return _Wish(column, none, target, (a < allowed.lo + step) | (a > allowed.hi - step))
 
 
-def _by_lane(
-    row: np.ndarray, col: np.ndarray, values: np.ndarray, shape: tuple[int, int]
-) -> sparse.csr_array:
-    """The block-diagonal matrix of entries (entries, lanes), numbered as (items, lanes) arrays ravel."""
-    lanes = values.shape[1]
-    at = tuple((index[:, None] * lanes + np.arange(lanes)).ravel() for index in (row, col))
-    return sparse.csr_array((values.ravel(), at), shape=(shape[0] * lanes, shape[1] * lanes))
+class _Equations(NamedTuple):
+    """A Jacobian's entries, and the misses."""
+
+    row: np.ndarray  # (entries,)
+    col: np.ndarray
+    values: np.ndarray  # (entries, lanes)
+    miss: np.ndarray  # (rows, lanes)
 
 
-def _term_equations(t: Terms, x: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-    """The Jacobian and the misses of a group of terms; both are zero where a term has no slope."""
-    operands, param, count = list(x[t.args]), t.param[:, :, None], len(t.out)
+def _of_terms(t: Terms, x: np.ndarray) -> _Equations:
+    operands, param = list(x[t.args]), t.param[:, :, None]
     miss = t.op.value(np, operands, param) - x[t.out]
     slopes = np.stack(np.broadcast_arrays(*t.op.gradient(np, operands, param), miss * 0 - 1))
-    usable = np.isfinite(slopes).all(axis=0)
-    row, col = np.tile(np.arange(count), len(slopes)), np.append(t.args, t.out)
+    usable, row = np.isfinite(slopes).all(axis=0), np.tile(np.arange(len(t.out)), len(slopes))
     values = np.where(usable, slopes, 0.0).reshape(len(row), -1)
-    return _by_lane(row, col, values, (count, len(x))), np.where(usable, miss, 0.0)
+    return _Equations(row, np.append(t.args, t.out), values, np.where(usable, miss, 0.0))
+
+
+def _of_wish(wish: _Wish, x: np.ndarray) -> _Equations:
+    column, other, value, wanted = wish
+    paired, row = (other >= 0)[:, None], np.tile(np.arange(len(column)), 2)
+    values = np.concatenate([1.0 * wanted, -1.0 * (wanted & paired)])
+    miss = np.where(wanted, x[column] - x[other] * paired - value, 0.0)
+    return _Equations(row, np.append(column, abs(other)), values, miss)
+
+
+def _joined(parts: list[_Equations]) -> _Equations:
+    """One under another, each row scaled to a largest entry of 1."""
+    starts = np.cumsum([0, *(len(part.miss) for part in parts)])
+    shifted = [part._replace(row=part.row + start) for part, start in zip(parts, starts, strict=False)]
+    row, col, values, miss = map(np.concatenate, zip(*shifted, strict=True))
+    largest = np.full_like(miss, 1e-300)
+    np.maximum.at(largest, row, abs(values))
+    return _Equations(row, col, values / largest[row], miss / largest)
+
+
+def _least_change(equations: _Equations, free: np.ndarray) -> np.ndarray:
+    """(columns, lanes): the shortest step in the free columns that undoes the misses, or most of them."""
+    from scipy.sparse.linalg import spsolve  # slow to import
+
+    row, col, values, miss = equations
+    lanes = free.shape[1]
+    at = tuple((index[:, None] * lanes + np.arange(lanes)).ravel() for index in (row, col))
+    jacobian = sparse.csr_array(((values * free[col]).ravel(), at), shape=(miss.size, free.size))
+    jacobian.eliminate_zeros()
+    normal = jacobian.T @ jacobian + 1e-10 * sparse.eye_array(free.size, format="csc")
+    return -spsolve(normal, jacobian.T @ miss.ravel()).reshape(free.shape)
 
 
 def _newton(
-    system: System, trees: np.ndarray, x: np.ndarray, wishes: list[_Wish]
+    system: System, trees: np.ndarray, x: np.ndarray, wishes: list[_Wish], jumps: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points (columns, lanes) that grant the wishes, and by how much each then misses anything."""
-    from scipy.sparse.linalg import spsolve  # slow to import
-
-    structure, rows = system.structure, system.rows(trees)
-    matrix = _by_lane(structure.pattern.row, structure.pattern.col, rows.values, structure.pattern.shape)
+    structure, rows, pattern = system.structure, system.rows(trees), system.structure.pattern
     lo, hi = system.lo[trees].T, system.hi[trees].T
-    if not any(t.op.integral for t in structure.terms):  # an amount that is forced to 0 must still leave it
+    if not jumps:  # an amount that is forced to 0 must still leave it
         hi = np.where(np.arange(len(x))[:, None] < system.first, hi, np.maximum(hi, lo + 100 * _HAIR))
     free, active = ~structure.integer[:, None] & (lo < hi), rows.lo == rows.hi
-    for step in range(_STEPS + 1):
-        activity = (matrix @ x.ravel()).reshape(active.shape)
+    for steps_left in reversed(range(_STEPS + 1)):
+        activity = pattern.by_row.sum(np, rows.values * x[pattern.col])
         excess = activity - np.clip(activity, rows.lo, rows.hi)
         active = (active | (excess != 0)) & ~system.implied[:, None]
-        parts = [(sparse.diags_array(active.ravel() * 1.0) @ matrix, excess * active)]
-        parts += [_term_equations(t, x) for t in structure.terms if not t.op.integral]
-        for column, other, value, wanted in wishes:
-            paired, row = (other >= 0)[:, None], np.tile(np.arange(len(column)), 2)
-            entries = np.concatenate([wanted * 1.0, -1.0 * (wanted & paired)])
-            jacobian = _by_lane(row, np.append(column, abs(other)), entries, (len(column), len(x)))
-            parts.append((jacobian, np.where(wanted, x[column] - x[other] * paired - value, 0.0)))
-        jacobian, miss = sparse.vstack([j for j, _ in parts]).tocsr(), np.concatenate([m for _, m in parts])
-        scale = 1 / np.maximum(abs(jacobian).max(axis=1).toarray().ravel(), 1e-300)
-        miss = scale * miss.ravel()
-        if step < _STEPS:
-            jacobian = sparse.diags_array(scale) @ jacobian @ sparse.diags_array(free.ravel() * 1.0)
-            normal = jacobian.T @ jacobian + 1e-10 * sparse.eye_array(x.size)
-            moved = x - spsolve(normal.tocsc(), jacobian.T @ miss).reshape(x.shape)
-            x = np.where(free, np.clip(moved, lo, hi), x)
-            free &= x == moved
-    return x, abs(miss).reshape(-1, len(trees)).max(axis=0)
+        parts = [_Equations(pattern.row, pattern.col, rows.values * active[pattern.row], excess * active)]
+        parts += [_of_terms(t, x) for t in structure.terms if not t.op.integral]
+        equations = _joined(parts + [_of_wish(wish, x) for wish in wishes])
+        if not steps_left or not equations.miss.any():
+            break
+        moved = x + _least_change(equations, free)
+        x = np.where(free, np.clip(moved, lo, hi), x)
+        if not jumps and (x == moved).all():  # only a jump needs the last digits
+            break
+        free &= x == moved
+    return x, abs(equations.miss).max(axis=0)
 
 
 @np.errstate(all="ignore")
@@ -128,7 +148,7 @@ def moved_inside(
         miss = abs(t.op.value(np, list(x[t.args]), t.param[:, :, None]) - x[t.out])
         near &= ~(miss > 10 * _NEAR * size[t.out]).any(axis=0)
     jumps, found = any(t.op.integral for t in structure.terms), [(trees[:0], points[:0])]
-    for on_jumps in (False, True)[: 1 + jumps]:
+    for on_jumps in (False, True)[: (1 + jumps) * int(near.any())]:
         wishes = [wish for t in structure.terms if (wish := _wish(t, x, _HAIR * size, on_jumps))]
         for column, other, value, wanted in wishes:
             near &= ~(wanted & (other < 0)[:, None] & (abs(x[column] - value) > _NEAR * size[column])).any(
@@ -137,7 +157,7 @@ def moved_inside(
         lanes = np.flatnonzero(near & np.concatenate([wish.wanted for wish in wishes]).any(axis=0))
         if len(lanes):
             own = [wish._replace(value=wish.value[:, lanes], wanted=wish.wanted[:, lanes]) for wish in wishes]
-            new, miss = _newton(system, trees[lanes], x[:, lanes], own)
+            new, miss = _newton(system, trees[lanes], x[:, lanes], own, jumps)
             # The checker's tolerance must not carry a point over a jump that the constraints forbid.
             honest = miss <= (0.01 * _HAIR * size[:, lanes].max(axis=0) if jumps else np.inf)
             found.append((trees[lanes][honest], new.T[honest]))

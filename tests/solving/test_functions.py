@@ -125,3 +125,9 @@ def test_a_model_without_an_objective_gets_a_feasible_point():
     result = gj.solve(m, verbose=False)
     assert (result.status, result.objective) == ("optimal", 0)
     assert result.first_stage["x"] == pytest.approx(2 ** (1 / 3), rel=1e-5)
+
+
+def test_a_given_point_next_to_a_jump_is_on_its_own_side():
+    m = gj.Model()
+    m.minimize(gj.floor(m.first_stage("x", lb=0, ub=3)) + 1)
+    assert gj.evaluate(m, {"x": 2 - 1e-14}, verbose=False).objective == 2

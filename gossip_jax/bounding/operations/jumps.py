@@ -29,7 +29,7 @@ from gossip_jax.bounding.rounding import ARITHMETIC, HUGE, TINY, up
 Lines = list[tuple[float, Array, Array]]  # side * w >= slope * a + intercept; -inf where none holds
 _WHOLE = 2.0**50  # beyond this, adding 1 may round
 _MOST_GROWN = 1e-5
-_STEEPEST = 1e8  # a steeper chord says no more than the end of the range
+_STEEPEST = 1e6  # a steeper chord says no more than the end of the range
 
 
 def _margin(param: Array) -> Array:
@@ -100,8 +100,13 @@ def _staircase(
     lines: Callable[..., Lines],
     **facts: Any,
 ) -> Operation:
+    def margin(xp: Namespace, a: Interval, param: Array) -> Array:
+        """A range that lies wholly within the margin, as a given point may, is taken as it is."""
+        lo, hi = image(xp, a, _margin(param))
+        return xp.where(lo > hi, 0.0, _margin(param))
+
     def interval(xp: Namespace, r: Sequence[Interval], param: Array) -> Interval:
-        return image(xp, r[0], _margin(param))
+        return image(xp, r[0], margin(xp, r[0], param))
 
     def flat(xp: Namespace, r: Sequence[Interval], param: Array) -> Array:
         return value(xp, r[0].lo) == value(xp, r[0].hi)
@@ -111,10 +116,14 @@ def _staircase(
         return Curvature(level, level, (xp.ones_like(level),), (level,))
 
     def estimators(xp: Namespace, r: Sequence[Interval], w: Interval, points: Any, param: Array) -> list:
-        return [Estimator((s,), xp.full_like(s, -side), -b) for side, s, b in lines(xp, r[0], _margin(param))]
+        return [
+            Estimator((s,), xp.full_like(s, -side), -b)
+            for side, s, b in lines(xp, r[0], margin(xp, r[0], param))
+        ]
 
     def plane(xp: Namespace, operands: Sequence[Relaxed], side: float, param: Array) -> Plane:
-        found = lines(xp, Interval(*operands[0][:2]), _margin(param))
+        a = Interval(*operands[0][:2])
+        found = lines(xp, a, margin(xp, a, param))
         planes = [
             compose(xp, (slope,), intercept, operands) for own, slope, intercept in found if own == side
         ]
@@ -128,7 +137,7 @@ def _staircase(
         hessian=lambda xp, x, param: ((0.0,),),
         curvature=curvature,
         interval=interval,
-        reverse=lambda xp, r, w, param: (preimage(xp, r[0], w, _margin(param)),),
+        reverse=lambda xp, r, w, param: (preimage(xp, r[0], w, margin(xp, r[0], param)),),
         estimators=estimators,
         plane=plane,
         breaks=lambda r, param: ~flat(np, r, param),
