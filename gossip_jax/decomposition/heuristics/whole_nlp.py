@@ -37,12 +37,26 @@ def completed(system: System, members: np.ndarray, inputs: np.ndarray) -> np.nda
     group, numbers, columns = system.origin
     lo, hi = sweep(np, group.tape, Interval(inputs.T, inputs.T), numbers[members])
     x = np.nan_to_num(0.5 * (lo + hi), posinf=0, neginf=0).take(columns, axis=0, mode="clip")
-    added = (columns < 0) | (columns >= group.tape.columns)  # by presolve
-    for t in system.structure.terms if added.any() else ():
-        x[t.out] = np.where(
-            added[t.out, None], t.op.value(np, list(x[t.args]), t.param[:, :, None]), x[t.out]
-        )
+    if np.any(added := columns >= group.tape.columns):
+        _fill_in(system, members, x, added)
     return np.clip(np.nan_to_num(x.T), system.lo[members], system.hi[members])
+
+
+def _fill_in(system: System, members: np.ndarray, x: np.ndarray, added: np.ndarray) -> None:
+    """Each column that presolve has added follows from a term, or from an equation in the known ones."""
+    structure, pattern, rows = system.structure, system.structure.pattern, system.rows(members)
+    unknown, equation, before = added.copy(), np.all(rows.lo == rows.hi, axis=1), np.inf
+    x[unknown] = 0.0
+    while 0 < unknown.sum() < before:
+        before = unknown.sum()
+        for t in structure.terms:
+            k = unknown[t.out] & ~unknown[t.args].any(axis=0)
+            x[t.out[k]] = t.op.value(np, list(x[t.args[:, k]]), t.param[:, k, None])
+            unknown[t.out[k]] = False
+        alone = equation & (np.bincount(pattern.row, unknown[pattern.col], len(equation)) == 1)
+        k = np.flatnonzero(alone[pattern.row] & unknown[pattern.col])
+        x[pattern.col[k]] = (rows.lo - pattern.times(np, rows.values)(x))[pattern.row[k]] / rows.values[k]
+        unknown[pattern.col[k]] = False
 
 
 def columns_of(work: Subproblems) -> int:

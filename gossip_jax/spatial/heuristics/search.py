@@ -93,7 +93,8 @@ class Searches:
     def run(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray, eager: bool) -> None:
         """`nodes` are new, with LP points `x`. Unless `eager`, a tree may only need a bound."""
         self._from_nodes(nodes, x, spent, eager)
-        if len(nodes.tree):
+        system = self._incumbents.system
+        if len(nodes.tree) and (system.first == 0 or system.origin is None):  # a dual's points are no plans
             self._explore(nodes, x, spent)
 
     def _explore(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray) -> None:

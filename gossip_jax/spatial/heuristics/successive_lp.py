@@ -17,6 +17,7 @@ from gossip_jax.spatial.kernels import Kernels, lanes
 
 _MOST_STEPS = 14
 _RESTORED = 0.9  # factor by which a restoring step must shrink the residual
+_OUTLOOK = 3  # steps like its last, within which a lane must be able to beat the incumbent
 _EXACT = 1e-8  # relative residual at which a point counts as meeting the terms
 
 
@@ -42,7 +43,8 @@ class SuccessiveLp(LocalSolver):
         def from_nodes(part: np.ndarray) -> Found:
             own = chosen[part]
             query = incumbents.query(starts.nodes.tree[own])._replace(basis=starts.nodes.basis[own].T)
-            return successive_lp(incumbents.kernels, query, starts.x[own].T)
+            beat = (incumbents.value - incumbents.system.offset)[starts.nodes.tree[own]]
+            return successive_lp(incumbents.kernels, query, starts.x[own].T, beat=beat)
 
         x, starts.found[chosen] = incumbents.kernels.map(from_nodes, len(chosen), lps=4)
         return incumbents.offer(starts.nodes.tree[chosen[starts.found[chosen]]], x[starts.found[chosen]])
@@ -69,11 +71,13 @@ def _newton_step(kernels: Kernels, query: Query, x: np.ndarray) -> tuple[Proof, 
     return proof, failed
 
 
-def successive_lp(kernels: Kernels, query: Query, x: np.ndarray, loose: int = 0) -> Found:
+def successive_lp(
+    kernels: Kernels, query: Query, x: np.ndarray, loose: int = 0, beat: np.ndarray | None = None
+) -> Found:
     """Linearise the terms and move within a box that shrinks wherever the steps change direction.
 
     The integers stay at their values in `x` (columns, lanes), but those among the first `loose` columns
-    are treated as continuous.
+    are treated as continuous. A lane gives up once it is unlikely to `beat` a cost.
     """
     structure, count = kernels.structure, x.shape[1]
     whole = (structure.integer & (np.arange(structure.columns) >= loose))[:, None]
@@ -85,6 +89,7 @@ def successive_lp(kernels: Kernels, query: Query, x: np.ndarray, loose: int = 0)
     radius, last = np.where(operand, 0.5 * width, np.inf), np.zeros_like(x)
     best, least, basis = x.copy(), np.full(count, np.inf), query.basis.copy()
     busy, stuck, nearest = np.flatnonzero(~empty), np.zeros(count, bool), np.full(count, np.inf)
+    latest, beat = np.full(count, np.inf), np.full(count, np.inf) if beat is None else beat
     for iteration in range(_MOST_STEPS):
         if not len(busy) or kernels.budget.expired():
             break
@@ -102,6 +107,10 @@ def successive_lp(kernels: Kernels, query: Query, x: np.ndarray, loose: int = 0)
         settled = exact & (value > least[busy] - 1e-6 * np.abs(value))
         improved = exact & (value < least[busy])
         best[:, busy[improved]], least[busy[improved]] = there[:, improved], value[improved]
+
+        outrun = value - beat[busy] > _OUTLOOK * np.abs(latest[busy] - value)
+        settled |= outrun & moved & ~restored & (iteration > 1)
+        latest[busy] = value
 
         step = there - here
         settled |= exact & (np.max(np.where(operand, np.abs(step) - 1e-5 * width[:, busy], 0), axis=0) <= 0)
