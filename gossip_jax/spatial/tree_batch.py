@@ -121,6 +121,8 @@ class TreeBatch:
         self.store.add(new.take(np.flatnonzero(alive & ~stuck)))
         self._keep_within_memory()
         self.incumbents.offer(new.tree[result.satisfied], result.x[result.satisfied])
+        if self.reduced:  # it tries an exact point of every node, and only the best is worth polishing
+            alive &= ~result.satisfied | np.all(result.x == self.incumbents.x[new.tree], axis=1)
         self._searches.run(new.take(np.flatnonzero(alive)), result.x[alive], self.spent, eager)
         return len(side)
 

@@ -20,7 +20,7 @@ from gossip_jax.spatial.reduced.relaxation import relax
 from gossip_jax.spatial.system import System
 from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
 
-_CONTRACTION = 1.0  # the shares cut from the free ranges, added up, from which a box is bounded again unsplit
+_CONTRACTION = 0.5  # the shares cut from the free ranges, added up, from which a box is bounded again unsplit
 _MOST_REPEATS = 30
 _CHUNK_ENTRIES = 2**20  # of one chunk's forms
 
@@ -78,10 +78,11 @@ class Reduced:
         values = forms.point(np.where(whole, x.round(), x))
         miss = np.maximum(forms.limits.lo - values, values - forms.limits.hi)
         violated = ~(miss <= FEASIBILITY * (1 + np.abs(values)))
-        promising = ~violated[:, columns:-1].any(axis=1) & np.isfinite(values).all(axis=1)
-        promising &= values[:, -1] < forms.limits.hi[:, -1] + np.abs(values[:, -1] - forms.lo[:, -1])
+        points = np.clip(np.nan_to_num(values[:, :columns]), system.lo[tree], system.hi[tree])
+        inside = np.abs(points - values[:, :columns]) <= FEASIBILITY * (1 + np.abs(points))
+        satisfied = inside.all(axis=1) & ~violated[:, columns:-1].any(axis=1)
 
-        left, before = Interval(lo, hi), (box.hi - box.lo).T[:, free]
+        left, before = Interval(lo, hi), forms.limits.hi[:, free] - forms.limits.lo[:, free]
         unit = np.where(np.isfinite(self.root_width[tree][:, free]), self.root_width[tree][:, free], before)
         place, nodes.value[:] = branching.choose(
             branching.blame(forms, shortened, prices, violated), left, x, whole, unit
@@ -92,5 +93,4 @@ class Reduced:
         nodes.repeats[:], nodes.promise[:] = np.where(again, nodes.repeats + 1, 0), 0.0
         finite = empty | (bound > -np.inf)
         self.schedule.count(self.step, finite.any(), time.perf_counter() - start)
-        points = np.clip(np.nan_to_num(values[:, :columns]), system.lo[tree], system.hi[tree])
-        return Bounded(nodes, points, promising), finite
+        return Bounded(nodes, points, satisfied), finite

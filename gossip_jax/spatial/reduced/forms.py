@@ -31,6 +31,7 @@ class Forms:
         self.table = np.zeros((lanes, ordering.slots, 1 + len(free) + ordering.terms))
         self.rounding = 2 * EPS * (ordering.slots + self.table.shape[2] + 8)  # of any one sum here
         self.slop = np.zeros((lanes, ordering.slots))  # with room for the rounding of the form's next use
+        self.reach = np.zeros_like(self.slop)  # half the width of each slot's form
         self.lo, self.hi = (
             np.vstack([ends, ends[ordering.ties[:, 0]], sides[ordering.rows]]).T.copy()
             for ends, sides in zip(box, (rows.lo, rows.hi), strict=True)
@@ -39,6 +40,7 @@ class Forms:
         centre, radius = middle(self.lo[:, free], self.hi[:, free])
         self.table[:, free, 0], self.table[:, free, np.arange(1, self._known)] = centre, radius
         self.slop[:, free] = self.rounding * (np.abs(centre) + radius)
+        self.reach[:, free] = radius + self.slop[:, free]
         self.limits = Interval(self.lo.copy(), self.hi.copy())  # what the forms have not narrowed
         for step in ordering.steps:
             if isinstance(step, Linear):
@@ -64,6 +66,7 @@ class Forms:
     def _store(self, slots: np.ndarray, forms: np.ndarray, slop: np.ndarray) -> None:
         self.table[:, slots, : forms.shape[2]] = forms
         lo, hi, self.slop[:, slots] = self.extent(forms, slop)
+        self.reach[:, slots] = 0.5 * (hi - lo)
         self._narrow(slots, lo, hi)
 
     def linear_map(self, step: Linear) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -20,6 +20,17 @@ class Multipliers(NamedTuple):
 
 def solve(cost: np.ndarray, matrix: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> Multipliers:
     """Minimise `cost @ x` over [-1, 1]^n with `lo <= matrix @ x <= hi`; `matrix` is (lanes, m, n)."""
+    found = Multipliers(np.where(cost < 0, 1.0, -1.0), np.zeros_like(lo), np.zeros(len(cost), bool))
+    at_corner = (matrix @ found.x[:, :, None])[:, :, 0]
+    if len(hard := np.flatnonzero(np.any((at_corner < lo) | (at_corner > hi), axis=1))):
+        for table, part in zip(
+            found, _dual_simplex(cost[hard], matrix[hard], lo[hard], hi[hard]), strict=True
+        ):
+            table[hard] = part
+    return found
+
+
+def _dual_simplex(cost: np.ndarray, matrix: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> Multipliers:
     lanes, m, n = matrix.shape
     norm = np.abs(matrix) @ np.ones(n)
     scale = np.pad(np.where(norm > 0, 1 / norm, 0.0), [(0, 0), (0, n)], constant_values=1.0)

@@ -22,8 +22,8 @@ def relax(forms: Forms) -> Relaxed:
     """Minimise the objective's form, plus multiples of those of the slots that would leave their ranges."""
     free, table = forms.ordering.free, forms.table
     n, lo, hi = len(free), forms.lo[:, :-1], forms.hi[:, :-1]
-    centre, slopes = table[:, :-1, 0], table[:, :-1, 1 : 1 + n]
-    play = np.abs(table[:, :-1, 1 + n :]) @ np.ones(forms.ordering.terms) + forms.slop[:, :-1]
+    centre, slopes = table[:, :-1, 0], table[:, :-1, 1 : 1 + n].copy()
+    play = forms.reach[:, :-1] - np.abs(slopes) @ np.ones(n)
     found = multipliers.solve(table[:, -1, 1 : 1 + n], slopes, lo - centre - play, hi - centre + play)
 
     sides = np.where(found.weights > 0, lo, np.where(found.weights < 0, hi, 0.0))
