@@ -2,8 +2,8 @@
 
     python benchmarks/reduced.py [--seeds 0 1 2] [--rows surrogate1 surrogate10 pid100]
 
-MAiNGO (`pip install maingopy`) branches on the network's inputs only and runs on one thread, as we do in the row
-with one scenario; without it that comparison is left out. Times leave out imports and building the model.
+MAiNGO (`pip install maingopy`) branches on the network's inputs only and runs on one thread, as we do with
+one scenario; without it that comparison is left out. Times leave out imports and building the model.
 """
 
 import argparse

@@ -4,6 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 from bounding.samples import awkward_boxes, exact_value, ordinary_boxes, points_in
+from random_models import compare
 from scipy.optimize import linprog
 
 import gossip_jax as gj
@@ -133,3 +134,9 @@ def test_a_pole_and_an_open_end_are_left_to_lps():
     m.minimize(n / x + x + (n - 2.8) ** 2)
     result = gj.solve(m, "ngbd", space="reduced")
     assert result.status == "optimal" and result.objective == pytest.approx(2 * 2**0.5 + 0.64, rel=1e-3)
+
+
+def test_a_box_that_shrinks_to_a_point_is_bounded_again():
+    pytest.importorskip("pyscipopt")
+    verdict = compare(230)
+    assert not verdict.wrong and not verdict.open

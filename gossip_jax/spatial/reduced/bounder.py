@@ -9,6 +9,7 @@ import numpy as np
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.structure import Rows
 from gossip_jax.runtime.schedule import Schedule, Step
+from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN
 from gossip_jax.spatial.granularity import rounded_up
 from gossip_jax.spatial.kernels import Kernels, joined
 from gossip_jax.spatial.node_bound import Bounded
@@ -82,13 +83,14 @@ class Reduced:
         inside = np.abs(points - values[:, :columns]) <= FEASIBILITY * (1 + np.abs(points))
         satisfied = inside.all(axis=1) & ~violated[:, columns:-1].any(axis=1)
 
-        left, before = Interval(lo, hi), forms.limits.hi[:, free] - forms.limits.lo[:, free]
-        unit = np.where(np.isfinite(self.root_width[tree][:, free]), self.root_width[tree][:, free], before)
-        place, nodes.value[:] = branching.choose(
-            branching.blame(forms, shortened, prices, violated), left, x, whole, unit
-        )
-        cut = np.where(branching.splittable(left), 1 - (hi - lo) / before, 0.0).sum(axis=1)
-        again = (cut > _CONTRACTION) & (nodes.repeats < _MOST_REPEATS)
+        given = Interval(*(ends[:, free] for ends in forms.limits))
+        root = self.root_width[tree][:, free]
+        unit = np.where(np.isfinite(root), root, given.hi - given.lo)
+        blamed = branching.blame(forms, shortened, prices, violated)
+        place, nodes.value[:] = branching.choose(blamed, Interval(lo, hi), x, whole, unit)
+        cut = np.where(branching.splittable(given), 1 - (hi - lo) / (given.hi - given.lo), 0.0).sum(axis=1)
+        # A box that has only now shrunk to a point still has the bound of a wider one.
+        again = np.where(place == NO_COLUMN, cut > 0, (cut > _CONTRACTION) & (nodes.repeats < _MOST_REPEATS))
         nodes.column[:] = np.where(again, UNSPLIT, np.where(place < 0, place, free[np.maximum(place, 0)]))
         nodes.repeats[:], nodes.promise[:] = np.where(again, nodes.repeats + 1, 0), 0.0
         finite = empty | (bound > -np.inf)
