@@ -8,18 +8,9 @@ import numpy as np
 
 from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
-from gossip_jax.model.expression import (
-    SUPPORTED,
-    Condition,
-    Expression,
-    Operand,
-    as_nodes,
-    as_tests,
-    compare,
-    elementwise,
-    matmul,
-)
+from gossip_jax.model.expression import SUPPORTED, Expression, elementwise, matmul
 from gossip_jax.model.functions import maximum, minimum, sqrt, where
+from gossip_jax.model.operands import Condition, Operand, as_nodes, as_tests, compare
 
 
 def _clip(x: Any, lo: Any = None, hi: Any = None) -> Any:

@@ -2,67 +2,26 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
-from typing import Any, ClassVar, NoReturn, TypeAlias
+from functools import partial
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
 from gossip_jax.bounding.operations import ABS, FUNCTIONS
 from gossip_jax.errors import ModelError
-from gossip_jax.model import conditionals, graph
+from gossip_jax.model import graph
 from gossip_jax.model.graph import Node
 from gossip_jax.model.matrices import dense_product, sparse_product
+from gossip_jax.model.operands import Condition, Constraint, Operand, as_nodes, compare, is_sparse, mapped
 
 Axis: TypeAlias = int | tuple[int, ...] | None
 
 _NAMED = ", ".join(op.names[0] for op in FUNCTIONS.values() if op.names and op is not ABS)
 SUPPORTED = f"+ - * / ** @, abs and gj.{_NAMED}, sqrt, minimum, maximum and where"
-_constants = np.frompyfunc(graph.constant, 1, 1)
-
-
-def as_nodes(value: Any) -> np.ndarray:
-    """An object array of nodes from an expression, numbers, or nested sequences of either."""
-    if isinstance(value, Expression):
-        return value.nodes
-    if isinstance(value, float | int):
-        return np.array(graph.constant(value), dtype=object)
-    if isinstance(value, Condition):
-        raise ModelError("a comparison is not a number: use gj.where(condition, 1, 0)")
-    array = np.asarray(value.toarray() if _is_sparse(value) else value)
-    if array.dtype.kind in "biuf":
-        return np.asarray(_constants(array), dtype=object)
-    nodes = np.empty(array.shape, dtype=object)
-    for index, item in np.ndenumerate(array):
-        if isinstance(item, Expression) and not item.shape:
-            nodes[index] = item.nodes[()]
-        elif array.dtype == object and hasattr(item, "__float__"):
-            nodes[index] = graph.constant(item)
-        else:
-            raise ModelError(f"expected real numbers or expressions, got {item!r}")
-    return nodes
-
-
-def _is_sparse(value: Any) -> bool:
-    return hasattr(value, "tocsr")
-
-
-def broadcast(*values: Any) -> Sequence[np.ndarray]:
-    arrays = [as_nodes(value) for value in values]
-    if arrays[0].shape == arrays[-1].shape == arrays[len(arrays) // 2].shape:
-        return arrays
-    try:
-        return np.broadcast_arrays(*arrays)
-    except ValueError:
-        raise ModelError(f"shapes {' and '.join(str(a.shape) for a in arrays)} do not broadcast") from None
 
 
 def elementwise(rule: Callable[..., Node], *values: Any) -> "Expression":
-    arrays = broadcast(*values)
-    if not arrays[0].ndim:
-        return Expression(rule(*[array.item() for array in arrays]))
-    nodes = np.empty(arrays[0].size, dtype=object)
-    nodes[:] = list(map(rule, *(array.flat for array in arrays)))
-    return Expression(nodes.reshape(arrays[0].shape))
+    return Expression(mapped(rule, *values))
 
 
 def _operator(rule: Callable[[Node, Node], Node]) -> tuple[Callable[..., "Expression"], ...]:
@@ -82,86 +41,17 @@ def _pairwise(rule: Callable[[Node, Node], Node], nodes: Sequence[Node]) -> Node
 
 
 def matmul(left: Any, right: Any) -> "Expression":
-    if _is_sparse(left):
+    if is_sparse(left):
         return Expression(sparse_product(left, as_nodes(right)))
-    if _is_sparse(right):
+    if is_sparse(right):
         return Expression(sparse_product(right.T, as_nodes(left).T).T)
     return Expression(dense_product(as_nodes(left), as_nodes(right)))
-
-
-class Operand:
-    """Hands NumPy's functions to the rules that `gossip_jax.model.dispatch` enters here."""
-
-    __slots__ = ()
-    __array_priority__ = __pandas_priority__ = 10_000
-    on_ufunc: ClassVar[Callable[..., Any]]
-    on_function: ClassVar[Callable[..., Any]]
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        return Operand.on_ufunc(ufunc, method, inputs, kwargs)
-
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        return Operand.on_function(function, args, kwargs)
-
-
-class Condition(Operand):
-    """An elementwise test for `gj.where`. Tests are joined by &, | and ~."""
-
-    def __init__(self, tests: np.ndarray) -> None:
-        self.tests = tests  # nodes
-
-    def __and__(self, other: Any) -> "Condition":
-        return _joined(conditionals.all_of, self, other)
-
-    def __or__(self, other: Any) -> "Condition":
-        return _joined(conditionals.any_of, self, other)
-
-    def __invert__(self) -> "Condition":
-        return _joined(conditionals.negation, self)
-
-    __rand__, __ror__ = __and__, __or__
-
-    def __bool__(self) -> NoReturn:
-        raise ModelError(
-            "the truth value of a comparison is not supported: write `a <= x <= b` as two constraints, "
-            "and use gj.minimum, gj.maximum and gj.where in place of min, max and `if`"
-        )
-
-
-class Constraint(Condition):
-    """Elementwise `left <= right` or `left == right`, to be passed to `Model.add` or `gj.where`."""
-
-    def __init__(self, left: np.ndarray, right: np.ndarray, equality: bool) -> None:
-        self.left, self.right, self.equality = left, right, equality  # nodes of one shape
-
-    @cached_property
-    def tests(self) -> np.ndarray:  # type: ignore[override]
-        relation = "==" if self.equality else "<="
-        sides = Expression(self.left), Expression(self.right)
-        return elementwise(lambda a, b: conditionals.compare(a, relation, b), *sides).nodes
-
-
-def as_tests(value: Any) -> "Expression":
-    """A condition's nodes. Anything else holds where it is not 0."""
-    return Expression(value.tests) if isinstance(value, Condition) else elementwise(conditionals.truth, value)
-
-
-def _joined(rule: Callable[..., Node], *conditions: Any) -> Condition:
-    return Condition(elementwise(rule, *map(as_tests, conditions)).nodes)
-
-
-def compare(left: Any, right: Any, equality: bool = False) -> Constraint:
-    a, b = broadcast(left, right)
-    return Constraint(a, b, equality)
 
 
 class Expression(Operand):
     """An array of functions of a model's variables and parameters. The scenario axis is implied."""
 
-    __slots__ = ("nodes",)
-
-    def __init__(self, nodes: np.ndarray | Node) -> None:
-        self.nodes = np.asarray(nodes, dtype=object)
+    __slots__ = ()
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.model import conditionals, graph
-from gossip_jax.model.expression import Expression, Operand, as_nodes, as_tests, elementwise
+from gossip_jax.model.expression import Expression, elementwise
+from gossip_jax.model.operands import Operand, as_nodes, as_tests
 
 
 def _symbolic(value: Any) -> bool:

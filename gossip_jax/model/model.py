@@ -8,9 +8,10 @@ import numpy as np
 
 from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
-from gossip_jax.model.expression import Condition, Constraint, Expression, as_nodes
+from gossip_jax.model.expression import Expression
 from gossip_jax.model.formulation import Formulation, Input, OrderedSet, Row
 from gossip_jax.model.graph import Node
+from gossip_jax.model.operands import Condition, Constraint, as_nodes
 from gossip_jax.model.problem import Problem, Variable
 from gossip_jax.model.validation import checked_probabilities, real_array
 

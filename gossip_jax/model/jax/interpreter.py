@@ -12,9 +12,10 @@ from jax.extend import source_info_util
 from jax.extend.core import JaxprEqn, Literal
 
 from gossip_jax.errors import ModelError
-from gossip_jax.model.expression import Expression, as_nodes
+from gossip_jax.model.expression import Expression
 from gossip_jax.model.functions import stack
 from gossip_jax.model.jax import library, linear_systems, logic, markers, primitives
+from gossip_jax.model.operands import as_nodes
 
 _CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2"}
 _OURS = str(Path(__file__).parents[2])

@@ -6,9 +6,10 @@ import jax
 import numpy as np
 from jax.extend.core import JaxprEqn
 
-from gossip_jax.model.expression import Expression, as_nodes
+from gossip_jax.model.expression import Expression
 from gossip_jax.model.functions import log, maximum, minimum, xlogx
 from gossip_jax.model.jax import logic, primitives
+from gossip_jax.model.operands import as_nodes
 
 
 def inner_jaxpr(equation: JaxprEqn) -> Any:

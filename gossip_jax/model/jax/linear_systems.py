@@ -12,9 +12,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from gossip_jax.model import graph
-from gossip_jax.model.expression import Expression, as_nodes
+from gossip_jax.model.expression import Expression
 from gossip_jax.model.graph import Node
 from gossip_jax.model.jax.primitives import Unsupported
+from gossip_jax.model.operands import as_nodes
 
 _MOST_MINORS, _MOST_UNKNOWNS = 2048, 100
 _TOO_LARGE = "the linear system is too large for Cramer's rule; write it with gj.implicit"

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.model import conditionals, graph
-from gossip_jax.model.expression import Expression, as_nodes, elementwise
+from gossip_jax.model.expression import Expression, elementwise
 from gossip_jax.model.graph import Node
+from gossip_jax.model.operands import as_nodes
 
 
 def _compare(relation: str, a: Any, b: Any) -> Any:

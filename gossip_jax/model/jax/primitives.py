@@ -10,9 +10,10 @@ import numpy as np
 from jax.extend.core import JaxprEqn, Primitive
 
 from gossip_jax.model import conditionals, graph
-from gossip_jax.model.expression import Expression, as_nodes, elementwise, matmul
+from gossip_jax.model.expression import Expression, elementwise, matmul
 from gossip_jax.model.graph import Node
 from gossip_jax.model.jax import logic
+from gossip_jax.model.operands import as_nodes
 
 
 class Unsupported(Exception):
