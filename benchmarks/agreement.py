@@ -17,12 +17,19 @@ from collections.abc import Iterator
 from fnmatch import fnmatch
 from pathlib import Path
 
-from targets import published_draws
-
 from gossip_jax.cli.bench.runs import FAILED, Job, measure, overlap
 from gossip_jax.errors import GossipError
+from gossip_jax.formats.storage import decoding, read_json
 from gossip_jax.reporting.text import percent
 from gossip_jax.testlib.catalog import CASES
+
+
+def published_draws(path: str, scenarios: int) -> dict[str, list]:
+    """The file's `draws[count][scenario]` is ten sulphur contents, then ten residue yields."""
+    data = read_json(path)
+    with decoding(path):
+        rows = data["draws"][str(scenarios)]
+        return {"sulphur": [row[:10] for row in rows], "residue_yield": [row[10:] for row in rows]}
 
 
 def recorded(line: dict) -> tuple[float, float]:

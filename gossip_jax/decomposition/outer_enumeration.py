@@ -6,7 +6,7 @@ from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.extensive_form import extensive_form
 from gossip_jax.decomposition.frontier import Frontier, Node
 from gossip_jax.decomposition.master.first_stage import check_expandable, no_good_rows
-from gossip_jax.decomposition.master.outer import OuterMaster
+from gossip_jax.decomposition.master.outer import Extension, OuterMaster
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.decomposition.whole_tree import WholeTree
 
@@ -56,9 +56,12 @@ class OuterEnumeration:
             return None
         budget.check(nodes_wanted=1)
         cuts = no_good_rows([np.array(key) for key in self._visited], lo, hi, self._integer, len(lo))
+        bits = np.ones(cuts.matrix.shape[1] - len(lo))
         gap = _FINEST * bounds.tolerance(np.nan_to_num(self._unvisited, neginf=0.0))
         with budget.phase("master"):
-            plan = self._master.integral(budget, extra=cuts, gap=gap, cutoff=bounds.upper)
+            plan = self._master.integral(
+                budget, extra=Extension(cuts, 0 * bits, bits, bits > 0), gap=gap, cutoff=bounds.upper
+            )
         self._raise_unvisited(plan.bound)
         fresh = (point for point in plan.points if self._key(point) not in self._visited)
         return next(fresh, None) if self._unvisited < bounds.cutoff else None

@@ -197,6 +197,20 @@ def solve_extensive(
     return Verdict(status, sign * scip.getSolObjVal(scip.getBestSol()) if found else None, sign * bound)
 
 
+def solve_file(path: str, rel_gap: float, abs_gap: float, time_limit: float | None) -> Verdict:
+    """Let SCIP read a model itself, so that its answer owes nothing to our readers and reformulation."""
+    scip = _new(rel_gap, abs_gap, time_limit)
+    scip.readProblem(path)
+    status, sign = _optimize(scip)[0], -1.0 if scip.getObjectiveSense() == "maximize" else 1.0
+    bound = scip.getDualbound() if status is not Status.stalled else -sign * math.inf
+    found = status not in (Status.unbounded, Status.infeasible) and scip.getNSols()
+    return Verdict(
+        status,
+        scip.getObjVal() if found else None,
+        math.copysign(math.inf, bound) if _side(bound) is None else bound,
+    )
+
+
 def solve_scenario(
     group: Group,
     member: int,

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,7 @@ def by_highs(
     gap: float,
     cutoff: float,
     watch: Callable[[float, np.ndarray | None], None] | None = None,
-    **settings: float,
+    **settings: Any,
 ) -> tuple[float, np.ndarray | None]:
     system, kernels = batch.system, batch.tools.kernels
     rows, cost = linear_relaxation(system, kernels, tree, batch.multipliers)
@@ -87,6 +88,7 @@ def by_highs(
         kernels.budget,
         watch and (lambda bound, x: watch(bound * unit, x)),
         offset=system.offset[tree] / unit,
+        start=None,
         **{"mip_abs_gap": gap / unit, "mip_rel_gap": 0.0, "objective_bound": cutoff / unit, **settings},
     )
     kernels.budget.nodes += answer.nodes * (watch is not None)  # only the whole problem is watched

@@ -71,22 +71,29 @@ def test_names_stay_text_in_the_table_and_the_plot(tmp_path):
 
 
 def script(name, arguments, answer, monkeypatch):
-    """The exit code of a script in benchmarks/ when every run gives `answer`."""
-    monkeypatch.setattr(runs, "measure", lambda job: answer)
+    """The exit code of a script in benchmarks/ when each run gives `answer(job)`."""
+    monkeypatch.setattr(runs, "measure", answer)
     monkeypatch.syspath_prepend(BENCHMARKS)
     monkeypatch.setattr(sys, "argv", [name, *arguments])
     return runpy.run_path(str(BENCHMARKS / name))["main"]()
 
 
-@pytest.mark.parametrize(
-    ("seconds", "status", "code"), [(9, "optimal", 0), (11, "optimal", 1), (9, "stalled", 1)]
-)
-def test_a_target_is_met_only_by_a_solve_in_time(seconds, status, code, monkeypatch):
-    assert script("targets.py", ["pooling1:1089"], outcome(1.0, 1.0, status, seconds), monkeypatch) == code
+@pytest.mark.parametrize(("bound", "code"), [(0.5, 0), (1.5, 1)])
+def test_a_race_counts_what_each_closes_and_fails_on_a_disagreement(
+    bound, code, tmp_path, monkeypatch, capsys
+):
+    for name in "a.nl", "a.col", "b.py", "notes.txt":
+        (tmp_path / name).touch()
+
+    def answer(job):
+        return outcome(2.0, bound, "time_limit") if job.method == "scip" else outcome(1.0, 1.0)
+
+    assert script("race.py", [str(tmp_path)], answer, monkeypatch) == code
+    assert "Closed, of 2: gossip-jax 2, SCIP 0" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(("bound", "code"), [(4.0, 0), (5.5, 1)])
 def test_agreement_uses_the_best_recorded_point(bound, code, tmp_path, monkeypatch):
     line = {"case": "pump1", "scenarios": 1, "objective": 7.0, "bound": None, "known_feasible": 5.0}
     (tmp_path / "pumps.jsonl").write_text(json.dumps(line))
-    assert script("agreement.py", [str(tmp_path)], outcome(6.0, bound), monkeypatch) == code
+    assert script("agreement.py", [str(tmp_path)], lambda job: outcome(6.0, bound), monkeypatch) == code

@@ -7,14 +7,20 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from queue import SimpleQueue
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from gossip_jax.errors import GossipError
 from gossip_jax.formats.storage import decode_float, read_json, write_json
 from gossip_jax.runtime.options import Method
 from gossip_jax.runtime.records import relative_gap
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 FAILED = "failed"  # the status of a process that gave no answer
 
@@ -32,6 +38,7 @@ class Job:
     rel_gap: float = 1e-3
     time_limit: float | None = None
     ranks: int | None = None  # this many MPI ranks of one core each, in place of one process on all cores
+    core: int | None = None  # the one core that the process may use
 
 
 class Outcome(NamedTuple):
@@ -44,6 +51,7 @@ class Outcome(NamedTuple):
     method: str = ""
     megabytes: float | None = None  # the peak resident memory of the largest process
     message: str = ""
+    solve_seconds: float | None = None  # without imports and the model's loading
 
     @property
     def gap(self) -> float:
@@ -98,7 +106,11 @@ def _mpiexec() -> str:
 
 def measure(job: Job) -> Outcome:
     launcher = [] if job.ranks is None else [_mpiexec(), "-n", str(job.ranks)]
-    threads = {} if job.ranks is None else {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    threads = (
+        {}
+        if job.ranks is None and job.core is None
+        else {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    )
     timeout = None if job.time_limit is None else min(2 * job.time_limit + _GRACE, 1e6)
     with tempfile.TemporaryDirectory() as folder:
         question, answer = Path(folder, "job.json"), Path(folder, "answer.json")
@@ -109,6 +121,23 @@ def measure(job: Job) -> Outcome:
             return Outcome(FAILED, seconds, job.scenarios, message=failure or "it gave no answer")
         data = read_json(answer)
     return Outcome(seconds=seconds, **data | {"bound": decode_float(data["bound"])})
+
+
+def on_each_core(function: Callable[[T, int], R], items: Iterable[T], workers: int) -> Iterator[R]:
+    """`function(item, core)` for each item in order, `workers` at a time and never two on one core."""
+    free: SimpleQueue[int] = SimpleQueue()
+    for core in sorted(os.sched_getaffinity(0))[:workers]:
+        free.put(core)
+
+    def run(item: T) -> R:
+        core = free.get()
+        try:
+            return function(item, core)
+        finally:
+            free.put(core)
+
+    with ThreadPoolExecutor(workers) as pool:
+        yield from pool.map(run, items)
 
 
 def compare(job: Job, scip_limit: float | None = None, scip_factor: float | None = None) -> Row:

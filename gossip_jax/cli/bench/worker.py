@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import time
 from pathlib import Path
 from typing import Any
 
@@ -34,15 +35,17 @@ def _pinned_world() -> Any:
 
 def _answer(job: Job, comm: Any) -> dict[str, Any]:
     problem = load_target(job.target, job.scenarios, job.seed, job.options)
+    solve, start = gj.solve, time.perf_counter()
     if job.method == "scip":
-        from gossip_jax.solvers.scip import solve_extensive
+        from gossip_jax.solvers.scip import solve_extensive, solve_file
 
-        (status, objective, bound), method = (
-            solve_extensive(problem, job.rel_gap, 1e-9, job.time_limit),
-            "scip",
+        limits, method = (job.rel_gap, 1e-9, job.time_limit), "scip"
+        as_written = job.target.endswith((".nl", ".mps"))
+        status, objective, bound = (
+            solve_file(job.target, *limits) if as_written else solve_extensive(problem, *limits)
         )
     else:
-        result = gj.solve(problem, job.method, rel_gap=job.rel_gap, time_limit=job.time_limit, comm=comm)
+        result = solve(problem, job.method, rel_gap=job.rel_gap, time_limit=job.time_limit, comm=comm)
         status, objective, bound, method = result.status, result.objective, result.bound, result.method
     peak = _megabytes()
     return {
@@ -52,12 +55,15 @@ def _answer(job: Job, comm: Any) -> dict[str, Any]:
         "objective": objective,
         "bound": encode_float(bound),
         "method": method,
+        "solve_seconds": time.perf_counter() - start,
         "megabytes": peak if comm is None or peak is None else max(comm.allgather(peak)),
     }
 
 
 def main(question: str, answer: str) -> None:
     job = Job(**read_json(question))
+    if job.core is not None:
+        os.sched_setaffinity(0, {job.core})
     comm = None if job.ranks is None else _pinned_world()
     try:
         data = _answer(job, comm)

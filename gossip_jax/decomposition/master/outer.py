@@ -1,6 +1,7 @@
 """An outer approximation of one lifted problem: its LP relaxation, with as many tangents as it is given."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -48,6 +49,15 @@ def tangents(
             matrix = scipy.sparse.csr_array((rows[:, :-1].ravel(), places), (len(terms), len(x)))
             parts.append(LinearRows(matrix, np.full(len(terms), -np.inf), rows[:, -1]))
     return stacked(parts)
+
+
+class Extension(NamedTuple):
+    """Rows for one MILP, over the system's columns and some further ones."""
+
+    rows: LinearRows
+    lo: np.ndarray  # (further columns,)
+    hi: np.ndarray
+    integer: np.ndarray
 
 
 class OuterMaster:
@@ -111,22 +121,22 @@ class OuterMaster:
         self,
         clock: Clock,
         watch: Callable[[float, np.ndarray | None], None] | None = None,
-        extra: LinearRows | None = None,
+        extra: Extension | None = None,
         start: np.ndarray | None = None,
         gap: float = 0.0,
         cutoff: float = np.inf,
     ) -> Plan:
-        """Solve as a MILP, to within `gap`. `extra` rows may have further columns, which are binary."""
+        """Solve as a MILP, to within `gap`."""
         rows, n, unit = stacked([self._lp.rows]), len(self._cost), self._unit
-        bits = 0 if extra is None else extra.matrix.shape[1] - n
-        rows.matrix.resize(len(rows.lo), n + bits)
+        more, lo, hi, integer = extra or (None, np.zeros(0), np.zeros(0), np.zeros(0, bool))
+        rows.matrix.resize(len(rows.lo), n + len(lo))
         self._budget.counts["master MILPs"] += 1
         answer = solve_mip(
-            rows if extra is None else stacked([rows, extra]),
-            np.append(self.box.lo, np.zeros(bits)),
-            np.append(self.box.hi, np.ones(bits)),
-            np.append(self._cost, np.zeros(bits)),
-            np.append(self._system.structure.integer, np.ones(bits, bool)),
+            rows if more is None else stacked([rows, more]),
+            np.append(self.box.lo, lo),
+            np.append(self.box.hi, hi),
+            np.append(self._cost, np.zeros(len(lo))),
+            np.append(self._system.structure.integer, integer),
             clock,
             watch and (lambda bound, x: watch(bound * unit, x if x is None else x[:n])),
             offset=self._offset / unit,
