@@ -41,9 +41,7 @@ class Driver:
             if root is None or np.any(node.region.lo > node.region.hi):
                 node.bound = np.inf
                 frontier.replace(node, [])
-        if (
-            self.method in ("ngbd", "noa", "extensive") and len(frontier.nodes) > 1
-        ):  # resumed from another method
+        if self.method not in ("lr", "mlr") and len(frontier.nodes) > 1:  # resumed from one of those
             frontier.nodes = [Node(work.root, work.bounds.lower)]
         if start is not None and root is not None:
             evaluate(work, start, nodes=_START_NODES)
@@ -72,7 +70,6 @@ class Driver:
             self._ngbd()
         elif self.method == "noa":
             noa(OuterEnumeration(work, frontier))
-            frontier.replace(frontier.nodes[0], [])
         elif self.method == "mlr":
             mlr(Tree(work, frontier, self._heuristics, self._rule, mlr_subproblem))
         if frontier.nodes and self.method == "lr":

@@ -10,3 +10,4 @@ def noa(search: OuterEnumeration) -> None:
     while (point := search.solve_master()) is not None:  # its value bounds every point not yet visited
         search.visit(point)  # the primal bounding problem: tangents, then an integer cut
         search.solve_primal(point)  # globally, if its bound is below the cutoff
+    search.finish()

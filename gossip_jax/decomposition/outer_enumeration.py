@@ -1,5 +1,7 @@
 """NOA's subproblems, and what it knows of each choice of the first stage's integers."""
 
+from functools import partial
+
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
@@ -93,3 +95,9 @@ class OuterEnumeration:
                 forest.grow(work.bounds.tolerance, work.bounds.cutoff)
             else:
                 WholeTree(work, node, prove).search()
+
+    def finish(self) -> None:
+        """If the master was unbounded or HiGHS failed, the points that it left are searched as one tree."""
+        if self._unvisited < self._work.bounds.cutoff:
+            WholeTree(self._work, self._node, partial(self._frontier.raise_bound, self._node)).search()
+        self._frontier.replace(self._node, [])

@@ -6,6 +6,7 @@ from gossip_jax.decomposition.branching import Dispersion, PartingDispersion
 from gossip_jax.decomposition.cuts.dominance import Dominance
 from gossip_jax.decomposition.cuts.inexact import InexactDuals
 from gossip_jax.decomposition.cuts.lagrangian import LagrangianCut
+from gossip_jax.decomposition.cuts.local_dual import LocalDual
 from gossip_jax.decomposition.cuts.local_multipliers import LocalMultipliers
 from gossip_jax.decomposition.cuts.local_tangents import LocalTangents
 from gossip_jax.decomposition.cuts.outer_approximation import OuterApproximation
@@ -93,6 +94,7 @@ _COMMON: tuple[Step, ...] = (
     RootRelaxation(),
     CostCeilings(),
     Fbbt(),
+    LocalDual(),
     NodeRelaxation(),
     Aggressive(),
     RelaxedPoint(),
@@ -129,7 +131,7 @@ _PRESETS: dict[str, tuple[tuple[Step, ...], type[Dispersion]]] = {
 _SWITCHES: dict[str, tuple[type[Step], ...]] = {
     "rlt": (Rlt,),
     "tightening": (Obbt, CostCeilings),
-    "benders": (RootRelaxation, NodeRelaxation, CutSkipping, Dominance, LocalMultipliers),
+    "benders": (RootRelaxation, NodeRelaxation, CutSkipping, Dominance, LocalDual, LocalMultipliers),
     "fbbt_rounds": (Fbbt,),
     "abt_rounds": (Aggressive,),
 }

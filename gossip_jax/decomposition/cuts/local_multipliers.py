@@ -16,8 +16,6 @@ class LocalMultipliers(Step):
 
     def take(self, heuristics: Heuristics, region: Region) -> np.ndarray | None:
         """Once, if the incumbent lies in the region."""
-        guess = heuristics.latest
-        if guess is None or np.any((guess.point < region.lo) | (guess.point > region.hi)):
-            return None
-        heuristics.latest = None
-        return guess.multipliers
+        if (multipliers := heuristics.multipliers_in(region)) is not None:
+            heuristics.latest = None
+        return multipliers

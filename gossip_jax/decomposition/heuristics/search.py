@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.decomposition.frontier import Node
-from gossip_jax.decomposition.subproblems import Subproblems
+from gossip_jax.decomposition.subproblems import Region, Subproblems
 from gossip_jax.runtime.schedule import Step
 
 _NODES = 6  # for each scenario, in a quick evaluation
@@ -80,6 +80,12 @@ class Heuristics:
 
     def due(self, step: Step) -> bool:
         return self._bounds.upper == np.inf or self._work.schedule.due(step)
+
+    def multipliers_in(self, region: Region) -> np.ndarray | None:
+        """Those of the latest local minimum, if it lies in the region."""
+        guess = self.latest
+        inside = guess is not None and np.all((region.lo <= guess.point) & (guess.point <= region.hi))
+        return guess.multipliers if guess and inside else None
 
     def fresh(self, point: np.ndarray) -> bool:
         """True only once for each point."""

@@ -1,0 +1,35 @@
+"""A short try at the incumbent's multipliers before anything else, which is all that a convex problem needs.
+
+It ends as soon as the scenarios find points that show a duality gap.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gossip_jax.decomposition.frontier import Node
+from gossip_jax.decomposition.lagrangian import Request, lr_subproblem
+from gossip_jax.decomposition.tree import Tightener, Tree
+
+
+@dataclass(frozen=True)
+class LocalDual(Tightener):
+    name = "local_dual"
+
+    nodes: int = 30  # for each scenario
+
+    def applies(self, tree: Tree, node: Node) -> bool:
+        return node.depth == 0 and tree.heuristics.multipliers_in(node.region) is not None
+
+    def tighten(self, tree: Tree, node: Node) -> bool:
+        work, prove, (lo, hi, _) = tree.work, partial(tree.frontier.raise_bound, node), node.region
+        multipliers = tree.heuristics.multipliers_in(node.region)
+        assert multipliers is not None
+        multipliers = multipliers * (np.isfinite(hi - lo) & ~work.integer) * (work.probabilities > 0)[:, None]
+        nodes = self.nodes * work.problem.scenarios
+        request = Request(
+            node.region, node.pool, multipliers, tree.tolerance, work.bounds.cutoff, prove, nodes, True
+        )
+        prove(lr_subproblem(work, request).value)
+        return not tree.is_open(node)
