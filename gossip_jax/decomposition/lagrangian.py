@@ -12,6 +12,7 @@ import numpy as np
 from gossip_jax.decomposition.cuts.pool import Cuts, Pool
 from gossip_jax.decomposition.subproblems import Region, Subproblems
 from gossip_jax.spatial.tree_batch import TreeBatch
+from gossip_jax.tolerances import FREE_REDUCED_COST
 
 
 class Evaluation(NamedTuple):
@@ -42,7 +43,9 @@ def imbalance(work: Subproblems, request: Request) -> float:
     """What the multipliers' rounded sum can take from the bound."""
     p, (lo, hi, _) = work.probabilities, request.region
     own = Cuts(np.zeros(len(p)), request.multipliers)
-    return float(Cuts(np.zeros(1), -(p @ own.slope)[None]).over(lo, hi)[0] - p @ own.rounding(lo, hi))
+    mean = p @ own.slope  # on an unbounded variable, noise is a reduced cost like any other
+    mean[np.isinf(hi - lo) & (np.abs(mean) <= FREE_REDUCED_COST * (p @ np.abs(own.slope)))] = 0.0
+    return float(Cuts(np.zeros(1), -mean[None]).over(lo, hi)[0] - p @ own.rounding(lo, hi))
 
 
 def choices(work: Subproblems, batches: list[TreeBatch]) -> tuple[np.ndarray, np.ndarray]:

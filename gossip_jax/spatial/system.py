@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gossip_jax.bounding.lp.certificate import least
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.bounding.structure import Rows, Structure
@@ -67,6 +68,13 @@ class System:
         """(members, first)"""
         cost = self.values[:, self.objective_entries][:, : self.first]
         return np.broadcast_to(cost, (self.members, self.first))
+
+    @property
+    def least_cost(self) -> np.ndarray:
+        """(members,): a bound on the objective from the box alone."""
+        columns = self.structure.pattern.col[self.objective_entries]
+        cost = self.values[:, self.objective_entries]
+        return least(np, self.offset, cost.T, self.lo[:, columns].T, self.hi[:, columns].T)
 
     @cached_property
     def first_stage_rows(self) -> np.ndarray:

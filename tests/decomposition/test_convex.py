@@ -48,6 +48,15 @@ def test_a_convex_problem_needs_neither_branching_nor_bounds():
     assert result.stats.nodes == result.stats.steps["outer_approximation"].successes == 1
 
 
+def test_the_local_multipliers_close_a_convex_two_stage_problem_at_its_root():
+    target, m = np.random.default_rng(0).normal(size=(12, 2)), gj.Model()
+    x, y = m.first_stage("x", 2), m.recourse("y", 2)
+    m.minimize(((x + y - m.parameter("target", target)) ** 2 + y**2).sum())
+    result, optimum = gj.solve(m, "lr"), target.var(axis=0).sum() / 2
+    assert result.status == "optimal" and result.bound <= optimum <= result.objective * (1 + 1e-9)
+    assert result.stats.counts["first-stage nodes"] == result.stats.steps["local_dual"].successes == 1
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_outer_approximation_finds_the_best_integers(seed):
     rng, m = np.random.default_rng(seed), gj.Model()

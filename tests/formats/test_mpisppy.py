@@ -75,14 +75,20 @@ def deeper(m, k):
 REFUSED = {
     "per-variable probabilities": per_variable,
     "3 stages": deeper,
-    "lists u where scenario scen0's lists x": lambda m, k: sputils.attach_root_node(
-        m, 0, [m.u, m.x] if k else [m.x, m.u]
-    ),
     "node is named top0": lambda m, k: setattr(
         m, "_mpisppy_node_list", [ScenarioNode(f"top{k}", 1, 1, 0, [m.x], m)]
     ),
     "0 active objectives": lambda m, k: (sputils.attach_root_node(m, 0, [m.x]), m.cost.deactivate()),
 }
+
+
+def test_first_stages_in_different_orders_are_paired_by_name_with_a_warning():
+    def attach(m, k):
+        sputils.attach_root_node(m, 0, [m.u, m.x] if k else [m.x, m.u])
+
+    with pytest.warns(UserWarning, match="u stands for x"):
+        problem = gj.from_pyomo(creator, NAMES, attach=attach)
+    assert [variable.name for variable in problem.first_stage] == ["x", "u"]
 
 
 @pytest.mark.parametrize("message", REFUSED)

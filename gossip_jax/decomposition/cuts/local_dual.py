@@ -1,12 +1,10 @@
-"""A short try at the incumbent's multipliers before anything else, which is all that a convex problem needs.
+"""A try at the incumbent's multipliers before anything else, which is all that a convex problem needs.
 
 It ends as soon as the scenarios find points that show a duality gap.
 """
 
 from dataclasses import dataclass
 from functools import partial
-
-import numpy as np
 
 from gossip_jax.decomposition.frontier import Node
 from gossip_jax.decomposition.lagrangian import Request, lr_subproblem
@@ -17,16 +15,16 @@ from gossip_jax.decomposition.tree import Tightener, Tree
 class LocalDual(Tightener):
     name = "local_dual"
 
-    nodes: int = 30  # for each scenario
+    nodes: int = 300  # for each scenario
 
     def applies(self, tree: Tree, node: Node) -> bool:
         return node.depth == 0 and tree.heuristics.multipliers_in(node.region) is not None
 
     def tighten(self, tree: Tree, node: Node) -> bool:
-        work, prove, (lo, hi, _) = tree.work, partial(tree.frontier.raise_bound, node), node.region
+        work, prove, p = tree.work, partial(tree.frontier.raise_bound, node), tree.work.probabilities
         multipliers = tree.heuristics.multipliers_in(node.region)
         assert multipliers is not None
-        multipliers = multipliers * (np.isfinite(hi - lo) & ~work.integer) * (work.probabilities > 0)[:, None]
+        multipliers = (multipliers - p @ multipliers / p.sum()) * ~work.integer * (p > 0)[:, None]
         nodes = self.nodes * work.problem.scenarios
         request = Request(
             node.region, node.pool, multipliers, tree.tolerance, work.bounds.cutoff, prove, nodes, True

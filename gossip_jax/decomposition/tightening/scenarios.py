@@ -38,10 +38,15 @@ def _region(work: Subproblems, region: Region, systems: list[System]) -> Region 
 
 
 def by_propagation(work: Subproblems, region: Region, pool: Pool | None = None) -> Region | None:
-    """With a pool, its cuts put a ceiling on each scenario's cost."""
+    """With a pool, each scenario's cost gets a ceiling: from the cuts, or else from the ranges alone."""
     ceiling, step = None, work.schedule.find(CostCeilings)
-    if step and pool is not None and pool.rounds and work.bounds.upper < np.inf:
-        ceiling = step.ceilings(work.probabilities, pool.lower(region.lo, region.hi), work.bounds.level())
+    if step and pool is not None and work.bounds.upper < np.inf:
+        lower = (
+            pool.lower(region.lo, region.hi)
+            if pool.rounds
+            else work.by_scenario([s.least_cost for s in work.systems(region)])
+        )
+        ceiling = step.ceilings(work.probabilities, lower, work.bounds.level())
         work.schedule.count(step, bool(np.isfinite(ceiling).any()))
     with work.budget.phase("tightening"):
         systems = [

@@ -1,5 +1,6 @@
 """Which variables of each Pyomo scenario are the first stage, and that the scenarios agree on them."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any, NoReturn
 from weakref import WeakKeyDictionary
@@ -65,10 +66,12 @@ class Stages:
         if self._declared is None:  # mpi-sppy pairs the variables by position, and results by name
             for ours, theirs in zip(listed, self._listed, strict=False):
                 if ours != theirs:
-                    raise ModelError(
-                        f"its first stage lists {_spelt(ours)} where scenario {self._names[0]}'s lists "
-                        f"{_spelt(theirs)}: list them in one order"
+                    warnings.warn(
+                        f"the scenarios list their first stages in different orders: {_spelt(ours)} stands "
+                        f"for {_spelt(theirs)}. They are paired by name, where mpi-sppy pairs by position",
+                        stacklevel=1,
                     )
+                    break
 
     def _check_own(self, recourse: Iterable[Any], model: Any, scenario: int) -> None:
         """One free variable that two scenarios use cannot be a separate decision in each."""
