@@ -9,6 +9,8 @@ from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.spatial.kernels import Kernels, lanes
 
+# With a tangent exactly at a minimum the others' multipliers are noise, which voids a free column's proof.
+AROUND = np.array([-1.0, 0.002, 1.0])
 _DEEP = 0.7  # share of a term's violation that a tangent must remove
 _WORTH_A_PASS = 3e-5  # relative gain that new tangents must promise
 
@@ -22,7 +24,7 @@ def moved_points(structure: Structure, points: np.ndarray, x: np.ndarray) -> np.
 
 def points_around(x: np.ndarray, spread: float) -> np.ndarray:
     """Points (lanes, TANGENT_POINTS, curved columns) at and beside `x` (lanes, curved columns)."""
-    return x[:, None] + spread * np.linspace(-1, 1, TANGENT_POINTS)[:, None] * (np.abs(x[:, None]) + 1e-2)
+    return x[:, None] + spread * AROUND[:, None] * (np.abs(x[:, None]) + 1e-2)
 
 
 def term_prices(structure: Structure, proof: Proof) -> np.ndarray:

@@ -15,6 +15,7 @@ from gossip_jax.spatial.convexity import Pressure, pressure
 from gossip_jax.spatial.delegation import cost_unit, linear_relaxation
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System
+from gossip_jax.spatial.tangents import AROUND
 
 _VIOLATED = 1e-8  # relative amount by which a tangent must cut off a point
 _TOUCHING = 1e-6  # relative distance within which an estimator counts as a tangent at a point
@@ -79,7 +80,7 @@ class OuterMaster:
 
     def touch(self, x: np.ndarray, spread: float = 0.0) -> None:
         """Add tangents at `x`; with a relative `spread` on both sides too, which bounds free variables."""
-        for shift in {0.0, spread, -spread}:
+        for shift in np.unique(spread * AROUND):
             self._add(np.clip(x + shift * (np.abs(x) + 1e-2), *self.box), touching=True)
 
     def cover(self, count: int) -> None:
