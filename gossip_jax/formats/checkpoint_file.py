@@ -25,7 +25,6 @@ from gossip_jax.model.problem import Group, Problem
 from gossip_jax.model.reformulation.build import reformulate
 
 FORMAT, VERSION = "gossip-jax checkpoint", 2
-_SPELLED_OUT = ("tan", "sinh", "cosh")  # version 1 had no terms for these
 
 
 def _digest(parts: Iterable[Any]) -> str:
@@ -84,7 +83,7 @@ def _spelled_out(written: Formulation) -> Formulation:
     seen: set[Node] = set()
     for node in (node for root in _roots(written) for node in graph.walk(root, seen)):
         args = tuple(new[arg] for arg in node.args)
-        if node.kind in _SPELLED_OUT and (formula := FUNCTIONS[node.kind].formula):
+        if node.kind in graph.SPELLED_OUT and (formula := FUNCTIONS[node.kind].formula):
             new[node] = formula(functions, Expression(args[0])).nodes.item()
         else:
             new[node] = Node(node.kind, args, node.data) if args else node

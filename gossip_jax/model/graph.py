@@ -135,6 +135,7 @@ _BUILDERS: dict[str, Callable[..., Node]] = {
     "maximum": lambda *args: reduce(partial(call, "maximum"), args),
 }
 NAMES = tuple(_BUILDERS)
+SPELLED_OUT = ("tan", "sinh", "cosh")  # version 1 checkpoints know these only by their formulas
 
 
 def function(name: str, *args: Node) -> Node:

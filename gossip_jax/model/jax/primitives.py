@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax.extend.core import JaxprEqn, Primitive
 
+from gossip_jax.bounding.operations import FUNCTIONS
 from gossip_jax.model import conditionals, graph
 from gossip_jax.model.expression import Expression, elementwise, matmul
 from gossip_jax.model.graph import Node
@@ -81,7 +82,13 @@ def _round(x: Expression, rounding_method: int) -> Expression:
 
 
 def _call(name: str, x: Any, **_: Any) -> Expression:
-    return elementwise(partial(graph.function, name), x)
+    def rule(node: Node) -> Node:
+        if node.kind == "constant" and name in graph.SPELLED_OUT and (formula := FUNCTIONS[name].formula):
+            with np.errstate(all="ignore"):  # to the last digit what a version 1 checkpoint digested
+                return graph.constant(formula(np, node.data))
+        return graph.function(name, node)
+
+    return elementwise(rule, x)
 
 
 def _extremum(kind: str, neutral: float, a: Node, b: Node) -> Node:
