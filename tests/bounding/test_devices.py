@@ -40,7 +40,7 @@ def test_every_operation_lowers_for_cuda():
 
 def test_bounds_lower_for_cuda_with_no_host_call_and_no_branch(monkeypatch):
     def everything(x):
-        powers = sum(x[0] ** param[0] for op, param in OPERATIONS if len(param) == 1)
+        powers = sum(x[0] ** param[0] for op, param in OPERATIONS if len(param) == 1 and not op.integral)
         waves = jnp.sin(x[0]) * jnp.cos(x[1]) / jnp.tanh(x[1])
         return powers + waves + x @ jnp.log(x) + x @ jnp.exp(x) + jnp.exp(jnp.log(abs(x[1] - 1)))
 

@@ -90,15 +90,17 @@ def test_a_special_term_is_tighter_than_its_factorisation(name):
 
 @pytest.mark.parametrize(
     ("op", "param"),
-    [item for item in ops.OPERATIONS if item[0].arity == 1],
+    [item for item in ops.OPERATIONS if item[0].arity == 1 and not (item[0].integral and item[1][0])],
     ids=lambda a: getattr(a, "name", ""),
 )
 def test_functions_of_one_operand_get_their_envelopes(op, param):
     """Against the convex hull of a fine sample of the graph."""
     table = np.reshape(param, (len(param), 1))
-    whole_line = np.isfinite(op.value(np, [np.array([-1.0, 0.0])], table)).all()
-    box = (-3.0, 1.5) if whole_line else (0.3, 2.5)
+    boxes = np.array([(-3.0, 1.5), (0.3, 2.5), (-0.9, 0.6), (1.0, 3.0)])
+    box = next(box for box in boxes if op.integral or op.continuous([Interval(*box)], table))
     grid = np.linspace(*box, 400)
+    if op.integral:  # both corners of every jump
+        grid = np.clip(np.append(grid, np.add.outer(np.arange(-3, 2), [-1e-9, 0, 1e-9])), *box)
     heights = op.value(np, [grid], table)
     for x in np.linspace(*box, 5)[1:-1]:
         hull = -sum(linprog(s * heights, A_eq=[grid, grid**0], b_eq=[x, 1]).fun for s in (1, -1))
