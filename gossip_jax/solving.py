@@ -25,7 +25,7 @@ from gossip_jax.model.decisions import allowed_first_stage, first_stage_vector
 from gossip_jax.presolve.blocks.split import find_scenarios
 from gossip_jax.presolve.digits import BinaryExpansions, Digits
 from gossip_jax.reporting.display import display
-from gossip_jax.result import Result, Stats, Status
+from gossip_jax.result import Result, Status
 from gossip_jax.runtime.budget import Budget, Stopped
 from gossip_jax.runtime.communicator import Communicator
 from gossip_jax.runtime.options import Keywords, Method, Options, checked_options
@@ -209,7 +209,7 @@ def _result(problem: Problem, digits: Digits, driver: Driver, status: Status, me
                     x[:, start : start + math.prod(shape)].reshape(len(x), *shape) + 0.0
                 )
     steps = {name: work.schedule.stats(name) for name in STEP_NAMES}
-    history, stats = budget.comm.leader((tuple(bounds.history), Stats(*budget.summary(), steps=steps)))
+    history, stats = budget.comm.leader((tuple(bounds.history), budget.stats(steps)))
     return Result(
         name=problem.name,
         maximize=problem.maximize,

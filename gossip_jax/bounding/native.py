@@ -1,30 +1,33 @@
 """Scalar loops in JAX that XLA turns into one native function: the form that suits a CPU core.
 
 XLA's CPU runtime dispatches operations one by one, which costs more than a sparse step does. Under the hint
-in `LaneByLane` it emits a whole loop nest as plain machine code instead. Scatter, sort and library
+in `lane_by_lane` it emits a whole loop nest as plain machine code instead. Scatter, sort and library
 calls cannot appear inside, so this module supplies the loops that replace them.
 """
 
+import math
 import threading
 from collections.abc import Callable
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from gossip_jax.bounding.operations.record import Array
+from gossip_jax.runtime.compilation import compile_with_hints
 
-LANES = 128  # in one native call
+# The hint rests on XLA's internals, so a JAX on which it is untested runs the same loops without it, slowly.
+HINTED = tuple(map(int, jax.__version__.split(".")[:2])) <= (0, 12)
 
-_COMPILER_OPTIONS: dict[str, Any] = {
+_NUMBERS = 2**16  # in the arguments or results of one call, which then stay in cache
+_HINTS: dict[str, Any] = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter",  # its windowed reductions do not vectorise
     "xla_cpu_experimental_ynn_fusion_type": "",  # no library calls
     "xla_cpu_prefer_vector_width": 512,
-    "xla_backend_optimization_level": 1,  # compiles sooner and runs as fast
+    "xla_backend_optimization_level": 1,  # these compile sooner and run as fast
+    "xla_llvm_disable_expensive_passes": True,
 } | ({"xla_cpu_use_fusion_emitters": False} if jax.__version__ == "0.10.2" else {})
 
 
@@ -44,68 +47,99 @@ def loop(start: Any, stop: Any, body: Callable[[Array, Any], Any], state: Any) -
     return lax.while_loop(lambda carry: carry[0] < stop, step, (jnp.int32(start), state))[1]
 
 
-class _Layout:
-    """Packs arrays (..., lanes) into one table (lanes, numbers), and back."""
+class Layout(NamedTuple):
+    """Where the leaves of a tree lie in one row of numbers."""
 
-    def __init__(self, example: Any) -> None:
-        leaves = jax.tree.leaves(example)
-        self._tree: Any = jax.tree.structure(example)
-        self._kinds = [(leaf.shape[:-1], leaf.dtype) for leaf in leaves]
-        ends = np.cumsum([0] + [np.prod(shape, dtype=int) for shape, _ in self._kinds]).tolist()
-        self.places, self.width = [slice(a, b) for a, b in pairwise(ends)], ends[-1]
+    tree: Any
+    leaves: list[tuple[int, tuple[int, ...], np.dtype]]  # start, shape and type
+    width: int
 
-    def unpack(self, table: Array) -> Any:
-        parts = zip(self.places, self._kinds, strict=True)
-        leaves = [
-            table[:, place].T.reshape(*shape, len(table)).astype(dtype) for place, (shape, dtype) in parts
-        ]
-        return self._tree.unflatten(leaves)
+    @staticmethod
+    def of(example: Any) -> "Layout":
+        leaves, width = [], 0
+        for leaf in jax.tree.leaves(example):
+            leaves.append((width, leaf.shape, np.dtype(leaf.dtype)))
+            width += leaf.size
+        return Layout(jax.tree.structure(example), leaves, width)
+
+    def read(self, row: Array) -> Any:
+        parts = (row[a : a + math.prod(shape)].reshape(shape).astype(kind) for a, shape, kind in self.leaves)
+        return self.tree.unflatten(parts)
+
+
+class Loop(NamedTuple):
+    """Compiled code, with the layouts of what all lanes share, and of one lane's arguments and results."""
+
+    compiled: Any
+    shared: Layout
+    arguments: Layout
+    results: Layout
+    lanes: int  # at most, in one call
+
+
+def lane_by_lane(function: Callable[..., Any], shared: Any, *example: Any) -> Loop:
+    """Compile `function(shared, *arguments)`, for arrays (..., 1), as a loop over a call's lanes.
+
+    Everything travels in two tables: XLA aborts if a hinted loop has an operand that it never reads.
+    """
+    common, arguments = Layout.of((np.int32(0), shared)), Layout.of(example)
+    single = jax.jit(lambda shared, row: function(shared, *arguments.read(row)))  # traced only once
+    results = Layout.of(jax.eval_shape(single, shared, np.zeros(arguments.width)))
+    lanes = int(np.clip(_NUMBERS // max(arguments.width, results.width), 8, 512))
+
+    @jax.jit
+    def run(header: Array, table: Array) -> Array:
+        count, shared = common.read(header)
+
+        def step(i: Array, out: Array) -> Array:
+            found = jax.tree.leaves(single(shared, at(table, i)))
+            for (start, _, _), leaf in zip(results.leaves, found, strict=True):
+                row, place = leaf.reshape(1, -1).astype(out.dtype), (i, np.int32(start))
+                out = lax.dynamic_update_slice(out, row, place, allow_negative_indices=False)
+            return out
+
+        return loop(0, count, step, jnp.zeros((lanes, results.width)))
+
+    def as_one_function(header: Array, table: Array) -> Array:
+        from jax.experimental.xla_metadata import set_xla_metadata
+
+        return set_xla_metadata(run(header, table), xla_cpu_small_call="true", inlineable="false")
+
+    lowered = jax.jit(as_one_function if HINTED else run).lower(
+        np.zeros(common.width), np.zeros((lanes, arguments.width))
+    )
+    return Loop(compile_with_hints(lowered, _HINTS if HINTED else {}), common, arguments, results, lanes)
 
 
 class LaneByLane:
-    """A function of arrays (..., lanes), compiled as a native loop over as many lanes as a call brings.
+    """A `Loop` as a function of arrays (..., lanes). Arguments shorter than the compiled ones gain zeros."""
 
-    All arguments travel in one table: XLA aborts if such a loop has an operand that it never reads.
-    """
-
-    def __init__(self, function: Callable[..., Any], *example: Any) -> None:
-        self._arguments = _Layout(example)
-        single = jax.jit(lambda row: function(*self._arguments.unpack(row[None])))  # traced only once
-        self._results = _Layout(jax.eval_shape(single, np.zeros(self._arguments.width)))
-
-        @jax.jit
-        def run(count: Array, table: Array) -> Array:
-            def step(i: Array, out: Array) -> Array:
-                for place, leaf in zip(
-                    self._results.places, jax.tree.leaves(single(at(table, i))), strict=True
-                ):
-                    start = i, jnp.int32(place.start)
-                    out = lax.dynamic_update_slice(out, leaf.reshape(1, -1).astype(out.dtype), start)
-                return out
-
-            return loop(0, count, step, jnp.zeros((LANES, self._results.width)))
-
-        def hinted(count: Array, table: Array) -> Array:
-            return set_xla_metadata(run(count, table), xla_cpu_small_call="true", inlineable="false")
-
-        shapes = np.int32(0), jax.ShapeDtypeStruct((LANES, self._arguments.width), np.float64)
-        self._compiled = jax.jit(hinted, compiler_options=_COMPILER_OPTIONS).lower(*shapes).compile()
-        self._scratch = threading.local()
+    def __init__(self, kernel: Loop, shared: Any, run: Callable[..., Any]) -> None:
+        self._kernel, self._run, self._own = kernel, run, threading.local()
+        self._header = np.concatenate([[0.0], *map(np.ravel, jax.tree.leaves(shared))])
 
     def __call__(self, *arguments: Any) -> Any:
-        if not hasattr(self._scratch, "table"):
-            self._scratch.table = aligned(LANES, self._arguments.width)
-        table, leaves = self._scratch.table, jax.tree.leaves(arguments)
+        kernel, own, leaves = self._kernel, self._own, jax.tree.leaves(arguments)
+        if not hasattr(own, "table"):
+            own.table, own.header = (
+                aligned(kernel.lanes, kernel.arguments.width),
+                aligned(1, len(self._header))[0],
+            )
+            own.header[:] = self._header
         lanes = leaves[0].shape[-1]
-        results = np.empty((lanes, self._results.width))
-        for start in range(0, lanes, LANES):
-            count = min(LANES, lanes - start)
-            for place, leaf in zip(self._arguments.places, leaves, strict=True):
-                table[:count, place] = (
-                    leaf[..., start : start + count].reshape(place.stop - place.start, count).T
-                )
-            results[start : start + count] = np.asarray(self._compiled(np.int32(count), table))[:count]
-        return self._results.unpack(results)
+        given = [leaf.reshape(math.prod(leaf.shape[:-1]), lanes).T for leaf in leaves]
+        results = np.empty((lanes, kernel.results.width))
+        for first in range(0, lanes, kernel.lanes):
+            own.header[0] = count = min(kernel.lanes, lanes - first)
+            for (start, _, _), leaf in zip(kernel.arguments.leaves, given, strict=True):
+                own.table[:count, start : start + leaf.shape[1]] = leaf[first : first + count]
+            results[first : first + count] = self._run(
+                kernel.compiled, (own.header, own.table), count, count
+            )[:count]
+        return kernel.results.tree.unflatten(
+            results[:, a : a + math.prod(shape)].T.reshape(*shape[:-1], lanes).astype(kind, copy=False)
+            for a, shape, kind in kernel.results.leaves
+        )
 
 
 def aligned(rows: int, columns: int) -> np.ndarray:

@@ -11,10 +11,11 @@ from jax import lax
 
 from gossip_jax.bounding.operations.record import Array, Interval, Namespace
 from gossip_jax.bounding.rounding import EPS
-from gossip_jax.bounding.sparsity import Pattern, Segments, take
+from gossip_jax.bounding.sparsity import Pattern, Segments, side_by_side, take
 from gossip_jax.bounding.structure import Rows, Structure
 from gossip_jax.tolerances import INTEGRALITY
 
+ROUNDS = 12  # at most, for a node
 _PROGRESS = 0.05  # another round follows one that cut some width by this fraction
 _IGNORED = 1e50  # a derived bound beyond this is dropped, long before anything can overflow
 
@@ -34,37 +35,25 @@ def _tighter(xp: Namespace, box: Interval, lo: Array, hi: Array) -> Interval:
 
 def _through_rows(xp: Namespace, pattern: Pattern, rows: Rows) -> Step:
     """No column can move further from the bound that favours a row than the row's slack allows."""
-    by_row, by_col, margin = pattern.by_row, pattern.by_col, _margin(pattern)
-    in_rows = [
-        (a, pattern.col[b.items])
-        for a, b in zip(by_row.spread(xp, rows.values, 0.0), by_row.blocks, strict=True)
-    ]
-    in_cols = [
-        (1 / a, pattern.row[b.items])
-        for a, b in zip(by_col.spread(xp, rows.values, 0.0), by_col.blocks, strict=True)
-    ]
+    a, margin = rows.values, _margin(pattern)
+    steepness = xp.abs(1 / a)
     row_lo, row_hi = rows.lo - margin * xp.abs(rows.lo), rows.hi + margin * xp.abs(rows.hi)
 
-    def activity(favourable: Array, other: Array) -> Array:
-        parts = [
-            a * xp.where(a > 0, take(xp, favourable, col), xp.where(a < 0, take(xp, other, col), 0.0))
-            for a, col in in_rows
-        ]
-        return by_row.collect(xp, [xp.sum(part, axis=0) for part in parts])
+    def term(favourable: Array, other: Array) -> Array:
+        return a * xp.where(a > 0, favourable, xp.where(a < 0, other, 0.0))
 
-    def reach(along: Array, against: Array) -> Array:
-        parts = [
-            xp.abs(r) * xp.where(r > 0, take(xp, along, row), take(xp, against, row)) for r, row in in_cols
-        ]
-        limits = [xp.where(xp.abs(part) < _IGNORED, part, xp.inf) for part in parts]
-        return by_col.collect(xp, [xp.min(limit, axis=0) for limit in limits])
+    def shortfall(along: Array, against: Array) -> Array:
+        reach = steepness * xp.where(a > 0, along, against)
+        return xp.where(xp.abs(reach) < _IGNORED, -reach, -xp.inf)
 
     def step(box: Interval) -> Interval:
         lo, hi = box.lo - margin * xp.abs(box.lo), box.hi + margin * xp.abs(box.hi)
+        ends = take(xp, lo, pattern.col), take(xp, hi, pattern.col)
+        least, most = side_by_side(xp, pattern.by_row.sum, term(*ends), term(*ends[::-1]))
         # An infinite bound makes a slack infinite or NaN, which limits nothing.
-        below, above = row_hi - activity(lo, hi), activity(hi, lo) - row_lo
-        rise, fall = reach(below, above), reach(above, below)
-        return _tighter(xp, box, hi - fall - margin * xp.abs(fall), lo + rise + margin * xp.abs(rise))
+        slacks = take(xp, row_hi - least, pattern.row), take(xp, most - row_lo, pattern.row)
+        down, up = side_by_side(xp, pattern.by_col.max, shortfall(*slacks[::-1]), shortfall(*slacks))
+        return _tighter(xp, box, hi + down - margin * xp.abs(down), lo - up + margin * xp.abs(up))
 
     return step
 
@@ -98,7 +87,8 @@ def _through_any_rows(pattern: Pattern, rows: Rows, box: Interval) -> Interval:
 
 def _gathered(xp: Namespace, owners: Segments, box: Interval, lo: Array, hi: Array) -> Interval:
     lo, hi = xp.where(lo == lo, lo, -xp.inf), xp.where(hi == hi, hi, xp.inf)
-    return _tighter(xp, box, owners.max(xp, lo), -owners.max(xp, -hi))
+    lo, negated = side_by_side(xp, owners.max, lo, -hi)
+    return _tighter(xp, box, lo, -negated)
 
 
 def _through_terms(xp: Namespace, structure: Structure, box: Interval) -> Interval:
@@ -118,7 +108,7 @@ def _through_terms(xp: Namespace, structure: Structure, box: Interval) -> Interv
 
 def _integral(xp: Namespace, whole: np.ndarray, box: Interval) -> Interval:
     """Callers count on an integer's range ending at integers."""
-    if not whole.any():
+    if isinstance(whole, np.ndarray) and not whole.any():
         return box
     return Interval(
         xp.where(whole[:, None], xp.ceil(box.lo - INTEGRALITY), box.lo),

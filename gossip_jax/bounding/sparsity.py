@@ -20,6 +20,13 @@ def take(xp: Namespace, array: Array, index: Array) -> Array:
     return xp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def side_by_side(xp: Namespace, reduce: Callable[[Namespace, Array], Array], *tables: Array) -> list[Array]:
+    """One reduction for several tables (items, lanes), in a single pass over the items."""
+    if xp is np:
+        return [reduce(np, table) for table in tables]
+    return xp.split(reduce(xp, xp.concatenate(tables, axis=1)), len(tables), axis=1)
+
+
 class Block(NamedTuple):
     """Bins of similar length side by side, padded to one width."""
 
@@ -73,19 +80,19 @@ class Segments:
             np.int32
         )
 
-    def spread(self, xp: Namespace, items: Array, padding: float) -> list[Array]:
+    def _spread(self, xp: Namespace, items: Array, padding: float) -> list[Array]:
         """The items laid out like `blocks`."""
         lanes = (...,) + (None,) * (items.ndim - 1)
         return [xp.where(block.real[lanes], take(xp, items, block.items), padding) for block in self.blocks]
 
-    def collect(self, xp: Namespace, parts: list[Array]) -> Array:
+    def _collect(self, xp: Namespace, parts: list[Array]) -> Array:
         """One result per bin, from the results of the blocks."""
         return parts[0] if len(parts) == 1 else take(xp, xp.concatenate(parts), self._place)
 
     def _reduce(self, xp: Namespace, reduction: Callable, items: Array, neutral: float) -> Array:
         if not len(self.owner):
             return xp.full((self.bins, *items.shape[1:]), neutral)
-        return self.collect(xp, [reduction(part, axis=0) for part in self.spread(xp, items, neutral)])
+        return self._collect(xp, [reduction(part, axis=0) for part in self._spread(xp, items, neutral)])
 
     def sum(self, xp: Namespace, items: Array) -> Array:
         return self._summation @ items if xp is np else self._reduce(xp, xp.sum, items, 0.0)
@@ -113,10 +120,5 @@ class Pattern:
         return scipy.sparse.csr_array((values, (self.row, self.col)), self.shape)
 
     def times(self, xp: Namespace, values: Array) -> Callable[[Array], Array]:
-        """The map from x to A x, with the matrix laid out once for many products."""
-        if xp is np or not self.entries:
-            return lambda x: self.by_row.sum(xp, values * take(xp, x, self.col))
-        laid_out = list(zip(self.by_row.spread(xp, values, 0.0), self.by_row.blocks, strict=True))
-        return lambda x: self.by_row.collect(
-            xp, [xp.sum(a * take(xp, x, self.col[block.items]), axis=0) for a, block in laid_out]
-        )
+        """The map from x to A x."""
+        return lambda x: self.by_row.sum(xp, values * take(xp, x, self.col))

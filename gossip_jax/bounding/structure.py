@@ -51,6 +51,11 @@ class Structure:
         return np.unique(np.concatenate([np.zeros(0, int), *parts]))
 
     @cached_property
+    def point_places(self) -> list[np.ndarray]:
+        """For each group, hulls last: where its operands (arity, terms) are among the curved columns."""
+        return [np.searchsorted(self.curved, t.args).astype(np.int32) for t in self.terms + self.hulls]
+
+    @cached_property
     def estimator_counts(self) -> tuple[int, ...]:
         """How many estimators each term of each group yields, hulls last."""
         counts = []

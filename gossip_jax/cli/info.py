@@ -6,10 +6,10 @@ from collections import Counter
 
 import jax
 
-from gossip_jax.cli.cache import cache_folder
 from gossip_jax.cli.exits import Exit
 from gossip_jax.errors import GossipError, require
 from gossip_jax.reporting.text import table, version
+from gossip_jax.runtime import cache
 from gossip_jax.runtime.devices import cores
 
 # What it is, its package, its module, and the extra that installs it.
@@ -36,7 +36,7 @@ def run(arguments: Namespace) -> Exit:
         ("Cores", str(cores())),
         ("HiGHS", f"highspy {version('highspy')}"),
         *((name, _found(*rest)) for name, *rest in _OPTIONAL),
-        ("Cache", str(cache_folder())),
+        ("Cache", str(cache.folder()) if cache.enabled() else "off"),
     ]
     print(table(rows))
     return Exit.solved

@@ -31,7 +31,7 @@ def _solve(arguments: Namespace, comm: Any) -> Exit:
     for name in _FILES:  # the user's file may change the working folder
         if (path := getattr(arguments, name)) is not None:
             setattr(arguments, name, os.path.abspath(path))
-    configure_cache(not arguments.no_cache, writes=leader)  # first, as the user's file may compile something
+    configure_cache(not arguments.no_cache, speaks=leader)
     problem = load_target(
         arguments.target, arguments.scenarios, arguments.seed, dict(arguments.option), arguments.first_stage
     )

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gossip_jax.errors import OptionError
+from gossip_jax.runtime.devices import use_jax
 
 
 def jit_unfused(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -48,6 +49,7 @@ class Objective:
     """
 
     def __init__(self, function: Callable[[Any], Any], start: ArrayLike, weights: ArrayLike | None) -> None:
+        use_jax()
         if not callable(function):
             raise OptionError(f"function must be callable, not {function!r}")
         point = finite_array("start", start)

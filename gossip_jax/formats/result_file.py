@@ -20,7 +20,8 @@ from gossip_jax.runtime.records import Findings, Progress, Stats, Status, StepSt
 T = TypeVar("T")
 
 FORMAT = "gossip-jax result"
-VERSION = 2  # version 1 lacks `rel_gap` and the steps' statistics
+VERSION = 2  # version 1 lacks `rel_gap` and the statistics of steps and kernels
+_KERNEL_STATS = ("kernel_seconds", "compile_seconds", "lane_fill")
 
 
 def save(result: Findings, path: PathLike) -> None:
@@ -43,6 +44,7 @@ def save(result: Findings, path: PathLike) -> None:
             "phase_seconds": stats.phase_seconds,
             "counts": {kind: int(count) for kind, count in stats.counts.items()},
             "steps": {name: step._asdict() for name, step in stats.steps.items()},
+            **{name: getattr(stats, name) for name in _KERNEL_STATS},
         },
         "first_stage": {name: encode_array(values) for name, values in result.first_stage.items()},
         "history": [_encode_progress(progress) for progress in result.history],
@@ -78,7 +80,11 @@ def load(path: PathLike) -> Findings:
 
 def _migrated(data: dict[str, Any]) -> dict[str, Any]:
     if data["format_version"] == 1:
-        return {**data, "rel_gap": None, "stats": {**data["stats"], "steps": {}}}
+        return {
+            **data,
+            "rel_gap": None,
+            "stats": {**data["stats"], "steps": {}, **dict.fromkeys(_KERNEL_STATS, 0.0)},
+        }
     return data
 
 
@@ -117,6 +123,7 @@ def _decode(data: dict[str, Any]) -> Findings:
             phase_seconds={phase: decode_float(seconds) for phase, seconds in stats["phase_seconds"].items()},
             counts={kind: _typed(stats["counts"], kind, int) for kind in _typed(stats, "counts", dict)},
             steps={name: _decode_step(entry) for name, entry in _typed(stats, "steps", dict).items()},
+            **{name: decode_float(stats[name]) for name in _KERNEL_STATS},
         ),
         rel_gap=None if data["rel_gap"] is None else decode_float(data["rel_gap"]),
     )

@@ -11,8 +11,9 @@ import jax
 import numpy as np
 
 from gossip_jax.runtime.communicator import Communicator
-from gossip_jax.runtime.devices import cores
-from gossip_jax.runtime.records import Status
+from gossip_jax.runtime.devices import cores, devices, forked
+from gossip_jax.runtime.kernel_clock import KernelClock
+from gossip_jax.runtime.records import Stats, Status, StepStats
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -38,6 +39,8 @@ class Budget:
     ) -> None:
         self.comm = comm or Communicator()
         self.threads = threads or max(1, min(cores() // self.comm.size, 16))
+        self.device = None if forked() else devices()[0]  # the caller's choice, which the workers follow
+        self.kernel_clock = KernelClock()
         self.nodes = 0  # over all ranks
         self.counts: Counter[str] = Counter()
         self.phase_seconds: dict[str, float] = {}
@@ -96,7 +99,11 @@ class Budget:
         def guarded(item: T) -> R:
             if self.comm.size == 1 and self.expired():  # ranks may only stop together, in `check`
                 raise Stopped(Status.interrupted if self.interrupted else Status.time_limit)
-            with jax.enable_x64(True), np.errstate(all="ignore"):  # both are per thread
+            with (
+                jax.enable_x64(True),
+                jax.default_device(self.device),
+                np.errstate(all="ignore"),
+            ):  # per thread
                 return function(item)
 
         futures = [self._pool.submit(guarded, item) for item in items]
@@ -110,14 +117,17 @@ class Budget:
             for future in futures:
                 future.cancel()
 
-    def summary(self) -> tuple[float, int, dict[str, float], dict[str, int]]:
-        """Seconds, nodes, seconds by phase and counts, so far."""
+    def stats(self, steps: dict[str, StepStats]) -> Stats:
         self._switch(self.current_phase)
-        return (
-            self.seconds,
-            int(self.nodes),
-            dict(self.phase_seconds),
-            {k: int(n) for k, n in self.counts.items() if n},
+        return Stats(
+            seconds=self.seconds,
+            nodes=int(self.nodes),
+            phase_seconds=dict(self.phase_seconds),
+            counts={kind: int(n) for kind, n in self.counts.items() if n},
+            steps=steps,
+            kernel_seconds=self.kernel_clock.seconds,
+            compile_seconds=self.phase_seconds.get("compilation", 0.0),
+            lane_fill=self.kernel_clock.lane_fill,
         )
 
     def close(self) -> None:

@@ -5,13 +5,30 @@ from typing import Any
 
 import jax
 
-from gossip_jax.errors import OptionError
+from gossip_jax.errors import GossipError, OptionError
 
 FORM_VARIABLE = "GOSSIP_JAX_KERNELS"  # "cpu" or "gpu" forces that form of the kernels on any device
+FORKED = (
+    "this process was forked after JAX had started, so JAX would hang in it; "
+    'start workers with multiprocessing.get_context("spawn")'
+)
+_users: list[int] = []  # the process in which we first used JAX
+
+
+def forked() -> bool:
+    return bool(_users) and _users[0] != os.getpid()
+
+
+def use_jax() -> None:
+    """To be called before anything that may compile or run JAX code."""
+    if forked():
+        raise GossipError(FORKED)
+    _users[:] = [os.getpid()]
 
 
 def devices() -> list[Any]:
     """The device chosen with `jax.default_device`, or else every local one."""
+    use_jax()
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)
@@ -23,7 +40,7 @@ def gpu_form() -> bool:
     forced = os.environ.get(FORM_VARIABLE, "")
     if forced not in ("", "cpu", "gpu"):
         raise OptionError(f"{FORM_VARIABLE} is {forced!r}; it must be 'cpu' or 'gpu'")
-    return forced == "gpu" if forced else devices()[0].platform != "cpu"
+    return forced == "gpu" if forced else not forked() and devices()[0].platform != "cpu"
 
 
 def cores() -> int:

@@ -1,46 +1,42 @@
 """Runs the bounding steps of one structure on the worker threads: eagerly at first, compiled once that pays.
 
-On a CPU only the two inner loops are compiled, the simplex method and propagation: NumPy does the other steps
-about as fast, and they would double the wait. On an accelerator the whole LP bound is one kernel.
-The switch depends on the work counted in this solve and never on the clock, so solves are repeatable.
+`compiling` decides when that is. Eagerly, NumPy does the array work and HiGHS solves the LPs.
 """
 
 import threading
-from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
+from gossip_jax.bounding import cpu_form
+from gossip_jax.bounding.forms import Form
+from gossip_jax.bounding.gpu_form import Abreast
 from gossip_jax.bounding.lp import simplex
 from gossip_jax.bounding.lp.certificate import Proof
-from gossip_jax.bounding.lp.linear_bound import Query, linear_bound
-from gossip_jax.bounding.lp.programs import Outcome, Scaled
-from gossip_jax.bounding.lp.relaxation import Guide
-from gossip_jax.bounding.native import LANES, LaneByLane
+from gossip_jax.bounding.lp.linear_bound import Query, linear_bound, programs, proven
+from gossip_jax.bounding.lp.programs import Outcome
+from gossip_jax.bounding.lp.relaxation import Guide, estimator_rows
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval
-from gossip_jax.bounding.propagation import propagate
+from gossip_jax.bounding.padding import Capacity
+from gossip_jax.bounding.propagation import ROUNDS, propagate
 from gossip_jax.bounding.structure import Rows, Structure
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.devices import gpu_form
 from gossip_jax.runtime.options import LpEngine
 from gossip_jax.solvers.highs_batch import solve_with_highs
+from gossip_jax.spatial.compiling import shelf_of
 
 T = TypeVar("T")
 
-ROUNDS = 12  # of propagation, at most
-_WORTH_COMPILING = {"lp": 2000, "propagate": 10_000}  # about as many as run eagerly while the kernel compiles
-_CALL_PRICE = 150  # the overhead of an eager propagation, in boxes
 DENSEST = 700  # columns up to which the dense inverse beats HiGHS's sparse factors
 _CHUNK_ENTRIES = 2**19  # of one chunk's LPs: enough to hide NumPy's overhead, and still in cache
-_SHARED_ENTRIES = {True: 2**16, False: 2**14}  # from which two threads beat one, by whether LPs are compiled
-_COMPILE_SECONDS = 3  # with less time left, nothing is compiled
-_KEPT = 16
+_SHARED_ENTRIES = 2**14  # from which two threads beat one
+_MOST_LANES = 1536  # of a chunk on a CPU
+_ABREAST, _ABREAST_ON_A_CPU = 4096, 128  # lanes
 
-_compiled: OrderedDict[tuple[str, str], Callable] = OrderedDict()  # the most recently used kernels
 _lock = threading.Lock()
 
 
@@ -53,29 +49,25 @@ def joined(parts: list[T], axis: int = 0) -> T:
     return parts[0] if len(parts) == 1 else jax.tree.map(lambda *tables: np.concatenate(tables, axis), *parts)
 
 
-class Abreast:
-    """A function of arrays (..., lanes), compiled for an accelerator at one padded number of lanes."""
-
-    def __init__(self, function: Callable, width: int) -> None:
-        self._function, self._width = jax.jit(function), width
-
-    def __call__(self, *arguments: Any) -> Any:
-        count = jax.tree.leaves(arguments)[0].shape[-1]
-        results = self._function(*lanes(arguments, np.arange(self._width) % count))
-        return jax.tree.map(lambda table: np.array(table)[..., :count], results)
-
-
 class Kernels:
     def __init__(self, structure: Structure, budget: Budget, engine: LpEngine = "auto") -> None:
-        self.structure, self.budget, self._engine, self._gpu = structure, budget, engine, gpu_form()
+        self.structure, self.budget, self._forced, self._gpu = structure, budget, engine == "jax", gpu_form()
+        forms: list[Form]
         if self._gpu:
-            self._chunk = min(
-                LANES if jax.default_backend() == "cpu" else 4096, 1 + 2**27 // structure.columns**2
-            )
+            widest = _ABREAST_ON_A_CPU if getattr(budget.device, "platform", "") == "cpu" else _ABREAST
+            self._chunk = min(widest, 1 + 2**27 // structure.columns**2)
+            forms = [Abreast(name, structure, self._chunk) for name in ("propagate", "lp")]
         else:
-            self._chunk = int(np.clip(_CHUNK_ENTRIES // structure.relaxed.entries, 1, 12 * LANES))
-        self._done = {"lp": 0, "propagate": 0}
-        self._ready: dict[str, Callable] = {}
+            self._chunk = int(np.clip(_CHUNK_ENTRIES // structure.relaxed.entries, 1, _MOST_LANES))
+            forms = [cpu_form.Propagation(structure), cpu_form.Solving(structure)]
+            forms += [cpu_form.Estimation(structure)] if structure.terms else []
+        capacity = Capacity.of(structure.relaxed)
+        by_highs = engine == "highs" or capacity.rows + capacity.columns > simplex.MOST_CONSTRAINTS
+        self._forms = {
+            f.name: f for f in forms if structure.columns <= DENSEST and not (by_highs and f.name == "lp")
+        }
+        self._shelf = shelf_of(budget)
+        self._ready: dict[str, tuple[Capacity, Callable]] = {}
 
     def map(self, function: Callable[[np.ndarray], T], count: int, *, boxes: int = 1, lps: int = 1) -> T:
         """Join `function(index)` over chunks of `range(count)`; results have lanes first.
@@ -83,46 +75,37 @@ class Kernels:
         `boxes` and `lps` say how many propagations and LPs a lane is expected to take.
         """
         prepare([(self, {"propagate": boxes * count, "lp": lps * count})])
-        small = count * self.structure.relaxed.entries < _SHARED_ENTRIES["lp" in self._ready]
+        small = count * self.structure.relaxed.entries < _SHARED_ENTRIES * (2 if "lp" in self._ready else 1)
         chunks = 1 if small else 2 * -(-count // (2 * self._chunk))  # the same for any number of threads
         return joined(self.budget.map(function, np.array_split(np.arange(count), max(1, min(chunks, count)))))
 
-    def _due(self, coming: dict[str, int]) -> list[str]:
-        """The kernels that the work so far and to come makes worthwhile, and that are not ready."""
-        forced, structure = self._engine == "jax", self.structure
-        due = {
-            k for k, n in coming.items() if n and n + self._done[k] > (0 if forced else _WORTH_COMPILING[k])
-        }
-        if self._engine == "highs" or sum(structure.relaxed.shape) > simplex.MOST_CONSTRAINTS:
-            due.discard("lp")
-        possible = structure.columns <= DENSEST and (forced or self.budget.seconds_left > _COMPILE_SECONDS)
-        return sorted(due - set(self._ready)) if possible else []
+    def _plans(self, coming: dict[str, int]) -> list[tuple[Form, int, bool]]:
+        coming = {"estimate": coming["lp"], **coming}
+        return [(form, coming[name], self._forced) for name, form in self._forms.items() if coming[name]]
 
-    def _compile(self, name: str) -> Callable:
-        structure, pattern = self.structure, self.structure.relaxed
-        if self._gpu:
-            on_device: dict[str, Callable] = {
-                "lp": partial(linear_bound, jnp, structure, simplex.solve_abreast),
-                "propagate": partial(propagate, jnp, structure, ROUNDS),
-            }
-            return Abreast(on_device[name], self._chunk)
-        if name == "propagate":
-            (rows, columns), entries = structure.pattern.shape, structure.pattern.entries
-            example = Rows(*_blank(entries, rows, rows)), Interval(*_blank(columns, columns))
-            return _native((structure.key, name), partial(propagate, jnp, structure, ROUNDS), example)
-        size = sum(pattern.shape)
-        lps = Scaled._make([*_blank(pattern.entries, size, size, structure.columns), np.zeros(1)])
-        kernel = _native(
-            (structure.key, name), partial(simplex.solve_single, pattern), (lps, np.zeros((size, 1), np.int8))
-        )
-        return partial(linear_bound, np, structure, lambda pattern, *arguments: kernel(*arguments))
+    def _change_over(self) -> None:
+        for name, form in self._forms.items():
+            capacity = self._shelf.serving(form)
+            if capacity is not None and capacity != self._ready.get(name, (None,))[0]:
+                kernel = self._shelf.ready[form.family, capacity]
+                self._ready[name] = capacity, form.bind(kernel, capacity, self.budget.kernel_clock.run)
+
+    def _step(self, name: str, count: int, eager: Callable[..., T], *arguments: Any) -> T:
+        """A step on `count` lanes, by its kernel if it has one."""
+        capacity, kernel = self._ready.get(name, (None, None))
+        if name in self._forms:
+            self._shelf.charge(self._forms[name], capacity, count)
+        if kernel and count and not self._shelf.failed:
+            try:
+                return kernel(*arguments)
+            except jax.errors.JaxRuntimeError as error:
+                self._shelf.fail(f"the device reported {error}")
+        return eager(*arguments)
 
     def propagate(self, rows: Rows, box: Interval) -> tuple[Interval, np.ndarray]:
-        if "propagate" in self._ready:
-            return self._ready["propagate"](rows, box)
-        with _lock:
-            self._done["propagate"] += box.lo.shape[1] + _CALL_PRICE
-        return propagate(np, self.structure, ROUNDS, rows, box)
+        return self._step(
+            "propagate", box.lo.shape[1], partial(propagate, np, self.structure, ROUNDS), rows, box
+        )
 
     def query(self, rows: Rows, box: Interval, cost: np.ndarray, points: np.ndarray | None = None) -> Query:
         """A cold-started relaxation over `box`; `points` is (lanes, TANGENT_POINTS, curved columns)."""
@@ -136,13 +119,17 @@ class Kernels:
 
     def solve(self, query: Query) -> Proof:
         """Lanes on which the first try proves less than it claims go to HiGHS, from a cold start."""
-        by_highs = partial(
-            linear_bound, np, self.structure, partial(solve_with_highs, stop=self.budget.expired)
-        )
-        try:
-            proof = self._ready.get("lp", by_highs)(query)
-        except jax.errors.JaxRuntimeError:
-            proof = by_highs(query)
+        structure, count = self.structure, len(query.cutoff)
+        highs = partial(solve_with_highs, stop=self.budget.expired)
+        by_highs = partial(linear_bound, np, structure, highs)
+        if self._gpu:
+            proof = self._step("lp", count, by_highs, query)
+        else:
+            added = self._step(
+                "estimate", count, partial(estimator_rows, np, structure), query.domain, query.guide
+            )
+            arguments = programs(np, query, added), query.basis, query.domain
+            proof = self._step("lp", count, partial(proven, np, structure.relaxed, highs), *arguments)
         again = np.flatnonzero(_doubtful(query, proof))
         if len(again) and not self.budget.expired():
             cold = lanes(query, again)
@@ -151,36 +138,19 @@ class Kernels:
             for table, values in zip(proof, second, strict=True):
                 table[..., again[better]] = values[..., better]
         with _lock:
-            self._done["lp"] += len(proof.bound)
             self.budget.counts.update({"linear programs": len(proof.bound), "second tries": len(again)})
         return proof
 
 
 def prepare(plans: list[tuple[Kernels, dict[str, int]]]) -> None:
     """Compile, side by side, whatever each one's coming propagations and LPs make worthwhile."""
-    due = dict.fromkeys((kernels, name) for kernels, coming in plans for name in kernels._due(coming))
-    jobs = sorted(due, key=lambda job: job[1])
-    if jobs:
-        budget = jobs[0][0].budget
-        with budget.phase("compilation"):
-            compiled = budget.map(lambda job: job[0]._compile(job[1]), jobs)
-        for (kernels, name), kernel in zip(jobs, compiled, strict=True):
-            kernels._ready[name] = kernel
-
-
-def _blank(*sizes: int) -> list[np.ndarray]:
-    return [np.zeros((size, 1)) for size in sizes]
-
-
-def _native(key: tuple[str, str], function: Callable, example: tuple) -> Callable:
-    with _lock:
-        kernel = _compiled.pop(key, None)
-    kernel = kernel or LaneByLane(function, *example)
-    with _lock:
-        _compiled[key] = kernel
-        if len(_compiled) > _KEPT:
-            _compiled.popitem(last=False)
-    return kernel
+    if plans:
+        first = plans[0][0]
+        first._shelf.prepare(
+            first.budget, [plan for kernels, coming in plans for plan in kernels._plans(coming)]
+        )
+    for kernels, _ in plans:
+        kernels._change_over()
 
 
 def _doubtful(query: Query, proof: Proof) -> np.ndarray:

@@ -14,11 +14,11 @@ import gossip_jax as gj
 from gossip_jax.bounding.lp import simplex
 from gossip_jax.bounding.lp.linear_bound import linear_bound
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.propagation import propagate
+from gossip_jax.bounding.propagation import ROUNDS, propagate
 from gossip_jax.model import as_problem
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.devices import FORM_VARIABLE
-from gossip_jax.spatial.kernels import ROUNDS, Kernels
+from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.lifting import lift
 
 EVERY_OPERATION = Sketch(

@@ -1,6 +1,8 @@
 """A failing subsolver may cost time or weaken the bound, and never falsifies it."""
 
+import functools
 import itertools
+from contextlib import nullcontext
 
 import highspy
 import jax
@@ -106,13 +108,12 @@ def test_lanes_that_the_compiled_simplex_gets_wrong_go_to_highs(outcome, monkeyp
             multipliers=solved.multipliers * np.nan, outcome=np.full_like(solved.outcome, outcome)
         )
 
-    def compiled(self, name):
-        if name == "lp":
-            return lambda query: kernels.linear_bound(np, self.structure, broken, query)
-        return lambda *arguments: kernels.propagate(np, self.structure, kernels.ROUNDS, *arguments)
+    def bind(form, *arguments):
+        return functools.partial(kernels.proven, np, form.structure.relaxed, broken)
 
-    monkeypatch.setattr(kernels.Kernels, "_compile", compiled)
-    result = gj.solve(native(DISCRETE), "ngbd", lp_engine="jax")
+    monkeypatch.setattr(kernels.cpu_form.Solving, "bind", bind)
+    with pytest.warns(RuntimeWarning, match="injected") if outcome == "exception" else nullcontext():
+        result = gj.solve(native(DISCRETE), "ngbd", lp_engine="jax")
     assert_solved(DISCRETE, result)
     assert outcome == "exception" or result.stats.counts["second tries"] > 0
 

@@ -10,7 +10,9 @@ import pytest
 from file_cases import CORE, MPS, STOCH, TIME
 
 import gossip_jax as gj
-from gossip_jax.cli import cache, main
+from gossip_jax.cli import main
+from gossip_jax.cli.cache import configure_cache
+from gossip_jax.runtime import cache
 
 COMMAND = [sys.executable, "-m", "gossip_jax"]
 MODEL = """
@@ -35,7 +37,7 @@ def folder(tmp_path, monkeypatch):
     """A working folder with a model in it, and no lasting change to this process."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+    monkeypatch.delenv(cache.VARIABLE)
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr("gossip_jax.cli.solve.configure_cache", lambda *args, **kwargs: None)
     Path("shop.py").write_text(textwrap.dedent(MODEL), encoding="utf-8")
@@ -219,22 +221,18 @@ def test_a_checkpoint_resumes_only_its_own_model(capsys):
 
 
 def test_a_new_process_fills_a_private_cache_and_prints_names_as_text():
-    # So small a solve compiles nothing itself.
-    Path("neighbour.py").write_text("import jax.numpy as jnp\nPRICE = float(jnp.sqrt(16.0))\n")
-    done = run(
-        *COMMAND, "solve", "shop.py", "--scenarios", "3", "--output", "r.json", PYTHONIOENCODING="ascii"
-    )
+    arguments = "shop.py", "--scenarios", "3", "--output", "r.json", "--set", "lp_engine=jax"
+    done = run(*COMMAND, "solve", *arguments, PYTHONIOENCODING="ascii")
     assert done.returncode == 0 and done.stdout.startswith(r"shop \x1b[2J n\xe9: optimal")
     assert "\x1b" not in done.stderr
     assert gj.Result.load("r.json").objective == pytest.approx(-50, rel=1e-3)
-    assert cache.cache_folder().stat().st_mode & 0o777 == 0o700 and any(cache.cache_folder().iterdir())
+    assert cache.folder().stat().st_mode & 0o777 == 0o700 and any(cache.folder().iterdir())
 
 
-def test_a_cache_that_others_can_write_is_not_used(capsys, monkeypatch):
-    monkeypatch.setattr(cache.jax.config, "update", pytest.fail)
-    cache.cache_folder().mkdir(parents=True)
-    cache.cache_folder().chmod(0o777)
-    cache.configure_cache(True)
+def test_a_cache_that_others_can_write_is_not_used(capsys):
+    cache.folder().mkdir(parents=True)
+    cache.folder().chmod(0o777)
+    configure_cache(True)
     assert "other users can write" in capsys.readouterr().err
 
 
@@ -247,7 +245,7 @@ def test_two_ranks_speak_and_write_once():
     done = on_two_ranks("shop.py", "--scenarios", "3", "--output", "r.json")
     assert (done.returncode, done.stdout.count(": optimal"), done.stderr.count("Solving")) == (0, 1, 1)
     assert gj.Result.load("r.json").objective == pytest.approx(-50, rel=1e-3)
-    assert not cache.cache_folder().exists()
+    assert not cache.folder().exists()
 
 
 def test_bad_input_on_all_ranks_is_reported_once():

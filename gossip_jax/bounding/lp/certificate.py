@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gossip_jax.bounding.lp.programs import Outcome, Programs, Scaling, Solved
 from gossip_jax.bounding.operations.record import Array, Interval, Namespace
 from gossip_jax.bounding.rounding import EPS, TINY
-from gossip_jax.bounding.sparsity import Pattern, take
+from gossip_jax.bounding.sparsity import Pattern, side_by_side, take
 from gossip_jax.bounding.structure import Rows
 from gossip_jax.tolerances import FREE_REDUCED_COST
 
@@ -52,8 +52,8 @@ def minorant(
     supports = y * xp.where(usable, side, 0.0)
 
     products = rows.values * take(xp, y, pattern.row)
-    slope = cost - pattern.by_col.sum(xp, products)
-    size = pattern.by_col.sum(xp, xp.abs(products))
+    total, size = side_by_side(xp, pattern.by_col.sum, products, xp.abs(products))
+    slope = cost - total
     size = xp.where(size == 0, 0.0, size + xp.abs(cost))  # a cost that no row changes is exact
     # Rounding noise times an infinite bound would void every proof; this is the one tolerance in a bound.
     unlimited = xp.isinf(xp.where(slope > 0, lo, hi))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gossip_jax.bounding.lp.certificate import Proof, certify
 from gossip_jax.bounding.lp.programs import Programs, Scaled, Solved, scale
-from gossip_jax.bounding.lp.relaxation import Guide, relax
+from gossip_jax.bounding.lp.relaxation import Guide, estimator_rows
 from gossip_jax.bounding.operations.record import Array, Interval, Namespace
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.bounding.structure import Rows, Structure
@@ -33,12 +33,20 @@ def _on_real_sides(xp: Namespace, lps: Scaled, multipliers: Array) -> Array:
     return xp.where((distance >= reach) & (distance > 0), 0.0, multipliers)
 
 
-def linear_bound(xp: Namespace, structure: Structure, engine: Engine, query: Query) -> Proof:
-    pattern = structure.relaxed
-    lps = Programs(
-        *relax(xp, structure, query.rows, query.domain, query.guide), *query.box, query.cost, query.cutoff
-    )
+def programs(xp: Namespace, query: Query, estimators: Rows) -> Programs:
+    values, lo, hi = (xp.concatenate(parts) for parts in zip(query.rows, estimators, strict=True))
+    return Programs(values, lo, hi, *query.box, query.cost, query.cutoff)
+
+
+def proven(
+    xp: Namespace, pattern: Pattern, engine: Engine, lps: Programs, basis: Array, domain: Interval
+) -> Proof:
     scaled, scaling = scale(xp, pattern, lps)
-    solved = engine(pattern, scaled, query.basis)
+    solved = engine(pattern, scaled, basis)
     solved = solved._replace(multipliers=_on_real_sides(xp, scaled, solved.multipliers))
-    return certify(xp, pattern, lps, scaling, solved, *query.domain)
+    return certify(xp, pattern, lps, scaling, solved, *domain)
+
+
+def linear_bound(xp: Namespace, structure: Structure, engine: Engine, query: Query) -> Proof:
+    lps = programs(xp, query, estimator_rows(xp, structure, query.domain, query.guide))
+    return proven(xp, structure.relaxed, engine, lps, query.basis, query.domain)

@@ -4,7 +4,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from gossip_jax.bounding.operations.record import Array, Namespace
-from gossip_jax.bounding.sparsity import Pattern, take
+from gossip_jax.bounding.sparsity import Pattern, side_by_side, take
 
 PRIMAL_TOLERANCE = 1e-9  # on scaled rows and columns
 ARTIFICIAL_BOUND = 1e7  # stands in for an infinite scaled bound
@@ -67,11 +67,12 @@ def scale(xp: Namespace, pattern: Pattern, lps: Programs) -> tuple[Scaled, Scali
     lo = xp.maximum((lps.lo - origin) * per_unit, -ARTIFICIAL_BOUND)
     hi = xp.minimum((lps.hi - origin) * per_unit, ARTIFICIAL_BOUND)
 
-    at_origin, magnitude = pattern.times(xp, lps.values)(origin), pattern.times(xp, xp.abs(lps.values))
-    noise = _ROW_NOISE * magnitude(xp.abs(origin))
-    row_unit = 0.5 * magnitude(unit) + 1e4 * noise
+    terms, values = lps.values * take(xp, origin, pattern.col), lps.values * take(xp, unit, pattern.col)
+    at_origin, size, span = side_by_side(xp, pattern.by_row.sum, terms, xp.abs(terms), xp.abs(values))
+    noise = _ROW_NOISE * size
+    row_unit = 0.5 * span + 1e4 * noise
     row_unit = xp.where(row_unit > 1e-200, row_unit, 1e-3)
-    values = lps.values * take(xp, unit, pattern.col) * take(xp, 1 / row_unit, pattern.row)
+    values = values * take(xp, 1 / row_unit, pattern.row)
     reach = 2 * xp.max(xp.maximum(hi, -lo), axis=0)
     row_lo = (lps.row_lo - at_origin - noise) / row_unit
     row_hi = (lps.row_hi - at_origin + noise) / row_unit

@@ -54,15 +54,16 @@ def restoring_cost(structure: Structure, x: np.ndarray) -> np.ndarray:
     return structure.term_columns.sum(np, np.concatenate([x[:0], *parts]))
 
 
-def relax(xp: Namespace, structure: Structure, rows: Rows, box: Interval, guide: Guide) -> Rows:
-    """Append every term's estimators over the boxes, in the order of `Structure.relaxed`."""
-    values, lower, upper = [rows.values], [rows.lo], [rows.hi]
-    for number, t in enumerate(structure.terms + structure.hulls):
+def estimator_rows(xp: Namespace, structure: Structure, box: Interval, guide: Guide) -> Rows:
+    """Every term's estimators over the boxes, in the order of `Structure.relaxed`."""
+    values, lower, upper = [box.lo[:0]], [box.lo[:0]], [box.lo[:0]]
+    table = xp.moveaxis(guide.points, 0, 1)
+    for number, (t, places) in enumerate(
+        zip(structure.terms + structure.hulls, structure.point_places, strict=True)
+    ):
         shape = (len(t.out), box.lo.shape[1])
         *operands, result = (Interval(take(xp, box.lo, a), take(xp, box.hi, a)) for a in [*t.args, t.out])
-        points = (
-            [guide.points[:, np.searchsorted(structure.curved, a)] for a in t.args] if t.op.curved else None
-        )
+        points = [xp.moveaxis(take(xp, table, k), 0, 1) for k in places] if t.op.curved else None
         found = t.op.estimators(xp, operands, result, points, t.param[:, :, None])
         coefficients = [[*e.args, e.out] for e in found]
         lo = [xp.full(shape, -xp.inf)] * len(found)
@@ -81,6 +82,11 @@ def relax(xp: Namespace, structure: Structure, rows: Rows, box: Interval, guide:
         lower += lo
         upper += hi
     return Rows(xp.concatenate(values), xp.concatenate(lower), xp.concatenate(upper))
+
+
+def relax(xp: Namespace, structure: Structure, rows: Rows, box: Interval, guide: Guide) -> Rows:
+    """The rows of `Structure.relaxed`."""
+    return Rows(*map(xp.concatenate, zip(rows, estimator_rows(xp, structure, box, guide), strict=True)))
 
 
 def residuals(structure: Structure, x: np.ndarray) -> np.ndarray:

@@ -7,8 +7,9 @@ finite sides; any basis is then made dual feasible by choosing each side by its 
 Nothing here has to be right: bounds are recomputed from the multipliers by `certificate`.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ from jax import lax
 from gossip_jax.bounding.lp.programs import PRIMAL_TOLERANCE, Outcome, Scaled, Solved
 from gossip_jax.bounding.native import at, loop, put
 from gossip_jax.bounding.operations.record import Array
-from gossip_jax.bounding.sparsity import Pattern
+from gossip_jax.bounding.sparsity import Pattern, take
 
 MOST_CONSTRAINTS = 0xFFFF  # an index shares a 64-bit word with its score
 
@@ -33,28 +34,47 @@ _RUNNING = -1
 class _Dense:
     """The linear algebra of one program as whole-array operations: the form that `vmap` suits."""
 
-    def __init__(self, pattern: Pattern, values: Array) -> None:
+    def __init__(self, pattern: Any, values: Array) -> None:
         self.pattern, self.values = pattern, values
         self.m, self.n = pattern.shape
-        self._times = pattern.times(jnp, values)
 
     def nonzero(self, mask: Array) -> tuple[Array, Array]:
         return jnp.argsort(~mask, stable=True).astype(jnp.int32), mask.sum(dtype=jnp.int32)
 
-    def activities(self, x: Array) -> Array:
+    def vector(self, values: Array) -> Any:
+        """A vector in the form that the other methods take."""
+        return values
+
+    def activities(self, x: Any) -> Array:
         """The value of every constraint at `x`: the columns, then the rows."""
-        return jnp.concatenate([x, self._times(x)])
+        return jnp.concatenate([x, self.pattern.times(jnp, self.values)(x)])
+
+    def combine(self, weights: Any, inverse: Array) -> Array:
+        return weights @ inverse
 
     def express(self, inverse: Array, k: Array) -> Array:
         """Constraint `k` as a combination of the active ones."""
         row = jnp.where(self.pattern.row == k - self.n, self.values, 0.0)
         return (jax.ops.segment_sum(row, self.pattern.col, self.n) + (jnp.arange(self.n) == k)) @ inverse
 
-    def subtract_outer(self, inverse: Array, edge: Array, change: Array) -> Array:
+    def subtract_outer(self, inverse: Array, edge: Any, change: Array) -> Array:
         return inverse - edge[:, None] * change
 
     def scatter(self, where: Array, values: Array) -> Array:
         return jnp.zeros(self.n + self.m, values.dtype).at[where].set(values)
+
+
+class _Vector(NamedTuple):
+    values: Array
+    places: Array  # of those that are not zero
+    count: Array
+
+    def fold(self, visit: Callable[[Array, Array, Array], Array], state: Array) -> Array:
+        def step(i: Array, state: Array) -> Array:
+            j = at(self.places, i)
+            return visit(j, at(self.values, j), state)
+
+        return loop(0, self.count, step, state)
 
 
 class _Sparse(_Dense):
@@ -66,6 +86,25 @@ class _Sparse(_Dense):
 
         return loop(0, len(mask), visit, (jnp.zeros(len(mask), jnp.int32), jnp.int32(0)))
 
+    def vector(self, values: Array) -> _Vector:
+        return _Vector(values, *self.nonzero(jnp.abs(values) > _NEGLIGIBLE))
+
+    def activities(self, x: _Vector) -> Array:
+        by_col = self.pattern.by_col
+
+        def column(j: Array, value: Array, totals: Array) -> Array:
+            def add(k: Array, totals: Array) -> Array:
+                entry = at(by_col.order, k)
+                row = at(self.pattern.row, entry)
+                return put(totals, row, at(totals, row) + value * at(self.values, entry))
+
+            return loop(at(by_col.starts, j), at(by_col.starts, j + 1), add, totals)
+
+        return jnp.concatenate([x.values, x.fold(column, jnp.zeros(self.m))])
+
+    def combine(self, weights: _Vector, inverse: Array) -> Array:
+        return weights.fold(lambda j, weight, total: total + weight * at(inverse, j), jnp.zeros(self.n))
+
     def express(self, inverse: Array, k: Array) -> Array:
         def add(entry: Array, total: Array) -> Array:
             return total + at(self.values, entry) * at(inverse, at(self.pattern.col, entry))
@@ -74,14 +113,8 @@ class _Sparse(_Dense):
         start, stop = at(self.pattern.by_row.starts, row), at(self.pattern.by_row.starts, row + is_row)
         return loop(start, stop, add, jnp.where(is_row, 0.0, at(inverse, k)))
 
-    def subtract_outer(self, inverse: Array, edge: Array, change: Array) -> Array:
-        moving, count = self.nonzero(jnp.abs(edge) > _NEGLIGIBLE)
-
-        def update(i: Array, inverse: Array) -> Array:
-            j = at(moving, i)
-            return put(inverse, j, at(inverse, j) - at(edge, j) * change)
-
-        return loop(0, count, update, inverse)
+    def subtract_outer(self, inverse: Array, edge: _Vector, change: Array) -> Array:
+        return edge.fold(lambda j, value, inverse: put(inverse, j, at(inverse, j) - value * change), inverse)
 
     def scatter(self, where: Array, values: Array) -> Array:
         empty = jnp.zeros(self.n + self.m, values.dtype)
@@ -90,7 +123,7 @@ class _Sparse(_Dense):
 
 class _State(NamedTuple):
     inverse: Array  # (n, n): column j is the edge along which only the j-th active constraint moves
-    pending: tuple[Array, Array]  # an outer product still to be subtracted from it, which avoids a copy
+    pending: tuple[Any, Array]  # an outer product still to be subtracted from it, which avoids a copy
     active: Array  # (n,): the constraint in each slot
     side: Array  # (n,): +1 at its lower side, -1 at its upper side
     duals: Array  # (n,)
@@ -127,7 +160,9 @@ def _factorise(algebra: _Dense, basis: Array) -> tuple[Array, Array]:
         size = jnp.where(unwanted & (active < n), jnp.abs(alpha), 0.0)
         slot = _argmax(size)
         allowed = at(size, slot) > _WARM_PIVOT
-        inverse = algebra.subtract_outer(inverse, at(inverse, slot, 1), _exchange(alpha, slot, allowed))
+        inverse = algebra.subtract_outer(
+            inverse, algebra.vector(at(inverse, slot, 1)), _exchange(alpha, slot, allowed)
+        )
         return inverse, put(active, slot, jnp.where(allowed, k, at(active, slot)))
 
     return loop(0, count, bring_in, (jnp.eye(n), jnp.arange(n, dtype=jnp.int32)))
@@ -135,23 +170,24 @@ def _factorise(algebra: _Dense, basis: Array) -> tuple[Array, Array]:
 
 def _start(algebra: _Dense, lp: Scaled, basis: Array) -> _State:
     inverse, active = _factorise(algebra, basis)
-    duals = lp.cost @ inverse
-    old_side = jnp.where(basis[active] < 0, -1.0, 1.0)
+    duals = algebra.combine(algebra.vector(lp.cost), inverse)
+    old_side = jnp.where(take(jnp, basis, active) < 0, -1.0, 1.0)
     side = jnp.where(duals * old_side < -_PERTURBATION, -old_side, old_side)
     noise = _PERTURBATION * (1 + np.arange(algebra.n) * 0.618034 % 1)
-    x = inverse @ jnp.where(side > 0, lp.lo[active], lp.hi[active])
-    activity = algebra.activities(x)
+    x = jnp.sum(inverse * jnp.where(side > 0, take(jnp, lp.lo, active), take(jnp, lp.hi, active)), axis=1)
+    point = algebra.vector(x)
+    activity = algebra.activities(point)
     zero = jnp.int32(0)
     weights = jnp.ones_like(activity)
     return _State(
         inverse,
-        (0 * x, 0 * x),
+        (jax.tree.map(jnp.zeros_like, point), jnp.zeros_like(x)),
         active,
         side,
         duals + side * noise,
         activity,
         weights,
-        lp.cost @ x,
+        jnp.sum(lp.cost * x),
         zero,
         zero + _RUNNING,
         zero,
@@ -169,7 +205,7 @@ def _iterate(algebra: _Dense, lp: Scaled, s: _State) -> _State:
 
     # Harris's two-pass ratio test: the largest pivot among the nearly smallest ratios.
     alpha = algebra.express(inverse, k)
-    movable = (lp.hi[s.active] - lp.lo[s.active]) > PRIMAL_TOLERANCE
+    movable = take(jnp, lp.hi - lp.lo, s.active) > PRIMAL_TOLERANCE
     rate = jnp.where(movable, side * alpha * s.side, 0.0)
     room = jnp.maximum(s.duals * s.side, 0.0)
     urgency = jnp.where(rate > _PIVOT, rate / (room + _DUAL_TOLERANCE), 0.0)
@@ -179,7 +215,7 @@ def _iterate(algebra: _Dense, lp: Scaled, s: _State) -> _State:
     pivots = violated & (limit > 0)
 
     pivot = jnp.where(pivots, at(alpha, slot), jnp.inf)
-    edge = at(inverse, slot, 1)
+    edge = algebra.vector(at(inverse, slot, 1))
     along = algebra.activities(edge) / pivot
     distance = jnp.where(side > 0, lo, hi) - now
     change = _exchange(alpha, slot, pivots)
@@ -214,8 +250,9 @@ def _solve_one(form: type[_Dense], pattern: Pattern, lp: Scaled, basis: Array) -
     )
     infeasible = s.outcome == Outcome.INFEASIBLE
     side = jnp.where(at(s.activity, s.entering) < at(lp.lo, s.entering), 1.0, -1.0)
-    duals = jnp.where(infeasible, -side * algebra.express(s.inverse, s.entering), lp.cost @ s.inverse)
-    duals = duals - (lp.cost @ s.pending[0]) * s.pending[1]
+    inverse = algebra.subtract_outer(s.inverse, *s.pending)
+    duals = algebra.combine(algebra.vector(lp.cost), inverse)
+    duals = jnp.where(infeasible, -side * algebra.express(inverse, s.entering), duals)
     entering = infeasible & (jnp.arange(n + algebra.m) == s.entering)
     return Solved(
         x=s.activity[:n],

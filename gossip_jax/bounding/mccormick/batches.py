@@ -14,6 +14,7 @@ import numpy as np
 from gossip_jax.bounding.mccormick import fusion
 from gossip_jax.bounding.native import aligned
 from gossip_jax.bounding.operations.record import Array
+from gossip_jax.runtime.compilation import compile_with_hints
 from gossip_jax.runtime.devices import cores, devices
 
 CPU_TILES = (544, 288, 160, 96)  # not powers of two, whose rows would share cache sets
@@ -42,12 +43,11 @@ def tile_size(width: int, total: int, gpu: bool) -> int:
 def compile_for(device: Any, function: Callable[..., Any], *args: Any) -> Callable[..., Any]:
     """`function` compiled for arguments like these, with the options that suit the device."""
     lowered = jax.jit(function).lower(*args)
-    if device.platform != "cpu":
-        return lowered.compile()
-    try:
-        return lowered.compile(fusion.OPTIONS | _CPU_HINTS)
-    except jax.errors.JaxRuntimeError:  # a later XLA may not know a hint; any other error comes again
-        return lowered.compile(fusion.OPTIONS)
+    return (
+        compile_with_hints(lowered, _CPU_HINTS, fusion.OPTIONS)
+        if device.platform == "cpu"
+        else lowered.compile()
+    )
 
 
 class Batched:

@@ -16,6 +16,7 @@ from gossip_jax.model.expression import Expression
 from gossip_jax.model.functions import stack
 from gossip_jax.model.jax import library, linear_systems, logic, markers, primitives
 from gossip_jax.model.operands import as_nodes
+from gossip_jax.runtime.devices import use_jax
 
 _CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2"}
 _OURS = str(Path(__file__).parents[2])
@@ -29,6 +30,7 @@ _NOT_THE_USERS = (
 
 def interpret(function: Callable[..., Any], *args: Any) -> Any:
     """What a JAX function returns for these arguments, with expressions in place of arrays."""
+    use_jax()
     leaves, structure = jax.tree.flatten(args)
     symbolic = [k for k, leaf in enumerate(leaves) if isinstance(leaf, Expression)]
 

@@ -1,0 +1,122 @@
+"""Compiled kernels kept on disk, in a folder that only its owner can write to.
+
+A file's name is a digest of all that its code depends on, and its contents are sealed with a second one. A
+cache that is damaged, stale or unusable costs only a compilation.
+"""
+
+import contextlib
+import functools
+import hashlib
+import io
+import os
+import pickle
+import platform
+import tempfile
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+
+VARIABLE = "GOSSIP_JAX_CACHE"  # another folder, or "off"
+_KEPT = 400  # files, of a few hundred kB each
+
+
+def enabled() -> bool:
+    return os.environ.get(VARIABLE) != "off" and jax.config.values.get("jax_enable_compilation_cache", True)
+
+
+def folder() -> Path:
+    chosen, home = os.environ.get(VARIABLE, ""), os.environ.get("XDG_CACHE_HOME", "")
+    if chosen not in ("", "off"):
+        return Path(chosen)
+    return Path(home if os.path.isabs(home) else os.path.expanduser("~/.cache"), "gossip-jax")
+
+
+def private_folder() -> Path:
+    """Whoever can write to the cache can run code in this process, so a shared one is an `OSError`."""
+    path = folder()
+    path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    _check_private(path.stat())
+    return path
+
+
+def _check_private(status: os.stat_result) -> None:
+    if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+        raise OSError("other users can write to it")
+
+
+@functools.cache
+def _installation() -> bytes:
+    """A digest of this package's source, the versions beneath it, and the processor."""
+    processor = platform.node()
+    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        processor = next(line for line in lines if line.startswith(("flags", "Features")))
+    versions = jax.__version__, jaxlib.__version__, np.__version__, platform.python_version()
+    digest = hashlib.sha256(repr((versions, platform.machine(), processor)).encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.digest()
+
+
+def remembered(key: Hashable, device: Any, build: Callable[[], Any]) -> Any:
+    """What `build` returns, which may hold compiled functions for `device`. It is found by `repr(key)`."""
+    where = device.id, device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS")
+    try:
+        name = hashlib.sha256(_installation() + repr((key, where)).encode()).hexdigest()
+        path = private_folder() / f"{name}.kernel"
+    except OSError:
+        return build()
+    with contextlib.suppress(Exception):  # JAX has no one class for code that it cannot load
+        return _Reader(_read(path), device).load()
+    kernel = build()
+    with contextlib.suppress(Exception):
+        _Writer(data := io.BytesIO()).dump(kernel)
+        _write(path, data.getvalue())
+    return kernel
+
+
+class _Writer(pickle.Pickler):
+    def persistent_id(self, thing: Any) -> Any:
+        from jax.experimental.serialize_executable import serialize
+
+        return serialize(thing) if isinstance(thing, jax.stages.Compiled) else None
+
+
+class _Reader(pickle.Unpickler):
+    def __init__(self, data: bytes, device: Any) -> None:
+        super().__init__(io.BytesIO(data))
+        self._device = device
+
+    def persistent_load(self, parts: Any) -> Any:
+        from jax.experimental.serialize_executable import deserialize_and_load
+
+        code, arguments, results = parts
+        return deserialize_and_load(code, arguments, results, self._device.client, [self._device])
+
+
+def _seal(path: Path, data: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + data).digest()
+
+
+def _read(path: Path) -> bytes:
+    with path.open("rb") as file:
+        _check_private(os.fstat(file.fileno()))
+        seal, data = file.read(32), file.read()
+    if seal != _seal(path, data):
+        raise OSError("the file is damaged")
+    with contextlib.suppress(OSError):
+        os.utime(path)
+    return data
+
+
+def _write(path: Path, data: bytes) -> None:
+    """Other processes see the whole file or none of it. The least recently used files go."""
+    handle, draft = tempfile.mkstemp(".kernel", dir=path.parent)
+    with open(handle, "wb") as file:
+        file.write(_seal(path, data) + data)
+    os.replace(draft, path)
+    for old in sorted(path.parent.glob("*.kernel"), key=os.path.getmtime)[:-_KEPT]:
+        old.unlink()

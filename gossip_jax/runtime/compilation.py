@@ -1,0 +1,51 @@
+"""Compiling kernels: with hints that a later XLA may not know, in the background, and only once."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future
+from typing import Any
+
+import jax
+
+from gossip_jax.runtime import cache
+
+_KEPT = 32
+_kernels: OrderedDict[Hashable, Future] = OrderedDict()  # the most recently used
+_lock = threading.Lock()
+
+
+def compile_with_hints(lowered: Any, hints: dict[str, Any], needed: dict[str, Any] | None = None) -> Any:
+    try:
+        return lowered.compile(hints | (needed or {}))
+    except jax.errors.JaxRuntimeError:  # any error but an unknown hint comes again
+        if not hints:
+            raise
+        return lowered.compile(needed)
+
+
+def started(key: Hashable, device: Any, build: Callable[[], Any]) -> Future:
+    """The kernel that `key` describes: from memory, from the disk, or else built on a thread of its own.
+
+    The thread is no daemon, since a process that ends while XLA compiles may crash.
+    """
+
+    def work() -> None:
+        try:
+            with jax.enable_x64(True), jax.default_device(device):
+                future.set_result(cache.remembered(key, device, build) if cached else build())
+        except Exception as error:
+            future.set_exception(error)
+
+    cached = cache.enabled()
+    with _lock:
+        future = _kernels.pop((key, device), Future())
+        if future.done() and future.exception():
+            future = Future()
+        if not future.done() and not future.running():
+            future.set_running_or_notify_cancel()
+            threading.Thread(target=work, name="gossip-jax compiler").start()
+        _kernels[key, device] = future
+        if len(_kernels) > _KEPT:
+            _kernels.popitem(last=False)
+    return future

@@ -1,0 +1,125 @@
+"""When a solve compiles a kernel, and when it changes over to it.
+
+Work without the right kernel is charged what it loses by that. Once the loss is some share of a compilation,
+that starts in the background. At a larger share the solve changes over, waiting if need be. Work is counted,
+never timed, so a solve takes the same course whatever the cache holds and however long XLA takes.
+"""
+
+import threading
+import warnings
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from concurrent.futures import Future, wait
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from gossip_jax.bounding.forms import Form
+from gossip_jax.bounding.padding import Capacity
+from gossip_jax.runtime import compilation
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.devices import FORKED
+
+Key = tuple[Hashable, Capacity]
+
+_FROM_EAGER, _FROM_LARGER = (0.12, 0.4), (0.6, 1.2)  # the two shares, by what is in use until then
+_SPARE_COLUMNS = 3  # a kernel with more than this many times the columns is no help
+_SECONDS_NEEDED = 3  # with less time left, nothing is compiled
+_WAIT = 0.1  # seconds between looks at the limits
+
+
+def _price(form: Form) -> int:
+    """Of a compilation. This and the losses are in microseconds, as roughly measured on one core."""
+    groups, hulls = len(form.structure.terms), len(form.structure.hulls)
+    return 1000 * {"lp": 1700, "propagate": 600 + 200 * groups, "estimate": 400 * (groups + hulls)}[form.name]
+
+
+def _loss(form: Form, used: Capacity | None, lanes: int) -> int:
+    """Of one call, made eagerly or with a kernel that is too large."""
+    structure, own = form.structure, form.capacity
+    if used is not None:
+        return lanes * (
+            (used.columns - own.columns) * (form.name == "lp") // 2 + (used.entries - own.entries) // 50
+        )
+    if form.name == "lp":
+        return 600 + lanes * (300 + structure.relaxed.entries // 2)
+    if form.name == "propagate":
+        return 2000 * (1 + len(structure.terms)) + lanes * (20 + structure.pattern.entries // 5)
+    estimators = structure.relaxed.entries - structure.pattern.entries
+    return 300 * len(structure.terms + structure.hulls) + lanes * estimators // 25
+
+
+def _smallest(form: Form, among: Iterable[Key]) -> Capacity | None:
+    sizes = [size for family, size in among if family == form.family and size.holds(form.capacity)]
+    return min(
+        (size for size in sizes if size.columns <= _SPARE_COLUMNS * form.capacity.columns), default=None
+    )
+
+
+class Shelf:
+    """The kernels of one solve. Only `charge` and `fail` may be called on a worker thread."""
+
+    def __init__(self) -> None:
+        self.ready: dict[Key, Any] = {}
+        self.failed = False
+        self._wanted: dict[Key, Form] = {}
+        self._started: dict[Key, Future] = {}
+        self._losses: Counter[Hashable] = Counter()
+        self._lock = threading.Lock()
+
+    def serving(self, form: Form) -> Capacity | None:
+        return None if self.failed else _smallest(form, self.ready)
+
+    def charge(self, form: Form, used: Capacity | None, lanes: int) -> None:
+        with self._lock:
+            self._losses[form.family, form.capacity, used] += _loss(form, used, lanes)
+
+    def fail(self, reason: object) -> None:
+        if not self.failed:
+            self.failed = True
+            warnings.warn(
+                f"the solve goes on more slowly, without compiled kernels: {reason}", RuntimeWarning, 2
+            )
+
+    def prepare(self, budget: Budget, plans: list[tuple[Form, int, bool]]) -> None:
+        """Each plan is a form, the lanes that are coming, and whether it must be compiled at once."""
+        plans = sorted(plans, key=lambda plan: plan[0].capacity, reverse=True)  # the largest may serve all
+        due = [key for plan in plans if not self.failed and (key := self._due(budget, *plan))]
+        if due:
+            with budget.phase("compilation"):
+                for key in due:
+                    self._fetch(budget, key)
+
+    def _due(self, budget: Budget, form: Form, lanes: int, forced: bool) -> Key | None:
+        used = self.serving(form)
+        if used == form.capacity or not (forced or budget.seconds_left > _SECONDS_NEEDED):
+            return None
+        loss = self._losses[form.family, form.capacity, used] + _loss(form, used, lanes)
+        start, change = _FROM_LARGER if used else (0, 0) if forced else _FROM_EAGER
+        if loss < start * _price(form):
+            return None
+        key = form.family, (None if used else _smallest(form, self._wanted)) or form.capacity
+        builder, due = self._wanted.setdefault(key, form), loss >= change * _price(form)
+        if key not in self._started and (due or budget.threads > 1):
+            if budget.device is None:
+                self.fail(FORKED)
+                return None
+            self._started[key] = compilation.started(key, budget.device, builder.compile)
+        return key if due else None
+
+    def _fetch(self, budget: Budget, key: Key) -> None:
+        future = self._started[key]
+        while wait([future], _WAIT).not_done:
+            if budget.expired():
+                return
+            budget.on_wait()
+        if error := future.exception():
+            self.fail(f"compilation failed with {type(error).__name__}: {error}")
+        else:
+            self.ready[key] = future.result()
+
+
+_shelves: WeakKeyDictionary[Budget, Shelf] = WeakKeyDictionary()
+
+
+def shelf_of(budget: Budget) -> Shelf:
+    return _shelves.setdefault(budget, Shelf())
