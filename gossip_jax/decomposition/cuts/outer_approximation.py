@@ -4,6 +4,7 @@ Tangents at a local minimum prove it global. With integers, HiGHS searches them 
 each of its points brings the tangents that make its integers' value exact.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.master.linear import Plan
 from gossip_jax.decomposition.master.outer import OuterMaster
 from gossip_jax.decomposition.whole_tree import RootStep, WholeTree
+from gossip_jax.runtime.budget import Stopped
 from gossip_jax.spatial.convexity import nonconvex_terms
 from gossip_jax.spatial.delegation import is_mixed_integer_linear
 from gossip_jax.spatial.heuristics.search import polish
@@ -49,8 +51,7 @@ class _Search:
     def __init__(self, step: OuterApproximation, tree: WholeTree) -> None:
         self._step, self._tree, self._bounds, self._budget = step, tree, tree.work.bounds, tree.work.budget
         self.master = OuterMaster(tree.system, tree.batch.tools.kernels)
-        self._values: dict[bytes, float] = {}  # of each choice of the integers
-        self._waiting: list[tuple[float, np.ndarray]] = []  # their points, not yet made feasible
+        self._visited: set[bytes] = set()  # choices of the integers
         self._stop, self._claimed, self._known = False, np.inf, 0  # of the MILP that is running
 
     @property
@@ -89,41 +90,35 @@ class _Search:
 
     def _watch(self, bound: float, x: np.ndarray | None) -> None:
         if x is not None:
-            self._claimed, key = (
-                self.master.value(x),
-                (x[self._tree.system.structure.integer].round() + 0.0).tobytes(),
-            )
-            if key not in self._values:
-                plan = self._kelley(
-                    self._step.rounds, self.master.fixing(self._tree.system.structure.integer, x)
-                )
-                self._values[key] = plan.bound
-                self._waiting += [
-                    (plan.bound, point) for point in plan.points if plan.bound < self._bounds.upper
-                ]
+            self._claimed = self.master.value(x)
+            with suppress(Stopped):  # which must not unwind through HiGHS; the clock stops that too
+                self._visit(x)
         self._tree.watch(bound, None)
-        best = min([self._bounds.upper, *(value for value, _ in self._waiting)])
-        cutoff = best - self._bounds.tolerance(best) if best < np.inf else np.inf
-        misled = self._claimed < cutoff and best - self._claimed > self._claimed - self._tree.node.bound
-        self._stop = self._tree.node.bound >= cutoff or (misled and len(self._values) > self._known)
+        bounds, lower = self._bounds, self._tree.node.bound
+        misled = self._claimed < bounds.cutoff and bounds.upper - self._claimed > self._claimed - lower
+        self._stop = not self._tree.is_open or (misled and len(self._visited) > self._known)
+
+    def _visit(self, x: np.ndarray) -> None:
+        integer = self._tree.system.structure.integer
+        if (key := (x[integer].round() + 0.0).tobytes()) not in self._visited:
+            self._visited.add(key)
+            plan = self._kelley(self._step.rounds, self.master.fixing(integer, x))
+            if plan.points and plan.bound < self._bounds.upper:
+                self._polish(plan.points[0])
 
     def solve_milp(self) -> bool:
         """Returns whether it met any new integers."""
-        incumbents, bounds = self._tree.batch.incumbents, self._bounds
-        self._stop, self._claimed, self._known = False, np.inf, len(self._values)
-        start = incumbents.x[0] if incumbents.value[0] < np.inf else None
+        tree, bounds = self._tree, self._bounds
+        self._stop, self._claimed, self._known = False, np.inf, len(self._visited)
+        start = tree.batch.incumbents.x[0].copy() if tree.batch.incumbents.value[0] < np.inf else None
         gap = 0.9 * bounds.tolerance(
-            bounds.upper if bounds.upper < np.inf else np.nan_to_num(self._tree.node.bound, neginf=0.0)
+            bounds.upper if bounds.upper < np.inf else np.nan_to_num(tree.node.bound, neginf=0.0)
         )
         with self._budget.phase("master"):
             plan = self.master.integral(self, self._watch, start=start, gap=gap)
-            for point in plan.points[:1]:
-                self._watch(-np.inf, point)
-        self._tree.learn(
-            plan.bound if plan.bound < np.inf or start is None else -np.inf
+        for point in plan.points[:1]:
+            self._visit(point)
+        tree.learn(
+            plan.bound if plan.bound < np.inf or bounds.upper == np.inf else -np.inf
         )  # a point refutes it
-        for value, point in sorted(self._waiting, key=lambda pair: pair[0]):
-            if value < bounds.upper:
-                self._polish(point)
-        self._waiting = []
-        return len(self._values) > self._known
+        return len(self._visited) > self._known

@@ -1,7 +1,7 @@
 """An outer approximation of one lifted problem: its LP relaxation, with as many tangents as it is given."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -20,6 +20,12 @@ from gossip_jax.spatial.tangents import AROUND
 _VIOLATED = 1e-8  # relative amount by which a tangent must cut off a point
 _TOUCHING = 1e-6  # relative distance within which an estimator counts as a tangent at a point
 _FARTHEST = 1e9  # of the artificial box that stands in for an unbounded one
+# With a good point in hand, HiGHS's restarts and sub-MILPs cost more than they save.
+_WITH_A_POINT: dict[str, Any] = {
+    **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")},
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 2,
+}
 
 
 def tangents(
@@ -144,6 +150,7 @@ class OuterMaster:
             start=start,
             mip_abs_gap=gap / unit,
             mip_rel_gap=0.0,
+            **({} if start is None else _WITH_A_POINT),
             objective_bound=cutoff / unit,
             mip_max_nodes=min(self._budget.nodes_left, 2**31 - 1),
         )
