@@ -158,3 +158,25 @@ def test_joined_branches_and_polylines_have_tight_ranges():
 
     r = gj.relax(function, 1).interval([-1.0], [2.0])
     assert r.lo == pytest.approx([-0.01, np.expm1(-1), 0], abs=1e-12) and r.hi == pytest.approx([2, 2, 3])
+
+
+def test_tests_and_linear_systems_are_relaxed_soundly():
+    def function(x):
+        return (
+            jnp.where((x[0] > x[1]) & (x[0] > 0), jnp.sqrt(x[0]), x[1] - 1),
+            jax.nn.elu(x[0] * x[1]) + jnp.interp(x[1], np.array([-1.0, 0.0, 2.0]), np.array([3.0, 0.0, 1.0])),
+            jnp.linalg.solve(jnp.array([[x[0], 4.0], [3.0, x[1]]]), x)[0] + jnp.round(x[0]),
+        )
+
+    rng = np.random.default_rng(0)
+    lo = rng.integers(-8, 6, (2000, 2)) / 4  # so that ends lie on the jumps
+    hi = lo + rng.choice([0, 1e-3, 0.25, 1], lo.shape)
+    x, z = np.clip(lo + (hi - lo) * rng.uniform(-0.3, 1.3, (2, *lo.shape)), lo, hi)
+    r = gj.relax(function, 2).mccormick(lo, hi, x)
+    with jax.enable_x64(True):
+        values = np.stack(jax.jit(jax.vmap(function))(z), axis=1)
+    under, over = (a + np.einsum("bon,bn->bo", g, z - x) for a, g in ((r.cv, r.cv_grad), (r.cc, r.cc_grad)))
+    assert (np.maximum(under, r.lo) - 1e-12 <= values).all() and (
+        values <= np.minimum(over, r.hi) + 1e-12
+    ).all()
+    assert np.median((r.hi - r.lo)[(hi - lo).max(axis=1) < 0.01]) < 0.01

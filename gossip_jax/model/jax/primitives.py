@@ -129,7 +129,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "rsqrt": _plain(lambda x: x**-0.5),
     "logistic": _plain(lambda x: 1 / (1 + np.exp(-x))),
     "square": _plain(np.square),
-    "erfc": lambda x: 1 - _call("erf", x),
+    "erfc": lambda x, **_: 1 - _call("erf", x),
     "round": _round,
     "max": partial(elementwise, partial(_extremum, "maximum", -np.inf)),
     "min": partial(elementwise, partial(_extremum, "minimum", np.inf)),

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -36,16 +37,20 @@ class Tree:
     def size(self) -> int:
         return sum(map(math.prod, self.shapes))
 
+    @cached_property
+    def _paths(self) -> list[str]:
+        numbered = self.structure.unflatten(range(len(self.shapes)))
+        return [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(numbered)]
+
     def flat(self, name: str, given: Any) -> Any:
         """(..., size); the leaves' leading axes broadcast."""
         try:
             leaves = self.structure.flatten_up_to(given)
         except (TypeError, ValueError):
             raise OptionError(f"{name} must be a pytree with the structure {self.structure}") from None
-        paths = jax.tree.leaves_with_path(self.structure.unflatten(range(len(leaves))))
         parts = []
-        for (path, _), leaf, shape in zip(paths, leaves, self.shapes, strict=True):
-            leaf = as_numbers(name + jax.tree_util.keystr(path), leaf, shape)
+        for path, leaf, shape in zip(self._paths, leaves, self.shapes, strict=True):
+            leaf = as_numbers(name + path, leaf, shape)
             parts.append(leaf.reshape((*leaf.shape[: leaf.ndim - len(shape)], math.prod(shape))))
         if len(parts) < 2:
             return parts[0] if parts else np.zeros(0)

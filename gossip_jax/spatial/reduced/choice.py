@@ -21,7 +21,7 @@ class ReducedSpace(Step):
     most_free: int = 64  # beyond these two sizes dense forms are too dear
     most_entries: int = 2**21
     few_free: int = 6  # it pays up to this many columns that can move,
-    terms_each: int = 5  # with at least this many functions of one operand for each
+    terms_each: int = 5  # with at least this many functions of one operand for each free one
     _orderings: dict[tuple, Ordering | None] = field(default_factory=dict, repr=False, compare=False)
 
     def ordering(self, system: System) -> Ordering | None:
@@ -35,7 +35,7 @@ class ReducedSpace(Step):
         width, size = system.row_hi - system.row_lo, np.maximum(np.abs(system.row_lo), 1.0)
         equalities = np.all((width <= _THIN * size) & (width < np.inf), axis=0)
         fixed = np.all(system.lo >= system.hi, axis=0)
-        most = self.most_free if self.forced else min(self.few_free, curves // self.terms_each) + fixed.sum()
+        most = self.most_free if self.forced else min(self.few_free + fixed.sum(), curves // self.terms_each)
         if structure.columns - terms - np.count_nonzero(needed & equalities) > most:
             return None
         pivots = np.all(system.values != 0, axis=0)
@@ -45,5 +45,6 @@ class ReducedSpace(Step):
         found = self._orderings[key]
         if found is None or not len(found.free):
             return None
-        pays = len(found.free) <= most and np.count_nonzero(~fixed[found.free]) <= self.few_free
-        return found if self.forced or (pays and not len(found.equations)) else None
+        moving = np.count_nonzero(~fixed[found.free])
+        pays = len(found.free) <= most and 0 < moving <= self.few_free and not len(found.equations)
+        return found if self.forced or pays else None
