@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.decomposition.enumeration import Enumeration, EnumerationStep
 from gossip_jax.decomposition.heuristics.search import Guess, Heuristic, evaluate
 from gossip_jax.decomposition.subproblems import Block, Subproblems
 from gossip_jax.spatial.heuristics.far_starts import far_start
@@ -15,17 +16,28 @@ from gossip_jax.tolerances import INTEGRALITY
 
 
 @dataclass(frozen=True)
-class OpenDesign(Heuristic):
+class OpenDesign(Heuristic, EnumerationStep):
     name = "open_design"
 
     attempts: int = 4  # when a method stalls without a point
+    after: int = 8  # of NGBD's primal problems, all without a point
 
     def applies(self, work: Subproblems, guess: Guess | None) -> bool:
         return work.bounds.upper == np.inf and bool(work.integer.any())
 
+    def ready(self, search: Enumeration) -> bool:
+        return len(search.solved) >= self.after and self.applies(search.work, None)
+
+    def advance(self, search: Enumeration) -> bool:
+        self._attempt(search.work, 1)
+        return search.work.bounds.upper < np.inf
+
     def search(self, work: Subproblems, guess: Guess | None) -> None:
+        self._attempt(work, 1 if guess else self.attempts)
+
+    def _attempt(self, work: Subproblems, attempts: int) -> None:
         bounds, best = work.bounds, np.inf
-        for _ in range(1 if guess else self.attempts):
+        for _ in range(attempts):
             if bounds.upper == np.inf:
                 _open_enough(work, work.budget.counts["far starts"])
                 work.budget.counts["far starts"] += 1

@@ -23,8 +23,11 @@ class SampleStart(Opening):
     name = "sample_start"
 
     starts: int = 9
+    iterations: int = 70  # from each
     sample: int = 3  # scenarios
     growth: int = 6  # of the sample, from one solve to the next
+    repairs: int = 5  # solves in which, instead, only a few scenarios join: those that were infeasible
+    joining: int = 4
     largest: int = 100_000  # columns in one program
     level: float = 0.01 * COLD  # from the last sample's solution
 
@@ -44,17 +47,25 @@ class SampleStart(Opening):
         rank = np.random.default_rng(0).permutation(total)
         for group in work.problem.groups[: self.sample]:
             rank[group.scenarios[0]] = 0
-        plans = self._best_of_sample(work, rank < count)
-        while plans and count < total:
-            point, inputs = plans[-1].point, _spread(work, plans[-1].inputs, rank < count)
-            count = total if count * self.growth**1.5 > total else count * self.growth
-            if columns_of(work) * count > self.largest * total:
+        chosen, repairs = rank < count, 0
+        plans = self._best_of_sample(work, chosen)
+        while plans and not chosen.all():
+            point, inputs = plans[-1].point, _spread(work, plans[-1].inputs, chosen)
+            wider = total if count * self.growth**1.5 > total else count * self.growth
+            if columns_of(work) * wider > self.largest * total:
                 return [Plan(point, inputs)]
-            some = Scenarios(work, rank < count)
-            inputs, settled = some.recourse(inputs, self.level)
+            inputs, failed = Scenarios(work, chosen | (rank < wider)).recourse(inputs, self.level)
+            if len(failed) and repairs < self.repairs:
+                chosen[failed[: self.joining]], repairs = True, repairs + 1
+            else:
+                chosen, count = chosen | (rank < wider), wider
+            some = Scenarios(work, chosen)
             joint, x = some.joint(inputs)
-            local = solved(work.budget, joint.nlp, x, 0.1 * WARM if settled else self.level, some.count)
+            local = solved(work.budget, joint.nlp, x, self.level if len(failed) else 0.1 * WARM, some.count)
             plans = [Plan(point, inputs), some.plan(joint, local, inputs)]
+            if len(failed) and not chosen.all() and not feasible(joint.nlp, local.x)[0]:  # the wrong basin
+                chosen = (rank < 1) | np.isin(np.arange(total), failed[: self.sample])
+                plans = self._best_of_sample(work, chosen)
         return plans
 
     def _best_of_sample(self, work: Subproblems, chosen: np.ndarray) -> list[Plan]:
@@ -63,7 +74,7 @@ class SampleStart(Opening):
         nlp, x = joint.nlp.take(np.zeros(self.starts, int)), np.repeat(ones, self.starts, axis=1)
         x[:, 1:2] = np.clip(0.0, *joint.nlp.box)
         x[:, 2:] = scattered(joint.nlp.box, np.clip(x[:, 2:], *joint.nlp.box), random)
-        local = solved(work.budget, nlp, x, varied(self.starts), some.count)
+        local = solved(work.budget, nlp, x, varied(self.starts), some.count, self.iterations)
         value = np.where(feasible(nlp, local.x), np.sum(nlp.cost * local.x, axis=0), np.inf)
         best = Local(*(table[..., [value.argmin()]] for table in local))
         return [some.plan(joint, best, inputs)] if value.min() < np.inf else []

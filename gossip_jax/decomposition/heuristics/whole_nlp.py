@@ -14,7 +14,7 @@ from gossip_jax.decomposition.global_bounds import Solution
 from gossip_jax.decomposition.heuristics.search import Guess, evaluate
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.model.problem import Group
-from gossip_jax.solvers.nlp import Joint, Local, Nlp
+from gossip_jax.solvers.nlp import Joint, Local, Nlp, feasible
 from gossip_jax.spatial.heuristics.programs import program, snapped, solved
 from gossip_jax.spatial.lifting import lift
 from gossip_jax.spatial.system import System
@@ -111,12 +111,15 @@ class Scenarios:
             multipliers[system.scenarios] = own.T
         return plan._replace(multipliers=multipliers)
 
-    def recourse(self, inputs: list[np.ndarray], level: float) -> tuple[list[np.ndarray], bool]:
-        """Each scenario's minimum at its first stage, or the last iterate; and whether all converged."""
-        points = self._points(inputs)
-        parts = zip(self._programs(points, self._first), points, strict=True)
-        found = [solved(self._work.budget, nlp, x, level) for nlp, x in parts]
-        return self._placed([own.x for own in found], inputs), all(own.converged.all() for own in found)
+    def recourse(self, inputs: list[np.ndarray], level: float) -> tuple[list[np.ndarray], np.ndarray]:
+        """Each scenario's minimum at its first stage, or the last iterate; and the scenarios that failed."""
+        points, failed = self._points(inputs), []
+        for k, (nlp, system) in enumerate(
+            zip(self._programs(points, self._first), self._systems.values(), strict=True)
+        ):
+            points[k] = solved(self._work.budget, nlp, points[k], level).x
+            failed.append(system.scenarios[~feasible(nlp, points[k])])
+        return self._placed(points, inputs), np.concatenate(failed)
 
     def _placed(self, points: list[np.ndarray], others: list[np.ndarray]) -> list[np.ndarray]:
         inputs = [table.copy() for table in others]

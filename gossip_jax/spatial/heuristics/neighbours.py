@@ -12,8 +12,11 @@ from gossip_jax.spatial.incumbents import Incumbents
 class Neighbours(Heuristic):
     name = "neighbours"
 
+    share: float = 0.03
+
     def wanted(self, incumbents: Incumbents, starts: Starts) -> np.ndarray:
-        return starts.without_point(incumbents)[: None if np.isfinite(incumbents.value).any() else 0]
+        usable = np.isfinite(incumbents.value).any() and incumbents.schedule.due(self)
+        return starts.without_point(incumbents)[: None if usable else 0]
 
     def search(self, incumbents: Incumbents, starts: Starts, chosen: np.ndarray) -> bool:
         trees, solved = starts.nodes.tree[chosen], np.flatnonzero(np.isfinite(incumbents.value))

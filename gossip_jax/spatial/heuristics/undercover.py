@@ -16,8 +16,10 @@ from gossip_jax.spatial.kernels import Kernels
 class Undercover(Heuristic):
     name = "undercover"
 
+    share: float = 0.01
+
     def wanted(self, incumbents: Incumbents, starts: Starts) -> np.ndarray:
-        return np.flatnonzero(~starts.found)
+        return np.flatnonzero(~starts.found & incumbents.schedule.due(self))
 
     def search(self, incumbents: Incumbents, starts: Starts, chosen: np.ndarray) -> bool:
         kernels, trees, paid = incumbents.kernels, starts.nodes.tree, False
