@@ -57,7 +57,6 @@ from gossip_jax.spatial.heuristics.neighbours import Neighbours
 from gossip_jax.spatial.heuristics.nlp_diving import NlpDiving
 from gossip_jax.spatial.heuristics.sub_milp import SubMilp
 from gossip_jax.spatial.heuristics.successive_lp import SuccessiveLp
-from gossip_jax.spatial.heuristics.undercover import Undercover
 from gossip_jax.spatial.reduced.choice import ReducedSpace
 from gossip_jax.spatial.suspects import Suspects
 from gossip_jax.spatial.tightening.tree_obbt import TreeObbt
@@ -70,7 +69,6 @@ _COMMON: tuple[Step, ...] = (
     ReducedSpace(),
     Diving(),
     SuccessiveLp(),
-    Undercover(),
     FarStarts(),
     Neighbours(),
     InteriorPoint(),

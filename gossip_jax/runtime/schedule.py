@@ -23,10 +23,10 @@ PRICES = {
     "delegated solves": 300,
     "Ipopt solves": 500,
     "Uno solves": 500,
-    "Newton rounds": 3,
-    "Newton steps": 0.3,
-    "sub-MILPs": 200,
-    "sub-MILP nodes": 3,
+    "Newton rounds": 5,
+    "Newton steps": 0.5,
+    "sub-MILPs": 300,
+    "sub-MILP nodes": 4,
 }
 _NODE_PRICE = 1  # of the work on a node besides its LP
 _SPACING = 3  # a tree's turns thin out by this factor

@@ -13,7 +13,7 @@ from gossip_jax.model import as_problem
 from gossip_jax.solvers.nlp import ipopt, uno
 
 SEARCHES = {
-    *("diving", "successive_lp", "undercover", "far_starts", "neighbours", "interior_point", "host_nlp"),
+    *("diving", "successive_lp", "far_starts", "neighbours", "interior_point", "host_nlp"),
     *("multistart", "sub_milp", "nlp_diving", "initial_values", "sample_start", "descent", "two_stage_nlp"),
     *("open_design", "polish"),
 }

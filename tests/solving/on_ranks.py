@@ -37,6 +37,7 @@ TreeBatch.__init__ = noting_start
 attempt("ngbd", DISCRETE, method="ngbd")
 attempt("lr", MIXED, method="lr")
 attempt("mlr", MIXED, method="mlr")
+attempt("continuous", replace(MIXED, integer=[], rows=[*MIXED.rows, "b == 1"]), method="lr")
 seen["scenarios"] = sorted(held)
 attempt("infeasible", replace(MIXED, data={"d": [2.0, 30.0, 3.0]}))
 attempt("stopped", MIXED, callback=on_second_rank(lambda: True))

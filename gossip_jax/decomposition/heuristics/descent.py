@@ -23,8 +23,8 @@ _LEEWAY = 1e-7  # on rows that involve a first stage which lies on the edge of f
 class Descent(Heuristic):
     name = "descent"
 
-    share: float = 0.3
-    grace: int = 2
+    share: float = 0.15
+    grace: int = 1
     steps: int = 10
     rounds: int = 20  # of cuts, in each
     integral_rounds: int = 4

@@ -42,4 +42,6 @@ class InitialValues(Opening):
         plan = comm.leader(
             whole_minimum(work, inputs, WARM if feasible else 0.1 * COLD) if comm.rank == 0 else None
         )
-        return plan and guess_from(work, plan, repair=False)
+        return plan and guess_from(
+            work, plan, repair=work.problem.scenarios > 1 and bool(np.isfinite(point).all())
+        )

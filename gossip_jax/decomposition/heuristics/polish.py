@@ -20,7 +20,7 @@ class Polish(Step):
 
     share: float = 0.05
     small: int = 20_000  # columns that are polished whatever the solve has cost
-    price: float = 15  # of a scenario, in LPs
+    price: float = 60  # of a scenario, in LPs
     sample: int = 16  # scenarios; if none of them gains, the others are left
     level: float = 0.01 * WARM
     exact: float = 1e-8  # relative gain, or gap, that is not worth having

@@ -23,6 +23,7 @@ class SampleStart(Opening):
     name = "sample_start"
 
     starts: int = 9
+    searched: int = 8000  # columns over all the starts, at most
     iterations: int = 70  # from each
     sample: int = 3  # scenarios
     growth: int = 6  # of the sample, from one solve to the next
@@ -33,7 +34,8 @@ class SampleStart(Opening):
 
     def suits(self, work: Subproblems, method: str) -> bool:
         continuous = not work.budget.comm.any(any(b.system.structure.integer.any() for b in work.blocks))
-        return continuous and method != "extensive" and has_smooth_first_stage(work)
+        small = columns_of(work) * self.sample <= self.largest * work.problem.scenarios
+        return continuous and small and method != "extensive" and has_smooth_first_stage(work)
 
     def guess(self, work: Subproblems) -> Guess | None:
         comm = work.budget.comm
@@ -71,10 +73,11 @@ class SampleStart(Opening):
     def _best_of_sample(self, work: Subproblems, chosen: np.ndarray) -> list[Plan]:
         some, random = Scenarios(work, chosen), np.random.default_rng(0)
         joint, ones = some.joint(inputs := _ones(work))
-        nlp, x = joint.nlp.take(np.zeros(self.starts, int)), np.repeat(ones, self.starts, axis=1)
+        starts = int(np.clip(self.searched // len(ones), 1, self.starts))
+        nlp, x = joint.nlp.take(np.zeros(starts, int)), np.repeat(ones, starts, axis=1)
         x[:, 1:2] = np.clip(0.0, *joint.nlp.box)
         x[:, 2:] = scattered(joint.nlp.box, np.clip(x[:, 2:], *joint.nlp.box), random)
-        local = solved(work.budget, nlp, x, varied(self.starts), some.count, self.iterations)
+        local = solved(work.budget, nlp, x, varied(starts), some.count, self.iterations)
         value = np.where(feasible(nlp, local.x), np.sum(nlp.cost * local.x, axis=0), np.inf)
         best = Local(*(table[..., [value.argmin()]] for table in local))
         return [some.plan(joint, best, inputs)] if value.min() < np.inf else []

@@ -34,7 +34,7 @@ class TwoStageNlp(Heuristic):
     grace: int = 0
     small: int = 10_000  # columns up to which it costs next to nothing
     largest: int = 500_000
-    price: float = 30  # of a scenario, in LPs
+    price: float = 80  # of a scenario, in LPs
     slack: float = (
         0.01  # share of the allowed gap by which its point may be worse, and still replace the guess
     )

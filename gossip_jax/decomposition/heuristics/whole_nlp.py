@@ -21,6 +21,7 @@ from gossip_jax.spatial.system import System
 from gossip_jax.tolerances import FEASIBILITY
 
 _ROUNDS = 8  # of propagation
+_GROUP_PRICE = 500  # the overhead of a further structure, in columns
 
 
 class Plan(NamedTuple):
@@ -61,7 +62,7 @@ def _fill_in(system: System, members: np.ndarray, x: np.ndarray, added: np.ndarr
 
 def columns_of(work: Subproblems) -> int:
     """The size of the whole program."""
-    return sum(len(group.scenarios) * group.tape.columns for group in work.problem.groups)
+    return sum(_GROUP_PRICE + len(group.scenarios) * group.tape.columns for group in work.problem.groups)
 
 
 class Scenarios:

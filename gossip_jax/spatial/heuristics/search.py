@@ -22,7 +22,6 @@ class Starts:
 
     nodes: Nodes
     x: np.ndarray  # (nodes, columns): at first the LP points
-    found: np.ndarray  # (nodes,): some heuristic has reached a feasible point from here
     spent: np.ndarray  # (nodes,): the size of its tree
     attempt: int  # how many searches came before, in this batch of trees
 
@@ -126,7 +125,7 @@ class Searches:
         if not len(order := self._starts(nodes, spent, eager)):
             return
         nodes = nodes.take(order)
-        starts = Starts(nodes, x[order], np.zeros(len(order), bool), spent[nodes.tree], self._attempts)
+        starts = Starts(nodes, x[order], spent[nodes.tree], self._attempts)
         trees, firsts = np.unique(nodes.tree, return_index=True)
         before, self._attempts = incumbents.value[trees], self._attempts + 1
         with incumbents.kernels.budget.phase("local search"):

@@ -46,8 +46,8 @@ class SuccessiveLp(LocalSolver):
             beat = (incumbents.value - incumbents.system.offset)[starts.nodes.tree[own]]
             return successive_lp(incumbents.kernels, query, starts.x[own].T, beat=beat)
 
-        x, starts.found[chosen] = incumbents.kernels.map(from_nodes, len(chosen), lps=4)
-        return incumbents.offer(starts.nodes.tree[chosen[starts.found[chosen]]], x[starts.found[chosen]])
+        x, found = incumbents.kernels.map(from_nodes, len(chosen), lps=4)
+        return incumbents.offer(starts.nodes.tree[chosen[found]], x[found])
 
     def polish(self, incumbents: Incumbents, trees: np.ndarray, x: np.ndarray) -> bool:
         def from_points(part: np.ndarray) -> Found:
