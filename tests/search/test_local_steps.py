@@ -92,7 +92,7 @@ def test_the_whole_problem_is_solved_locally(name):
 
 
 def test_a_problem_too_large_for_one_program_takes_the_sample_s_first_stage(monkeypatch):
-    retune(monkeypatch, "sample_start", largest=20)
+    retune(monkeypatch, "sample_start", largest=200)
     result = gj.solve(tracking()[0], method="lr", rel_gap=0.1, **only("sample_start", "successive_lp"))
     assert result.stats.steps["sample_start"].successes == 1
 

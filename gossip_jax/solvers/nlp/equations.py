@@ -21,7 +21,12 @@ def _linear_map(nlp: Nlp, form: Unlifted) -> tuple[np.ndarray, ...]:
     item[results[replaced]] = structure.columns + terms[replaced]
     tied, priced = terms[~replaced], np.flatnonzero(nlp.cost.any(axis=1))
     ones = np.ones((len(terms), nlp.lanes))
-    row = [pattern.row, height + terms, height + tied, np.full(len(priced), height + len(terms))]
+    row: list[np.ndarray] = [
+        pattern.row,
+        height + terms,
+        height + tied,
+        np.full(len(priced), height + len(terms)),
+    ]
     items = [item[pattern.col], structure.columns + terms, results[tied], item[priced]]
     values = [nlp.rows.values, ones, -ones[tied], nlp.cost[priced]]
     lo, hi = (

@@ -4,6 +4,7 @@ Once the tree has a point, only a neighbourhood is searched: the integers of one
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +73,7 @@ class SubMilp(Explorer):
         rows, cost = LinearRows(structure.relaxed.matrix(values), lo, hi), query.cost[:, 0]
         cost = 64 * cost / (np.abs(cost).max() or 1.0)
         nodes = self.nodes * (1 if known else 4 ** min(1 + incumbents.schedule.stats(self.name).calls, 4))
-        settings = {**_QUICK, "mip_heuristic_run_rens": not known, "mip_max_nodes": nodes}
+        settings: dict[str, Any] = {**_QUICK, "mip_heuristic_run_rens": not known, "mip_max_nodes": nodes}
         ends = box.lo[:, 0], box.hi[:, 0]
         (answer,) = kernels.budget.map(
             lambda _: solve_mip(rows, *ends, cost, structure.integer, kernels.budget, **settings), [0]
