@@ -3,8 +3,8 @@
 Let G be the part of a row that can rise for ever but not fall, less its least value, and T = max(1, G).
 Orders of growth `column <= factor * T ** order` spread from G through the terms and equations, as bounds do
 in propagation. Let H be the entries that can fall for ever, but at an order below 1. Then `G / 2 + H` has a
-least value. It becomes a column with that bound, so the relaxation is bounded, and a limit on the row, such
-as the incumbent's on the objective, propagates to G and on to the variables.
+least value, and the row with that value in its place is implied. It bounds the relaxation, and through it a
+limit on the row, such as the incumbent's on the objective, propagates to G and on to the variables.
 """
 
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.sparsity import Pattern
-from gossip_jax.presolve.editing import Row, with_columns, with_rows
+from gossip_jax.presolve.editing import Row, row_of, with_columns, with_rows
 from gossip_jax.presolve.envelope import hull, with_ranges
 from gossip_jax.presolve.orders import ROUNDED_UP, Orders
 from gossip_jax.presolve.protocol import Presolver
@@ -44,16 +44,18 @@ class Growth(Presolver):
         if np.isfinite(box.hi - box.lo)[system.structure.results].all():
             return system
         sides = _sides(system, box)[: max(1, int(self.effort / system.structure.pattern.entries))]
-        both = [(side, *parts) for side in sides if (parts := _absorbed(system, box, side))]
-        both.sort(key=lambda one: len(one[1]) - len(one[0].falling))
-        found = {one[0].row: one for one in both}  # of a row's two sides, the one with less left falling
+        found = [(side, *parts) for side in sides if (parts := _absorbed(system, box, side))]
         if not found:
             return system
-        falling = system.structure.pattern.col[np.concatenate([slow for _, slow, _ in found.values()])]
+        falling = system.structure.pattern.col[np.concatenate([slow for _, slow, _ in found])]
         linear = not np.isin(falling, system.structure.results).any()
         if linear and affordable(system) and root_lp(system, budget).bound[0] > -np.inf:
             return system  # tangents already hold it
-        return with_ranges(_rewritten(system, list(found.values())), budget)
+        rows = [_implied(system, *one) for one in found]
+        if found[0][0].row == system.structure.pattern.shape[0] - 1:
+            system, least = _with_objective_column(system), found[0][2]
+            rows[0] = Row(rows[0].entries | {system.structure.columns - 1: -1.0}, -np.inf, -least)
+        return with_ranges(with_rows(system, rows), budget)
 
 
 def _sides(system: System, box: Interval) -> list[_Side]:
@@ -97,24 +99,23 @@ def _absorbed(system: System, box: Interval, side: _Side) -> tuple[np.ndarray, f
     return (side.falling[slow], -fall * ROUNDED_UP) if fall < 1e30 else None
 
 
-def _rewritten(system: System, found: list[tuple[_Side, np.ndarray, float]]) -> System:
-    """In each row, a new column takes the place of `G / 2 + H`."""
-    pattern, columns = system.structure.pattern, system.structure.columns
-    values, definitions = system.values.copy(), []
-    for k, (side, slow, _) in enumerate(found):
-        values[:, side.rising] /= 2
-        entries = {int(pattern.col[e]): side.sign * values[:, e] for e in [*side.rising, *slow]}
-        definitions.append(Row({**entries, columns + k: -1.0}, 0.0, 0.0))
-        values[:, slow] = 0.0
-    system = with_columns(system, len(found))
-    system.lo[:, columns:] = [least for _, _, least in found]
-    row = np.append(pattern.row, [side.row for side, _, _ in found])
-    col, order = np.append(pattern.col, columns + np.arange(len(found))), np.argsort(row, kind="stable")
-    system = replace(
-        system,
-        structure=replace(
-            system.structure, pattern=Pattern(row[order], col[order], system.structure.pattern.shape)
-        ),
-        values=side_by_side([values, np.array([[side.sign for side, _, _ in found]])])[:, order],
+def _implied(system: System, side: _Side, slow: np.ndarray, least: float) -> Row:
+    (entries, lo, hi), col = row_of(system, side.row), system.structure.pattern.col
+    halved, gone = set(col[side.rising].tolist()), set(col[slow].tolist())
+    entries = {j: side.sign * (a / 2 if j in halved else a) for j, a in entries.items() if j not in gone}
+    limit = np.nextafter((hi if side.sign > 0 else -lo) - least, np.inf)
+    return Row({j: a for j, a in entries.items() if a.any()}, -np.inf, limit)
+
+
+def _with_objective_column(system: System) -> System:
+    """The objective becomes a last column, so that rows can speak of it."""
+    cost = {j: a for j, a in row_of(system, system.structure.pattern.shape[0] - 1).entries.items() if a.any()}
+    column = system.structure.columns
+    system = with_rows(with_columns(system, 1), [Row(cost | {column: -1.0}, 0.0, 0.0)], implied=False)
+    pattern, end = system.structure.pattern, system.objective_entries.start + system.first
+    values = side_by_side([system.values[:, :end], np.ones((1, 1))])
+    values[:, end - system.first : end] = 0.0  # these entries stay, for multipliers
+    row, col = np.append(pattern.row[:end], pattern.shape[0] - 1), np.append(pattern.col[:end], column)
+    return replace(
+        system, structure=replace(system.structure, pattern=Pattern(row, col, pattern.shape)), values=values
     )
-    return with_rows(system, definitions, implied=False)
