@@ -26,6 +26,7 @@ Logs = dict[int, int]  # the column of each column's logarithm
 class Logarithms(Presolver):
     name = "logarithms"
     harmless: float = 0.005  # loss in the root bound, at which the original terms are dropped
+    covered: float = 0.7  # share of the products; with many left, the logarithms only distract the branching
     longest: int = 6  # sum that is transformed
 
     def reduce(self, system: System, budget: Budget) -> System:
@@ -34,8 +35,9 @@ class Logarithms(Presolver):
             return system
         terms, sums = monomials(structure), posynomials(system, lo, self.longest)
         positive = positive_columns(structure, lo, terms, sums)
+        products = sum(len(m.exponents) > 1 for m in terms)
         terms = [m for m in terms if all(positive[j] for j in m.exponents)]
-        if all(len(m.exponents) == 1 for m in terms):
+        if sum(len(m.exponents) > 1 for m in terms) <= self.covered * products:
             return system
         grown, log = _with_monomials(system, terms)
         own = slice(structure.pattern.shape[0] - 1, grown.structure.pattern.shape[0] - 1)

@@ -9,6 +9,7 @@ from gossip_jax.bounding.lp.certificate import Proof
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.presolve.editing import Row, with_rows
 from gossip_jax.runtime.budget import Budget
+from gossip_jax.spatial.heuristics.programs import program, solved
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tangents import with_moved_tangents
@@ -16,6 +17,7 @@ from gossip_jax.spatial.tangents import with_moved_tangents
 VIOLATED = 1e-4  # relative amount by which a row must cut the LP point off
 _PASSES = 8  # of tangents
 _PRICE, _NEEDED = 0.25, (0.01, 0.5)  # gain asked for each unit of relative growth, and its limits
+_NEWTON_STEPS = 50
 _LARGEST = 20_000  # entries of rows and terms
 
 _SOLVED: WeakKeyDictionary[System, Proof] = WeakKeyDictionary()  # several reductions ask about one system
@@ -28,11 +30,11 @@ def affordable(system: System) -> bool:
 def root_lp(system: System, budget: Budget) -> Proof:
     """Of the first member, with the objective's constant in the bound."""
     if system not in _SOLVED:
-        _SOLVED[system] = _solved(system, budget)
+        _SOLVED[system] = _relaxed(system, budget)
     return _SOLVED[system]
 
 
-def _solved(system: System, budget: Budget) -> Proof:
+def _relaxed(system: System, budget: Budget) -> Proof:
     kernels, rows = Kernels(system.structure, budget), system.rows(np.zeros(1, int))
     query = kernels.query(rows, Interval(system.lo[:1].T, system.hi[:1].T), system.cost(rows))
     proof = with_moved_tangents(kernels, query, _PASSES)
@@ -47,10 +49,21 @@ def gain(before: Proof, after: Proof) -> float:
     return (new - old) / max(abs(old), abs(new)) if np.isfinite(new - old) else np.inf
 
 
+def _enough(system: System, after: Proof, least: float, budget: Budget) -> bool:
+    """Whether the bound gains `least`. A bound near zero gains much with little, so a local minimum of the
+    continuous relaxation has a say in the scale."""
+    before = root_lp(system, budget)
+    if gain(before, after) < least or not system.structure.terms:
+        return gain(before, after) >= least
+    local = solved(budget, nlp := program(system, np.zeros(1, int)), before.x, iterations=_NEWTON_STEPS)
+    value = float(nlp.cost[:, 0] @ local.x[:, 0] + system.offset[0]) if local.converged[0] else 0.0
+    return bool(after.bound[0] - before.bound[0] >= least * abs(value))
+
+
 def worthwhile(before: System, after: System, budget: Budget) -> bool:
     """Whether the root bound gains enough for the size that every LP gains."""
     growth = sum(after.structure.relaxed.shape) / sum(before.structure.relaxed.shape) - 1
-    return gain(root_lp(before, budget), root_lp(after, budget)) >= np.clip(_PRICE * growth, *_NEEDED)
+    return _enough(before, root_lp(after, budget), float(np.clip(_PRICE * growth, *_NEEDED)), budget)
 
 
 def separated(
@@ -64,7 +77,7 @@ def separated(
     if not affordable(system):
         return system
     one, rows = system.some(np.zeros(1, int)), list[Row]()
-    first = last = root_lp(system, budget)
+    last = root_lp(system, budget)
     for _ in range(rounds):
         if not np.isfinite(last.bound[0]) or budget.expired() or not (new := separate(last.x[:, 0])):
             break
@@ -72,7 +85,7 @@ def separated(
         before, last = last, root_lp(with_rows(one, rows), budget)
         if gain(before, last) < least / 2:
             break
-    if gain(first, last) < least:
+    if not _enough(system, last, least, budget):
         return system
     prices = last.multipliers[system.structure.pattern.shape[0] - 1 :, 0]
     return with_rows(system, [row for row, price in zip(rows, prices, strict=False) if price])
