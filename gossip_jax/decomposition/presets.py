@@ -32,7 +32,6 @@ from gossip_jax.decomposition.tightening.obbt import EagerObbt, Obbt
 from gossip_jax.decomposition.tightening.scenarios import CostCeilings
 from gossip_jax.errors import OptionError
 from gossip_jax.presolve.blocks.split import FindScenarios
-from gossip_jax.presolve.chords import Chords
 from gossip_jax.presolve.coefficients import CoefficientTightening
 from gossip_jax.presolve.digits import BinaryExpansions
 from gossip_jax.presolve.factorings import Factorings
@@ -115,7 +114,6 @@ PRESOLVE: tuple[Step, ...] = (
     Logarithms(),
     Factorings(),
     NewProducts(),
-    Chords(),
     Switches(),
 )
 _PRESETS: dict[str, tuple[tuple[Step, ...], type[Dispersion]]] = {

@@ -6,7 +6,6 @@ from presolve_checks import assert_keeps, feasible_points, reduced, root_bound
 
 import gossip_jax as gj
 from gossip_jax.bounding.operations import PRODUCT, QUOTIENT
-from gossip_jax.presolve.chords import Chords
 from gossip_jax.presolve.coefficients import CoefficientTightening
 from gossip_jax.presolve.factorings import Factorings
 from gossip_jax.presolve.fractions import Fractions
@@ -52,13 +51,6 @@ def unit():
     on, x = m.first_stage("on", kind="binary"), m.recourse("x", lb=0, ub=8)
     m.add(x <= 8 * on)
     m.minimize(4 * on + x**2 - m.parameter("price", [3.0, 5.0]) * x)
-    return m
-
-
-def lattice():
-    m = gj.Model()
-    n = m.first_stage("n", 2, -3, 4, "integer")
-    m.minimize(n[0] ** 2 - n[0] + m.parameter("c", [1.0, 2.0]) * (n[1] - 3 * gj.log(n[1] + 4)) + 9)
     return m
 
 
@@ -115,7 +107,6 @@ CASES = [
     (CoefficientTightening(), big_m),
     (Probing(), either),
     (Switches(), unit),
-    (Chords(), lattice),
     (Fractions(), queue),
     (Logarithms(), crate),
     (NewProducts(), mixer),
@@ -153,11 +144,10 @@ def test_probing_fixes_a_binary_and_takes_the_hull_of_two_cases():
     ("step", "build", "optimum"),
     [
         (Switches(), unit, 0.0),  # 4 + x**2 - 3 x is positive, so the unit stays off
-        (Chords(), lattice, 8 - 3 * np.log(3)),
         (Logarithms(), crate, 12.0),  # 2 by 2 by 1
         (NewProducts(), mixer, -1.0),
     ],
-    ids=["switches", "chords", "logarithms", "new_products"],
+    ids=["switches", "logarithms", "new_products"],
 )
 def test_the_first_scenarios_root_bound_reaches_its_optimum(step, build, optimum):
     before, after = map(root_bound, reduced(build(), step))
