@@ -4,7 +4,7 @@
 
 The sample is some small library cases, and any .nl, .mps, .smps or Python models in FOLDER. A step is tried
 on the cases where it has the largest share of all successes. Times are processor seconds on one thread,
-compilation aside. A solve is stopped at `--patience` times the time that it took with every step on.
+with the kernels cached. A solve is stopped at `--patience` times the time that it took with every step on.
 """
 
 import argparse
@@ -39,7 +39,7 @@ def solve(case: str, off: tuple[str, ...], limit: float) -> Run:
     problem, solve = load_target(target, int(scenarios) if scenarios else None, None, {}), gj.solve
     start = time.process_time()
     result = solve(problem, off=off, threads=1, callback=lambda _: time.process_time() - start > limit)
-    seconds = time.process_time() - start - result.stats.compile_seconds
+    seconds = time.process_time() - start
     return Run(seconds, result.status in ("optimal", "infeasible"), result.stats.steps)
 
 
@@ -56,8 +56,10 @@ def main() -> int:
     files = sorted(arguments.folder.glob("*")) if arguments.folder else []
     cases = SAMPLE.split() + [str(path) for path in files if path.suffix in MODELS]
     with ProcessPoolExecutor(arguments.workers, get_context("spawn")) as pool:
-        first = {case: pool.submit(solve, case, (), arguments.seconds) for case in cases}
-        base = {case: run.result() for case, run in first.items() if run.result().closed}
+        for _ in range(2):  # the first round fills the cache of kernels
+            runs = {case: pool.submit(solve, case, (), arguments.seconds) for case in cases}
+            base = {case: run.result() for case, run in runs.items() if run.result().closed}
+            cases = list(base)
         print(*(f"{Path(case).name} {run.seconds:.1f} s;" for case, run in base.items()), file=sys.stderr)
         trials = defaultdict(dict)
         for step in arguments.steps or next(iter(base.values())).steps:
