@@ -4,8 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.solvers.nlp import COLD
-from gossip_jax.spatial.heuristics.programs import offer_minima, scattered, solved, with_integers_fixed
+from gossip_jax.spatial.heuristics.programs import (
+    offer_minima,
+    scattered,
+    solved,
+    varied,
+    with_integers_fixed,
+)
 from gossip_jax.spatial.heuristics.search import Explorer
 from gossip_jax.spatial.incumbents import Incumbents
 
@@ -15,9 +20,9 @@ class Multistart(Explorer):
     name = "multistart"
 
     share: float = 0.15
+    grace: int = 2
     starts: int = 12
-    shaken: float = 0.2  # share of the incumbent's columns that are drawn afresh
-    level: float = 0.03 * COLD  # a higher barrier would draw all the starts to one centre
+    shaken: tuple[float, ...] = (0.07, 0.07, 0.2, 1.0)  # shares of the columns that are drawn afresh
     iterations: int = 70
 
     def suits(self, incumbents: Incumbents, tree: int) -> bool:
@@ -30,7 +35,7 @@ class Multistart(Explorer):
         nlp, k = with_integers_fixed(incumbents, trees, x)
         if len(k):
             nlp = nlp.take(k)
-            x, share = np.clip(x[k].T, *nlp.box), np.where(known & (k % 2 == 0), self.shaken, 1.0)
+            x, share = np.clip(x[k].T, *nlp.box), np.resize(self.shaken, len(k)) if known else 1.0
             x = np.where(random.random(x.shape) < share, scattered(nlp.box, x, random), x)
-            local = solved(incumbents.kernels.budget, nlp, x, self.level, iterations=self.iterations)
+            local = solved(incumbents.kernels.budget, nlp, x, varied(len(k)), iterations=self.iterations)
             offer_minima(incumbents, trees[k], local.x.T)
