@@ -8,7 +8,6 @@ from gossip_jax.spatial.heuristics.programs import (
     offer_minima,
     scattered,
     solved,
-    varied,
     with_integers_fixed,
 )
 from gossip_jax.spatial.heuristics.search import Explorer
@@ -22,7 +21,8 @@ class Multistart(Explorer):
     share: float = 0.15
     grace: int = 2
     starts: int = 12
-    shaken: tuple[float, ...] = (0.07, 0.07, 0.2, 1.0)  # shares of the columns that are drawn afresh
+    shaken: tuple[float, ...] = (0.2, 1.0, 0.07, 1.0)  # shares of the columns that are drawn afresh
+    level: float = 0.03  # a higher barrier would draw all the starts to one centre
     iterations: int = 70
 
     def suits(self, incumbents: Incumbents, tree: int) -> bool:
@@ -37,5 +37,5 @@ class Multistart(Explorer):
             nlp = nlp.take(k)
             x, share = np.clip(x[k].T, *nlp.box), np.resize(self.shaken, len(k)) if known else 1.0
             x = np.where(random.random(x.shape) < share, scattered(nlp.box, x, random), x)
-            local = solved(incumbents.kernels.budget, nlp, x, varied(len(k)), iterations=self.iterations)
+            local = solved(incumbents.kernels.budget, nlp, x, self.level, iterations=self.iterations)
             offer_minima(incumbents, trees[k], local.x.T)
