@@ -93,18 +93,14 @@ class Structure:
         return Pattern(np.concatenate(rows), np.concatenate(cols), (first, self.columns))
 
     @cached_property
-    def covers(self) -> list[np.ndarray]:
-        """Two sets of columns, as different as may be, that each leave every product linear once fixed."""
+    def cover(self) -> np.ndarray:
+        """(columns,): a small set that leaves every product linear once it is fixed."""
         factors = [sorted(set(args)) for t in self.terms for args in t.args.T.tolist()]
-        degree = np.bincount([j for args in factors for j in args], minlength=self.columns).astype(float)
-        result = []
-        for _ in range(2):
-            chosen = self.integer.copy()
-            for args in sorted(factors, key=lambda args: (len(args), -max(degree[j] for j in args))):
-                chosen[max(args, key=lambda j: (chosen[j], degree[j]))] = True
-            result.append(chosen)
-            degree = np.where(chosen, -degree, degree)
-        return result
+        degree = np.bincount([j for args in factors for j in args], minlength=self.columns)
+        chosen = self.integer.copy()
+        for args in sorted(factors, key=lambda args: (len(args), -max(degree[j] for j in args))):
+            chosen[max(args, key=lambda j: (chosen[j], degree[j]))] = True
+        return chosen
 
     @cached_property
     def key(self) -> str:

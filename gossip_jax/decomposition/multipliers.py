@@ -62,20 +62,9 @@ class Dual:
         multipliers = budget.comm.leader(proposal.multipliers)
         found = self._evaluate(multipliers)
         if self.steps.tell(found.value) or not self.values:
-            self._adopt(found, multipliers)
+            self.choices, self._node.multipliers, self._node.dual = found.points, multipliers, found.value
         self.proposal = proposal.mean_slopes if self.values else self.proposal
         self.values.append(self.steps.value)
-
-    def jump(self, multipliers: np.ndarray) -> bool:
-        """Try multipliers from elsewhere, and go on from them if they are better."""
-        found = self._evaluate(multipliers := self._usable(multipliers))
-        if better := found.value > self.steps.value:
-            self.steps.center, self.steps.value, self.values[-1] = multipliers, found.value, found.value
-            self._adopt(found, multipliers)
-        return better
-
-    def _adopt(self, found: Evaluation, multipliers: np.ndarray) -> None:
-        self.choices, self._node.multipliers, self._node.dual = found.points, multipliers, found.value
 
     def _evaluate(self, multipliers: np.ndarray) -> Evaluation:
         work, node = self._work, self._node

@@ -3,11 +3,9 @@
 import numpy as np
 
 from gossip_jax.decomposition.branching import Dispersion, PartingDispersion
-from gossip_jax.decomposition.cuts.dominance import Dominance
 from gossip_jax.decomposition.cuts.inexact import InexactDuals
 from gossip_jax.decomposition.cuts.lagrangian import LagrangianCut
 from gossip_jax.decomposition.cuts.local_dual import LocalDual
-from gossip_jax.decomposition.cuts.local_multipliers import LocalMultipliers
 from gossip_jax.decomposition.cuts.local_tangents import LocalTangents
 from gossip_jax.decomposition.cuts.outer_approximation import OuterApproximation
 from gossip_jax.decomposition.cuts.relaxation import NodeRelaxation, RootRelaxation
@@ -87,7 +85,6 @@ _COMMON: tuple[Step, ...] = (
     Listing(),
     SampledCuts(),
     CutSkipping(),
-    Dominance(),
     RootRelaxation(),
     CostCeilings(),
     Fbbt(),
@@ -100,7 +97,6 @@ _COMMON: tuple[Step, ...] = (
     Descent(),
     TwoStageNlp(),
     OpenDesign(),
-    LocalMultipliers(),
     LocalTangents(),
     Polish(),
 )
@@ -127,7 +123,7 @@ _PRESETS: dict[str, tuple[tuple[Step, ...], type[Dispersion]]] = {
 _SWITCHES: dict[str, tuple[type[Step], ...]] = {
     "rlt": (Rlt,),
     "tightening": (Obbt, CostCeilings),
-    "benders": (RootRelaxation, NodeRelaxation, CutSkipping, Dominance, LocalDual, LocalMultipliers),
+    "benders": (RootRelaxation, NodeRelaxation, CutSkipping, LocalDual),
     "fbbt_rounds": (Fbbt,),
     "abt_rounds": (Aggressive,),
 }

@@ -8,7 +8,6 @@ import numpy as np
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.branching import Dispersion, splittable
 from gossip_jax.decomposition.cuts.inexact import InexactDuals
-from gossip_jax.decomposition.cuts.local_multipliers import LocalMultipliers
 from gossip_jax.decomposition.cuts.pool import Pool
 from gossip_jax.decomposition.frontier import Frontier, Node
 from gossip_jax.decomposition.heuristics.search import Heuristics, evaluate
@@ -101,9 +100,6 @@ class Tree:
             self.heuristics.try_mean(node, choices)
 
     def raise_dual(self, node: Node, dual: Dual) -> None:
-        schedule, step = self.work.schedule, self.work.schedule.find(LocalMultipliers)
-        if step and self.is_open(node) and (local := step.take(self.heuristics, node.region)) is not None:
-            schedule.run(step, dual.jump, local * ~self.work.integer)
         dual.aim(self.gap(node.bound))
         while self.is_open(node) and len(dual.values) < self.work.options.dual_iterations:
             if dual.steps.stalled or not dual.steps.radius.any() or self._slow(node, dual.values):

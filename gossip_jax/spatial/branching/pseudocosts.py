@@ -85,7 +85,7 @@ class Brancher:
         promise = self._operands.sum(np, worth[self._term]) * share
         score = promise * np.sqrt(self._rates(0).prod(axis=0))[:, None] ** 0.75
 
-        score = score * np.where(structure.covers[0], _COVER, 1.0)[:, None]
+        score = score * np.where(structure.cover, _COVER, 1.0)[:, None]
         fraction = np.where(structure.integer[:, None], np.where(misleading, 0.5, x - np.floor(x)), 0.0)
         fractional = (np.minimum(fraction, 1 - fraction) > INTEGRALITY) & splittable
         if fractional.any():
