@@ -19,6 +19,8 @@ from gossip_jax.tolerances import INTEGRALITY
 class OpenDesign(Heuristic, EnumerationStep):
     name = "open_design"
 
+    share: float = 0.05
+    grace: int = 0
     attempts: int = 4  # when a method stalls without a point
     after: int = 8  # of NGBD's primal problems, all without a point
 

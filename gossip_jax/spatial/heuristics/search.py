@@ -98,13 +98,11 @@ class Searches:
 
     def _explore(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray) -> None:
         """In one of the trees that have had much of the work, if a far better point may exist."""
-        incumbents, schedule, budget = (
-            self._incumbents,
-            self._incumbents.schedule,
-            self._incumbents.kernels.budget,
-        )
+        incumbents = self._incumbents
+        schedule, budget = incumbents.schedule, incumbents.kernels.budget
         value = incumbents.value[nodes.tree]
         wide = (value - nodes.bound >= _WIDE * np.abs(value)) & (spent[nodes.tree] >= _HARD * spent.sum())
+        wide &= np.isfinite(value) | (len(spent) == 1)  # one among many with no point is likely to have none
         for step in schedule.of(Explorer):
             trees = np.unique(nodes.tree[wide & (spent[nodes.tree] >= step.after)])
             for _ in range(_MOST_ROUNDS if len(trees) else 0):
