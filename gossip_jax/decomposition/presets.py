@@ -18,6 +18,7 @@ from gossip_jax.decomposition.heuristics.descent import Descent
 from gossip_jax.decomposition.heuristics.initial_values import InitialValues
 from gossip_jax.decomposition.heuristics.neighbourhood import NeighbourhoodSearch
 from gossip_jax.decomposition.heuristics.open_design import OpenDesign
+from gossip_jax.decomposition.heuristics.own_designs import OwnDesigns
 from gossip_jax.decomposition.heuristics.polish import Polish
 from gossip_jax.decomposition.heuristics.relax_and_fix import RelaxAndFix
 from gossip_jax.decomposition.heuristics.relaxed_point import RelaxedPoint
@@ -89,6 +90,7 @@ _COMMON: tuple[Step, ...] = (
     CostCeilings(),
     Fbbt(),
     LocalDual(),
+    OwnDesigns(),
     NodeRelaxation(),
     Aggressive(),
     RelaxedPoint(),

@@ -60,6 +60,11 @@ class Block:
         self.suspects = np.zeros(0, int)  # the members that were infeasible most recently
         self.basis = np.zeros((members, sum(structure.relaxed.shape)), np.int8)
 
+    def start_from(self, x: np.ndarray, usable: np.ndarray) -> None:
+        """Remember for each member its point in `x`, or if that is not `usable` the next one that is."""
+        if len(known := np.flatnonzero(usable)):
+            self.best[:] = x[known[np.minimum(np.searchsorted(known, np.arange(len(x))), len(known) - 1)]]
+
     @cached_property
     def restriction(self) -> Restriction:
         return Restriction(self.system)

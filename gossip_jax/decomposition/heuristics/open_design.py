@@ -81,11 +81,7 @@ def _open_enough(work: Subproblems, attempt: int | None) -> None:
         if np.isnan(wanted).all():
             return
         for block, own in zip(work.blocks, x, strict=True):
-            known = np.flatnonzero(~np.isnan(own[:, 0]))
-            if len(known):
-                block.best[:] = own[
-                    known[np.minimum(np.searchsorted(known, np.arange(len(own))), len(known) - 1)]
-                ]
+            block.start_from(own, ~np.isnan(own[:, 0]))
         most = np.nanmax(wanted, axis=0)
         point = work.nearest(work.root, [], np.where(work.integer, np.ceil(most - INTEGRALITY), most))
     if point is not None:
