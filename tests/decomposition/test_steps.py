@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -100,3 +101,8 @@ def test_a_linear_model_is_one_lp():
     result = gj.solve(linear(1001))
     assert result.status == "optimal" and result.first_stage["x"] == pytest.approx(0.75, abs=2e-3)
     assert result.stats.nodes == result.stats.steps["lp_solver"].successes == 1
+
+
+def test_the_manual_names_every_step():
+    pages = "".join(path.read_text() for path in Path(__file__).parents[2].glob("docs/*.md"))
+    assert [name for name in STEP_NAMES if f"`{name}`" not in pages] == []
