@@ -221,7 +221,7 @@ def test_a_checkpoint_resumes_only_its_own_model(capsys):
 
 
 def test_a_new_process_fills_a_private_cache_and_prints_names_as_text():
-    arguments = "shop.py", "--scenarios", "3", "--output", "r.json", "--set", "lp_engine=jax"
+    arguments = "shop.py", "--scenarios", "3", "--output", "r.json", "--solver-option", "lp_engine=jax"
     done = run(*COMMAND, "solve", *arguments, PYTHONIOENCODING="ascii")
     assert done.returncode == 0 and done.stdout.startswith(r"shop \x1b[2J n\xe9: optimal")
     assert "\x1b" not in done.stderr

@@ -7,7 +7,6 @@ finite sides; any basis is then made dual feasible by choosing each side by its 
 Nothing here has to be right: bounds are recomputed from the multipliers by `certificate`.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from gossip_jax.bounding.lp.algebra import Dense, Sparse
 from gossip_jax.bounding.lp.programs import PRIMAL_TOLERANCE, Outcome, Scaled, Solved
 from gossip_jax.bounding.native import at, loop, put
 from gossip_jax.bounding.operations.record import Array
@@ -27,98 +27,7 @@ _DUAL_TOLERANCE = 1e-10  # slack of Harris's ratio test
 _PERTURBATION = 2e-9  # added to the multipliers against cycling
 _PIVOT = 1e-9  # smallest pivot of an iteration
 _WARM_PIVOT = 1e-4  # smallest pivot when rebuilding a given basis
-_NEGLIGIBLE = 1e-14  # entries of the inverse below this are treated as zero
 _RUNNING = -1
-
-
-class _Dense:
-    """The linear algebra of one program as whole-array operations: the form that `vmap` suits."""
-
-    def __init__(self, pattern: Any, values: Array) -> None:
-        self.pattern, self.values = pattern, values
-        self.m, self.n = pattern.shape
-
-    def nonzero(self, mask: Array) -> tuple[Array, Array]:
-        return jnp.argsort(~mask, stable=True).astype(jnp.int32), mask.sum(dtype=jnp.int32)
-
-    def vector(self, values: Array) -> Any:
-        """A vector in the form that the other methods take."""
-        return values
-
-    def activities(self, x: Any) -> Array:
-        """The value of every constraint at `x`: the columns, then the rows."""
-        return jnp.concatenate([x, self.pattern.times(jnp, self.values)(x)])
-
-    def combine(self, weights: Any, inverse: Array) -> Array:
-        return weights @ inverse
-
-    def express(self, inverse: Array, k: Array) -> Array:
-        """Constraint `k` as a combination of the active ones."""
-        row = jnp.where(self.pattern.row == k - self.n, self.values, 0.0)
-        return (jax.ops.segment_sum(row, self.pattern.col, self.n) + (jnp.arange(self.n) == k)) @ inverse
-
-    def subtract_outer(self, inverse: Array, edge: Any, change: Array) -> Array:
-        return inverse - edge[:, None] * change
-
-    def scatter(self, where: Array, values: Array) -> Array:
-        return jnp.zeros(self.n + self.m, values.dtype).at[where].set(values)
-
-
-class _Vector(NamedTuple):
-    values: Array
-    places: Array  # of those that are not zero
-    count: Array
-
-    def fold(self, visit: Callable[[Array, Array, Array], Array], state: Array) -> Array:
-        def step(i: Array, state: Array) -> Array:
-            j = at(self.places, i)
-            return visit(j, at(self.values, j), state)
-
-        return loop(0, self.count, step, state)
-
-
-class _Sparse(_Dense):
-    """The same algebra as loops that skip zeros: several times faster on a CPU."""
-
-    def nonzero(self, mask: Array) -> tuple[Array, Array]:
-        def visit(i: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
-            return put(found[0], found[1], i), found[1] + at(mask, i)
-
-        return loop(0, len(mask), visit, (jnp.zeros(len(mask), jnp.int32), jnp.int32(0)))
-
-    def vector(self, values: Array) -> _Vector:
-        return _Vector(values, *self.nonzero(jnp.abs(values) > _NEGLIGIBLE))
-
-    def activities(self, x: _Vector) -> Array:
-        by_col = self.pattern.by_col
-
-        def column(j: Array, value: Array, totals: Array) -> Array:
-            def add(k: Array, totals: Array) -> Array:
-                entry = at(by_col.order, k)
-                row = at(self.pattern.row, entry)
-                return put(totals, row, at(totals, row) + value * at(self.values, entry))
-
-            return loop(at(by_col.starts, j), at(by_col.starts, j + 1), add, totals)
-
-        return jnp.concatenate([x.values, x.fold(column, jnp.zeros(self.m))])
-
-    def combine(self, weights: _Vector, inverse: Array) -> Array:
-        return weights.fold(lambda j, weight, total: total + weight * at(inverse, j), jnp.zeros(self.n))
-
-    def express(self, inverse: Array, k: Array) -> Array:
-        def add(entry: Array, total: Array) -> Array:
-            return total + at(self.values, entry) * at(inverse, at(self.pattern.col, entry))
-
-        row, is_row = jnp.maximum(k - self.n, 0), k >= self.n
-        start, stop = at(self.pattern.by_row.starts, row), at(self.pattern.by_row.starts, row + is_row)
-        return loop(start, stop, add, jnp.where(is_row, 0.0, at(inverse, k)))
-
-    def subtract_outer(self, inverse: Array, edge: _Vector, change: Array) -> Array:
-        return edge.fold(lambda j, value, inverse: put(inverse, j, at(inverse, j) - value * change), inverse)
-
-    def scatter(self, where: Array, values: Array) -> Array:
-        empty = jnp.zeros(self.n + self.m, values.dtype)
-        return loop(0, self.n, lambda j, out: put(out, at(where, j), at(values, j)), empty)
 
 
 class _State(NamedTuple):
@@ -147,7 +56,7 @@ def _exchange(alpha: Array, slot: Array, allowed: Array) -> Array:
     return (alpha - (jnp.arange(len(alpha)) == slot)) * scale
 
 
-def _factorise(algebra: _Dense, basis: Array) -> tuple[Array, Array]:
+def _factorise(algebra: Dense, basis: Array) -> tuple[Array, Array]:
     """Pivot in the rows of `basis` for the bounds that it lacks, skipping any that are now dependent."""
     n = algebra.n
     rows, count = algebra.nonzero(basis[n:] != 0)
@@ -168,7 +77,7 @@ def _factorise(algebra: _Dense, basis: Array) -> tuple[Array, Array]:
     return loop(0, count, bring_in, (jnp.eye(n), jnp.arange(n, dtype=jnp.int32)))
 
 
-def _start(algebra: _Dense, lp: Scaled, basis: Array) -> _State:
+def _start(algebra: Dense, lp: Scaled, basis: Array) -> _State:
     inverse, active = _factorise(algebra, basis)
     duals = algebra.combine(algebra.vector(lp.cost), inverse)
     old_side = jnp.where(take(jnp, basis, active) < 0, -1.0, 1.0)
@@ -194,7 +103,7 @@ def _start(algebra: _Dense, lp: Scaled, basis: Array) -> _State:
     )
 
 
-def _iterate(algebra: _Dense, lp: Scaled, s: _State) -> _State:
+def _iterate(algebra: Dense, lp: Scaled, s: _State) -> _State:
     """One dual simplex step: the most violated constraint becomes active."""
     inverse = algebra.subtract_outer(s.inverse, *s.pending)
     violation = jnp.maximum(lp.lo - s.activity, s.activity - lp.hi)
@@ -240,7 +149,7 @@ def _iterate(algebra: _Dense, lp: Scaled, s: _State) -> _State:
     )
 
 
-def _solve_one(form: type[_Dense], pattern: Pattern, lp: Scaled, basis: Array) -> Solved:
+def _solve_one(form: type[Dense], pattern: Pattern, lp: Scaled, basis: Array) -> Solved:
     algebra = form(pattern, lp.values)
     n, most = algebra.n, 4 * algebra.n + algebra.m + 20
     s = lax.while_loop(
@@ -265,10 +174,10 @@ def _solve_one(form: type[_Dense], pattern: Pattern, lp: Scaled, basis: Array) -
 
 def solve_abreast(pattern: Pattern, lps: Scaled, basis: Array) -> Solved:
     """Solve all lanes in lock step: the form for accelerators."""
-    return jax.vmap(partial(_solve_one, _Dense, pattern), in_axes=-1, out_axes=-1)(lps, basis)
+    return jax.vmap(partial(_solve_one, Dense, pattern), in_axes=-1, out_axes=-1)(lps, basis)
 
 
 def solve_single(pattern: Pattern, lps: Scaled, basis: Array) -> Solved:
     """Solve a batch of one lane: the form for `native.LaneByLane`."""
-    solved = _solve_one(_Sparse, pattern, *jax.tree.map(lambda a: a[..., 0], (lps, basis)))
+    solved = _solve_one(Sparse, pattern, *jax.tree.map(lambda a: a[..., 0], (lps, basis)))
     return jax.tree.map(lambda a: a[..., None], solved)
