@@ -2,8 +2,8 @@
 
     python benchmarks/device.py [--boxes N] [CASE ...]
 
-Each library case gives random boxes, of which half lie around a feasible point. The device's bound on a box must
-not pass the cost of a point in it, nor the CPU's LP value. The exit status is 1 if one does.
+Each library case gives random boxes, of which half lie around a feasible point. The device's bound on a box
+must not pass the cost of a point in it, nor the CPU's LP value. The exit status is 1 if one does.
 """
 
 import argparse
@@ -82,8 +82,9 @@ def check(case: str, count: int) -> int:
     costs = result.scenario_objectives[scenario] * (-1 if result.maximize else 1)
     ceiling = np.minimum(cpu.values, np.where(known, costs, np.inf))
     false = int(np.sum(~(gpu.bounds <= ceiling + _ROOM * (1 + np.abs(ceiling)))))
+    redone = gpu.stats.counts.get("second tries", 0)
     print(
-        f"{case}: {false} false bounds of {count}, {gpu.stats.counts.get('second tries', 0)} LPs redone by HiGHS; "
+        f"{case}: {false} false bounds of {count}, {redone} LPs redone by HiGHS; "
         f"µs per box: {1e6 * gpu.seconds / count:.0f} in the accelerator form on {device.device_kind}, "
         f"{1e6 * cpu.seconds / count:.0f} in the CPU form"
     )
