@@ -29,7 +29,7 @@ FORMULAS = {
     "xlogx": lambda f, x, y: f.xlogx(x) - f.xlogx(y) - x * y,
     "waves": lambda f, x, y: f.sin(2 * x) * f.cos(y) + f.cos(x + y) - x,
     "tanh": lambda f, x, y: f.tanh(x * y) - f.tanh(x) - y / 2,
-    "rarer": lambda f, x, y: f.tan(x) - x + f.erf(y) - f.arcsin(y / 2) + f.floor(y + 0.375),
+    "rarer": lambda f, x, y: f.tan(x) - x + f.erf(y) - f.arcsin(y / 2) + f.floor(y + 0.25),
     "log ratios": lambda f, x, y: x * f.log(x / (y + 2)) - x + y + (x - y - 4) / f.log((x + 2) / (y + 6)),
     "convex kink": lambda f, x, y: abs(x - y) - x / 2 + y * y,
     "concave kink": lambda f, x, y: x * x + y * y - abs(x - y),

@@ -14,6 +14,7 @@ from sketches import Sketch, native
 from solving_cases import DISCRETE, MIXED, assert_solved, child_environment
 
 import gossip_jax as gj
+from gossip_jax.decomposition.presets import STEP_NAMES
 
 SAVED = Path(__file__).parent / "data" / "checkpoint_v1.json"
 SAVED_MODEL = Sketch(
@@ -76,7 +77,7 @@ def test_many_short_solves_add_up_to_one(sketch, methods, path):
 
 @pytest.mark.parametrize(("sketch", "method"), [(DISCRETE, "ngbd"), (MIXED, "lr")])
 def test_a_smaller_gap_reopens_what_a_wider_one_discarded(sketch, method, path):
-    assert gj.solve(native(sketch), method, rel_gap=0.5, checkpoint=path).gap > 1e-3
+    assert gj.solve(native(sketch), method, rel_gap=0.5, checkpoint=path, off=STEP_NAMES).gap > 1e-3
     assert_solved(sketch, gj.solve(native(sketch), method, checkpoint=path))
 
 

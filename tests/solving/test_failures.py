@@ -13,6 +13,7 @@ from solving_cases import DISCRETE, MIXED, assert_solved, assert_sound
 
 import gossip_jax as gj
 from gossip_jax.bounding.lp.programs import Outcome
+from gossip_jax.decomposition.presets import STEP_NAMES
 from gossip_jax.spatial import kernels
 from gossip_jax.spatial.heuristics import successive_lp as local
 
@@ -119,7 +120,7 @@ def test_lanes_that_the_compiled_simplex_gets_wrong_go_to_highs(outcome, monkeyp
 
 
 def test_the_checker_refuses_what_a_local_search_gets_wrong(monkeypatch):
-    def best_corner(kernels, query, x):
+    def best_corner(kernels, query, x, **settings):
         corners.append(np.where(query.cost > 0, *query.box).T)
         return local.Found(corners[-1], np.ones(x.shape[1], bool))
 
@@ -138,6 +139,6 @@ def test_scip_failing_leaves_the_work_to_the_forest(monkeypatch):
             raise Exception("SCIP: error in LP solver!")
 
     monkeypatch.setattr(pyscipopt, "Model", Failing)
-    result = gj.solve(native(DISCRETE), "ngbd", subsolver="scip")
+    result = gj.solve(native(DISCRETE), "ngbd", subsolver="scip", off=STEP_NAMES)
     assert_solved(DISCRETE, result)
     assert result.stats.counts["delegated solves"] > 0

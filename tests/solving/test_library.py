@@ -9,6 +9,7 @@ from solving_cases import DISCRETE, MIXED, assert_solved, by_grid
 
 import gossip_jax as gj
 from gossip_jax.decomposition.dual_bound import dual_bound
+from gossip_jax.decomposition.presets import STEP_NAMES
 from gossip_jax.model import as_problem
 
 # case, scenarios, bound, objective, methods
@@ -95,6 +96,6 @@ def test_tightening_on_and_off_agree(sketch, method, on):
 @pytest.mark.parametrize(("sketch", "method"), [(DISCRETE, "ngbd"), (MIXED, "lr")])
 def test_scip_as_the_subsolver(sketch, method):
     pytest.importorskip("pyscipopt")
-    result = gj.solve(native(sketch), method, rel_gap=1e-5, subsolver="scip", tightening=False)
+    result = gj.solve(native(sketch), method, rel_gap=1e-5, subsolver="scip", off=STEP_NAMES)
     assert_solved(sketch, result)
     assert result.stats.counts["delegated solves"] > 0

@@ -59,6 +59,7 @@ def test_importing_the_package_leaves_jax_for_later_and_every_name_resolves():
 
 
 def test_list_and_info(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "300")
     assert main(["list"]) == 0
     assert [line.split()[0] for line in capsys.readouterr().out.splitlines()[1:]] == gj.testlib.names()
     monkeypatch.setitem(sys.modules, "pyscipopt", None)
