@@ -17,7 +17,7 @@ class CutSkipping(Step):
 
     share: float = 0.5
     grace: int = 4
-    fewest_points: int = 3  # that a cut must rule out
+    credit: float = 0.5  # points that a cut is worth beyond those it rules out, for the bounds that it raises
 
     def relaxed_value(self, benders: Benders, point: np.ndarray, cutoff: float, primal_work: float) -> float:
         """A bound at `point`. `primal_work` is what solving one point has cost, on average."""
@@ -28,9 +28,7 @@ class CutSkipping(Step):
             values.append(benders.cut(point, nudged=True))
             master.integral(cutoff, 0.0)
             removed, cost = before - master.points_left, schedule.work() - start
-            return cutoff == np.inf or (
-                removed >= self.fewest_points and not 0 < removed * primal_work < cost
-            )
+            return cutoff == np.inf or not 0 < (removed + self.credit) * primal_work < cost
 
         if schedule.due(self):
             schedule.run(self, cut)
