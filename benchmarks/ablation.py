@@ -21,8 +21,8 @@ import gossip_jax as gj
 from gossip_jax.cli.loading import load_target
 from gossip_jax.reporting.text import table
 
-SAMPLE = """pooling1:1089 pooling2:81 pooling3:121 reliability1:1000 reliability2:125 pump1:25 sarawak1:9
-tank_discrete1:4 tank_continuous:2 refinery_discrete:10 refinery_continuous:10 pooling_contracts:3
+SAMPLE = """pooling1:1089 pooling2:81 pooling3:121 reliability1:1000 reliability2:125 pump1:25 sarawak2:121
+tank_discrete1:4 refinery_discrete:10 refinery_continuous:10 pooling_contracts:8
 trimloss1:2"""
 MODELS = (".nl", ".mps", ".smps", ".py")
 LEAST = 0.2  # seconds added to both sides of a ratio, so that the shortest solves count for little

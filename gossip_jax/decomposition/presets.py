@@ -3,6 +3,7 @@
 import numpy as np
 
 from gossip_jax.decomposition.branching import Dispersion, PartingDispersion
+from gossip_jax.decomposition.cuts.dominance import Dominance
 from gossip_jax.decomposition.cuts.inexact import InexactDuals
 from gossip_jax.decomposition.cuts.lagrangian import LagrangianCut
 from gossip_jax.decomposition.cuts.local_dual import LocalDual
@@ -86,6 +87,7 @@ _COMMON: tuple[Step, ...] = (
     Listing(),
     SampledCuts(),
     CutSkipping(),
+    Dominance(),
     RootRelaxation(),
     CostCeilings(),
     Fbbt(),
@@ -125,7 +127,7 @@ _PRESETS: dict[str, tuple[tuple[Step, ...], type[Dispersion]]] = {
 _SWITCHES: dict[str, tuple[type[Step], ...]] = {
     "rlt": (Rlt,),
     "tightening": (Obbt, CostCeilings),
-    "benders": (RootRelaxation, NodeRelaxation, CutSkipping, LocalDual),
+    "benders": (RootRelaxation, NodeRelaxation, CutSkipping, Dominance, LocalDual),
     "fbbt_rounds": (Fbbt,),
     "abt_rounds": (Aggressive,),
 }

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gossip_jax.decomposition.cuts.benders import Benders
+from gossip_jax.decomposition.cuts.dominance import Dominance
 from gossip_jax.decomposition.enumeration import Enumeration, EnumerationStep
 from gossip_jax.decomposition.frontier import Frontier
 from gossip_jax.decomposition.master.enumerated import Listing, feasible_points
@@ -31,7 +32,13 @@ class WholeProblem:
         work, region = self._work, search.benders.region
         point = np.where(work.integer, point, work.root.lo)
         inside = np.all((region.lo <= point) & (point <= region.hi))
-        return work.fixed(region, point, search.benders.lower(point) if inside else None)
+        forest = work.fixed(region, point, search.benders.lower(point) if inside else None)
+        step = work.schedule.find(Dominance)
+        if not step or work.bounds.solution is None or search.ending or not work.schedule.due(step):
+            return forest
+        if work.schedule.run(step, step.dismisses, forest, work.bounds, work.problem.scenarios):
+            return forest
+        return work.fixed(region, point, work.by_scenario([batch.lower for batch in forest.batches]))
 
     def enumeration(self) -> Enumeration:
         work, node, schedule, points = self._work, self.node, self._work.schedule, None

@@ -23,12 +23,12 @@ PRICES = {
     "delegated solves": 300,
     "Ipopt solves": 500,
     "Uno solves": 500,
-    "Newton rounds": 5,
-    "Newton steps": 0.5,
+    "Newton rounds": 12,
+    "Newton steps": 1,
     "sub-MILPs": 300,
     "sub-MILP nodes": 4,
 }
-_NODE_PRICE = 1  # of the work on a node besides its LP
+_NODE_PRICE = 0.3  # of the work on a node besides its LP
 _SPACING = 3  # a tree's turns thin out by this factor
 
 

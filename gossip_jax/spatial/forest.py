@@ -85,7 +85,7 @@ class Forest:
         ceiling = np.fmin(
             batch.incumbents.value - allowed, np.where(weight > 0, lower + missing / weight, np.nan)
         )
-        return np.where(ceiling > -np.inf, ceiling, np.inf)
+        return np.minimum(np.where(ceiling > -np.inf, ceiling, np.inf), batch.aim)
 
     def _step(self, totals: Totals, allowed: float, cutoff: float) -> int:
         """Expand the nodes whose weighted gap is largest. Returns the number of new nodes."""

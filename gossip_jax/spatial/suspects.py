@@ -28,6 +28,6 @@ class Suspects(Step):
         trees, slots = trees[batch.spent[trees] < self.most_nodes], batch.store.open
         if not len(trees) or not len(slots := slots[np.isin(batch.store.slots.tree[slots], trees)][:most]):
             return 0
-        made = batch.expand(slots, np.full(batch.system.members, np.inf), eager=False)
+        made = batch.expand(slots, batch.aim, eager=False)
         batch.tools.schedule.count(self, bool(np.any(batch.lower[trees] == np.inf)))
         return made

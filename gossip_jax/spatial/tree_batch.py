@@ -46,6 +46,7 @@ class TreeBatch:
         self._searches = Searches(self.incumbents)
         self.multipliers = multipliers
         self.floor = np.full(trees, np.inf)  # the least bound of each tree's closed nodes
+        self.aim = np.full(trees, np.inf)  # no tree's bound is raised beyond this
         self.suspects = np.zeros(0, int)  # trees likely to be infeasible, which are settled first
         self.spent = np.zeros(trees, int)
         self.root_width = np.full_like(system.lo, np.nan)

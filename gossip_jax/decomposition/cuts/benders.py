@@ -92,6 +92,7 @@ class Benders:
             nudged
             and (step := schedule.find(SampledCuts))
             and (stride := step.stride(scenarios))
+            and schedule.due(step)
             and schedule.run(step, self._refuted, point, query, stride)
         ):
             return np.inf

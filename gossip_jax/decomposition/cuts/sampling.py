@@ -10,6 +10,8 @@ class SampledCuts(Step):
     name = "sampled_cuts"
     collective = True
 
+    share: float = 0.005
+    grace: int = 3
     size: int = 64
     sparsest: int = 12  # the sample is at most one scenario in so many
 

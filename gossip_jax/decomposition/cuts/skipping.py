@@ -15,9 +15,9 @@ class CutSkipping(Step):
     name = "cut_skipping"
     collective = True
 
-    share: float = 0.5
+    share: float = 0.3
     grace: int = 4
-    credit: float = 0.5  # points that a cut is worth beyond those it rules out, for the bounds that it raises
+    credit: float = 0.3  # points that a cut is worth beyond those it rules out, for the bounds that it raises
 
     def relaxed_value(self, benders: Benders, point: np.ndarray, cutoff: float, primal_work: float) -> float:
         """A bound at `point`. `primal_work` is what solving one point has cost, on average."""

@@ -14,7 +14,7 @@ from gossip_jax.spatial.incumbents import Incumbents
 class InteriorPoint(LocalSolver):
     name = "interior_point"
 
-    share: float = 0.05
+    share: float = 0.03
     after: int = 5  # nodes in a tree
     sample: int = 12  # starts that are tried first
     telling: float = 0.3  # share of their trees that must gain, for the others to follow
