@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gossip_jax.decomposition.cuts.columns import Columns
 from gossip_jax.decomposition.cuts.pool import Cuts, Pool
 from gossip_jax.decomposition.subproblems import Region, Subproblems
 from gossip_jax.spatial.tree_batch import TreeBatch
@@ -33,7 +34,8 @@ class Request(NamedTuple):
     cutoff: float
     prove: Callable[[float], None] = lambda bound: None
     nodes: float = np.inf
-    hurried: bool = False  # only whether the cutoff is reached matters (Corollary 3.4.7)
+    patience: float = np.inf  # nodes, after which it only matters whether the cutoff is reached
+    columns: Columns | None = None  # to start from, and to fill
 
 
 Oracle = Callable[[Subproblems, Request], Evaluation]
@@ -62,11 +64,16 @@ def lr_subproblem(work: Subproblems, request: Request) -> Evaluation:
     forest = work.free(
         region, pool.lower(region.lo, region.hi, multipliers) if pool.rounds else None, multipliers
     )
+    if request.columns:
+        request.columns.collect(forest.batches, region.hi - region.lo)
     forest.on_step.append(lambda totals: request.prove(totals.lower + error))
     with work.budget.phase("scenario problems"):
-        cutoff = request.cutoff - error
+        cutoff, last = request.cutoff - error, work.budget.nodes + request.patience
         totals = forest.grow(
-            request.tolerance, cutoff, request.nodes, lambda t: request.hurried and t.upper < cutoff
+            request.tolerance,
+            cutoff,
+            request.nodes,
+            lambda t: work.budget.nodes >= last and t.upper < cutoff < np.inf,
         )
     lower = work.by_scenario([batch.lower for batch in forest.batches])
     return Evaluation(totals.lower + error, totals.upper, *choices(work, forest.batches), lower)

@@ -56,7 +56,8 @@ def mlr_subproblem(work: Subproblems, request: Request) -> Evaluation:
         return lr_subproblem(work, request)
     inner = _Inner(work, request._replace(multipliers=multipliers))
     search = Enumeration(Benders(work, region, Pool(), CLUSTERS, multipliers), inner, {})
-    ngbd(search, leave=lambda search: request.hurried and inner.upper < request.cutoff)
+    last = work.budget.nodes + request.patience
+    ngbd(search, leave=lambda search: work.budget.nodes >= last and inner.upper < request.cutoff)
     points, costs = np.full(multipliers.shape, np.nan), np.full(len(multipliers), np.inf)
     if inner.upper < np.inf:
         points, costs = choices(work, inner.batches)

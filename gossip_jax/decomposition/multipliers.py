@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gossip_jax.decomposition.cuts.columns import Columns
 from gossip_jax.decomposition.cuts.pool import Cuts
 from gossip_jax.decomposition.frontier import Node
 from gossip_jax.decomposition.lagrangian import Evaluation, Oracle, Request, lr_subproblem
@@ -23,14 +24,14 @@ class Dual:
         oracle: Oracle,
         tolerance: Callable[[float], float],
         prove: Callable[[float], None],
+        columns: Columns | None = None,
+        patience: float = np.inf,
     ) -> None:
-        self._work, self._node, self._oracle, self._tolerance, self._prove = (
-            work,
-            node,
-            oracle,
-            tolerance,
-            prove,
-        )
+        """`columns` and `patience` are as in a `Request`."""
+        self._columns, self._patience = columns, patience
+        self.dear = False  # an evaluation has outlasted the patience
+        self._work, self._node, self._oracle = work, node, oracle
+        self._tolerance, self._prove = tolerance, prove
         p, (lo, hi, _) = work.probabilities, node.region
         self._priced = np.isfinite(hi - lo) & (~work.integer | (oracle is lr_subproblem))
         self._dualised = self._priced & (hi - lo > _NARROWEST_DUALISED * np.abs(hi))
@@ -60,20 +61,30 @@ class Dual:
         with budget.phase("multipliers"):
             proposal = self.steps.ask(budget.seconds_left)
         multipliers = budget.comm.leader(proposal.multipliers)
-        found = self._evaluate(multipliers)
+        found = self.evaluate(multipliers)
         if self.steps.tell(found.value) or not self.values:
             self.choices, self._node.multipliers, self._node.dual = found.points, multipliers, found.value
         self.proposal = proposal.mean_slopes if self.values else self.proposal
         self.values.append(self.steps.value)
 
-    def _evaluate(self, multipliers: np.ndarray) -> Evaluation:
-        work, node = self._work, self._node
+    def evaluate(self, multipliers: np.ndarray, nodes: float = np.inf) -> Evaluation:
+        """Raises the node's bound and adds to its cuts and planes, but leaves the center where it is."""
+        work, node, start = self._work, self._node, self._work.budget.nodes
         work.budget.check()
         work.budget.counts["dual evaluations"] += 1
         request = Request(
-            node.region, node.pool, multipliers, self._tolerance, work.bounds.cutoff, self._prove
+            node.region,
+            node.pool,
+            multipliers,
+            self._tolerance,
+            work.bounds.cutoff,
+            self._prove,
+            nodes,
+            self._patience,
+            self._columns,
         )
         found = self._oracle(work, request)
+        self.dear |= work.budget.nodes - start >= self._patience
         self._prove(found.value)
         if found.lower is not None and found.value < np.inf:
             node.pool.add(Cuts(found.lower, -multipliers))
@@ -81,4 +92,6 @@ class Dual:
             # Cuts taken with other shared integers do not belong to one scenario's function.
             node.planes = self.steps.planes = CuttingPlanes(work.probabilities, len(work.integer))
         self.steps.planes.add(np.arange(len(found.costs)), found.costs, found.points)
+        if self._columns:
+            self.steps.planes.add(*self._columns.planes())
         return found

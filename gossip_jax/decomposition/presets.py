@@ -3,12 +3,14 @@
 import numpy as np
 
 from gossip_jax.decomposition.branching import Dispersion, PartingDispersion
+from gossip_jax.decomposition.cuts.columns import ManyColumns
 from gossip_jax.decomposition.cuts.dominance import Dominance
 from gossip_jax.decomposition.cuts.inexact import InexactDuals
 from gossip_jax.decomposition.cuts.lagrangian import LagrangianCut
 from gossip_jax.decomposition.cuts.local_dual import LocalDual
 from gossip_jax.decomposition.cuts.local_tangents import LocalTangents
 from gossip_jax.decomposition.cuts.outer_approximation import OuterApproximation
+from gossip_jax.decomposition.cuts.pricing import Pricing
 from gossip_jax.decomposition.cuts.relaxation import NodeRelaxation, RootRelaxation
 from gossip_jax.decomposition.cuts.sampling import SampledCuts
 from gossip_jax.decomposition.cuts.screening import Screening
@@ -54,6 +56,7 @@ from gossip_jax.spatial.heuristics.interior_point import InteriorPoint
 from gossip_jax.spatial.heuristics.multistart import Multistart
 from gossip_jax.spatial.heuristics.neighbours import Neighbours
 from gossip_jax.spatial.heuristics.nlp_diving import NlpDiving
+from gossip_jax.spatial.heuristics.node_points import NodePoints
 from gossip_jax.spatial.heuristics.sub_milp import SubMilp
 from gossip_jax.spatial.heuristics.successive_lp import SuccessiveLp
 from gossip_jax.spatial.reduced.choice import ReducedSpace
@@ -66,6 +69,7 @@ _COMMON: tuple[Step, ...] = (
     Rlt(),
     # in the scenarios' trees
     ReducedSpace(),
+    NodePoints(),
     Diving(),
     SuccessiveLp(),
     FarStarts(),
@@ -118,7 +122,17 @@ PRESOLVE: tuple[Step, ...] = (
 )
 _PRESETS: dict[str, tuple[tuple[Step, ...], type[Dispersion]]] = {
     "default": (
-        (*_COMMON, *PRESOLVE, Obbt(), NeighbourhoodSearch(), Screening(), LagrangianCut(), InexactDuals()),
+        (
+            *_COMMON,
+            *PRESOLVE,
+            Obbt(),
+            NeighbourhoodSearch(),
+            Screening(),
+            LagrangianCut(),
+            InexactDuals(),
+            ManyColumns(),
+            Pricing(),
+        ),
         PartingDispersion,
     ),
     "thesis": ((*_COMMON, EagerObbt(share=np.inf)), Dispersion),

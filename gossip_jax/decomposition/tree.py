@@ -7,11 +7,13 @@ import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.branching import Dispersion, splittable
+from gossip_jax.decomposition.cuts.columns import Columns, ManyColumns
 from gossip_jax.decomposition.cuts.inexact import InexactDuals
 from gossip_jax.decomposition.cuts.pool import Pool
+from gossip_jax.decomposition.cuts.pricing import Pricing
 from gossip_jax.decomposition.frontier import Frontier, Node
 from gossip_jax.decomposition.heuristics.search import Heuristics, evaluate
-from gossip_jax.decomposition.lagrangian import Oracle
+from gossip_jax.decomposition.lagrangian import Oracle, lr_subproblem
 from gossip_jax.decomposition.multipliers import Dual
 from gossip_jax.decomposition.subproblems import Region, Subproblems
 from gossip_jax.decomposition.tightening.scenarios import by_propagation
@@ -45,6 +47,9 @@ class Tree:
         self.parts: list[Region] = []  # what the current node has been split into
         self._bounds, self._rule, self._unbounded = work.bounds, rule, 0
         self._inexact = work.schedule.find(InexactDuals)
+        step = work.schedule.find(ManyColumns) if oracle is lr_subproblem else None
+        self._columns = Columns(work, step) if step else None
+        self._pricing = work.schedule.find(Pricing) if oracle is lr_subproblem else None
 
     def select(self) -> Node | None:
         budget, self.parts = self.work.budget, []
@@ -91,7 +96,9 @@ class Tree:
         return max(finest, self._inexact.tolerance(value, self._bounds)) if self._inexact else finest
 
     def lower_bound(self, node: Node, oracle: Oracle) -> Dual:
-        dual = Dual(self.work, node, oracle, self.tolerance, partial(self.frontier.raise_bound, node))
+        patience = self._pricing.patience(self.work) if self._pricing else np.inf
+        prove = partial(self.frontier.raise_bound, node)
+        dual = Dual(self.work, node, oracle, self.tolerance, prove, self._columns, patience)
         dual.step()
         return dual
 
@@ -102,6 +109,9 @@ class Tree:
     def raise_dual(self, node: Node, dual: Dual) -> None:
         dual.aim(self.gap(node.bound))
         while self.is_open(node) and len(dual.values) < self.work.options.dual_iterations:
+            if self._pricing and dual.dear and self._bounds.upper < np.inf:
+                self.work.schedule.run(self._pricing, self._pricing.ascend, self.work, node, dual)
+                break
             if dual.steps.stalled or not dual.steps.radius.any() or self._slow(node, dual.values):
                 break
             dual.step()

@@ -1,5 +1,7 @@
 """The best feasible point of each tree."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gossip_jax.bounding.lp.linear_bound import Query
@@ -21,6 +23,8 @@ class Incumbents:
         self.value = np.full(system.members, np.inf)  # with the multipliers' term
         self.cost = np.full(system.members, np.inf)  # without
         self.x = np.zeros_like(system.lo)
+        self.accepted = 0  # feasible points so far
+        self.watch: Callable[..., None] | None = None  # is shown those: trees, points, costs and values
 
     def offer(self, trees: np.ndarray, x: np.ndarray) -> bool:
         """Keep the points (k, columns) that the checker accepts and that improve their tree, if any do."""
@@ -40,7 +44,11 @@ class Incumbents:
                 trees, x, cost, violation = map(np.concatenate, parts)
         price = 0.0 if self.multipliers is None else np.sum(self.multipliers[trees] * x[:, : system.first], 1)
         value = cost + price
-        good = np.flatnonzero((violation <= FEASIBILITY) & (value < self.value[trees]))
+        good = np.flatnonzero((violation <= FEASIBILITY) & np.isfinite(value))
+        self.accepted += len(good)
+        if self.watch:
+            self.watch(trees[good], x[good], cost[good], value[good])
+        good = good[value[good] < self.value[trees[good]]]
         good = good[np.argsort(value[good], kind="stable")]
         good = good[np.unique(trees[good], return_index=True)[1]]
         for table, found in (self.value, value), (self.cost, cost), (self.x, x):

@@ -6,6 +6,7 @@ import numpy as np
 
 from gossip_jax.runtime.schedule import Schedule
 from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN, Brancher, children
+from gossip_jax.spatial.heuristics.node_points import NodePoints
 from gossip_jax.spatial.heuristics.search import Searches
 from gossip_jax.spatial.incumbents import Incumbents
 from gossip_jax.spatial.kernels import Kernels, spread_points
@@ -101,7 +102,7 @@ class TreeBatch:
         nodes, side = children(self.system.structure, parents)
         by_lps = partial(self._by_lps, ceiling=ceiling)
         result = self.reduced.bound(nodes, ceiling, by_lps) if self.reduced else by_lps(nodes)
-        new, limit = result.nodes, ceiling[nodes.tree]
+        new, limit, schedule = result.nodes, ceiling[nodes.tree], self.tools.schedule
 
         reached = np.minimum(new.bound, np.minimum(limit, nodes.bound + np.abs(nodes.bound)))
         self.tools.brancher.learn(nodes, side, reached - nodes.bound)
@@ -123,6 +124,9 @@ class TreeBatch:
         self.incumbents.offer(new.tree[result.satisfied], result.x[result.satisfied])
         if self.reduced:  # it tries an exact point of every node, and only the best is worth polishing
             alive &= ~result.satisfied | np.all(result.x == self.incumbents.x[new.tree], axis=1)
+        elif (step := schedule.find(NodePoints)) and schedule.due(step) and (alive & ~result.satisfied).any():
+            rest = alive & ~result.satisfied
+            schedule.run(step, step.attempt, self.incumbents, new.tree[rest], result.x[rest])
         self._searches.run(new.take(np.flatnonzero(alive)), result.x[alive], self.spent, eager)
         return len(side)
 

@@ -1,6 +1,7 @@
 """Devices that only large or integer models reach, each against enumeration."""
 
 import itertools
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -91,3 +92,29 @@ def test_relaxing_the_recourse_first_keeps_the_optimum(seed, monkeypatch):
     )
     assert_optimal(result := gj.solve(m, method="extensive"), optimum)
     assert result.stats.steps["relax_and_fix"].successes == 1 and result.stats.nodes > 0
+
+
+def concave_recourse(seed):
+    """With its optimum: the cost is concave in all variables together, and every vertex is on a grid."""
+    rng, m = np.random.default_rng(seed), gj.Model()
+    mix, slope, cap = rng.normal(size=(3, 5)), rng.normal(size=(4, 5)), rng.integers(1, 3, 4)
+    x, y = m.first_stage("x", 2, 0, 1), m.recourse("y", 3, 0, 1)
+    m.add(y.sum() <= m.parameter("cap", cap))
+    prices = m.parameter("slope", slope)
+    m.minimize(40 + prices[:2] @ x + prices[2:] @ y - ((mix[:, :2] @ x + mix[:, 2:] @ y) ** 2).sum())
+    grid = np.array(list(itertools.product(range(2), repeat=5)))
+    costs = 40 + slope @ grid.T - ((mix @ grid.T) ** 2).sum(axis=0)
+    costs[grid[:, 2:].sum(axis=1) > cap[:, None]] = np.inf
+    return m, costs.reshape(4, 4, 8).min(axis=2).mean(axis=0).min()
+
+
+@pytest.mark.parametrize("off", [(), ("columns",)])
+def test_climbing_on_estimates_keeps_the_optimum(off, monkeypatch):
+    retune(monkeypatch, "pricing", dear=1, fewest_scenarios=1)
+    successes = Counter()
+    for model, optimum in map(concave_recourse, range(8)):
+        result = gj.solve(model, "lr", rel_gap=1e-4, benders=False, off=off)
+        assert_optimal(result, optimum)
+        successes.update({name: step.successes for name, step in result.stats.steps.items()})
+    assert successes["pricing"] and successes["node_points"]
+    assert bool(successes["columns"]) == (not off)

@@ -27,7 +27,7 @@ class LocalDual(Tightener):
         multipliers = (multipliers - p @ multipliers / p.sum()) * ~work.integer * (p > 0)[:, None]
         nodes = self.nodes * work.problem.scenarios
         request = Request(
-            node.region, node.pool, multipliers, tree.tolerance, work.bounds.cutoff, prove, nodes, True
+            node.region, node.pool, multipliers, tree.tolerance, work.bounds.cutoff, prove, nodes, patience=0
         )
         prove(lr_subproblem(work, request).value)
         return not tree.is_open(node)

@@ -34,9 +34,7 @@ class Aggressive(Tightener):
                 for j, side in list(ends):
                     value = region.lo[j] + abs(side - self.end) * (region.hi[j] - region.lo[j])
                     parts, cutoff = region.split(j, value, value), work.bounds.cutoff
-                    request = Request(
-                        parts[side], node.pool, multipliers, tree.tolerance, cutoff, hurried=True
-                    )
+                    request = Request(parts[side], node.pool, multipliers, tree.tolerance, cutoff, patience=0)
                     if tree.oracle(work, request).value >= work.bounds.level():
                         region = parts[1 - side]
                     else:
