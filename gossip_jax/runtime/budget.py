@@ -1,17 +1,18 @@
 """The limits, clocks and worker threads of one solve."""
 
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from gossip_jax.runtime.communicator import Communicator
-from gossip_jax.runtime.devices import cores, devices, forked
+from gossip_jax.runtime.devices import cores, devices_of
 from gossip_jax.runtime.kernel_clock import KernelClock
 from gossip_jax.runtime.records import Stats, Status, StepStats
 
@@ -39,7 +40,7 @@ class Budget:
     ) -> None:
         self.comm = comm or Communicator()
         self.threads = threads or max(1, min(cores() // self.comm.size, 16))
-        self.device = None if forked() else devices()[0]  # the caller's choice, which the workers follow
+        self.devices = devices_of(self.comm)  # none in a forked process
         self.kernel_clock = KernelClock()
         self.nodes = 0  # over all ranks
         self.counts: Counter[str] = Counter()
@@ -53,6 +54,12 @@ class Budget:
         self._time_limit = np.inf if time_limit is None else time_limit
         self._node_limit = 2**62 if node_limit is None else node_limit
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="gossip-jax")
+        self._worker = threading.local()
+
+    @property
+    def device(self) -> Any:
+        """That of the calling thread's item in `map`; outside it, the first."""
+        return self.devices[getattr(self._worker, "item", 0) % len(self.devices)] if self.devices else None
 
     @property
     def seconds(self) -> float:
@@ -94,9 +101,13 @@ class Budget:
         return previous
 
     def map(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-        """Run `function` on the worker threads, which leaves this one free to receive signals."""
+        """Run `function` on the worker threads, which leaves this one free to receive signals.
 
-        def guarded(item: T) -> R:
+        The items take the devices in turn.
+        """
+
+        def guarded(number: int, item: T) -> R:
+            self._worker.item = number
             if self.comm.size == 1 and self.expired():  # ranks may only stop together, in `check`
                 raise Stopped(Status.interrupted if self.interrupted else Status.time_limit)
             with (
@@ -106,7 +117,7 @@ class Budget:
             ):  # per thread
                 return function(item)
 
-        futures = [self._pool.submit(guarded, item) for item in items]
+        futures = [self._pool.submit(guarded, *numbered) for numbered in enumerate(items)]
         try:
             for future in futures:
                 while not future.done() and wait([future], _WAIT).not_done:

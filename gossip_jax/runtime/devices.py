@@ -1,11 +1,13 @@
 """The devices and cores at hand, and the form of kernel that suits them."""
 
 import os
+import platform
 from typing import Any
 
 import jax
 
 from gossip_jax.errors import GossipError, OptionError
+from gossip_jax.runtime.communicator import Communicator
 
 FORM_VARIABLE = "GOSSIP_JAX_KERNELS"  # "cpu" or "gpu" forces that form of the kernels on any device
 FORKED = (
@@ -41,6 +43,16 @@ def gpu_form() -> bool:
     if forced not in ("", "cpu", "gpu"):
         raise OptionError(f"{FORM_VARIABLE} is {forced!r}; it must be 'cpu' or 'gpu'")
     return forced == "gpu" if forced else not forked() and devices()[0].platform != "cpu"
+
+
+def devices_of(comm: Communicator) -> list[Any]:
+    """Where this rank's kernels run: the ranks on one machine deal its devices out among themselves."""
+    machines = comm.gather(platform.node())
+    if forked():
+        return []
+    found, mine = devices(), machines[comm.rank]
+    own = found[machines[: comm.rank].count(mine) % len(found) :: machines.count(mine)]
+    return own if gpu_form() else own[:1]  # the CPU form is shared out over threads
 
 
 def cores() -> int:

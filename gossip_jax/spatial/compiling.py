@@ -59,10 +59,10 @@ class Shelf:
     """The kernels of one solve. Only `charge` and `fail` may be called on a worker thread."""
 
     def __init__(self) -> None:
-        self.ready: dict[Key, Any] = {}
+        self.ready: dict[Key, dict[Any, Any]] = {}  # a kernel for each device
         self.failed = False
         self._wanted: dict[Key, Form] = {}
-        self._started: dict[Key, Future] = {}
+        self._started: dict[Key, list[Future]] = {}
         self._losses: Counter[Hashable] = Counter()
         self._lock = threading.Lock()
 
@@ -100,22 +100,24 @@ class Shelf:
         key = form.family, (None if used else _smallest(form, self._wanted)) or form.capacity
         builder, due = self._wanted.setdefault(key, form), loss >= change * _price(form)
         if key not in self._started and (due or budget.threads > 1):
-            if budget.device is None:
+            if not budget.devices:
                 self.fail(FORKED)
                 return None
-            self._started[key] = compilation.started(key, budget.device, builder.compile)
+            self._started[key] = [
+                compilation.started(key, where, builder.compile) for where in budget.devices
+            ]
         return key if due else None
 
     def _fetch(self, budget: Budget, key: Key) -> None:
-        future = self._started[key]
-        while wait([future], _WAIT).not_done:
+        futures = self._started[key]
+        while wait(futures, _WAIT).not_done:
             if budget.expired():
                 return
             budget.on_wait()
-        if error := future.exception():
+        if error := next(filter(None, map(Future.exception, futures)), None):
             self.fail(f"compilation failed with {type(error).__name__}: {error}")
         else:
-            self.ready[key] = future.result()
+            self.ready[key] = dict(zip(budget.devices, map(Future.result, futures), strict=True))
 
 
 _shelves: WeakKeyDictionary[Budget, Shelf] = WeakKeyDictionary()

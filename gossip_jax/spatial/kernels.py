@@ -67,7 +67,7 @@ class Kernels:
             f.name: f for f in forms if structure.columns <= DENSEST and not (by_highs and f.name == "lp")
         }
         self._shelf = shelf_of(budget)
-        self._ready: dict[str, tuple[Capacity, Callable]] = {}
+        self._ready: dict[str, tuple[Capacity, dict[Any, Callable]]] = {}  # by step, then by device
 
     def map(self, function: Callable[[np.ndarray], T], count: int, *, boxes: int = 1, lps: int = 1) -> T:
         """Join `function(index)` over chunks of `range(count)`; results have lanes first.
@@ -87,17 +87,17 @@ class Kernels:
         for name, form in self._forms.items():
             capacity = self._shelf.serving(form)
             if capacity is not None and capacity != self._ready.get(name, (None,))[0]:
-                kernel = self._shelf.ready[form.family, capacity]
-                self._ready[name] = capacity, form.bind(kernel, capacity, self.budget.kernel_clock.run)
+                kernels, run = self._shelf.ready[form.family, capacity], self.budget.kernel_clock.run
+                self._ready[name] = capacity, {d: form.bind(k, capacity, run) for d, k in kernels.items()}
 
     def _step(self, name: str, count: int, eager: Callable[..., T], *arguments: Any) -> T:
         """A step on `count` lanes, by its kernel if it has one."""
-        capacity, kernel = self._ready.get(name, (None, None))
+        capacity, kernels = self._ready.get(name, (None, None))
         if name in self._forms:
             self._shelf.charge(self._forms[name], capacity, count)
-        if kernel and count and not self._shelf.failed:
+        if kernels and count and not self._shelf.failed:
             try:
-                return kernel(*arguments)
+                return kernels[self.budget.device](*arguments)
             except jax.errors.JaxRuntimeError as error:
                 self._shelf.fail(f"the device reported {error}")
         return eager(*arguments)
