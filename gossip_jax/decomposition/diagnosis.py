@@ -14,6 +14,7 @@ from gossip_jax.model.problem import Group, Problem
 from gossip_jax.runtime.budget import Stopped
 from gossip_jax.runtime.records import Status
 from gossip_jax.solvers.highs_models import GrowingLp, LinearRows
+from gossip_jax.spatial.coefficients import Coefficients
 from gossip_jax.spatial.forest import Forest
 from gossip_jax.spatial.lifting import lift
 from gossip_jax.spatial.system import System
@@ -48,7 +49,7 @@ def _first_stage_alone(problem: Problem, group: Group) -> System:
     system, first = lift(problem, group, np.arange(len(group.scenarios))), len(problem.first_stage_integer)
     assert system.origin is not None
     pattern, columns = system.structure.pattern, _scenario_columns(group.tape, first)[system.origin.columns]
-    own = np.bincount(pattern.row, columns[pattern.col] | _varies(system.values), pattern.shape[0]) > 0
+    own = np.bincount(pattern.row, columns[pattern.col] | system.coefficients.varies, pattern.shape[0]) > 0
     own |= _varies(system.row_lo) | _varies(system.row_hi)
     lo, hi = np.full((1, len(columns)), -np.inf), np.full((1, len(columns)), np.inf)
     lo[:, :first], hi[:, :first] = problem.first_stage_bounds
@@ -58,7 +59,7 @@ def _first_stage_alone(problem: Problem, group: Group) -> System:
         system,
         structure=replace(system.structure, terms=terms, hulls=()),
         scenarios=system.scenarios[:1],
-        values=np.where(pattern.row == pattern.shape[0] - 1, 0.0, system.values[:1]),
+        coefficients=Coefficients.of(np.where(pattern.row == pattern.shape[0] - 1, 0.0, system.values[:1])),
         row_lo=np.where(own, -np.inf, system.row_lo[:1]),
         row_hi=np.where(own, np.inf, system.row_hi[:1]),
         lo=lo,

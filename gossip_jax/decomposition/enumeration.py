@@ -7,6 +7,7 @@ import numpy as np
 
 from gossip_jax.decomposition.cuts.benders import Benders
 from gossip_jax.decomposition.cuts.skipping import CutSkipping
+from gossip_jax.decomposition.memory import forests_kept
 from gossip_jax.runtime.schedule import Step
 from gossip_jax.spatial.forest import Forest, Totals
 
@@ -17,7 +18,6 @@ _CANDIDATES = 3  # visited for each master problem
 _MASTER_GAP, _CAUGHT_UP = 0.02, 0.05  # shares of the overall gap
 _ROUGH = 0.3  # share of the overall gap to which a point is solved at first
 _ROUGH_NODES = 40  # for each scenario, likewise
-_FORESTS_KEPT = 3
 
 
 class Goal(Protocol):
@@ -184,4 +184,5 @@ class Enumeration:
             record(forest.grow(goal.tolerance, goal.cutoff(), nodes, pause))
         self._primal_work += work.schedule.work()
         unfinished = sorted((k for k in self._forests if self.visited[k] < goal.cutoff()), key=self._promise)
-        self._forests = {k: self._forests[k] for k in unfinished[:_FORESTS_KEPT]}
+        kept = unfinished[: forests_kept(work.problem, work.budget.comm.size)]
+        self._forests = {k: self._forests[k] for k in kept}

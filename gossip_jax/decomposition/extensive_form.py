@@ -5,6 +5,7 @@ import numpy as np
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.bounding.tape import Terms
+from gossip_jax.spatial.coefficients import Coefficients
 from gossip_jax.spatial.lifting import regroup
 from gossip_jax.spatial.system import System
 
@@ -70,5 +71,5 @@ def extensive_form(systems: list[System], p: np.ndarray) -> tuple[System, list[n
         return total, worst
 
     structure = Structure(Pattern(rows, cols, (height + 1, count)), regroup(terms), regroup(hulls), integer)
-    tables = values[None], row_lo[None], row_hi[None], np.array([offset]), lo[None], hi[None]
+    tables = Coefficients.of(values[None]), row_lo[None], row_hi[None], np.array([offset]), lo[None], hi[None]
     return System(structure, np.zeros(1, int), first, *tables, implied, None, lambda x: x, check), places

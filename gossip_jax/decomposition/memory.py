@@ -1,16 +1,21 @@
-"""Whether a problem fits in memory, decided before anything of its size is built."""
+"""Whether a problem fits in memory, decided before anything of its size is built, and how it is made to."""
 
 import os
+
+import numpy as np
 
 from gossip_jax.bounding.tape import Sums
 from gossip_jax.errors import ModelError
 from gossip_jax.model import Model, Problem
+from gossip_jax.model.problem import Group
 from gossip_jax.runtime.options import Options
 
 _GB = 2**30
 _COLUMN_COPIES = 24  # tables (scenarios, columns) alive at once: boxes, nodes, points
 _ENTRY_COPIES = 3
 _EXTENSIVE_FACTOR = 12  # HiGHS holds the whole relaxation several times over
+_BLOCK_NUMBERS = 2**23  # in the full tables of one block
+_FOREST_NUMBERS, _MOST_FORESTS = 2**24, 3  # scenarios times columns, over the searches that wait
 
 
 def _default_limit() -> float:
@@ -38,13 +43,28 @@ def check_declared(model: Model, options: Options, ranks: int) -> None:
     _room(8.0 * model.scenarios * _COLUMN_COPIES * scalars / ranks, options)
 
 
+def _entries(group: Group) -> int:
+    sums = [step.affine for step in group.tape.steps if isinstance(step, Sums)]
+    return sum(len(affine.indices) for affine in [group.rows, *sums])
+
+
+def in_blocks(members: np.ndarray, group: Group) -> list[np.ndarray]:
+    """Runs of members to lift, presolve and search as one, so that no working table grows with them all."""
+    size = max(1, _BLOCK_NUMBERS // (group.tape.columns + _entries(group) + 1))
+    return np.array_split(members, -(-len(members) // size)) if len(members) else []
+
+
+def forests_kept(problem: Problem, ranks: int) -> int:
+    """How many unfinished searches over all scenarios may wait to go on. The others begin again."""
+    numbers = sum(len(group.scenarios) * group.tape.columns for group in problem.groups)
+    return min(_MOST_FORESTS, _FOREST_NUMBERS * ranks // max(numbers, 1))
+
+
 def _lifted_bytes(problem: Problem) -> float:
-    needed = 0.0
-    for group in problem.groups:
-        sums = [step.affine for step in group.tape.steps if isinstance(step, Sums)]
-        entries = sum(len(affine.indices) for affine in [group.rows, *sums])
-        needed += 8.0 * len(group.scenarios) * (_COLUMN_COPIES * group.tape.columns + _ENTRY_COPIES * entries)
-    return needed
+    return sum(
+        8.0 * len(group.scenarios) * (_COLUMN_COPIES * group.tape.columns + _ENTRY_COPIES * _entries(group))
+        for group in problem.groups
+    )
 
 
 def fits_whole(problem: Problem, options: Options) -> bool:

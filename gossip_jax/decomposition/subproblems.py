@@ -1,6 +1,6 @@
 """The scenario subproblems of one solve. Each rank works on its own; what comes back covers all scenarios."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from gossip_jax.decomposition.cuts.local_tangents import LocalTangents
 from gossip_jax.decomposition.cuts.pool import Cuts
 from gossip_jax.decomposition.global_bounds import GlobalBounds, Solution
 from gossip_jax.decomposition.master.first_stage import FirstStage, nearest
+from gossip_jax.decomposition.memory import in_blocks
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget
@@ -49,7 +50,7 @@ class Region(NamedTuple):
 
 @dataclass(eq=False)
 class Block:
-    """This rank's members of one group, and what they carry from one solve to the next."""
+    """Some of this rank's members of one group, and what they carry from one solve to the next."""
 
     group: Group
     system: System
@@ -73,8 +74,9 @@ class Block:
     def master_rows(self) -> np.ndarray:
         """(rows,): the first-stage rows whose coefficients all members share."""
         system, pattern = self.system, self.system.structure.pattern
-        varying = np.any(system.values != system.values[:1], axis=0)
-        return system.first_stage_rows & (np.bincount(pattern.row, varying, pattern.shape[0]) == 0)
+        return system.first_stage_rows & (
+            np.bincount(pattern.row, system.coefficients.varies, pattern.shape[0]) == 0
+        )
 
 
 class Subproblems:
@@ -86,8 +88,8 @@ class Subproblems:
         self.probabilities, self.integer = problem.probabilities, problem.first_stage_integer
         self.blocks: list[Block] = []
         for group in problem.groups:
-            members = np.flatnonzero(group.scenarios % budget.comm.size == budget.comm.rank)
-            if len(members):
+            own = np.flatnonzero(group.scenarios % budget.comm.size == budget.comm.rank)
+            for members in in_blocks(own, group):
                 self.blocks.append(Block(group, self._presolved(lift(problem, group, members))))
         self._order = np.argsort(self._concatenated([block.system.scenarios for block in self.blocks]))
         self._tools: dict[str, Tools] = {}
@@ -101,7 +103,7 @@ class Subproblems:
             start, reduced = self.budget.seconds, step.reduce(system, self.budget)
             self.schedule.count(step, reduced is not system, self.budget.seconds - start)
             system = reduced
-        return system
+        return replace(system)  # without the tables that presolve has cached
 
     @cached_property
     def first_stage(self) -> FirstStage:
@@ -109,7 +111,7 @@ class Subproblems:
         first, tables = len(self.integer), []
         for block in self.blocks:
             system, own = block.system, block.master_rows
-            matrix = system.structure.pattern.matrix(system.values[0])[own][:, :first].toarray()
+            matrix = system.structure.pattern.matrix(system.coefficients.first)[own][:, :first].toarray()
             tables.append(
                 np.column_stack([matrix, system.row_lo.max(axis=0)[own], system.row_hi.min(axis=0)[own]])
             )

@@ -8,6 +8,7 @@ from gossip_jax.bounding.rounding import EPS
 from gossip_jax.bounding.sparsity import Segments
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget
+from gossip_jax.spatial.coefficients import Coefficients
 from gossip_jax.spatial.system import System
 
 
@@ -49,7 +50,7 @@ class CoefficientTightening(Presolver):
         side += np.where(size > 0, pad * (size + np.abs(side)), 0.0)
         return replace(
             system,
-            values=_with_items(system.values, entries, sign[owner] * new),
+            coefficients=Coefficients.of(_with_items(system.values, entries, sign[owner] * new)),
             row_lo=_with_items(system.row_lo, rows, np.where(sign < 0, -side, -np.inf)),
             row_hi=_with_items(system.row_hi, rows, np.where(sign > 0, side, np.inf)),
         )

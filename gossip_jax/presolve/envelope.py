@@ -6,6 +6,7 @@ import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.runtime.budget import Budget
+from gossip_jax.spatial.coefficients import Coefficients
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tightening.obbt import propagated
@@ -32,7 +33,7 @@ def envelope(system: System) -> System:
     one = replace(
         system,
         scenarios=system.scenarios[:1],
-        values=np.where(positive, least, most)[None],
+        coefficients=Coefficients.of(np.where(positive, least, most)[None]),
         row_lo=np.where(varies, -np.inf, row_lo)[None],
         row_hi=row_hi[None],
         offset=system.offset[:1],

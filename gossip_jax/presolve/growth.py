@@ -20,6 +20,7 @@ from gossip_jax.presolve.orders import ROUNDED_UP, Orders
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.presolve.trial import affordable, root_lp
 from gossip_jax.runtime.budget import Budget
+from gossip_jax.spatial.coefficients import Coefficients
 from gossip_jax.spatial.system import System, side_by_side
 
 _HIGHEST_ORDER = 0.99
@@ -117,5 +118,7 @@ def _with_objective_column(system: System) -> System:
     values[:, end - system.first : end] = 0.0  # these entries stay, for multipliers
     row, col = np.append(pattern.row[:end], pattern.shape[0] - 1), np.append(pattern.col[:end], column)
     return replace(
-        system, structure=replace(system.structure, pattern=Pattern(row, col, pattern.shape)), values=values
+        system,
+        structure=replace(system.structure, pattern=Pattern(row, col, pattern.shape)),
+        coefficients=Coefficients.of(values),
     )

@@ -13,6 +13,8 @@ from gossip_jax.spatial.tightening.tree_obbt import TreeObbt
 from gossip_jax.spatial.tree_batch import TreeBatch
 
 _FEWEST_PARENTS, _MOST_PARENTS = 128, 2048  # per step
+_MOST_NUMBERS = 150_000  # parents times columns
+_MOST_STEPS = 24  # to reach every tree once, whatever those allow, since each step also looks at all nodes
 _DISCARDED = 0.4  # the part of the gap budget spent on pruning just below the incumbents
 
 
@@ -115,9 +117,10 @@ class Forest:
         priority = np.concatenate([np.zeros(0), *priorities])
         widest = max((batch.system.structure.columns for batch in self.batches), default=0)
         roots = sum(np.count_nonzero(batch.spent == 0) for batch in self.batches)  # most will be needed
-        count = int(np.clip((len(priority) + 2 * roots) // 6, _FEWEST_PARENTS, _MOST_PARENTS))
-        count = min(count, max(1, 150_000 // (widest + 1) if widest < DENSEST else 1), len(priority))
-        count = min(count, most)
+        batch_size = min(_MOST_PARENTS, _MOST_NUMBERS // (widest + 1) if widest < DENSEST else 1)
+        share = sum(map(len, self.weights)) // _MOST_STEPS if widest < DENSEST else 0
+        count = max((len(priority) + 2 * roots) // 6, _FEWEST_PARENTS)
+        count = min(count, max(batch_size, share), len(priority), most)
         chosen = np.zeros(len(priority), bool)
         if count:
             chosen[np.argpartition(-priority, count - 1)[:count]] = True

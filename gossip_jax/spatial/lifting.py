@@ -9,6 +9,7 @@ from gossip_jax.bounding.sparsity import Pattern, Segments
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.bounding.tape import Sums, Terms, row_of_entry
 from gossip_jax.model.problem import Group, Problem
+from gossip_jax.spatial.coefficients import Coefficients
 from gossip_jax.spatial.system import Origin, System, side_by_side
 
 
@@ -107,7 +108,7 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
         ),
         scenarios=group.scenarios[members],
         first=first,
-        values=np.ascontiguousarray(side_by_side([chosen(v) for v in values]) @ merge),
+        coefficients=Coefficients.of(side_by_side([chosen(v) for v in values]) @ merge),
         row_lo=side_by_side([chosen(side) for side in row_lo])[:, kept],
         row_hi=side_by_side([chosen(side) for side in row_hi])[:, kept],
         offset=np.broadcast_to(chosen(group.objective.constant)[:, 0], len(members)),
@@ -128,7 +129,7 @@ def _with_exact_bounds(system: System) -> System:
     entries = np.flatnonzero(single & (pattern.row < pattern.shape[0] - 1))
     if not len(entries):
         return system
-    a, owners = system.values[:, entries], Segments(pattern.col[entries], pattern.shape[1])
+    a, owners = system.coefficients.take(entries).table(), Segments(pattern.col[entries], pattern.shape[1])
     below, above = (side[:, pattern.row[entries]] for side in (system.row_lo, system.row_hi))
 
     def greatest(side: np.ndarray) -> np.ndarray:

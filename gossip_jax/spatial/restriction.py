@@ -36,7 +36,7 @@ class Restriction:
             tuple(renamed(t, column) for t in structure.hulls),
             structure.integer[stays],
         )
-        self._values = system.values[:, self._entries]
+        self._coefficients = system.coefficients.take(self._entries)
 
     def at(self, system: System, point: np.ndarray, leeway: float = 0.0) -> System:
         """`system` with its first stage at `point`; infeasible members get crossed bounds.
@@ -45,7 +45,10 @@ class Restriction:
         """
         pattern, first = system.structure.pattern, system.first
         moved = self._moved[point[pattern.col[self._moved]] != 0]
-        places, values = (pattern.row[moved], np.arange(len(moved))), system.values.T[moved]
+        places, values = (
+            (pattern.row[moved], np.arange(len(moved))),
+            system.coefficients.take(moved).table().T,
+        )
         by_row = scipy.sparse.csr_array((point[pattern.col[moved]], places), (pattern.shape[0], len(moved)))
         shift, size = (by_row @ values).T, (abs(by_row) @ np.abs(values)).T
         pad = (8 * EPS * (first + 4)) * size
@@ -57,7 +60,7 @@ class Restriction:
         empty = np.any(lo > hi, axis=1)
         empty |= np.any(np.maximum(row_lo, -row_hi)[:, self._constant_rows] > _SLACK, axis=1)
         a, sides = (
-            system.values[:, self._singles],
+            system.coefficients.take(self._singles).table(),
             [side[:, pattern.row[self._singles]] for side in (row_lo, row_hi)],
         )
         empty |= np.any((a == 0) & ((sides[0] > 0) | (sides[1] < 0)), axis=1)
@@ -66,15 +69,17 @@ class Restriction:
         hi = np.minimum(hi[:, self.columns], -self._bounded.max(np, np.where(a == 0, -np.inf, -ends[1]).T).T)
         row_lo, row_hi = row_lo[:, self._rows], row_hi[:, self._rows]
 
-        def inputs_of(x: np.ndarray) -> np.ndarray:
-            return system.inputs_of(self.widened(x, point, system.structure.columns))
+        whole_inputs, columns = system.inputs_of, system.structure.columns
+
+        def inputs_of(x: np.ndarray) -> np.ndarray:  # naming `system` here would keep its boxes alive
+            return whole_inputs(self.widened(x, point, columns))
 
         box = Interval(np.where(empty[:, None], 1.0, lo), np.where(empty[:, None], 0.0, hi))
         return System(
             structure=self.structure,
             scenarios=system.scenarios,
             first=0,
-            values=self._values,
+            coefficients=self._coefficients,
             row_lo=row_lo,
             row_hi=row_hi,
             offset=_outward(system.offset + shift[:, -1] - pad[:, -1], system.offset)[0],

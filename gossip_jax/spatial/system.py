@@ -12,6 +12,7 @@ from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.bounding.structure import Rows, Structure
 from gossip_jax.model.problem import Group
+from gossip_jax.spatial.coefficients import Coefficients
 
 
 def lanes_of(table: np.ndarray, members: np.ndarray) -> np.ndarray:
@@ -44,7 +45,7 @@ class System:
     structure: Structure
     scenarios: np.ndarray  # (members,): their numbers in the problem
     first: int
-    values: np.ndarray
+    coefficients: Coefficients
     row_lo: np.ndarray
     row_hi: np.ndarray
     offset: np.ndarray  # (members,)
@@ -60,20 +61,25 @@ class System:
         return len(self.scenarios)
 
     @cached_property
+    def values(self) -> np.ndarray:
+        """The coefficients as a table, to be read only. It is large, so the search takes `rows` instead."""
+        return self.coefficients.table()
+
+    @cached_property
     def objective_entries(self) -> slice:
         return slice(int(self.structure.pattern.by_row.starts[-2]), self.structure.pattern.entries)
 
     @property
     def first_stage_cost(self) -> np.ndarray:
         """(members, first)"""
-        cost = self.values[:, self.objective_entries][:, : self.first]
+        cost = self.coefficients.take(self.objective_entries).table()[:, : self.first]
         return np.broadcast_to(cost, (self.members, self.first))
 
     @property
     def least_cost(self) -> np.ndarray:
         """(members,): a bound on the objective from the box alone."""
         columns = self.structure.pattern.col[self.objective_entries]
-        cost = self.values[:, self.objective_entries]
+        cost = self.coefficients.take(self.objective_entries).table()
         return least(np, self.offset, cost.T, self.lo[:, columns].T, self.hi[:, columns].T)
 
     @cached_property
@@ -88,7 +94,9 @@ class System:
         self, members: np.ndarray, ceiling: np.ndarray | None = None, multipliers: np.ndarray | None = None
     ) -> Rows:
         """Rows by lane; the objective gains `multipliers` (lanes, first) and is held under `ceiling`."""
-        rows = Rows(*(lanes_of(table, members) for table in (self.values, self.row_lo, self.row_hi)))
+        rows = Rows(
+            self.coefficients.lanes(members), lanes_of(self.row_lo, members), lanes_of(self.row_hi, members)
+        )
         if multipliers is not None:
             start = self.objective_entries.start
             rows.values[start : start + self.first] += multipliers.T
@@ -108,7 +116,9 @@ class System:
         """These members, with their `rows`. The result serves for bounding, and cannot check points."""
         values, row_lo, row_hi = (table.T for table in self.rows(members, ceiling, multipliers))
         own = {name: getattr(self, name)[members] for name in ("scenarios", "offset", "lo", "hi")}
-        return replace(self, values=values, row_lo=row_lo, row_hi=row_hi, origin=None, **own)
+        return replace(
+            self, coefficients=Coefficients.of(values), row_lo=row_lo, row_hi=row_hi, origin=None, **own
+        )
 
     def within(self, box: Interval) -> "System":
         """The same system over other bounds (members, columns)."""
@@ -127,7 +137,7 @@ class System:
             structure=replace(
                 self.structure, pattern=Pattern(rows, cols, (last + added + 1, pattern.shape[1]))
             ),
-            values=side_by_side([self.values[:, :cut], values, self.values[:, cut:]]),
+            coefficients=Coefficients.of(side_by_side([self.values[:, :cut], values, self.values[:, cut:]])),
             row_lo=side_by_side([self.row_lo[:, :last], lo, self.row_lo[:, last:]]),
             row_hi=side_by_side([self.row_hi[:, :last], hi, self.row_hi[:, last:]]),
             implied=np.concatenate([self.implied[:last], np.ones(added, bool), [False]]),

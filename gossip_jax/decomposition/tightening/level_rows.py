@@ -8,6 +8,7 @@ from gossip_jax.bounding.rounding import EPS
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.decomposition.cuts.pool import Cuts, Pool
 from gossip_jax.decomposition.subproblems import Region
+from gossip_jax.spatial.coefficients import Coefficients
 from gossip_jax.spatial.system import System, side_by_side
 
 
@@ -30,7 +31,7 @@ def with_levels(system: System, rows: list[tuple[np.ndarray, Cuts]]) -> System:
             pattern=Pattern(row, col, (height + count, columns + 1)),
             integer=np.append(system.structure.integer, False),
         ),
-        values=side_by_side([system.values, np.full((1, 1), -1.0), *entries]),
+        coefficients=Coefficients.of(side_by_side([system.values, np.full((1, 1), -1.0), *entries])),
         row_lo=side_by_side([system.row_lo[:, :-1], offset, np.full((1, count), -np.inf)]),
         row_hi=side_by_side([system.row_hi[:, :-1], offset, sides]),
         lo=np.hstack([system.lo, -free]),

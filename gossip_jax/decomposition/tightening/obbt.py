@@ -85,7 +85,7 @@ def _tenders(work: Subproblems) -> np.ndarray:
     first, found = len(work.integer), [np.zeros((0, len(work.integer)))]
     for system in (block.system for block in work.blocks):
         linking = np.flatnonzero(~system.first_stage_rows)[:-1]
-        found.append(system.structure.pattern.matrix(system.values[0])[linking][:, :first].toarray())
+        found.append(system.structure.pattern.matrix(system.coefficients.first)[linking][:, :first].toarray())
     rows = np.vstack(work.budget.comm.leader(found))
     rows = rows[np.count_nonzero(rows, axis=1) > 2]
     rows /= rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)][:, None]

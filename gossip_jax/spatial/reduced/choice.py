@@ -38,7 +38,7 @@ class ReducedSpace(Step):
         most = self.most_free if self.forced else min(self.few_free + fixed.sum(), curves // self.terms_each)
         if structure.columns - terms - np.count_nonzero(needed & equalities) > most:
             return None
-        pivots = np.all(system.values != 0, axis=0)
+        pivots = np.all(system.coefficients.table() != 0, axis=0)
         key = structure.key, needed.tobytes(), equalities.tobytes(), pivots.tobytes()
         if key not in self._orderings:
             self._orderings[key] = order(structure, needed, equalities, pivots, self.most_free)
