@@ -2,11 +2,12 @@
 
     python benchmarks/library.py                           # every row, on all cores
     python benchmarks/library.py 'pump*' --beside ../old   # each row here, then in that clone
+    python benchmarks/library.py pump1:4 --methods ngbd noa
     python benchmarks/library.py --workers 2               # two runs at a time, on one core each (Linux)
     python benchmarks/library.py --hard --seconds 120      # the cases that stay open
     python benchmarks/library.py --mpi pooling1:30000      # one rank of one core against two
 
-Exits with 1 if a run fails, or if two checkouts disagree about an optimum.
+Exits with 1 if a run fails, or if two runs disagree about an optimum.
 """
 
 import argparse
@@ -30,21 +31,21 @@ HARD = "pooling4:4 pooling5:4 trimloss2:5 knapsack:20"
 GAPS = {"refinery_continuous:120": 3e-3}  # as in Kannan (2018); any other is 0.1%
 # Only the public interface, so that any release can run it.
 PROGRAM = """import os, sys
-row, gap, seconds, core, path = sys.argv[1:]
+row, method, gap, seconds, core, path = sys.argv[1:]
 if core:
     os.sched_setaffinity(0, {int(core)})
 import gossip_jax as gj
 case, *numbers = row.split(":")
 model = gj.testlib.load(case, **dict(zip(["scenarios", "seed"], map(int, numbers))))
-result = gj.solve(model, rel_gap=float(gap), time_limit=float(seconds))
+result = gj.solve(model, method, rel_gap=float(gap), time_limit=float(seconds))
 type(result)(**{**vars(result), "recourse": {}}).save(path)
 """
 
 
-def measure(row: str, checkout: Path, seconds: float, core: int | None) -> Outcome:
+def measure(row: str, checkout: Path, method: str, seconds: float, core: int | None) -> Outcome:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "result.json")
-        arguments = [row, GAPS.get(row, 1e-3), seconds, "" if core is None else core, path]
+        arguments = [row, method, GAPS.get(row, 1e-3), seconds, "" if core is None else core, path]
         command = [sys.executable, "-P", "-c", PROGRAM, *map(str, arguments)]
         time, failure = runs.timed(command, 2 * seconds + 60, PYTHONPATH=str(checkout), XDG_CACHE_HOME=folder)
         if failure:
@@ -72,7 +73,9 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     add = parser.add_argument
     add("patterns", nargs="*", help="of rows; or CASE:SCENARIOS[:SEED], for any other")
-    add("--beside", type=Path, metavar="FOLDER")
+    compared = parser.add_mutually_exclusive_group()
+    compared.add_argument("--beside", type=Path, metavar="FOLDER")
+    compared.add_argument("--methods", nargs="+", default=["auto"], metavar="METHOD")
     add("--hard", action="store_true")
     add("--mpi", metavar="CASE:SCENARIOS")
     add("--seconds", type=float, default=600.0, help="each run's time limit (default: 600)")
@@ -82,16 +85,18 @@ def main() -> int:
         return on_ranks(arguments.mpi, arguments.seconds)
     known = (HARD if arguments.hard else ROWS).split()
     rows = [row for p in arguments.patterns or ["*"] for row in [r for r in known if fnmatch(r, p)] or [p]]
-    checkouts = [HERE, arguments.beside.resolve()] if arguments.beside else [HERE]
+    columns = {method: (HERE, method) for method in arguments.methods}
+    if arguments.beside:
+        columns = {"here": (HERE, "auto"), "beside": (arguments.beside.resolve(), "auto")}
 
-    def run(job: tuple[str, Path], core: int | None = None) -> Outcome:
+    def run(job: tuple[str, Path, str], core: int | None = None) -> Outcome:
         return measure(*job, arguments.seconds, core)
 
-    jobs = [(row, checkout) for row in rows for checkout in checkouts]
+    jobs = [(row, *column) for row in rows for column in columns.values()]
     outcomes = runs.on_each_core(run, jobs, arguments.workers) if arguments.workers else map(run, jobs)
-    lines, ratios, faults = [["row", "here", "beside"][: len(checkouts) + 1]], [], 0
+    lines, ratios, faults = [["row", *columns]], [], 0
     for row in rows:
-        found = [next(outcomes) for _ in checkouts]
+        found = [next(outcomes) for _ in columns]
         faults += any(run.status == FAILED for run in found) or not runs.overlap(
             *(run.bracket for run in found)
         )
