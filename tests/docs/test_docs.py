@@ -87,12 +87,22 @@ def test_the_api_reference_is_current():
     assert current, "run `python docs/make_api.py`"
 
 
+PRINTED = {
+    "convergence": "... Expect clustering ... order 1.0 ... Expect no clustering ... order 2.0 ...",
+    "pid_tuning": "controller: optimal ... objective 0.547 ... simulated cost: 0.547",
+    "plant": "plant: optimal ... objective 16.81 ... built [1 0 1] ...",
+    "pyomo_blending": "model: optimal ... objective 147.3 ... tank 100 ... high: blend 30 sour with 40 sweet",
+    "questions": "... cost of 16.81 ... costs 17.0, ... would cost 1.2 to 1.2 more ... save 2.3 to ...",
+    "surrogate": "surrogate: optimal ... objective 3.80 ... size 1.7 ...",
+}
+
+
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)
-def test_an_example_runs(script, scratch, monkeypatch, capsys):
+def test_an_example_prints_its_answer(script, scratch, monkeypatch, capsys):
     monkeypatch.syspath_prepend(script.parent)
     monkeypatch.setattr(sys, "argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")
-    assert capsys.readouterr().out
+    assert agrees(capsys.readouterr().out, PRINTED[script.stem])
 
 
 def test_links_lead_to_files():
