@@ -44,7 +44,6 @@ from gossip_jax.presolve.new_products import NewProducts
 from gossip_jax.presolve.probing import Probing
 from gossip_jax.presolve.ranges import Ranges
 from gossip_jax.presolve.rlt import Rlt
-from gossip_jax.presolve.switches import Switches
 from gossip_jax.presolve.tails import Tails
 from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.schedule import Step
@@ -53,11 +52,9 @@ from gossip_jax.spatial.heuristics.diving import Diving
 from gossip_jax.spatial.heuristics.far_starts import FarStarts
 from gossip_jax.spatial.heuristics.host_nlp import HostNlp
 from gossip_jax.spatial.heuristics.interior_point import InteriorPoint
-from gossip_jax.spatial.heuristics.multistart import Multistart
 from gossip_jax.spatial.heuristics.neighbours import Neighbours
 from gossip_jax.spatial.heuristics.nlp_diving import NlpDiving
 from gossip_jax.spatial.heuristics.node_points import NodePoints
-from gossip_jax.spatial.heuristics.sub_milp import SubMilp
 from gossip_jax.spatial.heuristics.successive_lp import SuccessiveLp
 from gossip_jax.spatial.reduced.choice import ReducedSpace
 from gossip_jax.spatial.suspects import Suspects
@@ -76,8 +73,6 @@ _COMMON: tuple[Step, ...] = (
     Neighbours(),
     InteriorPoint(),
     HostNlp(),
-    Multistart(),
-    SubMilp(),
     NlpDiving(),
     TreeObbt(),
     Suspects(),
@@ -118,7 +113,6 @@ PRESOLVE: tuple[Step, ...] = (
     Logarithms(),
     Factorings(),
     NewProducts(),
-    Switches(),
 )
 _PRESETS: dict[str, tuple[tuple[Step, ...], type[Dispersion]]] = {
     "default": (

@@ -1,20 +1,17 @@
 """The root LP of one member, by which a reduction that enlarges every LP shows that it is worth it."""
 
-from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from gossip_jax.bounding.lp.certificate import Proof
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.presolve.editing import Row, with_rows
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.spatial.heuristics.programs import program, solved
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tangents import with_moved_tangents
 
-VIOLATED = 1e-4  # relative amount by which a row must cut the LP point off
 _PASSES = 8  # of tangents
 _PRICE, _NEEDED = 0.25, (0.01, 0.5)  # gain asked for each unit of relative growth, and its limits
 _NEWTON_STEPS = 50
@@ -64,28 +61,3 @@ def worthwhile(before: System, after: System, budget: Budget) -> bool:
     """Whether the root bound gains enough for the size that every LP gains."""
     growth = sum(after.structure.relaxed.shape) / sum(before.structure.relaxed.shape) - 1
     return _enough(before, root_lp(after, budget), float(np.clip(_PRICE * growth, *_NEEDED)), budget)
-
-
-def separated(
-    system: System, budget: Budget, separate: Callable[[np.ndarray], list[Row]], rounds: int, least: float
-) -> System:
-    """Add the rows that `separate` finds violated at the root LP's point, round by round.
-
-    They must be the same for all members. Only those that the last LP prices are kept, and none unless the
-    bound has gained `least`.
-    """
-    if not affordable(system):
-        return system
-    one, rows = system.some(np.zeros(1, int)), list[Row]()
-    last = root_lp(system, budget)
-    for _ in range(rounds):
-        if not np.isfinite(last.bound[0]) or budget.expired() or not (new := separate(last.x[:, 0])):
-            break
-        rows += new
-        before, last = last, root_lp(with_rows(one, rows), budget)
-        if gain(before, last) < least / 2:
-            break
-    if not _enough(system, last, least, budget):
-        return system
-    prices = last.multipliers[system.structure.pattern.shape[0] - 1 :, 0]
-    return with_rows(system, [row for row, price in zip(rows, prices, strict=False) if price])

@@ -26,8 +26,6 @@ PRICES = {
     "Uno solves": 500,
     "Newton rounds": 12,
     "Newton steps": 1,
-    "sub-MILPs": 300,
-    "sub-MILP nodes": 4,
 }
 _NODE_PRICE = 0.3  # of the work on a node besides its LP
 _SPACING = 3  # a tree's turns thin out by this factor

@@ -14,7 +14,6 @@ from gossip_jax.presolve.logarithms import Logarithms
 from gossip_jax.presolve.new_products import NewProducts
 from gossip_jax.presolve.probing import Probing
 from gossip_jax.presolve.ranges import Ranges
-from gossip_jax.presolve.switches import Switches
 from gossip_jax.presolve.tails import Tails
 
 
@@ -43,14 +42,6 @@ def either():
     m.add([x <= m.parameter("most", [2.0, 3.0]) + 100 * y, x**2 <= 25 + 100 * (1 - y)])
     m.add([t <= 7 * z, t >= 1 - 9 * z + 0 * x, t + 5 * z >= 4 * z * x / 8])
     m.minimize(y + z - x)
-    return m
-
-
-def unit():
-    m = gj.Model()
-    on, x = m.first_stage("on", kind="binary"), m.recourse("x", lb=0, ub=8)
-    m.add(x <= 8 * on)
-    m.minimize(4 * on + x**2 - m.parameter("price", [3.0, 5.0]) * x)
     return m
 
 
@@ -106,7 +97,6 @@ CASES = [
     (Ranges(), yields),
     (CoefficientTightening(), big_m),
     (Probing(), either),
-    (Switches(), unit),
     (Fractions(), queue),
     (Logarithms(), crate),
     (NewProducts(), mixer),
@@ -143,11 +133,10 @@ def test_probing_fixes_a_binary_and_takes_the_hull_of_two_cases():
 @pytest.mark.parametrize(
     ("step", "build", "optimum"),
     [
-        (Switches(), unit, 0.0),  # 4 + x**2 - 3 x is positive, so the unit stays off
         (Logarithms(), crate, 12.0),  # 2 by 2 by 1
         (NewProducts(), mixer, -1.0),
     ],
-    ids=["switches", "logarithms", "new_products"],
+    ids=["logarithms", "new_products"],
 )
 def test_the_first_scenarios_root_bound_reaches_its_optimum(step, build, optimum):
     before, after = map(root_bound, reduced(build(), step))

@@ -14,7 +14,7 @@ from gossip_jax.solvers.nlp import ipopt, uno
 
 SEARCHES = {
     *("diving", "successive_lp", "far_starts", "neighbours", "interior_point", "host_nlp"),
-    *("multistart", "sub_milp", "nlp_diving", "initial_values", "sample_start", "descent", "two_stage_nlp"),
+    *("nlp_diving", "initial_values", "sample_start", "descent", "two_stage_nlp"),
     *("open_design", "polish"),
 }
 # The least is 3, at (1, 1, 1), by the inequality of the means.
@@ -57,7 +57,7 @@ def assignment(size=3):
     return m
 
 
-@pytest.mark.parametrize("name", ["interior_point", "host_nlp", "multistart"])
+@pytest.mark.parametrize("name", ["interior_point", "host_nlp"])
 def test_it_finds_the_point_on_a_curve(name, monkeypatch):
     assert gj.solve(native(CURVE), node_limit=3, **only()).objective is None
     retune(monkeypatch, name, after=0)
@@ -65,8 +65,8 @@ def test_it_finds_the_point_on_a_curve(name, monkeypatch):
     assert result.objective == pytest.approx(3, abs=1e-5) and not faults(CURVE, result, 3)
 
 
-@pytest.mark.parametrize("name", ["sub_milp", "nlp_diving"])
-def test_it_chooses_the_integers(name, monkeypatch):
+def test_a_nonlinear_dive_chooses_the_integers(monkeypatch):
+    name = "nlp_diving"
     best = gj.solve(assignment(), rel_gap=0.01).objective
     assert gj.solve(assignment(), node_limit=3, **only()).objective is None
     retune(monkeypatch, name, after=0, grace=2)
