@@ -14,7 +14,7 @@ from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.schedule import Step
 from gossip_jax.solvers.highs_models import LinearRows, solve_mip
-from gossip_jax.spatial.forest import Forest, Totals
+from gossip_jax.spatial.forest import Forest, Slack, Totals
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tree_batch import TreeBatch
@@ -133,8 +133,8 @@ class Delegation(Forest):
         self._solvers, self._after = solvers, after
         self._asked = [np.full(batch.system.members, np.inf) for batch in batches]  # the gap last asked for
 
-    def _step(self, totals: Totals, allowed: float, cutoff: float) -> int:
-        done = 0
+    def _step(self, totals: Totals, slack: Slack, cutoff: float) -> int:
+        done, allowed = 0, slack.likely
         for batch, solver, asked, weight, lower in zip(
             self.batches, self._solvers, self._asked, self.weights, self._lowers, strict=True
         ):
@@ -156,7 +156,7 @@ class Delegation(Forest):
                 if x is not None:
                     batch.incumbents.offer(np.array([tree]), x[None])
                 batch.raise_tree(tree, bound)
-        return done or super()._step(totals, allowed, cutoff)
+        return done or super()._step(totals, slack, cutoff)
 
 
 def forest_for(batches: list[TreeBatch], probabilities: np.ndarray, budget: Budget, subsolver: str) -> Forest:

@@ -16,11 +16,27 @@ _FEWEST_PARENTS, _MOST_PARENTS = 128, 2048  # per step
 _MOST_NUMBERS = 150_000  # parents times columns
 _MOST_STEPS = 24  # to reach every tree once, whatever those allow, since each step also looks at all nodes
 _DISCARDED = 0.4  # the part of the gap budget spent on pruning just below the incumbents
+_SURELY = 0.8  # and the most of it, should the total turn out nearer to zero
 
 
 class Totals(NamedTuple):
     lower: float
     upper: float
+
+
+class Slack(NamedTuple):
+    """How far below its best point a tree's bound may stay. A relative gap makes that depend on the total."""
+
+    likely: float  # at the total as it looks now: a node this near waits
+    certain: float  # at any total that is still possible: a node this near is dropped
+
+
+def _slack(totals: Totals, tolerance: Callable[[float], float], cutoff: float) -> Slack:
+    known = totals.upper if np.isfinite(totals.upper) else totals.lower
+    if not np.isfinite(known):
+        return Slack(0.0, 0.0)
+    least = tolerance(float(np.clip(0.0, totals.lower, min(totals.upper, cutoff))))
+    return Slack(_DISCARDED * tolerance(known), min(_DISCARDED * tolerance(known), _SURELY * least))
 
 
 def expectation(weights: np.ndarray, values: np.ndarray) -> float:
@@ -73,9 +89,7 @@ class Forest:
             ):
                 return totals
             budget.check(nodes_wanted=2 * budget.comm.size)
-            known = totals.upper if np.isfinite(totals.upper) else totals.lower
-            allowed = _DISCARDED * tolerance(known) if np.isfinite(known) else 0.0
-            done = budget.comm.sum(self._step(totals, allowed, cutoff))
+            done = budget.comm.sum(self._step(totals, _slack(totals, tolerance, cutoff), cutoff))
             budget.nodes += int(done)
             exhausted = not done
 
@@ -89,16 +103,17 @@ class Forest:
         )
         return np.minimum(np.where(ceiling > -np.inf, ceiling, np.inf), batch.aim)
 
-    def _step(self, totals: Totals, allowed: float, cutoff: float) -> int:
+    def _step(self, totals: Totals, slack: Slack, cutoff: float) -> int:
         """Expand the nodes whose weighted gap is largest. Returns the number of new nodes."""
         most = self.budget.nodes_left // (2 * self.budget.comm.size)
         for batch in self.batches:
             if (suspects := batch.tools.schedule.find(Suspects)) and (made := suspects.settle(batch, most)):
                 return made
-        ceilings, priorities = [], []
+        ceilings, candidates, priorities = [], [], []
         for batch, weight, lower in zip(self.batches, self.weights, self._lowers, strict=True):
             upper = batch.incumbents.value
-            ceiling = self._ceiling(batch, weight, lower, cutoff - totals.lower + 1e-9 * abs(cutoff), allowed)
+            missing = cutoff - totals.lower + 1e-9 * abs(cutoff)
+            ceiling = self._ceiling(batch, weight, lower, missing, slack.certain)
             nodes, slots = batch.store.slots, batch.store.open
             done = ((weight == 0) & np.isfinite(upper)) | (batch.floor == -np.inf)
             batch.close(slots[(nodes.bound[slots] >= ceiling[nodes.tree[slots]]) | done[nodes.tree[slots]]])
@@ -106,12 +121,14 @@ class Forest:
             if (step := schedule.find(TreeObbt)) and schedule.due(step) and len(trees := step.wanted(batch)):
                 schedule.run(step, step.tighten, batch, trees, ceiling)
             slots = batch.store.open
+            slots = slots[~(nodes.bound[slots] >= upper[nodes.tree[slots]] - slack.likely)]
             tree, bound = nodes.tree[slots], nodes.bound[slots]
             # A tree without a point comes first, with its lowest nodes ahead.
             rise = np.nan_to_num((bound - lower[tree]) / (np.abs(lower[tree]) + 1e-9), posinf=1e9)
             urgent = 1e200 / (1 + batch.spent[tree]) / (1 + 1e3 * rise)
             gap = np.minimum(weight[tree] * (upper[tree] - bound), 1e100)
             ceilings.append(ceiling)
+            candidates.append(slots)
             priorities.append(np.where(np.isfinite(upper[tree]), gap, urgent))
 
         priority = np.concatenate([np.zeros(0), *priorities])
@@ -125,8 +142,8 @@ class Forest:
         if count:
             chosen[np.argpartition(-priority, count - 1)[:count]] = True
         made, first = 0, 0
-        for batch, ceiling, part in zip(self.batches, ceilings, priorities, strict=True):
-            slots, first = batch.store.open[chosen[first : first + len(part)]], first + len(part)
+        for batch, ceiling, part in zip(self.batches, ceilings, candidates, strict=True):
+            slots, first = part[chosen[first : first + len(part)]], first + len(part)
             if len(slots):
                 made += batch.expand(slots, ceiling, eager=cutoff == np.inf)
         return made
