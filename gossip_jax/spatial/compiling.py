@@ -21,7 +21,8 @@ from gossip_jax.runtime.devices import FORKED
 
 Key = tuple[Hashable, Capacity]
 
-_FROM_EAGER, _FROM_LARGER = (0.12, 0.8), (0.6, 1.2)  # the two shares, by what is in use until then
+# The two shares, by what is in use until then. An early start would slow the solves that never change over.
+_FROM_EAGER, _FROM_LARGER = (0.7, 0.8), (0.6, 1.2)
 _SPARE_COLUMNS = 3  # a kernel with more than this many times the columns is no help
 _SECONDS_NEEDED = 3  # with less time left, nothing is compiled
 _WAIT = 0.1  # seconds between looks at the limits
