@@ -48,7 +48,6 @@ class NodeRelaxation(Tightener):
     rounds: int = 40
     integral_rounds: int = 4
     integer_share: float = 0.3  # of the LP's gap, that integrality must close for a node to be split at once
-    widest: float = 0.05  # relative gap that counts in that, since the rest may be a poor incumbent's
     weak: float = 0.1  # relative gap at which the LP's duals mislead
     useless: float = 0.6  # and at which tightening by it does
     hopeless: int = 10  # it has not paid if its gap is this many times the Lagrangian one
@@ -103,7 +102,7 @@ class NodeRelaxation(Tightener):
             rise = whole.bound - plan.bound
         if step and wanted and whole.points and tree.is_open(node) and tree.heuristics.fresh(whole.points[0]):
             work.schedule.run(step, step.attempt, tree.heuristics, node, benders, whole.points[0])
-        gap = min(tree.gap(plan.bound), self.widest * abs(plan.bound))
+        gap = tree.gap(plan.bound)
         if fractional and tree.is_open(node) and whole.bound - plan.bound > self.integer_share * gap:
             j = int(distance.argmax())
             tree.parts = node.region.split(j, np.floor(point[j]), np.ceil(point[j]))
