@@ -59,7 +59,9 @@ def _first_stage_alone(problem: Problem, group: Group) -> System:
         system,
         structure=replace(system.structure, terms=terms, hulls=()),
         scenarios=system.scenarios[:1],
-        coefficients=Coefficients.of(np.where(pattern.row == pattern.shape[0] - 1, 0.0, system.values[:1])),
+        coefficients=Coefficients.of(
+            np.where(pattern.row == pattern.shape[0] - 1, 0.0, system.coefficients.first)[None]
+        ),
         row_lo=np.where(own, -np.inf, system.row_lo[:1]),
         row_hi=np.where(own, np.inf, system.row_hi[:1]),
         lo=lo,

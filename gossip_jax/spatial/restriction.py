@@ -45,10 +45,8 @@ class Restriction:
         """
         pattern, first = system.structure.pattern, system.first
         moved = self._moved[point[pattern.col[self._moved]] != 0]
-        places, values = (
-            (pattern.row[moved], np.arange(len(moved))),
-            system.coefficients.take(moved).table().T,
-        )
+        places = pattern.row[moved], np.arange(len(moved))
+        values = system.coefficients.take(moved).table().T
         by_row = scipy.sparse.csr_array((point[pattern.col[moved]], places), (pattern.shape[0], len(moved)))
         shift, size = (by_row @ values).T, (abs(by_row) @ np.abs(values)).T
         pad = (8 * EPS * (first + 4)) * size
