@@ -52,11 +52,13 @@ def _groups(like: tuple[Terms, ...], tables: list[tuple[Array, ...]]) -> tuple[T
 
 
 class _Looped(Form):
+    _memo = 0
+
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
 
     def compile(self) -> Loop:
-        return lane_by_lane(self._one_lane, self._shared(self.capacity), *self._example())
+        return lane_by_lane(self._one_lane, self._shared(self.capacity), *self._example(), memo=self._memo)
 
     def bind(self, kernel: Loop, capacity: Capacity, run: Callable[..., Any]) -> Callable[..., Any]:
         function = LaneByLane(kernel, self._shared(capacity), run)
@@ -91,9 +93,9 @@ class Propagation(_Looped):
         n, m, entries = self.capacity
         return Rows(*_blank(entries, m, m)), Interval(*_blank(n, n))
 
-    def _one_lane(self, shared: tuple, rows: Rows, box: Interval) -> tuple[Interval, Array]:
+    def _one_lane(self, shared: tuple, note: Array, rows: Rows, box: Interval) -> tuple:
         structure: Any = _Traced(_groups(self.structure.terms, shared[0]), (), None, *shared[1:])
-        return propagate(jnp, structure, ROUNDS, rows, box)
+        return propagate(jnp, structure, ROUNDS, rows, box), note
 
     def _call(self, kernel: LaneByLane, rows: Rows, box: Interval) -> tuple[Interval, np.ndarray]:
         (lo, hi), empty = kernel(rows, box)
@@ -118,23 +120,24 @@ class Estimation(_Looped):
         points = np.zeros((TANGENT_POINTS, len(self.structure.curved), 1))
         return Interval(*_blank(n, n)), Guide(points, flag, np.zeros((n, 1)), flag)
 
-    def _one_lane(self, shared: tuple, box: Interval, guide: Guide) -> Rows:
+    def _one_lane(self, shared: tuple, note: Array, box: Interval, guide: Guide) -> tuple:
         terms, hulls = _groups(self.structure.terms, shared[0]), _groups(self.structure.hulls, shared[1])
         structure: Any = _Traced(terms, hulls, shared[2])
-        return estimator_rows(jnp, structure, box, guide)
+        return estimator_rows(jnp, structure, box, guide), note
 
     def _call(self, kernel: LaneByLane, box: Interval, guide: Guide) -> Rows:
         return kernel(box, guide)
 
 
 class Solving(_Looped):
-    """(programs, basis, domain) -> proof"""
+    """(programs, basis, domain) -> proof. A lane with no basis starts from the one before."""
 
     name = "lp"
 
     def __init__(self, structure: Structure) -> None:
         super().__init__(structure)
         self.family, self.capacity = self.name, Capacity.of(structure.relaxed)
+        self._memo = self.capacity.columns + self.capacity.rows
 
     def _shared(self, capacity: Capacity) -> ListedPattern:
         return ListedPattern.of(self.structure.relaxed, capacity)
@@ -144,8 +147,10 @@ class Solving(_Looped):
         lps = Programs._make([*_blank(entries, m, m, n, n, n), np.zeros(1)])
         return lps, [np.zeros((size, 1), np.int8) for size in (n, m)], Interval(*_blank(n, n))
 
-    def _one_lane(self, pattern: Any, lps: Programs, basis: list[Array], domain: Interval) -> Proof:
-        return proven(jnp, pattern, simplex.solve_single, lps, jnp.concatenate(basis), domain)
+    def _one_lane(self, pattern: Any, last: Array, lps: Programs, basis: list[Array], domain: Interval) -> tuple:
+        start = jnp.concatenate(basis)
+        proof = proven(jnp, pattern, simplex.solve_single, lps, jnp.where(start.any(), start, last), domain)
+        return proof, proof.basis
 
     def _call(self, kernel: LaneByLane, lps: Programs, basis: np.ndarray, domain: Interval) -> Proof:
         m, n = self.structure.relaxed.shape

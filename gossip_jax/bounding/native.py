@@ -77,28 +77,29 @@ class Loop(NamedTuple):
     lanes: int  # at most, in one call
 
 
-def lane_by_lane(function: Callable[..., Any], shared: Any, *example: Any) -> Loop:
-    """Compile `function(shared, *arguments)`, for arrays (..., 1), as a loop over a call's lanes.
+def lane_by_lane(function: Callable[..., Any], shared: Any, *example: Any, memo: int = 0) -> Loop:
+    """Compile `function(shared, note, *arguments)`, for arrays (..., 1), as a loop over a call's lanes.
 
+    It returns its results and a note of `memo` bytes for the next lane; the first lane's is all zeros.
     Everything travels in two tables: XLA aborts if a hinted loop has an operand that it never reads.
     """
-    common, arguments = Layout.of((np.int32(0), shared)), Layout.of(example)
-    single = jax.jit(lambda shared, row: function(shared, *arguments.read(row)))  # traced only once
-    results = Layout.of(jax.eval_shape(single, shared, np.zeros(arguments.width)))
+    common, arguments = Layout.of((np.int32(0), shared, np.zeros((memo, 1), np.int8))), Layout.of(example)
+    single = jax.jit(lambda shared, note, row: function(shared, note, *arguments.read(row)))  # traced once
+    results = Layout.of(jax.eval_shape(single, shared, np.zeros((memo, 1), np.int8), np.zeros(arguments.width)))
     lanes = int(np.clip(_NUMBERS // max(arguments.width, results.width), 8, 512))
 
     @jax.jit
     def run(header: Array, table: Array) -> Array:
-        count, shared = common.read(header)
+        count, shared, first_note = common.read(header)
 
-        def step(i: Array, out: Array) -> Array:
-            found = jax.tree.leaves(single(shared, at(table, i)))
-            for (start, _, _), leaf in zip(results.leaves, found, strict=True):
+        def step(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            out, found = state[0], single(shared, state[1], at(table, i))
+            for (start, _, _), leaf in zip(results.leaves, jax.tree.leaves(found), strict=True):
                 row, place = leaf.reshape(1, -1).astype(out.dtype), (i, np.int32(start))
                 out = lax.dynamic_update_slice(out, row, place, allow_negative_indices=False)
-            return out
+            return out, found[1]
 
-        return loop(0, count, step, jnp.zeros((lanes, results.width)))
+        return loop(0, count, step, (jnp.zeros((lanes, results.width)), first_note))[0]
 
     def as_one_function(header: Array, table: Array) -> Array:
         from jax.experimental.xla_metadata import set_xla_metadata
@@ -116,16 +117,16 @@ class LaneByLane:
 
     def __init__(self, kernel: Loop, shared: Any, run: Callable[..., Any]) -> None:
         self._kernel, self._run, self._own = kernel, run, threading.local()
-        self._header = np.concatenate([[0.0], *map(np.ravel, jax.tree.leaves(shared))])
+        self._shared = np.concatenate([[0.0], *map(np.ravel, jax.tree.leaves(shared))])
 
     def __call__(self, *arguments: Any) -> Any:
         kernel, own, leaves = self._kernel, self._own, jax.tree.leaves(arguments)
         if not hasattr(own, "table"):
-            own.table, own.header = (
-                aligned(kernel.lanes, kernel.arguments.width),
-                aligned(1, len(self._header))[0],
-            )
-            own.header[:] = self._header
+            own.table = aligned(kernel.lanes, kernel.arguments.width)
+            own.header = aligned(1, kernel.shared.width)[0]
+            own.header[: len(self._shared)] = self._shared
+        note = own.header[len(self._shared) :]
+        note[:] = 0
         lanes = leaves[0].shape[-1]
         given = [leaf.reshape(math.prod(leaf.shape[:-1]), lanes).T for leaf in leaves]
         results = np.empty((lanes, kernel.results.width))
@@ -136,10 +137,11 @@ class LaneByLane:
             results[first : first + count] = self._run(
                 kernel.compiled, (own.header, own.table), count, count
             )[:count]
+            note[:] = results[first + count - 1, kernel.results.width - len(note) :]
         return kernel.results.tree.unflatten(
             results[:, a : a + math.prod(shape)].T.reshape(*shape[:-1], lanes).astype(kind, copy=False)
             for a, shape, kind in kernel.results.leaves
-        )
+        )[0]
 
 
 def aligned(rows: int, columns: int) -> np.ndarray:

@@ -28,7 +28,7 @@ class Capacity(NamedTuple):
     @staticmethod
     def of(pattern: Pattern) -> "Capacity":
         rows, columns = pattern.shape
-        return Capacity(_rounded_up(columns, 4), _rounded_up(rows, 4), _rounded_up(pattern.entries, 2))
+        return Capacity(_rounded_up(columns, 16), _rounded_up(rows, 8), _rounded_up(pattern.entries, 4))
 
     def holds(self, other: "Capacity") -> bool:
         return all(mine >= theirs for mine, theirs in zip(self, other, strict=True))

@@ -28,6 +28,7 @@ from gossip_jax.decomposition.heuristics.relaxed_point import RelaxedPoint
 from gossip_jax.decomposition.heuristics.sample_start import SampleStart
 from gossip_jax.decomposition.heuristics.two_stage_nlp import TwoStageNlp
 from gossip_jax.decomposition.master.enumerated import Listing
+from gossip_jax.decomposition.nearness import NearScenarios
 from gossip_jax.decomposition.tightening.aggressive import Aggressive
 from gossip_jax.decomposition.tightening.fbbt import Fbbt
 from gossip_jax.decomposition.tightening.obbt import EagerObbt, Obbt
@@ -64,6 +65,7 @@ _COMMON: tuple[Step, ...] = (
     FindScenarios(),
     BinaryExpansions(),
     Rlt(),
+    NearScenarios(),
     # in the scenarios' trees
     ReducedSpace(),
     NodePoints(),

@@ -14,6 +14,7 @@ from gossip_jax.decomposition.cuts.pool import Cuts
 from gossip_jax.decomposition.global_bounds import GlobalBounds, Solution
 from gossip_jax.decomposition.master.first_stage import FirstStage, nearest
 from gossip_jax.decomposition.memory import in_blocks
+from gossip_jax.decomposition.nearness import NearScenarios
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget
@@ -89,6 +90,9 @@ class Subproblems:
         self.blocks: list[Block] = []
         for group in problem.groups:
             own = np.flatnonzero(group.scenarios % budget.comm.size == budget.comm.rank)
+            if step := schedule.find(NearScenarios):
+                start, given, own = budget.seconds, own, step.ordered(group, own)
+                schedule.count(step, not np.array_equal(given, own), budget.seconds - start)
             for members in in_blocks(own, group):
                 self.blocks.append(Block(group, self._presolved(lift(problem, group, members))))
         self._order = np.argsort(self._concatenated([block.system.scenarios for block in self.blocks]))

@@ -22,7 +22,7 @@ from gossip_jax.runtime.devices import FORKED
 Key = tuple[Hashable, Capacity]
 
 # The two shares, by what is in use until then. An early start would slow the solves that never change over.
-_FROM_EAGER, _FROM_LARGER = (0.7, 0.8), (0.6, 1.2)
+_FROM_EAGER, _FROM_LARGER = eval(__import__('os').environ.get('FE','(0.3, 0.8)')), (0.5, 1.2)
 _SPARE_COLUMNS = 3  # a kernel with more than this many times the columns is no help
 _SECONDS_NEEDED = 3  # with less time left, nothing is compiled
 _WAIT = 0.1  # seconds between looks at the limits
@@ -38,9 +38,8 @@ def _loss(form: Form, used: Capacity | None, lanes: int) -> int:
     """Of one call, made eagerly or with a kernel that is too large."""
     structure, own = form.structure, form.capacity
     if used is not None:
-        return lanes * (
-            (used.columns - own.columns) * (form.name == "lp") // 2 + (used.entries - own.entries) // 50
-        )
+        wider = (used.columns - own.columns) * (form.name == "lp")
+        return lanes * (wider + (used.entries - own.entries) // 50)
     if form.name == "lp":
         return 600 + lanes * (300 + structure.relaxed.entries // 2)
     if form.name == "propagate":

@@ -17,7 +17,7 @@ from gossip_jax.bounding.gpu_form import Abreast
 from gossip_jax.bounding.lp import simplex
 from gossip_jax.bounding.lp.certificate import Proof
 from gossip_jax.bounding.lp.linear_bound import Query, linear_bound, programs, proven
-from gossip_jax.bounding.lp.programs import Outcome
+from gossip_jax.bounding.lp.programs import Outcome, Programs
 from gossip_jax.bounding.lp.relaxation import Guide, estimator_rows
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval
 from gossip_jax.bounding.padding import Capacity
@@ -77,7 +77,8 @@ class Kernels:
         prepare([(self, {"propagate": boxes * count, "lp": lps * count})])
         small = count * self.structure.relaxed.entries < _SHARED_ENTRIES * (2 if "lp" in self._ready else 1)
         chunks = 1 if small else 2 * -(-count // (2 * self._chunk))  # the same for any number of threads
-        return joined(self.budget.map(function, np.array_split(np.arange(count), max(1, min(chunks, count)))))
+        parts = np.array_split(np.arange(count), max(1, min(chunks, count)))
+        return joined(self.budget.map(function, parts))
 
     def _plans(self, coming: dict[str, int]) -> list[tuple[Form, int, bool]]:
         coming = {"estimate": coming["lp"], **coming}
@@ -117,18 +118,23 @@ class Kernels:
         basis = np.zeros((sum(self.structure.relaxed.shape), count), np.int8)
         return Query(rows, box, box, guide, cost, np.full(count, np.inf), basis)
 
-    def solve(self, query: Query) -> Proof:
-        """Lanes on which the first try proves less than it claims go to HiGHS, from a cold start."""
+    def programs(self, query: Query) -> Programs:
+        eager = partial(estimator_rows, np, self.structure)
+        return programs(np, query, self._step("estimate", len(query.cutoff), eager, query.domain, query.guide))
+
+    def solve(self, query: Query, follows: np.ndarray | bool = False) -> Proof:
+        """Lanes on which the first try proves less than it claims go to HiGHS, from a cold start.
+
+        Where lanes are solved in turn, one that `follows` starts from the basis of the lane before.
+        """
         structure, count = self.structure, len(query.cutoff)
         highs = partial(solve_with_highs, stop=self.budget.expired)
         by_highs = partial(linear_bound, np, structure, highs)
         if self._gpu:
             proof = self._step("lp", count, by_highs, query)
         else:
-            added = self._step(
-                "estimate", count, partial(estimator_rows, np, structure), query.domain, query.guide
-            )
-            arguments = programs(np, query, added), query.basis, query.domain
+            basis = np.where(follows & (np.arange(count) > 0), np.int8(0), query.basis)
+            arguments = self.programs(query), basis, query.domain
             proof = self._step("lp", count, partial(proven, np, structure.relaxed, highs), *arguments)
         again = np.flatnonzero(_doubtful(query, proof))
         if len(again) and not self.budget.expired():

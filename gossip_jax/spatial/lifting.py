@@ -58,7 +58,7 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
     """The system of the given members of a group."""
 
     def chosen(table: np.ndarray) -> np.ndarray:
-        return table if len(table) == 1 or len(members) == len(table) else table[members]
+        return table if len(table) == 1 else table[members]
 
     first, inputs = len(problem.first_stage_integer), group.tape.inputs
     terms = [step for step in group.tape.steps if isinstance(step, Terms)]

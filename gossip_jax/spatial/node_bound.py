@@ -73,7 +73,8 @@ def bound_nodes(
     query = kernels.query(rows, box, system.cost(rows), part.points)._replace(
         cutoff=cutoff, basis=part.basis.T
     )
-    proof = kernels.solve(query)
+    widths = root_width[part.tree].T
+    proof = kernels.solve(query, follows=np.isnan(widths[0]))
     bound = rounded_up(system.structure.integer, query.cost, box, proof.bound)
     bound = np.nextafter(bound + system.offset[part.tree], -np.inf)
     nodes.bound[live] = np.where(proof.bound == np.inf, np.inf, np.fmax(part.bound, bound))
@@ -87,7 +88,6 @@ def bound_nodes(
     tight = Interval(
         np.where(whole, np.floor(tight.lo), tight.lo), np.where(whole, np.ceil(tight.hi), tight.hi)
     )
-    widths = root_width[part.tree].T
     choice = brancher.choose(
         part,
         tight,

@@ -13,6 +13,7 @@ from gossip_jax.spatial.kernels import Kernels, lanes
 AROUND = np.array([-1.0, 0.002, 1.0])
 _DEEP = 0.7  # share of a term's violation that a tangent must remove
 _WORTH_A_PASS = 3e-5  # relative gain that new tangents must promise
+_SHARE_OF_GAP = 0.02  # and the gain beyond that
 
 
 def moved_points(structure: Structure, points: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -50,16 +51,22 @@ def cut_by_tangent(structure: Structure, box: Interval, x: np.ndarray, error: np
     )
 
 
-def with_moved_tangents(kernels: Kernels, query: Query, passes: int) -> Proof:
-    """Solve, and solve again wherever tangents at the LP's point promise a better bound."""
+def with_moved_tangents(
+    kernels: Kernels, query: Query, passes: int, follows: bool = False, gap: float = np.inf
+) -> Proof:
+    """Solve, and solve again wherever tangents at the LP's point promise to close some of the `gap`.
+
+    `follows` is as for `Kernels.solve`.
+    """
     structure, busy = kernels.structure, np.arange(len(query.cutoff))
-    best = proof = kernels.solve(query)
+    needed = _SHARE_OF_GAP * gap if np.isfinite(gap) else 0.0
+    best = proof = kernels.solve(query, follows)
     for _ in range(passes - 1 if len(structure.curved) else 0):
         error = np.minimum(residuals(structure, proof.x), 1e30)
         gain = np.sum(
             error * term_prices(structure, proof) * cut_by_tangent(structure, query.domain, proof.x, error), 0
         )
-        again = np.flatnonzero((gain > _WORTH_A_PASS * np.abs(proof.bound)) | (proof.bound == -np.inf))
+        again = np.flatnonzero((gain > needed + _WORTH_A_PASS * np.abs(proof.bound)) | (proof.bound == -np.inf))
         if not len(again):
             break
         points = np.moveaxis(moved_points(structure, np.moveaxis(query.guide.points, -1, 0), proof.x), 0, -1)

@@ -14,6 +14,7 @@ from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tangents import with_moved_tangents
 
 _TANGENT_PASSES = 3
+_MANY = 16  # scenarios, beyond which a neighbour's basis is a better start than a scenario's own last one
 
 
 class Relaxed(NamedTuple):
@@ -67,6 +68,7 @@ def _of_block(
 ) -> tuple[np.ndarray, ...]:
     structure, first, kernels = system.structure, system.first, work.tools(system.structure).kernels
     passes = _TANGENT_PASSES if len(structure.curved) and around is None else 1
+    many, gap = system.members > _MANY, work.bounds.upper - work.bounds.lower
 
     def solve(members: np.ndarray) -> tuple[np.ndarray, ...]:
         rows = system.rows(
@@ -82,7 +84,7 @@ def _of_block(
         query = kernels.query(rows, domain, system.cost(rows), spread_points(structure, near.lo.T, near.hi.T))
         query = query._replace(box=inner, basis=block.basis[members].T)
         if around is None:
-            proof = with_moved_tangents(kernels, query, passes)
+            proof = with_moved_tangents(kernels, query, passes, many, gap)
         else:
             guide = query.guide._replace(local=~query.guide.local, x=around[members].T)
             proof = kernels.solve(query._replace(guide=guide))
@@ -91,7 +93,7 @@ def _of_block(
         constant = least(np, constant, proof.slope[first:], domain.lo[first:], domain.hi[first:])
         return constant, proof.slope[:first].T, proof.ray, proof.x.T
 
-    if system.members > 16 and not block.basis.any():
+    if many and not block.basis.any():
         kernels.map(solve, 1, boxes=0)
         block.basis[:] = block.basis[0]
     sample = np.arange(0, system.members, stride)

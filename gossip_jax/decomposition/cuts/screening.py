@@ -53,6 +53,6 @@ def bounds_at(work: Subproblems, region: Region, points: np.ndarray) -> np.ndarr
     work.budget.check()
     work.budget.counts["screened points"] += len(points)
     with work.budget.phase("primal problems"):
-        systems = work.systems(region)
-        parts = [system_bounds(s, work.tools(s.structure).kernels, points, points).T for s in systems]
+        systems, gap = work.systems(region), work.bounds.upper - work.bounds.lower
+        parts = [system_bounds(s, work.tools(s.structure).kernels, points, points, gap).T for s in systems]
     return np.array([expectation(work.probabilities, own) for own in work.by_scenario(parts).T])

@@ -14,6 +14,8 @@ from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System
 from gossip_jax.tolerances import INTEGRALITY
 
+_SAMPLE = 128  # scenarios, at most
+
 
 @dataclass(frozen=True)
 class OpenDesign(Heuristic, EnumerationStep):
@@ -49,7 +51,7 @@ class OpenDesign(Heuristic, EnumerationStep):
 
 
 def _loose_points(work: Subproblems, attempt: int | None) -> list[np.ndarray]:
-    """Each scenario's local minimum with its own first stage, and that relaxed; NaN where none is found."""
+    """A sample's local minima, each with its own first stage, and that relaxed; NaN where none is found."""
     found = []
     for block, system in zip(work.blocks, work.systems(work.root), strict=True):
         kernels = work.tools(system.structure).kernels
@@ -69,7 +71,9 @@ def _loose_points(work: Subproblems, attempt: int | None) -> list[np.ndarray]:
             x, done = successive_lp(kernels, query, start, loose=system.first)
             return np.where(done[:, None], x, np.nan)
 
-        found.append(kernels.map(search, system.members, lps=8))
+        sample = np.arange(0, system.members, -(-work.problem.scenarios // _SAMPLE))
+        found.append(np.full_like(system.lo, np.nan))
+        found[-1][sample] = kernels.map(lambda k, s=sample, f=search: f(s[k]), len(sample), lps=8)
     return found
 
 

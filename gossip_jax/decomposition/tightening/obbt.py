@@ -25,6 +25,7 @@ class Obbt(EnumerationStep):
     grace: int = 0
     after: int = 12  # points visited: about what a round costs
     fewest_points: int = FEW_LEFT  # left, or visiting them is cheaper
+    fewest_visits: int = 30  # that are forecast, likewise
     pays: float = 0.2  # share of the gap that a round must close, or a new incumbent
     pays_in_tree: float = 0.08
     rounds: int = 12  # of Benders cuts after it
@@ -35,6 +36,7 @@ class Obbt(EnumerationStep):
             bounds.upper == np.inf
             or len(search.visited) < self.after
             or search.master.points_left <= self.fewest_points
+            or search.visits_left < self.fewest_visits
         ):
             return False
         better = bounds.floor - bounds.cutoff > self.pays * (bounds.cutoff - search.unvisited)

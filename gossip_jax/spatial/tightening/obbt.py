@@ -72,7 +72,7 @@ def _minimise(
         cost = np.zeros((system.structure.columns, len(member)))
         cost[column[target], np.arange(len(member))] = sign[target]
         query = kernels.query(system.rows(member), Interval(lo[member].T, hi[member].T), cost)
-        proof = kernels.solve(query._replace(basis=bases[target].T))
+        proof = kernels.solve(query._replace(basis=bases[target].T), target == np.roll(target, 1))
         return proof.bound, proof.x[column].T, proof.basis.T, proof.outcome == Outcome.OPTIMAL
 
     while waiting.any() and not kernels.budget.expired():
