@@ -147,7 +147,9 @@ class Solving(_Looped):
         lps = Programs._make([*_blank(entries, m, m, n, n, n), np.zeros(1)])
         return lps, [np.zeros((size, 1), np.int8) for size in (n, m)], Interval(*_blank(n, n))
 
-    def _one_lane(self, pattern: Any, last: Array, lps: Programs, basis: list[Array], domain: Interval) -> tuple:
+    def _one_lane(
+        self, pattern: Any, last: Array, lps: Programs, basis: list[Array], domain: Interval
+    ) -> tuple:
         start = jnp.concatenate(basis)
         proof = proven(jnp, pattern, simplex.solve_single, lps, jnp.where(start.any(), start, last), domain)
         return proof, proof.basis

@@ -85,7 +85,9 @@ def lane_by_lane(function: Callable[..., Any], shared: Any, *example: Any, memo:
     """
     common, arguments = Layout.of((np.int32(0), shared, np.zeros((memo, 1), np.int8))), Layout.of(example)
     single = jax.jit(lambda shared, note, row: function(shared, note, *arguments.read(row)))  # traced once
-    results = Layout.of(jax.eval_shape(single, shared, np.zeros((memo, 1), np.int8), np.zeros(arguments.width)))
+    results = Layout.of(
+        jax.eval_shape(single, shared, np.zeros((memo, 1), np.int8), np.zeros(arguments.width))
+    )
     lanes = int(np.clip(_NUMBERS // max(arguments.width, results.width), 8, 512))
 
     @jax.jit

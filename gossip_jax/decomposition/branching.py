@@ -44,7 +44,7 @@ class Dispersion:
         ) or not dispersion.max() > 1e-12
         j = int(np.argmax(np.where(allowed, (hi - lo) / scale, -1) if widest else dispersion))
         whole = first.integer[j]
-        value = float(split_value(mean[j], lo[j], hi[j], widest, whole, 1 - self.weight))
+        value = float(split_value(np, mean[j], lo[j], hi[j], widest, whole, 1 - self.weight))
         value = value if widest or whole else self._placed(value, mean[j], points[:, j])
         return j, value, value + whole
 

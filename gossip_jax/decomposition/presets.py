@@ -49,6 +49,7 @@ from gossip_jax.presolve.tails import Tails
 from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.schedule import Step
 from gossip_jax.spatial.delegation import MilpSolver
+from gossip_jax.spatial.device.search import DeviceSearch
 from gossip_jax.spatial.heuristics.diving import Diving
 from gossip_jax.spatial.heuristics.far_starts import FarStarts
 from gossip_jax.spatial.heuristics.host_nlp import HostNlp
@@ -68,6 +69,7 @@ _COMMON: tuple[Step, ...] = (
     NearScenarios(),
     # in the scenarios' trees
     ReducedSpace(),
+    DeviceSearch(),
     NodePoints(),
     Diving(),
     SuccessiveLp(),

@@ -2,7 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -19,16 +20,27 @@ class KernelClock:
     def lane_fill(self) -> float:
         return self._filled / max(self._lanes, 1)
 
-    def run(self, compiled: Callable[..., Any], arguments: tuple, filled: int, lanes: int) -> Any:
-        """Call code that works on `lanes`, of which `filled` hold a box, and fetch its results."""
+    def count(self, filled: int, lanes: int) -> None:
+        """Of so many `lanes` that were run, `filled` held a box."""
+        with self._lock:
+            self._filled += filled
+            self._lanes += lanes
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Around a call of compiled code and the wait for its results."""
         with self._lock:
             self._since = self._since if self._running else time.perf_counter()
             self._running += 1
-            self._filled += filled
-            self._lanes += lanes
         try:
-            return jax.tree.map(np.asarray, compiled(*arguments))
+            yield
         finally:
             with self._lock:
                 self._running -= 1
                 self.seconds += 0.0 if self._running else time.perf_counter() - self._since
+
+    def run(self, compiled: Callable[..., Any], arguments: tuple, filled: int, lanes: int) -> Any:
+        """Call a kernel, and fetch its results."""
+        self.count(filled, lanes)
+        with self.running():
+            return jax.tree.map(np.asarray, compiled(*arguments))

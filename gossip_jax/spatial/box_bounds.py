@@ -11,8 +11,10 @@ from gossip_jax.spatial.tangents import with_moved_tangents
 _PASSES = 6  # at most, with tangents moved to the last LP point
 
 
-def system_bounds(system: System, kernels: Kernels, lo: np.ndarray, hi: np.ndarray, gap: float = np.inf) -> np.ndarray:
-    """(boxes, members), for boxes (boxes, first-stage scalars). The wider the `gap`, the rougher they may be."""
+def system_bounds(
+    system: System, kernels: Kernels, lo: np.ndarray, hi: np.ndarray, gap: float = np.inf
+) -> np.ndarray:
+    """(boxes, members), for boxes (boxes, first-stage scalars). A wide `gap` allows rougher ones."""
     structure, first = system.structure, system.first
     start = np.zeros((sum(structure.relaxed.shape), 1), np.int8)
 
@@ -27,8 +29,10 @@ def system_bounds(system: System, kernels: Kernels, lo: np.ndarray, hi: np.ndarr
             return value, start.T
         rows, box = lanes((rows, box), live)
         query = kernels.query(rows, box, system.cost(rows))
-        proof = with_moved_tangents(kernels, query._replace(basis=start.repeat(len(live), axis=1)), _PASSES, True, gap)
-        found = rounded_up(structure.integer, query.cost, box, proof.bound) + system.offset[members[live]]
+        proof = with_moved_tangents(
+            kernels, query._replace(basis=start.repeat(len(live), axis=1)), _PASSES, True, gap
+        )
+        found = rounded_up(np, structure.integer, query.cost, box, proof.bound) + system.offset[members[live]]
         value[live] = np.where(proof.bound == np.inf, np.inf, np.nextafter(found, -np.inf))
         return value, proof.basis[:, :1].T
 

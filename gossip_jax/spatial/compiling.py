@@ -22,7 +22,7 @@ from gossip_jax.runtime.devices import FORKED
 Key = tuple[Hashable, Capacity]
 
 # The two shares, by what is in use until then. An early start would slow the solves that never change over.
-_FROM_EAGER, _FROM_LARGER = eval(__import__('os').environ.get('FE','(0.3, 0.8)')), (0.5, 1.2)
+_FROM_EAGER, _FROM_LARGER = (0.2, 0.55), (0.5, 1.2)
 _SPARE_COLUMNS = 3  # a kernel with more than this many times the columns is no help
 _SECONDS_NEEDED = 3  # with less time left, nothing is compiled
 _WAIT = 0.1  # seconds between looks at the limits
@@ -31,7 +31,8 @@ _WAIT = 0.1  # seconds between looks at the limits
 def _price(form: Form) -> int:
     """Of a compilation. This and the losses are in microseconds, as roughly measured on one core."""
     groups, hulls = len(form.structure.terms), len(form.structure.hulls)
-    return 1000 * {"lp": 1700, "propagate": 600 + 200 * groups, "estimate": 400 * (groups + hulls)}[form.name]
+    prices = {"propagate": 550 + 100 * groups, "estimate": 300 * (groups + hulls), "lp": 1400, "search": 1400}
+    return 1000 * prices[form.name]
 
 
 def _loss(form: Form, used: Capacity | None, lanes: int) -> int:
@@ -40,7 +41,7 @@ def _loss(form: Form, used: Capacity | None, lanes: int) -> int:
     if used is not None:
         wider = (used.columns - own.columns) * (form.name == "lp")
         return lanes * (wider + (used.entries - own.entries) // 50)
-    if form.name == "lp":
+    if form.name in ("lp", "search"):
         return 600 + lanes * (300 + structure.relaxed.entries // 2)
     if form.name == "propagate":
         return 2000 * (1 + len(structure.terms)) + lanes * (20 + structure.pattern.entries // 5)

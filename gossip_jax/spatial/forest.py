@@ -7,7 +7,9 @@ import numpy as np
 
 from gossip_jax.bounding.rounding import EPS
 from gossip_jax.runtime.budget import Budget
+from gossip_jax.spatial.device.search import DeviceSearch, Errand
 from gossip_jax.spatial.kernels import DENSEST
+from gossip_jax.spatial.nodes import Standing, urgency
 from gossip_jax.spatial.suspects import Suspects
 from gossip_jax.spatial.tightening.tree_obbt import TreeObbt
 from gossip_jax.spatial.tree_batch import TreeBatch
@@ -109,7 +111,7 @@ class Forest:
         for batch in self.batches:
             if (suspects := batch.tools.schedule.find(Suspects)) and (made := suspects.settle(batch, most)):
                 return made
-        ceilings, candidates, priorities = [], [], []
+        standings, candidates, priorities = [], [], []
         for batch, weight, lower in zip(self.batches, self.weights, self._lowers, strict=True):
             upper = batch.incumbents.value
             missing = cutoff - totals.lower + 1e-9 * abs(cutoff)
@@ -122,28 +124,29 @@ class Forest:
                 schedule.run(step, step.tighten, batch, trees, ceiling)
             slots = batch.store.open
             slots = slots[~(nodes.bound[slots] >= upper[nodes.tree[slots]] - slack.likely)]
-            tree, bound = nodes.tree[slots], nodes.bound[slots]
-            # A tree without a point comes first, with its lowest nodes ahead.
-            rise = np.nan_to_num((bound - lower[tree]) / (np.abs(lower[tree]) + 1e-9), posinf=1e9)
-            urgent = 1e200 / (1 + batch.spent[tree]) / (1 + 1e3 * rise)
-            gap = np.minimum(weight[tree] * (upper[tree] - bound), 1e100)
-            ceilings.append(ceiling)
+            standing = Standing(weight, lower, upper, ceiling, batch.spent)
+            standings.append(standing)
             candidates.append(slots)
-            priorities.append(np.where(np.isfinite(upper[tree]), gap, urgent))
+            priorities.append(urgency(np, standing, nodes.tree[slots], nodes.bound[slots]))
 
         priority = np.concatenate([np.zeros(0), *priorities])
         widest = max((batch.system.structure.columns for batch in self.batches), default=0)
         roots = sum(np.count_nonzero(batch.spent == 0) for batch in self.batches)  # most will be needed
         batch_size = min(_MOST_PARENTS, _MOST_NUMBERS // (widest + 1) if widest < DENSEST else 1)
         share = sum(map(len, self.weights)) // _MOST_STEPS if widest < DENSEST else 0
-        count = max((len(priority) + 2 * roots) // 6, _FEWEST_PARENTS)
-        count = min(count, max(batch_size, share), len(priority), most)
+        abreast = max((batch.tools.kernels.width for batch in self.batches), default=0)
+        count = max((len(priority) + 2 * roots) // 6, _FEWEST_PARENTS, abreast)
+        count = min(count, max(batch_size, share, abreast), len(priority), most)
         chosen = np.zeros(len(priority), bool)
         if count:
             chosen[np.argpartition(-priority, count - 1)[:count]] = True
         made, first = 0, 0
-        for batch, ceiling, part in zip(self.batches, ceilings, candidates, strict=True):
+        short = min(cutoff, totals.upper - slack.likely / _DISCARDED) - totals.lower
+        for batch, standing, part in zip(self.batches, standings, candidates, strict=True):
             slots, first = part[chosen[first : first + len(part)]], first + len(part)
-            if len(slots):
-                made += batch.expand(slots, ceiling, eager=cutoff == np.inf)
+            if len(slots) and (device := batch.tools.schedule.find(DeviceSearch)) and device.suits(batch):
+                errand = Errand(slack.likely, short, 2 * (most * len(slots) // int(count)), cutoff == np.inf)
+                made += device.expand(batch, slots, standing, errand)
+            elif len(slots):
+                made += batch.expand(slots, standing.ceiling, eager=cutoff == np.inf)
         return made

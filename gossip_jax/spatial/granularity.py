@@ -3,23 +3,23 @@
 import numpy as np
 
 from gossip_jax.bounding.lp.certificate import least
-from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.operations.record import Array, Interval, Namespace
 
 _PAD = 1e-12  # relative: far more than the few roundings below
 
 
-def rounded_up(integer: np.ndarray, cost: np.ndarray, box: Interval, bound: np.ndarray) -> np.ndarray:
+def rounded_up(xp: Namespace, integer: Array, cost: Array, box: Interval, bound: Array) -> Array:
     """Raise bounds (lanes,) on `cost @ x` over boxes (columns, lanes) whose `integer` columns are integral.
 
     The cost is split into whole multiples of a unit and a remainder, so any unit gives a valid result.
     """
     free = (cost != 0) & (box.lo < box.hi)
-    if not integer.any() or np.all(free[~integer].any(axis=0)):
+    if not integer.any() or (xp is np and np.all(free[~integer].any(axis=0))):
         return bound
-    free &= integer[:, None]
-    unit = np.where(free, np.abs(cost), np.inf).min(axis=0)
-    rest = cost - unit * np.where(free, np.round(cost / unit), 0.0)
-    size = np.where(cost != 0, np.abs(cost) * np.maximum(np.abs(box.lo), np.abs(box.hi)), 0.0).sum(axis=0)
-    pad = _PAD * (size + np.abs(bound))
-    steps = np.ceil((bound + least(np, 0.0, -rest, *box) - pad) / unit)
-    return np.fmax(bound, unit * steps + least(np, 0.0, rest, *box) - pad)
+    free = free & integer[:, None]
+    unit = xp.where(free, xp.abs(cost), np.inf).min(axis=0)
+    rest = cost - unit * xp.where(free, xp.round(cost / unit), 0.0)
+    size = xp.where(cost != 0, xp.abs(cost) * xp.maximum(xp.abs(box.lo), xp.abs(box.hi)), 0.0).sum(axis=0)
+    pad = _PAD * (size + xp.abs(bound))
+    steps = xp.ceil((bound + least(xp, 0.0, -rest, *box) - pad) / unit)
+    return xp.fmax(bound, unit * steps + least(xp, 0.0, rest, *box) - pad)

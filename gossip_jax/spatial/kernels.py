@@ -19,7 +19,7 @@ from gossip_jax.bounding.lp.certificate import Proof
 from gossip_jax.bounding.lp.linear_bound import Query, linear_bound, programs, proven
 from gossip_jax.bounding.lp.programs import Outcome, Programs
 from gossip_jax.bounding.lp.relaxation import Guide, estimator_rows
-from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval
+from gossip_jax.bounding.operations.record import TANGENT_POINTS, Array, Interval, Namespace
 from gossip_jax.bounding.padding import Capacity
 from gossip_jax.bounding.propagation import ROUNDS, propagate
 from gossip_jax.bounding.structure import Rows, Structure
@@ -76,12 +76,16 @@ class Kernels:
         """
         prepare([(self, {"propagate": boxes * count, "lp": lps * count})])
         small = count * self.structure.relaxed.entries < _SHARED_ENTRIES * (2 if "lp" in self._ready else 1)
+        if self._gpu:  # full calls, and one for each device
+            return joined(
+                self.budget.map(function, np.split(np.arange(count), range(self._chunk, count, self._chunk)))
+            )
         chunks = 1 if small else 2 * -(-count // (2 * self._chunk))  # the same for any number of threads
         parts = np.array_split(np.arange(count), max(1, min(chunks, count)))
         return joined(self.budget.map(function, parts))
 
     def _plans(self, coming: dict[str, int]) -> list[tuple[Form, int, bool]]:
-        coming = {"estimate": coming["lp"], **coming}
+        coming = {"estimate": coming["lp"], "search": 0, **coming}
         return [(form, coming[name], self._forced) for name, form in self._forms.items() if coming[name]]
 
     def _change_over(self) -> None:
@@ -100,8 +104,24 @@ class Kernels:
             try:
                 return kernels[self.budget.device](*arguments)
             except jax.errors.JaxRuntimeError as error:
-                self._shelf.fail(f"the device reported {error}")
+                self.fail(error)
         return eager(*arguments)
+
+    def fail(self, error: Exception) -> None:
+        self._shelf.fail(f"the device reported {error}")
+
+    @property
+    def width(self) -> int:
+        """The lanes of a kernel that solves its LPs in lock step; 0 if there is none."""
+        return self._chunk if self._gpu and "lp" in self._forms else 0
+
+    def compiled(self, form: Form, count: int) -> dict[Any, Callable] | None:
+        """A further kernel, by device, once the `count` lanes that are coming make it worth compiling."""
+        self._forms.setdefault(form.name, form)
+        prepare([(self, {"propagate": 0, "lp": 0, form.name: count})])
+        capacity, kernels = self._ready.get(form.name, (None, None))
+        self._shelf.charge(form, capacity, count)
+        return None if self._shelf.failed else kernels
 
     def propagate(self, rows: Rows, box: Interval) -> tuple[Interval, np.ndarray]:
         return self._step(
@@ -120,7 +140,9 @@ class Kernels:
 
     def programs(self, query: Query) -> Programs:
         eager = partial(estimator_rows, np, self.structure)
-        return programs(np, query, self._step("estimate", len(query.cutoff), eager, query.domain, query.guide))
+        return programs(
+            np, query, self._step("estimate", len(query.cutoff), eager, query.domain, query.guide)
+        )
 
     def solve(self, query: Query, follows: np.ndarray | bool = False) -> Proof:
         """Lanes on which the first try proves less than it claims go to HiGHS, from a cold start.
@@ -136,7 +158,7 @@ class Kernels:
             basis = np.where(follows & (np.arange(count) > 0), np.int8(0), query.basis)
             arguments = self.programs(query), basis, query.domain
             proof = self._step("lp", count, partial(proven, np, structure.relaxed, highs), *arguments)
-        again = np.flatnonzero(_doubtful(query, proof))
+        again = np.flatnonzero(doubtful(np, query, proof))
         if len(again) and not self.budget.expired():
             cold = lanes(query, again)
             second = by_highs(cold._replace(basis=np.zeros_like(cold.basis)))
@@ -159,10 +181,11 @@ def prepare(plans: list[tuple[Kernels, dict[str, int]]]) -> None:
         kernels._change_over()
 
 
-def _doubtful(query: Query, proof: Proof) -> np.ndarray:
-    value = np.sum(query.cost * proof.x, axis=0)
-    span = np.sum(np.abs(query.cost) * np.minimum(query.box.hi - query.box.lo, 1 + np.abs(proof.x)), axis=0)
-    loose = ~(value - proof.bound <= 1e-6 * (np.abs(value) + span) + 1e-12)
+def doubtful(xp: Namespace, query: Query, proof: Proof) -> Array:
+    """(lanes,): the proof falls short of what the engine claims."""
+    value = xp.sum(query.cost * proof.x, axis=0)
+    span = xp.sum(xp.abs(query.cost) * xp.minimum(query.box.hi - query.box.lo, 1 + xp.abs(proof.x)), axis=0)
+    loose = ~(value - proof.bound <= 1e-6 * (xp.abs(value) + span) + 1e-12)
     return ~query.guide.local & (loose | (proof.outcome == Outcome.FAILED)) & (proof.bound < query.cutoff)
 
 

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.bounding.lp.certificate import Proof, least
+from gossip_jax.bounding.lp.linear_bound import Query
 from gossip_jax.bounding.lp.programs import Outcome
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.rounding import EPS
+from gossip_jax.bounding.operations.record import Array, Interval, Namespace
+from gossip_jax.bounding.rounding import EPS, down, up
 from gossip_jax.bounding.structure import Rows
 from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN, Brancher
 from gossip_jax.spatial.branching.switches import misleading_integers
@@ -24,13 +25,13 @@ class Bounded(NamedTuple):
     satisfied: np.ndarray  # (nodes,)
 
 
-def _by_reduced_costs(box: Interval, proof: Proof, cutoff: np.ndarray) -> Interval:
+def _by_reduced_costs(xp: Namespace, box: Interval, proof: Proof, cutoff: Array) -> Interval:
     """Drop the part of each range in which the LP's own minorant exceeds the cutoff."""
-    slack = cutoff - proof.bound + 4 * EPS * (np.abs(cutoff) + np.abs(proof.bound))
-    reach = np.where(proof.ray | ~(slack >= 0), np.inf, slack) / np.abs(proof.slope) * (1 + 4 * EPS)
-    lo = np.where(proof.slope < 0, np.nextafter(box.hi - reach, -np.inf), -np.inf)
-    hi = np.where(proof.slope > 0, np.nextafter(box.lo + reach, np.inf), np.inf)
-    return Interval(np.fmax(box.lo, lo), np.fmin(box.hi, hi))
+    slack = cutoff - proof.bound + 4 * EPS * (xp.abs(cutoff) + xp.abs(proof.bound))
+    reach = xp.where(proof.ray | ~(slack >= 0), np.inf, slack) / xp.abs(proof.slope) * (1 + 4 * EPS)
+    lo = xp.where(proof.slope < 0, down(xp, box.hi - reach), -np.inf)
+    hi = xp.where(proof.slope > 0, up(xp, box.lo + reach), np.inf)
+    return Interval(xp.fmax(box.lo, lo), xp.fmin(box.hi, hi))
 
 
 def _point_bound(system: System, tree: np.ndarray, rows: Rows, box: Interval) -> np.ndarray:
@@ -68,36 +69,53 @@ def bound_nodes(
     if not len(live):
         return Bounded(nodes, x, satisfied)
 
-    (rows, box), part = lanes((rows, box), live), nodes.take(live)
+    (rows, box), part = (
+        ((rows, box), nodes) if len(live) == len(tree) else (lanes((rows, box), live), nodes.take(live))
+    )
     cutoff, rows.hi[-1] = rows.hi[-1].copy(), np.inf
     query = kernels.query(rows, box, system.cost(rows), part.points)._replace(
         cutoff=cutoff, basis=part.basis.T
     )
     widths = root_width[part.tree].T
     proof = kernels.solve(query, follows=np.isnan(widths[0]))
-    bound = rounded_up(system.structure.integer, query.cost, box, proof.bound)
-    bound = np.nextafter(bound + system.offset[part.tree], -np.inf)
-    nodes.bound[live] = np.where(proof.bound == np.inf, np.inf, np.fmax(part.bound, bound))
-
-    tight = _by_reduced_costs(box, proof, cutoff)
-    whole = system.structure.integer[:, None]
-    tight = Interval(
-        np.where(whole, np.ceil(tight.lo), tight.lo), np.where(whole, np.floor(tight.hi), tight.hi)
-    )
-    tight = Interval(np.minimum(tight.lo, proof.x), np.maximum(tight.hi, proof.x))
-    tight = Interval(
-        np.where(whole, np.floor(tight.lo), tight.lo), np.where(whole, np.ceil(tight.hi), tight.hi)
-    )
-    choice = brancher.choose(
-        part,
-        tight,
-        proof,
-        np.where(np.isnan(widths), box.hi - box.lo, widths),
-        misleading_integers(system.structure, rows, tight, proof.x),
-    )
-    nodes.lo[live], nodes.hi[live], nodes.basis[live] = tight.lo.T, tight.hi.T, proof.basis.T
-    nodes.column[live], nodes.value[live] = choice.column, choice.value
-    nodes.promise[live], nodes.points[live] = choice.promise, choice.points
-    nodes.repeats[live] = np.where(choice.column == UNSPLIT, part.repeats + 1, 0)
-    x[live], satisfied[live] = proof.x.T, choice.satisfied & (proof.outcome == Outcome.OPTIMAL)
+    found = concluded(np, brancher, brancher.rates, part, query, proof, system.offset[part.tree], widths)
+    if len(live) == len(tree):
+        return found
+    for table, values in zip((*nodes, x, satisfied), (*found.nodes, found.x, found.satisfied), strict=True):
+        table[live] = values
     return Bounded(nodes, x, satisfied)
+
+
+def concluded(
+    xp: Namespace,
+    brancher: Brancher,
+    rates: Array,
+    nodes: Nodes,
+    query: Query,
+    proof: Proof,
+    offset: Array,
+    root_width: Array,
+) -> Bounded:
+    """What follows from each node's LP: its bound, its narrower box, and where to branch."""
+    structure, box = brancher.structure, query.box
+    bound = down(xp, rounded_up(xp, structure.integer, query.cost, box, proof.bound) + offset)
+    tight, whole = _by_reduced_costs(xp, box, proof, query.cutoff), structure.integer[:, None]
+    lo, hi = xp.where(whole, xp.ceil(tight.lo), tight.lo), xp.where(whole, xp.floor(tight.hi), tight.hi)
+    lo, hi = xp.minimum(lo, proof.x), xp.maximum(hi, proof.x)
+    tight = Interval(xp.where(whole, xp.floor(lo), lo), xp.where(whole, xp.ceil(hi), hi))
+    widths = xp.where(xp.isnan(root_width), box.hi - box.lo, root_width)
+    misleading = misleading_integers(xp, structure, query.rows, tight, proof.x)
+    choice = brancher.choose(xp, rates, nodes, tight, proof, widths, misleading)
+    new = Nodes(
+        tree=nodes.tree,
+        bound=xp.where(proof.bound == np.inf, np.inf, xp.fmax(nodes.bound, bound)),
+        lo=tight.lo.T,
+        hi=tight.hi.T,
+        basis=proof.basis.T,
+        points=choice.points,
+        column=choice.column,
+        value=choice.value,
+        promise=choice.promise,
+        repeats=xp.where(choice.column == UNSPLIT, nodes.repeats + 1, 0),
+    )
+    return Bounded(new, proof.x.T, choice.satisfied & (proof.outcome == Outcome.OPTIMAL))

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gossip_jax.bounding.operations.record import Array, Namespace
+
 UNSPLIT = -1  # as a node's column: bound the same box (again) instead of branching
 
 
@@ -21,6 +23,24 @@ class Nodes(NamedTuple):
 
     def take(self, index: np.ndarray) -> "Nodes":
         return Nodes(*(table[index] for table in self))
+
+
+class Standing(NamedTuple):
+    """How some trees stand. All are (trees,)."""
+
+    weight: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    ceiling: np.ndarray  # nothing above it is kept
+    spent: np.ndarray  # nodes
+
+
+def urgency(xp: Namespace, standing: Standing, tree: Array, bound: Array) -> Array:
+    """Each node's weighted gap. A tree without a point comes first, with its lowest nodes ahead."""
+    lower, upper = standing.lower[tree], standing.upper[tree]
+    rise = xp.nan_to_num((bound - lower) / (xp.abs(lower) + 1e-9), posinf=1e9)
+    pointless = 1e200 / (1 + standing.spent[tree]) / (1 + 1e3 * rise)
+    return xp.where(xp.isfinite(upper), xp.minimum(standing.weight[tree] * (upper - bound), 1e100), pointless)
 
 
 class Store:

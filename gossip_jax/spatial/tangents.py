@@ -5,7 +5,7 @@ import numpy as np
 from gossip_jax.bounding.lp.certificate import Proof
 from gossip_jax.bounding.lp.linear_bound import Query
 from gossip_jax.bounding.lp.relaxation import residuals
-from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval
+from gossip_jax.bounding.operations.record import TANGENT_POINTS, Array, Interval, Namespace
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.spatial.kernels import Kernels, lanes
 
@@ -16,11 +16,11 @@ _WORTH_A_PASS = 3e-5  # relative gain that new tangents must promise
 _SHARE_OF_GAP = 0.02  # and the gain beyond that
 
 
-def moved_points(structure: Structure, points: np.ndarray, x: np.ndarray) -> np.ndarray:
+def moved_points(xp: Namespace, structure: Structure, points: Array, x: Array) -> Array:
     """Replace each column's farthest point, whose tangent is slack, by the LP point `x` (columns, lanes)."""
     new = x[structure.curved].T[:, None]
-    farthest = np.abs(points - new).argmax(axis=1, keepdims=True)
-    return np.where(np.arange(points.shape[1])[:, None] == farthest, new, points)
+    farthest = xp.abs(points - new).argmax(axis=1, keepdims=True)
+    return xp.where(xp.arange(points.shape[1])[:, None] == farthest, new, points)
 
 
 def points_around(x: np.ndarray, spread: float) -> np.ndarray:
@@ -28,26 +28,26 @@ def points_around(x: np.ndarray, spread: float) -> np.ndarray:
     return x[:, None] + spread * AROUND[:, None] * (np.abs(x[:, None]) + 1e-2)
 
 
-def term_prices(structure: Structure, proof: Proof) -> np.ndarray:
+def term_prices(xp: Namespace, structure: Structure, proof: Proof) -> Array:
     """(terms, lanes): what a unit of each term's violation saves the LP."""
     first, owners = structure.pattern.shape[0], structure.estimator_terms
-    return owners.sum(np, np.abs(proof.multipliers[first : first + len(owners.owner)]))
+    return owners.sum(xp, xp.abs(proof.multipliers[first : first + len(owners.owner)]))
 
 
-def cut_by_tangent(structure: Structure, box: Interval, x: np.ndarray, error: np.ndarray) -> np.ndarray:
+def cut_by_tangent(xp: Namespace, structure: Structure, box: Interval, x: Array, error: Array) -> Array:
     """(terms, lanes): a tangent at `x` removes most of the violation `error`, so no branching is needed."""
     parts = []
     for t in structure.terms:
-        depth = np.zeros((len(t.out), x.shape[1]))
+        depth = xp.zeros((len(t.out), x.shape[1]))
         if t.op.curved:
             *operands, result = (Interval(box.lo[a], box.hi[a]) for a in [*t.args, t.out])
-            points = [np.broadcast_to(x[a], (TANGENT_POINTS, *depth.shape)) for a in t.args]
-            for e in t.op.estimators(np, operands, result, points, t.param[:, :, None]):
+            points = [xp.broadcast_to(x[a], (TANGENT_POINTS, *depth.shape)) for a in t.args]
+            for e in t.op.estimators(xp, operands, result, points, t.param[:, :, None]):
                 excess = sum(c * x[a] for c, a in zip(e.args, t.args, strict=True)) + e.out * x[t.out] - e.rhs
-                depth = np.fmax(depth, excess / np.abs(e.out))
+                depth = xp.fmax(depth, excess / xp.abs(e.out))
         parts.append(depth)
-    return (np.concatenate(parts) > _DEEP * error) & (
-        error > 1e-9 * np.maximum(1e-3, np.abs(x[structure.results]))
+    return (xp.concatenate(parts) > _DEEP * error) & (
+        error > 1e-9 * xp.maximum(1e-3, xp.abs(x[structure.results]))
     )
 
 
@@ -62,14 +62,16 @@ def with_moved_tangents(
     needed = _SHARE_OF_GAP * gap if np.isfinite(gap) else 0.0
     best = proof = kernels.solve(query, follows)
     for _ in range(passes - 1 if len(structure.curved) else 0):
-        error = np.minimum(residuals(structure, proof.x), 1e30)
-        gain = np.sum(
-            error * term_prices(structure, proof) * cut_by_tangent(structure, query.domain, proof.x, error), 0
+        error = np.minimum(residuals(np, structure, proof.x), 1e30)
+        curable = cut_by_tangent(np, structure, query.domain, proof.x, error)
+        gain = np.sum(error * term_prices(np, structure, proof) * curable, axis=0)
+        again = np.flatnonzero(
+            (gain > needed + _WORTH_A_PASS * np.abs(proof.bound)) | (proof.bound == -np.inf)
         )
-        again = np.flatnonzero((gain > needed + _WORTH_A_PASS * np.abs(proof.bound)) | (proof.bound == -np.inf))
         if not len(again):
             break
-        points = np.moveaxis(moved_points(structure, np.moveaxis(query.guide.points, -1, 0), proof.x), 0, -1)
+        points = moved_points(np, structure, np.moveaxis(query.guide.points, -1, 0), proof.x)
+        points = np.moveaxis(points, 0, -1)
         query = lanes(query._replace(guide=query.guide._replace(points=points), basis=proof.basis), again)
         busy, proof = busy[again], kernels.solve(query)
         better = proof.bound >= best.bound[busy]

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from gossip_jax.runtime.schedule import Schedule
-from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN, Brancher, children
+from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN, Brancher, Lessons, children
 from gossip_jax.spatial.heuristics.node_points import NodePoints
 from gossip_jax.spatial.heuristics.search import Searches
 from gossip_jax.spatial.incumbents import Incumbents
@@ -98,26 +98,31 @@ class TreeBatch:
 
     def expand(self, slots: np.ndarray, ceiling: np.ndarray, eager: bool) -> int:
         """Replace nodes by their bounded children, and count those. Nothing above `ceiling` is kept."""
-        parents = self.store.slots.take(slots)
-        nodes, side = children(self.system.structure, parents)
-        by_lps = partial(self._by_lps, ceiling=ceiling)
+        nodes, side = children(self.system.structure, self.store.slots.take(slots))
+        by_lps = partial(self.by_lps, ceiling=ceiling)
         result = self.reduced.bound(nodes, ceiling, by_lps) if self.reduced else by_lps(nodes)
-        new, limit, schedule = result.nodes, ceiling[nodes.tree], self.tools.schedule
+        lessons = Lessons.of(np, nodes, side, np.minimum(result.nodes.bound, ceiling[nodes.tree]))
+        self.replace(slots, result, lessons, ceiling, eager)
+        return len(side)
 
-        reached = np.minimum(new.bound, np.minimum(limit, nodes.bound + np.abs(nodes.bound)))
-        self.tools.brancher.learn(nodes, side, reached - nodes.bound)
-        roots = self.spent[nodes.tree] == 0
+    def replace(
+        self, slots: np.ndarray, result: Bounded, made: Lessons, ceiling: np.ndarray, eager: bool
+    ) -> None:
+        """Put the leaves of some subtrees in place of their roots. Those above `ceiling` may be missing."""
+        new, schedule = result.nodes, self.tools.schedule
+        self.tools.brancher.learn(made)
+        roots = self.spent[new.tree] == 0
         self.root_width[new.tree[roots]] = (new.hi - new.lo)[roots]
         if np.any(roots & np.isfinite(new.bound)):
             self.tools.basis = new.basis[np.argmax(roots & np.isfinite(new.bound))].copy()
-        np.add.at(self.spent, new.tree, 1)
+        np.add.at(self.spent, made.tree, 1)
         np.add.at(self._unbounded, new.tree, new.bound == -np.inf)
 
         # Tightening under a ceiling discards points too, so no tree's bound may pass a ceiling that it used.
-        np.minimum.at(self.floor, new.tree, limit)
+        np.minimum.at(self.floor, made.tree, ceiling[made.tree])
         stuck = (new.column == NO_COLUMN) | ((new.bound == -np.inf) & (self._unbounded[new.tree] > _PATIENCE))
         np.minimum.at(self.floor, new.tree[stuck], new.bound[stuck])
-        alive = new.bound < limit
+        alive = new.bound < ceiling[new.tree]
         self.store.remove(slots)
         self.store.add(new.take(np.flatnonzero(alive & ~stuck)))
         self._keep_within_memory()
@@ -128,9 +133,8 @@ class TreeBatch:
             rest = alive & ~result.satisfied
             schedule.run(step, step.attempt, self.incumbents, new.tree[rest], result.x[rest])
         self._searches.run(new.take(np.flatnonzero(alive)), result.x[alive], self.spent, eager)
-        return len(side)
 
-    def _by_lps(self, nodes: Nodes, ceiling: np.ndarray) -> Bounded:
+    def by_lps(self, nodes: Nodes, ceiling: np.ndarray) -> Bounded:
         return self.tools.kernels.map(lambda index: self._bound(nodes.take(index), ceiling), len(nodes.tree))
 
     def _bound(self, nodes: Nodes, ceiling: np.ndarray) -> Bounded:

@@ -29,7 +29,7 @@ def test_a_rounded_bound_never_passes_a_value_that_the_objective_takes(noise):
     values = (cost * np.minimum(lo + steps, box.hi)).sum(axis=1)
     bound = np.where(rng.random(lanes) < 0.5, values[13], values[13] - 0.07)
     with np.errstate(all="ignore"):
-        raised = rounded_up(np.ones(3, bool), cost, box, bound)
+        raised = rounded_up(np, np.ones(3, bool), cost, box, bound)
     assert np.all(raised >= bound)
     assert np.all(raised <= np.where(values >= bound, values, np.inf).min(axis=0))
     assert np.mean(raised > bound + 0.01) > (0.3 if noise < 0.1 else 0.02)

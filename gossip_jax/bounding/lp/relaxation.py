@@ -89,7 +89,7 @@ def relax(xp: Namespace, structure: Structure, rows: Rows, box: Interval, guide:
     return Rows(*map(xp.concatenate, zip(rows, estimator_rows(xp, structure, box, guide), strict=True)))
 
 
-def residuals(structure: Structure, x: np.ndarray) -> np.ndarray:
+def residuals(xp: Namespace, structure: Structure, x: Array) -> Array:
     """How far each term's result column is from its operation's value: (terms, lanes), inf if undefined."""
-    found = np.abs(np.concatenate([x[:0], *(_misses(np, t, x) for t in structure.terms)]))
-    return np.where(np.isnan(found), np.inf, found)
+    found = xp.abs(xp.concatenate([x[:0], *(_misses(xp, t, x) for t in structure.terms)]))
+    return xp.where(xp.isnan(found), np.inf, found)

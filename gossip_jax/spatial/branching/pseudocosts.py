@@ -6,8 +6,8 @@ import numpy as np
 
 from gossip_jax.bounding.lp.certificate import Proof
 from gossip_jax.bounding.lp.relaxation import residuals
-from gossip_jax.bounding.operations.record import Array, Interval
-from gossip_jax.bounding.sparsity import Segments
+from gossip_jax.bounding.operations.record import Array, Interval, Namespace
+from gossip_jax.bounding.sparsity import Segments, take
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.spatial.nodes import UNSPLIT, Nodes
 from gossip_jax.spatial.tangents import cut_by_tangent, moved_points, term_prices
@@ -30,6 +30,24 @@ class Choice(NamedTuple):
     satisfied: np.ndarray  # (lanes,): the LP point nearly meets every term and is integral
 
 
+class Lessons(NamedTuple):
+    """How each of some children came about, and what it gained over its parent. All are (children,)."""
+
+    tree: np.ndarray
+    column: np.ndarray
+    side: np.ndarray
+    promise: np.ndarray
+    gain: np.ndarray
+
+    @staticmethod
+    def of(xp: Namespace, children: Nodes, side: Array, bound: Array) -> "Lessons":
+        """`children` have yet to be bounded; `bound` is what that gives, up to their ceilings."""
+        gain = xp.minimum(bound, children.bound + xp.abs(children.bound)) - children.bound
+        return Lessons(
+            children.tree, children.column, side, children.promise[xp.arange(len(side)), side], gain
+        )
+
+
 class Brancher:
     """Learns over all trees of one structure, so a forest of similar scenarios soon branches well."""
 
@@ -46,14 +64,15 @@ class Brancher:
         self._splittable = structure.integer | (self._operands.counts > 0)
         self._gains = np.zeros((2, 2, structure.columns))  # by kind (spatial, fractional) and child
         self._promises = np.zeros((2, 2, structure.columns))
+        self.rates = np.ones((2, 2, structure.columns))  # likewise
 
-    def learn(self, parents: Nodes, side: np.ndarray, gain: np.ndarray) -> None:
-        """Record the bound gained by each child; `parents` has one entry per child."""
-        known = (parents.column >= 0) & np.isfinite(gain)
-        promise = parents.promise[np.arange(len(side)), side]
-        where = (promise < 0).astype(int)[known], side[known], parents.column[known]
+    def learn(self, lessons: Lessons) -> None:
+        _, column, side, promise, gain = lessons
+        known = (column >= 0) & np.isfinite(gain)
+        where = (promise < 0).astype(int)[known], side[known], column[known]
         np.add.at(self._gains, where, gain[known])
         np.add.at(self._promises, where, np.abs(promise[known]))
+        self.rates = np.stack([self._rates(0), self._rates(1)])
 
     def _rates(self, kind: int) -> np.ndarray:
         """Gain per unit of promise (2, columns); a column with little history is given the average."""
@@ -64,73 +83,95 @@ class Brancher:
         return (gains + 2 * prior * gains.sum() / promises.sum()) / (promises + prior)
 
     def choose(
-        self, nodes: Nodes, box: Interval, proof: Proof, root_width: np.ndarray, misleading: np.ndarray
+        self,
+        xp: Namespace,
+        rates: Array,
+        nodes: Nodes,
+        box: Interval,
+        proof: Proof,
+        root_width: Array,
+        misleading: Array,
     ) -> Choice:
         """`misleading` (columns, lanes) marks the integers that count as fractional whatever their value."""
-        structure, x, lanes = self.structure, proof.x, np.arange(len(nodes.tree))
+        structure, x, lanes = self.structure, proof.x, xp.arange(len(nodes.tree))
         width = box.hi - box.lo
-        size = np.maximum(np.abs(box.lo), np.abs(box.hi))
-        open_ended = np.isinf(width) & (np.abs(np.clip(0, box.lo, box.hi)) < _FARTHEST)
+        size = xp.maximum(xp.abs(box.lo), xp.abs(box.hi))
+        open_ended = xp.isinf(width) & (xp.abs(xp.clip(0, box.lo, box.hi)) < _FARTHEST)
         splittable = self._splittable[:, None] & (
-            (width > NARROWEST_BOX * np.maximum(size, 1e-3)) | open_ended
+            (width > NARROWEST_BOX * xp.maximum(size, 1e-3)) | open_ended
         )
-        share = np.where(splittable, np.fmin(width / np.minimum(root_width, 1e6 * np.maximum(1, size)), 1), 0)
+        share = xp.where(splittable, xp.fmin(width / xp.minimum(root_width, 1e6 * xp.maximum(1, size)), 1), 0)
 
-        error = np.minimum(residuals(structure, x), 1e30)
-        relative = error / np.maximum(1.0, np.abs(x[structure.results]))
-        worth = error * term_prices(structure, proof)
-        spread = np.minimum(error / np.maximum(np.minimum(root_width[structure.results], 1e9), 1e-9), 1.0)
+        error = xp.minimum(residuals(xp, structure, x), 1e30)
+        relative = error / xp.maximum(1.0, xp.abs(x[structure.results]))
+        worth = error * term_prices(xp, structure, proof)
+        spread = xp.minimum(error / xp.maximum(xp.minimum(root_width[structure.results], 1e9), 1e-9), 1.0)
         spread /= spread.sum(axis=0) + 1e-300
         worth = worth + _UNPRICED * (worth.sum(axis=0) + 1e-12) * spread
-        promise = self._operands.sum(np, worth[self._term]) * share
-        score = promise * np.sqrt(self._rates(0).prod(axis=0))[:, None] ** 0.75
+        promise = self._operands.sum(xp, worth[self._term]) * share
+        score = promise * xp.sqrt(rates[0].prod(axis=0))[:, None] ** 0.75
 
-        score = score * np.where(structure.cover, _COVER, 1.0)[:, None]
-        fraction = np.where(structure.integer[:, None], np.where(misleading, 0.5, x - np.floor(x)), 0.0)
-        fractional = (np.minimum(fraction, 1 - fraction) > INTEGRALITY) & splittable
-        if fractional.any():
-            rates = self._rates(1)
-            rates = rates + 1e-3 * rates.mean()
-            classic = np.sqrt(fraction * (1 - fraction) * rates.prod(axis=0)[:, None])
-            score = np.where(fractional, score + classic * _INTEGER, score)
+        score = score * xp.where(structure.cover, _COVER, 1.0)[:, None]
+        fraction = xp.where(structure.integer[:, None], xp.where(misleading, 0.5, x - xp.floor(x)), 0.0)
+        fractional = (xp.minimum(fraction, 1 - fraction) > INTEGRALITY) & splittable
+        if (fractional if xp is np else structure.integer).any():
+            rates = rates[1] + 1e-3 * rates[1].mean()
+            classic = xp.sqrt(fraction * (1 - fraction) * rates.prod(axis=0)[:, None])
+            score = xp.where(fractional, score + classic * _INTEGER, score)
         # Without a usable LP point, or a violation, the widest range is halved.
-        blind = ~(score.max(axis=0, initial=0) > 0) | np.isinf(proof.bound)
-        column = np.where(blind, share + open_ended * splittable, score).argmax(axis=0)
+        blind = ~(score.max(axis=0, initial=0) > 0) | xp.isinf(proof.bound)
+        column = xp.where(blind, share + open_ended * splittable, score).argmax(axis=0)
 
         chosen = column, lanes
-        value = split_value(x[chosen], box.lo[chosen], box.hi[chosen], blind, structure.integer[column])
-        by_fraction = -np.stack([fraction[chosen], 1 - fraction[chosen]], axis=1)
-        promises = np.where(fractional[chosen][:, None], by_fraction, promise[chosen][:, None])
-        column = np.where(splittable[chosen], column, NO_COLUMN)
+        value = split_value(
+            xp, x[chosen], box.lo[chosen], box.hi[chosen], blind, take(xp, structure.integer, column)
+        )
+        by_fraction = -xp.stack([fraction[chosen], 1 - fraction[chosen]], axis=1)
+        promises = xp.where(fractional[chosen][:, None], by_fraction, promise[chosen][:, None])
+        column = xp.where(splittable[chosen], column, NO_COLUMN)
         integral = ~fractional.any(axis=0)
         if len(structure.curved):
-            tangible = (worth * cut_by_tangent(structure, box, x, error)).sum(axis=0) > 0.5 * worth.sum(
-                axis=0
-            )
-            column[tangible & integral & (nodes.repeats < _MOST_REPEATS) & np.isfinite(proof.bound)] = UNSPLIT
+            curable = (worth * cut_by_tangent(xp, structure, box, x, error)).sum(axis=0)
+            again = (curable > 0.5 * worth.sum(axis=0)) & integral & (nodes.repeats < _MOST_REPEATS)
+            column = xp.where(again & xp.isfinite(proof.bound), UNSPLIT, column)
         satisfied = integral & (relative.max(axis=0, initial=0) < 1e-5)
-        return Choice(column, value, promises, moved_points(structure, nodes.points, x), satisfied)
+        return Choice(column, value, promises, moved_points(xp, structure, nodes.points, x), satisfied)
 
 
 def split_value(
-    x: Array, lo: Array, hi: Array, blind: Array, whole: Array, inwards: float = _TOWARDS_MIDDLE
+    xp: Namespace,
+    x: Array,
+    lo: Array,
+    hi: Array,
+    blind: Array,
+    whole: Array,
+    inwards: float = _TOWARDS_MIDDLE,
 ) -> Array:
     """Where to split: near `x`, or in the middle if `blind`. An integer's upper half starts one above."""
-    near = np.clip(0.0, lo, hi)
-    reach = 10 * np.maximum(1.0, np.abs(near))
-    beyond = np.where(np.isinf(lo), np.where(np.isinf(hi), 0.0, near - reach), near + reach)
+    near = xp.clip(0.0, lo, hi)
+    reach = 10 * xp.maximum(1.0, xp.abs(near))
+    beyond = xp.where(xp.isinf(lo), xp.where(xp.isinf(hi), 0.0, near - reach), near + reach)
     middle = 0.5 * lo + 0.5 * hi
-    value = np.where(blind, middle, np.where(whole, x, x + inwards * (middle - x)))
-    value = np.where(np.isfinite(value) & np.isfinite(middle), value, beyond)
-    return np.where(whole, np.clip(np.floor(value + INTEGRALITY), lo, hi - 1), value)
+    value = xp.where(blind, middle, xp.where(whole, x, x + inwards * (middle - x)))
+    value = xp.where(xp.isfinite(value) & xp.isfinite(middle), value, beyond)
+    return xp.where(whole, xp.clip(xp.floor(value + INTEGRALITY), lo, hi - 1), value)
 
 
 def children(structure: Structure, parents: Nodes) -> tuple[Nodes, np.ndarray]:
     """Both halves of each split parent and each unsplit one as it is, with the side that each child is on."""
     origin = np.repeat(np.arange(len(parents.tree)), np.where(parents.column == UNSPLIT, 1, 2))
     side = np.concatenate([[0], origin[1:] == origin[:-1]]).astype(int)
-    nodes = parents.take(origin)
-    left, right = np.flatnonzero((side == 0) & (nodes.column >= 0)), np.flatnonzero(side)
-    nodes.hi[left, nodes.column[left]] = nodes.value[left]
-    nodes.lo[right, nodes.column[right]] = nodes.value[right] + structure.integer[nodes.column[right]]
-    return nodes, side
+    return halves(np, structure, parents.take(origin), side), side
+
+
+def halves(xp: Namespace, structure: Structure, nodes: Nodes, side: Array) -> Nodes:
+    """The lower half of each node where `side` is 0, and the upper where it is 1."""
+    split, upper, value = (
+        nodes.column[:, None] == np.arange(structure.columns),
+        side[:, None] > 0,
+        nodes.value[:, None],
+    )
+    return nodes._replace(
+        lo=xp.where(split & upper, value + structure.integer, nodes.lo),
+        hi=xp.where(split & ~upper, value, nodes.hi),
+    )

@@ -28,7 +28,9 @@ class Found(NamedTuple):
 
 def _inexactness(structure: Structure, x: np.ndarray) -> np.ndarray:
     return np.max(
-        residuals(structure, x) / np.maximum(1.0, 1e-2 * np.abs(x[structure.results])), axis=0, initial=0.0
+        residuals(np, structure, x) / np.maximum(1.0, 1e-2 * np.abs(x[structure.results])),
+        axis=0,
+        initial=0.0,
     )
 
 

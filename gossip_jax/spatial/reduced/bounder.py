@@ -70,7 +70,7 @@ class Reduced:
         bound, (lo, hi), x, prices = relax(forms)
         lo, hi = np.where(whole, [np.ceil(lo - INTEGRALITY), np.floor(hi + INTEGRALITY)], [lo, hi])
         empty = empty | (bound == np.inf) | np.any(lo > hi, axis=1)
-        bound = rounded_up(system.structure.integer, system.cost(rows), box, bound) + system.offset[tree]
+        bound = rounded_up(np, system.structure.integer, system.cost(rows), box, bound) + system.offset[tree]
         nodes.bound[:] = np.where(empty, np.inf, np.fmax(nodes.bound, np.nextafter(bound, -np.inf)))
         nodes.lo[:], nodes.hi[:] = forms.lo[:, :columns], forms.hi[:, :columns]
         nodes.lo[:, free], nodes.hi[:, free] = lo, hi

@@ -52,5 +52,5 @@ def choose(blamed: np.ndarray, box: Interval, x: np.ndarray, whole: np.ndarray, 
     fraction = np.where(whole & (np.abs(x - x.round()) > INTEGRALITY), np.abs(x - x.round()), 0.0)
     score = np.where(allowed, (blamed + _BLAMELESS * share) * np.sqrt(share) + _INTEGER * fraction, -1.0)
     at = np.arange(len(score)), score.argmax(axis=1)
-    value = split_value(x[at], box.lo[at], box.hi[at], fraction[at] == 0, whole[at[1]])
+    value = split_value(np, x[at], box.lo[at], box.hi[at], fraction[at] == 0, whole[at[1]])
     return Split(np.where(allowed[at], at[1], NO_COLUMN), value)

@@ -1,0 +1,1 @@
+"""Branch-and-bound on an accelerator, many steps at a time."""
