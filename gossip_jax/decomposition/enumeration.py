@@ -18,6 +18,7 @@ _CANDIDATES = 3  # visited for each master problem
 _MASTER_GAP, _CAUGHT_UP = 0.02, 0.05  # shares of the overall gap
 _ROUGH = 0.3  # share of the overall gap to which a point is solved at first
 _ROUGH_NODES = 40  # for each scenario, likewise
+_FOREST_WORK, _TREE_WORK = 100, 0.3  # of setting up a primal problem, in LPs
 
 
 class Goal(Protocol):
@@ -182,7 +183,7 @@ class Enumeration:
                 work.budget.counts["primal problems"] += 1
             nodes = _ROUGH_NODES * max(work.problem.scenarios, 50) if roughly else np.inf
             record(forest.grow(goal.tolerance, goal.cutoff(), nodes, pause))
-        self._primal_work += work.schedule.work()
+        self._primal_work += work.schedule.work() + _FOREST_WORK + _TREE_WORK * work.problem.scenarios
         unfinished = sorted((k for k in self._forests if self.visited[k] < goal.cutoff()), key=self._promise)
         kept = unfinished[: forests_kept(work.problem, work.budget.comm.size)]
         self._forests = {k: self._forests[k] for k in kept}

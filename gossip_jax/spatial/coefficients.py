@@ -24,11 +24,11 @@ class Coefficients:
         return table
 
     def lanes(self, members: np.ndarray) -> np.ndarray:
-        """A fresh (entries, lanes) array."""
-        lanes = np.repeat(self.first[:, None], len(members), axis=1)
+        """A fresh (entries, lanes) array, with each lane in one piece as the kernels take it."""
+        table = np.tile(self.first, (len(members), 1))
         if self.own.size:
-            lanes[self.varies] = self.own[members].T
-        return lanes
+            table[:, self.varies] = self.own[members]
+        return table.T
 
     def take(self, entries: np.ndarray | slice) -> "Coefficients":
         varies, place = self.varies[entries], (np.cumsum(self.varies) - 1)[entries]

@@ -17,7 +17,7 @@ from gossip_jax.spatial.coefficients import Coefficients
 
 def lanes_of(table: np.ndarray, members: np.ndarray) -> np.ndarray:
     """A fresh (items, lanes) array from a table that is (members or 1, items)."""
-    return np.repeat(table.T, len(members), axis=1) if len(table) == 1 else table[members].T.copy()
+    return (np.repeat(table, len(members), axis=0) if len(table) == 1 else table[members]).T
 
 
 def side_by_side(tables: Sequence[np.ndarray]) -> np.ndarray:
@@ -106,7 +106,7 @@ class System:
 
     def cost(self, rows: Rows) -> np.ndarray:
         """The objective row as a dense (columns, lanes) array."""
-        cost = np.zeros((self.structure.columns, rows.values.shape[1]))
+        cost = np.zeros((self.structure.columns, rows.values.shape[1]), order="F")
         cost[self.structure.pattern.col[self.objective_entries]] = rows.values[self.objective_entries]
         return cost
 

@@ -76,7 +76,7 @@ def _of_block(
         )
         rows.lo[block.master_rows], rows.hi[block.master_rows] = -np.inf, np.inf
         domain = Interval(system.lo[members].T, system.hi[members].T)
-        inner = Interval(domain.lo.copy(), domain.hi.copy())
+        inner = Interval(*map(np.copy, domain))
         inner.lo[:first], inner.hi[:first] = (
             np.clip(end[:, None], *(d[:first] for d in domain)) for end in box
         )
