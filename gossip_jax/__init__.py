@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from gossip_jax.errors import GossipError, ModelError, OptionError, StorageError
 from gossip_jax.result import Result
+from gossip_jax.runtime import collector as _collector
 from gossip_jax.runtime.records import Progress, Stats, Status, StepStats
 
 if TYPE_CHECKING:
@@ -139,9 +140,10 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name in _SUBMODULES:
-        return import_module(f"{__name__}.{name}")
-    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES.get(name, 'model.functions')}"), name)
+    with _collector.collector_paused():
+        if name in _SUBMODULES:
+            return import_module(f"{__name__}.{name}")
+        globals()[name] = getattr(import_module(f"{__name__}.{_HOMES.get(name, 'model.functions')}"), name)
     return globals()[name]
 
 

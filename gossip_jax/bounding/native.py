@@ -29,6 +29,7 @@ _HINTS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,  # these compile sooner and run as fast
     "xla_llvm_disable_expensive_passes": True,
 } | ({"xla_cpu_use_fusion_emitters": False} if jax.__version__ == "0.10.2" else {})
+_tracing = threading.Lock()  # it holds the GIL, so taking turns lets XLA start sooner on the first kernel
 
 
 def at(array: Array, index: Array, axis: int = 0) -> Array:
@@ -81,13 +82,17 @@ def lane_by_lane(function: Callable[..., Any], shared: Any, *example: Any, memo:
     """Compile `function(shared, note, *arguments)`, for arrays (..., 1), as a loop over a call's lanes.
 
     It returns its results and a note of `memo` bytes for the next lane; the first lane's is all zeros.
-    Everything travels in two tables: XLA aborts if a hinted loop has an operand that it never reads.
     """
-    common, arguments = Layout.of((np.int32(0), shared, np.zeros((memo, 1), np.int8))), Layout.of(example)
+    with _tracing:
+        lowered, *layouts = _lowered(function, shared, example, np.zeros((memo, 1), np.int8))
+    return Loop(compile_with_hints(lowered, _HINTS if HINTED else {}), *layouts)
+
+
+def _lowered(function: Callable[..., Any], shared: Any, example: tuple, blank: np.ndarray) -> tuple:
+    """Everything travels in two tables: XLA aborts if a hinted loop has an operand that it never reads."""
+    common, arguments = Layout.of((np.int32(0), shared, blank)), Layout.of(example)
     single = jax.jit(lambda shared, note, row: function(shared, note, *arguments.read(row)))  # traced once
-    results = Layout.of(
-        jax.eval_shape(single, shared, np.zeros((memo, 1), np.int8), np.zeros(arguments.width))
-    )
+    results = Layout.of(jax.eval_shape(single, shared, blank, np.zeros(arguments.width)))
     lanes = int(np.clip(_NUMBERS // max(arguments.width, results.width), 8, 512))
 
     @jax.jit
@@ -111,7 +116,7 @@ def lane_by_lane(function: Callable[..., Any], shared: Any, *example: Any, memo:
     lowered = jax.jit(as_one_function if HINTED else run).lower(
         np.zeros(common.width), np.zeros((lanes, arguments.width))
     )
-    return Loop(compile_with_hints(lowered, _HINTS if HINTED else {}), common, arguments, results, lanes)
+    return lowered, common, arguments, results, lanes
 
 
 class LaneByLane:

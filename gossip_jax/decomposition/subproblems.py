@@ -1,5 +1,6 @@
 """The scenario subproblems of one solve. Each rank works on its own; what comes back covers all scenarios."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -168,15 +169,18 @@ class Subproblems:
         prepare(plans)
 
     def systems(self, region: Region) -> list[System]:
-        systems, first = [], len(region.lo)
+        return list(self.each_system(region))
+
+    def each_system(self, region: Region) -> Iterator[System]:
+        """Block by block, so that only one copy of the boxes need be alive."""
+        first = len(region.lo)
         for block, (lo, hi) in zip(self.blocks, region.boxes, strict=True):
             lo, hi = lo.copy(), hi.copy()
             lo[:, :first], hi[:, :first] = (
                 np.maximum(lo[:, :first], region.lo),
                 np.minimum(hi[:, :first], region.hi),
             )
-            systems.append(block.system.within(Interval(lo, hi)))
-        return systems
+            yield block.system.within(Interval(lo, hi))
 
     def free(self, region: Region, lower: np.ndarray | None, multipliers: np.ndarray | None) -> Forest:
         """The search in which each scenario chooses its own first stage, at the price of `multipliers`."""
@@ -199,7 +203,7 @@ class Subproblems:
         # A binary of 1e-7 would pass the checker and open a big-M row.
         point = np.where(self.integer & (np.abs(point - point.round()) <= INTEGRALITY), point.round(), point)
         batches = []
-        for block, system in zip(self.blocks, self.systems(region), strict=True):
+        for block, system in zip(self.blocks, self.each_system(region), strict=True):
             system = block.restriction.at(system, point, leeway)
             batches.append(
                 TreeBatch(

@@ -34,7 +34,7 @@ class WholeProblem:
         inside = np.all((region.lo <= point) & (point <= region.hi))
         forest = work.fixed(region, point, search.benders.lower(point) if inside else None)
         step = work.schedule.find(Dominance)
-        if not step or work.bounds.solution is None or search.ending or not work.schedule.due(step):
+        if not step or work.bounds.solution is None or not work.schedule.due(step):
             return forest
         if work.schedule.run(step, step.dismisses, forest, work.bounds, work.problem.scenarios):
             return forest

@@ -19,6 +19,7 @@ from gossip_jax.runtime.records import StepStats
 PRICES = {
     "linear programs": 1,
     "checked points": 0.05,
+    "screening nodes": 0.3,
     "master LPs": 10,
     "master MILPs": 300,
     "delegated solves": 300,

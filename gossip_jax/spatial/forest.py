@@ -17,6 +17,8 @@ from gossip_jax.spatial.tree_batch import TreeBatch
 _FEWEST_PARENTS, _MOST_PARENTS = 128, 2048  # per step
 _MOST_NUMBERS = 150_000  # parents times columns
 _MOST_STEPS = 24  # to reach every tree once, whatever those allow, since each step also looks at all nodes
+_PATIENT, _IMPATIENT = 10, 3  # nodes
+_BRISK = 0.25  # share of the way from the roots' bound to the cutoff, from which a search is patient
 _DISCARDED = 0.4  # the part of the gap budget spent on pruning just below the incumbents
 _SURELY = 0.8  # and the most of it, should the total turn out nearer to zero
 
@@ -53,6 +55,7 @@ class Forest:
     def __init__(self, batches: list[TreeBatch], probabilities: np.ndarray, budget: Budget) -> None:
         self.batches, self.budget = batches, budget
         self.weights = [probabilities[batch.system.scenarios] for batch in batches]
+        self._start = -np.inf  # the bound when every root had been bounded
         self.on_step: list[Callable[[Totals], None]] = []
 
     def totals(self) -> Totals:
@@ -105,8 +108,18 @@ class Forest:
         )
         return np.minimum(np.where(ceiling > -np.inf, ceiling, np.inf), batch.aim)
 
+    def _patience(self, totals: Totals, cutoff: float) -> int:
+        """Nodes before a tree looks for a point. It needs none if the bound is about to reach the cutoff."""
+        if cutoff == np.inf:
+            return 1
+        return _PATIENT if totals.lower - self._start >= _BRISK * (cutoff - self._start) else _IMPATIENT
+
     def _step(self, totals: Totals, slack: Slack, cutoff: float) -> int:
         """Expand the nodes whose weighted gap is largest. Returns the number of new nodes."""
+        if self._start == -np.inf and all(
+            batch.spent[batch.store.slots.tree[batch.store.open]].all() for batch in self.batches
+        ):
+            self._start = totals.lower
         most = self.budget.nodes_left // (2 * self.budget.comm.size)
         for batch in self.batches:
             if (suspects := batch.tools.schedule.find(Suspects)) and (made := suspects.settle(batch, most)):
@@ -140,13 +153,13 @@ class Forest:
         chosen = np.zeros(len(priority), bool)
         if count:
             chosen[np.argpartition(-priority, count - 1)[:count]] = True
-        made, first = 0, 0
+        made, first, patience = 0, 0, self._patience(totals, cutoff)
         short = min(cutoff, totals.upper - slack.likely / _DISCARDED) - totals.lower
         for batch, standing, part in zip(self.batches, standings, candidates, strict=True):
             slots, first = part[chosen[first : first + len(part)]], first + len(part)
             if len(slots) and (device := batch.tools.schedule.find(DeviceSearch)) and device.suits(batch):
-                errand = Errand(slack.likely, short, 2 * (most * len(slots) // int(count)), cutoff == np.inf)
+                errand = Errand(slack.likely, short, 2 * (most * len(slots) // int(count)), patience)
                 made += device.expand(batch, slots, standing, errand)
             elif len(slots):
-                made += batch.expand(slots, standing.ceiling, eager=cutoff == np.inf)
+                made += batch.expand(slots, standing.ceiling, patience)
         return made

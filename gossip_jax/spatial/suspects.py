@@ -14,6 +14,7 @@ class Suspects(Step):
 
     kept: int = 8
     fewest_members: int = 100  # with fewer, settling some first saves nothing
+    patience: int = 30  # nodes before a suspect looks for a point
     most_nodes: int = 200  # after which a suspect is treated like any other tree
 
     def updated(self, batch: TreeBatch, known: np.ndarray) -> np.ndarray:
@@ -28,6 +29,6 @@ class Suspects(Step):
         trees, slots = trees[batch.spent[trees] < self.most_nodes], batch.store.open
         if not len(trees) or not len(slots := slots[np.isin(batch.store.slots.tree[slots], trees)][:most]):
             return 0
-        made = batch.expand(slots, batch.aim, eager=False)
+        made = batch.expand(slots, batch.aim, self.patience)
         batch.tools.schedule.count(self, bool(np.any(batch.lower[trees] == np.inf)))
         return made

@@ -96,17 +96,17 @@ class TreeBatch:
         self.store.slots.bound[slots] = np.fmax(self.store.slots.bound[slots], bound)
         self.floor[tree] = np.fmax(self.floor[tree], bound)
 
-    def expand(self, slots: np.ndarray, ceiling: np.ndarray, eager: bool) -> int:
+    def expand(self, slots: np.ndarray, ceiling: np.ndarray, patience: int) -> int:
         """Replace nodes by their bounded children, and count those. Nothing above `ceiling` is kept."""
         nodes, side = children(self.system.structure, self.store.slots.take(slots))
         by_lps = partial(self.by_lps, ceiling=ceiling)
         result = self.reduced.bound(nodes, ceiling, by_lps) if self.reduced else by_lps(nodes)
         lessons = Lessons.of(np, nodes, side, np.minimum(result.nodes.bound, ceiling[nodes.tree]))
-        self.replace(slots, result, lessons, ceiling, eager)
+        self.replace(slots, result, lessons, ceiling, patience)
         return len(side)
 
     def replace(
-        self, slots: np.ndarray, result: Bounded, made: Lessons, ceiling: np.ndarray, eager: bool
+        self, slots: np.ndarray, result: Bounded, made: Lessons, ceiling: np.ndarray, patience: int
     ) -> None:
         """Put the leaves of some subtrees in place of their roots. Those above `ceiling` may be missing."""
         new, schedule = result.nodes, self.tools.schedule
@@ -132,7 +132,8 @@ class TreeBatch:
         elif (step := schedule.find(NodePoints)) and schedule.due(step) and (alive & ~result.satisfied).any():
             rest = alive & ~result.satisfied
             schedule.run(step, step.attempt, self.incumbents, new.tree[rest], result.x[rest])
-        self._searches.run(new.take(np.flatnonzero(alive)), result.x[alive], self.spent, eager)
+        alive &= self.aim[new.tree] == np.inf  # a tree with an aim is only asked for its bound
+        self._searches.run(new.take(np.flatnonzero(alive)), result.x[alive], self.spent, patience)
 
     def by_lps(self, nodes: Nodes, ceiling: np.ndarray) -> Bounded:
         return self.tools.kernels.map(lambda index: self._bound(nodes.take(index), ceiling), len(nodes.tree))

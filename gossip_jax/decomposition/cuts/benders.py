@@ -96,6 +96,7 @@ class Benders:
             and schedule.run(step, self._refuted, point, query, stride)
         ):
             return np.inf
+        self.last = None  # it is large
         self.last = found = self._solve(query, query)
         self.master.learn(found.cuts, point)
         self.master.learn_feasibility(found.feasibility, found.owners, point)

@@ -50,11 +50,12 @@ def scenario_lps(
     work.budget.check()
     parts = [
         _of_block(work, block, system, box, multipliers, None if around is None else around[k], stride)
-        for k, (block, system) in enumerate(zip(work.blocks, work.systems(region), strict=True))
+        for k, (block, system) in enumerate(zip(work.blocks, work.each_system(region), strict=True))
     ]
     constant, slope, ray = (work.by_scenario([part[k] for part in parts]) for k in range(3))
-    cuts = Cuts(np.where(ray, -np.inf, constant), np.where(ray[:, None], 0.0, slope))
-    return Relaxed(cuts, Cuts(constant, slope).take(ray), np.flatnonzero(ray), [part[3] for part in parts])
+    feasibility = Cuts(constant, slope).take(ray)
+    constant[ray], slope[ray] = -np.inf, 0.0
+    return Relaxed(Cuts(constant, slope), feasibility, np.flatnonzero(ray), [part[3] for part in parts])
 
 
 def _of_block(
@@ -91,7 +92,12 @@ def _of_block(
         block.basis[members] = proof.basis.T
         constant = proof.constant + np.where(proof.ray, 0.0, system.offset[members])
         constant = least(np, constant, proof.slope[first:], domain.lo[first:], domain.hi[first:])
-        return constant, proof.slope[:first].T, proof.ray, proof.x.T
+        return (
+            constant,
+            proof.slope[:first].T.copy(),
+            proof.ray,
+            proof.x.T.copy(),
+        )  # views would keep the proofs
 
     if many and not block.basis.any():
         kernels.map(solve, 1, boxes=0)

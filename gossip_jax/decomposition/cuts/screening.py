@@ -1,6 +1,7 @@
 """Many integer first stages bounded in one batch, which pays when the scenarios alone are too few for one.
 
-Each is relaxed with its first stage fixed, so its bound is often far above what the cuts give it.
+Each is relaxed with its first stage fixed, so its bound is often far above what the cuts give it. While
+`dominance` pays, the scenarios are also branched on, up to what the incumbent costs in each.
 """
 
 from dataclasses import dataclass
@@ -8,9 +9,11 @@ from functools import partial
 
 import numpy as np
 
+from gossip_jax.decomposition.cuts.dominance import Dominance
 from gossip_jax.decomposition.enumeration import Enumeration, EnumerationStep
 from gossip_jax.decomposition.subproblems import Region, Subproblems
 from gossip_jax.spatial.box_bounds import system_bounds
+from gossip_jax.spatial.box_trees import raised_bounds
 from gossip_jax.spatial.forest import expectation
 
 _LANES, _FEWEST_POINTS = 4096, 32  # in one batch
@@ -25,6 +28,7 @@ class Screening(EnumerationStep):
     grace: int = 0
     after: int = 20  # primal problems
     pays: float = 0.5  # share of a batch that must rise above the rest
+    nodes: int = 12  # for each scenario at a point
 
     def ready(self, search: Enumeration) -> bool:
         return (
@@ -35,8 +39,10 @@ class Screening(EnumerationStep):
 
     def advance(self, search: Enumeration) -> bool:
         work, master = search.work, search.master
+        record = work.schedule.stats(Dominance.name)
+        nodes = self.nodes if work.bounds.solution and record.successes > self.pays * record.calls else 0
         share = master.screen(
-            batch_size(work.problem.scenarios), partial(bounds_at, work, search.benders.region)
+            batch_size(work.problem.scenarios), partial(bounds_at, work, search.benders.region, nodes=nodes)
         )
         search.raise_unvisited(master.integral(search.goal.cutoff(), 0.0).bound)
         return share > self.pays
@@ -48,11 +54,19 @@ def batch_size(scenarios: int) -> int:
     return size if size >= _FEWEST_POINTS else 0
 
 
-def bounds_at(work: Subproblems, region: Region, points: np.ndarray) -> np.ndarray:
-    """(points,): bounds on the expected cost."""
+def bounds_at(work: Subproblems, region: Region, points: np.ndarray, nodes: int = 0) -> np.ndarray:
+    """(points,): bounds on the expected cost. The `nodes` are spent only if there is an incumbent."""
     work.budget.check()
     work.budget.counts["screened points"] += len(points)
     with work.budget.phase("primal problems"):
         systems, gap = work.systems(region), work.bounds.upper - work.bounds.lower
-        parts = [system_bounds(s, work.tools(s.structure).kernels, points, points, gap).T for s in systems]
+        if nodes and (solution := work.bounds.solution):
+            pairs = zip(systems, solution.costs, strict=True)
+            parts = [
+                raised_bounds(s, work.tools(s.structure), points, points, aims, nodes).T for s, aims in pairs
+            ]
+        else:
+            parts = [
+                system_bounds(s, work.tools(s.structure).kernels, points, points, gap).T for s in systems
+            ]
     return np.array([expectation(work.probabilities, own) for own in work.by_scenario(parts).T])

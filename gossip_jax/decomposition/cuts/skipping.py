@@ -17,6 +17,7 @@ class CutSkipping(Step):
 
     share: float = 0.3
     grace: int = 4
+    overhead: float = 100  # of a cut beside its LPs, in LPs
     credit: float = 0.3  # points that a cut is worth beyond those it rules out, for the bounds that it raises
 
     def relaxed_value(self, benders: Benders, point: np.ndarray, cutoff: float, primal_work: float) -> float:
@@ -27,7 +28,7 @@ class CutSkipping(Step):
             before, start = master.points_left, schedule.work()
             values.append(benders.cut(point, nudged=True))
             master.integral(cutoff, 0.0)
-            removed, cost = before - master.points_left, schedule.work() - start
+            removed, cost = before - master.points_left, schedule.work() - start + self.overhead
             return cutoff == np.inf or not 0 < (removed + self.credit) * primal_work < cost
 
         if schedule.due(self):

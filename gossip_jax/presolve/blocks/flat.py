@@ -5,7 +5,6 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from gossip_jax.model import graph
 from gossip_jax.model.formulation import Formulation
@@ -63,7 +62,7 @@ class Flat:
         ties = _ties(relations)
         pairs = np.array(list(ties.values()), dtype=int).reshape(-1, 2).T
         size = len(written.inputs)
-        self.size, self.variable_of = connected_components(
+        self.size, self.variable_of = scipy.sparse.csgraph.connected_components(
             coo_array((np.ones(len(ties)), tuple(pairs)), shape=(size, size)), directed=False
         )
         self.copies = np.bincount(self.variable_of, minlength=self.size)

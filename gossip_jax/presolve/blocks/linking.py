@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse import block_array, csr_array
-from scipy.sparse.csgraph import connected_components
 
 from gossip_jax.model.stacking import CONSTANT, atom_number
 from gossip_jax.presolve.blocks.flat import Flat
@@ -44,7 +43,9 @@ def blocks(items: csr_array, linking: np.ndarray) -> tuple[np.ndarray, np.ndarra
     inner = items[:, local]
     of_variable, of_item = np.full(len(linking), -1), np.full(items.shape[0], -1)
     if len(local):
-        labels = connected_components(block_array([[None, inner.T], [inner, None]]), directed=False)[1]
+        labels = scipy.sparse.csgraph.connected_components(
+            block_array([[None, inner.T], [inner, None]]), directed=False
+        )[1]
         of_variable[local] = labels[: len(local)]
         of_item = np.where(np.diff(inner.indptr) > 0, labels[len(local) :], -1)
     return of_variable, of_item

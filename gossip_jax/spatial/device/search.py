@@ -25,7 +25,7 @@ class Errand(NamedTuple):
     slack: float  # a node that is this near to its tree's best point waits
     short: float  # by which the forest's bound has yet to rise
     nodes: int  # at most
-    eager: bool  # as for `TreeBatch.expand`
+    patience: int  # as for `TreeBatch.expand`
 
 
 class _Grown(NamedTuple):
@@ -55,7 +55,7 @@ class DeviceSearch(Step):
         tools, budget, width = batch.tools, batch.tools.kernels.budget, batch.tools.kernels.width
         kernels = tools.kernels.compiled(Searching(tools.brancher, width), 2 * len(slots))
         if not kernels:
-            return batch.expand(slots, standing.ceiling, errand.eager)
+            return batch.expand(slots, standing.ceiling, errand.patience)
         slots = slots[np.argsort(batch.store.slots.tree[slots], kind="stable")]
         parts, start = np.split(slots, range(width, len(slots), width)), budget.seconds
 
@@ -68,7 +68,7 @@ class DeviceSearch(Step):
             found = joined(budget.map(grow, parts))
         except jax.errors.JaxRuntimeError as error:
             tools.kernels.fail(error)
-            return batch.expand(slots, standing.ceiling, errand.eager)
+            return batch.expand(slots, standing.ceiling, errand.patience)
         made = len(found.made.tree)
         budget.counts["linear programs"] += made
         tools.schedule.count(self, made > 2 * len(slots), budget.seconds - start)
@@ -77,7 +77,7 @@ class DeviceSearch(Step):
             second = batch.by_lps(nodes, standing.ceiling)
             for table, values in zip(jax.tree.leaves(found.leaves), jax.tree.leaves(second), strict=True):
                 table[again] = values
-        batch.replace(found.slots, found.leaves, found.made, standing.ceiling, errand.eager)
+        batch.replace(found.slots, found.leaves, found.made, standing.ceiling, errand.patience)
         return made
 
     def _grown(

@@ -16,7 +16,7 @@ class InteriorPoint(LocalSolver):
     name = "interior_point"
 
     share: float = 0.03
-    after: int = 5  # nodes in a tree
+    after: int = 8  # nodes in a tree
     sample: int = 12  # starts that are tried first
     telling: float = 0.3  # share of their trees that must gain, for the others to follow
     stride: int = 6  # between the trees that it then searches, if they are many

@@ -8,7 +8,6 @@ from gossip_jax.runtime.schedule import Step, whose_turn
 from gossip_jax.spatial.incumbents import Incumbents
 from gossip_jax.spatial.nodes import Nodes
 
-_FIRST_SEARCH = 10  # nodes after which a tree that may only need a bound looks for a point
 _PAYS = 0.05  # a search that closes less of the gap, or in fewer of the trees, makes the next one wait
 _NODES_PER_START, _MOST_STARTS = 30, 40  # in one tree
 _HARD, _WIDE = 0.1, 0.02  # the share of all nodes, and the relative gap, of a tree that is worth exploring
@@ -89,9 +88,9 @@ class Searches:
         self._incumbents, self._attempts = incumbents, 0
         self._last = np.zeros(incumbents.system.members, int)
 
-    def run(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray, eager: bool) -> None:
-        """`nodes` are new, with LP points `x`. Unless `eager`, a tree may only need a bound."""
-        self._from_nodes(nodes, x, spent, eager)
+    def run(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray, patience: int) -> None:
+        """`nodes` are new, with LP points `x`. A tree's first search comes after `patience` nodes."""
+        self._from_nodes(nodes, x, spent, patience)
         system = self._incumbents.system
         if len(nodes.tree) and (system.first == 0 or system.origin is None):  # a dual's points are no plans
             self._explore(nodes, x, spent)
@@ -118,9 +117,9 @@ class Searches:
         step.explore(self._incumbents, tree, x, random)
         return self._incumbents.value[tree] + _GAIN * abs(self._incumbents.value[tree]) < before
 
-    def _from_nodes(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray, eager: bool) -> None:
+    def _from_nodes(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray, patience: int) -> None:
         incumbents, schedule = self._incumbents, self._incumbents.schedule
-        if not len(order := self._starts(nodes, spent, eager)):
+        if not len(order := self._starts(nodes, spent, patience)):
             return
         nodes = nodes.take(order)
         starts = Starts(nodes, x[order], spent[nodes.tree], self._attempts)
@@ -133,7 +132,7 @@ class Searches:
         gain, room = before - incumbents.value[trees], before - nodes.bound[firsts]
         self._last[trees] = spent[trees] * (1 if np.mean(~(gain < _PAYS * room)) > _PAYS else 3)
 
-    def _starts(self, nodes: Nodes, spent: np.ndarray, eager: bool) -> np.ndarray:
+    def _starts(self, nodes: Nodes, spent: np.ndarray, patience: int) -> np.ndarray:
         """The lowest of `nodes` in each tree that is due, and more of them in a tree that has grown more."""
         order = np.flatnonzero(nodes.bound < self._incumbents.value[nodes.tree])
         order = order[np.lexsort((nodes.bound[order], nodes.tree[order]))]
@@ -141,4 +140,4 @@ class Searches:
         rank = np.arange(len(order)) - np.searchsorted(tree, tree)
         order = order[rank <= np.minimum((spent - self._last)[tree] // _NODES_PER_START, _MOST_STARTS)]
         tree, quorum = nodes.tree[order], min(_QUORUM * len(np.unique(nodes.tree)), _MOST_STARTS)
-        return order[whose_turn(spent[tree], self._last[tree], 1 if eager else _FIRST_SEARCH, quorum)]
+        return order[whose_turn(spent[tree], self._last[tree], patience, quorum)]

@@ -20,9 +20,9 @@ class TreeObbt(Step):
     name = "tree_obbt"
 
     share: float = 0.1
-    fewest_nodes: int = 20  # that a tree spends before its first turn
-    nodes_per_column: float = 1.2  # likewise
-    rounds: int = 8
+    fewest_nodes: int = 8  # that a tree spends before its first turn
+    nodes_per_column: float = 0.3  # likewise
+    rounds: int = 3
     pays: float = 0.85  # a round must leave the ranges at most this wide, on average
     quorum: float = 0.15  # share of the open trees
     at_once: int = 1024  # trees

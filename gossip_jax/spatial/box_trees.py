@@ -1,0 +1,34 @@
+"""Short searches of every scenario over a batch of first-stage boxes, all in one batch of trees."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gossip_jax.spatial.system import System
+from gossip_jax.spatial.tree_batch import Tools, TreeBatch
+
+_PARENTS = 2048  # between looks at the limits
+
+
+def raised_bounds(
+    system: System, tools: Tools, lo: np.ndarray, hi: np.ndarray, aims: np.ndarray, nodes: int
+) -> np.ndarray:
+    """(boxes, members), for boxes (boxes, first-stage scalars): each raised towards its member's aim.
+
+    A box is left once it has had so many `nodes` for each member, or once a member is infeasible in it.
+    """
+    boxes, members = np.divmod(np.arange(len(lo) * system.members), system.members)
+    copies = replace(system.some(members), check=lambda lanes, x: system.check(members[lanes], x))
+    copies.lo[:, : system.first] = np.maximum(copies.lo[:, : system.first], lo[boxes])
+    copies.hi[:, : system.first] = np.minimum(copies.hi[:, : system.first], hi[boxes])
+    batch, budget = TreeBatch(copies, tools), tools.kernels.budget
+    batch.aim = aims[members]
+    while not budget.expired():
+        lower, slots = batch.lower, batch.store.open
+        busy = np.bincount(boxes, np.where(lower == np.inf, np.inf, batch.spent)) < nodes * system.members
+        tree = batch.store.slots.tree[slots]
+        slots = slots[busy[boxes[tree]] & (batch.store.slots.bound[slots] < batch.incumbents.value[tree])]
+        if not len(slots):
+            break
+        budget.counts["screening nodes"] += batch.expand(slots[:_PARENTS], batch.aim, patience=nodes)
+    return batch.lower.reshape(len(lo), -1)
