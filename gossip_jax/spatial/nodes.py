@@ -10,16 +10,16 @@ UNSPLIT = -1  # as a node's column: bound the same box (again) instead of branch
 
 
 class Nodes(NamedTuple):
-    tree: np.ndarray  # (nodes,)
-    bound: np.ndarray  # (nodes,)
-    lo: np.ndarray  # (nodes, columns)
-    hi: np.ndarray
-    basis: np.ndarray  # (nodes, columns + relaxed rows)
-    points: np.ndarray  # (nodes, TANGENT_POINTS, curved columns)
-    column: np.ndarray  # (nodes,): where to branch
-    value: np.ndarray  # (nodes,)
-    promise: np.ndarray  # (nodes, 2): the unit of each child's expected gain, for pseudocosts
-    repeats: np.ndarray  # (nodes,): how often in a row this box was bounded with new tangents
+    tree: Array  # (nodes,)
+    bound: Array  # (nodes,)
+    lo: Array  # (nodes, columns)
+    hi: Array
+    basis: Array  # (nodes, columns + relaxed rows)
+    points: Array  # (nodes, TANGENT_POINTS, curved columns)
+    column: Array  # (nodes,): where to branch
+    value: Array  # (nodes,)
+    promise: Array  # (nodes, 2): the unit of each child's expected gain, for pseudocosts
+    repeats: Array  # (nodes,): how often in a row this box was bounded with new tangents
 
     def take(self, index: np.ndarray) -> "Nodes":
         return Nodes(*(table[index] for table in self))
@@ -28,11 +28,11 @@ class Nodes(NamedTuple):
 class Standing(NamedTuple):
     """How some trees stand. All are (trees,)."""
 
-    weight: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    ceiling: np.ndarray  # nothing above it is kept
-    spent: np.ndarray  # nodes
+    weight: Array
+    lower: Array
+    upper: Array
+    ceiling: Array  # nothing above it is kept
+    spent: Array  # nodes
 
 
 def urgency(xp: Namespace, standing: Standing, tree: Array, bound: Array) -> Array:

@@ -110,7 +110,7 @@ def test_a_solve_takes_one_course_whatever_is_compiled_already(monkeypatch):
 
 
 def test_a_compiler_error_is_reported_and_survived(monkeypatch):
-    def refuse(*arguments):
+    def refuse(*arguments, **named):
         raise jax.errors.JaxRuntimeError("injected")
 
     monkeypatch.setenv(cache.VARIABLE, "off")

@@ -8,6 +8,7 @@ import pytest
 from sketches import Sketch, evaluate, faults, native
 
 import gossip_jax as gj
+from gossip_jax.decomposition.presets import STEP_NAMES
 from gossip_jax.model import as_problem
 from gossip_jax.runtime.devices import FORM_VARIABLE
 from gossip_jax.spatial.branching.pseudocosts import Brancher
@@ -24,7 +25,8 @@ SADDLES = Sketch(
     data={"d": [0.6, 1.1, 1.9]},
 )
 ALONE = replace(SADDLES, data={"d": [1.1]})
-OPTIONS = {"lp_engine": "jax", "rel_gap": 1e-5, "space": "full", "off": ("tree_obbt", "new_products")}
+OTHERS = tuple(set(STEP_NAMES) - {"device_search", "successive_lp"})
+OPTIONS = {"lp_engine": "jax", "rel_gap": 1e-5, "off": OTHERS}
 
 
 @pytest.fixture(autouse=True)
@@ -47,7 +49,7 @@ def test_one_tree_closes_at_the_optimum_in_many_steps_to_a_turn():
 
 
 def test_scenarios_with_multipliers_close_at_the_optimum():
-    result = gj.solve(native(SADDLES), "lr", **OPTIONS | {"rel_gap": 1e-3}, benders=False)
+    result = gj.solve(native(SADDLES), "lr", **OPTIONS | {"rel_gap": 1e-3})
     assert_solved(SADDLES, result)
     assert result.stats.steps["device_search"].successes > 0
 

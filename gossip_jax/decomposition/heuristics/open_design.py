@@ -52,14 +52,14 @@ class OpenDesign(Heuristic, EnumerationStep):
 
 def _loose_points(work: Subproblems, attempt: int | None) -> list[np.ndarray]:
     """A sample's local minima, each with its own first stage, and that relaxed; NaN where none is found."""
-    found = []
+    found, stride = [], -(-work.problem.scenarios // _SAMPLE)
     for block, system in zip(work.blocks, work.systems(work.root), strict=True):
         kernels = work.tools(system.structure).kernels
 
         def search(
-            members: np.ndarray, block: Block = block, system: System = system, kernels: Kernels = kernels
+            index: np.ndarray, block: Block = block, system: System = system, kernels: Kernels = kernels
         ) -> np.ndarray:
-            rows = system.rows(members)
+            rows = system.rows(members := stride * index)
             query = kernels.query(
                 rows, Interval(system.lo[members].T, system.hi[members].T), system.cost(rows)
             )
@@ -71,9 +71,9 @@ def _loose_points(work: Subproblems, attempt: int | None) -> list[np.ndarray]:
             x, done = successive_lp(kernels, query, start, loose=system.first)
             return np.where(done[:, None], x, np.nan)
 
-        sample = np.arange(0, system.members, -(-work.problem.scenarios // _SAMPLE))
+        sample = np.arange(0, system.members, stride)
         found.append(np.full_like(system.lo, np.nan))
-        found[-1][sample] = kernels.map(lambda k, s=sample, f=search: f(s[k]), len(sample), lps=8)
+        found[-1][sample] = kernels.map(search, len(sample), lps=8)
     return found
 
 

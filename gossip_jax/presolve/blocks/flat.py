@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import scipy.sparse  # which loads csgraph, and with it scipy.linalg, only at first use
 from scipy.sparse import coo_array
 
 from gossip_jax.model import graph

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.sparse  # which loads csgraph, and with it scipy.linalg, only at first use
 from scipy.sparse import block_array, csr_array
 
 from gossip_jax.model.stacking import CONSTANT, atom_number

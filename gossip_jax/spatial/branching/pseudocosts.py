@@ -33,11 +33,11 @@ class Choice(NamedTuple):
 class Lessons(NamedTuple):
     """How each of some children came about, and what it gained over its parent. All are (children,)."""
 
-    tree: np.ndarray
-    column: np.ndarray
-    side: np.ndarray
-    promise: np.ndarray
-    gain: np.ndarray
+    tree: Array
+    column: Array
+    side: Array
+    promise: Array
+    gain: Array
 
     @staticmethod
     def of(xp: Namespace, children: Nodes, side: Array, bound: Array) -> "Lessons":

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from gossip_jax.bounding.structure import Rows
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.schedule import Step
 from gossip_jax.spatial.branching.pseudocosts import Lessons
@@ -98,7 +99,7 @@ class DeviceSearch(Step):
         )
         allowance = np.maximum(self.growth * standing.spent, self.fills * width // len(members))
         own = Trees(
-            rows._make(table.T for table in rows),
+            Rows(*(table.T for table in rows)),
             system.cost(rows).T,
             system.offset[members],
             batch.root_width[members],

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import TANGENT_POINTS
+from gossip_jax.bounding.operations.record import TANGENT_POINTS, Array
 from gossip_jax.bounding.structure import Rows, Structure
 from gossip_jax.spatial.branching.pseudocosts import Lessons
 from gossip_jax.spatial.node_bound import Bounded
@@ -18,30 +18,30 @@ class Trees(NamedTuple):
     """What does not change during the steps. There is room for one tree in each lane; trees come first."""
 
     rows: Rows  # with the objective held under the ceiling
-    cost: np.ndarray
-    offset: np.ndarray
-    root_width: np.ndarray
+    cost: Array
+    offset: Array
+    root_width: Array
     standing: Standing
-    allowance: np.ndarray  # nodes that each may make
+    allowance: Array  # nodes that each may make
 
 
 class Terms(NamedTuple):
     """When a node waits, and when the steps end. Neither bears on any bound."""
 
-    slack: np.ndarray  # a node that is this near to its tree's best point waits
-    target: np.ndarray  # for the weighted sum of the trees' bounds
-    nodes: np.ndarray  # at most
-    fewest_lanes: np.ndarray  # that a further step must be able to fill
+    slack: Array  # a node that is this near to its tree's best point waits
+    target: Array  # for the weighted sum of the trees' bounds
+    nodes: Array  # at most
+    fewest_lanes: Array  # that a further step must be able to fill
 
 
 class Table(NamedTuple):
     slots: Bounded
-    open: np.ndarray  # (slots,)
-    fresh: np.ndarray  # (slots,): made on the device
-    doubtful: np.ndarray  # (slots,): its LP is for the host to try again
+    open: Array  # (slots,)
+    fresh: Array  # (slots,): made on the device
+    doubtful: Array  # (slots,): its LP is for the host to try again
     log: Lessons  # (STEPS, lanes): every node made; the tree of an idle lane is -1
-    made: np.ndarray  # (trees,)
-    steps: np.ndarray
+    made: Array  # (trees,)
+    steps: Array
 
 
 def blank(structure: Structure, lanes: int) -> tuple[Trees, Table]:
@@ -51,7 +51,7 @@ def blank(structure: Structure, lanes: int) -> tuple[Trees, Table]:
     def zeros(count: int, *widths: int | tuple[int, ...], kind: type = float) -> list[np.ndarray]:
         return [np.zeros((count, *np.ravel(width).astype(int)), kind) for width in widths]
 
-    standing = Standing(*zeros(lanes, (), (), (), ()), np.zeros(lanes, int))
+    standing = Standing._make([*zeros(lanes, (), (), (), ()), np.zeros(lanes, int)])
     trees = Trees._make(
         [
             Rows(*zeros(lanes, structure.pattern.entries, m, m)),
