@@ -1,9 +1,10 @@
 """Checks the accelerator form of the kernels on the default JAX device, and times it beside the CPU form.
 
-    python benchmarks/device.py [--boxes N] [CASE ...]
+    python benchmarks/device.py [--boxes N] [--scenarios N] [CASE ...]
 
 Each library case gives random boxes, of which half lie around a feasible point. The device's bound on a box
-must not pass the cost of a point in it, nor the CPU's LP value. The exit status is 1 if one does.
+must not pass the cost of a point in it, nor the CPU's LP value. Then each form solves the case, and neither
+bound may pass the other's objective. The exit status is 1 if a check fails.
 """
 
 import argparse
@@ -91,10 +92,39 @@ def check(case: str, count: int) -> int:
     return false + (gpu.stats.kernel_seconds == 0)
 
 
+def solved(case: str, scenarios: int, form: str, device: Any) -> gj.Result:
+    os.environ[FORM_VARIABLE] = form
+    with jax.default_device(device):
+        result = gj.solve(gj.testlib.load(case, scenarios), rel_gap=1e-3, lp_engine="jax", verbose=False)
+    del os.environ[FORM_VARIABLE]
+    stats = result.stats
+    seconds = stats.seconds - stats.compile_seconds
+    print(
+        f"  {form.upper()} form: {result.status} in {seconds:.1f} s and {stats.compile_seconds:.1f} s of compilation; "
+        f"{1 - stats.kernel_seconds / seconds:.0%} on the host, {stats.lane_fill:.0%} of the lanes in use"
+    )
+    return result
+
+
+def disagree(case: str, scenarios: int) -> bool:
+    print(f"{case} with {scenarios} scenarios")
+    both = [
+        solved(case, scenarios, "gpu", jax.devices()[0]),
+        solved(case, scenarios, "cpu", jax.devices("cpu")[0]),
+    ]
+    if any(result.status != "optimal" for result in both):
+        return True
+    sign = -1 if both[0].maximize else 1
+    best = min(sign * result.objective for result in both)
+    return not max(sign * result.bound for result in both) <= best + _ROOM * (1 + abs(best))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", default=["pooling1", "pump1", "reliability1"], metavar="CASE")
     parser.add_argument("--boxes", type=int, default=2**14)
+    parser.add_argument("--scenarios", type=int, default=1089, help="of the solves")
     arguments = parser.parse_args()
     with np.errstate(all="ignore"):
-        sys.exit(any([check(case, arguments.boxes) for case in arguments.cases]))
+        faults = [check(case, arguments.boxes) for case in arguments.cases]
+    sys.exit(any(faults + [disagree(case, arguments.scenarios) for case in arguments.cases]))

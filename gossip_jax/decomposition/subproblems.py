@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -124,7 +125,9 @@ class Subproblems:
         rows = LinearRows(
             scipy.sparse.csr_array(table[:, :first]), table[:, first].copy(), table[:, -1].copy()
         )
-        return FirstStage(rows, self.integer, self.probabilities)
+        own = np.cumsum([0, *(block.system.members for block in self.blocks)])
+        places = self.by_scenario([np.arange(a, b) / own[-1] for a, b in pairwise(own)])
+        return FirstStage(rows, self.integer, self.probabilities, np.argsort(places, kind="stable"))
 
     def nearest(self, region: Region, feasibility: list[Cuts], target: np.ndarray) -> np.ndarray | None:
         """A first stage in the region that is integral and meets the linear rows, close to `target`."""
@@ -157,11 +160,11 @@ class Subproblems:
             self._tools[structure.key] = Tools(kernels, self.schedule)
         return self._tools[structure.key]
 
-    def expect(self, passes: int) -> None:
+    def expect(self, passes: float) -> None:
         """Announce passes over the scenarios, of cuts and of primal nodes, to compile for both at once."""
         plans = []
         for block in self.blocks:
-            whole, lanes = block.system.structure, passes * block.system.members
+            whole, lanes = block.system.structure, int(passes * block.system.members)
             plans.append(
                 (self.tools(whole).kernels, {"lp": lanes, "propagate": lanes * bool(len(whole.curved))})
             )

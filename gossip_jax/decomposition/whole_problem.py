@@ -12,6 +12,7 @@ from gossip_jax.decomposition.master.integer import CLUSTERS
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.spatial.forest import Forest
 
+_HEIGHTS, _MOST_CLUSTERS = 2**17, 64  # listed points times clusters; each cluster has cuts of its own
 _FEWEST_PASSES = 10  # over the scenarios, that nearly every enumeration takes
 
 
@@ -51,7 +52,12 @@ class WholeProblem:
                 feasible_points(work.first_stage.rows, lo, hi, step.most_numbers),
             )
             schedule.count(step, points is not None, work.budget.seconds - start)
-        benders = Benders(work, node.region, node.pool, CLUSTERS, points=points)
+        clusters = (
+            CLUSTERS
+            if points is None
+            else int(np.clip(_HEIGHTS // (len(points) + 1), CLUSTERS, _MOST_CLUSTERS))
+        )
+        benders = Benders(work, node.region, node.pool, clusters, points=points)
         search = Enumeration(benders, self, self._frontier.visited, schedule.of(EnumerationStep))
         search.unvisited = node.bound
         return search

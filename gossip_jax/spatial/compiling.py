@@ -22,7 +22,9 @@ from gossip_jax.runtime.devices import FORKED
 Key = tuple[Hashable, Capacity]
 
 # The two shares, by what is in use until then. An early start would slow the solves that never change over.
-_FROM_EAGER, _FROM_LARGER = (0.2, 0.55), (0.5, 1.2)
+_FROM_EAGER, _FROM_LARGER = (0.8, 0.9), (0.9, 1.4)
+_BESIDE = 0.1  # the share at which another step's kernel is compiled beside an LP's that must be waited for
+_ROOMIER = 1.5  # times the size, of a structure in use that a new kernel is made to fit too
 _SPARE_COLUMNS = 3  # a kernel with more than this many times the columns is no help
 _SECONDS_NEEDED = 3  # with less time left, nothing is compiled
 _WAIT = 0.1  # seconds between looks at the limits
@@ -63,6 +65,7 @@ class Shelf:
         self.ready: dict[Key, dict[Any, Any]] = {}  # a kernel for each device
         self.failed = False
         self._wanted: dict[Key, Form] = {}
+        self._eager: dict[Key, Form] = {}  # the forms that have been run or announced without a kernel
         self._started: dict[Key, list[Future]] = {}
         self._losses: Counter[Hashable] = Counter()
         self._lock = threading.Lock()
@@ -73,6 +76,8 @@ class Shelf:
     def charge(self, form: Form, used: Capacity | None, lanes: int) -> None:
         with self._lock:
             self._losses[form.family, form.capacity, used] += _loss(form, used, lanes)
+            if used is None:
+                self._eager.setdefault((form.family, form.capacity), form)
 
     def fail(self, reason: object) -> None:
         if not self.failed:
@@ -85,21 +90,31 @@ class Shelf:
         """Each plan is a form, the lanes that are coming, and whether it must be compiled at once."""
         plans = sorted(plans, key=lambda plan: plan[0].capacity, reverse=True)  # the largest may serve all
         due = [key for plan in plans if not self.failed and (key := self._due(budget, *plan))]
+        if any(self._wanted[key].name == "lp" for key in due):
+            coming = {(form.family, form.capacity): lanes for form, lanes, _ in plans}
+            others = self._eager | {(form.family, form.capacity): form for form, _, _ in plans}
+            for own in sorted(others, key=lambda own: (own[1], repr(own[0])), reverse=True):
+                if (form := others[own]).name != "lp" and not self.serving(form):
+                    key = self._due(budget, form, coming.get(own, 0), False, (_BESIDE, _BESIDE))
+                    due += [key] if key else []
         if due:
             with budget.phase("compilation"):
                 for key in due:
                     self._fetch(budget, key)
 
-    def _due(self, budget: Budget, form: Form, lanes: int, forced: bool) -> Key | None:
+    def _due(
+        self, budget: Budget, form: Form, lanes: int, forced: bool, shares: tuple[float, float] = _FROM_EAGER
+    ) -> Key | None:
         used = self.serving(form)
         if used == form.capacity or not (forced or budget.seconds_left > _SECONDS_NEEDED):
             return None
         loss = self._losses[form.family, form.capacity, used] + _loss(form, used, lanes)
-        start, change = _FROM_LARGER if used else (0, 0) if forced else _FROM_EAGER
+        start, change = _FROM_LARGER if used else (0, 0) if forced else shares
         if loss < start * _price(form):
             return None
-        key = form.family, (None if used else _smallest(form, self._wanted)) or form.capacity
-        builder, due = self._wanted.setdefault(key, form), loss >= change * _price(form)
+        builder = form if used else self._roomiest(form)
+        key = form.family, (None if used else _smallest(form, self._wanted)) or builder.capacity
+        builder, due = self._wanted.setdefault(key, builder), loss >= change * _price(form)
         if key not in self._started and (due or budget.threads > 1):
             if not budget.devices:
                 self.fail(FORKED)
@@ -108,6 +123,15 @@ class Shelf:
                 compilation.started(key, where, builder.compile) for where in budget.devices
             ]
         return key if due else None
+
+    def _roomiest(self, form: Form) -> Form:
+        most = Capacity(*(int(_ROOMIER * size) for size in form.capacity))
+        fitting = [
+            other
+            for (family, size), other in self._eager.items()
+            if family == form.family and size.holds(form.capacity) and most.holds(size)
+        ]
+        return max([form, *fitting], key=lambda other: other.capacity)
 
     def _fetch(self, budget: Budget, key: Key) -> None:
         futures = self._started[key]

@@ -22,7 +22,7 @@ AT_MOST_FOUR = LinearRows(scipy.sparse.csr_array([[1.0, 1.0]]), np.array([-np.in
 
 
 def first_stage(integer=False):
-    return FirstStage(AT_MOST_FOUR, np.full(2, integer), np.array([0.75, 0.25]))
+    return FirstStage(AT_MOST_FOUR, np.full(2, integer), np.array([0.75, 0.25]), np.arange(2))
 
 
 def pool():

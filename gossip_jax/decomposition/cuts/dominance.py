@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from gossip_jax.decomposition.global_bounds import GlobalBounds
 from gossip_jax.runtime.schedule import Step
-from gossip_jax.spatial.forest import Forest
+from gossip_jax.spatial.forest import Forest, Totals
 
 
 @dataclass(frozen=True)
@@ -20,4 +22,14 @@ class Dominance(Step):
         assert bounds.solution is not None
         for batch, costs in zip(forest.batches, bounds.solution.costs, strict=True):
             batch.aim = costs
-        return forest.grow(bounds.tolerance, bounds.cutoff, self.nodes * scenarios).lower >= bounds.cutoff
+
+        def hopeless(totals: Totals) -> bool:
+            """The points found so far beat the incumbent by more than the gap allows, on average."""
+            saved = seen = 0.0
+            for batch, weight in zip(forest.batches, forest.weights, strict=True):
+                saved += weight @ np.fmax(batch.aim - batch.incumbents.value, 0.0)
+                seen += weight @ (batch.spent > 0)
+            return bool(forest.budget.comm.sum(saved - seen * (bounds.upper - bounds.cutoff)) > 0)
+
+        reached = forest.grow(bounds.tolerance, bounds.cutoff, self.nodes * scenarios, hopeless)
+        return reached.lower >= bounds.cutoff

@@ -14,7 +14,7 @@ class LagrangianCut(EnumerationStep):
     name = "lagrangian_cut"
 
     after: int = 2  # primal problems
-    effort: float = 0.3  # share of the enumeration's remaining work that a cut may take
+    effort: float = 0.2  # share of the enumeration's remaining work that a cut may take
     boldness: int = 8  # and its limit as a multiple of the work so far
     fewest_nodes: int = 500  # for each scenario, or a cut is not worth trying
     node_work: float = 2.3  # of one of its nodes, with the searches and tightening that it brings

@@ -7,7 +7,6 @@ import numpy as np
 from gossip_jax.solvers.nlp import COLD, WARM
 from gossip_jax.spatial.heuristics.programs import descend, varied
 from gossip_jax.spatial.heuristics.search import LocalSolver, Starts
-from gossip_jax.spatial.heuristics.successive_lp import SuccessiveLp
 from gossip_jax.spatial.incumbents import Incumbents
 
 
@@ -17,13 +16,14 @@ class InteriorPoint(LocalSolver):
 
     share: float = 0.03
     after: int = 8  # nodes in a tree
+    late: int = 100  # in one that has a point, if products are the only terms
     sample: int = 12  # starts that are tried first
     telling: float = 0.3  # share of their trees that must gain, for the others to follow
-    stride: int = 6  # between the trees that it then searches, if they are many
 
     def wanted(self, incumbents: Incumbents, starts: Starts) -> np.ndarray:
         usable = bool(incumbents.system.structure.terms) and incumbents.schedule.due(self)
-        return np.flatnonzero((starts.spent >= self.after) & usable)
+        needed = bool(len(incumbents.system.structure.curved)) | np.isinf(incumbents.value[starts.nodes.tree])
+        return np.flatnonzero((starts.spent >= np.where(needed, self.after, self.late)) & usable)
 
     def search(self, incumbents: Incumbents, starts: Starts, chosen: np.ndarray) -> bool:
         return self._sample_first(
@@ -52,21 +52,5 @@ class InteriorPoint(LocalSolver):
             ~np.isin(trees, tried) & (np.isinf(incumbents.value[trees]) | (not len(lacking)))
         )
         if paid and len(rest):
-            self._spread(incumbents, trees[rest], x[rest], level[rest])
+            descend(incumbents, trees[rest], x[rest], level[rest])
         return paid
-
-    def _spread(self, incumbents: Incumbents, trees: np.ndarray, x: np.ndarray, level: np.ndarray) -> None:
-        """Of many trees only some are searched. The others go by successive LP from the next of those."""
-        distinct, cheap = np.unique(trees), incumbents.schedule.find(SuccessiveLp)
-        if not cheap or len(distinct) < self.stride * self.sample:
-            descend(incumbents, trees, x, level)
-            return
-        leaders = distinct[self.stride // 2 :: self.stride]
-        own = np.isin(trees, leaders)
-        descend(incumbents, trees[own], x[own], level[own])
-        leader = leaders[np.minimum(np.arange(len(distinct)) // self.stride, len(leaders) - 1)]
-        led = np.isfinite(incumbents.value[leader]) & (leader != distinct)
-        if led.any():
-            incumbents.schedule.run(cheap, cheap.polish, incumbents, distinct[led], incumbents.x[leader[led]])
-        if (own := np.isinf(incumbents.value[trees]) & ~own).any():
-            descend(incumbents, trees[own], x[own], level[own])

@@ -12,6 +12,7 @@ from gossip_jax.spatial.system import System
 from gossip_jax.tolerances import INTEGRALITY
 
 _ROOT_ROUNDS = 40
+_MANY = 256  # members, for which a kernel takes over if one eager round leaves their boxes finite
 _SAMPLE = 4  # members on which every bound is tried; the others try only those that moved
 _WORTHWHILE = 0.02  # share of its width by which a bound must move
 _WAVE = 192  # LPs between looks at which bounds are already attained
@@ -23,10 +24,14 @@ def propagated(system: System, kernels: Kernels, ceiling: np.ndarray | None = No
     def shrink(members: np.ndarray) -> Interval:
         rows = system.rows(members, None if ceiling is None else ceiling[members])
         box = Interval(system.lo[members].T, system.hi[members].T)
+        empty = np.zeros(len(members), bool)
+        if system.members >= _MANY and np.isinf(box.hi - box.lo).any():
+            box, empty = propagate(np, system.structure, 1, rows, box)
         if np.isinf(box.hi - box.lo).any():  # only the eager form bounds a row's one unbounded column
-            box, empty = propagate(np, system.structure, _ROOT_ROUNDS, rows, box)
+            box, emptied = propagate(np, system.structure, _ROOT_ROUNDS, rows, box)
         else:
-            box, empty = kernels.propagate(rows, box)
+            box, emptied = kernels.propagate(rows, box)
+        empty |= emptied
         return Interval(np.where(empty, 1.0, box.lo).T, np.where(empty, 0.0, box.hi).T)
 
     return system.within(
