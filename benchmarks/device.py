@@ -100,7 +100,8 @@ def solved(case: str, scenarios: int, form: str, device: Any) -> gj.Result:
     stats = result.stats
     seconds = stats.seconds - stats.compile_seconds
     print(
-        f"  {form.upper()} form: {result.status} in {seconds:.1f} s and {stats.compile_seconds:.1f} s of compilation; "
+        f"  {form.upper()} form: {result.status} in {seconds:.1f} s, "
+        f"and {stats.compile_seconds:.1f} s of compilation; "
         f"{1 - stats.kernel_seconds / seconds:.0%} on the host, {stats.lane_fill:.0%} of the lanes in use"
     )
     return result

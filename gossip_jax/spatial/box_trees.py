@@ -15,7 +15,7 @@ def raised_bounds(
 ) -> np.ndarray:
     """(boxes, members), for boxes (boxes, first-stage scalars): each raised towards its member's aim.
 
-    A box is left once it has had so many `nodes` for each member, or once a member is infeasible in it.
+    A box is left once it has had so many `nodes` for each member.
     """
     boxes, members = np.divmod(np.arange(len(lo) * system.members), system.members)
     copies = replace(system.some(members), check=lambda lanes, x: system.check(members[lanes], x))
@@ -24,8 +24,7 @@ def raised_bounds(
     batch, budget = TreeBatch(copies, tools), tools.kernels.budget
     batch.aim = aims[members]
     while not budget.expired():
-        lower, slots = batch.lower, batch.store.open
-        busy = np.bincount(boxes, np.where(lower == np.inf, np.inf, batch.spent)) < nodes * system.members
+        slots, busy = batch.store.open, np.bincount(boxes, batch.spent) < nodes * system.members
         tree = batch.store.slots.tree[slots]
         slots = slots[busy[boxes[tree]] & (batch.store.slots.bound[slots] < batch.incumbents.value[tree])]
         if not len(slots):

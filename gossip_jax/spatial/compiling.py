@@ -108,7 +108,7 @@ class Shelf:
         used = self.serving(form)
         if used == form.capacity or not (forced or budget.seconds_left > _SECONDS_NEEDED):
             return None
-        loss = self._losses[form.family, form.capacity, used] + _loss(form, used, lanes)
+        loss = self._losses[form.family, form.capacity, used] + (0 if used else _loss(form, None, lanes))
         start, change = _FROM_LARGER if used else (0, 0) if forced else shares
         if loss < start * _price(form):
             return None

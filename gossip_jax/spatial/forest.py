@@ -112,45 +112,30 @@ class Forest:
         """Nodes before a tree looks for a point. It needs none if the bound is about to reach the cutoff."""
         if cutoff == np.inf:
             return 1
-        return _PATIENT if totals.lower - self._start >= _BRISK * (cutoff - self._start) else _IMPATIENT
+        if self._start == -np.inf and all(batch.spent[batch.open_trees].all() for batch in self.batches):
+            self._start = totals.lower
+        slow = totals.lower - self._start < _BRISK * (cutoff - self._start)
+        return _IMPATIENT if slow else _PATIENT
 
     def _step(self, totals: Totals, slack: Slack, cutoff: float) -> int:
         """Expand the nodes whose weighted gap is largest. Returns the number of new nodes."""
-        if self._start == -np.inf and all(
-            batch.spent[batch.store.slots.tree[batch.store.open]].all() for batch in self.batches
-        ):
-            self._start = totals.lower
         most = self.budget.nodes_left // (2 * self.budget.comm.size)
         for batch in self.batches:
             if (suspects := batch.tools.schedule.find(Suspects)) and (made := suspects.settle(batch, most)):
                 return made
         standings, candidates, priorities = [], [], []
         for batch, weight, lower in zip(self.batches, self.weights, self._lowers, strict=True):
-            upper = batch.incumbents.value
             missing = cutoff - totals.lower + 1e-9 * abs(cutoff)
             ceiling = self._ceiling(batch, weight, lower, missing, slack.certain)
-            nodes, slots = batch.store.slots, batch.store.open
-            done = ((weight == 0) & np.isfinite(upper)) | (batch.floor == -np.inf)
-            batch.close(slots[(nodes.bound[slots] >= ceiling[nodes.tree[slots]]) | done[nodes.tree[slots]]])
-            schedule = batch.tools.schedule
-            if (step := schedule.find(TreeObbt)) and schedule.due(step) and len(trees := step.wanted(batch)):
-                schedule.run(step, step.tighten, batch, trees, ceiling)
-            slots = batch.store.open
-            slots = slots[~(nodes.bound[slots] >= upper[nodes.tree[slots]] - slack.likely)]
-            standing = Standing(weight, lower, upper, ceiling, batch.spent)
-            standings.append(standing)
-            candidates.append(slots)
+            standings.append(
+                standing := Standing(weight, lower, batch.incumbents.value, ceiling, batch.spent)
+            )
+            candidates.append(slots := _worth_expanding(batch, standing, slack.likely))
+            nodes = batch.store.slots
             priorities.append(urgency(np, standing, nodes.tree[slots], nodes.bound[slots]))
 
         priority = np.concatenate([np.zeros(0), *priorities])
-        widest = max((batch.system.structure.columns for batch in self.batches), default=0)
-        roots = sum(np.count_nonzero(batch.spent == 0) for batch in self.batches)  # most will be needed
-        batch_size = min(_MOST_PARENTS, _MOST_NUMBERS // (widest + 1) if widest < DENSEST else 1)
-        share = sum(map(len, self.weights)) // _MOST_STEPS if widest < DENSEST else 0
-        abreast = max((batch.tools.kernels.width for batch in self.batches), default=0)
-        count = max((len(priority) + 2 * roots) // 6, _FEWEST_PARENTS, abreast)
-        count = min(count, max(batch_size, share, abreast), len(priority), most)
-        chosen = np.zeros(len(priority), bool)
+        chosen, count = np.zeros(len(priority), bool), min(self._parents(len(priority)), most)
         if count:
             chosen[np.argpartition(-priority, count - 1)[:count]] = True
         made, first, patience = 0, 0, self._patience(totals, cutoff)
@@ -158,8 +143,29 @@ class Forest:
         for batch, standing, part in zip(self.batches, standings, candidates, strict=True):
             slots, first = part[chosen[first : first + len(part)]], first + len(part)
             if len(slots) and (device := batch.tools.schedule.find(DeviceSearch)) and device.suits(batch):
-                errand = Errand(slack.likely, short, 2 * (most * len(slots) // int(count)), patience)
+                errand = Errand(slack.likely, short, 2 * (most * len(slots) // count), patience)
                 made += device.expand(batch, slots, standing, errand)
             elif len(slots):
                 made += batch.expand(slots, standing.ceiling, patience)
         return made
+
+    def _parents(self, candidates: int) -> int:
+        """How many of them to expand in one step."""
+        widest = max((batch.system.structure.columns for batch in self.batches), default=0)
+        roots = sum(int(np.count_nonzero(batch.spent == 0)) for batch in self.batches)  # most will be needed
+        batch_size = min(_MOST_PARENTS, _MOST_NUMBERS // (widest + 1) if widest < DENSEST else 1)
+        share = sum(map(len, self.weights)) // _MOST_STEPS if widest < DENSEST else 0
+        abreast = max((batch.tools.kernels.width for batch in self.batches), default=0)
+        wanted = max((candidates + 2 * roots) // 6, _FEWEST_PARENTS, abreast)
+        return min(wanted, max(batch_size, share, abreast), candidates)
+
+
+def _worth_expanding(batch: TreeBatch, standing: Standing, slack: float) -> np.ndarray:
+    """The slots left once the trees are pruned and tightened, less those within `slack` of a point."""
+    nodes, slots, schedule = batch.store.slots, batch.store.open, batch.tools.schedule
+    done = ((standing.weight == 0) & np.isfinite(standing.upper)) | (batch.floor == -np.inf)
+    batch.close(slots[(nodes.bound[slots] >= standing.ceiling[nodes.tree[slots]]) | done[nodes.tree[slots]]])
+    if (step := schedule.find(TreeObbt)) and schedule.due(step) and len(trees := step.wanted(batch)):
+        schedule.run(step, step.tighten, batch, trees, standing.ceiling)
+    slots = batch.store.open
+    return slots[~(nodes.bound[slots] >= standing.upper[nodes.tree[slots]] - slack)]

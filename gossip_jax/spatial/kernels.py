@@ -75,14 +75,15 @@ class Kernels:
         `boxes` and `lps` say how many propagations and LPs a lane is expected to take.
         """
         prepare([(self, {"propagate": boxes * count, "lp": lps * count})])
+        return joined(self.budget.map(function, self._chunks(count)))
+
+    def _chunks(self, count: int) -> list[np.ndarray]:
+        """The same for any number of threads: full calls of a lock-step kernel, or else equal pairs."""
+        if self.width and "lp" in self._ready:
+            return np.split(np.arange(count), range(self.width, count, self.width))
         small = count * self.structure.relaxed.entries < _SHARED_ENTRIES * (2 if "lp" in self._ready else 1)
-        if self._gpu:  # full calls, and one for each device
-            return joined(
-                self.budget.map(function, np.split(np.arange(count), range(self._chunk, count, self._chunk)))
-            )
-        chunks = 1 if small else 2 * -(-count // (2 * self._chunk))  # the same for any number of threads
-        parts = np.array_split(np.arange(count), max(1, min(chunks, count)))
-        return joined(self.budget.map(function, parts))
+        chunks = 1 if small else 2 * -(-count // (2 * self._chunk))
+        return np.array_split(np.arange(count), max(1, min(chunks, count)))
 
     def _plans(self, coming: dict[str, int]) -> list[tuple[Form, int, bool]]:
         coming = {"estimate": coming["lp"], "search": 0, **coming}

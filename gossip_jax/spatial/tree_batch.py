@@ -79,6 +79,11 @@ class TreeBatch:
         np.minimum.at(lower, self.store.slots.tree[slots], self.store.slots.bound[slots])
         return lower
 
+    @property
+    def open_trees(self) -> np.ndarray:
+        """The tree of each open node."""
+        return self.store.slots.tree[self.store.open]
+
     def close(self, slots: np.ndarray) -> None:
         """Stop working on some nodes; their bounds still count."""
         np.minimum.at(self.floor, self.store.slots.tree[slots], self.store.slots.bound[slots])
@@ -92,7 +97,7 @@ class TreeBatch:
 
     def raise_tree(self, tree: int, bound: float) -> None:
         """Take a bound on a whole tree from elsewhere."""
-        slots = self.store.open[self.store.slots.tree[self.store.open] == tree]
+        slots = self.store.open[self.open_trees == tree]
         self.store.slots.bound[slots] = np.fmax(self.store.slots.bound[slots], bound)
         self.floor[tree] = np.fmax(self.floor[tree], bound)
 

@@ -29,8 +29,8 @@ class TreeObbt(Step):
 
     def wanted(self, batch: TreeBatch) -> np.ndarray:
         """The trees that have a point and have grown enough."""
-        operands, store = np.count_nonzero(batch.system.structure.operands), batch.store
-        growing = np.bincount(store.slots.tree[store.open], minlength=len(batch.spent)) > 0
+        operands = np.count_nonzero(batch.system.structure.operands)
+        growing = np.bincount(batch.open_trees, minlength=len(batch.spent)) > 0
         trees = np.flatnonzero(growing & np.isfinite(batch.incumbents.value) & (operands > 0))
         if batch.reduced:  # each of its nodes narrows every range already
             return trees[:0]
