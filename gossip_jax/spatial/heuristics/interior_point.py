@@ -15,14 +15,15 @@ class InteriorPoint(LocalSolver):
     name = "interior_point"
 
     share: float = 0.03
-    after: int = 8  # nodes in a tree
-    late: int = 100  # in one that has a point, if products are the only terms
+    after: int = 5  # nodes in a tree
+    late: int = 100  # in a scenario's recourse that has a point, if products are the only terms
     sample: int = 12  # starts that are tried first
     telling: float = 0.3  # share of their trees that must gain, for the others to follow
 
     def wanted(self, incumbents: Incumbents, starts: Starts) -> np.ndarray:
         usable = bool(incumbents.system.structure.terms) and incumbents.schedule.due(self)
-        needed = bool(len(incumbents.system.structure.curved)) | np.isinf(incumbents.value[starts.nodes.tree])
+        system, pointless = incumbents.system, np.isinf(incumbents.value[starts.nodes.tree])
+        needed = pointless | bool(len(system.structure.curved) or system.first or system.members == 1)
         return np.flatnonzero((starts.spent >= np.where(needed, self.after, self.late)) & usable)
 
     def search(self, incumbents: Incumbents, starts: Starts, chosen: np.ndarray) -> bool:

@@ -20,12 +20,16 @@ class TreeObbt(Step):
     name = "tree_obbt"
 
     share: float = 0.1
-    fewest_nodes: int = 8  # that a tree spends before its first turn
-    nodes_per_column: float = 0.3  # likewise
-    rounds: int = 3
+    fewest_nodes: int = 20  # that a tree spends before its first turn
+    nodes_per_column: float = 1.2  # likewise
+    rounds: int = 8
+    haste: float = 3  # times sooner, in as many times fewer rounds, for the recourse of many scenarios
     pays: float = 0.85  # a round must leave the ranges at most this wide, on average
     quorum: float = 0.15  # share of the open trees
     at_once: int = 1024  # trees
+
+    def _haste(self, batch: TreeBatch) -> float:
+        return self.haste if batch.is_recourse else 1
 
     def wanted(self, batch: TreeBatch) -> np.ndarray:
         """The trees that have a point and have grown enough."""
@@ -34,7 +38,7 @@ class TreeObbt(Step):
         trees = np.flatnonzero(growing & np.isfinite(batch.incumbents.value) & (operands > 0))
         if batch.reduced:  # each of its nodes narrows every range already
             return trees[:0]
-        first = max(self.fewest_nodes, self.nodes_per_column * operands)
+        first = max(self.fewest_nodes, self.nodes_per_column * operands) / self._haste(batch)
         quorum = min(self.quorum * len(trees), self.at_once)
         return trees[whose_turn(batch.spent[trees], batch.tightened_at[trees], first, quorum)][: self.at_once]
 
@@ -51,7 +55,7 @@ class TreeObbt(Step):
         np.minimum.at(hull.lo, owner, nodes.lo[slots])
         np.maximum.at(hull.hi, owner, nodes.hi[slots])
         with batch.tools.kernels.budget.phase("tightening"):
-            paid = self._shrink(system, batch.tools, hull)
+            paid = self._shrink(system, batch.tools, hull, self.rounds / self._haste(batch))
 
         lo, hi = np.maximum(nodes.lo[slots], hull.lo[owner]), np.minimum(nodes.hi[slots], hull.hi[owner])
         at, value = (np.arange(len(slots)), np.maximum(nodes.column[slots], 0)), nodes.value[slots]
@@ -60,14 +64,14 @@ class TreeObbt(Step):
         batch.store.remove(slots[np.any(lo > hi, axis=1)])
         return paid
 
-    def _shrink(self, system: System, tools: Tools, box: Interval) -> bool:
+    def _shrink(self, system: System, tools: Tools, box: Interval, rounds: float) -> bool:
         """In place; an infeasible member's bounds cross. Returns whether the first round paid in most."""
         kernels, columns = tools.kernels, np.flatnonzero(system.structure.operands)
         if not len(tools.obbt_bases):
             tools.obbt_bases = np.zeros((2 * len(columns), len(tools.basis)), np.int8)
         busy = np.arange(system.members)
         shares: list[float] = []
-        while len(busy) and len(shares) < self.rounds and not kernels.budget.expired():
+        while len(busy) and len(shares) < rounds and not kernels.budget.expired():
             part = system.some(busy).within(Interval(box.lo[busy], box.hi[busy]))
             before = (part.hi - part.lo)[:, columns]
             part = obbt(part, kernels, columns, tools.obbt_bases)
