@@ -32,7 +32,7 @@ def test_bounds_rise_towards_the_aims_and_never_pass_the_costs():
 
 
 def test_an_enumeration_that_screens_by_trees_keeps_the_optimum(monkeypatch):
-    retune(monkeypatch, "screening", after=1, pays=-1.0)
+    retune(monkeypatch, "screening", after=2, pays=-1.0)
     monkeypatch.setattr("gossip_jax.decomposition.cuts.screening.batch_size", lambda scenarios: 2)
     result = gj.solve(native(DISCRETE), "ngbd", benders=True, off=("cut_skipping",))
     assert_solved(DISCRETE, result)
