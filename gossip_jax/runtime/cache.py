@@ -12,6 +12,7 @@ import os
 import pickle
 import platform
 import tempfile
+import threading
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ import numpy as np
 
 VARIABLE = "GOSSIP_JAX_CACHE"  # another folder, or "off"
 _KEPT = 400  # files, of a few hundred kB each
+_naming = threading.Lock()
 
 
 def enabled() -> bool:
@@ -65,7 +67,8 @@ def remembered(key: Hashable, device: Any, build: Callable[[], Any]) -> Any:
     """What `build` returns, which may hold compiled functions for `device`. It is found by `repr(key)`."""
     where = device.id, device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS")
     try:
-        name = hashlib.sha256(_installation() + repr((key, where)).encode()).hexdigest()
+        with _naming:  # or each thread would read the source, and the first to start might finish last
+            name = hashlib.sha256(_installation() + repr((key, where)).encode()).hexdigest()
         path = private_folder() / f"{name}.kernel"
     except OSError:
         return build()

@@ -23,7 +23,8 @@ Key = tuple[Hashable, Capacity]
 
 # The two shares, by what is in use until then. An early start would slow the solves that never change over.
 _FROM_EAGER, _FROM_LARGER = (0.8, 0.9), (0.9, 1.4)
-_BESIDE = 0.1  # the share at which another step's kernel is compiled beside an LP's that must be waited for
+# The shares at which other kernels are compiled beside an LP's, while the solve waits for that anyway.
+_BESIDE = {"propagate": 0.1, "estimate": 0.4}
 _ROOMIER = 1.5  # times the size, of a structure in use that a new kernel is made to fit too
 _SPARE_COLUMNS = 3  # a kernel with more than this many times the columns is no help
 _SECONDS_NEEDED = 3  # with less time left, nothing is compiled
@@ -94,8 +95,8 @@ class Shelf:
             coming = {(form.family, form.capacity): lanes for form, lanes, _ in plans}
             others = self._eager | {(form.family, form.capacity): form for form, _, _ in plans}
             for own in sorted(others, key=lambda own: (own[1], repr(own[0])), reverse=True):
-                if (form := others[own]).name != "lp" and not self.serving(form):
-                    key = self._due(budget, form, coming.get(own, 0), False, (_BESIDE, _BESIDE))
+                if (form := others[own]).name in _BESIDE and not self.serving(form):
+                    key = self._due(budget, form, coming.get(own, 0), False, (_BESIDE[form.name],) * 2)
                     due += [key] if key else []
         if due:
             with budget.phase("compilation"):

@@ -4,7 +4,7 @@ from contextlib import closing
 
 import numpy as np
 from sketches import native
-from solving_cases import DISCRETE, assert_solved, retune
+from solving_cases import DISCRETE, retune
 
 import gossip_jax as gj
 from gossip_jax.model import as_problem
@@ -32,8 +32,10 @@ def test_bounds_rise_towards_the_aims_and_never_pass_the_costs():
 
 
 def test_an_enumeration_that_screens_by_trees_keeps_the_optimum(monkeypatch):
-    retune(monkeypatch, "screening", after=2, pays=-1.0)
-    monkeypatch.setattr("gossip_jax.decomposition.cuts.screening.batch_size", lambda scenarios: 2)
-    result = gj.solve(native(DISCRETE), "ngbd", benders=True, off=("cut_skipping",))
-    assert_solved(DISCRETE, result)
+    retune(monkeypatch, "screening", after=4)
+    model = gj.testlib.load("pump1", scenarios=2)
+    result, plain = gj.solve(model, "ngbd"), gj.solve(model, "ngbd", off=("screening",))
+    assert result.status == plain.status == "optimal"
+    assert max(result.bound, plain.bound) <= min(result.objective, plain.objective)
     assert result.stats.counts["screening nodes"] > 0
+    assert result.stats.counts["primal problems"] < plain.stats.counts["primal problems"]
