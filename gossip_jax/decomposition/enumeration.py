@@ -90,6 +90,8 @@ class Enumeration:
     @property
     def visits_left(self) -> float:
         """A forecast, from the pace of the later half of the rounds."""
+        if not self.rounds:
+            return self.master.points_left
         visits, bound = self.rounds[(len(self.rounds) - 1) // 2]
         gap = min(self.goal.cutoff() - self.unvisited, 100 * abs(self.unvisited) + 1)
         gain = max(self.unvisited - bound, 1e-9 * gap)
@@ -115,7 +117,7 @@ class Enumeration:
         self.raise_unvisited(plan.bound)
         self.rounds.append((len(self.visited), self.unvisited))
         if self.visited and self.unvisited < self.goal.cutoff():
-            times = min(self.visits_left / len(self.visited), _FORESIGHT)
+            times = float(np.fmin(self.visits_left / len(self.visited), _FORESIGHT))
             self.work.expect(times * self.work.schedule.work() / self.work.problem.scenarios)
         self.work.budget.check()
         points = {self._key(point): point for point in plan.points if self.unvisited < self.goal.cutoff()}

@@ -11,7 +11,7 @@ from pathlib import Path
 import jax.numpy as jnp
 import pytest
 from sketches import Sketch, native
-from solving_cases import DISCRETE, MIXED, assert_solved, child_environment
+from solving_cases import DISCRETE, MIXED, assert_solved, child_environment, retune
 
 import gossip_jax as gj
 from gossip_jax.decomposition.presets import STEP_NAMES
@@ -73,6 +73,14 @@ def test_many_short_solves_add_up_to_one(sketch, methods, path):
     bounds = [result.bound for result in results]
     assert len(results) > 1 and bounds == sorted(bounds)
     assert peek(sketch, path).status == "optimal"
+
+
+def test_a_resumed_enumeration_may_tighten_before_its_first_master(path, monkeypatch):
+    retune(monkeypatch, "obbt", after=1, fewest_points=0, fewest_visits=0)
+    assert gj.solve(native(DISCRETE), "ngbd", rel_gap=0.5, checkpoint=path, off=STEP_NAMES).gap > 1e-3
+    result = gj.solve(native(DISCRETE), "ngbd", checkpoint=path)
+    assert_solved(DISCRETE, result)
+    assert result.stats.steps["obbt"].calls > 0
 
 
 @pytest.mark.parametrize(("sketch", "method"), [(DISCRETE, "ngbd"), (MIXED, "lr")])
