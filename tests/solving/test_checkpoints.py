@@ -14,6 +14,7 @@ from sketches import Sketch, native
 from solving_cases import DISCRETE, MIXED, assert_solved, child_environment, retune
 
 import gossip_jax as gj
+from gossip_jax.decomposition.enumeration import Enumeration
 from gossip_jax.decomposition.presets import STEP_NAMES
 
 SAVED = Path(__file__).parent / "data" / "checkpoint_v1.json"
@@ -75,12 +76,18 @@ def test_many_short_solves_add_up_to_one(sketch, methods, path):
     assert peek(sketch, path).status == "optimal"
 
 
-def test_a_resumed_enumeration_may_tighten_before_its_first_master(path, monkeypatch):
-    retune(monkeypatch, "obbt", after=1, fewest_points=0, fewest_visits=0)
+def test_a_resumed_enumeration_has_a_forecast_before_its_first_master(path, monkeypatch):
     assert gj.solve(native(DISCRETE), "ngbd", rel_gap=0.5, checkpoint=path, off=STEP_NAMES).gap > 1e-3
-    result = gj.solve(native(DISCRETE), "ngbd", checkpoint=path)
-    assert_solved(DISCRETE, result)
-    assert result.stats.steps["obbt"].calls > 0
+    retune(monkeypatch, "obbt", after=0, fewest_points=0)
+    rounds, forecast = [], Enumeration.visits_left.fget
+
+    def watched(search):
+        rounds.append(len(search.rounds))
+        return forecast(search)
+
+    monkeypatch.setattr(Enumeration, "visits_left", property(watched))
+    assert_solved(DISCRETE, gj.solve(native(DISCRETE), "ngbd", checkpoint=path))
+    assert rounds[0] == 0
 
 
 @pytest.mark.parametrize(("sketch", "method"), [(DISCRETE, "ngbd"), (MIXED, "lr")])
