@@ -66,7 +66,7 @@ class Shelf:
         self.ready: dict[Key, dict[Any, Any]] = {}  # a kernel for each device
         self.failed = False
         self._wanted: dict[Key, Form] = {}
-        self._eager: dict[Key, Form] = {}  # the forms that have been run or announced without a kernel
+        self._eager: dict[Key, Form] = {}  # the forms that have run without a kernel
         self._started: dict[Key, list[Future]] = {}
         self._losses: Counter[Hashable] = Counter()
         self._lock = threading.Lock()
