@@ -126,8 +126,9 @@ class Subproblems:
             scipy.sparse.csr_array(table[:, :first]), table[:, first].copy(), table[:, -1].copy()
         )
         own = np.cumsum([0, *(block.system.members for block in self.blocks)])
-        places = self.by_scenario([np.arange(a, b) / own[-1] for a, b in pairwise(own)])
-        return FirstStage(rows, self.integer, self.probabilities, np.argsort(places, kind="stable"))
+        shares = self.by_scenario([np.arange(a, b) / own[-1] for a, b in pairwise(own)])
+        places = np.argsort(np.argsort(shares, kind="stable"))
+        return FirstStage(rows, self.integer, self.probabilities, places)
 
     def nearest(self, region: Region, feasibility: list[Cuts], target: np.ndarray) -> np.ndarray | None:
         """A first stage in the region that is integral and meets the linear rows, close to `target`."""

@@ -25,7 +25,7 @@ def raised_bounds(
     batch.aim = aims[members]
     while not budget.expired():
         slots, busy = batch.store.open, np.bincount(boxes, batch.spent) < nodes * system.members
-        tree = batch.store.slots.tree[slots]
+        tree = batch.open_trees
         slots = slots[busy[boxes[tree]] & (batch.store.slots.bound[slots] < batch.incumbents.value[tree])]
         if not len(slots):
             break

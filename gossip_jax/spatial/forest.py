@@ -115,7 +115,7 @@ class Forest:
         if self._start == -np.inf and all(batch.spent[batch.open_trees].all() for batch in self.batches):
             self._start = totals.lower
         slow = totals.lower - self._start < _BRISK * (cutoff - self._start)
-        return _IMPATIENT if slow and any(batch.is_recourse for batch in self.batches) else _PATIENT
+        return _IMPATIENT if slow and any(batch.system.is_recourse for batch in self.batches) else _PATIENT
 
     def _step(self, totals: Totals, slack: Slack, cutoff: float) -> int:
         """Expand the nodes whose weighted gap is largest. Returns the number of new nodes."""

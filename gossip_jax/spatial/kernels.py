@@ -17,7 +17,7 @@ from gossip_jax.bounding.gpu_form import Abreast
 from gossip_jax.bounding.lp import simplex
 from gossip_jax.bounding.lp.certificate import Proof
 from gossip_jax.bounding.lp.linear_bound import Query, linear_bound, programs, proven
-from gossip_jax.bounding.lp.programs import Outcome, Programs
+from gossip_jax.bounding.lp.programs import Outcome
 from gossip_jax.bounding.lp.relaxation import Guide, estimator_rows
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Array, Interval, Namespace
 from gossip_jax.bounding.padding import Capacity
@@ -139,12 +139,6 @@ class Kernels:
         basis = np.zeros((sum(self.structure.relaxed.shape), count), np.int8)
         return Query(rows, box, box, guide, cost, np.full(count, np.inf), basis)
 
-    def programs(self, query: Query) -> Programs:
-        eager = partial(estimator_rows, np, self.structure)
-        return programs(
-            np, query, self._step("estimate", len(query.cutoff), eager, query.domain, query.guide)
-        )
-
     def solve(self, query: Query, follows: np.ndarray | bool = False) -> Proof:
         """Lanes on which the first try proves less than it claims go to HiGHS, from a cold start.
 
@@ -157,7 +151,9 @@ class Kernels:
             proof = self._step("lp", count, by_highs, query)
         else:
             basis = np.where(follows & (np.arange(count) > 0), np.int8(0), query.basis)
-            arguments = self.programs(query), basis, query.domain
+            eager = partial(estimator_rows, np, structure)
+            added = self._step("estimate", count, eager, query.domain, query.guide)
+            arguments = programs(np, query, added), basis, query.domain
             proof = self._step("lp", count, partial(proven, np, structure.relaxed, highs), *arguments)
         again = np.flatnonzero(doubtful(np, query, proof))
         if len(again) and not self.budget.expired():

@@ -60,6 +60,11 @@ class System:
     def members(self) -> int:
         return len(self.scenarios)
 
+    @property
+    def is_recourse(self) -> bool:
+        """Several scenarios at one first stage. Their trees are alike, and most only have to be refuted."""
+        return self.first == 0 and self.members > 1
+
     @cached_property
     def values(self) -> np.ndarray:
         """The coefficients as a table, to be read only. It is large, so the search takes `rows` instead."""

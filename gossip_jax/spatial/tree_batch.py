@@ -80,11 +80,6 @@ class TreeBatch:
         return lower
 
     @property
-    def is_recourse(self) -> bool:
-        """Of several scenarios at one first stage. Such trees are alike, and most only have to be refuted."""
-        return self.system.first == 0 and self.system.members > 1
-
-    @property
     def open_trees(self) -> np.ndarray:
         """The tree of each open node."""
         return self.store.slots.tree[self.store.open]

@@ -92,12 +92,8 @@ def _of_block(
         block.basis[members] = proof.basis.T
         constant = proof.constant + np.where(proof.ray, 0.0, system.offset[members])
         constant = least(np, constant, proof.slope[first:], domain.lo[first:], domain.hi[first:])
-        return (
-            constant,
-            proof.slope[:first].T.copy(),
-            proof.ray,
-            proof.x.T.copy(),
-        )  # views would keep the proofs
+        # Views would keep the whole proofs alive.
+        return constant, proof.slope[:first].T.copy(), proof.ray, proof.x.T.copy()
 
     if many and not block.basis.any():
         kernels.map(solve, 1, boxes=0)

@@ -21,7 +21,7 @@ class FirstStage(NamedTuple):
     rows: LinearRows
     integer: np.ndarray  # (first-stage scalars,)
     probabilities: np.ndarray  # (scenarios,)
-    order: np.ndarray  # of the scenarios, with near ones side by side
+    places: np.ndarray  # (scenarios,): each one's place in an order that has near ones side by side
 
 
 def check_expandable(method: str, problem: Problem, lo: np.ndarray, hi: np.ndarray) -> None:

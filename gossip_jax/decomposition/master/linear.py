@@ -40,7 +40,7 @@ class Master:
         self._first, self._budget, self.pool, (self.lo, self.hi) = first, budget, pool, box
         p, self._n = first.probabilities, len(box.lo)
         self._k = min(clusters, len(p))
-        self._cluster = np.argsort(first.order) * self._k // len(p)
+        self._cluster = first.places * self._k // len(p)
         self._weights = scipy.sparse.csr_array(
             (p[p > 0], (self._cluster[p > 0], np.flatnonzero(p))), (self._k, len(p))
         )

@@ -16,7 +16,7 @@ from gossip_jax.spatial.device.kernel import Searching
 from gossip_jax.spatial.device.tables import STEPS, Table, Terms, Trees, blank
 from gossip_jax.spatial.kernels import joined
 from gossip_jax.spatial.node_bound import Bounded
-from gossip_jax.spatial.nodes import UNSPLIT, Standing
+from gossip_jax.spatial.nodes import Standing
 from gossip_jax.spatial.tree_batch import TreeBatch
 
 _CALL = 0.25  # seconds between looks at the limits. The steps are the same however they are split into calls.
@@ -42,9 +42,7 @@ class DeviceSearch(Step):
 
     name = "device_search"
 
-    growth: int = (
-        2  # a tree may make so many times the nodes that it has, before the heuristics have their turn
-    )
+    growth: int = 2  # times its nodes that a tree may make before the heuristics have their turn
     fills: int = 4  # or its share of so many full steps
     fewest_lanes: float = 0.25  # share of the lanes below which nodes go back to be dealt out afresh
 
@@ -74,8 +72,7 @@ class DeviceSearch(Step):
         budget.counts["linear programs"] += made
         tools.schedule.count(self, made > 2 * len(slots), budget.seconds - start)
         if len(again := np.flatnonzero(found.doubtful)):
-            nodes = found.leaves.nodes.take(again)._replace(column=np.full(len(again), UNSPLIT))
-            second = batch.by_lps(nodes, standing.ceiling)
+            second = batch.by_lps(found.leaves.nodes.take(again), standing.ceiling)
             for table, values in zip(jax.tree.leaves(found.leaves), jax.tree.leaves(second), strict=True):
                 table[again] = values
         batch.replace(found.slots, found.leaves, found.made, standing.ceiling, errand.patience)

@@ -23,7 +23,7 @@ class InteriorPoint(LocalSolver):
     def wanted(self, incumbents: Incumbents, starts: Starts) -> np.ndarray:
         usable = bool(incumbents.system.structure.terms) and incumbents.schedule.due(self)
         system, pointless = incumbents.system, np.isinf(incumbents.value[starts.nodes.tree])
-        needed = pointless | bool(len(system.structure.curved) or system.first or system.members == 1)
+        needed = pointless | bool(len(system.structure.curved) or not system.is_recourse)
         return np.flatnonzero((starts.spent >= np.where(needed, self.after, self.late)) & usable)
 
     def search(self, incumbents: Incumbents, starts: Starts, chosen: np.ndarray) -> bool:

@@ -29,7 +29,7 @@ class TreeObbt(Step):
     at_once: int = 1024  # trees
 
     def _haste(self, batch: TreeBatch) -> float:
-        return self.haste if batch.is_recourse else 1
+        return self.haste if batch.system.is_recourse else 1
 
     def wanted(self, batch: TreeBatch) -> np.ndarray:
         """The trees that have a point and have grown enough."""
