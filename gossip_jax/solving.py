@@ -28,10 +28,12 @@ from gossip_jax.reporting.display import display
 from gossip_jax.result import Result, Status
 from gossip_jax.runtime.budget import Budget, Stopped
 from gossip_jax.runtime.communicator import Communicator
+from gossip_jax.runtime.devices import gpu_form
 from gossip_jax.runtime.options import Keywords, Method, Options, checked_options
 from gossip_jax.runtime.records import relative_gap
 from gossip_jax.runtime.schedule import Schedule
 from gossip_jax.solvers.highs_batch import own_scheduler
+from gossip_jax.spatial.cpu.loading import start_loading
 
 _PATIENCE = 5.0  # seconds after which a further signal no longer waits for a result
 _MESSAGES = {
@@ -75,6 +77,8 @@ def solve(
         )
         stack.enter_context(_stopping_on_signals(budget))
         stack.enter_context(own_scheduler())
+        if settings.lp_engine != "highs" and budget.threads > 1 and not gpu_form():
+            start_loading()
         with comm.sharing_errors():
             if isinstance(model, Model):
                 check_declared(model, settings, comm.size)

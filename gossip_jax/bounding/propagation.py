@@ -7,30 +7,33 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from jax import lax
 
-from gossip_jax.bounding.operations.record import Array, Interval, Namespace
-from gossip_jax.bounding.rounding import EPS
+from gossip_jax.bounding.operations.record import Array, Interval, Namespace, Operation
+from gossip_jax.bounding.rounding import EPS, at_least, at_most
 from gossip_jax.bounding.sparsity import Pattern, Segments, side_by_side, take
 from gossip_jax.bounding.structure import Rows, Structure
 from gossip_jax.tolerances import INTEGRALITY
 
 ROUNDS = 12  # at most, for a node
 _PROGRESS = 0.05  # another round follows one that cut some width by this fraction
-_IGNORED = 1e50  # a derived bound beyond this is dropped, long before anything can overflow
+IGNORED = 1e50  # a derived bound beyond this is dropped, long before anything can overflow
 
 Step = Callable[[Interval], Interval]
 
 
-def _margin(pattern: Pattern) -> float:
+def row_margin(longest: Array) -> Array:
     """Covers the rounding of the longest row's sum, with room to spare for rounded data."""
-    return 8 * EPS * (pattern.by_row.counts.max() + 4)
+    return 8 * EPS * (longest + 4)
+
+
+def _margin(pattern: Pattern) -> float:
+    return row_margin(pattern.by_row.counts.max())
 
 
 def _tighter(xp: Namespace, box: Interval, lo: Array, hi: Array) -> Interval:
     # A NaN fails both comparisons, so it tightens nothing.
-    lo = xp.where((lo > box.lo) & (lo > -_IGNORED), lo, box.lo)
-    return Interval(lo, xp.where((hi < box.hi) & (hi < _IGNORED), hi, box.hi))
+    lo = xp.where((lo > box.lo) & (lo > -IGNORED), lo, box.lo)
+    return Interval(lo, xp.where((hi < box.hi) & (hi < IGNORED), hi, box.hi))
 
 
 def _through_rows(xp: Namespace, pattern: Pattern, rows: Rows) -> Step:
@@ -44,7 +47,7 @@ def _through_rows(xp: Namespace, pattern: Pattern, rows: Rows) -> Step:
 
     def shortfall(along: Array, against: Array) -> Array:
         reach = steepness * xp.where(a > 0, along, against)
-        return xp.where(xp.abs(reach) < _IGNORED, -reach, -xp.inf)
+        return xp.where(xp.abs(reach) < IGNORED, -reach, -xp.inf)
 
     def step(box: Interval) -> Interval:
         lo, hi = box.lo - margin * xp.abs(box.lo), box.hi + margin * xp.abs(box.hi)
@@ -64,7 +67,7 @@ def _through_unbounded(pattern: Pattern, rows: Rows, box: Interval) -> Interval:
     at_lo, at_hi = a * box.lo[pattern.col], a * box.hi[pattern.col]
 
     def room(least: np.ndarray, side: np.ndarray) -> np.ndarray:
-        unlimited = ~(np.abs(least) < _IGNORED) & (a != 0)
+        unlimited = ~(np.abs(least) < IGNORED) & (a != 0)
         least = np.where(unlimited | (a == 0), 0.0, least)
         pad = _margin(pattern) * (by_row.sum(np, np.abs(least)) + np.abs(side))
         slack = np.where(
@@ -91,17 +94,26 @@ def _gathered(xp: Namespace, owners: Segments, box: Interval, lo: Array, hi: Arr
     return _tighter(xp, box, lo, -negated)
 
 
+def through_term(
+    xp: Namespace, op: Operation, operands: list[Interval], known: Interval, param: Array
+) -> list[Interval]:
+    """New ranges of the operands, and of the result."""
+    forward = op.interval(xp, operands, param)
+    result = Interval(xp.maximum(forward.lo, known.lo), xp.minimum(forward.hi, known.hi))
+    return [*op.reverse(xp, operands, result, param), result]
+
+
 def _through_terms(xp: Namespace, structure: Structure, box: Interval) -> Interval:
     found: list[Interval] = []
     for t in structure.terms:
         *operands, known = (Interval(take(xp, box.lo, a), take(xp, box.hi, a)) for a in [*t.args, t.out])
-        forward = t.op.interval(xp, operands, t.param[:, :, None])
-        result = Interval(xp.maximum(forward.lo, known.lo), xp.minimum(forward.hi, known.hi))
-        found += [*t.op.reverse(xp, operands, result, t.param[:, :, None]), result]
+        found += through_term(xp, t.op, operands, known, t.param[:, :, None])
     if not found:
         return box
     lo, hi = xp.concatenate([f.lo for f in found]), xp.concatenate([f.hi for f in found])
     if xp is not np:  # or XLA recomputes the rules inside each gather
+        from jax import lax
+
         lo, hi = lax.optimization_barrier((lo, hi))
     return _gathered(xp, structure.term_columns, box, lo, hi)
 
@@ -116,6 +128,14 @@ def _integral(xp: Namespace, whole: np.ndarray, box: Interval) -> Interval:
     )
 
 
+def is_progress(xp: Namespace, old: tuple[Array, Array], new: tuple[Array, Array], share: float) -> Array:
+    """Whether a range has shrunk by this share of what is left, and by more than noise."""
+    lo, hi = new
+    gain = xp.where(lo > old[0], lo - old[0], 0.0) + xp.where(hi < old[1], old[1] - hi, 0.0)
+    size = at_least(xp, hi, -lo)
+    return gain >= share * at_most(xp, hi - lo, IGNORED) + 1e-7 * at_most(xp, size, IGNORED) + 1e-9
+
+
 def _round(
     xp: Namespace, structure: Structure, through_rows: Step, box: Interval
 ) -> tuple[Interval, Array, Array]:
@@ -124,13 +144,10 @@ def _round(
     lo, hi = _integral(xp, structure.integer & (structure.term_columns.counts > 0), Interval(lo, hi))
     empty = xp.any(lo > hi, axis=0)
     lo, hi = (
-        xp.where(empty, box.lo, xp.minimum(lo, _IGNORED)),
-        xp.where(empty, box.hi, xp.maximum(hi, -_IGNORED)),
+        xp.where(empty, box.lo, xp.minimum(lo, IGNORED)),
+        xp.where(empty, box.hi, xp.maximum(hi, -IGNORED)),
     )
-    gain = xp.where(lo > box.lo, lo - box.lo, 0.0) + xp.where(hi < box.hi, box.hi - hi, 0.0)
-    size = xp.maximum(xp.abs(lo), xp.abs(hi))
-    worthwhile = gain >= _PROGRESS * xp.minimum(hi - lo, _IGNORED) + 1e-7 * xp.minimum(size, _IGNORED) + 1e-9
-    return Interval(lo, hi), empty, xp.any(worthwhile, axis=0)
+    return Interval(lo, hi), empty, xp.any(is_progress(xp, box, (lo, hi), _PROGRESS), axis=0)
 
 
 def propagate(
@@ -149,6 +166,8 @@ def propagate(
     pattern, empty = structure.pattern, xp.any(box.lo > box.hi, axis=0)
     box = Interval(xp.minimum(box.lo, box.hi), box.hi)
     if xp is not np:
+        from jax import lax
+
         through_rows = _through_rows(xp, pattern, rows)
 
         def step(state: tuple) -> tuple:

@@ -20,13 +20,14 @@ from gossip_jax.decomposition.nearness import NearScenarios
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.devices import gpu_form
 from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.schedule import Schedule
 from gossip_jax.solvers.highs_models import LinearRows
 from gossip_jax.spatial.delegation import forest_for
 from gossip_jax.spatial.forest import Forest, Totals
 from gossip_jax.spatial.heuristics.search import polish
-from gossip_jax.spatial.kernels import Kernels, prepare
+from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.lifting import lift
 from gossip_jax.spatial.restriction import Restriction
 from gossip_jax.spatial.suspects import Suspects
@@ -162,15 +163,18 @@ class Subproblems:
         return self._tools[structure.key]
 
     def expect(self, passes: float) -> None:
-        """Announce passes over the scenarios, of cuts and of primal nodes, to compile for both at once."""
-        plans = []
-        for block in self.blocks:
+        """Announce passes over the scenarios, of cuts and of primal nodes, so that a device compiles for both."""
+        plans, device = [], None
+        for block in self.blocks if gpu_form() else []:
             whole, lanes = block.system.structure, int(passes * block.system.members)
-            plans.append(
-                (self.tools(whole).kernels, {"lp": lanes, "propagate": lanes * bool(len(whole.curved))})
-            )
-            plans.append((self.tools(block.restriction.structure).kernels, {"lp": lanes, "propagate": lanes}))
-        prepare(plans)
+            for structure, boxes in (
+                (whole, lanes * bool(len(whole.curved))),
+                (block.restriction.structure, lanes),
+            ):
+                if device := self.tools(structure).kernels.device:
+                    plans += device.plans({"lp": lanes, "propagate": boxes})
+        if device:
+            device.expect({"lp": 0, "propagate": 0}, plans)
 
     def systems(self, region: Region) -> list[System]:
         return list(self.each_system(region))

@@ -8,11 +8,10 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-import jax
 import numpy as np
 
 from gossip_jax.runtime.communicator import Communicator
-from gossip_jax.runtime.devices import cores, devices_of
+from gossip_jax.runtime.devices import cores, devices_of, on_device
 from gossip_jax.runtime.kernel_clock import KernelClock
 from gossip_jax.runtime.records import Stats, Status, StepStats
 
@@ -40,13 +39,14 @@ class Budget:
     ) -> None:
         self.comm = comm or Communicator()
         self.threads = threads or max(1, min(cores() // self.comm.size, 16))
-        self.devices = devices_of(self.comm)  # none in a forked process
+        self.devices = devices_of(self.comm)  # none in the CPU form, or in a forked process
         self.kernel_clock = KernelClock()
         self.nodes = 0  # over all ranks
         self.counts: Counter[str] = Counter()
         self.phase_seconds: dict[str, float] = {}
         self.current_phase = "setup"
         self.interrupted = False
+        self.halt = np.zeros(1, np.int8)  # tells the CPU's kernels that the budget has expired
         self.memory = np.inf  # bytes for open nodes
         self.on_check: list[Callable[[], None]] = []
         self.on_wait: Callable[[], object] = lambda: None  # during long work; never collective
@@ -110,17 +110,14 @@ class Budget:
             self._worker.item = number
             if self.comm.size == 1 and self.expired():  # ranks may only stop together, in `check`
                 raise Stopped(Status.interrupted if self.interrupted else Status.time_limit)
-            with (
-                jax.enable_x64(True),
-                jax.default_device(self.device),
-                np.errstate(all="ignore"),
-            ):  # per thread
+            with on_device(self.device), np.errstate(all="ignore"):  # per thread
                 return function(item)
 
         futures = [self._pool.submit(guarded, *numbered) for numbered in enumerate(items)]
         try:
             for future in futures:
                 while not future.done() and wait([future], _WAIT).not_done:
+                    self.halt[0] = self.expired()
                     self.on_wait()
                 future.result()
             return [future.result() for future in futures]
@@ -142,5 +139,5 @@ class Budget:
         )
 
     def close(self) -> None:
-        self.interrupted = True
+        self.interrupted = self.halt[0] = True
         self._pool.shutdown(cancel_futures=True)

@@ -7,18 +7,16 @@ cache that is damaged, stale or unusable costs only a compilation.
 import contextlib
 import functools
 import hashlib
-import io
 import os
 import pickle
 import platform
+import sys
 import tempfile
 import threading
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
-import jax
-import jaxlib
 import numpy as np
 
 VARIABLE = "GOSSIP_JAX_CACHE"  # another folder, or "off"
@@ -27,7 +25,18 @@ _naming = threading.Lock()
 
 
 def enabled() -> bool:
-    return os.environ.get(VARIABLE) != "off" and jax.config.values.get("jax_enable_compilation_cache", True)
+    """JAX's switch for its own cache is heeded too."""
+    allowed = os.environ.get("JAX_ENABLE_COMPILATION_CACHE", "1").lower() not in (
+        "0",
+        "n",
+        "no",
+        "f",
+        "false",
+        "off",
+    )
+    if config := getattr(sys.modules.get("jax"), "config", None):
+        allowed = config.values.get("jax_enable_compilation_cache", True)
+    return allowed and os.environ.get(VARIABLE) != "off"
 
 
 def folder() -> Path:
@@ -56,48 +65,34 @@ def _installation() -> bytes:
     processor = platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    versions = jax.__version__, jaxlib.__version__, np.__version__, platform.python_version()
+    versions = np.__version__, platform.python_version()
     digest = hashlib.sha256(repr((versions, platform.machine(), processor)).encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.digest()
 
 
-def remembered(key: Hashable, device: Any, build: Callable[[], Any]) -> Any:
-    """What `build` returns, which may hold compiled functions for `device`. It is found by `repr(key)`."""
-    where = device.id, device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS")
+def remembered(
+    key: Hashable,
+    build: Callable[[], Any],
+    dumps: Callable[[Any], bytes] = pickle.dumps,
+    loads: Callable[[bytes], Any] = pickle.loads,
+) -> Any:
+    """What `build` returns. It is found by `repr(key)`, which must name the compiler too."""
+    if not enabled():
+        return build()
     try:
         with _naming:  # or each thread would read the source, and the first to start might finish last
-            name = hashlib.sha256(_installation() + repr((key, where)).encode()).hexdigest()
+            name = hashlib.sha256(_installation() + repr(key).encode()).hexdigest()
         path = private_folder() / f"{name}.kernel"
     except OSError:
         return build()
     with contextlib.suppress(Exception):  # JAX has no one class for code that it cannot load
-        return _Reader(_read(path), device).load()
+        return loads(_read(path))
     kernel = build()
     with contextlib.suppress(Exception):
-        _Writer(data := io.BytesIO()).dump(kernel)
-        _write(path, data.getvalue())
+        _write(path, dumps(kernel))
     return kernel
-
-
-class _Writer(pickle.Pickler):
-    def persistent_id(self, thing: Any) -> Any:
-        from jax.experimental.serialize_executable import serialize
-
-        return serialize(thing) if isinstance(thing, jax.stages.Compiled) else None
-
-
-class _Reader(pickle.Unpickler):
-    def __init__(self, data: bytes, device: Any) -> None:
-        super().__init__(io.BytesIO(data))
-        self._device = device
-
-    def persistent_load(self, parts: Any) -> Any:
-        from jax.experimental.serialize_executable import deserialize_and_load
-
-        code, arguments, results = parts
-        return deserialize_and_load(code, arguments, results, self._device.client, [self._device])
 
 
 def _seal(path: Path, data: bytes) -> bytes:

@@ -1,5 +1,8 @@
-"""Compiling kernels: with hints that a later XLA may not know, in the background, and only once."""
+"""Compiling JAX's kernels: with hints that a later XLA may not know, in the background, and only once."""
 
+import io
+import os
+import pickle
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
@@ -7,6 +10,7 @@ from concurrent.futures import Future
 from typing import Any
 
 import jax
+import jaxlib
 
 from gossip_jax.runtime import cache
 
@@ -24,6 +28,40 @@ def compile_with_hints(lowered: Any, hints: dict[str, Any], needed: dict[str, An
         return lowered.compile(needed)
 
 
+class _Writer(pickle.Pickler):
+    def persistent_id(self, thing: Any) -> Any:
+        from jax.experimental.serialize_executable import serialize
+
+        return serialize(thing) if isinstance(thing, jax.stages.Compiled) else None
+
+
+class _Reader(pickle.Unpickler):
+    def __init__(self, data: bytes, device: Any) -> None:
+        super().__init__(io.BytesIO(data))
+        self._device = device
+
+    def persistent_load(self, parts: Any) -> Any:
+        from jax.experimental.serialize_executable import deserialize_and_load
+
+        code, arguments, results = parts
+        return deserialize_and_load(code, arguments, results, self._device.client, [self._device])
+
+
+def _remembered(key: Hashable, device: Any, build: Callable[[], Any]) -> Any:
+    def dumps(kernel: Any) -> bytes:
+        _Writer(data := io.BytesIO()).dump(kernel)
+        return data.getvalue()
+
+    compiler = (
+        jax.__version__,
+        jaxlib.__version__,
+        device.client.platform_version,
+        os.environ.get("XLA_FLAGS"),
+    )
+    where = device.id, device.device_kind, compiler
+    return cache.remembered((key, where), build, dumps, lambda data: _Reader(data, device).load())
+
+
 def started(key: Hashable, device: Any, build: Callable[[], Any]) -> Future:
     """The kernel that `key` describes: from memory, from the disk, or else built on a thread of its own.
 
@@ -33,7 +71,7 @@ def started(key: Hashable, device: Any, build: Callable[[], Any]) -> Future:
     def work() -> None:
         try:
             with jax.enable_x64(True), jax.default_device(device):
-                future.set_result(cache.remembered(key, device, build) if cached else build())
+                future.set_result(_remembered(key, device, build) if cached else build())
         except Exception as error:
             future.set_exception(error)
 

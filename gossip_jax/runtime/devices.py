@@ -1,10 +1,13 @@
 """The devices and cores at hand, and the form of kernel that suits them."""
 
+import functools
 import os
+import pkgutil
 import platform
+import sys
+from contextlib import ExitStack
+from importlib import metadata, util
 from typing import Any
-
-import jax
 
 from gossip_jax.errors import GossipError, OptionError
 from gossip_jax.runtime.communicator import Communicator
@@ -30,6 +33,8 @@ def use_jax() -> None:
 
 def devices() -> list[Any]:
     """The device chosen with `jax.default_device`, or else every local one."""
+    import jax
+
     use_jax()
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     if chosen is None or isinstance(chosen, str):
@@ -37,22 +42,49 @@ def devices() -> list[Any]:
     return [chosen]
 
 
+@functools.cache
+def _has_plugin() -> bool:
+    """JAX finds its accelerators in these places, so without them it need not be imported to ask."""
+    package = util.find_spec("jax_plugins")
+    inside = package and any(pkgutil.iter_modules(package.submodule_search_locations or []))
+    return bool(inside or util.find_spec("libtpu") or metadata.entry_points(group="jax_plugins"))
+
+
+def _may_have_accelerator() -> bool:
+    started = "jax" in sys.modules and (
+        bool(_users) or sys.modules["jax"].config.jax_default_device is not None
+    )
+    return started or "PJRT_NAMES_AND_LIBRARY_PATHS" in os.environ or _has_plugin()
+
+
 def gpu_form() -> bool:
     """Whether kernels take the form for accelerators: wide tiles, and no branch that needs the host."""
     forced = os.environ.get(FORM_VARIABLE, "")
     if forced not in ("", "cpu", "gpu"):
         raise OptionError(f"{FORM_VARIABLE} is {forced!r}; it must be 'cpu' or 'gpu'")
-    return forced == "gpu" if forced else not forked() and devices()[0].platform != "cpu"
+    if forced:
+        return forced == "gpu"
+    return not forked() and _may_have_accelerator() and devices()[0].platform != "cpu"
 
 
 def devices_of(comm: Communicator) -> list[Any]:
-    """Where this rank's kernels run: the ranks on one machine deal its devices out among themselves."""
+    """Where this rank's kernels run in the GPU form: the ranks on one machine deal its devices out among themselves."""
     machines = comm.gather(platform.node())
-    if forked():
+    if forked() or not gpu_form():
         return []
     found, mine = devices(), machines[comm.rank]
-    own = found[machines[: comm.rank].count(mine) % len(found) :: machines.count(mine)]
-    return own if gpu_form() else own[:1]  # the CPU form is shared out over threads
+    return found[machines[: comm.rank].count(mine) % len(found) :: machines.count(mine)]
+
+
+def on_device(device: Any) -> ExitStack:
+    """JAX's settings for this thread; none if there is no device."""
+    stack = ExitStack()
+    if device is not None:
+        import jax
+
+        stack.enter_context(jax.enable_x64(True))
+        stack.enter_context(jax.default_device(device))
+    return stack
 
 
 def cores() -> int:

@@ -2,12 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
-
-import jax
-import numpy as np
 
 
 class KernelClock:
@@ -38,9 +34,3 @@ class KernelClock:
             with self._lock:
                 self._running -= 1
                 self.seconds += 0.0 if self._running else time.perf_counter() - self._since
-
-    def run(self, compiled: Callable[..., Any], arguments: tuple, filled: int, lanes: int) -> Any:
-        """Call a kernel, and fetch its results."""
-        self.count(filled, lanes)
-        with self.running():
-            return jax.tree.map(np.asarray, compiled(*arguments))

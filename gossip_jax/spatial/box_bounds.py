@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from gossip_jax.bounding.lanes import lanes
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.spatial.granularity import rounded_up
-from gossip_jax.spatial.kernels import Kernels, lanes
+from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tangents import with_moved_tangents
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gossip_jax.bounding.lanes import lanes
 from gossip_jax.bounding.lp.certificate import Proof, least
 from gossip_jax.bounding.lp.linear_bound import Query
 from gossip_jax.bounding.lp.programs import Outcome
@@ -13,7 +14,7 @@ from gossip_jax.bounding.structure import Rows
 from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN, Brancher
 from gossip_jax.spatial.branching.switches import misleading_integers
 from gossip_jax.spatial.granularity import rounded_up
-from gossip_jax.spatial.kernels import Kernels, lanes
+from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.nodes import UNSPLIT, Nodes
 from gossip_jax.spatial.system import System
 from gossip_jax.tolerances import FEASIBILITY, NARROWEST_BOX

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from gossip_jax.bounding.lanes import lanes
 from gossip_jax.bounding.lp.certificate import Proof
 from gossip_jax.bounding.lp.linear_bound import Query
 from gossip_jax.bounding.lp.relaxation import residuals
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Array, Interval, Namespace
 from gossip_jax.bounding.structure import Structure
-from gossip_jax.spatial.kernels import Kernels, lanes
+from gossip_jax.spatial.kernels import Kernels
 
 # With a tangent exactly at a minimum the others' multipliers are noise, which voids a free column's proof.
 AROUND = np.array([-1.0, 0.002, 1.0])

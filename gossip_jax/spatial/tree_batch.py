@@ -4,12 +4,13 @@ from functools import partial
 
 import numpy as np
 
+from gossip_jax.bounding.lp.relaxation import spread_points
 from gossip_jax.runtime.schedule import Schedule
 from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN, Brancher, Lessons, children
 from gossip_jax.spatial.heuristics.node_points import NodePoints
 from gossip_jax.spatial.heuristics.search import Searches
 from gossip_jax.spatial.incumbents import Incumbents
-from gossip_jax.spatial.kernels import Kernels, spread_points
+from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.node_bound import Bounded, bound_nodes
 from gossip_jax.spatial.nodes import UNSPLIT, Nodes, Store
 from gossip_jax.spatial.reduced.bounder import Reduced

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from gossip_jax.bounding.lp.certificate import Proof, certify
+from gossip_jax.bounding.lp.certificate import Proof, certify, cost_span, falls_short
 from gossip_jax.bounding.lp.programs import Programs, Scaled, Solved, scale
 from gossip_jax.bounding.lp.relaxation import Guide, estimator_rows
 from gossip_jax.bounding.operations.record import Array, Interval, Namespace
@@ -50,3 +50,10 @@ def proven(
 def linear_bound(xp: Namespace, structure: Structure, engine: Engine, query: Query) -> Proof:
     lps = programs(xp, query, estimator_rows(xp, structure, query.domain, query.guide))
     return proven(xp, structure.relaxed, engine, lps, query.basis, query.domain)
+
+
+def doubtful(xp: Namespace, query: Query, proof: Proof) -> Array:
+    """(lanes,): the proof falls short of what the engine claims."""
+    value = xp.sum(query.cost * proof.x, axis=0)
+    span = xp.sum(cost_span(xp, query.cost, proof.x, query.box), axis=0)
+    return ~query.guide.local & falls_short(xp, proof.bound, proof.outcome, value, span, query.cutoff)

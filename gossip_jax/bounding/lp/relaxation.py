@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Array, Interval, Namespace
+from gossip_jax.bounding.operations.record import TANGENT_POINTS, Array, Interval, Namespace
 from gossip_jax.bounding.rounding import or_else
 from gossip_jax.bounding.sparsity import take
 from gossip_jax.bounding.structure import Rows, Structure
 from gossip_jax.bounding.tape import Terms
+
+STEEPEST_PLANE = 1e9
 
 
 class Guide(NamedTuple):
@@ -18,6 +20,21 @@ class Guide(NamedTuple):
     local: Array  # (lanes,): replace the terms by their tangent planes at `x`, which is no relaxation
     x: Array  # (columns, lanes)
     elastic: Array  # (lanes,): a tangent plane may be missed by as much as it is at `x`
+
+
+def spread_range(xp: Namespace, lo: Array, hi: Array) -> tuple[Array, Array]:
+    """The finite part of a range over which its linearisation points are spread."""
+    near = xp.clip(0.0, lo, hi)
+    reach = xp.where(xp.isfinite(hi - lo), np.inf, 4 * xp.maximum(1.0, xp.abs(near)))
+    return xp.maximum(lo, near - reach), xp.minimum(hi, near + reach)
+
+
+def spread_points(structure: Structure, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+    """Linearisation points (lanes, TANGENT_POINTS, curved columns) spread over boxes (lanes, columns)."""
+    lo, hi = spread_range(np, lo[:, structure.curved], hi[:, structure.curved])
+    return lo[:, None] + (hi - lo)[:, None] * (
+        np.arange(1, TANGENT_POINTS + 1)[:, None] / (TANGENT_POINTS + 1)
+    )
 
 
 def _block(xp: Namespace, coefficients: list[list[Array]], shape: tuple[int, int]) -> Array:
@@ -35,7 +52,10 @@ def _block(xp: Namespace, coefficients: list[list[Array]], shape: tuple[int, int
 def _tangent_planes(xp: Namespace, t: Terms, x: Array) -> tuple[list[Array], Array]:
     """Coefficients and right-hand side of each term's linearisation at `x`."""
     operands, param = [take(xp, x, a) for a in t.args], t.param[:, :, None]
-    slopes = [xp.clip(or_else(xp, g, 0.0), -1e9, 1e9) for g in t.op.gradient(xp, operands, param)]
+    slopes = [
+        xp.clip(or_else(xp, g, 0.0), -STEEPEST_PLANE, STEEPEST_PLANE)
+        for g in t.op.gradient(xp, operands, param)
+    ]
     return [*slopes, -1.0], sum(g * a for g, a in zip(slopes, operands, strict=True)) - t.op.value(
         xp, operands, param
     )

@@ -15,17 +15,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from gossip_jax.bounding.lp.algebra import Dense, Sparse
-from gossip_jax.bounding.lp.programs import PRIMAL_TOLERANCE, Outcome, Scaled, Solved
-from gossip_jax.bounding.native import at, loop, put
+from gossip_jax.bounding.loops import at, loop, put
+from gossip_jax.bounding.lp.algebra import Dense
+from gossip_jax.bounding.lp.programs import (
+    DUAL_TOLERANCE,
+    PERTURBATION,
+    PIVOT,
+    PRIMAL_TOLERANCE,
+    Outcome,
+    Scaled,
+    Solved,
+)
 from gossip_jax.bounding.operations.record import Array
 from gossip_jax.bounding.sparsity import Pattern, take
 
 MOST_CONSTRAINTS = 0xFFFF  # an index shares a 64-bit word with its score
 
-_DUAL_TOLERANCE = 1e-10  # slack of Harris's ratio test
-_PERTURBATION = 2e-9  # added to the multipliers against cycling
-_PIVOT = 1e-9  # smallest pivot of an iteration
 _WARM_PIVOT = 1e-4  # smallest pivot when rebuilding a given basis
 _RUNNING = -1
 
@@ -81,8 +86,8 @@ def _start(algebra: Dense, lp: Scaled, basis: Array) -> _State:
     inverse, active = _factorise(algebra, basis)
     duals = algebra.combine(algebra.vector(lp.cost), inverse)
     old_side = jnp.where(take(jnp, basis, active) < 0, -1.0, 1.0)
-    side = jnp.where(duals * old_side < -_PERTURBATION, -old_side, old_side)
-    noise = _PERTURBATION * (1 + np.arange(algebra.n) * 0.618034 % 1)
+    side = jnp.where(duals * old_side < -PERTURBATION, -old_side, old_side)
+    noise = PERTURBATION * (1 + np.arange(algebra.n) * 0.618034 % 1)
     x = jnp.sum(inverse * jnp.where(side > 0, take(jnp, lp.lo, active), take(jnp, lp.hi, active)), axis=1)
     point = algebra.vector(x)
     activity = algebra.activities(point)
@@ -117,9 +122,9 @@ def _iterate(algebra: Dense, lp: Scaled, s: _State) -> _State:
     movable = take(jnp, lp.hi - lp.lo, s.active) > PRIMAL_TOLERANCE
     rate = jnp.where(movable, side * alpha * s.side, 0.0)
     room = jnp.maximum(s.duals * s.side, 0.0)
-    urgency = jnp.where(rate > _PIVOT, rate / (room + _DUAL_TOLERANCE), 0.0)
+    urgency = jnp.where(rate > PIVOT, rate / (room + DUAL_TOLERANCE), 0.0)
     limit = at(urgency, _argmax(urgency))
-    size = jnp.where((rate > _PIVOT) & (room * limit <= rate), rate, 0.0)
+    size = jnp.where((rate > PIVOT) & (room * limit <= rate), rate, 0.0)
     slot = _argmax(size)
     pivots = violated & (limit > 0)
 
@@ -149,8 +154,8 @@ def _iterate(algebra: Dense, lp: Scaled, s: _State) -> _State:
     )
 
 
-def _solve_one(form: type[Dense], pattern: Pattern, lp: Scaled, basis: Array) -> Solved:
-    algebra = form(pattern, lp.values)
+def _solve_one(pattern: Pattern, lp: Scaled, basis: Array) -> Solved:
+    algebra = Dense(pattern, lp.values)
     n, most = algebra.n, 4 * algebra.n + algebra.m + 20
     s = lax.while_loop(
         lambda s: (s.outcome == _RUNNING) & (s.iterations < most),
@@ -174,10 +179,4 @@ def _solve_one(form: type[Dense], pattern: Pattern, lp: Scaled, basis: Array) ->
 
 def solve_abreast(pattern: Pattern, lps: Scaled, basis: Array) -> Solved:
     """Solve all lanes in lock step: the form for accelerators."""
-    return jax.vmap(partial(_solve_one, Dense, pattern), in_axes=-1, out_axes=-1)(lps, basis)
-
-
-def solve_single(pattern: Pattern, lps: Scaled, basis: Array) -> Solved:
-    """Solve a batch of one lane: the form for `native.LaneByLane`."""
-    solved = _solve_one(Sparse, pattern, *jax.tree.map(lambda a: a[..., 0], (lps, basis)))
-    return jax.tree.map(lambda a: a[..., None], solved)
+    return jax.vmap(partial(_solve_one, pattern), in_axes=-1, out_axes=-1)(lps, basis)

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from gossip_jax.bounding.mccormick import fusion
-from gossip_jax.bounding.native import aligned
 from gossip_jax.bounding.operations.record import Array
 from gossip_jax.runtime.compilation import compile_with_hints
 from gossip_jax.runtime.devices import cores, devices
@@ -153,3 +152,9 @@ class Batched:
             if key not in self._compiled:
                 self._compiled[key] = compile_for(device, function, *args)
             return self._compiled[key]
+
+
+def aligned(rows: int, columns: int) -> np.ndarray:
+    """A table on a 64-byte boundary, which JAX reads in place."""
+    memory = np.zeros(rows * columns + 8)
+    return memory[-memory.ctypes.data % 64 // 8 :][: rows * columns].reshape(rows, columns)

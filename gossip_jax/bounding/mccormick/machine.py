@@ -17,8 +17,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gossip_jax.bounding.loops import at, loop
 from gossip_jax.bounding.mccormick.fusion import Rule, apply, read
-from gossip_jax.bounding.native import at, loop
 from gossip_jax.bounding.operations.record import Array
 
 ZERO = 0  # the reference to node 0, which is always zero

@@ -11,7 +11,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from gossip_jax.bounding.operations.products import factor, multiply, product_curvature
@@ -33,12 +32,11 @@ def _leading(table: np.ndarray, like: Array) -> np.ndarray:
     return table.reshape(table.shape + (1,) * like.ndim)
 
 
-def _pivot(xp: Namespace, corners: np.ndarray, heights: Array, t: Array, state: Any) -> Any:
+def _pivot(xp: Namespace, corners: np.ndarray, heights: Array, t: Array, inverse: Array, plane: Array) -> Any:
     """One primal simplex step on: minimise weights . heights subject to weights . corners = t."""
-    inverse, plane = state  # (n + 1, n + 1, ...) and (n + 1, ...)
-    table = _leading(corners, t[0])
+    table = _leading(corners, t[0])  # the inverse is (n + 1, n + 1, ...), and the plane (n + 1, ...)
     below = heights - (table * plane).sum(axis=1)
-    entering = xp.moveaxis(xp.asarray(corners)[xp.argmin(below, axis=0)], -1, 0)
+    entering = xp.moveaxis(xp.take(corners, xp.argmin(below, axis=0), axis=0), -1, 0)
     direction, weights = (inverse * entering).sum(axis=1), (inverse * t).sum(axis=1)
     ratios = xp.where(direction > 1e-9, weights / direction, np.inf)
     leaving = _leading(np.arange(len(t)), t[0]) == xp.argmin(ratios, axis=0)
@@ -61,13 +59,9 @@ def _first_simplex(xp: Namespace, lo: Array, hi: Array, t: Array, side: Array) -
     return inverse, (heights[:, None] * inverse).sum(axis=0)
 
 
-def _facets(
-    xp: Namespace, ranges: Sequence[Interval], w: Interval, points: Any, param: Array
-) -> list[Estimator]:
-    n = len(ranges)
-    lo, hi = (xp.stack(ends)[:, None] for ends in zip(*ranges, strict=True))  # (n, 1, terms, boxes)
-    at = xp.stack([xp.concatenate([p, p]) for p in points])
-    side = _leading(np.repeat([1.0, -1.0], len(points[0])), ranges[0].lo)
+def _facet(xp: Namespace, lo: Array, hi: Array, at: Array, side: Array) -> tuple[Array, Array]:
+    """Slopes and an intercept, which is NaN if no plane holds. Axes are (operands, estimators, terms, boxes)."""
+    n = len(lo)
     # Moving the point slightly inwards, by unequal amounts, avoids degenerate pivots.
     t = xp.clip(or_else(xp, (at - lo) / (hi - lo), 0.5), 0.0, 1.0)
     t = t + 1e-9 * (_leading(np.sqrt(np.arange(2.0, n + 2)) / math.pi, t[0]) - t)
@@ -76,18 +70,36 @@ def _facets(
     vertices = xp.where(_leading(corners[:, 1:] > 0, t[0]), hi, lo)
     heights = side * vertices.prod(axis=1)
     state = _first_simplex(xp, lo, hi, t, side)
-    step = functools.partial(_pivot, xp, corners, heights, xp.concatenate([xp.ones_like(t[:1]), t]))
-    if xp is np:
-        for _ in range(PIVOTS[n]):
-            state = step(state)
+    given = heights, xp.concatenate([xp.ones_like(t[:1]), t])
+    if getattr(xp, "__name__", "") == "jax.numpy":
+        from jax import lax
+
+        state = lax.fori_loop(0, PIVOTS[n], lambda _, state: _pivot(xp, corners, *given, *state), state)
     else:
-        state = jax.lax.fori_loop(0, PIVOTS[n], lambda _, state: step(state), state)
+        step = functools.partial(_pivot, xp, corners)
+        step = step if xp is np else xp.shared(step)
+        for _ in range(PIVOTS[n]):
+            state = step(*given, *state)
 
     slopes = xp.where(hi > lo, state[1][1:] / (hi - lo), 0.0)
     parts = slopes * vertices
     clearance = heights - parts.sum(axis=1) - n * ARITHMETIC * (xp.abs(heights) + xp.abs(parts).sum(axis=1))
     underflow = 2 * n * TINY * xp.maximum(xp.maximum(-lo, hi), 1.0).prod(axis=0)
-    return planes(xp, slopes, side, clearance.min(axis=0) - underflow, (clearance == clearance).all(axis=0))
+    return slopes, xp.where((clearance == clearance).all(axis=0), clearance.min(axis=0) - underflow, np.nan)
+
+
+def _facets(
+    xp: Namespace, ranges: Sequence[Interval], w: Interval, points: Any, param: Array
+) -> list[Estimator]:
+    lo, hi = (xp.stack(ends)[:, None] for ends in zip(*ranges, strict=True))  # (n, 1, terms, boxes)
+    at = xp.stack([xp.concatenate([p, p]) for p in points])
+    side = _leading(np.repeat([1.0, -1.0], len(points[0])), ranges[0].lo)
+    if not hasattr(xp, "shared"):
+        slopes, intercept = _facet(xp, lo, hi, at, side)
+        return planes(xp, slopes, side, intercept, True)
+    facet = xp.shared(functools.partial(_facet, xp))  # or its code would be written once for each estimator
+    found = [(*facet(lo, hi, at[:, k : k + 1], own), own) for k, own in enumerate(side[:, None])]
+    return [planes(xp, slopes, own, intercept, True)[0] for slopes, intercept, own in found]
 
 
 def _multilinear(name: str, arity: int) -> Operation:

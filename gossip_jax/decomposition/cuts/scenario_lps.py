@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.bounding.lp.certificate import least
+from gossip_jax.bounding.lp.relaxation import spread_points
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.decomposition.cuts.pool import Cuts
 from gossip_jax.decomposition.subproblems import Block, Region, Subproblems
-from gossip_jax.spatial.kernels import spread_points
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tangents import with_moved_tangents
 

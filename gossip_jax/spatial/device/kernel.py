@@ -4,7 +4,7 @@ A node leaves the table only when it is split, or is proven to hold nothing belo
 needs the host waits in the table: a point for the checker, a doubtful LP, a box that cannot be split.
 """
 
-from collections.abc import Callable
+from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
@@ -13,17 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from gossip_jax.bounding.forms import Form
 from gossip_jax.bounding.lp import simplex
-from gossip_jax.bounding.lp.linear_bound import Query, linear_bound
+from gossip_jax.bounding.lp.linear_bound import Query, doubtful, linear_bound
 from gossip_jax.bounding.lp.relaxation import Guide
 from gossip_jax.bounding.operations.record import Array, Interval
-from gossip_jax.bounding.padding import Capacity
 from gossip_jax.bounding.propagation import ROUNDS, propagate
 from gossip_jax.bounding.structure import Rows
 from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN, Brancher, Lessons, halves
 from gossip_jax.spatial.device.tables import STEPS, Table, Terms, Trees, blank
-from gossip_jax.spatial.kernels import doubtful
 from gossip_jax.spatial.node_bound import Bounded, concluded
 from gossip_jax.spatial.nodes import UNSPLIT, Nodes, urgency
 
@@ -120,14 +117,14 @@ def advance(
     return table, goes_on(table)
 
 
-class Searching(Form):
+class Searching:
     """`advance`, for one structure and one number of lanes. Its arguments and results stay on the device."""
 
     name = "search"
 
     def __init__(self, brancher: Brancher, width: int) -> None:
         self.structure, self._brancher, self._width = brancher.structure, brancher, width
-        self.family, self.capacity = (self.name, self.structure.key, width), Capacity(0, 0, 0)
+        self.key: Hashable = self.name, self.structure.key, width
 
     def traced(self) -> Any:
         trees, table = blank(self.structure, self._width)
@@ -138,6 +135,3 @@ class Searching(Form):
 
     def compile(self) -> Any:
         return self.traced().lower().compile()
-
-    def bind(self, kernel: Any, capacity: Capacity, run: Callable[..., Any]) -> Callable[..., Any]:
-        return kernel

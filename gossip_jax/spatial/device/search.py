@@ -1,146 +1,25 @@
 """On an accelerator, the nodes that a forest selects grow into subtrees before the host sees them again."""
 
-import time
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from gossip_jax.bounding.structure import Rows
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.runtime.schedule import Step
-from gossip_jax.spatial.branching.pseudocosts import Lessons
-from gossip_jax.spatial.device.kernel import Searching
-from gossip_jax.spatial.device.tables import STEPS, Table, Terms, Trees, blank
-from gossip_jax.spatial.kernels import joined
-from gossip_jax.spatial.node_bound import Bounded
+from gossip_jax.spatial.device.pace import Errand, Pace
 from gossip_jax.spatial.nodes import Standing
 from gossip_jax.spatial.tree_batch import TreeBatch
 
-_CALL = 0.25  # seconds between looks at the limits. The steps are the same however they are split into calls.
-
-
-class Errand(NamedTuple):
-    slack: float  # a node that is this near to its tree's best point waits
-    short: float  # by which the forest's bound has yet to rise
-    nodes: int  # at most
-    patience: int  # as for `TreeBatch.expand`
-
-
-class _Grown(NamedTuple):
-    slots: np.ndarray  # of the store: the nodes that were expanded
-    leaves: Bounded
-    doubtful: np.ndarray  # (leaves,)
-    made: Lessons
-
 
 @dataclass(frozen=True)
-class DeviceSearch(Step):
+class DeviceSearch(Pace):
     """Its successes are the turns in which the device went deeper than the nodes' children."""
 
     name = "device_search"
-
-    growth: int = 2  # times its nodes that a tree may make before the heuristics have their turn
-    fills: int = 4  # or its share of so many full steps
-    fewest_lanes: float = 0.25  # share of the lanes below which nodes go back to be dealt out afresh
 
     def suits(self, batch: TreeBatch) -> bool:
         return batch.tools.kernels.width > 1 and not batch.reduced
 
     def expand(self, batch: TreeBatch, slots: np.ndarray, standing: Standing, errand: Errand) -> int:
         """As `TreeBatch.expand`, which stands in until the kernel is compiled."""
-        tools, budget, width = batch.tools, batch.tools.kernels.budget, batch.tools.kernels.width
-        kernels = tools.kernels.compiled(Searching(tools.brancher, width), 2 * len(slots))
-        if not kernels:
-            return batch.expand(slots, standing.ceiling, errand.patience)
-        slots = slots[np.argsort(batch.store.slots.tree[slots], kind="stable")]
-        parts, start = np.split(slots, range(width, len(slots), width)), budget.seconds
+        from gossip_jax.spatial.device.turn import expand  # which imports JAX
 
-        def grow(part: np.ndarray) -> _Grown:
-            share = len(part) / len(slots)
-            own = errand._replace(short=errand.short * share, nodes=errand.nodes * len(part) // len(slots))
-            return self._grown(batch, kernels[budget.device], part, standing, own, alone=len(parts) == 1)
-
-        try:
-            found = joined(budget.map(grow, parts))
-        except jax.errors.JaxRuntimeError as error:
-            tools.kernels.fail(error)
-            return batch.expand(slots, standing.ceiling, errand.patience)
-        made = len(found.made.tree)
-        budget.counts["linear programs"] += made
-        tools.schedule.count(self, made > 2 * len(slots), budget.seconds - start)
-        if len(again := np.flatnonzero(found.doubtful)):
-            second = batch.by_lps(found.leaves.nodes.take(again), standing.ceiling)
-            for table, values in zip(jax.tree.leaves(found.leaves), jax.tree.leaves(second), strict=True):
-                table[again] = values
-        batch.replace(found.slots, found.leaves, found.made, standing.ceiling, errand.patience)
-        return made
-
-    def _grown(
-        self,
-        batch: TreeBatch,
-        kernel: Callable,
-        slots: np.ndarray,
-        standing: Standing,
-        errand: Errand,
-        alone: bool,
-    ) -> _Grown:
-        """At most one node for each lane, on the calling thread's device."""
-        system, width, nodes = batch.system, batch.tools.kernels.width, batch.store.slots.take(slots)
-        members, tree = np.unique(nodes.tree, return_inverse=True)
-        standing = Standing(*(table[members] for table in standing))
-        rows = system.rows(
-            members, standing.ceiling, None if batch.multipliers is None else batch.multipliers[members]
-        )
-        allowance = np.maximum(self.growth * standing.spent, self.fills * width // len(members))
-        own = Trees(
-            Rows(*(table.T for table in rows)),
-            system.cost(rows).T,
-            system.offset[members],
-            batch.root_width[members],
-            standing,
-            np.where(standing.spent == 0, 1, allowance),  # a root's box and point come first
-        )
-        trees, table = blank(system.structure, width)
-        given = jax.tree.leaves((own, nodes._replace(tree=tree), np.ones(len(slots), bool)))
-        for room, values in zip(jax.tree.leaves((trees, table.slots.nodes, table.open)), given, strict=True):
-            room[: len(values)] = values
-
-        lower = standing.ceiling.copy()
-        np.minimum.at(lower, tree, nodes.bound)
-        target = np.nan_to_num(
-            standing.weight @ lower + errand.short, nan=np.inf, posinf=np.inf, neginf=np.inf
-        )
-        fewest = 1 if alone else int(self.fewest_lanes * width)
-        terms = Terms(
-            *np.array([errand.slack, target]), *np.array([min(errand.nodes, STEPS * width), fewest])
-        )
-        table = _run(kernel, batch.tools.kernels.budget, batch.tools.brancher.rates, trees, terms, table)
-
-        leaves, made = jax.tree.map(lambda t: t[table.open & table.fresh], table.slots), table.log.tree >= 0
-        log = Lessons(*(t[made] for t in table.log))
-        return _Grown(
-            slots[table.fresh[: len(slots)]],
-            leaves._replace(nodes=leaves.nodes._replace(tree=members[leaves.nodes.tree])),
-            table.doubtful[table.open & table.fresh],
-            log._replace(tree=members[log.tree]),
-        )
-
-
-def _run(
-    kernel: Callable, budget: Budget, rates: np.ndarray, trees: Trees, terms: Terms, table: Table
-) -> Table:
-    """Between calls, only whether to go on comes back to the host."""
-    with budget.kernel_clock.running():
-        fixed, steps = jax.device_put((rates, trees, terms), budget.device), 1
-        while True:
-            start = time.perf_counter()
-            table, more = kernel(*fixed, table, np.int64(steps))
-            if not more or budget.expired():
-                break
-            steps = int(np.clip(steps * _CALL / (time.perf_counter() - start), 1, STEPS))
-        table = jax.device_get(table)
-    budget.kernel_clock.count(int(table.made.sum()), int(table.steps) * len(table.made))
-    return table
+        return expand(self, batch, slots, standing, errand)

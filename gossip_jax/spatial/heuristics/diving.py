@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gossip_jax.bounding.lanes import lanes
 from gossip_jax.bounding.lp.programs import Outcome
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.structure import Rows
 from gossip_jax.spatial.heuristics.search import Heuristic, Starts
 from gossip_jax.spatial.incumbents import Incumbents
-from gossip_jax.spatial.kernels import Kernels, lanes
+from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.tolerances import INTEGRALITY
 
 

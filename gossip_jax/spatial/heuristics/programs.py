@@ -4,11 +4,12 @@ import threading
 
 import numpy as np
 
+from gossip_jax.bounding.lanes import joined
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.solvers.nlp import COLD, Local, Nlp, ipopt, local_minima, local_minimum
 from gossip_jax.spatial.incumbents import Incumbents
-from gossip_jax.spatial.kernels import Kernels, joined
+from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System
 
 _CHUNK = 50_000  # columns that are solved together, to stay in cache

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gossip_jax.bounding.lanes import lanes
 from gossip_jax.bounding.lp.certificate import Proof
 from gossip_jax.bounding.lp.linear_bound import Query
 from gossip_jax.bounding.lp.programs import Outcome
@@ -13,7 +14,7 @@ from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.spatial.heuristics.search import LocalSolver, Starts
 from gossip_jax.spatial.incumbents import Incumbents
-from gossip_jax.spatial.kernels import Kernels, lanes
+from gossip_jax.spatial.kernels import Kernels
 
 _MOST_STEPS = 14
 _RESTORED = 0.9  # factor by which a restoring step must shrink the residual

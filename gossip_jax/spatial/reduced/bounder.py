@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gossip_jax.bounding.lanes import joined
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.structure import Rows
 from gossip_jax.runtime.schedule import Schedule, Step
 from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN
 from gossip_jax.spatial.granularity import rounded_up
-from gossip_jax.spatial.kernels import Kernels, joined
+from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.node_bound import Bounded
 from gossip_jax.spatial.nodes import UNSPLIT, Nodes
 from gossip_jax.spatial.reduced import branching

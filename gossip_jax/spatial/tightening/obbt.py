@@ -6,7 +6,7 @@ import numpy as np
 
 from gossip_jax.bounding.lp.programs import Outcome
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.propagation import propagate
+from gossip_jax.bounding.propagation import ROUNDS, propagate
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System
 from gossip_jax.tolerances import INTEGRALITY
@@ -25,12 +25,12 @@ def propagated(system: System, kernels: Kernels, ceiling: np.ndarray | None = No
         rows = system.rows(members, None if ceiling is None else ceiling[members])
         box = Interval(system.lo[members].T, system.hi[members].T)
         empty = np.zeros(len(members), bool)
-        if system.members >= _MANY and np.isinf(box.hi - box.lo).any():
+        if not kernels.on_cpu and system.members >= _MANY and np.isinf(box.hi - box.lo).any():
             box, empty = propagate(np, system.structure, 1, rows, box)
-        if np.isinf(box.hi - box.lo).any():  # only the eager form bounds a row's one unbounded column
-            box, emptied = propagate(np, system.structure, _ROOT_ROUNDS, rows, box)
-        else:
-            box, emptied = kernels.propagate(rows, box)
+        # A device's kernel does not bound a row's one unbounded column; with more rounds it is not used.
+        box, emptied = kernels.propagate(
+            rows, box, _ROOT_ROUNDS if np.isinf(box.hi - box.lo).any() else ROUNDS
+        )
         empty |= emptied
         return Interval(np.where(empty, 1.0, box.lo).T, np.where(empty, 0.0, box.hi).T)
 

@@ -1,0 +1,149 @@
+"""The memory in which one thread works on one lane after another."""
+
+import numpy as np
+
+from gossip_jax.bounding.cpu.shape import Shape
+from gossip_jax.bounding.operations.record import TANGENT_POINTS
+from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints, Record
+from gossip_jax.jit.routines import WIDTH
+
+MOST_UPDATES = 60  # of the factors, before they are made afresh
+
+
+def floats(*sizes: int) -> list[np.ndarray]:
+    return [np.zeros(size) for size in sizes]
+
+
+def ints(*sizes: int) -> list[np.ndarray]:
+    return [np.zeros(size, np.int64) for size in sizes]
+
+
+def flags(*sizes: int) -> list[np.ndarray]:
+    return [np.zeros(size, np.int8) for size in sizes]
+
+
+class Factors(Record):
+    """The active constraints' matrix as a product of etas: identities with one column changed.
+
+    L's etas are numbered from 0 up to `lower`, U's from `upper` up to 2 n, and the updates on to `end`.
+    """
+
+    lower: int
+    upper: int
+    end: int
+    filling: int  # the first of L's etas that a later row can meet
+    used: int  # of the `room` in `index` and `value`
+    fresh: int  # likewise, before any update
+    room: int
+    active: Ints  # (n,): the constraint in each slot
+    slot: Ints  # (etas,)
+    start: Ints
+    stop: Ints
+    reciprocal: Floats  # of the pivot
+    index: Ints
+    value: Floats
+    # While factorising. Rows are numbered among the active ones; a column is free while it lacks a row.
+    free: Bytes
+    rows: Ints
+    row_count: Ints  # of free columns; -1 once the row has had its turn
+    column_count: Ints  # of rows that wait
+    head: Ints  # (n,): a column's first link
+    link: Ints  # the next one
+    link_row: Ints
+    ready: Ints  # a stack of rows that cause no fill
+    stacked: int
+    work: Floats  # (n,): zeros between uses
+    pattern: Ints
+    met: Bytes  # (n,): zeros between uses
+
+    def __init__(self, n: int, m: int, entries: int) -> None:
+        self.lower = self.upper = self.end = self.filling = self.used = self.fresh = self.stacked = 0
+        self.room, etas = min(n * n, 20 * entries) + 24 * n, 2 * n + MOST_UPDATES + 1
+        self.active, self.slot, self.start, self.stop, self.index = ints(n, etas, etas, etas, self.room + 1)
+        self.reciprocal, self.value, self.work = floats(etas, self.room + 1, n)
+        self.rows, self.row_count, self.column_count, self.head = ints(m + 1, m, n, n)
+        self.link, self.link_row, self.ready, self.pattern = ints(entries, entries, m + n + 1, n + 1)
+        self.free, self.met = flags(n, n)
+
+
+class Simplex(Record):
+    """The scaled program, and the method's state. Constraints are the columns' bounds, then the rows."""
+
+    origin: Floats  # (n,): x = origin + unit * scaled x
+    unit: Floats
+    per_row: Floats  # (m,): the reciprocal of a row's unit; 0 if it has no finite side
+    reach: float  # twice the largest scaled bound, which stands in for a row's missing side
+    lo: Floats  # (n + m,)
+    hi: Floats
+    cost: Floats  # (n,)
+    cost_unit: float
+    cutoff: float
+    objective: float
+    side: Floats  # (n,): of each slot's constraint
+    duals: Floats  # (n,)
+    alpha: Floats  # (n,)
+    edge: Floats  # (n,)
+    activity: Floats  # (n + m,)
+    weights: Floats  # (n + m,)
+    violated: Ints  # holds every violated constraint
+    violations: int
+    listed: Bytes  # (n + m,): in `violated`
+    along: Floats  # (m,): zeros between uses
+    touched: Ints
+    met: Bytes  # (m,): zeros between uses
+    entering: int
+
+    def __init__(self, n: int, m: int) -> None:
+        self.reach = self.cost_unit = self.cutoff = self.objective = 0.0
+        self.violations = self.entering = 0
+        self.origin, self.unit, self.cost, self.side, self.duals, self.alpha, self.edge = floats(*[n] * 7)
+        self.lo, self.hi, self.activity, self.weights = floats(*[n + m] * 4)
+        self.per_row, self.along = floats(m, m)
+        self.violated, self.touched = ints(n + m + 1, m + 1)
+        self.listed, self.met = flags(n + m, m)
+
+
+class Lane(Record):
+    shape: Shape
+    simplex: Simplex
+    factors: Factors
+    halt: Bytes  # (1,): set from outside, it makes every LP fail at once
+    # The program, as in `Query`.
+    values: Floats
+    row_lo: Floats
+    row_hi: Floats
+    lo: Floats
+    hi: Floats
+    cost: Floats
+    cutoff: float
+    points: FloatRows  # (TANGENT_POINTS, curved columns)
+    basis: Bytes
+    # Its `Proof`.
+    bound: float
+    constant: float
+    slope: Floats
+    x: Floats
+    multipliers: Floats
+    outcome: int
+    iterations: int
+    size: Floats  # (n,): of the terms in each slope
+    # For the rules.
+    block: Ints  # the terms at hand
+    given: FloatRows
+    found: FloatRows
+    miss: Floats  # (terms,): an operation's value less its result column's
+    waiting: Bytes  # (linear rows + terms,): has yet to be propagated
+
+    def __init__(self, shape: Shape, halt: np.ndarray) -> None:
+        n, m, entries = shape.n, shape.m, len(shape.col)
+        self.shape, self.simplex, self.factors, self.halt = shape, Simplex(n, m), Factors(n, m, entries), halt
+        self.cutoff = self.bound = self.constant = 0.0
+        self.outcome = self.iterations = 0
+        self.values, self.row_lo, self.row_hi, self.multipliers, self.miss = floats(
+            entries, m, m, m, shape.terms
+        )
+        self.lo, self.hi, self.cost, self.slope, self.x, self.size = floats(*[n] * 6)
+        self.points, (self.block,) = np.zeros((TANGENT_POINTS, shape.curved_count)), ints(WIDTH)
+        self.basis, self.waiting = flags(n + m, shape.linear + shape.terms)
+        rows = [g.parameters + (g.arity + 2) * (2 + TANGENT_POINTS + g.estimators) for g in shape.groups]
+        self.given, self.found = np.zeros((2, max(rows, default=0), WIDTH))

@@ -1,0 +1,111 @@
+"""Propagation on one lane. Each row and term uses the latest bounds, and waits until one of them moves."""
+
+import numpy as np
+
+from gossip_jax.bounding.cpu.lane import Lane
+from gossip_jax.bounding.cpu.shape import Group
+from gossip_jax.bounding.cpu.terms import give_ranges
+from gossip_jax.bounding.propagation import IGNORED, is_progress, row_margin
+from gossip_jax.jit.kernel import kernel
+from gossip_jax.jit.namespace import xp
+from gossip_jax.jit.routines import WIDTH
+from gossip_jax.tolerances import INTEGRALITY
+
+_PROGRESS = 0.02  # share of its width by which a range must shrink to wake its rows and terms
+
+
+@kernel
+def _narrow(w: Lane, j: int, new_lo: float, new_hi: float) -> bool:
+    """Returns whether anything is left; if not, the range stays as it was. A NaN narrows nothing."""
+    s, old_lo, old_hi = w.shape, w.lo[j], w.hi[j]
+    lo = xp.where((new_lo > old_lo) & (new_lo > -IGNORED), new_lo, old_lo)
+    hi = xp.where((new_hi < old_hi) & (new_hi < IGNORED), new_hi, old_hi)
+    if s.integer[j]:
+        lo, hi = xp.ceil(lo - INTEGRALITY), xp.floor(hi + INTEGRALITY)
+    if lo > hi:
+        return False
+    w.lo[j], w.hi[j] = min(lo, IGNORED), max(hi, -IGNORED)
+    if is_progress(xp, (old_lo, old_hi), (w.lo[j], w.hi[j]), _PROGRESS):
+        for k in range(s.user_starts[j], s.user_starts[j + 1]):
+            w.waiting[s.users[k]] = 1
+    return True
+
+
+@kernel
+def _through_side(w: Lane, row: int, sign: float, side: float) -> bool:
+    """For `sign * row <= side`: no column can move further from its best end than the slack allows."""
+    s, margin = w.shape, row_margin(w.shape.longest)
+    start, stop = s.starts[row], s.starts[row + 1]
+    least, widest, unlimited = 0.0, 0.0, 0
+    for e in range(start, stop):
+        a, j = sign * w.values[e], s.col[e]
+        if a != 0:
+            one, other = a * w.lo[j], a * w.hi[j]
+            term = min(one, other)
+            limited = abs(term) < IGNORED
+            least += xp.where(limited, term - margin * abs(term), 0.0)
+            widest, unlimited = max(widest, abs(one - other)), unlimited + (not limited)
+    slack = side + margin * abs(side) - least
+    if unlimited > 1 or (unlimited == 0 and slack >= widest):
+        return True
+    for e in range(start, stop):
+        a, j = sign * w.values[e], s.col[e]
+        way = xp.where(a > 0, 1.0, -1.0)
+        best, worst = xp.where(a > 0, w.lo[j], -w.hi[j]), xp.where(a > 0, w.hi[j], -w.lo[j])
+        limited = abs(a * best) < IGNORED
+        if a == 0 or (limited and (unlimited > 0 or abs(a) * (worst - best) <= slack)):
+            continue
+        reach = slack / abs(a)
+        limit = xp.where(limited, best, 0.0) + (reach + margin * abs(reach))
+        if abs(reach) < IGNORED and limit < worst:
+            ends = xp.where(way > 0, -np.inf, -limit), xp.where(way > 0, limit, np.inf)
+            if not _narrow(w, j, ends[0], ends[1]):
+                return False
+    return True
+
+
+@kernel
+def _through_block(w: Lane, g: Group, count: int) -> bool:
+    give_ranges(w, g, count, w.lo, w.hi)
+    g.narrow(w.given[0], w.found[0])
+    for b in range(count):
+        for k in range(g.arity + 1):
+            j, lo, hi = g.columns[w.block[b], k], w.found[2 * k, b], w.found[2 * k + 1, b]
+            if (lo > w.lo[j]) | (hi < w.hi[j]) and not _narrow(w, j, lo, hi):
+                return False
+    return True
+
+
+@kernel
+def propagate(w: Lane, rounds: int) -> bool:
+    """Shrink the lane's box. Returns False if that proves it infeasible; even then it is not crossed."""
+    s, possible = w.shape, True
+    for j in range(s.n):
+        if (w.lo[j] > w.hi[j]) | (s.integer[j] != 0):
+            possible &= w.lo[j] <= w.hi[j]
+            w.lo[j] = min(w.lo[j], w.hi[j])
+            possible &= _narrow(w, j, -np.inf, np.inf)
+    w.waiting[: s.linear + s.terms] = 1
+    for _ in range(rounds * possible):
+        busy = False
+        for row in range(s.linear):
+            if w.waiting[row]:
+                w.waiting[row], busy = 0, True
+                if w.row_hi[row] < np.inf and not _through_side(w, row, 1.0, w.row_hi[row]):
+                    return False
+                if w.row_lo[row] > -np.inf and not _through_side(w, row, -1.0, -w.row_lo[row]):
+                    return False
+        for number in range(s.term_groups):
+            g, count = s.groups[number], 0
+            waiting = w.waiting[s.linear + g.first_term :]
+            for term in range(g.count):
+                w.block[count] = term
+                count += waiting[term]
+                waiting[term] = 0
+                if (count == WIDTH) | ((count > 0) & (term == g.count - 1)):
+                    if not _through_block(w, g, count):
+                        return False
+                    count, busy = 0, True
+        if not busy:
+            break
+    return possible

@@ -1,0 +1,54 @@
+"""Getting the CPU's kernels ready, or doing without them."""
+
+import contextlib
+import threading
+import warnings
+from weakref import WeakSet
+
+from gossip_jax.bounding.cpu import batches
+from gossip_jax.bounding.cpu.rules import key_of, rules
+from gossip_jax.bounding.cpu.shape import Shape
+from gossip_jax.bounding.structure import Structure
+from gossip_jax.jit import kernel, machine
+from gossip_jax.runtime.budget import Budget
+
+_SECONDS_NEEDED = 1  # with less time left, nothing is compiled
+_failed: WeakSet[Budget] = WeakSet()
+
+
+def _load() -> None:
+    kernel.load(batches.__name__)
+
+
+def start_loading() -> None:
+    """On a thread of its own, while the solve is being set up. Any error comes again where it is needed."""
+
+    def work() -> None:
+        with contextlib.suppress(Exception):
+            _load()
+
+    if not machine.is_loaded(batches.__name__):
+        threading.Thread(target=work, name="gossip-jax compiler").start()
+
+
+def shape_of(structure: Structure, budget: Budget, insist: bool) -> Shape | None:
+    """None if the kernels cannot be compiled, or if the solve has no time left for that and does not `insist`."""
+    groups = [(t.op, len(t.param)) for t in structure.terms + structure.hulls]
+    if not all(map(machine.is_loaded, [batches.__name__, *(key_of(*group) for group in groups)])):
+        if budget in _failed or not (insist or budget.seconds_left > _SECONDS_NEEDED):
+            return None
+        try:
+            with budget.phase("compilation"):
+                _load()
+                for group in groups:
+                    if budget.expired():
+                        return None
+                    rules(*group)
+        except (ImportError, OSError, RuntimeError) as error:
+            _failed.add(budget)
+            reason = f"compilation failed with {type(error).__name__}: {error}"
+            warnings.warn(
+                f"the solve goes on more slowly, without compiled kernels: {reason}", RuntimeWarning, 2
+            )
+            return None
+    return Shape(structure)
