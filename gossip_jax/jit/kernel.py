@@ -15,6 +15,7 @@ from gossip_jax.jit.values import FLOAT, INT
 
 F = TypeVar("F", bound=Callable[..., Any])
 _CTYPES = {FLOAT: ctypes.c_double, INT: ctypes.c_int64, "ptr": ctypes.c_void_p, "void": None}
+_modules: dict[str, None] = {}
 
 
 class _Kernel:
@@ -45,6 +46,7 @@ def bound(function: Any, *arguments: Any) -> Callable[[], Any]:
 
 def kernel(function: F) -> F:
     """`translation` says what the function may hold, and `layouts` what it may take."""
+    _modules[function.__module__] = None
     return cast(F, _Kernel(function))
 
 
@@ -62,3 +64,8 @@ def _unit(name: str) -> machine.Unit:
 def load(module: str) -> None:
     """Make the kernels of an imported module ready to run."""
     machine.load(module, _unit)
+
+
+def modules() -> list[str]:
+    """Those with kernels that have been imported, each after the ones that it imports."""
+    return list(_modules)

@@ -1,6 +1,5 @@
 """A function's text in LLVM's language, and the numbers in it. Arithmetic on them appends to the text."""
 
-import operator
 import struct
 from collections.abc import Callable
 from typing import Any
@@ -154,7 +153,7 @@ def where(condition: Any, a: Any, b: Any) -> Any:
 
 
 def negation(condition: Any) -> Any:
-    return ~condition if isinstance(condition, Value) else operator.not_(condition)
+    return condition == 0 if kind_of(condition) != BOOL or not code_of(condition) else ~condition
 
 
 def _owner(numbers: tuple[Any, ...]) -> Code:

@@ -9,8 +9,8 @@ from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.spatial.heuristics.programs import program, solved
 from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.passes import with_moved_tangents
 from gossip_jax.spatial.system import System
-from gossip_jax.spatial.tangents import with_moved_tangents
 
 _PASSES = 8  # of tangents
 _PRICE, _NEEDED = 0.25, (0.01, 0.5)  # gain asked for each unit of relative growth, and its limits

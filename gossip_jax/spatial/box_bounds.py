@@ -6,8 +6,8 @@ from gossip_jax.bounding.lanes import lanes
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.spatial.granularity import rounded_up
 from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.passes import with_moved_tangents
 from gossip_jax.spatial.system import System
-from gossip_jax.spatial.tangents import with_moved_tangents
 
 _PASSES = 6  # at most, with tangents moved to the last LP point
 

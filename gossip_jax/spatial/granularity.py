@@ -20,6 +20,10 @@ def rounded_up(xp: Namespace, integer: Array, cost: Array, box: Interval, bound:
     unit = xp.where(free, xp.abs(cost), np.inf).min(axis=0)
     rest = cost - unit * xp.where(free, xp.round(cost / unit), 0.0)
     size = xp.where(cost != 0, xp.abs(cost) * xp.maximum(xp.abs(box.lo), xp.abs(box.hi)), 0.0).sum(axis=0)
+    return next_value(xp, bound, unit, size, least(xp, 0.0, rest, *box), least(xp, 0.0, -rest, *box))
+
+
+def next_value(xp: Namespace, bound: Array, unit: Array, size: Array, rest: Array, negated: Array) -> Array:
+    """`rest` and `negated` are lower bounds on the remainder and on its negative."""
     pad = _PAD * (size + xp.abs(bound))
-    steps = xp.ceil((bound + least(xp, 0.0, -rest, *box) - pad) / unit)
-    return xp.fmax(bound, unit * steps + least(xp, 0.0, rest, *box) - pad)
+    return xp.fmax(bound, unit * xp.ceil((bound + negated - pad) / unit) + rest - pad)

@@ -1,6 +1,6 @@
 """The work on a batch of nodes: propagate, solve the relaxation, tighten, and choose where to branch."""
 
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
@@ -9,30 +9,18 @@ from gossip_jax.bounding.lp.certificate import Proof, least
 from gossip_jax.bounding.lp.linear_bound import Query
 from gossip_jax.bounding.lp.programs import Outcome
 from gossip_jax.bounding.operations.record import Array, Interval, Namespace
-from gossip_jax.bounding.rounding import EPS, down, up
+from gossip_jax.bounding.rounding import down
 from gossip_jax.bounding.structure import Rows
 from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN, Brancher
 from gossip_jax.spatial.branching.switches import misleading_integers
+from gossip_jax.spatial.cpu import nodes as cpu
+from gossip_jax.spatial.cpu.members import members_of
 from gossip_jax.spatial.granularity import rounded_up
 from gossip_jax.spatial.kernels import Kernels
-from gossip_jax.spatial.nodes import UNSPLIT, Nodes
+from gossip_jax.spatial.nodes import UNSPLIT, Bounded, Nodes, is_narrow
 from gossip_jax.spatial.system import System
+from gossip_jax.spatial.tightening.reduced_costs import by_reduced_cost, slack_under
 from gossip_jax.tolerances import FEASIBILITY, NARROWEST_BOX
-
-
-class Bounded(NamedTuple):
-    nodes: Nodes
-    x: np.ndarray  # (nodes, columns): the LP points
-    satisfied: np.ndarray  # (nodes,)
-
-
-def _by_reduced_costs(xp: Namespace, box: Interval, proof: Proof, cutoff: Array) -> Interval:
-    """Drop the part of each range in which the LP's own minorant exceeds the cutoff."""
-    slack = cutoff - proof.bound + 4 * EPS * (xp.abs(cutoff) + xp.abs(proof.bound))
-    reach = xp.where(proof.ray | ~(slack >= 0), np.inf, slack) / xp.abs(proof.slope) * (1 + 4 * EPS)
-    lo = xp.where(proof.slope < 0, down(xp, box.hi - reach), -np.inf)
-    hi = xp.where(proof.slope > 0, up(xp, box.lo + reach), np.inf)
-    return Interval(xp.fmax(box.lo, lo), xp.fmin(box.hi, hi))
 
 
 def _point_bound(system: System, tree: np.ndarray, rows: Rows, box: Interval) -> np.ndarray:
@@ -54,13 +42,36 @@ def bound_nodes(
     root_width: np.ndarray,
 ) -> Bounded:
     """Changes `nodes`. The last three arguments are by tree; `root_width` is NaN until a root is bounded."""
+    abreast = partial(_abreast, system, kernels, brancher, ceilings, multipliers, root_width)
+    if not kernels.on_cpu:
+        return abreast(nodes)
+    members = members_of(system, multipliers)
+    found, left, programs = cpu.bound_nodes(kernels.run, members, brancher, nodes, ceilings, root_width)
+    kernels.count(programs)
+    return _with(found, left, abreast(found.nodes.take(left))) if len(left) else found
+
+
+def _with(whole: Bounded, index: np.ndarray, part: Bounded) -> Bounded:
+    for table, values in zip((*whole.nodes, *whole[1:]), (*part.nodes, *part[1:]), strict=True):
+        table[index] = values
+    return whole
+
+
+def _abreast(
+    system: System,
+    kernels: Kernels,
+    brancher: Brancher,
+    ceilings: np.ndarray,
+    multipliers: np.ndarray | None,
+    root_width: np.ndarray,
+    nodes: Nodes,
+) -> Bounded:
     tree = nodes.tree
     rows = system.rows(tree, ceilings[tree], None if multipliers is None else multipliers[tree])
     box, empty = kernels.propagate(rows, Interval(nodes.lo.T, nodes.hi.T))
     nodes.bound[empty] = np.inf
     x, satisfied = np.clip(0.0, *box).T, np.zeros(len(tree), bool)
-    size = np.maximum(np.abs(box.lo), np.abs(box.hi))
-    narrow = np.flatnonzero(~empty & np.all(box.hi - box.lo < NARROWEST_BOX * (size + 1e-3), axis=0))
+    narrow = np.flatnonzero(~empty & np.all(is_narrow(np, *box), axis=0))
     if len(narrow):
         bound = _point_bound(system, tree[narrow], *lanes((rows, box), narrow))
         done = narrow[bound > -np.inf]
@@ -80,11 +91,7 @@ def bound_nodes(
     widths = root_width[part.tree].T
     proof = kernels.solve(query, follows=np.isnan(widths[0]))
     found = concluded(np, brancher, brancher.rates, part, query, proof, system.offset[part.tree], widths)
-    if len(live) == len(tree):
-        return found
-    for table, values in zip((*nodes, x, satisfied), (*found.nodes, found.x, found.satisfied), strict=True):
-        table[live] = values
-    return Bounded(nodes, x, satisfied)
+    return found if len(live) == len(tree) else _with(Bounded(nodes, x, satisfied), live, found)
 
 
 def concluded(
@@ -100,10 +107,8 @@ def concluded(
     """What follows from each node's LP: its bound, its narrower box, and where to branch."""
     structure, box = brancher.structure, query.box
     bound = down(xp, rounded_up(xp, structure.integer, query.cost, box, proof.bound) + offset)
-    tight, whole = _by_reduced_costs(xp, box, proof, query.cutoff), structure.integer[:, None]
-    lo, hi = xp.where(whole, xp.ceil(tight.lo), tight.lo), xp.where(whole, xp.floor(tight.hi), tight.hi)
-    lo, hi = xp.minimum(lo, proof.x), xp.maximum(hi, proof.x)
-    tight = Interval(xp.where(whole, xp.floor(lo), lo), xp.where(whole, xp.ceil(hi), hi))
+    slack = slack_under(xp, query.cutoff, proof.bound, proof.ray)
+    tight = Interval(*by_reduced_cost(xp, box, proof.x, proof.slope, structure.integer[:, None], slack))
     widths = xp.where(xp.isnan(root_width), box.hi - box.lo, root_width)
     misleading = misleading_integers(xp, structure, query.rows, tight, proof.x)
     choice = brancher.choose(xp, rates, nodes, tight, proof, widths, misleading)

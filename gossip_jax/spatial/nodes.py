@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Array, Namespace
+from gossip_jax.tolerances import NARROWEST_BOX
 
 UNSPLIT = -1  # as a node's column: bound the same box (again) instead of branching
 
@@ -23,6 +24,17 @@ class Nodes(NamedTuple):
 
     def take(self, index: np.ndarray) -> "Nodes":
         return Nodes(*(table[index] for table in self))
+
+
+class Bounded(NamedTuple):
+    nodes: Nodes
+    x: np.ndarray  # (nodes, columns): the LP points
+    satisfied: np.ndarray  # (nodes,)
+
+
+def is_narrow(xp: Namespace, lo: Array, hi: Array) -> Array:
+    """Whether a range is a point, give or take rounding."""
+    return hi - lo < NARROWEST_BOX * (xp.maximum(xp.abs(lo), xp.abs(hi)) + 1e-3)
 
 
 class Standing(NamedTuple):

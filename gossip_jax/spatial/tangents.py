@@ -2,16 +2,13 @@
 
 import numpy as np
 
-from gossip_jax.bounding.lanes import lanes
 from gossip_jax.bounding.lp.certificate import Proof
-from gossip_jax.bounding.lp.linear_bound import Query
-from gossip_jax.bounding.lp.relaxation import residuals
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Array, Interval, Namespace
 from gossip_jax.bounding.structure import Structure
-from gossip_jax.spatial.kernels import Kernels
 
 # With a tangent exactly at a minimum the others' multipliers are noise, which voids a free column's proof.
 AROUND = np.array([-1.0, 0.002, 1.0])
+LARGEST_ERROR = 1e30  # stands in for the violation of a term that is undefined
 _DEEP = 0.7  # share of a term's violation that a tangent must remove
 _WORTH_A_PASS = 3e-5  # relative gain that new tangents must promise
 _SHARE_OF_GAP = 0.02  # and the gain beyond that
@@ -47,35 +44,21 @@ def cut_by_tangent(xp: Namespace, structure: Structure, box: Interval, x: Array,
                 excess = sum(c * x[a] for c, a in zip(e.args, t.args, strict=True)) + e.out * x[t.out] - e.rhs
                 depth = xp.fmax(depth, excess / xp.abs(e.out))
         parts.append(depth)
-    return (xp.concatenate(parts) > _DEEP * error) & (
-        error > 1e-9 * xp.maximum(1e-3, xp.abs(x[structure.results]))
-    )
+    return is_cured(xp, xp.concatenate(parts), error, x[structure.results])
 
 
-def with_moved_tangents(
-    kernels: Kernels, query: Query, passes: int, follows: bool = False, gap: float = np.inf
-) -> Proof:
-    """Solve, and solve again wherever tangents at the LP's point promise to close some of the `gap`.
+def is_cured(xp: Namespace, depth: Array, error: Array, result: Array) -> Array:
+    return (depth > _DEEP * error) & (error > 1e-9 * xp.maximum(1e-3, xp.abs(result)))
 
-    `follows` is as for `Kernels.solve`.
-    """
-    structure, busy = kernels.structure, np.arange(len(query.cutoff))
-    needed = _SHARE_OF_GAP * gap if np.isfinite(gap) else 0.0
-    best = proof = kernels.solve(query, follows)
-    for _ in range(passes - 1 if len(structure.curved) else 0):
-        error = np.minimum(residuals(np, structure, proof.x), 1e30)
-        curable = cut_by_tangent(np, structure, query.domain, proof.x, error)
-        gain = np.sum(error * term_prices(np, structure, proof) * curable, axis=0)
-        again = np.flatnonzero(
-            (gain > needed + _WORTH_A_PASS * np.abs(proof.bound)) | (proof.bound == -np.inf)
-        )
-        if not len(again):
-            break
-        points = moved_points(np, structure, np.moveaxis(query.guide.points, -1, 0), proof.x)
-        points = np.moveaxis(points, 0, -1)
-        query = lanes(query._replace(guide=query.guide._replace(points=points), basis=proof.basis), again)
-        busy, proof = busy[again], kernels.solve(query)
-        better = proof.bound >= best.bound[busy]
-        for table, values in zip(best, proof, strict=True):
-            table[..., busy[better]] = values[..., better]
-    return best
+
+def gain_needed(gap: float) -> float:
+    return _SHARE_OF_GAP * gap if np.isfinite(gap) else 0.0
+
+
+def is_worth_a_pass(xp: Namespace, gain: Array, needed: Array, bound: Array) -> Array:
+    return (gain > needed + _WORTH_A_PASS * xp.abs(bound)) | (bound == -np.inf)
+
+
+def integral_around(xp: Namespace, whole: Array, lo: Array, hi: Array) -> Interval:
+    """The integral range around one that is fractional, or only nudged, in which to spread the points."""
+    return Interval(xp.where(whole, xp.floor(lo + 0.01), lo), xp.where(whole, xp.ceil(hi - 0.01), hi))

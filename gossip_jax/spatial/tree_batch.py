@@ -11,8 +11,8 @@ from gossip_jax.spatial.heuristics.node_points import NodePoints
 from gossip_jax.spatial.heuristics.search import Searches
 from gossip_jax.spatial.incumbents import Incumbents
 from gossip_jax.spatial.kernels import Kernels
-from gossip_jax.spatial.node_bound import Bounded, bound_nodes
-from gossip_jax.spatial.nodes import UNSPLIT, Nodes, Store
+from gossip_jax.spatial.node_bound import bound_nodes
+from gossip_jax.spatial.nodes import UNSPLIT, Bounded, Nodes, Store
 from gossip_jax.spatial.reduced.bounder import Reduced
 from gossip_jax.spatial.reduced.choice import ReducedSpace
 from gossip_jax.spatial.system import System

@@ -132,6 +132,7 @@ class Lane(Record):
     given: FloatRows
     found: FloatRows
     miss: Floats  # (terms,): an operation's value less its result column's
+    worth: Floats  # (terms,): what that saves the LP
     waiting: Bytes  # (linear rows + terms,): has yet to be propagated
 
     def __init__(self, shape: Shape, halt: np.ndarray) -> None:
@@ -143,6 +144,7 @@ class Lane(Record):
             entries, m, m, m, shape.terms
         )
         self.lo, self.hi, self.cost, self.slope, self.x, self.size = floats(*[n] * 6)
+        self.worth = np.zeros(shape.terms)
         self.points, (self.block,) = np.zeros((TANGENT_POINTS, shape.curved_count)), ints(WIDTH)
         self.basis, self.waiting = flags(n + m, shape.linear + shape.terms)
         rows = [g.parameters + (g.arity + 2) * (2 + TANGENT_POINTS + g.estimators) for g in shape.groups]

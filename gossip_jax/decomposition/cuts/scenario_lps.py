@@ -7,11 +7,14 @@ import numpy as np
 from gossip_jax.bounding.lp.certificate import least
 from gossip_jax.bounding.lp.relaxation import spread_points
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.structure import Structure
 from gossip_jax.decomposition.cuts.pool import Cuts
 from gossip_jax.decomposition.subproblems import Block, Region, Subproblems
+from gossip_jax.jit.layouts import rows_of
+from gossip_jax.spatial.cpu.cuts import Asked, Found, cut_each
+from gossip_jax.spatial.cpu.members import members_of
+from gossip_jax.spatial.passes import with_moved_tangents
 from gossip_jax.spatial.system import System
-from gossip_jax.spatial.tangents import with_moved_tangents
+from gossip_jax.spatial.tangents import gain_needed, integral_around
 
 _TANGENT_PASSES = 3
 _MANY = 16  # scenarios, beyond which a neighbour's basis is a better start than a scenario's own last one
@@ -24,14 +27,6 @@ class Relaxed(NamedTuple):
     feasibility: Cuts  # from the infeasible ones
     owners: np.ndarray  # (feasibility,): their scenarios
     x: list[np.ndarray]  # for each of this rank's blocks: (members, columns)
-
-
-def _integral(structure: Structure, box: Interval) -> Interval:
-    """The integral box around one that is fractional, or only nudged."""
-    whole = structure.integer[:, None]
-    return Interval(
-        np.where(whole, np.floor(box.lo + 0.01), box.lo), np.where(whole, np.ceil(box.hi - 0.01), box.hi)
-    )
 
 
 def scenario_lps(
@@ -71,17 +66,18 @@ def _of_block(
     passes = _TANGENT_PASSES if len(structure.curved) and around is None else 1
     many, gap = system.members > _MANY, work.bounds.upper - work.bounds.lower
 
-    def solve(members: np.ndarray) -> tuple[np.ndarray, ...]:
-        rows = system.rows(
-            members, None, None if multipliers is None else multipliers[system.scenarios[members]]
-        )
+    prices = None if multipliers is None else multipliers[system.scenarios]
+
+    def abreast(members: np.ndarray) -> tuple[np.ndarray, ...]:
+        rows = system.rows(members, None, None if prices is None else prices[members])
         rows.lo[block.master_rows], rows.hi[block.master_rows] = -np.inf, np.inf
         domain = Interval(system.lo[members].T, system.hi[members].T)
         inner = Interval(*map(np.copy, domain))
         inner.lo[:first], inner.hi[:first] = (
             np.clip(end[:, None], *(d[:first] for d in domain)) for end in box
         )
-        near = kernels.propagate(rows, _integral(structure, inner))[0] if passes > 1 else inner
+        near = integral_around(np, structure.integer[:, None], *inner)
+        near = kernels.propagate(rows, near)[0] if passes > 1 else inner
         query = kernels.query(rows, domain, system.cost(rows), spread_points(structure, near.lo.T, near.hi.T))
         query = query._replace(box=inner, basis=block.basis[members].T)
         if around is None:
@@ -95,7 +91,22 @@ def _of_block(
         # Views would keep the whole proofs alive.
         return constant, proof.slope[:first].T.copy(), proof.ray, proof.x.T.copy()
 
-    if many and not block.basis.any():
+    def in_turn(members: np.ndarray) -> tuple[np.ndarray, ...]:
+        count, ends = len(members), (rows_of(end) for end in box)
+        asked = Asked._make([*ends, first, block.master_rows, passes, gain_needed(gap), many])
+        ray, doubtful = np.empty((2, count), bool)
+        out = Found(
+            np.empty(count), np.empty((count, first)), ray, np.empty((count, structure.columns)), doubtful
+        )
+        tables = members_of(system, prices), members, rows_of(system.lo), rows_of(system.hi), block.basis
+        kernels.count(kernels.run(cut_each, count, *tables, asked, out))
+        if doubtful.any():
+            for table, values in zip(out, abreast(members[doubtful]), strict=False):
+                table[doubtful] = values
+        return out[:4]
+
+    solve = in_turn if kernels.on_cpu and around is None else abreast
+    if many and not block.basis[0].any():
         kernels.map(solve, 1, boxes=0)
         block.basis[:] = block.basis[0]
     sample = np.arange(0, system.members, stride)

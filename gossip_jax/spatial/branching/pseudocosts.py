@@ -10,13 +10,13 @@ from gossip_jax.bounding.operations.record import Array, Interval, Namespace
 from gossip_jax.bounding.sparsity import Segments, take
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.spatial.nodes import UNSPLIT, Nodes
-from gossip_jax.spatial.tangents import cut_by_tangent, moved_points, term_prices
+from gossip_jax.spatial.tangents import LARGEST_ERROR, cut_by_tangent, moved_points, term_prices
 from gossip_jax.tolerances import INTEGRALITY, NARROWEST_BOX
 
 NO_COLUMN = -2  # the box can be refined no further
 _TOWARDS_MIDDLE = 0.3  # how far the branching point moves from the LP point to the box's middle
 _FARTHEST = 1e15  # an unbounded range is not split beyond this
-_MOST_REPEATS = 60
+MOST_REPEATS = 60
 _UNPRICED = 0.2  # weight of violations that the LP puts no price on, as on a plateau of its objective
 _COVER = 8.0  # preference for a smallest set of columns whose narrowing makes every product exact
 _INTEGER = 1e6  # preference for a fractional integer
@@ -82,6 +82,11 @@ class Brancher:
         prior = 0.02 * promises[promises > 0].mean()
         return (gains + 2 * prior * gains.sum() / promises.sum()) / (promises + prior)
 
+    def weights(self, xp: Namespace, rates: Array) -> tuple[Array, Array]:
+        """Of each column's promise, and of its fraction."""
+        spatial = xp.sqrt(rates[0].prod(axis=0)) ** 0.75 * xp.where(self.structure.cover, _COVER, 1.0)
+        return spatial, (rates[1] + 1e-3 * rates[1].mean()).prod(axis=0)
+
     def choose(
         self,
         xp: Namespace,
@@ -94,30 +99,20 @@ class Brancher:
     ) -> Choice:
         """`misleading` (columns, lanes) marks the integers that count as fractional whatever their value."""
         structure, x, lanes = self.structure, proof.x, xp.arange(len(nodes.tree))
-        width = box.hi - box.lo
-        size = xp.maximum(xp.abs(box.lo), xp.abs(box.hi))
-        open_ended = xp.isinf(width) & (xp.abs(xp.clip(0, box.lo, box.hi)) < _FARTHEST)
-        splittable = self._splittable[:, None] & (
-            (width > NARROWEST_BOX * xp.maximum(size, 1e-3)) | open_ended
-        )
-        share = xp.where(splittable, xp.fmin(width / xp.minimum(root_width, 1e6 * xp.maximum(1, size)), 1), 0)
+        splittable, open_ended, share = room(xp, *box, root_width, self._splittable[:, None])
+        spatial, whole = self.weights(xp, rates)
 
-        error = xp.minimum(residuals(xp, structure, x), 1e30)
-        relative = error / xp.maximum(1.0, xp.abs(x[structure.results]))
+        error = xp.minimum(residuals(xp, structure, x), LARGEST_ERROR)
         worth = error * term_prices(xp, structure, proof)
-        spread = xp.minimum(error / xp.maximum(xp.minimum(root_width[structure.results], 1e9), 1e-9), 1.0)
-        spread /= spread.sum(axis=0) + 1e-300
-        worth = worth + _UNPRICED * (worth.sum(axis=0) + 1e-12) * spread
+        spreads = spread(xp, error, root_width[structure.results])
+        worth = worth + unpriced(worth.sum(axis=0)) * spreads / (spreads.sum(axis=0) + 1e-300)
         promise = self._operands.sum(xp, worth[self._term]) * share
-        score = promise * xp.sqrt(rates[0].prod(axis=0))[:, None] ** 0.75
+        score = promise * spatial[:, None]
 
-        score = score * xp.where(structure.cover, _COVER, 1.0)[:, None]
         fraction = xp.where(structure.integer[:, None], xp.where(misleading, 0.5, x - xp.floor(x)), 0.0)
         fractional = (xp.minimum(fraction, 1 - fraction) > INTEGRALITY) & splittable
         if (fractional if xp is np else structure.integer).any():
-            rates = rates[1] + 1e-3 * rates[1].mean()
-            classic = xp.sqrt(fraction * (1 - fraction) * rates.prod(axis=0)[:, None])
-            score = xp.where(fractional, score + classic * _INTEGER, score)
+            score = xp.where(fractional, score + by_fraction(xp, fraction, whole[:, None]), score)
         # Without a usable LP point, or a violation, the widest range is halved.
         blind = ~(score.max(axis=0, initial=0) > 0) | xp.isinf(proof.bound)
         column = xp.where(blind, share + open_ended * splittable, score).argmax(axis=0)
@@ -126,16 +121,45 @@ class Brancher:
         value = split_value(
             xp, x[chosen], box.lo[chosen], box.hi[chosen], blind, take(xp, structure.integer, column)
         )
-        by_fraction = -xp.stack([fraction[chosen], 1 - fraction[chosen]], axis=1)
-        promises = xp.where(fractional[chosen][:, None], by_fraction, promise[chosen][:, None])
+        parts = -xp.stack([fraction[chosen], 1 - fraction[chosen]], axis=1)
+        promises = xp.where(fractional[chosen][:, None], parts, promise[chosen][:, None])
         column = xp.where(splittable[chosen], column, NO_COLUMN)
         integral = ~fractional.any(axis=0)
         if len(structure.curved):
             curable = (worth * cut_by_tangent(xp, structure, box, x, error)).sum(axis=0)
-            again = (curable > 0.5 * worth.sum(axis=0)) & integral & (nodes.repeats < _MOST_REPEATS)
+            again = (curable > 0.5 * worth.sum(axis=0)) & integral & (nodes.repeats < MOST_REPEATS)
             column = xp.where(again & xp.isfinite(proof.bound), UNSPLIT, column)
-        satisfied = integral & (relative.max(axis=0, initial=0) < 1e-5)
+        satisfied = integral & xp.all(is_met(xp, error, x[structure.results]), axis=0)
         return Choice(column, value, promises, moved_points(xp, structure, nodes.points, x), satisfied)
+
+
+def room(
+    xp: Namespace, lo: Array, hi: Array, root_width: Array, eligible: Array
+) -> tuple[Array, Array, Array]:
+    """Whether a range can be split, whether it is open-ended, and what share of the root's it has."""
+    width, size = hi - lo, xp.maximum(xp.abs(lo), xp.abs(hi))
+    open_ended = xp.isinf(width) & (xp.abs(xp.clip(0.0, lo, hi)) < _FARTHEST)
+    splittable = eligible & ((width > NARROWEST_BOX * xp.maximum(size, 1e-3)) | open_ended)
+    share = xp.fmin(width / xp.minimum(root_width, 1e6 * xp.maximum(1.0, size)), 1.0)
+    return splittable, open_ended, xp.where(splittable, share, 0.0)
+
+
+def spread(xp: Namespace, error: Array, root_width: Array) -> Array:
+    """A violation as a share of its result's range."""
+    return xp.minimum(error / xp.maximum(xp.minimum(root_width, 1e9), 1e-9), 1.0)
+
+
+def unpriced(priced: Array) -> Array:
+    """The worth that is dealt out to the terms by their spreads."""
+    return _UNPRICED * (priced + 1e-12)
+
+
+def by_fraction(xp: Namespace, fraction: Array, weight: Array) -> Array:
+    return _INTEGER * xp.sqrt(fraction * (1 - fraction) * weight)
+
+
+def is_met(xp: Namespace, error: Array, result: Array) -> Array:
+    return error < 1e-5 * xp.maximum(1.0, xp.abs(result))
 
 
 def split_value(

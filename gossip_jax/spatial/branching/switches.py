@@ -9,6 +9,10 @@ from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
 _VIOLATED = 0.1 * FEASIBILITY
 
 
+def is_broken(xp: Namespace, excess: Array, size: Array) -> Array:
+    return excess > _VIOLATED * xp.maximum(size, 1.0)
+
+
 def misleading_integers(xp: Namespace, structure: Structure, rows: Rows, box: Interval, x: Array) -> Array:
     """(columns, lanes): the unfixed integers in the rows that the point breaks once it is rounded.
 
@@ -23,5 +27,5 @@ def misleading_integers(xp: Namespace, structure: Structure, rows: Rows, box: In
     activity, size = times(rounded), pattern.times(xp, xp.abs(rows.values))(xp.abs(rounded))
     excess = xp.maximum(activity - rows.hi, rows.lo - activity)
     excess = xp.concatenate([excess[:-1], times(rounded - x)[-1:]])
-    broken = excess > _VIOLATED * xp.maximum(size, 1.0)
+    broken = is_broken(xp, excess, size)
     return unfixed & (pattern.by_col.sum(xp, (broken[pattern.row] & (rows.values != 0)).astype(float)) > 0)

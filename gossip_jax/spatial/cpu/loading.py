@@ -5,7 +5,6 @@ import threading
 import warnings
 from weakref import WeakSet
 
-from gossip_jax.bounding.cpu import batches
 from gossip_jax.bounding.cpu.rules import key_of, rules
 from gossip_jax.bounding.cpu.shape import Shape
 from gossip_jax.bounding.structure import Structure
@@ -17,7 +16,8 @@ _failed: WeakSet[Budget] = WeakSet()
 
 
 def _load() -> None:
-    kernel.load(batches.__name__)
+    for module in kernel.modules():
+        kernel.load(module)
 
 
 def start_loading() -> None:
@@ -27,14 +27,14 @@ def start_loading() -> None:
         with contextlib.suppress(Exception):
             _load()
 
-    if not machine.is_loaded(batches.__name__):
+    if not all(map(machine.is_loaded, kernel.modules())):
         threading.Thread(target=work, name="gossip-jax compiler").start()
 
 
 def shape_of(structure: Structure, budget: Budget, insist: bool) -> Shape | None:
     """None if the kernels cannot be compiled, or if the solve has no time left for that and does not `insist`."""
     groups = [(t.op, len(t.param)) for t in structure.terms + structure.hulls]
-    if not all(map(machine.is_loaded, [batches.__name__, *(key_of(*group) for group in groups)])):
+    if not all(map(machine.is_loaded, [*kernel.modules(), *(key_of(*group) for group in groups)])):
         if budget in _failed or not (insist or budget.seconds_left > _SECONDS_NEEDED):
             return None
         try:

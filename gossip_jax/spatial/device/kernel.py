@@ -21,8 +21,8 @@ from gossip_jax.bounding.propagation import ROUNDS, propagate
 from gossip_jax.bounding.structure import Rows
 from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN, Brancher, Lessons, halves
 from gossip_jax.spatial.device.tables import STEPS, Table, Terms, Trees, blank
-from gossip_jax.spatial.node_bound import Bounded, concluded
-from gossip_jax.spatial.nodes import UNSPLIT, Nodes, urgency
+from gossip_jax.spatial.node_bound import concluded
+from gossip_jax.spatial.nodes import UNSPLIT, Bounded, Nodes, urgency
 
 
 def _lanes_wanted(trees: Trees, terms: Terms, table: Table) -> Array:

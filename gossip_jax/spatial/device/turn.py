@@ -14,8 +14,7 @@ from gossip_jax.spatial.branching.pseudocosts import Lessons
 from gossip_jax.spatial.device.kernel import Searching
 from gossip_jax.spatial.device.pace import Errand, Pace
 from gossip_jax.spatial.device.tables import STEPS, Table, Terms, Trees, blank
-from gossip_jax.spatial.node_bound import Bounded
-from gossip_jax.spatial.nodes import Standing
+from gossip_jax.spatial.nodes import Bounded, Standing
 from gossip_jax.spatial.tree_batch import TreeBatch
 
 _CALL = 0.25  # seconds between looks at the limits. The steps are the same however they are split into calls.

@@ -7,6 +7,8 @@ import numpy as np
 from gossip_jax.bounding.lp.programs import Outcome
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.propagation import ROUNDS, propagate
+from gossip_jax.spatial.cpu.members import members_of
+from gossip_jax.spatial.cpu.obbt import Targets, tighten_each
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System
 from gossip_jax.tolerances import INTEGRALITY
@@ -58,6 +60,31 @@ def obbt(system: System, kernels: Kernels, columns: np.ndarray, bases: np.ndarra
     return system
 
 
+def _in_turn(
+    system: System,
+    kernels: Kernels,
+    members: np.ndarray,
+    column: np.ndarray,
+    sign: np.ndarray,
+    bases: np.ndarray,
+) -> np.ndarray:
+    count, tables = len(column), members_of(system)
+
+    def tighten(chunk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        targets = Targets(
+            count, column, sign, bases.copy(), np.zeros(count, bool), _WORTHWHILE, np.empty(count)
+        )
+        kernels.count(
+            kernels.run(tighten_each, len(chunk), tables, members[chunk], system.lo, system.hi, targets)
+        )
+        return targets.moved[None], targets.bases[None][: int(members[-1] in members[chunk])]
+
+    if not (count and len(members)):
+        return np.zeros(count, bool)
+    moved, (bases[:],) = kernels.map(tighten, len(members), lps=count)
+    return moved.any(axis=0)
+
+
 def _minimise(
     system: System,
     kernels: Kernels,
@@ -68,6 +95,8 @@ def _minimise(
     together: bool = True,
 ) -> np.ndarray:
     """Minimise each `sign * x[column]` for each member, in place. Returns the targets whose bound moved."""
+    if kernels.on_cpu:
+        return _in_turn(system, kernels, members, column, sign, bases)
     lo, hi = system.lo, system.hi
     width = (hi[members][:, column] - lo[members][:, column]).T
     waiting, moved = width > 1e-9, np.zeros(len(column), bool)  # (targets, members)

@@ -1,0 +1,132 @@
+"""The work of `node_bound` on one node after another. What is out of the ordinary is left to that."""
+
+import numpy as np
+
+from gossip_jax.bounding.cpu.batches import Run, load_points
+from gossip_jax.bounding.cpu.certificate import least, prove
+from gossip_jax.bounding.cpu.lane import Lane
+from gossip_jax.bounding.cpu.propagation import propagate
+from gossip_jax.bounding.cpu.simplex import scale
+from gossip_jax.bounding.cpu.terms import estimate
+from gossip_jax.bounding.lp.programs import Outcome
+from gossip_jax.bounding.operations.record import TANGENT_POINTS
+from gossip_jax.bounding.propagation import ROUNDS
+from gossip_jax.bounding.rounding import down
+from gossip_jax.jit.kernel import kernel
+from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, rows_of
+from gossip_jax.jit.namespace import xp
+from gossip_jax.spatial import granularity
+from gossip_jax.spatial.branching.pseudocosts import Brancher
+from gossip_jax.spatial.cpu.branching import NodeTables, Scores, choose
+from gossip_jax.spatial.cpu.members import Members, load_member
+from gossip_jax.spatial.cpu.tangents import move_points
+from gossip_jax.spatial.nodes import Bounded, Nodes, is_narrow
+from gossip_jax.spatial.tightening.reduced_costs import by_reduced_cost, slack_under
+
+
+@kernel
+def _rounded_up(w: Lane, rest: Floats) -> float:
+    """The lane's bound, raised as in `granularity`."""
+    s, unit, size = w.shape, np.inf, 0.0
+    for j in range(s.n):
+        if w.cost[j] != 0:
+            if w.lo[j] < w.hi[j] and s.integer[j] != 0:
+                unit = min(unit, abs(w.cost[j]))
+            size += abs(w.cost[j]) * max(abs(w.lo[j]), abs(w.hi[j]))
+    if unit == np.inf:
+        return w.bound
+    for j in range(s.n):
+        whole = xp.where((w.lo[j] < w.hi[j]) & (s.integer[j] != 0), xp.round(w.cost[j] / unit), 0.0)
+        rest[j] = w.cost[j] - unit * whole
+    below = least(0.0, rest, w.lo, w.hi, s.n)
+    for j in range(s.n):
+        rest[j] = -rest[j]
+    return granularity.next_value(xp, w.bound, unit, size, below, least(0.0, rest, w.lo, w.hi, s.n))
+
+
+@kernel
+def _is_a_point(w: Lane) -> bool:
+    for j in range(w.shape.n):  # noqa: SIM110
+        if not is_narrow(xp, w.lo[j], w.hi[j]):
+            return False
+    return True
+
+
+@kernel
+def _conclude(w: Lane, scores: Scores, root_width: Floats, nodes: NodeTables, lane: int) -> bool:
+    s, slack = w.shape, slack_under(xp, w.cutoff, w.bound, w.outcome == Outcome.INFEASIBLE)
+    for j in range(s.n):
+        scores.root_width[j] = xp.where(root_width[j] == root_width[j], root_width[j], w.hi[j] - w.lo[j])
+        if abs(w.slope[j]) * (w.hi[j] - w.lo[j]) > slack:
+            w.lo[j], w.hi[j] = by_reduced_cost(
+                xp, (w.lo[j], w.hi[j]), w.x[j], w.slope[j], s.integer[j] != 0, slack
+            )
+    satisfied = choose(w, scores, nodes, lane)
+    move_points(w)
+    for i in range(TANGENT_POINTS):
+        nodes.points[lane][i * s.curved_count : (i + 1) * s.curved_count] = w.points[i]
+    return satisfied & (w.outcome == Outcome.OPTIMAL)
+
+
+@kernel
+def _bound_each(
+    w: Lane,
+    t: Members,
+    nodes: NodeTables,
+    ceiling: Floats,
+    cutoff: Floats,
+    root_width: FloatRows,
+    scores: Scores,
+    x: FloatRows,
+    satisfied: Bytes,
+    left: Bytes,
+    lanes: int,
+) -> int:
+    """Returns the number of LPs."""
+    s, programs = w.shape, 0
+    for lane in range(lanes):
+        tree = nodes.tree[lane]
+        load_member(w, t, tree, nodes.lo[lane], nodes.hi[lane])
+        w.row_hi[s.linear - 1] = w.cutoff = cutoff[lane]
+        if not propagate(w, ROUNDS):
+            nodes.bound[lane] = np.inf
+            continue
+        if _is_a_point(w):
+            left[lane] = True
+        else:
+            if programs == 0 or root_width[tree, 0] == root_width[tree, 0]:  # a root follows the lane before
+                w.basis[: s.n + s.m] = nodes.basis[lane]
+            w.row_hi[s.linear - 1], programs = np.inf, programs + 1
+            load_points(w, nodes.points[lane])
+            estimate(w, w.lo, w.hi, False)
+            scale(w)
+            left[lane] = not prove(w, w.lo, w.hi)
+        if not left[lane]:
+            bound = w.bound
+            if s.has_integers:
+                bound = _rounded_up(w, scores.promise)
+            bound = xp.where(
+                w.bound == np.inf, np.inf, max(nodes.bound[lane], down(xp, bound + t.offset[tree]))
+            )
+            nodes.bound[lane] = bound
+            if (bound < ceiling[lane]) | (w.outcome == Outcome.OPTIMAL):
+                satisfied[lane] = _conclude(w, scores, root_width[tree], nodes, lane)
+            x[lane][: s.n], nodes.basis[lane][: s.n + s.m] = w.x, w.basis
+        nodes.lo[lane][: s.n], nodes.hi[lane][: s.n] = w.lo, w.hi
+    return programs
+
+
+def bound_nodes(
+    run: Run, t: Members, brancher: Brancher, nodes: Nodes, ceilings: np.ndarray, root_width: np.ndarray
+) -> tuple[Bounded, np.ndarray, int]:
+    """Changes `nodes`. Also returns those that are left with only their boxes changed, and the number of LPs."""
+    (lanes, n), ceiling = nodes.lo.shape, ceilings[nodes.tree]
+    x, (satisfied, left) = np.zeros((lanes, n)), np.zeros((2, lanes), bool)
+    nodes = Nodes._make(map(np.ascontiguousarray, nodes))
+    tables = NodeTables(*nodes)._replace(points=nodes.points.reshape(lanes, nodes.points[:1].size))
+    scores = Scores._make([*brancher.weights(np, brancher.rates), *np.zeros((3, n))])
+    cutoff = np.nextafter(ceiling - t.offset[nodes.tree], np.inf)
+    programs = run(
+        _bound_each, lanes, t, tables, ceiling, cutoff, rows_of(root_width), scores, x, satisfied, left
+    )
+    return Bounded(nodes, x, satisfied), np.flatnonzero(left), programs
