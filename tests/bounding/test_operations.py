@@ -1,5 +1,6 @@
-"""Every rule of every operation, in NumPy, jitted and fused, against mpmath."""
+"""Every rule of every operation, in NumPy, jitted, as the CPU's machine code, and fused, against mpmath."""
 
+import ctypes
 import functools
 import os
 from types import SimpleNamespace
@@ -21,9 +22,11 @@ from bounding.samples import (
 )
 
 import gossip_jax as gj
+from gossip_jax.bounding.cpu.rules import rules as cpu_rules
 from gossip_jax.bounding.mccormick.batches import compile_for
 from gossip_jax.bounding.operations import FUNCTIONS, OPERATIONS, PAIRS
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval, Relaxed
+from gossip_jax.jit.routines import WIDTH
 
 SEED = int(os.environ.get("SEED", "0"))  # for longer searches
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -67,6 +70,31 @@ def fused_rules(op, param, sample):
     return {"interval": (lo, hi), "planes": [(p[:-1], p[-1]) for p in np.split(np.array(planes), 2)]}
 
 
+def by_routine(address, param, count, *tables):
+    """A routine's `count` rows of results, for tables (..., boxes)."""
+    boxes, routine = tables[0].shape[-1], ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(address)
+    given = np.vstack([np.outer(param, np.ones(boxes)), *(table.reshape(-1, boxes) for table in tables)])
+    given = np.pad(given, ((0, 0), (0, -boxes % WIDTH))).reshape(len(given), -1, WIDTH).swapaxes(0, 1).copy()
+    found = np.zeros((len(given), count, WIDTH))
+    for block, result in zip(given, found, strict=True):
+        routine(block.ctypes.data, result.ctypes.data)
+    return found.swapaxes(0, 1).reshape(count, -1)[:, :boxes]
+
+
+def machine_rules(op, param, sample, estimators):
+    routines, n = cpu_rules(op, len(param)), op.arity
+    ranges, given = np.stack([sample.lo, sample.hi], axis=1), np.stack([sample.w_lo, sample.w_hi])
+    anything = np.broadcast_to([[-np.inf], [np.inf]], given.shape)
+    free, held = (by_routine(routines.narrow, param, 2 * n + 2, ranges, w) for w in (anything, given))
+    rows = by_routine(routines.estimate, param, estimators * (n + 2), ranges, given, sample.tangents)
+    return {
+        "interval": free[-2:],
+        "reverse": held[:-2].reshape(n, 2, -1),
+        "estimators": [(row[:n], row[n], row[n + 1]) for row in np.split(rows, estimators)],
+        "planes": [],
+    }
+
+
 def range_around(rng, value):
     """The tightest float range around each value, or a wider one."""
     lo, hi = value.float_range()
@@ -77,7 +105,7 @@ def range_around(rng, value):
 
 @pytest.fixture(scope="module", params=range(len(OPERATIONS)), ids=lambda k: OPERATIONS[k][0].name)
 def case(request):
-    """The sample, the exact values, and the rules' results in NumPy, jitted and, last, fused."""
+    """The sample, the exact values, and the rules' results in NumPy, jitted, as machine code and, last, fused."""
     (op, param), rng = OPERATIONS[request.param], np.random.default_rng([SEED, request.param])
     count = BATCH // 4 if op.plane else BATCH  # only the rules of hulls reduce over an axis
     lo, hi = np.concatenate([awkward_boxes(rng, op.arity, count), ordinary_boxes(rng, op.arity, 800)], axis=2)
@@ -93,6 +121,7 @@ def case(request):
         rules = functools.partial(apply_rules, jnp, op)
         jitted = compile_for(jax.devices()[0], rules, table, sample)(table, sample)
     results = [apply_rules(np, op, table, sample), jax.tree.map(np.asarray, jitted)]
+    results.append(machine_rules(op, param, sample, len(results[0]["estimators"])))
     results += [fused_rules(op, param, sample)] if op.plane else []
     return sample, value, results
 
@@ -106,7 +135,7 @@ def test_interval_encloses_the_value(case):
 
 def test_reverse_propagation_keeps_every_feasible_point(case):
     sample, value, results = case
-    for found in results[:2]:
+    for found in results[:3]:
         lo, hi = np.swapaxes(found["reverse"], 0, 1)
         wrong = np.isnan(lo) | np.isnan(hi) | value.defined & ~((lo <= sample.x) & (sample.x <= hi))
         assert_none(wrong.any(axis=0), box=sample[:3], w=sample[-2:], lo=lo, hi=hi)
@@ -115,7 +144,7 @@ def test_reverse_propagation_keeps_every_feasible_point(case):
 def test_estimators_hold_in_exact_arithmetic(case):
     sample, value, results = case
     least_share = min(0.1, 0.5 ** len(sample.lo))  # a signomial needs every operand to be nonnegative
-    for found in results[:2]:
+    for found in results[:3]:
         for k, (args, out, rhs) in enumerate(found["estimators"]):
             wrong = ~np.isfinite([*args, out]).all(axis=0) | np.isnan(rhs)
             wrong |= value.exceeds(out, rhs, args, sample.x)
@@ -140,6 +169,9 @@ def test_values_and_gradients(op, param):
     param = (0.0,) if op.integral else param  # values ignore a jump's margin
     table, true = np.reshape(param, (len(param), 1)), exact_value(op, param, x).astype(float)
     np.testing.assert_allclose(op.value(np, list(x), table), true, rtol=1e-13)
+    compiled = by_routine(cpu_rules(op, len(param)).evaluate, param, 1 + op.arity, x)
+    eager = np.array(np.broadcast_arrays(op.value(np, list(x), table), *op.gradient(np, list(x), table)))
+    np.testing.assert_allclose(compiled, eager, rtol=1e-12)
     for step, slope in zip(np.eye(op.arity)[..., None] * 1e-7, op.gradient(np, list(x), table), strict=True):
         rise = (exact_value(op, param, x + step) - exact_value(op, param, x - step)).astype(float)
         np.testing.assert_allclose(slope[~np.isnan(rise)], rise[~np.isnan(rise)] / 2e-7, rtol=1e-6)
