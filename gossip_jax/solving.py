@@ -77,7 +77,8 @@ def solve(
         )
         stack.enter_context(_stopping_on_signals(budget))
         stack.enter_context(own_scheduler())
-        if settings.lp_engine != "highs" and budget.threads > 1 and not gpu_form():
+        budget.compiles = settings.lp_engine != "highs"
+        if budget.compiles and budget.threads > 1 and not gpu_form():
             start_loading()
         with comm.sharing_errors():
             if isinstance(model, Model):

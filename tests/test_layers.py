@@ -10,6 +10,7 @@ PACKAGE = Path(__file__).parents[1] / "gossip_jax"
 LAYERS = (  # lowest first; those that share a layer do not import each other
     ("errors", "tolerances"),
     ("runtime",),
+    ("jit",),
     ("bounding", "dual"),
     ("model",),
     ("solvers",),

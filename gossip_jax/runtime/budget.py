@@ -46,6 +46,7 @@ class Budget:
         self.phase_seconds: dict[str, float] = {}
         self.current_phase = "setup"
         self.interrupted = False
+        self.compiles = True  # or else not even presolve uses the CPU's kernels
         self.halt = np.zeros(1, np.int8)  # tells the CPU's kernels that the budget has expired
         self.memory = np.inf  # bytes for open nodes
         self.on_check: list[Callable[[], None]] = []

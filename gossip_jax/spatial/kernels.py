@@ -46,7 +46,7 @@ class Kernels:
             from gossip_jax.spatial.device.abreast import DeviceKernels  # which imports JAX
 
             self.device = DeviceKernels(structure, budget, engine)
-        elif engine != "highs" and structure.columns <= LARGEST:
+        elif engine != "highs" and budget.compiles and structure.columns <= LARGEST:
             self._shape = shape_of(structure, budget, insist=engine == "jax")
 
     @property

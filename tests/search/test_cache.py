@@ -1,6 +1,9 @@
-"""The kernels on disk, and those that serve several structures."""
+"""The kernels on disk, and a solve that must do without them."""
 
-from contextlib import closing
+import os
+import subprocess
+import sys
+import textwrap
 
 import jax
 import numpy as np
@@ -9,14 +12,9 @@ from sketches import native
 from solving_cases import DISCRETE, assert_solved
 
 import gossip_jax as gj
-from gossip_jax.bounding import cpu_form
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.sparsity import Pattern
-from gossip_jax.bounding.structure import Rows, Structure
+from gossip_jax.bounding.gpu_form import Abreast
+from gossip_jax.jit import machine
 from gossip_jax.runtime import cache, compilation
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial import compiling
-from gossip_jax.spatial.kernels import Kernels
 
 
 @pytest.fixture
@@ -71,50 +69,45 @@ def test_the_cache_can_be_off_or_impossible(builds, monkeypatch, tmp_path):
     assert [builds(), builds()] == [3, 4] and not cache.folder().exists()
 
 
-def test_one_lp_kernel_serves_smaller_patterns_as_highs_would():
-    rng = np.random.default_rng(0)
-
-    def bounds(budget, engine, structure, rows, box, cost):
-        kernels = Kernels(structure, budget, engine)
-        return kernels.map(lambda _: kernels.solve(kernels.query(rows, box, cost)).bound, 1, boxes=0)
-
-    with closing(Budget()) as budget, closing(Budget()) as eager:
-        for m, n in (16, 16), (9, 13), (3, 2):
-            pattern = Pattern(*np.nonzero((rng.random((m, n)) < 0.4) | np.eye(m, n, dtype=bool)), (m, n))
-            rows = Rows(
-                rng.normal(size=(pattern.entries, 40)), rng.normal(size=(m, 40)) - 1, np.full((m, 40), np.inf)
-            )
-            lps = (
-                Structure(pattern, (), (), np.zeros(n, bool)),
-                rows,
-                Interval(-rng.random((n, 40)), rng.random((n, 40))),
-            )
-            cost = rng.normal(size=(n, 40))
-            found = bounds(budget, "jax", *lps, cost)
-            np.testing.assert_allclose(found, bounds(eager, "highs", *lps, cost), atol=1e-6)
-            assert 0 < np.isinf(found).sum() < 40
-        assert len(compiling.shelf_of(budget).ready) == 1 and not budget.counts["second tries"]
+def in_new_process(program, **settings):
+    command = [sys.executable, "-c", textwrap.dedent(program)]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)} | settings
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
+    assert not done.returncode, done.stderr
+    return done.stdout
 
 
-def test_a_solve_takes_one_course_whatever_is_compiled_already(monkeypatch):
-    monkeypatch.setattr(compiling, "_price", lambda form: 20_000 if form.name == "lp" else 10**12)
-    first, second = (gj.solve(native(DISCRETE), rel_gap=1e-6, threads=threads) for threads in (2, 1))
-    assert (first.bound, first.objective, first.stats.counts) == (
-        second.bound,
-        second.objective,
-        second.stats.counts,
-    )
-    stats = first.stats
-    assert stats.lane_fill == 1 and 0 < stats.kernel_seconds < stats.seconds - stats.compile_seconds
+def test_a_solve_takes_one_course_whatever_the_cache_and_the_threads_and_never_imports_jax(tmp_path):
+    program = """
+        import os, sys, gossip_jax as gj
+        from gossip_jax.jit import machine
+
+        compiled, real = [], machine._compiled
+        machine._compiled = lambda unit: compiled.append(unit) or real(unit)
+        r = gj.solve(gj.testlib.load("pooling1", 300), threads=int(os.environ["THREADS"]))
+        assert r.stats.lane_fill == 1 and 0 < r.stats.kernel_seconds < r.stats.seconds - r.stats.compile_seconds
+        print(bool(compiled), "jax" in sys.modules, r.status, r.objective, r.bound, r.stats.counts, sep=";")
+    """
+    folder = {cache.VARIABLE: str(tmp_path / "cache"), "GOSSIP_JAX_KERNELS": "cpu"}
+    cold, warm = (in_new_process(program, THREADS=threads, **folder).split(";") for threads in "21")
+    assert (cold[:3], warm[:2]) == (["True", "False", "optimal"], ["False", "False"]) and cold[2:] == warm[2:]
+
+
+def test_highs_alone_runs_no_kernel():
     assert gj.solve(native(DISCRETE), lp_engine="highs").stats.kernel_seconds == 0
 
 
-def test_a_compiler_error_is_reported_and_survived(monkeypatch):
-    def refuse(*arguments, **named):
-        raise jax.errors.JaxRuntimeError("injected")
+@pytest.mark.parametrize("form", ["cpu", "gpu"])
+def test_a_compiler_error_is_reported_and_survived(form, monkeypatch):
+    def refuse(*arguments):
+        raise RuntimeError("injected")
 
     monkeypatch.setenv(cache.VARIABLE, "off")
+    monkeypatch.setenv("GOSSIP_JAX_KERNELS", form)
     monkeypatch.setattr(compilation, "_kernels", type(compilation._kernels)())
-    monkeypatch.setattr(cpu_form, "lane_by_lane", refuse)
+    monkeypatch.setattr(Abreast, "compile", refuse)
+    monkeypatch.setattr(machine, "_loaded", set())
+    monkeypatch.setattr(machine, "_compiled", refuse)
     with pytest.warns(RuntimeWarning, match="compilation failed.*injected"):
-        assert_solved(DISCRETE, gj.solve(native(DISCRETE), lp_engine="jax"))
+        result = gj.solve(native(DISCRETE), lp_engine="jax", threads=1)
+    assert_solved(DISCRETE, result)

@@ -12,7 +12,7 @@ from gossip_jax.decomposition.presets import STEP_NAMES
 from gossip_jax.model import as_problem
 from gossip_jax.runtime.devices import FORM_VARIABLE
 from gossip_jax.spatial.branching.pseudocosts import Brancher
-from gossip_jax.spatial.device import kernel, search
+from gossip_jax.spatial.device import kernel, turn
 from gossip_jax.spatial.lifting import lift
 from gossip_jax.spatial.tree_batch import TreeBatch
 
@@ -82,7 +82,7 @@ def test_no_feasible_point_is_lost_between_turns(monkeypatch):
 def test_the_course_does_not_depend_on_the_clock(monkeypatch):
     results = []
     for seconds in 0.0, 1e6:
-        monkeypatch.setattr(search, "_CALL", seconds)
+        monkeypatch.setattr(turn, "_CALL", seconds)
         results.append(gj.solve(native(ALONE), **OPTIONS))
     assert len({(r.stats.nodes, r.objective, r.bound) for r in results}) == 1
 
@@ -95,7 +95,7 @@ def test_the_node_limit_holds(limit):
 
 def test_a_turn_ends_between_calls_when_time_is_up(monkeypatch):
     gj.solve(native(ALONE), **OPTIONS)
-    run, late = search._run, []
+    run, late = turn._run, []
 
     def interrupted(compiled, budget, rates, trees, terms, table):
         budget.interrupted = bool(trees.standing.spent.any())
@@ -103,19 +103,19 @@ def test_a_turn_ends_between_calls_when_time_is_up(monkeypatch):
         late.extend([int(table.steps)] * budget.interrupted)
         return table
 
-    monkeypatch.setattr(search, "_run", interrupted)
+    monkeypatch.setattr(turn, "_run", interrupted)
     assert gj.solve(native(ALONE), **OPTIONS).status == "interrupted" and late == [1]
 
 
 def test_doubtful_lps_go_back_to_the_host(monkeypatch):
-    run = search._run
+    run = turn._run
 
     def spoiled(*arguments):
         table = run(*arguments)
         nodes = table.slots.nodes._replace(bound=np.full_like(table.slots.nodes.bound, -np.inf))
         return table._replace(doubtful=table.fresh, slots=table.slots._replace(nodes=nodes))
 
-    monkeypatch.setattr(search, "_run", spoiled)
+    monkeypatch.setattr(turn, "_run", spoiled)
     assert_solved(ALONE, gj.solve(native(ALONE), **OPTIONS, node_limit=20_000))
 
 
@@ -123,7 +123,7 @@ def test_an_error_on_the_device_leaves_the_search_to_the_host(monkeypatch):
     def broken(*arguments):
         raise jax.errors.JaxRuntimeError("out of memory")
 
-    monkeypatch.setattr(search, "_run", broken)
+    monkeypatch.setattr(turn, "_run", broken)
     with pytest.warns(RuntimeWarning, match="out of memory"):
         assert_solved(ALONE, gj.solve(native(ALONE), **OPTIONS))
 

@@ -8,9 +8,8 @@ import textwrap
 import pytest
 
 SCRIPT = """
-    import multiprocessing, warnings
-    import jax, numpy as np, gossip_jax as gj
-    from gossip_jax.runtime.kernel_clock import KernelClock
+    import multiprocessing, os, warnings
+    import numpy as np, gossip_jax as gj
 
     def solve():
         m = gj.Model()
@@ -20,8 +19,9 @@ SCRIPT = """
         return round(gj.solve(m, lp_engine="jax").objective, 2)
 
     def worker():
-        with warnings.catch_warnings(record=True) as caught:
-            print(solve(), any("spawn" in str(w.message) for w in caught))
+        for os.environ["GOSSIP_JAX_KERNELS"] in "cpu", "gpu":
+            with warnings.catch_warnings(record=True) as caught:
+                print(solve(), any("spawn" in str(w.message) for w in caught))
         for call in (
             lambda: gj.relax(lambda x: x[0] ** 2, 1).interval(np.zeros(1), np.ones(1)),
             lambda: gj.dual.bundle(lambda x: -abs(x).sum(), np.ones(1)),
@@ -31,15 +31,8 @@ SCRIPT = """
             except gj.GossipError as error:
                 print("spawn" in str(error))
 
-    used, run = set(), KernelClock.run
-
-    def watched(clock, compiled, arguments, *lanes):
-        used.update(d.id for d in compiled(*arguments).devices())
-        return run(clock, compiled, arguments, *lanes)
-
-    KernelClock.run = watched
-    with jax.default_device(jax.devices()[1]):
-        print(solve(), used, flush=True)
+    gj.relax(lambda x: x[0], 1).interval(np.zeros(1), np.ones(1))
+    print(solve(), flush=True)
     child = multiprocessing.get_context("fork").Process(target=worker, daemon=True)
     child.start()
     child.join(120)
@@ -47,8 +40,7 @@ SCRIPT = """
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_workers_follow_the_default_device_and_a_forked_process_never_hangs():
-    settings = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "JAX_PLATFORMS": "cpu"}
+def test_a_forked_process_never_hangs():
     command = [sys.executable, "-c", textwrap.dedent(SCRIPT)]
-    done = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True, timeout=300)
-    assert done.stdout.splitlines() == ["2.45 {1}", "2.45 True", "True", "True"], done.stderr
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert done.stdout.splitlines() == ["2.45", "2.45 False", "2.45 True", "True", "True"], done.stderr

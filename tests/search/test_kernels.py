@@ -75,7 +75,7 @@ def test_both_forms_solve_alike(monkeypatch):
     for form in ("cpu", "gpu"):
         monkeypatch.setenv(FORM_VARIABLE, form)
         results.append(gj.solve(native(sketch), rel_gap=1e-6, lp_engine="jax"))
-        assert results[-1].status == "optimal" and "compilation" in results[-1].stats.phase_seconds
+        assert results[-1].status == "optimal" and results[-1].stats.kernel_seconds > 0
     assert results[0].objective == pytest.approx(results[1].objective, rel=2e-6)
 
 

@@ -11,20 +11,24 @@ from gossip_jax.runtime import devices
 SCRIPT = """
     import jax
     import gossip_jax as gj
-    from gossip_jax.runtime.kernel_clock import KernelClock
+    from gossip_jax.spatial.device.abreast import DeviceKernels
 
-    used, run = set(), KernelClock.run
+    used, run = set(), DeviceKernels._call
 
-    def watched(clock, compiled, arguments, *lanes):
-        used.update(d.id for d in jax.tree.leaves(compiled(*arguments))[0].devices())
-        return run(clock, compiled, arguments, *lanes)
+    def watched(kernels, compiled, *rest):
+        def call(*arguments):
+            found = compiled(*arguments)
+            used.update(d.id for d in jax.tree.leaves(found)[0].devices())
+            return found
+
+        return run(kernels, call, *rest)
 
     def solve():
         used.clear()
         result = gj.solve(gj.testlib.load("pooling1", scenarios=144), lp_engine="jax", node_limit=2)
         print(sorted(used), result.objective, result.bound, sep=";")
 
-    KernelClock.run = watched
+    DeviceKernels._call = watched
     solve()
     with jax.default_device(jax.devices()[1]):
         solve()
@@ -54,7 +58,7 @@ def test_local_devices_share_a_batch_and_the_answer_is_the_same():
         ("gpu", "aaa", 2, [[0], [1], [0]]),
         ("gpu", "aab", 2, [[0], [1], [0, 1]]),
         ("gpu", "aa", 1, [[0], [0]]),
-        ("cpu", "a", 3, [[0]]),
+        ("cpu", "a", 3, [[]]),
     ],
 )
 def test_ranks_on_a_machine_deal_out_its_devices(monkeypatch, form, machines, count, shares):

@@ -12,9 +12,12 @@ from sketches import Sketch, native
 from solving_cases import DISCRETE, MIXED, assert_solved, assert_sound
 
 import gossip_jax as gj
+from gossip_jax.bounding.gpu_form import Abreast
 from gossip_jax.bounding.lp.programs import Outcome
 from gossip_jax.decomposition.presets import STEP_NAMES
+from gossip_jax.runtime import compilation
 from gossip_jax.spatial import kernels
+from gossip_jax.spatial.device import abreast
 from gossip_jax.spatial.heuristics import successive_lp as local
 
 STATUS = highspy.HighsModelStatus
@@ -71,7 +74,9 @@ FAILURES = {
 def test_occasional_failures_of_highs_are_survived(failure, monkeypatch):
     failed = sabotage(monkeypatch, *FAILURES[failure], every=5)
     for sketch, method in [*RUNS, (LINEAR, "extensive")]:
-        result = gj.solve(native(sketch), method, threads=1, node_limit=2000, off=MILP_MASTER)
+        result = gj.solve(
+            native(sketch), method, threads=1, node_limit=2000, off=MILP_MASTER, lp_engine="highs"
+        )
         (assert_sound if failure == "wrong numbers" else assert_solved)(sketch, result)
     assert len(failed) > 10
 
@@ -99,8 +104,16 @@ def test_an_infeasible_milp_is_confirmed_without_presolve(monkeypatch):
     assert_solved(LINEAR, gj.solve(native(LINEAR), "extensive"))
 
 
+def test_lanes_that_the_cpus_simplex_cannot_finish_go_to_highs(monkeypatch):
+    real = kernels.Lane
+    monkeypatch.setattr(kernels, "Lane", lambda shape, halt: real(shape, np.ones(1, np.int8)))
+    result = gj.solve(native(DISCRETE), "ngbd")
+    assert_solved(DISCRETE, result)
+    assert result.stats.counts["second tries"] > 0
+
+
 @pytest.mark.parametrize("outcome", [*Outcome, "exception"])
-def test_lanes_that_the_compiled_simplex_gets_wrong_go_to_highs(outcome, monkeypatch):
+def test_lanes_that_the_devices_simplex_gets_wrong_go_to_highs(outcome, monkeypatch):
     def broken(pattern, lps, basis):
         if outcome == "exception":
             raise jax.errors.JaxRuntimeError("injected")
@@ -109,12 +122,18 @@ def test_lanes_that_the_compiled_simplex_gets_wrong_go_to_highs(outcome, monkeyp
             multipliers=solved.multipliers * np.nan, outcome=np.full_like(solved.outcome, outcome)
         )
 
-    def bind(form, *arguments):
-        return functools.partial(kernels.proven, np, form.structure.relaxed, broken)
+    def eagerly(form):
+        if form.name == "lp":
+            return functools.partial(kernels.linear_bound, np, form.structure, broken)
+        return functools.partial(kernels.propagate, np, form.structure, kernels.ROUNDS)
 
-    monkeypatch.setattr(kernels.cpu_form.Solving, "bind", bind)
+    monkeypatch.setenv("GOSSIP_JAX_KERNELS", "gpu")
+    monkeypatch.setenv("GOSSIP_JAX_CACHE", "off")
+    monkeypatch.setattr(compilation, "_kernels", type(compilation._kernels)())
+    monkeypatch.setattr(abreast, "_ABREAST_ON_A_CPU", 4)
+    monkeypatch.setattr(Abreast, "compile", eagerly)
     with pytest.warns(RuntimeWarning, match="injected") if outcome == "exception" else nullcontext():
-        result = gj.solve(native(DISCRETE), "ngbd", lp_engine="jax")
+        result = gj.solve(native(DISCRETE), "ngbd", lp_engine="jax", off="device_search")
     assert_solved(DISCRETE, result)
     assert outcome == "exception" or result.stats.counts["second tries"] > 0
 
