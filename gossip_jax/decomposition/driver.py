@@ -15,7 +15,8 @@ from gossip_jax.decomposition.mlr_subproblem import mlr_subproblem
 from gossip_jax.decomposition.ngbd import ngbd
 from gossip_jax.decomposition.noa import noa
 from gossip_jax.decomposition.outer_enumeration import OuterEnumeration
-from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.decomposition.region import Region
+from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.decomposition.tightening.fbbt import Fbbt
 from gossip_jax.decomposition.tightening.scenarios import by_propagation
 from gossip_jax.decomposition.tree import Tree

@@ -6,7 +6,7 @@ import numpy as np
 
 from gossip_jax.decomposition.cuts.pool import Pool
 from gossip_jax.decomposition.global_bounds import GlobalBounds
-from gossip_jax.decomposition.subproblems import Region
+from gossip_jax.decomposition.region import Region
 from gossip_jax.dual.model import CuttingPlanes
 
 

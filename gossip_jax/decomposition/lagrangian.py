@@ -11,7 +11,8 @@ import numpy as np
 
 from gossip_jax.decomposition.cuts.columns import Columns
 from gossip_jax.decomposition.cuts.pool import Cuts, Pool
-from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.decomposition.region import Region
+from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.spatial.tree_batch import TreeBatch
 from gossip_jax.tolerances import FREE_REDUCED_COST
 

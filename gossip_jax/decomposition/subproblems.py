@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -17,6 +16,7 @@ from gossip_jax.decomposition.global_bounds import GlobalBounds, Solution
 from gossip_jax.decomposition.master.first_stage import FirstStage, nearest
 from gossip_jax.decomposition.memory import in_blocks
 from gossip_jax.decomposition.nearness import NearScenarios
+from gossip_jax.decomposition.region import Boxes, Region
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget
@@ -34,22 +34,6 @@ from gossip_jax.spatial.suspects import Suspects
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tree_batch import Tools, TreeBatch
 from gossip_jax.tolerances import INTEGRALITY
-
-
-class Region(NamedTuple):
-    """A first-stage box, and the ranges within which each scenario's columns lie while it holds."""
-
-    lo: np.ndarray  # (first-stage scalars,)
-    hi: np.ndarray
-    boxes: list[Interval]  # for each of this rank's blocks: (members, columns)
-
-    def narrowed(self, lo: np.ndarray, hi: np.ndarray) -> "Region":
-        return Region(np.maximum(self.lo, lo), np.minimum(self.hi, hi), self.boxes)
-
-    def split(self, j: int, below: float, above: float) -> list["Region"]:
-        lo, hi = self.lo.copy(), self.hi.copy()
-        hi[j], lo[j] = below, above
-        return [self.narrowed(self.lo, hi), self.narrowed(lo, self.hi)]
 
 
 @dataclass(eq=False)
@@ -101,7 +85,7 @@ class Subproblems:
         self._order = np.argsort(self._concatenated([block.system.scenarios for block in self.blocks]))
         self._tools: dict[str, Tools] = {}
         lo, hi = problem.first_stage_bounds
-        self.root = Region(lo, hi, [Interval(block.system.lo, block.system.hi) for block in self.blocks])
+        self.root = Region(lo, hi, Boxes([Interval(b.system.lo, b.system.hi) for b in self.blocks], len(lo)))
 
     def _presolved(self, system: System) -> System:
         for step in self.schedule.of(Presolver):
@@ -181,14 +165,8 @@ class Subproblems:
 
     def each_system(self, region: Region) -> Iterator[System]:
         """Block by block, so that only one copy of the boxes need be alive."""
-        first = len(region.lo)
-        for block, (lo, hi) in zip(self.blocks, region.boxes, strict=True):
-            lo, hi = lo.copy(), hi.copy()
-            lo[:, :first], hi[:, :first] = (
-                np.maximum(lo[:, :first], region.lo),
-                np.minimum(hi[:, :first], region.hi),
-            )
-            yield block.system.within(Interval(lo, hi))
+        for block, box in zip(self.blocks, region.clipped(), strict=True):
+            yield block.system.within(box)
 
     def free(self, region: Region, lower: np.ndarray | None, multipliers: np.ndarray | None) -> Forest:
         """The search in which each scenario chooses its own first stage, at the price of `multipliers`."""

@@ -15,7 +15,8 @@ from gossip_jax.decomposition.frontier import Frontier, Node
 from gossip_jax.decomposition.heuristics.search import Heuristics, evaluate
 from gossip_jax.decomposition.lagrangian import Oracle, lr_subproblem
 from gossip_jax.decomposition.multipliers import Dual
-from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.decomposition.region import Region
+from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.decomposition.tightening.scenarios import by_propagation
 from gossip_jax.runtime.schedule import Step
 

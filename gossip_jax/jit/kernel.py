@@ -14,7 +14,7 @@ from gossip_jax.jit.translation import Translation, parameters, result_type, sym
 from gossip_jax.jit.values import FLOAT, INT
 
 F = TypeVar("F", bound=Callable[..., Any])
-_CTYPES = {FLOAT: ctypes.c_double, INT: ctypes.c_int64, "ptr": ctypes.c_void_p, "void": None}
+_CTYPES: dict[str, Any] = {FLOAT: ctypes.c_double, INT: ctypes.c_int64, "ptr": ctypes.c_void_p, "void": None}
 _modules: dict[str, None] = {}
 
 
@@ -31,7 +31,7 @@ class _Kernel:
         load(function.__module__)
         kinds = list(parameters(function).values())
         forms = [result_type(function), *(form for kind in kinds for form in word_types(kind))]
-        return ctypes.CFUNCTYPE(*map(_CTYPES.get, forms))(machine.address(symbol(function))), kinds
+        return ctypes.CFUNCTYPE(*(_CTYPES[form] for form in forms))(machine.address(symbol(function))), kinds
 
     def __call__(self, *arguments: Any) -> Any:
         return bound(self, *arguments)()

@@ -6,7 +6,7 @@ A kernel checks no index, so whoever calls one answers for the lengths of its ar
 import functools
 import typing
 from collections.abc import Callable
-from typing import Annotated, Any, NamedTuple, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from gossip_jax.jit.values import BOOL, FLOAT, INT
 
 class Layout(NamedTuple):
     item: str  # LLVM's type
-    dimensions: int  # the last is contiguous
+    dimensions: int  # the last is contiguous; a table of one row has that row at every index
 
 
 Floats: TypeAlias = Annotated[np.ndarray, Layout(FLOAT, 1)]
@@ -58,7 +58,7 @@ def words(kind: Any, thing: Any) -> list[Any]:
         contiguous = thing.strides[-1] == size or thing.shape[-1] <= 1 or not thing.size
         if facts["typestr"] not in _DTYPES[kind.item] or thing.ndim != kind.dimensions or not contiguous:
             raise TypeError(f"an array of {thing.dtype} with strides {thing.strides} is no {kind}")
-        return [facts["data"][0], thing.strides[0] // size][: kind.dimensions]
+        return [facts["data"][0], thing.strides[0] // size * (len(thing) > 1)][: kind.dimensions]
     if is_group(kind):
         pairs = zip(annotations(kind).values(), thing, strict=True)
         return [word for part, own in pairs for word in words(part, own)]
@@ -83,7 +83,7 @@ class Record:
     def address(self) -> int:
         self._lists: list[np.ndarray] = []
         found = []
-        for name, kind in annotations(type(self)).items():
+        for name, kind in annotations(cast(Any, type(self))).items():
             thing = getattr(self, name)
             if isinstance(thing, list):
                 self._lists.append(np.array([record.address for record in thing], np.int64))

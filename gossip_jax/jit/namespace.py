@@ -32,7 +32,7 @@ def _filled(like: Any, value: Any, dtype: Any = None) -> Any:
     return values(np.full(like.shape, value, object)) if isinstance(like, np.ndarray) else value
 
 
-xp = SimpleNamespace(
+xp: Any = SimpleNamespace(
     **{name: functools.partial(each, functools.partial(single, name)) for name in RULES},
     inf=np.inf,
     erf=functools.partial(each, lambda x: library("erf", x) if code_of(x) else math.erf(x)),

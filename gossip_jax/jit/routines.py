@@ -53,7 +53,7 @@ def define(
 
 def shared(function: Callable[..., Sequence[Any]]) -> Callable[..., list[Values]]:
     """The same function of arrays of floats, but written once however often it is called."""
-    results: Shapes = []
+    name, results = "", Shapes()
 
     def call(*arrays: Any) -> list[Values]:
         nonlocal name
@@ -70,5 +70,4 @@ def shared(function: Callable[..., Sequence[Any]]) -> Callable[..., list[Values]
         code.lines.append(f'call void @"{name}"(ptr {given}, ptr {found})')
         return _read(code, found, results)
 
-    name = ""
     return call

@@ -17,10 +17,21 @@ from gossip_jax.jit.memory import Array, Reference, received, sent
 from gossip_jax.jit.values import BOOL, Code, Value, kind_of, negation, where
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
-    **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv},
-    **{ast.BitAnd: operator.and_, ast.BitOr: operator.or_, ast.Pow: operator.pow},
-    **{ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge},
-    **{ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.USub: operator.neg, ast.Not: negation},
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.BitAnd: operator.and_,
+    ast.BitOr: operator.or_,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.USub: operator.neg,
+    ast.Not: negation,
 }
 # As in Python, the first operand wins if either is NaN.
 _BUILTINS = vars(builtins) | {"min": lambda a, b: where(b < a, b, a), "max": lambda a, b: where(b > a, b, a)}
@@ -69,7 +80,7 @@ class Translation:
         stored = [n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)]
         self._stores = Counter([*stored, *parameters(function)])
         self._names: dict[str, Any] = {}
-        words = []
+        words: list[str] = []
         for name, kind in parameters(function).items():
             own = [self.code.name() for _ in word_types(kind)]
             words += map(" ".join, zip(word_types(kind), own, strict=True))

@@ -124,4 +124,4 @@ class GraphChecker:
 
 
 def _of(numbers: np.ndarray, members: np.ndarray) -> np.ndarray:
-    return (numbers if len(numbers) == 1 else numbers[members]).T
+    return (numbers if len(numbers) == 1 else numbers.take(members, axis=0)).T

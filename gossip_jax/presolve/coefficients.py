@@ -9,7 +9,7 @@ from gossip_jax.bounding.sparsity import Segments
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.spatial.coefficients import Coefficients
-from gossip_jax.spatial.system import System
+from gossip_jax.spatial.system import System, differs
 
 
 @dataclass(frozen=True)
@@ -27,17 +27,25 @@ class CoefficientTightening(Presolver):
         pattern, integer = system.structure.pattern, system.structure.integer
         upper, lower = (np.isfinite(side).any(axis=0) for side in (system.row_hi, system.row_lo))
         chosen = (upper != lower) & (np.bincount(pattern.row, integer[pattern.col], len(upper)) > 0)
+        own = system.own_rows | (
+            np.bincount(pattern.row, differs(system.lo, system.hi)[pattern.col], len(upper)) > 0
+        )
+        for rows, members in (chosen & ~own, slice(1)), (chosen & own, slice(None)):
+            system = self._tightened(system, rows, upper, members) if rows.any() else system
+        return system
+
+    def _tightened(self, system: System, chosen: np.ndarray, upper: np.ndarray, members: slice) -> System:
+        """`members` is only the first, for rows that are alike in all."""
+        pattern, integer = system.structure.pattern, system.structure.integer
         rows, entries = np.flatnonzero(chosen), np.flatnonzero(chosen[pattern.row])
-        if not len(rows):
-            return system
         by_row, col = Segments(np.searchsorted(rows, pattern.row[entries]), len(rows)), pattern.col[entries]
         sign, owner = np.where(upper[rows], 1.0, -1.0)[:, None], by_row.owner
         pad = (by_row.counts[:, None] + 2) * EPS
 
         # Each row as `a @ x <= b`, in arrays (items, members or 1).
-        a = sign[owner] * system.values.T[entries]
-        b = np.where(sign > 0, system.row_hi.T[rows], -system.row_lo.T[rows])
-        worst = np.where(a > 0, _shared(system.hi)[col], np.where(a < 0, _shared(system.lo)[col], 0.0))
+        a = sign[owner] * system.coefficients.take(entries).table().T
+        b = np.where(sign > 0, system.row_hi[members].T[rows], -system.row_lo[members].T[rows])
+        worst = np.where(a > 0, system.hi[members].T[col], np.where(a < 0, system.lo[members].T[col], 0.0))
         excess = by_row.sum(np, a * worst) - b
         excess = np.where(excess > 0, excess + pad * (by_row.sum(np, np.abs(a * worst)) + np.abs(b)), np.inf)
         big = integer[col, None] & (worst == worst.round()) & (excess[owner] < self.worthwhile * np.abs(a))
@@ -50,19 +58,14 @@ class CoefficientTightening(Presolver):
         side += np.where(size > 0, pad * (size + np.abs(side)), 0.0)
         return replace(
             system,
-            coefficients=Coefficients.of(_with_items(system.values, entries, sign[owner] * new)),
+            coefficients=system.coefficients.replaced(entries, Coefficients.of((sign[owner] * new).T)),
             row_lo=_with_items(system.row_lo, rows, np.where(sign < 0, -side, -np.inf)),
             row_hi=_with_items(system.row_hi, rows, np.where(sign > 0, side, np.inf)),
         )
 
 
-def _shared(table: np.ndarray) -> np.ndarray:
-    """(items, members), or (items, 1) if they all agree."""
-    return (table[:1] if np.all(table == table[0]) else table).T
-
-
 def _with_items(table: np.ndarray, items: np.ndarray, new: np.ndarray) -> np.ndarray:
-    new = _shared(new.T).T
+    new = new.T[:1] if np.all(new == new[:, :1]) else new.T
     table = np.broadcast_to(table, (max(len(table), len(new)), table.shape[1])).copy()
     table[:, items] = new
     return table

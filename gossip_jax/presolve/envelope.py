@@ -24,7 +24,7 @@ def envelope(system: System) -> System:
     That needs their columns to keep one sign; otherwise the row is dropped.
     """
     pattern, (lo, hi) = system.structure.pattern, hull(system)
-    least, most, height = system.values.min(axis=0), system.values.max(axis=0), pattern.shape[0]
+    (least, most), height = system.coefficients.range, pattern.shape[0]
     row_lo, row_hi, positive = system.row_lo.min(axis=0), system.row_hi.max(axis=0), (lo >= 0)[pattern.col]
     varies = np.bincount(pattern.row, least < most, height) > 0
     lost = np.bincount(pattern.row, (least < most) & ~positive & (hi > 0)[pattern.col], height) > 0

@@ -15,7 +15,27 @@ class Coefficients:
     def of(cls, table: np.ndarray) -> "Coefficients":
         """From a table (members or 1, entries)."""
         varies = np.any(table[1:] != table[:1], axis=0)
-        return cls(table[0].copy(), varies, table[:, varies] if varies.any() else np.zeros((1, 0)))
+        return cls(
+            table[0].astype(float),
+            varies,
+            table.compress(varies, axis=1) if varies.any() else np.zeros((1, 0)),
+        )
+
+    @property
+    def range(self) -> tuple[np.ndarray, np.ndarray]:
+        """(entries,): over the members."""
+        least, most = self.first.copy(), self.first.copy()
+        least[self.varies], most[self.varies] = self.own.min(axis=0), self.own.max(axis=0)
+        return least, most
+
+    def replaced(self, entries: np.ndarray, new: "Coefficients") -> "Coefficients":
+        """With `new` at these `entries`, which are sorted."""
+        first, varies, kept = self.first.copy(), self.varies.copy(), self.varies.copy()
+        first[entries], varies[entries], kept[entries] = new.first, new.varies, False
+        own = np.empty((max(len(self.own), len(new.own)) if varies.any() else 1, np.count_nonzero(varies)))
+        if varies.any():
+            own[:, kept[varies]], own[:, ~kept[varies]] = self.take(np.flatnonzero(kept)).own, new.own
+        return Coefficients(first, varies, own)
 
     def table(self) -> np.ndarray:
         """A fresh (members or 1, entries) array."""
@@ -32,5 +52,5 @@ class Coefficients:
 
     def take(self, entries: np.ndarray | slice) -> "Coefficients":
         varies, place = self.varies[entries], (np.cumsum(self.varies) - 1)[entries]
-        own = self.own[:, place[varies]] if varies.any() else np.zeros((1, 0))
-        return Coefficients(self.first[entries], varies, own)
+        own = self.own.take(place[varies], axis=1) if varies.any() else np.zeros((1, 0))
+        return Coefficients(self.first[entries].copy(), varies, own)

@@ -4,13 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from gossip_jax.bounding.lanes import lanes
+from gossip_jax.bounding.lanes import each_table, lanes
 from gossip_jax.bounding.lp.certificate import Proof, least
 from gossip_jax.bounding.lp.linear_bound import Query
 from gossip_jax.bounding.lp.programs import Outcome
 from gossip_jax.bounding.operations.record import Array, Interval, Namespace
 from gossip_jax.bounding.rounding import down
 from gossip_jax.bounding.structure import Rows
+from gossip_jax.jit.layouts import rows_of
 from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN, Brancher
 from gossip_jax.spatial.branching.switches import misleading_integers
 from gossip_jax.spatial.cpu import nodes as cpu
@@ -44,11 +45,21 @@ def bound_nodes(
     """Changes `nodes`. The last three arguments are by tree; `root_width` is NaN until a root is bounded."""
     abreast = partial(_abreast, system, kernels, brancher, ceilings, multipliers, root_width)
     if not kernels.on_cpu:
-        return abreast(nodes)
-    members = members_of(system, multipliers)
-    found, left, programs = cpu.bound_nodes(kernels.run, members, brancher, nodes, ceilings, root_width)
-    kernels.count(programs)
-    return _with(found, left, abreast(found.nodes.take(left))) if len(left) else found
+        return kernels.map(lambda index: abreast(nodes.take(index)), len(nodes.tree))
+    found = Bounded(nodes, np.zeros_like(nodes.lo), np.zeros(len(nodes.tree), bool))
+    in_turn = cpu.bounder(
+        kernels.run, members_of(system, multipliers), brancher, ceilings, rows_of(root_width)
+    )
+
+    def bound(index: np.ndarray) -> None:
+        part = each_table(lambda table: table[index[0] : index[-1] + 1], found)
+        left, programs = in_turn(part)
+        kernels.count(programs)
+        if len(left):
+            _with(part, left, abreast(part.nodes.take(left)))
+
+    kernels.map(bound, len(nodes.tree))
+    return found
 
 
 def _with(whole: Bounded, index: np.ndarray, part: Bounded) -> Bounded:

@@ -23,7 +23,8 @@ class Nodes(NamedTuple):
     repeats: Array  # (nodes,): how often in a row this box was bounded with new tangents
 
     def take(self, index: np.ndarray) -> "Nodes":
-        return Nodes(*(table[index] for table in self))
+        """A copy, in which each node's numbers lie in one piece."""
+        return Nodes(*(table.take(index, axis=0) for table in self))
 
 
 class Bounded(NamedTuple):

@@ -1,9 +1,10 @@
 """The smaller system that is left once the first stage is fixed: the same structure at every point."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.rounding import EPS
 from gossip_jax.bounding.sparsity import Pattern, Segments
 from gossip_jax.bounding.structure import Structure
@@ -11,6 +12,55 @@ from gossip_jax.spatial.lifting import renamed
 from gossip_jax.spatial.system import System
 
 _SLACK = 1e-7  # a point from a master meets the first-stage rows to about this; the checker has the last word
+
+
+class _Fixed(NamedTuple):
+    """What some rows become. Tables are (members or 1, items)."""
+
+    row_lo: np.ndarray  # of those that stay rows
+    row_hi: np.ndarray
+    lo: np.ndarray  # of the columns that they bound
+    hi: np.ndarray
+    empty: np.ndarray  # (members or 1,)
+    constant: np.ndarray  # (members or 1,): what the last of them gains, rounded down
+
+
+class _Rows:
+    """Some of a system's rows, with the numbers of the given members."""
+
+    def __init__(
+        self, system: System, chosen: np.ndarray, members: slice, stays: np.ndarray, length: np.ndarray
+    ) -> None:
+        pattern, rows = system.structure.pattern, np.flatnonzero(chosen)
+        row, own = (np.cumsum(chosen) - 1)[pattern.row], chosen[pattern.row]
+        moved = np.flatnonzero(own & ~stays[pattern.col])
+        singles = np.flatnonzero(own & stays[pattern.col] & (length[pattern.row] == 1))
+        self._sides = [side[members].take(rows, axis=1) for side in (system.row_lo, system.row_hi)]
+        self._moved, self._moved_row, self._moved_col = (
+            system.coefficients.take(moved),
+            row[moved],
+            pattern.col[moved],
+        )
+        self._singles, self._single_row = system.coefficients.take(singles), row[singles]
+        self._kept, self._constant = np.flatnonzero(length[rows] > 1), np.flatnonzero(length[rows] == 0)
+        self.places = (np.cumsum(length > 1) - 1)[rows[self._kept]]  # among the restricted system's rows
+        self.bounded, owner = np.unique((np.cumsum(stays) - 1)[pattern.col[singles]], return_inverse=True)
+        self._by_column = Segments(owner, len(self.bounded))
+
+    def at(self, point: np.ndarray, leeway: float) -> _Fixed:
+        height, used = self._sides[0].shape[1], np.flatnonzero(point[self._moved_col])
+        values, places = self._moved.take(used).table().T, (self._moved_row[used], np.arange(len(used)))
+        by_row = scipy.sparse.csr_array((point[self._moved_col[used]], places), (height, len(used)))
+        shift, pad = (by_row @ values).T, (8 * EPS * (len(point) + 4)) * (abs(by_row) @ np.abs(values)).T
+        loosened = pad + leeway * (np.bincount(self._moved_row, minlength=height) > 0)
+        row_lo, row_hi = _outward(self._sides[0] - shift - loosened, self._sides[1] - shift + loosened)
+        empty = np.any((row_lo[:, self._constant] > _SLACK) | (row_hi[:, self._constant] < -_SLACK), axis=1)
+        a, below, above = self._singles.table(), row_lo[:, self._single_row], row_hi[:, self._single_row]
+        empty = empty | np.any((a == 0) & ((below > 0) | (above < 0)), axis=1)
+        ends = _outward(np.where(a > 0, below, above) / a, np.where(a > 0, above, below) / a)
+        lo, hi = (self._by_column.max(np, np.where(a == 0, -np.inf, end).T).T for end in (ends[0], -ends[1]))
+        constant = np.sum(shift[:, -1:] - pad[:, -1:], axis=1)
+        return _Fixed(row_lo[:, self._kept], row_hi[:, self._kept], lo, -hi, empty, constant)
 
 
 class Restriction:
@@ -24,11 +74,12 @@ class Restriction:
         column = np.cumsum(stays) - 1
         length = np.bincount(pattern.row, stays[pattern.col], pattern.shape[0])
         length[-1] = 2  # the objective always stays a row
-        self._rows, self._constant_rows = np.flatnonzero(length > 1), np.flatnonzero(length == 0)
+        self._rows = np.flatnonzero(length > 1)
         self._entries = np.flatnonzero(stays[pattern.col] & (length[pattern.row] > 1))
-        self._singles = np.flatnonzero(stays[pattern.col] & (length[pattern.row] == 1))
-        self._bounded = Segments(column[pattern.col[self._singles]], len(self.columns))
-        self._moved = np.flatnonzero(~stays[pattern.col])
+        # Most rows are the same in all members, and are worked on once. The objective comes last.
+        own = system.own_rows
+        parts = [_Rows(system, ~own, slice(1), stays, length), _Rows(system, own, slice(None), stays, length)]
+        self._shared, self._own, self._objective = *parts, int(own[-1])
         rows = np.searchsorted(self._rows, pattern.row[self._entries])
         self.structure = Structure(
             Pattern(rows, column[pattern.col[self._entries]], (len(self._rows), len(self.columns))),
@@ -39,40 +90,41 @@ class Restriction:
         self._coefficients = system.coefficients.take(self._entries)
 
     def at(self, system: System, point: np.ndarray, leeway: float = 0.0) -> System:
-        """`system` with its first stage at `point`; infeasible members get crossed bounds.
+        """The system that was restricted, over any boxes, with its first stage at `point`.
 
-        `leeway` loosens the rows that involve the first stage, for a point known only approximately.
+        Infeasible members get crossed bounds. `leeway` loosens the rows that involve the first stage, for a
+        point known only approximately.
         """
-        pattern, first = system.structure.pattern, system.first
-        moved = self._moved[point[pattern.col[self._moved]] != 0]
-        places = pattern.row[moved], np.arange(len(moved))
-        values = system.coefficients.take(moved).table().T
-        by_row = scipy.sparse.csr_array((point[pattern.col[moved]], places), (pattern.shape[0], len(moved)))
-        shift, size = (by_row @ values).T, (abs(by_row) @ np.abs(values)).T
-        pad = (8 * EPS * (first + 4)) * size
-        loosened = pad + leeway * (np.bincount(pattern.row[self._moved], minlength=pattern.shape[0]) > 0)
-        row_lo, row_hi = _outward(system.row_lo - shift - loosened, system.row_hi - shift + loosened)
-
-        lo, hi = system.lo.copy(), system.hi.copy()
-        lo[:, :first], hi[:, :first] = np.maximum(lo[:, :first], point), np.minimum(hi[:, :first], point)
-        empty = np.any(lo > hi, axis=1)
-        empty |= np.any(np.maximum(row_lo, -row_hi)[:, self._constant_rows] > _SLACK, axis=1)
-        a, sides = (
-            system.coefficients.take(self._singles).table(),
-            [side[:, pattern.row[self._singles]] for side in (row_lo, row_hi)],
+        shared, own = parts = self._shared.at(point, leeway), self._own.at(point, leeway)
+        row_lo, row_hi = (
+            np.zeros((max(len(own.row_lo), len(own.row_hi)), len(self._rows))) for _ in range(2)
         )
-        empty |= np.any((a == 0) & ((sides[0] > 0) | (sides[1] < 0)), axis=1)
-        ends = _outward(np.where(a > 0, sides[0], sides[1]) / a, np.where(a > 0, sides[1], sides[0]) / a)
-        lo = np.maximum(lo[:, self.columns], self._bounded.max(np, np.where(a == 0, -np.inf, ends[0]).T).T)
-        hi = np.minimum(hi[:, self.columns], -self._bounded.max(np, np.where(a == 0, -np.inf, -ends[1]).T).T)
-        row_lo, row_hi = row_lo[:, self._rows], row_hi[:, self._rows]
+        row_lo[0, self._shared.places], row_hi[0, self._shared.places] = shared.row_lo[0], shared.row_hi[0]
+        row_lo[1:], row_hi[1:] = row_lo[0], row_hi[0]
+        row_lo[:, self._own.places], row_hi[:, self._own.places] = own.row_lo, own.row_hi
+
+        first, fixed = system.first, self.columns[self.columns < system.first]
+        empty = (
+            shared.empty
+            | own.empty
+            | np.any((system.lo[:, :first] > point) | (system.hi[:, :first] < point), axis=1)
+        )
+        least, most = np.full((2, len(self.columns)), [[-np.inf], [np.inf]])
+        least[self._shared.bounded], most[self._shared.bounded] = shared.lo[0], shared.hi[0]
+        least[: len(fixed)] = np.maximum(least[: len(fixed)], point[fixed])
+        most[: len(fixed)] = np.minimum(most[: len(fixed)], point[fixed])
+        lo, hi = (ends.take(self.columns, axis=1) for ends in (system.lo, system.hi))
+        np.maximum(lo, least, out=lo)
+        np.minimum(hi, most, out=hi)
+        k = self._own.bounded
+        lo[:, k], hi[:, k] = np.maximum(lo[:, k], own.lo), np.minimum(hi[:, k], own.hi)
+        lo[empty], hi[empty] = 1.0, 0.0
 
         whole_inputs, columns = system.inputs_of, system.structure.columns
 
         def inputs_of(x: np.ndarray) -> np.ndarray:  # naming `system` here would keep its boxes alive
             return whole_inputs(self.widened(x, point, columns))
 
-        box = Interval(np.where(empty[:, None], 1.0, lo), np.where(empty[:, None], 0.0, hi))
         return System(
             structure=self.structure,
             scenarios=system.scenarios,
@@ -80,9 +132,9 @@ class Restriction:
             coefficients=self._coefficients,
             row_lo=row_lo,
             row_hi=row_hi,
-            offset=_outward(system.offset + shift[:, -1] - pad[:, -1], system.offset)[0],
-            lo=box.lo,
-            hi=box.hi,
+            offset=_outward(system.offset + parts[self._objective].constant, system.offset)[0],
+            lo=lo,
+            hi=hi,
             implied=system.implied[self._rows],
             origin=system.origin and system.origin._replace(columns=system.origin.columns[self.columns]),
             inputs_of=inputs_of,

@@ -11,6 +11,7 @@ from gossip_jax.bounding.lp.certificate import least
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.bounding.structure import Rows, Structure
+from gossip_jax.jit.layouts import rows_of
 from gossip_jax.model.problem import Group
 from gossip_jax.spatial.coefficients import Coefficients
 
@@ -24,6 +25,11 @@ def side_by_side(tables: Sequence[np.ndarray]) -> np.ndarray:
     """Join tables (members or 1, items) along their items."""
     members = max(len(table) for table in tables)
     return np.concatenate([np.broadcast_to(table, (members, table.shape[1])) for table in tables], axis=1)
+
+
+def differs(*tables: np.ndarray) -> np.ndarray:
+    """(items,): whether the members differ in any of the tables (members or 1, items)."""
+    return np.logical_or.reduce([np.any(table[1:] != table[0], axis=0) for table in tables])
 
 
 class Origin(NamedTuple):
@@ -56,6 +62,10 @@ class System:
     inputs_of: Callable[[np.ndarray], np.ndarray]  # from points (k, columns) to the points that `check` takes
     check: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # see model.problem.Checker
 
+    def __post_init__(self) -> None:
+        for name in "row_lo", "row_hi", "lo", "hi":  # the kernels read each member's row in one piece
+            object.__setattr__(self, name, rows_of(getattr(self, name)))
+
     @property
     def members(self) -> int:
         return len(self.scenarios)
@@ -86,6 +96,14 @@ class System:
         columns = self.structure.pattern.col[self.objective_entries]
         cost = self.coefficients.take(self.objective_entries).table()
         return least(np, self.offset, cost.T, self.lo[:, columns].T, self.hi[:, columns].T)
+
+    @property
+    def own_rows(self) -> np.ndarray:
+        """(rows,): those in which the members differ."""
+        pattern = self.structure.pattern
+        return differs(self.row_lo, self.row_hi) | (
+            np.bincount(pattern.row, self.coefficients.varies, pattern.shape[0]) > 0
+        )
 
     @cached_property
     def first_stage_rows(self) -> np.ndarray:

@@ -104,10 +104,13 @@ class TreeBatch:
 
     def expand(self, slots: np.ndarray, ceiling: np.ndarray, patience: int) -> int:
         """Replace nodes by their bounded children, and count those. Nothing above `ceiling` is kept."""
-        nodes, side = children(self.system.structure, self.store.slots.take(slots))
+        nodes, side = children(self.system.structure, self.store.slots, slots)
+        before = nodes._replace(
+            **{name: getattr(nodes, name).copy() for name in ("bound", "column", "promise")}
+        )
         by_lps = partial(self.by_lps, ceiling=ceiling)
         result = self.reduced.bound(nodes, ceiling, by_lps) if self.reduced else by_lps(nodes)
-        lessons = Lessons.of(np, nodes, side, np.minimum(result.nodes.bound, ceiling[nodes.tree]))
+        lessons = Lessons.of(np, before, side, np.minimum(result.nodes.bound, ceiling[nodes.tree]))
         self.replace(slots, result, lessons, ceiling, patience)
         return len(side)
 
@@ -117,8 +120,8 @@ class TreeBatch:
         """Put the leaves of some subtrees in place of their roots. Those above `ceiling` may be missing."""
         new, schedule = result.nodes, self.tools.schedule
         self.tools.brancher.learn(made)
-        roots = self.spent[new.tree] == 0
-        self.root_width[new.tree[roots]] = (new.hi - new.lo)[roots]
+        if (roots := self.spent[new.tree] == 0).any():
+            self.root_width[new.tree[roots]] = new.hi[roots] - new.lo[roots]
         if np.any(roots & np.isfinite(new.bound)):
             self.tools.basis = new.basis[np.argmax(roots & np.isfinite(new.bound))].copy()
         np.add.at(self.spent, made.tree, 1)
@@ -139,12 +142,10 @@ class TreeBatch:
             rest = alive & ~result.satisfied
             schedule.run(step, step.attempt, self.incumbents, new.tree[rest], result.x[rest])
         alive &= self.aim[new.tree] == np.inf  # a tree with an aim is only asked for its bound
-        self._searches.run(new.take(np.flatnonzero(alive)), result.x[alive], self.spent, patience)
+        self._searches.run(new, result.x, np.flatnonzero(alive), self.spent, patience)
 
     def by_lps(self, nodes: Nodes, ceiling: np.ndarray) -> Bounded:
-        return self.tools.kernels.map(lambda index: self._bound(nodes.take(index), ceiling), len(nodes.tree))
-
-    def _bound(self, nodes: Nodes, ceiling: np.ndarray) -> Bounded:
+        """May change `nodes`."""
         kernels, brancher = self.tools.kernels, self.tools.brancher
         return bound_nodes(self.system, kernels, brancher, nodes, ceiling, self.multipliers, self.root_width)
 

@@ -10,7 +10,8 @@ from gossip_jax.decomposition.cuts.sampling import SampledCuts
 from gossip_jax.decomposition.cuts.scenario_lps import Relaxed, scenario_lps
 from gossip_jax.decomposition.master.integer import IntegerMaster
 from gossip_jax.decomposition.master.linear import Plan
-from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.decomposition.region import Region
+from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.spatial.forest import expectation
 
 _NUDGE = 1e-4  # towards the core point, for a strong cut among the tight ones (Magnanti and Wong, 1981)
@@ -56,11 +57,11 @@ class Benders:
                 self.last.feasibility, self.last.owners, np.clip(0.0, region.lo, region.hi)
             )
 
-    def _solve(self, lo: np.ndarray, hi: np.ndarray, stride: int = 1) -> Relaxed:
+    def _solve(self, lo: np.ndarray, hi: np.ndarray, stride: int = 1, points: bool = False) -> Relaxed:
         region, shared = self.region, self._shared
         box = Interval(np.where(shared, lo, region.lo), np.where(shared, hi, region.hi))
         with self.work.budget.phase("Benders cuts"):
-            found = scenario_lps(self.work, region, box, self._multipliers, self._around, stride)
+            found = scenario_lps(self.work, region, box, self._multipliers, self._around, stride, points)
         if shared.all():
             return found
 
@@ -84,7 +85,10 @@ class Benders:
         return self.core
 
     def cut(self, point: np.ndarray, nudged: bool = False) -> float:
-        """Add the cuts at `point`. Returns the relaxation's value there, +inf if it is infeasible."""
+        """Add the cuts at `point`. Returns the relaxation's value there, +inf if it is infeasible.
+
+        `last` has the LPs' points unless the cuts are `nudged`.
+        """
         core = self._core() if nudged else None
         query = point if core is None else point + _NUDGE * (core - point)
         schedule, scenarios = self.work.schedule, self.work.problem.scenarios
@@ -97,7 +101,7 @@ class Benders:
         ):
             return np.inf
         self.last = None  # it is large
-        self.last = found = self._solve(query, query)
+        self.last = found = self._solve(query, query, points=not nudged)
         self.master.learn(found.cuts, point)
         self.master.learn_feasibility(found.feasibility, found.owners, point)
         if np.any(found.feasibility.over(point, point) > 0):

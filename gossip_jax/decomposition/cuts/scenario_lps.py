@@ -8,7 +8,8 @@ from gossip_jax.bounding.lp.certificate import least
 from gossip_jax.bounding.lp.relaxation import spread_points
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.cuts.pool import Cuts
-from gossip_jax.decomposition.subproblems import Block, Region, Subproblems
+from gossip_jax.decomposition.region import Region
+from gossip_jax.decomposition.subproblems import Block, Subproblems
 from gossip_jax.jit.layouts import rows_of
 from gossip_jax.spatial.cpu.cuts import Asked, Found, cut_each
 from gossip_jax.spatial.cpu.members import members_of
@@ -36,21 +37,27 @@ def scenario_lps(
     multipliers: np.ndarray | None = None,
     around: list[np.ndarray] | None = None,
     stride: int = 1,
+    points: bool = True,
 ) -> Relaxed:
     """Benders cuts that are tight over the first-stage `box` and valid over the region.
 
     With `around`, the terms are linearised at those points instead, and the cuts prove nothing.
     With a `stride`, only a sample of each block is solved, and the other scenarios' cuts say nothing.
+    Without `points`, the LPs' are not kept.
     """
     work.budget.check()
     parts = [
-        _of_block(work, block, system, box, multipliers, None if around is None else around[k], stride)
+        _of_block(
+            work, block, system, box, multipliers, None if around is None else around[k], stride, points
+        )
         for k, (block, system) in enumerate(zip(work.blocks, work.each_system(region), strict=True))
     ]
     constant, slope, ray = (work.by_scenario([part[k] for part in parts]) for k in range(3))
     feasibility = Cuts(constant, slope).take(ray)
     constant[ray], slope[ray] = -np.inf, 0.0
-    return Relaxed(Cuts(constant, slope), feasibility, np.flatnonzero(ray), [part[3] for part in parts])
+    return Relaxed(
+        Cuts(constant, slope), feasibility, np.flatnonzero(ray), [part.x for part in parts if points]
+    )
 
 
 def _of_block(
@@ -61,7 +68,8 @@ def _of_block(
     multipliers: np.ndarray | None,
     around: np.ndarray | None,
     stride: int,
-) -> tuple[np.ndarray, ...]:
+    points: bool,
+) -> Found:
     structure, first, kernels = system.structure, system.first, work.tools(system.structure).kernels
     passes = _TANGENT_PASSES if len(structure.curved) and around is None else 1
     many, gap = system.members > _MANY, work.bounds.upper - work.bounds.lower
@@ -88,33 +96,35 @@ def _of_block(
         block.basis[members] = proof.basis.T
         constant = proof.constant + np.where(proof.ray, 0.0, system.offset[members])
         constant = least(np, constant, proof.slope[first:], domain.lo[first:], domain.hi[first:])
-        # Views would keep the whole proofs alive.
-        return constant, proof.slope[:first].T.copy(), proof.ray, proof.x.T.copy()
+        return constant, proof.slope[:first].T, proof.ray, proof.x.T
 
-    def in_turn(members: np.ndarray) -> tuple[np.ndarray, ...]:
-        count, ends = len(members), (rows_of(end) for end in box)
-        asked = Asked._make([*ends, first, block.master_rows, passes, gain_needed(gap), many])
-        ray, doubtful = np.empty((2, count), bool)
-        out = Found(
-            np.empty(count), np.empty((count, first)), ray, np.empty((count, structure.columns)), doubtful
-        )
-        tables = members_of(system, prices), members, rows_of(system.lo), rows_of(system.hi), block.basis
-        kernels.count(kernels.run(cut_each, count, *tables, asked, out))
-        if doubtful.any():
-            for table, values in zip(out, abreast(members[doubtful]), strict=False):
-                table[doubtful] = values
-        return out[:4]
+    count = system.members
+    out = Found._make(
+        [
+            np.full(count, -np.inf),
+            np.zeros((count, first)),
+            np.zeros(count, bool),
+            np.zeros((count if points else 1, structure.columns)),
+            np.zeros(count, bool),
+        ]
+    )
+    asked = Asked._make(
+        [*map(rows_of, box), first, block.master_rows, passes, gain_needed(gap), many, points]
+    )
+    tables = members_of(system, prices)
 
-    solve = in_turn if kernels.on_cpu and around is None else abreast
+    def solve(members: np.ndarray) -> None:
+        if kernels.on_cpu and around is None:
+            arguments = tables, members, system.lo, system.hi, block.basis, asked, out
+            kernels.count(kernels.run(cut_each, len(members), *arguments))
+            members = members[out.doubtful[members]]
+        if len(members):
+            for table, values in zip(out[: 3 + points], abreast(members), strict=False):
+                table[members] = values
+
     if many and not block.basis[0].any():
         kernels.map(solve, 1, boxes=0)
         block.basis[:] = block.basis[0]
-    sample = np.arange(0, system.members, stride)
-    found = kernels.map(lambda index: solve(sample[index]), len(sample), boxes=int(passes > 1))
-    if stride == 1:
-        return found
-    tables = [np.zeros((system.members, *part.shape[1:]), part.dtype) for part in found]
-    tables[0][:] = -np.inf
-    for table, part in zip(tables, found, strict=True):
-        table[sample] = part
-    return tuple(tables)
+    sample = np.arange(0, count, stride)
+    kernels.map(lambda index: solve(sample[index]), len(sample), boxes=int(passes > 1))
+    return out

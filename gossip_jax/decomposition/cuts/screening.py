@@ -11,7 +11,8 @@ import numpy as np
 
 from gossip_jax.decomposition.cuts.dominance import Dominance
 from gossip_jax.decomposition.enumeration import Enumeration, EnumerationStep
-from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.decomposition.region import Region
+from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.spatial.box_bounds import system_bounds
 from gossip_jax.spatial.box_trees import raised_bounds
 from gossip_jax.spatial.forest import expectation

@@ -12,7 +12,8 @@ from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.cuts.benders import Benders
 from gossip_jax.decomposition.cuts.pool import Pool
 from gossip_jax.decomposition.heuristics.search import Guess, Heuristic, movable
-from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.decomposition.region import Boxes, Region
+from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.spatial.forest import Forest
 from gossip_jax.spatial.heuristics.search import polish
 
@@ -104,4 +105,4 @@ def _trust_region(work: Subproblems, point: np.ndarray, x: list[np.ndarray], rea
         boxes.append(Interval(np.maximum(box.lo, here - radius), np.minimum(box.hi, here + radius)))
     lo = work.budget.comm.max(np.max([root.lo, *(box.lo[:, :first].max(axis=0) for box in boxes)], axis=0))
     hi = work.budget.comm.min(np.min([root.hi, *(box.hi[:, :first].min(axis=0) for box in boxes)], axis=0))
-    return Region(lo, hi, boxes)
+    return Region(lo, hi, Boxes(boxes, first))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.decomposition.frontier import Node
-from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.decomposition.region import Region
+from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.runtime.schedule import Step
 
 _NODES = 6  # for each scenario, in a quick evaluation

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.decomposition.frontier import Node
-from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.decomposition.region import Region
+from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.decomposition.tightening.scenarios import by_lps
 from gossip_jax.decomposition.tree import Tightener, Tree
 

@@ -7,7 +7,7 @@ import numpy as np
 from gossip_jax.bounding.rounding import EPS
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.decomposition.cuts.pool import Cuts, Pool
-from gossip_jax.decomposition.subproblems import Region
+from gossip_jax.decomposition.region import Region
 from gossip_jax.spatial.coefficients import Coefficients
 from gossip_jax.spatial.system import System, side_by_side
 

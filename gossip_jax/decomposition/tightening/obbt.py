@@ -7,7 +7,8 @@ import numpy as np
 from gossip_jax.decomposition.cuts.benders import Benders
 from gossip_jax.decomposition.cuts.pool import Cuts
 from gossip_jax.decomposition.enumeration import FEW_LEFT, Enumeration, EnumerationStep
-from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.decomposition.region import Region
+from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.decomposition.tightening.level_rows import level_rows, with_levels
 from gossip_jax.decomposition.tightening.scenarios import by_lps, by_propagation
 from gossip_jax.spatial.tightening.obbt import propagated

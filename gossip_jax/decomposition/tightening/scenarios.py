@@ -7,7 +7,8 @@ import numpy as np
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.rounding import EPS
 from gossip_jax.decomposition.cuts.pool import Pool
-from gossip_jax.decomposition.subproblems import Region, Subproblems
+from gossip_jax.decomposition.region import Boxes, Region
+from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.runtime.schedule import Step
 from gossip_jax.spatial.forest import expectation
 from gossip_jax.spatial.system import System
@@ -27,14 +28,17 @@ class CostCeilings(Step):
 
 
 def _region(work: Subproblems, region: Region, systems: list[System]) -> Region | None:
-    """What holds for the first stage in one scenario holds in all."""
+    """What holds for the first stage in one scenario holds in all. The systems' boxes become the region's."""
     first, comm = len(region.lo), work.budget.comm
     lo = comm.max(np.max([region.lo, *(s.lo[:, :first].max(axis=0) for s in systems)], axis=0))
     hi = comm.min(np.min([region.hi, *(s.hi[:, :first].min(axis=0) for s in systems)], axis=0))
     if comm.any(any(np.any(s.lo > s.hi) for s in systems)) or np.any(lo > hi):
         return None
     widths = [block.system.structure.columns for block in work.blocks]
-    return Region(lo, hi, [Interval(s.lo[:, :n], s.hi[:, :n]) for s, n in zip(systems, widths, strict=True)])
+    boxes = [Interval(s.lo[:, :n], s.hi[:, :n]) for s, n in zip(systems, widths, strict=True)]
+    for box in boxes:
+        box.lo[:, :first], box.hi[:, :first] = lo, hi
+    return Region(lo, hi, Boxes(boxes, first))
 
 
 def by_propagation(work: Subproblems, region: Region, pool: Pool | None = None) -> Region | None:

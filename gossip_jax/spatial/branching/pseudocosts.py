@@ -181,11 +181,14 @@ def split_value(
     return xp.where(whole, xp.clip(xp.floor(value + INTEGRALITY), lo, hi - 1), value)
 
 
-def children(structure: Structure, parents: Nodes) -> tuple[Nodes, np.ndarray]:
+def children(structure: Structure, nodes: Nodes, parents: np.ndarray) -> tuple[Nodes, np.ndarray]:
     """Both halves of each split parent and each unsplit one as it is, with the side that each child is on."""
-    origin = np.repeat(np.arange(len(parents.tree)), np.where(parents.column == UNSPLIT, 1, 2))
-    side = np.concatenate([[0], origin[1:] == origin[:-1]]).astype(int)
-    return halves(np, structure, parents.take(origin), side), side
+    origin = np.repeat(parents, np.where(nodes.column[parents] == UNSPLIT, 1, 2))
+    new, side = nodes.take(origin), np.concatenate([[0], origin[1:] == origin[:-1]]).astype(int)
+    lower, upper = (np.flatnonzero((new.column >= 0) & (side == own)) for own in (0, 1))
+    new.hi[lower, new.column[lower]] = new.value[lower]
+    new.lo[upper, new.column[upper]] = new.value[upper] + structure.integer[new.column[upper]]
+    return new, side
 
 
 def halves(xp: Namespace, structure: Structure, nodes: Nodes, side: Array) -> Nodes:

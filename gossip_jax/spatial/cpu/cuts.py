@@ -27,9 +27,12 @@ class Asked(NamedTuple):
     passes: int  # at most, with tangents moved
     needed: float  # that another pass must promise
     follows: bool  # a lane starts from the basis of the one before
+    points: bool  # are wanted
 
 
 class Found(NamedTuple):
+    """By member."""
+
     constant: Floats
     slope: FloatRows
     ray: Bytes
@@ -83,9 +86,11 @@ def cut_each(
             if w.bound >= best:
                 best, ray = w.bound, w.outcome == Outcome.INFEASIBLE
                 constant = w.constant + xp.where(ray, 0.0, t.offset[k])
-                out.constant[lane] = least(
-                    constant, w.slope[first:], lo[k][first:], hi[k][first:], s.n - first
+                out.constant[k] = least(constant, w.slope[first:], lo[k][first:], hi[k][first:], s.n - first)
+                out.slope[k][:first], out.x[k][: s.n * asked.points], basis[k][: s.n + s.m] = (
+                    w.slope,
+                    w.x,
+                    w.basis,
                 )
-                out.slope[lane][:first], out.x[lane][: s.n], basis[k][: s.n + s.m] = w.slope, w.x, w.basis
-                out.ray[lane], out.doubtful[lane] = ray, not proven
+                out.ray[k], out.doubtful[k] = ray, not proven
     return programs

@@ -13,7 +13,7 @@ from gossip_jax.spatial.system import System
 class Members(NamedTuple):
     values: Floats  # (entries,): the first member's
     varying: Ints  # the entries that are in `own`
-    count: int  # of those
+    variations: int  # of those
     own: FloatRows
     row_lo: FloatRows
     row_hi: FloatRows
@@ -24,23 +24,10 @@ class Members(NamedTuple):
 
 def members_of(system: System, multipliers: np.ndarray | None = None) -> Members:
     """`multipliers` is (members, first-stage scalars)."""
-
-    def by_member(table: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(rows_of(table), (system.members, table.shape[1]))
-
-    c, prices = system.coefficients, np.zeros((1, 0)) if multipliers is None else multipliers
-    varying = np.flatnonzero(c.varies).astype(np.int64)
-    tables = map(by_member, (c.own, system.row_lo, system.row_hi))
-    return Members._make(
-        [
-            rows_of(c.first),
-            varying,
-            len(varying),
-            *tables,
-            rows_of(system.offset),
-            by_member(prices),
-            prices.shape[1],
-        ]
+    c, prices = system.coefficients, np.zeros((1, 0)) if multipliers is None else rows_of(multipliers)
+    varying, offset = np.flatnonzero(c.varies).astype(np.int64), rows_of(system.offset)
+    return Members(
+        c.first, varying, len(varying), c.own, system.row_lo, system.row_hi, offset, prices, prices.shape[1]
     )
 
 
@@ -49,7 +36,7 @@ def load_member(w: Lane, t: Members, member: int, lo: Floats, hi: Floats) -> Non
     """Its linear rows, its objective as the cost, and a box."""
     s, objective = w.shape, w.shape.starts[w.shape.linear - 1]
     w.values[: s.starts[s.linear]] = t.values
-    for k in range(t.count):
+    for k in range(t.variations):
         w.values[t.varying[k]] = t.own[member, k]
     for k in range(t.priced):
         w.values[objective + k] += t.multipliers[member, k]

@@ -1,5 +1,7 @@
 """The work of `node_bound` on one node after another. What is out of the ordinary is left to that."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gossip_jax.bounding.cpu.batches import Run, load_points
@@ -13,14 +15,14 @@ from gossip_jax.bounding.operations.record import TANGENT_POINTS
 from gossip_jax.bounding.propagation import ROUNDS
 from gossip_jax.bounding.rounding import down
 from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, rows_of
+from gossip_jax.jit.layouts import Bytes, FloatRows, Floats
 from gossip_jax.jit.namespace import xp
 from gossip_jax.spatial import granularity
 from gossip_jax.spatial.branching.pseudocosts import Brancher
 from gossip_jax.spatial.cpu.branching import NodeTables, Scores, choose
 from gossip_jax.spatial.cpu.members import Members, load_member
 from gossip_jax.spatial.cpu.tangents import move_points
-from gossip_jax.spatial.nodes import Bounded, Nodes, is_narrow
+from gossip_jax.spatial.nodes import Bounded, is_narrow
 from gossip_jax.spatial.tightening.reduced_costs import by_reduced_cost, slack_under
 
 
@@ -116,17 +118,22 @@ def _bound_each(
     return programs
 
 
-def bound_nodes(
-    run: Run, t: Members, brancher: Brancher, nodes: Nodes, ceilings: np.ndarray, root_width: np.ndarray
-) -> tuple[Bounded, np.ndarray, int]:
-    """Changes `nodes`. Also returns those that are left with only their boxes changed, and the number of LPs."""
-    (lanes, n), ceiling = nodes.lo.shape, ceilings[nodes.tree]
-    x, (satisfied, left) = np.zeros((lanes, n)), np.zeros((2, lanes), bool)
-    nodes = Nodes._make(map(np.ascontiguousarray, nodes))
-    tables = NodeTables(*nodes)._replace(points=nodes.points.reshape(lanes, nodes.points[:1].size))
-    scores = Scores._make([*brancher.weights(np, brancher.rates), *np.zeros((3, n))])
-    cutoff = np.nextafter(ceiling - t.offset[nodes.tree], np.inf)
-    programs = run(
-        _bound_each, lanes, t, tables, ceiling, cutoff, rows_of(root_width), scores, x, satisfied, left
-    )
-    return Bounded(nodes, x, satisfied), np.flatnonzero(left), programs
+def bounder(
+    run: Run, t: Members, brancher: Brancher, ceilings: np.ndarray, root_width: np.ndarray
+) -> Callable[[Bounded], tuple[np.ndarray, int]]:
+    """Works in place. It returns the nodes that are left with only their boxes changed, and the number of LPs."""
+    weights = brancher.weights(np, brancher.rates)
+
+    def bound(part: Bounded) -> tuple[np.ndarray, int]:
+        nodes, (lanes, n) = part.nodes, part.x.shape
+        tables = NodeTables(*nodes)._replace(points=nodes.points.reshape(lanes, nodes.points[:1].size))
+        scores, left, ceiling = (
+            Scores._make([*weights, *np.zeros((3, n))]),
+            np.zeros(lanes, bool),
+            ceilings[nodes.tree],
+        )
+        cutoff = np.nextafter(ceiling - t.offset[nodes.tree], np.inf)
+        programs = run(_bound_each, lanes, t, tables, ceiling, cutoff, root_width, scores, *part[1:], left)
+        return np.flatnonzero(left), programs
+
+    return bound

@@ -22,7 +22,7 @@ _ROUNDS = 3  # of propagation, after a bound has moved
 class Targets(NamedTuple):
     """Each is to minimise `sign * x[column]`."""
 
-    count: int
+    number: int
     column: Ints
     sign: Floats
     bases: ByteRows  # to start from; updated
@@ -35,11 +35,11 @@ class Targets(NamedTuple):
 def _tighten(w: Lane, targets: Targets) -> int:
     """Returns the number of LPs. An infeasible lane gets a bound of +inf."""
     s, programs, stale = w.shape, 0, True
-    for k in range(targets.count):
+    for k in range(targets.number):
         width = w.hi[targets.column[k]] - w.lo[targets.column[k]]
         targets.notable[k] = xp.where(width > 1e-9, targets.share * min(width, 1e9), np.inf)
     w.cost[: s.n], w.bound = 0, 0.0
-    for k in range(targets.count):
+    for k in range(targets.number):
         j, sign, notable = targets.column[k], targets.sign[k], targets.notable[k]
         if (notable == np.inf) | (w.halt[0] != 0):
             continue
@@ -59,7 +59,7 @@ def _tighten(w: Lane, targets: Targets) -> int:
         if w.outcome == Outcome.OPTIMAL:
             targets.bases[k][: s.n + s.m] = w.basis
             for other in range(
-                k + 1, targets.count
+                k + 1, targets.number
             ):  # a bound that the point nearly attains cannot move much
                 i = targets.column[other]
                 room = xp.where(targets.sign[other] > 0, w.x[i] - w.lo[i], w.hi[i] - w.x[i])

@@ -88,38 +88,39 @@ class Searches:
         self._incumbents, self._attempts = incumbents, 0
         self._last = np.zeros(incumbents.system.members, int)
 
-    def run(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray, patience: int) -> None:
-        """`nodes` are new, with LP points `x`. A tree's first search comes after `patience` nodes."""
-        self._from_nodes(nodes, x, spent, patience)
+    def run(self, nodes: Nodes, x: np.ndarray, alive: np.ndarray, spent: np.ndarray, patience: int) -> None:
+        """From the `alive` ones of some new nodes with LP points `x`. A tree first waits `patience` nodes."""
+        self._from_nodes(nodes, x, self._starts(nodes, alive, spent, patience), spent)
         system = self._incumbents.system
-        if len(nodes.tree) and (system.first == 0 or system.origin is None):  # a dual's points are no plans
-            self._explore(nodes, x, spent)
+        if len(alive) and (system.first == 0 or system.origin is None):  # a dual's points are no plans
+            self._explore(nodes, x, alive, spent)
 
-    def _explore(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray) -> None:
+    def _explore(self, nodes: Nodes, x: np.ndarray, alive: np.ndarray, spent: np.ndarray) -> None:
         """In one of the trees that have had much of the work, if a far better point may exist."""
         incumbents = self._incumbents
         schedule, budget = incumbents.schedule, incumbents.kernels.budget
-        value = incumbents.value[nodes.tree]
-        wide = (value - nodes.bound >= _WIDE * np.abs(value)) & (spent[nodes.tree] >= _HARD * spent.sum())
+        owner = nodes.tree[alive]
+        value = incumbents.value[owner]
+        wide = (value - nodes.bound[alive] >= _WIDE * np.abs(value)) & (spent[owner] >= _HARD * spent.sum())
         wide &= np.isfinite(value) | (len(spent) == 1)  # one among many with no point is likely to have none
         for step in schedule.of(Explorer):
-            trees = np.unique(nodes.tree[wide & (spent[nodes.tree] >= step.after)])
+            trees = np.unique(owner[wide & (spent[owner] >= step.after)])
             for _ in range(_MOST_ROUNDS if len(trees) else 0):
                 random = np.random.default_rng(schedule.stats(step.name).calls)
                 tree = int(random.choice(trees))
                 if budget.expired() or not step.suits(incumbents, tree) or not schedule.due(step):
                     break
                 with budget.phase("local search"):
-                    schedule.run(step, self._gains, step, tree, x[nodes.tree == tree], random)
+                    schedule.run(step, self._gains, step, tree, x[alive[owner == tree]], random)
 
     def _gains(self, step: Explorer, tree: int, x: np.ndarray, random: np.random.Generator) -> bool:
         before = self._incumbents.value[tree]
         step.explore(self._incumbents, tree, x, random)
         return self._incumbents.value[tree] + _GAIN * abs(self._incumbents.value[tree]) < before
 
-    def _from_nodes(self, nodes: Nodes, x: np.ndarray, spent: np.ndarray, patience: int) -> None:
+    def _from_nodes(self, nodes: Nodes, x: np.ndarray, order: np.ndarray, spent: np.ndarray) -> None:
         incumbents, schedule = self._incumbents, self._incumbents.schedule
-        if not len(order := self._starts(nodes, spent, patience)):
+        if not len(order):
             return
         nodes = nodes.take(order)
         starts = Starts(nodes, x[order], spent[nodes.tree], self._attempts)
@@ -132,12 +133,12 @@ class Searches:
         gain, room = before - incumbents.value[trees], before - nodes.bound[firsts]
         self._last[trees] = spent[trees] * (1 if np.mean(~(gain < _PAYS * room)) > _PAYS else 3)
 
-    def _starts(self, nodes: Nodes, spent: np.ndarray, patience: int) -> np.ndarray:
+    def _starts(self, nodes: Nodes, alive: np.ndarray, spent: np.ndarray, patience: int) -> np.ndarray:
         """The lowest of `nodes` in each tree that is due, and more of them in a tree that has grown more."""
-        order = np.flatnonzero(nodes.bound < self._incumbents.value[nodes.tree])
+        order = alive[nodes.bound[alive] < self._incumbents.value[nodes.tree[alive]]]
         order = order[np.lexsort((nodes.bound[order], nodes.tree[order]))]
         tree = nodes.tree[order]
         rank = np.arange(len(order)) - np.searchsorted(tree, tree)
         order = order[rank <= np.minimum((spent - self._last)[tree] // _NODES_PER_START, _MOST_STARTS)]
-        tree, quorum = nodes.tree[order], min(_QUORUM * len(np.unique(nodes.tree)), _MOST_STARTS)
+        tree, quorum = nodes.tree[order], min(_QUORUM * len(np.unique(nodes.tree[alive])), _MOST_STARTS)
         return order[whose_turn(spent[tree], self._last[tree], patience, quorum)]

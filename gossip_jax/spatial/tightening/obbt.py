@@ -82,7 +82,7 @@ def _in_turn(
     if not (count and len(members)):
         return np.zeros(count, bool)
     moved, (bases[:],) = kernels.map(tighten, len(members), lps=count)
-    return moved.any(axis=0)
+    return np.logical_or.reduce(moved)
 
 
 def _minimise(
