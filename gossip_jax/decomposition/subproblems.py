@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse
 
+from gossip_jax.bounding.lanes import joined
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.decomposition.cuts.local_tangents import LocalTangents
@@ -121,11 +122,11 @@ class Subproblems:
         return nearest(self.first_stage, box, feasibility, target, width, self.budget)
 
     def _concatenated(self, parts: list[np.ndarray]) -> np.ndarray:
-        return np.concatenate([part for ranks in self.budget.comm.gather(parts) for part in ranks])
+        return joined([part for ranks in self.budget.comm.gather(parts) for part in ranks])
 
     def by_scenario(self, parts: list[np.ndarray]) -> np.ndarray:
         """One table over all scenarios, from each rank's tables by block."""
-        return self._concatenated(parts)[self._order]
+        return self._concatenated(parts).take(self._order, axis=0)
 
     def by_group(self, parts: list[np.ndarray]) -> list[np.ndarray]:
         """One table (members, items) for each of the problem's groups, from each rank's tables by block."""

@@ -27,7 +27,11 @@ ByteRows: TypeAlias = Annotated[np.ndarray, Layout("i8", 2)]
 Routine: TypeAlias = Annotated[Callable[[np.ndarray, np.ndarray], None], "routine"]  # held as its address
 
 NUMBERS = {float: FLOAT, int: INT, bool: BOOL}
-_DTYPES = {FLOAT: ("<f8", ">f8"), INT: ("<i8", ">i8"), "i8": ("|i1", "|b1")}
+_DTYPES: dict[str, set[np.dtype]] = {
+    FLOAT: {np.dtype(float)},
+    INT: {np.dtype(np.int64)},
+    "i8": {np.dtype(np.int8), np.dtype(bool)},
+}
 
 
 @functools.cache
@@ -54,11 +58,13 @@ def word_types(kind: Any) -> tuple[str, ...]:
 def words(kind: Any, thing: Any) -> list[Any]:
     """Numbers and addresses, as in `word_types`."""
     if isinstance(kind, Layout):
-        facts, size = thing.__array_interface__, thing.itemsize
+        size = thing.itemsize
         contiguous = thing.strides[-1] == size or thing.shape[-1] <= 1 or not thing.size
-        if facts["typestr"] not in _DTYPES[kind.item] or thing.ndim != kind.dimensions or not contiguous:
+        if thing.dtype not in _DTYPES[kind.item] or thing.ndim != kind.dimensions or not contiguous:
             raise TypeError(f"an array of {thing.dtype} with strides {thing.strides} is no {kind}")
-        return [facts["data"][0], thing.strides[0] // size * (len(thing) > 1)][: kind.dimensions]
+        return [thing.__array_interface__["data"][0], thing.strides[0] // size * (len(thing) > 1)][
+            : kind.dimensions
+        ]
     if is_group(kind):
         pairs = zip(annotations(kind).values(), thing, strict=True)
         return [word for part, own in pairs for word in words(part, own)]

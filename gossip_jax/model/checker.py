@@ -115,12 +115,15 @@ class GraphChecker:
 
     def _violation(self, members: np.ndarray, values: np.ndarray) -> np.ndarray:
         x = values[: self._lo.shape[1]]
-        outside = np.maximum(_of(self._lo, members) - x, x - _of(self._hi, members)) / np.maximum(abs(x), 1)
+        outside = _of(self._lo, members) - x
+        np.maximum(outside, x - _of(self._hi, members), out=outside)
+        outside /= np.maximum(abs(x), 1)
         integers = x[self._integer]
         left, right = values[self._sides]
         excess = (left - right) / np.maximum(np.maximum(abs(left), abs(right)), 1)
         np.abs(excess[self._inequalities :], out=excess[self._inequalities :])
-        return np.concatenate([outside, abs(integers - np.rint(integers)), excess]).max(axis=0, initial=0.0)
+        parts = outside, abs(integers - np.rint(integers)), excess
+        return np.max([part.max(axis=0, initial=0.0) for part in parts], axis=0)
 
 
 def _of(numbers: np.ndarray, members: np.ndarray) -> np.ndarray:

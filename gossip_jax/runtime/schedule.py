@@ -59,11 +59,14 @@ class _Account:
 class Schedule:
     def __init__(self, steps: Iterable[Step], budget: Budget) -> None:
         self._steps, self._budget, self._lock = tuple(steps), budget, threading.Lock()
+        self._by_kind: dict[type, list[Any]] = {}
         self._accounts = {step.name: _Account() for step in self._steps}
 
     def of(self, kind: type[S]) -> list[S]:
         """The steps of one protocol that are on, in the preset's order."""
-        return [step for step in self._steps if isinstance(step, kind)]
+        if kind not in self._by_kind:
+            self._by_kind[kind] = [step for step in self._steps if isinstance(step, kind)]
+        return self._by_kind[kind]
 
     def find(self, kind: type[S]) -> S | None:
         return next(iter(self.of(kind)), None)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,19 @@ class Coefficients:
             varies,
             table.compress(varies, axis=1) if varies.any() else np.zeros((1, 0)),
         )
+
+    @classmethod
+    def joined(cls, parts: list["Coefficients"]) -> "Coefficients":
+        own = [part.own for part in parts if part.own.size] or [np.zeros((1, 0))]
+        first, varies = np.concatenate([p.first for p in parts]), np.concatenate([p.varies for p in parts])
+        return cls(first, varies, np.hstack(own))
+
+    def summed(self, merge: scipy.sparse.csr_array) -> "Coefficients":
+        """Each member's entries times a matrix (entries, sums)."""
+        varying = np.flatnonzero(self.varies @ merge)
+        parts = np.flatnonzero(merge[:, varying].sum(axis=1))
+        own = Coefficients.of(self.take(parts).table() @ merge[parts][:, varying])
+        return Coefficients.of(self.first[None] @ merge).replaced(varying, own)
 
     @property
     def range(self) -> tuple[np.ndarray, np.ndarray]:

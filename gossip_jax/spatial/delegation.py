@@ -39,16 +39,17 @@ class MilpSolver(Step):
 def is_mixed_integer_linear(system: System) -> bool:
     """Whether the LP relaxation is exact once the integers are integral."""
     structure = system.structure
+    if not structure.integer.any() or not all(t.op.integral or t.op is PRODUCT for t in structure.terms):
+        return False
     binary = structure.integer & np.all(system.hi - system.lo <= 1, axis=0)
     decided, bounded = (
         binary | np.all(system.lo >= system.hi, axis=0),
         np.isfinite(system.hi - system.lo).all(axis=0),
     )
-    exact = all(
-        (t.op.integral or (t.op is PRODUCT and decided[t.args].any(axis=0).all())) and bounded[t.args].all()
+    return all(
+        (t.op.integral or decided[t.args].any(axis=0).all()) and bounded[t.args].all()
         for t in structure.terms
     )
-    return exact and bool(structure.integer.any())
 
 
 def cost_unit(cost: np.ndarray) -> float:

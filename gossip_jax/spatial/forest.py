@@ -7,6 +7,7 @@ import numpy as np
 
 from gossip_jax.bounding.rounding import EPS
 from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.serial import weighted
 from gossip_jax.spatial.device.pace import Errand
 from gossip_jax.spatial.device.search import DeviceSearch
 from gossip_jax.spatial.nodes import Standing, urgency
@@ -64,7 +65,10 @@ class Forest:
         self._lowers = [batch.lower for batch in self.batches]
         lower = [expectation(w, lower) for w, lower in zip(self.weights, self._lowers, strict=True)]
         values = [batch.incumbents.value for batch in self.batches]
-        upper = [w @ v if np.isfinite(v).all() else np.inf for w, v in zip(self.weights, values, strict=True)]
+        upper = [
+            weighted(w, v) if np.isfinite(v).all() else np.inf
+            for w, v in zip(self.weights, values, strict=True)
+        ]
         below, above = map(np.concatenate, zip(*self.budget.comm.gather((lower, upper)), strict=True))
         return Totals(expectation(np.ones(len(below)), below), float(above.sum()))
 

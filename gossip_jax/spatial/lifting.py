@@ -58,7 +58,7 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
     """The system of the given members of a group."""
 
     def chosen(table: np.ndarray) -> np.ndarray:
-        return table if len(table) == 1 else table[members]
+        return table if len(table) == 1 else table.take(members, axis=0)
 
     first, inputs = len(problem.first_stage_integer), group.tape.inputs
     terms = [step for step in group.tape.steps if isinstance(step, Terms)]
@@ -108,9 +108,9 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
         ),
         scenarios=group.scenarios[members],
         first=first,
-        coefficients=Coefficients.of(side_by_side([chosen(v) for v in values]) @ merge),
-        row_lo=side_by_side([chosen(side) for side in row_lo])[:, kept],
-        row_hi=side_by_side([chosen(side) for side in row_hi])[:, kept],
+        coefficients=Coefficients.joined([Coefficients.of(chosen(v)) for v in values]).summed(merge),
+        row_lo=side_by_side([chosen(side) for side in row_lo]).compress(kept, axis=1),
+        row_hi=side_by_side([chosen(side) for side in row_hi]).compress(kept, axis=1),
         offset=np.broadcast_to(chosen(group.objective.constant)[:, 0], len(members)),
         lo=np.ascontiguousarray(merged.max(np, lo).T),
         hi=np.ascontiguousarray(-merged.max(np, -hi).T),

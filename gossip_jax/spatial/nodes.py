@@ -62,14 +62,11 @@ class Store:
     def __init__(self, first: Nodes) -> None:
         self.slots = first
         self._used = np.ones(len(first.tree), bool)
+        self.node_bytes = sum(table[:1].nbytes for table in first)
 
     @property
     def open(self) -> np.ndarray:
         return np.flatnonzero(self._used)
-
-    @property
-    def node_bytes(self) -> int:
-        return sum(table.itemsize * int(np.prod(table.shape[1:])) for table in self.slots)
 
     def remove(self, slots: np.ndarray) -> None:
         self._used[slots] = False

@@ -109,7 +109,7 @@ class Benders:
         if core is not None and len(found.feasibility.constant):
             self.core = None  # it lies beyond a new feasibility cut
             return self.cut(point)
-        return expectation(self.work.probabilities, found.cuts.over(point, point))
+        return expectation(self.work.probabilities, found.cuts.below(point))
 
     def _refuted(self, point: np.ndarray, query: np.ndarray, stride: int) -> bool:
         found = self._solve(query, query, stride)
@@ -119,7 +119,7 @@ class Benders:
 
     def lower(self, point: np.ndarray) -> np.ndarray:
         """A bound on each scenario at `point`."""
-        return self.master.pool.best_at(point).over(point, point)
+        return self.master.pool.best_at(point).below(point)
 
     def converge(
         self,

@@ -6,6 +6,7 @@ import numpy as np
 
 from gossip_jax.decomposition.global_bounds import GlobalBounds
 from gossip_jax.runtime.schedule import Step
+from gossip_jax.runtime.serial import weighted
 from gossip_jax.spatial.forest import Forest, Totals
 
 
@@ -27,8 +28,8 @@ class Dominance(Step):
             """The points found so far beat the incumbent by more than the gap allows, on average."""
             saved = seen = 0.0
             for batch, weight in zip(forest.batches, forest.weights, strict=True):
-                saved += weight @ np.fmax(batch.aim - batch.incumbents.value, 0.0)
-                seen += weight @ (batch.spent > 0)
+                saved += float(weighted(weight, np.fmax(batch.aim - batch.incumbents.value, 0.0)))
+                seen += weight[batch.spent > 0].sum()
             return bool(forest.budget.comm.sum(saved - seen * (bounds.upper - bounds.cutoff)) > 0)
 
         reached = forest.grow(bounds.tolerance, bounds.cutoff, self.nodes * scenarios, hopeless)

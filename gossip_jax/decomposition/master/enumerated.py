@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.runtime.schedule import Step
+from gossip_jax.runtime.serial import product
 from gossip_jax.solvers.highs_models import LinearRows
 
 _MOST_NUMBERS = 2**23  # in the list, at any stage of making it
@@ -35,7 +36,7 @@ def feasible_points(
         values = np.arange(lo[j], hi[j] + 1)
         points, free[j], own = np.repeat(points, len(values), axis=0), False, matrix[:, j] != 0
         points[:, j], touched = np.resize(values, len(points)), touched | own
-        activity, part = points @ matrix[own].T, LinearRows(rows.matrix, rows.lo[own], rows.hi[own])
+        activity, part = product(points, matrix[own].T), LinearRows(rows.matrix, rows.lo[own], rows.hi[own])
         points = points[_satisfied(activity + down[own] @ free, activity + up[own] @ free, part)]
     return points
 
@@ -63,10 +64,10 @@ class EnumeratedMaster:
 
     def add_cuts(self, constant: np.ndarray, slope: np.ndarray) -> None:
         """One cut for each cluster."""
-        np.fmax(self._heights, constant + self.points @ slope.T, out=self._heights)
+        np.fmax(self._heights, constant + product(self.points, slope.T), out=self._heights)
 
     def add_feasibility(self, constant: np.ndarray, slope: np.ndarray) -> None:
-        self.keep(~np.any(constant + self.points @ slope.T > _SLACK, axis=1))
+        self.keep(~np.any(constant + product(self.points, slope.T) > _SLACK, axis=1))
 
     def _values(self) -> np.ndarray:
         return np.fmax(self._heights.sum(axis=1), self._own)

@@ -12,12 +12,14 @@ from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.cuts.pool import Cuts, Pool, joined_cuts
 from gossip_jax.decomposition.master.first_stage import FirstStage
 from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.serial import product, weighted
 from gossip_jax.solvers.highs_models import GrowingLp, LinearRows
 from gossip_jax.tolerances import INTEGRALITY
 
 _SCALED_OBJECTIVE = 1e3  # about the size of the objective as HiGHS sees it
 VIOLATED = 1e-7  # scaled amount by which a cut must improve on the master to be added
 _FEASIBILITY_CUTS = 12
+_COMPARED = 500  # of the deepest, among which those are chosen
 _LEVEL_ROW = 0
 
 
@@ -65,8 +67,8 @@ class Master:
         known = abs(upper) if upper < np.inf else 0.0
         middle, cuts = np.clip(0.0, self.lo, self.hi), self.pool.rounds[-1]
         width = np.where(np.isfinite(self.hi - self.lo), self.hi - self.lo, 1.0)
-        size = np.abs(np.nan_to_num(cuts.at(middle), neginf=0.0)) + 1e-2 * np.abs(cuts.slope) @ width
-        return max(known, float(self._first.probabilities @ size)) or 1.0
+        size = np.abs(np.nan_to_num(cuts.at(middle), neginf=0.0)) + 1e-2 * product(np.abs(cuts.slope), width)
+        return max(known, float(weighted(self._first.probabilities, size))) or 1.0
 
     def _padded(self, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.concatenate([lo, np.full(self._k, -np.inf)]), np.concatenate([hi, np.full(self._k, np.inf)])
@@ -91,6 +93,7 @@ class Master:
             feasibility.slope / size[:, None],
         )
         order = np.argsort(-feasibility.at(point), kind="stable")
+        order = order[:_COMPARED]
         order = order[np.sort(np.unique(feasibility.slope[order].round(2), axis=0, return_index=True)[1])]
         order = order[np.isfinite(feasibility.constant[order])][:_FEASIBILITY_CUTS]
         self.pool.owners[len(self.pool.feasibility)] = owners[order]
