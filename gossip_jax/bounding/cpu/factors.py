@@ -56,8 +56,8 @@ def _eliminated(w: Lane, row: int) -> int:
         count += 1 - f.met[j]
         f.met[j] = 1
     for t in range(f.filling, f.lower):
-        step = f.work[f.slot[t]]
-        if abs(step) > NEGLIGIBLE:
+        if abs(f.work[f.slot[t]]) > NEGLIGIBLE:
+            f.work[f.slot[t]] = step = f.work[f.slot[t]] * f.reciprocal[t]
             for k in range(f.start[t], f.stop[t]):
                 j = f.index[k]
                 f.work[j] -= step * f.value[k]
@@ -67,110 +67,128 @@ def _eliminated(w: Lane, row: int) -> int:
     return count
 
 
+def _put(f: Factors, j: int, value: float, wanted: bool, upper: int, lower: int) -> tuple[int, int]:
+    """Append an entry to the new eta of U, or to that of L if its column is free. Returns their new ends."""
+    free, kept = f.free[j] != 0, wanted & (abs(value) > NEGLIGIBLE)
+    f.index[xp.where(free, lower, upper)], f.value[xp.where(free, lower, upper)] = j, value
+    return upper + (kept & ~free), lower + (kept & free)
+
+
+@kernel
+def _add_etas(f: Factors, slot: int, pivot: float, upper: int, middle: int, lower: int) -> None:
+    """U's entries run from `used` to `upper`, and L's from `middle` to `lower`."""
+    f.upper -= 1
+    f.slot[f.upper], f.start[f.upper], f.stop[f.upper] = slot, f.used, upper
+    f.reciprocal[f.upper], f.used = 1 / pivot, upper
+    if lower > middle:
+        f.slot[f.lower], f.start[f.lower], f.stop[f.lower] = slot, middle, lower
+        f.reciprocal[f.lower], f.reciprocal[f.upper], f.used = f.reciprocal[f.upper], 1.0, lower
+        f.fills[slot] = (f.filling < f.lower) | (f.column_count[slot] > 1)
+        f.filling += 1 - f.fills[slot]
+        f.lower += 1
+
+
+@kernel
+def _bring_in_singleton(w: Lane, row: int, slot: int, smallest: float) -> bool:
+    """The row as it stands, unless L would change it or the pivot is too small."""
+    s, p, f, pivot, changed = w.shape, w.simplex, w.factors, 0.0, 0
+    upper, middle = f.used, f.used + s.starts[row + 1] - s.starts[row]
+    lower = middle
+    if 2 * middle - upper > f.room:
+        return False
+    for e in range(s.starts[row], s.starts[row + 1]):
+        j = s.col[e]
+        value = w.values[e] * p.unit[j] * p.per_row[row]
+        pivot, changed = pivot + xp.where(j == slot, value, 0.0), changed | f.fills[j]
+        upper, lower = _put(f, j, value, j != slot, upper, lower)
+    if (changed != 0) | (not abs(pivot) > smallest) | ((lower > middle) & (f.filling < f.lower)):
+        return False
+    _add_etas(f, slot, pivot, upper, middle, lower)
+    return True
+
+
 @kernel
 def _bring_in(w: Lane, row: int, smallest: float) -> int:
     """Give a row the slot of a free column, and return that; -1 if the row depends on those before it."""
-    f, count = w.factors, _eliminated(w, row)
-    largest, choices, slot, fewest = 0.0, 0, -1, 1e300
+    f, count, largest, slot, fewest = w.factors, _eliminated(w, row), 0.0, -1, 1e300
     for k in range(count):
-        j = f.pattern[k]
-        size = abs(f.work[j]) * f.free[j]
-        largest, choices = max(largest, size), choices + (size > NEGLIGIBLE)
-    for k in range(count * (f.used + count <= f.room)):
+        largest = max(largest, abs(f.work[f.pattern[k]]) * f.free[f.pattern[k]])
+    for k in range(count * (f.used + 2 * count <= f.room)):
         j = f.pattern[k]
         size = abs(f.work[j]) * f.free[j]
         better = (size > smallest) & (size >= _STABLE * largest) & (f.column_count[j] - 0.1 * size < fewest)
         slot, fewest = xp.where(better, j, slot), xp.where(better, f.column_count[j] - 0.1 * size, fewest)
     if slot >= 0:
-        reciprocal, used = 1 / f.work[slot], f.used
-        f.work[slot], f.active[slot] = 0.0, w.shape.n + row
-        f.upper -= 1
-        f.slot[f.upper], f.reciprocal[f.upper], f.start[f.upper] = slot, reciprocal, used
+        upper, lower = f.used, f.used + count
         for k in range(count):
-            j = f.pattern[k]
-            f.index[used], f.value[used] = j, f.work[j]
-            used += (f.free[j] == 0) & (abs(f.work[j]) > NEGLIGIBLE)
-        f.stop[f.upper] = used
-        if choices > 1:
-            f.slot[f.lower], f.reciprocal[f.lower], f.start[f.lower] = slot, 1.0, used
-            for k in range(count):
-                j = f.pattern[k]
-                f.index[used], f.value[used] = j, f.work[j] * reciprocal
-                used += (f.free[j] != 0) & (abs(f.work[j]) > NEGLIGIBLE)
-            f.stop[f.lower] = used
-            f.filling += (f.filling == f.lower) & (f.column_count[slot] == 1)
-            f.lower += 1
-        f.used = used
+            upper, lower = _put(f, f.pattern[k], f.work[f.pattern[k]], f.pattern[k] != slot, upper, lower)
+        _add_etas(f, slot, f.work[slot], upper, f.used + count, lower)
     for k in range(count):
         f.work[f.pattern[k]], f.met[f.pattern[k]] = 0.0, 0
     return slot
 
 
-@kernel
-def _stack_only_row(f: Factors, j: int) -> None:
-    link = f.head[j]
-    while f.row_count[f.link_row[link]] < 0:
-        link = f.link[link]
-    f.ready[f.stacked] = f.link_row[link]
-    f.stacked += 1
+def _stack(f: Factors, stacked: int, r: int, j: int, wanted: bool) -> int:
+    f.ready_row[stacked], f.ready_column[stacked] = r, j
+    return stacked + wanted
 
 
 @kernel
 def _link_rows(w: Lane) -> int:
-    """List the basis's rows, each under its free columns, and stack the singletons. Counts the rows."""
+    """List the basis's rows, each under its free columns. Counts the rows."""
     s, p, f, count, links = w.shape, w.simplex, w.factors, 0, 0
+    f.fills[: s.n] = 0
+    f.column_count[: s.n] = f.column_sum[: s.n] = 0
     for j in range(s.n):
-        f.free[j] = (w.basis[j] == 0) & (p.unit[j] > 0)
-        f.active[j], f.head[j], f.column_count[j] = j, -1, 0
+        f.free[j], f.active[j], f.head[j] = (w.basis[j] == 0) & (p.unit[j] > 0), j, -1
     for row in range(s.m):
         f.rows[count] = row
         count += (w.basis[s.n + row] != 0) & (p.per_row[row] > 0)
-    f.stacked = 0
     for r in range(count):
-        first = links
+        first, total = links, 0
         for e in range(s.starts[f.rows[r]], s.starts[f.rows[r] + 1]):
-            j = s.col[e]
-            if (f.free[j] != 0) & (w.values[e] != 0):
-                f.link[links], f.link_row[links], f.head[j] = f.head[j], r, links
-                f.column_count[j] += 1
-                links += 1
-        f.row_count[r], f.ready[f.stacked] = links - first, r
-        f.stacked += links - first == 1
-    for j in range(s.n):
-        if f.column_count[j] == 1:
-            _stack_only_row(f, j)
+            f.link_column[links] = s.col[e]
+            links += (f.free[s.col[e]] != 0) & (w.values[e] != 0)
+        for link in range(first, links):
+            j = f.link_column[link]
+            f.link[link], f.link_row[link], f.head[j], total = f.head[j], r, link, total + j
+            f.column_count[j], f.column_sum[j] = f.column_count[j] + 1, f.column_sum[j] + r
+        f.row_count[r], f.row_sum[r], f.row_links[r + 1] = links - first, total, links
     return count
 
 
 @kernel
 def factorise(w: Lane, smallest: float) -> None:
     """Singletons come first, and then the shortest row. A column left without a row keeps its bound."""
-    s, f, count = w.shape, w.factors, _link_rows(w)
+    s, f, count, stacked = w.shape, w.factors, _link_rows(w), 0
     f.lower, f.filling, f.used, f.upper, f.end = 0, 0, 0, 2 * s.n, 2 * s.n
+    for j in range(s.n):
+        stacked = _stack(f, stacked, f.column_sum[j], j, f.column_count[j] == 1)
+    for r in range(count):
+        stacked = _stack(f, stacked, r, f.row_sum[r], f.row_count[r] == 1)
     for _ in range(count):
-        r = -1
-        while (r < 0) & (f.stacked > 0):
-            f.stacked -= 1
-            r = xp.where(f.row_count[f.ready[f.stacked]] >= 0, f.ready[f.stacked], -1)
+        r, slot = -1, -1
+        while (r < 0) & (stacked > 0):
+            stacked -= 1
+            r, slot = f.ready_row[stacked], f.ready_column[stacked]
+            r = xp.where((f.row_count[r] >= 0) & (f.free[slot] != 0), r, -1)
         if r < 0:
-            shortest = 2**62
+            shortest, slot = 2**62, -1
             for other in range(count):
                 length = xp.where(f.row_count[other] == 0, 2**61, f.row_count[other])
                 shorter = (length > 0) & (length < shortest)
                 r, shortest = xp.where(shorter, other, r), xp.where(shorter, length, shortest)
-        slot = _bring_in(w, f.rows[r], smallest)
+        if slot < 0 or not _bring_in_singleton(w, f.rows[r], slot, smallest):
+            slot = _bring_in(w, f.rows[r], smallest)
         f.row_count[r] = -1
         if slot >= 0:
-            f.free[slot], link = 0, f.head[slot]
+            f.active[slot], f.free[slot], link = s.n + f.rows[r], 0, f.head[slot]
             while link >= 0:
                 other, link = f.link_row[link], f.link[link]
-                f.row_count[other] -= f.row_count[other] > 0
-                f.ready[f.stacked] = other
-                f.stacked += f.row_count[other] == 1
-        for e in range(s.starts[f.rows[r]], s.starts[f.rows[r] + 1]):
-            j = s.col[e]
-            if (f.free[j] != 0) & (w.values[e] != 0):
-                f.column_count[j] -= 1
-                if f.column_count[j] == 1:
-                    _stack_only_row(f, j)
+                f.row_count[other], f.row_sum[other] = f.row_count[other] - 1, f.row_sum[other] - slot
+                stacked = _stack(f, stacked, other, f.row_sum[other], f.row_count[other] == 1)
+        for link in range(f.row_links[r], f.row_links[r + 1]):
+            j = f.link_column[link]
+            f.column_count[j], f.column_sum[j] = f.column_count[j] - 1, f.column_sum[j] - r
+            stacked = _stack(f, stacked, f.column_sum[j], j, (f.column_count[j] == 1) & (f.free[j] != 0))
     f.fresh = f.used

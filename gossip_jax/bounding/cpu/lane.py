@@ -45,25 +45,32 @@ class Factors(Record):
     # While factorising. Rows are numbered among the active ones; a column is free while it lacks a row.
     free: Bytes
     rows: Ints
-    row_count: Ints  # of free columns; -1 once the row has had its turn
-    column_count: Ints  # of rows that wait
+    fills: Bytes  # (n,): the slot of an eta from `filling` on
+    row_count: Ints  # of free columns; negative once the row has had its turn
+    row_sum: Ints  # of their numbers, which names the last one left
+    column_count: Ints  # likewise, of rows that wait
+    column_sum: Ints
+    row_links: Ints  # where each row's links start: one for each entry in a free column
     head: Ints  # (n,): a column's first link
-    link: Ints  # the next one
+    link: Ints  # its next one
     link_row: Ints
-    ready: Ints  # a stack of rows that cause no fill
-    stacked: int
+    link_column: Ints
+    ready_row: Ints  # a stack of singletons
+    ready_column: Ints
     work: Floats  # (n,): zeros between uses
     pattern: Ints
     met: Bytes  # (n,): zeros between uses
 
     def __init__(self, n: int, m: int, entries: int) -> None:
-        self.lower = self.upper = self.end = self.filling = self.used = self.fresh = self.stacked = 0
-        self.room, etas = min(n * n, 20 * entries) + 24 * n, 2 * n + MOST_UPDATES + 1
+        self.lower = self.upper = self.end = self.filling = self.used = self.fresh = 0
+        self.room, etas = min(2 * n * n, 40 * entries) + 30 * n, 2 * n + MOST_UPDATES + 1
         self.active, self.slot, self.start, self.stop, self.index = ints(n, etas, etas, etas, self.room + 1)
         self.reciprocal, self.value, self.work = floats(etas, self.room + 1, n)
-        self.rows, self.row_count, self.column_count, self.head = ints(m + 1, m, n, n)
-        self.link, self.link_row, self.ready, self.pattern = ints(entries, entries, m + n + 1, n + 1)
-        self.free, self.met = flags(n, n)
+        self.rows, self.row_count, self.row_sum, self.row_links = ints(*[m + 1] * 4)
+        self.column_count, self.column_sum, self.head, self.pattern = ints(*[n + 1] * 4)
+        self.link, self.link_row, self.link_column = ints(*[entries + 1] * 3)
+        self.ready_row, self.ready_column = ints(m + n + 1, m + n + 1)
+        self.free, self.fills, self.met = flags(n, n, n)
 
 
 class Simplex(Record):

@@ -65,6 +65,37 @@ def _through_side(w: Lane, row: int, sign: float, side: float) -> bool:
 
 
 @kernel
+def _through_row(w: Lane, row: int) -> bool:
+    """Both sides at once, if the box is finite."""
+    s, margin, side_lo, side_hi = w.shape, row_margin(w.shape.longest), w.row_lo[row], w.row_hi[row]
+    least, most, low_size, high_size, widest = 0.0, 0.0, 0.0, 0.0, 0.0
+    for e in range(s.starts[row], s.starts[row + 1]):
+        one, other = w.values[e] * w.lo[s.col[e]], w.values[e] * w.hi[s.col[e]]
+        low, high = min(one, other), max(other, one)  # a NaN reaches one of them
+        least, low_size, widest = least + low, low_size + abs(low), max(widest, high - low)
+        most, high_size = most + high, high_size + abs(high)
+    if not low_size + high_size < IGNORED:
+        return (side_hi == np.inf or _through_side(w, row, 1.0, side_hi)) and (
+            side_lo == -np.inf or _through_side(w, row, -1.0, -side_lo)
+        )
+    up = side_hi - least + margin * (abs(side_hi) + low_size)
+    down = most - side_lo + margin * (abs(side_lo) + high_size)
+    slack = min(up, down)
+    if slack >= widest:
+        return True
+    for e in range(s.starts[row], s.starts[row + 1]):
+        a, j = w.values[e], s.col[e]
+        if (abs(a) * (w.hi[j] - w.lo[j]) > slack) & (a != 0):
+            rise, fall = xp.where(a > 0, up, down) / abs(a), xp.where(a > 0, down, up) / abs(a)
+            lo, hi = w.hi[j] - (fall + margin * abs(fall)), w.lo[j] + (rise + margin * abs(rise))
+            if not _narrow(
+                w, j, xp.where(fall > -IGNORED, lo, -np.inf), xp.where(rise > -IGNORED, hi, np.inf)
+            ):
+                return False
+    return True
+
+
+@kernel
 def _through_block(w: Lane, g: Group, count: int) -> bool:
     give_ranges(w, g, count, w.lo, w.hi)
     g.narrow(w.given[0], w.found[0])
@@ -89,12 +120,10 @@ def propagate(w: Lane, rounds: int) -> bool:
     for _ in range(rounds * possible):
         busy = False
         for row in range(s.linear):
-            if w.waiting[row]:
+            if (w.waiting[row] != 0) & ((w.row_lo[row] > -np.inf) | (w.row_hi[row] < np.inf)):
+                if not _through_row(w, row):
+                    return False
                 w.waiting[row], busy = 0, True
-                if w.row_hi[row] < np.inf and not _through_side(w, row, 1.0, w.row_hi[row]):
-                    return False
-                if w.row_lo[row] > -np.inf and not _through_side(w, row, -1.0, -w.row_lo[row]):
-                    return False
         for number in range(s.term_groups):
             g, count = s.groups[number], 0
             waiting = w.waiting[s.linear + g.first_term :]
