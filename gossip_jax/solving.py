@@ -28,7 +28,6 @@ from gossip_jax.reporting.display import display
 from gossip_jax.result import Result, Status
 from gossip_jax.runtime.budget import Budget, Stopped
 from gossip_jax.runtime.communicator import Communicator
-from gossip_jax.runtime.devices import gpu_form
 from gossip_jax.runtime.options import Keywords, Method, Options, checked_options
 from gossip_jax.runtime.records import relative_gap
 from gossip_jax.runtime.schedule import Schedule
@@ -78,7 +77,7 @@ def solve(
         stack.enter_context(_stopping_on_signals(budget))
         stack.enter_context(own_scheduler())
         budget.compiles = settings.lp_engine != "highs"
-        if budget.compiles and budget.threads > 1 and not gpu_form():
+        if budget.compiles and budget.threads > 1:
             start_loading()
         with comm.sharing_errors():
             if isinstance(model, Model):

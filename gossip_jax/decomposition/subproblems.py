@@ -151,15 +151,15 @@ class Subproblems:
         """Announce passes over the scenarios, of cuts and of primal nodes, so that a device compiles for both."""
         plans, device = [], None
         for block in self.blocks if gpu_form() else []:
-            whole, lanes = block.system.structure, int(passes * block.system.members)
+            whole = block.system.structure
             for structure, boxes in (
-                (whole, lanes * bool(len(whole.curved))),
-                (block.restriction.structure, lanes),
+                (whole, passes * bool(len(whole.curved))),
+                (block.restriction.structure, passes),
             ):
                 if device := self.tools(structure).kernels.device:
-                    plans += device.plans({"lp": lanes, "propagate": boxes})
+                    plans += device.plans(block.system.members, {"lp": passes, "propagate": boxes})
         if device:
-            device.expect({"lp": 0, "propagate": 0}, plans)
+            device.prepare(plans)
 
     def systems(self, region: Region) -> list[System]:
         return list(self.each_system(region))

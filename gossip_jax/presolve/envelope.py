@@ -58,7 +58,7 @@ class Prober:
 
     def __init__(self, system: System, budget: Budget) -> None:
         self._system = envelope(system)
-        self._kernels = Kernels(self._system.structure, budget)
+        self._kernels = Kernels(self._system.structure, budget, None)
         self.box = hull(system)
         pattern = self._system.structure.pattern
         self.size = pattern.entries + len(system.structure.term_columns.owner)  # the work on one box

@@ -57,6 +57,10 @@ def _may_have_accelerator() -> bool:
     return started or "PJRT_NAMES_AND_LIBRARY_PATHS" in os.environ or _has_plugin()
 
 
+def form_is_forced() -> bool:
+    return bool(os.environ.get(FORM_VARIABLE))
+
+
 def gpu_form() -> bool:
     """Whether kernels take the form for accelerators: wide tiles, and no branch that needs the host."""
     forced = os.environ.get(FORM_VARIABLE, "")

@@ -1,6 +1,7 @@
 """Runs the bounding steps of one structure on the worker threads, in the form that suits the machine.
 
-Without a kernel, NumPy does the array work and HiGHS solves the LPs.
+A device takes the batches that fill it, once its kernels are compiled, and the CPU's kernels take the rest.
+Without either, NumPy does the array work and HiGHS solves the LPs.
 """
 
 import threading
@@ -38,26 +39,28 @@ _lock = threading.Lock()
 
 
 class Kernels:
-    def __init__(self, structure: Structure, budget: Budget, engine: LpEngine = "auto") -> None:
+    def __init__(self, structure: Structure, budget: Budget, engine: LpEngine | None = "auto") -> None:
+        """With no `engine`, the work is too little for a device."""
         self.structure, self.budget, self._own = structure, budget, threading.local()
-        self._shape, self.device = None, None
+        self._shape, self.device, self._gpu = None, None, gpu_form()
         self._chunk = int(np.clip(_CHUNK_ENTRIES // structure.relaxed.entries, 1, _MOST_LANES))
-        if gpu_form():
+        if engine == "highs" or not budget.compiles:
+            return
+        if self._gpu and engine:
             from gossip_jax.spatial.device.abreast import DeviceKernels  # which imports JAX
 
-            self.device = DeviceKernels(structure, budget, engine)
-        elif engine != "highs" and budget.compiles and structure.columns <= LARGEST:
+            self.device = DeviceKernels(structure, budget, insist=engine == "jax")
+        if structure.columns <= LARGEST:
             self._shape = shape_of(structure, budget, insist=engine == "jax")
 
-    @property
-    def on_cpu(self) -> bool:
-        """Whether the CPU's kernels serve."""
-        return self._shape is not None
+    def on_cpu(self, count: int) -> bool:
+        """Whether a batch of so many LPs goes to the CPU's kernels."""
+        return self._shape is not None and not (self.device and self.device.takes("lp", count))
 
     @property
     def width(self) -> int:
-        """The lanes of a kernel that solves its LPs in lock step; 0 if there is none."""
-        return self.device.width if self.device else 0
+        """The lanes of a kernel that solves its LPs in lock step; 0 while there is none."""
+        return self.device.width if self.device and self.device.takes("lp") else 0
 
     @property
     def lane(self) -> Lane:
@@ -70,6 +73,8 @@ class Kernels:
     def run(self, function: Callable[..., T], count: int, *arguments: Any) -> T:
         """Call a CPU kernel on this thread's `Lane`, the `arguments`, and the `count` of lanes."""
         call, clock = bound(function, self.lane, *arguments, count), self.budget.kernel_clock
+        if self._gpu:  # the CPU is then the host
+            return call()
         clock.count(count, count)
         with clock.running():
             return call()
@@ -78,30 +83,37 @@ class Kernels:
         with _lock:
             self.budget.counts.update({"linear programs": programs, "second tries": again})
 
-    def map(self, function: Callable[[np.ndarray], T], count: int, *, boxes: int = 1, lps: int = 1) -> T:
-        """Join `function(index)` over chunks of `range(count)`; results have lanes first.
-
-        `boxes` and `lps` say how many propagations and LPs a lane is expected to take.
-        """
+    def expect(self, count: int, boxes: int = 1, lps: int = 1) -> None:
+        """Announce a batch, each lane of which is likely to take so many propagations and LPs."""
         if self.device:
-            self.device.expect({"propagate": boxes * count, "lp": lps * count})
+            self.device.prepare(self.device.plans(count, {"propagate": boxes, "lp": lps}))
+
+    def map(self, function: Callable[[np.ndarray], T], count: int, *, boxes: int = 1, lps: int = 1) -> T:
+        """Join `function(index)` over chunks of `range(count)`; results have lanes first. See `expect`."""
+        self.expect(count, boxes, lps)
+        if self.device:
+            self.device.charge({"propagate": boxes, "lp": lps}, count)
         return joined(self.budget.map(function, self._chunks(count, max(lps, 1))))
 
     def _chunks(self, count: int, lps: int) -> list[np.ndarray]:
         """The same for any number of threads: full calls of a lock-step kernel, or else equal pairs."""
-        if self.device and self.device.solves:
+        if self.device and self.device.takes("lp", count):
             return np.split(np.arange(count), range(self.width, count, self.width))
         small = count * lps * self.structure.relaxed.entries < _SHARED_ENTRIES
         chunks = 1 if small else 2 * -(-count // (2 * self._chunk))
         return np.array_split(np.arange(count), max(1, min(chunks, count)))
 
     def propagate(self, rows: Rows, box: Interval, rounds: int = ROUNDS) -> tuple[Interval, np.ndarray]:
-        if self.on_cpu:
+        """A device takes only the usual number of rounds, and does not bound a row's one unbounded column."""
+        if (
+            self.device
+            and rounds == ROUNDS
+            and (found := self.device.step("propagate", box.lo.shape[1], rows, box))
+        ):
+            return found
+        if self._shape:
             return batches.propagated(self.run, rows, box, rounds)
-        eager = partial(propagate, np, self.structure, rounds)
-        if self.device and rounds == ROUNDS:
-            return self.device.step("propagate", box.lo.shape[1], eager, rows, box)
-        return eager(rows, box)
+        return propagate(np, self.structure, rounds, rows, box)
 
     def query(self, rows: Rows, box: Interval, cost: np.ndarray, points: np.ndarray | None = None) -> Query:
         """A cold-started relaxation over `box`; `points` is (lanes, TANGENT_POINTS, curved columns)."""
@@ -120,10 +132,10 @@ class Kernels:
         """
         count, highs = len(query.cutoff), partial(solve_with_highs, stop=self.budget.expired)
         by_highs, follows = partial(linear_bound, np, self.structure, highs), follows & (np.arange(count) > 0)
-        if self.on_cpu:
+        if self.device and (proof := self.device.step("lp", count, query)):
+            short = doubtful(np, query, proof)
+        elif self._shape:
             proof, short = batches.solved(self.run, query, follows)
-        elif self.device:
-            short = doubtful(np, query, proof := self.device.step("lp", count, by_highs, query))
         else:
             proof = by_highs(query._replace(basis=np.where(follows, np.int8(0), query.basis)))
             short = doubtful(np, query, proof)

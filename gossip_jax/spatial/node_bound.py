@@ -44,7 +44,8 @@ def bound_nodes(
 ) -> Bounded:
     """Changes `nodes`. The last three arguments are by tree; `root_width` is NaN until a root is bounded."""
     abreast = partial(_abreast, system, kernels, brancher, ceilings, multipliers, root_width)
-    if not kernels.on_cpu:
+    kernels.expect(len(nodes.tree))
+    if not kernels.on_cpu(len(nodes.tree)):
         return kernels.map(lambda index: abreast(nodes.take(index)), len(nodes.tree))
     found = Bounded(nodes, np.zeros_like(nodes.lo), np.zeros(len(nodes.tree), bool))
     in_turn = cpu.bounder(

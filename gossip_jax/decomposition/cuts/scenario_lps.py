@@ -114,7 +114,7 @@ def _of_block(
     tables = members_of(system, prices)
 
     def solve(members: np.ndarray) -> None:
-        if kernels.on_cpu and around is None:
+        if kernels.on_cpu(len(members)) and around is None:
             arguments = tables, members, system.lo, system.hi, block.basis, asked, out
             kernels.count(kernels.run(cut_each, len(members), *arguments))
             members = members[out.doubtful[members]]

@@ -1,7 +1,7 @@
-"""One structure's kernels on the devices: the steps run eagerly at first, and compiled once that pays."""
+"""One structure's kernels on the devices. They take the batches that fill enough of their lanes."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,65 +11,70 @@ from gossip_jax.bounding.lanes import joined, lanes
 from gossip_jax.bounding.lp import simplex
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.runtime.budget import Budget
-from gossip_jax.runtime.options import LpEngine
+from gossip_jax.runtime.devices import form_is_forced
 from gossip_jax.spatial.device.compiling import Form, Plan, shelf_of
 
-T = TypeVar("T")
-
-_DENSEST = 700  # columns up to which the dense inverse beats HiGHS's sparse factors
+_DENSEST = 700  # columns up to which a dense inverse is affordable
 _ABREAST, _ABREAST_ON_A_CPU = 4096, 128  # lanes
+_FEWEST = 0.25  # share of them; a smaller batch stays with the CPU
 
 
 class DeviceKernels:
-    def __init__(self, structure: Structure, budget: Budget, engine: LpEngine) -> None:
-        self._budget, self._shelf, self._forced = budget, shelf_of(budget), engine == "jax"
+    def __init__(self, structure: Structure, budget: Budget, insist: bool) -> None:
+        """To `insist` is to compile at once, and to take every batch."""
+        self._budget, self._shelf, self._at_once = budget, shelf_of(budget), insist or form_is_forced()
         widest = _ABREAST_ON_A_CPU if getattr(budget.device, "platform", "") == "cpu" else _ABREAST
-        self._lanes = min(widest, 1 + 2**27 // structure.columns**2)
-        by_highs = engine == "highs" or sum(structure.relaxed.shape) > simplex.MOST_CONSTRAINTS
-        names = [] if structure.columns > _DENSEST else ["propagate"] if by_highs else ["propagate", "lp"]
-        self._forms = {name: Abreast(name, structure, self._lanes) for name in names}
+        self.width = min(widest, 1 + 2**27 // structure.columns**2)
+        self._fewest = 1 if insist else max(1, int(_FEWEST * self.width))
+        fits = structure.columns <= _DENSEST and sum(structure.relaxed.shape) <= simplex.MOST_CONSTRAINTS
+        self._forms = {name: Abreast(name, structure, self.width) for name in ("propagate", "lp") if fits}
 
-    @property
-    def width(self) -> int:
-        """The lanes in which LPs are solved in lock step; 0 if they never will be."""
-        return self._lanes if "lp" in self._forms else 0
+    def takes(self, name: str, count: float = np.inf) -> bool:
+        return count >= self._fewest and name in self._forms and bool(self._shelf.kernels(self._forms[name]))
 
-    @property
-    def solves(self) -> bool:
-        return "lp" in self._forms and self._shelf.kernels(self._forms["lp"]) is not None
+    def plans(self, count: int, passes: dict[str, float]) -> list[Plan]:
+        """For batches of `count` lanes, which take each step so many times."""
+        forms = self._forms.items() if count >= self._fewest else []
+        return [(form, int(count * passes[name]), self._at_once) for name, form in forms if passes[name]]
 
-    def plans(self, coming: dict[str, int]) -> list[Plan]:
-        """`coming` has the lanes of each step."""
-        return [(form, coming[name], self._forced) for name, form in self._forms.items() if coming[name]]
+    def prepare(self, plans: list[Plan]) -> None:
+        """Compile, side by side, whatever some structures' plans make worthwhile."""
+        self._shelf.prepare(self._budget, plans)
 
-    def expect(self, coming: dict[str, int], others: list[Plan] | None = None) -> None:
-        self._shelf.prepare(self._budget, self.plans(coming) + (others or []))
+    def charge(self, passes: dict[str, float], count: int) -> None:
+        """For a batch that is about to run."""
+        for form, coming, _ in self.plans(count, passes):
+            self._shelf.charge(form, coming)
 
     def compiled(self, form: Form, count: int) -> dict[Any, Callable] | None:
-        """A further kernel, by device, once the `count` lanes that are coming make it worth compiling."""
-        self._shelf.prepare(self._budget, [(form, count, self._forced)])
+        """A further kernel, by device, if it is to take the `count` lanes that are coming."""
+        if count < self._fewest or not self._forms or self.width < 2:
+            return None
+        self.prepare([(form, count, self._at_once)])
         self._shelf.charge(form, count)
         return self._shelf.kernels(form)
 
     def fail(self, error: Exception) -> None:
         self._shelf.fail(f"the device reported {error}")
 
-    def step(self, name: str, count: int, eager: Callable[..., T], *arguments: Any) -> T:
-        """A step on `count` lanes, by its kernel if it has one."""
-        if (form := self._forms.get(name)) and count:
-            self._shelf.charge(form, count)
+    def step(self, name: str, count: int, *arguments: Any) -> Any:
+        """None if it does not take these lanes, or fails."""
+        if self.takes(name, count) and (kernels := self._shelf.kernels(self._forms[name])):
+            parts = np.split(np.arange(count), range(self.width, count, self.width))
             try:
-                if kernels := self._shelf.kernels(form):
-                    parts = np.split(np.arange(count), range(self._lanes, count, self._lanes))
-                    return joined([self._call(kernels[self._budget.device], arguments, p) for p in parts], -1)
+                return joined([self._call(kernels[self._budget.device], arguments, p) for p in parts], -1)
             except jax.errors.JaxRuntimeError as error:
                 self.fail(error)
-        return eager(*arguments)
+        return None
 
     def _call(self, kernel: Callable[..., Any], arguments: tuple, part: np.ndarray) -> Any:
         """The idle lanes repeat the others."""
-        clock, padded = self._budget.kernel_clock, lanes(arguments, np.resize(part, self._lanes))
-        clock.count(len(part), self._lanes)
+        whole = len(part) == self.width == jax.tree.leaves(arguments)[0].shape[-1]
+        clock, padded = (
+            self._budget.kernel_clock,
+            arguments if whole else lanes(arguments, np.resize(part, self.width)),
+        )
+        clock.count(len(part), self.width)
         with clock.running():
             found = jax.device_get(kernel(*padded))
         return jax.tree.map(lambda table: table[..., : len(part)].copy(), found)

@@ -1,11 +1,10 @@
 """When a solve compiles a kernel for its devices, and when it changes over to it.
 
-Work without the kernel is charged what it loses by that. Once the loss is some share of a compilation,
+Work that the CPU does meanwhile is charged as a loss. Once the loss is some share of a compilation,
 that starts in the background. At a larger share the solve changes over, waiting if need be. Work is counted,
 never timed, so a solve takes the same course whatever the cache holds and however long XLA takes.
 """
 
-import threading
 import warnings
 from collections import Counter
 from collections.abc import Hashable
@@ -37,45 +36,39 @@ class Form(Protocol):
 Plan = tuple[Form, int, bool]  # with the lanes that are coming, and whether it must be compiled at once
 
 
-def _price(form: Form) -> int:
+def _price(form: Form) -> float:
     """Of a compilation. This and the losses are in microseconds, as roughly measured on one core."""
-    return 1000 * (550 + 100 * len(form.structure.terms) if form.name == "propagate" else 1400)
+    return 1e6 * {"propagate": 1, "lp": 3, "search": 5}[form.name] * (1 + len(form.structure.terms) / 4)
 
 
 def _loss(form: Form, lanes: int) -> int:
-    """Of one call that is made eagerly."""
-    structure = form.structure
-    if form.name == "propagate":
-        return 2000 * (1 + len(structure.terms)) + lanes * (20 + structure.pattern.entries // 5)
-    return 600 + lanes * (300 + structure.relaxed.entries // 2)
+    """What the CPU's kernels take."""
+    pattern = form.structure.pattern if form.name == "propagate" else form.structure.relaxed
+    return lanes * pattern.entries // 50
 
 
 class Shelf:
-    """The kernels of one solve. Only `charge` and `fail` may be called on a worker thread."""
+    """The kernels of one solve. Only `kernels` and `fail` may be called on a worker thread."""
 
     def __init__(self) -> None:
         self._ready: dict[Hashable, dict[Any, Any]] = {}
         self._failed = False
-        self._eager: dict[Hashable, Form] = {}  # the forms that have run without a kernel
+        self._eager: dict[Hashable, Form] = {}  # the forms that the CPU has stood in for
         self._started: dict[Hashable, list[Future]] = {}
         self._losses: Counter[Hashable] = Counter()
-        self._lock = threading.Lock()
 
     def kernels(self, form: Form) -> dict[Any, Any] | None:
         """By device."""
         return None if self._failed else self._ready.get(form.key)
 
     def charge(self, form: Form, lanes: int) -> None:
-        with self._lock:
-            self._losses[form.key] += _loss(form, lanes)
-            self._eager.setdefault(form.key, form)
+        self._losses[form.key] += _loss(form, lanes)
+        self._eager.setdefault(form.key, form)
 
     def fail(self, reason: object) -> None:
         if not self._failed:
             self._failed = True
-            warnings.warn(
-                f"the solve goes on more slowly, without compiled kernels: {reason}", RuntimeWarning, 2
-            )
+            warnings.warn(f"the solve goes on without the device's kernels: {reason}", RuntimeWarning, 2)
 
     def prepare(self, budget: Budget, plans: list[Plan]) -> None:
         """Compile, side by side, whatever the plans make worthwhile."""

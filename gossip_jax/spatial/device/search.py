@@ -16,7 +16,7 @@ class DeviceSearch(Pace):
     name = "device_search"
 
     def suits(self, batch: TreeBatch) -> bool:
-        return batch.tools.kernels.width > 1 and not batch.reduced
+        return batch.tools.kernels.device is not None and not batch.reduced
 
     def expand(self, batch: TreeBatch, slots: np.ndarray, standing: Standing, errand: Errand) -> int:
         """As `TreeBatch.expand`, which stands in until the kernel is compiled."""

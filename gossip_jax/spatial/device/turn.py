@@ -29,9 +29,9 @@ class _Grown(NamedTuple):
 
 def expand(pace: Pace, batch: TreeBatch, slots: np.ndarray, standing: Standing, errand: Errand) -> int:
     """As `TreeBatch.expand`, which stands in until the kernel is compiled."""
-    tools, budget, width = batch.tools, batch.tools.kernels.budget, batch.tools.kernels.width
-    device = tools.kernels.device
+    tools, budget, device = batch.tools, batch.tools.kernels.budget, batch.tools.kernels.device
     assert device is not None
+    width = device.width
     kernels = device.compiled(Searching(tools.brancher, width), 2 * len(slots))
     if not kernels:
         return batch.expand(slots, standing.ceiling, errand.patience)
@@ -41,7 +41,7 @@ def expand(pace: Pace, batch: TreeBatch, slots: np.ndarray, standing: Standing, 
     def grow(part: np.ndarray) -> _Grown:
         share = len(part) / len(slots)
         own = errand._replace(short=errand.short * share, nodes=errand.nodes * len(part) // len(slots))
-        return _grown(pace, batch, kernels[budget.device], part, standing, own, alone=len(parts) == 1)
+        return _grown(pace, batch, kernels[budget.device], part, standing, own, width, alone=len(parts) == 1)
 
     try:
         found = joined(budget.map(grow, parts))
@@ -66,10 +66,11 @@ def _grown(
     slots: np.ndarray,
     standing: Standing,
     errand: Errand,
+    width: int,
     alone: bool,
 ) -> _Grown:
     """At most one node for each lane, on the calling thread's device."""
-    system, width, nodes = batch.system, batch.tools.kernels.width, batch.store.slots.take(slots)
+    system, nodes = batch.system, batch.store.slots.take(slots)
     members, tree = np.unique(nodes.tree, return_inverse=True)
     standing = Standing(*(table[members] for table in standing))
     rows = system.rows(

@@ -48,7 +48,7 @@ def successive_lp(
     """
     n, count = x.shape
     beat = np.full(count, np.inf) if beat is None else beat
-    if not kernels.on_cpu:
+    if not kernels.on_cpu(count):
         return abreast(kernels, query, x, loose, beat)
     walk = Walk._make([*np.empty((6, n)), np.empty(len(query.basis), np.int8)])
     found = Found(np.array(x.T, order="C"), np.empty(count, bool))

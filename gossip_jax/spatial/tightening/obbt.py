@@ -6,7 +6,7 @@ import numpy as np
 
 from gossip_jax.bounding.lp.programs import Outcome
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.propagation import ROUNDS, propagate
+from gossip_jax.bounding.propagation import ROUNDS
 from gossip_jax.spatial.cpu.members import members_of
 from gossip_jax.spatial.cpu.obbt import Targets, tighten_each
 from gossip_jax.spatial.kernels import Kernels
@@ -14,7 +14,6 @@ from gossip_jax.spatial.system import System
 from gossip_jax.tolerances import INTEGRALITY
 
 _ROOT_ROUNDS = 40
-_MANY = 256  # members, for which a kernel takes over if one eager round leaves their boxes finite
 _SAMPLE = 4  # members on which every bound is tried; the others try only those that moved
 _WORTHWHILE = 0.02  # share of its width by which a bound must move
 _WAVE = 192  # LPs between looks at which bounds are already attained
@@ -26,14 +25,7 @@ def propagated(system: System, kernels: Kernels, ceiling: np.ndarray | None = No
     def shrink(members: np.ndarray) -> Interval:
         rows = system.rows(members, None if ceiling is None else ceiling[members])
         box = Interval(system.lo[members].T, system.hi[members].T)
-        empty = np.zeros(len(members), bool)
-        if not kernels.on_cpu and system.members >= _MANY and np.isinf(box.hi - box.lo).any():
-            box, empty = propagate(np, system.structure, 1, rows, box)
-        # A device's kernel does not bound a row's one unbounded column; with more rounds it is not used.
-        box, emptied = kernels.propagate(
-            rows, box, _ROOT_ROUNDS if np.isinf(box.hi - box.lo).any() else ROUNDS
-        )
-        empty |= emptied
+        box, empty = kernels.propagate(rows, box, _ROOT_ROUNDS if np.isinf(box.hi - box.lo).any() else ROUNDS)
         return Interval(np.where(empty, 1.0, box.lo).T, np.where(empty, 0.0, box.hi).T)
 
     return system.within(
@@ -95,7 +87,8 @@ def _minimise(
     together: bool = True,
 ) -> np.ndarray:
     """Minimise each `sign * x[column]` for each member, in place. Returns the targets whose bound moved."""
-    if kernels.on_cpu:
+    kernels.expect(len(members) * len(column), boxes=0)
+    if kernels.on_cpu(len(members) * len(column)):
         return _in_turn(system, kernels, members, column, sign, bases)
     lo, hi = system.lo, system.hi
     width = (hi[members][:, column] - lo[members][:, column]).T
