@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Operation
+from gossip_jax.bounding.operations.record import Array, Operation
 
 
 class Affine(NamedTuple):
@@ -16,7 +16,7 @@ class Affine(NamedTuple):
 
     indptr: np.ndarray  # (rows + 1,)
     indices: np.ndarray  # (entries,), no column twice in a row
-    values: np.ndarray  # (scenarios or 1, entries)
+    values: Array  # (scenarios or 1, entries); a group's rows have `model.numbers.Numbers` instead
     constant: np.ndarray  # (scenarios or 1, rows)
 
     @property

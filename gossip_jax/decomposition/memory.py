@@ -7,12 +7,13 @@ import numpy as np
 from gossip_jax.bounding.tape import Sums
 from gossip_jax.errors import ModelError
 from gossip_jax.model import Model, Problem
+from gossip_jax.model.numbers import Numbers
 from gossip_jax.model.problem import Group
 from gossip_jax.runtime.options import Options
 
 _GB = 2**30
-_COLUMN_COPIES = 24  # tables (scenarios, columns) alive at once: boxes, nodes, points
-_ENTRY_COPIES = 3
+_COLUMN_COPIES = 12  # tables (scenarios, columns) alive at once: boxes, nodes, points
+_ROW_COPIES, _ENTRY_COPIES = 4, 3
 _EXTENSIVE_FACTOR = 12  # HiGHS holds the whole relaxation several times over
 _BLOCK_NUMBERS = 2**23  # in the full tables of one block
 _FOREST_NUMBERS, _MOST_FORESTS = 2**24, 3  # scenarios times columns, over the searches that wait
@@ -60,20 +61,30 @@ def forests_kept(problem: Problem, ranks: int) -> int:
     return min(_MOST_FORESTS, _FOREST_NUMBERS * ranks // max(numbers, 1))
 
 
-def _lifted_bytes(problem: Problem) -> float:
-    return sum(
-        8.0 * len(group.scenarios) * (_COLUMN_COPIES * group.tape.columns + _ENTRY_COPIES * _entries(group))
-        for group in problem.groups
-    )
+def _lifted_bytes(problem: Problem, whole: bool) -> float:
+    """Unless the problem is laid out `whole`, coefficients that the scenarios share are stored once."""
+
+    def numbers(group: Group) -> float:
+        if whole:
+            return _EXTENSIVE_FACTOR * (
+                2 * _COLUMN_COPIES * group.tape.columns + _ENTRY_COPIES * _entries(group)
+            )
+        values = group.rows.values
+        shared = values.shape[1] - len(values.varying) if isinstance(values, Numbers) else 0
+        return (
+            _COLUMN_COPIES * group.tape.columns
+            + _ROW_COPIES * group.rows.rows
+            + _ENTRY_COPIES * (_entries(group) - shared)
+        )
+
+    return sum(8.0 * len(group.scenarios) * numbers(group) for group in problem.groups)
 
 
 def fits_whole(problem: Problem, options: Options) -> bool:
-    return _lifted_bytes(problem) * _EXTENSIVE_FACTOR <= _room(0.0, options)
+    return _lifted_bytes(problem, whole=True) <= _room(0.0, options)
 
 
 def check_size(problem: Problem, options: Options, ranks: int) -> float:
     """Returns the bytes left for open nodes."""
-    return _room(
-        _lifted_bytes(problem) * (_EXTENSIVE_FACTOR if options.method in ("extensive", "noa") else 1 / ranks),
-        options,
-    )
+    whole = options.method in ("extensive", "noa")
+    return _room(_lifted_bytes(problem, whole) / (1 if whole else ranks), options)

@@ -28,9 +28,9 @@ class NearScenarios(Step):
         unit = np.abs(data).max(axis=0) + 1e-300
         if not (chosen := _telling(data / unit, self.coordinates)):
             return members
-        columns = [column for table in tables for column in table.T]
-        places = np.column_stack([np.clip(_finite(columns[j][members]) / unit[j], -9, 9) for j in chosen])
-        return members[_by_halving(places, self.leaf)]
+        columns = [(table, j) for table in tables for j in range(table.shape[1])]
+        places = np.column_stack([table[members, j] for table, j in map(columns.__getitem__, chosen)])
+        return members[_by_halving(np.clip(_finite(places) / unit[chosen], -9, 9), self.leaf)]
 
 
 def _data(group: Group) -> list[np.ndarray]:

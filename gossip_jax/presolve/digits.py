@@ -125,7 +125,7 @@ class Digits:
             return step._replace(out=column[step.out], args=column[step.args])
 
         # One gate holds a whole sum at zero.
-        (digit, gate), values = _gates(group), group.rows.values.copy()
+        (digit, gate), values = _gates(group), np.array(group.rows.values)
         gated, names = group.rows.indices[digit], list(group.column_names)
         for chain in self._chains:
             values[:, gate[gated == chain[0]]] *= 2 ** len(chain) - 1

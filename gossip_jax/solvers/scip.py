@@ -95,7 +95,7 @@ class _Scenario:
         """A row's linear part, its nonlinear part or None, and its size."""
         entries = slice(affine.indptr[row], affine.indptr[row + 1])
         linear, nonlinear, size = pyscipopt.Expr() + float(_of(affine.constant, self._member)[row]), [], 1
-        weights = _of(affine.values, self._member)[entries].tolist()
+        weights = affine.values[self._member % len(affine.values), entries].tolist()
         for column, weight in zip(affine.indices[entries], weights, strict=True):
             if weight and isinstance(self._columns[column], pyscipopt.Expr):
                 linear += weight * self._columns[column]

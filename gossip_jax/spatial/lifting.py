@@ -8,6 +8,7 @@ from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.sparsity import Pattern, Segments
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.bounding.tape import Sums, Terms, row_of_entry
+from gossip_jax.model.numbers import Numbers
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.spatial.coefficients import Coefficients
 from gossip_jax.spatial.system import Origin, System, side_by_side
@@ -58,7 +59,14 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
     """The system of the given members of a group."""
 
     def chosen(table: np.ndarray) -> np.ndarray:
-        return table if len(table) == 1 else table.take(members, axis=0)
+        return table[:1] if len(table) == 1 else table[members]
+
+    def coefficients(table: Numbers | np.ndarray) -> Coefficients:
+        if not isinstance(table, Numbers):
+            return Coefficients.of(chosen(table))
+        return Coefficients.of(table[:1]).replaced(
+            table.varying, Coefficients.of(table[members % len(table), table.varying])
+        )
 
     first, inputs = len(problem.first_stage_integer), group.tape.inputs
     terms = [step for step in group.tape.steps if isinstance(step, Terms)]
@@ -108,7 +116,7 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
         ),
         scenarios=group.scenarios[members],
         first=first,
-        coefficients=Coefficients.joined([Coefficients.of(chosen(v)) for v in values]).summed(merge),
+        coefficients=Coefficients.joined([coefficients(v) for v in values]).summed(merge),
         row_lo=side_by_side([chosen(side) for side in row_lo]).compress(kept, axis=1),
         row_hi=side_by_side([chosen(side) for side in row_hi]).compress(kept, axis=1),
         offset=np.broadcast_to(chosen(group.objective.constant)[:, 0], len(members)),

@@ -16,8 +16,8 @@ from gossip_jax.spatial.tree_batch import TreeBatch
 
 def test_a_problem_too_large_is_refused_before_it_is_lifted(monkeypatch):
     monkeypatch.setattr(solving, "Subproblems", None)
-    with pytest.raises(gj.ModelError, match=r"needs about [\d.]+ GB, and memory_limit is 0.04 GB"):
-        gj.solve(gj.testlib.load("pooling1", scenarios=5000), memory_limit=0.04)
+    with pytest.raises(gj.ModelError, match=r"needs about [\d.]+ GB, and memory_limit is 0.02 GB"):
+        gj.solve(gj.testlib.load("pooling1", scenarios=5000), memory_limit=0.02)
 
 
 def test_the_default_limit_refuses_what_no_machine_holds():

@@ -10,6 +10,7 @@ from gossip_jax.errors import ModelError
 from gossip_jax.model.checker import GraphChecker
 from gossip_jax.model.formulation import Formulation, Input, Row, table
 from gossip_jax.model.graph import always, compact
+from gossip_jax.model.numbers import Numbers
 from gossip_jax.model.problem import Group, Problem, Variable
 from gossip_jax.model.reformulation import rewrites
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, variable_part
@@ -160,7 +161,7 @@ def reformulate(formulation: Formulation, rewrite: bool = True) -> Group:
         hi=hi,
         integer=np.array([x.integer for x in inputs], dtype=bool),
         objective=layout.affine([objective]),
-        rows=layout.affine([row.form for row in rows]),
+        rows=layout.affine([row.form for row in rows], Numbers),
         row_lo=table([row.lo for row in rows]),
         row_hi=table([row.hi for row in rows]),
         hulls=layout.hulls(),

@@ -1,8 +1,10 @@
 """Laying columns out as a tape: dropping the unused, grouping by depth and operation, and numbering."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
@@ -69,15 +71,18 @@ class Layout:
         steps = tuple(self._step(key[1], batches[key]) for key in keys)
         self.tape = Tape(columns.inputs, len(self._number), steps)
 
-    def affine(self, forms: Sequence[Form]) -> Affine:
+    def affine(self, forms: Sequence[Form], laid_out: Callable[[list], Any] = table) -> Affine:
         rows = [sorted((self._number[c], value) for c, value in form.items() if c != ONE) for form in forms]
         affine = Affine(
             indptr=np.array([0, *accumulate(map(len, rows))]),
             indices=np.array([column for row in rows for column, _ in row], dtype=int),
-            values=table([value for row in rows for _, value in row]),
+            values=laid_out(values := [value for row in rows for _, value in row]),
             constant=table([form.get(ONE, 0.0) for form in forms]),
         )
-        if not (np.isfinite(affine.values).all() and np.isfinite(affine.constant).all()):
+        if not (
+            all(math.isfinite(v) if isinstance(v, float) else np.isfinite(v).all() for v in values)
+            and np.isfinite(affine.constant).all()
+        ):
             raise ModelError("a coefficient overflows when the model's constants are combined: rescale it")
         return affine
 

@@ -1,0 +1,37 @@
+"""A group's row coefficients. Most are the same in all scenarios, so their table is never laid out whole."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gossip_jax.model.formulation import table
+from gossip_jax.model.graph import Number
+
+
+class Numbers(np.lib.mixins.NDArrayOperatorsMixin):
+    """Reads as `table(numbers)` does, but holds only the numbers. Indices select rows and columns apart."""
+
+    def __init__(self, numbers: Sequence[Number]) -> None:
+        self._numbers = list(numbers)
+        self.varying = np.flatnonzero([isinstance(number, np.ndarray) for number in numbers])  # columns
+        self.shape = len(numbers[self.varying[0]]) if len(self.varying) else 1, len(numbers)
+        self.size = self.shape[0] * self.shape[1]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        rows, columns = index if isinstance(index, tuple) else (index, slice(None))
+        places = np.arange(self.shape[1])[columns]
+        numbers = [self._numbers[k] for k in places.ravel()]
+        members = np.atleast_1d(rows) if not isinstance(rows, slice) else np.arange(len(self))[rows]
+        found = table([n[members] if isinstance(n, np.ndarray) else n for n in numbers])
+        shape = (len(members),) * (isinstance(rows, slice) or np.ndim(rows)) + places.shape
+        return np.broadcast_to(found, (len(members), places.size)).reshape(shape)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return table(self._numbers).astype(dtype, copy=False)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return getattr(ufunc, method)(*map(np.asarray, inputs), **options)
