@@ -10,6 +10,7 @@ from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.serial import weighted
 from gossip_jax.spatial.device.pace import Errand
 from gossip_jax.spatial.device.search import DeviceSearch
+from gossip_jax.spatial.kernels import LARGEST
 from gossip_jax.spatial.nodes import Standing, urgency
 from gossip_jax.spatial.suspects import Suspects
 from gossip_jax.spatial.tightening.tree_obbt import TreeObbt
@@ -17,7 +18,6 @@ from gossip_jax.spatial.tree_batch import TreeBatch
 
 _FEWEST_PARENTS, _MOST_PARENTS = 128, 2048  # per step
 _MOST_NUMBERS = 150_000  # parents times columns
-_LARGE = 700  # columns, from which nodes are expanded one at a time
 _MOST_STEPS = 24  # to reach every tree once, whatever those allow, since each step also looks at all nodes
 _PATIENT, _IMPATIENT = 10, 3  # nodes
 _BRISK = 0.25  # share of the way from the roots' bound to the cutoff, from which a search is patient
@@ -158,8 +158,8 @@ class Forest:
         """How many of them to expand in one step."""
         widest = max((batch.system.structure.columns for batch in self.batches), default=0)
         roots = sum(int(np.count_nonzero(batch.spent == 0)) for batch in self.batches)  # most will be needed
-        batch_size = min(_MOST_PARENTS, _MOST_NUMBERS // (widest + 1) if widest < _LARGE else 1)
-        share = sum(map(len, self.weights)) // _MOST_STEPS if widest < _LARGE else 0
+        batch_size = min(_MOST_PARENTS, _MOST_NUMBERS // (widest + 1) if widest <= LARGEST else 1)
+        share = sum(map(len, self.weights)) // _MOST_STEPS if widest <= LARGEST else 0
         abreast = max((batch.tools.kernels.width for batch in self.batches), default=0)
         wanted = max((candidates + 2 * roots) // 6, _FEWEST_PARENTS, abreast)
         return min(wanted, max(batch_size, share, abreast), candidates)
