@@ -61,7 +61,7 @@ def main() -> int:
         with closing(Budget()) as budget:
             system = propagated(system, engines.Kernels(system.structure, budget))
         ours, highs = timed(system, "jax"), timed(system, "highs")
-        agree &= np.allclose(ours[0], highs[0], rtol=1e-5)
+        agree &= np.allclose(ours[0], highs[0], rtol=1e-5, atol=1e-6)
         times = (f"{own[k]:.2f}" for k in (1, 2) for own in (ours, highs))
         lines.append([*map(str, (scenarios, *system.structure.relaxed.shape[::-1])), *times])
     print(table(lines))

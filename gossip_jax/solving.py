@@ -78,7 +78,7 @@ def solve(
         stack.enter_context(own_scheduler())
         budget.compiles = settings.lp_engine != "highs"
         if budget.compiles and budget.threads > 1:
-            start_loading()
+            start_loading(budget)
         with comm.sharing_errors():
             if isinstance(model, Model):
                 check_declared(model, settings, comm.size)

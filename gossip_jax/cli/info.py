@@ -32,6 +32,7 @@ def run(arguments: Namespace) -> Exit:
         ("gossip-jax", version("gossip-jax")),
         ("Python", f"{platform.python_version()} on {platform.system()} {platform.machine()}"),
         ("JAX", version("jax")),
+        ("LLVM", f"llvmlite {version('llvmlite')}"),
         ("Devices", devices),
         ("Cores", str(cores())),
         ("HiGHS", f"highspy {version('highspy')}"),

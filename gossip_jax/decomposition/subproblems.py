@@ -148,7 +148,7 @@ class Subproblems:
         return self._tools[structure.key]
 
     def expect(self, passes: float) -> None:
-        """Announce passes over the scenarios, of cuts and of primal nodes, so that a device compiles for both."""
+        """Announce passes over the scenarios, of cuts and of primal nodes, for a device to compile ahead."""
         plans, device = [], None
         for block in self.blocks if gpu_form() else []:
             whole = block.system.structure

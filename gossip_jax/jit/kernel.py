@@ -1,4 +1,4 @@
-"""`@kernel`: a function that runs as machine code, without the GIL. A file's kernels are compiled together."""
+"""`@kernel`: a function run as machine code, without the GIL. A file's kernels are compiled together."""
 
 import ast
 import ctypes

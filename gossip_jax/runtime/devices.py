@@ -72,7 +72,7 @@ def gpu_form() -> bool:
 
 
 def devices_of(comm: Communicator) -> list[Any]:
-    """Where this rank's kernels run in the GPU form: the ranks on one machine deal its devices out among themselves."""
+    """This rank's, in the GPU form: the ranks on one machine deal its devices out among themselves."""
     machines = comm.gather(platform.node())
     if forked() or not gpu_form():
         return []

@@ -13,6 +13,7 @@ import numpy as np
 
 from gossip_jax.bounding.cpu import batches
 from gossip_jax.bounding.cpu.lane import Lane
+from gossip_jax.bounding.cpu.shape import Shape
 from gossip_jax.bounding.lanes import joined, lanes
 from gossip_jax.bounding.lp.certificate import Proof
 from gossip_jax.bounding.lp.linear_bound import Query, doubtful, linear_bound
@@ -42,7 +43,9 @@ class Kernels:
     def __init__(self, structure: Structure, budget: Budget, engine: LpEngine | None = "auto") -> None:
         """With no `engine`, the work is too little for a device."""
         self.structure, self.budget, self._own = structure, budget, threading.local()
-        self._shape, self.device, self._gpu = None, None, gpu_form()
+        self._shape: Shape | None = None
+        self._load: Callable[[], Shape | None] | None = None
+        self.device, self._gpu = None, gpu_form()
         self._chunk = int(np.clip(_CHUNK_ENTRIES // structure.relaxed.entries, 1, _MOST_LANES))
         if engine == "highs" or not budget.compiles:
             return
@@ -51,7 +54,13 @@ class Kernels:
 
             self.device = DeviceKernels(structure, budget, insist=engine == "jax")
         if structure.columns <= LARGEST:
-            self._shape = shape_of(structure, budget, insist=engine == "jax")
+            self._load = partial(shape_of, structure, budget, insist=engine == "jax")
+        if structure.terms or engine == "jax":  # a linear model may go to HiGHS whole, so it waits for an LP
+            self._get_ready()
+
+    def _get_ready(self) -> None:
+        if self._load:
+            self._shape, self._load = self._load(), None
 
     def on_cpu(self, count: int) -> bool:
         """Whether a batch of so many LPs goes to the CPU's kernels."""
@@ -85,6 +94,8 @@ class Kernels:
 
     def expect(self, count: int, boxes: int = 1, lps: int = 1) -> None:
         """Announce a batch, each lane of which is likely to take so many propagations and LPs."""
+        if lps:
+            self._get_ready()
         if self.device:
             self.device.prepare(self.device.plans(count, {"propagate": boxes, "lp": lps}))
 

@@ -1,5 +1,6 @@
 """Awkward boxes, points in them, and the operations in mpmath."""
 
+import ctypes
 import math
 
 import jax
@@ -7,6 +8,7 @@ import mpmath
 import numpy as np
 
 from gossip_jax.bounding.mccormick import batches, fusion
+from gossip_jax.jit.routines import WIDTH
 
 mp = mpmath.mp.clone()
 mp.prec = 4400  # enough to add any products of two floats
@@ -176,6 +178,17 @@ def fused(rule, count, numbers, *tables):
     arguments = np.reshape(numbers, (len(numbers), 1)), tables, rows
     with jax.enable_x64(True):
         return np.concatenate(batches.compile_for(jax.devices("cpu")[0], function, *arguments)(*arguments))
+
+
+def by_routine(address, param, count, *tables):
+    """A routine's `count` rows of results, for tables (..., boxes)."""
+    boxes, routine = tables[0].shape[-1], ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(address)
+    given = np.vstack([np.outer(param, np.ones(boxes)), *(table.reshape(-1, boxes) for table in tables)])
+    given = np.pad(given, ((0, 0), (0, -boxes % WIDTH))).reshape(len(given), -1, WIDTH).swapaxes(0, 1).copy()
+    found = np.zeros((len(given), count, WIDTH))
+    for block, result in zip(given, found, strict=True):
+        routine(block.ctypes.data, result.ctypes.data)
+    return found.swapaxes(0, 1).reshape(count, -1)[:, :boxes]
 
 
 def assert_none(wrong, which="", **arrays):

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
 def programs(rng, m, n, density, lanes=24):
-    """Around a point that most of them hold: with equations, free rows, zeros, repeats, fixed and free columns."""
+    """Mostly feasible, with equations, free rows, zeros, ties, and fixed and unbounded columns."""
     pattern = Pattern(*np.nonzero((rng.random((m, n)) < density) | np.eye(m, n, dtype=bool)), (m, n))
     shape = pattern.entries, lanes
     values = np.where(np.arange(lanes) % 2, rng.normal(size=shape), rng.integers(-1, 2, shape))
@@ -52,6 +52,16 @@ def test_bounds_are_those_of_highs_from_any_basis(m, n, density):
         proof, second_tries = solved("jax", *lps, basis)
         np.testing.assert_allclose(proof.bound, expected.bound, rtol=1e-6, atol=1e-6)
         assert not second_tries
+
+
+def test_costs_smaller_than_the_perturbation_still_count():
+    rng = np.random.default_rng(0)
+    structure, rows, box, cost = programs(rng, 60, 50, 0.1)
+    box, cost = Interval(box.lo, np.minimum(box.hi, 9)), 1e-9 * rng.normal(size=cost.shape)
+    cost[0] = 1.0
+    proof = solved("jax", structure, rows, box, cost)[0]
+    value, optimal = np.sum(cost * proof.x, axis=0), proof.outcome == Outcome.OPTIMAL
+    assert optimal.sum() > 12 and np.median((value - proof.bound)[optimal]) < 5e-10
 
 
 def test_an_optimal_basis_needs_no_pivot():

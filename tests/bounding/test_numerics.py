@@ -1,4 +1,4 @@
-"""Ways in which XLA's arithmetic would make a bound wrong without any error."""
+"""Ways in which compiled arithmetic would make a bound wrong without any error."""
 
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from bounding.samples import BATCH, FUNCTIONS, Reference, assert_none, exact, fused
+from bounding.samples import BATCH, FUNCTIONS, Reference, assert_none, by_routine, exact, fused
 
 import gossip_jax as gj
 from gossip_jax.bounding import operations
+from gossip_jax.bounding.cpu.rules import rules as cpu_rules
 from gossip_jax.bounding.operations.products import multiply
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.rounding import COARSE, HUGE, LIBRARY, TINY, down, up
@@ -59,7 +60,8 @@ def test_library_errors_stay_far_below_their_pad(name, low, high, pad):
     with jax.enable_x64(True):
         y = np.asarray(jax.jit(lambda x: operations.FUNCTIONS[name].value(jnp, [x], None))(x))
     true = Reference(np.array([*map(FUNCTIONS[name], exact(x))]))
-    assert_none(true.outside(y - abs(y) * pad / 4, y + abs(y) * pad / 4), x=x)
+    for found in y, by_routine(cpu_rules(operations.FUNCTIONS[name], 0).evaluate, (), 2, x)[0]:
+        assert_none(true.outside(found - abs(found) * pad / 4, found + abs(found) * pad / 4), x=x)
 
 
 def test_our_own_logarithm_is_within_a_few_ulps_over_all_floats():

@@ -1,6 +1,5 @@
 """Every rule of every operation, in NumPy, jitted, as the CPU's machine code, and fused, against mpmath."""
 
-import ctypes
 import functools
 import os
 from types import SimpleNamespace
@@ -15,6 +14,7 @@ from bounding.samples import (
     Reference,
     assert_none,
     awkward_boxes,
+    by_routine,
     exact_value,
     fused,
     ordinary_boxes,
@@ -24,9 +24,8 @@ from bounding.samples import (
 import gossip_jax as gj
 from gossip_jax.bounding.cpu.rules import rules as cpu_rules
 from gossip_jax.bounding.mccormick.batches import compile_for
-from gossip_jax.bounding.operations import FUNCTIONS, OPERATIONS, PAIRS
+from gossip_jax.bounding.operations import FUNCTIONS, OPERATIONS, PAIRS, power, signomial
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval, Relaxed
-from gossip_jax.jit.routines import WIDTH
 
 SEED = int(os.environ.get("SEED", "0"))  # for longer searches
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -70,17 +69,6 @@ def fused_rules(op, param, sample):
     return {"interval": (lo, hi), "planes": [(p[:-1], p[-1]) for p in np.split(np.array(planes), 2)]}
 
 
-def by_routine(address, param, count, *tables):
-    """A routine's `count` rows of results, for tables (..., boxes)."""
-    boxes, routine = tables[0].shape[-1], ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(address)
-    given = np.vstack([np.outer(param, np.ones(boxes)), *(table.reshape(-1, boxes) for table in tables)])
-    given = np.pad(given, ((0, 0), (0, -boxes % WIDTH))).reshape(len(given), -1, WIDTH).swapaxes(0, 1).copy()
-    found = np.zeros((len(given), count, WIDTH))
-    for block, result in zip(given, found, strict=True):
-        routine(block.ctypes.data, result.ctypes.data)
-    return found.swapaxes(0, 1).reshape(count, -1)[:, :boxes]
-
-
 def machine_rules(op, param, sample, estimators):
     routines, n = cpu_rules(op, len(param)), op.arity
     ranges, given = np.stack([sample.lo, sample.hi], axis=1), np.stack([sample.w_lo, sample.w_hi])
@@ -105,7 +93,7 @@ def range_around(rng, value):
 
 @pytest.fixture(scope="module", params=range(len(OPERATIONS)), ids=lambda k: OPERATIONS[k][0].name)
 def case(request):
-    """The sample, the exact values, and the rules' results in NumPy, jitted, as machine code and, last, fused."""
+    """The sample, the exact values, and the rules' results: NumPy's, jitted, machine code's, and fused."""
     (op, param), rng = OPERATIONS[request.param], np.random.default_rng([SEED, request.param])
     count = BATCH // 4 if op.plane else BATCH  # only the rules of hulls reduce over an axis
     lo, hi = np.concatenate([awkward_boxes(rng, op.arity, count), ordinary_boxes(rng, op.arity, 800)], axis=2)
@@ -229,3 +217,12 @@ def test_symbolic_forms_agree_with_the_rules(op):
         assert ((lo - 1e-12 <= body) & (body <= hi + 1e-12)).all()
     for name in op.names[:1] if op.name != "abs" else ():
         np.testing.assert_array_equal(getattr(gj, name)(*x), w)
+
+
+def test_no_two_operations_share_the_name_by_which_their_code_is_kept():
+    rng = np.random.default_rng(SEED)
+    exponents = rng.choice([-3, -2, -1, -0.5, 0.5, 1, 1.5, 2, 3, 4, 5, 6, 7], (400, 6)).tolist()
+    found = [op for op, _ in OPERATIONS] + [power(c[0]) for c in exponents if c[0] != 1]
+    found += [signomial(tuple(c[: 2 + k % 5])) for k, c in enumerate(exponents)] + [signomial((1.0,) * 6)]
+    distinct = {op for op in found if op}
+    assert len({(op.name, op.arity) for op in distinct}) == len(distinct)

@@ -85,7 +85,8 @@ def test_a_solve_takes_one_course_whatever_the_cache_and_the_threads_and_never_i
         compiled, real = [], machine._compiled
         machine._compiled = lambda unit: compiled.append(unit) or real(unit)
         r = gj.solve(gj.testlib.load("pooling1", 300), threads=int(os.environ["THREADS"]))
-        assert r.stats.lane_fill == 1 and 0 < r.stats.kernel_seconds < r.stats.seconds - r.stats.compile_seconds
+        assert r.stats.lane_fill == 1
+        assert 0 < r.stats.kernel_seconds < r.stats.seconds - r.stats.compile_seconds
         print(bool(compiled), "jax" in sys.modules, r.status, r.objective, r.bound, r.stats.counts, sep=";")
     """
     folder = {cache.VARIABLE: str(tmp_path / "cache"), "GOSSIP_JAX_KERNELS": "cpu"}

@@ -131,7 +131,7 @@ def _solve_each(w: Lane, q: Queries, follows: Bytes, out: Proofs, doubtful: Byte
         if q.local[lane]:
             evaluate(w, q.x[lane], True, q.elastic[lane] != 0)
             scale(w)
-            optimise(w)
+            optimise(w, True)
             write_multipliers(w)
             certify(w, lo, hi)
             doubtful[lane] = False

@@ -11,6 +11,8 @@ from gossip_jax.jit.kernel import kernel
 from gossip_jax.jit.layouts import Floats
 from gossip_jax.jit.namespace import xp
 
+_SHARP = 2e-9  # relative: a bound that is further from its point's cost is tried again
+
 
 @kernel
 def least(constant: float, slope: Floats, lo: Floats, hi: Floats, count: int) -> float:
@@ -56,24 +58,25 @@ def certify(w: Lane, lo: Floats, hi: Floats) -> None:
 
 
 @kernel
-def _doubtful(w: Lane) -> bool:
-    value, span = 0.0, 0.0
-    for j in range(w.shape.n):
-        value, span = value + w.cost[j] * w.x[j], span + cost_span(xp, w.cost[j], w.x[j], (w.lo[j], w.hi[j]))
-    return falls_short(xp, w.bound, w.outcome, value, span, w.cutoff)
-
-
-@kernel
 def prove(w: Lane, lo: Floats, hi: Floats) -> bool:
     """Solve the scaled program and certify it. Returns whether the proof bears out what the method claims.
 
-    The second try has fresh factors, and the third a cold start.
+    The second try has fresh factors and the exact cost, and the third a cold start.
     """
     for attempt in range(3):
         w.basis[: (attempt == 2) * (w.shape.n + w.shape.m)] = 0
-        optimise(w)
+        optimise(w, attempt != 1)
         write_multipliers(w)
         certify(w, lo, hi)
-        if not _doubtful(w):
+        value, span = 0.0, 0.0
+        for j in range(w.shape.n):
+            value, span = (
+                value + w.cost[j] * w.x[j],
+                span + cost_span(xp, w.cost[j], w.x[j], (w.lo[j], w.hi[j])),
+            )
+        blurred = (
+            (attempt == 0) & (value - w.bound > _SHARP * (abs(value) + 0.01 * span)) & (w.bound < w.cutoff)
+        )
+        if not (blurred | falls_short(xp, w.bound, w.outcome, value, span, w.cutoff)):
             return True
     return False

@@ -1,6 +1,6 @@
 """Sparse LU factors of the active constraints, with updates in product form.
 
-Column `p` of the matrix is the constraint in slot `p`. A column's own bound is a unit vector and needs no eta.
+Column `p` of the matrix is the constraint in slot `p`. A bound is a unit vector and needs no eta.
 """
 
 from gossip_jax.bounding.cpu.lane import Factors, Lane

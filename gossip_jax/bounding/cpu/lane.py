@@ -86,6 +86,7 @@ class Simplex(Record):
     cost_unit: float
     cutoff: float
     objective: float
+    noise: float  # added to the multipliers against cycling
     side: Floats  # (n,): of each slot's constraint
     duals: Floats  # (n,)
     alpha: Floats  # (n,)
@@ -101,7 +102,7 @@ class Simplex(Record):
     entering: int
 
     def __init__(self, n: int, m: int) -> None:
-        self.reach = self.cost_unit = self.cutoff = self.objective = 0.0
+        self.reach = self.cost_unit = self.cutoff = self.objective = self.noise = 0.0
         self.violations = self.entering = 0
         self.origin, self.unit, self.cost, self.side, self.duals, self.alpha, self.edge = floats(*[n] * 7)
         self.lo, self.hi, self.activity, self.weights = floats(*[n + m] * 4)

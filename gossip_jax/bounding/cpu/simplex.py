@@ -68,8 +68,8 @@ def _start(w: Lane, smallest: float) -> None:
     for slot in range(n):
         k, spread = f.active[slot], slot * 0.618034
         old = xp.where(w.basis[k] < 0, -1.0, 1.0)
-        p.side[slot] = side = xp.where(p.duals[slot] * old < -PERTURBATION, -old, old)
-        p.duals[slot] += side * PERTURBATION * (1 + spread - xp.floor(spread))
+        p.side[slot] = side = xp.where(p.duals[slot] * old < -max(p.noise, 10 * NEGLIGIBLE), -old, old)
+        p.duals[slot] += side * p.noise * (1 + spread - xp.floor(spread))
         p.activity[slot] = xp.where(side > 0, p.lo[k], p.hi[k])
     intersect(f, p.activity)
     rows, objective, count = p.activity[n:], 0.0, 0
@@ -106,7 +106,7 @@ def _most_violated(p: Simplex) -> int:
 
 @kernel
 def _leaving(w: Lane, k: int, side: float) -> int:
-    """Express constraint `k` as the next eta. Harris's ratio test then picks its slot; -1 if there is none."""
+    """Express constraint `k` as the next eta. Harris's ratio test picks its slot; -1 if there is none."""
     s, p, f, n = w.shape, w.simplex, w.factors, w.shape.n
     p.alpha[:n] = 0
     if k < n:
@@ -188,9 +188,10 @@ def _write_basis(w: Lane) -> None:
 
 
 @kernel
-def optimise(w: Lane) -> None:
+def optimise(w: Lane, perturbed: bool) -> None:
     """Solve the scaled program from `w.basis`, and write that, `w.outcome` and `w.x`."""
     p, f, n = w.simplex, w.factors, w.shape.n
+    p.noise = xp.where(perturbed, PERTURBATION, 0.0)
     _scale_cost(w)
     _start(w, _WARM_PIVOT)
     outcome, most = _RUNNING, w.iterations + 4 * n + w.shape.m + 20

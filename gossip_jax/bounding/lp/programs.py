@@ -74,7 +74,7 @@ def scaled_column(xp: Namespace, lo: Array, hi: Array) -> tuple[Array, Array, Ar
 def scaled_row(
     xp: Namespace, sides: tuple[Array, Array], at_origin: Array, size: Array, span: Array, reach: Array
 ) -> tuple[Array, Array, Array]:
-    """The reciprocal of its unit and its scaled sides. `size` and `span` sum magnitudes, at origins and units."""
+    """One over its unit, and its scaled sides. `size` and `span` sum magnitudes, at origins and units."""
     noise = _ROW_NOISE * size
     unit = 0.5 * span + 1e4 * noise
     per_unit = 1 / xp.where(unit > 1e-200, unit, 1e-3)

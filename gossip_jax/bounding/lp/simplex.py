@@ -8,7 +8,7 @@ Nothing here has to be right: bounds are recomputed from the multipliers by `cer
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,7 +37,7 @@ _RUNNING = -1
 
 class _State(NamedTuple):
     inverse: Array  # (n, n): column j is the edge along which only the j-th active constraint moves
-    pending: tuple[Any, Array]  # an outer product still to be subtracted from it, which avoids a copy
+    pending: tuple[Array, Array]  # an outer product still to be subtracted from it, which avoids a copy
     active: Array  # (n,): the constraint in each slot
     side: Array  # (n,): +1 at its lower side, -1 at its upper side
     duals: Array  # (n,)
@@ -61,6 +61,10 @@ def _exchange(alpha: Array, slot: Array, allowed: Array) -> Array:
     return (alpha - (jnp.arange(len(alpha)) == slot)) * scale
 
 
+def _less_outer(inverse: Array, edge: Array, change: Array) -> Array:
+    return inverse - edge[:, None] * change
+
+
 def _factorise(algebra: Dense, basis: Array) -> tuple[Array, Array]:
     """Pivot in the rows of `basis` for the bounds that it lacks, skipping any that are now dependent."""
     n = algebra.n
@@ -74,9 +78,7 @@ def _factorise(algebra: Dense, basis: Array) -> tuple[Array, Array]:
         size = jnp.where(unwanted & (active < n), jnp.abs(alpha), 0.0)
         slot = _argmax(size)
         allowed = at(size, slot) > _WARM_PIVOT
-        inverse = algebra.subtract_outer(
-            inverse, algebra.vector(at(inverse, slot, 1)), _exchange(alpha, slot, allowed)
-        )
+        inverse = _less_outer(inverse, at(inverse, slot, 1), _exchange(alpha, slot, allowed))
         return inverse, put(active, slot, jnp.where(allowed, k, at(active, slot)))
 
     return loop(0, count, bring_in, (jnp.eye(n), jnp.arange(n, dtype=jnp.int32)))
@@ -84,18 +86,17 @@ def _factorise(algebra: Dense, basis: Array) -> tuple[Array, Array]:
 
 def _start(algebra: Dense, lp: Scaled, basis: Array) -> _State:
     inverse, active = _factorise(algebra, basis)
-    duals = algebra.combine(algebra.vector(lp.cost), inverse)
+    duals = lp.cost @ inverse
     old_side = jnp.where(take(jnp, basis, active) < 0, -1.0, 1.0)
     side = jnp.where(duals * old_side < -PERTURBATION, -old_side, old_side)
     noise = PERTURBATION * (1 + np.arange(algebra.n) * 0.618034 % 1)
     x = jnp.sum(inverse * jnp.where(side > 0, take(jnp, lp.lo, active), take(jnp, lp.hi, active)), axis=1)
-    point = algebra.vector(x)
-    activity = algebra.activities(point)
+    activity = algebra.activities(x)
     zero = jnp.int32(0)
     weights = jnp.ones_like(activity)
     return _State(
         inverse,
-        (jax.tree.map(jnp.zeros_like, point), jnp.zeros_like(x)),
+        (jnp.zeros_like(x), jnp.zeros_like(x)),
         active,
         side,
         duals + side * noise,
@@ -110,7 +111,7 @@ def _start(algebra: Dense, lp: Scaled, basis: Array) -> _State:
 
 def _iterate(algebra: Dense, lp: Scaled, s: _State) -> _State:
     """One dual simplex step: the most violated constraint becomes active."""
-    inverse = algebra.subtract_outer(s.inverse, *s.pending)
+    inverse = _less_outer(s.inverse, *s.pending)
     violation = jnp.maximum(lp.lo - s.activity, s.activity - lp.hi)
     k = _argmax(jnp.where(violation > PRIMAL_TOLERANCE, violation * violation / s.weights, 0.0))
     now, lo, hi = at(s.activity, k), at(lp.lo, k), at(lp.hi, k)
@@ -129,7 +130,7 @@ def _iterate(algebra: Dense, lp: Scaled, s: _State) -> _State:
     pivots = violated & (limit > 0)
 
     pivot = jnp.where(pivots, at(alpha, slot), jnp.inf)
-    edge = algebra.vector(at(inverse, slot, 1))
+    edge = at(inverse, slot, 1)
     along = algebra.activities(edge) / pivot
     distance = jnp.where(side > 0, lo, hi) - now
     change = _exchange(alpha, slot, pivots)
@@ -164,8 +165,8 @@ def _solve_one(pattern: Pattern, lp: Scaled, basis: Array) -> Solved:
     )
     infeasible = s.outcome == Outcome.INFEASIBLE
     side = jnp.where(at(s.activity, s.entering) < at(lp.lo, s.entering), 1.0, -1.0)
-    inverse = algebra.subtract_outer(s.inverse, *s.pending)
-    duals = algebra.combine(algebra.vector(lp.cost), inverse)
+    inverse = _less_outer(s.inverse, *s.pending)
+    duals = lp.cost @ inverse
     duals = jnp.where(infeasible, -side * algebra.express(inverse, s.entering), duals)
     entering = infeasible & (jnp.arange(n + algebra.m) == s.entering)
     return Solved(

@@ -60,7 +60,7 @@ def _first_simplex(xp: Namespace, lo: Array, hi: Array, t: Array, side: Array) -
 
 
 def _facet(xp: Namespace, lo: Array, hi: Array, at: Array, side: Array) -> tuple[Array, Array]:
-    """Slopes and an intercept, which is NaN if no plane holds. Axes are (operands, estimators, terms, boxes)."""
+    """Slopes and an intercept, NaN if no plane holds. Axes are (operands, estimators, terms, boxes)."""
     n = len(lo)
     # Moving the point slightly inwards, by unequal amounts, avoids degenerate pivots.
     t = xp.clip(or_else(xp, (at - lo) / (hi - lo), 0.5), 0.0, 1.0)

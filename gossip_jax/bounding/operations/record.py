@@ -1,7 +1,7 @@
 """What the engine knows about one elementary operation `w = op(a, ...)`.
 
-Every rule takes the array namespace `xp` (`numpy` or `jax.numpy`) first, so the same code runs eagerly on
-small batches and compiled on large ones. Rules are elementwise: operands are arrays of one shape, usually
+Every rule takes the array namespace `xp` (`numpy`, `jax.numpy` or `jit`'s) first, so the same code runs
+eagerly and compiled. Rules are elementwise: operands are arrays of one shape, usually
 (terms, boxes), and `param` is (parameters, terms, 1). No bound is NaN. An empty interval has lo > hi.
 """
 

@@ -89,7 +89,7 @@ def _write_promises(w: Lane, scores: Scores) -> float:
 
 @kernel
 def choose(w: Lane, scores: Scores, nodes: NodeTables, lane: int) -> bool:
-    """Write where the node is to be split. Returns whether the point is integral and nearly meets the terms."""
+    """Write where to split the node. Returns whether the point is integral and nearly meets the terms."""
     s = w.shape
     price_errors(w)
     worth = _write_promises(w, scores)

@@ -59,7 +59,7 @@ def cut_each(
     out: Found,
     lanes: int,
 ) -> int:
-    """The cuts hold over the members' boxes (lo, hi). Updates their `basis`, and returns the number of LPs."""
+    """The cuts hold over the members' boxes (lo, hi). Updates their `basis`, and counts the LPs."""
     s, first, programs = w.shape, asked.first, 0
     for lane in range(lanes):
         k = members[lane]

@@ -15,31 +15,29 @@ _SECONDS_NEEDED = 1  # with less time left, nothing is compiled
 _failed: WeakSet[Budget] = WeakSet()
 
 
-def _load() -> None:
-    for module in kernel.modules():
-        kernel.load(module)
-
-
-def start_loading() -> None:
+def start_loading(budget: Budget) -> None:
     """On a thread of its own, while the solve is being set up. Any error comes again where it is needed."""
 
     def work() -> None:
         with contextlib.suppress(Exception):
-            _load()
+            for module in kernel.modules():
+                if not budget.expired():
+                    kernel.load(module)
 
     if not all(map(machine.is_loaded, kernel.modules())):
         threading.Thread(target=work, name="gossip-jax compiler").start()
 
 
 def shape_of(structure: Structure, budget: Budget, insist: bool) -> Shape | None:
-    """None if the kernels cannot be compiled, or if the solve has no time left for that and does not `insist`."""
+    """None if the kernels cannot be compiled, or if there is no time for that and it does not `insist`."""
     groups = [(t.op, len(t.param)) for t in structure.terms + structure.hulls]
     if not all(map(machine.is_loaded, [*kernel.modules(), *(key_of(*group) for group in groups)])):
         if budget in _failed or not (insist or budget.seconds_left > _SECONDS_NEEDED):
             return None
         try:
             with budget.phase("compilation"):
-                _load()
+                for module in kernel.modules():
+                    kernel.load(module)
                 for group in groups:
                     if budget.expired():
                         return None

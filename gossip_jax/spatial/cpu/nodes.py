@@ -121,7 +121,7 @@ def _bound_each(
 def bounder(
     run: Run, t: Members, brancher: Brancher, ceilings: np.ndarray, root_width: np.ndarray
 ) -> Callable[[Bounded], tuple[np.ndarray, int]]:
-    """Works in place. It returns the nodes that are left with only their boxes changed, and the number of LPs."""
+    """Works in place. It returns the nodes left with only their boxes changed, and the number of LPs."""
     weights = brancher.weights(np, brancher.rates)
 
     def bound(part: Bounded) -> tuple[np.ndarray, int]:

@@ -48,7 +48,7 @@ def _step(w: Lane, walk: Walk, cost: Floats) -> int:
                 for e in range(s.starts[g.first_row + term], s.starts[g.first_row + term + 1]):
                     w.cost[s.col[e]] += side * w.values[e]
         scale(w)
-        optimise(w)
+        optimise(w, True)
         if (w.outcome == Outcome.OPTIMAL) | (s.terms == 0):
             return turn + 1
         w.cost[: s.n] = 0

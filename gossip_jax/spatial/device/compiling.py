@@ -53,7 +53,7 @@ class Shelf:
     def __init__(self) -> None:
         self._ready: dict[Hashable, dict[Any, Any]] = {}
         self._failed = False
-        self._eager: dict[Hashable, Form] = {}  # the forms that the CPU has stood in for
+        self._pending: dict[Hashable, Form] = {}  # the forms that the CPU has stood in for
         self._started: dict[Hashable, list[Future]] = {}
         self._losses: Counter[Hashable] = Counter()
 
@@ -63,7 +63,7 @@ class Shelf:
 
     def charge(self, form: Form, lanes: int) -> None:
         self._losses[form.key] += _loss(form, lanes)
-        self._eager.setdefault(form.key, form)
+        self._pending.setdefault(form.key, form)
 
     def fail(self, reason: object) -> None:
         if not self._failed:
@@ -75,7 +75,7 @@ class Shelf:
         due = [plan[0] for plan in plans if self._due(budget, *plan)]
         if any(form.name == "lp" for form in due):
             coming = {form.key: lanes for form, lanes, _ in plans}
-            others = self._eager | {form.key: form for form, _, _ in plans}
+            others = self._pending | {form.key: form for form, _, _ in plans}
             for form in (others[key] for key in sorted(others, key=repr)):
                 if form.name == "propagate" and self._due(
                     budget, form, coming.get(form.key, 0), False, _BESIDE
