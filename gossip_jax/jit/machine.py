@@ -8,9 +8,6 @@ from typing import Any, NamedTuple
 
 from gossip_jax.runtime import cache
 
-# LLVM's usual pipeline takes several times as long, and these loops run no faster for it.
-_PASSES = ("sroa", "instruction_combine", "simplify_cfg")
-
 _lock = threading.RLock()
 _loaded: set[Hashable] = set()
 if hasattr(os, "register_at_fork"):  # a child must not inherit LLVM in the middle of a compilation
@@ -47,8 +44,7 @@ def _compiled(unit: Unit) -> tuple[bytes, list[Hashable]]:
     module.triple, module.data_layout = processor.triple, str(processor.target_data)
     module.verify()
     passes = llvm.create_new_module_pass_manager()
-    for name in _PASSES:
-        getattr(passes, f"add_{name}_pass")()
+    passes.add_sroa_pass()  # LLVM's usual pipeline takes four times as long, for no faster loops
     passes.run(module, llvm.create_pass_builder(processor, llvm.create_pipeline_tuning_options()))
     return processor.emit_object(module), unit.needs
 

@@ -164,7 +164,7 @@ def _call(code: Code, name: str, numbers: tuple[Any, ...]) -> Value:
     form = code.type(FLOAT)
     code.module.setdefault(name, f'declare {form} @"{name}"({", ".join([form] * len(numbers))}) nounwind')
     arguments = ", ".join(f"{form} {code.operand(x, FLOAT)}" for x in numbers)
-    return code.pure(FLOAT, f'call {form} @"{name}"({arguments})')
+    return code.pure(FLOAT, f'call {form} @"{name}"({arguments}) memory(none) willreturn')
 
 
 def intrinsic(name: str, *numbers: Any) -> Value:
