@@ -85,18 +85,22 @@ class Record:
     A kernel may change its own copy of the numbers, and the contents of the arrays.
     """
 
-    @functools.cached_property
+    @property
     def address(self) -> int:
-        self._lists: list[np.ndarray] = []
-        found = []
+        """Threads that ask at once all get the same."""
+        return (vars(self).get("_packed") or vars(self).setdefault("_packed", self._pack()))[0]
+
+    def _pack(self) -> tuple[int, list[np.ndarray]]:
+        """An address, and the memory behind it."""
+        kept, found = [], []
         for name, kind in annotations(cast(Any, type(self))).items():
             thing = getattr(self, name)
             if isinstance(thing, list):
-                self._lists.append(np.array([record.address for record in thing], np.int64))
-                thing = self._lists[-1].ctypes.data
+                kept.append(np.array([record.address for record in thing], np.int64))
+                thing = kept[-1].ctypes.data
             found += [np.float64(w).view(np.int64) if kind is float else w for w in words(kind, thing)]
-        self._words = np.array(found, np.int64)
-        return self._words.ctypes.data
+        kept.append(np.array(found, np.int64))
+        return kept[-1].ctypes.data, kept
 
 
 @functools.cache

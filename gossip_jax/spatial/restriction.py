@@ -150,4 +150,5 @@ class Restriction:
 
 
 def _outward(lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return lo * (1 - 4 * EPS * np.sign(lo)), hi * (1 + 4 * EPS * np.sign(hi))
+    less, more = 1 - 4 * EPS, 1 + 4 * EPS
+    return np.minimum(less * lo, more * lo), np.maximum(less * hi, more * hi)
