@@ -23,6 +23,8 @@ class Numbers(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __getitem__(self, index: Any) -> np.ndarray:
         rows, columns = index if isinstance(index, tuple) else (index, slice(None))
+        if rows is None or columns is None:
+            raise IndexError("an index adds no axis here")
         places = np.arange(self.shape[1])[columns]
         numbers = [self._numbers[k] for k in places.ravel()]
         members = np.atleast_1d(rows) if not isinstance(rows, slice) else np.arange(len(self))[rows]

@@ -57,7 +57,7 @@ def _extensive(problem: Problem, scalars: int) -> tuple[Group, dict[str, np.ndar
             place[scenario] = column[v.start : v.start + place[scenario].size].reshape(v.shape)
 
         def moved(affine: Affine, column: np.ndarray = column, k: int = k) -> Affine:
-            values, constants = (table[None, k % len(table)] for table in affine[2:])
+            values, constants = (table[k % len(table)][None] for table in affine[2:])
             return Affine(affine.indptr, column[affine.indices], values, constants)
 
         for step in group.tape.steps:
