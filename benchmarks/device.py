@@ -3,8 +3,8 @@
     python benchmarks/device.py [--boxes N] [--scenarios N] [CASE ...]
 
 Each library case gives random boxes, of which half lie around a feasible point. The device's bound on a box
-must not pass the cost of a point in it, nor the CPU's LP value. Then each form solves the case, and neither
-bound may pass the other's objective. The exit status is 1 if a check fails.
+must not pass the cost of a point in it, nor the CPU's LP value over the box that it has propagated. Then each
+form solves the case, and neither bound may pass the other's objective. The exit status is 1 if a check fails.
 """
 
 import argparse
@@ -35,6 +35,7 @@ _ROOM = 1e-4  # relative: points are feasible, and LPs solved, only to a toleran
 class Run(NamedTuple):
     bounds: np.ndarray  # (boxes,)
     values: np.ndarray  # of the LPs' points; inf where none was found
+    boxes: Interval  # after propagation
     seconds: float
     stats: gj.Stats
 
@@ -44,12 +45,12 @@ def bounded(system: System, members: np.ndarray, boxes: Interval, form: str, dev
     with jax.default_device(device), closing(Budget()) as budget:
         kernels = Kernels(system.structure, budget, "jax")
 
-        def bound(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def bound(index: np.ndarray) -> tuple[np.ndarray, np.ndarray, Interval]:
             rows, offset = system.rows(members[index]), system.offset[members[index]]
             box, empty = kernels.propagate(rows, Interval(boxes.lo[index].T, boxes.hi[index].T))
             proof = kernels.solve(kernels.query(rows, box, cost := system.cost(rows)))
             value = np.where(empty | (proof.outcome != Outcome.OPTIMAL), np.inf, (cost * proof.x).sum(axis=0))
-            return np.where(empty, np.inf, proof.bound + offset), value + offset
+            return np.where(empty, np.inf, proof.bound + offset), value + offset, Interval(box.lo.T, box.hi.T)
 
         kernels.map(bound, 1)
         start = time.perf_counter()
@@ -79,9 +80,12 @@ def check(case: str, count: int) -> int:
     device = jax.devices()[0]
     cpu = bounded(system, members, Interval(lo, hi), "cpu", jax.devices("cpu")[0])
     gpu = bounded(system, members, Interval(lo, hi), "gpu", device)
+    # The two forms stop propagating at different boxes, and only LPs over the same box can be compared.
+    same = np.where(gpu.bounds[:, None] < np.inf, gpu.boxes, (lo, hi))
+    values = bounded(system, members, Interval(*same), "cpu", jax.devices("cpu")[0]).values
     del os.environ[FORM_VARIABLE]
     costs = result.scenario_objectives[scenario] * (-1 if result.maximize else 1)
-    ceiling = np.minimum(cpu.values, np.where(known, costs, np.inf))
+    ceiling = np.minimum(values, np.where(known, costs, np.inf))
     false = int(np.sum(~(gpu.bounds <= ceiling + _ROOM * (1 + np.abs(ceiling)))))
     redone = gpu.stats.counts.get("second tries", 0)
     print(
