@@ -57,16 +57,10 @@ def bound_nodes(
         left, programs = in_turn(part)
         kernels.count(programs)
         if len(left):
-            _with(part, left, abreast(part.nodes.take(left)))
+            part.put(left, abreast(part.nodes.take(left)))
 
     kernels.map(bound, len(nodes.tree))
     return found
-
-
-def _with(whole: Bounded, index: np.ndarray, part: Bounded) -> Bounded:
-    for table, values in zip((*whole.nodes, *whole[1:]), (*part.nodes, *part[1:]), strict=True):
-        table[index] = values
-    return whole
 
 
 def _abreast(
@@ -103,7 +97,11 @@ def _abreast(
     widths = root_width[part.tree].T
     proof = kernels.solve(query, follows=np.isnan(widths[0]))
     found = concluded(np, brancher, brancher.rates, part, query, proof, system.offset[part.tree], widths)
-    return found if len(live) == len(tree) else _with(Bounded(nodes, x, satisfied), live, found)
+    if len(live) == len(tree):
+        return found
+    whole = Bounded(nodes, x, satisfied)
+    whole.put(live, found)
+    return whole
 
 
 def concluded(

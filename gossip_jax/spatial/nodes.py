@@ -32,6 +32,11 @@ class Bounded(NamedTuple):
     x: np.ndarray  # (nodes, columns): the LP points
     satisfied: np.ndarray  # (nodes,)
 
+    def put(self, index: np.ndarray, part: "Bounded") -> None:
+        """Overwrite the nodes at `index`."""
+        for table, values in zip((*self.nodes, *self[1:]), (*part.nodes, *part[1:]), strict=True):
+            table[index] = values
+
 
 def is_narrow(xp: Namespace, lo: Array, hi: Array) -> Array:
     """Whether a range is a point, give or take rounding."""

@@ -52,9 +52,7 @@ def expand(pace: Pace, batch: TreeBatch, slots: np.ndarray, standing: Standing, 
     budget.counts["linear programs"] += made
     tools.schedule.count(pace, made > 2 * len(slots), budget.seconds - start)
     if len(again := np.flatnonzero(found.doubtful)):
-        second = batch.by_lps(found.leaves.nodes.take(again), standing.ceiling)
-        for table, values in zip(jax.tree.leaves(found.leaves), jax.tree.leaves(second), strict=True):
-            table[again] = values
+        found.leaves.put(again, batch.by_lps(found.leaves.nodes.take(again), standing.ceiling))
     batch.replace(found.slots, found.leaves, found.made, standing.ceiling, errand.patience)
     return made
 

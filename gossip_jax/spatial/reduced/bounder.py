@@ -46,9 +46,7 @@ class Reduced:
         parts = self.kernels.budget.map(lambda index: self._chunk(nodes.take(index), ceilings), chunks)
         result, finite = joined(parts)
         if len(left := np.flatnonzero(~finite)):
-            found = otherwise(nodes.take(left))
-            for table, values in zip((*result.nodes, *result[1:]), (*found.nodes, *found[1:]), strict=True):
-                table[left] = values
+            result.put(left, otherwise(nodes.take(left)))
         return result
 
     def _propagated(self, rows: Rows, nodes: Nodes) -> tuple[Interval, np.ndarray]:
