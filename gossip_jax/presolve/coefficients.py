@@ -8,8 +8,8 @@ from gossip_jax.bounding.rounding import EPS
 from gossip_jax.bounding.sparsity import Segments
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial.coefficients import Coefficients
-from gossip_jax.spatial.system import System, differs
+from gossip_jax.spatial.coefficients import Coefficients, differs
+from gossip_jax.spatial.system import System
 
 
 @dataclass(frozen=True)

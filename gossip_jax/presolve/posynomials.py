@@ -50,9 +50,10 @@ def posynomials(system: System, lo: np.ndarray, longest: int) -> list[Posynomial
 
     lengths, in_terms = pattern.by_row.counts, system.structure.term_columns.counts > 0
     short = (lengths > 1) & (lengths <= longest + 1) & ~system.implied
+    extremes = np.array(system.coefficients.range)
     for sign, side in (1.0, system.row_hi), (-1.0, -system.row_lo):
-        left = np.all(sign * np.array(system.coefficients.range) > 0, axis=0) & (lo >= 0)[pattern.col]
-        right = np.all(sign * np.array(system.coefficients.range) < 0, axis=0) & in_terms[pattern.col]
+        left = np.all(sign * extremes > 0, axis=0) & (lo >= 0)[pattern.col]
+        right = np.all(sign * extremes < 0, axis=0) & in_terms[pattern.col]
         for i in np.flatnonzero(
             short & (count(left) == lengths - 1) & (count(right) == 1) & (side <= 0).all(0)
         ):

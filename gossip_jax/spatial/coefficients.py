@@ -6,6 +6,11 @@ import numpy as np
 import scipy.sparse
 
 
+def differs(*tables: np.ndarray) -> np.ndarray:
+    """(items,): whether the members differ in any of the tables (members or 1, items)."""
+    return np.logical_or.reduce([np.any(table[1:] != table[0], axis=0) for table in tables])
+
+
 @dataclass(frozen=True, eq=False)
 class Coefficients:
     first: np.ndarray  # (entries,): the first member's
@@ -15,7 +20,7 @@ class Coefficients:
     @classmethod
     def of(cls, table: np.ndarray) -> "Coefficients":
         """From a table (members or 1, entries)."""
-        varies = np.any(table[1:] != table[:1], axis=0)
+        varies = differs(table)
         return cls(
             table[0].astype(float),
             varies,

@@ -13,7 +13,7 @@ from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.bounding.structure import Rows, Structure
 from gossip_jax.jit.layouts import rows_of
 from gossip_jax.model.problem import Group
-from gossip_jax.spatial.coefficients import Coefficients
+from gossip_jax.spatial.coefficients import Coefficients, differs
 
 
 def lanes_of(table: np.ndarray, members: np.ndarray) -> np.ndarray:
@@ -25,11 +25,6 @@ def side_by_side(tables: Sequence[np.ndarray]) -> np.ndarray:
     """Join tables (members or 1, items) along their items."""
     members = max(len(table) for table in tables)
     return np.concatenate([np.broadcast_to(table, (members, table.shape[1])) for table in tables], axis=1)
-
-
-def differs(*tables: np.ndarray) -> np.ndarray:
-    """(items,): whether the members differ in any of the tables (members or 1, items)."""
-    return np.logical_or.reduce([np.any(table[1:] != table[0], axis=0) for table in tables])
 
 
 class Origin(NamedTuple):
