@@ -37,7 +37,7 @@ Plan = tuple[Form, int, bool]  # with the lanes that are coming, and whether it 
 
 
 def _price(form: Form) -> float:
-    """Of a compilation. This and the losses are in microseconds, as roughly measured on one core."""
+    """Of a compilation. This and the losses are rough estimates, in microseconds of one core."""
     return 1e6 * {"propagate": 1, "lp": 3, "search": 5}[form.name] * (1 + len(form.structure.terms) / 4)
 
 
