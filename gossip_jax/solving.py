@@ -74,6 +74,7 @@ def solve(
         budget = stack.enter_context(
             closing(Budget(settings.time_limit, settings.node_limit, settings.threads, comm))
         )
+        stack.enter_context(budget.as_current())
         stack.enter_context(_stopping_on_signals(budget))
         stack.enter_context(own_scheduler())
         budget.compiles = settings.lp_engine != "highs"

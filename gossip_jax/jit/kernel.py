@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from gossip_jax.jit import machine
-from gossip_jax.jit.layouts import word_types, words
+from gossip_jax.jit.layouts import word_types, writer
 from gossip_jax.jit.translation import Translation, parameters, result_type, symbol
 from gossip_jax.jit.values import FLOAT, INT
 
@@ -31,17 +31,20 @@ class _Kernel:
         load(function.__module__)
         kinds = list(parameters(function).values())
         forms = [result_type(function), *(form for kind in kinds for form in word_types(kind))]
-        return ctypes.CFUNCTYPE(*(_CTYPES[form] for form in forms))(machine.address(symbol(function))), kinds
+        prototype = ctypes.CFUNCTYPE(*(_CTYPES[form] for form in forms))
+        return prototype(machine.address(symbol(function))), list(map(writer, kinds))
 
     def __call__(self, *arguments: Any) -> Any:
-        return bound(self, *arguments)()
+        """As Python, which only a `portable` one is fit for."""
+        return self.__wrapped__(*arguments)
 
 
 def bound(function: Any, *arguments: Any) -> Callable[[], Any]:
-    """A call of a kernel that is ready to be made, for as long as the caller keeps the arguments alive."""
-    entry, kinds = function._entry
-    pairs = zip(kinds, arguments, strict=True)
-    return functools.partial(entry, *[word for kind, own in pairs for word in words(kind, own)])
+    """A call of the machine code that is ready to be made, while the caller keeps the arguments alive."""
+    (entry, writers), words = function._entry, list[Any]()
+    for write, argument in zip(writers, arguments, strict=True):
+        write(argument, words)
+    return functools.partial(entry, *words)
 
 
 def kernel(function: F) -> F:

@@ -1,39 +1,51 @@
 """Evaluation of the model as written, which accepts or rejects every candidate solution."""
 
 from collections import defaultdict
-from collections.abc import Callable
-from functools import partial
-from itertools import accumulate, chain
+from itertools import accumulate, groupby
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from gossip_jax.jit import portable
+from gossip_jax.jit.layouts import rows_of, whole
+from gossip_jax.model import checker_loops as loops
 from gossip_jax.model import graph
 from gossip_jax.model.formulation import Formulation, table
 from gossip_jax.model.graph import Instruction, Node
 
-_TILE = 1 << 17  # values held at once, to stay in cache
+_TILE = 1 << 16  # values held at once, to stay in cache
+_ARITHMETIC = {"sum": loops.SUM, "mul": loops.PRODUCT, "div": loops.QUOTIENT}
 
 
-def _apply(function: Callable[..., np.ndarray], args: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return function(*values[args])
+class _Arithmetic:
+    """Sums, products, quotients and squares, in an order in which they can be done."""
+
+    def __init__(self, batch: list[Instruction], slot: dict[Node, int]) -> None:
+        kinds = [_ARITHMETIC.get(each.kind, loops.SQUARE) for each in batch]
+        starts = [0, *accumulate(len(each.args) for each in batch)]
+        args = [slot[arg] for each in batch for arg in each.args]
+        weights = [w for each in batch for w in (each.weights if each.kind == "sum" else (1.0, 1.0))]
+        tables = *map(whole, map(np.array, (kinds, starts, args))), np.array(weights, float)
+        self._code = loops.Arithmetic(slot[batch[0].node], len(batch), *tables)
+
+    def __call__(self, values: np.ndarray) -> None:
+        portable.run(loops.calculate, len(values) * len(self._code.args), self._code, values, len(values))
 
 
-def _power(bases: np.ndarray, exponent: float, values: np.ndarray) -> np.ndarray:
-    return values[bases] ** exponent
+class _Function:
+    """One NumPy call for instructions of one kind and depth."""
+
+    def __init__(self, batch: list[Instruction], slot: dict[Node, int]) -> None:
+        self._kind, self._results = batch[0].kind, slice(slot[batch[0].node], slot[batch[-1].node] + 1)
+        self._args = np.array([[slot[arg] for arg in each.args] for each in batch]).T
+
+    def __call__(self, values: np.ndarray) -> None:
+        operands = (values.take(places, axis=1) for places in self._args)
+        values[:, self._results] = graph.FUNCTIONS[self._kind](*operands)
 
 
-def _step(batch: list[Instruction], slot: dict[Node, int], size: int) -> Callable[[np.ndarray], np.ndarray]:
-    """One array operation for instructions of one kind."""
-    first = batch[0]
-    args = np.array([slot[arg] for instruction in batch for arg in instruction.args])
-    if first.kind == "sum":
-        weights = np.fromiter(chain.from_iterable(instruction.weights for instruction in batch), float)
-        indptr = np.array([0, *accumulate(len(instruction.args) for instruction in batch)])
-        return csr_array((weights, args, indptr), shape=(len(batch), size)).__matmul__
-    if _is_square(first):
-        return partial(_power, args[::2], 2.0)
-    return partial(_apply, graph.FUNCTIONS[first.kind], args.reshape(len(batch), -1).T)
+def _function_of(instruction: Instruction) -> str:
+    """Empty for arithmetic."""
+    return "" if instruction.kind in _ARITHMETIC or _is_square(instruction) else instruction.kind
 
 
 def _is_square(instruction: Instruction) -> bool:
@@ -49,7 +61,7 @@ def _schedule(roots: list[Node]) -> list[Instruction]:
 
 
 class GraphChecker:
-    """A `Checker` that evaluates all nodes of one kind and depth in one NumPy call.
+    """A `Checker` that evaluates the graph depth by depth.
 
     A violation is scaled by the largest of 1 and the row's two sides, or of 1 and the bounded value.
     """
@@ -65,7 +77,7 @@ class GraphChecker:
             node = instruction.node
             if instruction.args:
                 depth[node] = 1 + max(depth[arg] for arg in instruction.args)
-                batches[depth[node], instruction.kind, _is_square(instruction)].append(instruction)
+                batches[depth[node], _function_of(instruction)].append(instruction)
             elif graph.is_float(node):
                 shared[node.data].append(node)
             elif node.kind == "constant":
@@ -73,58 +85,45 @@ class GraphChecker:
 
         # Values lie in this order: inputs, scenario data, shared constants, then the batches.
         order = [variable.node for variable in formulation.inputs] + varying
-        self._given = len(order)
         order += [nodes[0] for nodes in shared.values()]
         order += [instruction.node for key in sorted(batches) for instruction in batches[key]]
         slot = {node: k for k, node in enumerate(order)}
         slot.update((node, slot[nodes[0]]) for nodes in shared.values() for node in nodes)
 
-        self._size = len(order)
-        self._lo, self._hi = lo, hi
-        self._integer = np.flatnonzero([variable.integer for variable in formulation.inputs])
-        self._data = table([node.data for node in varying])
-        self._constants = np.array(list(shared), dtype=float)[:, None]
-        self._steps = [(len(batches[key]), _step(batches[key], slot, self._size)) for key in sorted(batches)]
-        self._objective = slot[formulation.objective]
-        self._sides = np.array([[slot[node] for node in side] for side in sides], dtype=int)
-        self._inequalities = sum(not row.equality for row in rows)
+        inputs, data = len(formulation.inputs), table([node.data for node in varying])
+        self._given = loops.Given(inputs, len(varying), len(shared), data, np.array(list(shared), float))
+        self._steps: list[_Arithmetic | _Function] = []
+        for arithmetic, keys in groupby(sorted(batches), lambda key: not key[1]):
+            if arithmetic:
+                self._steps.append(_Arithmetic([each for key in keys for each in batches[key]], slot))
+            else:
+                self._steps += [_Function(batches[key], slot) for key in keys]
+        integer = whole(np.flatnonzero([variable.integer for variable in formulation.inputs]))
+        left, right = (np.array([slot[node] for node in side], np.int64) for side in sides)
+        self._members = len(formulation.scenarios)
+        self._limits = loops.Limits(
+            *(len(order), slot[formulation.objective], inputs, rows_of(lo), rows_of(hi)),
+            *(len(integer), integer, sum(not row.equality for row in rows), len(rows), left, right),
+        )
 
     def __call__(self, members: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        members, points = np.asarray(members), np.asarray(points, dtype=float)
+        members, points, size = whole(members), rows_of(np.asarray(points, dtype=float)), self._limits.size
+        # The loops check no index.
+        if points.shape != (len(members), self._given.inputs):
+            raise ValueError(f"points of shape {points.shape} do not fit {len(members)} scenarios' inputs")
+        if len(members) and not 0 <= members.min() <= members.max() < self._members:
+            raise IndexError(f"the group has {self._members} scenarios")
         cost, violation = np.empty((2, len(points)))
-        tile = max(16, _TILE // self._size)
+        tile = max(16, _TILE // size)
+        room = np.empty((min(tile, len(points)), size))
         with np.errstate(all="ignore"):
             for start in range(0, len(points), tile):
-                part = slice(start, start + tile)
-                values = self._evaluate(members[part], points[part])
-                defined = np.isfinite(values).all(axis=0)
-                cost[part] = np.where(defined, values[self._objective], np.inf)
-                violation[part] = np.where(defined, self._violation(members[part], values), np.inf)
+                own, count = members[start:], min(tile, len(points) - start)
+                portable.run(
+                    loops.lay_out, count, self._given, own, points[start:], values := room[:count], count
+                )
+                for step in self._steps:
+                    step(values)
+                results = cost[start:], violation[start:]
+                portable.run(loops.judge, count * size, self._limits, own, values, *results, count)
         return cost, violation
-
-    def _evaluate(self, members: np.ndarray, points: np.ndarray) -> np.ndarray:
-        values = np.empty((self._size, len(points)))
-        inputs, start = self._lo.shape[1], self._given + len(self._constants)
-        values[:inputs] = points.T
-        values[inputs : self._given] = _of(self._data, members)
-        values[self._given : start] = self._constants
-        for count, step in self._steps:
-            values[start : start + count] = step(values)
-            start += count
-        return values
-
-    def _violation(self, members: np.ndarray, values: np.ndarray) -> np.ndarray:
-        x = values[: self._lo.shape[1]]
-        outside = _of(self._lo, members) - x
-        np.maximum(outside, x - _of(self._hi, members), out=outside)
-        outside /= np.maximum(abs(x), 1)
-        integers = x[self._integer]
-        left, right = values[self._sides]
-        excess = (left - right) / np.maximum(np.maximum(abs(left), abs(right)), 1)
-        np.abs(excess[self._inequalities :], out=excess[self._inequalities :])
-        parts = outside, abs(integers - np.rint(integers)), excess
-        return np.max([part.max(axis=0, initial=0.0) for part in parts], axis=0)
-
-
-def _of(numbers: np.ndarray, members: np.ndarray) -> np.ndarray:
-    return (numbers if len(numbers) == 1 else numbers.take(members, axis=0)).T

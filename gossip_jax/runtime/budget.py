@@ -5,13 +5,14 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
 
 from gossip_jax.runtime.communicator import Communicator
-from gossip_jax.runtime.devices import cores, devices_of, on_device
+from gossip_jax.runtime.devices import cores, devices_of, form_is_possible, on_device
 from gossip_jax.runtime.kernel_clock import KernelClock
 from gossip_jax.runtime.records import Stats, Status, StepStats
 
@@ -20,6 +21,7 @@ R = TypeVar("R")
 
 _WAIT = 0.25  # seconds between calls of `on_wait`
 _REASONS = (None, Status.node_limit, Status.time_limit, Status.interrupted)
+_current: ContextVar["Budget | None"] = ContextVar("budget", default=None)
 
 
 class Stopped(Exception):
@@ -39,14 +41,13 @@ class Budget:
     ) -> None:
         self.comm = comm or Communicator()
         self.threads = threads or max(1, min(cores() // self.comm.size, 16))
-        self.devices = devices_of(self.comm)  # none in the CPU form, or in a forked process
         self.kernel_clock = KernelClock()
         self.nodes = 0  # over all ranks
         self.counts: Counter[str] = Counter()
         self.phase_seconds: dict[str, float] = {}
         self.current_phase = "setup"
         self.interrupted = False
-        self.compiles = True  # or else not even presolve uses the CPU's kernels
+        self.compiles = True  # or else not even presolve uses the CPU's bounding kernels
         self.halt = np.zeros(1, np.int8)  # tells the CPU's kernels that the budget has expired
         self.memory = np.inf  # bytes for open nodes
         self.on_check: list[Callable[[], None]] = []
@@ -55,7 +56,33 @@ class Budget:
         self._time_limit = np.inf if time_limit is None else time_limit
         self._node_limit = 2**62 if node_limit is None else node_limit
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="gossip-jax")
-        self._worker = threading.local()
+        self._worker, self._home = threading.local(), threading.get_ident()
+        with self.compiling() if form_is_possible() else nullcontext():  # asking loads JAX and its compiler
+            self.devices = devices_of(self.comm)  # none in the CPU form, or in a forked process
+
+    @staticmethod
+    def current() -> "Budget | None":
+        """That of the solve for which this thread is working."""
+        return _current.get()
+
+    @contextmanager
+    def as_current(self) -> Iterator[None]:
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)
+
+    def timed(self, kernel: Callable[[], R]) -> R:
+        """Call machine code. Beside a device the CPU is the host, so then it does not count as a kernel."""
+        if self.devices:
+            return kernel()
+        with self.kernel_clock:
+            return kernel()
+
+    def compiling(self) -> AbstractContextManager[None]:
+        """Around a wait for a compiler. Phases are the solve's own thread's."""
+        return self.phase("compilation") if threading.get_ident() == self._home else nullcontext()
 
     @property
     def device(self) -> Any:
@@ -82,8 +109,10 @@ class Budget:
         """Raise `Stopped` on all ranks together if a limit has been reached."""
         for watcher in list(self.on_check):
             watcher()
-        reached = [True, nodes_wanted > self.nodes_left, self.seconds_left <= 0, self.interrupted]
-        if reason := _REASONS[self.comm.max(np.flatnonzero(reached)[-1])]:
+        gravest = max(
+            nodes_wanted > self.nodes_left, 2 * (self.seconds_left <= 0), 3 * bool(self.interrupted)
+        )
+        if reason := _REASONS[self.comm.max(int(gravest))]:
             raise Stopped(reason)
 
     @contextmanager
@@ -101,19 +130,21 @@ class Budget:
         self.current_phase, self._phase_start = name, now
         return previous
 
-    def map(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    def map(self, function: Callable[[T], R], items: Sequence[T], brief: bool = False) -> list[R]:
         """Run `function` on the worker threads, which leaves this one free to receive signals.
 
-        The items take the devices in turn.
+        The items take the devices in turn. If each is `brief` and no two could run at once, they stay here.
         """
 
         def guarded(number: int, item: T) -> R:
             self._worker.item = number
             if self.comm.size == 1 and self.expired():  # ranks may only stop together, in `check`
                 raise Stopped(Status.interrupted if self.interrupted else Status.time_limit)
-            with on_device(self.device), np.errstate(all="ignore"):  # per thread
+            with self.as_current(), on_device(self.device), np.errstate(all="ignore"):  # per thread
                 return function(item)
 
+        if brief and min(self.threads, len(items)) == 1 and self.comm.size == 1:
+            return self._in_turn(guarded, items)
         futures = [self._pool.submit(guarded, *numbered) for numbered in enumerate(items)]
         try:
             for future in futures:
@@ -125,6 +156,18 @@ class Budget:
         finally:
             for future in futures:
                 future.cancel()
+
+    def _in_turn(self, function: Callable[[int, T], R], items: Sequence[T]) -> list[R]:
+        found, shown = [], self.seconds
+        try:
+            for numbered in enumerate(items):
+                found.append(function(*numbered))
+                if self.seconds > shown + _WAIT:
+                    shown = self.seconds
+                    self.on_wait()
+        finally:
+            self._worker.item = 0
+        return found
 
     def stats(self, steps: dict[str, StepStats]) -> Stats:
         self._switch(self.current_phase)

@@ -63,13 +63,13 @@ class Communicator:
         return value if self.size == 1 else self._comm.bcast(value)
 
     def sum(self, value: Any) -> Any:
-        return np.sum(self.gather(value), axis=0)
+        return value if self.size == 1 else np.sum(self.gather(value), axis=0)
 
     def max(self, value: Any) -> Any:
-        return np.max(self.gather(value), axis=0)
+        return value if self.size == 1 else np.max(self.gather(value), axis=0)
 
     def min(self, value: Any) -> Any:
-        return np.min(self.gather(value), axis=0)
+        return value if self.size == 1 else np.min(self.gather(value), axis=0)
 
     def any(self, value: Any) -> bool:
         return any(self.gather(bool(value)))

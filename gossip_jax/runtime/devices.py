@@ -61,6 +61,11 @@ def form_is_forced() -> bool:
     return bool(os.environ.get(FORM_VARIABLE))
 
 
+def form_is_possible() -> bool:
+    """Whether `gpu_form` may hold, as far as can be told without JAX."""
+    return os.environ.get(FORM_VARIABLE, "") != "cpu" and (form_is_forced() or _may_have_accelerator())
+
+
 def gpu_form() -> bool:
     """Whether kernels take the form for accelerators: wide tiles, and no branch that needs the host."""
     forced = os.environ.get(FORM_VARIABLE, "")

@@ -2,8 +2,6 @@
 
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 
 class KernelClock:
@@ -22,15 +20,13 @@ class KernelClock:
             self._filled += filled
             self._lanes += lanes
 
-    @contextmanager
-    def running(self) -> Iterator[None]:
+    def __enter__(self) -> None:
         """Around a call of compiled code and the wait for its results."""
         with self._lock:
             self._since = self._since if self._running else time.perf_counter()
             self._running += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._running -= 1
-                self.seconds += 0.0 if self._running else time.perf_counter() - self._since
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._running -= 1
+            self.seconds += 0.0 if self._running else time.perf_counter() - self._since

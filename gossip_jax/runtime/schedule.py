@@ -110,11 +110,13 @@ class Schedule:
         return StepStats(account.calls, account.seconds, account.successes)
 
 
-def whose_turn(spent: np.ndarray, last: np.ndarray, first: float, quorum: float) -> np.ndarray:
-    """The rule for a step on single trees, whose work is their nodes: now, and at each one's `last` turn.
+def is_due(spent: np.ndarray, last: np.ndarray, first: float) -> np.ndarray:
+    """The rule for a step on single trees, whose work is their nodes: now, and at each one's `last` turn."""
+    return spent >= np.maximum(first, _SPACING * last)
 
-    Returns a mask of the trees that are due. They wait until there is a `quorum`, or until one is overdue.
-    """
-    due = spent >= np.maximum(first, _SPACING * last)
+
+def whose_turn(spent: np.ndarray, last: np.ndarray, first: float, quorum: float) -> np.ndarray:
+    """A mask of the trees that are due. They wait until there is a `quorum`, or until one is overdue."""
+    due = is_due(spent, last, first)
     overdue = np.any(spent >= 2 * np.maximum(first, _SPACING * np.maximum(last, 10)))
     return due & (overdue or np.count_nonzero(due) >= quorum)

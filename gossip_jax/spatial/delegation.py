@@ -10,12 +10,13 @@ import numpy as np
 
 from gossip_jax.bounding.lp.relaxation import relax
 from gossip_jax.bounding.operations import PRODUCT
-from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.schedule import Step
 from gossip_jax.solvers.highs_models import LinearRows, solve_mip
 from gossip_jax.spatial.forest import Forest, Slack, Totals
+from gossip_jax.spatial.incumbents import query_of
 from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.selection import standing_of
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tree_batch import TreeBatch
 
@@ -62,10 +63,10 @@ def linear_relaxation(
     system: System, kernels: Kernels, tree: int, multipliers: np.ndarray | None = None
 ) -> tuple[LinearRows, np.ndarray]:
     """One member's rows and estimators, and its cost."""
-    member = np.array([tree])
-    rows = system.rows(member, None, None if multipliers is None else multipliers[member])
-    query = kernels.query(rows, Interval(system.lo[member].T, system.hi[member].T), system.cost(rows))
-    values, lo, hi = (table[:, 0] for table in relax(np, system.structure, rows, query.box, query.guide))
+    query = query_of(kernels, system, np.array([tree]), multipliers)
+    values, lo, hi = (
+        table[:, 0] for table in relax(np, system.structure, query.rows, query.box, query.guide)
+    )
     return LinearRows(system.structure.relaxed.matrix(values), lo, hi), query.cost[:, 0]
 
 
@@ -145,7 +146,9 @@ class Delegation(Forest):
             trees = due[: min(_BATCH, self.budget.nodes_left // self.budget.comm.size - done)]
             if solver is None or not len(trees):
                 continue
-            ceiling = self._ceiling(batch, weight, lower, cutoff - totals.lower + 1e-9 * abs(cutoff), 0.0)
+            ceiling = standing_of(
+                batch, weight, lower, cutoff - totals.lower + 1e-9 * abs(cutoff), 0.0
+            ).ceiling
             jobs = [partial(solver, batch, tree, allowed, ceiling[tree]) for tree in trees.tolist()]
             start, answers = self.budget.seconds, self.budget.map(lambda job: job(), jobs)
             if solver is by_highs:

@@ -11,7 +11,8 @@ from gossip_jax.runtime.serial import weighted
 from gossip_jax.spatial.device.pace import Errand
 from gossip_jax.spatial.device.search import DeviceSearch
 from gossip_jax.spatial.kernels import LARGEST
-from gossip_jax.spatial.nodes import Standing, urgency
+from gossip_jax.spatial.nodes import Standing
+from gossip_jax.spatial.selection import candidates, most_urgent, prune, standing_of
 from gossip_jax.spatial.suspects import Suspects
 from gossip_jax.spatial.tightening.tree_obbt import TreeObbt
 from gossip_jax.spatial.tree_batch import TreeBatch
@@ -47,6 +48,8 @@ def _slack(totals: Totals, tolerance: Callable[[float], float], cutoff: float) -
 
 def expectation(weights: np.ndarray, values: np.ndarray) -> float:
     """The weighted sum, rounded down. An infeasible scenario makes it +inf whatever its weight."""
+    if (size := weighted(weights, np.abs(values))) < np.inf:
+        return float((weights * values).sum() - 64 * EPS * size)
     if np.any(values == np.inf):
         return np.inf
     terms = weights * np.where(weights > 0, values, 0.0)
@@ -64,13 +67,13 @@ class Forest:
         """Bounds on the weighted sum of the trees' minima, over all ranks."""
         self._lowers = [batch.lower for batch in self.batches]
         lower = [expectation(w, lower) for w, lower in zip(self.weights, self._lowers, strict=True)]
-        values = [batch.incumbents.value for batch in self.batches]
         upper = [
-            weighted(w, v) if np.isfinite(v).all() else np.inf
-            for w, v in zip(self.weights, values, strict=True)
+            float(weighted(w, b.incumbents.value)) for w, b in zip(self.weights, self.batches, strict=True)
         ]
-        below, above = map(np.concatenate, zip(*self.budget.comm.gather((lower, upper)), strict=True))
-        return Totals(expectation(np.ones(len(below)), below), float(above.sum()))
+        ranks = self.budget.comm.gather((lower, upper))
+        below, above = [x for own, _ in ranks for x in own], sum(x for _, own in ranks for x in own)
+        total = below[0] if len(below) == 1 else expectation(np.ones(len(below)), np.array(below))
+        return Totals(total, above if above < np.inf else np.inf)
 
     def grow(
         self,
@@ -103,16 +106,6 @@ class Forest:
             budget.nodes += int(done)
             exhausted = not done
 
-    @staticmethod
-    def _ceiling(
-        batch: TreeBatch, weight: np.ndarray, lower: np.ndarray, missing: float, allowed: float
-    ) -> np.ndarray:
-        """Each tree's bound need only come near its best point, or make up what the total is `missing`."""
-        ceiling = np.fmin(
-            batch.incumbents.value - allowed, np.where(weight > 0, lower + missing / weight, np.nan)
-        )
-        return np.minimum(np.where(ceiling > -np.inf, ceiling, np.inf), batch.aim)
-
     def _patience(self, totals: Totals, cutoff: float) -> int:
         """Nodes before a tree looks for a point. It needs none if the bound is about to reach the cutoff."""
         if cutoff == np.inf:
@@ -128,24 +121,21 @@ class Forest:
         for batch in self.batches:
             if (suspects := batch.tools.schedule.find(Suspects)) and (made := suspects.settle(batch, most)):
                 return made
-        standings, candidates, priorities = [], [], []
+        missing = cutoff - totals.lower + 1e-9 * abs(cutoff)
+        standings, listed, priorities = [], [], [np.zeros(0)]
         for batch, weight, lower in zip(self.batches, self.weights, self._lowers, strict=True):
-            missing = cutoff - totals.lower + 1e-9 * abs(cutoff)
-            ceiling = self._ceiling(batch, weight, lower, missing, slack.certain)
-            standings.append(
-                standing := Standing(weight, lower, batch.incumbents.value, ceiling, batch.spent)
-            )
-            candidates.append(slots := _worth_expanding(batch, standing, slack.likely))
-            nodes = batch.store.slots
-            priorities.append(urgency(np, standing, nodes.tree[slots], nodes.bound[slots]))
+            standings.append(standing := standing_of(batch, weight, lower, missing, slack.certain))
+            prune(batch, standing)
+            _tighten(batch, standing)
+            slots, priority = candidates(batch, standing, slack.likely)
+            listed.append(slots)
+            priorities.append(priority)
 
-        priority = np.concatenate([np.zeros(0), *priorities])
-        chosen, count = np.zeros(len(priority), bool), min(self._parents(len(priority)), most)
-        if count:
-            chosen[np.argpartition(-priority, count - 1)[:count]] = True
+        priority = np.concatenate(priorities)
+        chosen = most_urgent(priority, count := min(self._parents(len(priority)), most))
         made, first, patience = 0, 0, self._patience(totals, cutoff)
         short = min(cutoff, totals.upper - slack.likely / _DISCARDED) - totals.lower
-        for batch, standing, part in zip(self.batches, standings, candidates, strict=True):
+        for batch, standing, part in zip(self.batches, standings, listed, strict=True):
             slots, first = part[chosen[first : first + len(part)]], first + len(part)
             if len(slots) and (device := batch.tools.schedule.find(DeviceSearch)) and device.suits(batch):
                 errand = Errand(slack.likely, short, 2 * (most * len(slots) // count), patience)
@@ -157,7 +147,7 @@ class Forest:
     def _parents(self, candidates: int) -> int:
         """How many of them to expand in one step."""
         widest = max((batch.system.structure.columns for batch in self.batches), default=0)
-        roots = sum(int(np.count_nonzero(batch.spent == 0)) for batch in self.batches)  # most will be needed
+        roots = sum(len(b.spent) - np.count_nonzero(b.spent) for b in self.batches)  # most will be needed
         batch_size = min(_MOST_PARENTS, _MOST_NUMBERS // (widest + 1) if widest <= LARGEST else 1)
         share = sum(map(len, self.weights)) // _MOST_STEPS if widest <= LARGEST else 0
         abreast = max((batch.tools.kernels.width for batch in self.batches), default=0)
@@ -165,12 +155,7 @@ class Forest:
         return min(wanted, max(batch_size, share, abreast), candidates)
 
 
-def _worth_expanding(batch: TreeBatch, standing: Standing, slack: float) -> np.ndarray:
-    """The slots left once the trees are pruned and tightened, less those within `slack` of a point."""
-    nodes, slots, schedule = batch.store.slots, batch.store.open, batch.tools.schedule
-    done = ((standing.weight == 0) & np.isfinite(standing.upper)) | (batch.floor == -np.inf)
-    batch.close(slots[(nodes.bound[slots] >= standing.ceiling[nodes.tree[slots]]) | done[nodes.tree[slots]]])
+def _tighten(batch: TreeBatch, standing: Standing) -> None:
+    schedule = batch.tools.schedule
     if (step := schedule.find(TreeObbt)) and schedule.due(step) and len(trees := step.wanted(batch)):
         schedule.run(step, step.tighten, batch, trees, standing.ceiling)
-    slots = batch.store.open
-    return slots[~(nodes.bound[slots] >= standing.upper[nodes.tree[slots]] - slack)]

@@ -1,11 +1,15 @@
 """The best feasible point of each tree."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from gossip_jax.bounding.lp.linear_bound import Query
 from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.jit import portable
+from gossip_jax.jit.kernel import kernel
+from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints, rows_of, whole
 from gossip_jax.runtime.schedule import Schedule
 from gossip_jax.spatial.edges import has_edges, moved_inside
 from gossip_jax.spatial.kernels import Kernels
@@ -15,6 +19,22 @@ from gossip_jax.tolerances import FEASIBILITY
 _NOTABLE = 1e-4  # relative gain
 
 
+class _Points(NamedTuple):
+    x: FloatRows
+    cost: Floats
+    value: Floats
+
+
+@kernel
+def _keep(offered: _Points, trees: Ints, good: Bytes, count: int, best: _Points, columns: int) -> bool:
+    improved = False
+    for k in range(count):
+        if good[k] != 0 and offered.value[k] < best.value[trees[k]]:
+            best.x[trees[k]][:columns] = offered.x[k][:columns]
+            best.cost[trees[k]], best.value[trees[k]], improved = offered.cost[k], offered.value[k], True
+    return improved
+
+
 class Incumbents:
     def __init__(
         self, system: System, kernels: Kernels, schedule: Schedule, multipliers: np.ndarray | None
@@ -22,7 +42,7 @@ class Incumbents:
         self.system, self.kernels, self.schedule, self.multipliers = system, kernels, schedule, multipliers
         self.value = np.full(system.members, np.inf)  # with the multipliers' term
         self.cost = np.full(system.members, np.inf)  # without
-        self.x = np.zeros_like(system.lo)
+        self.x = np.zeros(system.lo.shape)
         self.accepted = 0  # feasible points so far
         self.watch: Callable[..., None] | None = None  # is shown those: trees, points, costs and values
 
@@ -31,7 +51,8 @@ class Incumbents:
         if not len(trees):
             return False
         system = self.system
-        x = np.where(system.structure.integer, np.round(x), x)
+        if system.structure.integer.any():
+            x = np.where(system.structure.integer, np.round(x), x)
         cost, violation = system.check(trees, system.inputs_of(x))
         if has_edges(system.structure):
             more, moved = moved_inside(system, trees, x, np.where(violation <= FEASIBILITY, cost, np.inf))
@@ -42,24 +63,25 @@ class Incumbents:
                     strict=True,
                 )
                 trees, x, cost, violation = map(np.concatenate, parts)
-        price = 0.0 if self.multipliers is None else np.sum(self.multipliers[trees] * x[:, : system.first], 1)
-        value = cost + price
-        good = np.flatnonzero((violation <= FEASIBILITY) & np.isfinite(value))
-        self.accepted += len(good)
+        value = cost
+        if self.multipliers is not None:
+            value = cost + np.sum(self.multipliers[trees] * x[:, : system.first], 1)
+        good = (violation <= FEASIBILITY) & np.isfinite(value)
+        self.accepted += int(np.count_nonzero(good))
         if self.watch:
             self.watch(trees[good], x[good], cost[good], value[good])
-        good = good[value[good] < self.value[trees[good]]]
-        good = good[np.argsort(value[good], kind="stable")]
-        good = good[np.unique(trees[good], return_index=True)[1]]
-        for table, found in (self.value, value), (self.cost, cost), (self.x, x):
-            table[trees[good]] = found[good]
-        return bool(len(good))
+        offered, best = _Points(*map(rows_of, (x, cost, value))), _Points(self.x, self.cost, self.value)
+        return bool(portable.run(_keep, 2 * len(x), offered, whole(trees), good, len(x), best, x.shape[1]))
 
     def gained(self, before: np.ndarray) -> np.ndarray:
         """(trees,): whose value has fallen notably."""
         return self.value + _NOTABLE * np.abs(self.value) + 1e-9 < before
 
     def query(self, trees: np.ndarray) -> Query:
-        system = self.system
-        rows = system.rows(trees, None, None if self.multipliers is None else self.multipliers[trees])
-        return self.kernels.query(rows, Interval(system.lo[trees].T, system.hi[trees].T), system.cost(rows))
+        return query_of(self.kernels, self.system, trees, self.multipliers)
+
+
+def query_of(kernels: Kernels, system: System, members: np.ndarray, multipliers: np.ndarray | None) -> Query:
+    """Some members' relaxations over their whole boxes. `multipliers` is for all members."""
+    rows = system.rows(members, None, None if multipliers is None else multipliers[members])
+    return kernels.query(rows, Interval(system.lo[members].T, system.hi[members].T), system.cost(rows))

@@ -35,6 +35,7 @@ LARGEST = 5000  # columns up to which the CPU's simplex method beats HiGHS's
 _CHUNK_ENTRIES = 2**19  # of one chunk's LPs: enough to hide NumPy's overhead, and still in cache
 _SHARED_ENTRIES = 2**13  # from which two threads beat one
 _MOST_LANES = 1536  # of a chunk on a CPU
+_BRIEF_COLUMNS = 300
 
 _lock = threading.Lock()
 
@@ -45,11 +46,11 @@ class Kernels:
         self.structure, self.budget, self._own = structure, budget, threading.local()
         self._shape: Shape | None = None
         self._load: Callable[[], Shape | None] | None = None
-        self.device, self._gpu = None, gpu_form()
+        self.device = None
         self._chunk = int(np.clip(_CHUNK_ENTRIES // structure.relaxed.entries, 1, _MOST_LANES))
         if engine == "highs" or not budget.compiles:
             return
-        if self._gpu and engine:
+        if engine and gpu_form():
             from gossip_jax.spatial.device.abreast import DeviceKernels  # which imports JAX
 
             self.device = DeviceKernels(structure, budget, insist=engine == "jax")
@@ -81,16 +82,14 @@ class Kernels:
 
     def run(self, function: Callable[..., T], count: int, *arguments: Any) -> T:
         """Call a CPU kernel on this thread's `Lane`, the `arguments`, and the `count` of lanes."""
-        call, clock = bound(function, self.lane, *arguments, count), self.budget.kernel_clock
-        if self._gpu:  # the CPU is then the host
-            return call()
-        clock.count(count, count)
-        with clock.running():
-            return call()
+        if not self.budget.devices:
+            self.budget.kernel_clock.count(count, count)
+        return self.budget.timed(bound(function, self.lane, *arguments, count))
 
     def count(self, programs: int, again: int = 0) -> None:
         with _lock:
-            self.budget.counts.update({"linear programs": programs, "second tries": again})
+            self.budget.counts["linear programs"] += programs
+            self.budget.counts["second tries"] += again
 
     def expect(self, count: int, boxes: int = 1, lps: int = 1) -> None:
         """Announce a batch, each lane of which is likely to take so many propagations and LPs."""
@@ -104,15 +103,24 @@ class Kernels:
         self.expect(count, boxes, lps)
         if self.device:
             self.device.charge({"propagate": boxes, "lp": lps}, count)
-        return joined(self.budget.map(function, self._chunks(count, max(lps, 1))))
+        chunks = self._chunks(count, max(lps, 1))
+        return joined(self.budget.map(function, chunks, self.is_brief(len(chunks[0]) * max(lps, 1))))
+
+    def is_brief(self, lps: int) -> bool:
+        """Whether so many LPs, even from cold starts, take well under a second."""
+        small = (
+            self.structure.columns <= _BRIEF_COLUMNS
+            and lps * self.structure.relaxed.entries <= _CHUNK_ENTRIES
+        )
+        return small and self._shape is not None
 
     def _chunks(self, count: int, lps: int) -> list[np.ndarray]:
         """The same for any number of threads: full calls of a lock-step kernel, or else equal pairs."""
         if self.device and self.device.takes("lp", count):
             return np.split(np.arange(count), range(self.width, count, self.width))
         small = count * lps * self.structure.relaxed.entries < _SHARED_ENTRIES
-        chunks = 1 if small else 2 * -(-count // (2 * self._chunk))
-        return np.array_split(np.arange(count), max(1, min(chunks, count)))
+        chunks = max(1, min(1 if small else 2 * -(-count // (2 * self._chunk)), count))
+        return [np.arange(-(-k * count // chunks), -(-(k + 1) * count // chunks)) for k in range(chunks)]
 
     def propagate(self, rows: Rows, box: Interval, rounds: int = ROUNDS) -> tuple[Interval, np.ndarray]:
         """A device takes only the usual number of rounds, and does not bound a row's one unbounded column."""

@@ -4,21 +4,20 @@ from functools import partial
 
 import numpy as np
 
-from gossip_jax.bounding.lanes import each_table, lanes
+from gossip_jax.bounding.lanes import lanes
 from gossip_jax.bounding.lp.certificate import Proof, least
 from gossip_jax.bounding.lp.linear_bound import Query
 from gossip_jax.bounding.lp.programs import Outcome
 from gossip_jax.bounding.operations.record import Array, Interval, Namespace
 from gossip_jax.bounding.rounding import down
 from gossip_jax.bounding.structure import Rows
-from gossip_jax.jit.layouts import rows_of
-from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN, Brancher
+from gossip_jax.spatial.branching.pseudocosts import Brancher
 from gossip_jax.spatial.branching.switches import misleading_integers
 from gossip_jax.spatial.cpu import nodes as cpu
 from gossip_jax.spatial.cpu.members import members_of
 from gossip_jax.spatial.granularity import rounded_up
 from gossip_jax.spatial.kernels import Kernels
-from gossip_jax.spatial.nodes import UNSPLIT, Bounded, Nodes, is_narrow
+from gossip_jax.spatial.nodes import NO_COLUMN, UNSPLIT, Bounded, Nodes, is_narrow
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tightening.reduced_costs import by_reduced_cost, slack_under
 from gossip_jax.tolerances import FEASIBILITY, NARROWEST_BOX
@@ -47,17 +46,14 @@ def bound_nodes(
     kernels.expect(len(nodes.tree))
     if not kernels.on_cpu(len(nodes.tree)):
         return kernels.map(lambda index: abreast(nodes.take(index)), len(nodes.tree))
-    found = Bounded(nodes, np.zeros_like(nodes.lo), np.zeros(len(nodes.tree), bool))
-    in_turn = cpu.bounder(
-        kernels.run, members_of(system, multipliers), brancher, ceilings, rows_of(root_width)
-    )
+    found = Bounded(nodes, np.zeros(nodes.lo.shape), np.zeros(len(nodes.tree), bool))
+    in_turn = cpu.bounder(kernels.run, members_of(system, multipliers), brancher, ceilings, root_width, found)
 
     def bound(index: np.ndarray) -> None:
-        part = each_table(lambda table: table[index[0] : index[-1] + 1], found)
-        left, programs = in_turn(part)
+        left, programs = in_turn(int(index[0]), len(index))
         kernels.count(programs)
         if len(left):
-            part.put(left, abreast(part.nodes.take(left)))
+            found.put(left, abreast(nodes.take(left)))
 
     kernels.map(bound, len(nodes.tree))
     return found
@@ -96,7 +92,9 @@ def _abreast(
     )
     widths = root_width[part.tree].T
     proof = kernels.solve(query, follows=np.isnan(widths[0]))
-    found = concluded(np, brancher, brancher.rates, part, query, proof, system.offset[part.tree], widths)
+    found = concluded(
+        np, brancher, brancher.history.rates, part, query, proof, system.offset[part.tree], widths
+    )
     if len(live) == len(tree):
         return found
     whole = Bounded(nodes, x, satisfied)

@@ -1,13 +1,17 @@
-"""The open nodes of many trees, as one set of arrays."""
+"""The nodes of many trees, as one set of arrays."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Array, Namespace
+from gossip_jax.jit.layouts import ByteRows, FloatRows, Floats, Ints
 from gossip_jax.tolerances import NARROWEST_BOX
 
 UNSPLIT = -1  # as a node's column: bound the same box (again) instead of branching
+NO_COLUMN = -2  # likewise: the box can be refined no further
+_KINDS = np.int64, float, float, float, np.int8, float, np.int64, float, float, np.int64  # of their tables
 
 
 class Nodes(NamedTuple):
@@ -25,6 +29,35 @@ class Nodes(NamedTuple):
     def take(self, index: np.ndarray) -> "Nodes":
         """A copy, in which each node's numbers lie in one piece."""
         return Nodes(*(table.take(index, axis=0) for table in self))
+
+    def contiguous(self) -> "Nodes":
+        """The same, but a copy of any table that the CPU's loops could not read."""
+        return Nodes(*map(np.ascontiguousarray, self, _KINDS))
+
+    def blank(self, count: int) -> "Nodes":
+        """Room for so many of their kind."""
+        return Nodes(*(np.empty((count, *table.shape[1:]), table.dtype) for table in self))
+
+    @property
+    def tables(self) -> "NodeTables":
+        """A view."""
+        points = self.points.reshape(len(self.tree), math.prod(self.points.shape[1:]))
+        return NodeTables._make([*self[:5], points, *self[6:]])
+
+
+class NodeTables(NamedTuple):
+    """`Nodes` as the CPU's loops see them, with each one's points in one row."""
+
+    tree: Ints
+    bound: Floats
+    lo: FloatRows
+    hi: FloatRows
+    basis: ByteRows
+    points: FloatRows
+    column: Ints
+    value: Floats
+    promise: FloatRows
+    repeats: Ints
 
 
 class Bounded(NamedTuple):
@@ -46,46 +79,18 @@ def is_narrow(xp: Namespace, lo: Array, hi: Array) -> Array:
 class Standing(NamedTuple):
     """How some trees stand. All are (trees,)."""
 
-    weight: Array
-    lower: Array
-    upper: Array
-    ceiling: Array  # nothing above it is kept
-    spent: Array  # nodes
+    weight: Floats
+    lower: Floats
+    upper: Floats
+    ceiling: Floats  # nothing above it is kept
+    spent: Ints  # nodes
 
 
 def urgency(xp: Namespace, standing: Standing, tree: Array, bound: Array) -> Array:
     """Each node's weighted gap. A tree without a point comes first, with its lowest nodes ahead."""
     lower, upper = standing.lower[tree], standing.upper[tree]
-    rise = xp.nan_to_num((bound - lower) / (xp.abs(lower) + 1e-9), posinf=1e9)
+    rise = (bound - lower) / (abs(lower) + 1e-9)
+    rise = xp.where(rise < np.inf, rise, xp.where(rise > 0, 1e9, 0.0))
     pointless = 1e200 / (1 + standing.spent[tree]) / (1 + 1e3 * rise)
-    return xp.where(xp.isfinite(upper), xp.minimum(standing.weight[tree] * (upper - bound), 1e100), pointless)
-
-
-class Store:
-    """Nodes in slots that are reused once freed."""
-
-    def __init__(self, first: Nodes) -> None:
-        self.slots = first
-        self._used = np.ones(len(first.tree), bool)
-        self.node_bytes = sum(table[:1].nbytes for table in first)
-
-    @property
-    def open(self) -> np.ndarray:
-        return np.flatnonzero(self._used)
-
-    def remove(self, slots: np.ndarray) -> None:
-        self._used[slots] = False
-
-    def add(self, nodes: Nodes) -> None:
-        free = np.flatnonzero(~self._used)
-        if len(free) < len(nodes.tree):
-            extra = max(len(nodes.tree) - len(free), len(self._used) // 2)
-            self.slots = Nodes(
-                *(np.concatenate([t, np.empty((extra, *t.shape[1:]), t.dtype)]) for t in self.slots)
-            )
-            self._used = np.concatenate([self._used, np.zeros(extra, bool)])
-            free = np.flatnonzero(~self._used)
-        free = free[: len(nodes.tree)]
-        for table, values in zip(self.slots, nodes, strict=True):
-            table[free] = values
-        self._used[free] = True
+    gap = standing.weight[tree] * (upper - bound)
+    return xp.where(upper < np.inf, xp.where(gap < 1e100, gap, 1e100), pointless)

@@ -5,21 +5,25 @@ from functools import partial
 import numpy as np
 
 from gossip_jax.bounding.lp.relaxation import spread_points
+from gossip_jax.jit import portable
+from gossip_jax.jit.layouts import rows_of
 from gossip_jax.runtime.schedule import Schedule
-from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN, Brancher, Lessons, children
+from gossip_jax.spatial.accounts import Accounts, enter
+from gossip_jax.spatial.branching.history import Lessons, gain
+from gossip_jax.spatial.branching.pseudocosts import Brancher
 from gossip_jax.spatial.heuristics.node_points import NodePoints
 from gossip_jax.spatial.heuristics.search import Searches
 from gossip_jax.spatial.incumbents import Incumbents
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.node_bound import bound_nodes
-from gossip_jax.spatial.nodes import UNSPLIT, Bounded, Nodes, Store
+from gossip_jax.spatial.nodes import UNSPLIT, Bounded, Nodes
 from gossip_jax.spatial.reduced.bounder import Reduced
 from gossip_jax.spatial.reduced.choice import ReducedSpace
+from gossip_jax.spatial.store import Store
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tangents import points_around
 
 _MEMORY_SHARE = 0.1  # for one store: several live at once, and each is copied when it grows
-_PATIENCE = 600  # nodes without any finite bound, after which a tree is given up
 
 
 class Tools:
@@ -51,9 +55,11 @@ class TreeBatch:
         self.aim = np.full(trees, np.inf)  # no tree's bound is raised beyond this
         self.suspects = np.zeros(0, int)  # trees likely to be infeasible, which are settled first
         self.spent = np.zeros(trees, int)
-        self.root_width = np.full_like(system.lo, np.nan)
+        self.root_width = np.full(system.lo.shape, np.nan)
         self.tightened_at = np.zeros(trees, int)  # the nodes that each tree had spent then
-        self._unbounded = np.zeros(trees, int)
+        self._accounts = Accounts(
+            self.floor, self.spent, np.zeros(trees, int), self.root_width, system.structure.columns
+        )
         self.reduced: Reduced | None = None
         if (step := tools.schedule.find(ReducedSpace)) and (ordering := step.ordering(system)):
             self.reduced = Reduced(
@@ -62,23 +68,21 @@ class TreeBatch:
         self.store = Store(
             Nodes(
                 tree=np.arange(trees),
-                bound=np.full(trees, -np.inf) if lower is None else lower.copy(),
-                lo=system.lo.copy(),
-                hi=system.hi.copy(),
-                basis=np.tile(tools.basis, (trees, 1)),
-                points=spread_points(system.structure, system.lo, system.hi),
+                bound=np.full(trees, -np.inf) if lower is None else rows_of(lower),
+                lo=system.lo,
+                hi=system.hi,
+                basis=tools.basis[None],
+                points=np.ascontiguousarray(spread_points(system.structure, system.lo, system.hi)),
                 column=np.full(trees, UNSPLIT),
                 value=np.zeros(trees),
-                promise=np.zeros((trees, 2)),
+                promise=np.zeros((1, 2)),
                 repeats=np.zeros(trees, int),
             )
         )
 
     @property
     def lower(self) -> np.ndarray:
-        lower, slots = np.minimum(self.floor, self.incumbents.value), self.store.open
-        np.minimum.at(lower, self.store.slots.tree[slots], self.store.slots.bound[slots])
-        return lower
+        return self.store.lower(np.minimum(self.floor, self.incumbents.value))
 
     @property
     def open_trees(self) -> np.ndarray:
@@ -104,37 +108,29 @@ class TreeBatch:
 
     def expand(self, slots: np.ndarray, ceiling: np.ndarray, patience: int) -> int:
         """Replace nodes by their bounded children, and count those. Nothing above `ceiling` is kept."""
-        nodes, side = children(self.system.structure, self.store.slots, slots)
-        before = nodes._replace(
-            **{name: getattr(nodes, name).copy() for name in ("bound", "column", "promise")}
-        )
+        nodes, made = self.store.children(slots, self.system.structure.integer)
         by_lps = partial(self.by_lps, ceiling=ceiling)
         result = self.reduced.bound(nodes, ceiling, by_lps) if self.reduced else by_lps(nodes)
-        lessons = Lessons.of(np, before, side, np.minimum(result.nodes.bound, ceiling[nodes.tree]))
-        self.replace(slots, result, lessons, ceiling, patience)
-        return len(side)
+        made.gain[:] = gain(np, made.gain, np.minimum(result.nodes.bound, ceiling[made.tree]))
+        self.replace(slots, result, made, ceiling, patience)
+        return len(made.tree)
 
     def replace(
         self, slots: np.ndarray, result: Bounded, made: Lessons, ceiling: np.ndarray, patience: int
     ) -> None:
         """Put the leaves of some subtrees in place of their roots. Those above `ceiling` may be missing."""
-        new, schedule = result.nodes, self.tools.schedule
-        self.tools.brancher.learn(made)
-        if (roots := self.spent[new.tree] == 0).any():
-            self.root_width[new.tree[roots]] = new.hi[roots] - new.lo[roots]
-        if np.any(roots & np.isfinite(new.bound)):
-            self.tools.basis = new.basis[np.argmax(roots & np.isfinite(new.bound))].copy()
-        np.add.at(self.spent, made.tree, 1)
-        np.add.at(self._unbounded, new.tree, new.bound == -np.inf)
-
-        # Tightening under a ceiling discards points too, so no tree's bound may pass a ceiling that it used.
-        np.minimum.at(self.floor, made.tree, ceiling[made.tree])
-        stuck = (new.column == NO_COLUMN) | ((new.bound == -np.inf) & (self._unbounded[new.tree] > _PATIENCE))
-        np.minimum.at(self.floor, new.tree[stuck], new.bound[stuck])
-        alive = new.bound < ceiling[new.tree]
+        new, schedule = result.nodes.contiguous(), self.tools.schedule
+        self.tools.brancher.history.learn(made)
+        total, kept = len(made.tree), np.empty(len(new.tree), bool)
+        root = portable.run(
+            enter, 4 * total, self._accounts, ceiling, made.tree, total, new.tables, len(kept), kept
+        )
+        if root >= 0:
+            self.tools.basis = new.basis[root].copy()
         self.store.remove(slots)
-        self.store.add(new.take(np.flatnonzero(alive & ~stuck)))
+        self.store.add(new, kept)
         self._keep_within_memory()
+        alive = new.bound < ceiling[new.tree]
         self.incumbents.offer(new.tree[result.satisfied], result.x[result.satisfied])
         if self.reduced:  # it tries an exact point of every node, and only the best is worth polishing
             alive &= ~result.satisfied | np.all(result.x == self.incumbents.x[new.tree], axis=1)
@@ -151,10 +147,10 @@ class TreeBatch:
 
     def _keep_within_memory(self) -> None:
         """Give up the nodes that are furthest above their tree's bound. At worst the search then stalls."""
-        slots, nodes = self.store.open, self.store.slots
         room = max(
             2 * self.system.members, _MEMORY_SHARE * self.tools.kernels.budget.memory / self.store.node_bytes
         )
-        if len(slots) > room:
+        if len(self.store) > room:
+            slots, nodes = self.store.open, self.store.slots
             height = nodes.bound[slots] - self.lower[nodes.tree[slots]]
             self.close(slots[np.argsort(np.nan_to_num(height), kind="stable")[int(0.8 * room) :]])

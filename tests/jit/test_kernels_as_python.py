@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from gossip_jax.jit.kernel import kernel
+from gossip_jax.jit.kernel import bound, kernel
 from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints, Record
 from gossip_jax.jit.namespace import xp
 from gossip_jax.jit.translation import Translation
@@ -80,7 +80,7 @@ def test_loops_branches_slices_and_records(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     pair = Pair(rng.normal(size=(9, 8))[:, :6], rng.random(9) < 0.8)
     out, counts = np.ones(54), tallies()
-    found = wander(pair, counts, 9, 6, out)
+    found = bound(wander, pair, counts, 9, 6, out)()
 
     source = textwrap.dedent(inspect.getsource(wander.__wrapped__)).replace("= row\n", "= row[:k]\n")
     names = globals() | {"kernel": lambda function: function, "note": note.__wrapped__}
@@ -93,7 +93,7 @@ def test_loops_branches_slices_and_records(seed, monkeypatch):
 
 def test_arithmetic_is_ieee_with_no_reordering_and_no_fused_rounding():
     for a, b in [*itertools.product(np.array(SPECIAL), repeat=2), (np.float64(0.1), np.float64(10.0))]:
-        arithmetic(a, b, out := np.zeros(15))
+        bound(arithmetic, a, b, out := np.zeros(15))()
         with np.errstate(all="ignore"):
             expected = [min(a, b), max(a, b), np.minimum(a, b), np.maximum(a, b)]
             expected += [np.fmin(a, b), np.fmax(a, 1.0), np.minimum(1.0, a), np.sign(a)]
@@ -105,7 +105,7 @@ def test_arithmetic_is_ieee_with_no_reordering_and_no_fused_rounding():
 @pytest.mark.parametrize("out", [np.zeros(15, np.float32), np.zeros(30)[::2], np.zeros((15, 1))])
 def test_an_array_of_the_wrong_layout_is_refused(out):
     with pytest.raises(TypeError, match="is no Layout"):
-        arithmetic(1.0, 2.0, out)
+        bound(arithmetic, 1.0, 2.0, out)
 
 
 def narrowing(x: float) -> int:

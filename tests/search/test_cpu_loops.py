@@ -15,7 +15,7 @@ from gossip_jax.model import as_problem
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.schedule import Schedule
-from gossip_jax.spatial.heuristics.successive_lp import successive_lp
+from gossip_jax.spatial.heuristics.successive_lp import cold, successive_lp
 from gossip_jax.spatial.tightening.obbt import obbt
 from gossip_jax.spatial.tree_batch import TreeBatch
 
@@ -108,8 +108,8 @@ def test_obbt_is_no_weaker_and_keeps_every_point_under_the_ceiling(forms, sample
 def test_successive_lp_reaches_the_same_minima(forms):
     costs, trees = [], np.arange(len(DATA))
     for batch in map(trees_of, forms):
-        query = batch.incumbents.query(trees)
-        x, found = successive_lp(batch.tools.kernels, query, 0.4 * query.box.lo + 0.6 * query.box.hi)
+        starts = cold(batch.system, trees, 0.4 * batch.system.lo + 0.6 * batch.system.hi)
+        x, found = successive_lp(batch.tools.kernels, batch.system, None, starts)
         batch.incumbents.offer(trees[found], x[found])
         costs.append(batch.incumbents.value)
     assert np.mean(np.isclose(*costs, rtol=1e-3) & np.isfinite(costs[0])) > 0.7

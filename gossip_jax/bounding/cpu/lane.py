@@ -4,22 +4,10 @@ import numpy as np
 
 from gossip_jax.bounding.cpu.shape import Shape
 from gossip_jax.bounding.operations.record import TANGENT_POINTS
-from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints, Record
+from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints, Record, flags, floats, ints
 from gossip_jax.jit.routines import WIDTH
 
 MOST_UPDATES = 60  # of the factors, before they are made afresh
-
-
-def floats(*sizes: int) -> list[np.ndarray]:
-    return [np.zeros(size) for size in sizes]
-
-
-def ints(*sizes: int) -> list[np.ndarray]:
-    return [np.zeros(size, np.int64) for size in sizes]
-
-
-def flags(*sizes: int) -> list[np.ndarray]:
-    return [np.zeros(size, np.int8) for size in sizes]
 
 
 class Factors(Record):

@@ -5,11 +5,7 @@ import numpy as np
 from gossip_jax.bounding.cpu.rules import rules
 from gossip_jax.bounding.sparsity import Segments
 from gossip_jax.bounding.structure import Structure
-from gossip_jax.jit.layouts import Bytes, FloatRows, IntRows, Ints, Record, Routine, rows_of
-
-
-def whole(array: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(array, np.int64)
+from gossip_jax.jit.layouts import Bytes, FloatRows, IntRows, Ints, Record, Routine, rows_of, whole
 
 
 class Group(Record):

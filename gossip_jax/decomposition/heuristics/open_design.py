@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.enumeration import Enumeration, EnumerationStep
 from gossip_jax.decomposition.heuristics.search import Guess, Heuristic, evaluate
 from gossip_jax.decomposition.subproblems import Block, Subproblems
 from gossip_jax.spatial.heuristics.far_starts import far_start
-from gossip_jax.spatial.heuristics.successive_lp import successive_lp
+from gossip_jax.spatial.heuristics.successive_lp import cold, successive_lp
+from gossip_jax.spatial.incumbents import query_of
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System
 from gossip_jax.tolerances import INTEGRALITY
@@ -59,16 +59,12 @@ def _loose_points(work: Subproblems, attempt: int | None) -> list[np.ndarray]:
         def search(
             index: np.ndarray, block: Block = block, system: System = system, kernels: Kernels = kernels
         ) -> np.ndarray:
-            rows = system.rows(members := stride * index)
-            query = kernels.query(
-                rows, Interval(system.lo[members].T, system.hi[members].T), system.cost(rows)
-            )
-            start = (
-                np.nan_to_num(block.best[members].T)
-                if attempt is None
-                else far_start(kernels, query, attempt)
-            )
-            x, done = successive_lp(kernels, query, start, loose=system.first)
+            members = stride * index
+            if attempt is None:
+                start = np.nan_to_num(block.best[members])
+            else:
+                start = far_start(kernels, query_of(kernels, system, members, None), attempt).T
+            x, done = successive_lp(kernels, system, None, cold(system, members, start), loose=system.first)
             return np.where(done[:, None], x, np.nan)
 
         sample = np.arange(0, system.members, stride)

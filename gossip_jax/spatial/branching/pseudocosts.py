@@ -9,11 +9,11 @@ from gossip_jax.bounding.lp.relaxation import residuals
 from gossip_jax.bounding.operations.record import Array, Interval, Namespace
 from gossip_jax.bounding.sparsity import Segments, take
 from gossip_jax.bounding.structure import Structure
-from gossip_jax.spatial.nodes import UNSPLIT, Nodes
+from gossip_jax.spatial.branching.history import History
+from gossip_jax.spatial.nodes import NO_COLUMN, UNSPLIT, Nodes
 from gossip_jax.spatial.tangents import LARGEST_ERROR, cut_by_tangent, moved_points, term_prices
 from gossip_jax.tolerances import INTEGRALITY, NARROWEST_BOX
 
-NO_COLUMN = -2  # the box can be refined no further
 _TOWARDS_MIDDLE = 0.3  # how far the branching point moves from the LP point to the box's middle
 _FARTHEST = 1e15  # an unbounded range is not split beyond this
 MOST_REPEATS = 60
@@ -30,24 +30,6 @@ class Choice(NamedTuple):
     satisfied: np.ndarray  # (lanes,): the LP point nearly meets every term and is integral
 
 
-class Lessons(NamedTuple):
-    """How each of some children came about, and what it gained over its parent. All are (children,)."""
-
-    tree: Array
-    column: Array
-    side: Array
-    promise: Array
-    gain: Array
-
-    @staticmethod
-    def of(xp: Namespace, children: Nodes, side: Array, bound: Array) -> "Lessons":
-        """`children` have yet to be bounded; `bound` is what that gives, up to their ceilings."""
-        gain = xp.minimum(bound, children.bound + xp.abs(children.bound)) - children.bound
-        return Lessons(
-            children.tree, children.column, side, children.promise[xp.arange(len(side)), side], gain
-        )
-
-
 class Brancher:
     """Learns over all trees of one structure, so a forest of similar scenarios soon branches well."""
 
@@ -62,30 +44,13 @@ class Brancher:
             none + [np.tile(k, t.op.arity) for k, t in zip(numbers, terms, strict=True)]
         )
         self._splittable = structure.integer | (self._operands.counts > 0)
-        self._gains = np.zeros((2, 2, structure.columns))  # by kind (spatial, fractional) and child
-        self._promises = np.zeros((2, 2, structure.columns))
-        self.rates = np.ones((2, 2, structure.columns))  # likewise
-
-    def learn(self, lessons: Lessons) -> None:
-        _, column, side, promise, gain = lessons
-        known = (column >= 0) & np.isfinite(gain)
-        where = (promise < 0).astype(int)[known], side[known], column[known]
-        np.add.at(self._gains, where, gain[known])
-        np.add.at(self._promises, where, np.abs(promise[known]))
-        self.rates = np.stack([self._rates(0), self._rates(1)])
-
-    def _rates(self, kind: int) -> np.ndarray:
-        """Gain per unit of promise (2, columns); a column with little history is given the average."""
-        gains, promises = self._gains[kind], self._promises[kind]
-        if not gains.any() or not promises.any():
-            return np.ones_like(gains)
-        prior = 0.02 * promises[promises > 0].mean()
-        return (gains + 2 * prior * gains.sum() / promises.sum()) / (promises + prior)
+        self._preference = np.where(structure.cover, _COVER, 1.0)
+        self.history = History(structure.columns)
 
     def weights(self, xp: Namespace, rates: Array) -> tuple[Array, Array]:
         """Of each column's promise, and of its fraction."""
-        spatial = xp.sqrt(rates[0].prod(axis=0)) ** 0.75 * xp.where(self.structure.cover, _COVER, 1.0)
-        return spatial, (rates[1] + 1e-3 * rates[1].mean()).prod(axis=0)
+        whole = rates[1] + 1e-3 * rates[1].sum() / rates[1].size
+        return (rates[0, 0] * rates[0, 1]) ** 0.375 * self._preference, whole[0] * whole[1]
 
     def choose(
         self,
@@ -179,16 +144,6 @@ def split_value(
     value = xp.where(blind, middle, xp.where(whole, x, x + inwards * (middle - x)))
     value = xp.where(xp.isfinite(value) & xp.isfinite(middle), value, beyond)
     return xp.where(whole, xp.clip(xp.floor(value + INTEGRALITY), lo, hi - 1), value)
-
-
-def children(structure: Structure, nodes: Nodes, parents: np.ndarray) -> tuple[Nodes, np.ndarray]:
-    """Both halves of each split parent and each unsplit one as it is, with the side that each child is on."""
-    origin = np.repeat(parents, np.where(nodes.column[parents] == UNSPLIT, 1, 2))
-    new, side = nodes.take(origin), np.concatenate([[0], origin[1:] == origin[:-1]]).astype(int)
-    lower, upper = (np.flatnonzero((new.column >= 0) & (side == own)) for own in (0, 1))
-    new.hi[lower, new.column[lower]] = new.value[lower]
-    new.lo[upper, new.column[upper]] = new.value[upper] + structure.integer[new.column[upper]]
-    return new, side
 
 
 def halves(xp: Namespace, structure: Structure, nodes: Nodes, side: Array) -> Nodes:

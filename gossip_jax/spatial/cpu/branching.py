@@ -6,28 +6,13 @@ import numpy as np
 
 from gossip_jax.bounding.cpu.lane import Lane
 from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import ByteRows, FloatRows, Floats, Ints
+from gossip_jax.jit.layouts import Floats
 from gossip_jax.jit.namespace import xp
 from gossip_jax.spatial.branching import pseudocosts as rule
 from gossip_jax.spatial.branching.switches import is_broken
 from gossip_jax.spatial.cpu.tangents import curable, price_errors
-from gossip_jax.spatial.nodes import UNSPLIT
+from gossip_jax.spatial.nodes import NO_COLUMN, UNSPLIT, NodeTables
 from gossip_jax.tolerances import INTEGRALITY
-
-
-class NodeTables(NamedTuple):
-    """`Nodes`, with each one's points in one row."""
-
-    tree: Ints
-    bound: Floats
-    lo: FloatRows
-    hi: FloatRows
-    basis: ByteRows
-    points: FloatRows
-    column: Ints
-    value: Floats
-    promise: FloatRows
-    repeats: Ints
 
 
 class Scores(NamedTuple):
@@ -124,7 +109,7 @@ def choose(w: Lane, scores: Scores, nodes: NodeTables, lane: int) -> bool:
         nodes.column[lane], nodes.repeats[lane] = UNSPLIT, nodes.repeats[lane] + 1
     else:
         found = (widest_share > 0) | (not blind)
-        nodes.column[lane], nodes.repeats[lane] = xp.where(found, j, rule.NO_COLUMN), 0
+        nodes.column[lane], nodes.repeats[lane] = xp.where(found, j, NO_COLUMN), 0
     for t in range(s.terms):
         integral &= rule.is_met(xp, w.miss[t], w.x[s.results[t]])
     return integral

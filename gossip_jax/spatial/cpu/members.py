@@ -6,7 +6,7 @@ import numpy as np
 
 from gossip_jax.bounding.cpu.lane import Lane
 from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import FloatRows, Floats, Ints, rows_of
+from gossip_jax.jit.layouts import FloatRows, Floats, Ints, rows_of, whole
 from gossip_jax.spatial.system import System
 
 
@@ -25,7 +25,7 @@ class Members(NamedTuple):
 def members_of(system: System, multipliers: np.ndarray | None = None) -> Members:
     """`multipliers` is (members, first-stage scalars)."""
     c, prices = system.coefficients, np.zeros((1, 0)) if multipliers is None else rows_of(multipliers)
-    varying, offset = np.flatnonzero(c.varies).astype(np.int64), rows_of(system.offset)
+    varying, offset = whole(c.varies.nonzero()[0]), rows_of(system.offset)
     return Members(
         c.first, varying, len(varying), c.own, system.row_lo, system.row_hi, offset, prices, prices.shape[1]
     )

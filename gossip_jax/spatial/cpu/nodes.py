@@ -19,10 +19,10 @@ from gossip_jax.jit.layouts import Bytes, FloatRows, Floats
 from gossip_jax.jit.namespace import xp
 from gossip_jax.spatial import granularity
 from gossip_jax.spatial.branching.pseudocosts import Brancher
-from gossip_jax.spatial.cpu.branching import NodeTables, Scores, choose
+from gossip_jax.spatial.cpu.branching import Scores, choose
 from gossip_jax.spatial.cpu.members import Members, load_member
 from gossip_jax.spatial.cpu.tangents import move_points
-from gossip_jax.spatial.nodes import Bounded, is_narrow
+from gossip_jax.spatial.nodes import Bounded, NodeTables, is_narrow
 from gossip_jax.spatial.tightening.reduced_costs import by_reduced_cost, slack_under
 
 
@@ -82,11 +82,12 @@ def _bound_each(
     x: FloatRows,
     satisfied: Bytes,
     left: Bytes,
+    first: int,
     lanes: int,
 ) -> int:
     """Returns the number of LPs."""
     s, programs = w.shape, 0
-    for lane in range(lanes):
+    for lane in range(first, first + lanes):
         tree = nodes.tree[lane]
         load_member(w, t, tree, nodes.lo[lane], nodes.hi[lane])
         w.row_hi[s.linear - 1] = w.cutoff = cutoff[lane]
@@ -119,21 +120,19 @@ def _bound_each(
 
 
 def bounder(
-    run: Run, t: Members, brancher: Brancher, ceilings: np.ndarray, root_width: np.ndarray
-) -> Callable[[Bounded], tuple[np.ndarray, int]]:
-    """Works in place. It returns the nodes left with only their boxes changed, and the number of LPs."""
-    weights = brancher.weights(np, brancher.rates)
+    run: Run, t: Members, brancher: Brancher, ceilings: np.ndarray, root_width: np.ndarray, found: Bounded
+) -> Callable[[int, int], tuple[np.ndarray, int]]:
+    """Works in place, on so many nodes from a first one.
 
-    def bound(part: Bounded) -> tuple[np.ndarray, int]:
-        nodes, (lanes, n) = part.nodes, part.x.shape
-        tables = NodeTables(*nodes)._replace(points=nodes.points.reshape(lanes, nodes.points[:1].size))
-        scores, left, ceiling = (
-            Scores._make([*weights, *np.zeros((3, n))]),
-            np.zeros(lanes, bool),
-            ceilings[nodes.tree],
-        )
-        cutoff = np.nextafter(ceiling - t.offset[nodes.tree], np.inf)
-        programs = run(_bound_each, lanes, t, tables, ceiling, cutoff, root_width, scores, *part[1:], left)
-        return np.flatnonzero(left), programs
+    It returns the nodes left with only their boxes changed, and the number of LPs.
+    """
+    weights, nodes = brancher.weights(np, brancher.history.rates), found.nodes.tables
+    left, ceiling = np.zeros(len(nodes.tree), bool), ceilings[nodes.tree]
+    given = t, nodes, ceiling, np.nextafter(ceiling - t.offset[nodes.tree], np.inf), root_width
+
+    def bound(first: int, lanes: int) -> tuple[np.ndarray, int]:
+        scores = Scores._make([*weights, *np.zeros((3, found.x.shape[1]))])
+        programs = run(_bound_each, lanes, *given, scores, found.x, found.satisfied, left, first)
+        return first + left[first : first + lanes].nonzero()[0], programs
 
     return bound

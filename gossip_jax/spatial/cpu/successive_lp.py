@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.cpu.batches import Queries, load
+from gossip_jax.bounding.cpu.batches import Boxes
 from gossip_jax.bounding.cpu.lane import Lane
 from gossip_jax.bounding.cpu.propagation import propagate
 from gossip_jax.bounding.cpu.simplex import optimise, scale
@@ -13,8 +13,9 @@ from gossip_jax.bounding.lp.programs import Outcome
 from gossip_jax.bounding.propagation import ROUNDS
 from gossip_jax.bounding.rounding import or_else
 from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Bytes, FloatRows, Floats
+from gossip_jax.jit.layouts import ByteRows, Bytes, FloatRows, Floats, Ints
 from gossip_jax.jit.namespace import xp
+from gossip_jax.spatial.cpu.members import Members, load_member
 from gossip_jax.spatial.heuristics import linearising as rule
 
 
@@ -27,17 +28,18 @@ class Walk(NamedTuple):
     width: Floats
     radius: Floats
     last: Floats  # step
+    cost: Floats
     basis: Bytes
 
 
 @kernel
-def _step(w: Lane, walk: Walk, cost: Floats) -> int:
+def _step(w: Lane, walk: Walk) -> int:
     """Solve the linearisation, or else get as near to feasible as it can. Returns the number of LPs."""
     s = w.shape
     for j in range(s.n):
         w.lo[j] = max(walk.lo[j], walk.here[j] - walk.radius[j])
         w.hi[j] = min(walk.hi[j], walk.here[j] + walk.radius[j])
-    w.cost[: s.n] = cost
+    w.cost[: s.n] = walk.cost
     for turn in range(2):
         w.basis[: s.n + s.m], w.iterations = walk.basis, 0
         evaluate(w, walk.here, True, turn > 0)
@@ -65,11 +67,11 @@ def _inexactness(w: Lane, x: Floats) -> float:
 
 
 @kernel
-def _descend(w: Lane, walk: Walk, cost: Floats, beat: float, best: Floats, found: Bytes) -> int:
+def _descend(w: Lane, walk: Walk, beat: float, best: Floats, found: Bytes) -> int:
     s, programs, stuck = w.shape, 0, False
     least, latest, nearest = np.inf, np.inf, np.inf
     for iteration in range(rule.MOST_STEPS):
-        solves = _step(w, walk, cost)
+        solves = _step(w, walk)
         programs, moved, restored = programs + solves, w.outcome == Outcome.OPTIMAL, solves > 1
         value, still = 0.0, True
         for j in range(s.n):
@@ -77,7 +79,7 @@ def _descend(w: Lane, walk: Walk, cost: Floats, beat: float, best: Floats, found
             still &= (s.operand[j] == 0) | rule.is_still(xp, step, walk.width[j])
             walk.radius[j] *= rule.shrinkage(xp, step * walk.last[j] < 0, iteration, moved, restored)
             walk.here[j], walk.last[j] = xp.where(moved, w.x[j], walk.here[j]), step
-            value += cost[j] * walk.here[j]
+            value += walk.cost[j] * walk.here[j]
         walk.basis[: (s.n + s.m) * moved] = w.basis
         error = _inexactness(w, walk.here)
         exact = moved & (error < rule.EXACT)
@@ -94,15 +96,25 @@ def _descend(w: Lane, walk: Walk, cost: Floats, beat: float, best: Floats, found
     return programs
 
 
+class Descents(NamedTuple):
+    """By lane."""
+
+    member: Ints
+    basis: ByteRows  # or zeros, for that of the lane before
+    beat: Floats
+    x: FloatRows  # the start, and then the end
+
+
 @kernel
 def descend_each(
-    w: Lane, q: Queries, loose: int, beat: Floats, walk: Walk, x: FloatRows, found: Bytes, lanes: int
+    w: Lane, t: Members, boxes: Boxes, loose: int, walk: Walk, each: Descents, found: Bytes, lanes: int
 ) -> int:
-    """From the points `x`, in place. Returns the number of LPs."""
+    """Returns the number of LPs."""
     s, programs = w.shape, 0
     for lane in range(lanes):
-        load(w, q.rows, q.box, lane)
-        start = x[lane]
+        member, start = each.member[lane], each.x[lane]
+        load_member(w, t, member, boxes.lo[member], boxes.hi[member])
+        walk.cost[: s.n] = w.cost
         for j in range(s.n):
             if (s.integer[j] != 0) & (j >= loose):
                 w.lo[j] = w.hi[j] = min(max(xp.round(start[j]), w.lo[j]), w.hi[j])
@@ -113,13 +125,11 @@ def descend_each(
             walk.width[j], walk.radius[j] = rule.first_region(
                 xp, w.lo[j], w.hi[j], start[j], s.operand[j] != 0
             )
-        known = False
+        known = programs == 0
         for k in range(s.n + s.m):
-            known |= q.basis[lane, k] != 0
-        walk.basis[: (s.n + s.m) * (known | (programs == 0))] = q.basis[
-            lane
-        ]  # or else that of the lane before
-        w.cutoff, found[lane] = q.cutoff[lane], False
+            known |= each.basis[lane, k] != 0
+        walk.basis[: (s.n + s.m) * known] = each.basis[lane]
+        found[lane] = False
         if possible:
-            programs += _descend(w, walk, q.cost[lane], beat[lane], start, found[lane:])
+            programs += _descend(w, walk, each.beat[lane], start, found[lane:])
     return programs

@@ -75,6 +75,6 @@ class DeviceKernels:
             arguments if whole else lanes(arguments, np.resize(part, self.width)),
         )
         clock.count(len(part), self.width)
-        with clock.running():
+        with clock:
             found = jax.device_get(kernel(*padded))
         return jax.tree.map(lambda table: table[..., : len(part)].copy(), found)

@@ -82,7 +82,7 @@ class Shelf:
                 ):
                     due.append(form)
         if due:
-            with budget.phase("compilation"):
+            with budget.compiling():
                 for form in due:
                     self._fetch(budget, form.key)
 

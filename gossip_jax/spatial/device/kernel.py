@@ -19,10 +19,11 @@ from gossip_jax.bounding.lp.relaxation import Guide
 from gossip_jax.bounding.operations.record import Array, Interval
 from gossip_jax.bounding.propagation import ROUNDS, propagate
 from gossip_jax.bounding.structure import Rows
-from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN, Brancher, Lessons, halves
+from gossip_jax.spatial.branching.history import Lessons, gain
+from gossip_jax.spatial.branching.pseudocosts import Brancher, halves
 from gossip_jax.spatial.device.tables import STEPS, Table, Terms, Trees, blank
 from gossip_jax.spatial.node_bound import concluded
-from gossip_jax.spatial.nodes import UNSPLIT, Bounded, Nodes, urgency
+from gossip_jax.spatial.nodes import NO_COLUMN, UNSPLIT, Bounded, Nodes, urgency
 
 
 def _lanes_wanted(trees: Trees, terms: Terms, table: Table) -> Array:
@@ -88,9 +89,11 @@ def _step(brancher: Brancher, rates: Array, trees: Trees, terms: Terms, table: T
     nodes = halves(jnp, brancher.structure, table.slots.nodes.take(parent), side)
     found, again = _bounded(brancher, rates, trees, nodes)
     ceiling, bound = trees.standing.ceiling[nodes.tree], found.nodes.bound
-    lessons = Lessons.of(jnp, nodes, side, jnp.minimum(bound, ceiling))._replace(
-        tree=jnp.where(used, nodes.tree, -1)
+    promise, gained = (
+        nodes.promise[jnp.arange(len(side)), side],
+        gain(jnp, nodes.bound, jnp.minimum(bound, ceiling)),
     )
+    lessons = Lessons._make([jnp.where(used, nodes.tree, -1), nodes.column, side, promise, gained])
 
     # A lower half takes its parent's slot, and an upper half a free one.
     free = jnp.argsort(table.open, stable=True)[jnp.cumsum(side) - 1]
@@ -130,7 +133,7 @@ class Searching:
         trees, table = blank(self.structure, self._width)
         terms = Terms(*np.zeros(2), *np.zeros(2, int))
         return jax.jit(partial(advance, self._brancher)).trace(
-            self._brancher.rates, trees, terms, table, np.int64(0)
+            self._brancher.history.rates, trees, terms, table, np.int64(0)
         )
 
     def compile(self) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Array
 from gossip_jax.bounding.structure import Rows, Structure
-from gossip_jax.spatial.branching.pseudocosts import Lessons
+from gossip_jax.spatial.branching.history import Lessons
 from gossip_jax.spatial.nodes import Bounded, Nodes, Standing
 
 SLOTS = 4  # for nodes, for each lane

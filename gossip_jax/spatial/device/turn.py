@@ -10,7 +10,7 @@ import numpy as np
 from gossip_jax.bounding.lanes import joined
 from gossip_jax.bounding.structure import Rows
 from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial.branching.pseudocosts import Lessons
+from gossip_jax.spatial.branching.history import Lessons
 from gossip_jax.spatial.device.kernel import Searching
 from gossip_jax.spatial.device.pace import Errand, Pace
 from gossip_jax.spatial.device.tables import STEPS, Table, Terms, Trees, blank
@@ -93,7 +93,7 @@ def _grown(
     target = np.nan_to_num(standing.weight @ lower + errand.short, nan=np.inf, posinf=np.inf, neginf=np.inf)
     fewest = 1 if alone else int(pace.fewest_lanes * width)
     terms = Terms(*np.array([errand.slack, target]), *np.array([min(errand.nodes, STEPS * width), fewest]))
-    table = _run(kernel, batch.tools.kernels.budget, batch.tools.brancher.rates, trees, terms, table)
+    table = _run(kernel, batch.tools.kernels.budget, batch.tools.brancher.history.rates, trees, terms, table)
 
     leaves, made = jax.tree.map(lambda t: t[table.open & table.fresh], table.slots), table.log.tree >= 0
     log = Lessons(*(t[made] for t in table.log))
@@ -109,7 +109,7 @@ def _run(
     kernel: Callable, budget: Budget, rates: np.ndarray, trees: Trees, terms: Terms, table: Table
 ) -> Table:
     """Between calls, only whether to go on comes back to the host."""
-    with budget.kernel_clock.running():
+    with budget.kernel_clock:
         fixed, steps = jax.device_put((rates, trees, terms), budget.device), 1
         while True:
             start = time.perf_counter()

@@ -1,10 +1,11 @@
 """The protocols of the heuristics that work on scenario trees, and the nodes that they start from."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from gossip_jax.runtime.schedule import Step, whose_turn
+from gossip_jax.runtime.schedule import Step, is_due, whose_turn
 from gossip_jax.spatial.incumbents import Incumbents
 from gossip_jax.spatial.nodes import Nodes
 
@@ -24,10 +25,15 @@ class Starts:
     spent: np.ndarray  # (nodes,): the size of its tree
     attempt: int  # how many searches came before, in this batch of trees
 
+    @cached_property
+    def firsts(self) -> np.ndarray:
+        """Each tree's lowest."""
+        return np.append(0, 1 + (self.nodes.tree[1:] != self.nodes.tree[:-1]).nonzero()[0])
+
     def without_point(self, incumbents: Incumbents, after: int = 0) -> np.ndarray:
         """The lowest start of each tree that has spent `after` nodes and still has no point."""
-        trees, firsts = np.unique(self.nodes.tree, return_index=True)
-        return firsts[np.isinf(incumbents.value[trees]) & (self.spent[firsts] >= after)]
+        firsts = self.firsts
+        return firsts[np.isinf(incumbents.value[self.nodes.tree[firsts]]) & (self.spent[firsts] >= after)]
 
 
 class Heuristic(Step):
@@ -90,9 +96,11 @@ class Searches:
 
     def run(self, nodes: Nodes, x: np.ndarray, alive: np.ndarray, spent: np.ndarray, patience: int) -> None:
         """From the `alive` ones of some new nodes with LP points `x`. A tree first waits `patience` nodes."""
+        if not len(alive):
+            return
         self._from_nodes(nodes, x, self._starts(nodes, alive, spent, patience), spent)
         system = self._incumbents.system
-        if len(alive) and (system.first == 0 or system.origin is None):  # a dual's points are no plans
+        if system.first == 0 or system.origin is None:  # a dual's points are no plans
             self._explore(nodes, x, alive, spent)
 
     def _explore(self, nodes: Nodes, x: np.ndarray, alive: np.ndarray, spent: np.ndarray) -> None:
@@ -100,6 +108,8 @@ class Searches:
         incumbents = self._incumbents
         schedule, budget = incumbents.schedule, incumbents.kernels.budget
         owner = nodes.tree[alive]
+        if not any(spent[owner].max() >= step.after for step in schedule.of(Explorer)):
+            return
         value = incumbents.value[owner]
         wide = (value - nodes.bound[alive] >= _WIDE * np.abs(value)) & (spent[owner] >= _HARD * spent.sum())
         wide &= np.isfinite(value) | (len(spent) == 1)  # one among many with no point is likely to have none
@@ -124,7 +134,7 @@ class Searches:
             return
         nodes = nodes.take(order)
         starts = Starts(nodes, x[order], spent[nodes.tree], self._attempts)
-        trees, firsts = np.unique(nodes.tree, return_index=True)
+        trees = nodes.tree[firsts := starts.firsts]
         before, self._attempts = incumbents.value[trees], self._attempts + 1
         with incumbents.kernels.budget.phase("local search"):
             for step in schedule.of(Heuristic):
@@ -135,10 +145,21 @@ class Searches:
 
     def _starts(self, nodes: Nodes, alive: np.ndarray, spent: np.ndarray, patience: int) -> np.ndarray:
         """The lowest of `nodes` in each tree that is due, and more of them in a tree that has grown more."""
-        order = alive[nodes.bound[alive] < self._incumbents.value[nodes.tree[alive]]]
-        order = order[np.lexsort((nodes.bound[order], nodes.tree[order]))]
-        tree = nodes.tree[order]
-        rank = np.arange(len(order)) - np.searchsorted(tree, tree)
-        order = order[rank <= np.minimum((spent - self._last)[tree] // _NODES_PER_START, _MOST_STARTS)]
-        tree, quorum = nodes.tree[order], min(_QUORUM * len(np.unique(nodes.tree[alive])), _MOST_STARTS)
+        owner = nodes.tree[alive]
+        order = alive[
+            (nodes.bound[alive] < self._incumbents.value[owner])
+            & is_due(spent[owner], self._last[owner], patience)
+        ]
+        if not len(order):
+            return order
+        if np.any(np.diff(nodes.tree[order]) <= 0):
+            order = order[np.lexsort((nodes.bound[order], nodes.tree[order]))]
+            tree = nodes.tree[order]
+            rank = np.arange(len(order)) - np.searchsorted(tree, tree)
+            order = order[
+                rank <= np.minimum((spent[tree] - self._last[tree]) // _NODES_PER_START, _MOST_STARTS)
+            ]
+        if len(order) >= _MOST_STARTS:
+            return order
+        tree, quorum = nodes.tree[order], _QUORUM * np.count_nonzero(np.bincount(owner))
         return order[whose_turn(spent[tree], self._last[tree], patience, quorum)]

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.bounding.cpu.batches import queries
-from gossip_jax.bounding.lp.linear_bound import Query
-from gossip_jax.spatial.cpu.successive_lp import Walk, descend_each
+from gossip_jax.bounding.cpu.batches import Boxes
+from gossip_jax.jit.layouts import rows_of, whole
+from gossip_jax.spatial.cpu.members import members_of
+from gossip_jax.spatial.cpu.successive_lp import Descents, Walk, descend_each
 from gossip_jax.spatial.heuristics.linearising import Found, abreast
 from gossip_jax.spatial.heuristics.search import LocalSolver, Starts
-from gossip_jax.spatial.incumbents import Incumbents
+from gossip_jax.spatial.incumbents import Incumbents, query_of
 from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.system import System
 
 
 @dataclass(frozen=True)
@@ -21,36 +23,47 @@ class SuccessiveLp(LocalSolver):
         return np.arange(len(starts.x))
 
     def search(self, incumbents: Incumbents, starts: Starts, chosen: np.ndarray) -> bool:
-        def from_nodes(part: np.ndarray) -> Found:
-            own = chosen[part]
-            query = incumbents.query(starts.nodes.tree[own])._replace(basis=starts.nodes.basis[own].T)
-            beat = (incumbents.value - incumbents.system.offset)[starts.nodes.tree[own]]
-            return successive_lp(incumbents.kernels, query, starts.x[own].T, beat=beat)
-
-        x, found = incumbents.kernels.map(from_nodes, len(chosen), lps=4)
-        return incumbents.offer(starts.nodes.tree[chosen[found]], x[found])
+        trees = starts.nodes.tree[chosen]
+        beat = incumbents.value[trees] - incumbents.system.offset[trees]
+        return _offered(incumbents, Descents(trees, starts.nodes.basis[chosen], beat, starts.x[chosen]))
 
     def polish(self, incumbents: Incumbents, trees: np.ndarray, x: np.ndarray) -> bool:
-        def from_points(part: np.ndarray) -> Found:
-            return successive_lp(incumbents.kernels, incumbents.query(trees[part]), x[part].T)
+        return _offered(incumbents, cold(incumbents.system, trees, x))
 
-        reached, found = incumbents.kernels.map(from_points, len(trees), lps=4)
-        return incumbents.offer(trees[found], reached[found])
+
+def cold(system: System, members: np.ndarray, x: np.ndarray) -> Descents:
+    """From the points `x` (k, columns), with no basis and nothing to beat."""
+    basis = np.zeros((len(members), sum(system.structure.relaxed.shape)), np.int8)
+    return Descents(whole(members), basis, np.full(len(members), np.inf), rows_of(x))
+
+
+def _offered(incumbents: Incumbents, each: Descents) -> bool:
+    def solve(lanes: np.ndarray) -> Found:
+        part = Descents(*(table[lanes[0] : lanes[-1] + 1] for table in each))
+        return successive_lp(incumbents.kernels, incumbents.system, incumbents.multipliers, part)
+
+    x, found = incumbents.kernels.map(solve, len(each.member), lps=4)
+    return incumbents.offer(each.member[found], x[found])
 
 
 def successive_lp(
-    kernels: Kernels, query: Query, x: np.ndarray, loose: int = 0, beat: np.ndarray | None = None
+    kernels: Kernels, system: System, multipliers: np.ndarray | None, each: Descents, loose: int = 0
 ) -> Found:
     """Linearise the terms and move within a box that shrinks wherever the steps change direction.
 
-    The integers stay at their values in `x` (columns, lanes), but those among the first `loose` columns
-    are treated as continuous. A lane gives up once it is unlikely to `beat` a cost.
+    The integers stay at their values in the start, but those among the first `loose` columns are treated as
+    continuous. A lane gives up once it is unlikely to beat its cost.
     """
-    n, count = x.shape
-    beat = np.full(count, np.inf) if beat is None else beat
+    count, n = each.x.shape
     if not kernels.on_cpu(count):
-        return abreast(kernels, query, x, loose, beat)
-    walk = Walk._make([*np.empty((6, n)), np.empty(len(query.basis), np.int8)])
-    found = Found(np.array(x.T, order="C"), np.empty(count, bool))
-    kernels.count(kernels.run(descend_each, count, queries(query), loose, beat, walk, *found))
+        query = query_of(kernels, system, each.member, multipliers)._replace(basis=each.basis.T)
+        return abreast(kernels, query, each.x.T, loose, each.beat)
+    walk = Walk._make([*np.empty((7, n)), np.empty(each.basis.shape[1], np.int8)])
+    found, tables = (
+        Found(each.x.copy(), np.empty(count, bool)),
+        (members_of(system, multipliers), Boxes(system.lo, system.hi)),
+    )
+    kernels.count(
+        kernels.run(descend_each, count, *tables, loose, walk, each._replace(x=found.x), found.found)
+    )
     return found

@@ -10,10 +10,9 @@ from gossip_jax.bounding.lanes import joined
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.structure import Rows
 from gossip_jax.runtime.schedule import Schedule, Step
-from gossip_jax.spatial.branching.pseudocosts import NO_COLUMN
 from gossip_jax.spatial.granularity import rounded_up
 from gossip_jax.spatial.kernels import Kernels
-from gossip_jax.spatial.nodes import UNSPLIT, Bounded, Nodes
+from gossip_jax.spatial.nodes import NO_COLUMN, UNSPLIT, Bounded, Nodes
 from gossip_jax.spatial.reduced import branching
 from gossip_jax.spatial.reduced.forms import Forms
 from gossip_jax.spatial.reduced.ordering import Ordering

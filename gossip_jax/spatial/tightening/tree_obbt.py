@@ -34,11 +34,11 @@ class TreeObbt(Step):
     def wanted(self, batch: TreeBatch) -> np.ndarray:
         """The trees that have a point and have grown enough."""
         operands = np.count_nonzero(batch.system.structure.operands)
-        growing = np.bincount(batch.open_trees, minlength=len(batch.spent)) > 0
-        trees = np.flatnonzero(growing & np.isfinite(batch.incumbents.value) & (operands > 0))
-        if batch.reduced:  # each of its nodes narrows every range already
-            return trees[:0]
         first = max(self.fewest_nodes, self.nodes_per_column * operands) / self._haste(batch)
+        if batch.reduced or not operands or batch.spent.max() < first:  # a reduced node narrows every range
+            return np.zeros(0, int)
+        growing = np.bincount(batch.open_trees, minlength=len(batch.spent)) > 0
+        trees = np.flatnonzero(growing & np.isfinite(batch.incumbents.value))
         quorum = min(self.quorum * len(trees), self.at_once)
         return trees[whose_turn(batch.spent[trees], batch.tightened_at[trees], first, quorum)][: self.at_once]
 

@@ -1,0 +1,48 @@
+"""Kernels that also run as plain Python, with the same results to the bit.
+
+They do the host's bookkeeping, so they must work without a compiler, and a small solve should not wait for
+one. Such a kernel takes no record or routine, calls no function of the C library, and gives both sides of a
+slice's assignment their length.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gossip_jax.jit import kernel, machine
+from gossip_jax.jit.layouts import Layout, annotations, is_group
+from gossip_jax.jit.readiness import compiled
+from gossip_jax.jit.translation import parameters
+from gossip_jax.runtime.budget import Budget
+
+T = TypeVar("T")
+
+_WORTHWHILE = 3000  # turns of a loop that Python takes, in one file, before that is compiled
+_interpreted: Counter[str] = Counter()
+
+
+def run(function: Callable[..., T], turns: int, *arguments: Any) -> T:
+    """Call a kernel whose loops take about so many `turns`. Its time goes to the current solve, if any."""
+    module, budget = function.__module__, Budget.current()
+    if not machine.is_loaded(module):
+        _interpreted[module] += turns
+        if _interpreted[module] < _WORTHWHILE or not compiled(budget, lambda: kernel.load(module)):
+            return as_python(function, *arguments)
+    call = kernel.bound(function, *arguments)
+    return budget.timed(call) if budget else call()
+
+
+def as_python(function: Any, *arguments: Any) -> Any:
+    kinds = parameters(function.__wrapped__).values()
+    with np.errstate(all="ignore"):
+        return function(*(_plain(kind, own) for kind, own in zip(kinds, arguments, strict=True)))
+
+
+def _plain(kind: Any, thing: Any) -> Any:
+    if is_group(kind):
+        return kind._make(map(_plain, annotations(kind).values(), thing))
+    if isinstance(kind, Layout) and kind.dimensions == 2 and len(thing) == 1:
+        return np.lib.stride_tricks.as_strided(thing, (2**31, thing.shape[1]), (0, thing.strides[1]))
+    return np.float64(thing) if kind is float else thing  # which can be divided by zero
