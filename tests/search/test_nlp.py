@@ -3,6 +3,7 @@
 import itertools
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -13,13 +14,23 @@ from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.bounding.structure import Rows, Structure
 from gossip_jax.bounding.tape import Terms
-from gossip_jax.solvers.nlp import Joint, Nlp, ipopt, local_minima, local_minimum, uno
+from gossip_jax.jit.kernel import bound
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.solvers.nlp import Joint, Nlp, ipopt, local_minima, local_minimum, saddle, uno
+from gossip_jax.solvers.nlp.elimination import elimination
 from gossip_jax.solvers.nlp.equations import Equations
-from gossip_jax.solvers.nlp.saddle import Saddle
 
 INF = np.inf
+
+
+def batched(nlp, start, stop):
+    with closing(Budget()) as budget:
+        budget.halt[0] = stop()
+        return local_minima(nlp, start, budget)
+
+
 SOLVERS = [
-    pytest.param(local_minima, id="batched"),
+    pytest.param(batched, id="batched"),
     pytest.param(lambda *given: local_minimum(*given, allow_ipopt=False), id="uno"),
     pytest.param(
         local_minimum, id="ipopt", marks=pytest.mark.skipif(not ipopt.installed(), reason="no cyipopt")
@@ -121,8 +132,13 @@ def test_a_hopeless_program_ends_quietly_inside_its_box(solve, fault, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("solve", SOLVERS)
-def test_it_stops_when_asked(solve):
+def test_a_halt_ends_the_batched_method():
+    local = batched(nested(), start(nested()), lambda: True)
+    assert not local.converged[0] and local.iterations[0] == 0
+
+
+@pytest.mark.parametrize("solve", SOLVERS[1:])
+def test_a_host_solver_stops_when_asked(solve):
     asked = itertools.count()
     local = solve(nested(), start(nested()), lambda: next(asked) >= 2)
     assert not local.converged[0] and local.iterations[0] <= 3
@@ -164,24 +180,43 @@ def test_derivatives_match_differences():
         assert lower[j:, j] == pytest.approx(bend[j:], abs=1e-7)
 
 
-def test_saddle_systems_are_solved_and_their_inertia_counted():
-    rng, (row, col) = np.random.default_rng(0), np.array([[1, 2, 3, 3, 3], [0, 0, 1, 2, 2]])
-    entries, diagonal, right = rng.normal(size=(5, 6)), *rng.normal(size=(2, 4, 6))
-    entries[0, 5] = np.nan
-    x, negative = Saddle(row, col, 4).solve(entries, diagonal, right)
-    assert negative[5] == -1
-    for k in range(5):
-        lower = scipy.sparse.coo_array((entries[:, k], (row, col)), (4, 4)).toarray()
-        matrix = lower + lower.T + np.diag(diagonal[:, k])
-        assert matrix @ x[:, k] == pytest.approx(right[:, k])
-        assert negative[k] == np.sum(np.linalg.eigvalsh(matrix) < 0)
+def run(function, *arguments):
+    return bound(function, *arguments)()
+
+
+def saddle_of(row, col, size):
+    halt = np.zeros(1, np.int8)
+    return saddle.Saddle(row, col, elimination(row, col, size, run, halt), halt)
+
+
+@pytest.mark.parametrize(("size", "entries", "dense"), [(1, 0, 0), (4, 5, 0), (60, 400, 0), (300, 350, 3)])
+def test_saddle_systems_are_solved_and_their_inertia_counted(size, entries, dense):
+    rng = np.random.default_rng(size)
+    row, col = np.hstack([rng.integers(size, size=(2, entries)), np.divmod(np.arange(dense * size), size)])
+    s, values, right = saddle_of(row, col, size), rng.normal(size=len(row) + size), rng.normal(size=size)
+    np.add.at(s.matrix, s.place, values)
+    half = scipy.sparse.coo_array((values[: len(row)], (row, col)), (size, size)).toarray()
+    matrix, x = half + half.T + np.diag(values[len(row) :] - half.diagonal()), np.zeros(size)
+    assert run(saddle.factorise, s) == np.sum(np.linalg.eigvalsh(matrix) < 0)
+    assert run(saddle.solve, s, right, x) and matrix @ x == pytest.approx(right, abs=1e-7)
+    s.matrix[s.place[0]] = np.nan
+    assert run(saddle.factorise, s) == -1 and not s.work.any()
+
+
+def test_a_shared_first_stage_causes_no_fill():
+    """Each of 500 scenarios is a chain of four unknowns, one of which meets both of the first stage's."""
+    heads = 2 + 4 * np.arange(500)
+    row, col = np.hstack(
+        [[heads + k, heads + k + 1] for k in range(3)] + [[heads, 0 * heads + j] for j in (0, 1)]
+    )
+    assert saddle_of(row, col, 2002).entries == len(row) + 1
 
 
 def test_lanes_do_not_disturb_each_other():
     nlp = hyperbola().take(np.zeros(5, int))
     nlp.rows.lo[0] = 400, 900, 9000, 400, -INF
     nlp.box.lo[0, 3] = nlp.box.hi[0, 3] = 50
-    local = local_minima(nlp, start(nlp), never)
+    local = batched(nlp, start(nlp), never)
     assert local.converged.tolist() == [True, True, False, True, True]
     assert (
         pytest.approx(np.array([[20, 20], [30, 30], [50, 8], [10, 0]]), abs=1e-4)
@@ -193,7 +228,7 @@ def test_redundant_equations_and_no_interior():
     """The most of x + 2 y with x y = 0 and x + y = 1, the latter twice."""
     rows, sides = [[1, 1, 0], [2, 2, 0], [0, 0, 1]], [(1, 1), (2, 2), (0, 0)]
     nlp = program([-1, -2, 0], [(0, 5), (0, 5), (0, 25)], [term(PRODUCT, 2, 0, 1)], rows, sides)
-    local = local_minima(nlp, np.array([[0.2], [0.8], [0]]), never)
+    local = batched(nlp, np.array([[0.2], [0.8], [0]]), never)
     assert local.converged[0] and local.x[:2, 0] == pytest.approx([0, 1], abs=1e-6)
 
 

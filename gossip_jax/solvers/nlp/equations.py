@@ -50,10 +50,10 @@ class Equations:
         stays, live = free.any(axis=1), form.varies.any(axis=1)
         self.columns, place = np.flatnonzero(stays), np.cumsum(stays) - 1
         self.lo, self.hi = form.box.lo[stays], form.box.hi[stays]
-        self._fixed, self._replaced = np.clip(0.0, *form.box), form.replaced
+        self.fixed, self._replaced = np.clip(0.0, *form.box), form.replaced
         self._all_terms = [t._replace(param=t.param[:, :, None]) for t in structure.terms]
         masks = np.split(live, np.cumsum([len(t.out) for t in structure.terms]))
-        self._terms = [
+        self.terms = [
             t._replace(out=t.out[k], args=t.args[:, k], param=t.param[:, k])
             for t, k in zip(self._all_terms, masks, strict=False)
             if k.any()
@@ -67,67 +67,71 @@ class Equations:
         self.side_hi = np.where(binds, hi, np.inf)[self._rows]
         varying, still = (
             np.append(stays, live),
-            np.vstack([self._fixed, *self._of(self._all_terms, self._fixed)]),
+            np.vstack([self.fixed, *self._of(self._all_terms, self.fixed)]),
         )
-        self._constant = rows.sum(np, np.where(varying[item, None] | (value == 0), 0.0, value * still[item]))[
+        self.constant = rows.sum(np, np.where(varying[item, None] | (value == 0), 0.0, value * still[item]))[
             wanted
         ]
 
         kept = wanted[row] & varying[item]
         row, item = (np.cumsum(wanted) - 1)[row[kept]], (np.cumsum(varying) - 1)[item[kept]]
-        self._value, self._item, self._by_row = value[kept], item, Segments(row, len(self._rows) + 1)
-        self._by_item = Segments(item, int(varying.sum()))
-        self.weight = self._by_row.sum(np, np.abs(self._value))  # of each row's coefficients
+        self.coefficients, self.item, self._by_row = value[kept], item, Segments(row, len(self._rows) + 1)
+        self.row, self._by_item = row, Segments(item, int(varying.sum()))
+        self.weight = self._by_row.sum(np, np.abs(self.coefficients))  # of each row's coefficients
 
         # An item's slopes: 1 for a column, and one in each free operand for a term.
         n = len(self.columns)
-        self._starts = n + np.cumsum([0, *(len(t.out) for t in self._terms)])
+        self._starts = n + np.cumsum([0, *(len(t.out) for t in self.terms)])
         owners = [
             np.tile(s + np.arange(len(t.out)), len(t.args))
-            for s, t in zip(self._starts, self._terms, strict=False)
+            for s, t in zip(self._starts, self.terms, strict=False)
         ]
-        column = np.concatenate([self.columns, *(t.args.ravel() for t in self._terms)])
+        column = np.concatenate([self.columns, *(t.args.ravel() for t in self.terms)])
         slope = np.flatnonzero(stays[column])
         slopes = Segments(np.concatenate([np.arange(n), *owners])[slope], self._by_item.bins)
         counts = slopes.counts[item]
-        self._entry = np.repeat(np.arange(len(item)), counts)
-        within = np.arange(len(self._entry)) - (np.cumsum(counts) - counts)[self._entry]
-        self._slope = slope[slopes.order[slopes.starts[item[self._entry]] + within]]
-        self.jacobian_row, self.jacobian_col = row[self._entry], place[column[self._slope]]
-        self.jacobian_rows = Segments(self.jacobian_row, self._by_row.bins)
+        self.jacobian_entry = np.repeat(np.arange(len(item)), counts)
+        within = np.arange(len(self.jacobian_entry)) - (np.cumsum(counts) - counts)[self.jacobian_entry]
+        self.jacobian_slope = slope[slopes.order[slopes.starts[item[self.jacobian_entry]] + within]]
+        self.jacobian_row, self.jacobian_col = row[self.jacobian_entry], place[column[self.jacobian_slope]]
 
-        pairs = [t.args[[i, j]] for t in self._terms for i in range(len(t.args)) for j in range(i + 1)]
+        pairs = [t.args[[i, j]] for t in self.terms for i in range(len(t.args)) for j in range(i + 1)]
         pair = np.concatenate([np.zeros((2, 0), int), *pairs], axis=1)
-        self._curvatures = np.flatnonzero(stays[pair].all(axis=0))
-        self.hessian_col, self.hessian_row = np.sort(place[pair[:, self._curvatures]], axis=0)
+        self.hessian_curvature = np.flatnonzero(stays[pair].all(axis=0))
+        self.hessian_col, self.hessian_row = np.sort(place[pair[:, self.hessian_curvature]], axis=0)
+        owners = [
+            np.tile(own[: len(t.out)], t.op.arity * (t.op.arity + 1) // 2)
+            for own, t in zip(owners, self.terms, strict=True)
+        ]
+        self.hessian_item = np.concatenate([pair[0, :0], *owners])[self.hessian_curvature]
 
     @staticmethod
     def _of(terms: list[Terms], whole: np.ndarray) -> list[np.ndarray]:
         return [t.op.value(np, whole[t.args], t.param) for t in terms]
 
     def _whole(self, x: np.ndarray, lanes: np.ndarray) -> np.ndarray:
-        whole = self._fixed[:, lanes]
+        whole = self.fixed[:, lanes]
         whole[self.columns] = x
         return whole
 
     def values(self, x: np.ndarray, lanes: np.ndarray) -> np.ndarray:
         """NaN where a term is undefined."""
-        items = np.concatenate([x, *self._of(self._terms, self._whole(x, lanes))])
-        return self._by_row.sum(np, self._value[:, lanes] * items[self._item]) + self._constant[:, lanes]
+        items = np.concatenate([x, *self._of(self.terms, self._whole(x, lanes))])
+        return self._by_row.sum(np, self.coefficients[:, lanes] * items[self.item]) + self.constant[:, lanes]
 
     def jacobian(self, x: np.ndarray, lanes: np.ndarray) -> np.ndarray:
         """Its last row is the objective's gradient."""
-        slopes = np.concatenate([np.ones_like(x), term_slopes(self._terms, self._whole(x, lanes))])
-        return self._value[:, lanes][self._entry] * slopes[self._slope]
+        slopes = np.concatenate([np.ones_like(x), term_slopes(self.terms, self._whole(x, lanes))])
+        return self.coefficients[:, lanes][self.jacobian_entry] * slopes[self.jacobian_slope]
 
     def hessian(self, x: np.ndarray, weights: np.ndarray, lanes: np.ndarray) -> np.ndarray:
         """The lower triangle of that of `weights @ values`."""
         whole, parts = self._whole(x, lanes), [x[:0]]
-        by_item = self._by_item.sum(np, self._value[:, lanes] * weights[self._by_row.owner])
-        for t, start in zip(self._terms, self._starts, strict=False):
-            second, weight = t.op.hessian(np, whole[t.args], t.param), by_item[start : start + len(t.out)]
-            parts += [weight * second[i][j] for i in range(len(t.args)) for j in range(i + 1)]
-        return finite(np.concatenate(parts)[self._curvatures])
+        for t in self.terms:
+            second, shape = t.op.hessian(np, whole[t.args], t.param), (len(t.out), len(lanes))
+            parts += [np.broadcast_to(second[i][j], shape) for i in range(len(t.args)) for j in range(i + 1)]
+        by_item = self._by_item.sum(np, self.coefficients[:, lanes] * weights[self.row])
+        return finite(by_item[self.hessian_item] * np.concatenate(parts)[self.hessian_curvature])
 
     def answer(self, x: np.ndarray, y: np.ndarray, converged: np.ndarray, iterations: np.ndarray) -> Local:
         """A solver's last iterate in the program's own terms."""

@@ -1,102 +1,155 @@
-"""A primal-dual interior-point method for many programs of one structure at once."""
+"""A primal-dual interior-point method for many programs of one structure, one after another."""
 
-from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gossip_jax.bounding.structure import Structure
+from gossip_jax.jit import machine
+from gossip_jax.jit.kernel import bound, kernel, load
+from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints, rows_of
+from gossip_jax.jit.namespace import xp
+from gossip_jax.jit.readiness import compiled
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.solvers.nlp import elimination, functions
 from gossip_jax.solvers.nlp.equations import Equations
-from gossip_jax.solvers.nlp.iterate import Iterate
-from gossip_jax.solvers.nlp.line_search import Filter
-from gossip_jax.solvers.nlp.newton import Newton
+from gossip_jax.solvers.nlp.iterate import Iterate, absorb, differentiate, due_severity, miss, rescale, start
+from gossip_jax.solvers.nlp.line_search import Filter, advance
+from gossip_jax.solvers.nlp.newton import find_step
 from gossip_jax.solvers.nlp.program import Local, Nlp
+from gossip_jax.solvers.nlp.saddle import Saddle
 
 COLD, WARM = 1.0, 1e-3  # barrier parameters to start from
 _LAST_LEVEL = 1e-8
 _CENTRED = 10  # error, in barrier parameters, at which the parameter is lowered
 _STATIONARY = 1e-5
 _LINGERING = 8  # iterations near the solution, after which it will get no more exact
-_HARSHER, _HARSHEST = (
-    40,
-    1e6,
-)  # a penalty that is still paid grows by this, until the program seems infeasible
-_RESCALED = 3  # logarithm of the factor by which a scale may be out of date
+_HARSHER = 40  # factor for a penalty that is still paid
+_HARSHEST = 1e6  # beyond which the program seems infeasible
+_RESCALED = 20.0  # factor by which a scale may be out of date
 _SHORT, _PATIENCE = 0.02, 5  # so many short steps in a row are a jam
 _MOST_JAMS = 3
 
 
-def _errors(it: Iterate, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far each lane is from stationary and central, in its unit, and from meeting the equations."""
-    miss = np.abs(it.linear() + gradient - it.z_lo + it.z_hi) - 0.01 * np.abs(it.z_lo - it.z_hi)
-    dual = np.max(miss * it.size * it.free, axis=0)
-    noise = _STATIONARY * np.maximum(it.unit, 0.01 * np.sum(np.abs(it.y) * it.reach, 0) / max(len(it.y), 1))
-    products = np.fmax.reduce(np.fmax(it.z_lo * (it.v - it.lo), it.z_hi * (it.hi - it.v)), axis=0, initial=0)
-    primal = np.max(np.abs(it.misses(it.v, it.values)) / it.reach, axis=0, initial=0.0)
-    return np.maximum(dual - noise, products) / it.unit, primal
+class _Lanes(NamedTuple):
+    level: Floats
+    x: FloatRows  # the start, and then the end
+    y: FloatRows
+    converged: Bytes
+    iterations: Ints
 
 
-def _tighten(
-    it: Iterate, scales: tuple[np.ndarray, np.ndarray], centred: np.ndarray, paying: np.ndarray
-) -> np.ndarray:
-    """Give the centred lanes their next barrier problem. Returns the lanes whose problem has changed."""
-    lower = centred & ~paying & (it.level > _LAST_LEVEL)
-    drift = np.abs(np.log(np.vstack([scales[0] / it.size, scales[1] / it.unit])))
-    changed = lower | paying | np.any(drift > _RESCALED, axis=0)
-    if changed.any():
-        it.level = np.where(
-            lower, np.maximum(np.minimum(0.1 * it.level, it.level**1.5), _LAST_LEVEL), it.level
-        )
-        it.severity = np.maximum(it.severity * np.where(paying, _HARSHER, 1), it.due_severity())
-        it.rescale(*scales, changed)
+@kernel
+def _dual_error(it: Iterate) -> float:
+    """How far the lane is from stationary and central, in its unit."""
+    dual, products, pull = -np.inf, 0.0, 0.0
+    for k in range(it.unknowns):
+        held = it.z_lo[k] - it.z_hi[k]
+        error = abs(it.linear[k] + it.gradient[k] - held) - 0.01 * abs(held)
+        dual = xp.maximum(dual, error * it.size[k] * it.free[k])
+        products = max(max(products, it.z_lo[k] * (it.v[k] - it.lo[k])), it.z_hi[k] * (it.hi[k] - it.v[k]))
+    for i in range(it.m):
+        pull += abs(it.y[i]) * it.size[it.n + i]
+    return xp.maximum(dual - _STATIONARY * max(it.unit, 0.01 * pull / max(it.m, 1)), products) / it.unit
+
+
+def _differ(a: float, b: float) -> Any:
+    return (a > _RESCALED * b) | (b > _RESCALED * a)
+
+
+@kernel
+def _tighten(it: Iterate, centred: bool, paying: bool) -> bool:
+    """Give a centred lane its next barrier problem. Returns whether the problem has changed."""
+    lower = centred & (not paying) & (it.level > _LAST_LEVEL)
+    changed = lower | paying | _differ(it.local_unit, it.unit)
+    for k in range(it.n + it.m):
+        changed |= _differ(it.local_size[k], it.size[k])
+    if lower:
+        it.level = max(min(0.1 * it.level, it.level * xp.sqrt(it.level)), _LAST_LEVEL)
+    if changed:
+        it.severity = max(it.severity * xp.where(paying, _HARSHER, 1), due_severity(it.level))
+        rescale(it)
     return changed
+
+
+@kernel
+def _minimise(it: Iterate, pairs: Filter, most: int, used: Ints) -> bool:
+    """Returns whether it converged, and leaves its iterations in `used[0]`."""
+    n, m, short, jams, late, pairs.count = it.n, it.m, 0, 0, 0, 0
+    for iteration in range(most + 1):
+        used[0], dual, primal, paid, exact = iteration, _dual_error(it), 0.0, 0.0, True
+        for i in range(m):
+            primal = xp.maximum(primal, abs(miss(it, it.v, it.values, i)) / it.size[n + i])
+            paid = max(paid, max(it.v[n + m + i], it.v[n + 2 * m + i]) * it.penalty[i])
+            exact &= abs(it.values[i] - it.v[n + i]) <= 1e-9 + 1e-13 * it.size[n + i]
+        centred = (dual <= _CENTRED * it.level) & (primal <= min(_CENTRED * it.level, 0.1))
+        paying = centred & (paid / (it.unit * it.breadth) > max(100 * it.level, 1e-4))
+        late += (it.level <= _LAST_LEVEL) & (dual < 1e-3) & (primal < 1e-3)
+        if (it.level <= _LAST_LEVEL) & ((centred & exact) | (late > _LINGERING)):
+            return True
+        failed = (
+            (paying & (it.severity > _HARSHEST)) | (jams > _MOST_JAMS) | (not abs(dual + primal) < np.inf)
+        )
+        if failed | (iteration == most) | (it.saddle.halt[0] != 0):
+            break
+
+        if _tighten(it, centred, paying):
+            pairs.count = 0
+        taken = 0.0
+        if find_step(it):
+            taken = advance(it, pairs)
+        short = xp.where(taken < _SHORT, short + 1, 0)
+        if (taken == 0) | (short >= _PATIENCE):
+            absorb(it)
+            pairs.count, short, jams = 0, 0, jams + 1
+        differentiate(it)
+    return False
+
+
+@kernel
+def _minimise_each(it: Iterate, pairs: Filter, most: int, lanes: _Lanes, count: int) -> None:
+    for lane in range(count):
+        start(it, lane, lanes.x[lane], lanes.level[lane])
+        lanes.converged[lane] = _minimise(it, pairs, most, lanes.iterations[lane:])
+        lanes.x[lane][: it.n], lanes.y[lane][: it.m] = it.v, it.y
+
+
+def is_ready(structure: Structure, budget: Budget) -> bool:
+    """Compile what `local_minima` needs, if that can be done."""
+    rules = [(t.op, len(t.param)) for t in structure.terms]
+
+    def load_all() -> None:
+        load(elimination.__name__)
+        load(__name__)
+        for rule in rules:
+            functions.derivatives(*rule)
+
+    keys = [elimination.__name__, __name__, *(functions.key_of(*rule) for rule in rules)]
+    return all(map(machine.is_loaded, keys)) or compiled(budget, load_all)
 
 
 @np.errstate(all="ignore")
 def local_minima(
-    nlp: Nlp,
-    start: np.ndarray,
-    stop: Callable[[], bool],
-    level: float | np.ndarray = COLD,
-    iterations: int = 100,
+    nlp: Nlp, start: np.ndarray, budget: Budget, level: float | np.ndarray = COLD, iterations: int = 100
 ) -> Local:
-    """Solve every lane from `start` (columns, lanes), until `stop()`. A low `level` stays near the start."""
-    e = Equations(nlp)
-    x, y = np.nan_to_num(start[e.columns], posinf=0, neginf=0), np.zeros_like(e.side_lo)
-    converged, (used, short, jams, late) = np.full(nlp.lanes, not len(x)), np.zeros((4, nlp.lanes), int)
-    if not len(x):
-        return e.answer(x, y, converged, used)
-    it, newton, search = Iterate(e, x, np.full(nlp.lanes, level)), Newton(e), Filter(e, iterations)
-    for iteration in range(iterations + 1):
-        jacobian = e.jacobian(it.x, it.lanes) * it.free[e.jacobian_col]
-        gradient = newton.gradient(it, jacobian)
-        dual, primal = _errors(it, gradient)
-        centred = (dual <= _CENTRED * it.level) & (primal <= np.minimum(_CENTRED * it.level, 0.1))
-        paid = np.max(it.slacks(it.v)[1:] * it.penalty, axis=(0, 1), initial=0.0) / it.stake
-        paying = centred & (paid > np.maximum(100 * it.level, 1e-4))
+    """Solve every lane from `start` (columns, lanes), until a halt. A low `level` stays near the start."""
 
-        last = it.level <= _LAST_LEVEL
-        late[it.lanes] += last & (np.maximum(dual, primal) < 1e-3)
-        exact = np.all(np.abs(it.violation) <= 1e-9 + 1e-13 * it.reach, axis=0)
-        solved = last & ((centred & exact) | (late[it.lanes] > _LINGERING))
-        failed = (
-            (paying & (it.severity > _HARSHEST)) | (jams[it.lanes] > _MOST_JAMS) | ~np.isfinite(dual + primal)
-        )
-        done = solved | failed | (iteration == iterations or stop())
-        if done.any():
-            k = it.lanes[done]
-            x[:, k], y[:, k], converged[k], used[k] = it.x[:, done], it.y[:, done], solved[done], iteration
-            if done.all():
-                break
-            it = it.take(~done)
-            jacobian, gradient, centred, paying = (
-                t[..., ~done] for t in (jacobian, gradient, centred, paying)
-            )
+    def run(function: Any, *arguments: Any) -> Any:
+        return budget.timed(bound(function, *arguments))
 
-        search.clear(it.lanes[_tighten(it, it.scales(e, jacobian), centred, paying)])
-        taken = search.advance(it, newton.step(it, jacobian, gradient))
-        short[it.lanes] = np.where(taken < _SHORT, short[it.lanes] + 1, 0)
-        jammed = (taken == 0) | (short[it.lanes] >= _PATIENCE)
-        if jammed.any():
-            it.absorb(jammed)
-            search.clear(k := it.lanes[jammed])
-            short[k], jams[k] = 0, jams[k] + 1
-    return e.answer(x, y, converged, used)
+    e, count = Equations(nlp), nlp.lanes
+    n, m, x = len(e.columns), len(e.side_lo), np.nan_to_num(start[e.columns], posinf=0, neginf=0)
+    lanes = _Lanes(
+        np.full(count, level, float),
+        rows_of(x.T),
+        np.zeros((count, m)),
+        np.full(count, not n),
+        np.zeros(count, np.int64),
+    )
+    # The objective's slopes are no entries, and are given places on the diagonal, to which they add nothing.
+    constraint = np.where(e.jacobian_row < m, n + e.jacobian_row, e.jacobian_col)
+    row, col = np.append(e.hessian_row, constraint), np.append(e.hessian_col, e.jacobian_col)
+    if n and (order := elimination.elimination(row, col, n + m, run, budget.halt)):
+        it = Iterate(e, Saddle(row, col, order, budget.halt))
+        run(_minimise_each, it, Filter(iterations), iterations, lanes, count)
+    return e.answer(lanes.x.T, lanes.y.T, lanes.converged, lanes.iterations)

@@ -1,136 +1,198 @@
-"""The state of the interior-point method in each lane, with the scales that make it independent of units.
+"""The state of the interior-point method in one lane, with the scales that make it independent of units.
 
 Each constraint becomes `value - slack - over + under = 0`. The slack lies between the constraint's sides, and
 `over` and `under` are nonnegative and dear. So there is always an interior, whatever is redundant or
 infeasible in the program. The unknowns `v` are the columns, the slacks, `over` and `under`, in that order.
 """
 
-import copy
-
 import numpy as np
 
+from gossip_jax.jit.kernel import kernel
+from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Record, floats, rows_of
+from gossip_jax.jit.namespace import xp
 from gossip_jax.solvers.nlp.equations import Equations
+from gossip_jax.solvers.nlp.functions import Functions, choose_lane, evaluate
+from gossip_jax.solvers.nlp.saddle import Saddle
 
-SIGNS = np.array([-1.0, -1.0, 1.0])[:, None, None]  # of slack, over and under in their constraint
 _MILDEST = 1e3  # penalty of a relative miss; a harsh one at the start leaves a thin set a thin interior
 _DAMPING = 1e-4  # keeps the barrier from pushing an unknown that has one bound to infinity
 _PUSH = 0.01  # how far inside its bounds a cold start lies
 _COLUMNS_AT_STAKE = 50
 _WIDEST = 1e7  # a wider range says nothing about its column's size
+_LARGEST = float(np.finfo(float).max)
 
 
-def _inside(
-    x: np.ndarray, lo: np.ndarray, hi: np.ndarray, share: np.ndarray, margin: np.ndarray
-) -> np.ndarray:
-    margin = np.minimum(share * (hi - lo), margin)
-    return np.clip(x, lo + margin, hi - margin)
+class Iterate(Record):
+    f: Functions
+    saddle: Saddle
+    n: int
+    m: int
+    unknowns: int
+    given_lo: FloatRows  # by lane: of the columns and the slacks
+    given_hi: FloatRows
+    level: float  # the barrier parameter, in `unit`
+    unit: float  # what counts as a large change in the objective, for one column
+    local_unit: float  # the same as it is here, before it is adopted
+    breadth: float  # times `unit`: the part of the objective that may hang on one constraint
+    severity: float  # the cost of a relative miss, in that part
+    shift: float  # that the Hessian last needed
+    slope: float  # of the barrier function along the step
+    # By unknown.
+    free: Bytes
+    lo: Floats
+    hi: Floats
+    v: Floats
+    z_lo: Floats
+    z_hi: Floats
+    size: Floats  # what counts as a large change; a slack's is its constraint's reach
+    local_size: Floats
+    damping: Floats
+    linear: Floats  # the slopes of the barrier function's linear part
+    gradient: Floats  # of the objective less `y @ constraints`
+    dv: Floats  # the step
+    trial: Floats
+    residual: Floats
+    give: Floats
+    right: Floats
+    # By constraint, and then the objective.
+    values: Floats
+    trial_values: Floats
+    weights: Floats  # in the Lagrangian
+    y: Floats
+    dy: Floats
+    penalty: Floats  # the cost of `over` and `under`
+    jacobian: Floats
+
+    def __init__(self, e: Equations, saddle: Saddle) -> None:
+        self.f, self.saddle, self.n, self.m = Functions(e), saddle, len(e.columns), len(e.side_lo)
+        self.unknowns = count = self.n + 3 * self.m
+        self.given_lo, self.given_hi = (
+            rows_of(np.vstack(ends).T) for ends in ((e.lo, e.side_lo), (e.hi, e.side_hi))
+        )
+        self.level = self.unit = self.local_unit = self.severity = self.shift = self.slope = 0.0
+        self.breadth, self.free = max(1.0, self.n / _COLUMNS_AT_STAKE), np.zeros(count, bool)
+        self.lo, self.hi, self.v, self.z_lo, self.z_hi, self.size, self.damping = floats(*[count] * 7)
+        self.linear, self.gradient, self.dv, self.trial, self.residual, self.give = floats(*[count] * 6)
+        self.local_size, self.right, self.jacobian = floats(count + 1, count, len(e.jacobian_row))
+        self.values, self.trial_values, self.weights, self.y, self.dy, self.penalty = floats(
+            *[self.m + 1] * 6
+        )
 
 
-class Iterate:
-    """Arrays are (unknowns, lanes), (constraints, lanes) or (lanes,)."""
+def miss(it: Iterate, v: Floats, values: Floats, i: int) -> float:
+    return values[i] - v[it.n + i] - v[it.n + it.m + i] + v[it.n + 2 * it.m + i]
 
-    def __init__(self, equations: Equations, x: np.ndarray, level: np.ndarray) -> None:
-        e, count, push = equations, x.shape[1], np.minimum(level, _PUSH)
-        zeros = np.zeros((2 * len(e.side_lo), count))
-        lo, hi = np.vstack([e.lo, e.side_lo, zeros]), np.vstack([e.hi, e.side_hi, zeros + np.inf])
-        self.lanes, self.free = np.arange(count), lo < hi  # the former: their numbers in the batch
-        self.lo, self.hi = np.where(self.free, lo, -np.inf), np.where(self.free, hi, np.inf)
-        x = _inside(x, e.lo, e.hi, push, push * np.maximum(1, np.abs(x)))
-        self.values = e.values(x, self.lanes)  # of the constraints, then the objective
-        self.y = np.zeros_like(e.side_lo)
-        self.v = np.vstack([x, self.y, zeros])
-        self.size, self.unit = self.scales(e, e.jacobian(x, self.lanes) * self.free[e.jacobian_col])
 
-        value = np.nan_to_num(self.values[:-1])
-        margin = push * self.reach + np.abs(value - np.clip(value, e.side_lo, e.side_hi))
-        self.slacks(self.v)[0] = _inside(value, e.side_lo, e.side_hi, 10 * push, margin)
-        self.level = level  # the barrier parameter, in `unit`
-        self.severity = self.due_severity()  # the cost of a relative miss, in `stake`
-        self.penalty = self.severity * self.stake / self.reach  # the cost of `over` and `under`
-        self.slacks(self.v)[1:] = self.mu / self.penalty
-        self.z_lo, self.z_hi = self.mu / (self.v - self.lo), self.mu / (self.hi - self.v)
-        self.damping = _DAMPING * (1.0 * np.isfinite(self.lo) - np.isfinite(self.hi)) / self.size
-        self.shift = np.zeros(count)  # that the Hessian last needed
+def due_severity(level: float) -> float:
+    return _MILDEST * xp.power(xp.minimum(level, 1.0), -0.375)
 
-    def take(self, lanes: np.ndarray) -> "Iterate":
-        part = copy.copy(self)
-        vars(part).update({name: table[..., lanes] for name, table in vars(self).items()})
-        return part
 
-    def slacks(self, table: np.ndarray) -> np.ndarray:
-        """A view (3, constraints, lanes) of the part for the slacks, `over` and `under`."""
-        return table[len(table) - 3 * len(self.y) :].reshape(3, len(self.y), table.shape[1])
+def _inside(x: float, lo: float, hi: float, share: float, margin: float) -> float:
+    margin = xp.minimum(share * (hi - lo), margin)
+    return xp.clip(x, lo + margin, hi - margin)
 
-    @property
-    def x(self) -> np.ndarray:
-        return self.v[: len(self.v) - 3 * len(self.y)]
 
-    @property
-    def mu(self) -> np.ndarray:
-        return self.level * self.unit
+@kernel
+def differentiate(it: Iterate) -> None:
+    """Write the Jacobian, the gradient and the local scales. `v` must be the point evaluated last."""
+    f, n, m, free, reach = it.f, it.n, it.m, 0, it.local_size[it.n :]
+    for j in range(n):
+        width = it.hi[j] - it.lo[j]
+        it.local_size[j] = max(abs(it.v[j]), xp.where(width < _WIDEST, min(width, xp.sqrt(width)), 1.0))
+        it.gradient[j], free = 0.0, free + it.free[j]
+    for i in range(m + 1):
+        it.weights[i] = xp.where(i < m, -it.y[i], 1.0)
+        reach[i] = 1e-4 * f.weight[f.lane, i]  # for where the slopes vanish
+    for e in range(f.jacobian_size):
+        i, j = f.jacobian_row[e], f.jacobian_col[e]
+        it.jacobian[e] = (
+            f.coefficients[f.lane, f.jacobian_entry[e]] * f.slopes[f.jacobian_slope[e]] * it.free[j]
+        )
+        it.gradient[j] += it.jacobian[e] * it.weights[i]
+        reach[i] += abs(it.jacobian[e]) * it.local_size[j]
+    it.local_unit = xp.where(reach[m] > 0, reach[m], 1.0) / max(free, 1)
+    for i in range(m):
+        reach[i] = reach[m + i] = reach[2 * m + i] = xp.where(reach[i] > 0, reach[i], 1.0)
+        it.gradient[n + i], it.gradient[n + m + i], it.gradient[n + 2 * m + i] = it.y[i], it.y[i], -it.y[i]
 
-    @property
-    def stake(self) -> np.ndarray:
-        """The part of the objective that may hang on one constraint, which grows with the program."""
-        return self.unit * max(1.0, len(self.x) / _COLUMNS_AT_STAKE)
 
-    @property
-    def reach(self) -> np.ndarray:
-        """What counts as a large change in each constraint."""
-        return self.slacks(self.size)[0]
+@kernel
+def write_linear(it: Iterate) -> None:
+    for k in range(it.n + it.m):
+        it.linear[k] = it.damping[k] * (it.level * it.unit)
+    it.linear[it.n + it.m : it.n + 2 * it.m], it.linear[it.n + 2 * it.m : it.unknowns] = (
+        it.penalty,
+        it.penalty,
+    )
 
-    @property
-    def weights(self) -> np.ndarray:
-        """Of `values` in the Lagrangian."""
-        return np.vstack([-self.y, np.ones(len(self.lanes))])
 
-    @property
-    def violation(self) -> np.ndarray:
-        return self.values[:-1] - self.slacks(self.v)[0]
+@kernel
+def _centre_multipliers(it: Iterate) -> None:
+    mu = it.level * it.unit
+    for k in range(it.unknowns):
+        it.z_lo[k], it.z_hi[k] = mu / (it.v[k] - it.lo[k]), mu / (it.hi[k] - it.v[k])
+    write_linear(it)
 
-    def misses(self, v: np.ndarray, values: np.ndarray) -> np.ndarray:
-        slack, over, under = self.slacks(v)
-        return values[:-1] - slack - over + under
 
-    def linear(self) -> np.ndarray:
-        """The slopes of the barrier function's linear part."""
-        slopes = self.damping * self.mu
-        self.slacks(slopes)[1:] = self.penalty
-        return slopes
+@kernel
+def start(it: Iterate, lane: int, x: Floats, level: float) -> None:
+    n, m, push, lo, hi = it.n, it.m, min(level, _PUSH), it.given_lo[lane], it.given_hi[lane]
+    for k in range(it.unknowns):
+        it.free[k], it.lo[k], it.hi[k] = True, 0.0, np.inf
+        if k < n + m:
+            it.free[k] = lo[k] < hi[k]
+            it.lo[k], it.hi[k] = (
+                xp.where(lo[k] < hi[k], lo[k], -np.inf),
+                xp.where(lo[k] < hi[k], hi[k], np.inf),
+            )
+    for j in range(n):
+        it.v[j] = _inside(x[j], lo[j], hi[j], push, push * max(1.0, abs(x[j])))
+    choose_lane(it.f, lane)
+    evaluate(it.f, it.v, it.values)
+    it.y[:m] = 0
+    differentiate(it)
+    it.size[: it.unknowns], it.unit = it.local_size, it.local_unit
+    it.level, it.severity, it.shift = level, due_severity(level), 0.0
+    for i in range(m):
+        k, value = (
+            n + i,
+            xp.where(it.values[i] == it.values[i], xp.clip(it.values[i], -_LARGEST, _LARGEST), 0.0),
+        )
+        margin = push * it.size[k] + abs(value - xp.clip(value, lo[k], hi[k]))
+        it.v[k] = _inside(value, lo[k], hi[k], 10 * push, margin)
+        it.penalty[i] = it.severity * it.unit * it.breadth / it.size[k]
+        it.v[k + m] = it.v[k + 2 * m] = level * it.unit / it.penalty[i]
+    for k in range(n + m):
+        it.damping[k] = _DAMPING * (1.0 * (it.lo[k] > -np.inf) - (it.hi[k] < np.inf)) / it.size[k]
+    _centre_multipliers(it)
 
-    def due_severity(self) -> np.ndarray:
-        return _MILDEST * np.minimum(self.level, 1.0) ** -0.375
 
-    def scales(self, equations: Equations, jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What counts as a large change in each unknown here, and in the objective for one column."""
-        n = len(self.x)
-        width = self.hi[:n] - self.lo[:n]
-        size = np.maximum(np.abs(self.x), np.where(width < _WIDEST, np.minimum(width, np.sqrt(width)), 1.0))
-        reach = equations.jacobian_rows.sum(np, np.abs(jacobian) * size[equations.jacobian_col])
-        reach += 1e-4 * equations.weight[:, self.lanes]  # for where the slopes vanish
-        reach = np.where(reach > 0, reach, 1.0)
-        return np.vstack([size, *[reach[:-1]] * 3]), reach[-1] / np.maximum(self.free[:n].sum(axis=0), 1)
+@kernel
+def rescale(it: Iterate) -> None:
+    """Adopt the local scales. A penalty that is being paid is never lowered."""
+    it.size[: it.unknowns], it.unit = it.local_size, it.local_unit
+    for i in range(it.m):
+        old, new = it.penalty[i], it.severity * it.unit * it.breadth / it.size[it.n + i]
+        over, under = it.n + it.m + i, it.n + 2 * it.m + i
+        if abs(it.y[i]) < 0.5 * min(new, old):
+            it.v[over], it.v[under] = it.v[over] * (old / new), it.v[under] * (old / new)
+            it.z_lo[over], it.z_lo[under], it.penalty[i] = new + it.y[i], new - it.y[i], new
+        elif new > old:
+            it.z_lo[over], it.z_lo[under] = it.z_lo[over] + (new - old), it.z_lo[under] + (new - old)
+            it.penalty[i] = new
+    write_linear(it)
 
-    def rescale(self, size: np.ndarray, unit: np.ndarray, which: np.ndarray) -> None:
-        """Adopt new scales in the lanes `which`. A penalty that is being paid is never lowered."""
-        self.size, self.unit = np.where(which, size, self.size), np.where(which, unit, self.unit)
-        penalty = self.severity * self.stake / self.reach
-        idle = which & (np.abs(self.y) < 0.5 * np.minimum(penalty, self.penalty))
-        penalty = np.where(idle | which & (penalty > self.penalty), penalty, self.penalty)
-        self.slacks(self.v)[1:] *= np.where(idle, self.penalty / penalty, 1.0)
-        self.slacks(self.z_lo)[1:] += penalty - self.penalty
-        np.copyto(self.slacks(self.z_lo)[1:], penalty - SIGNS[1:] * self.y, where=idle)
-        self.penalty = penalty
 
-    def absorb(self, which: np.ndarray) -> None:
-        """The way out of a jam: `over` and `under` take up every miss, under a barrier to match."""
-        miss, (_, over, under) = self.violation, self.slacks(self.v)
-        worst = np.max(np.abs(miss) / self.reach, axis=0, initial=0.0)
-        self.level = np.where(which, np.maximum(self.level, 0.01 * self.severity * worst), self.level)
-        least = self.mu / self.penalty
-        smaller = 0.5 * (least + least**2 / (np.hypot(least, miss) + np.abs(miss)))
-        np.copyto(over, smaller + np.maximum(miss, 0), where=which)
-        np.copyto(under, smaller + np.maximum(-miss, 0), where=which)
-        np.copyto(self.y, self.mu / over - self.penalty, where=which)
-        np.copyto(self.z_lo, self.mu / (self.v - self.lo), where=which)
-        np.copyto(self.z_hi, self.mu / (self.hi - self.v), where=which)
+@kernel
+def absorb(it: Iterate) -> None:
+    """The way out of a jam: `over` and `under` take up every miss, under a barrier to match."""
+    n, m, worst = it.n, it.m, 0.0
+    for i in range(m):
+        worst = xp.maximum(worst, abs(it.values[i] - it.v[n + i]) / it.size[n + i])
+    it.level = xp.maximum(it.level, 0.01 * it.severity * worst)
+    for i in range(m):
+        least, excess = it.level * it.unit / it.penalty[i], it.values[i] - it.v[n + i]
+        smaller = 0.5 * (least + least * least / (xp.sqrt(least * least + excess * excess) + abs(excess)))
+        it.v[n + m + i], it.v[n + 2 * m + i] = smaller + max(excess, 0.0), smaller + max(-excess, 0.0)
+        it.y[i] = it.level * it.unit / it.v[n + m + i] - it.penalty[i]
+    _centre_multipliers(it)

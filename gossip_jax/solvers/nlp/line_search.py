@@ -1,10 +1,12 @@
-"""The filter line search of Wächter and Biegler (2006), with a step length and a filter for each lane."""
+"""The filter line search of Wächter and Biegler (2006)."""
 
 import numpy as np
 
-from gossip_jax.solvers.nlp.equations import Equations
-from gossip_jax.solvers.nlp.iterate import Iterate
-from gossip_jax.solvers.nlp.newton import Step
+from gossip_jax.jit.kernel import kernel
+from gossip_jax.jit.layouts import Floats, Record, floats
+from gossip_jax.jit.namespace import xp
+from gossip_jax.solvers.nlp.functions import evaluate
+from gossip_jax.solvers.nlp.iterate import Iterate, miss
 
 _MOST_TRIALS = 12
 _MARGIN = 1e-5  # by which a trial must beat the filter
@@ -13,70 +15,90 @@ _NEARLY_FEASIBLE = 1e-4
 _DUAL_SPREAD = 1e10  # how far a bound's multiplier may lie from its central value
 
 
-def _longest(rate: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """The step that stays positive, given the greatest relative rate of decrease."""
-    share = 1 - np.minimum(level, 0.01)
-    return share / np.maximum(rate, share)
-
-
-class Filter:
+class Filter(Record):
     """The pairs (infeasibility, barrier function) that a lane may not return to."""
 
-    def __init__(self, equations: Equations, iterations: int) -> None:
-        self._equations, self._count = equations, 0
-        self._pairs = np.full((2, iterations, equations.nlp.lanes), np.inf)
+    count: int
+    infeasibility: Floats
+    height: Floats
 
-    def clear(self, lanes: np.ndarray) -> None:
-        self._pairs[:, : self._count, lanes] = np.inf
-
-    def advance(self, it: Iterate, step: Step) -> np.ndarray:
-        """Move each lane along its step, and return how far: zero where no length is acceptable."""
-        n, size, mu, linear = len(it.x), it.reach, it.mu, it.linear()
-        rates = -step.v / (it.v - it.lo), step.v / (it.hi - it.v)
-        length = _longest(np.maximum(*rates).max(axis=0), it.level)
-        before = np.sum(np.abs(it.misses(it.v, it.values)) / size, axis=0)
-        rise, height = np.sum(linear * step.v, axis=0), self._height(it, linear)
-        noise = 1e-13 * (np.abs(it.values[-1]) + n * it.unit)
-        pairs = self._pairs[:, : self._count, it.lanes]
-        taken, k = np.zeros_like(length), np.flatnonzero(step.found)
-        for _ in range(_MOST_TRIALS):
-            if not len(k):
-                break
-            t = length[k]
-            v = it.v[:, k] + t * step.v[:, k]
-            values = self._equations.values(v[:n], it.lanes[k])
-            after = np.sum(np.abs(it.misses(v, values)) / size[:, k], axis=0)
-            room = (1 - t * rates[0][:, k]) * (1 - t * rates[1][:, k])
-            change = values[-1] - it.values[-1, k] + t * rise[k] - mu[k] * np.log(room).sum(axis=0) - noise[k]
-            descent = (before[k] <= _NEARLY_FEASIBLE) & (-t * step.slope[k] > 1e3 * it.unit[k] * before[k])
-            good = np.where(
-                descent,
-                change <= _ARMIJO * t * step.slope[k],
-                (after <= (1 - _MARGIN) * before[k]) | (change <= -_MARGIN * it.unit[k] * before[k]),
-            )
-            good &= np.isfinite(change)
-            good &= after <= np.maximum(before[k], 0.3 * len(size))
-            good &= np.all((after < pairs[0][:, k]) | (height[k] + change < pairs[1][:, k]), axis=0)
-            good |= np.isfinite(after + change) & np.all(np.abs(step.v[:, k]) <= 1e-9 * it.size[:, k], axis=0)
-            it.v[:, k[good]], it.values[:, k[good]], taken[k[good]] = v[:, good], values[:, good], t[good]
-            noted = k[good & ~descent]
-            self._pairs[:, self._count, it.lanes[noted]] = before[noted], height[noted]
-            k = k[~good]
-            length[k] /= 2
-        self._count += 1
-        _move_multipliers(it, step, taken)
-        return taken
-
-    @staticmethod
-    def _height(it: Iterate, linear: np.ndarray) -> np.ndarray:
-        gaps = (np.where(gap < np.inf, gap, 1.0) for gap in (it.v - it.lo, it.hi - it.v))
-        return it.values[-1] + np.sum(linear * it.v - it.mu * np.log(next(gaps) * next(gaps)), axis=0)
+    def __init__(self, iterations: int) -> None:
+        self.count, (self.infeasibility, self.height) = 0, floats(iterations, iterations)
 
 
-def _move_multipliers(it: Iterate, step: Step, taken: np.ndarray) -> None:
-    rate = np.fmax.reduce(np.fmax(-step.z_lo / it.z_lo, -step.z_hi / it.z_hi), axis=0, initial=0.0)
-    length = _longest(rate, it.level) * (taken > 0)
-    it.y += taken * step.y
-    for z, change, gap in ((it.z_lo, step.z_lo, it.v - it.lo), (it.z_hi, step.z_hi, it.hi - it.v)):
-        central = it.mu / gap
-        np.clip(z + length * change, central / _DUAL_SPREAD, central * _DUAL_SPREAD, out=z)
+def _longest(rate: float, level: float) -> float:
+    """The step that stays positive, given the greatest relative rate of decrease."""
+    share = 1 - xp.minimum(level, 0.01)
+    return share / xp.maximum(rate, share)
+
+
+@kernel
+def _infeasibility(it: Iterate, v: Floats, values: Floats) -> float:
+    total = 0.0
+    for i in range(it.m):
+        total += abs(miss(it, v, values, i)) / it.size[it.n + i]
+    return total
+
+
+@kernel
+def _change(it: Iterate, length: float) -> float:
+    """Of the barrier function, from `v` to a `trial` so far along the step."""
+    change, mu = 0.0, it.level * it.unit
+    for k in range(it.unknowns):
+        step = length * it.dv[k]
+        room = (1 + step / (it.v[k] - it.lo[k])) * (1 - step / (it.hi[k] - it.v[k]))
+        it.trial[k], change = it.v[k] + step, change + it.linear[k] * step - mu * xp.log(room)
+    evaluate(it.f, it.trial, it.trial_values)
+    noise = 1e-13 * (abs(it.values[it.m]) + it.n * it.unit)
+    return it.trial_values[it.m] - it.values[it.m] + change - noise
+
+
+@kernel
+def _move(it: Iterate, length: float) -> None:
+    """To the `trial`. The bounds' multipliers take a step of their own length."""
+    mu, rate, dz_lo, dz_hi = it.level * it.unit, 0.0, it.residual, it.give  # which have been used up
+    for k in range(it.unknowns):
+        dz_lo[k] = (mu - it.z_lo[k] * it.dv[k]) / (it.v[k] - it.lo[k]) - it.z_lo[k]
+        dz_hi[k] = (mu + it.z_hi[k] * it.dv[k]) / (it.hi[k] - it.v[k]) - it.z_hi[k]
+        rate = max(max(rate, -dz_lo[k] / it.z_lo[k]), -dz_hi[k] / it.z_hi[k])
+    own = _longest(rate, it.level)
+    it.v[: it.unknowns], it.values[: it.m + 1] = it.trial, it.trial_values
+    for k in range(it.unknowns):
+        below, above = mu / (it.v[k] - it.lo[k]), mu / (it.hi[k] - it.v[k])
+        it.z_lo[k] = xp.clip(it.z_lo[k] + own * dz_lo[k], below / _DUAL_SPREAD, below * _DUAL_SPREAD)
+        it.z_hi[k] = xp.clip(it.z_hi[k] + own * dz_hi[k], above / _DUAL_SPREAD, above * _DUAL_SPREAD)
+    for i in range(it.m):
+        it.y[i] += length * it.dy[i]
+
+
+@kernel
+def advance(it: Iterate, pairs: Filter) -> float:
+    """Move along the step, and return how far: zero if no length is acceptable."""
+    rate, height, tiny = 0.0, it.values[it.m], True
+    for k in range(it.unknowns):
+        below, above = it.v[k] - it.lo[k], it.hi[k] - it.v[k]
+        rate, tiny = (
+            max(max(rate, -it.dv[k] / below), it.dv[k] / above),
+            tiny & (abs(it.dv[k]) <= 1e-9 * it.size[k]),
+        )
+        room = xp.where(below < np.inf, below, 1.0) * xp.where(above < np.inf, above, 1.0)
+        height += it.linear[k] * it.v[k] - it.level * it.unit * xp.log(room)
+    length, before = _longest(rate, it.level), _infeasibility(it, it.v, it.values)
+    for _ in range(_MOST_TRIALS):
+        change = _change(it, length)
+        after = _infeasibility(it, it.trial, it.trial_values)
+        descent = (before <= _NEARLY_FEASIBLE) & (-length * it.slope > 1e3 * it.unit * before)
+        gains = (after <= (1 - _MARGIN) * before) | (change <= -_MARGIN * it.unit * before)
+        good = xp.where(descent, change <= _ARMIJO * length * it.slope, gains)
+        good &= (abs(change) < np.inf) & (after <= max(before, 0.3 * it.m))
+        for k in range(pairs.count):
+            good &= (after < pairs.infeasibility[k]) | (height + change < pairs.height[k])
+        if good | (tiny & (abs(after + change) < np.inf)):
+            if not descent:
+                pairs.infeasibility[pairs.count], pairs.height[pairs.count] = before, height
+                pairs.count += 1
+            _move(it, length)
+            return length
+        length /= 2
+    evaluate(it.f, it.v, it.values)  # for the derivatives
+    return 0.0

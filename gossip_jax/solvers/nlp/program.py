@@ -10,7 +10,7 @@ from gossip_jax.bounding.structure import Rows, Structure
 from gossip_jax.bounding.tape import Terms
 from gossip_jax.tolerances import FEASIBILITY
 
-_STEEPEST = 1e14
+STEEPEST = 1e14
 
 
 class Nlp(NamedTuple):
@@ -61,7 +61,7 @@ def term_slopes(terms: Sequence[Terms], x: np.ndarray) -> np.ndarray:
 
 def finite(derivatives: np.ndarray) -> np.ndarray:
     """Sparse factorisations may crash on anything else."""
-    return np.where(derivatives == derivatives, derivatives.clip(-_STEEPEST, _STEEPEST), 0.0)
+    return np.where(derivatives == derivatives, derivatives.clip(-STEEPEST, STEEPEST), 0.0)
 
 
 def reduced_costs(nlp: Nlp, x: np.ndarray, rows: np.ndarray, terms: np.ndarray) -> np.ndarray:

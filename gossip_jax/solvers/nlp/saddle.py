@@ -1,72 +1,107 @@
-"""Symmetric saddle-point systems of one sparsity pattern, factorised for many lanes in one call.
+"""Symmetric saddle-point systems of one sparsity pattern, factorised as L D L' in a fixed order.
 
-The lanes form one block-diagonal matrix, which SuperLU factorises in a fixed order without pivoting. That is
-an LDL' factorisation, so the signs of the pivots give each lane's inertia. The diagonal must be regularised
-(Vanderbei, 1995). Dense columns, such as a first stage that all scenarios share, are eliminated last: their
-pivots are those of the Schur complement, and the work is linear in the scenarios.
+There is no pivoting, so the diagonal must be regularised (Vanderbei, 1995). The signs in D give the inertia.
 """
 
 import numpy as np
-import scipy.sparse
 
-from gossip_jax.bounding.sparsity import Segments
-
-_DENSE = 3.0  # times the square root of the size: the entries of a column that is left to the end
-
-
-def _factorised(matrix: scipy.sparse.csc_array, order: str) -> "scipy.sparse.linalg.SuperLU":
-    from scipy.sparse.linalg import splu
-
-    return splu(matrix, order, diag_pivot_thresh=0.0, relax=1, panel_size=1, options={"SymmetricMode": True})
+from gossip_jax.jit.kernel import kernel
+from gossip_jax.jit.layouts import Bytes, Floats, Ints, Record, floats, whole
+from gossip_jax.solvers.nlp.elimination import Elimination
 
 
-def _positions(row: np.ndarray, col: np.ndarray, size: int) -> np.ndarray:
-    """When each unknown is eliminated: by minimum degree, but for the dense ones."""
-    degree = np.bincount(row, minlength=size)
-    dense = degree > max(_DENSE * np.sqrt(size), 50)
-    kept = ~dense[row] & ~dense[col]
-    values = np.where(row == col, 2.0 * degree[row], -1.0)  # any that can be factorised
-    model = scipy.sparse.csc_array((values[kept], (row[kept], col[kept])), (size, size))
-    early = _factorised(model + scipy.sparse.eye_array(size, format="csc"), "MMD_AT_PLUS_A").perm_c
-    return np.argsort(np.lexsort((early, dense)))
+class Saddle(Record):
+    """All but `place` and `position` number the unknowns by their turns."""
 
+    size: int
+    entries: int
+    halt: Bytes
+    position: Ints  # (size,)
+    place: Ints  # of each given entry in `matrix`
+    starts: Ints  # (size + 1,): of each row of L, in the next two
+    col: Ints
+    stored: Ints  # the same entry's place in `factor`
+    column_starts: Ints  # (size + 1,): in the next two
+    row: Ints
+    factor: Floats
+    matrix: Floats  # in the pattern of L's rows, and then the diagonal
+    pivots: Floats  # (size,)
+    work: Floats  # (size,): zeros between uses
+    x: Floats
 
-class Saddle:
-    """The matrices with entries at (row, col) and their mirror images, plus a diagonal."""
-
-    def __init__(self, row: np.ndarray, col: np.ndarray, size: int) -> None:
-        self._size, self._mirrored = size, np.flatnonzero(row != col)
-        diagonal = np.arange(size)
-        row, col = (np.concatenate([a, b[self._mirrored], diagonal]) for a, b in ((row, col), (col, row)))
-        self._position = _positions(row, col, size)
-        self._order = np.argsort(self._position)
-        places, place = np.unique(self._position[col] * size + self._position[row], return_inverse=True)
-        self._places = Segments(place, len(places))
-        self._indices = (places % size).astype(np.int32)
-        self._identity = (places % size == places // size)[:, None]
-        self._starts = np.searchsorted(places // size, diagonal).astype(np.int32)
-
-    def solve(
-        self, entries: np.ndarray, diagonal: np.ndarray, right: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The solutions (size, lanes), and how many negative eigenvalues each matrix has: -1 if it failed."""
-        size, lanes, count = self._size, right.shape[1], len(self._indices)
-        values = self._places.sum(np, np.concatenate([entries, entries[self._mirrored], diagonal]))
-        sound = np.isfinite(values).all(axis=0)
-        values[:, ~sound] = self._identity
-        lane = np.arange(lanes, dtype=np.int32)[:, None]
-        starts = np.append((self._starts + count * lane).ravel(), np.int32(count * lanes))
-        matrix = scipy.sparse.csc_array(
-            (values.T.ravel(), (self._indices + size * lane).ravel(), starts), (size * lanes,) * 2
+    def __init__(self, row: np.ndarray, col: np.ndarray, order: Elimination, halt: np.ndarray) -> None:
+        """Entries lie at (row, col) and at the mirror images. The diagonal's follow them in `place`."""
+        self.size = size = len(order.position)
+        self.position, self.halt, turns = order.position, halt, np.arange(size + 1)
+        places = np.sort(order.row * size + order.col)
+        rows, self.col = np.divmod(places, size)
+        by_column, self.entries = np.argsort(self.col, kind="stable"), len(places)
+        self.starts, self.row, self.stored = (
+            whole(np.searchsorted(rows, turns)),
+            rows[by_column],
+            whole(by_column.copy()),
         )
-        matrix.has_canonical_format = True
-        try:
-            factors = _factorised(matrix, "NATURAL")
-        except RuntimeError:  # a pivot is exactly zero
-            return np.zeros_like(right), np.full(lanes, -1)
-        b = right[self._order].T.ravel()
-        x = factors.solve(b)
-        x += factors.solve(b - matrix @ x)
-        x = x.reshape(lanes, size).T[self._position]
-        negative = np.count_nonzero(factors.U.diagonal()[factors.perm_c].reshape(lanes, size) < 0, axis=1)
-        return x, np.where(sound & np.isfinite(x).all(axis=0), negative, -1)
+        self.stored[by_column] = np.arange(len(places))
+        self.column_starts = whole(np.searchsorted(self.col[by_column], turns))
+        i, j = (order.position[np.append(ends, turns[:-1])] for ends in (row, col))
+        below = np.searchsorted(places, np.maximum(i, j) * size + np.minimum(i, j))
+        self.place = whole(np.where(i == j, len(places) + i, below))
+        self.factor, self.matrix = floats(len(places), len(places) + size)
+        self.pivots, self.work, self.x = floats(size, size, size)
+
+
+@kernel
+def factorise(s: Saddle) -> int:
+    """Row by row. Returns the number of negative eigenvalues, or -1 if it failed."""
+    negative, work = 0, s.work
+    for k in range(s.size):
+        pivot = s.matrix[s.entries + k]
+        for e in range(s.starts[k], s.starts[k + 1]):
+            work[s.col[e]] = s.matrix[e]
+        for e in range(s.starts[k], s.starts[k + 1]):
+            j = s.col[e]
+            value, work[j] = work[j], 0.0
+            for p in range(s.column_starts[j], s.stored[e]):
+                work[s.row[p]] -= s.factor[p] * value
+            s.factor[s.stored[e]] = value / s.pivots[j]
+            pivot -= s.factor[s.stored[e]] * value
+        if (pivot == 0) | (not abs(pivot) < np.inf) | (s.halt[0] != 0):
+            return -1
+        s.pivots[k], negative = pivot, negative + (pivot < 0)
+    return negative
+
+
+@kernel
+def _correct(s: Saddle) -> None:
+    """Solve for `work`, which is used up, and add that to `x`."""
+    work = s.work
+    for j in range(s.size):
+        for p in range(s.column_starts[j], s.column_starts[j + 1]):
+            work[s.row[p]] -= s.factor[p] * work[j]
+    for j in range(s.size - 1, -1, -1):
+        value = work[j] / s.pivots[j]
+        for p in range(s.column_starts[j], s.column_starts[j + 1]):
+            value -= s.factor[p] * work[s.row[p]]
+        work[j] = value
+        s.x[j] += value
+    work[: s.size] = 0
+
+
+@kernel
+def solve(s: Saddle, right: Floats, solution: Floats) -> bool:
+    """With one round of refinement. Returns whether the solution is finite."""
+    s.x[: s.size] = 0
+    for turn in range(2):
+        for k in range(s.size):
+            s.work[s.position[k]] = right[k]
+        for k in range(s.size * turn):
+            s.work[k] -= s.matrix[s.entries + k] * s.x[k]
+            for e in range(s.starts[k], s.starts[k + 1]):
+                s.work[k] -= s.matrix[e] * s.x[s.col[e]]
+                s.work[s.col[e]] -= s.matrix[e] * s.x[k]
+        _correct(s)
+    finite = True
+    for k in range(s.size):
+        solution[k] = s.x[s.position[k]]
+        finite &= abs(solution[k]) < np.inf
+    return finite

@@ -16,11 +16,13 @@ class HostNlp(Heuristic):
     share: float = 0.05
     ipopt: bool = True  # where it is installed
     after: int = 20  # nodes without a point
+    late: int = 200  # likewise in a scenario's recourse, which is more likely to have none
     at_once: int = 2  # trees
 
     def wanted(self, incumbents: Incumbents, starts: Starts) -> np.ndarray:
         usable = incumbents.system.structure.terms and incumbents.schedule.due(self)
-        return starts.without_point(incumbents, self.after)[: self.at_once if usable else 0]
+        after = self.late if incumbents.system.is_recourse else self.after
+        return starts.without_point(incumbents, after)[: self.at_once if usable else 0]
 
     def search(self, incumbents: Incumbents, starts: Starts, chosen: np.ndarray) -> bool:
         trees, x, paid = starts.nodes.tree[chosen], starts.x[chosen], False

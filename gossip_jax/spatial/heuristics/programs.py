@@ -7,7 +7,7 @@ import numpy as np
 from gossip_jax.bounding.lanes import joined
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.runtime.budget import Budget
-from gossip_jax.solvers.nlp import COLD, Local, Nlp, ipopt, local_minima, local_minimum
+from gossip_jax.solvers.nlp import COLD, Local, Nlp, ipopt, is_ready, local_minima, local_minimum
 from gossip_jax.spatial.incumbents import Incumbents
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System
@@ -43,13 +43,16 @@ def solved(
     """Every lane from `x` (columns, lanes). Each lane holds so many `scenarios`."""
 
     def solve(lanes: np.ndarray) -> Local:
-        local = local_minima(nlp.take(lanes), x[:, lanes], budget.expired, levels[lanes], iterations)
+        local = local_minima(nlp.take(lanes), x[:, lanes], budget, levels[lanes], iterations)
         with _lock:
             budget.counts["local NLPs"] += len(lanes)
             budget.counts["Newton rounds"] += int(local.iterations.max())
             budget.counts["Newton steps"] += scenarios * int(local.iterations.sum())
         return local
 
+    if not is_ready(nlp.structure, budget):
+        each = np.arange(nlp.lanes)[:, None]
+        return joined([solved_by_host(budget, nlp.take(k), x[:, k], False, scenarios) for k in each], axis=-1)
     levels = np.full(nlp.lanes, level)
     chunks = min(nlp.lanes, 1 + nlp.cost.size // _CHUNK)
     return joined(budget.map(solve, np.array_split(np.arange(nlp.lanes), chunks)), axis=-1)
