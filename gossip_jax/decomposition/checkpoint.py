@@ -27,10 +27,8 @@ T = TypeVar("T")
 _CUT_NUMBERS = 300_000  # saved for all nodes together, so that saving stays quick
 
 
-def _encoded(node: Node, numbers: int) -> dict[str, Any]:
-    rounds = (
-        node.pool.rounds[::-1][: numbers // (node.pool.rounds[0].slope.size + 1)] if node.pool.rounds else []
-    )
+def _encoded(work: Subproblems, node: Node, numbers: int) -> dict[str, Any]:
+    rounds = node.pool.rounds[::-1][: numbers // (work.problem.scenarios * len(work.integer) + 1)]
     return {
         "lo": encode_array(node.region.lo),
         "hi": encode_array(node.region.hi),
@@ -39,7 +37,7 @@ def _encoded(node: Node, numbers: int) -> dict[str, Any]:
         "multipliers": None
         if node.multipliers is None or node.multipliers.size > numbers
         else encode_array(node.multipliers),
-        "cuts": [[encode_array(table) for table in cuts] for cuts in rounds[::-1]],
+        "cuts": [[encode_array(work.share.gathered(table)) for table in cuts] for cuts in rounds[::-1]],
         "fences": [[encode_array(table) for table in cuts] for cuts in node.pool.feasibility],
     }
 
@@ -104,7 +102,7 @@ class Checkpoint:
                     region,
                     decode_float(saved["bound"]),
                     saved["depth"],
-                    Pool(rounds, feasibility),
+                    Pool([cuts.take(work.share.scenarios) for cuts in rounds], feasibility),
                     multipliers,
                 )
             )
@@ -138,7 +136,7 @@ class Checkpoint:
             "floor": encode_float(bounds.floor),
             "closed": encode_float(frontier.closed),
             "visited": [[list(key), encode_float(bound)] for key, bound in frontier.visited.items()],
-            "nodes": [_encoded(node, _CUT_NUMBERS // len(frontier.nodes)) for node in frontier.nodes],
+            "nodes": [_encoded(work, node, _CUT_NUMBERS // len(frontier.nodes)) for node in frontier.nodes],
         }
         try:
             self._on_leader(lambda: checkpoint_file.write(self._path, self._model, state))

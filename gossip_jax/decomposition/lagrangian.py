@@ -62,9 +62,8 @@ def lr_subproblem(work: Subproblems, request: Request) -> Evaluation:
     """LR: every first-stage variable is copied, so the scenarios are independent."""
     region, pool, multipliers = request[:3]
     error = imbalance(work, request)
-    forest = work.free(
-        region, pool.lower(region.lo, region.hi, multipliers) if pool.rounds else None, multipliers
-    )
+    known = pool.lower(region.lo, region.hi, multipliers[work.share.scenarios]) if pool.rounds else None
+    forest = work.free(region, known, multipliers)
     if request.columns:
         request.columns.collect(forest.batches, region.hi - region.lo)
     forest.on_step.append(lambda totals: request.prove(totals.lower + error))

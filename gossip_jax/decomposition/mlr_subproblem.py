@@ -39,7 +39,8 @@ class _Inner:
         region = request.region.narrowed(np.where(integer, point, -np.inf), np.where(integer, point, np.inf))
         lower = search.benders.lower(point)
         if request.pool.rounds:
-            lower = np.maximum(lower, request.pool.lower(region.lo, region.hi, request.multipliers))
+            prices = request.multipliers[self._work.share.scenarios]
+            lower = np.maximum(lower, request.pool.lower(region.lo, region.hi, prices))
         forest = self._work.free(region, lower, request.multipliers)
         forest.on_step.append(partial(self._note, forest.batches))
         return forest

@@ -87,7 +87,7 @@ class Dual:
         self.dear |= work.budget.nodes - start >= self._patience
         self._prove(found.value)
         if found.lower is not None and found.value < np.inf:
-            node.pool.add(Cuts(found.lower, -multipliers))
+            node.pool.add(Cuts(found.lower, -multipliers).take(work.share.scenarios), work.share)
         elif self.values and np.any((found.points != self.choices)[:, work.integer]):
             # Cuts taken with other shared integers do not belong to one scenario's function.
             node.planes = self.steps.planes = CuttingPlanes(work.probabilities, len(work.integer))

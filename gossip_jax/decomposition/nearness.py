@@ -8,6 +8,8 @@ from gossip_jax.bounding.tape import Sums
 from gossip_jax.model.problem import Group
 from gossip_jax.runtime.schedule import Step
 
+_SAMPLE = 32  # of a run, by which its widest coordinate is found
+
 
 @dataclass(frozen=True)
 class NearScenarios(Step):
@@ -59,14 +61,19 @@ def _telling(data: np.ndarray, most: int) -> list[int]:
 
 def _by_halving(places: np.ndarray, leaf: int) -> np.ndarray:
     """The order of a k-d tree: each run is halved along its widest coordinate, level by level."""
-    count, runs = len(places), 1
-    order = ranks = np.arange(count)
-    while count > leaf * runs:
-        run, here = ranks * runs // count, places[order]
-        starts = np.searchsorted(run, np.arange(runs))
-        mean = np.add.reduceat(here, starts) / np.bincount(run)[:, None]
-        widest = np.add.reduceat(np.abs(here - mean[run]), starts).argmax(axis=1)
-        value = here[ranks, widest[run]] * (1 - 2 * (run % 2))  # to and fro, so that the runs' ends meet
-        within = (value - value.min()) / (2 * np.ptp(value) + 1e-300)
-        order, runs = order[np.argsort(run + within, kind="stable")], 2 * runs
-    return order
+    count = len(places)
+    leaves = 2 ** int(np.ceil(np.log2(max(count / leaf, 1))))
+    size = leaves * -(-count // leaves)
+    order, places = (
+        (np.arange(size) * count // size)[None],
+        places.T.copy(),
+    )  # some twice, so that runs are equal
+    while (runs := len(order)) < leaves:
+        sample = places.take(order[:, :: max(1, order.shape[1] // _SAMPLE)].T, axis=1)
+        widest = np.abs(sample - sample.mean(axis=1, keepdims=True)).sum(axis=1).argmax(axis=0)
+        way = 1 - 2 * (np.arange(runs)[:, None] % 2)  # to and fro, so that the runs' ends meet
+        ranks = np.argsort(places.take(widest[:, None] * count + order) * way, axis=1, kind="stable")
+        order = order.take(ranks + order.shape[1] * np.arange(runs)[:, None]).reshape(2 * runs, -1)
+    turn = np.empty(count, int)
+    turn[order.ravel()] = np.arange(size)
+    return np.argsort(turn)

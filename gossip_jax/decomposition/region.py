@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.spatial.coefficients import extreme
 
 
 class Boxes(list[Interval]):
@@ -14,7 +15,7 @@ class Boxes(list[Interval]):
     def __init__(self, boxes: list[Interval], first: int) -> None:
         super().__init__(boxes)
         self.first_stage = [
-            Interval(lo[:, :first].min(axis=0), hi[:, :first].max(axis=0)) for lo, hi in boxes
+            Interval(extreme(np.minimum, lo)[:first], extreme(np.maximum, hi)[:first]) for lo, hi in boxes
         ]
 
 

@@ -1,9 +1,8 @@
-"""The scenario subproblems of one solve. Each rank works on its own; what comes back covers all scenarios."""
+"""The scenario subproblems of one solve. Each rank holds and works on its own."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 import scipy.sparse
@@ -18,6 +17,7 @@ from gossip_jax.decomposition.master.first_stage import FirstStage, nearest
 from gossip_jax.decomposition.memory import in_blocks
 from gossip_jax.decomposition.nearness import NearScenarios
 from gossip_jax.decomposition.region import Boxes, Region
+from gossip_jax.decomposition.share import Share
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget
@@ -83,7 +83,7 @@ class Subproblems:
                 schedule.count(step, not np.array_equal(given, own), budget.seconds - start)
             for members in in_blocks(own, group):
                 self.blocks.append(Block(group, self._presolved(lift(problem, group, members))))
-        self._order = np.argsort(self._concatenated([block.system.scenarios for block in self.blocks]))
+        self.share = Share([block.system.scenarios for block in self.blocks], self.probabilities, budget.comm)
         self._tools: dict[str, Tools] = {}
         lo, hi = problem.first_stage_bounds
         self.root = Region(lo, hi, Boxes([Interval(b.system.lo, b.system.hi) for b in self.blocks], len(lo)))
@@ -111,10 +111,9 @@ class Subproblems:
         rows = LinearRows(
             scipy.sparse.csr_array(table[:, :first]), table[:, first].copy(), table[:, -1].copy()
         )
-        own = np.cumsum([0, *(block.system.members for block in self.blocks)])
-        shares = self.by_scenario([np.arange(a, b) / own[-1] for a, b in pairwise(own)])
-        places = np.argsort(np.argsort(shares, kind="stable"))
-        return FirstStage(rows, self.integer, self.probabilities, places)
+        held = len(self.share.scenarios)
+        places = np.argsort(np.argsort(self.share.gathered(np.arange(held) / held), kind="stable"))
+        return FirstStage(rows, self.integer, self.probabilities, self.share, places[self.share.scenarios])
 
     def nearest(self, region: Region, feasibility: list[Cuts], target: np.ndarray) -> np.ndarray | None:
         """A first stage in the region that is integral and meets the linear rows, close to `target`."""
@@ -126,7 +125,7 @@ class Subproblems:
 
     def by_scenario(self, parts: list[np.ndarray]) -> np.ndarray:
         """One table over all scenarios, from each rank's tables by block."""
-        return self._concatenated(parts).take(self._order, axis=0)
+        return self._concatenated(parts).take(self.share.order, axis=0)
 
     def by_group(self, parts: list[np.ndarray]) -> list[np.ndarray]:
         """One table (members, items) for each of the problem's groups, from each rank's tables by block."""
@@ -170,11 +169,16 @@ class Subproblems:
             yield block.system.within(box)
 
     def free(self, region: Region, lower: np.ndarray | None, multipliers: np.ndarray | None) -> Forest:
-        """The search in which each scenario chooses its own first stage, at the price of `multipliers`."""
+        """The search in which each scenario chooses its own first stage, at the price of `multipliers`.
+
+        Here and in `fixed`, `lower` is a held table of bounds that are known already.
+        """
         batches = []
-        for block, system in zip(self.blocks, self.systems(region), strict=True):
-            own = (None if table is None else table[system.scenarios] for table in (lower, multipliers))
-            batches.append(TreeBatch(system, self.tools(system.structure), *own))
+        for block, system, own in zip(
+            self.blocks, self.systems(region), self.share.by_block(lower), strict=True
+        ):
+            prices = None if multipliers is None else multipliers[system.scenarios]
+            batches.append(TreeBatch(system, self.tools(system.structure), own, prices))
             known = np.flatnonzero(~np.isnan(block.best[:, 0]))
             batches[-1].incumbents.offer(
                 known, np.clip(block.best[known], system.lo[known], system.hi[known])
@@ -190,13 +194,11 @@ class Subproblems:
         # A binary of 1e-7 would pass the checker and open a big-M row.
         point = np.where(self.integer & (np.abs(point - point.round()) <= INTEGRALITY), point.round(), point)
         batches = []
-        for block, system in zip(self.blocks, self.each_system(region), strict=True):
+        for block, system, own in zip(
+            self.blocks, self.each_system(region), self.share.by_block(lower), strict=True
+        ):
             system = block.restriction.at(system, point, leeway)
-            batches.append(
-                TreeBatch(
-                    system, self.tools(system.structure), None if lower is None else lower[system.scenarios]
-                )
-            )
+            batches.append(TreeBatch(system, self.tools(system.structure), own))
             batches[-1].suspects = block.suspects
         forest = forest_for(batches, self.probabilities, self.budget, self.options.subsolver)
 
@@ -217,7 +219,8 @@ class Subproblems:
     def remember(self, batches: list[TreeBatch], point: np.ndarray | None = None) -> None:
         """Keep a search's points as starts for later ones; `point` is its first stage, if that was fixed."""
         for block, batch in zip(self.blocks, batches, strict=True):
-            found = np.isfinite(batch.incumbents.value)
+            known = np.isfinite(batch.incumbents.value)
+            found = slice(None) if known.all() else known
             x = batch.incumbents.x[found]
             block.best[found] = (
                 x if point is None else block.restriction.widened(x, point, block.best.shape[1])

@@ -136,7 +136,8 @@ class Tree:
     def replace(self, node: Node) -> None:
         """The children inherit the node's ranges, multipliers and best cuts."""
         middles = [np.nan_to_num(np.clip(0.5 * (r.lo + r.hi), -1e9, 1e9)) for r in (node.region, *self.parts)]
-        pool = node.pool.trimmed(middles, _CUTS_INHERITED, node.multipliers) if self.parts else node.pool
+        prices = None if node.multipliers is None else node.multipliers[self.work.share.scenarios]
+        pool = node.pool.trimmed(middles, _CUTS_INHERITED, prices) if self.parts else node.pool
         self._unbounded += node.bound == -np.inf
         self.frontier.replace(
             node, [replace(node, region=part, depth=node.depth + 1, pool=pool.copy()) for part in self.parts]

@@ -39,7 +39,7 @@ class WholeProblem:
             return forest
         if work.schedule.run(step, step.dismisses, forest, work.bounds, work.problem.scenarios):
             return forest
-        return work.fixed(region, point, work.by_scenario([batch.lower for batch in forest.batches]))
+        return work.fixed(region, point, work.share.held([batch.lower for batch in forest.batches]))
 
     def enumeration(self) -> Enumeration:
         work, node, schedule, points = self._work, self.node, self._work.schedule, None

@@ -26,13 +26,13 @@ class _Kernel:
         functools.update_wrapper(self, function)
 
     @functools.cached_property
-    def _entry(self) -> tuple[Callable[..., Any], list[Any]]:
+    def _entry(self) -> tuple[Callable[..., Any], Callable[..., list[Any]]]:
         function = self.__wrapped__
         load(function.__module__)
         kinds = list(parameters(function).values())
         forms = [result_type(function), *(form for kind in kinds for form in word_types(kind))]
         prototype = ctypes.CFUNCTYPE(*(_CTYPES[form] for form in forms))
-        return prototype(machine.address(symbol(function))), list(map(writer, kinds))
+        return prototype(machine.address(symbol(function))), writer(kinds)
 
     def __call__(self, *arguments: Any) -> Any:
         """As Python, which only a `portable` one is fit for."""
@@ -41,10 +41,8 @@ class _Kernel:
 
 def bound(function: Any, *arguments: Any) -> Callable[[], Any]:
     """A call of the machine code that is ready to be made, while the caller keeps the arguments alive."""
-    (entry, writers), words = function._entry, list[Any]()
-    for write, argument in zip(writers, arguments, strict=True):
-        write(argument, words)
-    return functools.partial(entry, *words)
+    entry, write = function._entry
+    return functools.partial(entry, *write(arguments))
 
 
 def kernel(function: F) -> F:

@@ -7,7 +7,7 @@ import ctypes
 import functools
 import sys
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
@@ -34,6 +34,8 @@ _DTYPES: dict[str, set[np.dtype]] = {
     INT: {np.dtype(np.int64)},
     "i8": {np.dtype(np.int8), np.dtype(bool)},
 }
+# Where `PyArray_DATA` of NumPy's C interface finds an array's address. Asking NumPy takes five times as long.
+_DATA, _word_at = object.__basicsize__ * (sys.implementation.name == "cpython"), ctypes.c_size_t.from_address
 
 
 @functools.cache
@@ -57,46 +59,39 @@ def word_types(kind: Any) -> tuple[str, ...]:
     return ("ptr",) if kind not in NUMBERS else (FLOAT if kind is float else INT,)
 
 
-def _interface_address(array: np.ndarray) -> int:
-    return array.__array_interface__["data"][0]
+def writer(kinds: Sequence[Any]) -> Callable[[Sequence[Any]], list[Any]]:
+    """Turns things of these kinds into their numbers and addresses, as in `word_types`."""
+    steps = [_step(kind) for kind in kinds]
 
+    def write(things: Sequence[Any]) -> list[Any]:
+        words = []
+        for (dimensions, size, how), thing in zip(steps, things, strict=True):
+            if not dimensions:
+                words += how(thing)
+                continue
+            strides = thing.strides
+            fits = isinstance(thing, np.ndarray) and len(strides) == dimensions and thing.dtype in how
+            if not fits or not (strides[-1] == size or thing.shape[-1] <= 1 or not thing.size):
+                raise TypeError(
+                    f"an array of {thing.dtype} with strides {strides} is not of the kernel's layout"
+                )
+            words.append(_word_at(id(thing) + _DATA).value if _DATA else thing.ctypes.data)
+            if dimensions == 2:
+                words.append(strides[0] // size if len(thing) > 1 else 0)
+        return words
 
-def _field_address(array: np.ndarray) -> int:
-    """What `PyArray_DATA` of NumPy's C interface reads. This is five times as quick."""
-    return ctypes.c_size_t.from_address(id(array) + object.__basicsize__).value
-
-
-_address = _field_address if sys.implementation.name == "cpython" else _interface_address
+    return write
 
 
 @functools.cache
-def writer(kind: Any) -> Callable[[Any, list[Any]], None]:
-    """Appends a thing's numbers and addresses to a list, as in `word_types`."""
+def _step(kind: Any) -> tuple[int, int, Any]:
+    """An array's dimensions, item size and types; or else zeros, and a function that gives the words."""
+    if isinstance(kind, Layout):
+        return kind.dimensions, 1 if kind.item == "i8" else 8, _DTYPES[kind.item]
     if is_group(kind):
-        parts = [writer(part) for part in annotations(kind).values()]
-
-        def group(things: Any, words: list[Any]) -> None:
-            for part, thing in zip(parts, things, strict=True):
-                part(thing, words)
-
-        return group
-    if not isinstance(kind, Layout):
-        number = float if kind is float else int
-        return lambda thing, words: words.append(
-            thing.address if isinstance(thing, Record) else number(thing)
-        )
-    dtypes, dimensions, size = _DTYPES[kind.item], kind.dimensions, 1 if kind.item == "i8" else 8
-
-    def array(thing: np.ndarray, words: list[Any]) -> None:
-        strides = thing.strides
-        fits = isinstance(thing, np.ndarray) and len(strides) == dimensions and thing.dtype in dtypes
-        if not fits or not (strides[-1] == size or thing.shape[-1] <= 1 or not thing.size):
-            raise TypeError(f"an array of {thing.dtype} with strides {strides} is no {kind}")
-        words.append(_address(thing))
-        if dimensions == 2:
-            words.append(strides[0] // size if len(thing) > 1 else 0)
-
-    return array
+        return 0, 0, writer(list(annotations(kind).values()))
+    number = float if kind is float else int
+    return 0, 0, lambda thing: [thing.address if isinstance(thing, Record) else number(thing)]
 
 
 def floats(*sizes: int) -> list[np.ndarray]:
@@ -135,17 +130,16 @@ class Record:
 
     def _pack(self) -> tuple[int, list[np.ndarray]]:
         """An address, and the memory behind it."""
-        kept: list[np.ndarray] = []
-        found: list[Any] = []
-        for name, kind in annotations(cast(Any, type(self))).items():
-            thing = getattr(self, name)
+        kinds = annotations(cast(Any, type(self)))
+        kept, things = [], [getattr(self, name) for name in kinds]
+        for k, thing in enumerate(things):
             if isinstance(thing, list):
                 kept.append(np.array([record.address for record in thing], np.int64))
-                thing = kept[-1].ctypes.data
-            writer(kind)(thing, found)
-            if kind is float:
-                found[-1] = np.float64(found[-1]).view(np.int64)
-        kept.append(np.array(found, np.int64))
+                things[k] = kept[-1].ctypes.data
+        words = writer(list(kinds.values()))(things)
+        kept.append(
+            np.array([np.float64(w).view(np.int64) if type(w) is float else w for w in words], np.int64)
+        )
         return kept[-1].ctypes.data, kept
 
 

@@ -102,8 +102,17 @@ class GraphChecker:
         left, right = (np.array([slot[node] for node in side], np.int64) for side in sides)
         self._members = len(formulation.scenarios)
         self._limits = loops.Limits(
-            *(len(order), slot[formulation.objective], inputs, rows_of(lo), rows_of(hi)),
-            *(len(integer), integer, sum(not row.equality for row in rows), len(rows), left, right),
+            size=len(order),
+            objective=slot[formulation.objective],
+            inputs=inputs,
+            lo=rows_of(lo),
+            hi=rows_of(hi),
+            integers=len(integer),
+            integer=integer,
+            inequalities=sum(not row.equality for row in rows),
+            rows=len(rows),
+            left=left,
+            right=right,
         )
 
     def __call__(self, members: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -25,9 +25,9 @@ class Arithmetic(NamedTuple):
     """Instructions whose results lie side by side in a row, from `first` on."""
 
     first: int
-    count: int
+    length: int
     kind: Ints
-    starts: Ints  # (count + 1,): in the next two
+    starts: Ints  # (length + 1,): in the next two
     args: Ints
     weights: Floats  # of a sum's
 
@@ -59,7 +59,7 @@ def lay_out(given: Given, members: Ints, points: FloatRows, values: FloatRows, c
 def calculate(code: Arithmetic, values: FloatRows, count: int) -> None:
     for k in range(count):
         row = values[k]
-        for i in range(code.count):
+        for i in range(code.length):
             start, result = code.starts[i], 0.0
             if code.kind[i] == SUM:
                 for e in range(start, code.starts[i + 1]):

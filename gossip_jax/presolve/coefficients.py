@@ -1,11 +1,15 @@
 """Coefficient tightening: a big-M becomes the least that switches its row off (Savelsbergh, 1994)."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gossip_jax.bounding.rounding import EPS
-from gossip_jax.bounding.sparsity import Segments
+from gossip_jax.jit import portable
+from gossip_jax.jit.kernel import kernel
+from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints, whole
+from gossip_jax.jit.namespace import xp
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.spatial.coefficients import Coefficients, differs
@@ -30,42 +34,74 @@ class CoefficientTightening(Presolver):
         own = system.own_rows | (
             np.bincount(pattern.row, differs(system.lo, system.hi)[pattern.col], len(upper)) > 0
         )
-        for rows, members in (chosen & ~own, slice(1)), (chosen & own, slice(None)):
+        for rows, members in (chosen & ~own, 1), (chosen & own, system.members):
             system = self._tightened(system, rows, upper, members) if rows.any() else system
         return system
 
-    def _tightened(self, system: System, chosen: np.ndarray, upper: np.ndarray, members: slice) -> System:
-        """`members` is only the first, for rows that are alike in all."""
+    def _tightened(self, system: System, chosen: np.ndarray, upper: np.ndarray, members: int) -> System:
+        """Rows that are alike in all are worked on for one of the `members`."""
         pattern, integer = system.structure.pattern, system.structure.integer
         rows, entries = np.flatnonzero(chosen), np.flatnonzero(chosen[pattern.row])
-        by_row, col = Segments(np.searchsorted(rows, pattern.row[entries]), len(rows)), pattern.col[entries]
-        sign, owner = np.where(upper[rows], 1.0, -1.0)[:, None], by_row.owner
-        pad = (by_row.counts[:, None] + 2) * EPS
-
-        # Each row as `a @ x <= b`, in arrays (items, members or 1).
-        a = sign[owner] * system.coefficients.take(entries).table().T
-        b = np.where(sign > 0, system.row_hi[members].T[rows], -system.row_lo[members].T[rows])
-        worst = np.where(a > 0, system.hi[members].T[col], np.where(a < 0, system.lo[members].T[col], 0.0))
-        excess = by_row.sum(np, a * worst) - b
-        excess = np.where(excess > 0, excess + pad * (by_row.sum(np, np.abs(a * worst)) + np.abs(b)), np.inf)
-        big = integer[col, None] & (worst == worst.round()) & (excess[owner] < self.worthwhile * np.abs(a))
-        if not big.any():
+        starts = np.append(np.searchsorted(pattern.row[entries], rows), len(entries))
+        col, sign = pattern.col[entries], np.where(upper[rows], 1.0, -1.0)
+        given = _Rows(len(rows), whole(starts), whole(col), integer[col], sign, system.lo, system.hi)
+        sides = np.where(upper[rows], system.row_hi[:members, rows], system.row_lo[:members, rows])
+        sides = np.array(np.broadcast_to(sides, (members, len(rows))), order="C")
+        a = system.coefficients.take(entries).lanes(np.arange(members)).T
+        if not portable.run(_shrink, a.size, given, self.worthwhile, a, sides, members):
             return system
-        new = np.where(big, np.sign(a) * excess[owner], a)
-        removed, added = (np.where(big, values * worst, 0.0) for values in (a, new))
-        size = by_row.sum(np, np.abs(removed) + np.abs(added))
-        side = b - by_row.sum(np, removed) + by_row.sum(np, added)
-        side += np.where(size > 0, pad * (size + np.abs(side)), 0.0)
         return replace(
             system,
-            coefficients=system.coefficients.replaced(entries, Coefficients.of((sign[owner] * new).T)),
-            row_lo=_with_items(system.row_lo, rows, np.where(sign < 0, -side, -np.inf)),
-            row_hi=_with_items(system.row_hi, rows, np.where(sign > 0, side, np.inf)),
+            coefficients=system.coefficients.replaced(entries, Coefficients.of(a)),
+            row_lo=_with_items(system.row_lo, rows[sign < 0], sides.compress(sign < 0, axis=1)),
+            row_hi=_with_items(system.row_hi, rows[sign > 0], sides.compress(sign > 0, axis=1)),
         )
 
 
+class _Rows(NamedTuple):
+    """Each is `sign * (a @ x) <= sign * side`."""
+
+    height: int
+    starts: Ints
+    col: Ints
+    integer: Bytes  # by entry
+    sign: Floats
+    lo: FloatRows  # by member
+    hi: FloatRows
+
+
+def _worst(a: float, lo: float, hi: float) -> float:
+    return xp.where(a > 0, hi, xp.where(a < 0, lo, 0.0))
+
+
+@kernel
+def _shrink(rows: _Rows, worthwhile: float, values: FloatRows, sides: FloatRows, members: int) -> bool:
+    """In place. Returns whether anything changed."""
+    changed = False
+    for k in range(members):
+        lo, hi = rows.lo[k], rows.hi[k]
+        for i in range(rows.height):
+            start, stop, sign = rows.starts[i], rows.starts[i + 1], rows.sign[i]
+            side, most, size, pad = sign * sides[k, i], 0.0, 0.0, (stop - start + 2) * EPS
+            for e in range(start, stop):
+                term = sign * values[k, e] * _worst(sign * values[k, e], lo[rows.col[e]], hi[rows.col[e]])
+                most, size = most + term, size + abs(term)
+            if not most - side > 0:
+                continue
+            excess, moved, size = most - side + pad * (size + abs(side)), 0.0, 0.0
+            for e in range(start, stop):
+                a = sign * values[k, e]
+                worst, new = _worst(a, lo[rows.col[e]], hi[rows.col[e]]), xp.where(a > 0, excess, -excess)
+                if (rows.integer[e] != 0) & (worst == xp.round(worst)) & (excess < worthwhile * abs(a)):
+                    moved, size = moved + (new * worst - a * worst), size + abs(a * worst) + abs(new * worst)
+                    values[k, e], changed = sign * new, True
+            if size > 0:
+                sides[k, i] = sign * (side + moved + pad * (size + abs(side + moved)))
+    return changed
+
+
 def _with_items(table: np.ndarray, items: np.ndarray, new: np.ndarray) -> np.ndarray:
-    new = new.T[:1] if np.all(new == new[:, :1]) else new.T
+    new = new if differs(new).any() else new[:1]
     table = np.broadcast_to(table, (max(len(table), len(new)), table.shape[1])).copy()
     table[:, items] = new
     return table

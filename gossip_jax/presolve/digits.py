@@ -3,7 +3,7 @@
 Modellers expand integers for methods that need binaries, but every scenario's LP then carries each digit.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -23,6 +23,8 @@ def _gates(group: Group) -> tuple[np.ndarray, np.ndarray]:
     first = rows.indptr[:-1][shaped & (np.diff(rows.indptr) == 2)]
     digit = first + (rows.values[0, first] < 0)
     gate = 2 * first + 1 - digit
+    likely = (rows.values[0, digit] == 1) & (rows.values[0, gate] == -1)  # spares a pass over the others
+    digit, gate = digit[likely], gate[likely]
     unit = np.all((rows.values[:, digit] == 1) & (rows.values[:, gate] == -1), axis=0)
     whole = np.isin(rows.indices[gate], np.flatnonzero(group.integer))
     return digit[unit & whole], gate[unit & whole]
@@ -33,7 +35,7 @@ def _chains(problem: Problem) -> list[list[int]]:
     lo, hi = problem.first_stage_bounds
     free = problem.first_stage_integer & (lo == 0) & (hi == 1)
     places: dict[int, list[bytes]] = defaultdict(list)
-    numbers: dict[int, list[np.ndarray]] = defaultdict(list)
+    numbers: dict[int, list[tuple[Affine, np.ndarray]]] = defaultdict(list)
     for group in problem.groups:
         for t in [*group.hulls, *(step for step in group.tape.steps if isinstance(step, Terms))]:
             free[t.args[t.args < len(free)]] = False
@@ -45,13 +47,15 @@ def _chains(problem: Problem) -> list[list[int]]:
             for j in np.flatnonzero(free).tolist():
                 entries = np.flatnonzero(plain & (affine.indices == j))
                 places[j].append(row[entries].tobytes())
-                numbers[j].append(affine.values[:, entries].ravel())
+                numbers[j].append((affine, entries))
         for j in np.flatnonzero(free).tolist():
             places[j].append(np.sort(group.rows.indices[gate[group.rows.indices[digit] == j]]).tobytes())
 
     parallel: dict[tuple, dict[int, int]] = defaultdict(dict)  # columns by their binary exponents
-    for j in np.flatnonzero(free).tolist():
-        fractions, exponents = np.frexp(np.concatenate(numbers[j]))
+    alike = Counter(tuple(places[j]) for j in np.flatnonzero(free).tolist())
+    for j in (j for j in np.flatnonzero(free).tolist() if alike[tuple(places[j])] >= _FEWEST_DIGITS):
+        values = [affine.values[:, entries].ravel() for affine, entries in numbers[j]]
+        fractions, exponents = np.frexp(np.concatenate(values))
         if len(exponents := exponents[fractions != 0]):
             key = *places[j], (fractions + 0.0).tobytes(), (exponents - exponents[0]).tobytes()
             parallel[key].setdefault(int(exponents[0]), j)

@@ -31,7 +31,7 @@ def _table(numbers: Sequence[Number]) -> np.ndarray:
 def row_of(system: System, i: int | np.integer) -> Row:
     pattern = system.structure.pattern
     span = slice(*pattern.by_row.starts[i : i + 2])
-    entries = dict(zip(pattern.col[span].tolist(), system.values[:, span].T, strict=True))
+    entries = dict(zip(pattern.col[span].tolist(), system.coefficients.take(span).table().T, strict=True))
     return Row(entries, system.row_lo[:, i], system.row_hi[:, i])
 
 

@@ -6,15 +6,10 @@ import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial.coefficients import Coefficients
+from gossip_jax.spatial.coefficients import Coefficients, extreme
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tightening.obbt import propagated
-
-
-def hull(system: System) -> Interval:
-    """(columns,): over all members."""
-    return Interval(system.lo.min(axis=0), system.hi.max(axis=0))
 
 
 def envelope(system: System) -> System:
@@ -23,9 +18,10 @@ def envelope(system: System) -> System:
     A row whose coefficients vary becomes two, one for each side, with the coefficients that favour that side.
     That needs their columns to keep one sign; otherwise the row is dropped.
     """
-    pattern, (lo, hi) = system.structure.pattern, hull(system)
+    pattern, (lo, hi) = system.structure.pattern, system.hull
     (least, most), height = system.coefficients.range, pattern.shape[0]
-    row_lo, row_hi, positive = system.row_lo.min(axis=0), system.row_hi.max(axis=0), (lo >= 0)[pattern.col]
+    row_lo, row_hi = extreme(np.minimum, system.row_lo), extreme(np.maximum, system.row_hi)
+    positive = (lo >= 0)[pattern.col]
     varies = np.bincount(pattern.row, least < most, height) > 0
     lost = np.bincount(pattern.row, (least < most) & ~positive & (hi > 0)[pattern.col], height) > 0
     row_lo, row_hi = np.where(lost, -np.inf, row_lo), np.where(lost, np.inf, row_hi)
@@ -59,7 +55,7 @@ class Prober:
     def __init__(self, system: System, budget: Budget) -> None:
         self._system = envelope(system)
         self._kernels = Kernels(self._system.structure, budget, None)
-        self.box = hull(system)
+        self.box = Interval(self._system.lo[0], self._system.hi[0])
         pattern = self._system.structure.pattern
         self.size = pattern.entries + len(system.structure.term_columns.owner)  # the work on one box
 
@@ -87,9 +83,14 @@ class Prober:
 
 def narrowed(system: System, box: Interval) -> System:
     """Within `box` (columns,) too. A member that it leaves no room keeps its bounds, for the same reason."""
+    hull = system.hull
+    if np.all((box.lo <= hull.lo) & (hull.hi <= box.hi)):
+        return system
     lo, hi = np.maximum(system.lo, box.lo), np.minimum(system.hi, box.hi)
-    empty = np.any(lo > hi, axis=1, keepdims=True)
-    return system.within(Interval(np.where(empty, system.lo, lo), np.where(empty, system.hi, hi)))
+    if (crossed := lo > hi).any():
+        empty = crossed.any(axis=1)
+        lo[empty], hi[empty] = system.lo[empty], system.hi[empty]
+    return system.within(Interval(lo, hi))
 
 
 def with_ranges(system: System, budget: Budget) -> System:

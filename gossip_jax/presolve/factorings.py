@@ -12,7 +12,7 @@ import numpy as np
 
 from gossip_jax.bounding.operations import PRODUCT
 from gossip_jax.presolve.editing import Row, with_columns, with_rows, with_terms
-from gossip_jax.presolve.envelope import hull, with_ranges
+from gossip_jax.presolve.envelope import with_ranges
 from gossip_jax.presolve.posynomials import Monomial, monomials
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget
@@ -27,7 +27,7 @@ class Factorings(Presolver):
     most_columns: int = 60  # in monomials without bounds, since all pairs of them are tried
 
     def reduce(self, system: System, budget: Budget) -> System:
-        lo, hi = hull(system)
+        lo, hi = system.hull
         if np.isfinite(hi[system.structure.results]).all():
             return system
         terms = [m for m in monomials(system.structure) if all(lo[j] >= 0 for j in m.exponents)]

@@ -15,7 +15,7 @@ import numpy as np
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.presolve.editing import Row, row_of, with_columns, with_rows
-from gossip_jax.presolve.envelope import hull, with_ranges
+from gossip_jax.presolve.envelope import with_ranges
 from gossip_jax.presolve.orders import ROUNDED_UP, Orders
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.presolve.trial import affordable, root_lp
@@ -41,7 +41,7 @@ class Growth(Presolver):
     effort: float = 3e5  # rows tried times the entries of all
 
     def reduce(self, system: System, budget: Budget) -> System:
-        box = hull(system)
+        box = system.hull
         if np.isfinite(box.hi - box.lo)[system.structure.results].all():
             return system
         sides = _sides(system, box)[: max(1, int(self.effort / system.structure.pattern.entries))]

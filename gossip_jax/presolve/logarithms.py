@@ -12,7 +12,7 @@ from gossip_jax.bounding.operations import EXP, LOG, PRODUCT, QUOTIENT
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.rounding import LIBRARY
 from gossip_jax.presolve.editing import Row, with_columns, with_rows, with_terms, without_terms
-from gossip_jax.presolve.envelope import hull, with_ranges
+from gossip_jax.presolve.envelope import with_ranges
 from gossip_jax.presolve.posynomials import Monomial, Posynomial, monomials, positive_columns, posynomials
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.presolve.trial import affordable, gain, root_lp, worthwhile
@@ -30,7 +30,7 @@ class Logarithms(Presolver):
     longest: int = 6  # sum that is transformed
 
     def reduce(self, system: System, budget: Budget) -> System:
-        structure, lo = system.structure, hull(system).lo
+        structure, lo = system.structure, system.hull.lo
         if not affordable(system) or not any(t.op in (PRODUCT, QUOTIENT) for t in structure.terms):
             return system
         terms, sums = monomials(structure), posynomials(system, lo, self.longest)

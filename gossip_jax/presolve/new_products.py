@@ -14,7 +14,7 @@ from gossip_jax.bounding.operations import PRODUCT, power
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.rounding import EPS
 from gossip_jax.presolve.editing import Number, Row, row_of, with_columns, with_rows, with_terms
-from gossip_jax.presolve.envelope import hull, with_ranges
+from gossip_jax.presolve.envelope import with_ranges
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.presolve.trial import affordable, gain, root_lp, worthwhile
 from gossip_jax.runtime.budget import Budget
@@ -82,7 +82,7 @@ def _multiplied(system: System, candidates: list[_Candidate]) -> tuple[System, n
     """The system with their products and rows, and the candidate that each new row comes from."""
     pairs = sorted({pair for candidate in candidates for pair in candidate.missing}, key=sorted)
     new = {pair: system.structure.columns + k for k, pair in enumerate(pairs)}
-    products, box = _products(system) | new, hull(system)
+    products, box = _products(system) | new, system.hull
     rows = [_times(row_of(system, i), v, products, box) for _, i, v in candidates]
     system = with_columns(system, len(new))
     system = with_terms(system, PRODUCT, [(*sorted(pair), w) for pair, w in new.items() if len(pair) == 2])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.presolve.envelope import Prober, hull, narrowed
+from gossip_jax.presolve.envelope import Prober, narrowed
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.spatial.system import System
@@ -12,7 +12,7 @@ from gossip_jax.spatial.system import System
 
 def binaries(system: System) -> np.ndarray:
     """(columns,): undecided in some member."""
-    lo, hi = hull(system)
+    lo, hi = system.hull
     return system.structure.integer & (lo == 0) & (hi == 1)
 
 

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from gossip_jax.presolve.envelope import with_ranges
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget
@@ -17,5 +15,4 @@ class Ranges(Presolver):
     def reduce(self, system: System, budget: Budget) -> System:
         if not system.structure.terms and not system.structure.integer.any():
             return system
-        found = with_ranges(system, budget)
-        return found if np.any(found.lo > system.lo) or np.any(found.hi < system.hi) else system
+        return with_ranges(system, budget)

@@ -34,8 +34,8 @@ def with_rlt_rows(system: System) -> System:
     supports = [pattern.col[starts[i] : starts[i + 1]].tolist() for i in range(pattern.shape[0] - 1)]
     known = {frozenset(support) for support in supports}
     nonnegative, members = (
-        np.all(system.lo >= 0, axis=0),
-        max(map(len, (system.values, system.row_lo, system.row_hi))),
+        system.hull.lo >= 0,
+        max(map(len, (system.coefficients.own, system.row_lo, system.row_hi))),
     )
     equations: list[tuple] = []
     inequalities: list[tuple] = []
@@ -50,7 +50,10 @@ def with_rlt_rows(system: System) -> System:
                 fresh = frozenset(columns) not in known and len(set(columns)) == len(columns)
                 if fresh and np.isfinite(side).all() and (len(sides) == 1 or nonnegative[v]):
                     values = np.empty((members, len(support) + 1))
-                    values[:, :-1], values[:, -1] = system.values[:, starts[i] : starts[i + 1]], -side
+                    values[:, :-1], values[:, -1] = (
+                        system.coefficients.take(slice(starts[i], starts[i + 1])).table(),
+                        -side,
+                    )
                     (equations if len(sides) == 1 else inequalities).append(
                         (columns, values[:, : len(columns)], limits)
                     )

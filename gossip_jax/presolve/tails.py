@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.presolve.envelope import Prober, hull, narrowed
+from gossip_jax.presolve.envelope import Prober, narrowed
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.spatial.system import System
@@ -23,7 +23,7 @@ class Tails(Presolver):
 
     def reduce(self, system: System, budget: Budget) -> System:
         operands = system.structure.operands
-        if not np.any(operands & (np.abs(hull(system)) > self.far)):
+        if not np.any(operands & (np.abs(system.hull) > self.far)):
             return system
         prober, spent, paid = Prober(system, budget), 0, False
 

@@ -42,6 +42,15 @@ class Answer(NamedTuple):
     nodes: int = 0  # of a mixed-integer search
 
 
+def sparse(table: np.ndarray) -> scipy.sparse.csr_array:
+    """SciPy's own conversion takes several times as long on the few rows of a round of cuts."""
+    row, col = table.nonzero()
+    starts = np.searchsorted(row, np.arange(len(table) + 1))
+    return scipy.sparse.csr_array(
+        (table[row, col], col.astype(np.int32), starts.astype(np.int32)), table.shape
+    )
+
+
 def stacked(parts: list[LinearRows]) -> LinearRows:
     matrices, lo, hi = zip(*parts, strict=True)
     return LinearRows(scipy.sparse.vstack(matrices, format="csr"), np.concatenate(lo), np.concatenate(hi))
@@ -163,16 +172,24 @@ class GrowingLp:
     def __init__(self, lo: np.ndarray, hi: np.ndarray, clock: Clock, presolve: bool = False) -> None:
         """`presolve` suits a large LP, and applies until there is a basis."""
         self.lo, self.hi, self._clock = lo, hi, clock
-        self.rows = LinearRows(scipy.sparse.csr_array((0, len(lo))), np.zeros(0), np.zeros(0))
+        self._parts = [LinearRows(scipy.sparse.csr_array((0, len(lo))), np.zeros(0), np.zeros(0))]
+        self.height = 0
         self._highs = new_highs()
         self._highs.setOptionValue("presolve", "on" if presolve else "off")
         self._highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
         self._highs.addVars(len(lo), lo, hi)
 
+    @property
+    def rows(self) -> LinearRows:
+        if len(self._parts) > 1:
+            self._parts = [stacked(self._parts)]
+        return self._parts[0]
+
     def add(self, rows: LinearRows) -> bool:
         rows = digestible(rows, self.lo, self.hi)
         if added := _add_rows(self._highs, rows):
-            self.rows = stacked([self.rows, rows])
+            self._parts.append(rows)
+            self.height += len(rows.lo)
         return added
 
     def narrow(self, lo: np.ndarray, hi: np.ndarray) -> None:

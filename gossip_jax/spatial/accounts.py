@@ -13,13 +13,17 @@ _PATIENCE = 600  # nodes without any finite bound, after which a tree is given u
 
 
 class Accounts(NamedTuple):
-    """By tree; see `TreeBatch`."""
+    """By tree."""
 
-    floor: Floats
-    spent: Ints
-    unbounded: Ints  # nodes
-    root_width: FloatRows
+    floor: Floats  # the least bound of its closed nodes
+    spent: Ints  # nodes
+    unbounded: Ints  # of those
+    root_width: FloatRows  # once it has spent any
     columns: int
+
+    def root_widths(self, trees: np.ndarray) -> np.ndarray:
+        """(trees, columns): NaN until a tree's root is bounded."""
+        return np.where(self.spent[trees, None] > 0, self.root_width[trees], np.nan)
 
 
 @kernel

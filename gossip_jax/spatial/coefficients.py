@@ -5,10 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+_ROWS = 64
+
+
+def extreme(function: np.ufunc, table: np.ndarray) -> np.ndarray:
+    """`np.minimum` or `np.maximum` over the members. NumPy is slow on short rows, so some are joined."""
+    joined = len(table) // _ROWS * _ROWS if table.flags.c_contiguous and table.size else 0
+    if joined > _ROWS:
+        part = function.reduce(table[:joined].reshape(-1, _ROWS * table.shape[1]))
+        table = np.vstack([part.reshape(_ROWS, -1), table[joined:]])
+    return function.reduce(table)
+
 
 def differs(*tables: np.ndarray) -> np.ndarray:
     """(items,): whether the members differ in any of the tables (members or 1, items)."""
-    return np.logical_or.reduce([np.any(table[1:] != table[0], axis=0) for table in tables])
+    return np.logical_or.reduce(
+        [(extreme(np.minimum, table) != extreme(np.maximum, table)) & (len(table) > 1) for table in tables]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +57,7 @@ class Coefficients:
     def range(self) -> tuple[np.ndarray, np.ndarray]:
         """(entries,): over the members."""
         least, most = self.first.copy(), self.first.copy()
-        least[self.varies], most[self.varies] = self.own.min(axis=0), self.own.max(axis=0)
+        least[self.varies], most[self.varies] = (extreme(f, self.own) for f in (np.minimum, np.maximum))
         return least, most
 
     def replaced(self, entries: np.ndarray, new: "Coefficients") -> "Coefficients":

@@ -1,5 +1,6 @@
 """One search over the trees of all scenarios, which share a gap budget."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -39,10 +40,10 @@ class Slack(NamedTuple):
 
 
 def _slack(totals: Totals, tolerance: Callable[[float], float], cutoff: float) -> Slack:
-    known = totals.upper if np.isfinite(totals.upper) else totals.lower
-    if not np.isfinite(known):
+    known = totals.upper if math.isfinite(totals.upper) else totals.lower
+    if not math.isfinite(known):
         return Slack(0.0, 0.0)
-    least = tolerance(float(np.clip(0.0, totals.lower, min(totals.upper, cutoff))))
+    least = tolerance(min(max(0.0, totals.lower), totals.upper, cutoff))
     return Slack(_DISCARDED * tolerance(known), min(_DISCARDED * tolerance(known), _SURELY * least))
 
 
@@ -92,7 +93,7 @@ class Forest:
             totals = self.totals()
             for watcher in self.on_step:
                 watcher(totals)
-            closed = np.isfinite(totals.upper) and totals.upper - totals.lower <= tolerance(totals.upper)
+            closed = math.isfinite(totals.upper) and totals.upper - totals.lower <= tolerance(totals.upper)
             if (
                 closed
                 or exhausted
@@ -147,7 +148,7 @@ class Forest:
     def _parents(self, candidates: int) -> int:
         """How many of them to expand in one step."""
         widest = max((batch.system.structure.columns for batch in self.batches), default=0)
-        roots = sum(len(b.spent) - np.count_nonzero(b.spent) for b in self.batches)  # most will be needed
+        roots = sum(len(b.spent) - int(np.count_nonzero(b.spent)) for b in self.batches)  # likely needed
         batch_size = min(_MOST_PARENTS, _MOST_NUMBERS // (widest + 1) if widest <= LARGEST else 1)
         share = sum(map(len, self.weights)) // _MOST_STEPS if widest <= LARGEST else 0
         abreast = max((batch.tools.kernels.width for batch in self.batches), default=0)

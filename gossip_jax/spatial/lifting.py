@@ -13,6 +13,8 @@ from gossip_jax.model.problem import Group, Problem
 from gossip_jax.spatial.coefficients import Coefficients
 from gossip_jax.spatial.system import Origin, System, side_by_side
 
+_SWEPT = 2048  # members at a time, to stay in cache
+
 
 def regroup(groups: list[Terms]) -> tuple[Terms, ...]:
     """One group of terms per operation."""
@@ -53,6 +55,23 @@ def _aliases(group: Group, terms: list[Terms]) -> tuple[np.ndarray, np.ndarray]:
         if np.any(ends[1:] == ends[:-1]):
             return np.arange(group.tape.columns), np.zeros(rows.rows, bool)
     return column, spent
+
+
+def _boxes(problem: Problem, group: Group, members: np.ndarray, alias: np.ndarray) -> Interval:
+    """(members, columns). An input that stands for a term has both ranges."""
+    own, first = alias == np.arange(len(alias)), len(problem.first_stage_integer)
+    box = Interval(*(np.empty((len(members), np.count_nonzero(own))) for _ in range(2)))
+    for start in range(0, len(members), _SWEPT):
+        part = members[start : start + _SWEPT]
+        lo, hi = (side.take(part % len(side), axis=0) for side in (group.lo, group.hi))
+        lo[:, :first], hi[:, :first] = problem.first_stage_bounds
+        lo, hi = sweep(np, group.tape, Interval(lo.T, hi.T), part)
+        lo[alias[~own]], hi[alias[~own]] = (
+            np.maximum(lo[alias[~own]], lo[~own]),
+            np.minimum(hi[alias[~own]], hi[~own]),
+        )
+        box.lo[start : start + _SWEPT], box.hi[start : start + _SWEPT] = lo[own].T, hi[own].T
+    return box
 
 
 def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
@@ -98,12 +117,10 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
     merge = scipy.sparse.csr_array((np.ones(len(live)), (live, entry)), shape=(len(rows), len(places)))
     pattern = Pattern(*np.divmod(places, width), (int(kept.sum()), width))
 
-    lo, hi = (np.broadcast_to(chosen(side), (len(members), inputs)).copy() for side in (group.lo, group.hi))
-    lo[:, :first], hi[:, :first] = problem.first_stage_bounds
-    lo, hi = sweep(np, group.tape, Interval(lo.T, hi.T), members)
-    if not len(source):
-        (lo, hi), (source, column) = np.zeros((2, 1, len(members))), np.zeros((2, 1), int)
-    merged = Segments(column, width)  # an input that stands for a term has both ranges
+    if len(source):
+        lo, hi = _boxes(problem, group, members, alias)
+    else:
+        (lo, hi), (source, column) = np.zeros((2, len(members), 1)), np.zeros((2, 1), int)
     integer = np.concatenate([group.integer, np.zeros(width - inputs, bool)])
     for t in terms:
         integer[column[t.out]] |= t.op.integral
@@ -120,8 +137,8 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
         row_lo=side_by_side([chosen(side) for side in row_lo]).compress(kept, axis=1),
         row_hi=side_by_side([chosen(side) for side in row_hi]).compress(kept, axis=1),
         offset=np.broadcast_to(chosen(group.objective.constant)[:, 0], len(members)),
-        lo=np.ascontiguousarray(merged.max(np, lo).T),
-        hi=np.ascontiguousarray(-merged.max(np, -hi).T),
+        lo=lo,
+        hi=hi,
         implied=np.zeros(pattern.shape[0], bool),
         origin=Origin(group, members, source),
         inputs_of=lambda x: x[:, :inputs],
@@ -131,20 +148,23 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
 
 
 def _with_exact_bounds(system: System) -> System:
-    """Rows such as `x <= 0` also become bounds, free of the padding that a large cost would magnify."""
+    """In place: rows such as `x <= 0` also become bounds, free of padding that a large cost would magnify."""
     pattern = system.structure.pattern
     single = (pattern.by_row.counts[pattern.row] == 1) & ~system.structure.integer[pattern.col]
     entries = np.flatnonzero(single & (pattern.row < pattern.shape[0] - 1))
     if not len(entries):
         return system
-    a, owners = system.coefficients.take(entries).table(), Segments(pattern.col[entries], pattern.shape[1])
+    columns, owner = np.unique(pattern.col[entries], return_inverse=True)
+    a, owners = system.coefficients.take(entries).table(), Segments(owner, len(columns))
     below, above = (side[:, pattern.row[entries]] for side in (system.row_lo, system.row_hi))
 
     def greatest(side: np.ndarray) -> np.ndarray:
         exact = (np.abs(a) == 1) | ((side == 0) & (a != 0))
         return owners.max(np, np.where(exact, side, -np.inf).T).T
 
-    lo = np.maximum(system.lo, greatest(np.where(a > 0, below, -above)))
-    hi = np.minimum(system.hi, -greatest(np.where(a > 0, -above, below)))
-    crossed = lo > hi  # perhaps only by rounded data, which the rows' padding allows for
-    return system.within(Interval(np.where(crossed, system.lo, lo), np.where(crossed, system.hi, hi)))
+    given = system.lo[:, columns], system.hi[:, columns]
+    lo = np.maximum(given[0], greatest(np.where(a > 0, below, -above)))
+    hi = np.minimum(given[1], -greatest(np.where(a > 0, -above, below)))
+    # They may cross only by rounded data, which the rows' padding allows for.
+    system.lo[:, columns], system.hi[:, columns] = np.where(lo > hi, given, (lo, hi))
+    return system

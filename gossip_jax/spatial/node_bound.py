@@ -11,6 +11,7 @@ from gossip_jax.bounding.lp.programs import Outcome
 from gossip_jax.bounding.operations.record import Array, Interval, Namespace
 from gossip_jax.bounding.rounding import down
 from gossip_jax.bounding.structure import Rows
+from gossip_jax.spatial.accounts import Accounts
 from gossip_jax.spatial.branching.pseudocosts import Brancher
 from gossip_jax.spatial.branching.switches import misleading_integers
 from gossip_jax.spatial.cpu import nodes as cpu
@@ -39,15 +40,15 @@ def bound_nodes(
     nodes: Nodes,
     ceilings: np.ndarray,
     multipliers: np.ndarray | None,
-    root_width: np.ndarray,
+    accounts: Accounts,
 ) -> Bounded:
-    """Changes `nodes`. The last three arguments are by tree; `root_width` is NaN until a root is bounded."""
-    abreast = partial(_abreast, system, kernels, brancher, ceilings, multipliers, root_width)
+    """Changes `nodes`. The last three arguments are by tree."""
+    abreast = partial(_abreast, system, kernels, brancher, ceilings, multipliers, accounts)
     kernels.expect(len(nodes.tree))
     if not kernels.on_cpu(len(nodes.tree)):
         return kernels.map(lambda index: abreast(nodes.take(index)), len(nodes.tree))
     found = Bounded(nodes, np.zeros(nodes.lo.shape), np.zeros(len(nodes.tree), bool))
-    in_turn = cpu.bounder(kernels.run, members_of(system, multipliers), brancher, ceilings, root_width, found)
+    in_turn = cpu.bounder(kernels.run, members_of(system, multipliers), brancher, ceilings, accounts, found)
 
     def bound(index: np.ndarray) -> None:
         left, programs = in_turn(int(index[0]), len(index))
@@ -65,7 +66,7 @@ def _abreast(
     brancher: Brancher,
     ceilings: np.ndarray,
     multipliers: np.ndarray | None,
-    root_width: np.ndarray,
+    accounts: Accounts,
     nodes: Nodes,
 ) -> Bounded:
     tree = nodes.tree
@@ -90,8 +91,8 @@ def _abreast(
     query = kernels.query(rows, box, system.cost(rows), part.points)._replace(
         cutoff=cutoff, basis=part.basis.T
     )
-    widths = root_width[part.tree].T
-    proof = kernels.solve(query, follows=np.isnan(widths[0]))
+    widths = accounts.root_widths(part.tree).T
+    proof = kernels.solve(query, follows=accounts.spent[part.tree] == 0)
     found = concluded(
         np, brancher, brancher.history.rates, part, query, proof, system.offset[part.tree], widths
     )

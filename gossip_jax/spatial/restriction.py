@@ -66,11 +66,11 @@ class Restriction:
         shared.lo[:], shared.hi[:], shared.offset[:] = -np.inf, np.inf, 0.0
         shared.lo[0, : len(fixed)] = shared.hi[0, : len(fixed)] = point[fixed]
         possible = portable.run(
-            fix_rows, 4 * self._shared.count, self._shared, given, point, leeway, 0, shared
+            fix_rows, 4 * self._shared.rows, self._shared, given, point, leeway, 0, shared
         )
         part, turns = (
             self._blank(count, count if self._sides_vary else 1),
-            count * (len(self.columns) + 4 * self._own.count),
+            count * (len(self.columns) + 4 * self._own.rows),
         )
         portable.run(
             fix_members, turns, self._own, given, point, leeway, whole(self.columns), shared, part, count
@@ -101,7 +101,7 @@ class Restriction:
 
     def _blank(self, members: int, sides: int) -> Part:
         m, n = self.structure.pattern.shape
-        return Part(m, n, *np.empty((2, sides, m)), *np.empty((2, members, n)), np.empty(members))
+        return Part._make([m, n, *np.empty((2, sides, m)), *np.empty((2, members, n)), np.empty(members)])
 
     def widened(self, x: np.ndarray, point: np.ndarray, columns: int) -> np.ndarray:
         """Points of the restricted system as points of the whole one."""

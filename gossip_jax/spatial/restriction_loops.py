@@ -14,12 +14,12 @@ _SLACK = 1e-7  # a point from a master meets the first-stage rows to about this;
 class Fates(NamedTuple):
     """What becomes of some of the whole system's rows."""
 
-    count: int
+    rows: int
     row: Ints
     place: Ints  # among the restricted system's rows
     single: Ints  # for a `BOUND`: its one entry
     column: Ints  # and that entry's column in the restricted system
-    starts: Ints  # (count + 1,): in the next two
+    starts: Ints  # (rows + 1,): in the next two
     moved: Ints  # the entries that go to the sides
     moved_column: Ints
 
@@ -65,7 +65,7 @@ def _value(whole: Whole, member: int, entry: int) -> float:
 def fix_rows(fates: Fates, whole: Whole, point: Floats, leeway: float, member: int, out: Part) -> bool:
     """Write these rows' sides, narrow the box, and raise the offset. Returns False if a row cannot hold."""
     possible, lo, hi = True, out.lo[member], out.hi[member]
-    for i in range(fates.count):
+    for i in range(fates.rows):
         shift, size = 0.0, 0.0
         for e in range(fates.starts[i], fates.starts[i + 1]):
             if point[fates.moved_column[e]] != 0:

@@ -114,7 +114,7 @@ class Store:
 
     def add(self, nodes: Nodes, chosen: np.ndarray) -> None:
         """`chosen` is a mask."""
-        if (needed := len(self) + np.count_nonzero(chosen)) > len(self._used):
+        if (needed := len(self) + int(np.count_nonzero(chosen))) > len(self._used):
             old, size = self.view, max(needed, 3 * len(self._used) // 2)
             self.slots, before, self._used = self.slots.blank(size), self.slots, np.zeros(size, bool)
             for table, values in zip((*self.slots, self._used), (*before, old.used), strict=True):
@@ -129,7 +129,7 @@ class Store:
 
         In place of its gain, a lesson has the parent's bound.
         """
-        count = len(parents) + np.count_nonzero(self.slots.column[parents] != UNSPLIT)
+        count = len(parents) + int(np.count_nonzero(self.slots.column[parents] != UNSPLIT))
         new, made = self.slots.blank(count), Lessons(*np.empty((3, count), np.int64), *np.empty((2, count)))
         given = self._widths, integer, self._tables, whole(parents), len(parents)
         portable.run(_split, 8 * count, *given, new.tables, made)

@@ -26,8 +26,9 @@ class Suspects(Step):
     def settle(self, batch: TreeBatch, most: int) -> int:
         """Expand up to `most` nodes of the suspects that have no point yet. Returns how many it made."""
         trees = batch.suspects[np.isinf(batch.incumbents.value[batch.suspects])]
-        trees, slots = trees[batch.spent[trees] < self.most_nodes], batch.store.open
-        if not len(trees) or not len(slots := slots[np.isin(batch.store.slots.tree[slots], trees)][:most]):
+        if not len(trees := trees[batch.spent[trees] < self.most_nodes]):
+            return 0
+        if not len(slots := batch.open_in(trees)[:most]):
             return 0
         made = batch.expand(slots, batch.aim, self.patience)
         batch.tools.schedule.count(self, bool(np.any(batch.lower[trees] == np.inf)))

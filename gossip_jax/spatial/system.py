@@ -13,7 +13,7 @@ from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.bounding.structure import Rows, Structure
 from gossip_jax.jit.layouts import rows_of
 from gossip_jax.model.problem import Group
-from gossip_jax.spatial.coefficients import Coefficients, differs
+from gossip_jax.spatial.coefficients import Coefficients, differs, extreme
 
 
 def lanes_of(table: np.ndarray, members: np.ndarray) -> np.ndarray:
@@ -74,6 +74,11 @@ class System:
     def values(self) -> np.ndarray:
         """The coefficients as a table, to be read only. It is large, so the search takes `rows` instead."""
         return self.coefficients.table()
+
+    @property
+    def hull(self) -> Interval:
+        """(columns,): of all members' boxes."""
+        return Interval(extreme(np.minimum, self.lo), extreme(np.maximum, self.hi))
 
     @cached_property
     def objective_entries(self) -> slice:

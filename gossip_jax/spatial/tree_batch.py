@@ -55,15 +55,13 @@ class TreeBatch:
         self.aim = np.full(trees, np.inf)  # no tree's bound is raised beyond this
         self.suspects = np.zeros(0, int)  # trees likely to be infeasible, which are settled first
         self.spent = np.zeros(trees, int)
-        self.root_width = np.full(system.lo.shape, np.nan)
         self.tightened_at = np.zeros(trees, int)  # the nodes that each tree had spent then
-        self._accounts = Accounts(
-            self.floor, self.spent, np.zeros(trees, int), self.root_width, system.structure.columns
-        )
+        n = system.structure.columns
+        self.accounts = Accounts(self.floor, self.spent, np.zeros(trees, int), np.empty((trees, n)), n)
         self.reduced: Reduced | None = None
         if (step := tools.schedule.find(ReducedSpace)) and (ordering := step.ordering(system)):
             self.reduced = Reduced(
-                system, ordering, tools.kernels, tools.schedule, step, multipliers, self.root_width
+                system, ordering, tools.kernels, tools.schedule, step, multipliers, self.accounts
             )
         self.store = Store(
             Nodes(
@@ -88,6 +86,12 @@ class TreeBatch:
     def open_trees(self) -> np.ndarray:
         """The tree of each open node."""
         return self.store.slots.tree[self.store.open]
+
+    def open_in(self, trees: np.ndarray) -> np.ndarray:
+        """The open slots of some trees."""
+        wanted, slots = np.zeros(len(self.spent), bool), self.store.open
+        wanted[trees] = True
+        return slots[wanted[self.store.slots.tree[slots]]]
 
     def close(self, slots: np.ndarray) -> None:
         """Stop working on some nodes; their bounds still count."""
@@ -123,7 +127,7 @@ class TreeBatch:
         self.tools.brancher.history.learn(made)
         total, kept = len(made.tree), np.empty(len(new.tree), bool)
         root = portable.run(
-            enter, 4 * total, self._accounts, ceiling, made.tree, total, new.tables, len(kept), kept
+            enter, 4 * total, self.accounts, ceiling, made.tree, total, new.tables, len(kept), kept
         )
         if root >= 0:
             self.tools.basis = new.basis[root].copy()
@@ -143,7 +147,7 @@ class TreeBatch:
     def by_lps(self, nodes: Nodes, ceiling: np.ndarray) -> Bounded:
         """May change `nodes`."""
         kernels, brancher = self.tools.kernels, self.tools.brancher
-        return bound_nodes(self.system, kernels, brancher, nodes, ceiling, self.multipliers, self.root_width)
+        return bound_nodes(self.system, kernels, brancher, nodes, ceiling, self.multipliers, self.accounts)
 
     def _keep_within_memory(self) -> None:
         """Give up the nodes that are furthest above their tree's bound. At worst the search then stalls."""

@@ -36,7 +36,7 @@ def test_a_large_pool_offers_its_best_rounds_and_fills_their_holes(monkeypatch):
     monkeypatch.setattr(pool, "_COMPARED", 0)
     rng, cuts, point = np.random.default_rng(0), Pool(), np.array([1.0, 0.5])
     for height in 5, 90, 7, 80, 70, 6:
-        cuts.add(Cuts(height + rng.random(30), rng.normal(size=(30, 2))))
+        cuts.rounds.append(Cuts(height + rng.random(30), rng.normal(size=(30, 2))))
         cuts.rounds[-1].constant[3] = -np.inf if height > 50 else height
     highest = np.max([own.at(point) for own in cuts.rounds], axis=0)
     np.testing.assert_allclose(cuts.best_at(point).at(point), highest)

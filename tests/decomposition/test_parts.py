@@ -14,7 +14,9 @@ from gossip_jax.decomposition.master.enumerated import feasible_points
 from gossip_jax.decomposition.master.first_stage import FirstStage, nearest, no_good_rows
 from gossip_jax.decomposition.master.integer import IntegerMaster
 from gossip_jax.decomposition.master.linear import Master
+from gossip_jax.decomposition.share import Share
 from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.communicator import Communicator
 from gossip_jax.solvers.highs_models import LinearRows
 
 BOX = Interval(np.zeros(2), np.full(2, 3.0))
@@ -22,7 +24,10 @@ AT_MOST_FOUR = LinearRows(scipy.sparse.csr_array([[1.0, 1.0]]), np.array([-np.in
 
 
 def first_stage(integer=False):
-    return FirstStage(AT_MOST_FOUR, np.full(2, integer), np.array([0.75, 0.25]), np.arange(2))
+    p = np.array([0.75, 0.25])
+    return FirstStage(
+        AT_MOST_FOUR, np.full(2, integer), p, Share([np.arange(2)], p, Communicator()), np.arange(2)
+    )
 
 
 def pool():

@@ -104,7 +104,7 @@ def test_arithmetic_is_ieee_with_no_reordering_and_no_fused_rounding():
 
 @pytest.mark.parametrize("out", [np.zeros(15, np.float32), np.zeros(30)[::2], np.zeros((15, 1))])
 def test_an_array_of_the_wrong_layout_is_refused(out):
-    with pytest.raises(TypeError, match="is no Layout"):
+    with pytest.raises(TypeError, match="not of the kernel's layout"):
         bound(arithmetic, 1.0, 2.0, out)
 
 

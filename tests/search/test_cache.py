@@ -94,8 +94,8 @@ def test_a_solve_takes_one_course_whatever_the_cache_and_the_threads_and_never_i
     assert (cold[:3], warm[:2]) == (["True", "False", "optimal"], ["False", "False"]) and cold[2:] == warm[2:]
 
 
-def test_highs_alone_runs_no_kernel():
-    assert gj.solve(native(DISCRETE), lp_engine="highs").stats.kernel_seconds == 0
+def test_with_highs_no_kernel_bounds_a_box():
+    assert gj.solve(native(DISCRETE), lp_engine="highs").stats.lane_fill == 0
 
 
 @pytest.mark.parametrize("form", ["cpu", "gpu"])

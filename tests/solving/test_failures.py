@@ -139,9 +139,10 @@ def test_lanes_that_the_devices_simplex_gets_wrong_go_to_highs(outcome, monkeypa
 
 
 def test_the_checker_refuses_what_a_local_search_gets_wrong(monkeypatch):
-    def best_corner(kernels, query, x, **settings):
+    def best_corner(kernels, system, multipliers, starts):
+        query = local.query_of(kernels, system, starts.member, multipliers)
         corners.append(np.where(query.cost > 0, *query.box).T)
-        return local.Found(corners[-1], np.ones(x.shape[1], bool))
+        return local.Found(corners[-1], np.ones(len(starts.x), bool))
 
     corners = []
     monkeypatch.setattr(local, "successive_lp", best_corner)

@@ -55,7 +55,7 @@ def test_a_checkpoint_does_not_depend_on_the_blocks(tmp_path, small_blocks):
     resumed = gj.solve(model, checkpoint=path)
     assert sizes == [2, 2] and resumed.status == "optimal"
     assert resumed.history[0].objective == pytest.approx(whole.objective)
-    assert whole.bound <= resumed.bound <= resumed.objective <= whole.objective
+    assert whole.bound <= resumed.bound <= resumed.objective <= whole.objective + 1e-12  # summed by blocks
 
 
 @pytest.mark.parametrize("varying", [[], [1], [0, 3], [0, 1, 2, 3]])

@@ -12,7 +12,6 @@ from gossip_jax.decomposition.master.integer import IntegerMaster
 from gossip_jax.decomposition.master.linear import Plan
 from gossip_jax.decomposition.region import Region
 from gossip_jax.decomposition.subproblems import Subproblems
-from gossip_jax.spatial.forest import expectation
 
 _NUDGE = 1e-4  # towards the core point, for a strong cut among the tight ones (Magnanti and Wong, 1981)
 _CORE_POINTS = 6
@@ -42,7 +41,7 @@ class Benders:
         self.last: Relaxed | None = None
         if not pool.rounds:
             self.last = self._solve(region.lo, region.hi)
-            pool.add(self.last.cuts)
+            pool.add(self.last.cuts, work.share)
         self.master = IntegerMaster(
             work.first_stage,
             Interval(region.lo, region.hi),
@@ -109,7 +108,7 @@ class Benders:
         if core is not None and len(found.feasibility.constant):
             self.core = None  # it lies beyond a new feasibility cut
             return self.cut(point)
-        return expectation(self.work.probabilities, found.cuts.below(point))
+        return self.work.share.expectation(found.cuts.below(point))
 
     def _refuted(self, point: np.ndarray, query: np.ndarray, stride: int) -> bool:
         found = self._solve(query, query, stride)
@@ -118,7 +117,7 @@ class Benders:
         return refuted
 
     def lower(self, point: np.ndarray) -> np.ndarray:
-        """A bound on each scenario at `point`."""
+        """A held table: a bound on each scenario at `point`."""
         return self.master.pool.best_at(point).below(point)
 
     def converge(

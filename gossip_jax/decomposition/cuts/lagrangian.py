@@ -47,7 +47,7 @@ class LagrangianCut(EnumerationStep):
         if np.any(lower == np.inf):
             search.raise_unvisited(np.inf)
             return True
-        benders.master.learn(Cuts(lower, slope))
+        benders.master.learn(Cuts(lower, slope).take(work.share.scenarios))
         search.raise_unvisited(benders.master.integral(search.goal.cutoff(), self.looseness * gap).bound)
         again = np.inf if work.budget.nodes - spent < nodes else 3 * nodes
         search.lagrangian_cut = CutReport(

@@ -6,8 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.bounding.lp.certificate import least
+from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.rounding import EPS
-from gossip_jax.runtime.serial import product, weighted
+from gossip_jax.decomposition.cuts import loops
+from gossip_jax.decomposition.share import Share
+from gossip_jax.jit import portable
+from gossip_jax.jit.layouts import rows_of, whole
+from gossip_jax.runtime.serial import product
 
 _MOST_NUMBERS = 2**23  # in one pool
 _MOST_ROUNDS = 120
@@ -29,29 +34,43 @@ class Cuts(NamedTuple):
 
     def below(self, point: np.ndarray) -> np.ndarray:
         """A lower bound on each function at a finite point."""
-        size = np.abs(self.constant) + product(np.abs(self.slope), np.abs(point))
-        value = self.at(point) - (len(point) + 4) * EPS * size
-        return np.where(np.isnan(value), -np.inf, value)
+        lower = np.empty(len(self.constant))
+        portable.run(loops.write_below, self.slope.size, self._tables(point), rows_of(point), lower)
+        return lower
 
     def take(self, index: np.ndarray) -> "Cuts":
         return Cuts(self.constant[index], self.slope[index])
 
     def rounding(self, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
         """Covers the error of weighting and summing the functions, over the bounded sides of a box."""
-        reach = np.maximum(*(np.where(np.isinf(end), 0, np.abs(end)) for end in (lo, hi)))
-        size = np.abs(np.where(np.isfinite(self.constant), self.constant, 0)) + product(
-            np.abs(self.slope), reach
-        )
-        return (len(size) + 8) * EPS * size
+        size = np.abs(np.where(np.isfinite(self.constant), self.constant, 0))
+        return (len(size) + 8) * EPS * (size + product(np.abs(self.slope), _reach(lo, hi)))
+
+    def summed(self, weights: np.ndarray, owners: np.ndarray, sums: int, box: Interval, terms: int) -> "Cuts":
+        """A weighted sum for each owner, less the error of adding so many `terms` over the `box`."""
+        found = Cuts(np.zeros(sums), np.zeros((sums, len(box.lo))))
+        given = self._tables(box.lo), rows_of(weights), whole(owners), _reach(*box), (terms + 8) * EPS
+        assert len(weights) == len(owners) == len(self.constant)
+        portable.run(loops.add_up, self.slope.size, *given, found._tables(box.lo))
+        return found
+
+    def _tables(self, point: np.ndarray) -> loops.Round:
+        if self.slope.shape != (len(self.constant), len(point)):  # the loops check no index
+            raise ValueError(f"cuts of shape {self.slope.shape} do not fit the problem")
+        return loops.Round(rows_of(self.constant), rows_of(self.slope), len(self.constant), len(point))
 
 
-def _mean(cuts: Cuts) -> Cuts:
-    """Of those that say something."""
+def _reach(lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+    return np.maximum(*(np.where(np.isinf(end), 0.0, np.abs(end)) for end in (lo, hi)))
+
+
+def _mean(cuts: Cuts) -> np.ndarray:
+    """The constant and the slope, over those that say something."""
     weights = np.isfinite(cuts.constant) / max(np.isfinite(cuts.constant).sum(), 1)
-    return Cuts(
-        weighted(weights, np.where(weights > 0, cuts.constant, 0.0))[None],
-        weighted(weights, cuts.slope)[None],
+    mean = cuts.summed(
+        weights, np.zeros(len(weights), int), 1, Interval(*np.zeros((2, cuts.slope.shape[1]))), 0
     )
+    return np.append(*mean)
 
 
 def joined_cuts(parts: list[Cuts]) -> Cuts:
@@ -60,40 +79,39 @@ def joined_cuts(parts: list[Cuts]) -> Cuts:
 
 @dataclass
 class Pool:
-    """Each round holds one cut for every scenario. Feasibility cuts are functions that cannot be positive."""
+    """Each round is a held table of cuts: see `Share`. All ranks have equally many rounds.
+
+    Feasibility cuts are functions that cannot be positive. They are few, and every rank has them all.
+    """
 
     rounds: list[Cuts] = field(default_factory=list)
     feasibility: list[Cuts] = field(default_factory=list)
-    owners: dict[int, np.ndarray] = field(
-        default_factory=dict
-    )  # by place in `feasibility`: each one's scenario
-    _means: dict[int, tuple[Cuts, Cuts]] = field(
-        default_factory=dict, repr=False, compare=False
-    )  # by identity
+    owners: dict[int, np.ndarray] = field(default_factory=dict)  # by place in `feasibility`: their scenarios
+    _means: list[np.ndarray] = field(default_factory=list, repr=False)  # of the first so many rounds
 
-    def add(self, cuts: Cuts) -> None:
-        room = int(np.clip(_MOST_NUMBERS // (cuts.slope.size + 1), 2, _MOST_ROUNDS))
-        self.rounds = [*self.rounds[1 - room :], cuts]
-        self._means = {key: self._means[key] for key in map(id, self.rounds) if key in self._means}
+    def add(self, cuts: Cuts, share: Share) -> None:
+        room = int(np.clip(_MOST_NUMBERS // (share.largest * cuts.slope.shape[1] + 1), 2, _MOST_ROUNDS))
+        dropped = max(len(self.rounds) + 1 - room, 0)
+        self.rounds, self._means = [*self.rounds[dropped:], cuts], self._means[dropped:]
 
     def best_at(self, point: np.ndarray) -> Cuts:
         """Each scenario's highest cut at `point`. A large pool offers only its best rounds, on average."""
-        offered = np.arange(len(self.rounds))
-        if len(offered) > (most := max(_FEWEST_COMPARED, _COMPARED // (self.rounds[0].slope.size + 1))):
-            self._means = {id(c): self._means.get(id(c)) or (c, _mean(c)) for c in self.rounds}
-            means = np.nan_to_num(
-                [mean.at(point)[0] for _, mean in map(self._means.__getitem__, map(id, self.rounds))]
-            )
-            offered = np.sort(np.argsort(means, kind="stable")[-most:])
-        best = self._chosen(offered[np.argmax([self.rounds[k].at(point) for k in offered], axis=0)])
-        if len(offered) < len(self.rounds) and len(lacking := np.flatnonzero(best.constant == -np.inf)):
-            rest = Pool([cuts.take(lacking) for cuts in self.rounds])
-            found = rest._chosen(np.argmax([cuts.at(point) for cuts in rest.rounds], axis=0))
-            best.constant[lacking], best.slope[lacking] = found
+        order, point, (count, first) = np.arange(len(self.rounds)), rows_of(point), self.rounds[0].slope.shape
+        if len(order) > (most := max(_FEWEST_COMPARED, _COMPARED // (count * first + 1))):
+            self._means += map(_mean, self.rounds[len(self._means) :])
+            order = np.argsort(-np.nan_to_num(np.array(self._means) @ np.append(1.0, point)), kind="stable")
+        best, height = Cuts(np.full(count, -np.inf), np.zeros((count, first))), np.full(count, -np.inf)
+        chosen, into = np.arange(count), best._tables(point)
+        for offered in np.sort(order[:most]), order[most:]:  # the others only where those say nothing
+            for cuts in [self.rounds[k] for k in offered if len(chosen)]:
+                assert len(cuts.constant) == count
+                given = cuts._tables(point), point, chosen, len(chosen)
+                portable.run(loops.keep_higher, len(chosen) * first, *given, height, into)
+            chosen = np.flatnonzero(height == -np.inf)
         return best
 
     def lower(self, lo: np.ndarray, hi: np.ndarray, multipliers: np.ndarray | float = 0.0) -> np.ndarray:
-        """Bounds on each scenario's cost plus `multipliers @ z` over a box."""
+        """Bounds on each scenario's cost plus `multipliers @ z` over a box. Both tables are held."""
         shifted = [Cuts(c.constant - c.rounding(lo, hi), c.slope + multipliers) for c in self.rounds]
         return np.max([cuts.over(lo, hi) for cuts in shifted], axis=0)
 
@@ -115,9 +133,8 @@ class Pool:
         )
 
     def _chosen(self, choice: np.ndarray) -> Cuts:
-        counts = np.bincount(choice)
-        best = Cuts(*(table.copy() for table in self.rounds[counts.argmax()]))
-        for number in np.flatnonzero(counts * (np.arange(len(counts)) != counts.argmax())):
+        best = Cuts(*map(np.copy, self.rounds[0]))
+        for number in np.unique(choice[choice > 0]):
             mine = np.flatnonzero(choice == number)
             best.constant[mine], best.slope[mine] = self.rounds[number].take(mine)
         return best

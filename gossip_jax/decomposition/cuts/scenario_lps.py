@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gossip_jax.bounding.lanes import joined
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.cuts.block_lps import BlockLps
 from gossip_jax.decomposition.cuts.pool import Cuts
@@ -14,8 +15,8 @@ from gossip_jax.decomposition.subproblems import Subproblems
 class Relaxed(NamedTuple):
     """Every scenario's LP over one first-stage box."""
 
-    cuts: Cuts  # (scenarios,): with a constant of -inf where the LP is infeasible
-    feasibility: Cuts  # from the infeasible ones
+    cuts: Cuts  # held: with a constant of -inf where the LP is infeasible
+    feasibility: Cuts  # from the infeasible ones, on all ranks
     owners: np.ndarray  # (feasibility,): their scenarios
     x: list[np.ndarray]  # for each of this rank's blocks: (members, columns)
 
@@ -42,9 +43,11 @@ def scenario_lps(
         )
         for k, (block, system) in enumerate(zip(work.blocks, work.each_system(region), strict=True))
     ]
-    constant, slope, ray = (work.by_scenario([part[k] for part in parts]) for k in range(3))
-    feasibility = Cuts(constant, slope).take(ray)
-    constant[ray], slope[ray] = -np.inf, 0.0
+    share, first = work.share, len(box.lo)
+    constant, slope = share.held([p.constant for p in parts]), share.held([p.slope for p in parts], first)
+    ray = np.flatnonzero(share.held([part.ray for part in parts]))
+    *feasibility, owners = joined(work.budget.comm.gather((constant[ray], slope[ray], share.scenarios[ray])))
+    constant[ray], slope[ray], order = -np.inf, 0.0, np.argsort(owners)
     return Relaxed(
-        Cuts(constant, slope), feasibility, np.flatnonzero(ray), [part.x for part in parts if points]
+        Cuts(constant, slope), Cuts(*feasibility).take(order), owners[order], [p.x for p in parts if points]
     )

@@ -7,6 +7,7 @@ import scipy.sparse
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.cuts.pool import Cuts
+from gossip_jax.decomposition.share import Share
 from gossip_jax.errors import ModelError
 from gossip_jax.model.problem import Problem
 from gossip_jax.runtime.budget import Budget
@@ -21,7 +22,10 @@ class FirstStage(NamedTuple):
     rows: LinearRows
     integer: np.ndarray  # (first-stage scalars,)
     probabilities: np.ndarray  # (scenarios,)
-    places: np.ndarray  # (scenarios,): each one's place in an order that has near ones side by side
+    share: Share
+    places: (
+        np.ndarray
+    )  # held: each one's place among all scenarios, in an order that has near ones side by side
 
 
 def check_expandable(method: str, problem: Problem, lo: np.ndarray, hi: np.ndarray) -> None:

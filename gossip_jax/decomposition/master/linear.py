@@ -1,6 +1,7 @@
 """The master problem: the first stage, and one value for each cluster of scenarios, held up by cuts.
 
-Its size depends on the number of clusters and never on the number of scenarios.
+Its size depends on the number of clusters and never on the number of scenarios. Every rank has a copy, to
+which it adds its own scenarios' part of each cut.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from gossip_jax.decomposition.cuts.pool import Cuts, Pool, joined_cuts
 from gossip_jax.decomposition.master.first_stage import FirstStage
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.serial import product, weighted
-from gossip_jax.solvers.highs_models import GrowingLp, LinearRows
+from gossip_jax.solvers.highs_models import GrowingLp, LinearRows, sparse
 from gossip_jax.tolerances import INTEGRALITY
 
 _SCALED_OBJECTIVE = 1e3  # about the size of the objective as HiGHS sees it
@@ -43,9 +44,6 @@ class Master:
         p, self._n = first.probabilities, len(box.lo)
         self._k = min(clusters, len(p))
         self._cluster = first.places * self._k // len(p)
-        self._weights = scipy.sparse.csr_array(
-            (p[p > 0], (self._cluster[p > 0], np.flatnonzero(p))), (self._k, len(p))
-        )
         self._unit = self._typical_cost(upper) / _SCALED_OBJECTIVE
         self._cost = np.concatenate([np.zeros(self._n), np.ones(self._k)])
         self._lp = GrowingLp(*self._padded(self.lo, self.hi), budget)
@@ -68,7 +66,9 @@ class Master:
         middle, cuts = np.clip(0.0, self.lo, self.hi), self.pool.rounds[-1]
         width = np.where(np.isfinite(self.hi - self.lo), self.hi - self.lo, 1.0)
         size = np.abs(np.nan_to_num(cuts.at(middle), neginf=0.0)) + 1e-2 * product(np.abs(cuts.slope), width)
-        return max(known, float(weighted(self._first.probabilities, size))) or 1.0
+        return (
+            max(known, float(self._budget.comm.sum(weighted(self._first.share.probabilities, size)))) or 1.0
+        )
 
     def _padded(self, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.concatenate([lo, np.full(self._k, -np.inf)]), np.concatenate([hi, np.full(self._k, np.inf)])
@@ -79,8 +79,8 @@ class Master:
         self._lp.add(rows._replace(matrix=matrix))
 
     def learn(self, cuts: Cuts, point: np.ndarray | None = None) -> None:
-        """Add a round to the pool, and to the master too; with a `point`, only what improves it there."""
-        self.pool.add(cuts)
+        """Add a held round to the pool and the master; with a `point`, only what improves it there."""
+        self.pool.add(cuts, self._first.share)
         self._add_cuts(self._clustered(cuts if point is None else self.pool.best_at(point)), point)
 
     def learn_feasibility(self, feasibility: Cuts, owners: np.ndarray, point: np.ndarray) -> None:
@@ -93,28 +93,32 @@ class Master:
             feasibility.slope / size[:, None],
         )
         order = np.argsort(-feasibility.at(point), kind="stable")
-        order = order[:_COMPARED]
-        order = order[np.sort(np.unique(feasibility.slope[order].round(2), axis=0, return_index=True)[1])]
-        order = order[np.isfinite(feasibility.constant[order])][:_FEASIBILITY_CUTS]
+        ways: dict[bytes, int] = {}
+        order = order[np.isfinite(feasibility.constant[order])][:_COMPARED]
+        for k, way in zip(order.tolist(), feasibility.slope[order].round(2) + 0.0, strict=True):
+            ways.setdefault(way.tobytes(), k)
+        order = np.array(list(ways.values())[:_FEASIBILITY_CUTS], int)
         self.pool.owners[len(self.pool.feasibility)] = owners[order]
         self.pool.feasibility.append(feasibility.take(order))
         self._add_feasibility(self.pool.feasibility[-1])
 
     def _add_feasibility(self, feasibility: Cuts) -> None:
-        lo, first = np.full(len(feasibility.constant), -np.inf), len(self._lp.rows.lo)
-        self._add_rows(LinearRows(scipy.sparse.csr_array(feasibility.slope), lo, -feasibility.constant))
-        self._feasibility_rows.append(np.arange(first, len(self._lp.rows.lo)))
+        lo, first = np.full(len(feasibility.constant), -np.inf), self._lp.height
+        self._add_rows(LinearRows(sparse(feasibility.slope), lo, -feasibility.constant))
+        self._feasibility_rows.append(np.arange(first, self._lp.height))
 
     def _clustered(self, cuts: Cuts) -> Cuts:
-        constant = self._weights @ (cuts.constant - cuts.rounding(self.lo, self.hi))
-        return Cuts(constant / self._unit, self._weights @ cuts.slope / self._unit)
+        first, box = self._first, Interval(self.lo, self.hi)
+        own = cuts.summed(first.share.probabilities, self._cluster, self._k, box, len(first.probabilities))
+        table = self._budget.comm.sum(np.column_stack(own)) / self._unit
+        return Cuts(table[:, 0], table[:, 1:])
 
     def _add_cuts(self, cuts: Cuts, point: np.ndarray | None) -> None:
         """`cuts` holds one for each cluster."""
         known = -np.inf if point is None else self._highest(self._cuts.at(point))
         useful = np.flatnonzero(cuts.at(np.zeros(self._n) if point is None else point) > known + VIOLATED)
-        cuts, first = cuts.take(useful), len(self._lp.rows.lo)
-        matrix = scipy.sparse.csr_array(np.hstack([-cuts.slope, np.eye(self._k)[useful]]))
+        cuts, first = cuts.take(useful), self._lp.height
+        matrix = sparse(np.hstack([-cuts.slope, np.arange(self._k) == useful[:, None]]))
         if self._lp.add(LinearRows(matrix, cuts.constant, np.full(len(useful), np.inf))):
             self._cuts, self._owner = joined_cuts([self._cuts, cuts]), np.concatenate([self._owner, useful])
             self._row = np.concatenate([self._row, first + np.arange(len(useful))])
@@ -198,13 +202,18 @@ class Master:
 
     def multipliers(self, point: np.ndarray) -> np.ndarray | None:
         """Multipliers whose Lagrangian bound matches that of the LP just solved, with optimum `point`."""
-        if len(self._duals) != len(self._lp.rows.lo):
-            return self._budget.comm.leader(None)
-        p, slope = self._first.probabilities, self.pool.best_at(point).slope
+        comm, share, p = self._budget.comm, self._first.share, self._first.probabilities
+        if comm.any(len(self._duals) != self._lp.height):
+            return None
+        cuts, weights = (
+            self.pool.best_at(point),
+            comm.sum(np.bincount(self._cluster, share.probabilities, self._k)),
+        )
         correction = (
-            self._shares() @ self._cuts.slope * self._unit - self._weights @ slope
-        ) / self._weights.sum(axis=1)[:, None]
-        slope = slope + np.nan_to_num(correction, posinf=0.0, neginf=0.0)[self._cluster]
+            comm.leader(self._shares() @ self._cuts.slope) - self._clustered(cuts).slope
+        ) * self._unit
+        correction = np.nan_to_num(correction / weights[:, None], posinf=0.0, neginf=0.0)
+        slope = share.gathered(cuts.slope + correction[self._cluster])
         # A binding feasibility cut is a price on its own scenario's copy.
         for place, owners in self.pool.owners.items():
             if len(rows := self._feasibility_rows[place]):

@@ -8,6 +8,7 @@ from gossip_jax.bounding.rounding import EPS
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.decomposition.cuts.pool import Cuts, Pool
 from gossip_jax.decomposition.region import Region
+from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.spatial.coefficients import Coefficients
 from gossip_jax.spatial.system import System, side_by_side
 
@@ -39,13 +40,11 @@ def with_levels(system: System, rows: list[tuple[np.ndarray, Cuts]]) -> System:
     )
 
 
-def level_rows(
-    p: np.ndarray, level: float, region: Region, pool: Pool, points: list[np.ndarray]
-) -> list[Cuts]:
+def level_rows(work: Subproblems, region: Region, pool: Pool, points: list[np.ndarray]) -> list[Cuts]:
     """For each point and scenario: the weighted sum of the others' best cuts there, less the level."""
-    rows = []
+    p, level, rows = work.probabilities, work.bounds.level(), []
     for point in points:
-        cuts = pool.best_at(point)
+        cuts = Cuts(*map(work.share.gathered, pool.best_at(point)))
         constant = p * np.where(p > 0, cuts.constant, 0.0)
         pad = 4 * (p @ cuts.rounding(region.lo, region.hi)) + 4 * EPS * abs(level)
         others = np.nan_to_num(constant.sum() - constant - level - pad, nan=-np.inf, neginf=-np.inf)

@@ -121,7 +121,7 @@ def _against_incumbent(benders: Benders, best: np.ndarray, explore: bool) -> Reg
     narrowed = by_propagation(work, region, master.pool)
     if narrowed is None:
         return None
-    rows, systems = level_rows(work.probabilities, work.bounds.level(), narrowed, master.pool, points), []
+    rows, systems = level_rows(work, narrowed, master.pool, points), []
     for system in work.systems(narrowed):
         weight, shared = work.probabilities[system.scenarios], np.zeros(system.members, int)
         own = [(weight, cuts.take(system.scenarios)) for cuts in rows]

@@ -10,6 +10,7 @@ from gossip_jax.decomposition.cuts.pool import Pool
 from gossip_jax.decomposition.region import Boxes, Region
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.runtime.schedule import Step
+from gossip_jax.spatial.coefficients import extreme
 from gossip_jax.spatial.forest import expectation
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tightening.obbt import obbt, propagated
@@ -30,8 +31,8 @@ class CostCeilings(Step):
 def _region(work: Subproblems, region: Region, systems: list[System]) -> Region | None:
     """What holds for the first stage in one scenario holds in all. The systems' boxes become the region's."""
     first, comm = len(region.lo), work.budget.comm
-    lo = comm.max(np.max([region.lo, *(s.lo[:, :first].max(axis=0) for s in systems)], axis=0))
-    hi = comm.min(np.min([region.hi, *(s.hi[:, :first].min(axis=0) for s in systems)], axis=0))
+    lo = comm.max(np.max([region.lo, *(extreme(np.maximum, s.lo)[:first] for s in systems)], axis=0))
+    hi = comm.min(np.min([region.hi, *(extreme(np.minimum, s.hi)[:first] for s in systems)], axis=0))
     if comm.any(any(np.any(s.lo > s.hi) for s in systems)) or np.any(lo > hi):
         return None
     widths = [block.system.structure.columns for block in work.blocks]
@@ -46,7 +47,7 @@ def by_propagation(work: Subproblems, region: Region, pool: Pool | None = None) 
     ceiling, step = None, work.schedule.find(CostCeilings)
     if step and pool is not None and work.bounds.upper < np.inf:
         lower = (
-            pool.lower(region.lo, region.hi)
+            work.share.gathered(pool.lower(region.lo, region.hi))
             if pool.rounds
             else work.by_scenario([s.least_cost for s in work.systems(region)])
         )

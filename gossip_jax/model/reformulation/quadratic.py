@@ -4,7 +4,6 @@ import math
 from collections.abc import Collection
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from gossip_jax.model.graph import Number
 from gossip_jax.model.reformulation import monomials
@@ -48,14 +47,19 @@ def _shifted_squares(matrix: np.ndarray) -> list[tuple[float, np.ndarray]] | Non
 
 def _blocks(terms: dict[int, tuple[Form, Form]], inputs: int) -> list[list[int]]:
     """The terms, gathered into sets that share no variable."""
-    from scipy.sparse.csgraph import connected_components
-
     links = [(max(a), x) for a, b in terms.values() for x in (*a, *b) if x != ONE]
-    graph = coo_array((np.ones(len(links)), tuple(np.transpose(links))), shape=(inputs, inputs))
-    labels = connected_components(graph, directed=False)[1]
+    labels = list(range(inputs))  # SciPy's graph module takes longer to import than most models to build
+
+    def label(x: int) -> int:
+        while labels[x] != x:
+            labels[x] = x = labels[labels[x]]
+        return x
+
+    for x, y in links:
+        labels[label(x)] = label(y)
     blocks: dict[int, list[int]] = {}
     for column, (a, _) in terms.items():
-        blocks.setdefault(labels[max(a)], []).append(column)
+        blocks.setdefault(label(max(a)), []).append(column)
     return list(blocks.values())
 
 

@@ -18,6 +18,7 @@ from gossip_jax.jit.kernel import kernel
 from gossip_jax.jit.layouts import Bytes, FloatRows, Floats
 from gossip_jax.jit.namespace import xp
 from gossip_jax.spatial import granularity
+from gossip_jax.spatial.accounts import Accounts
 from gossip_jax.spatial.branching.pseudocosts import Brancher
 from gossip_jax.spatial.cpu.branching import Scores, choose
 from gossip_jax.spatial.cpu.members import Members, load_member
@@ -55,10 +56,13 @@ def _is_a_point(w: Lane) -> bool:
 
 
 @kernel
-def _conclude(w: Lane, scores: Scores, root_width: Floats, nodes: NodeTables, lane: int) -> bool:
+def _conclude(w: Lane, scores: Scores, accounts: Accounts, nodes: NodeTables, lane: int) -> bool:
     s, slack = w.shape, slack_under(xp, w.cutoff, w.bound, w.outcome == Outcome.INFEASIBLE)
+    rooted, root_width = accounts.spent[nodes.tree[lane]] > 0, accounts.root_width[nodes.tree[lane]]
     for j in range(s.n):
-        scores.root_width[j] = xp.where(root_width[j] == root_width[j], root_width[j], w.hi[j] - w.lo[j])
+        scores.root_width[j] = w.hi[j] - w.lo[j]
+        if rooted and root_width[j] == root_width[j]:
+            scores.root_width[j] = root_width[j]
         if abs(w.slope[j]) * (w.hi[j] - w.lo[j]) > slack:
             w.lo[j], w.hi[j] = by_reduced_cost(
                 xp, (w.lo[j], w.hi[j]), w.x[j], w.slope[j], s.integer[j] != 0, slack
@@ -77,7 +81,7 @@ def _bound_each(
     nodes: NodeTables,
     ceiling: Floats,
     cutoff: Floats,
-    root_width: FloatRows,
+    accounts: Accounts,
     scores: Scores,
     x: FloatRows,
     satisfied: Bytes,
@@ -97,7 +101,7 @@ def _bound_each(
         if _is_a_point(w):
             left[lane] = True
         else:
-            if programs == 0 or root_width[tree, 0] == root_width[tree, 0]:  # a root follows the lane before
+            if programs == 0 or accounts.spent[tree] > 0:  # a root follows the lane before
                 w.basis[: s.n + s.m] = nodes.basis[lane]
             w.row_hi[s.linear - 1], programs = np.inf, programs + 1
             load_points(w, nodes.points[lane])
@@ -113,14 +117,14 @@ def _bound_each(
             )
             nodes.bound[lane] = bound
             if (bound < ceiling[lane]) | (w.outcome == Outcome.OPTIMAL):
-                satisfied[lane] = _conclude(w, scores, root_width[tree], nodes, lane)
+                satisfied[lane] = _conclude(w, scores, accounts, nodes, lane)
             x[lane][: s.n], nodes.basis[lane][: s.n + s.m] = w.x, w.basis
         nodes.lo[lane][: s.n], nodes.hi[lane][: s.n] = w.lo, w.hi
     return programs
 
 
 def bounder(
-    run: Run, t: Members, brancher: Brancher, ceilings: np.ndarray, root_width: np.ndarray, found: Bounded
+    run: Run, t: Members, brancher: Brancher, ceilings: np.ndarray, accounts: Accounts, found: Bounded
 ) -> Callable[[int, int], tuple[np.ndarray, int]]:
     """Works in place, on so many nodes from a first one.
 
@@ -128,7 +132,7 @@ def bounder(
     """
     weights, nodes = brancher.weights(np, brancher.history.rates), found.nodes.tables
     left, ceiling = np.zeros(len(nodes.tree), bool), ceilings[nodes.tree]
-    given = t, nodes, ceiling, np.nextafter(ceiling - t.offset[nodes.tree], np.inf), root_width
+    given = t, nodes, ceiling, np.nextafter(ceiling - t.offset[nodes.tree], np.inf), accounts
 
     def bound(first: int, lanes: int) -> tuple[np.ndarray, int]:
         scores = Scores._make([*weights, *np.zeros((3, found.x.shape[1]))])

@@ -38,7 +38,7 @@ def _lanes_wanted(trees: Trees, terms: Terms, table: Table) -> Array:
 
 def _goes_on(trees: Trees, terms: Terms, table: Table) -> Array:
     nodes, standing = table.slots.nodes, trees.standing
-    lower = standing.ceiling.at[nodes.tree].min(jnp.where(table.open, nodes.bound, jnp.inf))
+    lower = jnp.asarray(standing.ceiling).at[nodes.tree].min(jnp.where(table.open, nodes.bound, jnp.inf))
     total = jnp.sum(jnp.where(standing.weight > 0, standing.weight * lower, 0.0))
     wanted = _lanes_wanted(trees, terms, table).sum()
     room = (table.steps < STEPS) & ~table.open.all() & (table.made.sum() + 2 <= terms.nodes)

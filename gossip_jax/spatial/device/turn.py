@@ -79,7 +79,7 @@ def _grown(
         Rows(*(table.T for table in rows)),
         system.cost(rows).T,
         system.offset[members],
-        batch.root_width[members],
+        batch.accounts.root_widths(members),
         standing,
         np.where(standing.spent == 0, 1, allowance),  # a root's box and point come first
     )

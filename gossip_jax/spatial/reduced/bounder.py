@@ -10,6 +10,7 @@ from gossip_jax.bounding.lanes import joined
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.structure import Rows
 from gossip_jax.runtime.schedule import Schedule, Step
+from gossip_jax.spatial.accounts import Accounts
 from gossip_jax.spatial.granularity import rounded_up
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.nodes import NO_COLUMN, UNSPLIT, Bounded, Nodes
@@ -27,7 +28,7 @@ _CHUNK_ENTRIES = 2**20  # of one chunk's forms
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
-    """Bounds the nodes of one batch of trees. `multipliers` and `root_width` are that batch's own."""
+    """Bounds the nodes of one batch of trees. `multipliers` and `accounts` are that batch's own."""
 
     system: System
     ordering: Ordering
@@ -35,7 +36,7 @@ class Reduced:
     schedule: Schedule
     step: Step
     multipliers: np.ndarray | None
-    root_width: np.ndarray
+    accounts: Accounts
 
     def bound(self, nodes: Nodes, ceilings: np.ndarray, otherwise: Callable[[Nodes], Bounded]) -> Bounded:
         """`otherwise` takes the nodes over which some form is not finite, as at a pole or an open end."""
@@ -81,7 +82,7 @@ class Reduced:
         satisfied = inside.all(axis=1) & ~violated[:, columns:-1].any(axis=1)
 
         given = Interval(*(ends[:, free] for ends in forms.limits))
-        root = self.root_width[tree][:, free]
+        root = self.accounts.root_widths(tree)[:, free]
         unit = np.where(np.isfinite(root), root, given.hi - given.lo)
         blamed = branching.blame(forms, shortened, prices, violated)
         place, nodes.value[:] = branching.choose(blamed, Interval(lo, hi), x, whole, unit)

@@ -22,15 +22,20 @@ _WAVE = 192  # LPs between looks at which bounds are already attained
 def propagated(system: System, kernels: Kernels, ceiling: np.ndarray | None = None) -> System:
     """A member proven infeasible gets crossed bounds."""
 
-    def shrink(members: np.ndarray) -> Interval:
-        rows = system.rows(members, None if ceiling is None else ceiling[members])
-        box = Interval(system.lo[members].T, system.hi[members].T)
-        box, empty = kernels.propagate(rows, box, _ROOT_ROUNDS if np.isinf(box.hi - box.lo).any() else ROUNDS)
-        return Interval(np.where(empty, 1.0, box.lo).T, np.where(empty, 0.0, box.hi).T)
+    def shrink(members: np.ndarray) -> None:
+        rows, own = (
+            system.rows(members, None if ceiling is None else ceiling[members]),
+            slice(members[0], members[-1] + 1),
+        )
+        box, empty = kernels.propagate(
+            rows, Interval(system.lo[own].T, system.hi[own].T), ROUNDS if finite else _ROOT_ROUNDS
+        )
+        lo[own], hi[own] = box.lo.T, box.hi.T
+        lo[members[empty]], hi[members[empty]] = 1.0, 0.0
 
-    return system.within(
-        kernels.map(shrink, system.members, boxes=int(np.isfinite(system.hi - system.lo).all()), lps=0)
-    )
+    lo, hi, finite = np.empty(system.lo.shape), np.empty(system.hi.shape), np.isfinite(system.hull).all()
+    kernels.map(shrink, system.members, boxes=int(finite), lps=0)
+    return system.within(Interval(lo, hi))
 
 
 def obbt(system: System, kernels: Kernels, columns: np.ndarray, bases: np.ndarray | None = None) -> System:

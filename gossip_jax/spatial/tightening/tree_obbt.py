@@ -48,8 +48,7 @@ class TreeObbt(Step):
         batch.tightened_at[trees] = batch.spent[trees]
         multipliers = None if batch.multipliers is None else batch.multipliers[trees]
         system = batch.system.some(trees, ceiling[trees], multipliers)
-        slots, nodes = batch.store.open, batch.store.slots
-        slots = slots[np.isin(nodes.tree[slots], trees)]
+        slots, nodes = batch.open_in(trees), batch.store.slots
         owner = np.searchsorted(trees, nodes.tree[slots])
         hull = Interval(np.full_like(system.lo, np.inf), np.full_like(system.hi, -np.inf))
         np.minimum.at(hull.lo, owner, nodes.lo[slots])
