@@ -147,16 +147,11 @@ class Subproblems:
         return self._tools[structure.key]
 
     def expect(self, passes: float) -> None:
-        """Announce passes over the scenarios, of cuts and of primal nodes, for a device to compile ahead."""
+        """Announce passes of cuts over the scenarios, for a device to compile ahead."""
         plans, device = [], None
-        for block in self.blocks if gpu_form() else []:
-            whole = block.system.structure
-            for structure, boxes in (
-                (whole, passes * bool(len(whole.curved))),
-                (block.restriction.structure, passes),
-            ):
-                if device := self.tools(structure).kernels.device:
-                    plans += device.plans(block.system.members, {"lp": passes, "propagate": boxes})
+        for system in [block.system for block in self.blocks if gpu_form()]:
+            if device := self.tools(system.structure).kernels.device:
+                plans += device.plan(device.cutting(system), system.members, passes)
         if device:
             device.prepare(plans)
 

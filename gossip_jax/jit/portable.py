@@ -19,7 +19,7 @@ from gossip_jax.runtime.budget import Budget
 
 T = TypeVar("T")
 
-_WORTHWHILE = 3000  # turns of a loop that Python takes, in one file, before that is compiled
+_WORTHWHILE = 1000  # turns of a loop that Python takes, in one file, before that is compiled
 _interpreted: Counter[str] = Counter()
 
 

@@ -138,13 +138,11 @@ class Budget:
 
         def guarded(number: int, item: T) -> R:
             self._worker.item = number
-            if self.comm.size == 1 and self.expired():  # ranks may only stop together, in `check`
-                raise Stopped(Status.interrupted if self.interrupted else Status.time_limit)
             with self.as_current(), on_device(self.device), np.errstate(all="ignore"):  # per thread
-                return function(item)
+                return self._unless_expired(function, item)
 
-        if brief and min(self.threads, len(items)) == 1 and self.comm.size == 1:
-            return self._in_turn(guarded, items)
+        if brief and min(self.threads, len(items)) == 1 and len(self.devices) <= 1:
+            return self._in_turn(function, items)
         futures = [self._pool.submit(guarded, *numbered) for numbered in enumerate(items)]
         try:
             for future in futures:
@@ -157,16 +155,20 @@ class Budget:
             for future in futures:
                 future.cancel()
 
-    def _in_turn(self, function: Callable[[int, T], R], items: Sequence[T]) -> list[R]:
+    def _unless_expired(self, function: Callable[[T], R], item: T) -> R:
+        if self.comm.size == 1 and self.expired():  # ranks may only stop together, in `check`
+            raise Stopped(Status.interrupted if self.interrupted else Status.time_limit)
+        return function(item)
+
+    def _in_turn(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         found, shown = [], self.seconds
-        try:
-            for numbered in enumerate(items):
-                found.append(function(*numbered))
+        with on_device(self.device), np.errstate(all="ignore"):
+            for item in items:
+                self.halt[0] = self.expired()
+                found.append(self._unless_expired(function, item))
                 if self.seconds > shown + _WAIT:
                     shown = self.seconds
                     self.on_wait()
-        finally:
-            self._worker.item = 0
         return found
 
     def stats(self, steps: dict[str, StepStats]) -> Stats:

@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from gossip_jax.spatial.device.pace import Errand
+from gossip_jax.spatial.device.search import DeviceSearch
+from gossip_jax.spatial.nodes import Standing
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tree_batch import Tools, TreeBatch
 
@@ -24,10 +27,18 @@ def raised_bounds(
     batch, budget = TreeBatch(copies, tools), tools.kernels.budget
     batch.aim = aims[members]
     while not budget.expired():
-        slots, busy = batch.store.open, np.bincount(boxes, batch.spent) < nodes * system.members
-        tree = batch.open_trees
+        slots, tree, spent = batch.store.open, batch.open_trees, np.bincount(boxes, batch.spent)
+        busy = spent < nodes * system.members
         slots = slots[busy[boxes[tree]] & (batch.store.slots.bound[slots] < batch.incumbents.value[tree])]
         if not len(slots):
             break
-        budget.counts["screening nodes"] += batch.expand(slots[:_PARENTS], batch.aim, patience=nodes)
+        if (step := tools.schedule.find(DeviceSearch)) and step.suits(batch):
+            standing = Standing(
+                np.ones(len(members)), batch.lower, batch.incumbents.value, batch.aim, batch.spent
+            )
+            left = int(np.sum((nodes * system.members - spent)[busy]))
+            made = step.expand(batch, slots, standing, Errand(0.0, np.inf, max(left, 2 * len(slots)), nodes))
+        else:
+            made = batch.expand(slots[:_PARENTS], batch.aim, patience=nodes)
+        budget.counts["screening nodes"] += made
     return batch.lower.reshape(len(lo), -1)

@@ -63,9 +63,14 @@ class Kernels:
         if self._load:
             self._shape, self._load = self._load(), None
 
+    @property
+    def has_loops(self) -> bool:
+        """Whether the CPU's kernels are ready."""
+        return self._shape is not None
+
     def on_cpu(self, count: int) -> bool:
         """Whether a batch of so many LPs goes to the CPU's kernels."""
-        return self._shape is not None and not (self.device and self.device.takes("lp", count))
+        return self.has_loops and not (self.device and self.device.takes("lp", count))
 
     @property
     def width(self) -> int:
@@ -98,11 +103,27 @@ class Kernels:
         if self.device:
             self.device.prepare(self.device.plans(count, {"propagate": boxes, "lp": lps}))
 
-    def map(self, function: Callable[[np.ndarray], T], count: int, *, boxes: int = 1, lps: int = 1) -> T:
-        """Join `function(index)` over chunks of `range(count)`; results have lanes first. See `expect`."""
-        self.expect(count, boxes, lps)
-        if self.device:
+    def map(
+        self,
+        function: Callable[[np.ndarray], T],
+        count: int,
+        *,
+        boxes: int = 1,
+        lps: int = 1,
+        device: bool = True,
+    ) -> T:
+        """Join `function(index)` over chunks of `range(count)`; results have lanes first. See `expect`.
+
+        Without `device`, the function keeps to the CPU's kernels where there are any.
+        """
+        if lps:
+            self._get_ready()
+        if self.device and (device or not self.has_loops):
+            self.expect(count, boxes, lps)
             self.device.charge({"propagate": boxes, "lp": lps}, count)
+            if self.device.takes("lp", count):  # in full calls of a lock-step kernel
+                chunks = np.split(np.arange(count), range(self.width, count, self.width))
+                return joined(self.budget.map(function, chunks))
         chunks = self._chunks(count, max(lps, 1))
         return joined(self.budget.map(function, chunks, self.is_brief(len(chunks[0]) * max(lps, 1))))
 
@@ -112,12 +133,10 @@ class Kernels:
             self.structure.columns <= _BRIEF_COLUMNS
             and lps * self.structure.relaxed.entries <= _CHUNK_ENTRIES
         )
-        return small and self._shape is not None
+        return small and self.has_loops
 
     def _chunks(self, count: int, lps: int) -> list[np.ndarray]:
-        """The same for any number of threads: full calls of a lock-step kernel, or else equal pairs."""
-        if self.device and self.device.takes("lp", count):
-            return np.split(np.arange(count), range(self.width, count, self.width))
+        """Equal pairs, the same for any number of threads."""
         small = count * lps * self.structure.relaxed.entries < _SHARED_ENTRIES
         chunks = max(1, min(1 if small else 2 * -(-count // (2 * self._chunk)), count))
         return [np.arange(-(-k * count // chunks), -(-(k + 1) * count // chunks)) for k in range(chunks)]

@@ -5,15 +5,11 @@ import numpy as np
 from gossip_jax.bounding.lanes import lanes
 from gossip_jax.bounding.lp.certificate import Proof
 from gossip_jax.bounding.lp.linear_bound import Query
-from gossip_jax.bounding.lp.relaxation import residuals
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.tangents import (
-    LARGEST_ERROR,
-    cut_by_tangent,
     gain_needed,
-    is_worth_a_pass,
     moved_points,
-    term_prices,
+    wants_a_pass,
 )
 
 
@@ -27,10 +23,7 @@ def with_moved_tangents(
     structure, busy = kernels.structure, np.arange(len(query.cutoff))
     best = proof = kernels.solve(query, follows)
     for _ in range(passes - 1 if len(structure.curved) else 0):
-        error = np.minimum(residuals(np, structure, proof.x), LARGEST_ERROR)
-        curable = cut_by_tangent(np, structure, query.domain, proof.x, error)
-        gain = np.sum(error * term_prices(np, structure, proof) * curable, axis=0)
-        again = np.flatnonzero(is_worth_a_pass(np, gain, gain_needed(gap), proof.bound))
+        again = np.flatnonzero(wants_a_pass(np, structure, query.domain, proof, gain_needed(gap)))
         if not len(again):
             break
         points = moved_points(np, structure, np.moveaxis(query.guide.points, -1, 0), proof.x)

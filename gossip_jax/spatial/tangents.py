@@ -3,12 +3,14 @@
 import numpy as np
 
 from gossip_jax.bounding.lp.certificate import Proof
+from gossip_jax.bounding.lp.relaxation import residuals
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Array, Interval, Namespace
 from gossip_jax.bounding.structure import Structure
 
 # With a tangent exactly at a minimum the others' multipliers are noise, which voids a free column's proof.
 AROUND = np.array([-1.0, 0.002, 1.0])
 LARGEST_ERROR = 1e30  # stands in for the violation of a term that is undefined
+PASSES = 3  # at most, for a Benders cut
 _DEEP = 0.7  # share of a term's violation that a tangent must remove
 _WORTH_A_PASS = 3e-5  # relative gain that new tangents must promise
 _SHARE_OF_GAP = 0.02  # and the gain beyond that
@@ -57,6 +59,14 @@ def gain_needed(gap: float) -> float:
 
 def is_worth_a_pass(xp: Namespace, gain: Array, needed: Array, bound: Array) -> Array:
     return (gain > needed + _WORTH_A_PASS * xp.abs(bound)) | (bound == -np.inf)
+
+
+def wants_a_pass(xp: Namespace, structure: Structure, domain: Interval, proof: Proof, needed: Array) -> Array:
+    """(lanes,): tangents at the LP's point promise the gain that is `needed`."""
+    error = xp.minimum(residuals(xp, structure, proof.x), LARGEST_ERROR)
+    curable = cut_by_tangent(xp, structure, domain, proof.x, error)
+    gain = xp.sum(error * term_prices(xp, structure, proof) * curable, axis=0)
+    return is_worth_a_pass(xp, gain, needed, proof.bound)
 
 
 def integral_around(xp: Namespace, whole: Array, lo: Array, hi: Array) -> Interval:

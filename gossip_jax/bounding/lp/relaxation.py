@@ -29,9 +29,9 @@ def spread_range(xp: Namespace, lo: Array, hi: Array) -> tuple[Array, Array]:
     return xp.maximum(lo, near - reach), xp.minimum(hi, near + reach)
 
 
-def spread_points(structure: Structure, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+def spread_points(structure: Structure, lo: Array, hi: Array, xp: Namespace = np) -> Array:
     """Linearisation points (lanes, TANGENT_POINTS, curved columns) spread over boxes (lanes, columns)."""
-    lo, hi = spread_range(np, lo[:, structure.curved], hi[:, structure.curved])
+    lo, hi = spread_range(xp, lo[:, structure.curved], hi[:, structure.curved])
     return lo[:, None] + (hi - lo)[:, None] * (
         np.arange(1, TANGENT_POINTS + 1)[:, None] / (TANGENT_POINTS + 1)
     )

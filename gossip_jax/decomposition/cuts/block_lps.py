@@ -11,9 +11,8 @@ from gossip_jax.spatial.cpu.cuts import Asked, Found, cut_each
 from gossip_jax.spatial.cpu.members import members_of
 from gossip_jax.spatial.passes import with_moved_tangents
 from gossip_jax.spatial.system import System
-from gossip_jax.spatial.tangents import gain_needed, integral_around
+from gossip_jax.spatial.tangents import PASSES, gain_needed, integral_around
 
-_TANGENT_PASSES = 3
 _MANY = 16  # scenarios, beyond which a neighbour's basis is a better start than a scenario's own last one
 
 
@@ -35,7 +34,7 @@ class BlockLps:
         self._kernels, self._gap = work.tools(structure).kernels, work.bounds.upper - work.bounds.lower
         self._prices = None if multipliers is None else multipliers[system.scenarios]
         self._members = members_of(system, self._prices)
-        passes = _TANGENT_PASSES if len(structure.curved) and around is None else 1
+        passes = PASSES if len(structure.curved) and around is None else 1
         lo, hi = map(rows_of, box)
         self._asked = Asked(
             lo, hi, first, block.master_rows, passes, gain_needed(self._gap), count > _MANY, points
@@ -48,12 +47,30 @@ class BlockLps:
         if self._asked.follows and not basis[0].any():
             kernels.map(self._solve, 1, boxes=0)
             basis[:] = basis[0]
-        kernels.map(lambda index: self._solve(sample[index]), len(sample), boxes=int(self._asked.passes > 1))
+        if self._around is not None or not kernels.device or not self._on_device(sample):
+            linearised = self._around is not None
+            kernels.map(lambda index: self._solve(sample[index]), len(sample), boxes=0, device=linearised)
         return self._found
+
+    def _on_device(self, members: np.ndarray) -> bool:
+        """Returns whether the device took them."""
+        kernels, device, budget = self._kernels, self._kernels.device, self._kernels.budget
+        assert device is not None
+        form = device.cutting(self._system)
+        if not (compiled := device.compiled(form, len(members))):
+            return False
+        given = budget, self._system, self._prices, self._block.basis, self._asked, self._found
+        parts = np.split(members, range(device.width, len(members), device.width))
+        if not (counts := device.each(lambda part: form.run(compiled[budget.device], *given, part), parts)):
+            return False
+        kernels.count(sum(counts))
+        if len(left := members[self._found.doubtful[members]]):
+            kernels.map(lambda index: self._solve(left[index]), len(left), device=False)
+        return True
 
     def _solve(self, members: np.ndarray) -> None:
         kernels, system, found = self._kernels, self._system, self._found
-        if kernels.on_cpu(len(members)) and self._around is None:
+        if kernels.has_loops and self._around is None:
             tables = self._members, members, system.lo, system.hi, self._block.basis
             kernels.count(kernels.run(cut_each, len(members), *tables, self._asked, found))
             members = members[found.doubtful[members]]

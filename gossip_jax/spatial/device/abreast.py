@@ -1,7 +1,7 @@
 """One structure's kernels on the devices. They take the batches that fill enough of their lanes."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -13,6 +13,10 @@ from gossip_jax.bounding.structure import Structure
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.devices import form_is_forced
 from gossip_jax.spatial.device.compiling import Form, Plan, shelf_of
+from gossip_jax.spatial.device.cuts import Cutting
+from gossip_jax.spatial.system import System
+
+T = TypeVar("T")
 
 _DENSEST = 700  # columns up to which a dense inverse is affordable
 _ABREAST, _ABREAST_ON_A_CPU = 4096, 128  # lanes
@@ -46,15 +50,31 @@ class DeviceKernels:
         for form, coming, _ in self.plans(count, passes):
             self._shelf.charge(form, coming)
 
+    def cutting(self, system: System) -> Cutting:
+        return Cutting(system, self.width)
+
+    def plan(self, form: Form, count: int, passes: float = 1) -> list[Plan]:
+        """For a further kernel, if it is to take batches of `count` lanes."""
+        fits = count >= self._fewest and self._forms and self.width >= 2
+        return [(form, int(count * passes), self._at_once)] if fits else []
+
     def compiled(self, form: Form, count: int) -> dict[Any, Callable] | None:
         """A further kernel, by device, if it is to take the `count` lanes that are coming."""
-        if count < self._fewest or not self._forms or self.width < 2:
+        if not (plans := self.plan(form, count)):
             return None
-        self.prepare([(form, count, self._at_once)])
+        self.prepare(plans)
         self._shelf.charge(form, count)
         return self._shelf.kernels(form)
 
-    def fail(self, error: Exception) -> None:
+    def each(self, function: Callable[[np.ndarray], T], parts: list[np.ndarray]) -> list[T] | None:
+        """`Budget.map`, for calls of a kernel; None if the device fails."""
+        try:
+            return self._budget.map(function, parts, brief=True)  # since no call can be cut short anyway
+        except jax.errors.JaxRuntimeError as error:
+            self._fail(error)
+            return None
+
+    def _fail(self, error: Exception) -> None:
         self._shelf.fail(f"the device reported {error}")
 
     def step(self, name: str, count: int, *arguments: Any) -> Any:
@@ -64,7 +84,7 @@ class DeviceKernels:
             try:
                 return joined([self._call(kernels[self._budget.device], arguments, p) for p in parts], -1)
             except jax.errors.JaxRuntimeError as error:
-                self.fail(error)
+                self._fail(error)
         return None
 
     def _call(self, kernel: Callable[..., Any], arguments: tuple, part: np.ndarray) -> Any:

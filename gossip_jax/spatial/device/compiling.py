@@ -26,7 +26,7 @@ _WAIT = 0.1  # seconds between looks at the limits
 class Form(Protocol):
     """A step on one structure, as something that can be compiled."""
 
-    name: str  # "propagate", "lp" or "search"
+    name: str  # "propagate", "lp", "cuts" or "search"
     structure: Structure
     key: Hashable
 
@@ -38,7 +38,11 @@ Plan = tuple[Form, int, bool]  # with the lanes that are coming, and whether it 
 
 def _price(form: Form) -> float:
     """Of a compilation. This and the losses are rough estimates, in microseconds of one core."""
-    return 1e6 * {"propagate": 1, "lp": 3, "search": 5}[form.name] * (1 + len(form.structure.terms) / 4)
+    return (
+        1e6
+        * {"propagate": 1, "lp": 3, "cuts": 4, "search": 5}[form.name]
+        * (1 + len(form.structure.terms) / 4)
+    )
 
 
 def _loss(form: Form, lanes: int) -> int:

@@ -43,11 +43,9 @@ def expand(pace: Pace, batch: TreeBatch, slots: np.ndarray, standing: Standing, 
         own = errand._replace(short=errand.short * share, nodes=errand.nodes * len(part) // len(slots))
         return _grown(pace, batch, kernels[budget.device], part, standing, own, width, alone=len(parts) == 1)
 
-    try:
-        found = joined(budget.map(grow, parts))
-    except jax.errors.JaxRuntimeError as error:
-        device.fail(error)
+    if not (grown := device.each(grow, parts)):
         return batch.expand(slots, standing.ceiling, errand.patience)
+    found = joined(grown)
     made = len(found.made.tree)
     budget.counts["linear programs"] += made
     tools.schedule.count(pace, made > 2 * len(slots), budget.seconds - start)

@@ -42,7 +42,7 @@ def _offered(incumbents: Incumbents, each: Descents) -> bool:
         part = Descents(*(table[lanes[0] : lanes[-1] + 1] for table in each))
         return successive_lp(incumbents.kernels, incumbents.system, incumbents.multipliers, part)
 
-    x, found = incumbents.kernels.map(solve, len(each.member), lps=4)
+    x, found = incumbents.kernels.map(solve, len(each.member), lps=4, device=False)
     return incumbents.offer(each.member[found], x[found])
 
 
@@ -55,7 +55,7 @@ def successive_lp(
     continuous. A lane gives up once it is unlikely to beat its cost.
     """
     count, n = each.x.shape
-    if not kernels.on_cpu(count):
+    if not kernels.has_loops:
         query = query_of(kernels, system, each.member, multipliers)._replace(basis=each.basis.T)
         return abreast(kernels, query, each.x.T, loose, each.beat)
     walk = Walk._make([*np.empty((7, n)), np.empty(each.basis.shape[1], np.int8)])
