@@ -140,7 +140,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    with _collector.collector_paused():
+    with _collector.collector_paused(lasting=True):
         if name in _SUBMODULES:
             return import_module(f"{__name__}.{name}")
         globals()[name] = getattr(import_module(f"{__name__}.{_HOMES.get(name, 'model.functions')}"), name)

@@ -15,7 +15,7 @@ from gossip_jax.decomposition.auto import check_method
 from gossip_jax.decomposition.checkpoint import Checkpoint
 from gossip_jax.decomposition.driver import Driver
 from gossip_jax.decomposition.global_bounds import GlobalBounds
-from gossip_jax.decomposition.memory import check_declared, check_size
+from gossip_jax.decomposition.memory import check_declared, check_size, keep_freed_memory
 from gossip_jax.decomposition.presets import STEP_NAMES, branching_rule, chosen_steps
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.errors import ModelError, StorageError, require
@@ -124,6 +124,7 @@ def _search(
     with comm.sharing_errors():
         check_method(problem, settings, comm.size)
         budget.memory = check_size(problem, settings, comm.size)
+    keep_freed_memory()
     bounds = GlobalBounds(settings, budget, problem.maximize)
     title = f"{problem.name}. {news}" if news else problem.name
     with display(settings.verbose if comm.rank == 0 else False, title, settings.checkpoint) as show:

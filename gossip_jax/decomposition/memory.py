@@ -12,11 +12,17 @@ from gossip_jax.model.problem import Group
 from gossip_jax.runtime.options import Options
 
 _GB = 2**30
+_LARGE_BLOCK = 31 * 2**20  # bytes
 _COLUMN_COPIES = 12  # tables (scenarios, columns) alive at once: boxes, nodes, points
 _ROW_COPIES, _ENTRY_COPIES = 4, 3
 _EXTENSIVE_FACTOR = 12  # HiGHS holds the whole relaxation several times over
 _BLOCK_NUMBERS = 2**23  # in the full tables of one block
 _FOREST_NUMBERS, _MOST_FORESTS = 2**24, 3  # scenarios times columns, over the searches that wait
+
+
+def keep_freed_memory() -> None:
+    """glibc returns freed memory at once, and faults it in again, until it has freed so large a block."""
+    np.empty(_LARGE_BLOCK, np.uint8)
 
 
 def _default_limit() -> float:

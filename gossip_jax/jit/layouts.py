@@ -8,11 +8,13 @@ import functools
 import sys
 import typing
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, NamedTuple, TypeAlias, cast
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from gossip_jax.jit.values import BOOL, FLOAT, INT
+
+G = TypeVar("G", bound=tuple)
 
 
 class Layout(NamedTuple):
@@ -89,9 +91,31 @@ def _step(kind: Any) -> tuple[int, int, Any]:
     if isinstance(kind, Layout):
         return kind.dimensions, 1 if kind.item == "i8" else 8, _DTYPES[kind.item]
     if is_group(kind):
-        return 0, 0, writer(list(annotations(kind).values()))
+        write = writer(list(annotations(kind).values()))
+        return 0, 0, lambda thing: thing.words if isinstance(thing, _Pinned) else write(thing)
     number = float if kind is float else int
     return 0, 0, lambda thing: [thing.address if isinstance(thing, Record) else number(thing)]
+
+
+class _Pinned:
+    kind: Any
+
+    @functools.cached_property
+    def words(self) -> list[Any]:
+        return _step(self.kind)[2](tuple(cast(Any, self)))
+
+    def __reduce__(self) -> tuple[Any, ...]:  # a copy's arrays lie elsewhere
+        return self.kind, tuple(cast(Any, self))
+
+
+@functools.cache
+def _pinning(kind: type) -> Any:
+    return type(kind.__name__, (_Pinned, kind), {"kind": kind})
+
+
+def pinned(group: G) -> G:
+    """The same named tuple, to be passed to kernels many times: its addresses are looked up once."""
+    return _pinning(type(group))._make(group)
 
 
 def floats(*sizes: int) -> list[np.ndarray]:

@@ -69,19 +69,17 @@ def _balanced(rows: LinearRows) -> LinearRows:
 
 def digestible(rows: LinearRows, lo: np.ndarray, hi: np.ndarray, smallest: float = _SMALLEST) -> LinearRows:
     """A relaxation with nothing that HiGHS would silently change: tiny terms move to the sides."""
-    matrix = scipy.sparse.csr_array(rows.matrix, copy=True)
-    row, col, size = (
-        np.repeat(np.arange(len(rows.lo)), np.diff(matrix.indptr)),
-        matrix.indices,
-        np.abs(matrix.data),
-    )
+    matrix, size = rows.matrix, np.abs(rows.matrix.data)
+    row, col = np.repeat(np.arange(len(rows.lo)), np.diff(matrix.indptr)), matrix.indices
     broken = (np.bincount(row, ~(size < _LARGEST), len(rows.lo)) > 0) | np.isnan(rows.lo) | np.isnan(rows.hi)
     tiny = np.flatnonzero((size < smallest) & (size > 0))
     ends = np.sort(matrix.data[tiny] * np.stack([lo[col[tiny]], hi[col[tiny]]]), axis=0)
     row_lo = rows.lo - np.bincount(row[tiny], ends[1], len(rows.lo))
     row_hi = rows.hi - np.bincount(row[tiny], ends[0], len(rows.lo))
-    matrix.data[(size < smallest) | broken[row]] = 0
-    matrix.eliminate_zeros()
+    if (gone := (size < smallest) | broken[row]).any():
+        matrix = matrix.copy()
+        matrix.data[gone] = 0
+        matrix.eliminate_zeros()
     row_lo = np.where(broken | ~(np.abs(row_lo) < _LARGEST), -np.inf, row_lo)
     return LinearRows(matrix, row_lo, np.where(broken | ~(np.abs(row_hi) < _LARGEST), np.inf, row_hi))
 

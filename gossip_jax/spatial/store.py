@@ -6,7 +6,7 @@ import numpy as np
 
 from gossip_jax.jit import portable
 from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Bytes, Floats, Ints, whole
+from gossip_jax.jit.layouts import Bytes, Floats, Ints, pinned, whole
 from gossip_jax.jit.namespace import xp
 from gossip_jax.spatial.branching.history import Lessons
 from gossip_jax.spatial.nodes import UNSPLIT, Nodes, NodeTables
@@ -21,14 +21,14 @@ class Slots(NamedTuple):
     top: int  # no slot from here on is used
 
 
-class _Widths(NamedTuple):
+class Widths(NamedTuple):
     columns: int
     basis: int
     points: int
 
 
 @kernel
-def _copy(widths: _Widths, source: NodeTables, k: int, target: NodeTables, place: int) -> None:
+def _copy(widths: Widths, source: NodeTables, k: int, target: NodeTables, place: int) -> None:
     n, b, p = widths
     target.tree[place], target.bound[place] = source.tree[k], source.bound[k]
     target.lo[place][:n], target.hi[place][:n] = source.lo[k][:n], source.hi[k][:n]
@@ -39,7 +39,7 @@ def _copy(widths: _Widths, source: NodeTables, k: int, target: NodeTables, place
 
 
 @kernel
-def _add(widths: _Widths, new: NodeTables, chosen: Bytes, count: int, nodes: NodeTables, used: Bytes) -> int:
+def _add(widths: Widths, new: NodeTables, chosen: Bytes, count: int, nodes: NodeTables, used: Bytes) -> int:
     """Into the first free slots. Returns the one after the last that it took."""
     slot = 0
     for k in range(count):
@@ -52,8 +52,26 @@ def _add(widths: _Widths, new: NodeTables, chosen: Bytes, count: int, nodes: Nod
 
 
 @kernel
-def _split(
-    widths: _Widths,
+def split(
+    widths: Widths, integer: Bytes, nodes: NodeTables, slot: int, new: NodeTables, out: Lessons, first: int
+) -> int:
+    """Write a node's children from `first` on, and count them."""
+    j, value = nodes.column[slot], nodes.value[slot]
+    for side in range(1 + (j != UNSPLIT)):
+        child = first + side
+        _copy(widths, nodes, slot, new, child)
+        if (j >= 0) & (side == 0):
+            new.hi[child, j] = value
+        elif j >= 0:
+            new.lo[child, j] = value + integer[j]
+        out.tree[child], out.column[child], out.side[child] = nodes.tree[slot], j, side
+        out.promise[child], out.gain[child] = nodes.promise[slot, side], nodes.bound[slot]
+    return 1 + (j != UNSPLIT)
+
+
+@kernel
+def _split_each(
+    widths: Widths,
     integer: Bytes,
     nodes: NodeTables,
     parents: Ints,
@@ -63,17 +81,7 @@ def _split(
 ) -> None:
     child = 0
     for k in range(count):
-        slot = parents[k]
-        j, value = nodes.column[slot], nodes.value[slot]
-        for side in range(1 + (j != UNSPLIT)):
-            _copy(widths, nodes, slot, new, child)
-            if (j >= 0) & (side == 0):
-                new.hi[child, j] = value
-            elif j >= 0:
-                new.lo[child, j] = value + integer[j]
-            out.tree[child], out.column[child], out.side[child] = nodes.tree[slot], j, side
-            out.promise[child], out.gain[child] = nodes.promise[slot, side], nodes.bound[slot]
-            child += 1
+        child += split(widths, integer, nodes, parents[k], new, out, child)
 
 
 @kernel
@@ -88,8 +96,8 @@ class Store:
         """Holds a copy of `first`, in which a table of one row stands for all."""
         count = len(first.tree)
         self.slots, self._used, self._top = first.blank(2 * count), np.zeros(2 * count, bool), 0
-        self._tables = self.slots.tables
-        self._widths = _Widths(first.lo.shape[1], first.basis.shape[1], self._tables.points.shape[1])
+        self._tables = pinned(self.slots.tables)
+        self.widths = pinned(Widths(first.lo.shape[1], first.basis.shape[1], self._tables.points.shape[1]))
         self.node_bytes = sum(table[:1].nbytes for table in self.slots)
         self.add(first, np.ones(count, bool))
 
@@ -119,18 +127,19 @@ class Store:
             self.slots, before, self._used = self.slots.blank(size), self.slots, np.zeros(size, bool)
             for table, values in zip((*self.slots, self._used), (*before, old.used), strict=True):
                 table[: old.top] = values[: old.top]
-            self._tables = self.slots.tables
+            self._tables = pinned(self.slots.tables)
         count, mine = len(chosen), (self._tables, self._used)
-        end = portable.run(_add, 8 * count, self._widths, nodes.tables, chosen, count, *mine)
+        end = portable.run(_add, 8 * count, self.widths, nodes.tables, chosen, count, *mine)
         self._top = max(self._top, end)
 
-    def children(self, parents: np.ndarray, integer: np.ndarray) -> tuple[Nodes, Lessons]:
-        """Both halves of each split parent, and each unsplit one as it is.
+    def children(self, parents: np.ndarray, integer: np.ndarray, room: int = 0) -> tuple[Nodes, Lessons, int]:
+        """Both halves of each split parent, and each unsplit one as it is; and their number.
 
-        In place of its gain, a lesson has the parent's bound.
+        The tables have at least `room` rows. In place of its gain, a lesson has the parent's bound.
         """
         count = len(parents) + int(np.count_nonzero(self.slots.column[parents] != UNSPLIT))
-        new, made = self.slots.blank(count), Lessons(*np.empty((3, count), np.int64), *np.empty((2, count)))
-        given = self._widths, integer, self._tables, whole(parents), len(parents)
-        portable.run(_split, 8 * count, *given, new.tables, made)
-        return new, made
+        room = max(room, count)
+        new, made = self.slots.blank(room), Lessons(*np.empty((3, room), np.int64), *np.empty((2, room)))
+        given = self.widths, integer, self._tables, whole(parents), len(parents)
+        portable.run(_split_each, 8 * count, *given, new.tables, made)
+        return new, made, count

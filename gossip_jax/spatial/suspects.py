@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.runtime.schedule import Step
+from gossip_jax.spatial import subtrees
 from gossip_jax.spatial.tree_batch import TreeBatch
 
 
@@ -30,6 +31,9 @@ class Suspects(Step):
             return 0
         if not len(slots := batch.open_in(trees)[:most]):
             return 0
-        made = batch.expand(slots, batch.aim, self.patience)
+        if subtrees.suits(batch):
+            made = subtrees.expand(batch, slots, batch.aim, self.patience, 2 * most)
+        else:
+            made = batch.expand(slots, batch.aim, self.patience)
         batch.tools.schedule.count(self, bool(np.any(batch.lower[trees] == np.inf)))
         return made

@@ -6,7 +6,7 @@ import numpy as np
 
 from gossip_jax.bounding.lp.relaxation import spread_points
 from gossip_jax.jit import portable
-from gossip_jax.jit.layouts import rows_of
+from gossip_jax.jit.layouts import pinned, rows_of
 from gossip_jax.runtime.schedule import Schedule
 from gossip_jax.spatial.accounts import Accounts, enter
 from gossip_jax.spatial.branching.history import Lessons, gain
@@ -57,7 +57,9 @@ class TreeBatch:
         self.spent = np.zeros(trees, int)
         self.tightened_at = np.zeros(trees, int)  # the nodes that each tree had spent then
         n = system.structure.columns
-        self.accounts = Accounts(self.floor, self.spent, np.zeros(trees, int), np.empty((trees, n)), n)
+        self.accounts = pinned(
+            Accounts(self.floor, self.spent, np.zeros(trees, int), np.empty((trees, n)), n)
+        )
         self.reduced: Reduced | None = None
         if (step := tools.schedule.find(ReducedSpace)) and (ordering := step.ordering(system)):
             self.reduced = Reduced(
@@ -112,12 +114,12 @@ class TreeBatch:
 
     def expand(self, slots: np.ndarray, ceiling: np.ndarray, patience: int) -> int:
         """Replace nodes by their bounded children, and count those. Nothing above `ceiling` is kept."""
-        nodes, made = self.store.children(slots, self.system.structure.integer)
+        nodes, made, count = self.store.children(slots, self.system.structure.integer)
         by_lps = partial(self.by_lps, ceiling=ceiling)
         result = self.reduced.bound(nodes, ceiling, by_lps) if self.reduced else by_lps(nodes)
         made.gain[:] = gain(np, made.gain, np.minimum(result.nodes.bound, ceiling[made.tree]))
         self.replace(slots, result, made, ceiling, patience)
-        return len(made.tree)
+        return count
 
     def replace(
         self, slots: np.ndarray, result: Bounded, made: Lessons, ceiling: np.ndarray, patience: int

@@ -6,7 +6,7 @@ from gossip_jax.bounding.lp.certificate import least
 from gossip_jax.bounding.lp.relaxation import spread_points
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.subproblems import Block, Subproblems
-from gossip_jax.jit.layouts import rows_of
+from gossip_jax.jit.layouts import pinned, rows_of
 from gossip_jax.spatial.cpu.cuts import Asked, Found, cut_each
 from gossip_jax.spatial.cpu.members import members_of
 from gossip_jax.spatial.passes import with_moved_tangents
@@ -33,7 +33,7 @@ class BlockLps:
         self._block, self._system, self._around = block, system, around
         self._kernels, self._gap = work.tools(structure).kernels, work.bounds.upper - work.bounds.lower
         self._prices = None if multipliers is None else multipliers[system.scenarios]
-        self._members = members_of(system, self._prices)
+        self._members = pinned(members_of(system, self._prices))
         passes = PASSES if len(structure.curved) and around is None else 1
         lo, hi = map(rows_of, box)
         self._asked = Asked(

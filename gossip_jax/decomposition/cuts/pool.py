@@ -11,7 +11,7 @@ from gossip_jax.bounding.rounding import EPS
 from gossip_jax.decomposition.cuts import loops
 from gossip_jax.decomposition.share import Share
 from gossip_jax.jit import portable
-from gossip_jax.jit.layouts import rows_of, whole
+from gossip_jax.jit.layouts import pinned, rows_of, whole
 from gossip_jax.runtime.serial import product
 
 _MOST_NUMBERS = 2**23  # in one pool
@@ -101,7 +101,7 @@ class Pool:
             self._means += map(_mean, self.rounds[len(self._means) :])
             order = np.argsort(-np.nan_to_num(np.array(self._means) @ np.append(1.0, point)), kind="stable")
         best, height = Cuts(np.full(count, -np.inf), np.zeros((count, first))), np.full(count, -np.inf)
-        chosen, into = np.arange(count), best._tables(point)
+        chosen, into = np.arange(count), pinned(best._tables(point))
         for offered in np.sort(order[:most]), order[most:]:  # the others only where those say nothing
             for cuts in [self.rounds[k] for k in offered if len(chosen)]:
                 assert len(cuts.constant) == count

@@ -22,23 +22,29 @@ def feasible_points(
     rows: LinearRows, lo: np.ndarray, hi: np.ndarray, most: int = _MOST_NUMBERS
 ) -> np.ndarray | None:
     """All points of an integer box that meet the rows, one column at a time; None if they are too many."""
-    matrix, points = rows.matrix.toarray(), lo[None].copy()
-    steps = matrix * (hi - lo)
+    matrix = rows.matrix.toarray()
+    steps, start = matrix * (hi - lo), matrix @ lo
     down, up, free = np.minimum(steps, 0), np.maximum(steps, 0), lo < hi
-    alive = _satisfied(points @ matrix.T + down.sum(axis=1), points @ matrix.T + up.sum(axis=1), rows)
-    points, touched = points[alive], np.zeros(len(matrix), bool)
-    while free.any() and len(points):
+    alive = _satisfied(start[None] + down.sum(axis=1), start[None] + up.sum(axis=1), rows)
+    kind = np.min_scalar_type(int(np.clip(np.max(hi - lo, initial=0), 0, most)))
+    above, touched = np.zeros((1, len(lo)), kind)[alive], np.zeros(len(matrix), bool)  # the points, less `lo`
+    while free.any() and len(above):
         # The column that comes nearest to completing rows prunes soonest.
         left = np.maximum((matrix[:, free] != 0).sum(axis=1), 1)
         j = np.argmax(np.where(free, (matrix != 0).T @ ((0.01 + touched) / left), -1))
-        if len(points) * (hi[j] - lo[j] + 1) * len(lo) > most:
+        if len(above) * (hi[j] - lo[j] + 1) * len(lo) > most:
             return None
-        values = np.arange(lo[j], hi[j] + 1)
-        points, free[j], own = np.repeat(points, len(values), axis=0), False, matrix[:, j] != 0
-        points[:, j], touched = np.resize(values, len(points)), touched | own
-        activity, part = product(points, matrix[own].T), LinearRows(rows.matrix, rows.lo[own], rows.hi[own])
-        points = points[_satisfied(activity + down[own] @ free, activity + up[own] @ free, part)]
-    return points
+        values, own = np.arange(hi[j] - lo[j] + 1), matrix[:, j] != 0
+        used = np.flatnonzero(matrix[own].any(axis=0) & ~free)
+        before = start[own] + product(above.take(used, axis=1).astype(float), matrix[own][:, used].T)
+        activity = (before[:, None] + values[:, None] * matrix[own, j]).reshape(
+            len(above) * len(values), own.sum()
+        )
+        free[j], touched, part = False, touched | own, LinearRows(rows.matrix, rows.lo[own], rows.hi[own])
+        kept = np.flatnonzero(_satisfied(activity + down[own] @ free, activity + up[own] @ free, part))
+        above = above.take(kept // len(values), axis=0)
+        above[:, j] = kept % len(values)
+    return lo + above
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,9 @@ class Master:
         self._lp.add(
             LinearRows(scipy.sparse.csr_array(self._cost[None]), np.array([-np.inf]), np.array([np.inf]))
         )
-        self._add_rows(first.rows)
+        matrix = scipy.sparse.csr_array(first.rows.matrix, copy=True)
+        matrix.resize(len(first.rows.lo), self._n + self._k)
+        self._lp.add(first.rows._replace(matrix=matrix))
         self._cuts = Cuts(np.zeros(0), np.zeros((0, self._n)))  # scaled, with their clusters and rows
         self._owner, self._row = np.zeros(0, int), np.zeros(0, int)
         self._feasibility_rows: list[np.ndarray] = []
@@ -72,11 +74,6 @@ class Master:
 
     def _padded(self, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.concatenate([lo, np.full(self._k, -np.inf)]), np.concatenate([hi, np.full(self._k, np.inf)])
-
-    def _add_rows(self, rows: LinearRows) -> None:
-        matrix = scipy.sparse.csr_array(rows.matrix, copy=True)
-        matrix.resize(len(rows.lo), self._n + self._k)
-        self._lp.add(rows._replace(matrix=matrix))
 
     def learn(self, cuts: Cuts, point: np.ndarray | None = None) -> None:
         """Add a held round to the pool and the master; with a `point`, only what improves it there."""
@@ -104,7 +101,8 @@ class Master:
 
     def _add_feasibility(self, feasibility: Cuts) -> None:
         lo, first = np.full(len(feasibility.constant), -np.inf), self._lp.height
-        self._add_rows(LinearRows(sparse(feasibility.slope), lo, -feasibility.constant))
+        matrix = sparse(np.hstack([feasibility.slope, np.zeros((len(lo), self._k))]))
+        self._lp.add(LinearRows(matrix, lo, -feasibility.constant))
         self._feasibility_rows.append(np.arange(first, self._lp.height))
 
     def _clustered(self, cuts: Cuts) -> Cuts:

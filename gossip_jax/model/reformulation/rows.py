@@ -1,5 +1,6 @@
 """The linear rows of a lifted model, without duplicates and without those that the bounds imply."""
 
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -34,10 +35,11 @@ def distinct_rows(columns: Columns, rows: list[LinearRow]) -> list[LinearRow]:
     """Merge rows that are multiples of each other, unless they contradict each other."""
     kept: list[LinearRow] = []
     first: dict[Hashable, tuple[LinearRow, Number]] = {}
+    supports = Counter(frozenset(row.form) for row in rows)
     for row in rows:
         if _is_implied(columns, row):
             continue
-        if row.form:
+        if row.form and supports[frozenset(row.form)] > 1:
             key, lead = direction(row.form)
             twin, twin_lead = first.setdefault(key, (row, lead))
             if twin is not row:

@@ -7,7 +7,7 @@ import numpy as np
 from gossip_jax.bounding.operations.record import Array, Namespace
 from gossip_jax.jit import portable
 from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import FloatRows, Floats, Ints
+from gossip_jax.jit.layouts import FloatRows, Floats, Ints, pinned
 from gossip_jax.jit.namespace import xp
 
 _PRIOR = 0.02  # of the mean promise: the history with which each column starts
@@ -60,7 +60,7 @@ def _learn(sums: _Sums, columns: int, lessons: Lessons, count: int) -> None:
 class History:
     def __init__(self, columns: int) -> None:
         self.rates = np.ones((2, 2, columns))  # by kind (spatial, fractional) and child
-        self._sums = _Sums(np.zeros((4, columns)), np.zeros((4, columns)), self.rates.reshape(4, columns))
+        self._sums = pinned(_Sums._make([*np.zeros((2, 4, columns)), self.rates.reshape(4, columns)]))
 
     def learn(self, lessons: Lessons) -> None:
         columns, count = self.rates.shape[2], len(lessons.tree)

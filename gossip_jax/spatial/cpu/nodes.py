@@ -1,6 +1,7 @@
 """The work of `node_bound` on one node after another. What is out of the ordinary is left to that."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from gossip_jax.bounding.cpu.terms import estimate
 from gossip_jax.bounding.lp.programs import Outcome
 from gossip_jax.bounding.operations.record import TANGENT_POINTS
 from gossip_jax.bounding.propagation import ROUNDS
-from gossip_jax.bounding.rounding import down
+from gossip_jax.bounding.rounding import down, up
 from gossip_jax.jit.kernel import kernel
 from gossip_jax.jit.layouts import Bytes, FloatRows, Floats
 from gossip_jax.jit.namespace import xp
@@ -25,6 +26,14 @@ from gossip_jax.spatial.cpu.members import Members, load_member
 from gossip_jax.spatial.cpu.tangents import move_points
 from gossip_jax.spatial.nodes import Bounded, NodeTables, is_narrow
 from gossip_jax.spatial.tightening.reduced_costs import by_reduced_cost, slack_under
+
+
+class Findings(NamedTuple):
+    """By node."""
+
+    x: FloatRows
+    satisfied: Bytes
+    left: Bytes  # to `node_bound`, with only its box changed
 
 
 @kernel
@@ -75,26 +84,24 @@ def _conclude(w: Lane, scores: Scores, accounts: Accounts, nodes: NodeTables, la
 
 
 @kernel
-def _bound_each(
+def bound_each(
     w: Lane,
     t: Members,
-    nodes: NodeTables,
-    ceiling: Floats,
-    cutoff: Floats,
+    ceilings: Floats,
     accounts: Accounts,
     scores: Scores,
-    x: FloatRows,
-    satisfied: Bytes,
-    left: Bytes,
+    nodes: NodeTables,
+    found: Findings,
     first: int,
     lanes: int,
 ) -> int:
     """Returns the number of LPs."""
     s, programs = w.shape, 0
+    x, satisfied, left = found
     for lane in range(first, first + lanes):
         tree = nodes.tree[lane]
         load_member(w, t, tree, nodes.lo[lane], nodes.hi[lane])
-        w.row_hi[s.linear - 1] = w.cutoff = cutoff[lane]
+        w.row_hi[s.linear - 1] = w.cutoff = up(xp, ceilings[tree] - t.offset[tree])
         if not propagate(w, ROUNDS):
             nodes.bound[lane] = np.inf
             continue
@@ -116,27 +123,27 @@ def _bound_each(
                 w.bound == np.inf, np.inf, max(nodes.bound[lane], down(xp, bound + t.offset[tree]))
             )
             nodes.bound[lane] = bound
-            if (bound < ceiling[lane]) | (w.outcome == Outcome.OPTIMAL):
+            if (bound < ceilings[tree]) | (w.outcome == Outcome.OPTIMAL):
                 satisfied[lane] = _conclude(w, scores, accounts, nodes, lane)
             x[lane][: s.n], nodes.basis[lane][: s.n + s.m] = w.x, w.basis
         nodes.lo[lane][: s.n], nodes.hi[lane][: s.n] = w.lo, w.hi
     return programs
 
 
-def bounder(
-    run: Run, t: Members, brancher: Brancher, ceilings: np.ndarray, accounts: Accounts, found: Bounded
-) -> Callable[[int, int], tuple[np.ndarray, int]]:
-    """Works in place, on so many nodes from a first one.
+def scores_of(brancher: Brancher) -> Scores:
+    """For one thread."""
+    weights = brancher.weights(np, brancher.history.rates)
+    return Scores._make([*weights, *np.zeros((3, brancher.structure.columns))])
 
-    It returns the nodes left with only their boxes changed, and the number of LPs.
-    """
-    weights, nodes = brancher.weights(np, brancher.history.rates), found.nodes.tables
-    left, ceiling = np.zeros(len(nodes.tree), bool), ceilings[nodes.tree]
-    given = t, nodes, ceiling, np.nextafter(ceiling - t.offset[nodes.tree], np.inf), accounts
+
+def bounder(
+    run: Run, t: Members, brancher: Brancher, ceilings: np.ndarray, accounts: Accounts, result: Bounded
+) -> Callable[[int, int], tuple[np.ndarray, int]]:
+    """Works in place, on so many nodes from a first one. It returns those left, and the number of LPs."""
+    nodes, found = result.nodes.tables, Findings(result.x, result.satisfied, np.zeros(len(result.x), bool))
 
     def bound(first: int, lanes: int) -> tuple[np.ndarray, int]:
-        scores = Scores._make([*weights, *np.zeros((3, found.x.shape[1]))])
-        programs = run(_bound_each, lanes, *given, scores, found.x, found.satisfied, left, first)
-        return first + left[first : first + lanes].nonzero()[0], programs
+        programs = run(bound_each, lanes, t, ceilings, accounts, scores_of(brancher), nodes, found, first)
+        return first + found.left[first : first + lanes].nonzero()[0], programs
 
     return bound

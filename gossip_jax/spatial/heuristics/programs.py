@@ -28,7 +28,8 @@ def program(system: System, members: np.ndarray, multipliers: np.ndarray | None 
 
 def tightened(kernels: Kernels, nlp: Nlp) -> tuple[Nlp, np.ndarray]:
     """After propagation, which fixes whatever is switched off; and the lanes that it shows to be empty."""
-    box, empty = kernels.budget.map(lambda _: kernels.propagate(nlp.rows, nlp.box), [0])[0]
+    brief = kernels.is_brief(nlp.lanes)
+    box, empty = kernels.budget.map(lambda _: kernels.propagate(nlp.rows, nlp.box), [0], brief)[0]
     return nlp._replace(box=Interval(*np.where(empty, nlp.box, box))), empty
 
 
