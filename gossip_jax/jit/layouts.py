@@ -37,7 +37,8 @@ _DTYPES: dict[str, set[np.dtype]] = {
     "i8": {np.dtype(np.int8), np.dtype(bool)},
 }
 # Where `PyArray_DATA` of NumPy's C interface finds an array's address. Asking NumPy takes five times as long.
-_DATA, _word_at = object.__basicsize__ * (sys.implementation.name == "cpython"), ctypes.c_size_t.from_address
+_DATA = object.__basicsize__ * (sys.implementation.name == "cpython")
+_memory = ctypes.cast(_DATA, ctypes.POINTER(ctypes.c_uint64))
 
 
 @functools.cache
@@ -77,7 +78,7 @@ def writer(kinds: Sequence[Any]) -> Callable[[Sequence[Any]], list[Any]]:
                 raise TypeError(
                     f"an array of {thing.dtype} with strides {strides} is not of the kernel's layout"
                 )
-            words.append(_word_at(id(thing) + _DATA).value if _DATA else thing.ctypes.data)
+            words.append(_memory[id(thing) >> 3] if _DATA else thing.ctypes.data)
             if dimensions == 2:
                 words.append(strides[0] // size if len(thing) > 1 else 0)
         return words

@@ -6,7 +6,7 @@ from itertools import accumulate, groupby
 import numpy as np
 
 from gossip_jax.jit import portable
-from gossip_jax.jit.layouts import rows_of, whole
+from gossip_jax.jit.layouts import pinned, rows_of, whole
 from gossip_jax.model import checker_loops as loops
 from gossip_jax.model import graph
 from gossip_jax.model.formulation import Formulation, table
@@ -25,7 +25,7 @@ class _Arithmetic:
         args = [slot[arg] for each in batch for arg in each.args]
         weights = [w for each in batch for w in (each.weights if each.kind == "sum" else (1.0, 1.0))]
         tables = *map(whole, map(np.array, (kinds, starts, args))), np.array(weights, float)
-        self._code = loops.Arithmetic(slot[batch[0].node], len(batch), *tables)
+        self._code = pinned(loops.Arithmetic(slot[batch[0].node], len(batch), *tables))
 
     def __call__(self, values: np.ndarray) -> None:
         portable.run(loops.calculate, len(values) * len(self._code.args), self._code, values, len(values))
@@ -91,7 +91,9 @@ class GraphChecker:
         slot.update((node, slot[nodes[0]]) for nodes in shared.values() for node in nodes)
 
         inputs, data = len(formulation.inputs), table([node.data for node in varying])
-        self._given = loops.Given(inputs, len(varying), len(shared), data, np.array(list(shared), float))
+        self._given = pinned(
+            loops.Given(inputs, len(varying), len(shared), data, np.array(list(shared), float))
+        )
         self._steps: list[_Arithmetic | _Function] = []
         for arithmetic, keys in groupby(sorted(batches), lambda key: not key[1]):
             if arithmetic:
@@ -101,7 +103,7 @@ class GraphChecker:
         integer = whole(np.flatnonzero([variable.integer for variable in formulation.inputs]))
         left, right = (np.array([slot[node] for node in side], np.int64) for side in sides)
         self._members = len(formulation.scenarios)
-        self._limits = loops.Limits(
+        limits = loops.Limits(
             size=len(order),
             objective=slot[formulation.objective],
             inputs=inputs,
@@ -114,6 +116,7 @@ class GraphChecker:
             left=left,
             right=right,
         )
+        self._limits = pinned(limits)
 
     def __call__(self, members: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         members, points, size = whole(members), rows_of(np.asarray(points, dtype=float)), self._limits.size

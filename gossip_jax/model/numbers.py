@@ -1,7 +1,7 @@
 """A group's row coefficients. Most are the same in all scenarios, so their table is never laid out whole."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -20,6 +20,10 @@ class Numbers(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __len__(self) -> int:
         return self.shape[0]
+
+    def varying_of(self, members: np.ndarray) -> list[np.ndarray]:
+        """These rows of each column that varies."""
+        return [cast(np.ndarray, self._numbers[k])[members] for k in self.varying]
 
     def __getitem__(self, index: Any) -> np.ndarray:
         rows, columns = index if isinstance(index, tuple) else (index, slice(None))

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse
+
+from gossip_jax.model import formulation
+from gossip_jax.model.graph import compact
+from gossip_jax.model.numbers import Numbers
 
 _ROWS = 64
 
@@ -41,17 +44,31 @@ class Coefficients:
         )
 
     @classmethod
-    def joined(cls, parts: list["Coefficients"]) -> "Coefficients":
-        own = [part.own for part in parts if part.own.size] or [np.zeros((1, 0))]
-        first, varies = np.concatenate([p.first for p in parts]), np.concatenate([p.varies for p in parts])
-        return cls(first, varies, np.hstack(own))
+    def summed(
+        cls, parts: list[Numbers | np.ndarray], members: np.ndarray, place: np.ndarray
+    ) -> "Coefficients":
+        """Add each column of the `parts` to the entry at its `place`, unless that is negative.
 
-    def summed(self, merge: scipy.sparse.csr_array) -> "Coefficients":
-        """Each member's entries times a matrix (entries, sums)."""
-        varying = np.flatnonzero(self.varies @ merge)
-        parts = np.flatnonzero(merge[:, varying].sum(axis=1))
-        own = Coefficients.of(self.take(parts).table() @ merge[parts][:, varying])
-        return Coefficients.of(self.first[None] @ merge).replaced(varying, own)
+        An array has only the `members`' rows already.
+        """
+        shared: list[np.ndarray] = []
+        addends: list[tuple[int, np.ndarray]] = []
+        for part in parts:
+            if isinstance(part, Numbers):
+                varying, columns = part.varying, part.varying_of(members)
+            else:
+                columns = list(part.T[varying := np.flatnonzero(differs(part))])
+            addends += zip(place[sum(map(len, shared)) + varying].tolist(), columns, strict=True)
+            shared.append(part[:1][0].astype(float))
+            shared[-1][varying] = 0.0
+        first = np.bincount(place + 1, np.concatenate(shared))[1:]
+        sums: dict[int, np.ndarray] = {}
+        for entry, column in addends:
+            if entry >= 0:
+                sums[entry] = sums.get(entry, first[entry]) + column
+        first[list(sums)] = [column[0] for column in sums.values()]
+        own = {entry: sums[entry] for entry in sorted(sums) if isinstance(compact(sums[entry]), np.ndarray)}
+        return cls(first, np.isin(np.arange(len(first)), list(own)), formulation.table(list(own.values())))
 
     @property
     def range(self) -> tuple[np.ndarray, np.ndarray]:

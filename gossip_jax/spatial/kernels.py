@@ -35,9 +35,14 @@ LARGEST = 5000  # columns up to which the CPU's simplex method beats HiGHS's
 _CHUNK_ENTRIES = 2**19  # of one chunk's LPs: enough to hide NumPy's overhead, and still in cache
 _SHARED_ENTRIES = 2**13  # from which two threads beat one
 _MOST_LANES = 1536  # of a chunk on a CPU
+_BRIEF, _MERGED = 0.1, 8  # seconds, and chunks in one call
 _BRIEF_COLUMNS = 300
 
 _lock = threading.Lock()
+
+
+def _parts(count: int, size: int) -> list[np.ndarray]:
+    return [np.arange(start, min(start + size, count)) for start in range(0, max(count, 1), size)]
 
 
 class Kernels:
@@ -47,6 +52,7 @@ class Kernels:
         self._shape: Shape | None = None
         self._load: Callable[[], Shape | None] | None = None
         self.device = None
+        self._pace = np.inf  # seconds a lane, in the last `map_chains`
         self._chunk = int(np.clip(_CHUNK_ENTRIES // structure.relaxed.entries, 1, _MOST_LANES))
         if engine == "highs" or not budget.compiles:
             return
@@ -57,9 +63,9 @@ class Kernels:
         if structure.columns <= LARGEST:
             self._load = partial(shape_of, structure, budget, insist=engine == "jax")
         if structure.terms or engine == "jax":  # a linear model may go to HiGHS whole, so it waits for an LP
-            self._get_ready()
+            self.get_ready()
 
-    def _get_ready(self) -> None:
+    def get_ready(self) -> None:
         if self._load:
             self._shape, self._load = self._load(), None
 
@@ -99,7 +105,7 @@ class Kernels:
     def expect(self, count: int, boxes: int = 1, lps: int = 1) -> None:
         """Announce a batch, each lane of which is likely to take so many propagations and LPs."""
         if lps:
-            self._get_ready()
+            self.get_ready()
         if self.device:
             self.device.prepare(self.device.plans(count, {"propagate": boxes, "lp": lps}))
 
@@ -117,15 +123,24 @@ class Kernels:
         Without `device`, the function keeps to the CPU's kernels where there are any.
         """
         if lps:
-            self._get_ready()
+            self.get_ready()
         if self.device and (device or not self.has_loops):
             self.expect(count, boxes, lps)
             self.device.charge({"propagate": boxes, "lp": lps}, count)
             if self.device.takes("lp", count):  # in full calls of a lock-step kernel
-                chunks = np.split(np.arange(count), range(self.width, count, self.width))
-                return joined(self.budget.map(function, chunks))
-        chunks = self._chunks(count, max(lps, 1))
-        return joined(self.budget.map(function, chunks, self.is_brief(len(chunks[0]) * max(lps, 1))))
+                return joined(self.budget.map(function, _parts(count, self.width)))
+        size = self.chunk(count, max(lps, 1))
+        return joined(self.budget.map(function, _parts(count, size), self.is_brief(size * max(lps, 1))))
+
+    def map_chains(self, function: Callable[[np.ndarray], None], count: int, chain: int) -> None:
+        """As `map` on the CPU, for a function that does the same in any chunks of whole chains of lanes.
+
+        A single thread takes as many at once as were brief the last time.
+        """
+        size, start = -(-self.chunk(count) // chain) * chain, self.budget.seconds
+        merged = int(np.clip(_BRIEF / (self._pace * size), 1, _MERGED)) if self.budget.threads == 1 else 1
+        self.budget.map(function, _parts(count, size * merged), self.is_brief(size))
+        self._pace = (self.budget.seconds - start + 1e-6) / count
 
     def is_brief(self, lps: int) -> bool:
         """Whether so many LPs, even from cold starts, take well under a second."""
@@ -135,11 +150,10 @@ class Kernels:
         )
         return small and self.has_loops
 
-    def _chunks(self, count: int, lps: int) -> list[np.ndarray]:
-        """Equal pairs, the same for any number of threads."""
+    def chunk(self, count: int, lps: int = 1) -> int:
+        """The lanes in each of some equal pairs of chunks, the same for any number of threads."""
         small = count * lps * self.structure.relaxed.entries < _SHARED_ENTRIES
-        chunks = max(1, min(1 if small else 2 * -(-count // (2 * self._chunk)), count))
-        return [np.arange(-(-k * count // chunks), -(-(k + 1) * count // chunks)) for k in range(chunks)]
+        return max(1, count if small else -(-count // (2 * -(-count // (2 * self._chunk)))))
 
     def propagate(self, rows: Rows, box: Interval, rounds: int = ROUNDS) -> tuple[Interval, np.ndarray]:
         """A device takes only the usual number of rounds, and does not bound a row's one unbounded column."""

@@ -1,7 +1,6 @@
 """From a group's tape and constraints to the system that the search works on."""
 
 import numpy as np
-import scipy.sparse
 
 from gossip_jax.bounding.intervals import sweep
 from gossip_jax.bounding.operations.record import Interval
@@ -13,7 +12,7 @@ from gossip_jax.model.problem import Group, Problem
 from gossip_jax.spatial.coefficients import Coefficients
 from gossip_jax.spatial.system import Origin, System, side_by_side
 
-_SWEPT = 2048  # members at a time, to stay in cache
+_SWEPT = 512  # members at a time, to stay in cache
 
 
 def regroup(groups: list[Terms]) -> tuple[Terms, ...]:
@@ -80,13 +79,6 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
     def chosen(table: np.ndarray) -> np.ndarray:
         return table[:1] if len(table) == 1 else table[members]
 
-    def coefficients(table: Numbers | np.ndarray) -> Coefficients:
-        if not isinstance(table, Numbers):
-            return Coefficients.of(chosen(table))
-        return Coefficients.of(table[:1]).replaced(
-            table.varying, Coefficients.of(table[members % len(table), table.varying])
-        )
-
     first, inputs = len(problem.first_stage_integer), group.tape.inputs
     terms = [step for step in group.tape.steps if isinstance(step, Terms)]
     alias, spent = _aliases(group, terms)
@@ -114,7 +106,8 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
     rows, cols = np.concatenate(row), np.append(column, 0)[np.concatenate(col).astype(int)]
     live = np.flatnonzero(kept[rows])
     places, entry = np.unique((np.cumsum(kept) - 1)[rows[live]] * width + cols[live], return_inverse=True)
-    merge = scipy.sparse.csr_array((np.ones(len(live)), (live, entry)), shape=(len(rows), len(places)))
+    place = np.full(len(rows), -1)
+    place[live] = entry
     pattern = Pattern(*np.divmod(places, width), (int(kept.sum()), width))
 
     if len(source):
@@ -133,7 +126,9 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
         ),
         scenarios=group.scenarios[members],
         first=first,
-        coefficients=Coefficients.joined([coefficients(v) for v in values]).summed(merge),
+        coefficients=Coefficients.summed(
+            [v if isinstance(v, Numbers) else chosen(v) for v in values], members, place
+        ),
         row_lo=side_by_side([chosen(side) for side in row_lo]).compress(kept, axis=1),
         row_hi=side_by_side([chosen(side) for side in row_hi]).compress(kept, axis=1),
         offset=np.broadcast_to(chosen(group.objective.constant)[:, 0], len(members)),
@@ -166,5 +161,7 @@ def _with_exact_bounds(system: System) -> System:
     lo = np.maximum(given[0], greatest(np.where(a > 0, below, -above)))
     hi = np.minimum(given[1], -greatest(np.where(a > 0, -above, below)))
     # They may cross only by rounded data, which the rows' padding allows for.
-    system.lo[:, columns], system.hi[:, columns] = np.where(lo > hi, given, (lo, hi))
+    for table, before, after in zip((system.lo, system.hi), given, (lo, hi), strict=True):
+        if (moved := (after != before) & (lo <= hi)).any():
+            table[:, columns] = np.where(moved, after, before)
     return system

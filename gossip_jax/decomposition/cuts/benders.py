@@ -103,7 +103,7 @@ class Benders:
         self.last = found = self._solve(query, query, points=not nudged)
         self.master.learn(found.cuts, point)
         self.master.learn_feasibility(found.feasibility, found.owners, point)
-        if np.any(found.feasibility.over(point, point) > 0):
+        if np.any(found.feasibility.below(point) > 0):
             return np.inf
         if core is not None and len(found.feasibility.constant):
             self.core = None  # it lies beyond a new feasibility cut
@@ -112,7 +112,7 @@ class Benders:
 
     def _refuted(self, point: np.ndarray, query: np.ndarray, stride: int) -> bool:
         found = self._solve(query, query, stride)
-        if refuted := bool(np.any(found.feasibility.over(point, point) > 0)):
+        if refuted := bool(np.any(found.feasibility.below(point) > 0)):
             self.master.learn_feasibility(found.feasibility, found.owners, point)
         return refuted
 

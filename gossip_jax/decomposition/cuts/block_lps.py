@@ -6,7 +6,7 @@ from gossip_jax.bounding.lp.certificate import least
 from gossip_jax.bounding.lp.relaxation import spread_points
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.subproblems import Block, Subproblems
-from gossip_jax.jit.layouts import pinned, rows_of
+from gossip_jax.jit.layouts import rows_of
 from gossip_jax.spatial.cpu.cuts import Asked, Found, cut_each
 from gossip_jax.spatial.cpu.members import members_of
 from gossip_jax.spatial.passes import with_moved_tangents
@@ -27,29 +27,32 @@ class BlockLps:
         box: Interval,
         multipliers: np.ndarray | None,
         around: np.ndarray | None,
+        stride: int,
         points: bool,
     ) -> None:
         structure, count, first = system.structure, system.members, system.first
         self._block, self._system, self._around = block, system, around
         self._kernels, self._gap = work.tools(structure).kernels, work.bounds.upper - work.bounds.lower
         self._prices = None if multipliers is None else multipliers[system.scenarios]
-        self._members = pinned(members_of(system, self._prices))
+        self._members = members_of(system, self._prices)
         passes = PASSES if len(structure.curved) and around is None else 1
         lo, hi = map(rows_of, box)
-        self._asked = Asked(
-            lo, hi, first, block.master_rows, passes, gain_needed(self._gap), count > _MANY, points
-        )
+        self._follows, self._sample = count > _MANY, np.arange(0, count, stride)
+        chain = self._kernels.chunk(len(self._sample)) if self._follows else 1
+        self._asked = Asked(lo, hi, first, block.master_rows, passes, gain_needed(self._gap), chain, points)
         x, (ray, doubtful) = np.zeros((count if points else 1, structure.columns)), np.zeros((2, count), bool)
-        self._found = Found(np.full(count, -np.inf), np.zeros((count, first)), ray, x, doubtful)
+        self._found = Found(np.full(count, -np.inf), np.empty((count, first)), ray, x, doubtful)
 
-    def solved(self, stride: int) -> Found:
-        kernels, basis, sample = self._kernels, self._block.basis, np.arange(0, self._system.members, stride)
-        if self._asked.follows and not basis[0].any():
-            kernels.map(self._solve, 1, boxes=0)
+    def solved(self) -> Found:
+        kernels, basis, sample = self._kernels, self._block.basis, self._sample
+        if self._follows and not basis[0].any():
+            self._on_host(sample[:1])
             basis[:] = basis[0]
-        if self._around is not None or not kernels.device or not self._on_device(sample):
-            linearised = self._around is not None
-            kernels.map(lambda index: self._solve(sample[index]), len(sample), boxes=0, device=linearised)
+        if self._around is not None:
+            kernels.map(lambda index: self._abreast(sample[index]), len(sample), boxes=0)
+        elif not kernels.device or not self._on_device(sample):
+            self._on_host(sample)
+        self._found.slope[self._found.constant == -np.inf] = 0.0
         return self._found
 
     def _on_device(self, members: np.ndarray) -> bool:
@@ -64,18 +67,23 @@ class BlockLps:
         if not (counts := device.each(lambda part: form.run(compiled[budget.device], *given, part), parts)):
             return False
         kernels.count(sum(counts))
-        if len(left := members[self._found.doubtful[members]]):
-            kernels.map(lambda index: self._solve(left[index]), len(left), device=False)
+        self._on_host(members[self._found.doubtful[members]])
         return True
 
-    def _solve(self, members: np.ndarray) -> None:
-        kernels, system, found = self._kernels, self._system, self._found
-        if kernels.has_loops and self._around is None:
-            tables = self._members, members, system.lo, system.hi, self._block.basis
-            kernels.count(kernels.run(cut_each, len(members), *tables, self._asked, found))
-            members = members[found.doubtful[members]]
-        if len(members):
-            self._abreast(members)
+    def _on_host(self, members: np.ndarray) -> None:
+        kernels, system = self._kernels, self._system
+
+        def in_turn(index: np.ndarray) -> None:
+            tables = self._members, members[index], system.lo, system.hi, self._block.basis
+            kernels.count(kernels.run(cut_each, len(index), *tables, self._asked, self._found))
+
+        kernels.get_ready()
+        left = members
+        if len(members) and kernels.has_loops and self._around is None:
+            kernels.map_chains(in_turn, len(members), self._asked.chain)
+            left = members[self._found.doubtful[members]]
+        if len(left):
+            kernels.map(lambda index: self._abreast(left[index]), len(left), boxes=0, device=False)
 
     def _abreast(self, members: np.ndarray) -> None:
         kernels, system, block, asked, found = (
@@ -98,7 +106,7 @@ class BlockLps:
         query = kernels.query(rows, domain, system.cost(rows), spread_points(structure, near.lo.T, near.hi.T))
         query = query._replace(box=inner, basis=block.basis[members].T)
         if self._around is None:
-            proof = with_moved_tangents(kernels, query, asked.passes, asked.follows, self._gap)
+            proof = with_moved_tangents(kernels, query, asked.passes, self._follows, self._gap)
         else:
             guide = query.guide._replace(local=~query.guide.local, x=self._around[members].T)
             proof = kernels.solve(query._replace(guide=guide))

@@ -64,13 +64,18 @@ def _reach(lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
     return np.maximum(*(np.where(np.isinf(end), 0.0, np.abs(end)) for end in (lo, hi)))
 
 
-def _mean(cuts: Cuts) -> np.ndarray:
-    """The constant and the slope, over those that say something."""
-    weights = np.isfinite(cuts.constant) / max(np.isfinite(cuts.constant).sum(), 1)
-    mean = cuts.summed(
-        weights, np.zeros(len(weights), int), 1, Interval(*np.zeros((2, cuts.slope.shape[1]))), 0
-    )
-    return np.append(*mean)
+class _Summary(NamedTuple):
+    """Of a round."""
+
+    tables: loops.Round
+    mean: np.ndarray  # the constant and the slope, over the cuts that say something
+    complete: bool  # all do
+
+
+def _summary(cuts: Cuts) -> _Summary:
+    said, nowhere = np.isfinite(cuts.constant), np.zeros(cuts.slope.shape[1])
+    mean = cuts.summed(said / max(said.sum(), 1), np.zeros(len(said), int), 1, Interval(nowhere, nowhere), 0)
+    return _Summary(pinned(cuts._tables(nowhere)), np.append(*mean), bool(said.all()))
 
 
 def joined_cuts(parts: list[Cuts]) -> Cuts:
@@ -87,27 +92,32 @@ class Pool:
     rounds: list[Cuts] = field(default_factory=list)
     feasibility: list[Cuts] = field(default_factory=list)
     owners: dict[int, np.ndarray] = field(default_factory=dict)  # by place in `feasibility`: their scenarios
-    _means: list[np.ndarray] = field(default_factory=list, repr=False)  # of the first so many rounds
+    _summaries: list[_Summary] = field(default_factory=list, repr=False)  # of the first so many rounds
 
     def add(self, cuts: Cuts, share: Share) -> None:
         room = int(np.clip(_MOST_NUMBERS // (share.largest * cuts.slope.shape[1] + 1), 2, _MOST_ROUNDS))
         dropped = max(len(self.rounds) + 1 - room, 0)
-        self.rounds, self._means = [*self.rounds[dropped:], cuts], self._means[dropped:]
+        self.rounds, self._summaries = [*self.rounds[dropped:], cuts], self._summaries[dropped:]
 
     def best_at(self, point: np.ndarray) -> Cuts:
         """Each scenario's highest cut at `point`. A large pool offers only its best rounds, on average."""
-        order, point, (count, first) = np.arange(len(self.rounds)), rows_of(point), self.rounds[0].slope.shape
-        if len(order) > (most := max(_FEWEST_COMPARED, _COMPARED // (count * first + 1))):
-            self._means += map(_mean, self.rounds[len(self._means) :])
-            order = np.argsort(-np.nan_to_num(np.array(self._means) @ np.append(1.0, point)), kind="stable")
-        best, height = Cuts(np.full(count, -np.inf), np.zeros((count, first))), np.full(count, -np.inf)
+        self._summaries += map(_summary, self.rounds[len(self._summaries) :])
+        rounds, point, (count, first) = self._summaries, rows_of(point), self.rounds[0].slope.shape
+        if len(rounds) > (most := max(_FEWEST_COMPARED, _COMPARED // (count * first + 1))):
+            means = np.array([each.mean for each in rounds]) @ np.append(1.0, point)
+            order = np.argsort(-np.nan_to_num(means), kind="stable").tolist()
+            order = sorted(order[:most]) + sorted(order[most:], key=lambda k: not rounds[k].complete)
+            rounds = [rounds[k] for k in order]
+        best, height = Cuts(np.full(count, -np.inf), np.empty((count, first))), np.full(count, -np.inf)
         chosen, into = np.arange(count), pinned(best._tables(point))
-        for offered in np.sort(order[:most]), order[most:]:  # the others only where those say nothing
-            for cuts in [self.rounds[k] for k in offered if len(chosen)]:
-                assert len(cuts.constant) == count
-                given = cuts._tables(point), point, chosen, len(chosen)
-                portable.run(loops.keep_higher, len(chosen) * first, *given, height, into)
-            chosen = np.flatnonzero(height == -np.inf)
+        for k, (cuts, *_) in enumerate(rounds):
+            if k >= most and not len(chosen := chosen[height[chosen] == -np.inf]):
+                break  # further rounds serve only where the best say nothing
+            assert (cuts.scenarios, cuts.first) == (count, first)
+            portable.run(
+                loops.keep_higher, len(chosen) * first, cuts, point, chosen, len(chosen), height, into
+            )
+        best.slope[height == -np.inf] = 0.0
         return best
 
     def lower(self, lo: np.ndarray, hi: np.ndarray, multipliers: np.ndarray | float = 0.0) -> np.ndarray:

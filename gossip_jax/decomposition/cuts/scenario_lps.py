@@ -38,16 +38,18 @@ def scenario_lps(
     """
     work.budget.check()
     parts = [
-        BlockLps(work, block, system, box, multipliers, None if around is None else around[k], points).solved(
-            stride
-        )
+        BlockLps(
+            work, block, system, box, multipliers, around[k] if around else None, stride, points
+        ).solved()
         for k, (block, system) in enumerate(zip(work.blocks, work.each_system(region), strict=True))
     ]
     share, first = work.share, len(box.lo)
     constant, slope = share.held([p.constant for p in parts]), share.held([p.slope for p in parts], first)
     ray = np.flatnonzero(share.held([part.ray for part in parts]))
-    *feasibility, owners = joined(work.budget.comm.gather((constant[ray], slope[ray], share.scenarios[ray])))
-    constant[ray], slope[ray], order = -np.inf, 0.0, np.argsort(owners)
-    return Relaxed(
-        Cuts(constant, slope), Cuts(*feasibility).take(order), owners[order], [p.x for p in parts if points]
-    )
+    ray = ray[np.argsort(share.scenarios[ray])]
+    feasibility, owners = Cuts(constant, slope).take(ray), share.scenarios[ray]
+    if work.budget.comm.size > 1:
+        feasibility, owners = joined(work.budget.comm.gather((feasibility, owners)))
+        feasibility, owners = feasibility.take(np.argsort(owners)), np.sort(owners)
+    constant[ray], slope[ray] = -np.inf, 0.0
+    return Relaxed(Cuts(constant, slope), feasibility, owners, [p.x for p in parts if points])

@@ -61,21 +61,26 @@ class EnumeratedMaster:
 
     def __init__(self, points: np.ndarray, clusters: int) -> None:
         self.points, self._heights = points, np.full((len(points), clusters), -np.inf)
+        self._waiting: list[tuple[np.ndarray, np.ndarray]] = []  # cuts; by then, fewer points may be left
         self._own = np.full(len(points), np.nan)  # bounds on single points, where they have been sought
         self._dropped = np.inf  # the least value among the points dropped for being too high
 
     def keep(self, kept: np.ndarray) -> None:
         if not kept.all():
-            self.points, self._heights, self._own = self.points[kept], self._heights[kept], self._own[kept]
+            tables = self.points, self._heights, self._own
+            self.points, self._heights, self._own = (table.compress(kept, axis=0) for table in tables)
 
     def add_cuts(self, constant: np.ndarray, slope: np.ndarray) -> None:
         """One cut for each cluster."""
-        np.fmax(self._heights, constant + product(self.points, slope.T), out=self._heights)
+        self._waiting.append((constant, slope))
 
     def add_feasibility(self, constant: np.ndarray, slope: np.ndarray) -> None:
-        self.keep(~np.any(constant + product(self.points, slope.T) > _SLACK, axis=1))
+        self.keep(~np.any(np.asfortranarray(product(self.points, slope.T)) + constant > _SLACK, axis=1))
 
     def _values(self) -> np.ndarray:
+        while self._waiting:
+            constant, slope = self._waiting.pop()
+            np.fmax(self._heights, constant + product(self.points, slope.T), out=self._heights)
         return np.fmax(self._heights.sum(axis=1), self._own)
 
     @property

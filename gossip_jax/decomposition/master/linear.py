@@ -46,7 +46,8 @@ class Master:
         self._cluster = first.places * self._k // len(p)
         self._unit = self._typical_cost(upper) / _SCALED_OBJECTIVE
         self._cost = np.concatenate([np.zeros(self._n), np.ones(self._k)])
-        self._lp = GrowingLp(*self._padded(self.lo, self.hi), budget)
+        self._program = GrowingLp(*self._padded(self.lo, self.hi), budget)
+        self._waiting: list[tuple[np.ndarray, ...]] = []  # dense rows and their sides, until the LP is needed
         self._lp.add(
             LinearRows(scipy.sparse.csr_array(self._cost[None]), np.array([-np.inf]), np.array([np.inf]))
         )
@@ -75,6 +76,22 @@ class Master:
     def _padded(self, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.concatenate([lo, np.full(self._k, -np.inf)]), np.concatenate([hi, np.full(self._k, np.inf)])
 
+    @property
+    def _lp(self) -> GrowingLp:
+        if self._waiting:
+            (table, lo, hi), self._waiting = map(np.concatenate, zip(*self._waiting, strict=True)), []
+            if not self._program.add(LinearRows(sparse(table), lo, hi)):  # free ones keep their numbers
+                self._program.add(
+                    LinearRows(sparse(np.zeros(table.shape)), *np.outer([-np.inf, np.inf], np.ones(len(lo))))
+                )
+        return self._program
+
+    def _add_rows(self, table: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+        """Returns their numbers."""
+        first = self._program.height + sum(len(rows[0]) for rows in self._waiting)
+        self._waiting.append((table, lo, hi))
+        return np.arange(first, first + len(table))
+
     def learn(self, cuts: Cuts, point: np.ndarray | None = None) -> None:
         """Add a held round to the pool and the master; with a `point`, only what improves it there."""
         self.pool.add(cuts, self._first.share)
@@ -100,10 +117,9 @@ class Master:
         self._add_feasibility(self.pool.feasibility[-1])
 
     def _add_feasibility(self, feasibility: Cuts) -> None:
-        lo, first = np.full(len(feasibility.constant), -np.inf), self._lp.height
-        matrix = sparse(np.hstack([feasibility.slope, np.zeros((len(lo), self._k))]))
-        self._lp.add(LinearRows(matrix, lo, -feasibility.constant))
-        self._feasibility_rows.append(np.arange(first, self._lp.height))
+        count = len(feasibility.constant)
+        table = np.hstack([feasibility.slope, np.zeros((count, self._k))])
+        self._feasibility_rows.append(self._add_rows(table, np.full(count, -np.inf), -feasibility.constant))
 
     def _clustered(self, cuts: Cuts) -> Cuts:
         first, box = self._first, Interval(self.lo, self.hi)
@@ -115,11 +131,10 @@ class Master:
         """`cuts` holds one for each cluster."""
         known = -np.inf if point is None else self._highest(self._cuts.at(point))
         useful = np.flatnonzero(cuts.at(np.zeros(self._n) if point is None else point) > known + VIOLATED)
-        cuts, first = cuts.take(useful), self._lp.height
-        matrix = sparse(np.hstack([-cuts.slope, np.arange(self._k) == useful[:, None]]))
-        if self._lp.add(LinearRows(matrix, cuts.constant, np.full(len(useful), np.inf))):
-            self._cuts, self._owner = joined_cuts([self._cuts, cuts]), np.concatenate([self._owner, useful])
-            self._row = np.concatenate([self._row, first + np.arange(len(useful))])
+        cuts = cuts.take(useful)
+        table = np.hstack([-cuts.slope, np.arange(self._k) == useful[:, None]])
+        self._row = np.append(self._row, self._add_rows(table, cuts.constant, np.full(len(useful), np.inf)))
+        self._cuts, self._owner = joined_cuts([self._cuts, cuts]), np.append(self._owner, useful)
 
     def _highest(self, heights: np.ndarray) -> np.ndarray:
         highest = np.full(self._k, -np.inf)

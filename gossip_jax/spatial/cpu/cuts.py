@@ -26,7 +26,7 @@ class Asked(NamedTuple):
     ignored: Bytes  # (linear rows,)
     passes: int  # at most, with tangents moved
     needed: float  # that another pass must promise
-    follows: bool  # a lane starts from the basis of the one before
+    chain: int  # lanes in a row, of which each but the first starts from the basis of the one before
     points: bool  # are wanted
 
 
@@ -60,7 +60,7 @@ def cut_each(
     lanes: int,
 ) -> int:
     """The cuts hold over the members' boxes (lo, hi). Updates their `basis`, and counts the LPs."""
-    s, first, programs = w.shape, asked.first, 0
+    s, first, programs, head = w.shape, asked.first, 0, 0
     for lane in range(lanes):
         k = members[lane]
         load_member(w, t, k, lo[k], hi[k])
@@ -75,8 +75,8 @@ def cut_each(
         spread_points(w, w.lo, w.hi)
         estimate(w, lo[k], hi[k], False)
         _fix_first_stage(w, asked, lo[k], hi[k])
-        if lane == 0 or not asked.follows:
-            w.basis[: s.n + s.m] = basis[k]
+        if lane == head:
+            w.basis[: s.n + s.m], head = basis[k], head + asked.chain
         best = -np.inf
         for turn in range(asked.passes):
             if turn > 0 and not retouched(w, lo[k], hi[k], asked.needed):
