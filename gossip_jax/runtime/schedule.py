@@ -18,6 +18,7 @@ from gossip_jax.runtime.records import StepStats
 # What each counted thing costs, in LPs of a batch.
 PRICES = {
     "linear programs": 1,
+    "checked batches": 5,
     "checked points": 0.2,
     "screening nodes": 0.3,
     "master LPs": 10,

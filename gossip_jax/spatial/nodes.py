@@ -41,7 +41,7 @@ class Nodes(NamedTuple):
     @property
     def tables(self) -> "NodeTables":
         """A view."""
-        points = self.points.reshape(len(self.tree), math.prod(self.points.shape[1:]))
+        points = self.points.reshape(len(self.points), math.prod(self.points.shape[1:]))
         return NodeTables._make([*self[:5], points, *self[6:]])
 
 

@@ -65,6 +65,7 @@ class TreeBatch:
             self.reduced = Reduced(
                 system, ordering, tools.kernels, tools.schedule, step, multipliers, self.accounts
             )
+        rows = trees if len(system.structure.curved) else 1
         self.store = Store(
             Nodes(
                 tree=np.arange(trees),
@@ -72,7 +73,9 @@ class TreeBatch:
                 lo=system.lo,
                 hi=system.hi,
                 basis=tools.basis[None],
-                points=np.ascontiguousarray(spread_points(system.structure, system.lo, system.hi)),
+                points=np.ascontiguousarray(
+                    spread_points(system.structure, system.lo[:rows], system.hi[:rows])
+                ),
                 column=np.full(trees, UNSPLIT),
                 value=np.zeros(trees),
                 promise=np.zeros((1, 2)),

@@ -17,6 +17,6 @@ class NodePoints(Step):
 
     def attempt(self, incumbents: Incumbents, trees: np.ndarray, x: np.ndarray) -> bool:
         before = incumbents.accepted
-        incumbents.kernels.budget.counts["checked points"] += len(trees)
+        incumbents.kernels.budget.counts.update({"checked batches": 1, "checked points": len(trees)})
         incumbents.offer(trees, x)
         return incumbents.accepted - before >= self.pays * len(trees)
