@@ -78,7 +78,7 @@ def solve(
         stack.enter_context(_stopping_on_signals(budget))
         stack.enter_context(own_scheduler())
         budget.compiles = settings.lp_engine != "highs"
-        if budget.compiles and budget.threads > 1:
+        if budget.compiles:
             start_loading(budget)
         with comm.sharing_errors():
             if isinstance(model, Model):

@@ -62,6 +62,11 @@ def _unit(name: str) -> machine.Unit:
     return unit
 
 
+def prepare(module: str, aside: bool = False) -> None:
+    """See `machine.prepare`."""
+    machine.prepare(module, _unit, aside)
+
+
 def load(module: str) -> None:
     """Make the kernels of an imported module ready to run."""
     machine.load(module, _unit)

@@ -28,7 +28,7 @@ def run(function: Callable[..., T], turns: int, *arguments: Any) -> T:
     module, budget = function.__module__, Budget.current()
     if not machine.is_loaded(module):
         _interpreted[module] += turns
-        if _interpreted[module] < _WORTHWHILE or not compiled(budget, lambda: kernel.load(module)):
+        if _interpreted[module] < _WORTHWHILE or not compiled(budget, [module]):
             return as_python(function, *arguments)
     call = kernel.bound(function, *arguments)
     return budget.timed(call) if budget else call()

@@ -9,7 +9,7 @@ import numpy as np
 
 from gossip_jax.bounding.cpu.lane import Lane
 from gossip_jax.jit import machine
-from gossip_jax.jit.kernel import kernel, load
+from gossip_jax.jit.kernel import kernel
 from gossip_jax.jit.layouts import Bytes, Floats, Ints
 from gossip_jax.jit.readiness import compiled
 from gossip_jax.spatial.accounts import Accounts
@@ -68,7 +68,7 @@ def _grow(
 def suits(batch: TreeBatch) -> bool:
     kernels = batch.tools.kernels
     fits = not batch.reduced and kernels.is_brief(_ROOM)
-    return fits and (machine.is_loaded(__name__) or compiled(kernels.budget, lambda: load(__name__)))
+    return fits and (machine.is_loaded(__name__) or compiled(kernels.budget, [__name__]))
 
 
 def expand(batch: TreeBatch, slots: np.ndarray, ceiling: np.ndarray, patience: int, most: int) -> int:

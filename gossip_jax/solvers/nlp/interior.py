@@ -6,7 +6,7 @@ import numpy as np
 
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.jit import machine
-from gossip_jax.jit.kernel import bound, kernel, load
+from gossip_jax.jit.kernel import bound, kernel, modules
 from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints, rows_of
 from gossip_jax.jit.namespace import xp
 from gossip_jax.jit.readiness import compiled
@@ -118,14 +118,11 @@ def is_ready(structure: Structure, budget: Budget) -> bool:
     """Compile what `local_minima` needs, if that can be done."""
     rules = [(t.op, len(t.param)) for t in structure.terms]
 
-    def load_all() -> None:
-        load(elimination.__name__)
-        load(__name__)
-        for rule in rules:
-            functions.derivatives(*rule)
-
-    keys = [elimination.__name__, __name__, *(functions.key_of(*rule) for rule in rules)]
-    return all(map(machine.is_loaded, keys)) or compiled(budget, load_all)
+    own = [module for module in modules() if module.startswith(f"{__package__}.")]
+    keys = [*own, *(functions.key_of(*rule) for rule in rules)]
+    return all(map(machine.is_loaded, keys)) or compiled(
+        budget, own, lambda: [functions.derivatives(*rule) for rule in rules]
+    )
 
 
 @np.errstate(all="ignore")

@@ -1,13 +1,10 @@
 """Getting the CPU's kernels ready, or doing without them."""
 
-import contextlib
-import threading
-
 from gossip_jax.bounding.cpu.rules import key_of, rules
 from gossip_jax.bounding.cpu.shape import Shape
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.jit import kernel, machine
-from gossip_jax.jit.readiness import compiled
+from gossip_jax.jit.readiness import compiled, start_compiling
 from gossip_jax.runtime.budget import Budget
 
 _SECONDS_NEEDED = 1  # with less time left, nothing is compiled
@@ -19,16 +16,8 @@ def _needed() -> list[str]:
 
 
 def start_loading(budget: Budget) -> None:
-    """On a thread of its own, while the solve is being set up. Any error comes again where it is needed."""
-
-    def work() -> None:
-        with contextlib.suppress(Exception):
-            for module in _needed():
-                if not budget.expired():
-                    kernel.load(module)
-
-    if not all(map(machine.is_loaded, _needed())):
-        threading.Thread(target=work, name="gossip-jax compiler").start()
+    """While the solve is being set up."""
+    start_compiling(_needed(), budget)
 
 
 def shape_of(structure: Structure, budget: Budget, insist: bool) -> Shape | None:
@@ -36,13 +25,11 @@ def shape_of(structure: Structure, budget: Budget, insist: bool) -> Shape | None
     groups = [(t.op, len(t.param)) for t in structure.terms + structure.hulls]
     keys = [*_needed(), *(key_of(*group) for group in groups)]
 
-    def load() -> None:
-        for module in _needed():
-            kernel.load(module)
+    def load_rules() -> None:
         for group in groups:
             if not budget.expired():
                 rules(*group)
 
     if not all(map(machine.is_loaded, keys)) and (insist or budget.seconds_left > _SECONDS_NEEDED):
-        compiled(budget, load)
+        compiled(budget, _needed(), load_rules)
     return Shape(structure) if all(map(machine.is_loaded, keys)) else None
