@@ -92,6 +92,27 @@ def test_listing_finds_every_feasible_point_or_gives_up():
     assert feasible_points(AT_MOST_FOUR, *BOX, most=10) is None
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_listing_agrees_with_trying_every_point(seed):
+    random = np.random.default_rng(seed)
+    lo = random.integers(-3, 2, 5).astype(float)
+    hi = lo + random.permutation([0, 1, 2, 3, 300])
+    matrix = random.integers(-3, 4, (3, 5)) * (random.random((3, 5)) < 0.6) * 1.0
+    middle = matrix @ np.floor(0.1 * lo + 0.9 * hi)
+    rows = LinearRows(scipy.sparse.csr_array(matrix), middle - [0, 4, np.inf], middle + np.array([0, 3, 2]))
+    grid = np.array(list(itertools.product(*map(np.arange, lo, hi + 1))))
+    wanted = grid[np.all((rows.lo <= grid @ matrix.T) & (grid @ matrix.T <= rows.hi), axis=1)]
+    assert len(wanted) and sorted(feasible_points(rows, lo, hi).tolist()) == wanted.tolist()
+
+
+def test_a_large_pool_still_has_a_cut_for_a_scenario_that_its_best_rounds_lack(monkeypatch):
+    monkeypatch.setattr("gossip_jax.decomposition.cuts.pool._COMPARED", 0)
+    constants = [[0, 0, -np.inf], [1, 1, -np.inf], *([5 + k, -np.inf, -np.inf] for k in range(4))]
+    rounds = [Cuts(np.array(constant, float), np.full((3, 1), k)) for k, constant in enumerate(constants)]
+    best = Pool(rounds).best_at(np.zeros(1))
+    assert best.constant.tolist() == [8, 1, -np.inf] and best.slope[:, 0].tolist() == [5, 1, 0]
+
+
 def test_integer_cuts_exclude_just_their_points():
     lo, hi, excluded = np.array([0.0, -1]), np.array([1.0, 2]), [np.array([1.0, 0]), np.array([0.0, 2])]
     rows, left = no_good_rows(excluded, lo, hi, np.ones(2, bool), 2), set()

@@ -108,6 +108,7 @@ def test_a_compiler_error_is_reported_and_survived(form, monkeypatch):
     monkeypatch.setattr(compilation, "_kernels", type(compilation._kernels)())
     monkeypatch.setattr(Abreast, "compile", refuse)
     monkeypatch.setattr(machine, "_loaded", set())
+    monkeypatch.setattr(machine, "_code", {})
     monkeypatch.setattr(machine, "_compiled", refuse)
     with pytest.warns(RuntimeWarning, match="compilation failed.*injected"):
         result = gj.solve(native(DISCRETE), lp_engine="jax", threads=1)

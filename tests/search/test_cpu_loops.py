@@ -7,15 +7,19 @@ import pytest
 from sketches import Sketch, evaluate, native
 
 from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.decomposition.cuts.block_lps import BlockLps
 from gossip_jax.decomposition.cuts.scenario_lps import scenario_lps
 from gossip_jax.decomposition.global_bounds import GlobalBounds
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.decomposition.tightening.scenarios import by_propagation
 from gossip_jax.model import as_problem
 from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.devices import FORM_VARIABLE
 from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.schedule import Schedule
+from gossip_jax.spatial import subtrees
 from gossip_jax.spatial.heuristics.successive_lp import cold, successive_lp
+from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.tightening.obbt import obbt
 from gossip_jax.spatial.tree_batch import TreeBatch
 
@@ -113,3 +117,42 @@ def test_successive_lp_reaches_the_same_minima(forms):
         batch.incumbents.offer(trees[found], x[found])
         costs.append(batch.incumbents.value)
     assert np.mean(np.isclose(*costs, rtol=1e-3) & np.isfinite(costs[0])) > 0.7
+
+
+def test_many_steps_to_a_call_lose_no_point_under_the_ceiling(forms, sample):
+    (points, cost, feasible), batch = sample, trees_of(forms[0])
+    ceiling, trees = np.quantile(np.where(feasible, cost, 1e9), 0.03, axis=0), np.array([2, 9, 17])
+    assert subtrees.suits(batch) and not subtrees.suits(trees_of(forms[1]))
+    made = [subtrees.expand(batch, batch.open_in(trees), ceiling, 30, most) for most in (100, 40, 200)]
+    assert made[0] == len(trees) and 2 * len(trees) < made[1] <= 40 and batch.spent.sum() == sum(made)
+    assert np.array_equal(np.flatnonzero(batch.spent), trees)
+    for tree in trees:
+        nodes, own = batch.store.slots.take(batch.open_in([tree])), points[:, tree, None]
+        inside = np.all((nodes.lo[:, :5] <= own) & (own <= nodes.hi[:, :5]), axis=2)
+        kept = np.any(inside & (nodes.bound <= cost[:, tree, None]), axis=1) | (
+            batch.floor[tree] <= cost[:, tree]
+        )
+        wanted = feasible[:, tree] & (cost[:, tree] < ceiling[tree])
+        assert wanted.sum() > 50 and kept[wanted].all() and not inside.any(axis=1)[feasible[:, tree]].all()
+
+
+def test_cuts_do_not_depend_on_how_their_chains_are_dealt_out(forms, monkeypatch):
+    work, at, found = forms[0], np.array([0.7]), []
+    monkeypatch.setattr(Kernels, "chunk", lambda *given: 3)
+    for threads in 2, 1, 1:  # a single thread merges chunks once it knows their pace
+        work.budget.threads, work.blocks[0].basis[:] = threads, 0
+        found.append(np.column_stack(scenario_lps(work, work.root, Interval(at, at)).cuts))
+    assert np.isfinite(found[0]).all() and all(np.array_equal(found[0], other) for other in found[1:])
+
+
+def test_the_device_makes_the_same_cuts_and_they_hold(forms, sample, monkeypatch):
+    (points, cost, feasible), at, host = sample, np.array([0.7]), forms[0]
+    wanted = scenario_lps(host, host.root, Interval(at, at)).cuts
+    monkeypatch.setenv(FORM_VARIABLE, "gpu")
+    monkeypatch.setattr(BlockLps, "_on_host", lambda self, members: left.extend(members))
+    with closing(Budget()) as budget, np.errstate(all="ignore"):
+        left, work = [], Subproblems(host.problem, host.options, budget, Schedule([], budget), host.bounds)
+        cuts = scenario_lps(work, host.root, Interval(at, at)).cuts
+    assert left == [0] and budget.kernel_clock.seconds > 0  # the first gives the others their basis
+    np.testing.assert_allclose(cuts.at(at), wanted.at(at), rtol=0.02)
+    assert np.all((cuts.constant + cuts.slope[:, 0] * points[..., 0] <= cost)[feasible])

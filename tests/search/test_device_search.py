@@ -12,7 +12,7 @@ from gossip_jax.decomposition.presets import STEP_NAMES
 from gossip_jax.model import as_problem
 from gossip_jax.runtime.devices import FORM_VARIABLE
 from gossip_jax.spatial.branching.pseudocosts import Brancher
-from gossip_jax.spatial.device import kernel, turn
+from gossip_jax.spatial.device import cuts, kernel, turn
 from gossip_jax.spatial.lifting import lift
 from gossip_jax.spatial.tree_batch import TreeBatch
 
@@ -128,9 +128,11 @@ def test_an_error_on_the_device_leaves_the_search_to_the_host(monkeypatch):
         assert_solved(ALONE, gj.solve(native(ALONE), **OPTIONS))
 
 
-def test_the_steps_lower_for_cuda_without_a_call_to_the_host():
+@pytest.mark.parametrize("name", ["search", "cuts"])
+def test_the_kernels_lower_for_cuda_without_a_call_to_the_host(name):
     problem = as_problem(native(ALONE))
-    brancher = Brancher(lift(problem, problem.groups[0], np.zeros(1, int)).structure)
+    system = lift(problem, problem.groups[0], np.zeros(1, int))
+    form = kernel.Searching(Brancher(system.structure), 8) if name == "search" else cuts.Cutting(system, 8)
     with jax.enable_x64(True):
-        text = kernel.Searching(brancher, 8).traced().lower(lowering_platforms=("cuda",)).as_text()
+        text = form.traced().lower(lowering_platforms=("cuda",)).as_text()
     assert "f64" in text and "xf32" not in text and "callback" not in text

@@ -1,5 +1,6 @@
 """The local solvers, on programs small enough to check by hand."""
 
+import ctypes
 import itertools
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -9,16 +10,22 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from gossip_jax.bounding.operations import LOG, PRODUCT, power
+import gossip_jax as gj
+from gossip_jax.bounding.operations import LOG, OPERATIONS, PRODUCT, power
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.bounding.structure import Rows, Structure
 from gossip_jax.bounding.tape import Terms
+from gossip_jax.jit import machine
 from gossip_jax.jit.kernel import bound
+from gossip_jax.jit.routines import WIDTH
+from gossip_jax.model import as_problem
 from gossip_jax.runtime.budget import Budget
-from gossip_jax.solvers.nlp import Joint, Nlp, ipopt, local_minima, local_minimum, saddle, uno
+from gossip_jax.solvers.nlp import Joint, Nlp, functions, ipopt, local_minima, local_minimum, saddle, uno
 from gossip_jax.solvers.nlp.elimination import elimination
 from gossip_jax.solvers.nlp.equations import Equations
+from gossip_jax.spatial.heuristics import programs
+from gossip_jax.spatial.lifting import lift
 
 INF = np.inf
 
@@ -244,3 +251,39 @@ def test_the_multipliers_of_nonanticipativity(solve):
     local = solve(joint.nlp, joint.joined([start(part) for part in parts]), never)
     assert np.hstack(joint.points(local))[0] == pytest.approx(2.5, abs=1e-6)
     assert np.hstack(joint.multipliers(local))[0] == pytest.approx(-2 * (2.5 - target), abs=1e-5)
+
+
+@pytest.mark.parametrize(("op", "param"), OPERATIONS, ids=lambda each: getattr(each, "name", ""))
+@np.errstate(invalid="ignore", divide="ignore")
+def test_the_compiled_derivatives_are_the_operations_own(op, param):
+    x, param = np.random.default_rng(0).uniform(0.2, 0.9, (op.arity, WIDTH)), np.reshape(param, (-1, 1))
+    x[:, ::2] += 1  # some are defined only above 1, and some only below
+    second = op.hessian(np, list(x), param)
+    pairs = [second[i][j] for i in range(op.arity) for j in range(i + 1)]
+    wanted = np.broadcast_arrays(
+        x[0], op.value(np, list(x), param), *op.gradient(np, list(x), param), *pairs
+    )[1:]
+    given, found = np.vstack([np.repeat(param, WIDTH, axis=1), x]), np.zeros((len(wanted), WIDTH))
+    routine = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(functions.derivatives(op, len(param)))
+    routine(given.ctypes.data, found.ctypes.data)
+    np.testing.assert_allclose(found, wanted, rtol=1e-10, atol=1e-13)
+
+
+def test_without_a_compiler_the_host_solves_each_lane(monkeypatch):
+    def refuse(*given):
+        raise RuntimeError("injected")
+
+    model = gj.Model()
+    x, y = model.first_stage("x", lb=0.1, ub=4), model.first_stage("y", lb=0.1, ub=4)
+    model.add(x * y >= 2)
+    model.minimize(x + 2 * y)
+    problem = as_problem(model)
+    nlp = programs.program(lift(problem, problem.groups[0], np.zeros(1, int)), np.zeros(2, int))
+    monkeypatch.setattr(machine, "_loaded", set())
+    monkeypatch.setattr(machine, "_fetch", refuse)
+    with closing(Budget()) as budget, pytest.warns(RuntimeWarning, match="injected"):
+        local = programs.solved(budget, nlp, np.full(nlp.cost.shape, 3.0))
+    assert (
+        local.x[:2] == pytest.approx(np.array([[2, 2], [1, 1]]), abs=1e-4)
+        and budget.counts["Uno solves"] == 2
+    )

@@ -10,6 +10,7 @@ from sketches import faults, native
 from solving_cases import DISCRETE, MIXED, by_grid
 
 import gossip_jax as gj
+from gossip_jax.decomposition.cuts.pool import Pool
 from gossip_jax.spatial.tree_batch import TreeBatch
 
 comm, folder, seen, held = MPI.COMM_WORLD, Path(sys.argv[1]), {}, set()
@@ -33,12 +34,18 @@ def on_second_rank(action):
     return lambda *arguments, **keywords: comm.rank == 1 and action()
 
 
-TreeBatch.__init__ = noting_start
+def noting_round(pool, cuts, share):
+    lengths.add(len(cuts.constant))
+    real_add(pool, cuts, share)
+
+
+lengths, real_add = set(), Pool.add
+TreeBatch.__init__, Pool.add = noting_start, noting_round
 attempt("ngbd", DISCRETE, method="ngbd")
 attempt("lr", MIXED, method="lr")
 attempt("mlr", MIXED, method="mlr")
 attempt("continuous", replace(MIXED, integer=[], rows=[*MIXED.rows, "b == 1"]), method="lr")
-seen["scenarios"] = sorted(held)
+seen["scenarios"], seen["cuts"] = sorted(held), sorted(lengths)
 attempt("infeasible", replace(MIXED, data={"d": [2.0, 30.0, 3.0]}))
 attempt("stopped", MIXED, callback=on_second_rank(lambda: True))
 attempt("saved", MIXED, node_limit=6, checkpoint=folder / "state.json")

@@ -29,6 +29,7 @@ def test_two_ranks(tmp_path):
     first, second = (json.loads((tmp_path / f"rank{rank}.json").read_text()) for rank in (0, 1))
 
     assert (first["scenarios"], second["scenarios"]) == ([0, 2], [1])
+    assert (first["cuts"], second["cuts"]) == ([2], [1])
     statuses = dict.fromkeys(["ngbd", "lr", "mlr", "continuous", "resumed"], "optimal")
     statuses |= {"infeasible": "infeasible", "stopped": "interrupted", "saved": "node_limit"}
     for name, status in statuses.items():
