@@ -56,9 +56,9 @@ class Stats:
     phase_seconds: dict[str, float]
     counts: dict[str, int]  # work by kind, such as linear programs and master solves
     steps: dict[str, StepStats] = field(default_factory=dict)  # every optional step, by name
-    kernel_seconds: float = 0.0  # while any compiled bounding kernel ran; NumPy and HiGHS do not count
+    kernel_seconds: float = 0.0  # while any compiled kernel ran; NumPy and HiGHS do not count
     compile_seconds: float = 0.0  # waiting for kernels to be compiled or loaded
-    lane_fill: float = 0.0  # the share of the lanes that kernels worked on that held a box; 0 if none ran
+    lane_fill: float = 0.0  # the share of the lanes that kernels worked on that held a box; else 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
