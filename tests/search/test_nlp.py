@@ -270,7 +270,7 @@ def test_the_compiled_derivatives_are_the_operations_own(op, param):
 
 
 def test_without_a_compiler_the_host_solves_each_lane(monkeypatch):
-    def refuse(*given):
+    def refuse(key, write, wait):
         raise RuntimeError("injected")
 
     model = gj.Model()
@@ -283,7 +283,5 @@ def test_without_a_compiler_the_host_solves_each_lane(monkeypatch):
     monkeypatch.setattr(machine, "_fetch", refuse)
     with closing(Budget()) as budget, pytest.warns(RuntimeWarning, match="injected"):
         local = programs.solved(budget, nlp, np.full(nlp.cost.shape, 3.0))
-    assert (
-        local.x[:2] == pytest.approx(np.array([[2, 2], [1, 1]]), abs=1e-4)
-        and budget.counts["Uno solves"] == 2
-    )
+    assert local.x[:2] == pytest.approx(np.array([[2, 2], [1, 1]]), abs=1e-4)
+    assert budget.counts["Uno solves"] == 2
