@@ -18,9 +18,9 @@ def measured(row: str, threads: int) -> list[str]:
     result = gj.solve(gj.testlib.load(case, *map(int, numbers)), threads=threads, verbose=False)
     stats = result.stats
     outside = stats.seconds - stats.compile_seconds - stats.kernel_seconds
-    seconds = (f"{value:.1f}" for value in (stats.compile_seconds, stats.kernel_seconds, outside))
+    seconds = (f"{value:.2f}" for value in (stats.compile_seconds, stats.kernel_seconds, outside))
     share = outside / (outside + stats.kernel_seconds)
-    return [row, str(result.status), *seconds, f"{share:.0%}", f"{stats.lane_fill:.0%}"]
+    return [row, str(result.status), *seconds, f"{share:.1%}", f"{stats.lane_fill:.0%}"]
 
 
 if __name__ == "__main__":

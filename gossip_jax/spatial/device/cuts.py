@@ -101,6 +101,12 @@ def _cuts(structure: Structure, common: _Common, lanes: _Lanes) -> tuple[Found, 
     return found, proof.basis.T, used
 
 
+def _as_slice(members: np.ndarray) -> slice | np.ndarray:
+    """Of ascending members, if there is no gap between them: their rows then need no copy."""
+    first, last = int(members[0]), int(members[-1])
+    return slice(first, last + 1) if last - first + 1 == len(members) else members
+
+
 class Cutting:
     """The kernel for one system's layout and one number of lanes."""
 
@@ -140,8 +146,9 @@ class Cutting:
         out: Found,
         members: np.ndarray,
     ) -> int:
-        """As `cut_each`, for at most one member a lane. The idle lanes repeat the last."""
-        c, count, index = system.coefficients, len(members), members.take(np.arange(self._width), mode="clip")
+        """As `cut_each`, for ascending members, at most one a lane. The idle lanes repeat the last."""
+        c, count, own = system.coefficients, len(members), _as_slice(members)
+        index = own if count == self._width else members.take(np.arange(self._width), mode="clip")
         shared = [
             table if len(table) == 1 else table[index] for table in (c.own, system.row_lo, system.row_hi)
         ]
@@ -153,9 +160,10 @@ class Cutting:
         common = _Common(c.first, c.varies.nonzero()[0], asked.ignored, asked.lo, asked.hi, *numbers)
         with budget.kernel_clock:
             found, bases, used = jax.device_get(kernel(common, lanes))
-        budget.kernel_clock.count(int(used.sum()), int(np.count_nonzero(used)) * self._width)
+        passes = [filled for filled in used.tolist() if filled]
+        budget.kernel_clock.count(sum(passes), len(passes) * self._width)
         for name in out._fields:
             if name != "x" or asked.points:
-                getattr(out, name)[members] = getattr(found, name)[:count]
-        basis[members] = bases[:count]
-        return int(used.sum())
+                getattr(out, name)[own] = getattr(found, name)[:count]
+        basis[own] = bases[:count]
+        return sum(passes)

@@ -48,7 +48,7 @@ def blank(structure: Structure, lanes: int) -> tuple[Trees, Table]:
     (m, n), slots = structure.pattern.shape, SLOTS * lanes
 
     def zeros(count: int, *widths: int | tuple[int, ...], kind: type = float) -> list[np.ndarray]:
-        return [np.zeros((count, *np.ravel(width).astype(int)), kind) for width in widths]
+        return [np.zeros((count, *w) if isinstance(w, tuple) else (count, w), kind) for w in widths]
 
     standing = Standing._make([*zeros(lanes, (), (), (), ()), np.zeros(lanes, int)])
     trees = Trees._make(

@@ -1,5 +1,6 @@
 """One turn on the devices: some nodes go there with their trees' data, and their leaves come back."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -88,17 +89,17 @@ def _grown(
 
     lower = standing.ceiling.copy()
     np.minimum.at(lower, tree, nodes.bound)
-    target = np.nan_to_num(standing.weight @ lower + errand.short, nan=np.inf, posinf=np.inf, neginf=np.inf)
+    target = total if math.isfinite(total := standing.weight @ lower + errand.short) else np.inf
     fewest = 1 if alone else int(pace.fewest_lanes * width)
     terms = Terms(*np.array([errand.slack, target]), *np.array([min(errand.nodes, STEPS * width), fewest]))
     table = _run(kernel, batch.tools.kernels.budget, batch.tools.brancher.history.rates, trees, terms, table)
 
-    leaves, made = jax.tree.map(lambda t: t[table.open & table.fresh], table.slots), table.log.tree >= 0
-    log = Lessons(*(t[made] for t in table.log))
+    kept, made = np.flatnonzero(table.open & table.fresh), np.flatnonzero(table.log.tree >= 0)
+    new, log = table.slots.nodes.take(kept), Lessons(*(t.take(made) for t in table.log))
     return _Grown(
         slots[table.fresh[: len(slots)]],
-        leaves._replace(nodes=leaves.nodes._replace(tree=members[leaves.nodes.tree])),
-        table.doubtful[table.open & table.fresh],
+        Bounded(new._replace(tree=members[new.tree]), table.slots.x[kept], table.slots.satisfied[kept]),
+        table.doubtful[kept],
         log._replace(tree=members[log.tree]),
     )
 
