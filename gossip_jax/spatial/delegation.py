@@ -10,6 +10,7 @@ import numpy as np
 
 from gossip_jax.bounding.lp.relaxation import relax
 from gossip_jax.bounding.operations import PRODUCT
+from gossip_jax.bounding.structure import Structure
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.schedule import Step
 from gossip_jax.solvers.highs_models import LinearRows, solve_mip
@@ -42,11 +43,13 @@ def is_mixed_integer_linear(system: System) -> bool:
     structure = system.structure
     if not structure.integer.any() or not all(t.op.integral or t.op is PRODUCT for t in structure.terms):
         return False
-    binary = structure.integer & np.all(system.hi - system.lo <= 1, axis=0)
-    decided, bounded = (
-        binary | np.all(system.lo >= system.hi, axis=0),
-        np.isfinite(system.hi - system.lo).all(axis=0),
-    )
+    # The first member alone usually says no.
+    return all(_is_exact(structure, system.lo[:count], system.hi[:count]) for count in (1, system.members))
+
+
+def _is_exact(structure: Structure, lo: np.ndarray, hi: np.ndarray) -> bool:
+    binary = structure.integer & np.all(hi - lo <= 1, axis=0)
+    decided, bounded = binary | np.all(lo >= hi, axis=0), np.isfinite(hi - lo).all(axis=0)
     return all(
         (t.op.integral or decided[t.args].any(axis=0).all()) and bounded[t.args].all()
         for t in structure.terms
