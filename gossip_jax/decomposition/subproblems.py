@@ -1,6 +1,7 @@
 """The scenario subproblems of one solve. Each rank holds and works on its own."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -20,7 +21,7 @@ from gossip_jax.decomposition.region import Boxes, Region
 from gossip_jax.decomposition.share import Share
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.presolve.protocol import Presolver
-from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.budget import Budget, Stopped
 from gossip_jax.runtime.devices import gpu_form
 from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.schedule import Schedule
@@ -92,7 +93,9 @@ class Subproblems:
         for step in self.schedule.of(Presolver):
             if self.budget.expired():
                 break
-            start, reduced = self.budget.seconds, step.reduce(system, self.budget)
+            start, reduced = self.budget.seconds, system
+            with suppress(Stopped):  # the search meets the same limit, and has a result to give
+                reduced = step.reduce(system, self.budget)
             self.schedule.count(step, reduced is not system, self.budget.seconds - start)
             system = reduced
         return replace(system)  # without the tables that presolve has cached

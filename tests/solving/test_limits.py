@@ -1,5 +1,6 @@
 """Limits, signals and callbacks end a solve promptly, with what it has proven."""
 
+import itertools
 import json
 import signal
 import subprocess
@@ -21,6 +22,7 @@ from solving_cases import (
 )
 
 import gossip_jax as gj
+from gossip_jax.runtime.budget import Budget
 
 RUNS = [(MIXED, "extensive"), (MIXED, "lr"), (MIXED, "mlr"), (DISCRETE, "ngbd")]
 ENDLESS = {
@@ -78,6 +80,18 @@ def test_stopping_in_any_phase_keeps_what_is_proven(sketch, method):
         )
         assert result.status in ("interrupted", "optimal")
         assert_sound(sketch, result)
+
+
+@pytest.mark.parametrize("looks", range(20))
+def test_an_interrupt_during_presolve_gives_a_result(looks, monkeypatch):
+    expired, count = Budget.expired, itertools.count()
+
+    def interrupting(budget):
+        budget.interrupted |= next(count) >= looks
+        return expired(budget)
+
+    monkeypatch.setattr(Budget, "expired", interrupting)
+    assert gj.solve(gj.testlib.load("pump1", 1), threads=1).status == "interrupted"
 
 
 def test_a_callback_can_stop_at_the_first_point():
