@@ -43,8 +43,9 @@ def is_mixed_integer_linear(system: System) -> bool:
     structure = system.structure
     if not structure.integer.any() or not all(t.op.integral or t.op is PRODUCT for t in structure.terms):
         return False
-    # The first member alone usually says no.
-    return all(_is_exact(structure, system.lo[:count], system.hi[:count]) for count in (1, system.members))
+    if system.members > 1 and not _is_exact(structure, system.lo[:1], system.hi[:1]):
+        return False  # as is usual, and cheaper to find than from all members
+    return _is_exact(structure, system.lo, system.hi)
 
 
 def _is_exact(structure: Structure, lo: np.ndarray, hi: np.ndarray) -> bool:

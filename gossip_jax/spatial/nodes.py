@@ -65,6 +65,10 @@ class Bounded(NamedTuple):
     x: np.ndarray  # (nodes, columns): the LP points
     satisfied: np.ndarray  # (nodes,)
 
+    def take(self, index: np.ndarray) -> "Bounded":
+        """A copy."""
+        return Bounded(self.nodes.take(index), self.x[index], self.satisfied[index])
+
     def put(self, index: np.ndarray, part: "Bounded") -> None:
         """Overwrite the nodes at `index`."""
         for table, values in zip((*self.nodes, *self[1:]), (*part.nodes, *part[1:]), strict=True):

@@ -96,7 +96,5 @@ def expand(batch: TreeBatch, slots: np.ndarray, ceiling: np.ndarray, patience: i
         result.put(left, batch.by_lps(nodes.take(left), ceiling))
     made, leaves = Lessons(*(table[:count] for table in made)), np.flatnonzero(~growth.inner[:count])
     made.gain[:] = gain(np, made.gain, np.minimum(nodes.bound[:count], ceiling[made.tree]))
-    batch.replace(
-        slots, Bounded(nodes.take(leaves), *(t[leaves] for t in result[1:])), made, ceiling, patience
-    )
+    batch.replace(slots, result.take(leaves), made, ceiling, patience)
     return count

@@ -95,10 +95,10 @@ def _grown(
     table = _run(kernel, batch.tools.kernels.budget, batch.tools.brancher.history.rates, trees, terms, table)
 
     kept, made = np.flatnonzero(table.open & table.fresh), np.flatnonzero(table.log.tree >= 0)
-    new, log = table.slots.nodes.take(kept), Lessons(*(t.take(made) for t in table.log))
+    leaves, log = table.slots.take(kept), Lessons(*(t.take(made) for t in table.log))
     return _Grown(
         slots[table.fresh[: len(slots)]],
-        Bounded(new._replace(tree=members[new.tree]), table.slots.x[kept], table.slots.satisfied[kept]),
+        leaves._replace(nodes=leaves.nodes._replace(tree=members[leaves.nodes.tree])),
         table.doubtful[kept],
         log._replace(tree=members[log.tree]),
     )
