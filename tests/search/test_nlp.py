@@ -2,9 +2,11 @@
 
 import ctypes
 import itertools
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -149,6 +151,24 @@ def test_a_host_solver_stops_when_asked(solve):
     asked = itertools.count()
     local = solve(nested(), start(nested()), lambda: next(asked) >= 2)
     assert not local.converged[0] and local.iterations[0] <= 3
+
+
+@pytest.mark.parametrize("solve", SOLVERS[1:])
+def test_option_files_in_the_working_folder_are_not_read(solve, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ipopt.opt").write_text("max_iter 0\noutput_file log.txt\n")
+    (tmp_path / "uno.options").write_text("max_iterations 0\n")
+    (tmp_path / "log.txt").write_text("the user's log")
+    assert solve(nested(), start(nested()), never).converged[0]
+    assert (tmp_path / "log.txt").read_text() == "the user's log"
+
+
+def test_ipopt_is_given_no_option_file(monkeypatch):
+    cyipopt = Mock()
+    monkeypatch.setitem(sys.modules, "cyipopt", cyipopt)
+    monkeypatch.setattr(ipopt, "installed", lambda: True)
+    local_minimum(nested(), start(nested()), never)
+    cyipopt.Problem.return_value.add_option.assert_any_call("option_file_name", "")
 
 
 def test_a_host_solver_that_raises_has_found_nothing(monkeypatch):

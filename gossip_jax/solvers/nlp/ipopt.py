@@ -8,6 +8,7 @@ import numpy as np
 from gossip_jax.solvers.nlp.callbacks import Callbacks, Ending
 
 _OPTIONS = {
+    "option_file_name": "",  # or an ipopt.opt in the working folder overrides all of these
     "print_level": 0,
     "sb": "yes",
     "bound_relax_factor": 0.0,  # or its points lie just outside the bounds
