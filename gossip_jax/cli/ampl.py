@@ -52,7 +52,10 @@ def run(words: list[str]) -> Exit:
 
 def _outcome(result: gj.Result) -> str:
     figures = f"objective {number(result.objective)}, bound {number(result.bound)}, gap {percent(result.gap)}"
-    return f"{result.status}; {figures}. {result.message}"
+    # JuMP hands over the point of an unfinished solve only if it finds these very words.
+    has_point = result.status == gj.Status.time_limit and result.objective is not None
+    status = "time limit, feasible solution" if has_point else result.status
+    return f"{status}; {figures}. {result.message}"
 
 
 def _values(problem: Problem, result: gj.Result) -> list[float]:

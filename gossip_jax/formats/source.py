@@ -13,6 +13,7 @@ from gossip_jax.errors import GossipError, ModelError, StorageError
 
 MAX_BYTES = 1 << 29  # of a file, and of what it decompresses to
 MAX_LINE = 1 << 16  # characters
+MAX_SKIPPED = 1_000_000  # blank lines and comments, once they are also nine in ten of the lines so far
 _CHUNK = 1 << 22
 _GZIP = b"\x1f\x8b"
 
@@ -83,17 +84,29 @@ class Source:
         self.content = load(path)
         self.line = 0
         self.unit = "line"  # a binary file counts bytes instead
+        self._skipped = 0
 
     def lines(self, end: int | None = None) -> Iterator[str]:
         """From the top to byte `end`, the lines that are not blank, without their ends."""
         text = io.TextIOWrapper(io.BytesIO(self.content[:end]), _encoding(self.content), "gossip_jax.latin1")
         self.line = 0
+        self._skipped = 0
         while line := text.readline(MAX_LINE + 1):
             self.line += 1
             if len(line) > MAX_LINE:
                 raise self.damaged(f"the line is longer than the limit of {MAX_LINE:,} characters")
             if line := line.rstrip():
                 yield line
+            else:
+                self.skip()
+
+    def skip(self) -> None:
+        """Count a line that holds no data. A small gzip can hold more of them than is quick to read."""
+        self._skipped += 1
+        if self._skipped > MAX_SKIPPED and 10 * self._skipped > 9 * self.line:
+            raise self.refused(
+                f"nearly all lines are blank or comments, and more than the limit of {MAX_SKIPPED:,}"
+            )
 
     def place(self, line: int | None = None) -> str:
         line = self.line if line is None else line
@@ -121,6 +134,10 @@ class Source:
         if math.isinf(value := self.number(word)):
             raise self.damaged(f"expected a finite number, found {quoted(word)}")
         return value
+
+
+def is_number(word: str) -> bool:
+    return not math.isnan(_fortran(word))
 
 
 def _fortran(word: str) -> float:

@@ -1,11 +1,13 @@
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
 from file_cases import NL, objective_nl, written
 
+import gossip_jax as gj
 from gossip_jax.cli import main
 from gossip_jax.cli.ampl_options import given_options
 
@@ -21,11 +23,15 @@ def test_pyomo_runs_the_solver_and_loads_its_answer(monkeypatch):
     m.x = pyo.Var(bounds=(0, 4))
     m.n = pyo.Var(domain=pyo.Integers, bounds=(0, 4))
     m.room = pyo.Constraint(expr=m.x + 2 * m.n <= 5.5)
+    m.other = pyo.Var(range(2), bounds=(0, 1))
+    m.one = pyo.SOSConstraint(var=m.other, sos=1, weights={0: 1.0, 1: 2.5})
+    m.most = pyo.Constraint(expr=m.other[0] + 2 * m.other[1] >= 1.5)
     m.area = pyo.Objective(expr=m.x * m.n, sense=pyo.maximize)
     solver = pyo.SolverFactory("asl:gossip-jax")
     answer = solver.solve(m, options={"rel_gap": 1e-6, "cache": False, "subsolver": "forest"})
     assert pyo.check_optimal_termination(answer) and "objective 3.5" in answer.solver.message
     assert (m.x.value, m.n.value) == (pytest.approx(3.5, rel=1e-5), 1)
+    assert m.other[0].value == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -44,6 +50,22 @@ def test_result_codes(content, options, code, said):
     assert main(["m", "-AMPL", *options]) == 0
     message, *_, last = Path("m.sol").read_text().splitlines()
     assert said in message and last == f"objno 0 {code}"
+
+
+@pytest.mark.parametrize("has_point", [True, False])
+def test_a_time_limit_with_a_point_is_worded_as_jump_looks_for_it(has_point, monkeypatch):
+    solve = gj.solve
+
+    def cut_short(*given, **options):
+        result = replace(solve(*given, **options), status=gj.Status.time_limit)
+        return result if has_point else replace(result, objective=None)
+
+    monkeypatch.setattr(gj, "solve", cut_short)
+    written("m.nl", NL)
+    assert main(["m", "-AMPL"]) == 0
+    message, *_, last = Path("m.sol").read_text().splitlines()
+    assert ("time limit, feasible solution" in message) == has_point
+    assert last == f"objno 0 {402 if has_point else 472}"
 
 
 def test_the_answer_repeats_ampls_options():

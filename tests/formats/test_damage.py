@@ -47,6 +47,7 @@ SAVED = {
     "tabs": lambda text, _: re.sub(" +", "\t", text),
     "blank lines": lambda text, _: "\n" + text.replace("\n", " \n\t\n"),
     "comments": lambda text, mark: (f"{mark} été\n" + text.replace("\n", f"\n{mark}été\n")).encode("latin-1"),
+    "indented": lambda text, _: " " + text.replace("\n", "\n "),
     "no last newline": lambda text, _: text.rstrip(),
     "gzip": lambda text, _: gzip.compress(text.encode()),
 }
@@ -115,6 +116,18 @@ def test_limits_on_size(monkeypatch):
         read("m.mps", MPS)
     with pytest.raises(gj.StorageError, match="decompresses to more than the limit of 500 bytes"):
         read("m.mps.gz", gzip.compress(MPS.encode()))
+
+
+@pytest.mark.parametrize(("name", "line"), [("m.mps", ""), ("m.mps", "*"), ("m.mps", " $"), ("m.nl", "#")])
+def test_a_file_of_little_but_blank_lines_or_comments_is_refused_early(name, line, monkeypatch):
+    monkeypatch.setattr(source, "MAX_SKIPPED", 1000)
+    filler = f"{line}\n".encode()
+    assert digest(read(name, filler * 1000 + FILES[name])) == digest(read(name, FILES[name]))
+    with pytest.raises(gj.ModelError, match=r"line 1001: nearly all lines are blank or comments"):
+        read(f"{name}.gz", gzip.compress(filler * 100_000 + FILES[name]))
+    monkeypatch.setattr(source, "MAX_SKIPPED", 10)
+    spaced = FILES[name].replace(b"\n", b"\n" + 2 * filler)
+    assert digest(read(name, spaced)) == digest(read(name, FILES[name]))
 
 
 def test_deep_nesting_needs_no_recursion_but_has_a_limit(monkeypatch):

@@ -1,3 +1,6 @@
+import re
+import textwrap
+
 import highspy
 import numpy as np
 import pyomo.environ as pyo
@@ -81,11 +84,55 @@ def test_ranges(kind, width, sides):
         "QUADOBJ;x x 2;x y 3",
         "QSECTION cost;x x 2;y x 3",
         "QMATRIX;x x 2;x y 3;y x 3",
-        "QUADOBJ;x x 2 y 3;y x 3",
+        "QUADOBJ;x x 2 y 1.5;y x 1.5",
+        "QSECTION cost;x x 1;x y 1;y x 2;x x 1",
     ],
 )
 def test_a_quadratic_objective_is_half_its_matrix(section):
     assert at(small(section.replace(";", "\n ")), 2, 5)[0] == [2 + 5 + 2 * 2 + 3 * 2 * 5]
+
+
+@pytest.mark.parametrize("entries", ["x y 1;y x 1", "x y 1;y x 2", "x y 1;x y 2;x x 4"])
+def test_repeated_entries_of_quadobj_are_summed_as_highs_sums_them(entries):
+    quadratic = f"QUADOBJ;x x 20;y y 20;{entries}".replace(";", "\n ")
+    problem = small("BOUNDS", " FX b x 2", " FX b y 3", quadratic)
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel("m.mps")
+    highs.run()
+    assert at(problem, 2, 3)[0] == [pytest.approx(highs.getObjectiveValue())]
+
+
+@pytest.mark.parametrize("name", ["#", "*", "$", "#1", "*a", "$a", "NAME", "SOS"])
+@pytest.mark.parametrize("old", ["X", "Z", "ROOM", "GAIN", "B", "LIM", "M1"])
+def test_a_name_may_look_like_a_comment_or_a_keyword(old, name):
+    text = MPS.replace("ENDATA", "QUADOBJ\n X Z 1\n Z Z 2\nSOS\n S1 s\n X 1\n Z:2\nENDATA")
+    assert digest(read("m.mps", re.sub(rf"(?<= ){old}\b", name, text))) == digest(read("m.mps", text))
+
+
+@pytest.mark.parametrize("comment", ["$ a remark", "$remark 2", "*remark", "* 3 of 4", "# see X 1"])
+def test_comments_after_fields_and_on_their_own_lines(comment):
+    clean = digest(read("m.mps", MPS))
+    assert digest(read("m.mps", MPS.replace("\n", f" {comment}\n"))) == clean
+    assert digest(read("m.mps", MPS.replace("\n", f"\n  {comment}\n"))) == clean
+
+
+def test_headings_may_be_indented():
+    text = MPS.replace("OBJSENSE\n", "OBJNAME GAIN\nOBJSENSE").replace("SHOP", "2024")
+    text = text.replace("ENDATA", "QCMATRIX ROOM\n X X 1\nENDATA")
+    assert digest(read("m.mps", textwrap.indent(text, "  "))) == digest(read("m.mps", text))
+    with pytest.raises(gj.ModelError, match="line 20: section 'INDICATORS' is not supported"):
+        read("m.mps", MPS.replace("RANGES", "  INDICATORS"))
+
+
+def test_text_after_the_end_is_passed_over():
+    notes = "PRIORITIES\nY 2\n\nBounds were tightened in May.\n"
+    assert digest(read("m.mps", MPS + notes)) == digest(read("m.mps", MPS))
+
+
+def test_a_fault_found_at_the_end_is_not_blamed_on_fixed_format():
+    with pytest.raises(gj.StorageError, match="line 12: QMATRIX is not symmetric"):
+        small("BOUNDS", " FX b x 2", "QMATRIX", " x y 1")
 
 
 def test_a_quadratic_row_is_its_whole_matrix():
@@ -111,6 +158,7 @@ def test_objname_picks_the_objective_among_free_rows():
     [
         ("ENDATA", "", "line 24: the file ends without ENDATA"),
         ("ENDATA", "ENDATA\nQUADOBJ", "line 26: there is more after ENDATA"),
+        ("ENDATA", "ENDATA\nNAME SHOP\nQMATRIX\n X X 1\nENDATA", "line 27: there is more after ENDATA"),
         ("RANGES", "INDICATORS", "line 20: section 'INDICATORS' is not supported"),
         ("RANGES", "CSECTION k 0 QUAD", "line 20: section 'CSECTION' is not supported"),
         ("RANGES", "SURPRISES", "line 20: section 'SURPRISES' is not supported"),

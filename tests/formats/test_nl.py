@@ -1,8 +1,10 @@
 import math
 import random
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
+import pyscipopt
 import pytest
 from file_cases import NL, at, binary_nl, digest, objective_nl, read, written
 
@@ -36,6 +38,9 @@ def test_binary_files_in_either_byte_order(order):
     [
         ("o1 v0 v1", -1.5),
         ("o5 v1 v0", 2**0.5),
+        ("o76 v1 n3", 8),
+        ("o77 o1 v0 v1", 2.25),
+        ("o78 n3 v1", 9),
         ("o6 v1 v0", 1.5),
         ("o6 v0 v1", 0),
         ("o11 3 v1 n1 v0", 0.5),
@@ -86,14 +91,50 @@ def test_the_places_of_integers(comment, nonlinear, discrete, gradient, integers
     assert np.flatnonzero(read("m.nl", "\n".join(lines)).first_stage_integer).tolist() == integers
 
 
+@pytest.mark.parametrize("weights", [(1, 3, 2), (1.0, 3.0, 2.0), (1.25, 1.75, 1.5)])
 @pytest.mark.parametrize(("level", "best"), [(1, 3), (2, 4)])
-def test_ordered_sets_from_pyomo(level, best):
+def test_ordered_sets_from_pyomo(level, best, weights):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(3), bounds=(0, 1))
     m.gain = pyo.Objective(expr=3 * m.x[0] + 2 * m.x[1] + m.x[2], sense=pyo.maximize)
-    m.few = pyo.SOSConstraint(var=m.x, sos=level, weights={0: 1, 1: 3, 2: 2})
+    m.few = pyo.SOSConstraint(var=m.x, sos=level, weights=dict(enumerate(weights)))
     m.write("m.nl")
     assert gj.solve(gj.read("m.nl")).objective == pytest.approx(best)
+
+
+def test_an_integer_suffix_may_be_spelt_as_a_real():
+    assert read("m.nl", NL.replace("stage\n2 1", "stage\n2 1.0")).stage_hint == ("v2",)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_a_file_that_scip_writes_is_read_whole_or_not_at_all(binary):
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    x = scip.addVar("x", lb=0.5, ub=4)
+    y = scip.addVar("y", lb=-2, ub=3)
+    n = scip.addVar("n", vtype="I", ub=5)
+    scip.addCons(x * y + x + n**2 <= 5)
+    scip.addCons(x**1.5 + pyscipopt.exp(y) <= 6)
+    scip.addCons(x + y + n >= 1.3)
+    scip.setObjective(x + 2 * y + n + 7, "maximize")
+    scip.setParam("reading/nlreader/binary", binary)
+    scip.writeProblem("m.nl", verbose=False)
+    scip.optimize()
+    result = gj.solve(gj.read("m.nl"), rel_gap=1e-6)
+    assert result.objective == pytest.approx(scip.getObjVal(), rel=1e-5)
+    content = Path("m.nl").read_bytes()
+    for end in range(0, len(content) - 4, 3):
+        with pytest.raises(gj.GossipError):
+            read("m.nl", content[:end])
+
+
+def test_a_file_cut_after_its_bounds_is_not_taken_for_scips():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1))
+    m.row = pyo.Constraint(expr=m.x**2 + m.x >= 1)
+    m.write("m.nl")
+    with pytest.raises(gj.StorageError, match="0 terms in its J segments but its header says 1"):
+        read("m.nl", Path("m.nl").read_text().partition("\nk")[0])
 
 
 def random_expression(rng, leaves, depth):

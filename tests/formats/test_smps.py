@@ -1,4 +1,5 @@
 import itertools
+import re
 from pathlib import Path
 
 import numpy as np
@@ -32,10 +33,39 @@ def test_a_set_is_solved_as_two_stages():
         "INDEP DISCRETE ADD;B DEMAND -30 .25;B DEMAND 10 .55;B DEMAND 40 .2",
         "BLOCKS DISCRETE MULTIPLY;BL D LATER .25;B DEMAND .4;BL D .55;B DEMAND 1.2;BL D .2;B DEMAND 1.8",
         "SCENARIOS;SC a ROOT .25 NOW;B DEMAND 20;SC b a .55 LATER;B DEMAND 60;SC c 'ROOT' .2;B DEMAND 90",
+        "INDEP DISCRETE;B DEMAND 20 PERIOD2 .25;B DEMAND 60 PERIOD2 .55;B DEMAND 90 PERIOD2 .2",
+        "BLOCKS;BL D PERIOD2 .25;B DEMAND 20;BL D PERIOD2 .55;B DEMAND 60;BL D PERIOD2 .2;B DEMAND 90",
     ],
 )
 def test_each_form_of_one_distribution(lines):
     assert digest(read_set(stoch(lines))) == digest(read_set())
+
+
+@pytest.mark.parametrize("name", ["#", "*", "$a", "TIME"])
+@pytest.mark.parametrize("old", ["SOLD", "DEMAND", "B"])
+def test_a_name_may_look_like_a_comment_or_a_keyword(old, name):
+    files = STOCH.replace("ENDATA", " SOLD COST -4 .5\n SOLD COST -5 .5\nENDATA"), CORE, TIME
+    assert digest(read_set(*(re.sub(rf"(?<= ){old}\b", name, text) for text in files))) == digest(
+        read_set(*files)
+    )
+
+
+@pytest.mark.parametrize("place", ["SOLD LIM", "LIM SOLD"])
+@pytest.mark.parametrize("kind", ["UP", "LO", "FX", "UI"])
+@pytest.mark.parametrize(
+    "lines", ["INDEP;{0} 3 LATER .5;{0} 4 LATER .5", "SCENARIOS;SC a ROOT .5;{0} 3;SC b a .5"]
+)
+def test_a_random_bound_without_a_type_has_the_cores(lines, kind, place):
+    core = CORE.replace("ENDATA", f"BOUNDS\n {kind} LIM SOLD 9\nENDATA")
+    untyped = read_set(stoch(lines.format(place)), core)
+    assert digest(untyped) == digest(read_set(stoch(lines.format(f"{kind} LIM SOLD")), core))
+    assert (untyped.groups[0].lo if kind == "LO" else untyped.groups[0].hi)[0, 1] == 3
+
+
+@pytest.mark.parametrize(("bounds", "count"), [("LO LIM SOLD 1\n UP LIM SOLD 9", 2), ("UP LIM ORDER 9", 0)])
+def test_a_random_bound_needs_a_type_where_the_core_leaves_it_open(bounds, count):
+    with pytest.raises(gj.StorageError, match=f"line 3: .* 'SOLD' {count} bounds .* needs its type"):
+        read_set(stoch("INDEP;SOLD LIM 3 1"), CORE.replace("ENDATA", f"BOUNDS\n {bounds}\nENDATA"))
 
 
 def test_what_an_outcome_leaves_out_comes_from_its_parent_or_the_first_block():

@@ -43,6 +43,8 @@ class Bounds:
             if value <= 0:
                 raise source.refused(f"an {kind} bound must be positive: readers differ on any other")
         core.columns[column] |= kind in _INTEGER
+        if kind in _VALUED and kind not in (types := core.bound_types.get((vector, column), ())):
+            core.bound_types[vector, column] = (*types, kind)
         for side, bound in (_IMPLIED.get(kind) or dict.fromkeys(_VALUED[kind], value)).items():
             table = core.lo if side == "lo" else core.hi
             earlier = self._origins.get((column, side))

@@ -28,6 +28,11 @@ class Core:
     products: dict[str, dict[tuple[str, str], float]] = field(default_factory=dict)  # weights, by row
     sets: list[SpecialSet] = field(default_factory=list)
     vectors: dict[str, str] = field(default_factory=dict)  # the names of the RHS and RANGES vectors
+    bound_types: dict[tuple[str, str], tuple[str, ...]] = field(default_factory=dict)  # by vector and column
+
+    def __contains__(self, name: object) -> bool:
+        """Whether a row or a column has this name."""
+        return name in self.kinds or name in self.columns
 
 
 def extended(value: float) -> float:

@@ -31,7 +31,7 @@ class _Parser:
     def parse(self, records: Records) -> Core:
         core, seen = self._core, set()
         read: Callable[[list[str]], None] = self._stray
-        for section, fields in records:
+        for section, fields in records.read(core):
             if not section:
                 read(fields)
                 continue
@@ -45,13 +45,13 @@ class _Parser:
             raise self._source.damaged(
                 f"OBJNAME names {quoted(core.objective)}, which is no row of type N", 0
             )
+        for matrix in self._quadratics:
+            matrix.finish()
+        self._bounds.finish()
         if self._sense is None and next(self._source.lines()).upper().startswith("*SENSE:MAX"):
             raise self._source.refused(  # PuLP writes this, and other solvers then minimise
                 "only a comment says to maximise: add the line OBJSENSE MAX, or OBJSENSE MIN, before ROWS"
             )
-        for matrix in self._quadratics:
-            matrix.finish()
-        self._bounds.finish()
         return core
 
     def _open(self, section: str, heading: list[str]) -> Callable[[list[str]], None]:

@@ -6,7 +6,7 @@ from gossip_jax.formats.mps.core import Core
 from gossip_jax.formats.mps.records import expect
 from gossip_jax.formats.source import Source, quoted
 
-# The factor of x'Qx, and whether both triangles must be written.
+# The factor of x'Qx, and whether both triangles must be written. If not, each entry adds to both.
 SECTIONS = {
     "QUADOBJ": (0.5, False),
     "QSECTION": (0.5, False),
@@ -40,19 +40,21 @@ class Quadratic:
                 if column not in self._core.columns:
                     raise source.damaged(f"unknown column {quoted(column)}")
             earlier, _ = self._entries.get((first, second), (0.0, 0))
-            if earlier and self._section != "QCMATRIX":  # there SCIP writes an entry in parts
+            if earlier and self._section == "QMATRIX":  # elsewhere HiGHS and SCIP sum an entry's parts
                 raise source.damaged(f"a second entry for {quoted(first)} and {quoted(second)}")
             self._entries[first, second] = earlier + source.finite(word), source.line
 
     def finish(self) -> None:
         factor, whole = SECTIONS[self._section]
         for (first, second), (value, line) in self._entries.items():
-            mirror, _ = self._entries.get((second, first), (0.0 if whole else value, line))
-            if not math.isclose(mirror, value, rel_tol=_ROUNDING):
+            mirror, _ = self._entries.get((second, first), (0.0, line))
+            if whole and not math.isclose(mirror, value, rel_tol=_ROUNDING):
                 raise self._source.damaged(
                     f"{self._section} is not symmetric: the entry for {quoted(first)} and {quoted(second)} "
                     f"is {value!r}, but its mirror image is {mirror!r}",
                     line,
                 )
+            if not whole and first != second:
+                value += mirror
             if value and (second, first) not in self._products:
                 self._products[first, second] = factor * value * (1 if first == second else 2)

@@ -30,9 +30,11 @@ class Expressions:
     def __init__(self, source: Source, records: Records, variables: Sequence[Node]) -> None:
         self._source, self._records = source, records
         self.variables = dict(enumerate(map(Term, variables)))  # defined ones are added
+        self.mentioned: set[int] = set()  # the variables in the latest expression
 
     def read(self) -> Term:
         stack: list[_Pending] = []
+        self.mentioned = set()
         while True:
             if (letter := self._records.letter()) == "o":
                 line = self._source.line
@@ -66,7 +68,9 @@ class Expressions:
 
     def _leaf(self, letter: str) -> Term:
         if letter == "v":
-            return self._variable(*self._records.fields("i"))
+            (index,) = self._records.fields("i")
+            self.mentioned.add(index)
+            return self._variable(index)
         if letter not in _NUMBERS:
             raise self._source.damaged(f"expected a number, variable or operator, found {quoted(letter)}")
         return Term(graph.constant(self._source.finite(str(*self._records.fields(_NUMBERS[letter])))))

@@ -57,7 +57,7 @@ class Header:
 
 
 def read_header(source: Source, lines: Iterator[str]) -> Header:
-    first = next((line.strip() for line in lines if not line.lstrip().startswith("#")), "")
+    first = next(lines, "").strip()
     if first[:1] not in ("g", "b"):
         raise source.damaged(
             f"an .nl file begins with g or b, not {quoted(first)}" if first else "it is empty"
@@ -65,7 +65,7 @@ def read_header(source: Source, lines: Iterator[str]) -> Header:
     options, tolerance = _options(source, first[1:].partition("#")[0].split())
     rows, commented = [], "#" in first
     for least, what in _LINES:
-        line = next((line for line in lines if not line.lstrip().startswith("#")), "")
+        line = next(lines, "")
         words = line.partition("#")[0].split()
         if len(words) < least or not all(map(_is_count, words)):
             raise source.damaged(f"expected the counts of {what}, found {quoted(line)}")

@@ -84,6 +84,9 @@ OPERATORS = {
     PIECEWISE: Operator(COUNTED, _piecewise),
     70: Operator(COUNTED, lambda *args: all_of(*_tests(args))),
     71: Operator(COUNTED, lambda *args: any_of(*_tests(args))),
+    76: Operator(2, graph.power),  # with a constant exponent
+    77: Operator(1, lambda x: graph.power(x, constant(2.0))),
+    78: Operator(2, graph.power),  # of a constant base
     **{code: Operator(1, partial(function, name)) for code, name in _FUNCTIONS.items()},
     **{code: Operator(2, partial(_relation, symbol)) for code, symbol in _RELATIONS.items()},
 }

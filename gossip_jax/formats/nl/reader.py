@@ -63,7 +63,10 @@ def _sets(nodes: Sequence[Node], numbers: dict[int, float], weights: dict[int, f
             members[number].append(k)
     return [
         by_weight(
-            f"sosno {number}", [nodes[k] for k in ks], [weights.get(k, 0.0) for k in ks], 1 + (number < 0)
+            f"sosno {number:.15g}",
+            [nodes[k] for k in ks],
+            [weights.get(k, 0.0) for k in ks],
+            1 + (number < 0),
         )
         for number, ks in members.items()
     ]

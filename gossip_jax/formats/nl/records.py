@@ -8,11 +8,14 @@ from gossip_jax.formats.nl.header import LINES, Header, read_header
 from gossip_jax.formats.source import MAX_LINE, Source, quoted
 
 _CUT = "the file ends in the middle of a segment, so it may be cut short"
-_WORDS = {"i": "an integer", "h": "an integer", "d": "a number", "s": "a name"}
+_WORDS = {"i": "an integer", "h": "an integer", "d": "a number", "w": "a number", "s": "a name"}
 
 
 class Records(Protocol):
-    """Fields are coded as i (integer), h (short integer), d (real) and s (name)."""
+    """Fields are coded as i (integer), h (short integer), d (real) and s (name).
+
+    A field coded as w is an integer, which a text file may spell as a real.
+    """
 
     def letter(self, needed: bool = True) -> str:
         """Begin a record and return its first character; at the file's end "", unless one is needed."""
@@ -26,7 +29,7 @@ class Records(Protocol):
 
 def opened(source: Source) -> tuple[Header, Records]:
     if not source.content.startswith(b"b"):
-        lines = source.lines()
+        lines = _without_comment_lines(source, source.lines())
         return read_header(source, lines), _Text(source, lines)
     end = 0
     for _ in range(LINES):
@@ -35,10 +38,18 @@ def opened(source: Source) -> tuple[Header, Records]:
     return header, _Binary(source, header.byte_order, end)
 
 
+def _without_comment_lines(source: Source, lines: Iterator[str]) -> Iterator[str]:
+    for line in lines:
+        if line.lstrip()[0] == "#":
+            source.skip()
+        else:
+            yield line
+
+
 class _Text:
     def __init__(self, source: Source, lines: Iterator[str]) -> None:
         self._source = source
-        self._lines = filter(None, (line.partition("#")[0].strip() for line in lines))
+        self._lines = (line.partition("#")[0].strip() for line in lines)
         self._line = ""
 
     def letter(self, needed: bool = True) -> str:
@@ -59,7 +70,7 @@ class _Text:
         try:
             if len(words) == len(kinds) and ("_" not in self._line or "s" in kinds):
                 return [
-                    number(word) if kind == "d" else word if kind == "s" else int(word)
+                    number(word) if kind in "dw" else word if kind == "s" else int(word)
                     for kind, word in zip(kinds, words, strict=True)
                 ]
         except ValueError:
@@ -81,7 +92,7 @@ class _Binary:
         if kinds.endswith("s"):
             *values, length = self.fields(kinds[:-1] + "i")
             return *values, self._bytes(length).decode("latin-1")
-        layout = self._order + kinds
+        layout = self._order + kinds.replace("w", "i")
         values = list(struct.unpack(layout, self._bytes(struct.calcsize(layout))))
         if "d" in kinds and any(value != value for value in values):
             raise self._source.damaged("expected a number, found NaN")

@@ -25,6 +25,8 @@ class Segments:
         self.ranges: dict[str, list[tuple[float, float]]] = {}  # of constraints (r) and variables (b)
         self.start: dict[int, float] = {}
         self.suffixes: dict[str, dict[int, float]] = {}  # of variables, by name
+        self._mentioned: dict[int, set[int]] = {}  # the variables in each constraint's nonlinear part
+        self._order: dict[str, int] = {}  # in which the letters first came
         readers: dict[str, Callable[[], object]] = {
             "C": partial(self._nonlinear, "C", header.constraints),
             "O": partial(self._nonlinear, "O", header.objectives),
@@ -44,6 +46,7 @@ class Segments:
         while letter := records.letter(needed=False):
             if letter not in readers:
                 raise source.damaged(f"unknown segment {quoted(letter)}")
+            self._order.setdefault(letter, len(self._order))
             readers[letter]()
         self._check_complete()
 
@@ -75,6 +78,8 @@ class Segments:
                 raise self._source.damaged(f"an objective's sense is 0 or 1, not {sense[0]}")
             self.maximize = sense[0] == 1
         self.nonlinear[letter][index] = self._expressions.read()
+        if letter == "C" and self._expressions.mentioned:
+            self._mentioned[index] = self._expressions.mentioned
 
     def _linear(self, letter: str, count: int) -> None:
         index, terms = self._records.fields("ii")
@@ -115,7 +120,7 @@ class Segments:
         kind, count, name = self._records.fields("iis")
         header, target = self._header, kind % _REAL_SUFFIX
         limit = (header.variables, header.constraints + header.logical, header.objectives, 1)[target]
-        values = self._pairs(count, limit, "id" if kind & _REAL_SUFFIX else "ii", finite=False)
+        values = self._pairs(count, limit, "id" if kind & _REAL_SUFFIX else "iw", finite=False)
         if target == 0 and self.suffixes.setdefault(name, values) is not values:
             raise self._source.damaged(f"a second suffix of variables is named {quoted(name)}")
 
@@ -128,6 +133,18 @@ class Segments:
     def _logical(self) -> None:
         raise self._source.refused("logical constraints are not supported: write them with binary variables")
 
+    def _jacobian_entries(self) -> int:
+        """As the header counts them. SCIP counts a constraint's nonlinear variables, but lists none in J.
+
+        Its files put the bounds first. One that puts them last, and then ends, has lost its J segments.
+        """
+        linear = self.linear["J"]
+        listed = sum(map(len, linear.values()))
+        bounds_first = self._order.get("b", 0) < self._order.get("C", 0)
+        if listed == self._header.nonzeros[0] or not bounds_first or self._order.keys() & {"k", "K"}:
+            return listed
+        return listed + sum(len(found.difference(linear.get(k, ()))) for k, found in self._mentioned.items())
+
     def _check_complete(self) -> None:
         """The format has no end mark, so a file that was cut short shows only in the header's counts."""
         header = self._header
@@ -137,7 +154,7 @@ class Segments:
             "L segments": (0, header.logical),
             "ranges in its r segment": (len(self.ranges.setdefault("r", [])), header.constraints),
             "bounds in its b segment": (len(self.ranges.setdefault("b", [])), header.variables),
-            "terms in its J segments": (sum(map(len, self.linear["J"].values())), header.nonzeros[0]),
+            "terms in its J segments": (self._jacobian_entries(), header.nonzeros[0]),
             "terms in its G segments": (sum(map(len, self.linear["G"].values())), header.nonzeros[1]),
         }
         for what, (found, promised) in counts.items():

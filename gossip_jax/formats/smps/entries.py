@@ -9,6 +9,7 @@ from gossip_jax.formats.mps.records import expect
 from gossip_jax.formats.source import Source, quoted
 
 _SIDES = {"LO": ("lo",), "UP": ("hi",), "FX": ("lo", "hi")}
+_INTEGER_TYPES = {"LI": "LO", "UI": "UP"}
 _VECTORS = {"RHS": "rhs", "RANGES": "ranges"}
 _WORDS = {"rhs": "right-hand side", "ranges": "range", "lo": "lower bound", "hi": "upper bound"}
 
@@ -43,8 +44,12 @@ def is_bound(core: Core, fields: list[str]) -> bool:
 
 
 def is_entry(core: Core, fields: list[str]) -> bool:
-    """Whether a line begins with a column or a vector, and a row."""
-    return len(fields) > 1 and fields[1] in core.kinds and bool(_tables(core, fields[0]))
+    """Whether a line begins with a column or a vector, and a row; or with a column and its bound vector."""
+    if len(fields) < 2:
+        return False
+    if fields[1] in core.kinds and _tables(core, fields[0]):
+        return True
+    return (fields[1], fields[0]) in core.bound_types
 
 
 def _tables(core: Core, name: str) -> list[str]:
@@ -58,18 +63,43 @@ def values(source: Source, core: Core, fields: list[str]) -> Iterator[tuple[Entr
     """What a line sets, when it has the form of one in COLUMNS, RHS, RANGES or BOUNDS."""
     if is_bound(core, fields) and fields[1] not in core.kinds:
         expect(source, fields, (4,), "a bound's type, vector, column and value")
-        if (sides := _SIDES.get(fields[0].upper())) is None:
-            raise source.refused(f"a random bound of type {quoted(fields[0])} is not supported")
-        yield from ((Entry(side, "", fields[2]), extended(source.number(fields[3]))) for side in sides)
+        yield from _bounds(source, core, fields[0].upper(), fields[2], fields[3])
         return
     expect(source, fields, (3, 5), "a column or vector, a row and a value")
-    if len(tables := _tables(core, name := fields[0])) != 1:
-        raise source.damaged(
-            f"the core file has {'more than one' if tables else 'no'} column or vector {quoted(name)}"
-        )
+    name = fields[0]
+    tables = _tables(core, name)
     for k in range(1, len(fields), 2):
-        if (row := fields[k]) not in core.kinds:
+        row = fields[k]
+        if not (tables and row in core.kinds) and (bound := _untyped_bound(source, core, name, row)):
+            yield from _bounds(source, core, *bound, fields[k + 1])
+            continue
+        if len(tables) != 1:
+            raise source.damaged(
+                f"the core file has {'more than one' if tables else 'no'} column or vector {quoted(name)}"
+            )
+        if row not in core.kinds:
             raise source.damaged(f"the core file has no row {quoted(row)}")
         if tables[0] == "ranges" and core.kinds[row] == "N":
             raise source.damaged(f"row {quoted(row)} is of type N, so it can have no range")
         yield Entry(tables[0], row, name if tables[0] == "matrix" else ""), source.finite(fields[k + 1])
+
+
+def _untyped_bound(source: Source, core: Core, first: str, second: str) -> tuple[str, str] | None:
+    """The core's type, and the column, where a line names a column and a bound vector in either order."""
+    for vector, column in ((second, first), (first, second)):
+        types = core.bound_types.get((vector, column), ())
+        if len(types) == 1:
+            return types[0], column
+        if types or (column in core.columns and any(vector == known for known, _ in core.bound_types)):
+            raise source.damaged(
+                f"the core file gives column {quoted(column)} {len(types)} bounds in {quoted(vector)}, "
+                f"so this one needs its type, as in 'UP {vector} {column} VALUE'"
+            )
+    return None
+
+
+def _bounds(source: Source, core: Core, kind: str, column: str, word: str) -> list[tuple[Entry, float]]:
+    sides = _SIDES.get(_INTEGER_TYPES.get(kind, kind) if core.columns[column] else kind)
+    if sides is None:
+        raise source.refused(f"a random bound of type {quoted(kind)} is not supported")
+    return [(Entry(side, "", column), extended(source.number(word))) for side in sides]

@@ -32,7 +32,7 @@ def _parse(source: Source, core: Core, records: Records) -> Periods:
     starts: dict[str, list[str]] = {}  # by period: its first column and row, or nothing in the explicit form
     assigned: dict[str, dict[str, str]] = {"ROWS": {}, "COLUMNS": {}}
     lines = []
-    for keyword, fields in records:
+    for keyword, fields in records.read(core):
         if keyword:
             section = keyword
         elif section == "PERIODS":

@@ -10,7 +10,7 @@ from gossip_jax.formats.smps import entries
 from gossip_jax.formats.smps.entries import Entry
 from gossip_jax.formats.smps.factors import Continuous, Discrete, Distribution
 from gossip_jax.formats.smps.periods import Periods
-from gossip_jax.formats.source import Source, quoted
+from gossip_jax.formats.source import Source, is_number, quoted
 
 _SECTIONS = ("STOCH", "NAME", "INDEP", "BLOCKS", "SCENARIOS")
 _CHANGES: dict[str, Callable[[float, float], float]] = {  # of the core's value and the line's
@@ -34,11 +34,12 @@ class _Parser:
         self._kind, self._change = "DISCRETE", "REPLACE"  # of the section
         self._factor: Discrete | None = None  # the one whose last outcome is being read
         self._given: set[Entry] = set()  # in that outcome
+        self._later = ""  # what this file calls the second period
 
     def parse(self, records: Records) -> Distribution:
         readers = {"INDEP": self._independent, "BLOCKS": self._block, "SCENARIOS": self._scenario}
         read = None
-        for section, fields in records:
+        for section, fields in records.read(self._core):
             if section:
                 read, self._factor = readers.get(section), None
                 if read:
@@ -114,8 +115,16 @@ class _Parser:
         self._outcome(None, "the scenarios", fields[3], parent)
 
     def _check_period(self, name: str) -> None:
-        if name.upper() not in map(str.upper, self._periods.names):
+        """The second period may have another name than in the time file, as PySP's has, but only one."""
+        first, second = self._periods.names
+        if name.upper() == first.upper():
+            return
+        self._later = self._later or name
+        if is_number(name) and name != second:
             raise self._source.damaged(f"the time file has no period {quoted(name)}")
+        if name.upper() != self._later.upper():
+            unknown = self._later if name.upper() == second.upper() else name
+            raise self._source.damaged(f"the time file has no period {quoted(unknown)}")
 
     def _outcome(self, key: object, title: str, word: str, parent: int | None) -> None:
         if not 0 <= (probability := self._source.finite(word)) <= 1:
