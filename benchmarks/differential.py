@@ -1,56 +1,63 @@
 """Compare every method with SCIP, with enumeration and with each other, on seeded random problems.
 
-    python benchmarks/differential.py --models 1000
+    python benchmarks/differential.py --solves 5000
+    python benchmarks/differential.py --kind ties --twins shifted --first-seed 7 --models 1 --show
 
 Needs the `test` extra. Exits with 1 if any answer is wrong or any gap is left open.
 """
 
 import argparse
+import itertools
 import sys
-import traceback
 from collections import Counter
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-import random_kinds
-import random_models
+from comparisons import KINDS, TWINS, compare
+
+_TALLY_EVERY = 50  # models
+
+
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    add = parser.add_argument
+    add("--kind", nargs="+", choices=KINDS, default=list(KINDS), help="of model; by default each in turn")
+    add("--twins", nargs="*", choices=TWINS, default=list(TWINS), help="of each model; by default both")
+    add("--solves", type=int, default=5000, help="stop after this many solves")
+    add("--models", type=int, help="or after this many models")
+    add("--first-seed", type=int, default=0)
+    add("--seconds", type=float, default=2.0, help="processor time for each solve")
+    add("--compile-every", type=int, default=101, help="also force the compiled kernels this often")
+    add("--show", action="store_true", help="print each model")
+    return parser.parse_args()
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--models", type=int, default=1000)
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--seconds", type=float, default=20.0, help="processor time for each solve")
-    parser.add_argument(
-        "--compile-every", type=int, default=25, help="also force the compiled kernels this often"
-    )
-    parser.add_argument("--kinds", action="store_true", help="convex, free-variable and big-M models instead")
-    arguments, tally = parser.parse_args(), Counter[str]()
-    generate = (random_kinds if arguments.kinds else random_models).generate
-    for seed in range(arguments.first_seed, arguments.first_seed + arguments.models):
+    arguments = _arguments()
+    tally = Counter[str]()
+    problems = ((seed, kind) for seed in itertools.count(arguments.first_seed) for kind in arguments.kind)
+    for seed, kind in itertools.islice(problems, arguments.models):
+        if arguments.show:
+            print(KINDS[kind](seed).sketch)
         tally["models"] += 1
-        try:
-            verdict = random_models.compare(
-                seed, arguments.seconds, (seed + 1) % arguments.compile_every == 0, generate
-            )
-        except Exception:
-            tally["wrong"] += 1
-            print(f"seed {seed} raised: {generate(seed).sketch}\n{traceback.format_exc()}", flush=True)
-            continue
-        tally.update({"solves": verdict.solves, "infeasible models": int(verdict.infeasible)})
-        tally.update(
-            {"wrong": len(verdict.wrong), "open": len(verdict.open), f"reference {verdict.reference}": 1}
-        )
-        for kind, lines in (("wrong", verdict.wrong), ("open", verdict.open)):
+        compiled = tally["models"] % arguments.compile_every == 0
+        verdict = compare(seed, arguments.seconds, compiled, kind, arguments.twins)
+        tally.update({"solves": verdict.solves, "wrong": len(verdict.wrong), "open": len(verdict.open)})
+        tally[f"reference {verdict.reference}"] += 1
+        if verdict.infeasible:
+            tally["infeasible models"] += 1
+        for outcome, lines in (("wrong", verdict.wrong), ("open", verdict.open)):
             for line in lines:
-                print(f"seed {seed} {kind}: {line}", flush=True)
+                print(f"{kind} {seed} {outcome}: {line}", flush=True)
         if verdict.reference == "SCIP refuted":
-            print(f"seed {seed}: a checked point is better than SCIP's bound", flush=True)
-        if tally["models"] % 50 == 0 and tally["models"] < arguments.models:
+            print(f"{kind} {seed}: a checked point is better than SCIP's bound", flush=True)
+        if tally["solves"] >= arguments.solves:
+            break
+        if tally["models"] % _TALLY_EVERY == 0 and tally["models"] != arguments.models:
             print(dict(tally), flush=True)
     print(dict(tally))
-    return int(tally["wrong"] + tally["open"] > 0)
+    return 1 if tally["wrong"] or tally["open"] else 0
 
 
 if __name__ == "__main__":

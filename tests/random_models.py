@@ -1,14 +1,10 @@
-"""Seeded random two-stage MINLPs, on which every method is compared with SCIP or with enumeration."""
+"""Seeded random two-stage MINLPs over all operations."""
 
-import math
 import time
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from sketches import Sketch, at_point, by_enumeration, by_scip, evaluate, faults, native, through_pyomo
-
-import gossip_jax as gj
+from sketches import Sketch, evaluate
 
 # `a`, `b` and `c` are variables or short sums; `p` and `q` are shifted to be positive.
 _TERMS = (
@@ -39,19 +35,12 @@ _TERMS = (
 )
 _DOMAINS = ("sqrt({a})", "log({a}) + 3", "{a}**1.5")  # which cut the box, in rows of their own
 _FAMILIES = ("mixed", "integer", "continuous", "discrete first stage", "linear")
-VARIANTS = (
-    {"preset": "thesis"},
-    {"tightening": False},
-    {"lp_engine": "highs", "ipopt": False},
-    {"benders": False, "rlt": False},
-    {"fbbt_rounds": 2, "abt_rounds": 1},
-    {"subsolver": "scip"},
-)
 
 
 class Case(NamedTuple):
     sketch: Sketch
     unit: float  # of the objective
+    on_grid: bool = False  # the reference is a grid of points, since SCIP has its own domains and ties
 
 
 class _Writer:
@@ -159,67 +148,7 @@ def generate(seed):
     )
 
 
-class Verdict(NamedTuple):
-    wrong: list  # a false bound, point or status
-    open: list  # a solve that ended without closing its gap
-    solves: int
-    reference: str  # "enumeration", "SCIP", "SCIP refuted" or "none"
-    infeasible: bool
-
-
-def _runs(sketch, seed, compiled):
-    """Every method once: one through Pyomo with the scenarios reordered, and one with other options.
-
-    Then one of them in the reduced space.
-    """
-    rng, methods = np.random.default_rng([seed, 1]), sketch.distinct_methods
-    imported, varied = rng.integers(len(methods)), rng.integers(1, len(methods) + 1)
-    for k, method in enumerate(methods):
-        options = VARIANTS[rng.integers(len(VARIANTS))] if k == varied else {}
-        if k == imported:
-            yield sketch.reordered(rng.permutation(sketch.scenarios)), through_pyomo, method, options
-        else:
-            yield sketch, native, method, options
-    yield sketch, native, methods[rng.integers(len(methods))], {"space": "reduced"}
-    if compiled:
-        yield sketch, native, "auto", {"lp_engine": "jax"}
-
-
 def out_of_time(seconds):
     """A limit on processor time, which a busy machine does not shorten."""
     end = time.process_time() + seconds
     return lambda progress: time.process_time() > end
-
-
-def compare(seed, seconds=20.0, compiled=False, generate=generate):
-    (sketch, unit), results, wrong, left_open = generate(seed), {}, [], []
-    sign, gap = sketch.sign, 1e-5 * unit
-    for posed, front_end, method, options in _runs(sketch, seed, compiled):
-        late = out_of_time(seconds)
-        result = gj.solve(front_end(posed), method, abs_gap=gap, callback=late, **options)
-        if result.status == "interrupted" and not late(None):
-            raise KeyboardInterrupt  # the solve took the signal
-        results[f"{method} {options}"] = posed, result
-
-    # Each value is minimised, and belongs to a point that is feasible to the checker's tolerance.
-    values = [sign * result.objective for _, result in results.values() if result.objective is not None]
-    if len(sketch.integer) == len(sketch.variables):
-        reference, floor = "enumeration", sign * by_enumeration(sketch, 1e-6)
-        values.append(sign * by_enumeration(sketch, 1e-12))
-    else:
-        unscaled = replace(sketch, objective=f"({sketch.objective})/{unit}")
-        floor, point, finished = by_scip(unscaled, seconds / 4)
-        reference, floor = "SCIP" if finished else "none", sign * floor * unit
-        if point is not None and (found := at_point(sketch, point))[1] <= 1e-6:
-            values.append(sign * found[0])
-    best = min(values, default=math.inf)
-    slack = 2 * gap + 1e-5 * abs(best) if best < math.inf else 0.0  # what that tolerance can be worth
-    if best + slack < floor:
-        wrong += [f"{best} is below the enumerated optimum {floor}"] * (reference == "enumeration")
-        reference = "SCIP refuted"
-    for name, (posed, result) in results.items():
-        wrong += [f"{name}: {fault}" for fault in faults(posed, result, sign * (best + slack))]
-        slow = name == "extensive {'space': 'reduced'}"  # its work is exponential in all scenarios' variables
-        if result.status not in ("optimal", "infeasible") and not slow:
-            left_open.append(f"{name}: {result!r}, against {sign * best}")
-    return Verdict(wrong, left_open, len(results), reference, bool(best == math.inf))

@@ -1,10 +1,10 @@
-"""Small problems written as formulas, and their translations: to a model, to Pyomo, to SCIP and to NumPy.
+"""Small problems written as formulas, and their translations: to a model, JAX, Pyomo, SCIP and NumPy.
 
 The last two share no code with the package, so they also check its reformulation.
 """
 
-import itertools
 import math
+import operator
 import re
 from dataclasses import dataclass, field, replace
 
@@ -14,6 +14,8 @@ from scipy.special import xlogy
 import gossip_jax as gj
 
 _PLAIN = ("exp", "log", "sqrt", "sin", "cos")
+_AS_IN_NUMPY = (*_PLAIN, "tanh", "arcsin", "arccosh", "arctanh", "maximum", "minimum", "where")
+_RELATIONS = {"<=": operator.le, ">=": operator.ge, "==": operator.eq}
 _SCIP_INFINITY = 1e20
 
 
@@ -45,6 +47,10 @@ class Sketch:
         return [name for name in self.variables if name not in self.first]
 
     @property
+    def is_discrete(self):
+        return len(self.integer) == len(self.variables)
+
+    @property
     def methods(self):
         ranges = [self.variables[name] for name in self.first if name not in self.integer]
         discrete = all(lo is not None and lo == hi for lo, hi in ranges)
@@ -64,6 +70,11 @@ class Sketch:
         return {name: float(values[scenario]) for name, values in self.data.items()}
 
 
+def sides(row):
+    """A row's left side, relation and right side. Tests inside a side use < and > only."""
+    return [part.strip() for part in re.split("(<=|>=|==)", row)]
+
+
 def _value(formula, names):
     return eval(formula, {"__builtins__": {}, "abs": abs}, names)
 
@@ -79,18 +90,32 @@ def _functions(module):
     }
 
 
-def native(sketch):
+def _model(sketch, build):
+    """`build` makes an expression of a formula and the expressions for its names."""
     m = gj.Model()
-    names = {name: getattr(gj, name) for name in (*_PLAIN, "tanh", "xlogx", "maximum", "minimum")}
-    names |= {name: m.parameter(name, values) for name, values in sketch.data.items()} | {"power": pow}
+    names = {name: m.parameter(name, values) for name, values in sketch.data.items()}
     for name, (lo, hi) in sketch.variables.items():
         declare = m.first_stage if name in sketch.first else m.recourse
         names[name] = declare(name, lb=lo, ub=hi, kind="integer" if name in sketch.integer else "continuous")
     m.probabilities = sketch.probabilities
-    for row in sketch.rows:
-        m.add(_value(row, names))
-    (m.maximize if sketch.maximize else m.minimize)(_value(sketch.objective, names))
+    for left, relation, right in map(sides, sketch.rows):
+        m.add(_RELATIONS[relation](build(left, names), build(right, names)))
+    (m.maximize if sketch.maximize else m.minimize)(build(sketch.objective, names))
     return m
+
+
+def native(sketch):
+    functions = {name: getattr(gj, name) for name in (*_AS_IN_NUMPY, "xlogx")} | {"power": pow}
+    return _model(sketch, lambda formula, names: _value(formula, functions | names))
+
+
+def through_jax(sketch):
+    import jax.numpy as jnp
+    from jax.scipy import special
+
+    functions = {name: getattr(jnp, name) for name in (*_AS_IN_NUMPY, "power")}
+    functions["xlogx"] = lambda a: special.xlogy(a, a)
+    return _model(sketch, lambda formula, names: gj.apply(lambda x: _value(formula, functions | x), names))
 
 
 def through_pyomo(sketch):
@@ -98,7 +123,8 @@ def through_pyomo(sketch):
 
     models = [pyo.ConcreteModel() for _ in range(sketch.scenarios)]
     for h, m in enumerate(models):
-        names = _functions(pyo) | {"tanh": pyo.tanh, "power": pow}
+        names = _functions(pyo) | {"tanh": pyo.tanh, "power": pow, "where": pyo.Expr_if}
+        names |= {"arcsin": pyo.asin, "arccosh": pyo.acosh, "arctanh": pyo.atanh}
         for name, number in sketch.numbers(h).items():
             m.add_component(name, pyo.Param(initialize=number, mutable=True))
         for name, bounds in sketch.variables.items():
@@ -115,15 +141,14 @@ def through_pyomo(sketch):
 
 def evaluate(sketch, values):
     """The objective and the rows' largest scaled violation, for arrays whose last axis is the scenario."""
-    names = {name: getattr(np, name) for name in (*_PLAIN, "tanh", "maximum", "minimum", "power")}
+    names = {name: getattr(np, name) for name in (*_AS_IN_NUMPY, "power")}
     names |= {name: np.array(table, float) for name, table in sketch.data.items()}
     names |= {"xlogx": lambda a: xlogy(a, a), **values}
     with np.errstate(all="ignore"):
         cost = _value(sketch.objective, names) + np.zeros(sketch.scenarios)
         worst = np.where(np.isfinite(cost), 0.0, np.inf)
-        for row in sketch.rows:
-            left, relation, right = re.split("(<=|>=|==)", row)
-            left, right = _value(left.strip(), names), _value(right.strip(), names)
+        for left, relation, right in map(sides, sketch.rows):
+            left, right = _value(left, names), _value(right, names)
             excess = {"<=": left - right, ">=": right - left, "==": abs(left - right)}[relation]
             excess = excess / np.maximum(np.maximum(abs(left), abs(right)), 1)
             worst = np.maximum(worst, np.where(np.isfinite(excess), excess, np.inf))
@@ -139,22 +164,6 @@ def at_point(sketch, values):
         worst = np.maximum(worst, outside / np.maximum(abs(x), 1))
         worst = np.maximum(worst, abs(x - np.round(x)) * (name in sketch.integer))
     return float(sketch.weights @ cost), float(worst.max())
-
-
-def by_enumeration(sketch, tolerance):
-    """An all-integer problem's optimum, if rows may be violated by `tolerance`; infinite if infeasible."""
-
-    def grid(names):
-        ranges = [range(sketch.variables[name][0], sketch.variables[name][1] + 1) for name in names]
-        return np.array(list(itertools.product(*ranges)), float).T
-
-    values = {name: x[:, None, None] for name, x in zip(sketch.first, grid(sketch.first), strict=True)}
-    values |= {name: x[None, :, None] for name, x in zip(sketch.recourse, grid(sketch.recourse), strict=True)}
-    cost, worst = evaluate(sketch, values)
-    best = np.where(worst <= tolerance, sketch.sign * cost, np.inf)
-    best = best.reshape((1,) * (3 - best.ndim) + best.shape).min(axis=1)
-    feasible = np.isfinite(best).all(axis=1)
-    return sketch.sign * float((best[feasible] @ sketch.weights).min(initial=np.inf))
 
 
 def by_scip(sketch, seconds, **parameters):
@@ -191,7 +200,7 @@ def by_scip(sketch, seconds, **parameters):
     return sketch.sign * bound, point, scip.getStatus() in ("optimal", "gaplimit", "infeasible")
 
 
-def faults(sketch, result, attained):
+def faults(sketch, result, attained, rounding=1e-9):
     """What is wrong with a result, given some feasible point's objective (infinite if none is known)."""
     found, sign = [], sketch.sign
     bounds = sign * np.array([step.bound for step in result.history])
@@ -207,6 +216,6 @@ def faults(sketch, result, attained):
     size = sketch.weights @ np.abs(result.scenario_objectives)
     if not violation <= 1.01e-6:
         found.append(f"the point violates the model by {violation}")
-    if not abs(value - result.objective) <= 1e-9 * (1 + size):
+    if not abs(value - result.objective) <= rounding * (1 + size):
         found.append(f"the objective is {result.objective}, but {value} at the point")
     return found

@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 from bounding.samples import awkward_boxes, exact_value, ordinary_boxes, points_in
-from random_models import compare
+from comparisons import compare
 from scipy.optimize import linprog
 
 import gossip_jax as gj

@@ -2,10 +2,12 @@
 
 from dataclasses import replace
 
+import exact
+import numpy as np
 import pytest
-import random_kinds
-from random_models import compare, generate
-from sketches import faults, native
+from comparisons import TWINS, compare
+from random_models import generate
+from sketches import Sketch, at_point, faults, native
 
 import gossip_jax as gj
 
@@ -21,13 +23,13 @@ def test_all_methods_agree_with_the_reference(seed):
 def test_no_method_is_wrong_about_free_variables(seed):
     """LR may stay open on a nonconvex model whose first stage is free."""
     pytest.importorskip("pyscipopt")
-    assert not compare(seed, seconds=1.5, generate=random_kinds.generate).wrong
+    assert not compare(seed, seconds=1.5, kind="special").wrong
 
 
 @pytest.mark.parametrize("seed", [0, 2, 5, 8])
 def test_all_methods_agree_on_convex_and_big_m_models(seed):
     pytest.importorskip("pyscipopt")
-    verdict = compare(seed, generate=random_kinds.generate)
+    verdict = compare(seed, kind="special")
     assert not verdict.wrong and not verdict.open
 
 
@@ -40,9 +42,36 @@ def test_a_false_bound_or_objective_would_be_noticed():
     assert faults(sketch, replace(result, objective=result.objective + 0.01), result.objective)
 
 
+@pytest.mark.parametrize(
+    ("objective", "row", "optimum"),
+    [
+        ("-k", "0.1*k <= 0.3", -3),
+        ("-k", f"0.7*k <= {18 - 17.3}", -1),
+        ("k", "1e-12*k >= 1e-12", 1),
+        ("k", "k**2 + 4000000 == 4000003", np.inf),
+        ("k*log(k)", "k <= 3", 0),
+        ("k**(k/2)", "k <= 3", -0.5),
+        ("where(k > 0, 1/k, 2)", "k <= 2", 0.5),
+    ],
+)
+def test_the_reference_is_exact_at_ties_and_edges(objective, row, optimum):
+    assert exact.by_enumeration(Sketch(objective, {"k": (-2, 3)}, [row], integer=["k"])) == optimum
+
+
+@pytest.mark.parametrize("label", TWINS)
+def test_a_twin_has_the_values_of_its_original(label):
+    sketch = Sketch("x*y + exp(x) - y", {"x": (0, 2), "y": (-1, 3)}, ["x*y + y == 3"], first=["x"])
+    twin = TWINS[label](sketch, np.random.default_rng(3))
+    assert twin.sketch.variables != sketch.variables
+    point = {"x": 0.5, "y": 2.0}
+    moved = {name: twin.units.get(name, 1) * x + twin.offsets.get(name, 0) for name, x in point.items()}
+    value, violation = at_point(twin.sketch, moved)
+    assert value / twin.cost_unit == pytest.approx(at_point(sketch, point)[0]) and violation < 1e-15
+
+
 @pytest.mark.parametrize("seed", range(100, 110))
 def test_deleting_a_row_never_raises_a_minimum(seed):
-    sketch, unit = generate(seed)
+    sketch, unit, _ = generate(seed)
     whole = gj.solve(native(sketch), abs_gap=1e-5 * unit)
     for row in sketch.rows:
         if not row.startswith("t "):  # the epigraph variable would be unbounded
