@@ -2,6 +2,7 @@
 
 FEASIBILITY = 1e-6  # the checker's limit on a scaled violation
 INTEGRALITY = 1e-6  # distance from an integer that still counts as integral
+DATA_ROUNDING = 2.0**-48  # 16 ulps: the relative error in a row's numbers that every step allows for
 PROBABILITY_SUM = 1e-8  # how far the probabilities may sum from 1
 FREE_REDUCED_COST = 1e-11  # relative size below which an unbounded column's reduced cost counts as zero
 FREE_MASTER_COST = 1e-9  # the same in a master problem, whose multipliers come from an unscaled LP

@@ -6,6 +6,7 @@ from gossip_jax.bounding.rounding import EPS
 from gossip_jax.jit.kernel import kernel
 from gossip_jax.jit.layouts import FloatRows, Floats, Ints
 from gossip_jax.jit.namespace import xp
+from gossip_jax.tolerances import DATA_ROUNDING
 
 CONSTANT, BOUND = -1, -2  # in place of a row's number, when none of its columns stays, or one
 _SLACK = 1e-7  # a point from a master meets the first-stage rows to about this; the checker has the last word
@@ -54,6 +55,11 @@ def _below(x: float) -> float:
     return xp.where(x > 0, 1 - 4 * EPS, 1 + 4 * EPS) * x
 
 
+def _loosened(side: float) -> float:
+    """A lower side, less its own rounding, which later steps cannot tell once it is a bound or has shrunk."""
+    return xp.where(side > 0, 1 - 2 * DATA_ROUNDING, 1 + 2 * DATA_ROUNDING) * side
+
+
 @kernel
 def _value(whole: Whole, member: int, entry: int) -> float:
     if whole.variation[entry] < 0:
@@ -73,8 +79,8 @@ def fix_rows(fates: Fates, whole: Whole, point: Floats, leeway: float, member: i
                 shift, size = shift + term, size + abs(term)
         pad, place = 8 * EPS * (whole.first + 4) * size, fates.place[i]
         loosened = pad + xp.where(fates.starts[i] < fates.starts[i + 1], leeway, 0.0)
-        below = _below(whole.row_lo[member, fates.row[i]] - shift - loosened)
-        above = -_below(shift - whole.row_hi[member, fates.row[i]] - loosened)
+        below = _below(_loosened(whole.row_lo[member, fates.row[i]]) - shift - loosened)
+        above = -_below(_loosened(-whole.row_hi[member, fates.row[i]]) + shift - loosened)
         if place == CONSTANT:
             possible &= not ((below > _SLACK) | (above < -_SLACK))
         elif place == BOUND:

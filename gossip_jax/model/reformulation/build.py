@@ -9,10 +9,10 @@ import numpy as np
 from gossip_jax.errors import ModelError
 from gossip_jax.model.checker import GraphChecker
 from gossip_jax.model.formulation import Formulation, Input, Row, table
-from gossip_jax.model.graph import always, compact
+from gossip_jax.model.graph import Number, always, compact
 from gossip_jax.model.numbers import Numbers
 from gossip_jax.model.problem import Group, Problem, Variable
-from gossip_jax.model.reformulation import rewrites
+from gossip_jax.model.reformulation import rewrites, ties
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, variable_part
 from gossip_jax.model.reformulation.layout import Layout, domain_columns, reachable
 from gossip_jax.model.reformulation.lifting import lift
@@ -20,9 +20,11 @@ from gossip_jax.model.reformulation.products import distribute
 from gossip_jax.model.reformulation.quadratic import complete_squares
 from gossip_jax.model.reformulation.ranges import floors
 from gossip_jax.model.reformulation.rewrites.log_means import kept_apart
-from gossip_jax.model.reformulation.rows import LinearRow, distinct_rows, rows_on_sums
+from gossip_jax.model.reformulation.rows import LinearRow, distinct_rows, moved, rows_on_sums
 from gossip_jax.model.validation import check_formulation, uncrossed
 from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
+
+_RESIDUE = 1e-9  # the most that rounding leaves of a zero, itself and relative to the row's terms
 
 
 def build_problem(
@@ -94,6 +96,27 @@ def _linear_row(columns: Columns, row: Row, left: Form, right: Form) -> LinearRo
     return LinearRow(row.name, form, side if row.equality else -np.inf, side)
 
 
+def _residue(columns: Columns, row: LinearRow) -> Number:
+    """The size of a side that should have been zero: it has hardly any bits, and its terms dwarf it."""
+    small = (row.hi != 0) & (abs(row.hi) < _RESIDUE)
+    if always(small == 0) or not columns.is_affine(row.form):
+        return 0.0
+    for column, value in row.form.items():
+        reach = abs(value) * np.maximum(abs(columns.lo[column]), abs(columns.hi[column]))
+        small = small & (abs(row.hi) < _RESIDUE * reach) & (reach < np.inf)
+    return compact(np.where(small & ties.is_residue(row.hi), abs(row.hi), 0.0))
+
+
+def _keep_ties(columns: Columns, rows: list[LinearRow], written: Sequence[Row], forms: list[Form]) -> None:
+    """Widen each row, in place, by what rounding may have done to its side."""
+    doubts = ties.doubts([row.hi for row in rows], [row.equality for row in written])
+    for row, doubt, left, right in zip(rows, doubts, forms[::2], forms[1::2], strict=True):
+        error = ties.sum_error(right.get(ONE, 0.0), -left.get(ONE, 0.0))
+        width = doubt + error + _residue(columns, row)
+        if not always(width == 0):
+            row.lo, row.hi = compact(row.lo - width), compact(row.hi + width)
+
+
 def _rewrite_products(columns: Columns, objective: Form, rows: list[LinearRow]) -> Form:
     """Rewrite the rows in place and return the new objective."""
     constrained = rows_on_sums(columns, rows)
@@ -106,8 +129,8 @@ def _rewrite_products(columns: Columns, objective: Form, rows: list[LinearRow]) 
         if not columns.is_affine(row.form):
             signs = (1, -1) if np.isfinite(row.lo).any() else (1,)
             form = rewritten(row.form, signs)
-            shift = form.get(ONE, 0.0)
-            row.form, row.lo, row.hi = variable_part(form), row.lo - shift, row.hi - shift
+            row.form = variable_part(form)
+            row.lo, row.hi = moved(columns, (row.lo, row.hi), -form.get(ONE, 0.0))
     return rewritten(objective, (1,))
 
 
@@ -137,9 +160,12 @@ def reformulate(formulation: Formulation, rewrite: bool = True) -> Group:
     """Without `rewrite`, the group is laid out as version 1 checkpoints expect."""
     inputs, rows = _round_bounds(formulation.inputs)
     columns, (objective, *forms) = _lifted(formulation, inputs, rewrite)
-    rows += [
+    written = [
         _linear_row(columns, *parts) for parts in zip(formulation.rows, forms[::2], forms[1::2], strict=True)
     ]
+    if rewrite:
+        _keep_ties(columns, written, formulation.rows, forms)
+    rows += written
     objective = _rewrite_products(columns, objective, rows)
     rows = distinct_rows(columns, rows)
 

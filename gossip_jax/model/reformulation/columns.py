@@ -11,6 +11,7 @@ import numpy as np
 from gossip_jax.bounding import operations
 from gossip_jax.bounding.operations.record import Interval, Operation
 from gossip_jax.model.graph import Number, compact, postorder
+from gossip_jax.model.reformulation import ties
 
 ONE = -1  # the key of a form's constant
 Form: TypeAlias = dict[int, Number]  # column -> coefficient, never zero in all scenarios
@@ -111,6 +112,8 @@ class Columns:
         """The column that equals the form."""
         if len(form) == 1 and ONE not in form and equals(form[max(form)], 1.0):
             return max(form)
+        if self.rewrites and ONE in form:
+            form = self.add(variable_part(form), {ONE: ties.as_meant(form[ONE])})
         return self.define("sum", tuple(variable_part(form)), dict(form))
 
     def excuse(self, column: int, keep: Collection[int]) -> None:
@@ -151,7 +154,9 @@ class Columns:
             while self.exact and column in total and not exact_sum(total[column], value):
                 column, value = self.define("sum", (column,) * (column != ONE), {column: value}), 1.0
             if column in total:
-                value = total[column] + value
+                # What is left of a constant keeps its last digits, by which its row is widened.
+                error = ties.sum_error(total[column], value) if self.rewrites and column != ONE else 0.0
+                value = ties.tidied(total[column] + value, error)
             if isinstance(value, np.ndarray):
                 value = compact(value)
             if equals(value, 0.0):

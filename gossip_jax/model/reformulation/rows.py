@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.model.graph import Number, always, compact
-from gossip_jax.model.reformulation.columns import ONE, Columns, Form, direction, variable_part
+from gossip_jax.model.reformulation import ties
+from gossip_jax.model.reformulation.columns import ONE, Columns, Form, direction, equals, variable_part
 
 
 @dataclass
@@ -22,6 +23,14 @@ class LinearRow:
     def sides_for(self, ratio: float) -> tuple[Number, Number]:
         """The bounds that the row puts on `ratio * form`."""
         return (ratio * self.lo, ratio * self.hi) if ratio > 0 else (ratio * self.hi, ratio * self.lo)
+
+
+def moved(columns: Columns, sides: tuple[Number, Number], constant: Number) -> tuple[Number, Number]:
+    """The bounds on a form once the constant is added to it, widened where the two all but cancel."""
+    lo, hi = sides
+    if not columns.rewrites or equals(constant, 0.0):
+        return lo + constant, hi + constant
+    return lo + constant - ties.sum_error(lo, constant), hi + constant + ties.sum_error(hi, constant)
 
 
 def _is_implied(columns: Columns, row: LinearRow) -> bool:
@@ -65,8 +74,6 @@ def rows_on_sums(columns: Columns, rows: list[LinearRow]) -> dict[int, list[Line
         if len(row.form) > 1:
             key, row_lead = direction(row.form)
             for column, lead in sums.get(key, ()):
-                lo, hi = (
-                    side + columns.expand(column).get(ONE, 0.0) for side in row.sides_for(lead / row_lead)
-                )
+                lo, hi = moved(columns, row.sides_for(lead / row_lead), columns.expand(column).get(ONE, 0.0))
                 restated.setdefault(column, []).append(LinearRow(row.name, {column: 1.0}, lo, hi))
     return restated
