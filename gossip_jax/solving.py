@@ -1,10 +1,7 @@
 """`solve`: options in, a `Result` out, however the search ends."""
 
 import math
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from typing import Unpack
 
@@ -16,25 +13,27 @@ from gossip_jax.decomposition.checkpoint import Checkpoint
 from gossip_jax.decomposition.driver import Driver
 from gossip_jax.decomposition.global_bounds import GlobalBounds
 from gossip_jax.decomposition.memory import check_declared, check_size, keep_freed_memory
-from gossip_jax.decomposition.presets import STEP_NAMES, branching_rule, chosen_steps
+from gossip_jax.decomposition.presets import branching_rule, chosen_steps
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.errors import ModelError, StorageError, require
 from gossip_jax.formats.checkpoint_file import fingerprint
 from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.model.decisions import allowed_first_stage, first_stage_vector
-from gossip_jax.presolve.blocks.split import find_scenarios
+from gossip_jax.presolve.blocks.split import Split, find_scenarios
 from gossip_jax.presolve.digits import BinaryExpansions, Digits
-from gossip_jax.reporting.display import display
+from gossip_jax.reporting.display import display, display_on_demand
+from gossip_jax.reporting.monitor import Monitor
 from gossip_jax.result import Result, Status
 from gossip_jax.runtime.budget import Budget, Stopped
+from gossip_jax.runtime.collector import collector_paused
 from gossip_jax.runtime.communicator import Communicator
+from gossip_jax.runtime.limits import heeding_limits, interruptible, stopping_on_signals
 from gossip_jax.runtime.options import Keywords, Method, Options, checked_options
 from gossip_jax.runtime.records import relative_gap
 from gossip_jax.runtime.schedule import Schedule
 from gossip_jax.solvers.highs_batch import own_scheduler
 from gossip_jax.spatial.cpu.loading import start_loading
 
-_PATIENCE = 5.0  # seconds after which a further signal no longer waits for a result
 _MESSAGES = {
     Status.unbounded: "The objective is unbounded: it improves for ever along a ray from the point returned.",
     Status.time_limit: "The time limit was reached.",
@@ -42,6 +41,7 @@ _MESSAGES = {
     Status.interrupted: "The solve was interrupted.",
     Status.stalled: "The search can be refined no further; the gap is as reported.",
 }
+_NO_DIAGNOSIS = "The model is infeasible; the solve was stopped before it found out why."
 
 
 def solve(
@@ -75,40 +75,65 @@ def solve(
             closing(Budget(settings.time_limit, settings.node_limit, settings.threads, comm))
         )
         stack.enter_context(budget.as_current())
-        stack.enter_context(_stopping_on_signals(budget))
+        stack.enter_context(stopping_on_signals(budget))
         stack.enter_context(own_scheduler())
         budget.compiles = settings.lp_engine != "highs"
         if budget.compiles:
             start_loading(budget)
-        with comm.sharing_errors():
-            if isinstance(model, Model):
-                check_declared(model, settings, comm.size)
-            problem = as_problem(model)
-            start = (
-                None
-                if settings.start is None
-                else allowed_first_stage(problem, first_stage_vector(problem, settings.start))
-            )
-        if comm.size > 1 and len(set(comm.gather(fingerprint(problem, problem)))) > 1:
-            raise ModelError(
-                "the MPI ranks have different models; build the same one, from the same seed, on each"
-            )
-        schedule, result = Schedule(steps, budget), None
-        if split := find_scenarios(problem, start, settings, schedule):
-            # A checkpoint may be the flat model's, and a refusal is for the flat model to give.
-            with suppress(ModelError, StorageError):
-                found, failure = _search(
-                    split.problem, split.start, settings, budget, schedule, split.summary
-                )
-                settings = replace(settings, checkpoint=None)
-                result = found if failure else split.restored(found)
-        if result is None:
-            budget.on_check.clear()
-            result, failure = _search(problem, start, settings, budget, schedule)
+        result, failure = _outcome(model, settings, budget, Schedule(steps, budget))
         with comm.sharing_errors():
             if failure:
                 raise failure
         return result
+
+
+def _outcome(
+    model: Model | Problem, settings: Options, budget: Budget, schedule: Schedule
+) -> tuple[Result, Exception | None]:
+    """The result, and the callback's exception if that is what ended the solve."""
+    with budget.comm.sharing_errors():
+        given = model if isinstance(model, Model) else as_problem(model)
+    monitor = Monitor(given, settings, budget, schedule)
+    with display_on_demand(monitor.verbose, f"{given.name} (setting up)") as show:
+        monitor.report_to(show)
+        try:
+            problem, start, split = _prepared(given, settings, budget, schedule)
+        except Stopped as stop:
+            return _in_set_up(monitor, stop)
+    if split:
+        # A checkpoint may be the flat model's, and a refusal is for the flat model to give.
+        with suppress(ModelError, StorageError):
+            found, failure = _search(split.problem, split.start, settings, budget, schedule, split.summary)
+            settings = replace(settings, checkpoint=None)
+            if result := found if failure else split.restored(found):
+                return result, failure
+        budget.on_check.clear()
+    return _search(problem, start, settings, budget, schedule)
+
+
+def _in_set_up(monitor: Monitor, stop: Stopped) -> tuple[Result, Exception | None]:
+    """Nothing is proven yet, and a checkpoint is neither read nor written."""
+    message = f"{_MESSAGES[stop.status]} The model was still being set up."
+    return Result(**vars(monitor.findings(stop.status, message))), monitor.bounds.failure
+
+
+def _prepared(
+    model: Model | Problem, settings: Options, budget: Budget, schedule: Schedule
+) -> tuple[Problem, np.ndarray | None, Split | None]:
+    """The reformulated model, the user's start as a vector, and any scenarios found in a flat model."""
+    comm, start = budget.comm, None
+    with interruptible(budget), collector_paused():
+        if isinstance(model, Model):
+            check_declared(model, settings, comm.size)
+        problem = as_problem(model)
+        if settings.start is not None:
+            start = allowed_first_stage(problem, first_stage_vector(problem, settings.start))
+    if comm.size > 1 and len(set(comm.gather(fingerprint(problem, problem)))) > 1:
+        raise ModelError(
+            "the MPI ranks have different models; build the same one, from the same seed, on each"
+        )
+    with interruptible(budget):
+        return problem, start, find_scenarios(problem, start, settings, schedule)
 
 
 def _search(
@@ -125,45 +150,31 @@ def _search(
         check_method(problem, settings, comm.size)
         budget.memory = check_size(problem, settings, comm.size)
     keep_freed_memory()
-    bounds = GlobalBounds(settings, budget, problem.maximize)
+    monitor = Monitor(problem, settings, budget, schedule)
+    bounds = monitor.bounds
     title = f"{problem.name}. {news}" if news else problem.name
-    with display(settings.verbose if comm.rank == 0 else False, title, settings.checkpoint) as show:
-        bounds.watchers = [show] if settings.callback is None else [show, settings.callback]
+    with display(monitor.verbose, title, settings.checkpoint) as show:
+        monitor.report_to(show)
         budget.on_check.append(bounds.publish)
-        budget.on_wait = bounds.show
         with comm.failing_together(), np.errstate(all="ignore"):
-            digits = Digits(problem, contract=bool(step := schedule.find(BinaryExpansions)))
-            if step:
-                schedule.count(step, digits.problem is not problem)
-            driver = Driver(
-                Subproblems(digits.problem, settings, budget, schedule, bounds), branching_rule(settings)
-            )
+            try:
+                digits = _digits(problem, budget, schedule)
+                work = Subproblems(digits.problem, settings, budget, schedule, bounds)
+            except Stopped as stop:
+                return _in_set_up(monitor, stop)
+            driver = Driver(work, branching_rule(settings))
             status, message = _run(problem, driver, None if start is None else digits.narrowed(start))
-            bounds.publish(final=True)
-            return _result(problem, digits, driver, status, message), bounds.failure
+            result = Result(**vars(monitor.findings(status, message)))
+            return _with_point(result, problem, digits, driver), bounds.failure
 
 
-@contextmanager
-def _stopping_on_signals(budget: Budget) -> Iterator[None]:
-    times: list[float] = []
-
-    def stop(number: int, frame: object) -> None:
-        budget.interrupted = True
-        times.append(budget.seconds)
-        if times[-1] - times[0] > _PATIENCE:
-            raise KeyboardInterrupt
-
-    wanted = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    before = {
-        number: signal.signal(number, stop)
-        for number in wanted
-        if signal.getsignal(number) not in (None, signal.SIG_IGN)
-    }
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+def _digits(problem: Problem, budget: Budget, schedule: Schedule) -> Digits:
+    step = schedule.find(BinaryExpansions)
+    with interruptible(budget):
+        digits = Digits(problem, contract=bool(step))
+    if step:
+        schedule.count(step, digits.problem is not problem)
+    return digits
 
 
 def _run(problem: Problem, driver: Driver, start: np.ndarray | None) -> tuple[Status, str]:
@@ -173,7 +184,7 @@ def _run(problem: Problem, driver: Driver, start: np.ndarray | None) -> tuple[St
     diagnosis.watch_for_a_ray(work)
     stopped = None
     try:
-        with work.budget.phase("search"):
+        with work.budget.phase("search"), heeding_limits(work.budget):
             driver.run(start)
         if not bounds.closed and bounds.lower < np.inf:
             work.budget.check()  # a search that was cut short may look exhausted
@@ -184,12 +195,25 @@ def _run(problem: Problem, driver: Driver, start: np.ndarray | None) -> tuple[St
     if bounds.closed:
         return Status.optimal, _closed(bounds, work.options)
     if bounds.lower == np.inf:
-        return Status.infeasible, diagnosis.why_infeasible(work)
-    if stopped:
-        return stopped.status, _MESSAGES[stopped.status]
-    if bounds.lower == -np.inf and diagnosis.check_unbounded(work):
-        return Status.unbounded, _MESSAGES[Status.unbounded]
-    return Status.stalled, _MESSAGES[Status.stalled]
+        return Status.infeasible, _why_infeasible(work)
+    status = stopped.status if stopped else _why_open(work)
+    return status, _MESSAGES[status]
+
+
+def _why_infeasible(work: Subproblems) -> str:
+    with suppress(Stopped), heeding_limits(work.budget):
+        return diagnosis.why_infeasible(work)
+    return _NO_DIAGNOSIS
+
+
+def _why_open(work: Subproblems) -> Status:
+    """The status of a search that ended by itself with a gap."""
+    try:
+        with heeding_limits(work.budget):
+            unbounded = work.bounds.lower == -np.inf and diagnosis.check_unbounded(work)
+    except Stopped as stop:
+        return stop.status
+    return Status.unbounded if unbounded else Status.stalled
 
 
 def _closed(bounds: GlobalBounds, options: Options) -> str:
@@ -198,8 +222,8 @@ def _closed(bounds: GlobalBounds, options: Options) -> str:
     return f"The gap is closed to within the absolute tolerance of {options.abs_gap:g}."
 
 
-def _result(problem: Problem, digits: Digits, driver: Driver, status: Status, message: str) -> Result:
-    work, bounds, budget = driver.work, driver.work.bounds, driver.work.budget
+def _with_point(result: Result, problem: Problem, digits: Digits, driver: Driver) -> Result:
+    work, bounds = driver.work, driver.work.bounds
     sign, first_stage, costs = -1.0 if problem.maximize else 1.0, {}, None
     recourse: dict[str, np.ndarray] = {}
     if solution := bounds.solution:
@@ -214,21 +238,6 @@ def _result(problem: Problem, digits: Digits, driver: Driver, status: Status, me
                 recourse[name][group.scenarios] = (
                     x[:, start : start + math.prod(shape)].reshape(len(x), *shape) + 0.0
                 )
-    steps = {name: work.schedule.stats(name) for name in STEP_NAMES}
-    history, stats = budget.comm.leader((tuple(bounds.history), budget.stats(steps)))
-    return Result(
-        name=problem.name,
-        maximize=problem.maximize,
-        status=status,
-        message=message,
-        method=driver.method,
-        objective=history[-1].objective,
-        bound=history[-1].bound,
-        first_stage=first_stage,
-        recourse=recourse,
-        scenario_objectives=costs,
-        probabilities=problem.probabilities,
-        history=history,
-        stats=stats,
-        rel_gap=work.options.rel_gap,
+    return replace(
+        result, method=driver.method, first_stage=first_stage, recourse=recourse, scenario_objectives=costs
     )

@@ -9,6 +9,7 @@ from gossip_jax.bounding.operations.record import Array, Interval, Namespace
 from gossip_jax.bounding.operations.sets import only
 from gossip_jax.bounding.rounding import EPS, HUGE, TINY
 from gossip_jax.bounding.tape import Affine, Sums, Tape
+from gossip_jax.runtime.pacing import paced
 
 
 def _by_box(xp: Namespace, table: np.ndarray, members: Array) -> Array:
@@ -57,7 +58,7 @@ def sweep(xp: Namespace, tape: Tape, box: Interval, members: Array = None) -> In
     rest = xp.zeros((tape.columns - tape.inputs, box.lo.shape[1]))
     lo, hi = (xp.concatenate([ends, rest]) for ends in box)
     with np.errstate(all="ignore"):
-        for step in tape.steps:
+        for step in paced(tape.steps):
             if isinstance(step, Sums):
                 new = affine_range(xp, step.affine, Interval(lo, hi), members)
             else:

@@ -6,9 +6,11 @@ import numpy as np
 
 from gossip_jax.bounding.tape import Sums
 from gossip_jax.model.problem import Group
+from gossip_jax.runtime.pacing import pause
 from gossip_jax.runtime.schedule import Step
 
 _SAMPLE = 32  # of a run, by which its widest coordinate is found
+_MANY = 10_000  # scenarios, from which the time of a level counts
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,8 @@ def _by_halving(places: np.ndarray, leaf: int) -> np.ndarray:
         places.T.copy(),
     )  # some twice, so that runs are equal
     while (runs := len(order)) < leaves:
+        if size >= _MANY:
+            pause()
         sample = places.take(order[:, :: max(1, order.shape[1] // _SAMPLE)].T, axis=1)
         widest = np.abs(sample - sample.mean(axis=1, keepdims=True)).sum(axis=1).argmax(axis=0)
         way = 1 - 2 * (np.arange(runs)[:, None] % 2)  # to and fro, so that the runs' ends meet

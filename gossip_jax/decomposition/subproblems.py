@@ -23,7 +23,9 @@ from gossip_jax.model.problem import Group, Problem
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget, Stopped
 from gossip_jax.runtime.devices import gpu_form
+from gossip_jax.runtime.limits import interruptible
 from gossip_jax.runtime.options import Options
+from gossip_jax.runtime.pacing import paced, pause
 from gossip_jax.runtime.schedule import Schedule
 from gossip_jax.solvers.highs_models import LinearRows
 from gossip_jax.spatial.delegation import forest_for
@@ -77,17 +79,24 @@ class Subproblems:
         self.schedule = schedule
         self.probabilities, self.integer = problem.probabilities, problem.first_stage_integer
         self.blocks: list[Block] = []
-        for group in problem.groups:
-            own = np.flatnonzero(group.scenarios % budget.comm.size == budget.comm.rank)
-            if step := schedule.find(NearScenarios):
-                start, given, own = budget.seconds, own, step.ordered(group, own)
-                schedule.count(step, not np.array_equal(given, own), budget.seconds - start)
-            for members in in_blocks(own, group):
-                self.blocks.append(Block(group, self._presolved(lift(problem, group, members))))
+        with interruptible(budget):
+            for group in paced(problem.groups):
+                self._add_blocks(group)
         self.share = Share([block.system.scenarios for block in self.blocks], self.probabilities, budget.comm)
         self._tools: dict[str, Tools] = {}
         lo, hi = problem.first_stage_bounds
         self.root = Region(lo, hi, Boxes([Interval(b.system.lo, b.system.hi) for b in self.blocks], len(lo)))
+
+    def _add_blocks(self, group: Group) -> None:
+        budget = self.budget
+        own = np.flatnonzero(group.scenarios % budget.comm.size == budget.comm.rank)
+        if step := self.schedule.find(NearScenarios):
+            start, given, own = budget.seconds, own, step.ordered(group, own)
+            self.schedule.count(step, not np.array_equal(given, own), budget.seconds - start)
+        for number, members in enumerate(in_blocks(own, group)):
+            if number:
+                pause()
+            self.blocks.append(Block(group, self._presolved(lift(self.problem, group, members))))
 
     def _presolved(self, system: System) -> System:
         for step in self.schedule.of(Presolver):

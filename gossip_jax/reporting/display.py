@@ -4,7 +4,8 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from functools import cache
 from typing import TypeAlias
 
 from gossip_jax.reporting.text import number, percent, printable
@@ -42,6 +43,14 @@ def display(verbose: bool | None, name: str, checkpoint: str | os.PathLike | Non
         finally:
             if pending is not None:
                 show(pending)
+
+
+@contextmanager
+def display_on_demand(verbose: bool | None, name: str) -> Iterator[Show]:
+    """As `display`, for work that is usually too brief to report. Nothing appears until the first call."""
+    with ExitStack() as stack:
+        opened = cache(lambda: stack.enter_context(display(verbose, name)))
+        yield lambda progress: opened()(progress)
 
 
 def announce(news: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from gossip_jax.model import formulation
 from gossip_jax.model.graph import compact
 from gossip_jax.model.numbers import Numbers
+from gossip_jax.runtime.pacing import paced
 
 _ROWS = 64
 
@@ -53,14 +54,16 @@ class Coefficients:
         """
         shared: list[np.ndarray] = []
         addends: list[tuple[int, np.ndarray]] = []
-        for part in parts:
+        offset = 0
+        for part in paced(parts):
             if isinstance(part, Numbers):
                 varying, columns = part.varying, part.varying_of(members)
             else:
                 columns = list(part.T[varying := np.flatnonzero(differs(part))])
-            addends += zip(place[sum(map(len, shared)) + varying].tolist(), columns, strict=True)
+            addends += zip(place[offset + varying].tolist(), columns, strict=True)
             shared.append(part[:1][0].astype(float))
             shared[-1][varying] = 0.0
+            offset += len(shared[-1])
         first = np.bincount(place + 1, np.concatenate(shared))[1:]
         sums: dict[int, np.ndarray] = {}
         for entry, column in addends:

@@ -9,6 +9,7 @@ from gossip_jax.bounding.structure import Structure
 from gossip_jax.bounding.tape import Sums, Terms, row_of_entry
 from gossip_jax.model.numbers import Numbers
 from gossip_jax.model.problem import Group, Problem
+from gossip_jax.runtime.pacing import paced
 from gossip_jax.spatial.coefficients import Coefficients
 from gossip_jax.spatial.system import Origin, System, side_by_side
 
@@ -60,7 +61,7 @@ def _boxes(problem: Problem, group: Group, members: np.ndarray, alias: np.ndarra
     """(members, columns). An input that stands for a term has both ranges."""
     own, first = alias == np.arange(len(alias)), len(problem.first_stage_integer)
     box = Interval(*(np.empty((len(members), np.count_nonzero(own))) for _ in range(2)))
-    for start in range(0, len(members), _SWEPT):
+    for start in paced(range(0, len(members), _SWEPT)):
         part = members[start : start + _SWEPT]
         lo, hi = (side.take(part % len(side), axis=0) for side in (group.lo, group.hi))
         lo[:, :first], hi[:, :first] = problem.first_stage_bounds
@@ -88,7 +89,7 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
     # The constraints, then each sum's definition, then the objective with room for multipliers.
     row, col, values = [row_of_entry(group.rows)], [group.rows.indices], [group.rows.values]
     row_lo, row_hi, count = [group.row_lo], [group.row_hi], group.rows.rows
-    for out, affine in (step for step in group.tape.steps if isinstance(step, Sums)):
+    for out, affine in (step for step in paced(group.tape.steps) if isinstance(step, Sums)):
         row += [count + row_of_entry(affine), count + np.arange(affine.rows)]
         col += [affine.indices, out]
         values += [affine.values, np.full((1, affine.rows), -1.0)]
