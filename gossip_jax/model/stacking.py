@@ -13,6 +13,7 @@ import numpy as np
 from gossip_jax.model import graph
 from gossip_jax.model.formulation import Input
 from gossip_jax.model.graph import Node
+from gossip_jax.runtime.pacing import paced
 
 CONSTANT = -1  # in a form, variables count up from 0 and atoms down from -2
 
@@ -51,7 +52,7 @@ class Weights:
         for member, (slots, weights) in enumerate(self._members):
             table[slots, member] = weights
         terms = defaultdict(list)
-        for (form, operand), weights in zip(self._slots, table, strict=True):
+        for (form, operand), weights in zip(paced(self._slots), table, strict=True):
             terms[form].append((operand, graph.constant(weights.copy())))
 
         def children(item: int) -> Any:

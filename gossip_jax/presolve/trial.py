@@ -34,7 +34,9 @@ def root_lp(system: System, budget: Budget) -> Proof:
 def _relaxed(system: System, budget: Budget) -> Proof:
     kernels, rows = Kernels(system.structure, budget, None), system.rows(np.zeros(1, int))
     query = kernels.query(rows, Interval(system.lo[:1].T, system.hi[:1].T), system.cost(rows))
-    proof = with_moved_tangents(kernels, query, _PASSES)
+    (proof,) = budget.map(
+        lambda _: with_moved_tangents(kernels, query, _PASSES), [0], kernels.is_brief(_PASSES)
+    )
     return proof._replace(bound=proof.bound + system.offset[0])
 
 

@@ -22,6 +22,7 @@ from gossip_jax.model.reformulation.ranges import floors
 from gossip_jax.model.reformulation.rewrites.log_means import kept_apart
 from gossip_jax.model.reformulation.rows import LinearRow, distinct_rows, moved, rows_on_sums
 from gossip_jax.model.validation import check_formulation, uncrossed
+from gossip_jax.runtime.pacing import paced
 from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
 
 _RESIDUE = 1e-9  # the most that rounding leaves of a zero, itself and relative to the row's terms
@@ -41,7 +42,7 @@ def build_problem(
             formulation, scenario_names if whole else [scenario_names[s] for s in formulation.scenarios]
         )
     count = sum(int(np.prod(variable.shape)) for variable in first_stage)
-    shared = [_common_input(formulations, k, scenario_names) for k in range(count)]
+    shared = [_common_input(formulations, k, scenario_names) for k in paced(range(count))]
     groups = []
     for formulation in formulations:
         first = [
@@ -74,7 +75,7 @@ def _common_input(formulations: Sequence[Formulation], k: int, names: Sequence[s
 def _round_bounds(inputs: Sequence[Input]) -> tuple[list[Input], list[LinearRow]]:
     """Round integers' bounds inward. Bounds that hold no integer stay, and give a row that cannot be met."""
     rounded, rows = [], []
-    for x in map(uncrossed, inputs):
+    for x in map(uncrossed, paced(inputs)):
         if x.integer:
             lo, hi = np.ceil(x.lo - INTEGRALITY) + 0.0, np.floor(x.hi + INTEGRALITY)
             if (empty := lo > hi).any():
@@ -110,7 +111,7 @@ def _residue(columns: Columns, row: LinearRow) -> Number:
 def _keep_ties(columns: Columns, rows: list[LinearRow], written: Sequence[Row], forms: list[Form]) -> None:
     """Widen each row, in place, by what rounding may have done to its side."""
     doubts = ties.doubts([row.hi for row in rows], [row.equality for row in written])
-    for row, doubt, left, right in zip(rows, doubts, forms[::2], forms[1::2], strict=True):
+    for row, doubt, left, right in zip(paced(rows), doubts, forms[::2], forms[1::2], strict=True):
         error = ties.sum_error(right.get(ONE, 0.0), -left.get(ONE, 0.0))
         width = doubt + error + _residue(columns, row)
         if not always(width == 0):
@@ -125,7 +126,7 @@ def _rewrite_products(columns: Columns, objective: Form, rows: list[LinearRow]) 
         form = rewrites.total(columns, form) if columns.rewrites else form
         return distribute(columns, complete_squares(columns, form, signs), constrained)
 
-    for row in rows:
+    for row in paced(rows):
         if not columns.is_affine(row.form):
             signs = (1, -1) if np.isfinite(row.lo).any() else (1,)
             form = rewritten(row.form, signs)
@@ -142,7 +143,7 @@ def _lifted(formulation: Formulation, inputs: list[Input], rewrite: bool) -> tup
         columns.rewrites, columns.floors = True, cache(lambda: floors(_slacks(formulation, inputs)))
     leaves = {
         x.node: columns.scale({ONE: 1.0}, x.lo) if always(x.lo == x.hi) else {k: 1.0}
-        for k, x in enumerate(inputs)
+        for k, x in enumerate(paced(inputs))
     }
     sides = [side for row in formulation.rows for side in (row.left, row.right)]
     return columns, lift(columns, leaves, [formulation.objective, *sides])
@@ -151,7 +152,7 @@ def _lifted(formulation: Formulation, inputs: list[Input], rewrite: bool) -> tup
 def _slacks(formulation: Formulation, inputs: list[Input]) -> Iterator[Form]:
     """The affine forms that the rows keep from being negative."""
     columns, (_, *forms) = _lifted(formulation, inputs, rewrite=False)
-    for row, left, right in zip(formulation.rows, forms[::2], forms[1::2], strict=True):
+    for row, left, right in zip(paced(formulation.rows), forms[::2], forms[1::2], strict=True):
         if columns.is_affine(slack := columns.add(dict(right), left, -1.0)):
             yield from [slack, columns.scale(slack, -1.0)][: 1 + row.equality]
 
@@ -161,7 +162,8 @@ def reformulate(formulation: Formulation, rewrite: bool = True) -> Group:
     inputs, rows = _round_bounds(formulation.inputs)
     columns, (objective, *forms) = _lifted(formulation, inputs, rewrite)
     written = [
-        _linear_row(columns, *parts) for parts in zip(formulation.rows, forms[::2], forms[1::2], strict=True)
+        _linear_row(columns, *parts)
+        for parts in zip(paced(formulation.rows), forms[::2], forms[1::2], strict=True)
     ]
     if rewrite:
         _keep_ties(columns, written, formulation.rows, forms)

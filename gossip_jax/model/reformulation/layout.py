@@ -15,6 +15,7 @@ from gossip_jax.errors import ModelError
 from gossip_jax.model.formulation import table
 from gossip_jax.model.graph import postorder
 from gossip_jax.model.reformulation.columns import ONE, Columns, Definition, Form
+from gossip_jax.runtime.pacing import paced
 
 _NAME_LENGTH = 60
 
@@ -44,7 +45,7 @@ def domain_columns(columns: Columns, used: Iterable[int]) -> list[int]:
     }
     enforced |= columns.excused
     kept = []
-    for column, definition in enumerate(columns.definitions):
+    for column, definition in enumerate(paced(columns.definitions)):
         if missing := _restrictions(definition) - enforced:
             lowest = columns.lowest(definition.args[-1])
             met = {"nonnegative": lowest >= 0, "nonzero": lowest > 0}
@@ -61,18 +62,20 @@ class Layout:
         self._columns = columns
         depth: dict[int, int] = defaultdict(int)
         batches = defaultdict(list)
-        for column in sorted(reachable(columns, used)):
+        for column in paced(sorted(reachable(columns, used))):
             definition = columns.definitions[column]
             depth[column] = 1 + max((depth[arg] for arg in definition.args), default=0)
             batches[depth[column], definition.operation].append(column)
         keys = sorted(batches, key=lambda key: key[0])
         self._defined = [column for key in keys for column in batches[key]]
         self._number = {old: new for new, old in enumerate([*range(columns.inputs), *self._defined])}
-        steps = tuple(self._step(key[1], batches[key]) for key in keys)
+        steps = tuple(self._step(key[1], batches[key]) for key in paced(keys))
         self.tape = Tape(columns.inputs, len(self._number), steps)
 
     def affine(self, forms: Sequence[Form], laid_out: Callable[[list], Any] = table) -> Affine:
-        rows = [sorted((self._number[c], value) for c, value in form.items() if c != ONE) for form in forms]
+        rows = [
+            sorted((self._number[c], value) for c, value in form.items() if c != ONE) for form in paced(forms)
+        ]
         affine = Affine(
             indptr=np.array([0, *accumulate(map(len, rows))]),
             indices=np.array([column for row in rows for column, _ in row], dtype=int),
@@ -107,7 +110,7 @@ class Layout:
         for column in reversed(self._defined):  # the steps towards a long product need no hulls of their own
             if column in inner or len(self._columns.monomials.get(column, ())) > 4:
                 inner.update(self._columns.definitions[column][1])
-        for column in self._defined:
+        for column in paced(self._defined):
             monomial = self._columns.monomials.get(column, ())
             if column in inner or len(monomial) < 2 or any(base not in self._number for base, _ in monomial):
                 continue
@@ -123,7 +126,7 @@ class Layout:
 
     def names(self, input_names: Sequence[str]) -> list[str]:
         names = dict(enumerate(input_names))
-        for column in self._defined:
+        for column in paced(self._defined):
             formula = _formula(self._columns.definitions[column], names)
             names[column] = formula if len(formula) <= _NAME_LENGTH else formula[: _NAME_LENGTH - 3] + "..."
         return list(names.values())

@@ -6,6 +6,7 @@ import numpy as np
 
 from gossip_jax.model.reformulation import monomials
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, direction, variable_part
+from gossip_jax.runtime.pacing import paced
 
 MAX_DISTRIBUTED = 32  # the most products that one product is distributed into
 MAX_CANCELLATION = 1e3  # how far the terms of a form may exceed its value for it to be multiplied out
@@ -67,7 +68,7 @@ def distribute(columns: Columns, form: Form, constrained: Collection[int]) -> Fo
     A sum in `constrained` has a row of its own, which bounds it better than its terms do, and stays whole.
     """
     total: Form = {}
-    for column, value in form.items():
+    for column, value in paced(form.items()):
         expanded = _distributed(columns, column, constrained) if column >= columns.inputs else None
         columns.add(total, {column: 1.0} if expanded is None else expanded, value)
     return total

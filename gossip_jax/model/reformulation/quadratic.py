@@ -9,6 +9,7 @@ from gossip_jax.model.graph import Number
 from gossip_jax.model.reformulation import monomials
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, variable_part
 from gossip_jax.model.reformulation.products import affine_factors, well_scaled
+from gossip_jax.runtime.pacing import paced
 
 MAX_QUADRATIC = 500  # the most variables in a quadratic form that is factorised
 NEARLY_CONVEX = 1e-2  # the most negative eigenvalue, at a unit diagonal, that a shift makes up for
@@ -22,7 +23,7 @@ def _squares(matrix: np.ndarray) -> list[tuple[float, np.ndarray]] | None:
         return None
     allowed = REMAINDER * len(matrix) * np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
     rest, squares = matrix.copy(), []
-    for _ in diagonal:  # Cholesky's method with pivoting, in the form L D L'
+    for _ in paced(diagonal):  # Cholesky's method with pivoting, in the form L D L'
         pivot = np.argmax(rest.diagonal() / diagonal)
         weight = float(rest[pivot, pivot])
         if weight <= allowed[pivot, pivot]:
@@ -83,7 +84,7 @@ def _as_squares(
     centre = {max(f): -f[ONE] / f[max(f)] for f in factors if len(f) == 2 and ONE in f}
     position = {x: k for k, x in enumerate(variables)}
     matrix = np.zeros((len(variables),) * 2)
-    for weight, *written in terms:
+    for weight, *written in paced(terms):
         a, b = (_centred(factor, centre) for factor in written)
         if any(ONE in f and not well_scaled(columns, w) for f, w in zip((a, b), written, strict=True)):
             return None
@@ -102,7 +103,7 @@ def _as_squares(
         return columns.add({}, form | {ONE: constant - sum(form[x] * c for x, c in centre.items())})
 
     total = affine(2 * matrix[0, 1:], float(matrix[0, 0]))
-    for weight, line in squares:
+    for weight, line in paced(squares):
         scale, base = columns.split(affine(line))
         columns.add(total, {monomials.power(columns, base, 2.0): 1.0}, sign * weight * scale**2)
     return total
@@ -120,7 +121,7 @@ def _common_scale(weights: list[Number]) -> tuple[Number, list[float]] | None:
 
 def _completed(columns: Columns, form: Form, signs: Collection[int], varying: bool) -> Form:
     terms = {}
-    for column, value in form.items():
+    for column, value in paced(form.items()):
         factors = affine_factors(columns, column) if isinstance(value, np.ndarray) == varying else None
         if factors and not any(isinstance(v, np.ndarray) for f in factors for v in f.values()):
             terms[column] = factors
@@ -128,7 +129,7 @@ def _completed(columns: Columns, form: Form, signs: Collection[int], varying: bo
     if not has_square or all(a == b for a, b in terms.values()):
         return form
     total = dict(form)
-    for block in _blocks(terms, columns.inputs):
+    for block in paced(_blocks(terms, columns.inputs)):
         if (common := _common_scale([form[column] for column in block])) is None:
             continue
         squares = _as_squares(columns, [(w, *terms[c]) for w, c in zip(common[1], block, strict=True)], signs)

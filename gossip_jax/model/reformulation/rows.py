@@ -9,6 +9,7 @@ import numpy as np
 from gossip_jax.model.graph import Number, always, compact
 from gossip_jax.model.reformulation import ties
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, direction, equals, variable_part
+from gossip_jax.runtime.pacing import paced
 
 
 @dataclass
@@ -44,8 +45,8 @@ def distinct_rows(columns: Columns, rows: list[LinearRow]) -> list[LinearRow]:
     """Merge rows that are multiples of each other, unless they contradict each other."""
     kept: list[LinearRow] = []
     first: dict[Hashable, tuple[LinearRow, Number]] = {}
-    supports = Counter(frozenset(row.form) for row in rows)
-    for row in rows:
+    supports = Counter(frozenset(row.form) for row in paced(rows))
+    for row in paced(rows):
         if _is_implied(columns, row):
             continue
         if row.form and supports[frozenset(row.form)] > 1:
@@ -65,12 +66,12 @@ def distinct_rows(columns: Columns, rows: list[LinearRow]) -> list[LinearRow]:
 def rows_on_sums(columns: Columns, rows: list[LinearRow]) -> dict[int, list[LinearRow]]:
     """The rows that bound a sum column, restated on it: `x - y >= 1` then keeps `1 / (x - y)` finite."""
     sums: dict[Hashable, list[tuple[int, Number]]] = {}
-    for column, definition in enumerate(columns.definitions):
+    for column, definition in enumerate(paced(columns.definitions)):
         if definition.kind == "sum" and len(definition.args) > 1:
             key, lead = direction(variable_part(definition.data))
             sums.setdefault(key, []).append((column, lead))
     restated: dict[int, list[LinearRow]] = {}
-    for row in rows if sums else ():
+    for row in paced(rows) if sums else ():
         if len(row.form) > 1:
             key, row_lead = direction(row.form)
             for column, lead in sums.get(key, ()):

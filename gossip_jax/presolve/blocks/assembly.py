@@ -11,6 +11,7 @@ from gossip_jax.model.stacking import Weights, stacked_input
 from gossip_jax.presolve.blocks.flat import Flat, Kind
 from gossip_jax.presolve.blocks.matching import Reading
 from gossip_jax.presolve.blocks.partition import Partition
+from gossip_jax.runtime.pacing import paced
 
 _PARALLEL = 1e-6  # costs that differ by no more, once scaled, are one cost times a probability
 _LEAST_SHARE = 1e-6  # of the largest probability in a family
@@ -18,7 +19,7 @@ _LEAST_SHARE = 1e-6  # of the largest probability in a family
 
 def _shares(family: list[Reading]) -> np.ndarray:
     """Any positive probabilities will do. Costs that are multiples of one another betray the true ones."""
-    weights = [{op: w for (form, op), w in reading.weights.items() if form == 0} for reading in family]
+    weights = [{op: w for (form, op), w in reading.weights.items() if form == 0} for reading in paced(family)]
     terms = list(dict.fromkeys(op for own in weights for op in own))
     costs = np.array([[own.get(op, 0.0) for op in terms] for own in weights])
     norms = abs(costs).sum(axis=1)
@@ -29,7 +30,7 @@ def _shares(family: list[Reading]) -> np.ndarray:
 
 def _graphs(flat: Flat, family: list[Reading], variables: list[Node]) -> tuple[Node, list[Row]]:
     weights, first = Weights(), family[0]
-    for reading in family:
+    for reading in paced(family):
         weights.append(reading.weights)
     forms = weights.nodes(variables, first.atoms, range(1 + 2 * len(first.rows)), Kind.node)
     rows = [flat.relations[k] for k in first.rows]
@@ -48,13 +49,17 @@ def assemble(name: str, maximize: bool, partition: Partition) -> Problem:
     """Scenarios are numbered family by family. The recourse of family `k` is one vector, named `str(k)`."""
     flat, families = partition.flat, partition.families
     numbers = np.array([flat.lo, flat.hi, flat.start])
-    first = [stacked_input(flat.names[x], numbers[:, [x]], bool(flat.integer[x])) for x in partition.linking]
+    first = [
+        stacked_input(flat.names[x], numbers[:, [x]], bool(flat.integer[x])) for x in paced(partition.linking)
+    ]
     first_cost, first_rows = _graphs(flat, [partition.shared], [x.node for x in first])
     shares = [_shares(family) * max(len(family[0].variables), 1) for family in families]
     total, formulations, count = sum(share.sum() for share in shares), [], 0
     for k, (family, share) in enumerate(zip(families, shares, strict=True)):
         columns = np.array([reading.variables for reading in family], dtype=int).T
-        own = [stacked_input(flat.names[x[0]], numbers[:, x], bool(flat.integer[x[0]])) for x in columns]
+        own = [
+            stacked_input(flat.names[x[0]], numbers[:, x], bool(flat.integer[x[0]])) for x in paced(columns)
+        ]
         cost, rows = _graphs(flat, family, [x.node for x in first + own])
         objective = graph.add(first_cost, graph.multiply(graph.constant(total / share), cost))
         recourse = (Variable(str(k), (len(own),), len(first)),)

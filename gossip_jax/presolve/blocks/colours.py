@@ -4,9 +4,11 @@ import numpy as np
 
 from gossip_jax.model.stacking import CONSTANT, atom_number
 from gossip_jax.presolve.blocks.flat import Flat, Form, Kind
+from gossip_jax.runtime.pacing import paced, pause
 
 _ROUNDS = 12  # of one refinement
 _CHOICES = 30  # symmetries broken; any left are settled by the model's own order
+_MANY = 10_000  # edges, from which the time of a round counts
 
 
 def _mixed(x: np.ndarray) -> np.ndarray:
@@ -25,10 +27,10 @@ class Colours:
         def connect(user: int, form: Form, role: int) -> None:
             edges.extend((user, self._vertex(op), role) for op in form if op != CONSTANT)
 
-        for k, (kind, operands) in enumerate(flat.atoms):
+        for k, (kind, operands) in enumerate(paced(flat.atoms)):
             for place, form in enumerate(operands):
                 connect(flat.size + k, form, 1 + place * (kind.name != "mul"))
-        for k, row in enumerate(flat.relations, flat.size + self._atoms):
+        for k, row in enumerate(paced(flat.relations), flat.size + self._atoms):
             connect(k, row.left, 1)
             connect(k, row.right, 2)
         self._users, self._operands, roles = np.array(edges, dtype=int).reshape(-1, 3).T
@@ -60,6 +62,8 @@ class Colours:
     def _refine(self) -> None:
         count = len(np.unique(self._colours))
         for _ in range(_ROUNDS):
+            if len(self._users) >= _MANY:
+                pause()
             old = _mixed(self._colours + np.uint64(1))
             new = old.copy()
             np.add.at(new, self._users, _mixed(old[self._operands] + self._roles))

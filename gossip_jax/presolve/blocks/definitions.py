@@ -7,6 +7,7 @@ import numpy as np
 from gossip_jax.model import graph
 from gossip_jax.model.stacking import CONSTANT
 from gossip_jax.presolve.blocks.flat import Flat, Form, added
+from gossip_jax.runtime.pacing import paced
 
 _FEW_PARTS = 3  # a variable among so few terms of the objective may stand for the cost of every scenario
 
@@ -18,23 +19,25 @@ def substitute(flat: Flat, kept: set[int]) -> dict[int, Form]:
     That is a relaxation: the point found must still be checked against them.
     """
     rows_of = defaultdict(set)
-    for k, row in enumerate(flat.relations):
+    for k, row in enumerate(paced(flat.relations)):
         for op in (*row.left, *row.right):
             rows_of[op].add(k)
     barred = kept | {op for atom in flat.atoms for form in atom.operands for op in form}
     definitions: dict[int, Form] = {}
     dropped: set[int] = set()
     pending = _parts(flat.objective, True)
-    for x, main in pending:
+    for x, main in paced(pending):
         if len(rows_of[x]) != 1 or x in barred or flat.integer[x]:
             continue
         (k,) = rows_of[x]
         relation = flat.relations[k]
-        excess = relation.excess()
-        weight, cost = excess.pop(x), flat.objective[x]
+        weight = relation.left.get(x, 0.0) - relation.right.get(x, 0.0)
+        cost = flat.objective[x]
         tight = weight != 0 if relation.equality else weight * cost < 0
         if not tight or not ((main and flat.lo[x] < flat.hi[x]) or -flat.lo[x] == flat.hi[x] == np.inf):
             continue
+        excess = relation.excess()
+        del excess[x]
         definitions[x] = added({}, excess, -1 / weight)
         added(flat.objective, definitions[x], flat.objective.pop(x))
         dropped.add(k)

@@ -12,6 +12,7 @@ from gossip_jax.model.formulation import Formulation
 from gossip_jax.model.graph import Node
 from gossip_jax.model.problem import Group
 from gossip_jax.model.stacking import CONSTANT, atom_number
+from gossip_jax.runtime.pacing import paced
 
 Form: TypeAlias = dict[int, float]  # by operand, numbered as in model.stacking
 
@@ -77,7 +78,7 @@ class Flat:
         self._number = dict(enumerate(self.variable_of.tolist())) | {CONSTANT: CONSTANT}
         self.atoms: list[Atom] = []
         known: dict[Hashable, int] = {}
-        for k, (kind, operands) in enumerate(atoms):
+        for k, (kind, operands) in enumerate(paced(atoms)):
             atom = Atom(kind, tuple(map(self._renamed, operands)))
             key = kind, *(tuple(form.items()) for form in atom.operands)
             if key not in known:
@@ -87,7 +88,7 @@ class Flat:
         self.objective = self._renamed(self.objective)
         self.relations = [
             Relation(name, self._renamed(left), self._renamed(right), equality)
-            for k, (name, left, right, equality) in enumerate(relations)
+            for k, (name, left, right, equality) in enumerate(paced(relations))
             if k not in ties
         ]
 
@@ -126,7 +127,7 @@ def _read(written: Formulation) -> tuple[list[Atom], Form, list[Relation]]:
         return {atom_number(len(atoms) - 1): 1.0}
 
     roots = [written.objective, *(side for row in written.rows for side in (row.left, row.right))]
-    for node, kind, args, weights in graph.schedule(roots):
+    for node, kind, args, weights in paced(graph.schedule(roots)):
         if kind == "constant":
             forms[node] = {CONSTANT: float(node.data)}
         elif kind == "sum":
@@ -145,7 +146,7 @@ def _read(written: Formulation) -> tuple[list[Atom], Form, list[Relation]]:
 def _ties(relations: Sequence[Relation]) -> dict[int, tuple[int, int]]:
     """The rows that say `x == y`, alone or as `x <= y` and `y <= x`, and their variables."""
     orders = {}
-    for k, relation in enumerate(relations):
+    for k, relation in enumerate(paced(relations)):
         if len(relation.left) + len(relation.right) <= 4:
             terms = [(op, value) for op, value in relation.excess().items() if value or op < CONSTANT]
             if len(terms) == 2 and min(terms)[0] >= 0 and terms[0][1] == -terms[1][1]:

@@ -8,6 +8,7 @@ from scipy.sparse import block_array, csr_array
 
 from gossip_jax.model.stacking import CONSTANT, atom_number
 from gossip_jax.presolve.blocks.flat import Flat
+from gossip_jax.runtime.pacing import paced
 
 _LINKING_WEIGHT = 2  # a linking variable costs as much as this many in the largest block
 _DENSEST = 50  # variables under the average atom, beyond which nests are too deep to list in linear time
@@ -27,13 +28,13 @@ def incidence(flat: Flat) -> csr_array | None:
         return found
 
     room = _DENSEST * (len(flat.atoms) + flat.size)
-    for atom in flat.atoms:
+    for atom in paced(flat.atoms):
         under.append(variables(op for form in atom.operands for op in form))
         if (room := room - len(under[-1])) < 0:
             return None
-    items = [variables([*row.left, *row.right]) for row in flat.relations]
-    items += [variables([op]) for op in flat.objective]
-    indices = np.array([x for item in items for x in sorted(item)], dtype=int)
+    items = [variables([*row.left, *row.right]) for row in paced(flat.relations)]
+    items += [variables([op]) for op in paced(flat.objective)]
+    indices = np.array([x for item in paced(items) for x in sorted(item)], dtype=int)
     indptr = np.cumsum([0, *map(len, items)])
     return csr_array((np.ones(len(indices), np.int8), indices, indptr), shape=(len(items), flat.size))
 
@@ -90,7 +91,7 @@ def separator(items: csr_array, rank: np.ndarray, trim: bool) -> np.ndarray:
     order = np.argsort(rank, kind="stable")
     ends = np.append(np.diff(rank[order]) != 0, True)
     forest, costs = _Forest(items), np.full(len(order), np.inf)
-    for k, x in enumerate(order.tolist()):
+    for k, x in enumerate(paced(order.tolist())):
         forest.put_back(x)
         if ends[k]:
             costs[k] = forest.largest + _LINKING_WEIGHT * (len(order) - 1 - k)
@@ -99,9 +100,9 @@ def separator(items: csr_array, rank: np.ndarray, trim: bool) -> np.ndarray:
     linking[others] = True
     if trim and len(others):
         forest = _Forest(items)
-        for x in local.tolist():
+        for x in paced(local.tolist()):
             forest.put_back(x)
-        for x in others.tolist():
+        for x in paced(others.tolist()):
             if forest.touched(x) == 1:
                 forest.put_back(x)
                 linking[x] = False

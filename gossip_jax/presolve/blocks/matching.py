@@ -12,6 +12,7 @@ from typing import Any
 from gossip_jax.model.stacking import CONSTANT, atom_number
 from gossip_jax.presolve.blocks.colours import Colours
 from gossip_jax.presolve.blocks.flat import Flat, Form
+from gossip_jax.runtime.pacing import paced
 
 _FILL = 1.25  # a family has at most this many times the terms of its fullest member
 
@@ -42,7 +43,7 @@ class Reading:
         self.atoms: list[tuple[Any, ...]] = []
         self.weights: dict[tuple[int, int], float] = {}
         exponents = []
-        for k, form in enumerate(forms):  # which grows by the operands of each atom met
+        for k, form in enumerate(paced(forms)):  # which grows by the operands of each atom met
             for op in sorted(form, key=colours.of_operand) if colours else form:
                 if op < CONSTANT and op not in number:
                     kind, operands = flat.atom(op)
@@ -68,12 +69,12 @@ class Reading:
 
 def families(readings: Sequence[Reading]) -> list[list[Reading]]:
     alike = defaultdict(list)
-    for reading in readings:
+    for reading in paced(readings):
         alike[reading.structure].append(reading)
     found = []
     for members in alike.values():
         patterns = defaultdict(list)
-        for reading in members:
+        for reading in paced(members):
             patterns[reading.pattern()].append(reading)
         dense = len(frozenset().union(*patterns)) > _FILL * max(map(len, patterns))
         found += list(patterns.values()) if dense else [members]

@@ -11,6 +11,7 @@ from gossip_jax.presolve.blocks.colours import Colours
 from gossip_jax.presolve.blocks.flat import Flat, Form
 from gossip_jax.presolve.blocks.linking import blocks
 from gossip_jax.presolve.blocks.matching import Block, Reading, families
+from gossip_jax.runtime.pacing import paced
 
 # Distinct rows or costs of one shape, on the first stage alone, beyond which they are scenarios' own.
 _MANY_LINEAR, _MANY_NONLINEAR = 100, 8
@@ -60,18 +61,18 @@ class Partition:
         self.families = min(self.families, self._matched(colours), key=len)
 
     def _matched(self, colours: Colours | None) -> list[list[Reading]]:
-        return families([Reading(self.flat, block, self._place, colours) for block in self._blocks])
+        return families([Reading(self.flat, block, self._place, colours) for block in paced(self._blocks)])
 
     def _thinned(self, shared: Block) -> tuple[Block, list[Block]]:
         """Without repeated rows. Where each scenario left a row or cost of its own, those become blocks."""
         distinct: dict[Hashable, int] = {}
-        for k in shared.rows:
+        for k in paced(shared.rows):
             _, left, right, equality = self.flat.relations[k]
             distinct.setdefault((_numbers(left), _numbers(right), equality), k)
         parts = [Block(rows=[k]) for k in distinct.values()]
         parts += [Block(cost={op: weight}) for op, weight in shared.cost.items() if op < CONSTANT]
-        readings = [Reading(self.flat, part, self._place, None) for part in parts]
-        shapes = [(reading.structure, reading.pattern()) for reading in readings]
+        readings = [Reading(self.flat, part, self._place, None) for part in paced(parts)]
+        shapes = [(reading.structure, reading.pattern()) for reading in paced(readings)]
         counts, bare = Counter(shapes), []
         kept = Block(cost={op: weight for op, weight in shared.cost.items() if op >= CONSTANT})
         for part, reading, shape in zip(parts, readings, shapes, strict=True):
