@@ -2,18 +2,36 @@
 
 from collections import defaultdict
 from itertools import accumulate, groupby
+from typing import NamedTuple
 
 import numpy as np
 
+from gossip_jax.bounding.rounding import LIBRARY
 from gossip_jax.jit import portable
 from gossip_jax.jit.layouts import pinned, rows_of, whole
 from gossip_jax.model import checker_loops as loops
-from gossip_jax.model import graph
-from gossip_jax.model.formulation import Formulation, table
+from gossip_jax.model import graph, ties
+from gossip_jax.model.formulation import Formulation, largest, table
 from gossip_jax.model.graph import Instruction, Node
+from gossip_jax.model.scales.units import LARGE, Units, sampled, sizes
+from gossip_jax.runtime.pacing import paced
+from gossip_jax.tolerances import FEASIBILITY
 
-_TILE = 1 << 16  # values held at once, to stay in cache
+_TILE = 1 << 15  # values held at once, to stay in cache
+_FLOOR = 0.01  # of a variable's unit: its size near zero, where local solvers leave errors of about 1e-9
 _ARITHMETIC = {"sum": loops.SUM, "mul": loops.PRODUCT, "div": loops.QUOTIENT}
+
+
+class RowScales(NamedTuple):
+    """What the reformulation has learnt of each written row, over all scenarios. All are (rows,)."""
+
+    unit: np.ndarray
+    constant: np.ndarray  # the magnitude of all its constants together
+    width: np.ndarray  # by which it may be missed, since that is uncertain
+
+    @classmethod
+    def plain(cls, rows: int) -> "RowScales":
+        return cls(np.ones(rows), np.zeros(rows), np.zeros(rows))
 
 
 class _Arithmetic:
@@ -24,23 +42,43 @@ class _Arithmetic:
         starts = [0, *accumulate(len(each.args) for each in batch)]
         args = [slot[arg] for each in batch for arg in each.args]
         weights = [w for each in batch for w in (each.weights if each.kind == "sum" else (1.0, 1.0))]
-        tables = *map(whole, map(np.array, (kinds, starts, args))), np.array(weights, float)
+        rounds = [each.kind == "div" or any(w % 1 for w in each.weights) for each in batch]
+        tables = *map(whole, map(np.array, (kinds, starts, args))), np.array(weights, float), np.array(rounds)
         self._code = pinned(loops.Arithmetic(slot[batch[0].node], len(batch), *tables))
 
-    def __call__(self, values: np.ndarray) -> None:
-        portable.run(loops.calculate, len(values) * len(self._code.args), self._code, values, len(values))
+    def __call__(self, values: loops.Values) -> None:
+        count = len(values.value)
+        portable.run(loops.calculate, count * len(self._code.args), self._code, values, count)
 
 
 class _Function:
     """One NumPy call for instructions of one kind and depth."""
 
-    def __init__(self, batch: list[Instruction], slot: dict[Node, int]) -> None:
+    def __init__(self, batch: list[Instruction], slot: dict[Node, int], in_rows: set[Node]) -> None:
+        self._in_a_row = any(each.node in in_rows for each in batch)
         self._kind, self._results = batch[0].kind, slice(slot[batch[0].node], slot[batch[-1].node] + 1)
         self._args = np.array([[slot[arg] for arg in each.args] for each in batch]).T
 
-    def __call__(self, values: np.ndarray) -> None:
-        operands = (values.take(places, axis=1) for places in self._args)
-        values[:, self._results] = graph.FUNCTIONS[self._kind](*operands)
+    def __call__(self, values: loops.Values) -> None:
+        """Reach and noise are carried through by moving the operands both ways. Neither crosses a jump."""
+        function = graph.FUNCTIONS[self._kind]
+        operands = [values.value.take(places, axis=1) for places in self._args]
+        result = values.value[:, self._results] = function(*operands)
+        if self._kind in graph.JUMPS or not self._in_a_row:
+            values.reach[:, self._results] = values.noise[:, self._results] = 0.0
+            return
+        noises = [values.noise.take(places, axis=1) for places in self._args]
+        steps = [
+            FEASIBILITY * values.reach.take(at, axis=1) + e for at, e in zip(self._args, noises, strict=True)
+        ]
+        above = function(*map(np.add, operands, steps))
+        below = function(*map(np.subtract, operands, steps))
+        change = np.fmax(abs(above - result), abs(below - result))
+        change = np.where(change < np.inf, change, 0.0)
+        by_noise = change * np.fmin(sum(noises) / sum(steps), 1.0)
+        own = np.where(result == np.round(result), 0.0, LIBRARY * abs(result))
+        values.reach[:, self._results] = (change - by_noise) / FEASIBILITY
+        values.noise[:, self._results] = loops.short_of_a_pole(np, by_noise, result) + own
 
 
 def _function_of(instruction: Instruction) -> str:
@@ -60,20 +98,39 @@ def _schedule(roots: list[Node]) -> list[Instruction]:
     return graph.schedule(roots, exact=True) if jumps else instructions
 
 
+def _floors(lo: np.ndarray, hi: np.ndarray, units: Units) -> np.ndarray:
+    """(inputs,): each one's least size. A fixed one, whose value may come from a solver, has its own."""
+    least, most = sizes(lo), sizes(hi)
+    fixed = sizes(hi - lo) + np.isinf(hi[0] - lo[0]) == 0
+    return np.where(fixed, np.minimum(np.maximum(least, most), LARGE), _FLOOR * units.unit)
+
+
+def _doubts(data: np.ndarray, constants: list[float]) -> np.ndarray:
+    """By how much the front end may have missed each number, as when it has added up a sum's constants."""
+    numbers = [*sampled(data).T, *constants]
+    with np.errstate(all="ignore"):
+        return largest(ties.doubts(numbers, [False] * len(numbers)))
+
+
 class GraphChecker:
     """A `Checker` that evaluates the graph depth by depth.
 
-    A violation is scaled by the largest of 1 and the row's two sides, or of 1 and the bounded value.
+    A violation is what exceeds rounding, as a share of the row's own scale: see `checker_loops`.
     """
 
-    def __init__(self, formulation: Formulation, lo: np.ndarray, hi: np.ndarray) -> None:
-        rows = sorted(formulation.rows, key=lambda row: row.equality)
+    def __init__(
+        self, formulation: Formulation, lo: np.ndarray, hi: np.ndarray, units: Units, scales: RowScales
+    ) -> None:
+        """`units` are those of the inputs."""
+        ranked = np.argsort([row.equality for row in formulation.rows], kind="stable")
+        rows = [formulation.rows[k] for k in ranked]
         sides = [[row.left for row in rows], [row.right for row in rows]]
         depth: dict[Node, int] = defaultdict(int)
         batches = defaultdict(list)
         shared: dict[float, list[Node]] = defaultdict(list)
         varying = []
-        for instruction in _schedule([formulation.objective, *sides[0], *sides[1]]):
+        instructions = _schedule([formulation.objective, *sides[0], *sides[1]])
+        for instruction in paced(instructions):
             node = instruction.node
             if instruction.args:
                 depth[node] = 1 + max(depth[arg] for arg in instruction.args)
@@ -91,30 +148,42 @@ class GraphChecker:
         slot.update((node, slot[nodes[0]]) for nodes in shared.values() for node in nodes)
 
         inputs, data = len(formulation.inputs), table([node.data for node in varying])
-        self._given = pinned(
-            loops.Given(inputs, len(varying), len(shared), data, np.array(list(shared), float))
+        given = loops.Given(
+            inputs=inputs,
+            varying=len(varying),
+            shared=len(shared),
+            data=data,
+            constants=np.array(list(shared), float),
+            doubt=_doubts(data, list(shared)),
+            lo=rows_of(lo),
+            hi=rows_of(hi),
+            integer=np.array([variable.integer for variable in formulation.inputs], bool),
+            origin=rows_of(units.origin),
+            floor=_floors(lo, hi, units),
         )
+        self._given = pinned(given)
+        in_rows = {*sides[0], *sides[1]}
+        for instruction in reversed(instructions):
+            if instruction.node in in_rows:
+                in_rows.update(instruction.args)
         self._steps: list[_Arithmetic | _Function] = []
         for arithmetic, keys in groupby(sorted(batches), lambda key: not key[1]):
             if arithmetic:
                 self._steps.append(_Arithmetic([each for key in keys for each in batches[key]], slot))
             else:
-                self._steps += [_Function(batches[key], slot) for key in keys]
-        integer = whole(np.flatnonzero([variable.integer for variable in formulation.inputs]))
+                self._steps += [_Function(batches[key], slot, in_rows) for key in keys]
         left, right = (np.array([slot[node] for node in side], np.int64) for side in sides)
         self._members = len(formulation.scenarios)
         limits = loops.Limits(
             size=len(order),
             objective=slot[formulation.objective],
-            inputs=inputs,
-            lo=rows_of(lo),
-            hi=rows_of(hi),
-            integers=len(integer),
-            integer=integer,
             inequalities=sum(not row.equality for row in rows),
             rows=len(rows),
             left=left,
             right=right,
+            unit=scales.unit[ranked],
+            constant=scales.constant[ranked],
+            width=scales.width[ranked],
         )
         self._limits = pinned(limits)
 
@@ -127,15 +196,16 @@ class GraphChecker:
             raise IndexError(f"the group has {self._members} scenarios")
         cost, violation = np.empty((2, len(points)))
         tile = max(16, _TILE // size)
-        room = np.empty((min(tile, len(points)), size))
+        room = np.empty((3, min(tile, len(points)), size))
         with np.errstate(all="ignore"):
             for start in range(0, len(points), tile):
                 own, count = members[start:], min(tile, len(points) - start)
-                portable.run(
-                    loops.lay_out, count, self._given, own, points[start:], values := room[:count], count
-                )
+                values = loops.Values(*room[:, :count])
+                portable.run(loops.lay_out, count * size, self._given, own, points[start:], values, count)
                 for step in self._steps:
                     step(values)
                 results = cost[start:], violation[start:]
-                portable.run(loops.judge, count * size, self._limits, own, values, *results, count)
+                portable.run(
+                    loops.judge, count * size, self._given, self._limits, own, values, *results, count
+                )
         return cost, violation

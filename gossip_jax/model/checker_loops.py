@@ -1,14 +1,33 @@
-"""The checker's arithmetic and its comparisons, on one point after another. Each has a row of `values`."""
+"""The checker's arithmetic and its comparisons, on one point after another.
+
+A point has a row in each table of `Values`. Beside each value travels its `reach`: what it would change by,
+to first order, if each continuous variable moved by its own size. That is the scale on which a row is judged,
+in whatever units it is written. Its `noise` is what rounding may have done to it.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from gossip_jax.bounding.operations.record import Array, Namespace
+from gossip_jax.bounding.rounding import EPS
 from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import FloatRows, Floats, Ints
+from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints
 from gossip_jax.jit.namespace import xp
+from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY
 
 SUM, PRODUCT, QUOTIENT, SQUARE = range(4)
+
+_EXACT = 2.0**53  # sums and products of whole numbers are not rounded below this
+_PER_CONSTANT = 100.0  # a row's scale is at most this many times its constant
+_FAILED = 10 * FEASIBILITY  # the least violation of what is far off on its own scale
+_FINEST = 1e-3  # but this share of it always remains, since local solvers reach no more than 1e-9
+
+
+class Values(NamedTuple):
+    value: FloatRows
+    reach: FloatRows
+    noise: FloatRows
 
 
 class Given(NamedTuple):
@@ -19,6 +38,12 @@ class Given(NamedTuple):
     shared: int
     data: FloatRows  # by member
     constants: Floats
+    doubt: Floats  # of the data and then of the constants: see `ties.doubts`
+    lo: FloatRows  # by member
+    hi: FloatRows
+    integer: Bytes  # by input
+    origin: Floats
+    floor: Floats  # an input's least size
 
 
 class Arithmetic(NamedTuple):
@@ -30,62 +55,106 @@ class Arithmetic(NamedTuple):
     starts: Ints  # (length + 1,): in the next two
     args: Ints
     weights: Floats  # of a sum's
+    rounds: Bytes  # by instruction: whole operands need not give a whole result
 
 
 class Limits(NamedTuple):
     size: int  # of a row
     objective: int
-    inputs: int
-    lo: FloatRows  # by member
-    hi: FloatRows
-    integers: int
-    integer: Ints
     inequalities: int  # which come first
     rows: int
     left: Ints
     right: Ints
+    unit: Floats  # these three are those of `RowScales`
+    constant: Floats
+    width: Floats
+
+
+def short_of_a_pole(xp: Namespace, noise: Array, value: Array) -> Array:
+    """Beside a pole, rounding can explain any value. That must not excuse a row."""
+    return xp.fmin(noise, FEASIBILITY * xp.maximum(abs(value), 1.0))
 
 
 @kernel
-def lay_out(given: Given, members: Ints, points: FloatRows, values: FloatRows, count: int) -> None:
+def lay_out(given: Given, members: Ints, points: FloatRows, out: Values, count: int) -> None:
     inputs, varying, shared = given.inputs, given.varying, given.shared
     for k in range(count):
-        values[k][:inputs] = points[k][:inputs]
-        values[k][inputs : inputs + varying] = given.data[members[k]][:varying]
-        values[k][inputs + varying : inputs + varying + shared] = given.constants[:shared]
+        row, reach, noise = out.value[k], out.reach[k], out.noise[k]
+        lo, hi = given.lo[members[k]], given.hi[members[k]]
+        row[:inputs] = points[k][:inputs]
+        row[inputs : inputs + varying] = given.data[members[k]][:varying]
+        row[inputs + varying : inputs + varying + shared] = given.constants[:shared]
+        for j in range(inputs):
+            size = min(abs(row[j] - given.origin[j]), hi[j] - lo[j]) + given.floor[j]
+            reach[j] = xp.where(given.integer[j] != 0, 0.0, size)
+            noise[j] = xp.where(given.integer[j] != 0, 0.0, EPS * abs(row[j]))
+        for j in range(inputs, inputs + varying + shared):
+            doubt = given.doubt[j - inputs]
+            reach[j] = 0.0
+            noise[j] = xp.where(row[j] == xp.round(row[j]), 0.0, DATA_ROUNDING * abs(row[j]) + doubt)
 
 
 @kernel
-def calculate(code: Arithmetic, values: FloatRows, count: int) -> None:
+def calculate(code: Arithmetic, values: Values, count: int) -> None:
     for k in range(count):
-        row = values[k]
+        row, reaches, noises = values.value[k], values.reach[k], values.noise[k]
         for i in range(code.length):
-            start, result = code.starts[i], 0.0
+            start, stop = code.starts[i], code.starts[i + 1]
+            result, reach, noise, size = 0.0, 0.0, 0.0, 0.0
             if code.kind[i] == SUM:
-                for e in range(start, code.starts[i + 1]):
-                    result += code.weights[e] * row[code.args[e]]
-            elif code.kind[i] == QUOTIENT:
-                result = row[code.args[start]] / row[code.args[start + 1]]
+                for e in range(start, stop):
+                    weight, a = code.weights[e], code.args[e]
+                    result += weight * row[a]
+                    size += abs(weight * row[a])
+                    reach += abs(weight) * reaches[a]
+                    noise += abs(weight) * noises[a]
             else:
-                result = row[code.args[start]] * row[code.args[start + (code.kind[i] == PRODUCT)]]
+                a, b = code.args[start], code.args[start + (code.kind[i] != SQUARE)]
+                if code.kind[i] == QUOTIENT:
+                    result = row[a] / row[b]
+                    reach = (reaches[a] + abs(result) * reaches[b]) / abs(row[b])
+                    noise = short_of_a_pole(xp, (noises[a] + abs(result) * noises[b]) / abs(row[b]), result)
+                else:
+                    result = row[a] * row[b]
+                    reach = abs(row[a]) * reaches[b] + (abs(row[b]) + FEASIBILITY * reaches[b]) * reaches[a]
+                    noise = abs(row[a]) * noises[b] + (abs(row[b]) + noises[b]) * noises[a]
+                size = abs(result)
+            rounded = (noise > 0) | (code.rounds[i] != 0) | (size >= _EXACT)
             row[code.first + i] = result
+            reaches[code.first + i] = reach
+            noises[code.first + i] = noise + xp.where(rounded, (stop - start + 4) * EPS * size, 0.0)
+
+
+def _violation(excess: float, size: float, reach: float, constant: float) -> float:
+    """The excess as a share of `size`; or more, if it is too large for the reach or for the constant."""
+    scale = xp.fmin(reach, size)
+    scale = xp.where(constant > 0, xp.clip(_PER_CONSTANT * constant, _FINEST * scale, scale), scale)
+    return xp.maximum(excess / size, xp.fmin(excess / scale, _FAILED))
 
 
 @kernel
-def judge(t: Limits, members: Ints, values: FloatRows, cost: Floats, violation: Floats, count: int) -> None:
-    """Both results are +inf where any value is undefined."""
+def judge(
+    given: Given, t: Limits, members: Ints, values: Values, cost: Floats, violation: Floats, count: int
+) -> None:
+    """Both results are +inf where any value is undefined. A row of integers has no reach, so it is exact."""
     for k in range(count):
-        row, lo, hi, defined, worst = values[k], t.lo[members[k]], t.hi[members[k]], True, 0.0
+        row, reach, noise = values.value[k], values.reach[k], values.noise[k]
+        lo, hi = given.lo[members[k]], given.hi[members[k]]
+        defined, worst = True, 0.0
         for j in range(t.size):
             defined &= abs(row[j]) < np.inf
-        for j in range(t.inputs):
-            if not ((lo[j] <= row[j]) & (row[j] <= hi[j])):
-                worst = xp.maximum(worst, xp.maximum(lo[j] - row[j], row[j] - hi[j]) / max(abs(row[j]), 1.0))
-        for i in range(t.integers):
-            worst = xp.maximum(worst, abs(row[t.integer[i]] - xp.round(row[t.integer[i]])))
+        for j in range(given.inputs):
+            outside = max(lo[j] - row[j], row[j] - hi[j]) - noise[j]
+            if given.integer[j] != 0:
+                worst = xp.maximum(worst, xp.maximum(outside, abs(row[j] - xp.round(row[j]))))
+            elif outside > 0:
+                worst = xp.maximum(worst, _violation(outside, max(abs(row[j]), 1.0), reach[j], 0.0))
         for i in range(t.rows):
-            left, right = row[t.left[i]], row[t.right[i]]
-            excess = xp.where(i < t.inequalities, left - right, abs(left - right))
-            if excess > worst:  # which the scale can only lessen
-                worst = max(worst, excess / max(max(abs(left), abs(right)), 1.0))
-        cost[k], violation[k] = xp.where(defined, row[t.objective], np.inf), xp.where(defined, worst, np.inf)
+            a, b = t.left[i], t.right[i]
+            excess = xp.where(i < t.inequalities, row[a] - row[b], abs(row[a] - row[b]))
+            excess -= xp.fmax(noise[a] + noise[b], 0.0) + t.width[i]
+            if excess > 0:
+                size = max(max(abs(row[a]), abs(row[b])), t.unit[i])
+                worst = xp.maximum(worst, _violation(excess, size, reach[a] + reach[b], t.constant[i]))
+        cost[k] = xp.where(defined, row[t.objective], np.inf)
+        violation[k] = xp.where(defined, worst, np.inf)

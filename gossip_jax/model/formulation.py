@@ -85,3 +85,8 @@ def table(numbers: Sequence[Number]) -> np.ndarray:
         for k in varying:
             block[:, k] = numbers[k][start : start + _BLOCK]
     return out
+
+
+def largest(numbers: Sequence[Number]) -> np.ndarray:
+    """(len,): each one's largest magnitude over the scenarios."""
+    return np.array([abs(n).max() if isinstance(n, np.ndarray) else abs(n) for n in numbers], float)

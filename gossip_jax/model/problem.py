@@ -8,6 +8,7 @@ import numpy as np
 
 from gossip_jax.bounding.tape import Affine, Tape, Terms
 from gossip_jax.model.formulation import Formulation, Variable
+from gossip_jax.model.scales.units import Units
 
 
 class Checker(Protocol):
@@ -16,8 +17,8 @@ class Checker(Protocol):
     def __call__(self, members: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return (cost, violation), each (k,), at `points` (k, inputs) of the group's `members` (k,).
 
-        The cost is to be minimised. The violation is the largest scaled one over bounds, integrality and
-        constraints; it is +inf where anything is undefined.
+        The cost is to be minimised. The violation is the largest over bounds, integrality and constraints,
+        each on its own scale; it is +inf where anything is undefined.
         """
 
 
@@ -46,6 +47,7 @@ class Group:
     check: Checker
     written: Formulation | None = None  # the group as the user wrote it
     start: np.ndarray | None = None  # (members or 1, inputs): initial values or NaN; None if none is given
+    units: Units | None = None  # in which the inputs are of moderate size; None if they are already
 
 
 @dataclass(frozen=True, eq=False)

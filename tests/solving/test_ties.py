@@ -5,7 +5,7 @@ import pytest
 from sketches import Sketch, native, through_pyomo
 
 import gossip_jax as gj
-from gossip_jax.model.reformulation import ties
+from gossip_jax.model import ties
 
 LOADS = [(17.3, 0.7, 18.0), (1221.6, 3.9, 1225.5), (167.4, 7.6, 175.0), (1000000.1, 0.2, 1000000.3)]
 SPELLINGS = [

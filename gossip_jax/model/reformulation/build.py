@@ -6,13 +6,14 @@ from functools import cache
 
 import numpy as np
 
+from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.errors import ModelError
 from gossip_jax.model.checker import GraphChecker
-from gossip_jax.model.formulation import Formulation, Input, Row, table
-from gossip_jax.model.graph import Number, always, compact
+from gossip_jax.model.formulation import Formulation, Input, table
+from gossip_jax.model.graph import always, compact
 from gossip_jax.model.numbers import Numbers
 from gossip_jax.model.problem import Group, Problem, Variable
-from gossip_jax.model.reformulation import rewrites, ties
+from gossip_jax.model.reformulation import rewrites
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, variable_part
 from gossip_jax.model.reformulation.layout import Layout, domain_columns, reachable
 from gossip_jax.model.reformulation.lifting import lift
@@ -21,11 +22,12 @@ from gossip_jax.model.reformulation.quadratic import complete_squares
 from gossip_jax.model.reformulation.ranges import floors
 from gossip_jax.model.reformulation.rewrites.log_means import kept_apart
 from gossip_jax.model.reformulation.rows import LinearRow, distinct_rows, moved, rows_on_sums
+from gossip_jax.model.reformulation.written_rows import linear_rows
+from gossip_jax.model.scales.magnitudes import input_units
+from gossip_jax.model.scales.units import column_units, row_units
 from gossip_jax.model.validation import check_formulation, uncrossed
 from gossip_jax.runtime.pacing import paced
-from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
-
-_RESIDUE = 1e-9  # the most that rounding leaves of a zero, itself and relative to the row's terms
+from gossip_jax.tolerances import INTEGRALITY
 
 
 def build_problem(
@@ -86,38 +88,6 @@ def _round_bounds(inputs: Sequence[Input]) -> tuple[list[Input], list[LinearRow]
     return rounded, rows
 
 
-def _linear_row(columns: Columns, row: Row, left: Form, right: Form) -> LinearRow:
-    form = columns.add(dict(left), right, -1.0)
-    side = 0.0 - form.pop(ONE, 0.0)
-    if not always(abs(side) < np.inf):
-        raise ModelError(f"constraint {row.name} overflows when its constants are combined: rescale it")
-    if not form:  # judged as the checker would, so that rounding in the data does not make it infeasible
-        scale = np.maximum(np.maximum(abs(left.get(ONE, 0.0)), abs(right.get(ONE, 0.0))), 1.0)
-        side = compact(np.where(abs(side) <= FEASIBILITY * scale, 0.0, side))
-    return LinearRow(row.name, form, side if row.equality else -np.inf, side)
-
-
-def _residue(columns: Columns, row: LinearRow) -> Number:
-    """The size of a side that should have been zero: it has hardly any bits, and its terms dwarf it."""
-    small = (row.hi != 0) & (abs(row.hi) < _RESIDUE)
-    if always(small == 0) or not columns.is_affine(row.form):
-        return 0.0
-    for column, value in row.form.items():
-        reach = abs(value) * np.maximum(abs(columns.lo[column]), abs(columns.hi[column]))
-        small = small & (abs(row.hi) < _RESIDUE * reach) & (reach < np.inf)
-    return compact(np.where(small & ties.is_residue(row.hi), abs(row.hi), 0.0))
-
-
-def _keep_ties(columns: Columns, rows: list[LinearRow], written: Sequence[Row], forms: list[Form]) -> None:
-    """Widen each row, in place, by what rounding may have done to its side."""
-    doubts = ties.doubts([row.hi for row in rows], [row.equality for row in written])
-    for row, doubt, left, right in zip(paced(rows), doubts, forms[::2], forms[1::2], strict=True):
-        error = ties.sum_error(right.get(ONE, 0.0), -left.get(ONE, 0.0))
-        width = doubt + error + _residue(columns, row)
-        if not always(width == 0):
-            row.lo, row.hi = compact(row.lo - width), compact(row.hi + width)
-
-
 def _rewrite_products(columns: Columns, objective: Form, rows: list[LinearRow]) -> Form:
     """Rewrite the rows in place and return the new objective."""
     constrained = rows_on_sums(columns, rows)
@@ -161,12 +131,7 @@ def reformulate(formulation: Formulation, rewrite: bool = True) -> Group:
     """Without `rewrite`, the group is laid out as version 1 checkpoints expect."""
     inputs, rows = _round_bounds(formulation.inputs)
     columns, (objective, *forms) = _lifted(formulation, inputs, rewrite)
-    written = [
-        _linear_row(columns, *parts)
-        for parts in zip(paced(formulation.rows), forms[::2], forms[1::2], strict=True)
-    ]
-    if rewrite:
-        _keep_ties(columns, written, formulation.rows, forms)
+    written, scales = linear_rows(formulation, columns, forms)
     rows += written
     objective = _rewrite_products(columns, objective, rows)
     rows = distinct_rows(columns, rows)
@@ -181,21 +146,28 @@ def reformulate(formulation: Formulation, rewrite: bool = True) -> Group:
     layout = Layout(columns, used)
     lo, hi = table(columns.lo), table(columns.hi)
     start = table([x.start for x in inputs])
+    integer = np.array([x.integer for x in inputs], dtype=bool)
+    cost, matrix = layout.affine([objective]), layout.affine([row.form for row in rows], Numbers)
+    sides = Interval(table([row.lo for row in rows]), table([row.hi for row in rows]))
+    units = input_units(layout.tape, cost, matrix, sides, Interval(lo, hi), integer)
+    as_written = layout.affine([row.form for row in written], Numbers)
+    scales = scales._replace(unit=row_units(as_written, column_units(layout.tape, units)))
     return Group(
         scenarios=formulation.scenarios,
         recourse=formulation.recourse,
         tape=layout.tape,
         lo=lo,
         hi=hi,
-        integer=np.array([x.integer for x in inputs], dtype=bool),
-        objective=layout.affine([objective]),
-        rows=layout.affine([row.form for row in rows], Numbers),
-        row_lo=table([row.lo for row in rows]),
-        row_hi=table([row.hi for row in rows]),
+        integer=integer,
+        objective=cost,
+        rows=matrix,
+        row_lo=sides.lo,
+        row_hi=sides.hi,
         hulls=layout.hulls(),
         column_names=layout.names([x.name for x in inputs]),
         row_names=[row.name for row in rows],
-        check=kept_apart(GraphChecker(formulation, lo, hi), layout.tape),
+        check=kept_apart(GraphChecker(formulation, lo, hi, units, scales), layout.tape),
         written=formulation,
         start=None if np.isnan(start).all() else start,
+        units=units,
     )

@@ -10,8 +10,8 @@ import numpy as np
 
 from gossip_jax.bounding import operations
 from gossip_jax.bounding.operations.record import Interval, Operation
+from gossip_jax.model import ties
 from gossip_jax.model.graph import Number, compact, postorder
-from gossip_jax.model.reformulation import ties
 
 ONE = -1  # the key of a form's constant
 Form: TypeAlias = dict[int, Number]  # column -> coefficient, never zero in all scenarios

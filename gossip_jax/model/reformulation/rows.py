@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gossip_jax.model import ties
 from gossip_jax.model.graph import Number, always, compact
-from gossip_jax.model.reformulation import ties
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, direction, equals, variable_part
 from gossip_jax.runtime.pacing import paced
 

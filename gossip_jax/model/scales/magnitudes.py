@@ -1,0 +1,135 @@
+"""Guessing how large each variable is, from its range and from the rows in which it appears.
+
+A vast range says little, since bounds such as 1e9 often stand for none. So each row and term votes for the
+size that would let a column balance the rest, and the user's unit stands unless all votes are against it.
+"""
+
+import numpy as np
+
+from gossip_jax.bounding import operations
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.tape import Affine, Tape, Terms
+from gossip_jax.model.scales import units
+from gossip_jax.model.scales.origins import origins
+from gossip_jax.model.scales.sample import NOISE, Sample, ranges, sample_of
+from gossip_jax.model.scales.units import LARGE, SMALL, Units
+
+_ROUNDS = 30  # of voting: a column that is further from any known size keeps its unit
+
+
+class _Ballot:
+    """Rows and homogeneous terms, which tell the size of a column from those of their other columns."""
+
+    def __init__(self, sample: Sample, tape: Tape, origin: np.ndarray) -> None:
+        self._sample = sample
+        self._coefficient = units.sizes(sample.values)
+        moved = sample.values * origin[sample.col]
+        rest = sample.side - sample.by_row(moved)
+        self._constant = units.sizes(np.where(abs(rest) < NOISE * sample.by_row(abs(moved)), 0.0, rest))
+        self._constant[-1] = 0.0  # the objective's can be anything
+        term, col, degree, results = [], [], [], []
+        for step in tape.steps:
+            if isinstance(step, Terms) and (degrees := units.degrees(step)) is not None:
+                term.append(np.tile(step.out, len(degrees)))
+                col.append(step.args.ravel())
+                degree.append(degrees.ravel())
+                results.append(step.out)
+        self._term, self._operand, self._results = (
+            np.concatenate([np.zeros(0, int), *parts]) for parts in (term, col, results)
+        )
+        self._degree = np.concatenate([[], *degree])
+
+    def _of_rows(self, size: np.ndarray, with_objective: bool) -> np.ndarray:
+        """By entry: the size at which it equals the row's largest known term."""
+        sample, largest = self._sample, self._constant.copy()
+        np.fmax.at(largest, sample.row, self._coefficient * size[sample.col])
+        if not with_objective:
+            largest[-1] = 0.0
+        return largest[sample.row] / self._coefficient
+
+    def _of_terms(self, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For the results, and by operand. Unknown operands of one term are taken to be of one size."""
+        logs, count = np.log(size), len(size)
+        unknown = np.isnan(size[self._operand])
+        known = np.bincount(self._term, np.where(unknown, 0.0, self._degree * logs[self._operand]), count)
+        missing = np.bincount(self._term, unknown * self._degree, count)
+        complete = np.bincount(self._term, unknown, count) == 0
+        results = np.where(complete, np.exp(known), np.nan)[self._results]
+        return results, np.exp((logs - known) / missing)[self._term]
+
+    def outcome(self, size: np.ndarray, with_objective: bool) -> np.ndarray:
+        """(columns,): for those whose `size` is NaN, the vote that is nearest to 1, if there is any."""
+        columns = np.concatenate([self._sample.col, self._results, self._operand])
+        votes = np.concatenate([self._of_rows(size, with_objective), *self._of_terms(size)])
+        return np.where(np.isnan(size), units.nearest_to_one(columns, votes, len(size)), np.nan)
+
+
+def _reach(box: Interval) -> np.ndarray:
+    return np.maximum(abs(box.lo), abs(box.hi))
+
+
+def _evident(tape: Tape, box: Interval, declared: Interval, integer: np.ndarray) -> np.ndarray:
+    """(columns,): the sizes that need no vote, and NaN elsewhere. Ranges are measured from the origins."""
+    reach, distance = _reach(box), abs(np.clip(0.0, *box))
+    size = np.where(units.is_moderate(reach), reach, np.where(distance > LARGE, distance, np.nan))
+    pure = np.zeros(tape.columns, bool)  # a number without a unit
+    pure[: tape.inputs] = integer
+    for step in tape.steps:
+        if isinstance(step, Terms) and units.degrees(step) is None:
+            pure[step.out] = True
+            pure[step.args] |= (step.op is not operations.LOG) & (step.args >= tape.inputs)
+    size[pure & np.isnan(size)] = 1.0
+    given = _reach(declared)
+    size[: tape.inputs] = np.where((given > 0) & (given < SMALL), given, size[: tape.inputs])
+    return size
+
+
+def _voted(ballot: _Ballot, size: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Moderate sizes spread as far as they can before any other is believed."""
+    for _ in range(_ROUNDS):
+        found = ballot.outcome(size, with_objective=False)
+        if np.isnan(found).all():
+            found = ballot.outcome(size, with_objective=True)
+        if np.isnan(found).all():
+            break
+        bounded = (reach > 0) & (reach < np.inf)  # such a range has a vote too
+        found = np.where(bounded, np.clip(1.0, np.minimum(found, reach), np.maximum(found, reach)), found)
+        moderate = units.is_moderate(found)
+        size = np.fmax(size, np.where(moderate, found, np.nan) if moderate.any() else found)
+    return size
+
+
+def _spread(tape: Tape, objective: Affine, inputs: Units) -> float:
+    """The ratio of the objective's largest coefficient to its smallest."""
+    size = units.sizes(objective.values) * units.column_units(tape, inputs).unit[objective.indices]
+    return size.max(initial=0.0) / size[size > 0].min(initial=np.inf)
+
+
+def _is_ordinary(sample: Sample, declared: Interval) -> bool:
+    numbers = [units.sizes(table) for table in (sample.values, sample.lo, sample.hi, np.array(declared))]
+    size = np.concatenate(numbers)
+    return bool(np.all(units.is_moderate(size) | (size == 0)))
+
+
+def input_units(
+    tape: Tape, objective: Affine, rows: Affine, sides: Interval, bounds: Interval, integer: np.ndarray
+) -> Units:
+    """`sides` and `bounds` are tables (members or 1, items). An integer may get an origin, but no unit."""
+    sample = sample_of(tape, objective, rows, sides)
+    declared = Interval(units.sampled(bounds.lo).min(axis=0), units.sampled(bounds.hi).max(axis=0))
+    if _is_ordinary(sample, declared):
+        return Units.plain(tape.inputs)
+    box, operand = ranges(sample, tape, declared), np.zeros(tape.columns, bool)
+    for step in tape.steps:
+        if isinstance(step, Terms):
+            operand[step.args] = True
+    origin, own = origins(sample, box, tape.inputs, operand), slice(tape.inputs)
+    box = Interval(box.lo - origin, box.hi - origin)
+    declared = Interval(declared.lo - origin[own], declared.hi - origin[own])
+    size = _voted(_Ballot(sample, tape, origin), _evident(tape, box, declared, integer), _reach(box))[own]
+    # Where nothing has voted, the range is believed if that evens out the objective.
+    cautious, bold = (
+        Units(origin[own], np.where(integer, 1.0, units.unit_for(guess)))
+        for guess in (size, np.where(np.isnan(size), _reach(box)[own], size))
+    )
+    return bold if _spread(tape, objective, bold) < _spread(tape, objective, cautious) else cautious

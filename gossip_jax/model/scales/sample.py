@@ -1,0 +1,100 @@
+"""A few scenarios of a group as one list of rows, with rough ranges. Nothing here is a proof."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.bounding.intervals import sweep
+from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.tape import Affine, Sums, Tape, row_of_entry
+from gossip_jax.model.scales.units import sampled
+
+_ROUNDS = 3  # of propagation
+NOISE = 1e-9  # share of a row's terms, below which what is left of them says nothing about a size
+
+
+class Sample(NamedTuple):
+    """`lo <= values @ columns <= hi`: the constraints, each sum's definition, and last the objective.
+
+    The objective's sides hold its negated constant, and bind nothing. Tables have a row for each lane.
+    """
+
+    row: np.ndarray  # (entries,)
+    col: np.ndarray
+    values: np.ndarray  # (lanes, entries)
+    lo: np.ndarray  # (lanes, rows)
+    hi: np.ndarray
+    constraints: int
+
+    @property
+    def rows(self) -> int:
+        return self.lo.shape[1]
+
+    @property
+    def in_objective(self) -> np.ndarray:
+        """(entries,)"""
+        return self.row == self.rows - 1
+
+    @property
+    def side(self) -> np.ndarray:
+        """(lanes, rows): the finite side that is nearer to zero, or else zero."""
+        side = np.where(abs(self.lo) < abs(self.hi), self.lo, self.hi)
+        return np.where(np.isfinite(side), side, 0.0)
+
+    def by_row(self, terms: np.ndarray) -> np.ndarray:
+        """The sums (lanes, rows) of terms (lanes, entries)."""
+        return np.array([np.bincount(self.row, lane, self.rows) for lane in terms])
+
+
+def _joined(tables: Sequence[np.ndarray], lanes: int) -> np.ndarray:
+    return np.hstack([np.broadcast_to(table, (lanes, table.shape[1])) for table in tables])
+
+
+def sample_of(tape: Tape, objective: Affine, rows: Affine, sides: Interval) -> Sample:
+    row, col, values = [row_of_entry(rows)], [rows.indices], [sampled(rows.values)]
+    constants, count = [], rows.rows
+    for out, affine in [
+        *(step for step in tape.steps if isinstance(step, Sums)),
+        (np.zeros(0, int), objective),
+    ]:
+        row += [count + row_of_entry(affine), count + np.arange(len(out))]
+        col += [affine.indices, out]
+        values += [sampled(affine.values), -np.ones((1, len(out)))]
+        constants.append(-sampled(affine.constant))
+        count += affine.rows
+    lo, hi = ([sampled(side), *constants] for side in sides)
+    lanes = max(map(len, [*values, *lo, *hi]))
+    table, row_lo, row_hi = (_joined(parts, lanes) for parts in (values, lo, hi))
+    return Sample(np.concatenate(row), np.concatenate(col).astype(int), table, row_lo, row_hi, rows.rows)
+
+
+def _limits(sample: Sample, values: np.ndarray, side: np.ndarray, box: Interval) -> np.ndarray:
+    """(lanes, entries): the most that each term of `values @ columns <= side` can be, or NaN."""
+    least = np.where(values == 0, 0.0, values * np.where(values > 0, box.lo[sample.col], box.hi[sample.col]))
+    unlimited = ~np.isfinite(least)
+    least = np.where(unlimited, 0.0, least)
+    room = (side - sample.by_row(least))[:, sample.row] + least
+    others = (abs(side) + sample.by_row(abs(least)))[:, sample.row] - abs(least)
+    known = (sample.by_row(unlimited)[:, sample.row] == unlimited) & ~sample.in_objective & (values != 0)
+    return np.where(known, np.where(abs(room) < NOISE * others, 0.0, room), np.nan)
+
+
+def _through_rows(sample: Sample, box: Interval) -> Interval:
+    lo, hi = box.lo.copy(), box.hi.copy()
+    for values, side in (sample.values, sample.hi), (-sample.values, -sample.lo):
+        ends = _limits(sample, values, side, box) / values
+        np.fmin.at(hi, sample.col, np.where(values > 0, ends, np.nan).max(axis=0))
+        np.fmax.at(lo, sample.col, np.where(values < 0, ends, np.nan).min(axis=0))
+    return Interval(np.where(lo <= hi, lo, box.lo), np.where(lo <= hi, hi, box.hi))
+
+
+def ranges(sample: Sample, tape: Tape, declared: Interval) -> Interval:
+    """(columns,): what propagation makes of the inputs' declared bounds, over all the lanes."""
+    box = Interval(np.full(tape.columns, -np.inf), np.full(tape.columns, np.inf))
+    inputs = declared
+    for _ in range(_ROUNDS):
+        lo, hi = sweep(np, tape, Interval(inputs.lo[:, None], inputs.hi[:, None]), np.zeros(1, int))
+        box = _through_rows(sample, Interval(np.fmax(box.lo, lo[:, 0]), np.fmin(box.hi, hi[:, 0])))
+        inputs = Interval(box.lo[: tape.inputs], box.hi[: tape.inputs])
+    return box
