@@ -10,6 +10,7 @@ import numpy as np
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Array, Interval
 from gossip_jax.bounding.sparsity import Pattern, Segments
 from gossip_jax.bounding.tape import Terms
+from gossip_jax.runtime.pacing import paced
 
 
 class Rows(NamedTuple):
@@ -95,10 +96,10 @@ class Structure:
     @cached_property
     def cover(self) -> np.ndarray:
         """(columns,): a small set that leaves every product linear once it is fixed."""
-        factors = [sorted(set(args)) for t in self.terms for args in t.args.T.tolist()]
+        factors = [sorted(set(args)) for t in self.terms for args in paced(t.args.T.tolist())]
         degree = np.bincount([j for args in factors for j in args], minlength=self.columns)
         chosen = self.integer.copy()
-        for args in sorted(factors, key=lambda args: (len(args), -max(degree[j] for j in args))):
+        for args in paced(sorted(factors, key=lambda args: (len(args), -max(degree[j] for j in args)))):
             chosen[max(args, key=lambda j: (chosen[j], degree[j]))] = True
         return chosen
 

@@ -25,7 +25,7 @@ from gossip_jax.runtime.budget import Budget, Stopped
 from gossip_jax.runtime.devices import gpu_form
 from gossip_jax.runtime.limits import interruptible
 from gossip_jax.runtime.options import Options
-from gossip_jax.runtime.pacing import paced, pause
+from gossip_jax.runtime.pacing import paced
 from gossip_jax.runtime.schedule import Schedule
 from gossip_jax.solvers.highs_models import LinearRows
 from gossip_jax.spatial.delegation import forest_for
@@ -93,9 +93,7 @@ class Subproblems:
         if step := self.schedule.find(NearScenarios):
             start, given, own = budget.seconds, own, step.ordered(group, own)
             self.schedule.count(step, not np.array_equal(given, own), budget.seconds - start)
-        for number, members in enumerate(in_blocks(own, group)):
-            if number:
-                pause()
+        for members in paced(in_blocks(own, group), stride=1):
             self.blocks.append(Block(group, self._presolved(lift(self.problem, group, members))))
 
     def _presolved(self, system: System) -> System:
@@ -172,7 +170,7 @@ class Subproblems:
 
     def each_system(self, region: Region) -> Iterator[System]:
         """Block by block, so that only one copy of the boxes need be alive."""
-        for block, box in zip(self.blocks, region.clipped(), strict=True):
+        for block, box in zip(paced(self.blocks, stride=1), region.clipped(), strict=True):
             yield block.system.within(box)
 
     def free(self, region: Region, lower: np.ndarray | None, multipliers: np.ndarray | None) -> Forest:
@@ -182,7 +180,7 @@ class Subproblems:
         """
         batches = []
         for block, system, own in zip(
-            self.blocks, self.systems(region), self.share.by_block(lower), strict=True
+            self.blocks, self.each_system(region), self.share.by_block(lower), strict=True
         ):
             prices = None if multipliers is None else multipliers[system.scenarios]
             batches.append(TreeBatch(system, self.tools(system.structure), own, prices))
@@ -235,7 +233,7 @@ class Subproblems:
 
     def restart(self, forest: Forest) -> None:
         """Search locally from the remembered points, in a forest whose first stage is fixed."""
-        for block, batch in zip(self.blocks, forest.batches, strict=True):
+        for block, batch in zip(paced(self.blocks, stride=1), forest.batches, strict=True):
             known = np.flatnonzero(~np.isnan(block.best[:, 0]))
             x = block.best[known][:, block.restriction.columns]
             batch.incumbents.offer(known, x)

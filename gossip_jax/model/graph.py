@@ -13,9 +13,12 @@ import numpy as np
 from gossip_jax.bounding import operations
 from gossip_jax.bounding.operations.record import Operation
 from gossip_jax.errors import ModelError
+from gossip_jax.runtime.pacing import paced, pause
 
 Number: TypeAlias = Any  # a float, or a (scenarios,) array
 T = TypeVar("T", bound=Hashable)
+
+_STRIDE = 1024  # nodes that a walk meets between pauses
 
 
 def _evaluate(op: Operation, x: Number) -> Number:
@@ -153,6 +156,8 @@ def postorder(root: T, children: Callable[[T], Iterable[T]], seen: set[T]) -> It
         for child in stack[-1][1]:
             if child not in seen:
                 seen.add(child)
+                if len(seen) % _STRIDE == 0:
+                    pause()
                 stack.append((child, iter(children(child))))
                 break
         else:
@@ -179,7 +184,7 @@ def schedule(roots: Sequence[Node], exact: bool = False) -> list[Instruction]:
     """
     seen: set[Node] = set()
     nodes = [node for root in roots for node in walk(root, seen)]
-    uses = Counter(arg for node in nodes for arg in node.args)
+    uses = Counter(arg for node in paced(nodes) for arg in node.args)
     uses.update(roots)
     sums = {node: (node.args, node.data) for node in nodes if node.kind == "sum"}
     for node in () if exact else nodes:
@@ -187,7 +192,7 @@ def schedule(roots: Sequence[Node], exact: bool = False) -> list[Instruction]:
             sums[node] = (node.args[:1], (1 / node.args[1].data,))
     merged = {
         arg
-        for args, weights in sums.values()
+        for args, weights in paced(sums.values())
         for arg, weight in zip(args, weights, strict=True)
         if arg in sums and uses[arg] == 1 and (not exact or abs(weight) == 1)
     }
@@ -206,7 +211,7 @@ def schedule(roots: Sequence[Node], exact: bool = False) -> list[Instruction]:
 
     return [
         flatten(node) if node in sums else Instruction(node, node.kind, node.args, ())
-        for node in nodes
+        for node in paced(nodes)
         if node not in merged
     ]
 

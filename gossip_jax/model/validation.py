@@ -9,6 +9,7 @@ from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
 from gossip_jax.model.formulation import Formulation, Input
 from gossip_jax.model.graph import Node
+from gossip_jax.runtime.pacing import paced
 from gossip_jax.tolerances import CROSSED_BOUNDS, PROBABILITY_SUM
 
 
@@ -99,7 +100,7 @@ def _fault(node: Node, variables: Collection[Node], names: Sequence[str]) -> str
 
 def check_formulation(formulation: Formulation, names: Sequence[str]) -> None:
     """Raise a ModelError at the first fault. `names` are those of the members."""
-    for variable in formulation.inputs:
+    for variable in paced(formulation.inputs):
         check_bounds(variable, names)
     variables = {variable.node for variable in formulation.inputs}
     roots = [("the objective", formulation.objective)]

@@ -31,14 +31,14 @@ def pause() -> None:
         action()
 
 
-def paced(items: Iterable[T]) -> Iterable[T]:
-    """Give the same items, with a pause after every few."""
+def paced(items: Iterable[T], stride: int = _STRIDE) -> Iterable[T]:
+    """Give the same items, with a pause between each `stride` of them and the next."""
     action = _action.get()
-    return items if action is None else _with_pauses(items, action)
+    return items if action is None else _with_pauses(items, stride, action)
 
 
-def _with_pauses(items: Iterable[T], action: Callable[[], None]) -> Iterator[T]:
-    for count, item in enumerate(items, 1):
-        yield item
-        if count % _STRIDE == 0:
+def _with_pauses(items: Iterable[T], stride: int, action: Callable[[], None]) -> Iterator[T]:
+    for count, item in enumerate(items):
+        if count % stride == 0 and count:
             action()
+        yield item

@@ -5,12 +5,15 @@ operands. A term must be convex if its result is pressed down, and concave if it
 only chooses the way to solve: every tangent is valid on its own, whatever this file says.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from gossip_jax.bounding.operations.products import PRODUCT
 from gossip_jax.bounding.operations.record import Curvature, Interval
+from gossip_jax.bounding.sparsity import Segments
+from gossip_jax.runtime.pacing import paced
 from gossip_jax.spatial.system import System
 
 
@@ -60,19 +63,40 @@ def pressure(system: System) -> Pressure:
     floored = np.any(system.row_lo > -np.inf, axis=0) & ~system.implied & (defined < 0)
     capped[-1] = True  # the objective
     own = col == defined[row]
-    down, up = np.zeros((2, structure.columns), bool)
-    while True:
-        before = down.sum() + up.sum()
-        capped[row[own & (negative & down[col] | positive & up[col])]] = True
-        floored[row[own & (negative & up[col] | positive & down[col])]] = True
-        down[col[~own & (positive & capped[row] | negative & floored[row])]] = True
-        up[col[~own & (negative & capped[row] | positive & floored[row])]] = True
-        for t, shape in zip(structure.terms, shapes, strict=True):
-            for operand, rising, falling in zip(t.args, shape.rising, shape.falling, strict=True):
-                down[operand[down[t.out] & ~falling | up[t.out] & ~rising]] = True
-                up[operand[down[t.out] & ~rising | up[t.out] & ~falling]] = True
-        if down.sum() + up.sum() == before:
-            return Pressure(down, up)
+
+    # The vertices of a graph: a column is pressed down or up, and a row has a cap or a floor that matters.
+    down, up = np.arange(2 * structure.columns).reshape(2, -1)
+    cap, floor = 2 * structure.columns + np.arange(2 * len(defined)).reshape(2, -1)
+    edges = []
+    for sign, with_cap, with_floor in (positive, down, up), (negative, up, down):
+        k = np.flatnonzero(sign & ~own)
+        edges += [(cap[row[k]], with_cap[col[k]]), (floor[row[k]], with_floor[col[k]])]
+        k = np.flatnonzero(sign & own)
+        edges += [(with_floor[col[k]], cap[row[k]]), (with_cap[col[k]], floor[row[k]])]
+    for t, shape in zip(structure.terms, shapes, strict=True):
+        for operand, rising, falling in zip(t.args, shape.rising, shape.falling, strict=True):
+            for k, below, above in (~falling, down, up), (~rising, up, down):
+                edges += [(down[t.out[k]], below[operand[k]]), (up[t.out[k]], above[operand[k]])]
+    sources, targets = map(np.concatenate, zip(*edges, strict=True))
+    starts = np.concatenate([np.zeros(2 * structure.columns, bool), capped, floored])
+    reached = _reachable(sources, targets, starts)
+    return Pressure(reached[down], reached[up])
+
+
+def _reachable(sources: np.ndarray, targets: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The mask of vertices that edges lead to from those in `starts`, by breadth-first search."""
+    leaving = Segments(sources, len(starts))
+    reached = starts.copy()
+    frontier = np.flatnonzero(starts)
+    for _ in paced(itertools.count()):
+        counts = leaving.counts[frontier]
+        places = np.repeat(leaving.starts[frontier + 1] - np.cumsum(counts), counts) + np.arange(counts.sum())
+        found = targets[leaving.order[places]]
+        frontier = np.unique(found[~reached[found]])
+        if not len(frontier):
+            break
+        reached[frontier] = True
+    return reached
 
 
 def nonconvex_terms(system: System) -> np.ndarray:

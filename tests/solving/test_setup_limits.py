@@ -1,13 +1,21 @@
 """Limits and interrupts hold while a model is being set up, and long set-ups show their progress."""
 
 import itertools
+import threading
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 import gossip_jax as gj
+from gossip_jax.model import as_problem
+from gossip_jax.presolve.blocks.definitions import substitute
+from gossip_jax.presolve.blocks.flat import Flat, Relation
+from gossip_jax.presolve.trial import root_lp
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.pacing import at_pauses, paced
+from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.lifting import lift
 
 TICK = 0.3  # seconds that pass at each look at the clock
 
@@ -70,3 +78,80 @@ def test_a_limit_does_not_reach_into_the_callback(fast_clock):
         many_scenarios(), time_limit=2, callback=lambda progress: counts.append(sum(paced([1] * 1000)))
     )
     assert result.status == "time_limit" and set(counts) == {1000}
+
+
+def long_sum(count=300):
+    m = gj.Model()
+    x = m.first_stage("x", shape=count, lb=-1, ub=2)
+    m.add(x.sum() >= 1)
+    m.minimize(sum(gj.sin(x[k] * (1 + k % 7)) for k in range(count)))
+    return m
+
+
+def long_chain(count=300):
+    m = gj.Model()
+    feed = m.first_stage("feed", shape=count, lb=0, ub=1)
+    level = 1.0
+    for k in range(count):
+        level = 0.9 * level + 0.1 * gj.sin(level + feed[k])
+    m.minimize(level)
+    return m
+
+
+def many_blocks(count=100):
+    m = gj.Model()
+    size = m.first_stage("size", lb=0, ub=3)
+    flow = m.first_stage("flow", shape=count, lb=0, ub=2)
+    m.add(size * flow >= np.linspace(1, 2, count))
+    m.minimize(count * size + gj.sqrt(flow).sum())
+    return m
+
+
+@pytest.mark.parametrize("build", [long_sum, long_chain, many_blocks])
+def test_an_interrupt_at_any_pause_gives_a_sound_result_and_leaves_the_model_whole(build, fast_clock):
+    seen = []
+    whole = gj.solve(build(), node_limit=3, threads=1, callback=seen.append)
+    pauses = sum(progress.phase == "setup" for progress in seen)
+    assert pauses > 100
+    for last in np.linspace(0, pauses + 20, 12).astype(int):
+        model, calls = build(), itertools.count()
+        result = gj.solve(model, threads=1, callback=lambda _, c=calls, n=last: next(c) >= n)
+        assert result.status in ("interrupted", "optimal") and result.bound <= whole.objective
+        assert next(calls) <= last + 5
+        if last < pauses // 4:
+            again = gj.solve(model, node_limit=3, threads=1)
+            assert (again.objective, again.bound) == (whole.objective, whole.bound)
+
+
+def test_a_limit_in_the_diagnosis_keeps_the_verdict(fast_clock):
+    m = gj.Model()
+    x = m.first_stage("x", lb=0, ub=1)
+    m.add(x * m.recourse("y", lb=0, ub=1) >= m.parameter("need", np.linspace(0, 2, 10_000)))
+    result = gj.solve(m, callback=lambda progress: progress.bound == np.inf)
+    assert result.status == "infeasible" and "stopped before it found out why" in result.message
+
+
+def test_presolves_trial_programs_run_where_a_limit_can_halt_them(monkeypatch):
+    threads = set()
+    solve = Kernels.solve
+
+    def noted(*given):
+        threads.add(threading.current_thread())
+        return solve(*given)
+
+    problem = as_problem(long_sum(400))
+    monkeypatch.setattr(Kernels, "solve", noted)
+    with closing(Budget()) as budget, np.errstate(all="ignore"):
+        root_lp(lift(problem, problem.groups[0], np.arange(1)), budget)
+    assert threads and threading.current_thread() not in threads
+
+
+def test_a_long_row_is_not_copied_for_each_of_its_variables(monkeypatch):
+    m = gj.Model()
+    x = m.first_stage("x", shape=200, lb=0, ub=2)
+    m.add(x.sum() >= 1)
+    m.minimize(np.arange(1.0, 201) @ x)
+    (group,) = as_problem(m).groups
+    flat = Flat(group, group.written)
+    monkeypatch.setattr(Relation, "excess", lambda relation: pytest.fail("the row was copied"))
+    assert substitute(flat, set()) == {}

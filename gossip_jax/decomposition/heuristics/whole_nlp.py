@@ -14,6 +14,7 @@ from gossip_jax.decomposition.global_bounds import Solution
 from gossip_jax.decomposition.heuristics.search import Guess, evaluate
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.model.problem import Group
+from gossip_jax.runtime.pacing import paced
 from gossip_jax.solvers.nlp import Joint, Local, Nlp, feasible
 from gossip_jax.spatial.heuristics.programs import program, snapped, solved
 from gossip_jax.spatial.lifting import lift
@@ -167,7 +168,7 @@ def offer_plan(work: Subproblems, plan: Plan, repair: bool = True) -> float:
     if (value := offer_inputs(work, point, tidy)) == np.inf:
         value = offer_inputs(work, plan.point, exact)
     if _near_best(work, value) or (repair and work.bounds.upper == np.inf):
-        for block, own in zip(work.blocks, exact, strict=True):
+        for block, own in zip(paced(work.blocks, stride=1), exact, strict=True):
             block.best[:] = completed(block.system, np.arange(len(own)), own)
     return evaluate(work, plan.point) if repair and value == work.bounds.upper == np.inf else value
 

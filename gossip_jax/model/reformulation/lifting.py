@@ -10,6 +10,7 @@ from gossip_jax.model.reformulation import jumps, rewrites
 from gossip_jax.model.reformulation.algebra import argument, divide, fold, function, multiply, power
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, is_constant
 from gossip_jax.model.reformulation.ranges import form_range
+from gossip_jax.runtime.pacing import paced
 
 # A longer form that has a column is referred to by it from then on, so that deep nests lift in linear time.
 LONG_FORM = 8
@@ -24,7 +25,7 @@ def lift(columns: Columns, inputs: dict[Node, Form], roots: Sequence[Node]) -> l
     forms = dict(inputs)
     copies: dict[Node, int] = {}
     with np.errstate(all="ignore"):
-        for instruction in graph.schedule(roots, columns.exact):
+        for instruction in paced(graph.schedule(roots, columns.exact)):
             if instruction.kind == "variable":
                 continue
             operands = [forms[arg] for arg in instruction.args]
@@ -51,7 +52,7 @@ def _form(columns: Columns, instruction: Instruction, operands: list[Form]) -> F
         return columns.scale({ONE: 1.0}, instruction.node.data)
     if kind == "sum":
         total: Form = {}
-        for form, weight in zip(operands, instruction.weights, strict=True):
+        for form, weight in zip(paced(operands), instruction.weights, strict=True):
             columns.add(total, form, weight)
         return total
     if (folded := fold(columns, kind, operands)) is not None:
