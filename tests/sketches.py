@@ -76,7 +76,7 @@ def sides(row):
 
 
 def _value(formula, names):
-    return eval(formula, {"__builtins__": {}, "abs": abs}, names)
+    return eval(formula, {}, names)
 
 
 def _functions(module):

@@ -6,7 +6,7 @@ point of the node that costs less than the global bounds' floor.
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -69,13 +69,13 @@ class Checkpoint:
             raise StorageError(failure)
         return result
 
-    def _expected(self, version: int) -> str | None:
-        """The fingerprint that a file of this version must hold."""
+    def _expected(self, version: int) -> Iterable[str]:
+        """The fingerprints that a file of this version may hold."""
         if version != 1:
-            return self._model
+            return checkpoint_file.fingerprints_2(self._given, self._work.problem)
         old = Digits(checkpoint_file.as_in_version_1(self._given), contract=True).problem
         same_space = np.array_equal(old.first_stage_bounds, self._work.problem.first_stage_bounds)
-        return checkpoint_file.fingerprint_1(old) if same_space else None
+        return [checkpoint_file.fingerprint_1(old)] if same_space else []
 
     def _resume(self, state: dict[str, Any]) -> None:
         work, frontier, bounds = self._work, self._frontier, self._work.bounds

@@ -7,7 +7,8 @@ the reformulated problem, which is built again for it as it then was. The saved 
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -15,12 +16,13 @@ import numpy as np
 
 from gossip_jax.bounding.operations import FUNCTIONS
 from gossip_jax.bounding.tape import Sums
-from gossip_jax.errors import StorageError
+from gossip_jax.errors import ModelError, StorageError
 from gossip_jax.formats import storage
-from gossip_jax.model import functions, graph
+from gossip_jax.model import conditionals, functions, graph
 from gossip_jax.model.expression import Expression
 from gossip_jax.model.formulation import Formulation
 from gossip_jax.model.graph import Node
+from gossip_jax.model.guards import with_own_copies
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.model.reformulation.build import reformulate
 
@@ -35,14 +37,10 @@ def _digest(parts: Iterable[Any]) -> str:
     return digest.hexdigest()
 
 
-def _roots(written: Formulation) -> list[Node]:
-    return [written.objective, *(side for row in written.rows for side in (row.left, row.right))]
-
-
 def _written_parts(written: Formulation) -> Iterator[Any]:
     number = {x.node: k for k, x in enumerate(written.inputs)}
     seen, kinds, numbers = set(number), [], []
-    for root in _roots(written):
+    for root in written.roots:
         for node in graph.walk(root, seen):
             number[node] = len(number)
             kinds.append(node.kind)
@@ -52,7 +50,7 @@ def _written_parts(written: Formulation) -> Iterator[Any]:
             elif node.kind == "constant":
                 kinds.append("by scenario")
                 yield node.data
-    yield from (",".join(kinds), numbers, [number[root] for root in _roots(written)])
+    yield from (",".join(kinds), numbers, [number[root] for root in written.roots])
     yield [row.equality for row in written.rows]
 
 
@@ -78,24 +76,45 @@ def fingerprint_1(solved: Problem) -> str:
     return _digest(_parts(solved, as_written=False))
 
 
-def _spelled_out(written: Formulation) -> Formulation:
-    new: dict[Node, Node] = {}
-    seen: set[Node] = set()
-    for node in (node for root in _roots(written) for node in graph.walk(root, seen)):
-        args = tuple(new[arg] for arg in node.args)
-        if node.kind in graph.SPELLED_OUT and (formula := FUNCTIONS[node.kind].formula):
-            new[node] = formula(functions, Expression(args[0])).nodes.item()
-        else:
-            new[node] = Node(node.kind, args, node.data) if args else node
-    rows = [row._replace(left=new[row.left], right=new[row.right]) for row in written.rows]
-    return replace(written, objective=new[written.objective], rows=rows)
+def _as_traced_before(node: Node, args: Sequence[Node]) -> Node:
+    """The node with JAX's sigmoid as its formula, and without what its tests for NaN and its xlogy add."""
+    if node.kind == "logistic":
+        return (1 / (1 + functions.exp(-Expression(args[0])))).nodes.item()
+    if node.kind in ("guard", "within"):
+        return args[1] if node.kind == "guard" else graph.constant(1.0)
+    if node.kind == "where":
+        return conditionals.where(*args)
+    if node.kind == "not":
+        return conditionals.negation(*args)
+    return conditionals.all_of(*args) if node.kind == "and" else graph.with_args(node, args)
+
+
+def fingerprints_2(given: Problem, solved: Problem) -> Iterator[str]:
+    """The model's fingerprint, and then the one from when each branch of a conditional was a guarded copy."""
+    yield fingerprint(given, solved)
+    with suppress(ModelError):  # too deep to have been solved then
+        groups = []
+        for group in given.groups:
+            if written := group.written:
+                written = written.with_roots(with_own_copies(graph.rebuilt(written.roots, _as_traced_before)))
+            groups.append(replace(group, written=written))
+        yield fingerprint(replace(given, groups=tuple(groups)), solved)
+
+
+def _spelled_out(node: Node, args: Sequence[Node]) -> Node:
+    if node.kind in graph.SPELLED_OUT and (formula := FUNCTIONS[node.kind].formula):
+        return formula(functions, Expression(args[0])).nodes.item()
+    return Node("positive_pow", tuple(args)) if node.kind == "variable_pow" else _as_traced_before(node, args)
 
 
 @np.errstate(all="ignore")
 def as_in_version_1(given: Problem) -> Problem:
     """The problem without the rewrites that came later."""
-    groups = (reformulate(_spelled_out(g.written), rewrite=False) if g.written else g for g in given.groups)
-    return replace(given, groups=tuple(groups))
+
+    def as_then(written: Formulation) -> Group:
+        return reformulate(written.with_roots(graph.rebuilt(written.roots, _spelled_out)), rewrite=False)
+
+    return replace(given, groups=tuple(as_then(g.written) if g.written else g for g in given.groups))
 
 
 def _checksum(state: Any) -> str:
@@ -108,8 +127,8 @@ def write(path: str | os.PathLike, model: str, state: dict[str, Any]) -> None:
     storage.write_json(path, data)
 
 
-def read(path: str | os.PathLike, model: Callable[[int], str | None]) -> dict[str, Any] | None:
-    """The saved state, or None if there is no file yet. `model(version)` is the fingerprint to expect."""
+def read(path: str | os.PathLike, model: Callable[[int], Iterable[str]]) -> dict[str, Any] | None:
+    """The saved state, or None if there is no file yet. `model(version)` are the fingerprints to accept."""
     storage.check_writable(path)
     if not os.path.exists(path):
         return None
@@ -124,6 +143,6 @@ def read(path: str | os.PathLike, model: Callable[[int], str | None]) -> dict[st
         raise StorageError(f"{path} is damaged: its checksum does not match; delete it to start afresh")
     with storage.decoding(path):
         saved = str(data["state"]["model"])
-    if saved != model(data["version"]):
+    if saved not in model(data["version"]):
         raise StorageError(f"{path} is a checkpoint of another model, or of other data; choose another path")
     return data["state"]

@@ -1,7 +1,7 @@
 """A group of scenarios as the user wrote it: what a front end hands to the reformulation and the checker."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +68,19 @@ class Formulation:
     objective: Node  # to be minimised
     rows: Sequence[Row]
     windows: tuple[Window, ...] = ()  # of the ordered sets, which `rows` already enforce
+
+    @property
+    def roots(self) -> list[Node]:
+        """The objective, and then both sides of each row."""
+        return [self.objective, *(side for row in self.rows for side in (row.left, row.right))]
+
+    def with_roots(self, roots: Sequence[Node]) -> "Formulation":
+        """The same formulation with other nodes in place of its `roots`."""
+        if roots == self.roots:
+            return self
+        sides = zip(self.rows, roots[1::2], roots[2::2], strict=True)
+        rows = [row._replace(left=left, right=right) for row, left, right in sides]
+        return replace(self, objective=roots[0], rows=rows)
 
 
 def table(numbers: Sequence[Number]) -> np.ndarray:

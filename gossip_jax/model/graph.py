@@ -38,13 +38,16 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "mul": np.multiply,
     "div": np.divide,
     "pow": np.power,  # the exponent is a constant
-    "variable_pow": lambda x, y: np.where(x >= 0, np.power(x, y), np.nan),
+    "variable_pow": np.power,
+    "positive_pow": np.power,  # a variable power as version 1 checkpoints know it
+    "logistic": lambda x: 1 / (1 + np.exp(-x)),  # one node, since the exponential may overflow
     "minimum": np.minimum,
     "maximum": np.maximum,
     "at_least": _test(np.greater_equal),
     "equal": _test(np.equal),
     "not": lambda test: 1 - test,
     "and": np.multiply,
+    "within": lambda operand: 1 + 0 * operand,  # see `jax.nan_tests`
     "where": _choose,
     "guard": _choose,
     **{name: partial(_evaluate, op) for name, op in operations.FUNCTIONS.items()},
@@ -168,6 +171,25 @@ def walk(root: Node, seen: set[Node]) -> Iterator[Node]:
     return postorder(root, lambda node: node.args, seen)
 
 
+def nodes_under(roots: Iterable[Node]) -> list[Node]:
+    """Each node that the roots reach, once, with operands first."""
+    seen: set[Node] = set()
+    return [node for root in roots for node in walk(root, seen)]
+
+
+def with_args(node: Node, args: Sequence[Node]) -> Node:
+    """The same function of other operands. It is the node itself if they are its own."""
+    return node if tuple(args) == node.args else Node(node.kind, tuple(args), node.data)
+
+
+def rebuilt(roots: Sequence[Node], rule: Callable[[Node, Sequence[Node]], Node]) -> list[Node]:
+    """The roots, with `rule(node, its new operands)` in place of every node."""
+    new: dict[Node, Node] = {}
+    for node in paced(nodes_under(roots)):
+        new[node] = rule(node, [new[arg] for arg in node.args])
+    return [new[root] for root in roots]
+
+
 class Instruction(NamedTuple):
     """How to compute `node` from nodes that come earlier in a schedule."""
 
@@ -182,8 +204,7 @@ def schedule(roots: Sequence[Node], exact: bool = False) -> list[Instruction]:
 
     With `exact`, no two weights are multiplied and no divisor is inverted.
     """
-    seen: set[Node] = set()
-    nodes = [node for root in roots for node in walk(root, seen)]
+    nodes = nodes_under(roots)
     uses = Counter(arg for node in paced(nodes) for arg in node.args)
     uses.update(roots)
     sums = {node: (node.args, node.data) for node in nodes if node.kind == "sum"}

@@ -9,6 +9,7 @@ from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
 from gossip_jax.model.formulation import Formulation, Input
 from gossip_jax.model.graph import Node
+from gossip_jax.model.guards import guarded
 from gossip_jax.runtime.pacing import paced
 from gossip_jax.tolerances import CROSSED_BOUNDS, PROBABILITY_SUM
 
@@ -88,13 +89,8 @@ def _fault(node: Node, variables: Collection[Node], names: Sequence[str]) -> str
         if not graph.always(good := abs(node.data) < np.inf):
             member, where = _first(np.logical_not(good), names)
             return f"has {_word(np.asarray(node.data)[member])}{where}: check its data and their functions"
-    elif node.kind == "div" and node.args[1].kind == "constant":
-        if np.any(bad := node.args[1].data == 0):
-            return f"divides by zero{_first(bad, names)[1]}"
-    elif node.kind == "variable_pow" and node.args[0].kind == "constant":
-        bad = node.args[0].data < 0
-        if np.any(bad):
-            return f"raises a negative base to a variable power{_first(bad, names)[1]}"
+    elif node.kind == "div" and node.args[1].kind == "constant" and np.any(bad := node.args[1].data == 0):
+        return f"divides by zero{_first(bad, names)[1]}"
     return None
 
 
@@ -108,10 +104,22 @@ def check_formulation(formulation: Formulation, names: Sequence[str]) -> None:
     check_graph(roots, variables, names)
 
 
-def check_graph(roots: Sequence[tuple[str, Node]], variables: Collection[Node], names: Sequence[str]) -> None:
-    """Refuse undefined constants and foreign variables under the (description, node) pairs."""
+def _first_fault(
+    owners: Sequence[str], roots: Sequence[Node], variables: Collection[Node], names: Sequence[str]
+) -> str | None:
     seen: set[Node] = set()
-    for owner, root in roots:
+    for owner, root in zip(owners, roots, strict=True):
         for node in graph.walk(root, seen):
             if fault := _fault(node, variables, names):
-                raise ModelError(f"{owner} {fault}")
+                return f"{owner} {fault}"
+    return None
+
+
+def check_graph(roots: Sequence[tuple[str, Node]], variables: Collection[Node], names: Sequence[str]) -> None:
+    """Refuse undefined constants and foreign variables under the (description, node) pairs."""
+    owners, nodes = [owner for owner, _ in roots], [node for _, node in roots]
+    # Data may be undefined in a branch that their scenario does not take.
+    if _first_fault(owners, nodes, variables, names) and (
+        fault := _first_fault(owners, guarded(nodes), variables, names)
+    ):
+        raise ModelError(fault)

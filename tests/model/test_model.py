@@ -123,7 +123,6 @@ FAULTS = {
     "constraint c has an infinite value": lambda m, x: m.add(x >= np.inf, name="c"),
     "objective has NaN in scenario 1": lambda m, x: m.minimize(x * gj.log(m.parameter("d", [1, -1]))),
     "divides by zero in scenario 0": lambda m, x: m.minimize(x / m.parameter("d", [0, 1])),
-    "negative base": lambda m, x: m.minimize((-2) ** x),
     "overflows": lambda m, x: m.minimize(1e200 * (1e200 * x)),
     "must be a scalar": lambda m, x: m.minimize(x * np.ones(2)),
     "must be a comparison": lambda m, x: m.add(x + 1),

@@ -8,7 +8,7 @@ from gossip_jax.bounding.operations.dishes import Dish, Sheet
 from gossip_jax.bounding.operations.exponentials import EXP, INVERSE_E, LOG
 from gossip_jax.bounding.operations.products import divide, multiply
 from gossip_jax.bounding.operations.record import NONNEGATIVE, Array, Interval, Namespace
-from gossip_jax.bounding.operations.sets import clip, difference, outward
+from gossip_jax.bounding.operations.sets import clip, difference, only, outward
 from gossip_jax.bounding.rounding import ARITHMETIC, COARSE, LIBRARY, down, or_else, up
 
 _WIDEST = 200.0  # a logarithm of a ratio beyond which no tangent is taken
@@ -33,7 +33,8 @@ def _entropy_range(xp: Namespace, a: Interval, b: Interval) -> Interval:
     least = clip(xp, INVERSE_E * b.hi, a)
     lo = _entropy(xp, least, b.hi) - COARSE * least
     hi = xp.maximum(*(_entropy(xp, x, b.lo) + COARSE * x for x in a))
-    return outward(xp, lo, hi, COARSE, (a.lo >= b.hi) | (a.hi <= 0), a.hi <= b.lo)
+    w = outward(xp, lo, hi, COARSE, (a.lo >= b.hi) | (a.hi <= 0), a.hi <= b.lo)
+    return only(xp, w, (b.hi > 0) | (a.lo <= 0))
 
 
 def _entropy_reverse(xp: Namespace, a: Interval, b: Interval, w: Interval) -> tuple[Interval, Interval]:

@@ -14,7 +14,7 @@ from jax.extend.core import JaxprEqn, Literal
 from gossip_jax.errors import ModelError
 from gossip_jax.model.expression import Expression
 from gossip_jax.model.functions import stack
-from gossip_jax.model.jax import library, linear_systems, logic, markers, primitives
+from gossip_jax.model.jax import library, linear_systems, logic, markers, nan_tests, primitives
 from gossip_jax.model.operands import as_nodes
 from gossip_jax.runtime.devices import use_jax
 
@@ -104,7 +104,8 @@ def _run(closed: Any, args: Sequence[Any], caller: Sequence[JaxprEqn] = ()) -> l
     return [read(var) for var in jaxpr.outvars]
 
 
-def _refusal(path: Sequence[JaxprEqn], error: Exception) -> ModelError:
+def _place(path: Sequence[JaxprEqn]) -> str:
+    """The words that say in which library function, and where in the user's code, the last equation lies."""
     # A library function's inner equations are cached, with no place or with that of an earlier call.
     calls = [k for k, step in enumerate(path) if library.calls(step, step.params.get("name", ""))]
     places = (
@@ -114,8 +115,12 @@ def _refusal(path: Sequence[JaxprEqn], error: Exception) -> ModelError:
     inside = f" in {path[calls[0]].params['name'].lstrip('_')}" if calls else ""
     inside *= inside != f" in {path[-1].primitive.name}"
     where = " at " + ", called from ".join(lines) if lines else ""
+    return inside + where
+
+
+def _refusal(path: Sequence[JaxprEqn], error: Exception) -> ModelError:
     reason = f": {error}" if error.args else ""
-    return ModelError(f"unsupported JAX primitive '{path[-1].primitive.name}'{inside}{where}{reason}")
+    return ModelError(f"unsupported JAX primitive '{path[-1].primitive.name}'{_place(path)}{reason}")
 
 
 def _equation(equation: JaxprEqn, operands: list[Any], path: Sequence[JaxprEqn]) -> Sequence[Any]:
@@ -138,6 +143,8 @@ def _equation(equation: JaxprEqn, operands: list[Any], path: Sequence[JaxprEqn])
         return [_linear_solve(equation, operands, path)]
     if name == "device_put":
         return operands
+    if (tested := nan_tests.outcome(path, operands, lambda: _place(path))) is not None:
+        return [tested]
     result = primitives.evaluate(equation, operands)
     return result if equation.primitive.multiple_results else [result]
 

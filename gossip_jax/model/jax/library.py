@@ -6,10 +6,15 @@ import jax
 import numpy as np
 from jax.extend.core import JaxprEqn
 
-from gossip_jax.model.expression import Expression
-from gossip_jax.model.functions import log, maximum, minimum, xlogx
+from gossip_jax.model import graph
+from gossip_jax.model.conditionals import truth
+from gossip_jax.model.expression import Expression, elementwise
+from gossip_jax.model.functions import maximum, minimum
+from gossip_jax.model.graph import Node
+from gossip_jax.model.guards import guard
 from gossip_jax.model.jax import logic, primitives
 from gossip_jax.model.operands import as_nodes
+from gossip_jax.model.uses import LOGARITHM
 
 
 def inner_jaxpr(equation: JaxprEqn) -> Any:
@@ -75,15 +80,21 @@ def _interp(equation: JaxprEqn, operands: list[Any]) -> Expression | None:
     return None
 
 
+def _xlogy(x: Node, y: Node) -> Node:
+    """x log(y), which is 0 for any y where x is 0."""
+    if x is y:
+        return graph.call("xlogx", x)
+    if graph.is_float(x) and x.data == 0:
+        return x
+    return graph.multiply(x, graph.call("log", y if graph.is_float(x) else guard(truth(x), y, LOGARITHM)))
+
+
 def whole(equation: JaxprEqn, operands: list[Any]) -> Expression | None:
     """The result of a call that needs a rule of its own."""
     if not any(isinstance(operand, Expression) for operand in operands):
         return None
-    if (
-        equation.primitive.name == "custom_jvp_call"
-        and calls(equation, "xlogy")
-        and isinstance(operands[0], Expression)
-    ):
-        x, y = operands
-        return xlogx(x) if x is y else x * log(y)
+    if equation.primitive.name == "custom_jvp_call" and calls(equation, "xlogy"):
+        return elementwise(_xlogy, *operands)
+    if equation.primitive.name == "custom_jvp_call" and calls(equation, "xlog1py"):
+        return elementwise(_xlogy, operands[0], 1 + operands[1])
     return _interp(equation, operands) if calls(equation, "_interp") else None

@@ -11,26 +11,29 @@ from gossip_jax.model.expression import Expression, elementwise
 from gossip_jax.model.graph import Node
 from gossip_jax.model.operands import as_nodes
 
+_SHORT = 200  # nodes: far more than an activation function has
+
 
 def _compare(relation: str, a: Any, b: Any) -> Any:
-    if a is b:  # JAX's test for NaN
-        return np.full(a.shape, relation in ("==", "<=", ">="))
-
-    def rule(a: Node, b: Node) -> Node:
-        ends = [node.data if graph.is_float(node) and np.isinf(node.data) else 0.0 for node in (a, b)]
-        if any(ends):  # no variable is infinite
-            a, b = map(graph.constant, np.sign(ends))
-        return conditionals.compare(a, relation, b)
-
-    return elementwise(rule, a, b)
+    return elementwise(lambda a, b: conditionals.compare(a, relation, b), a, b)
 
 
-def _with(branch: Node, old: Node, new: Node) -> Node | None:
-    """The branch with `new` for `old`; None if it depends on a variable in any other way."""
+def _is_short_function_of(branch: Node, old: Node) -> bool:
+    """Whether the branch depends on variables only through `old`. A long recurrence is not followed."""
+    found = [branch]
+    seen = {branch, old}
+    for node in found if branch is not old else ():
+        if node.kind == "variable" or len(found) > _SHORT:
+            return False
+        found += [arg for arg in dict.fromkeys(node.args) if arg not in seen]
+        seen.update(node.args)
+    return True
+
+
+def _with(branch: Node, old: Node, new: Node) -> Node:
+    """The branch with `new` for `old`."""
     made = {old: new}
     for node in graph.walk(branch, {old}):
-        if node.kind == "variable":
-            return None
         args = tuple(made[arg] for arg in node.args)
         if args and all(arg.kind == "constant" for arg in args):
             made[node] = (
@@ -55,10 +58,12 @@ def _joined(test: Node, then: Node, otherwise: Node) -> Node | None:
     )
     parts = []
     for branch, side in (above, "maximum"), (below, "minimum"):
-        at_joint = _with(branch, t, c)
-        if at_joint is None or not graph.is_float(at_joint) or at_joint.data != 0:
+        if not _is_short_function_of(branch, t):
             return None
-        parts.append(_with(branch, t, graph.call(side, t, c)) or branch)
+        at_joint = _with(branch, t, c)
+        if not graph.is_float(at_joint) or at_joint.data != 0:
+            return None
+        parts.append(_with(branch, t, graph.call(side, t, c)))
     return graph.add(*parts)
 
 
@@ -82,9 +87,9 @@ def _reduce(rule: Callable[..., Node], x: Expression, axes: tuple[int, ...], **_
     return reduce(partial(elementwise, rule), map(Expression, moved))
 
 
-_RELATIONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+RELATIONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 COMPARISONS: dict[str, Callable[..., Any]] = {
-    **{name: partial(_compare, relation) for name, relation in _RELATIONS.items()},
+    **{name: partial(_compare, relation) for name, relation in RELATIONS.items()},
     "sign": lambda x: _compare(">", x, 0.0) - _compare("<", x, 0.0),
 }
 ON_BOOLEANS: dict[str, Callable[..., Any]] = {

@@ -127,7 +127,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "div": _plain(operator.truediv),
     "integer_pow": lambda x, y: x**y,
     "rsqrt": _plain(lambda x: x**-0.5),
-    "logistic": _plain(lambda x: 1 / (1 + np.exp(-x))),
+    "logistic": _plain(partial(elementwise, partial(graph.call, "logistic"))),
     "square": _plain(np.square),
     "erfc": lambda x, **_: 1 - _call("erf", x),
     "round": _round,
@@ -141,7 +141,6 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "cumsum": partial(_accumulate, np.cumsum),
     "cumprod": partial(_accumulate, np.cumprod),
     "dot_general": _dot_general,
-    "is_finite": lambda x: np.ones(x.shape, dtype=bool),
 }
 
 

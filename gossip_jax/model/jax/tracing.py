@@ -12,6 +12,7 @@ from gossip_jax.model import unknowns
 from gossip_jax.model.expression import Expression
 from gossip_jax.model.functions import stack
 from gossip_jax.model.graph import Node
+from gossip_jax.model.guards import guarded
 from gossip_jax.model.jax.interpreter import interpret
 from gossip_jax.model.reformulation.columns import Columns
 from gossip_jax.model.reformulation.layout import Layout, domain_columns
@@ -51,6 +52,7 @@ def trace(function: Callable[..., Any], n: int, params: Any = None, ramps: bool 
     leaves |= {y: leaves[original] for y, original in repeats.items()}
     roots = [*result.nodes.flat, *(residual for block in blocks for residual in block[0].residuals)]
     check_graph([("the function", root) for root in roots], leaves, ())
+    roots = list(guarded(roots))
     columns = Columns([-np.inf] * len(inputs), [np.inf] * len(inputs), exact=True, ramps=ramps)
     forms = lift(columns, leaves, roots)
     used = [column for form in forms for column in form]

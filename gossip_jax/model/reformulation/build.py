@@ -11,9 +11,10 @@ from gossip_jax.errors import ModelError
 from gossip_jax.model.checker import GraphChecker
 from gossip_jax.model.formulation import Formulation, Input, table
 from gossip_jax.model.graph import always, compact
+from gossip_jax.model.guards import guarded
 from gossip_jax.model.numbers import Numbers
 from gossip_jax.model.problem import Group, Problem, Variable
-from gossip_jax.model.reformulation import rewrites
+from gossip_jax.model.reformulation import domains, rewrites
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, variable_part
 from gossip_jax.model.reformulation.layout import Layout, domain_columns, reachable
 from gossip_jax.model.reformulation.lifting import lift
@@ -115,8 +116,7 @@ def _lifted(formulation: Formulation, inputs: list[Input], rewrite: bool) -> tup
         x.node: columns.scale({ONE: 1.0}, x.lo) if always(x.lo == x.hi) else {k: 1.0}
         for k, x in enumerate(paced(inputs))
     }
-    sides = [side for row in formulation.rows for side in (row.left, row.right)]
-    return columns, lift(columns, leaves, [formulation.objective, *sides])
+    return columns, lift(columns, leaves, formulation.roots)
 
 
 def _slacks(formulation: Formulation, inputs: list[Input]) -> Iterator[Form]:
@@ -129,10 +129,12 @@ def _slacks(formulation: Formulation, inputs: list[Input]) -> Iterator[Form]:
 
 def reformulate(formulation: Formulation, rewrite: bool = True) -> Group:
     """Without `rewrite`, the group is laid out as version 1 checkpoints expect."""
+    given, formulation = formulation, formulation.with_roots(guarded(formulation.roots))
     inputs, rows = _round_bounds(formulation.inputs)
     columns, (objective, *forms) = _lifted(formulation, inputs, rewrite)
     written, scales = linear_rows(formulation, columns, forms)
     rows += written
+    rows += [LinearRow("a domain", variable_part(c), -c.get(ONE, 0.0), np.inf) for c in columns.conditions]
     objective = _rewrite_products(columns, objective, rows)
     rows = distinct_rows(columns, rows)
 
@@ -152,6 +154,7 @@ def reformulate(formulation: Formulation, rewrite: bool = True) -> Group:
     units = input_units(layout.tape, cost, matrix, sides, Interval(lo, hi), integer)
     as_written = layout.affine([row.form for row in written], Numbers)
     scales = scales._replace(unit=row_units(as_written, column_units(layout.tape, units)))
+    checked = formulation.with_roots(domains.snapped(formulation.roots, columns.edges))
     return Group(
         scenarios=formulation.scenarios,
         recourse=formulation.recourse,
@@ -166,8 +169,8 @@ def reformulate(formulation: Formulation, rewrite: bool = True) -> Group:
         hulls=layout.hulls(),
         column_names=layout.names([x.name for x in inputs]),
         row_names=[row.name for row in rows],
-        check=kept_apart(GraphChecker(formulation, lo, hi, units, scales), layout.tape),
-        written=formulation,
+        check=kept_apart(GraphChecker(checked, lo, hi, units, scales), layout.tape),
+        written=given,
         start=None if np.isnan(start).all() else start,
         units=units,
     )

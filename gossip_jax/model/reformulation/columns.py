@@ -11,7 +11,7 @@ import numpy as np
 from gossip_jax.bounding import operations
 from gossip_jax.bounding.operations.record import Interval, Operation
 from gossip_jax.model import ties
-from gossip_jax.model.graph import Number, compact, postorder
+from gossip_jax.model.graph import Node, Number, compact, postorder
 
 ONE = -1  # the key of a form's constant
 Form: TypeAlias = dict[int, Number]  # column -> coefficient, never zero in all scenarios
@@ -97,6 +97,9 @@ class Columns:
         self.excused: set[tuple[int, str]] = set()  # demands on operands that need no column to enforce them
         self.caps: dict[int, Form] = {}  # by column: a form that is not positive, which bounds it
         self.floors: Callable[[], dict[Hashable, Number]] = dict  # what linear rows say: see `ranges.sign_of`
+        self.conditions: list[Form] = []  # which may not be negative, or else some function is undefined
+        self.edges: dict[Node, set[float]] = {}  # of domains, by an operand that rounding may put beside them
+        self.values: list[int] = []  # by column, as far as asked for: see `discrete.Values`
         self.ranges: dict[int, Interval] = {}  # those asked for so far
         self._known: dict[Hashable, int] = {}
         self._directions: dict[Hashable, tuple[int, Number]] = {}

@@ -7,6 +7,7 @@ import numpy as np
 
 from gossip_jax.model.formulation import Formulation
 from gossip_jax.model.graph import Number, always
+from gossip_jax.model.guards import guarded
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, variable_part
 from gossip_jax.model.reformulation.lifting import lift
 from gossip_jax.model.validation import check_formulation
@@ -46,7 +47,7 @@ def _linear_rows(formulation: Formulation) -> Iterator[Form]:
     inputs, rows = formulation.inputs, formulation.rows
     columns = Columns([x.lo for x in inputs], [x.hi for x in inputs])
     leaves = {x.node: {k: 1.0} for k, x in enumerate(inputs)}
-    sides = lift(columns, leaves, [side for row in rows for side in (row.left, row.right)])
+    sides = lift(columns, leaves, guarded(formulation.roots[1:]))
     for row, left, right in zip(rows, sides[::2], sides[1::2], strict=True):
         if columns.is_affine(form := columns.add(dict(left), right, -1.0)):
             yield form

@@ -5,45 +5,30 @@ An operand made of integers keeps a whole step of its grid away. Any other is ta
 """
 
 import math
-from fractions import Fraction
 
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Operation
-from gossip_jax.bounding.rounding import EPS
 from gossip_jax.model.graph import compact
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, is_constant, variable_part
+from gossip_jax.model.reformulation.discrete import grid, has_whole_numbers
 from gossip_jax.model.reformulation.ranges import column_range, form_range
 from gossip_jax.tolerances import JUMP_MARGIN
 
-_FINEST_GRID = 10_000  # points in a unit
 _SHIFT = 1e-6  # of a grid step: it moves points such as 3 * (1 / 3) clear of a jump, to the closed side
 _LEAST_MARGIN = 1e-200  # far above the pads for underflow
 _MODERATE = 1e9
 
 
-def _is_whole(columns: Columns, column: int) -> bool:
+def _is_jump_or_integer(columns: Columns, column: int) -> bool:
     if column < columns.inputs:
         return column in columns.integers
     op = columns.definitions[column].operation
     return op is not None and op.integral
 
 
-def _grid(columns: Columns, form: Form) -> int | None:
-    """A number whose product with the form is always whole, if the coefficients are simple fractions."""
-    if not all(_is_whole(columns, column) for column in variable_part(form)):
-        return None
-    points = 1
-    for value in np.unique(np.hstack(list(form.values()))).tolist():
-        fraction = Fraction(value).limit_denominator(_FINEST_GRID)
-        points = math.lcm(points, fraction.denominator)
-        if points > _FINEST_GRID or abs(value - fraction) > (0 if columns.exact else 4 * EPS * abs(value)):
-            return None
-    return points if points == 1 or not columns.exact else None
-
-
 def _on_grid(columns: Columns, kind: str, form: Form, points: int) -> Form:
-    if all(np.all(value % 1 == 0) for value in form.values()):
+    if has_whole_numbers(form):
         return {columns.define(kind, (columns.column(form),), 1.0): 1.0} if kind == "step" else form
     shifted = columns.add(dict(form), {ONE: (-_SHIFT if kind == "ceil" else _SHIFT) / points})
     return {columns.define(kind, (columns.column(shifted),), (1 - 2 * _SHIFT) / points): 1.0}
@@ -51,7 +36,7 @@ def _on_grid(columns: Columns, kind: str, form: Form, points: int) -> Form:
 
 def rounded(columns: Columns, kind: str, form: Form) -> Form:
     """The floor or the ceil of a form."""
-    if points := _grid(columns, form):
+    if points := grid(columns, form):
         return _on_grid(columns, kind, form, points)
     margin = 0.0 if columns.exact else JUMP_MARGIN
     return {columns.define(kind, (columns.column(form),), margin): 1.0}
@@ -72,7 +57,7 @@ def step(columns: Columns, form: Form) -> Form:
         return columns.scale({ONE: 1.0}, compact((form.get(ONE, 0.0) >= 0) * 1.0))
     if not columns.exact and form_range(columns, form).lo >= 0:
         return {ONE: 1.0}
-    if points := _grid(columns, form):
+    if points := grid(columns, form):
         return _on_grid(columns, "step", form, points)
     coefficient, column = columns.split(form)  # so that propagation ties tests of one quantity together
     if np.ndim(coefficient):
@@ -82,9 +67,21 @@ def step(columns: Columns, form: Form) -> Form:
     return {columns.define("step", (operand,), 0.0 if columns.exact else margin): 1.0}
 
 
+def complement(columns: Columns, test: Form) -> Form:
+    return columns.add({ONE: 1.0}, test, -1.0)
+
+
+def both(columns: Columns, a: Form, b: Form) -> Form:
+    """The test that two tests hold."""
+    if is_constant(a) or is_constant(b):
+        data, test = (a, b) if is_constant(a) else (b, a)
+        return columns.scale(test, data.get(ONE, 0.0))
+    return step(columns, columns.add(columns.add(dict(a), b), {ONE: -2.0}))
+
+
 def switch(columns: Columns, test: Form) -> Form:
     """A test as one whole-valued column, whose range is exactly 0 or 1 once it is decided."""
-    if is_constant(test) or (len(test) == 1 and _is_whole(columns, max(test))):
+    if is_constant(test) or (len(test) == 1 and _is_jump_or_integer(columns, max(test))):
         return test
     return step(columns, columns.add(dict(test), {ONE: -1.0}))
 

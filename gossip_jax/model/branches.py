@@ -1,0 +1,87 @@
+"""Where in a graph of conditionals each node's value is needed."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from gossip_jax.model.graph import Node
+
+CHOICES = ("where", "and")  # these read their second operand only if the first holds, and a third only if not
+
+
+class Branch:
+    """The part of `parent` in which `test` has the value `outcome`, or else the union of `members`.
+
+    The branch without a parent is everywhere.
+    """
+
+    def __init__(
+        self,
+        parent: "Branch | None" = None,
+        test: Node | None = None,
+        outcome: bool = True,
+        members: Sequence["Branch"] = (),
+    ) -> None:
+        self.parent = parent
+        self.test = test
+        self.outcome = outcome
+        self.members = members
+        self.depth: int = 0 if parent is None else parent.depth + 1
+        self._parts: dict[Any, Branch] = {}
+        self.scenarios: Any = True if parent is None else parent.scenarios  # those in which it may be taken
+        if members:
+            self.scenarios = sum(member.scenarios for member in members) > 0
+        elif test is not None and test.kind == "constant":
+            self.scenarios = self.scenarios & (test.data == outcome)
+
+    def given(self, test: Node, outcome: bool) -> "Branch":
+        """The part in which the test has this outcome."""
+        if test.kind == "not":
+            test, outcome = test.args[0], not outcome
+        if (test, outcome) not in self._parts:
+            self._parts[test, outcome] = Branch(self, test, outcome)
+        return self._parts[test, outcome]
+
+    def union(self, members: Sequence["Branch"]) -> "Branch":
+        """The union of some branches inside this one."""
+        if len(members) == 1:
+            return members[0]
+        key = frozenset(members)
+        if key not in self._parts:
+            self._parts[key] = Branch(self, members=members)
+        return self._parts[key]
+
+    def is_covered_by(self, members: Sequence["Branch"]) -> bool:
+        """Whether the members include this branch, or both outcomes of a test in it."""
+        halves = [member.test for member in members if member.parent is self and member.test is not None]
+        return self in members or len(set(halves)) < len(halves)
+
+
+def _joined(branches: Iterable[Branch]) -> Branch:
+    """The union of distinct branches, simplified from the deepest up to the first that holds them all."""
+    levels: dict[int, dict[Branch, list[Branch]]] = defaultdict(dict)  # by depth and branch: what is inside
+    for branch in branches:
+        levels[branch.depth][branch] = [branch]
+    depth = max(levels)
+    while True:
+        level = levels.pop(depth)
+        for branch, members in level.items():
+            inside = [branch] if branch.is_covered_by(members) else members
+            if branch.parent is None or (len(level) == 1 and not levels):
+                return branch.union(inside)
+            levels[depth - 1].setdefault(branch.parent, []).extend(inside)
+        depth -= 1
+
+
+def needed_in(roots: Sequence[Node], nodes: Sequence[Node]) -> dict[Node, Branch]:
+    """The branch outside which nothing reads each node. `nodes` are those under the roots, operands first."""
+    everywhere = Branch()
+    readers: dict[Node, dict[Branch, None]] = defaultdict(dict, {root: {everywhere: None} for root in roots})
+    found = {}
+    for node in reversed(nodes):
+        own = readers.pop(node)
+        branch = found[node] = everywhere if everywhere in own else _joined(own)
+        for place, arg in enumerate(node.args):
+            is_chosen = node.kind in CHOICES and place > 0
+            readers[arg][branch.given(node.args[0], place == 1) if is_chosen else branch] = None
+    return found

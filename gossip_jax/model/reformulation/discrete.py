@@ -1,0 +1,90 @@
+"""Which columns and forms take only isolated values, and what those values are."""
+
+import math
+from enum import IntEnum
+from fractions import Fraction
+
+import numpy as np
+
+from gossip_jax.bounding.rounding import EPS
+from gossip_jax.model.graph import Number, postorder
+from gossip_jax.model.reformulation.columns import ONE, Columns, Definition, Form, variable_part
+
+_FINEST_GRID = 10_000  # points in a unit
+_MOST_POINTS = 1 << 14  # that are listed for one form, which takes about as long as lifting a few terms
+_MOST_VALUES = 1 << 22  # the same, counted in all scenarios
+
+
+class Values(IntEnum):
+    """What is known of a column's values. Each member says more than the one before."""
+
+    ANY = 0
+    ISOLATED = 1
+    WHOLE = 2
+
+
+def has_whole_numbers(form: Form) -> bool:
+    return all(np.all(value % 1 == 0) for value in form.values())
+
+
+def _values(definition: Definition, known: list[int]) -> Values:
+    kind, args, data = definition
+    if kind != "sum" and (op := definition.operation) and op.integral:
+        return Values.WHOLE
+    least = Values(min((known[arg] for arg in args), default=Values.WHOLE))
+    if least < Values.WHOLE or kind in ("product", "abs"):
+        return least
+    keeps_whole = has_whole_numbers(data) if kind == "sum" else kind == "power" and data > 0 and data % 1 == 0
+    return Values.WHOLE if keeps_whole else Values.ISOLATED
+
+
+def values_of(columns: Columns, form: Form) -> Values:
+    """The least that is known of a form's columns."""
+    known = columns.values
+    for column in range(len(known), max(form, default=ONE) + 1):
+        if column < columns.inputs:
+            known.append(Values.WHOLE if column in columns.integers else Values.ANY)
+        else:
+            known.append(_values(columns.definitions[column], known))
+    return Values(min((known[column] for column in form if column != ONE), default=Values.WHOLE))
+
+
+def grid(columns: Columns, form: Form) -> int | None:
+    """A number whose product with the form is always whole, if the coefficients are simple fractions."""
+    if values_of(columns, form) < Values.WHOLE:
+        return None
+    numbers = np.hstack([0.0, *form.values()])
+    points = 1
+    for value in np.unique(numbers[numbers % 1 != 0]).tolist():
+        fraction = Fraction(value).limit_denominator(_FINEST_GRID)
+        points = math.lcm(points, fraction.denominator)
+        if points > _FINEST_GRID or abs(value - fraction) > (0 if columns.exact else 4 * EPS * abs(value)):
+            return None
+    return points if points == 1 or not columns.exact else None
+
+
+def listed_terms(columns: Columns, form: Form) -> list[Number] | None:
+    """A form's terms at every point of its integers, each (points, members or 1); None if too many."""
+    seen: set[int] = set()
+    roots = variable_part(form)
+    under = [c for root in roots for c in postorder(root, lambda c: columns.definitions[c].args, seen)]
+    inputs = [column for column in under if column < columns.inputs]
+    if not columns.integers.issuperset(inputs):
+        return None
+    ends = [(np.min(columns.lo[x]), np.max(columns.hi[x])) for x in inputs]
+    points = math.prod(hi - lo + 1 for lo, hi in ends)
+    sums = [form, *(columns.expand(column) for column in under)]
+    members = max(np.size(value) for each in sums for value in each.values())
+    if not (points <= _MOST_POINTS and points * members <= _MOST_VALUES):
+        return None
+    axes = np.meshgrid(*(np.arange(lo, hi + 1) for lo, hi in ends))
+    table: dict[int, Number] = {x: axis.reshape(-1, 1) for x, axis in zip(inputs, axes, strict=True)} | {
+        ONE: np.ones((1, 1))
+    }
+    for column in under:
+        definition = columns.definitions[column]
+        if op := definition.operation:
+            table[column] = op.value(np, [table[arg] for arg in definition.args], np.array(definition.param))
+        elif definition.kind == "sum":
+            table[column] = sum(value * table[c] for c, value in definition.data.items())
+    return [value * table[column] for column, value in form.items()]

@@ -1,0 +1,52 @@
+"""Which operand can make a node undefined, and the operation whose domain says when."""
+
+from typing import NamedTuple
+
+from gossip_jax.bounding import operations
+from gossip_jax.bounding.operations.record import EVERYWHERE, Operation
+from gossip_jax.model import graph
+from gossip_jax.model.graph import Node
+
+
+class Use(NamedTuple):
+    """The operation that takes an operand's value."""
+
+    op: Operation
+    param: tuple[float, ...] = ()
+
+    @property
+    def harmless(self) -> float:
+        """An operand at which the operation has a value."""
+        return 0.0 if 1.0 in self.op.poles else 1.0
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether there are numbers at which the operation has no value."""
+        return self.op.domain != EVERYWHERE or bool(self.op.poles)
+
+
+class Claim(NamedTuple):
+    """The data of a "within" node: a test for NaN has taken its operand to be in the domain of this use."""
+
+    use: Use
+    term: str  # the formula that may be undefined
+    place: str  # of the test, in the user's code
+
+
+LOGARITHM = Use(operations.LOG)
+
+
+def risk(node: Node) -> tuple[int, Use] | None:
+    """The place of the operand at some values of which the node may be undefined or overflow.
+
+    A power whose exponent is not one number counts as a logarithm: it is defined at least where that is.
+    """
+    if node.kind == "div":
+        return 1, Use(operations.power(-1), (-1.0,))
+    if node.kind == "pow" and graph.is_float(node.args[1]):
+        c = node.args[1].data
+        return (0, Use(operations.power(c), (c,))) if c < 0 or c % 1 > 0 else None
+    if node.kind in ("log", "pow", "variable_pow"):
+        return 0, LOGARITHM
+    op = operations.FUNCTIONS.get(node.kind)
+    return None if op is None or op.integral else (0, Use(op))
