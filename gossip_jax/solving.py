@@ -21,6 +21,7 @@ from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.model.decisions import allowed_first_stage, first_stage_vector
 from gossip_jax.presolve.blocks.split import Split, find_scenarios
 from gossip_jax.presolve.digits import BinaryExpansions, Digits
+from gossip_jax.presolve.scaling import Scaling
 from gossip_jax.reporting.display import display, display_on_demand
 from gossip_jax.reporting.monitor import Monitor
 from gossip_jax.result import Result, Status
@@ -159,13 +160,17 @@ def _search(
         with comm.failing_together(), np.errstate(all="ignore"):
             try:
                 digits = _digits(problem, budget, schedule)
-                work = Subproblems(digits.problem, settings, budget, schedule, bounds)
+                with interruptible(budget):
+                    scaling = Scaling(digits.problem)
+                bounds.measure_in(scaling.cost_unit)
+                work = Subproblems(scaling.problem, settings, budget, schedule, bounds)
             except Stopped as stop:
                 return _in_set_up(monitor, stop)
             driver = Driver(work, branching_rule(settings))
-            status, message = _run(problem, driver, None if start is None else digits.narrowed(start))
+            start = None if start is None else scaling.first.inner(digits.narrowed(start))
+            status, message = _run(problem, scaling, driver, start)
             result = Result(**vars(monitor.findings(status, message)))
-            return _with_point(result, problem, digits, driver), bounds.failure
+            return _with_point(result, problem, digits, scaling, driver), bounds.failure
 
 
 def _digits(problem: Problem, budget: Budget, schedule: Schedule) -> Digits:
@@ -177,10 +182,10 @@ def _digits(problem: Problem, budget: Budget, schedule: Schedule) -> Digits:
     return digits
 
 
-def _run(problem: Problem, driver: Driver, start: np.ndarray | None) -> tuple[Status, str]:
+def _run(problem: Problem, scaling: Scaling, driver: Driver, start: np.ndarray | None) -> tuple[Status, str]:
     work, bounds = driver.work, driver.work.bounds
     path = work.options.checkpoint
-    checkpoint = None if path is None else Checkpoint(path, problem, work, driver.frontier)
+    checkpoint = None if path is None else Checkpoint(path, problem, scaling, work, driver.frontier)
     diagnosis.watch_for_a_ray(work)
     stopped = None
     try:
@@ -192,6 +197,8 @@ def _run(problem: Problem, driver: Driver, start: np.ndarray | None) -> tuple[St
         stopped = stop
     if checkpoint:
         checkpoint.save()
+    if not (stopped or bounds.closed):
+        bounds.settle_for_rounding()
     if bounds.closed:
         return Status.optimal, _closed(bounds, work.options)
     if bounds.lower == np.inf:
@@ -219,19 +226,20 @@ def _why_open(work: Subproblems) -> Status:
 def _closed(bounds: GlobalBounds, options: Options) -> str:
     if relative_gap(bounds.upper, bounds.lower) <= options.rel_gap:
         return f"The gap is closed to within the relative tolerance of {100 * options.rel_gap:g}%."
-    return f"The gap is closed to within the absolute tolerance of {options.abs_gap:g}."
+    return f"The gap is closed to within the absolute tolerance of {bounds.abs_gap * bounds.unit:.3g}."
 
 
-def _with_point(result: Result, problem: Problem, digits: Digits, driver: Driver) -> Result:
+def _with_point(result: Result, problem: Problem, digits: Digits, scaling: Scaling, driver: Driver) -> Result:
     work, bounds = driver.work, driver.work.bounds
     sign, first_stage, costs = -1.0 if problem.maximize else 1.0, {}, None
     recourse: dict[str, np.ndarray] = {}
     if solution := bounds.solution:
-        point = digits.widened(solution.point)
+        point = digits.widened(scaling.first.outer(solution.point))
         for name, shape, start in problem.first_stage:
             first_stage[name] = point[start : start + math.prod(shape)].reshape(shape) + 0.0
-        costs = sign * work.by_scenario(solution.costs) + 0.0
-        for group, x in zip(problem.groups, map(digits.widened, work.by_group(solution.inputs)), strict=True):
+        costs = sign * scaling.cost_unit * work.by_scenario(solution.costs) + 0.0
+        inputs = scaling.outer(work.by_group(solution.inputs))
+        for group, x in zip(problem.groups, map(digits.widened, inputs), strict=True):
             for name, shape, start in group.recourse:
                 if name not in recourse:
                     recourse[name] = np.full((problem.scenarios, *shape), np.nan)

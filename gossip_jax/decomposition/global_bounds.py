@@ -10,6 +10,7 @@ from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.records import Progress
 
 _SAFE_SHARE = 0.999  # of the allowed gap, so that rounding cannot leave it a hair open
+_NOISE = 1e-6, 1e-12  # in the user's unit and in the solver's: what rounding may take off a point's cost
 _HISTORY_STEP = 0.01  # share of the gap by which the bound must rise to be recorded
 
 
@@ -20,6 +21,8 @@ class Solution(NamedTuple):
 
 
 class GlobalBounds:
+    """Costs are in the solver's `unit`, except in the history and for the watchers."""
+
     def __init__(self, options: Options, budget: Budget, maximize: bool) -> None:
         self.upper, self.lower = np.inf, -np.inf
         self.floor = np.inf  # tightening may have discarded points that cost this much or more
@@ -29,10 +32,24 @@ class GlobalBounds:
         self.failure: Exception | None = None  # a watcher's, to be raised once the solve has wound down
         self._options, self._budget, self._sign = options, budget, -1.0 if maximize else 1.0
         self._recorded = np.inf, -np.inf
+        self.unit = 1.0
+        self.abs_gap = options.abs_gap
+
+    def measure_in(self, unit: float) -> None:
+        """Set the cost's unit, before any bound. A gap not chosen for a tiny cost shrinks with it."""
+        asked = self._options.abs_gap
+        unsuited = asked == Options.abs_gap or asked > unit
+        self.unit = unit
+        self.abs_gap = asked if unit < 1 and unsuited else asked / unit
+
+    def settle_for_rounding(self) -> None:
+        """Once nothing can be refined, let the default gap grow with a huge cost, as rounding does."""
+        if self._options.abs_gap == Options.abs_gap:
+            self.abs_gap = max(self.abs_gap, Options.abs_gap)
 
     def tolerance(self, value: float) -> float:
         """The gap allowed at an objective of `value`."""
-        return _SAFE_SHARE * max(self._options.abs_gap, self._options.rel_gap * abs(value))
+        return _SAFE_SHARE * max(self.abs_gap, self._options.rel_gap * abs(value))
 
     @property
     def cutoff(self) -> float:
@@ -42,7 +59,7 @@ class GlobalBounds:
     @property
     def closed(self) -> bool:
         size = max(abs(self.upper), abs(self.lower))
-        allowed = max(self._options.abs_gap, self._options.rel_gap * size)
+        allowed = max(self.abs_gap, self._options.rel_gap * size)
         return bool(np.isfinite(size) and self.upper - self.lower <= allowed)
 
     def level(self) -> float:
@@ -51,8 +68,12 @@ class GlobalBounds:
         return self.cutoff
 
     def offer(self, value: float, solution: Callable[[], Solution]) -> None:
-        """Take a point that the checker has accepted in every scenario, if it is the best so far."""
-        if value < self.upper:
+        """Take a point that the checker has accepted in every scenario, if it is the best so far.
+
+        One that beats the proven bound by more than the gap owes that to the checker's tolerance.
+        """
+        noise = max(_NOISE[0] / max(self.unit, 1.0), _NOISE[1])
+        if self.lower - self.tolerance(value) - noise <= value < self.upper:
             self.upper, self.lower, self.solution = value, min(self.lower, value), solution()
 
     def prove(self, bound: float) -> None:
@@ -60,8 +81,8 @@ class GlobalBounds:
         self.lower = max(self.lower, min(bound, self.floor, self.upper))
 
     def _progress(self, final: bool) -> Progress:
-        budget, bound = self._budget, float(self._sign * self.lower)
-        objective = self._sign * self.upper + 0.0 if self.upper < np.inf else None
+        budget, bound = self._budget, float(self._sign * self.unit * self.lower)
+        objective = self._sign * self.unit * self.upper + 0.0 if self.upper < np.inf else None
         return Progress(
             budget.seconds, "done" if final else budget.current_phase, objective, bound, budget.nodes
         )

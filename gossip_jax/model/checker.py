@@ -15,7 +15,7 @@ from gossip_jax.model.formulation import Formulation, largest, table
 from gossip_jax.model.graph import Instruction, Node
 from gossip_jax.model.scales.units import LARGE, Units, sampled, sizes
 from gossip_jax.runtime.pacing import paced
-from gossip_jax.tolerances import FEASIBILITY
+from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY
 
 _TILE = 1 << 15  # values held at once, to stay in cache
 _FLOOR = 0.01  # of a variable's unit: its size near zero, where local solvers leave errors of about 1e-9
@@ -37,14 +37,22 @@ class RowScales(NamedTuple):
 class _Arithmetic:
     """Sums, products, quotients and squares, in an order in which they can be done."""
 
-    def __init__(self, batch: list[Instruction], slot: dict[Node, int]) -> None:
+    def __init__(self, batch: list[Instruction], slot: dict[Node, int], jumps: bool) -> None:
         kinds = [_ARITHMETIC.get(each.kind, loops.SQUARE) for each in batch]
         starts = [0, *accumulate(len(each.args) for each in batch)]
         args = [slot[arg] for each in batch for arg in each.args]
         weights = [w for each in batch for w in (each.weights if each.kind == "sum" else (1.0, 1.0))]
-        rounds = [each.kind == "div" or any(w % 1 for w in each.weights) for each in batch]
-        tables = *map(whole, map(np.array, (kinds, starts, args))), np.array(weights, float), np.array(rounds)
-        self._code = pinned(loops.Arithmetic(slot[batch[0].node], len(batch), *tables))
+        code = loops.Arithmetic(
+            first=slot[batch[0].node],
+            length=len(batch),
+            kind=whole(np.array(kinds)),
+            starts=whole(np.array(starts)),
+            args=whole(np.array(args)),
+            weights=np.array(weights, float),
+            rounding=np.where(np.array(weights) % 1 == 0, 0.0, DATA_ROUNDING),
+            compensates=int(not jumps),
+        )
+        self._code = pinned(code)
 
     def __call__(self, values: loops.Values) -> None:
         count = len(values.value)
@@ -91,13 +99,6 @@ def _is_square(instruction: Instruction) -> bool:
     return instruction.kind == "pow" and graph.is_float(instruction.args[1]) and instruction.args[1].data == 2
 
 
-def _schedule(roots: list[Node]) -> list[Instruction]:
-    """A jump makes rounding visible, as in floor(49 * (1 / 49)), so then nothing is rearranged."""
-    instructions = graph.schedule(roots)
-    jumps = any(instruction.kind in graph.JUMPS for instruction in instructions)
-    return graph.schedule(roots, exact=True) if jumps else instructions
-
-
 def _floors(lo: np.ndarray, hi: np.ndarray, units: Units) -> np.ndarray:
     """(inputs,): each one's least size. A fixed one, whose value may come from a solver, has its own."""
     least, most = sizes(lo), sizes(hi)
@@ -113,7 +114,7 @@ def _doubts(data: np.ndarray, constants: list[float]) -> np.ndarray:
 
 
 class GraphChecker:
-    """A `Checker` that evaluates the graph depth by depth.
+    """A `Checker` that evaluates the graph depth by depth, and multiplies nothing out.
 
     A violation is what exceeds rounding, as a share of the row's own scale: see `checker_loops`.
     """
@@ -129,7 +130,8 @@ class GraphChecker:
         batches = defaultdict(list)
         shared: dict[float, list[Node]] = defaultdict(list)
         varying = []
-        instructions = _schedule([formulation.objective, *sides[0], *sides[1]])
+        instructions = graph.schedule([formulation.objective, *sides[0], *sides[1]], exact=True)
+        jumps = any(instruction.kind in graph.JUMPS for instruction in instructions)
         for instruction in paced(instructions):
             node = instruction.node
             if instruction.args:
@@ -169,7 +171,7 @@ class GraphChecker:
         self._steps: list[_Arithmetic | _Function] = []
         for arithmetic, keys in groupby(sorted(batches), lambda key: not key[1]):
             if arithmetic:
-                self._steps.append(_Arithmetic([each for key in keys for each in batches[key]], slot))
+                self._steps.append(_Arithmetic([each for key in keys for each in batches[key]], slot, jumps))
             else:
                 self._steps += [_Function(batches[key], slot, in_rows) for key in keys]
         left, right = (np.array([slot[node] for node in side], np.int64) for side in sides)

@@ -18,7 +18,6 @@ from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY
 
 SUM, PRODUCT, QUOTIENT, SQUARE = range(4)
 
-_EXACT = 2.0**53  # sums and products of whole numbers are not rounded below this
 _PER_CONSTANT = 100.0  # a row's scale is at most this many times its constant
 _FAILED = 10 * FEASIBILITY  # the least violation of what is far off on its own scale
 _FINEST = 1e-3  # but this share of it always remains, since local solvers reach no more than 1e-9
@@ -55,7 +54,8 @@ class Arithmetic(NamedTuple):
     starts: Ints  # (length + 1,): in the next two
     args: Ints
     weights: Floats  # of a sum's
-    rounds: Bytes  # by instruction: whole operands need not give a whole result
+    rounding: Floats  # the relative error of each weight
+    compensates: int  # 0 in a model with jumps, which must see a sum just as Python rounds it
 
 
 class Limits(NamedTuple):
@@ -68,6 +68,11 @@ class Limits(NamedTuple):
     unit: Floats  # these three are those of `RowScales`
     constant: Floats
     width: Floats
+
+
+def _rounding(number: float) -> float:
+    """A whole number is taken to be exact."""
+    return xp.where(number == xp.round(number), 0.0, DATA_ROUNDING * abs(number))
 
 
 def short_of_a_pole(xp: Namespace, noise: Array, value: Array) -> Array:
@@ -89,40 +94,49 @@ def lay_out(given: Given, members: Ints, points: FloatRows, out: Values, count: 
             reach[j] = xp.where(given.integer[j] != 0, 0.0, size)
             noise[j] = xp.where(given.integer[j] != 0, 0.0, EPS * abs(row[j]))
         for j in range(inputs, inputs + varying + shared):
-            doubt = given.doubt[j - inputs]
             reach[j] = 0.0
-            noise[j] = xp.where(row[j] == xp.round(row[j]), 0.0, DATA_ROUNDING * abs(row[j]) + doubt)
+            noise[j] = _rounding(row[j]) + given.doubt[j - inputs]
+
+
+def _lost(a: float, b: float, total: float) -> float:
+    """What rounding took from `a + b` to make it `total` (Knuth's two-sum)."""
+    part = total - a
+    return (a - (total - part)) + (b - part)
 
 
 @kernel
 def calculate(code: Arithmetic, values: Values, count: int) -> None:
+    """Sums are compensated, so that large terms which cancel do not swallow small ones."""
     for k in range(count):
         row, reaches, noises = values.value[k], values.reach[k], values.noise[k]
         for i in range(code.length):
-            start, stop = code.starts[i], code.starts[i + 1]
-            result, reach, noise, size = 0.0, 0.0, 0.0, 0.0
+            start = code.starts[i]
+            result, reach, noise = 0.0, 0.0, 0.0
             if code.kind[i] == SUM:
-                for e in range(start, stop):
+                lost = 0.0
+                for e in range(start, code.starts[i + 1]):
                     weight, a = code.weights[e], code.args[e]
-                    result += weight * row[a]
-                    size += abs(weight * row[a])
+                    term = weight * row[a]
+                    total = result + term
+                    lost += _lost(result, term, total)
+                    result = total
                     reach += abs(weight) * reaches[a]
-                    noise += abs(weight) * noises[a]
+                    noise += abs(weight) * noises[a] + code.rounding[e] * abs(term)
+                result += xp.where(code.compensates != 0, lost, 0.0)
             else:
                 a, b = code.args[start], code.args[start + (code.kind[i] != SQUARE)]
                 if code.kind[i] == QUOTIENT:
                     result = row[a] / row[b]
                     reach = (reaches[a] + abs(result) * reaches[b]) / abs(row[b])
                     noise = short_of_a_pole(xp, (noises[a] + abs(result) * noises[b]) / abs(row[b]), result)
+                    noise += _rounding(result)
                 else:
                     result = row[a] * row[b]
                     reach = abs(row[a]) * reaches[b] + (abs(row[b]) + FEASIBILITY * reaches[b]) * reaches[a]
                     noise = abs(row[a]) * noises[b] + (abs(row[b]) + noises[b]) * noises[a]
-                size = abs(result)
-            rounded = (noise > 0) | (code.rounds[i] != 0) | (size >= _EXACT)
             row[code.first + i] = result
             reaches[code.first + i] = reach
-            noises[code.first + i] = noise + xp.where(rounded, (stop - start + 4) * EPS * size, 0.0)
+            noises[code.first + i] = noise + xp.where(noise > 0, 2 * EPS * abs(result), 0.0)
 
 
 def _violation(excess: float, size: float, reach: float, constant: float) -> float:

@@ -25,6 +25,11 @@ class Numbers(np.lib.mixins.NDArrayOperatorsMixin):
         """These rows of each column that varies."""
         return [cast(np.ndarray, self._numbers[k])[members] for k in self.varying]
 
+    def times(self, factors: np.ndarray) -> "Numbers":
+        """With each column multiplied by its factor."""
+        pairs = zip(self._numbers, factors.tolist(), strict=True)
+        return Numbers([number if factor == 1 else number * factor for number, factor in pairs])
+
     def __getitem__(self, index: Any) -> np.ndarray:
         rows, columns = index if isinstance(index, tuple) else (index, slice(None))
         if rows is None or columns is None:

@@ -91,13 +91,19 @@ def sum_error(a: Number, b: Number) -> Number:
     return compact(np.where(cancels & ((a % 1 != 0) | (b % 1 != 0)), error, 0.0))
 
 
+@np.errstate(all="ignore")
+def round_decimal(value: Number, error: Number) -> np.ndarray:
+    """The decimal within `error` of the value that has far fewer digits than that allows; NaN if none has."""
+    decimal = _on_grid(value, np.ceil(np.log10(error)) + 2)
+    return np.where(abs(decimal - value) <= error, decimal + 0.0, np.nan)
+
+
 def tidied(value: Number, error: Number) -> Number:
-    """The decimal within `error` of the value, if there is one with far fewer digits than that allows."""
+    """That decimal, or else the value."""
     if always(error == 0):
         return value
-    with np.errstate(all="ignore"):
-        decimal = _on_grid(value, np.ceil(np.log10(error)) + 2)
-        return compact(np.where(abs(decimal - value) <= error, decimal + 0.0, value))
+    decimal = round_decimal(value, error)
+    return np.where(np.isnan(decimal), value, decimal)[()]
 
 
 def as_meant(value: Number) -> Number:
@@ -105,4 +111,4 @@ def as_meant(value: Number) -> Number:
     if isinstance(value, float) and float(f"{value:.{_TYPED_DIGITS}g}") == value:  # as is usual
         return value
     size = np.abs(value)
-    return tidied(value, np.where(_is_meant(size), 0.0, _error_by_grain(size, DATA_ROUNDING)))
+    return compact(tidied(value, np.where(_is_meant(size), 0.0, _error_by_grain(size, DATA_ROUNDING))))

@@ -11,6 +11,7 @@ import numpy as np
 
 from gossip_jax.bounding.tape import Affine, Sums, Tape, Terms, row_of_entry
 from gossip_jax.model.problem import Group, Problem
+from gossip_jax.model.scales.units import Units
 from gossip_jax.runtime.schedule import Step
 
 _FEWEST_DIGITS, _MOST_DIGITS = 3, 16
@@ -151,4 +152,5 @@ class Digits:
             row_names=[name for name, kept in zip(group.row_names, rows, strict=True) if kept],
             check=lambda members, points: group.check(members, self.widened(np.asarray(points, float))),
             start=None if group.start is None else self.narrowed(group.start),
+            units=group.units and Units(*(table[inputs] for table in group.units)),
         )

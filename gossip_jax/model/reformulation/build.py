@@ -23,9 +23,9 @@ from gossip_jax.model.reformulation.quadratic import complete_squares
 from gossip_jax.model.reformulation.ranges import floors
 from gossip_jax.model.reformulation.rewrites.log_means import kept_apart
 from gossip_jax.model.reformulation.rows import LinearRow, distinct_rows, moved, rows_on_sums
-from gossip_jax.model.reformulation.written_rows import linear_rows
+from gossip_jax.model.reformulation.written_rows import in_units, linear_rows
 from gossip_jax.model.scales.magnitudes import input_units
-from gossip_jax.model.scales.units import column_units, row_units
+from gossip_jax.model.scales.units import column_units
 from gossip_jax.model.validation import check_formulation, uncrossed
 from gossip_jax.runtime.pacing import paced
 from gossip_jax.tolerances import INTEGRALITY
@@ -153,8 +153,8 @@ def reformulate(formulation: Formulation, rewrite: bool = True) -> Group:
     sides = Interval(table([row.lo for row in rows]), table([row.hi for row in rows]))
     units = input_units(layout.tape, cost, matrix, sides, Interval(lo, hi), integer)
     as_written = layout.affine([row.form for row in written], Numbers)
-    scales = scales._replace(unit=row_units(as_written, column_units(layout.tape, units)))
     checked = formulation.with_roots(domains.snapped(formulation.roots, columns.edges))
+    scales = in_units(scales, as_written, column_units(layout.tape, units), integer)
     return Group(
         scenarios=formulation.scenarios,
         recourse=formulation.recourse,

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gossip_jax.bounding.tape import Affine
 from gossip_jax.errors import ModelError
 from gossip_jax.model import graph, ties
 from gossip_jax.model.checker import GraphChecker, RowScales
@@ -11,9 +12,9 @@ from gossip_jax.model.formulation import Formulation, Row, largest, table
 from gossip_jax.model.graph import Number, always, compact
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form
 from gossip_jax.model.reformulation.rows import LinearRow
-from gossip_jax.model.scales.units import Units
+from gossip_jax.model.scales.units import Units, at_origin, row_sizes, unit_for
 from gossip_jax.runtime.pacing import paced
-from gossip_jax.tolerances import FEASIBILITY
+from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY
 
 _RESIDUE = 1e-9  # the most that rounding leaves of a zero, itself and relative to the row's terms
 
@@ -70,3 +71,13 @@ def linear_rows(
             row.hi = compact(np.where(passing, np.maximum(row.hi, 0.0), row.hi))
         scales.constant[failing] = 0.0
     return rows, scales
+
+
+def in_units(scales: RowScales, rows: Affine, columns: Units, integer: np.ndarray) -> RowScales:
+    """With the rows' units, and with room for the rounding of their sides when the origin moves."""
+    size = row_sizes(rows, columns, integer)
+    unit = np.where(size < 1, size, unit_for(size))
+    offsets = at_origin(rows, columns.origin, np.abs).max(axis=0)
+    return scales._replace(
+        unit=unit, width=scales.width + np.minimum(DATA_ROUNDING * offsets, FEASIBILITY * unit)
+    )

@@ -13,8 +13,10 @@ from gossip_jax.model.scales import units
 from gossip_jax.model.scales.origins import origins
 from gossip_jax.model.scales.sample import NOISE, Sample, ranges, sample_of
 from gossip_jax.model.scales.units import LARGE, SMALL, Units
+from gossip_jax.runtime.pacing import pause
 
 _ROUNDS = 30  # of voting: a column that is further from any known size keeps its unit
+_TYPICAL = 16.0  # the size of a variable in its new unit; sizes are mostly guessed from above
 
 
 class _Ballot:
@@ -23,9 +25,8 @@ class _Ballot:
     def __init__(self, sample: Sample, tape: Tape, origin: np.ndarray) -> None:
         self._sample = sample
         self._coefficient = units.sizes(sample.values)
-        moved = sample.values * origin[sample.col]
-        rest = sample.side - sample.by_row(moved)
-        self._constant = units.sizes(np.where(abs(rest) < NOISE * sample.by_row(abs(moved)), 0.0, rest))
+        rest, moved = sample.rest(origin), sample.by_row(abs(sample.values * origin[sample.col]))
+        self._constant = units.sizes(np.where(abs(rest) < NOISE * moved, 0.0, rest))
         self._constant[-1] = 0.0  # the objective's can be anything
         term, col, degree, results = [], [], [], []
         for step in tape.steps:
@@ -87,6 +88,7 @@ def _evident(tape: Tape, box: Interval, declared: Interval, integer: np.ndarray)
 def _voted(ballot: _Ballot, size: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """Moderate sizes spread as far as they can before any other is believed."""
     for _ in range(_ROUNDS):
+        pause()
         found = ballot.outcome(size, with_objective=False)
         if np.isnan(found).all():
             found = ballot.outcome(size, with_objective=True)
@@ -111,6 +113,17 @@ def _is_ordinary(sample: Sample, declared: Interval) -> bool:
     return bool(np.all(units.is_moderate(size) | (size == 0)))
 
 
+def _largest_plain(sample: Sample, box: Interval, operand: np.ndarray) -> np.ndarray:
+    """(columns,): the size up to which each keeps its unit.
+
+    With moderate coefficients, a linear or unbounded variable may be large for an offset that was not found.
+    """
+    count, size = len(operand), units.sizes(sample.values)
+    extreme = np.bincount(sample.col, (size > 0) & ~units.is_moderate(size), count) > 0
+    in_sum = np.bincount(sample.col, (sample.row >= sample.constraints) & ~sample.in_objective, count) > 0
+    return np.where(extreme | operand | (in_sum & (_reach(box) < np.inf)), LARGE, LARGE**2)
+
+
 def input_units(
     tape: Tape, objective: Affine, rows: Affine, sides: Interval, bounds: Interval, integer: np.ndarray
 ) -> Units:
@@ -119,17 +132,24 @@ def input_units(
     declared = Interval(units.sampled(bounds.lo).min(axis=0), units.sampled(bounds.hi).max(axis=0))
     if _is_ordinary(sample, declared):
         return Units.plain(tape.inputs)
-    box, operand = ranges(sample, tape, declared), np.zeros(tape.columns, bool)
-    for step in tape.steps:
-        if isinstance(step, Terms):
-            operand[step.args] = True
-    origin, own = origins(sample, box, tape.inputs, operand), slice(tape.inputs)
-    box = Interval(box.lo - origin, box.hi - origin)
+    # A big-M says as little as a vast range does, so it is heard last.
+    gates = sample.gates(np.pad(integer, (0, tape.columns - tape.inputs)))
+    parts = [sample.without(gates), sample] if gates.any() else [sample]
+    boxes = [ranges(part, tape, declared) for part in parts]
+    own, operand = slice(tape.inputs), units.operands(tape)
+    origin = origins(parts[0], boxes[0], movable=~operand & (np.arange(tape.columns) < tape.inputs))
     declared = Interval(declared.lo - origin[own], declared.hi - origin[own])
-    size = _voted(_Ballot(sample, tape, origin), _evident(tape, box, declared, integer), _reach(box))[own]
+    size = np.full(tape.columns, np.nan)
+    for part, (lo, hi) in zip(parts, boxes, strict=True):
+        box = Interval(lo - origin, hi - origin)
+        size = np.where(np.isnan(size), _evident(tape, box, declared, integer), size)
+        size = _voted(_Ballot(part, tape, origin), size, _reach(box))
+    largest = _largest_plain(parts[0], boxes[0], operand)[own]
+
+    def with_sizes(size: np.ndarray) -> Units:
+        stays = integer | ((size >= 1 / _TYPICAL) & (size <= largest))
+        return Units(origin[own], np.where(stays, 1.0, units.power_of_four(size / _TYPICAL)))
+
     # Where nothing has voted, the range is believed if that evens out the objective.
-    cautious, bold = (
-        Units(origin[own], np.where(integer, 1.0, units.unit_for(guess)))
-        for guess in (size, np.where(np.isnan(size), _reach(box)[own], size))
-    )
+    cautious, bold = with_sizes(size[own]), with_sizes(np.where(np.isnan(size), _reach(box), size)[own])
     return bold if _spread(tape, objective, bold) < _spread(tape, objective, cautious) else cautious

@@ -4,48 +4,52 @@ import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.model.scales.sample import Sample
+from gossip_jax.model.scales.units import extremes
 
 _FAR = 2.0**16  # a nearer offset costs too few digits to matter
 _CLOSE = 2.0**-10  # share of an offset, within which a range is narrow or two numbers cancel
 _GRID = 100.0  # an origin is a round number, so that it cancels exactly with one that the user has written
+_ROUNDS = 2  # in which the origins found so far may give others away
 
 
 def _rounded(origin: np.ndarray) -> np.ndarray:
     return _GRID * np.round(origin / _GRID)
 
 
-def _by_ranges(sample: Sample, box: Interval, movable: np.ndarray) -> np.ndarray:
-    """A range that is far from zero, and either is narrow or cancels a constant in some row."""
-    nearest = np.clip(0.0, *box)
-    origin = np.where(movable & (abs(nearest) >= _FAR) & np.isfinite(nearest), _rounded(nearest), 0.0)
-    terms = sample.values * origin[sample.col]
-    cancels = abs(sample.side - sample.by_row(terms)) < _CLOSE * abs(sample.side)
+def _by_ranges(sample: Sample, box: Interval, known: np.ndarray, movable: np.ndarray) -> np.ndarray:
+    """A range whose nearer end is far from zero, if it is narrow or that end cancels a row's constant."""
+    end: np.ndarray = np.where(abs(box.lo) < abs(box.hi), box.lo, box.hi)
+    far = movable & (known == 0) & (abs(end) >= _FAR) & np.isfinite(end)
+    origin = np.where(far, _rounded(end), known)
+    cancels = abs(sample.rest(origin)) < _CLOSE * abs(sample.side)
     telling = cancels.all(axis=0) & (np.bincount(sample.row, minlength=sample.rows) > 1)
     telling[-1] = cancels[:, -1].all()
     confirmed = np.bincount(sample.col, telling[sample.row], len(origin)) > 0
-    return np.where(confirmed | (box.hi - box.lo <= _CLOSE * abs(origin)), origin, 0.0)
+    return np.where(confirmed | (box.hi - box.lo <= _CLOSE * abs(origin)), origin, known)
 
 
 def _by_constants(
-    sample: Sample, box: Interval, origin: np.ndarray, inputs: int, movable: np.ndarray
+    sample: Sample, box: Interval, known: np.ndarray, movable: np.ndarray, heard: np.ndarray, voices: int
 ) -> np.ndarray:
-    """A variable with a vast range, if the rows in which it is the only such one all put it at one place."""
-    vast = (origin == 0) & (box.hi - box.lo >= _FAR) & (np.arange(len(origin)) < inputs)
-    vast = vast[sample.col] & (sample.values[0] != 0)
-    alone = np.flatnonzero(vast & (np.bincount(sample.row, vast, sample.rows) == 1)[sample.row])
-    rest = (sample.side - sample.by_row(sample.values * origin[sample.col]))[0]
-    place, col = rest[sample.row[alone]] / sample.values[0, alone], sample.col[alone]
-    least, most = np.full((2, len(origin)), np.nan)
-    np.fmin.at(least, col, place)
-    np.fmax.at(most, col, place)
-    # A lone constraint may be a loose limit, so it takes a second one, or a sum that the user has written.
-    in_sum = (sample.row[alone] >= sample.constraints) & ~sample.in_objective[alone]
-    voices = np.bincount(col, 1 + in_sum, len(origin))
-    agreed = (voices > 1) & (abs(least) >= _FAR) & (most - least <= _CLOSE * abs(least))
-    return np.where(agreed & movable & (box.lo <= most) & (least <= box.hi), _rounded(least), origin)
+    """A variable that the `heard` rows all put at one place, of those in which no other has a vast range."""
+    vast = (movable & (known == 0) & (box.hi - box.lo >= _FAR))[sample.col] & (sample.values[0] != 0)
+    alone = vast & (heard & (np.bincount(sample.row, vast, sample.rows) == 1))[sample.row]
+    place = sample.rest(known)[0, sample.row[alone]] / sample.values[0, alone]
+    least, most = extremes(sample.col[alone], place, len(known))
+    slack = _CLOSE * abs(least)
+    agreed = (abs(least) >= _FAR) & (most - least <= slack)
+    agreed &= np.bincount(sample.col[alone], minlength=len(known)) >= voices
+    return np.where(agreed & (box.lo - slack <= most) & (least <= box.hi + slack), _rounded(least), known)
 
 
-def origins(sample: Sample, box: Interval, inputs: int, operand: np.ndarray) -> np.ndarray:
-    """(columns,): zero but for such inputs. A term's `operand` stays, or the term would change."""
-    movable = ~operand & (np.arange(len(operand)) < inputs)
-    return _by_constants(sample, box, _by_ranges(sample, box, movable), inputs, movable)
+def origins(sample: Sample, box: Interval, movable: np.ndarray) -> np.ndarray:
+    """(columns,): zero but for such variables, among the `movable` ones."""
+    sums = np.arange(sample.rows) >= sample.constraints
+    sums[-1] = False
+    origin = np.zeros(len(movable))
+    for _ in range(_ROUNDS):
+        origin = _by_constants(sample, box, origin, movable, sums, voices=1)
+        origin = _by_ranges(sample, box, origin, movable)
+        # A lone constraint may be a loose limit, whereas the user has written a sum for a reason.
+        origin = _by_constants(sample, box, origin, movable, np.ones_like(sums), voices=2)
+    return origin

@@ -42,6 +42,20 @@ class Sample(NamedTuple):
         side = np.where(abs(self.lo) < abs(self.hi), self.lo, self.hi)
         return np.where(np.isfinite(side), side, 0.0)
 
+    def gates(self, integer: np.ndarray) -> np.ndarray:
+        """(rows,): the inequalities that hold one of the `integer` columns."""
+        one_sided = np.isinf(self.hi - self.lo).all(axis=0)
+        return one_sided & (np.bincount(self.row, integer[self.col], self.rows) > 0)
+
+    def without(self, rows: np.ndarray) -> "Sample":
+        """With no entries in these rows, which are a mask."""
+        kept = ~rows[self.row]
+        return self._replace(row=self.row[kept], col=self.col[kept], values=self.values[:, kept])
+
+    def rest(self, origin: np.ndarray) -> np.ndarray:
+        """(lanes, rows): what is left of each `side` when the columns are measured from their origins."""
+        return self.side - self.by_row(self.values * origin[self.col])
+
     def by_row(self, terms: np.ndarray) -> np.ndarray:
         """The sums (lanes, rows) of terms (lanes, entries)."""
         return np.array([np.bincount(self.row, lane, self.rows) for lane in terms])

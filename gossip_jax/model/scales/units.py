@@ -1,17 +1,20 @@
 """The units of a tape's columns and of rows over them, which follow from those of the inputs."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from gossip_jax.bounding import operations
 from gossip_jax.bounding.tape import Affine, Sums, Tape, Terms, row_of_entry
+from gossip_jax.runtime.pacing import paced
 
 # Between these, a size needs no unit: it is far from the solvers' absolute tolerances of 1e-9 to 1e-6, and
 # its square is far from the 1e16 at which a double loses its units digit.
 SMALL, LARGE = 2.0**-7, 2.0**13
 _SAMPLE = 8  # scenarios whose numbers stand for those of all
 
+_Map: TypeAlias = Callable[[np.ndarray], np.ndarray]
 _DEGREES = {
     operations.PRODUCT: (1.0, 1.0),
     operations.QUOTIENT: (1.0, -1.0),
@@ -35,6 +38,28 @@ class Units(NamedTuple):
     def changed(self) -> np.ndarray:
         return (self.origin != 0) | (self.unit != 1)
 
+    def outer(self, x: np.ndarray) -> np.ndarray:
+        """The values of points (..., columns) that are measured in these units."""
+        return self.origin + self.unit * x
+
+    def inner(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.origin) / self.unit
+
+    def inner_box(self, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Rounded outwards, which only a bound far from its origin needs."""
+        return _holding(self.inner, self.outer, lo, hi)
+
+    def outer_box(self, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _holding(self.outer, self.inner, lo, hi)
+
+
+def _holding(there: _Map, back: _Map, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    least, most = there(lo), there(hi)
+    return (
+        np.where(back(least) > lo, np.nextafter(least, -np.inf), least),
+        np.where(back(most) < hi, np.nextafter(most, np.inf), most),
+    )
+
 
 def sampled(table: np.ndarray) -> np.ndarray:
     """A few rows, evenly spread, of a table (members or 1, items)."""
@@ -51,19 +76,28 @@ def is_moderate(size: np.ndarray) -> np.ndarray:
     return (size >= SMALL) & (size <= LARGE)
 
 
+def extremes(owner: np.ndarray, values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """(count,): the least and the greatest of each owner's values; NaN if it has none."""
+    least, most = np.full((2, count), np.nan)
+    np.fmin.at(least, owner, values)
+    np.fmax.at(most, owner, values)
+    return least, most
+
+
 def nearest_to_one(owner: np.ndarray, size: np.ndarray, count: int) -> np.ndarray:
     """(count,): the point nearest to 1 in the range of each owner's positive sizes; NaN if it has none."""
-    least, most = np.full((2, count), np.nan)
     usable = (size > 0) & (size < np.inf)
-    np.fmin.at(least, owner[usable], size[usable])
-    np.fmax.at(most, owner[usable], size[usable])
-    return np.clip(1.0, least, most)
+    return np.clip(1.0, *extremes(owner[usable], size[usable], count))
+
+
+def power_of_four(size: np.ndarray) -> np.ndarray:
+    """The nearest, whose square root is exact too; or 1 where the size is unknown."""
+    known = (size > 0) & (size < np.inf)
+    return np.ldexp(1.0, 2 * np.round(np.log2(np.where(known, size, 1.0)) / 2).astype(int))
 
 
 def unit_for(size: np.ndarray) -> np.ndarray:
-    """1 for a moderate or unknown size, or else the nearest power of four, whose square root is exact too."""
-    extreme = (size > 0) & (size < np.inf) & ~is_moderate(size)
-    return np.ldexp(1.0, 2 * np.round(np.log2(np.where(extreme, size, 1.0)) / 2).astype(int))
+    return np.where(is_moderate(size), 1.0, power_of_four(size))
 
 
 def degrees(terms: Terms) -> np.ndarray | None:
@@ -78,10 +112,28 @@ def needs_plain_operands(terms: Terms) -> bool:
     return degrees(terms) is None and terms.op is not operations.LOG
 
 
-def row_units(affine: Affine, units: Units) -> np.ndarray:
-    """(rows,): 1 unless a row's coefficients are all tiny, or all huge."""
-    size = sizes(affine.values) * units.unit[affine.indices]
-    return unit_for(nearest_to_one(row_of_entry(affine), size, affine.rows))
+def operands(tape: Tape, chosen: Callable[[Terms], bool] = lambda terms: True) -> np.ndarray:
+    """(columns,): those on which some of the chosen terms work."""
+    found = np.zeros(tape.columns, bool)
+    for step in tape.steps:
+        if isinstance(step, Terms) and chosen(step):
+            found[step.args] = True
+    return found
+
+
+def row_sizes(affine: Affine, units: Units, integer: np.ndarray) -> np.ndarray:
+    """(rows,): the coefficient nearest to 1 in each row's range of them; NaN if it has none.
+
+    That of an `integer` input may be a big-M, so it counts only in a row of integers.
+    """
+    size, row = sizes(affine.values) * units.unit[affine.indices], row_of_entry(affine)
+    whole = np.isin(affine.indices, np.flatnonzero(integer))
+    of_continuous = nearest_to_one(row[~whole], size[~whole], affine.rows)
+    return np.where(np.isnan(of_continuous), nearest_to_one(row, size, affine.rows), of_continuous)
+
+
+def _is_ordinary(step: Sums | Terms) -> bool:
+    return isinstance(step, Terms) or bool(is_moderate(sizes(step.affine.values)).all())
 
 
 def column_units(tape: Tape, inputs: Units) -> Units:
@@ -89,29 +141,30 @@ def column_units(tape: Tape, inputs: Units) -> Units:
     units = Units.plain(tape.columns)
     units.origin[: tape.inputs] = inputs.origin
     units.unit[: tape.inputs] = inputs.unit
-    plain = np.zeros(tape.columns, bool)
-    for step in tape.steps:
-        if isinstance(step, Terms) and needs_plain_operands(step):
-            plain[step.args] = True
-    for step in tape.steps:
+    if not inputs.changed.any() and all(map(_is_ordinary, tape.steps)):
+        return units
+    plain = operands(tape, needs_plain_operands)
+    for step in paced(tape.steps):
         if isinstance(step, Sums):
             units.unit[step.out] = np.where(plain[step.out], 1.0, _sum_units(step.affine, units))
-        elif step.op is operations.LOG:
-            units.origin[step.out] = np.log(units.unit[step.args[0]])
+            continue
+        factors = np.where(units.origin[step.args] != 0, 1.0, units.unit[step.args])
+        if step.op is operations.LOG:
+            units.origin[step.out] = np.log(factors[0])
         elif (powers := degrees(step)) is not None:
-            units.unit[step.out] = np.prod(units.unit[step.args] ** powers, axis=0)
+            units.unit[step.out] = np.prod(factors**powers, axis=0)
     return units
 
 
-def at_origin(affine: Affine, origin: np.ndarray) -> np.ndarray:
-    """(sample or 1, rows): the rows' values there, without their constants."""
-    terms = sampled(affine.values) * origin[affine.indices]
+def at_origin(affine: Affine, origin: np.ndarray, of_term: _Map = np.positive) -> np.ndarray:
+    """(sample or 1, rows): the sums of the rows' terms there, or of a function of each term."""
+    terms = of_term(sampled(affine.values) * origin[affine.indices])
     return np.array([np.bincount(row_of_entry(affine), member, affine.rows) for member in terms])
 
 
 def _sum_units(affine: Affine, units: Units) -> np.ndarray:
-    """Like `row_units`, but a sum whose constant is of moderate size is not tiny."""
-    unit = row_units(affine, units)
+    """1 unless a sum's coefficients are all huge, or they and its constant are all tiny."""
+    unit = unit_for(row_sizes(affine, units, integer=np.zeros(0, bool)))
     if np.all(unit >= 1):
         return unit
     constant = sizes(sampled(affine.constant) + at_origin(affine, units.origin))
