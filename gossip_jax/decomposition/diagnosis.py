@@ -2,15 +2,17 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.tape import Sums, Tape, Terms, row_of_entry
+from gossip_jax.decomposition.culprits import missing_bounds
 from gossip_jax.decomposition.extensive_form import extensive_form
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.errors import ModelError
-from gossip_jax.model.problem import Group, Problem
+from gossip_jax.model.problem import Group, Problem, Source
 from gossip_jax.runtime.budget import Stopped
 from gossip_jax.runtime.records import Status
 from gossip_jax.solvers.highs_models import GrowingLp, LinearRows
@@ -21,8 +23,44 @@ from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tree_batch import TreeBatch
 
 _NODES = 300  # for each scenario, in the search for one that is infeasible alone
-_FIRST_STAGE_INFEASIBLE = "The first-stage constraints alone are infeasible."
-_FAR, _RUNAWAY = 1e12, 1e8
+_RUNAWAY = 1e8
+
+
+class _Reasons(NamedTuple):
+    """The words for each cause of infeasibility. A scenario's name goes in the braces."""
+
+    first_stage: str
+    only_scenario: str
+    scenario: str
+    together: str
+    undecided: str
+
+
+_NO_RECOURSE = "This first stage leaves scenario {} without a feasible recourse."
+_SOME_WITHOUT_RECOURSE = "This first stage leaves some scenario without a feasible recourse."
+_REASONS = {
+    Source.MODEL: _Reasons(
+        "The first-stage constraints alone are infeasible.",
+        "The model is infeasible in its only scenario, {}.",
+        "Scenario {} is infeasible on its own, whatever the first stage.",
+        "Each scenario is feasible on its own, but no first stage suits all the scenarios together.",
+        "No first stage suits all the scenarios together; none was shown to be infeasible on its own.",
+    ),
+    Source.PLAN: _Reasons(
+        "This first stage breaks a first-stage constraint.",
+        _NO_RECOURSE,
+        _NO_RECOURSE,
+        _SOME_WITHOUT_RECOURSE,
+        _SOME_WITHOUT_RECOURSE,
+    ),
+    Source.BLOCKS: _Reasons(
+        "The constraints on the linking variables alone are infeasible.",
+        "The block {} is infeasible.",
+        "The block {} is infeasible on its own, whatever the linking variables.",
+        "Each block is feasible on its own, but no values of the linking variables suit them all.",
+        "No values of the linking variables suit all the blocks; none was shown to be infeasible on its own.",
+    ),
+}
 
 
 def _varies(table: np.ndarray) -> np.ndarray:
@@ -79,26 +117,26 @@ def _searched_for_points(work: Subproblems, systems: list[System], nodes: int) -
 
 
 def why_infeasible(work: Subproblems) -> str:
+    reasons = _REASONS[work.problem.source]
     if work.problem.scenarios == 1 and work.problem.groups[0].tape.inputs == len(work.integer):
-        return _FIRST_STAGE_INFEASIBLE  # there are no other constraints
+        return reasons.first_stage  # there are no other constraints
     systems = (_first_stage_alone(work.problem, group) for group in work.problem.groups)
     if all(
         work.budget.comm.any(_searched_for_points(work, [system], 10 * _NODES)[0].lower[0] == np.inf)
         for system in systems
     ):
-        return _FIRST_STAGE_INFEASIBLE
+        return reasons.first_stage
     if work.problem.scenarios == 1:
-        return f"The model is infeasible in its only scenario, {work.problem.scenario_names[0]}."
+        return reasons.only_scenario.format(work.problem.scenario_names[0])
     # The untightened systems: what was derived from other scenarios must not count against this one.
     nodes = _NODES * max(work.problem.scenarios, 20)
     batches = _searched_for_points(work, [block.system for block in work.blocks], nodes)
     alone = np.flatnonzero(work.by_scenario([batch.lower for batch in batches]) == np.inf)
     if len(alone):
-        name = work.problem.scenario_names[alone[0]]
-        return f"Scenario {name} is infeasible on its own, whatever the first stage."
+        return reasons.scenario.format(work.problem.scenario_names[alone[0]])
     if np.isfinite(work.by_scenario([batch.incumbents.value for batch in batches])).all():
-        return "Each scenario is feasible on its own, but no first stage suits all the scenarios together."
-    return "No first stage suits all the scenarios together; none was shown to be infeasible on its own."
+        return reasons.together
+    return reasons.undecided
 
 
 def _descends_for_ever(work: Subproblems) -> bool:
@@ -141,20 +179,6 @@ def check_unbounded(work: Subproblems) -> bool:
     """Whether the lack of a bound is the objective's. A cause that is the model's to mend is raised."""
     if work.bounds.upper < np.inf and work.budget.comm.size == 1 and _descends_for_ever(work):
         return True
-    suspects = []
-    for block, system in zip(work.blocks, work.systems(work.root), strict=True):
-        assert system.origin is not None
-        wide = ~np.all(system.hi - system.lo < _FAR, axis=0)
-        wide &= system.origin.columns < block.group.tape.columns  # what presolve added has no name
-        in_terms = system.structure.term_columns.counts > 0
-        given = np.arange(len(wide)) < block.group.tape.inputs
-        for rank, mask in enumerate([wide & in_terms & given, wide & in_terms, wide]):
-            suspects += [
-                (rank, block.group.column_names[system.origin.columns[j]]) for j in np.flatnonzero(mask)[:1]
-            ]
-    suspects = sorted(suspect for ranks in work.budget.comm.gather(suspects) for suspect in ranks)
-    if not suspects:
-        return False
-    rank, name = suspects[0]
-    advice = "keep its operands away from any pole, and bound them" if rank == 1 else "give it finite bounds"
-    raise ModelError(f"no finite bound on the objective can be proven, because {name} is unbounded; {advice}")
+    if cause := missing_bounds(work):
+        raise ModelError(f"no finite bound on the objective can be proven, because {cause}")
+    return False

@@ -20,10 +20,10 @@ def first_stage_vector(problem: Problem, mapping: Mapping[str, Any]) -> np.ndarr
         )
     names = dict.fromkeys(variable.name for variable in problem.first_stage)
     if unknown := [repr(name) for name in mapping if name not in names]:
-        known = _some(list(names)) or "none"
-        raise OptionError(f"no first-stage variable is named {_some(unknown)}; the model has {known}")
+        known = some(list(names)) or "none"
+        raise OptionError(f"no first-stage variable is named {some(unknown)}; the model has {known}")
     if missing := [name for name in names if name not in mapping]:
-        raise OptionError(f"the first stage has no value for {_some(missing)}")
+        raise OptionError(f"the first stage has no value for {some(missing)}")
     return np.concatenate([[], *(_values(x, mapping[x.name]) for x in problem.first_stage)])
 
 
@@ -39,7 +39,8 @@ def allowed_first_stage(problem: Problem, values: np.ndarray) -> np.ndarray:
     return point
 
 
-def _some(names: Sequence[str], most: int = 8) -> str:
+def some(names: Sequence[str], most: int = 8) -> str:
+    """The first few names, for a message."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -13,6 +14,7 @@ from gossip_jax.model.formulation import Formulation, Input, OrderedSet, Row
 from gossip_jax.model.graph import Node
 from gossip_jax.model.operands import Condition, Constraint, as_nodes
 from gossip_jax.model.problem import Problem, Variable
+from gossip_jax.model.risks import check_risks, threshold_name
 from gossip_jax.model.validation import checked_probabilities, real_array
 
 Kind: TypeAlias = Literal["continuous", "integer", "binary"]
@@ -65,6 +67,7 @@ class Model:
         self._probabilities: np.ndarray | None = None
         self._rows: list[Row] = []
         self._sets: list[OrderedSet] = []
+        self._risks: dict[Node, str] = {}  # the name of each CVaR, by its expression
         self._added = 0
         self._objective = graph.constant(0.0)  # without one, any feasible point will do
         self._maximize = False
@@ -223,8 +226,10 @@ class Model:
         written = Formulation(
             np.arange(count), tuple(variables[split:]), inputs, self._objective, tuple(self._rows)
         )
+        if self._risks:
+            check_risks(with_unknowns(written), self._risks)
         first_stage = tuple(variables[:split])
-        return build_problem(
+        problem = build_problem(
             self.name,
             self._maximize,
             probabilities,
@@ -232,6 +237,7 @@ class Model:
             first_stage,
             [with_sets(with_unknowns(written), self._sets)],
         )
+        return replace(problem, thresholds=tuple(map(threshold_name, self._risks.values())))
 
 
 def _rows(constraint: Any, name: str) -> list[Row]:
@@ -253,6 +259,11 @@ def _rows(constraint: Any, name: str) -> list[Row]:
     if isinstance(constraint, Expression | str) or not np.iterable(constraint):
         raise ModelError(f"constraint {name} must be a comparison with <=, >= or ==, got {constraint!r}")
     return [row for k, part in enumerate(constraint) for row in _rows(part, f"{name}[{k}]")]
+
+
+def risks_of(model: Model) -> dict[Node, str]:
+    """The table in which `cvar` enters its expressions, with their names."""
+    return model._risks
 
 
 def as_problem(model: Model | Problem) -> Problem:

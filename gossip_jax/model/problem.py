@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Protocol
 
 import numpy as np
@@ -50,6 +51,14 @@ class Group:
     units: Units | None = None  # in which the inputs are of moderate size; None if they are already
 
 
+class Source(Enum):
+    """What a problem stands for, which decides how messages speak of it."""
+
+    MODEL = auto()
+    PLAN = auto()  # the model under a first stage that the user gave
+    BLOCKS = auto()  # a flat model, whose blocks are the scenarios
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A model ready to be solved, as the importers return it. What `groups` holds is not public."""
@@ -63,6 +72,8 @@ class Problem:
     first_stage_integer: np.ndarray  # (first-stage scalars,)
     groups: tuple[Group, ...]
     stage_hint: tuple[str, ...] | None = None  # the scalars that the user calls a flat model's first stage
+    thresholds: tuple[str, ...] = ()  # the first-stage scalars that measure a risk, and decide nothing
+    source: Source = Source.MODEL
 
     @property
     def scenarios(self) -> int:

@@ -31,7 +31,7 @@ def renamed(terms: Terms, column: np.ndarray) -> Terms:
     return terms._replace(out=column[terms.out], args=column[terms.args])
 
 
-def _aliases(group: Group, terms: list[Terms]) -> tuple[np.ndarray, np.ndarray]:
+def aliases(group: Group, terms: list[Terms]) -> tuple[np.ndarray, np.ndarray]:
     """Let an input stand for a term that a row `input == term` ties it to. Returns columns and spent rows."""
     rows, inputs = group.rows, group.tape.inputs
     column, spent = np.arange(group.tape.columns), np.zeros(rows.rows, bool)
@@ -82,7 +82,7 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
 
     first, inputs = len(problem.first_stage_integer), group.tape.inputs
     terms = [step for step in group.tape.steps if isinstance(step, Terms)]
-    alias, spent = _aliases(group, terms)
+    alias, spent = aliases(group, terms)
     source, column = np.unique(alias, return_inverse=True)
     width = max(len(source), 1)  # a model without variables gets a column that is fixed at zero
 

@@ -35,8 +35,7 @@ def evaluate(model: Model | Problem, first_stage: Mapping[str, Any], **options: 
 
     The status is `infeasible` if the decision leaves any scenario without a feasible recourse.
     """
-    problem = as_problem(model)
-    return solve(variations.fixed(problem, first_stage_vector(problem, first_stage)), **options)
+    return solve(variations.fixed(as_problem(model), first_stage), **options)
 
 
 def value_of_perfect_information(

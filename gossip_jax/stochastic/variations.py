@@ -1,39 +1,80 @@
 """Problems derived from a problem: with its first stage fixed, with foresight, and with its mean data."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
-from gossip_jax.model.decisions import allowed_first_stage
+from gossip_jax.model.decisions import allowed_first_stage, first_stage_vector
 from gossip_jax.model.formulation import Formulation
 from gossip_jax.model.graph import Node, Number
-from gossip_jax.model.problem import Group, Problem
+from gossip_jax.model.problem import Group, Problem, Source, Variable
 from gossip_jax.model.reformulation.build import build_problem
 
 
-def fixed(problem: Problem, values: np.ndarray) -> Problem:
-    """The first stage held at `values`. One within tolerance of a bound or an integer is moved onto it."""
-    point = allowed_first_stage(problem, values)
+def _thresholds(problem: Problem) -> list[Variable]:
+    return [x for x in problem.first_stage if x.name in problem.thresholds]
+
+
+def fixed(problem: Problem, plan: Mapping[str, Any]) -> Problem:
+    """The first stage held at a plan. A value within tolerance of a bound or an integer is moved onto it.
+
+    A CVaR's threshold stays free, since the plan's risk is the least over all thresholds.
+    """
+    lo, hi = problem.first_stage_bounds
+    if isinstance(plan, Mapping):
+        plan = {**plan, **{x.name: lo[x.start] for x in _thresholds(problem)}}
+    point = allowed_first_stage(problem, first_stage_vector(problem, plan))
+    is_free = np.isin(np.arange(len(point)), [x.start for x in _thresholds(problem)])
+    bounds = point, np.where(is_free, hi, point)
 
     def fix(group: Group) -> Group:
         least, most = group.lo.copy(), group.hi.copy()
-        least[:, : len(point)] = most[:, : len(point)] = point
+        least[:, : len(point)], most[:, : len(point)] = bounds
         return replace(group, lo=least, hi=most)
 
-    return replace(problem, first_stage_bounds=(point, point.copy()), groups=tuple(map(fix, problem.groups)))
+    groups = tuple(map(fix, problem.groups))
+    return replace(problem, first_stage_bounds=bounds, groups=groups, source=Source.PLAN)
 
 
 def wait_and_see(problem: Problem) -> Problem:
     """Every decision taken once the scenario is known."""
+    name = f"{problem.name} (wait and see)"
+    if problem.thresholds:
+        return _sharing_thresholds(problem, name)
     return replace(
         problem,
-        name=f"{problem.name} (wait and see)",
+        name=name,
         first_stage=(),
         first_stage_bounds=(np.empty(0), np.empty(0)),
         first_stage_integer=np.empty(0, dtype=bool),
         groups=tuple(replace(g, recourse=problem.first_stage + g.recourse) for g in problem.groups),
+    )
+
+
+def _sharing_thresholds(problem: Problem, name: str) -> Problem:
+    """With only the thresholds as first stage. Were they recourse, each CVaR would be a plain expectation."""
+    written = problem.groups[0].written
+    assert written is not None
+    shared = _thresholds(problem)
+    starts = [x.start for x in shared]
+    order = [*starts, *(k for k in range(len(written.inputs)) if k not in starts)]
+    place = np.argsort(order).tolist()
+
+    def moved(variables: Iterable[Variable]) -> tuple[Variable, ...]:
+        return tuple(x._replace(start=place[x.start]) for x in variables)
+
+    reordered = replace(
+        written,
+        inputs=[written.inputs[k] for k in order],
+        recourse=moved(x for x in problem.first_stage + written.recourse if x not in shared),
+        windows=tuple(w._replace(members=tuple(place[k] for k in w.members)) for w in written.windows),
+    )
+    return build_problem(
+        name, problem.maximize, problem.probabilities, problem.scenario_names, moved(shared), [reordered]
     )
 
 

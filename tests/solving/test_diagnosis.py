@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from random_models import out_of_time
 from sketches import Sketch, native, through_pyomo
@@ -41,6 +42,27 @@ def test_an_infeasible_scenario_is_called_by_its_name():
     assert "dry" in result.message and result.bound == -math.inf
 
 
+@pytest.mark.parametrize(
+    ("plan", "message"),
+    [
+        ({"x": 3, "v": 3}, "This first stage breaks a first-stage constraint."),
+        ({"x": 0.9, "v": 0}, "This first stage leaves scenario 2 without a feasible recourse."),
+    ],
+)
+def test_a_plan_is_blamed_for_its_own_faults(plan, message):
+    model = native(replace(BASE, rows=["x + v <= 4", "x*y >= d"]))
+    assert gj.evaluate(model, plan).message == message
+
+
+def test_a_flat_model_is_not_said_to_have_scenarios():
+    m = gj.Model()
+    x = m.first_stage("x", 41, lb=0, ub=2)
+    m.add(x[0] * x[1:21] * x[21:] >= np.linspace(1, 8.1, 20))
+    m.minimize((x**2).sum())
+    assert gj.solve(m, "lr").message.startswith("The block with x[20] is infeasible on its own")
+    assert gj.evaluate(m, {"x": np.ones(41)}).message.startswith("This first stage")
+
+
 def placed(sketch):
     """`x` as recourse and as first stage, in two scenarios."""
     for first, method in (([], "extensive"), (["x"], "lr")):
@@ -59,8 +81,12 @@ def test_an_unbounded_ray():
         (Sketch("x", {"x": FREE}, ["x**2 >= 4"], maximize=True), "x is unbounded"),
         (Sketch("1/x", {"x": (-1, 1)}), "1/x|x\\*\\*-1"),
         (Sketch("x*y - x", {"x": (0, None), "y": (0, 2)}), "x is unbounded"),
+        (Sketch("(x + y)**3", {"y": (0, 2), "x": FREE}), "because x is unbounded"),
+        (Sketch("t", {"t": FREE, "x": FREE}, ["t >= -(2*x + 1)**2"]), "because x is unbounded"),
+        (Sketch("t**3", {"t": FREE, "x": (-1, 1)}, ["t == 1/x"]), "bounds for x that keep it from a pole"),
+        (Sketch("-exp(x + y)", {"x": (0, 900), "y": (0, 1)}), "bounds for x and y .* overflow"),
     ],
-    ids=["free", "pole", "product"],
+    ids=["free", "pole", "product", "in a sum", "epigraph", "set equal to a pole", "overflow"],
 )
 def test_what_cannot_be_bounded_is_named(sketch, named):
     for posed, method in placed(sketch):

@@ -3,9 +3,11 @@
 import math
 from enum import IntEnum
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
+from gossip_jax.bounding.operations.record import Operation
 from gossip_jax.bounding.rounding import EPS
 from gossip_jax.model.graph import Number, postorder
 from gossip_jax.model.reformulation.columns import ONE, Columns, Definition, Form, variable_part
@@ -63,8 +65,30 @@ def grid(columns: Columns, form: Form) -> int | None:
     return points if points == 1 or not columns.exact else None
 
 
-def listed_terms(columns: Columns, form: Form) -> list[Number] | None:
-    """A form's terms at every point of its integers, each (points, members or 1); None if too many."""
+class Listing(NamedTuple):
+    """A quantity at every point of some integers, each (points, members or 1)."""
+
+    value: Number
+    size: Number  # rounding has moved the value by a few ulps of this at most, to first order
+
+
+def _listed_sum(form: Form, table: dict[int, Listing]) -> Listing:
+    value = sum(weight * table[column].value for column, weight in form.items())
+    size = sum(
+        abs(weight) * (abs(table[column].value) + table[column].size) for column, weight in form.items()
+    )
+    return Listing(value, size)
+
+
+def _listed_term(op: Operation, param: np.ndarray, operands: list[Listing]) -> Listing:
+    values = np.broadcast_arrays(*(operand.value for operand in operands))
+    value, slopes = op.value(np, values, param), op.gradient(np, values, param)
+    errors = [abs(slope) * operand.size for slope, operand in zip(slopes, operands, strict=True)]
+    return Listing(value, abs(value) + np.nan_to_num(sum(errors), posinf=0.0))
+
+
+def listed(columns: Columns, form: Form) -> Listing | None:
+    """A form at every point of its integers; None if it has other variables, or too many points."""
     seen: set[int] = set()
     roots = variable_part(form)
     under = [c for root in roots for c in postorder(root, lambda c: columns.definitions[c].args, seen)]
@@ -78,13 +102,14 @@ def listed_terms(columns: Columns, form: Form) -> list[Number] | None:
     if not (points <= _MOST_POINTS and points * members <= _MOST_VALUES):
         return None
     axes = np.meshgrid(*(np.arange(lo, hi + 1) for lo, hi in ends))
-    table: dict[int, Number] = {x: axis.reshape(-1, 1) for x, axis in zip(inputs, axes, strict=True)} | {
-        ONE: np.ones((1, 1))
-    }
-    for column in under:
+    table = {x: Listing(axis.reshape(-1, 1), 0.0) for x, axis in zip(inputs, axes, strict=True)}
+    table[ONE] = Listing(np.ones((1, 1)), 0.0)
+    for column in (column for column in under if column >= columns.inputs):
         definition = columns.definitions[column]
         if op := definition.operation:
-            table[column] = op.value(np, [table[arg] for arg in definition.args], np.array(definition.param))
-        elif definition.kind == "sum":
-            table[column] = sum(value * table[c] for c, value in definition.data.items())
-    return [value * table[column] for column, value in form.items()]
+            found = _listed_term(op, np.array(definition.param), [table[arg] for arg in definition.args])
+        else:
+            found = _listed_sum(definition.data, table)
+        is_exact = values_of(columns, {column: 1.0}) == Values.WHOLE
+        table[column] = found._replace(size=0.0) if is_exact else found
+    return _listed_sum(form, table)

@@ -16,7 +16,7 @@ from gossip_jax.model.graph import Node, Number, compact
 from gossip_jax.model.reformulation import monomials
 from gossip_jax.model.reformulation.algebra import function
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, is_constant
-from gossip_jax.model.reformulation.discrete import Values, grid, has_whole_numbers, listed_terms, values_of
+from gossip_jax.model.reformulation.discrete import Values, grid, has_whole_numbers, listed, values_of
 from gossip_jax.model.reformulation.ranges import form_range
 from gossip_jax.model.uses import risk
 
@@ -28,10 +28,9 @@ def _distance(columns: Columns, form: Form) -> Number | None:
     """How near to 0 the other values of a form come, or None if that is not known."""
     if points := grid(columns, form):
         return 1.0 if points == 1 else _SHORT / points
-    if (terms := listed_terms(columns, form)) is None:
+    if (found := listed(columns, form)) is None:
         return None
-    size = abs(sum(terms))
-    nearest = np.where(size > _ON_EDGE * sum(map(abs, terms)), size, np.inf).min(axis=0)
+    nearest = np.where(abs(found.value) > _ON_EDGE * found.size, abs(found.value), np.inf).min(axis=0)
     return compact(np.where(nearest < np.inf, _SHORT * nearest, 1.0))
 
 

@@ -49,7 +49,9 @@ def _of_nonnegative(columns: Columns, base: Form, exponent: Form) -> Form:
     least = form_range(columns, exponent).lo
     points = 1 if is_constant(base) else grid(columns, base)
     if points is None and not columns.exact:
-        value = of_positive(columns, {columns.column(base): 1.0, ONE: _SHIFT}, exponent)
+        column = columns.column(base)
+        columns.conditions.append({column: 1.0})  # or its range, rounded outward, would swallow the shift
+        value = of_positive(columns, {column: 1.0, ONE: _SHIFT}, exponent)
         if least >= _SMALL_EXPONENT:
             return value
 

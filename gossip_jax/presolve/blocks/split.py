@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from gossip_jax.errors import ModelError
-from gossip_jax.model.problem import Problem, Variable
+from gossip_jax.model.problem import Problem, Source, Variable
 from gossip_jax.presolve.blocks import definitions, search
 from gossip_jax.presolve.blocks.assembly import assemble
 from gossip_jax.presolve.blocks.flat import Flat, Form
@@ -86,7 +86,7 @@ class Split:
             if not np.isnan(values).any():
                 self.start = np.clip(values, flat.lo[partition.linking], flat.hi[partition.linking])
                 self.start = np.where(flat.integer[partition.linking], np.rint(self.start), self.start)
-        self.problem = assemble(given.name, given.maximize, partition)
+        self.problem = replace(assemble(given.name, given.maximize, partition), source=Source.BLOCKS)
 
     @property
     def summary(self) -> str:
@@ -101,6 +101,8 @@ class Split:
     def restored(self, result: F) -> F | None:
         """The result for the given problem. None if it fails there, as when a dropped bound matters."""
         given, message = self._given, f"{result.message} {self.summary}"
+        if result.status == Status.infeasible and given.source == Source.PLAN:
+            message = f"This first stage leaves no feasible point. {self.summary}"
         flat_result = replace(result, message=message, probabilities=given.probabilities)
         if result.objective is None:
             return flat_result
