@@ -1,4 +1,4 @@
-"""Time the CPU's simplex method beside HiGHS on the relaxation of a case's extensive form.
+"""Time our simplex method beside HiGHS on the relaxation of a case's extensive form.
 
     python benchmarks/large_lps.py refinery_continuous 5 10 20 40
 
@@ -19,31 +19,34 @@ from gossip_jax.decomposition.extensive_form import extensive_form
 from gossip_jax.model import as_problem
 from gossip_jax.reporting.text import table
 from gossip_jax.runtime.budget import Budget
-from gossip_jax.runtime.options import LpEngine
 from gossip_jax.spatial import kernels as engines
 from gossip_jax.spatial.lifting import lift
+from gossip_jax.spatial.queries import Query, solve
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tightening.obbt import propagated
 
 _CHILDREN = 16
 
 
-def timed(system: System, engine: LpEngine) -> tuple[np.ndarray, float, float]:
+def timed(system: System, only_highs: bool) -> tuple[np.ndarray, float, float]:
     """All the bounds, and the milliseconds for the root and for a child."""
     with closing(Budget(threads=1)) as budget:
-        kernels, members = engines.Kernels(system.structure, budget, engine), np.zeros(_CHILDREN, int)
+        budget.only_highs = only_highs
+        kernels, members = engines.Kernels(system.structure, budget), np.zeros(_CHILDREN, int)
         rows, box = system.rows(members[:1]), Interval(system.lo.T, system.hi.T)
-        query, start = kernels.query(rows, box, system.cost(rows)), time.perf_counter()
-        root = kernels.solve(query)
+        query = Query(rows, box, system.cost(rows))
+        solve(kernels, query)  # which compiles
+        start = time.perf_counter()
+        root = solve(kernels, query)
         cold = time.perf_counter() - start
 
         rows, box = system.rows(members), Interval(system.lo[members].T, system.hi[members].T)
         wide = np.flatnonzero(system.structure.operands & (system.hi[0] - system.lo[0] > 1e-6))
         split = np.random.default_rng(0).choice(wide, _CHILDREN), np.arange(_CHILDREN)
         box.hi[split] = 0.5 * (box.lo[split] + box.hi[split])
-        query = kernels.query(rows, box, system.cost(rows))._replace(basis=root.basis[:, members])
+        query = Query(rows, box, system.cost(rows))
         start = time.perf_counter()
-        bounds = np.append(root.bound, kernels.solve(query).bound)
+        bounds = np.append(root.bound, solve(kernels, query, root.basis[:, members]).bound)
         return bounds, 1e3 * cold, 1e3 * (time.perf_counter() - start) / _CHILDREN
 
 
@@ -60,7 +63,7 @@ def main() -> int:
         system = extensive_form(parts, problem.probabilities)[0]
         with closing(Budget()) as budget:
             system = propagated(system, engines.Kernels(system.structure, budget))
-        ours, highs = timed(system, "jax"), timed(system, "highs")
+        ours, highs = timed(system, only_highs=False), timed(system, only_highs=True)
         agree &= np.allclose(ours[0], highs[0], rtol=1e-5, atol=1e-6)
         times = (f"{own[k]:.2f}" for k in (1, 2) for own in (ours, highs))
         lines.append([*map(str, (scenarios, *system.structure.relaxed.shape[::-1])), *times])

@@ -1,7 +1,6 @@
 """Print the share of each solve that runs outside the kernels, compilation aside.
 
     python benchmarks/shares.py pooling1:30000 pump1:2500
-    GOSSIP_JAX_KERNELS=gpu python benchmarks/shares.py pooling1:1089 pump1:49
 
 Each row is solved in a new process.
 """

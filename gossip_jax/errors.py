@@ -16,6 +16,10 @@ class OptionError(GossipError, ValueError):
     """An option or argument is unknown or out of range."""
 
 
+class DeviceError(GossipError):
+    """The GPU that was asked for is missing, or has failed."""
+
+
 class StorageError(GossipError, ValueError):
     """A file cannot be written or read, is damaged, or is not of the kind expected."""
 

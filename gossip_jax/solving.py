@@ -15,8 +15,9 @@ from gossip_jax.decomposition.global_bounds import GlobalBounds
 from gossip_jax.decomposition.memory import check_declared, check_size, keep_freed_memory
 from gossip_jax.decomposition.presets import branching_rule, chosen_steps
 from gossip_jax.decomposition.subproblems import Subproblems
-from gossip_jax.errors import ModelError, StorageError, require
+from gossip_jax.errors import DeviceError, ModelError, StorageError, require
 from gossip_jax.formats.checkpoint_file import fingerprint
+from gossip_jax.gpu.choice import device_for
 from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.model.decisions import allowed_first_stage, first_stage_vector
 from gossip_jax.presolve.blocks.split import Split, find_scenarios
@@ -32,8 +33,8 @@ from gossip_jax.runtime.limits import heeding_limits, interruptible, stopping_on
 from gossip_jax.runtime.options import Keywords, Method, Options, checked_options
 from gossip_jax.runtime.records import relative_gap
 from gossip_jax.runtime.schedule import Schedule
-from gossip_jax.solvers.highs_batch import own_scheduler
-from gossip_jax.spatial.cpu.loading import start_loading
+from gossip_jax.solvers.highs import own_scheduler
+from gossip_jax.spatial.kernels import start_compiling
 
 _MESSAGES = {
     Status.unbounded: "The objective is unbounded: it improves for ever along a ray from the point returned.",
@@ -78,10 +79,16 @@ def solve(
         stack.enter_context(budget.as_current())
         stack.enter_context(stopping_on_signals(budget))
         stack.enter_context(own_scheduler())
-        budget.compiles = settings.lp_engine != "highs"
-        if budget.compiles:
-            start_loading(budget)
-        result, failure = _outcome(model, settings, budget, Schedule(steps, budget))
+        start_compiling(budget)
+        budget.only_highs = settings.lp_engine == "highs"
+        budget.gpu = device_for(settings.device, budget, every_batch=settings.lp_engine == "jax")
+        schedule = Schedule(steps, budget)
+        try:
+            result, failure = _outcome(model, settings, budget, schedule)
+        except DeviceError as error:  # the GPU took some nodes with it, so the CPU starts again
+            budget.gpu.retire(error)
+            budget.on_check.clear()
+            result, failure = _outcome(model, settings, budget, schedule)
         with comm.sharing_errors():
             if failure:
                 raise failure

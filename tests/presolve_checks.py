@@ -11,6 +11,7 @@ from gossip_jax.presolve.trial import root_lp
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.lifting import lift
+from gossip_jax.spatial.queries import Query, solve
 from gossip_jax.spatial.tightening.obbt import propagated
 
 
@@ -52,5 +53,5 @@ def assert_keeps(system, members, x, cost):
         lanes = propagated(lanes, kernels)
         assert np.all(lanes.lo <= lanes.hi)
         rows = lanes.rows(np.arange(len(x)))
-        bound = kernels.solve(kernels.query(rows, Interval(lanes.lo.T, lanes.hi.T), lanes.cost(rows))).bound
+        bound = solve(kernels, Query(rows, Interval(lanes.lo.T, lanes.hi.T), lanes.cost(rows))).bound
     np.testing.assert_allclose(bound + lanes.offset, cost, rtol=1e-7, atol=1e-7)

@@ -24,6 +24,14 @@ def _row_sums(xp: Namespace, rows: np.ndarray, count: int, parts: Array) -> Arra
     return total
 
 
+def affine_minimum(constant: Array, slope: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+    """A lower bound on `constant + slope @ x` over each box."""
+    terms = np.where(slope == 0, 0.0, slope * np.where(slope > 0, lo, hi))
+    size = np.abs(constant) + np.sum(np.abs(terms), axis=0)
+    value = constant + np.sum(terms, axis=0) - (len(slope) + 4) * EPS * size
+    return np.where(np.isnan(value), -np.inf, value)
+
+
 def affine_range(xp: Namespace, affine: Affine, columns: Interval, members: Array = None) -> Interval:
     """The range of each row; it is empty if that of one of its columns is."""
     lengths = np.diff(affine.indptr)

@@ -73,16 +73,6 @@ class Structure:
         return np.concatenate([np.zeros(0, int), *(t.out for t in self.terms)])
 
     @cached_property
-    def estimator_terms(self) -> Segments:
-        """The term that each estimator row belongs to, hulls aside."""
-        starts = np.cumsum([0, *(len(t.out) for t in self.terms)])
-        owners = [
-            np.tile(np.arange(a, b), n)
-            for a, b, n in zip(starts, starts[1:], self.estimator_counts, strict=False)
-        ]
-        return Segments(np.concatenate([np.zeros(0, int), *owners]), starts[-1])
-
-    @cached_property
     def relaxed(self) -> Pattern:
         """The pattern of the LP relaxation: the linear rows, then estimators by group, kind and term."""
         rows, cols, first = [self.pattern.row], [self.pattern.col], self.pattern.shape[0]

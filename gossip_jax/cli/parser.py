@@ -100,6 +100,7 @@ def _solve(command: argparse.ArgumentParser) -> None:
     add("--node-limit", type=_COUNT, metavar="N", help="stop after this many nodes")
     add("--subsolver", choices=("forest", "scip"), help="what solves the scenarios (default: forest)")
     add("--threads", type=_COUNT, metavar="N", help="worker threads in each process (default: the cores)")
+    add("--device", choices=("auto", "cpu", "gpu"), help="where the kernels run (default: auto)")
     add("--off", type=names, action="extend", metavar="STEP[,STEP]", help="optional steps to do without")
     _pairs(command, "--solver-option", "any other option of gj.solve, such as preset=thesis")
     add("--output", metavar="FILE", help="save the result as JSON")

@@ -15,7 +15,17 @@ from gossip_jax.decomposition.presets import chosen_steps
 from gossip_jax.runtime.options import checked_options
 
 _FILES = ("output", "plot", "checkpoint")
-_PASSED_ON = ("abs_gap", "checkpoint", "method", "node_limit", "off", "subsolver", "threads", "time_limit")
+_PASSED_ON = (
+    "abs_gap",
+    "checkpoint",
+    "device",
+    "method",
+    "node_limit",
+    "off",
+    "subsolver",
+    "threads",
+    "time_limit",
+)
 
 
 def run(arguments: Namespace) -> Exit:

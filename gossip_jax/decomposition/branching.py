@@ -6,7 +6,7 @@ import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.master.first_stage import FirstStage
-from gossip_jax.spatial.branching.pseudocosts import split_value
+from gossip_jax.kernels.branching import split_value
 from gossip_jax.tolerances import NARROWEST_BOX
 
 

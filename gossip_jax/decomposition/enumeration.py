@@ -18,7 +18,7 @@ _CANDIDATES = 3  # visited for each master problem
 _MASTER_GAP, _CAUGHT_UP = 0.02, 0.05  # shares of the overall gap
 _ROUGH = 0.3  # share of the overall gap to which a point is solved at first
 _ROUGH_NODES = 40  # for each scenario, likewise
-_FORESIGHT = 2  # the work to come is taken to be at most so many times the work done
+
 _FOREST_WORK, _TREE_WORK = 100, 0.15  # of setting up a primal problem, in LPs
 
 
@@ -116,9 +116,6 @@ class Enumeration:
             plan = self.master.integral(self.goal.cutoff(), _MASTER_GAP * self.gap, insist=True)
         self.raise_unvisited(plan.bound)
         self.rounds.append((len(self.visited), self.unvisited))
-        if self.visited and self.unvisited < self.goal.cutoff():
-            times = float(np.fmin(self.visits_left / len(self.visited), _FORESIGHT))
-            self.work.expect(times * self.work.schedule.work() / self.work.problem.scenarios)
         self.work.budget.check()
         points = {self._key(point): point for point in plan.points if self.unvisited < self.goal.cutoff()}
         keys = [key for key in points if key not in self._excluded]

@@ -49,7 +49,6 @@ from gossip_jax.presolve.tails import Tails
 from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.schedule import Step
 from gossip_jax.spatial.delegation import MilpSolver
-from gossip_jax.spatial.device.search import DeviceSearch
 from gossip_jax.spatial.heuristics.diving import Diving
 from gossip_jax.spatial.heuristics.far_starts import FarStarts
 from gossip_jax.spatial.heuristics.host_nlp import HostNlp
@@ -61,6 +60,7 @@ from gossip_jax.spatial.heuristics.successive_lp import SuccessiveLp
 from gossip_jax.spatial.reduced.choice import ReducedSpace
 from gossip_jax.spatial.suspects import Suspects
 from gossip_jax.spatial.tightening.tree_obbt import TreeObbt
+from gossip_jax.spatial.wide_steps import DeviceSearch
 
 _COMMON: tuple[Step, ...] = (
     FindScenarios(),

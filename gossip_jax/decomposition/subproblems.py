@@ -22,7 +22,6 @@ from gossip_jax.decomposition.share import Share
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget, Stopped
-from gossip_jax.runtime.devices import gpu_form
 from gossip_jax.runtime.limits import interruptible
 from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.pacing import paced
@@ -152,18 +151,8 @@ class Subproblems:
 
     def tools(self, structure: Structure) -> Tools:
         if structure.key not in self._tools:
-            kernels = Kernels(structure, self.budget, self.options.lp_engine)
-            self._tools[structure.key] = Tools(kernels, self.schedule)
+            self._tools[structure.key] = Tools(Kernels(structure, self.budget), self.schedule)
         return self._tools[structure.key]
-
-    def expect(self, passes: float) -> None:
-        """Announce passes of cuts over the scenarios, for a device to compile ahead."""
-        plans, device = [], None
-        for system in [block.system for block in self.blocks if gpu_form()]:
-            if device := self.tools(system.structure).kernels.device:
-                plans += device.plan(device.cutting(system), system.members, passes)
-        if device:
-            device.prepare(plans)
 
     def systems(self, region: Region) -> list[System]:
         return list(self.each_system(region))

@@ -13,7 +13,6 @@ from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.spatial.forest import Forest
 
 _HEIGHTS, _MOST_CLUSTERS = 2**17, 64  # listed points times clusters; each cluster has cuts of its own
-_FEWEST_PASSES = 10  # over the scenarios, that nearly every enumeration takes
 
 
 class WholeProblem:
@@ -45,7 +44,6 @@ class WholeProblem:
         work, node, schedule, points = self._work, self.node, self._work.schedule, None
         lo, hi, _ = node.region
         check_expandable("NGBD", work.problem, lo, hi)
-        work.expect(_FEWEST_PASSES)
         if step := schedule.find(Listing):
             start, points = (
                 work.budget.seconds,

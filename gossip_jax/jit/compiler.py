@@ -1,8 +1,9 @@
-"""From LLVM's text to object code for this processor. Several threads can compile at once."""
+"""From LLVM's text to object code for this processor."""
 
-import ctypes
 import functools
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -31,32 +32,21 @@ def processor() -> Any:
     return target.create_target_machine(name, features, 1, reloc, jit=True)
 
 
-def object_code(text: str) -> bytes:
+@contextmanager
+def parsed(text: str, target: Any) -> Iterator[tuple[Any, Any]]:
+    """Yields the text as a module for a target, with its variables in registers, and the module's context."""
     llvm = library()
-    with (
-        processor() as target,
-        llvm.create_context() as context,
-        llvm.parse_assembly(text, context) as module,
-    ):
-        module.triple, module.data_layout = target.triple, str(target.target_data)
+    with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
+        module.triple = target.triple
+        module.data_layout = str(target.target_data)
         module.verify()
         passes = llvm.create_new_module_pass_manager()
-        passes.add_sroa_pass()  # LLVM's usual pipeline takes four times as long, for no faster loops
+        passes.add_sroa_pass()
         passes.run(module, llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options()))
-        return _emitted(target, module)
+        yield module, context
 
 
-def _emitted(target: Any, module: Any) -> bytes:
-    """As `target.emit_object`, but outside llvmlite's one lock, which only a shared context needs."""
-    ffi = library().ffi
-    with ffi.OutputString() as error:
-        try:
-            buffer = ffi.lib.LLVMPY_TargetMachineEmitToMemory._cfn(target, module, 1, error)
-        except (AttributeError, TypeError, ctypes.ArgumentError):  # a later llvmlite
-            return target.emit_object(module)
-        if not buffer:
-            raise RuntimeError(str(error))
-    try:
-        return ctypes.string_at(ffi.lib.LLVMPY_GetBufferStart(buffer), ffi.lib.LLVMPY_GetBufferSize(buffer))
-    finally:
-        ffi.lib.LLVMPY_DisposeMemoryBuffer(buffer)
+def object_code(text: str) -> bytes:
+    """LLVM's usual pipeline is left out: it takes four times as long, for no faster loops."""
+    with processor() as target, parsed(text, target) as (module, _):
+        return target.emit_object(module)

@@ -8,8 +8,10 @@ import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from gossip_jax.jit import machine
-from gossip_jax.jit.layouts import word_types, writer
+from gossip_jax.jit import faults, machine
+from gossip_jax.jit.arguments import writer
+from gossip_jax.jit.dialects import HOST
+from gossip_jax.jit.layouts import word_types
 from gossip_jax.jit.translation import Translation, parameters, result_type, symbol
 from gossip_jax.jit.values import FLOAT, INT
 
@@ -26,23 +28,30 @@ class _Kernel:
         functools.update_wrapper(self, function)
 
     @functools.cached_property
-    def _entry(self) -> tuple[Callable[..., Any], Callable[..., list[Any]]]:
+    def kinds(self) -> tuple[Any, ...]:
+        return tuple(parameters(self.__wrapped__).values())
+
+    @functools.cached_property
+    def machine_code(self) -> Callable[..., Any]:
+        """It takes the words of the arguments."""
         function = self.__wrapped__
         load(function.__module__)
-        kinds = list(parameters(function).values())
-        forms = [result_type(function), *(form for kind in kinds for form in word_types(kind))]
+        forms = [result_type(function), *(form for kind in self.kinds for form in word_types(kind, HOST))]
         prototype = ctypes.CFUNCTYPE(*(_CTYPES[form] for form in forms))
-        return prototype(machine.address(symbol(function))), writer(kinds)
+        call = prototype(machine.address(symbol(function)))
+        return faults.raising(call) if HOST.checked else call
 
     def __call__(self, *arguments: Any) -> Any:
-        """As Python, which only a `portable` one is fit for."""
+        """Runs as Python, which only a `portable` kernel is fit for."""
         return self.__wrapped__(*arguments)
 
 
-def bound(function: Any, *arguments: Any) -> Callable[[], Any]:
-    """A call of the machine code that is ready to be made, while the caller keeps the arguments alive."""
-    entry, write = function._entry
-    return functools.partial(entry, *write(arguments))
+def bound(function: Any, *arguments: Any) -> Callable[..., Any]:
+    """Prepares a call of the machine code, while the caller keeps the arguments alive.
+
+    Any numbers that end the kernel's arguments may be left for the call itself.
+    """
+    return functools.partial(function.machine_code, *writer(function.kinds[: len(arguments)])(arguments))
 
 
 def kernel(function: F) -> F:
@@ -51,27 +60,32 @@ def kernel(function: F) -> F:
     return cast(F, _Kernel(function))
 
 
+def definitions(module: str) -> dict[Callable[..., Any], ast.FunctionDef]:
+    """Returns the syntax tree of each kernel of an imported module, by its Python function."""
+    source = sys.modules[module]
+    trees = [tree for tree in ast.parse(inspect.getsource(source)).body if isinstance(tree, ast.FunctionDef)]
+    functions = [getattr(source, tree.name) for tree in trees]
+    return {f.__wrapped__: tree for f, tree in zip(functions, trees, strict=True) if isinstance(f, _Kernel)}
+
+
 def _unit(name: str) -> machine.Unit:
-    source, unit = sys.modules[name], machine.Unit({}, [])
-    for tree in ast.parse(inspect.getsource(source)).body:
-        if isinstance(tree, ast.FunctionDef) and isinstance(found := getattr(source, tree.name), _Kernel):
-            homes = {
-                callee.__module__ for callee in Translation(unit.module, found.__wrapped__, tree).callees
-            }
-            unit.needs.extend(sorted(homes - {name, *unit.needs}))
+    unit = machine.Unit({}, [])
+    for function, tree in definitions(name).items():
+        homes = {callee.__module__ for callee, _ in Translation(unit.module, function, tree, HOST).calls}
+        unit.needs.extend(sorted(homes - {name, *unit.needs}))
     return unit
 
 
-def prepare(module: str, aside: bool = False) -> None:
+def prepare(module: str) -> list[Any]:
     """See `machine.prepare`."""
-    machine.prepare(module, _unit, aside)
+    return machine.prepare(module, _unit)
 
 
 def load(module: str) -> None:
-    """Make the kernels of an imported module ready to run."""
+    """Makes the kernels of an imported module ready to run."""
     machine.load(module, _unit)
 
 
 def modules() -> list[str]:
-    """Those with kernels that have been imported, each after the ones that it imports."""
+    """Returns those with kernels that have been imported, each after the ones that it imports."""
     return list(_modules)

@@ -1,21 +1,25 @@
 """Machine code for this processor: compiled once, kept on disk, and loaded for the life of the process."""
 
+import ctypes
 import functools
 import os
 import threading
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
-from gossip_jax.jit import compiler
+from gossip_jax.errors import GossipError
+from gossip_jax.jit import compiler, faults
+from gossip_jax.jit.dialects import HOST
 from gossip_jax.runtime import cache
 
-_lock, _aside = threading.RLock(), threading.RLock()  # for whoever needs code now, and for one helper
-_writing = threading.Lock()
+_lock = threading.RLock()  # for whoever needs code now
+background = threading.RLock()  # for one other thread that compiles
+writing = threading.Lock()  # Python 3.11 cannot parse on two threads at once
 _claims: dict[Hashable, threading.Lock] = {}
 _code: dict[Hashable, tuple[bytes, list[Hashable]]] = {}
 _loaded: set[Hashable] = set()
 if hasattr(os, "register_at_fork"):  # a child must not inherit LLVM in the middle of a compilation
-    for held in _aside, _lock:
+    for held in background, _lock:
         os.register_at_fork(before=held.acquire, after_in_parent=held.release, after_in_child=held.release)
 
 
@@ -29,10 +33,26 @@ class Unit(NamedTuple):
 Writer = Callable[[Any], Unit]  # from a key, whose `repr` names the unit on disk
 
 
-@functools.cache
-def _engine() -> Any:
+def new_engine() -> Any:
+    """Returns LLVM's loader of machine code, which holds that for as long as it lives."""
     llvm = compiler.library()
+    try:
+        llvm.check_jit_execution()
+    except OSError as error:  # the first call of a kernel would be a segmentation fault
+        raise GossipError(
+            "this process may not make memory executable, which the compiled kernels need; "
+            "allow it in SELinux (execmem) or systemd (MemoryDenyWriteExecute=no)"
+        ) from error
+    llvm.add_symbol(faults.SYMBOL, ctypes.addressof(faults.place))
     return llvm.create_mcjit_compiler(llvm.parse_assembly(""), compiler.processor())
+
+
+_engine = functools.cache(new_engine)
+
+
+def add_code(engine: Any, code: bytes) -> None:
+    engine.add_object_file(compiler.library().ObjectFileRef.from_data(code))
+    engine.finalize_object()
 
 
 def _compiled(unit: Unit) -> tuple[bytes, list[Hashable]]:
@@ -41,22 +61,23 @@ def _compiled(unit: Unit) -> tuple[bytes, list[Hashable]]:
 
 def _fetch(key: Hashable, write: Writer, wait: bool) -> None:
     def build() -> tuple[bytes, list[Hashable]]:
-        with _writing:  # Python 3.11 cannot parse on two threads at once
+        with writing:
             unit = write(key)
         return _compiled(unit)
 
     if (claim := _claims.setdefault(key, threading.Lock())).acquire(blocking=wait):
         try:
             if key not in _code:
-                _code[key] = cache.remembered((key, compiler.identity()), build)
+                _code[key] = cache.remembered((key, compiler.identity(), HOST), build)
         finally:
             claim.release()
 
 
-def prepare(key: Hashable, write: Writer, aside: bool = False) -> None:
-    """Compile a unit, unless another thread is doing so. A helper works `aside` from those that load."""
-    with _aside if aside else _lock:
+def prepare(key: Hashable, write: Writer) -> list[Hashable]:
+    """Compiles a unit in the background, unless another thread is doing so. Returns what it still needs."""
+    with background:
         _fetch(key, write, wait=False)
+    return [other for other in _code.get(key, (b"", []))[1] if other not in _code]
 
 
 def is_loaded(key: Hashable) -> bool:
@@ -74,8 +95,7 @@ def load(key: Hashable, write: Writer) -> None:
         code, needs = _code[key]
         for other in needs:
             load(other, write)
-        _engine().add_object_file(compiler.library().ObjectFileRef.from_data(code))
-        _engine().finalize_object()
+        add_code(_engine(), code)
         _loaded.add(key)
 
 

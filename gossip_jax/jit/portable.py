@@ -1,19 +1,20 @@
 """Kernels that also run as plain Python, with the same results to the bit.
 
-They do the host's bookkeeping, so they must work without a compiler, and a small solve should not wait for
-one. Such a kernel takes no record or routine, calls no function of the C library, and gives both sides of a
-slice's assignment their length.
+They do the host's bookkeeping, for which a small solve should not wait for the compiler. Such a kernel takes
+no record or routine, calls no function of the C library, and gives both sides of a slice's assignment their
+length.
 """
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
 
 from gossip_jax.jit import kernel, machine
 from gossip_jax.jit.layouts import Layout, annotations, is_group
-from gossip_jax.jit.readiness import compiled
+from gossip_jax.jit.readiness import load
 from gossip_jax.jit.translation import parameters
 from gossip_jax.runtime.budget import Budget
 
@@ -28,10 +29,12 @@ def run(function: Callable[..., T], turns: int, *arguments: Any) -> T:
     module, budget = function.__module__, Budget.current()
     if not machine.is_loaded(module):
         _interpreted[module] += turns
-        if _interpreted[module] < _WORTHWHILE or not compiled(budget, [module]):
+        if _interpreted[module] < _WORTHWHILE:
             return as_python(function, *arguments)
+        load(budget, [module])
     call = kernel.bound(function, *arguments)
-    return budget.timed(call) if budget else call()
+    with budget.kernel_clock if budget else nullcontext():
+        return call()
 
 
 def as_python(function: Any, *arguments: Any) -> Any:
@@ -43,6 +46,8 @@ def as_python(function: Any, *arguments: Any) -> Any:
 def _plain(kind: Any, thing: Any) -> Any:
     if is_group(kind):
         return kind._make(map(_plain, annotations(kind).values(), thing))
+    if isinstance(kind, Layout):
+        thing = np.asarray(thing)
     if isinstance(kind, Layout) and kind.dimensions == 2 and len(thing) == 1:
         return np.lib.stride_tricks.as_strided(thing, (2**31, thing.shape[1]), (0, thing.strides[1]))
     return np.float64(thing) if kind is float else thing  # which can be divided by zero

@@ -1,47 +1,41 @@
-"""Waiting for the compiler on a solve's clock, and going on without it if it fails."""
+"""Waiting for the compiler on a solve's clock."""
 
 import threading
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
-from weakref import WeakSet
+from functools import partial
 
 from gossip_jax.jit import kernel, machine
+from gossip_jax.jit.routines import Elementwise
 from gossip_jax.runtime.budget import Budget
 
-_failed: WeakSet[Budget] = WeakSet()
 
+def start_compiling(modules: Sequence[str], budget: Budget) -> None:
+    """Compiles modules, and those that they need, on a thread of its own if the solve may use two.
 
-def start_compiling(modules: Sequence[str], budget: Budget | None) -> None:
-    """On a thread of its own, if the solve may use two. Any error comes again where the kernel is needed."""
+    An error comes again where the kernel is needed.
+    """
 
-    def work(budget: Budget) -> None:
+    def work() -> None:
         with suppress(Exception):
-            for module in modules:
-                if not budget.expired():
-                    kernel.prepare(module, aside=True)
+            waiting = list(reversed(modules))
+            while waiting and not budget.expired():
+                waiting += kernel.prepare(waiting.pop())
 
-    if budget and budget.threads > 1 and not all(map(machine.is_loaded, modules)):
-        threading.Thread(target=work, args=[budget], name="gossip-jax compiler").start()
+    if budget.threads > 1 and not all(map(machine.is_loaded, modules)):
+        threading.Thread(target=work, name="gossip-jax compiler").start()
 
 
-def compiled(
-    budget: Budget | None, modules: Sequence[str], first: Callable[[], object] = lambda: None
-) -> bool:
-    """Whether `first` ran and the modules were loaded. After one failure, a solve does not try again."""
-    if budget in _failed:
-        return False
-    try:
-        with budget.compiling() if budget else nullcontext():
-            start_compiling(modules, budget)
-            first()
-            for step in kernel.prepare, kernel.load:
-                for module in modules:
-                    step(module)
-    except (ImportError, OSError, RuntimeError) as error:
-        if budget:
-            _failed.add(budget)
-        reason = f"compilation failed with {type(error).__name__}: {error}"
-        warnings.warn(f"the solve goes on more slowly, without compiled kernels: {reason}", RuntimeWarning, 2)
-        return False
-    return True
+def load(
+    budget: Budget | None, modules: Sequence[str], routines: Sequence[Elementwise] = (), stop: bool = False
+) -> None:
+    """Makes modules and routines ready to run. With `stop`, a limit ends the solve between two of them."""
+    missing = [routine.load for routine in routines if not machine.is_loaded(routine.name)]
+    missing += [partial(kernel.load, module) for module in modules if not machine.is_loaded(module)]
+    if not missing:
+        return
+    with budget.compiling() if budget else nullcontext():
+        for load_one in missing:
+            if budget and stop:
+                budget.stop_if_expired()
+            load_one()

@@ -12,9 +12,11 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+from gossip_jax.jit import faults
+from gossip_jax.jit.dialects import Dialect
 from gossip_jax.jit.layouts import NUMBERS, annotations, word_types
 from gossip_jax.jit.memory import Array, Reference, received, sent
-from gossip_jax.jit.values import BOOL, Code, Value, kind_of, negation, where
+from gossip_jax.jit.values import BOOL, FLOAT, INT, Code, Value, kind_of, negation, where
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -47,18 +49,18 @@ def parameters(function: Callable[..., Any]) -> dict[str, Any]:
 
 
 def result_type(function: Callable[..., Any]) -> str:
-    kind = annotations(function)["return"]
-    return word_types(kind)[0] if kind in NUMBERS else "void"
+    return {float: FLOAT, int: INT, bool: INT}.get(annotations(function)["return"], "void")
 
 
 class _Variable:
     def __init__(self, code: Code, first: Any) -> None:
         self._code = code
         self._kind = first._kind if isinstance(first, Array | Reference) else _KINDS[kind_of(first)]
-        self._places = [code.do(f"alloca {form}", early=True) for form in word_types(self._kind)]
+        self._forms = word_types(self._kind, code.dialect)
+        self._places = [code.do(f"alloca {form}", early=True) for form in self._forms]
 
     def get(self) -> Any:
-        pairs = zip(word_types(self._kind), self._places, strict=True)
+        pairs = zip(self._forms, self._places, strict=True)
         return received(
             self._code, self._kind, iter([self._code.do(f"load {t}, ptr {p}") for t, p in pairs]), False
         )
@@ -66,36 +68,48 @@ class _Variable:
     def set(self, value: Any) -> None:
         if self._kind is bool and kind_of(value) != BOOL:
             raise TypeError("a condition cannot hold a number")
+        if isinstance(value, Array):  # it is lost sight of from here on
+            value.mark_written()
         for word, place in zip(sent(self._code, self._kind, value), self._places, strict=True):
             self._code.lines.append(f"store {word}, ptr {place}")
 
 
 class Translation:
-    """Adds `function` to a module. `callees` are the other kernels that it calls."""
+    """Adds `function` to a module. `calls` are those of other kernels, with their words' origins."""
 
-    def __init__(self, module: dict[str, str], function: Callable[..., Any], tree: ast.FunctionDef) -> None:
-        self.code, self.function = Code(module), function
-        self.callees: list[Callable[..., Any]] = []
+    def __init__(
+        self, module: dict[str, str], function: Callable[..., Any], tree: ast.FunctionDef, dialect: Dialect
+    ) -> None:
+        self.code = Code(module, dialect, result=result_type(function))
+        self.function = function
+        self.calls: list[tuple[Callable[..., Any], list[str]]] = []
+        self.words: list[str] = []  # the names of its own
         self._loops: list[tuple[str, str]] = []  # where `continue` and `break` go
         stored = [n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)]
         self._stores = Counter([*stored, *parameters(function)])
         self._names: dict[str, Any] = {}
         words: list[str] = []
         for name, kind in parameters(function).items():
-            own = [self.code.name() for _ in word_types(kind)]
-            words += map(" ".join, zip(word_types(kind), own, strict=True))
+            forms = word_types(kind, dialect)
+            own = [self.code.name() for _ in forms]
+            self.words += own
+            words += map(" ".join, zip(forms, own, strict=True))
             self._bind(name, received(self.code, kind, iter(own), early=True))
         self._block(tree.body)
-        self.code.lines.append("ret void" if result_type(function) == "void" else "unreachable")
-        self.code.define(symbol(function), result_type(function), ", ".join(words))
+        self.code.lines.append("ret void" if self.code.result == "void" else "unreachable")
+        self.code.define(symbol(function), ", ".join(words))
 
     def _block(self, statements: list[ast.stmt]) -> None:
+        outer = self.code.place
         for statement in statements:
+            self.code.place = f"{symbol(self.function)}, line {statement.lineno}"
             try:
                 self._statement(statement)
             except (TypeError, KeyError) as error:
-                error.add_note(f"in {symbol(self.function)}, line {statement.lineno}")
+                if not hasattr(error, "__notes__"):
+                    error.add_note(f"in {self.code.place}: {ast.unparse(statement).splitlines()[0]}")
                 raise
+        self.code.place = outer
 
     def _statement(self, node: ast.stmt) -> None:
         code = self.code
@@ -226,14 +240,18 @@ class Translation:
         if not getattr(type(function), "is_kernel", False):
             return function(*arguments)
         code, inner = self.code, function.__wrapped__
-        self.callees.append(inner)
         pairs = zip(parameters(inner).values(), arguments, strict=True)
         words = [word for kind, argument in pairs for word in sent(code, kind, argument)]
+        self.calls.append((inner, [code.origin_of(word.split()[1]) for word in words]))
         head = f'{result_type(inner)} @"{symbol(inner)}"'
         code.module.setdefault(
             symbol(inner), f"declare {head}({', '.join(w.split()[0] for w in words)}) nounwind"
         )
+        call, result = f"call {head}({', '.join(words)})", None
         if result_type(inner) == "void":
-            return code.lines.append(f"call {head}({', '.join(words)})")
-        name = code.do(f"call {head}({', '.join(words)})")
-        return received(code, annotations(inner)["return"], iter([name]), False)
+            code.lines.append(call)
+        else:
+            result = received(code, annotations(inner)["return"], iter([code.do(call)]), False)
+        if code.dialect.checked:
+            faults.pass_on(code)
+        return result

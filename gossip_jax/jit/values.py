@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from gossip_jax.jit.dialects import Dialect
+
 BOOL, INT, FLOAT = "i1", "i64", "double"
 _RANK = {BOOL: 0, INT: 1, FLOAT: 2}
 _CONVERSIONS = {(BOOL, INT): "zext", (BOOL, FLOAT): "uitofp", (INT, FLOAT): "sitofp"}
@@ -14,10 +16,20 @@ _CONVERSIONS = {(BOOL, INT): "zext", (BOOL, FLOAT): "uitofp", (INT, FLOAT): "sit
 class Code:
     """One function, whose numbers are vectors of so many lanes if `width` is above 1."""
 
-    def __init__(self, module: dict[str, str], width: int = 1) -> None:
-        self.module, self.width = module, width  # the module's declarations and functions, by name
+    def __init__(
+        self, module: dict[str, str], dialect: Dialect, width: int = 1, result: str = "void"
+    ) -> None:
+        self.module = module  # its declarations and functions, by name
+        self.dialect = dialect
+        self.width = width
+        self.result = result
+        self.place = ""  # in the source, of the statement at hand
         self.entry: list[str] = []  # runs before all else
         self.lines: list[str] = []
+        self.tail: list[str] = []  # blocks that leave the function after a fault
+        self.origin: dict[str, str] = {}  # of an address that is an offset from another
+        self.written: set[str] = set()  # the origins of the addresses that may be written to
+        self.exits: dict[tuple[str, ...], str] = {}  # the labels of the blocks in `tail`
         self._known: dict[str, str] = {}  # in this block
         self._count = 0
 
@@ -42,8 +54,24 @@ class Code:
         self.lines.append(f"{label[1:]}:")
         self._known = {}
 
-    def operand(self, x: Any, kind: str) -> str:
-        """A number of this kind or of a narrower one, as text."""
+    def origin_of(self, address: str) -> str:
+        return self.origin.get(address, address)
+
+    def repeat(self, count: Any, body: Callable[["Value"], None]) -> None:
+        """Append a loop that runs `body` for each number of `range(count)`."""
+        counter = self.do(f"alloca {INT}", early=True)
+        test, inside, after = (self.name() for _ in range(3))
+        self.lines += [f"store {INT} 0, ptr {counter}", f"br label {test}"]
+        self.begin(test)
+        k = Value(self, INT, self.do(f"load {INT}, ptr {counter}"))
+        self.lines.append(f"br {(k < count).typed}, label {inside}, label {after}")
+        self.begin(inside)
+        body(k)
+        self.lines += [f"store {(k + 1).typed}, ptr {counter}", f"br label {test}"]
+        self.begin(after)
+
+    def operand(self, x: Any, kind: str, width: int | None = None) -> str:
+        """A number of this kind or of a narrower one, as text. A constant may be given another width."""
         if _RANK[own := kind_of(x)] > _RANK[kind]:
             raise TypeError(f"a number of type {own} cannot serve as {kind}")
         if isinstance(x, Value):
@@ -51,11 +79,11 @@ class Code:
                 x = self.pure(kind, f"{_CONVERSIONS[own, kind]} {x.typed} to {self.type(kind)}")
             return x.name
         text = "0x" + struct.pack(">d", x).hex() if kind == FLOAT else str(int(x))
-        return text if self.width == 1 else f"splat ({kind} {text})"
+        return text if (width or self.width) == 1 else f"splat ({kind} {text})"
 
-    def define(self, name: str, result: str, parameters: str, linkage: str = "") -> None:
-        body = "\n".join([*self.entry, *self.lines])
-        self.module[name] = f'define {linkage} {result} @"{name}"({parameters}) nounwind {{\n{body}\n}}'
+    def define(self, name: str, parameters: str, linkage: str = "") -> None:
+        body = "\n".join([*self.entry, *self.lines, *self.tail])
+        self.module[name] = f'define {linkage} {self.result} @"{name}"({parameters}) nounwind {{\n{body}\n}}'
 
 
 def kind_of(x: Any) -> str:
@@ -179,10 +207,12 @@ def library(name: str, *numbers: Any) -> Value:
     if code.width == 1:
         return _call(code, name, numbers)
     if (wide := f"{name}.{code.width}") not in code.module:
-        each, form, result = Code(code.module), code.type(FLOAT), "poison"
+        form = code.type(FLOAT)
+        each = Code(code.module, code.dialect, result=form)
+        result = "poison"
         for lane in range(code.width):
             own = [each.pure(FLOAT, f"extractelement {form} %a{k}, i32 {lane}") for k in range(len(numbers))]
             result = each.do(f"insertelement {form} {result}, {library(name, *own).typed}, i32 {lane}")
         each.lines.append(f"ret {form} {result}")
-        each.define(wide, form, ", ".join(f"{form} %a{k}" for k in range(len(numbers))), "internal")
+        each.define(wide, ", ".join(f"{form} %a{k}" for k in range(len(numbers))), "internal")
     return _call(code, wide, numbers)

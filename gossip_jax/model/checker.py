@@ -8,7 +8,8 @@ import numpy as np
 
 from gossip_jax.bounding.rounding import LIBRARY
 from gossip_jax.jit import portable
-from gossip_jax.jit.layouts import pinned, rows_of, whole
+from gossip_jax.jit.arguments import pinned
+from gossip_jax.jit.layouts import rows_of, whole
 from gossip_jax.model import checker_loops as loops
 from gossip_jax.model import graph, ties
 from gossip_jax.model.formulation import Formulation, largest, table

@@ -54,7 +54,7 @@ class Prober:
 
     def __init__(self, system: System, budget: Budget) -> None:
         self._system = envelope(system)
-        self._kernels = Kernels(self._system.structure, budget, None)
+        self._kernels = Kernels(self._system.structure, budget, small=True)
         self.box = Interval(self._system.lo[0], self._system.hi[0])
         pattern = self._system.structure.pattern
         self.size = pattern.entries + len(system.structure.term_columns.owner)  # the work on one box

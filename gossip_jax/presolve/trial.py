@@ -4,12 +4,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gossip_jax.bounding.lp.certificate import Proof
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.spatial.heuristics.programs import program, solved
 from gossip_jax.spatial.kernels import Kernels
-from gossip_jax.spatial.passes import with_moved_tangents
+from gossip_jax.spatial.queries import Proof, Query, solve
 from gossip_jax.spatial.system import System
 
 _PASSES = 8  # of tangents
@@ -32,11 +31,9 @@ def root_lp(system: System, budget: Budget) -> Proof:
 
 
 def _relaxed(system: System, budget: Budget) -> Proof:
-    kernels, rows = Kernels(system.structure, budget, None), system.rows(np.zeros(1, int))
-    query = kernels.query(rows, Interval(system.lo[:1].T, system.hi[:1].T), system.cost(rows))
-    (proof,) = budget.map(
-        lambda _: with_moved_tangents(kernels, query, _PASSES), [0], kernels.is_brief(_PASSES)
-    )
+    kernels, rows = Kernels(system.structure, budget, small=True), system.rows(np.zeros(1, int))
+    query = Query(rows, Interval(system.lo[:1].T, system.hi[:1].T), system.cost(rows))
+    (proof,) = budget.map(lambda _: solve(kernels, query, passes=_PASSES), [0], kernels.is_brief(_PASSES))
     return proof._replace(bound=proof.bound + system.offset[0])
 
 

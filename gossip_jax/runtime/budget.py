@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gossip_jax.runtime.communicator import Communicator
-from gossip_jax.runtime.devices import cores, devices_of, form_is_possible, on_device
+from gossip_jax.runtime.devices import cores
 from gossip_jax.runtime.kernel_clock import KernelClock
 from gossip_jax.runtime.records import Stats, Status, StepStats
 
@@ -47,7 +47,8 @@ class Budget:
         self.phase_seconds: dict[str, float] = {}
         self.current_phase = "setup"
         self.interrupted = False
-        self.compiles = True  # or else not even presolve uses the CPU's bounding kernels
+        self.only_highs = False  # HiGHS solves every LP, even in presolve
+        self.gpu: Any = None  # a `gpu.device.Device`, if the solve may use one
         self.halt = np.zeros(1, np.int8)  # tells the CPU's kernels that the budget has expired
         self.memory = np.inf  # bytes for open nodes
         self.on_check: list[Callable[[], None]] = []
@@ -56,9 +57,8 @@ class Budget:
         self._time_limit = np.inf if time_limit is None else time_limit
         self._node_limit = 2**62 if node_limit is None else node_limit
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="gossip-jax")
-        self._worker, self._home = threading.local(), threading.get_ident()
-        with self.compiling() if form_is_possible() else nullcontext():  # asking loads JAX and its compiler
-            self.devices = devices_of(self.comm)  # none in the CPU form, or in a forked process
+        self._home = threading.get_ident()
+        self._counting = threading.Lock()
 
     @staticmethod
     def current() -> "Budget | None":
@@ -73,21 +73,14 @@ class Budget:
         finally:
             _current.reset(token)
 
-    def timed(self, kernel: Callable[[], R]) -> R:
-        """Call machine code. Beside a device the CPU is the host, so then it does not count as a kernel."""
-        if self.devices:
-            return kernel()
-        with self.kernel_clock:
-            return kernel()
+    def count(self, kind: str, number: int = 1) -> None:
+        """Add to `counts`, from any thread."""
+        with self._counting:
+            self.counts[kind] += number
 
     def compiling(self) -> AbstractContextManager[None]:
         """Around a wait for a compiler. Phases are the solve's own thread's."""
         return self.phase("compilation") if threading.get_ident() == self._home else nullcontext()
-
-    @property
-    def device(self) -> Any:
-        """That of the calling thread's item in `map`; outside it, the first."""
-        return self.devices[getattr(self._worker, "item", 0) % len(self.devices)] if self.devices else None
 
     @property
     def seconds(self) -> float:
@@ -133,17 +126,16 @@ class Budget:
     def map(self, function: Callable[[T], R], items: Sequence[T], brief: bool = False) -> list[R]:
         """Run `function` on the worker threads, which leaves this one free to receive signals.
 
-        The items take the devices in turn. If each is `brief` and no two could run at once, they stay here.
+        If each item is `brief` and no two could run at once, they stay here.
         """
 
-        def guarded(number: int, item: T) -> R:
-            self._worker.item = number
-            with self.as_current(), on_device(self.device), np.errstate(all="ignore"):  # per thread
+        def guarded(item: T) -> R:
+            with self.as_current(), np.errstate(all="ignore"):  # per thread
                 return self._unless_expired(function, item)
 
-        if brief and min(self.threads, len(items)) == 1 and len(self.devices) <= 1:
+        if brief and min(self.threads, len(items)) == 1:
             return self._in_turn(function, items)
-        futures = [self._pool.submit(guarded, *numbered) for numbered in enumerate(items)]
+        futures = [self._pool.submit(guarded, item) for item in items]
         try:
             for future in futures:
                 while not future.done() and wait([future], _WAIT).not_done:
@@ -155,14 +147,18 @@ class Budget:
             for future in futures:
                 future.cancel()
 
-    def _unless_expired(self, function: Callable[[T], R], item: T) -> R:
-        if self.comm.size == 1 and self.expired():  # ranks may only stop together, in `check`
+    def stop_if_expired(self) -> None:
+        """Raise `Stopped` at a time limit or an interrupt. Ranks may only stop together, in `check`."""
+        if self.comm.size == 1 and self.expired():
             raise Stopped(Status.interrupted if self.interrupted else Status.time_limit)
+
+    def _unless_expired(self, function: Callable[[T], R], item: T) -> R:
+        self.stop_if_expired()
         return function(item)
 
     def _in_turn(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         found, shown = [], self.seconds
-        with on_device(self.device), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             for item in items:
                 self.halt[0] = self.expired()
                 found.append(self._unless_expired(function, item))
@@ -187,3 +183,5 @@ class Budget:
     def close(self) -> None:
         self.interrupted = self.halt[0] = True
         self._pool.shutdown(cancel_futures=True)
+        if self.gpu:
+            self.gpu.close()

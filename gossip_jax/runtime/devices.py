@@ -1,16 +1,9 @@
-"""The devices and cores at hand, and the form of kernel that suits them."""
+"""JAX's devices and the cores at hand, and the form of JAX's kernels that suits them."""
 
-import functools
 import os
-import pkgutil
-import platform
-import sys
-from contextlib import ExitStack
-from importlib import metadata, util
 from typing import Any
 
 from gossip_jax.errors import GossipError, OptionError
-from gossip_jax.runtime.communicator import Communicator
 
 FORM_VARIABLE = "GOSSIP_JAX_KERNELS"  # "cpu" or "gpu" forces that form of the kernels on any device
 FORKED = (
@@ -32,68 +25,28 @@ def use_jax() -> None:
 
 
 def devices() -> list[Any]:
-    """The device chosen with `jax.default_device`, or else every local one."""
+    """Returns the device chosen with `jax.default_device`, or else every local one. A TPU has no float64."""
     import jax
 
     use_jax()
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    if chosen is None or isinstance(chosen, str):
-        return jax.local_devices(backend=chosen)
-    return [chosen]
+    found = jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+    return jax.local_devices(backend="cpu") if found[0].platform == "tpu" else found
 
 
-@functools.cache
-def _has_plugin() -> bool:
-    """JAX finds its accelerators in these places, so without them it need not be imported to ask."""
-    package = util.find_spec("jax_plugins")
-    inside = package and any(pkgutil.iter_modules(package.submodule_search_locations or []))
-    return bool(inside or util.find_spec("libtpu") or metadata.entry_points(group="jax_plugins"))
-
-
-def _may_have_accelerator() -> bool:
-    started = "jax" in sys.modules and (
-        bool(_users) or sys.modules["jax"].config.jax_default_device is not None
-    )
-    return started or "PJRT_NAMES_AND_LIBRARY_PATHS" in os.environ or _has_plugin()
-
-
-def form_is_forced() -> bool:
-    return bool(os.environ.get(FORM_VARIABLE))
-
-
-def form_is_possible() -> bool:
-    """Whether `gpu_form` may hold, as far as can be told without JAX."""
-    return os.environ.get(FORM_VARIABLE, "") != "cpu" and (form_is_forced() or _may_have_accelerator())
-
-
-def gpu_form() -> bool:
-    """Whether kernels take the form for accelerators: wide tiles, and no branch that needs the host."""
+def forced_form() -> str:
+    """Returns "cpu" or "gpu" if the environment forces that form, and otherwise the empty string."""
     forced = os.environ.get(FORM_VARIABLE, "")
     if forced not in ("", "cpu", "gpu"):
         raise OptionError(f"{FORM_VARIABLE} is {forced!r}; it must be 'cpu' or 'gpu'")
-    if forced:
+    return forced
+
+
+def gpu_form() -> bool:
+    """Says whether JAX's kernels take the form for a GPU: wide tiles, and no branch that needs the host."""
+    if forced := forced_form():
         return forced == "gpu"
-    return not forked() and _may_have_accelerator() and devices()[0].platform != "cpu"
-
-
-def devices_of(comm: Communicator) -> list[Any]:
-    """This rank's, in the GPU form: the ranks on one machine deal its devices out among themselves."""
-    machines = comm.gather(platform.node())
-    if forked() or not gpu_form():
-        return []
-    found, mine = devices(), machines[comm.rank]
-    return found[machines[: comm.rank].count(mine) % len(found) :: machines.count(mine)]
-
-
-def on_device(device: Any) -> ExitStack:
-    """JAX's settings for this thread; none if there is no device."""
-    stack = ExitStack()
-    if device is not None:
-        import jax
-
-        stack.enter_context(jax.enable_x64(True))
-        stack.enter_context(jax.default_device(device))
-    return stack
+    return not forked() and devices()[0].platform != "cpu"
 
 
 def cores() -> int:

@@ -2,6 +2,8 @@
 
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class KernelClock:
@@ -19,6 +21,15 @@ class KernelClock:
         with self._lock:
             self._filled += filled
             self._lanes += lanes
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Around a call from a kernel back to Python."""
+        self.__exit__()
+        try:
+            yield
+        finally:
+            self.__enter__()
 
     def __enter__(self) -> None:
         """Around a call of compiled code and the wait for its results."""

@@ -17,6 +17,7 @@ Method = Literal["auto", "ngbd", "lr", "mlr", "noa", "extensive"]
 Preset = Literal["default", "thesis"]
 Subsolver = Literal["forest", "scip"]
 Space = Literal["auto", "full", "reduced"]
+DeviceName = Literal["auto", "cpu", "gpu"]
 LpEngine = Literal["auto", "jax", "highs"]
 
 
@@ -31,6 +32,7 @@ class Keywords(TypedDict, total=False):
     checkpoint_interval: float
     comm: Any
     threads: int | None
+    device: DeviceName
     space: Space
     subsolver: Subsolver
     lp_engine: LpEngine
@@ -64,6 +66,7 @@ class Options:
     checkpoint_interval: float = 30.0
     comm: Any = None
     threads: int | None = None
+    device: DeviceName = "auto"
     space: Space = "auto"
     subsolver: Subsolver = "forest"
     lp_engine: LpEngine = "auto"
@@ -97,7 +100,14 @@ _THESIS_BY_METHOD = {
     "mlr": {"fbbt_rounds": 2, "abt_rounds": 3},
 }
 
-_CHOICES = {"method": Method, "preset": Preset, "space": Space, "subsolver": Subsolver, "lp_engine": LpEngine}
+_CHOICES = {
+    "method": Method,
+    "preset": Preset,
+    "space": Space,
+    "subsolver": Subsolver,
+    "lp_engine": LpEngine,
+    "device": DeviceName,
+}
 _SWITCHES = ("verbose", "ipopt", "rlt", "tightening", "benders")
 _RANGES = {  # kind, least, most
     "rel_gap": (numbers.Real, 0, 1),

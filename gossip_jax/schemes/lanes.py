@@ -11,6 +11,7 @@ import numpy as np
 from gossip_jax.bounding.mccormick import batches, descent
 from gossip_jax.bounding.mccormick.engine import SIDES, Engine, both_sides
 from gossip_jax.bounding.operations.record import Array, Interval
+from gossip_jax.gpu.choice import device_for
 from gossip_jax.model import Problem
 from gossip_jax.model.problem import Group
 from gossip_jax.presolve.rlt import with_rlt_rows
@@ -103,5 +104,6 @@ def by_derivatives(
 def by_lps(problem: Problem, group: Group, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
     with closing(Budget()) as budget, np.errstate(all="ignore"):
         system = with_rlt_rows(lift(problem, group, np.arange(len(group.scenarios))))
+        budget.gpu = device_for("auto", budget)
         kernels = Kernels(system.structure, budget)
         return system_bounds(propagated(system, kernels), kernels, lo, hi)

@@ -6,19 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.bounding.intervals import sweep
-from gossip_jax.bounding.lp.certificate import certify
-from gossip_jax.bounding.lp.programs import PRIMAL_TOLERANCE, Outcome, Programs, scale
-from gossip_jax.bounding.lp.relaxation import Guide, relax
-from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval
-from gossip_jax.bounding.propagation import propagate
+from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.sparsity import Pattern
-from gossip_jax.bounding.structure import Rows
+from gossip_jax.bounding.structure import Rows, Structure
+from gossip_jax.kernels.lane import Outcome
+from gossip_jax.kernels.scaling import PRIMAL_TOLERANCE
 from gossip_jax.model.problem import Group, Problem
-from gossip_jax.solvers.highs_batch import solve_with_highs
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.lifting import lift
+from gossip_jax.spatial.queries import Query, propagate, solve
 
 LP_TOLERANCE = PRIMAL_TOLERANCE
-_PROPAGATION_ROUNDS = 12
 
 
 class Solutions(NamedTuple):
@@ -32,12 +31,14 @@ class Solutions(NamedTuple):
 def solve_lps(
     pattern: Pattern, values: np.ndarray, rows: Interval, box: Interval, cost: np.ndarray
 ) -> Solutions:
-    lanes = box.lo.shape[1]
-    lps = Programs(values, *rows, *box, np.broadcast_to(cost, box.lo.shape), np.full(lanes, np.inf))
-    scaled, scaling = scale(np, pattern, lps)
-    solved = solve_with_highs(pattern, scaled, np.zeros((sum(pattern.shape), lanes), np.int8), lambda: False)
-    proof = certify(np, pattern, lps, scaling, solved, *box)
-    return Solutions(proof.bound, proof.x, proof.multipliers, proof.outcome == Outcome.OPTIMAL, proof.ray)
+    structure = Structure(pattern, (), (), np.zeros(pattern.shape[1], bool))
+    return _solutions(Kernels(structure, Budget()), Rows(values, *rows), box, cost)
+
+
+def _solutions(kernels: Kernels, rows: Rows, box: Interval, cost: np.ndarray) -> Solutions:
+    proof = solve(kernels, Query(rows, box, np.broadcast_to(cost, box.lo.shape)))
+    solved, infeasible = proof.outcome == Outcome.OPTIMAL, proof.outcome == Outcome.INFEASIBLE
+    return Solutions(proof.bound, proof.x, proof.multipliers, solved, infeasible)
 
 
 class Lifted:
@@ -49,6 +50,7 @@ class Lifted:
         problem = Problem("", False, np.ones(1), ["0"], (), (none, none), none > 0, (unconstrained,))
         self._group, self._system = group, lift(problem, unconstrained, np.zeros(1, int))
         assert self._system.structure.columns == group.tape.columns
+        self._kernels = Kernels(self._system.structure, Budget())
 
     def _rows(self, lanes: int, constrained: bool) -> Rows:
         rows, count = self._system.rows(np.zeros(lanes, int)), self._group.rows.rows
@@ -65,7 +67,7 @@ class Lifted:
         """The boxes after forward-backward propagation, and those proven empty, which stay as they are."""
         (columns, undefined), n = self._columns(box), len(box.lo)
         rows = self._rows(len(undefined), constrained=True)
-        columns, empty = propagate(np, self._system.structure, _PROPAGATION_ROUNDS, rows, columns)
+        columns, empty = propagate(self._kernels, rows, columns)
         empty = empty | undefined
         return Interval(
             *(np.where(empty, old, new[:n]) for old, new in zip(box, columns, strict=True))
@@ -73,12 +75,6 @@ class Lifted:
 
     def minimise(self, box: Interval, cost: np.ndarray, constrained: bool) -> Solutions:
         """The LP relaxation with evenly spread tangents, for a cost on the tape's columns."""
-        structure, (columns, empty) = self._system.structure, self._columns(box)
-        lo, hi = (np.clip(ends[structure.curved], -1e9, 1e9) for ends in columns)
-        points = lo + (hi - lo) * np.linspace(0, 1, TANGENT_POINTS + 2)[1:-1, None, None]
-        guide = Guide(
-            points, np.zeros(len(empty), bool), np.zeros_like(columns.lo), np.zeros(len(empty), bool)
-        )
-        values, *sides = relax(np, structure, self._rows(len(empty), constrained), columns, guide)
-        found = solve_lps(structure.relaxed, values, Interval(*sides), columns, cost)
+        columns, empty = self._columns(box)
+        found = _solutions(self._kernels, self._rows(len(empty), constrained), columns, cost)
         return found._replace(bound=np.where(empty, np.inf, found.bound))

@@ -7,11 +7,11 @@ import highspy
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.bounding.lp.certificate import least, minorant
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.sparsity import Pattern
-from gossip_jax.bounding.structure import Rows
-from gossip_jax.solvers.highs_batch import new_highs
+from gossip_jax.bounding.intervals import affine_minimum
+from gossip_jax.jit import portable
+from gossip_jax.jit.layouts import rows_of, whole
+from gossip_jax.kernels.certificate import Constraints, minorant
+from gossip_jax.solvers.highs import new_highs
 from gossip_jax.tolerances import FREE_MASTER_COST
 
 _STATUS = highspy.HighsModelStatus
@@ -124,7 +124,7 @@ def solve_mip(
     for name, value in {"mip_feasibility_tolerance": 1e-7, **settings}.items():
         highs.setOptionValue(name, value)
     faint = np.abs(cost) < _SMALLEST_TRUSTED  # HiGHS takes these for zero, however wide their columns
-    offset += float(least(np, 0.0, cost[faint], lo[faint], hi[faint]))
+    offset += float(affine_minimum(0.0, cost[faint], lo[faint], hi[faint]))
     highs.addVars(len(cost), np.where(lo > -_LARGEST, lo, -np.inf), np.where(hi < _LARGEST, hi, np.inf))
     highs.changeColsCost(len(cost), columns, np.where(faint, 0.0, cost))
     highs.changeObjectiveOffset(offset)
@@ -223,9 +223,12 @@ class GrowingLp:
         return Answer(-np.inf, [])
 
     def _proven(self, cost: np.ndarray, y: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> float:
-        used = np.flatnonzero(y)
-        matrix = self.rows.matrix[used].tocoo()
-        rows = Rows(matrix.data[:, None], self.rows.lo[used, None], self.rows.hi[used, None])
-        pattern, box = Pattern(matrix.row, matrix.col, matrix.shape), Interval(lo[:, None], hi[:, None])
-        constant, slope, _ = minorant(np, pattern, rows, cost[:, None], y[used, None], box, FREE_MASTER_COST)
-        return float(least(np, constant, slope, *box)[0])
+        used, n = np.flatnonzero(y), len(cost)
+        matrix = self.rows.matrix[used]
+        column_starts = np.append(0, np.cumsum(np.bincount(matrix.indices, minlength=n)))
+        pattern = whole(matrix.indptr), column_starts, whole(matrix.indices)
+        numbers = map(rows_of, (matrix.data, self.rows.lo[used], self.rows.hi[used], lo, hi))
+        rows = Constraints(len(used), n, *pattern, *numbers)
+        slope, size = np.empty((2, n))
+        given = rows, rows_of(cost), False, y[used], FREE_MASTER_COST, slope, size
+        return float(affine_minimum(portable.run(minorant, matrix.nnz + 8 * n, *given), slope, lo, hi))

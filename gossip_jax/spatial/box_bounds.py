@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from gossip_jax.bounding.lanes import lanes
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.spatial.granularity import rounded_up
+from gossip_jax.jit.layouts import rows_of
+from gossip_jax.kernels.boxes import Pairs, Regions, bound_pairs
+from gossip_jax.kernels.tables import Boxes
 from gossip_jax.spatial.kernels import Kernels
-from gossip_jax.spatial.passes import with_moved_tangents
+from gossip_jax.spatial.members import members_of
 from gossip_jax.spatial.system import System
+from gossip_jax.spatial.tangents import passes_for
 
 _PASSES = 6  # at most, with tangents moved to the last LP point
 
@@ -15,27 +16,23 @@ _PASSES = 6  # at most, with tangents moved to the last LP point
 def system_bounds(
     system: System, kernels: Kernels, lo: np.ndarray, hi: np.ndarray, gap: float = np.inf
 ) -> np.ndarray:
-    """(boxes, members), for boxes (boxes, first-stage scalars). A wide `gap` allows rougher ones."""
-    structure, first = system.structure, system.first
-    start = np.zeros((sum(structure.relaxed.shape), 1), np.int8)
+    """Returns a table (boxes, members), for boxes (boxes, first-stage scalars).
 
-    def bound(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        boxes, members = np.divmod(index, system.members)
-        rows, box = system.rows(members), Interval(system.lo[members].T, system.hi[members].T)
-        box.lo[:first] = np.maximum(box.lo[:first], lo[boxes].T)
-        box.hi[:first] = np.minimum(box.hi[:first], hi[boxes].T)
-        box, empty = kernels.propagate(rows, box)
-        value, live = np.full(len(index), np.inf), np.flatnonzero(~empty)
-        if not len(live):
-            return value, start.T
-        rows, box = lanes((rows, box), live)
-        query = kernels.query(rows, box, system.cost(rows))
-        proof = with_moved_tangents(
-            kernels, query._replace(basis=start.repeat(len(live), axis=1)), _PASSES, True, gap
-        )
-        found = rounded_up(np, structure.integer, query.cost, box, proof.bound) + system.offset[members[live]]
-        value[live] = np.where(proof.bound == np.inf, np.inf, np.nextafter(found, -np.inf))
-        return value, proof.basis[:, :1].T
+    A wide `gap` between the solve's bounds allows rougher ones.
+    """
+    members = members_of(system)
+    regions = Regions(Boxes(system.lo, system.hi), Boxes(rows_of(lo), rows_of(hi)), system.first)
+    passes = passes_for(system.structure, _PASSES, gap)
+    basis = np.zeros(sum(system.structure.relaxed.shape), np.int8)
 
-    start = kernels.map(bound, 1)[1].T
-    return kernels.map(bound, len(lo) * system.members)[0].reshape(len(lo), -1)
+    def bounded(lanes: np.ndarray, pilot: bool = False, final: bool = False) -> Pairs:
+        box, member = np.divmod(lanes, system.members)
+        pairs = Pairs(box, member, np.empty(len(lanes)), np.empty(len(lanes), bool))
+        kernels.launch(bound_pairs, len(lanes), members, regions, pairs, passes, basis, pilot, final=final)
+        return pairs
+
+    bounded(np.arange(1), pilot=True, final=True)
+    found = bounded(np.arange(len(lo) * system.members))
+    doubtful = np.flatnonzero(found.doubtful)
+    found.bound[doubtful] = bounded(doubtful, final=True).bound
+    return found.bound.reshape(len(lo), -1)

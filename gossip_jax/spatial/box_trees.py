@@ -4,11 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gossip_jax.spatial.device.pace import Errand
-from gossip_jax.spatial.device.search import DeviceSearch
-from gossip_jax.spatial.nodes import Standing
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tree_batch import Tools, TreeBatch
+from gossip_jax.spatial.wide_steps import DeviceSearch
 
 _PARENTS = 2048  # between looks at the limits
 
@@ -32,13 +30,8 @@ def raised_bounds(
         slots = slots[busy[boxes[tree]] & (batch.store.slots.bound[slots] < batch.incumbents.value[tree])]
         if not len(slots):
             break
-        if (step := tools.schedule.find(DeviceSearch)) and step.suits(batch):
-            standing = Standing(
-                np.ones(len(members)), batch.lower, batch.incumbents.value, batch.aim, batch.spent
-            )
-            left = int(np.sum((nodes * system.members - spent)[busy]))
-            made = step.expand(batch, slots, standing, Errand(0.0, np.inf, max(left, 2 * len(slots)), nodes))
-        else:
-            made = batch.expand(slots[:_PARENTS], batch.aim, patience=nodes)
+        step = tools.schedule.find(DeviceSearch)
+        parents = step.parents([batch], len(slots), _PARENTS) if step else _PARENTS
+        made = batch.expand(slots[:parents], batch.aim, patience=nodes)
         budget.counts["screening nodes"] += made
     return batch.lower.reshape(len(lo), -1)

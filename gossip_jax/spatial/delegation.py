@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.bounding.lp.relaxation import relax
 from gossip_jax.bounding.operations import PRODUCT
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.runtime.budget import Budget
@@ -17,6 +16,7 @@ from gossip_jax.solvers.highs_models import LinearRows, solve_mip
 from gossip_jax.spatial.forest import Forest, Slack, Totals
 from gossip_jax.spatial.incumbents import query_of
 from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.queries import relaxed
 from gossip_jax.spatial.selection import standing_of
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tree_batch import TreeBatch
@@ -67,10 +67,8 @@ def linear_relaxation(
     system: System, kernels: Kernels, tree: int, multipliers: np.ndarray | None = None
 ) -> tuple[LinearRows, np.ndarray]:
     """One member's rows and estimators, and its cost."""
-    query = query_of(kernels, system, np.array([tree]), multipliers)
-    values, lo, hi = (
-        table[:, 0] for table in relax(np, system.structure, query.rows, query.box, query.guide)
-    )
+    query = query_of(system, np.array([tree]), multipliers)
+    values, lo, hi = (table[:, 0] for table in relaxed(kernels, query))
     return LinearRows(system.structure.relaxed.matrix(values), lo, hi), query.cost[:, 0]
 
 

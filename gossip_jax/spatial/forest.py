@@ -9,14 +9,13 @@ import numpy as np
 from gossip_jax.bounding.rounding import EPS
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.serial import weighted
-from gossip_jax.spatial.device.pace import Errand
-from gossip_jax.spatial.device.search import DeviceSearch
 from gossip_jax.spatial.kernels import LARGEST
 from gossip_jax.spatial.nodes import Standing
 from gossip_jax.spatial.selection import candidates, most_urgent, prune, standing_of
 from gossip_jax.spatial.suspects import Suspects
 from gossip_jax.spatial.tightening.tree_obbt import TreeObbt
 from gossip_jax.spatial.tree_batch import TreeBatch
+from gossip_jax.spatial.wide_steps import DeviceSearch
 
 _FEWEST_PARENTS, _MOST_PARENTS = 128, 2048  # per step
 _MOST_NUMBERS = 150_000  # parents times columns
@@ -133,15 +132,11 @@ class Forest:
             priorities.append(priority)
 
         priority = np.concatenate(priorities)
-        chosen = most_urgent(priority, count := min(self._parents(len(priority)), most))
+        chosen = most_urgent(priority, min(self._parents(len(priority)), most))
         made, first, patience = 0, 0, self._patience(totals, cutoff)
-        short = min(cutoff, totals.upper - slack.likely / _DISCARDED) - totals.lower
         for batch, standing, part in zip(self.batches, standings, listed, strict=True):
             slots, first = part[chosen[first : first + len(part)]], first + len(part)
-            if len(slots) and (device := batch.tools.schedule.find(DeviceSearch)) and device.suits(batch):
-                errand = Errand(slack.likely, short, 2 * (most * len(slots) // count), patience)
-                made += device.expand(batch, slots, standing, errand)
-            elif len(slots):
+            if len(slots):
                 made += batch.expand(slots, standing.ceiling, patience)
         return made
 
@@ -151,9 +146,10 @@ class Forest:
         roots = sum(len(b.spent) - int(np.count_nonzero(b.spent)) for b in self.batches)  # likely needed
         batch_size = min(_MOST_PARENTS, _MOST_NUMBERS // (widest + 1) if widest <= LARGEST else 1)
         share = sum(map(len, self.weights)) // _MOST_STEPS if widest <= LARGEST else 0
-        abreast = max((batch.tools.kernels.width for batch in self.batches), default=0)
-        wanted = max((candidates + 2 * roots) // 6, _FEWEST_PARENTS, abreast)
-        return min(wanted, max(batch_size, share, abreast), candidates)
+        wanted = max((candidates + 2 * roots) // 6, _FEWEST_PARENTS)
+        usual = min(wanted, max(batch_size, share), candidates)
+        step = self.batches[0].tools.schedule.find(DeviceSearch) if candidates else None
+        return step.parents(self.batches, candidates, usual) if step else usual
 
 
 def _tighten(batch: TreeBatch, standing: Standing) -> None:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.lp.linear_bound import Query
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.jit import portable
 from gossip_jax.jit.kernel import kernel
@@ -13,6 +12,7 @@ from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints, rows_of, whol
 from gossip_jax.runtime.schedule import Schedule
 from gossip_jax.spatial.edges import has_edges, moved_inside
 from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.queries import Query
 from gossip_jax.spatial.system import System
 from gossip_jax.tolerances import FEASIBILITY
 
@@ -78,10 +78,10 @@ class Incumbents:
         return self.value + _NOTABLE * np.abs(self.value) + 1e-9 < before
 
     def query(self, trees: np.ndarray) -> Query:
-        return query_of(self.kernels, self.system, trees, self.multipliers)
+        return query_of(self.system, trees, self.multipliers)
 
 
-def query_of(kernels: Kernels, system: System, members: np.ndarray, multipliers: np.ndarray | None) -> Query:
+def query_of(system: System, members: np.ndarray, multipliers: np.ndarray | None) -> Query:
     """Some members' relaxations over their whole boxes. `multipliers` is for all members."""
     rows = system.rows(members, None, None if multipliers is None else multipliers[members])
-    return kernels.query(rows, Interval(system.lo[members].T, system.hi[members].T), system.cost(rows))
+    return Query(rows, Interval(system.lo[members].T, system.hi[members].T), system.cost(rows))

@@ -1,202 +1,144 @@
-"""Runs the bounding steps of one structure on the worker threads, in the form that suits the machine.
+"""The one interface through which the lane kernels of a structure are launched, on the CPU or on a GPU."""
 
-A device takes the batches that fill it, once its kernels are compiled, and the CPU's kernels take the rest.
-Without either, NumPy does the array work and HiGHS solves the LPs.
-"""
-
+import functools
 import threading
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from gossip_jax.bounding.cpu import batches
-from gossip_jax.bounding.cpu.lane import Lane
-from gossip_jax.bounding.cpu.shape import Shape
-from gossip_jax.bounding.lanes import joined, lanes
-from gossip_jax.bounding.lp.certificate import Proof
-from gossip_jax.bounding.lp.linear_bound import Query, doubtful, linear_bound
-from gossip_jax.bounding.lp.programs import Outcome
-from gossip_jax.bounding.lp.relaxation import Guide, spread_points
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.propagation import ROUNDS, propagate
-from gossip_jax.bounding.structure import Rows, Structure
+from gossip_jax.bounding.lanes import joined
+from gossip_jax.bounding.structure import Structure
+from gossip_jax.gpu.tables import Table
+from gossip_jax.jit import portable, readiness
+from gossip_jax.jit.arguments import PerThread
 from gossip_jax.jit.kernel import bound
+from gossip_jax.kernels import cuts, nodes, obbt, shrinking, successive_lp
+from gossip_jax.kernels.lane import Lane
+from gossip_jax.kernels.shape import Shape
 from gossip_jax.runtime.budget import Budget
-from gossip_jax.runtime.devices import gpu_form
-from gossip_jax.runtime.options import LpEngine
-from gossip_jax.solvers.highs_batch import solve_with_highs
-from gossip_jax.spatial.cpu.loading import shape_of
+from gossip_jax.solvers import highs_lane
 
 T = TypeVar("T")
 
-LARGEST = 5000  # columns up to which the CPU's simplex method beats HiGHS's
-_CHUNK_ENTRIES = 2**19  # of one chunk's LPs: enough to hide NumPy's overhead, and still in cache
+LARGEST = 5000  # columns up to which our simplex method beats HiGHS's
+_LARGEST_ON_GPU = 1000  # columns; one thread's LP would keep all the others waiting
+_CHUNK_ENTRIES = 2**19  # of one chunk's LPs: enough to hide the cost of a call, and still in cache
 _SHARED_ENTRIES = 2**13  # from which two threads beat one
-_MOST_LANES = 1536  # of a chunk on a CPU
-_BRIEF, _MERGED = 0.1, 8  # seconds, and chunks in one call
+_MOST_LANES = 1536  # of a chunk
 _BRIEF_COLUMNS = 300
+# Nearly every solve launches these, so they are compiled ahead of their use.
+_USUAL = (
+    shrinking.propagate_members,
+    obbt.tighten_each,
+    nodes.bound_each,
+    cuts.cut_each,
+    successive_lp.descend_each,
+)
 
-_lock = threading.Lock()
 
-
-def _parts(count: int, size: int) -> list[np.ndarray]:
-    return [np.arange(start, min(start + size, count)) for start in range(0, max(count, 1), size)]
+def start_compiling(budget: Budget) -> None:
+    """Compiles the lane kernels for the CPU in the background, while the solve is being set up."""
+    readiness.start_compiling([function.__module__ for function in _USUAL], budget)
 
 
 class Kernels:
-    def __init__(self, structure: Structure, budget: Budget, engine: LpEngine | None = "auto") -> None:
-        """With no `engine`, the work is too little for a device."""
-        self.structure, self.budget, self._own = structure, budget, threading.local()
-        self._shape: Shape | None = None
-        self._load: Callable[[], Shape | None] | None = None
-        self.device = None
-        self._pace = np.inf  # seconds a lane, in the last `map_chains`
+    """A lane kernel gets a `Lane`, the caller's arguments and a run of lanes, and counts its LPs."""
+
+    def __init__(self, structure: Structure, budget: Budget, small: bool = False) -> None:
+        """If the work is `small`, it is not worth a GPU."""
+        self.structure = structure
+        self.budget = budget
+        self._shape = Shape(structure)
+        self._only_highs = budget.only_highs or structure.columns > LARGEST
+        highs = functools.partial(highs_lane.callback, structure.relaxed, budget, not self._only_highs)
+        self._cpu_lane = PerThread(functools.partial(Lane, self._shape, budget.halt, highs, self._only_highs))
+        self._gpu_lane = PerThread(functools.partial(Lane, self._shape, budget.halt))
+        self._gpu: Any = (
+            None if small or self._only_highs or structure.columns > _LARGEST_ON_GPU else budget.gpu
+        )
         self._chunk = int(np.clip(_CHUNK_ENTRIES // structure.relaxed.entries, 1, _MOST_LANES))
-        if engine == "highs" or not budget.compiles:
+
+    def launch(self, function: Any, count: int, *arguments: Any, lps: int = 1, final: bool = False) -> None:
+        """Runs a lane kernel on so many lanes, each of which is likely to solve so many `lps`.
+
+        A lane may report that its LP needed HiGHS and could not have it, unless the launch is `final`.
+        Only the solve's own thread may call this.
+        """
+        if not count:
             return
-        if engine and gpu_form():
-            from gossip_jax.spatial.device.abreast import DeviceKernels  # which imports JAX
+        programs = None if final else self._on_gpu(function, count, arguments, lps)
+        self.budget.count(
+            "linear programs", self._on_cpu(function, count, arguments, lps) if programs is None else programs
+        )
 
-            self.device = DeviceKernels(structure, budget, insist=engine == "jax")
-        if structure.columns <= LARGEST:
-            self._load = partial(shape_of, structure, budget, insist=engine == "jax")
-        if structure.terms or engine == "jax":  # a linear model may go to HiGHS whole, so it waits for an LP
-            self.get_ready()
+    def run(self, function: Any, count: int, *arguments: Any) -> None:
+        """Does a final launch on the calling thread, which may be a worker."""
+        self.budget.count("linear programs", self._call(function, arguments)(0, count))
 
-    def get_ready(self) -> None:
-        if self._load:
-            self._shape, self._load = self._load(), None
+    def arrange(self, function: Any, count: int, *arguments: Any, step: int) -> None:
+        """Runs a portable kernel that takes no `Lane`, wherever a `step` of so many nodes is launched."""
+        if count and not (self.is_wide(step) and self._gpu.attempt(function, count, arguments) is not None):
+            portable.run(function, 4 * count, *arguments, 0, count)
 
-    @property
-    def has_loops(self) -> bool:
-        """Whether the CPU's kernels are ready."""
-        return self._shape is not None
+    def table(self, shape: tuple[int, ...], dtype: Any) -> Any:
+        """Returns room for a table that stays wherever kernels last used it."""
+        return Table(self._gpu, shape, dtype) if self._gpu else np.empty(shape, dtype)
 
-    def on_cpu(self, count: int) -> bool:
-        """Whether a batch of so many LPs goes to the CPU's kernels."""
-        return self.has_loops and not (self.device and self.device.takes("lp", count))
-
-    @property
-    def width(self) -> int:
-        """The lanes of a kernel that solves its LPs in lock step; 0 while there is none."""
-        return self.device.width if self.device and self.device.takes("lp") else 0
-
-    @property
-    def lane(self) -> Lane:
-        """The calling thread's."""
-        if not hasattr(self._own, "lane"):
-            assert self._shape is not None
-            self._own.lane = Lane(self._shape, self.budget.halt)
-        return self._own.lane
-
-    def run(self, function: Callable[..., T], count: int, *arguments: Any) -> T:
-        """Call a CPU kernel on this thread's `Lane`, the `arguments`, and the `count` of lanes."""
-        if not self.budget.devices:
-            self.budget.kernel_clock.count(count, count)
-        return self.budget.timed(bound(function, self.lane, *arguments, count))
-
-    def count(self, programs: int, again: int = 0) -> None:
-        with _lock:
-            self.budget.counts["linear programs"] += programs
-            self.budget.counts["second tries"] += again
-
-    def expect(self, count: int, boxes: int = 1, lps: int = 1) -> None:
-        """Announce a batch, each lane of which is likely to take so many propagations and LPs."""
-        if lps:
-            self.get_ready()
-        if self.device:
-            self.device.prepare(self.device.plans(count, {"propagate": boxes, "lp": lps}))
-
-    def map(
-        self,
-        function: Callable[[np.ndarray], T],
-        count: int,
-        *,
-        boxes: int = 1,
-        lps: int = 1,
-        device: bool = True,
-    ) -> T:
-        """Join `function(index)` over chunks of `range(count)`; results have lanes first. See `expect`.
-
-        Without `device`, the function keeps to the CPU's kernels where there are any.
-        """
-        if lps:
-            self.get_ready()
-        if self.device and (device or not self.has_loops):
-            self.expect(count, boxes, lps)
-            self.device.charge({"propagate": boxes, "lp": lps}, count)
-            if self.device.takes("lp", count):  # in full calls of a lock-step kernel
-                return joined(self.budget.map(function, _parts(count, self.width)))
-        size = self.chunk(count, max(lps, 1))
-        return joined(self.budget.map(function, _parts(count, size), self.is_brief(size * max(lps, 1))))
-
-    def map_chains(self, function: Callable[[np.ndarray], None], count: int, chain: int) -> None:
-        """As `map` on the CPU, for a function that does the same in any chunks of whole chains of lanes.
-
-        A single thread takes as many at once as were brief the last time.
-        """
-        size, start = -(-self.chunk(count) // chain) * chain, self.budget.seconds
-        merged = int(np.clip(_BRIEF / (self._pace * size), 1, _MERGED)) if self.budget.threads == 1 else 1
-        self.budget.map(function, _parts(count, size * merged), self.is_brief(size))
-        self._pace = (self.budget.seconds - start + 1e-6) / count
+    def is_wide(self, count: int, lps: int = 1) -> bool:
+        """Says whether so many lanes would run side by side, so that more of them cost next to nothing."""
+        return self._gpu is not None and self._gpu.takes(count, count * lps * self.structure.relaxed.entries)
 
     def is_brief(self, lps: int) -> bool:
-        """Whether so many LPs, even from cold starts, take well under a second."""
+        """Says whether so many LPs, even from cold starts, take a core well under a second."""
         small = (
             self.structure.columns <= _BRIEF_COLUMNS
             and lps * self.structure.relaxed.entries <= _CHUNK_ENTRIES
         )
-        return small and self.has_loops
+        return small and not self._only_highs
 
-    def chunk(self, count: int, lps: int = 1) -> int:
-        """The lanes in each of some equal pairs of chunks, the same for any number of threads."""
-        small = count * lps * self.structure.relaxed.entries < _SHARED_ENTRIES
-        return max(1, count if small else -(-count // (2 * -(-count // (2 * self._chunk)))))
+    def map(self, function: Callable[[np.ndarray], T], count: int, lps: int = 1) -> T:
+        """Joins `function(index)` over chunks of `range(count)`, on the workers. Results have lanes first."""
+        return joined(self._in_chunks(lambda first, last: function(np.arange(first, last)), count, lps))
 
-    def propagate(self, rows: Rows, box: Interval, rounds: int = ROUNDS) -> tuple[Interval, np.ndarray]:
-        """A device takes only the usual number of rounds, and does not bound a row's one unbounded column."""
-        if (
-            self.device
-            and rounds == ROUNDS
-            and (found := self.device.step("propagate", box.lo.shape[1], rows, box))
-        ):
-            return found
-        if self._shape:
-            return batches.propagated(self.run, rows, box, rounds)
-        return propagate(np, self.structure, rounds, rows, box)
-
-    def query(self, rows: Rows, box: Interval, cost: np.ndarray, points: np.ndarray | None = None) -> Query:
-        """A cold-started relaxation over `box`; `points` is (lanes, TANGENT_POINTS, curved columns)."""
-        count = box.lo.shape[1]
-        points = spread_points(self.structure, box.lo.T, box.hi.T) if points is None else points
-        guide = Guide(
-            np.moveaxis(points, 0, -1), np.zeros(count, bool), np.zeros_like(box.lo), np.zeros(count, bool)
+    def _in_chunks(self, function: Callable[[int, int], T], count: int, lps: int) -> list[T]:
+        """The chunks come in equal pairs, and are the same for any number of threads."""
+        lps = max(lps, 1)
+        pairs = -(-count // (2 * self._chunk))
+        is_small = count * lps * self.structure.relaxed.entries < _SHARED_ENTRIES
+        size = max(count, 1) if is_small else -(-count // (2 * pairs))
+        starts = range(0, max(count, 1), size)
+        return self.budget.map(
+            lambda first: function(first, min(first + size, count)), starts, self.is_brief(size * lps)
         )
-        basis = np.zeros((count, sum(self.structure.relaxed.shape)), np.int8).T
-        return Query(rows, box, box, guide, cost, np.full(count, np.inf), basis)
 
-    def solve(self, query: Query, follows: np.ndarray | bool = False) -> Proof:
-        """Lanes on which the first try proves less than it claims go to HiGHS, from a cold start.
+    def _on_gpu(self, function: Any, count: int, arguments: tuple[Any, ...], lps: int) -> int | None:
+        if not self.is_wide(count, lps):
+            return None
+        self.budget.stop_if_expired()
+        if self.budget.threads > 2:
+            self._gpu.prepare([function, *_USUAL], self._shape.routines)
+        return self._gpu.attempt(function, count, (self._gpu_lane, *arguments), self._shape.routines)
 
-        Where lanes are solved in turn, one that `follows` starts from the basis of the lane before.
-        """
-        count, highs = len(query.cutoff), partial(solve_with_highs, stop=self.budget.expired)
-        by_highs, follows = partial(linear_bound, np, self.structure, highs), follows & (np.arange(count) > 0)
-        if self.device and (proof := self.device.step("lp", count, query)):
-            short = doubtful(np, query, proof)
-        elif self._shape:
-            proof, short = batches.solved(self.run, query, follows)
-        else:
-            proof = by_highs(query._replace(basis=np.where(follows, np.int8(0), query.basis)))
-            short = doubtful(np, query, proof)
-        again = np.flatnonzero(short)
-        if len(again) and not self.budget.expired():
-            cold = lanes(query, again)
-            second = by_highs(cold._replace(basis=np.zeros_like(cold.basis)))
-            better = (second.bound >= proof.bound[again]) & (second.outcome != Outcome.FAILED)
-            for table, values in zip(proof, second, strict=True):
-                table[..., again[better]] = values[..., better]
-        self.count(count, len(again))
-        return proof
+    def _on_cpu(self, function: Any, count: int, arguments: tuple[Any, ...], lps: int) -> int:
+        self._load(function)
+        call_of = functools.cache(lambda thread: self._call(function, arguments))
+        programs = sum(self._in_chunks(lambda *run: call_of(threading.get_ident())(*run), count, lps))
+        if self._gpu:
+            self._gpu.charge(programs * self.structure.relaxed.entries)
+        return programs
+
+    def _load(self, function: Any) -> None:
+        readiness.load(self.budget, [function.__module__], self._shape.routines, stop=True)
+
+    def _call(self, function: Any, arguments: tuple[Any, ...]) -> Callable[[int, int], int]:
+        """Prepares the kernel for runs of lanes on the calling thread."""
+        self._load(function)
+        machine_code = bound(function, self._cpu_lane, *arguments)
+
+        def call(first: int, last: int) -> int:
+            self.budget.kernel_clock.count(last - first, last - first)
+            with self.budget.kernel_clock:
+                return machine_code(first, last)
+
+        return call

@@ -1,136 +1,78 @@
-"""The work on a batch of nodes: propagate, solve the relaxation, tighten, and choose where to branch."""
-
-from functools import partial
+"""Bounding a batch of nodes: one launch for nearly all of them, and a second look at those that it leaves."""
 
 import numpy as np
 
-from gossip_jax.bounding.lanes import lanes
-from gossip_jax.bounding.lp.certificate import Proof, least
-from gossip_jax.bounding.lp.linear_bound import Query
-from gossip_jax.bounding.lp.programs import Outcome
-from gossip_jax.bounding.operations.record import Array, Interval, Namespace
-from gossip_jax.bounding.rounding import down
-from gossip_jax.bounding.structure import Rows
+from gossip_jax.bounding.intervals import affine_minimum
+from gossip_jax.kernels.branching import Weights
+from gossip_jax.kernels.nodes import Findings, Trees, bound_each
+from gossip_jax.kernels.tables import NO_COLUMN, Nodes, is_narrow
 from gossip_jax.spatial.accounts import Accounts
-from gossip_jax.spatial.branching.pseudocosts import Brancher
-from gossip_jax.spatial.branching.switches import misleading_integers
-from gossip_jax.spatial.cpu import nodes as cpu
-from gossip_jax.spatial.cpu.members import members_of
-from gossip_jax.spatial.granularity import rounded_up
 from gossip_jax.spatial.kernels import Kernels
-from gossip_jax.spatial.nodes import NO_COLUMN, UNSPLIT, Bounded, Nodes, is_narrow
+from gossip_jax.spatial.members import members_of
+from gossip_jax.spatial.nodes import Bounded
 from gossip_jax.spatial.system import System
-from gossip_jax.spatial.tightening.reduced_costs import by_reduced_cost, slack_under
 from gossip_jax.tolerances import FEASIBILITY, NARROWEST_BOX
 
 
-def _point_bound(system: System, tree: np.ndarray, rows: Rows, box: Interval) -> np.ndarray:
-    """Bounds on boxes that hold one feasible point, give or take rounding; -inf where an LP is needed."""
-    cost = system.cost(rows)
-    bound = least(np, system.offset[tree], cost, *box)
-    exact = np.sum(np.abs(cost) * (box.hi - box.lo), axis=0) <= NARROWEST_BOX * np.abs(bound)
-    violation = system.check(tree, system.inputs_of(np.clip(0.0, *box).T))[1]
-    return np.where(exact & (violation <= FEASIBILITY), bound, -np.inf)
+class NodeBounder:
+    """Bounds the nodes of one batch of trees by their LP relaxations."""
 
+    def __init__(
+        self, system: System, kernels: Kernels, multipliers: np.ndarray | None, accounts: Accounts
+    ) -> None:
+        self.members = members_of(system, multipliers)
+        self._system = system
+        self._kernels = kernels
+        self._multipliers = multipliers
+        self._accounts = accounts
 
-def bound_nodes(
-    system: System,
-    kernels: Kernels,
-    brancher: Brancher,
-    nodes: Nodes,
-    ceilings: np.ndarray,
-    multipliers: np.ndarray | None,
-    accounts: Accounts,
-) -> Bounded:
-    """Changes `nodes`. The last three arguments are by tree."""
-    abreast = partial(_abreast, system, kernels, brancher, ceilings, multipliers, accounts)
-    kernels.expect(len(nodes.tree))
-    if not kernels.on_cpu(len(nodes.tree)):
-        return kernels.map(lambda index: abreast(nodes.take(index)), len(nodes.tree))
-    found = Bounded(nodes, np.zeros(nodes.lo.shape), np.zeros(len(nodes.tree), bool))
-    in_turn = cpu.bounder(kernels.run, members_of(system, multipliers), brancher, ceilings, accounts, found)
+    def trees(self, nodes: Nodes, ceiling: np.ndarray) -> Trees:
+        return Trees(ceiling, self._accounts.spent, self._accounts.root_width, row=nodes.tree)
 
-    def bound(index: np.ndarray) -> None:
-        left, programs = in_turn(int(index[0]), len(index))
-        kernels.count(programs)
-        if len(left):
-            found.put(left, abreast(nodes.take(left)))
+    def bound(self, nodes: Nodes, ceiling: np.ndarray, weights: Weights) -> Bounded:
+        """Changes `nodes`. Nothing above its tree's `ceiling` is kept."""
+        count = len(nodes.tree)
+        found = Findings(self._kernels.table(nodes.lo.shape, float), *np.zeros((2, count), bool))
+        self._kernels.launch(
+            bound_each, count, self.members, self.trees(nodes, ceiling), weights, nodes, found, False
+        )
+        return self.finished(nodes, found, ceiling, weights)
 
-    kernels.map(bound, len(nodes.tree))
-    return found
+    def finished(self, nodes: Nodes, found: Findings, ceiling: np.ndarray, weights: Weights) -> Bounded:
+        """Bounds the nodes that a launch has left."""
+        result = Bounded(nodes, found.x, found.satisfied)
+        if len(left := found.left.nonzero()[0]):
+            part = self._as_points(nodes.take(left))
+            if len(rest := np.flatnonzero(~part.satisfied)):
+                part.put(rest, self._by_final_lps(part.nodes.take(rest), ceiling, weights))
+            result.put(left, part)
+        return result
 
+    def _as_points(self, nodes: Nodes) -> Bounded:
+        """Settles the boxes that hold one feasible point, give or take rounding. They count as satisfied."""
+        system = self._system
+        result = Bounded(nodes, np.clip(0.0, nodes.lo, nodes.hi), np.zeros(len(nodes.tree), bool))
+        if not len(narrow := np.flatnonzero(is_narrow(np, nodes.lo, nodes.hi).all(axis=1))):
+            return result
+        tree, lo, hi = nodes.tree[narrow], nodes.lo[narrow].T, nodes.hi[narrow].T
+        cost = system.cost(
+            system.rows(tree, None, None if self._multipliers is None else self._multipliers[tree])
+        )
+        bound = affine_minimum(system.offset[tree], cost, lo, hi)
+        exact = np.sum(np.abs(cost) * (hi - lo), axis=0) <= NARROWEST_BOX * np.abs(bound)
+        violation = system.check(tree, system.inputs_of(result.x[narrow]))[1]
+        settled = exact & (violation <= FEASIBILITY) & (bound > -np.inf)
+        done = narrow[settled]
+        nodes.bound[done] = np.fmax(nodes.bound[done], bound[settled])
+        nodes.column[done] = NO_COLUMN
+        result.satisfied[done] = True
+        return result
 
-def _abreast(
-    system: System,
-    kernels: Kernels,
-    brancher: Brancher,
-    ceilings: np.ndarray,
-    multipliers: np.ndarray | None,
-    accounts: Accounts,
-    nodes: Nodes,
-) -> Bounded:
-    tree = nodes.tree
-    rows = system.rows(tree, ceilings[tree], None if multipliers is None else multipliers[tree])
-    box, empty = kernels.propagate(rows, Interval(nodes.lo.T, nodes.hi.T))
-    nodes.bound[empty] = np.inf
-    x, satisfied = np.clip(0.0, *box).T, np.zeros(len(tree), bool)
-    narrow = np.flatnonzero(~empty & np.all(is_narrow(np, *box), axis=0))
-    if len(narrow):
-        bound = _point_bound(system, tree[narrow], *lanes((rows, box), narrow))
-        done = narrow[bound > -np.inf]
-        nodes.bound[narrow] = np.fmax(nodes.bound[narrow], bound)
-        nodes.column[done], satisfied[done] = NO_COLUMN, True
-    live = np.flatnonzero(~empty & ~satisfied)
-    if not len(live):
-        return Bounded(nodes, x, satisfied)
-
-    (rows, box), part = (
-        ((rows, box), nodes) if len(live) == len(tree) else (lanes((rows, box), live), nodes.take(live))
-    )
-    cutoff, rows.hi[-1] = rows.hi[-1].copy(), np.inf
-    query = kernels.query(rows, box, system.cost(rows), part.points)._replace(
-        cutoff=cutoff, basis=part.basis.T
-    )
-    widths = accounts.root_widths(part.tree).T
-    proof = kernels.solve(query, follows=accounts.spent[part.tree] == 0)
-    found = concluded(
-        np, brancher, brancher.history.rates, part, query, proof, system.offset[part.tree], widths
-    )
-    if len(live) == len(tree):
-        return found
-    whole = Bounded(nodes, x, satisfied)
-    whole.put(live, found)
-    return whole
-
-
-def concluded(
-    xp: Namespace,
-    brancher: Brancher,
-    rates: Array,
-    nodes: Nodes,
-    query: Query,
-    proof: Proof,
-    offset: Array,
-    root_width: Array,
-) -> Bounded:
-    """What follows from each node's LP: its bound, its narrower box, and where to branch."""
-    structure, box = brancher.structure, query.box
-    bound = down(xp, rounded_up(xp, structure.integer, query.cost, box, proof.bound) + offset)
-    slack = slack_under(xp, query.cutoff, proof.bound, proof.ray)
-    tight = Interval(*by_reduced_cost(xp, box, proof.x, proof.slope, structure.integer[:, None], slack))
-    widths = xp.where(xp.isnan(root_width), box.hi - box.lo, root_width)
-    misleading = misleading_integers(xp, structure, query.rows, tight, proof.x)
-    choice = brancher.choose(xp, rates, nodes, tight, proof, widths, misleading)
-    new = Nodes(
-        tree=nodes.tree,
-        bound=xp.where(proof.bound == np.inf, np.inf, xp.fmax(nodes.bound, bound)),
-        lo=tight.lo.T,
-        hi=tight.hi.T,
-        basis=proof.basis.T,
-        points=choice.points,
-        column=choice.column,
-        value=choice.value,
-        promise=choice.promise,
-        repeats=xp.where(choice.column == UNSPLIT, nodes.repeats + 1, 0),
-    )
-    return Bounded(new, proof.x.T, choice.satisfied & (proof.outcome == Outcome.OPTIMAL))
+    def _by_final_lps(self, nodes: Nodes, ceiling: np.ndarray, weights: Weights) -> Bounded:
+        """Works on copies of the roots' widths, so that their table can stay where it is."""
+        count, accounts = len(nodes.tree), self._accounts
+        trees = Trees(ceiling, accounts.spent, accounts.root_width[nodes.tree], row=np.arange(count))
+        found = Findings(np.zeros(nodes.lo.shape), *np.zeros((2, count), bool))
+        self._kernels.launch(bound_each, count, self.members, trees, weights, nodes, found, True, final=True)
+        accounts.note_roots(nodes)
+        return Bounded(nodes, found.x, found.satisfied)

@@ -7,29 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.cpu.lane import Lane
-from gossip_jax.jit import machine
 from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Bytes, Floats, Ints
-from gossip_jax.jit.readiness import compiled
-from gossip_jax.spatial.accounts import Accounts
+from gossip_jax.jit.layouts import Bytes, Ints
+from gossip_jax.kernels.branching import Weights
+from gossip_jax.kernels.lane import Lane
+from gossip_jax.kernels.loading import Members
+from gossip_jax.kernels.nodes import Findings, Trees, bound_each
+from gossip_jax.kernels.tables import NO_COLUMN, Nodes
 from gossip_jax.spatial.branching.history import Lessons, gain
-from gossip_jax.spatial.cpu.branching import Scores
-from gossip_jax.spatial.cpu.members import Members, members_of
-from gossip_jax.spatial.cpu.nodes import Findings, bound_each, scores_of
-from gossip_jax.spatial.nodes import NO_COLUMN, Bounded, NodeTables
-from gossip_jax.spatial.store import Widths, split
+from gossip_jax.spatial.store import Splits, Widths, list_children, split_bodies
 from gossip_jax.spatial.tree_batch import TreeBatch
 
 _ROOM = 256  # nodes
 
 
 class _Growth(NamedTuple):
-    ceiling: Floats  # by tree, like the next two
-    allowance: Ints  # nodes that it may still make
-    open: Ints  # of its nodes, those that are not known to lie above the ceiling
+    allowance: Ints  # by tree: nodes that it may still make
+    open: Ints  # by tree: its nodes that are not known to lie above the ceiling
     inner: Bytes  # by node: it has children
-    programs: Ints  # one number: the LPs
+    parent: Ints  # by node
+    total: Ints  # one number: the nodes in the end
     room: int
 
 
@@ -37,38 +34,44 @@ class _Growth(NamedTuple):
 def _grow(
     w: Lane,
     t: Members,
-    accounts: Accounts,
-    scores: Scores,
+    trees: Trees,
+    weights: Weights,
     widths: Widths,
     growth: _Growth,
-    nodes: NodeTables,
+    nodes: Nodes,
     found: Findings,
     made: Lessons,
+    lane: int,
     count: int,
 ) -> int:
-    """From so many nodes that await their bounds. Returns how many there are then."""
-    lane, settled = 0, False
+    """Starts from the nodes from `lane` up to `count`, which await their bounds. Counts the LPs."""
+    splits = Splits(growth.parent, made.column, made.side, nodes.value)
+    programs = 0
+    settled = False
     while lane < count:
         tree = nodes.tree[lane]
-        growth.programs[0] += bound_each(w, t, growth.ceiling, accounts, scores, nodes, found, lane, 1)
-        if nodes.bound[lane] >= growth.ceiling[tree]:
+        programs += bound_each(w, t, trees, weights, nodes, found, False, lane, lane + 1)
+        if nodes.bound[lane] >= trees.ceiling[tree]:
             growth.open[tree] -= 1
             settled |= growth.open[tree] == 0
         elif (found.left[lane] + found.satisfied[lane] == 0) & (nodes.column[lane] != NO_COLUMN):
-            fits = (growth.allowance[tree] > 0) & (count + 2 <= growth.room) & (accounts.spent[tree] > 0)
+            fits = (growth.allowance[tree] > 0) & (count + 2 <= growth.room) & (trees.spent[tree] > 0)
             if fits & (not settled) & (nodes.bound[lane] > -np.inf):
-                children = split(widths, w.shape.integer, nodes, lane, nodes, made, count)
-                growth.inner[lane], count = True, count + children
+                children = list_children(nodes.summaries, lane, nodes.summaries, made, growth.parent, count)
+                split_bodies(
+                    widths, w.shape.integer, nodes.bodies, splits, nodes.bodies, count, count + children
+                )
+                count += children
+                growth.inner[lane] = True
                 growth.allowance[tree] -= children
                 growth.open[tree] += children - 1
         lane += 1
-    return count
+    growth.total[0] = count
+    return programs
 
 
 def suits(batch: TreeBatch) -> bool:
-    kernels = batch.tools.kernels
-    fits = not batch.reduced and kernels.is_brief(_ROOM)
-    return fits and (machine.is_loaded(__name__) or compiled(kernels.budget, [__name__]))
+    return not batch.reduced and batch.tools.kernels.is_brief(_ROOM)
 
 
 def expand(batch: TreeBatch, slots: np.ndarray, ceiling: np.ndarray, patience: int, most: int) -> int:
@@ -76,25 +79,33 @@ def expand(batch: TreeBatch, slots: np.ndarray, ceiling: np.ndarray, patience: i
 
     A tree stops when it has its turn at a local search, and all stop once one has none of them left.
     """
-    kernels, store, room = batch.tools.kernels, batch.store, max(min(most, _ROOM), 2 * len(slots))
-    nodes, made, count = store.children(slots, batch.system.structure.integer, room)
+    bounder, weights = batch.bounder, batch.tools.brancher.weights
+    room = max(min(most, _ROOM), 2 * len(slots))
+    nodes, made, count = batch.store.children(slots, room)
     born = np.bincount(nodes.tree[:count], minlength=len(ceiling))
-    allowance = np.maximum(patience - batch.spent, batch.spent) - born
-    growth = _Growth(ceiling, allowance, born, np.zeros(room, bool), np.zeros(1, np.int64), room)
-    result = Bounded(nodes, np.zeros(nodes.lo.shape), np.zeros(room, bool))
-    found = Findings(result.x, result.satisfied, np.zeros(room, bool))
-    given = (
-        members_of(batch.system, batch.multipliers),
-        batch.accounts,
-        scores_of(batch.tools.brancher),
-        store.widths,
-        growth,
+    growth = _Growth(
+        allowance=np.maximum(patience - batch.spent, batch.spent) - born,
+        open=born,
+        inner=np.zeros(room, bool),
+        parent=np.empty(room, np.int64),
+        total=np.zeros(1, np.int64),
+        room=room,
     )
-    count = kernels.run(_grow, count, *given, nodes.tables, found, made)
-    kernels.count(int(growth.programs[0]))
-    if len(left := found.left.nonzero()[0]):
-        result.put(left, batch.by_lps(nodes.take(left), ceiling))
-    made, leaves = Lessons(*(table[:count] for table in made)), np.flatnonzero(~growth.inner[:count])
+    found = Findings(np.zeros(nodes.lo.shape), *np.zeros((2, room), bool))
+    given = (
+        bounder.members,
+        bounder.trees(nodes, ceiling),
+        weights,
+        batch.store.widths,
+        growth,
+        nodes,
+        found,
+        made,
+    )
+    batch.tools.kernels.run(_grow, count, *given)
+    result = bounder.finished(nodes, found, ceiling, weights)
+    count = int(growth.total[0])
+    made = Lessons(*(table[:count] for table in made))
     made.gain[:] = gain(np, made.gain, np.minimum(nodes.bound[:count], ceiling[made.tree]))
-    batch.replace(slots, result.take(leaves), made, ceiling, patience)
+    batch.replace(slots, result.take(np.flatnonzero(~growth.inner[:count])), made, ceiling, patience)
     return count

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.lp.certificate import least
+from gossip_jax.bounding.intervals import affine_minimum
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.bounding.structure import Rows, Structure
@@ -95,7 +95,7 @@ class System:
         """(members,): a bound on the objective from the box alone."""
         columns = self.structure.pattern.col[self.objective_entries]
         cost = self.coefficients.take(self.objective_entries).table()
-        return least(np, self.offset, cost.T, self.lo[:, columns].T, self.hi[:, columns].T)
+        return affine_minimum(self.offset, cost.T, self.lo[:, columns].T, self.hi[:, columns].T)
 
     @property
     def own_rows(self) -> np.ndarray:

@@ -4,24 +4,23 @@ from functools import partial
 
 import numpy as np
 
-from gossip_jax.bounding.lp.relaxation import spread_points
-from gossip_jax.jit import portable
-from gossip_jax.jit.layouts import pinned, rows_of
+from gossip_jax.jit.layouts import rows_of
+from gossip_jax.kernels.tables import UNSPLIT, Nodes
 from gossip_jax.runtime.schedule import Schedule
-from gossip_jax.spatial.accounts import Accounts, enter
+from gossip_jax.spatial.accounts import Accounts
 from gossip_jax.spatial.branching.history import Lessons, gain
 from gossip_jax.spatial.branching.pseudocosts import Brancher
 from gossip_jax.spatial.heuristics.node_points import NodePoints
 from gossip_jax.spatial.heuristics.search import Searches
 from gossip_jax.spatial.incumbents import Incumbents
 from gossip_jax.spatial.kernels import Kernels
-from gossip_jax.spatial.node_bound import bound_nodes
-from gossip_jax.spatial.nodes import UNSPLIT, Bounded, Nodes
+from gossip_jax.spatial.node_bound import NodeBounder
+from gossip_jax.spatial.nodes import Bounded
 from gossip_jax.spatial.reduced.bounder import Reduced
 from gossip_jax.spatial.reduced.choice import ReducedSpace
 from gossip_jax.spatial.store import Store
 from gossip_jax.spatial.system import System
-from gossip_jax.spatial.tangents import points_around
+from gossip_jax.spatial.tangents import points_around, spread_points
 
 _MEMORY_SHARE = 0.1  # for one store: several live at once, and each is copied when it grows
 
@@ -51,15 +50,13 @@ class TreeBatch:
         self.incumbents = Incumbents(system, tools.kernels, tools.schedule, multipliers)
         self._searches = Searches(self.incumbents)
         self.multipliers = multipliers
-        self.floor = np.full(trees, np.inf)  # the least bound of each tree's closed nodes
+        self.accounts = Accounts(tools.kernels.table(system.lo.shape, float))
+        self.floor = self.accounts.floor
+        self.spent = self.accounts.spent
+        self.bounder = NodeBounder(system, tools.kernels, multipliers, self.accounts)
         self.aim = np.full(trees, np.inf)  # no tree's bound is raised beyond this
         self.suspects = np.zeros(0, int)  # trees likely to be infeasible, which are settled first
-        self.spent = np.zeros(trees, int)
         self.tightened_at = np.zeros(trees, int)  # the nodes that each tree had spent then
-        n = system.structure.columns
-        self.accounts = pinned(
-            Accounts(self.floor, self.spent, np.zeros(trees, int), np.empty((trees, n)), n)
-        )
         self.reduced: Reduced | None = None
         if (step := tools.schedule.find(ReducedSpace)) and (ordering := step.ordering(system)):
             self.reduced = Reduced(
@@ -73,14 +70,14 @@ class TreeBatch:
                 lo=system.lo,
                 hi=system.hi,
                 basis=tools.basis[None],
-                points=np.ascontiguousarray(
-                    spread_points(system.structure, system.lo[:rows], system.hi[:rows])
-                ),
+                points=rows_of(spread_points(system.structure, system.lo[:rows], system.hi[:rows])),
                 column=np.full(trees, UNSPLIT),
                 value=np.zeros(trees),
                 promise=np.zeros((1, 2)),
                 repeats=np.zeros(trees, int),
-            )
+            ),
+            tools.kernels,
+            on_host=self.reduced is not None,
         )
 
     @property
@@ -117,7 +114,7 @@ class TreeBatch:
 
     def expand(self, slots: np.ndarray, ceiling: np.ndarray, patience: int) -> int:
         """Replace nodes by their bounded children, and count those. Nothing above `ceiling` is kept."""
-        nodes, made, count = self.store.children(slots, self.system.structure.integer)
+        nodes, made, count = self.store.children(slots)
         by_lps = partial(self.by_lps, ceiling=ceiling)
         result = self.reduced.bound(nodes, ceiling, by_lps) if self.reduced else by_lps(nodes)
         made.gain[:] = gain(np, made.gain, np.minimum(result.nodes.bound, ceiling[made.tree]))
@@ -128,14 +125,11 @@ class TreeBatch:
         self, slots: np.ndarray, result: Bounded, made: Lessons, ceiling: np.ndarray, patience: int
     ) -> None:
         """Put the leaves of some subtrees in place of their roots. Those above `ceiling` may be missing."""
-        new, schedule = result.nodes.contiguous(), self.tools.schedule
+        new, schedule = result.nodes, self.tools.schedule
         self.tools.brancher.history.learn(made)
-        total, kept = len(made.tree), np.empty(len(new.tree), bool)
-        root = portable.run(
-            enter, 4 * total, self.accounts, ceiling, made.tree, total, new.tables, len(kept), kept
-        )
+        kept, root = self.accounts.enter(made.tree, new, ceiling)
         if root >= 0:
-            self.tools.basis = new.basis[root].copy()
+            self.tools.basis = new.basis[np.array([root])][0]
         self.store.remove(slots)
         self.store.add(new, kept)
         self._keep_within_memory()
@@ -151,8 +145,7 @@ class TreeBatch:
 
     def by_lps(self, nodes: Nodes, ceiling: np.ndarray) -> Bounded:
         """May change `nodes`."""
-        kernels, brancher = self.tools.kernels, self.tools.brancher
-        return bound_nodes(self.system, kernels, brancher, nodes, ceiling, self.multipliers, self.accounts)
+        return self.bounder.bound(nodes, ceiling, self.tools.brancher.weights)
 
     def _keep_within_memory(self) -> None:
         """Give up the nodes that are furthest above their tree's bound. At worst the search then stalls."""

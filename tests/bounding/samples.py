@@ -180,14 +180,17 @@ def fused(rule, count, numbers, *tables):
         return np.concatenate(batches.compile_for(jax.devices("cpu")[0], function, *arguments)(*arguments))
 
 
-def by_routine(address, param, count, *tables):
+def by_routine(routine, param, count, *tables):
     """A routine's `count` rows of results, for tables (..., boxes)."""
-    boxes, routine = tables[0].shape[-1], ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(address)
+    boxes, run = (
+        tables[0].shape[-1],
+        ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(routine.address),
+    )
     given = np.vstack([np.outer(param, np.ones(boxes)), *(table.reshape(-1, boxes) for table in tables)])
     given = np.pad(given, ((0, 0), (0, -boxes % WIDTH))).reshape(len(given), -1, WIDTH).swapaxes(0, 1).copy()
     found = np.zeros((len(given), count, WIDTH))
     for block, result in zip(given, found, strict=True):
-        routine(block.ctypes.data, result.ctypes.data)
+        run(block.ctypes.data, result.ctypes.data)
     return found.swapaxes(0, 1).reshape(count, -1)[:, :boxes]
 
 

@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from bounding.samples import BATCH, FUNCTIONS, Reference, assert_none, by_routine, exact, fused
+from gpu_routines import on_gpu
 
 import gossip_jax as gj
 from gossip_jax.bounding import operations
-from gossip_jax.bounding.cpu.rules import rules as cpu_rules
 from gossip_jax.bounding.operations.products import multiply
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.rounding import COARSE, HUGE, LIBRARY, TINY, down, up
+from gossip_jax.kernels.rules import rules as routines_of
 
 
 def test_reassociation_fusion_and_division_by_constants_are_covered():
@@ -60,7 +61,9 @@ def test_library_errors_stay_far_below_their_pad(name, low, high, pad):
     with jax.enable_x64(True):
         y = np.asarray(jax.jit(lambda x: operations.FUNCTIONS[name].value(jnp, [x], None))(x))
     true = Reference(np.array([*map(FUNCTIONS[name], exact(x))]))
-    for found in y, by_routine(cpu_rules(operations.FUNCTIONS[name], 0).evaluate, (), 2, x)[0]:
+    routines = routines_of(operations.FUNCTIONS[name], 0)
+    given = routines.evaluate, (), 2, x
+    for found in y, by_routine(*given)[0], on_gpu(routines, *given)[0]:
         assert_none(true.outside(found - abs(found) * pad / 4, found + abs(found) * pad / 4), x=x)
 
 

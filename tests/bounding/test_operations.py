@@ -20,12 +20,13 @@ from bounding.samples import (
     ordinary_boxes,
     points_in,
 )
+from gpu_routines import on_gpu
 
 import gossip_jax as gj
-from gossip_jax.bounding.cpu.rules import rules as cpu_rules
 from gossip_jax.bounding.mccormick.batches import compile_for
 from gossip_jax.bounding.operations import FUNCTIONS, OPERATIONS, PAIRS, power, signomial
 from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval, Relaxed
+from gossip_jax.kernels.rules import rules as routines_of
 
 SEED = int(os.environ.get("SEED", "0"))  # for longer searches
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -69,8 +70,8 @@ def fused_rules(op, param, sample):
     return {"interval": (lo, hi), "planes": [(p[:-1], p[-1]) for p in np.split(np.array(planes), 2)]}
 
 
-def machine_rules(op, param, sample, estimators):
-    routines, n = cpu_rules(op, len(param)), op.arity
+def machine_rules(op, param, sample, estimators, by_routine):
+    routines, n = routines_of(op, len(param)), op.arity
     ranges, given = np.stack([sample.lo, sample.hi], axis=1), np.stack([sample.w_lo, sample.w_hi])
     anything = np.broadcast_to([[-np.inf], [np.inf]], given.shape)
     free, held = (by_routine(routines.narrow, param, 2 * n + 2, ranges, w) for w in (anything, given))
@@ -93,7 +94,7 @@ def range_around(rng, value):
 
 @pytest.fixture(scope="module", params=range(len(OPERATIONS)), ids=lambda k: OPERATIONS[k][0].name)
 def case(request):
-    """The sample, the exact values, and the rules' results: NumPy's, jitted, machine code's, and fused."""
+    """The sample, the exact values, and the rules' results: NumPy's, jitted, a CPU's, a GPU's, and fused."""
     (op, param), rng = OPERATIONS[request.param], np.random.default_rng([SEED, request.param])
     count = BATCH // 4 if op.plane else BATCH  # only the rules of hulls reduce over an axis
     lo, hi = np.concatenate([awkward_boxes(rng, op.arity, count), ordinary_boxes(rng, op.arity, 800)], axis=2)
@@ -109,7 +110,8 @@ def case(request):
         rules = functools.partial(apply_rules, jnp, op)
         jitted = compile_for(jax.devices()[0], rules, table, sample)(table, sample)
     results = [apply_rules(np, op, table, sample), jax.tree.map(np.asarray, jitted)]
-    results.append(machine_rules(op, param, sample, len(results[0]["estimators"])))
+    for run in by_routine, functools.partial(on_gpu, routines_of(op, len(param))):
+        results.append(machine_rules(op, param, sample, len(results[0]["estimators"]), run))
     results += [fused_rules(op, param, sample)] if op.plane else []
     return sample, value, results
 
@@ -157,7 +159,7 @@ def test_values_and_gradients(op, param):
     param = (0.0,) if op.integral else param  # values ignore a jump's margin
     table, true = np.reshape(param, (len(param), 1)), exact_value(op, param, x).astype(float)
     np.testing.assert_allclose(op.value(np, list(x), table), true, rtol=1e-13)
-    compiled = by_routine(cpu_rules(op, len(param)).evaluate, param, 1 + op.arity, x)
+    compiled = by_routine(routines_of(op, len(param)).evaluate, param, 1 + op.arity, x)
     eager = np.array(np.broadcast_arrays(op.value(np, list(x), table), *op.gradient(np, list(x), table)))
     np.testing.assert_allclose(compiled, eager, rtol=1e-12)
     for step, slope in zip(np.eye(op.arity)[..., None] * 1e-7, op.gradient(np, list(x), table), strict=True):

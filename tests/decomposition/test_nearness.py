@@ -12,6 +12,7 @@ from gossip_jax.model import as_problem
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.lifting import lift
+from gossip_jax.spatial.queries import Query, solve
 
 
 def plant(demands, prices, most=12.0):
@@ -50,19 +51,14 @@ def test_results_are_in_the_users_order(method, tmp_path):
         np.testing.assert_allclose(result.scenario_objectives, 2 + price * np.sqrt(demand), rtol=1e-4)
 
 
-def test_following_a_neighbour_saves_pivots_and_changes_no_bound():
+def test_a_neighbours_basis_saves_pivots_and_changes_no_bound():
     problem = as_problem(gj.testlib.load("pooling1", scenarios=400))
     group, lanes = problem.groups[0], np.arange(400)
     system = lift(problem, group, NearScenarios().ordered(group, lanes))
     with closing(Budget()) as budget:
-        kernels = Kernels(system.structure, budget, "jax")
-
-        def solve(index):
-            rows = system.rows(lanes)
-            query = kernels.query(rows, Interval(system.lo.T, system.hi.T), system.cost(rows))
-            query.basis[: system.structure.columns] = 1
-            return kernels.solve(query), kernels.solve(query, follows=True)
-
-        alone, following = kernels.map(solve, 1)
+        kernels, rows = Kernels(system.structure, budget), system.rows(lanes)
+        query = Query(rows, Interval(system.lo.T, system.hi.T), system.cost(rows))
+        alone = solve(kernels, query)
+        following = solve(kernels, query, np.roll(alone.basis, 1, axis=1))
     np.testing.assert_allclose(following.bound, alone.bound, rtol=1e-6)
     assert 0 < following.iterations.sum() < 0.3 * alone.iterations.sum()

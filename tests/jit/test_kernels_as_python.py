@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from gossip_jax.jit.arguments import Record
+from gossip_jax.jit.dialects import HOST
 from gossip_jax.jit.kernel import bound, kernel
-from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints, Record
+from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints
 from gossip_jax.jit.namespace import xp
 from gossip_jax.jit.translation import Translation
 
@@ -126,5 +128,6 @@ def mixing(marks: Bytes) -> None:
     ("function", "complaint"), [(narrowing, "cannot serve as i64"), (listing, "cannot hold"), (mixing, "i8")]
 )
 def test_what_would_be_mistranslated_is_refused(function, complaint):
-    with pytest.raises(TypeError, match=complaint):
-        Translation({}, function, ast.parse(inspect.getsource(function)).body[0])
+    with pytest.raises(TypeError, match=complaint) as caught:
+        Translation({}, function, ast.parse(inspect.getsource(function)).body[0], HOST)
+    assert caught.value.__notes__[0].partition(": ")[2] in inspect.getsource(function).split("\n    ", 1)[1]

@@ -10,9 +10,9 @@ import pytest
 
 import gossip_jax as gj
 from gossip_jax.decomposition.cuts import loops
-from gossip_jax.jit import compiler, machine, portable
+from gossip_jax.jit import machine, portable
+from gossip_jax.jit.arguments import pinned
 from gossip_jax.jit.kernel import bound
-from gossip_jax.jit.layouts import pinned
 from gossip_jax.runtime.budget import Budget
 
 
@@ -49,20 +49,6 @@ def test_the_copy_of_a_pinned_group_is_read_at_its_own_addresses(copied):
     )
 
 
-def test_threads_that_compile_at_once_get_the_code_that_llvmlite_gives(monkeypatch):
-    texts = [
-        "\n".join(
-            f"define double @f{k}.{n}(double %x) {{\n%y = fmul double %x, {k}.5\nret double %y\n}}"
-            for k in range(n)
-        )
-        for n in range(40, 56)
-    ]
-    with closing(Budget(threads=4)) as budget:
-        found = budget.map(compiler.object_code, texts)
-    monkeypatch.setattr(compiler, "_emitted", lambda target, module: target.emit_object(module))
-    assert found == [compiler.object_code(text) for text in texts] and len(set(found)) == len(texts)
-
-
 def test_a_unit_is_compiled_once_however_many_threads_want_it(monkeypatch):
     def write(key):
         written.append(key)
@@ -70,7 +56,7 @@ def test_a_unit_is_compiled_once_however_many_threads_want_it(monkeypatch):
 
     monkeypatch.setenv("GOSSIP_JAX_CACHE", "off")
     written, keys = [], [f"once.{k}" for k in range(6)]
-    ways = [machine.load, machine.prepare, lambda *given: machine.prepare(*given, aside=True)]
+    ways = [machine.load, machine.prepare, machine.prepare]
     with closing(Budget(threads=3)) as budget:
         budget.map(lambda way: [way(key, write) for key in keys], ways)
     assert sorted(written) == keys and all(map(machine.address, keys))

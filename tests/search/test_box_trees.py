@@ -24,7 +24,7 @@ def test_bounds_rise_towards_the_aims_and_never_pass_the_costs():
     costs = np.array([plan.scenario_objectives for plan in plans])
     system, aims = lift(problem, problem.groups[0], np.arange(3)), np.median(costs, axis=0)
     with closing(Budget()) as budget, np.errstate(all="ignore"):
-        tools = Tools(Kernels(system.structure, budget, "highs"), Schedule([], budget))
+        tools = Tools(Kernels(system.structure, budget), Schedule([], budget))
         roots = system_bounds(system, tools.kernels, points, points)
         raised = raised_bounds(system, tools, points, points, aims, nodes=300)
     assert np.all(raised <= costs + 1e-6) and np.any(raised > roots + 0.01)

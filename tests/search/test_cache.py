@@ -1,35 +1,28 @@
-"""The kernels on disk, and a solve that must do without them."""
+"""The kernels on disk."""
 
 import os
 import subprocess
 import sys
 import textwrap
 
-import jax
-import numpy as np
 import pytest
 from sketches import native
 from solving_cases import DISCRETE, assert_solved
 
 import gossip_jax as gj
-from gossip_jax.bounding.gpu_form import Abreast
-from gossip_jax.jit import machine
-from gossip_jax.runtime import cache, compilation
+from gossip_jax.kernels import lane
+from gossip_jax.runtime import cache
+from gossip_jax.spatial import kernels
 
 
 @pytest.fixture
 def builds(tmp_path, monkeypatch):
     """Fetches a small kernel through an empty cache, and says how many have been built so far."""
     monkeypatch.setenv(cache.VARIABLE, str(tmp_path / "cache"))
-    made, x = [], np.ones(2, np.float32)
-
-    def build():
-        made.append(1)
-        return {"code": jax.jit(lambda x: 3 * x).lower(x).compile()}
+    made = []
 
     def fetch(key="triple"):
-        monkeypatch.setattr(compilation, "_kernels", type(compilation._kernels)())
-        assert compilation.started(key, jax.devices()[0], build).result()["code"](x).tolist() == [3, 3]
+        assert cache.remembered(key, lambda: made.append(1) or bytes(range(200))) == bytes(range(200))
         return len(made)
 
     return fetch
@@ -94,22 +87,10 @@ def test_a_solve_takes_one_course_whatever_the_cache_and_the_threads_and_never_i
     assert (cold[:3], warm[:2]) == (["True", "False", "optimal"], ["False", "False"]) and cold[2:] == warm[2:]
 
 
-def test_with_highs_no_kernel_bounds_a_box():
-    assert gj.solve(native(DISCRETE), lp_engine="highs").stats.lane_fill == 0
-
-
-@pytest.mark.parametrize("form", ["cpu", "gpu"])
-def test_a_compiler_error_is_reported_and_survived(form, monkeypatch):
-    def refuse(*arguments):
-        raise RuntimeError("injected")
-
-    monkeypatch.setenv(cache.VARIABLE, "off")
-    monkeypatch.setenv("GOSSIP_JAX_KERNELS", form)
-    monkeypatch.setattr(compilation, "_kernels", type(compilation._kernels)())
-    monkeypatch.setattr(Abreast, "compile", refuse)
-    monkeypatch.setattr(machine, "_loaded", set())
-    monkeypatch.setattr(machine, "_code", {})
-    monkeypatch.setattr(machine, "_compiled", refuse)
-    with pytest.warns(RuntimeWarning, match="compilation failed.*injected"):
-        result = gj.solve(native(DISCRETE), lp_engine="jax", threads=1)
-    assert_solved(DISCRETE, result)
+def test_with_highs_our_simplex_method_solves_nothing(monkeypatch):
+    lanes = []
+    monkeypatch.setattr(kernels, "Lane", lambda *given: lanes.append(lane.Lane(*given)) or lanes[-1])
+    assert_solved(DISCRETE, gj.solve(native(DISCRETE), lp_engine="highs"))
+    assert lanes and not any(own.simplex.weights.any() for own in lanes)
+    gj.solve(native(DISCRETE), device="cpu")
+    assert any(own.simplex.weights.any() for own in lanes)

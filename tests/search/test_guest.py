@@ -8,7 +8,7 @@ import textwrap
 import pytest
 
 SCRIPT = """
-    import multiprocessing, os, warnings
+    import multiprocessing, os
     import numpy as np, gossip_jax as gj
 
     def solve():
@@ -20,8 +20,7 @@ SCRIPT = """
 
     def worker():
         for os.environ["GOSSIP_JAX_KERNELS"] in "cpu", "gpu":
-            with warnings.catch_warnings(record=True) as caught:
-                print(solve(), any("spawn" in str(w.message) for w in caught))
+            print(solve())
         for call in (
             lambda: gj.relax(lambda x: x[0] ** 2, 1).interval(np.zeros(1), np.ones(1)),
             lambda: gj.dual.bundle(lambda x: -abs(x).sum(), np.ones(1)),
@@ -43,4 +42,4 @@ SCRIPT = """
 def test_a_forked_process_never_hangs():
     command = [sys.executable, "-c", textwrap.dedent(SCRIPT)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300)
-    assert done.stdout.splitlines() == ["2.45", "2.45 False", "2.45 True", "True", "True"], done.stderr
+    assert done.stdout.splitlines() == ["2.45", "2.45", "2.45", "True", "True"], done.stderr

@@ -9,22 +9,29 @@ import highspy
 import numpy as np
 import pytest
 import scipy.sparse
+from engines import budget_for
 from sketches import native
 from solving_cases import MIXED, assert_solved
 
 import gossip_jax as gj
-from gossip_jax.bounding.lp.programs import Outcome, Scaled
+from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.sparsity import Pattern
+from gossip_jax.bounding.structure import Rows, Structure
+from gossip_jax.kernels.lane import Outcome
 from gossip_jax.runtime.budget import Budget
-from gossip_jax.solvers import highs_batch
+from gossip_jax.solvers import highs_lane
+from gossip_jax.solvers.highs import own_scheduler
 from gossip_jax.solvers.highs_models import GrowingLp, LinearRows, solve_mip
+from gossip_jax.spatial import queries
+from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.queries import Query
 
 NO_LIMIT = SimpleNamespace(seconds_left=np.inf, expired=lambda: False)
 
 
 @pytest.fixture(autouse=True)
 def as_in_a_solve():
-    with highs_batch.own_scheduler(), np.errstate(all="ignore"):
+    with own_scheduler(), np.errstate(all="ignore"):
         yield
 
 
@@ -95,12 +102,13 @@ def test_a_refused_row_is_not_recorded():
 
 
 def test_a_lane_with_nan_fails_alone():
-    pattern, ones = Pattern(np.array([0, 0]), np.array([0, 1]), (1, 2)), np.ones((1, 2))
-    sides = np.array([[0.0], [0], [0.5]]) * ones, np.ones((3, 2))
-    lps = Scaled(np.array([[np.nan, 1], [1, 1]]), *sides, np.ones((2, 2)), np.full(2, np.inf))
-    solved = highs_batch.solve_with_highs(pattern, lps, np.zeros((3, 2), np.int8), lambda: False)
-    assert solved.outcome.tolist() == [Outcome.FAILED, Outcome.OPTIMAL]
-    assert solved.x[:, 1].sum() == pytest.approx(0.5)
+    structure = Structure(Pattern(np.array([0, 0]), np.array([0, 1]), (1, 2)), (), (), np.zeros(2, bool))
+    rows = Rows(np.array([[np.nan, 1], [1, 1]]), np.full((1, 2), 0.5), np.ones((1, 2)))
+    with budget_for("highs") as budget:
+        query = Query(rows, Interval(np.zeros((2, 2)), np.ones((2, 2))), np.ones((2, 2)))
+        proof = queries.solve(Kernels(structure, budget), query)
+    assert proof.outcome.tolist() == [Outcome.FAILED, Outcome.OPTIMAL]
+    assert proof.bound[1] == pytest.approx(0.5)
 
 
 def test_each_solve_of_one_lp_gets_the_time_that_is_left():
@@ -137,7 +145,7 @@ def test_a_milp_is_interrupted_from_inside():
 
 def test_each_worker_keeps_one_single_threaded_highs():
     with closing(Budget(threads=2)) as budget:
-        seen = set(budget.map(lambda _: (threading.get_ident(), highs_batch._thread_highs()), range(20)))
+        seen = set(budget.map(lambda _: (threading.get_ident(), highs_lane._thread_highs()), range(20)))
     assert len(seen) == len({thread for thread, _ in seen}) == len({highs for _, highs in seen})
     assert all(highs.getOptions().threads == 1 for _, highs in seen)
 

@@ -12,22 +12,17 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-import gossip_jax as gj
 from gossip_jax.bounding.operations import LOG, OPERATIONS, PRODUCT, power
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.bounding.structure import Rows, Structure
 from gossip_jax.bounding.tape import Terms
-from gossip_jax.jit import machine
 from gossip_jax.jit.kernel import bound
 from gossip_jax.jit.routines import WIDTH
-from gossip_jax.model import as_problem
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.solvers.nlp import Joint, Nlp, functions, ipopt, local_minima, local_minimum, saddle, uno
 from gossip_jax.solvers.nlp.elimination import elimination
 from gossip_jax.solvers.nlp.equations import Equations
-from gossip_jax.spatial.heuristics import programs
-from gossip_jax.spatial.lifting import lift
 
 INF = np.inf
 
@@ -284,24 +279,8 @@ def test_the_compiled_derivatives_are_the_operations_own(op, param):
         x[0], op.value(np, list(x), param), *op.gradient(np, list(x), param), *pairs
     )[1:]
     given, found = np.vstack([np.repeat(param, WIDTH, axis=1), x]), np.zeros((len(wanted), WIDTH))
-    routine = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(functions.derivatives(op, len(param)))
+    routine = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(
+        functions.derivatives(op, len(param)).address
+    )
     routine(given.ctypes.data, found.ctypes.data)
     np.testing.assert_allclose(found, wanted, rtol=1e-10, atol=1e-13)
-
-
-def test_without_a_compiler_the_host_solves_each_lane(monkeypatch):
-    def refuse(key, write, wait):
-        raise RuntimeError("injected")
-
-    model = gj.Model()
-    x, y = model.first_stage("x", lb=0.1, ub=4), model.first_stage("y", lb=0.1, ub=4)
-    model.add(x * y >= 2)
-    model.minimize(x + 2 * y)
-    problem = as_problem(model)
-    nlp = programs.program(lift(problem, problem.groups[0], np.zeros(1, int)), np.zeros(2, int))
-    monkeypatch.setattr(machine, "_loaded", set())
-    monkeypatch.setattr(machine, "_fetch", refuse)
-    with closing(Budget()) as budget, pytest.warns(RuntimeWarning, match="injected"):
-        local = programs.solved(budget, nlp, np.full(nlp.cost.shape, 3.0))
-    assert local.x[:2] == pytest.approx(np.array([[2, 2], [1, 1]]), abs=1e-4)
-    assert budget.counts["Uno solves"] == 2

@@ -1,24 +1,18 @@
 """A failing subsolver may cost time or weaken the bound, and never falsifies it."""
 
-import functools
 import itertools
-from contextlib import nullcontext
 
 import highspy
-import jax
 import numpy as np
 import pytest
 from sketches import Sketch, native
 from solving_cases import DISCRETE, MIXED, assert_solved, assert_sound
 
 import gossip_jax as gj
-from gossip_jax.bounding.gpu_form import Abreast
-from gossip_jax.bounding.lp.programs import Outcome
 from gossip_jax.decomposition.presets import STEP_NAMES
-from gossip_jax.runtime import compilation
-from gossip_jax.spatial import kernels
-from gossip_jax.spatial.device import abreast
+from gossip_jax.kernels import lane
 from gossip_jax.spatial.heuristics import successive_lp as local
+from gossip_jax.spatial.incumbents import query_of
 
 STATUS = highspy.HighsModelStatus
 MILP_MASTER = ["enumerated_master"]
@@ -104,43 +98,32 @@ def test_an_infeasible_milp_is_confirmed_without_presolve(monkeypatch):
     assert_solved(LINEAR, gj.solve(native(LINEAR), "extensive"))
 
 
-def test_lanes_that_the_cpus_simplex_cannot_finish_go_to_highs(monkeypatch):
-    real = kernels.Lane
-    monkeypatch.setattr(kernels, "Lane", lambda shape, halt: real(shape, np.ones(1, np.int8)))
-    result = gj.solve(native(DISCRETE), "ngbd")
-    assert_solved(DISCRETE, result)
-    assert result.stats.counts["second tries"] > 0
+@pytest.fixture
+def crippled_simplex(monkeypatch):
+    """With no room for its factors, it fails on every LP."""
+    real = lane.Factors
+    monkeypatch.setattr(lane, "Factors", lambda n, m, entries, room: real(n, m, entries, 0))
 
 
-@pytest.mark.parametrize("outcome", [*Outcome, "exception"])
-def test_lanes_that_the_devices_simplex_gets_wrong_go_to_highs(outcome, monkeypatch):
-    def broken(pattern, lps, basis):
-        if outcome == "exception":
-            raise jax.errors.JaxRuntimeError("injected")
-        solved = kernels.solve_with_highs(pattern, lps, basis, lambda: False)
-        return solved._replace(
-            multipliers=solved.multipliers * np.nan, outcome=np.full_like(solved.outcome, outcome)
-        )
+@pytest.mark.parametrize("form", ["cpu", "gpu"])
+def test_lanes_that_our_simplex_method_cannot_finish_go_to_highs(form, crippled_simplex, monkeypatch):
+    monkeypatch.setenv("GOSSIP_JAX_KERNELS", form)
+    for sketch, method in (DISCRETE, "ngbd"), (MIXED, "mlr"):
+        result = gj.solve(native(sketch), method)
+        assert_solved(sketch, result)
+        assert result.stats.counts["second tries"] > result.stats.nodes / 4
 
-    def eagerly(form):
-        if form.name == "lp":
-            return functools.partial(kernels.linear_bound, np, form.structure, broken)
-        return functools.partial(kernels.propagate, np, form.structure, kernels.ROUNDS)
 
-    monkeypatch.setenv("GOSSIP_JAX_KERNELS", "gpu")
-    monkeypatch.setenv("GOSSIP_JAX_CACHE", "off")
-    monkeypatch.setattr(compilation, "_kernels", type(compilation._kernels)())
-    monkeypatch.setattr(abreast, "_ABREAST_ON_A_CPU", 4)
-    monkeypatch.setattr(Abreast, "compile", eagerly)
-    with pytest.warns(RuntimeWarning, match="injected") if outcome == "exception" else nullcontext():
-        result = gj.solve(native(DISCRETE), "ngbd", lp_engine="jax", off="device_search")
-    assert_solved(DISCRETE, result)
-    assert outcome == "exception" or result.stats.counts["second tries"] > 0
+@pytest.mark.parametrize("failure", ["exception", "NaN", "wrong numbers"])
+def test_a_second_try_that_fails_too_leaves_a_valid_bound(failure, crippled_simplex, monkeypatch):
+    failed = sabotage(monkeypatch, *FAILURES[failure], every=2)
+    assert_sound(MIXED, gj.solve(native(MIXED), "extensive", node_limit=300))
+    assert failed
 
 
 def test_the_checker_refuses_what_a_local_search_gets_wrong(monkeypatch):
     def best_corner(kernels, system, multipliers, starts):
-        query = local.query_of(kernels, system, starts.member, multipliers)
+        query = query_of(system, starts.member, multipliers)
         corners.append(np.where(query.cost > 0, *query.box).T)
         return local.Found(corners[-1], np.ones(len(starts.x), bool))
 

@@ -133,14 +133,14 @@ def test_a_limit_in_the_diagnosis_keeps_the_verdict(fast_clock):
 
 def test_presolves_trial_programs_run_where_a_limit_can_halt_them(monkeypatch):
     threads = set()
-    solve = Kernels.solve
+    run = Kernels.run
 
     def noted(*given):
         threads.add(threading.current_thread())
-        return solve(*given)
+        return run(*given)
 
     problem = as_problem(long_sum(400))
-    monkeypatch.setattr(Kernels, "solve", noted)
+    monkeypatch.setattr(Kernels, "run", noted)
     with closing(Budget()) as budget, np.errstate(all="ignore"):
         root_lp(lift(problem, problem.groups[0], np.arange(1)), budget)
     assert threads and threading.current_thread() not in threads

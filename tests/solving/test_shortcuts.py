@@ -5,12 +5,12 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from gossip_jax.spatial.granularity import rounded_up
 from sketches import native
 from solving_cases import DISCRETE, MIXED, assert_solved, retune
 
 import gossip_jax as gj
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.spatial.granularity import rounded_up
 
 
 def assert_optimal(result, optimum):

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.lp.certificate import least
+from gossip_jax.bounding.intervals import affine_minimum
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.rounding import EPS
 from gossip_jax.decomposition.cuts import loops
 from gossip_jax.decomposition.share import Share
 from gossip_jax.jit import portable
-from gossip_jax.jit.layouts import pinned, rows_of, whole
+from gossip_jax.jit.arguments import pinned
+from gossip_jax.jit.layouts import rows_of, whole
 from gossip_jax.runtime.serial import product
 
 _MOST_NUMBERS = 2**23  # in one pool
@@ -30,7 +31,7 @@ class Cuts(NamedTuple):
 
     def over(self, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
         """A lower bound on each function over a box."""
-        return least(np, self.constant, self.slope.T, lo[:, None], hi[:, None])
+        return affine_minimum(self.constant, self.slope.T, lo[:, None], hi[:, None])
 
     def below(self, point: np.ndarray) -> np.ndarray:
         """A lower bound on each function at a finite point."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from gossip_jax.bounding.lanes import joined
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.decomposition.cuts.block_lps import BlockLps
+from gossip_jax.decomposition.cuts.block_lps import block_lps
 from gossip_jax.decomposition.cuts.pool import Cuts
 from gossip_jax.decomposition.region import Region
 from gossip_jax.decomposition.subproblems import Subproblems
@@ -38,9 +38,7 @@ def scenario_lps(
     """
     work.budget.check()
     parts = [
-        BlockLps(
-            work, block, system, box, multipliers, around[k] if around else None, stride, points
-        ).solved()
+        block_lps(work, block, system, box, multipliers, around[k] if around else None, stride, points)
         for k, (block, system) in enumerate(zip(work.blocks, work.each_system(region), strict=True))
     ]
     share, first = work.share, len(box.lo)

@@ -1,12 +1,13 @@
 """Build whatever any scenario would use on its own: a first point for designs that relaxations undersize."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gossip_jax.decomposition.enumeration import Enumeration, EnumerationStep
 from gossip_jax.decomposition.heuristics.search import Guess, Heuristic, evaluate
-from gossip_jax.decomposition.subproblems import Block, Subproblems
+from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.spatial.heuristics.far_starts import far_start
 from gossip_jax.spatial.heuristics.successive_lp import cold, successive_lp
 from gossip_jax.spatial.incumbents import query_of
@@ -50,26 +51,25 @@ class OpenDesign(Heuristic, EnumerationStep):
             _open_enough(work, attempt=None)
 
 
+def _far_starts(
+    kernels: Kernels, system: System, members: np.ndarray, attempt: int, part: np.ndarray
+) -> np.ndarray:
+    return far_start(kernels, query_of(system, members[part], None), attempt).T
+
+
 def _loose_points(work: Subproblems, attempt: int | None) -> list[np.ndarray]:
     """A sample's local minima, each with its own first stage, and that relaxed; NaN where none is found."""
     found, stride = [], -(-work.problem.scenarios // _SAMPLE)
     for block, system in zip(work.blocks, work.systems(work.root), strict=True):
         kernels = work.tools(system.structure).kernels
-
-        def search(
-            index: np.ndarray, block: Block = block, system: System = system, kernels: Kernels = kernels
-        ) -> np.ndarray:
-            members = stride * index
-            if attempt is None:
-                start = np.nan_to_num(block.best[members])
-            else:
-                start = far_start(kernels, query_of(kernels, system, members, None), attempt).T
-            x, done = successive_lp(kernels, system, None, cold(system, members, start), loose=system.first)
-            return np.where(done[:, None], x, np.nan)
-
         sample = np.arange(0, system.members, stride)
+        if attempt is None:
+            start = np.nan_to_num(block.best[sample])
+        else:
+            start = kernels.map(partial(_far_starts, kernels, system, sample, attempt), len(sample))
+        x, done = successive_lp(kernels, system, None, cold(system, sample, start), loose=system.first)
         found.append(np.full_like(system.lo, np.nan))
-        found[-1][sample] = kernels.map(search, len(sample), lps=8)
+        found[-1][sample] = np.where(done[:, None], x, np.nan)
     return found
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from gossip_jax.bounding.intervals import sweep
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.propagation import propagate
 from gossip_jax.decomposition.global_bounds import Solution
 from gossip_jax.decomposition.heuristics.search import Guess, evaluate
 from gossip_jax.decomposition.subproblems import Subproblems
@@ -18,6 +17,7 @@ from gossip_jax.runtime.pacing import paced
 from gossip_jax.solvers.nlp import Joint, Local, Nlp, feasible
 from gossip_jax.spatial.heuristics.programs import program, snapped, solved
 from gossip_jax.spatial.lifting import lift
+from gossip_jax.spatial.queries import propagate
 from gossip_jax.spatial.system import System
 from gossip_jax.tolerances import FEASIBILITY
 
@@ -89,7 +89,7 @@ class Scenarios:
             structure = system.structure
             fixed = structure.integer | (np.arange(structure.columns) < held)
             nlp = program(system, np.arange(system.members)).fixing(fixed, x)
-            box, empty = propagate(np, structure, _ROUNDS, nlp.rows, nlp.box)
+            box, empty = propagate(self._work.tools(structure).kernels, nlp.rows, nlp.box, _ROUNDS)
             parts.append(nlp._replace(box=Interval(*np.where(empty, nlp.box, box))))
         return parts
 

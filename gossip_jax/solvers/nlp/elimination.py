@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gossip_jax.jit.arguments import Record
 from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Bytes, Ints, Record, ints, whole
+from gossip_jax.jit.layouts import Bytes, Ints, ints, whole
 
 _DENSE = 3.0  # times the square root of the size: the entries of a column that is left to the end
 

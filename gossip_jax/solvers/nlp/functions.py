@@ -1,6 +1,5 @@
 """The functions of `Equations`, and their derivatives, on one lane at a time."""
 
-from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from gossip_jax.bounding.operations.record import Array, Operation
 from gossip_jax.bounding.tape import Terms
-from gossip_jax.jit import machine, routines
+from gossip_jax.jit.arguments import Record
 from gossip_jax.jit.kernel import kernel
 from gossip_jax.jit.layouts import (
     FloatRows,
@@ -16,7 +15,6 @@ from gossip_jax.jit.layouts import (
     IntRows,
     Ints,
     Layout,
-    Record,
     Routine,
     annotations,
     floats,
@@ -24,7 +22,7 @@ from gossip_jax.jit.layouts import (
     whole,
 )
 from gossip_jax.jit.namespace import xp
-from gossip_jax.jit.routines import WIDTH
+from gossip_jax.jit.routines import WIDTH, Elementwise
 from gossip_jax.solvers.nlp.equations import Equations
 from gossip_jax.solvers.nlp.program import STEEPEST
 
@@ -35,21 +33,10 @@ def _to_second_order(op: Operation, param: Array, x: Array) -> list[Array]:
     return [op.value(xp, list(x), param), *op.gradient(xp, list(x), param), *pairs]
 
 
-def key_of(op: Operation, parameters: int) -> Hashable:
-    return "derivatives", op.name, op.arity, parameters
-
-
 def derivatives(op: Operation, parameters: int) -> Any:
     """A routine from parameters and operands to the value, the gradient and the Hessian's lower triangle."""
     name = f"{op.name}.{op.arity}.{parameters}.derivatives"
-
-    def unit(key: Hashable) -> machine.Unit:
-        module: dict[str, str] = {}
-        routines.define(module, name, partial(_to_second_order, op), [(parameters, 1, 1), (op.arity, 1, 1)])
-        return machine.Unit(module, [])
-
-    machine.load(key_of(op, parameters), unit)
-    return machine.address(name)
+    return Elementwise(name, partial(_to_second_order, op), [(parameters, 1, 1), (op.arity, 1, 1)])
 
 
 class _Group(Record):

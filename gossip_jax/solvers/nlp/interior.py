@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_jax.bounding.structure import Structure
-from gossip_jax.jit import machine
 from gossip_jax.jit.kernel import bound, kernel, modules
 from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints, rows_of
 from gossip_jax.jit.namespace import xp
-from gossip_jax.jit.readiness import compiled
+from gossip_jax.jit.readiness import load
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.solvers.nlp import elimination, functions
 from gossip_jax.solvers.nlp.equations import Equations
@@ -114,15 +113,10 @@ def _minimise_each(it: Iterate, pairs: Filter, most: int, lanes: _Lanes, count: 
         lanes.x[lane][: it.n], lanes.y[lane][: it.m] = it.v, it.y
 
 
-def is_ready(structure: Structure, budget: Budget) -> bool:
-    """Compile what `local_minima` needs, if that can be done."""
-    rules = [(t.op, len(t.param)) for t in structure.terms]
-
+def get_ready(structure: Structure, budget: Budget) -> None:
+    """Compile what `local_minima` needs."""
     own = [module for module in modules() if module.startswith(f"{__package__}.")]
-    keys = [*own, *(functions.key_of(*rule) for rule in rules)]
-    return all(map(machine.is_loaded, keys)) or compiled(
-        budget, own, lambda: [functions.derivatives(*rule) for rule in rules]
-    )
+    load(budget, own, [functions.derivatives(t.op, len(t.param)) for t in structure.terms], stop=True)
 
 
 @np.errstate(all="ignore")
@@ -132,7 +126,9 @@ def local_minima(
     """Solve every lane from `start` (columns, lanes), until a halt. A low `level` stays near the start."""
 
     def run(function: Any, *arguments: Any) -> Any:
-        return budget.timed(bound(function, *arguments))
+        call = bound(function, *arguments)
+        with budget.kernel_clock:
+            return call()
 
     e, count = Equations(nlp), nlp.lanes
     n, m, x = len(e.columns), len(e.side_lo), np.nan_to_num(start[e.columns], posinf=0, neginf=0)

@@ -7,8 +7,9 @@ infeasible in the program. The unknowns `v` are the columns, the slacks, `over` 
 
 import numpy as np
 
+from gossip_jax.jit.arguments import Record
 from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Record, floats, rows_of
+from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, floats, rows_of
 from gossip_jax.jit.namespace import xp
 from gossip_jax.solvers.nlp.equations import Equations
 from gossip_jax.solvers.nlp.functions import Functions, choose_lane, evaluate

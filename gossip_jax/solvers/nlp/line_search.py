@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from gossip_jax.jit.arguments import Record
 from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Floats, Record, floats
+from gossip_jax.jit.layouts import Floats, floats
 from gossip_jax.jit.namespace import xp
 from gossip_jax.solvers.nlp.functions import evaluate
 from gossip_jax.solvers.nlp.iterate import Iterate, miss

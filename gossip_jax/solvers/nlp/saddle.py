@@ -5,8 +5,9 @@ There is no pivoting, so the diagonal must be regularised (Vanderbei, 1995). The
 
 import numpy as np
 
+from gossip_jax.jit.arguments import Record
 from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Bytes, Floats, Ints, Record, floats, whole
+from gossip_jax.jit.layouts import Bytes, Floats, Ints, floats, whole
 from gossip_jax.solvers.nlp.elimination import Elimination
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from gossip_jax.bounding.operations.record import Array, Namespace
 from gossip_jax.jit import portable
+from gossip_jax.jit.arguments import pinned
 from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import FloatRows, Floats, Ints, pinned
+from gossip_jax.jit.layouts import FloatRows, Floats, Ints
 from gossip_jax.jit.namespace import xp
 
 _PRIOR = 0.02  # of the mean promise: the history with which each column starts

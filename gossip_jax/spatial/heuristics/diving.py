@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.bounding.lanes import lanes
-from gossip_jax.bounding.lp.programs import Outcome
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.structure import Rows
+from gossip_jax.kernels.lane import Outcome
 from gossip_jax.spatial.heuristics.search import Heuristic, Starts
 from gossip_jax.spatial.incumbents import Incumbents
 from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.queries import Query, propagate, solve
 from gossip_jax.tolerances import INTEGRALITY
 
 
@@ -57,8 +58,8 @@ def dive(
         trial.lo[own] = np.where(reverse[busy], trial.lo[own], np.ceil(value))
         trial.hi[own] = np.where(reverse[busy], np.floor(value), trial.hi[own])
         part = lanes(rows, busy)
-        trial, empty = kernels.propagate(part, trial)
-        proof = kernels.solve(kernels.query(part, trial, cost[:, busy])._replace(basis=basis[:, busy]))
+        trial, empty = propagate(kernels, part, trial)
+        proof = solve(kernels, Query(part, trial, cost[:, busy]), basis[:, busy])
         good = ~empty & (proof.outcome == Outcome.OPTIMAL)
         for table, values in zip((*box, x, basis), (*trial, proof.x, proof.basis), strict=True):
             table[:, busy[good]] = values[:, good]

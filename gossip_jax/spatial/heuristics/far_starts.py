@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.bounding.lp.linear_bound import Query
 from gossip_jax.spatial.heuristics.search import Heuristic, Starts, polish
 from gossip_jax.spatial.incumbents import Incumbents
 from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.queries import Query, solve
 
 
 @dataclass(frozen=True)
@@ -37,4 +37,4 @@ def far_start(kernels: Kernels, query: Query, attempt: int) -> np.ndarray:
     width = np.clip(query.box.hi - query.box.lo, 1e-6, 1e6)
     size = np.abs(query.cost * width).max(axis=0) + 1e-9
     noise = np.random.default_rng(attempt).normal(size=(len(width), 1)) * size / width
-    return kernels.solve(query._replace(cost=0.1 * attempt * noise - query.cost)).x
+    return solve(kernels, query._replace(cost=0.1 * attempt * noise - query.cost)).x

@@ -7,9 +7,10 @@ import numpy as np
 from gossip_jax.bounding.lanes import joined
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.runtime.budget import Budget
-from gossip_jax.solvers.nlp import COLD, Local, Nlp, ipopt, is_ready, local_minima, local_minimum
+from gossip_jax.solvers.nlp import COLD, Local, Nlp, get_ready, ipopt, local_minima, local_minimum
 from gossip_jax.spatial.incumbents import Incumbents
 from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.queries import propagate
 from gossip_jax.spatial.system import System
 
 _CHUNK = 50_000  # columns that are solved together, to stay in cache
@@ -29,7 +30,7 @@ def program(system: System, members: np.ndarray, multipliers: np.ndarray | None 
 def tightened(kernels: Kernels, nlp: Nlp) -> tuple[Nlp, np.ndarray]:
     """After propagation, which fixes whatever is switched off; and the lanes that it shows to be empty."""
     brief = kernels.is_brief(nlp.lanes)
-    box, empty = kernels.budget.map(lambda _: kernels.propagate(nlp.rows, nlp.box), [0], brief)[0]
+    box, empty = kernels.budget.map(lambda _: propagate(kernels, nlp.rows, nlp.box), [0], brief)[0]
     return nlp._replace(box=Interval(*np.where(empty, nlp.box, box))), empty
 
 
@@ -51,9 +52,7 @@ def solved(
             budget.counts["Newton steps"] += scenarios * int(local.iterations.sum())
         return local
 
-    if not is_ready(nlp.structure, budget):
-        each = np.arange(nlp.lanes)[:, None]
-        return joined([solved_by_host(budget, nlp.take(k), x[:, k], False, scenarios) for k in each], axis=-1)
+    get_ready(nlp.structure, budget)
     levels = np.full(nlp.lanes, level)
     chunks = min(nlp.lanes, 1 + nlp.cost.size // _CHUNK)
     return joined(budget.map(solve, np.array_split(np.arange(nlp.lanes), chunks)), axis=-1)

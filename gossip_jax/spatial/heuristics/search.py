@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from gossip_jax.kernels.tables import Nodes
 from gossip_jax.runtime.schedule import Step, is_due, whose_turn
 from gossip_jax.spatial.incumbents import Incumbents
-from gossip_jax.spatial.nodes import Nodes
 
 _PAYS = 0.05  # a search that closes less of the gap, or in fewer of the trees, makes the next one wait
 _NODES_PER_START, _MOST_STARTS = 30, 40  # in one tree

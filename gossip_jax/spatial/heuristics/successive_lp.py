@@ -1,18 +1,27 @@
 """Successive linear programming: a local solver that needs only the batched LP kernel."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.cpu.batches import Boxes
+from gossip_jax.jit.arguments import PerThread
 from gossip_jax.jit.layouts import rows_of, whole
-from gossip_jax.spatial.cpu.members import members_of
-from gossip_jax.spatial.cpu.successive_lp import Descents, Walk, descend_each
-from gossip_jax.spatial.heuristics.linearising import Found, abreast
+from gossip_jax.kernels.successive_lp import Descents, Walk, descend_each
+from gossip_jax.kernels.tables import Boxes
 from gossip_jax.spatial.heuristics.search import LocalSolver, Starts
-from gossip_jax.spatial.incumbents import Incumbents, query_of
+from gossip_jax.spatial.incumbents import Incumbents
 from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.members import members_of
 from gossip_jax.spatial.system import System
+
+_LPS = 4  # that a descent usually takes
+
+
+class Found(NamedTuple):
+    x: np.ndarray  # (lanes, columns)
+    found: np.ndarray  # (lanes,)
 
 
 @dataclass(frozen=True)
@@ -38,11 +47,7 @@ def cold(system: System, members: np.ndarray, x: np.ndarray) -> Descents:
 
 
 def _offered(incumbents: Incumbents, each: Descents) -> bool:
-    def solve(lanes: np.ndarray) -> Found:
-        part = Descents(*(table[lanes[0] : lanes[-1] + 1] for table in each))
-        return successive_lp(incumbents.kernels, incumbents.system, incumbents.multipliers, part)
-
-    x, found = incumbents.kernels.map(solve, len(each.member), lps=4, device=False)
+    x, found = successive_lp(incumbents.kernels, incumbents.system, incumbents.multipliers, each)
     return incumbents.offer(each.member[found], x[found])
 
 
@@ -54,16 +59,8 @@ def successive_lp(
     The integers stay at their values in the start, but those among the first `loose` columns are treated as
     continuous. A lane gives up once it is unlikely to beat its cost.
     """
-    count, n = each.x.shape
-    if not kernels.has_loops:
-        query = query_of(kernels, system, each.member, multipliers)._replace(basis=each.basis.T)
-        return abreast(kernels, query, each.x.T, loose, each.beat)
-    walk = Walk._make([*np.empty((7, n)), np.empty(each.basis.shape[1], np.int8)])
-    found, tables = (
-        Found(each.x.copy(), np.empty(count, bool)),
-        (members_of(system, multipliers), Boxes(system.lo, system.hi)),
-    )
-    kernels.count(
-        kernels.run(descend_each, count, *tables, loose, walk, each._replace(x=found.x), found.found)
-    )
+    m, n = system.structure.relaxed.shape
+    found = Found(each.x.copy(), np.empty(len(each.x), bool))
+    given = members_of(system, multipliers), Boxes(system.lo, system.hi), loose, each._replace(x=found.x)
+    kernels.launch(descend_each, len(each.x), PerThread(partial(Walk, n, m)), *given, found.found, lps=_LPS)
     return found

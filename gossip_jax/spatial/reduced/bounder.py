@@ -9,11 +9,12 @@ import numpy as np
 from gossip_jax.bounding.lanes import joined
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.structure import Rows
+from gossip_jax.kernels.tables import NO_COLUMN, UNSPLIT, Nodes
 from gossip_jax.runtime.schedule import Schedule, Step
 from gossip_jax.spatial.accounts import Accounts
-from gossip_jax.spatial.granularity import rounded_up
 from gossip_jax.spatial.kernels import Kernels
-from gossip_jax.spatial.nodes import NO_COLUMN, UNSPLIT, Bounded, Nodes
+from gossip_jax.spatial.nodes import Bounded
+from gossip_jax.spatial.queries import propagate, rounded_up
 from gossip_jax.spatial.reduced import branching
 from gossip_jax.spatial.reduced.forms import Forms
 from gossip_jax.spatial.reduced.ordering import Ordering
@@ -47,6 +48,7 @@ class Reduced:
         result, finite = joined(parts)
         if len(left := np.flatnonzero(~finite)):
             result.put(left, otherwise(nodes.take(left)))
+        self.accounts.note_roots(result.nodes)
         return result
 
     def _propagated(self, rows: Rows, nodes: Nodes) -> tuple[Interval, np.ndarray]:
@@ -54,7 +56,7 @@ class Reduced:
         box, terms = Interval(nodes.lo.T, nodes.hi.T), self.system.structure.terms
         restricted = any(np.isfinite(t.op.domain).any() for t in terms)
         if restricted or self.ordering.slots > self.system.structure.columns + 1:
-            return self.kernels.propagate(rows, box)
+            return propagate(self.kernels, rows, box)
         return box, np.any(box.lo > box.hi, axis=0)
 
     def _chunk(self, nodes: Nodes, ceilings: np.ndarray) -> tuple[Bounded, np.ndarray]:
@@ -68,7 +70,7 @@ class Reduced:
         bound, (lo, hi), x, prices = relax(forms)
         lo, hi = np.where(whole, [np.ceil(lo - INTEGRALITY), np.floor(hi + INTEGRALITY)], [lo, hi])
         empty = empty | (bound == np.inf) | np.any(lo > hi, axis=1)
-        bound = rounded_up(np, system.structure.integer, system.cost(rows), box, bound) + system.offset[tree]
+        bound = rounded_up(self.kernels, system.cost(rows), box, bound) + system.offset[tree]
         nodes.bound[:] = np.where(empty, np.inf, np.fmax(nodes.bound, np.nextafter(bound, -np.inf)))
         nodes.lo[:], nodes.hi[:] = forms.lo[:, :columns], forms.hi[:, :columns]
         nodes.lo[:, free], nodes.hi[:, free] = lo, hi

@@ -6,8 +6,8 @@ import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.tape import Terms
-from gossip_jax.spatial.branching.pseudocosts import split_value
-from gossip_jax.spatial.nodes import NO_COLUMN
+from gossip_jax.kernels.branching import split_value
+from gossip_jax.kernels.tables import NO_COLUMN
 from gossip_jax.spatial.reduced.forms import Forms
 from gossip_jax.tolerances import INTEGRALITY, NARROWEST_BOX
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.kernels.tables import UNSPLIT
 from gossip_jax.runtime.schedule import Step, whose_turn
-from gossip_jax.spatial.nodes import UNSPLIT
 from gossip_jax.spatial.system import System
 from gossip_jax.spatial.tightening.obbt import obbt, propagated
 from gossip_jax.spatial.tree_batch import Tools, TreeBatch

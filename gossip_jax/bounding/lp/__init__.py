@@ -1,1 +1,0 @@
-"""The LP bound of a batch of boxes: relaxation, simplex method and certificate."""

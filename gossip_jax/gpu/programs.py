@@ -1,0 +1,45 @@
+"""A GPU's programs: compiled on threads of their own, kept on disk, and loaded once."""
+
+import threading
+from collections.abc import Hashable, Sequence
+from concurrent.futures import Future
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+from gossip_jax.gpu.driver import Driver
+from gossip_jax.jit import compiler, programs
+from gossip_jax.jit.routines import Elementwise
+from gossip_jax.jit.translation import symbol
+from gossip_jax.runtime import cache
+
+_started: WeakKeyDictionary[Driver, dict[Hashable, Future]] = WeakKeyDictionary()
+_lock = threading.Lock()
+
+
+class Program(NamedTuple):
+    handle: Any  # for `Driver.launch`
+    written: list[bool]  # as in `programs.Source`
+
+
+def started(driver: Driver, function: Any, routines: Sequence[Elementwise]) -> "Future[Program]":
+    """Begins to get a kernel's program ready, unless that has begun. One that failed is tried again."""
+    key = symbol(function), *(routine.name for routine in routines)
+
+    def build() -> tuple[bytes, list[bool]]:
+        source = programs.source(function, routines, driver.dialect)
+        return driver.compile(source), source.written
+
+    def work() -> None:
+        try:
+            code, written = cache.remembered((key, driver.target, compiler.identity()), build)
+            future.set_result(Program(driver.load(code), written))
+        except Exception as error:
+            future.set_exception(error)
+
+    with _lock:
+        futures = _started.setdefault(driver, {})
+        future = futures.get(key, Future())
+        if key not in futures or (future.done() and future.exception()):
+            future = futures[key] = Future()
+            threading.Thread(target=work, name="gossip-jax compiler").start()
+    return future

@@ -1,0 +1,97 @@
+"""Bounds recomputed from multipliers with outward rounding (Neumaier and Shcherbina, 2004).
+
+Any multipliers give a valid result, so an inexact or failed solve can weaken a bound but never falsify it.
+The kernels are portable, since the masters use them too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.bounding.rounding import EPS, TINY, at_least
+from gossip_jax.jit.kernel import kernel
+from gossip_jax.jit.layouts import Floats, Ints
+from gossip_jax.jit.namespace import xp
+
+
+class Constraints(NamedTuple):
+    """The rows `row_lo <= A x <= row_hi` of a sparse matrix, and the box in which x lies."""
+
+    m: int
+    n: int
+    starts: Ints  # (m + 1,): of each row's entries
+    column_starts: Ints  # (n + 1,): of each column's, were they sorted so
+    col: Ints
+    values: Floats
+    row_lo: Floats
+    row_hi: Floats
+    lo: Floats
+    hi: Floats
+
+
+@kernel
+def least(constant: float, slope: Floats, lo: Floats, hi: Floats, count: int) -> float:
+    """Returns a lower bound on `constant + slope @ x` over a box."""
+    total = 0.0
+    size = abs(constant)
+    for j in range(count):
+        term = xp.where(slope[j] == 0, 0.0, slope[j] * xp.where(slope[j] > 0, lo[j], hi[j]))
+        total += term
+        size += abs(term)
+    value = constant + total - (count + 4) * EPS * size
+    return xp.where(value == value, value, -np.inf)
+
+
+def _reduced_cost(
+    cost: float, total: float, size: float, lo: float, hi: float, free: float
+) -> tuple[float, float]:
+    """Returns `cost - total`, and the scale of what its rounding can cost over the range.
+
+    `size` sums the magnitudes in `total`.
+    """
+    slope = cost - total
+    size = xp.where(size == 0, 0.0, size + abs(cost))  # a cost that no row changes is exact
+    # Rounding noise times an infinite bound would void every proof; this is the one tolerance in a bound.
+    unlimited = xp.isinf(xp.where(slope > 0, lo, hi))
+    slope = xp.where(unlimited & (abs(slope) <= free * size), 0.0, slope)
+    reach = at_least(xp, xp.where(xp.isinf(lo), 0.0, abs(lo)), xp.where(xp.isinf(hi), 0.0, abs(hi)))
+    return slope, size * reach
+
+
+@kernel
+def minorant(
+    c: Constraints, cost: Floats, ray: bool, y: Floats, free: float, slope: Floats, size: Floats
+) -> float:
+    """Returns a constant and writes a `slope`, with `cost @ x >= constant + slope @ x` at each feasible x.
+
+    With `ray` the cost is taken as zero. Multipliers `y` that cannot be used are set to zero. An unbounded
+    column's slope is zero if it is below the share `free` of its terms. `size` is room to work in.
+    """
+    slope[: c.n] = 0
+    size[: c.n] = 0
+    support = error = underflow = 0.0
+    for row in range(c.m):
+        multiplier = y[row]
+        if multiplier == 0:
+            continue
+        side = xp.where(multiplier > 0, c.row_lo[row], c.row_hi[row])
+        if not ((abs(side) < np.inf) & (abs(multiplier) < np.inf)):
+            y[row] = 0.0
+            continue
+        support += multiplier * side
+        error += abs(multiplier * side)
+        underflow = c.starts[c.m] * TINY
+        for e in range(c.starts[row], c.starts[row + 1]):
+            slope[c.col[e]] += multiplier * c.values[e]
+            size[c.col[e]] += abs(multiplier * c.values[e])
+    error *= (c.m + 4) * EPS
+    sound = True
+    for j in range(c.n):
+        slope[j], own = _reduced_cost(xp.where(ray, 0.0, cost[j]), slope[j], size[j], c.lo[j], c.hi[j], free)
+        error += (c.column_starts[j + 1] - c.column_starts[j] + 4) * EPS * own
+        sound &= abs(slope[j]) < np.inf
+    constant = support - error - underflow
+    if sound & (abs(constant) < np.inf):
+        return constant
+    slope[: c.n] = 0
+    return -np.inf

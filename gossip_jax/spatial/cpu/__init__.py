@@ -1,1 +1,0 @@
-"""The search's inner loops as kernels for a CPU core, each on one lane at a time."""

@@ -1,1 +1,0 @@
-"""Branch-and-bound on an accelerator, many steps at a time."""
