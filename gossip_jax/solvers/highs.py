@@ -6,6 +6,14 @@ from typing import Any
 
 import highspy
 
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.detached import Detached
+
+LARGE_LP = (
+    50_000  # entries, from which HiGHS may spend a good part of a second without asking whether to stop
+)
+LARGE_MIP = 5_000  # likewise: it does not ask during its root LP and its heuristics
+
 
 def new_highs() -> Any:  # highspy's type stubs lack several methods
     highs = highspy.Highs()
@@ -22,3 +30,22 @@ def own_scheduler() -> Iterator[None]:
         yield
     finally:
         highspy.Highs.resetGlobalScheduler(True)
+
+
+def detached_if(is_large: bool) -> Detached | None:
+    """The thread for one run that might outlast the current solve's limit; None for a small one."""
+    budget = Budget.current()
+    return Detached(budget.expired) if is_large and budget else None
+
+
+def run(highs: highspy.Highs, detached: Detached | None) -> None:
+    """Solve the model. If this raises `Abandoned`, the object is still at work and must be left alone."""
+
+    def on_its_thread() -> None:
+        with own_scheduler():
+            highs.run()
+
+    if detached:
+        detached.run(on_its_thread)
+    else:
+        highs.run()

@@ -11,7 +11,8 @@ from gossip_jax.bounding.sparsity import Pattern
 from gossip_jax.kernels.lane import Lane, Outcome
 from gossip_jax.kernels.scaling import PRIMAL_TOLERANCE
 from gossip_jax.runtime.budget import Budget
-from gossip_jax.solvers.highs import new_highs
+from gossip_jax.runtime.detached import Abandoned
+from gossip_jax.solvers.highs import LARGE_LP, detached_if, new_highs, run
 
 _STATUS = highspy.HighsModelStatus
 _BASIS = np.array(
@@ -54,11 +55,14 @@ def callback(pattern: Pattern, budget: Budget, is_second_try: bool, lane: Lane) 
             if sum(pattern.shape) > _LONG_SOLVE:
                 highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(budget.expired()))
             try:
-                return _solve(highs, pattern, _Scaled(scaled, p.lo, p.hi, p.cost), answer)
-            except (RuntimeError, ValueError, MemoryError):
+                outcome = _solve(highs, pattern, _Scaled(scaled, p.lo, p.hi, p.cost), answer)
+            except Abandoned:
+                del _local.highs
                 return Outcome.FAILED
-            finally:
-                highs.cbSimplexInterrupt.clear()
+            except (RuntimeError, ValueError, MemoryError):
+                outcome = Outcome.FAILED
+            highs.cbSimplexInterrupt.clear()
+            return outcome
 
     return solve
 
@@ -90,7 +94,7 @@ def _solve(highs: Any, pattern: Pattern, lp: _Scaled, out: _Answer) -> Outcome:
         start.row_status = _BASIS[out.basis[n:]].tolist()
         highs.setBasis(start)
     highs.setOptionValue("simplex_iteration_limit", 50 * (m + n) + 1000)
-    highs.run()
+    run(highs, detached_if(pattern.entries > LARGE_LP))
     status = highs.getModelStatus()
     if status == _STATUS.kInfeasible:
         out.multipliers[:] = _ray(highs, pattern, lp)

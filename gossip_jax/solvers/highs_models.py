@@ -1,6 +1,7 @@
 """Single programs for HiGHS: a mixed-integer one, and a growing LP that certifies its bounds."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import highspy
@@ -11,7 +12,8 @@ from gossip_jax.bounding.intervals import affine_minimum
 from gossip_jax.jit import portable
 from gossip_jax.jit.layouts import rows_of, whole
 from gossip_jax.kernels.certificate import Constraints, minorant
-from gossip_jax.solvers.highs import new_highs
+from gossip_jax.runtime.detached import Abandoned, Detached
+from gossip_jax.solvers.highs import LARGE_LP, LARGE_MIP, detached_if, new_highs, run
 from gossip_jax.tolerances import FREE_MASTER_COST
 
 _STATUS = highspy.HighsModelStatus
@@ -90,18 +92,21 @@ def _add_rows(highs: highspy.Highs, rows: LinearRows) -> bool:
     return status != highspy.HighsStatus.kError
 
 
-def _run(highs: highspy.Highs, clock: Clock, interrupts: list) -> highspy.HighsModelStatus:
+def _run(
+    highs: highspy.Highs, clock: Clock, interrupts: list, detached: Detached | None
+) -> highspy.HighsModelStatus:
+    """An `Abandoned` run keeps its `interrupts`, so that it stops as soon as it can."""
     highs.setOptionValue("time_limit", highs.getRunTime() + clock.seconds_left)
     for hook in interrupts:
         hook.subscribe(lambda event: event.interrupt(clock.expired()))
     try:
-        highs.run()
+        run(highs, detached)
+        status = highs.getModelStatus()
     except (RuntimeError, ValueError, MemoryError):
-        return _STATUS.kSolveError
-    finally:
-        for hook in interrupts:
-            hook.clear()
-    return highs.getModelStatus()
+        status = _STATUS.kSolveError
+    for hook in interrupts:
+        hook.clear()
+    return status
 
 
 def solve_mip(
@@ -136,19 +141,29 @@ def solve_mip(
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
 
+    detached = detached_if(rows.matrix.nnz > LARGE_MIP)
+
+    def tell(bound: float, x: np.ndarray | None) -> None:
+        if watch and detached:
+            detached.relay(partial(watch, bound, x))
+        elif watch:
+            watch(bound, x)
+
     def found(event: highspy.HighsCallbackEvent) -> None:
         points.insert(0, np.array(event.data_out.mip_solution))
-        if watch:
-            watch(-np.inf, points[0])
+        tell(-np.inf, points[0])
 
     highs.cbMipImprovingSolution.subscribe(found)
     if watch:
-        highs.cbMipInterrupt.subscribe(lambda event: watch(event.data_out.mip_dual_bound, None))
-    status = _run(highs, clock, [highs.cbMipInterrupt])
-    if status not in _BOUNDED:  # presolve is the usual culprit of a failure, or of a false "infeasible"
-        highs.clearSolver()
-        highs.setOptionValue("presolve", "off")
-        status = _run(highs, clock, [highs.cbMipInterrupt])
+        highs.cbMipInterrupt.subscribe(lambda event: tell(event.data_out.mip_dual_bound, None))
+    try:
+        status = _run(highs, clock, [highs.cbMipInterrupt], detached)
+        if status not in _BOUNDED:  # presolve is the usual culprit of a failure, or of a false "infeasible"
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "off")
+            status = _run(highs, clock, [highs.cbMipInterrupt], detached)
+    except Abandoned:
+        return Answer(-np.inf, [x for x in points.copy() if np.isfinite(x).all()])
     highs.cbMipImprovingSolution.clear()
     if status == _STATUS.kInfeasible:
         return Answer(float(settings.get("objective_bound", np.inf)), [])
@@ -200,12 +215,17 @@ class GrowingLp:
 
     def minimise(self, cost: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> Answer:
         """The proof uses the box (lo, hi), which must hold a minimiser if there is one."""
-        highs = self._highs
+        highs, entries = self._highs, self.rows.matrix.nnz
+        if highs.getNumCol() < len(cost):  # its predecessor was abandoned
+            return Answer(-np.inf, [])
         highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
+        interrupts = [highs.cbSimplexInterrupt] if entries > _LONG_SOLVE else []
         for _ in range(2):
-            status = _run(
-                highs, self._clock, [highs.cbSimplexInterrupt] * (self.rows.matrix.nnz > _LONG_SOLVE)
-            )
+            try:
+                status = _run(highs, self._clock, interrupts, detached_if(entries > LARGE_LP))
+            except Abandoned:
+                self._highs = new_highs()
+                break
             if status == _STATUS.kOptimal:
                 solution = highs.getSolution()
                 duals, point = np.array(solution.row_dual), np.array(solution.col_value)
@@ -218,6 +238,8 @@ class GrowingLp:
                     return Answer(np.inf, [])
                 if self._proven(0 * cost, np.array(highs.getDualRay()[2]), lo, hi) > 0:
                     return Answer(np.inf, [])
+            if status in (_STATUS.kTimeLimit, _STATUS.kInterrupt):
+                break
             highs.clearSolver()
             highs.setOptionValue("presolve", "off")
         return Answer(-np.inf, [])
