@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
 
 from gossip_jax.bounding.lanes import joined
 from gossip_jax.bounding.operations.record import Interval
@@ -14,7 +13,7 @@ from gossip_jax.bounding.structure import Structure
 from gossip_jax.decomposition.cuts.local_tangents import LocalTangents
 from gossip_jax.decomposition.cuts.pool import Cuts
 from gossip_jax.decomposition.global_bounds import GlobalBounds, Solution
-from gossip_jax.decomposition.master.first_stage import FirstStage, nearest
+from gossip_jax.decomposition.master.first_stage import FirstStage, distinct, nearest
 from gossip_jax.decomposition.memory import in_blocks
 from gossip_jax.decomposition.nearness import NearScenarios
 from gossip_jax.decomposition.region import Boxes, Region
@@ -26,7 +25,7 @@ from gossip_jax.runtime.limits import interruptible
 from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.pacing import paced
 from gossip_jax.runtime.schedule import Schedule
-from gossip_jax.solvers.highs_models import LinearRows
+from gossip_jax.solvers.highs_models import LinearRows, stacked
 from gossip_jax.spatial.delegation import forest_for
 from gossip_jax.spatial.forest import Forest, Totals
 from gossip_jax.spatial.heuristics.search import polish
@@ -56,6 +55,12 @@ class Block:
         """Remember for each member its point in `x`, or if that is not `usable` the next one that is."""
         if len(known := np.flatnonzero(usable)):
             self.best[:] = x[known[np.minimum(np.searchsorted(known, np.arange(len(x))), len(known) - 1)]]
+
+    @property
+    def members(self) -> np.ndarray:
+        """(members,): their places in the group."""
+        assert self.system.origin is not None
+        return self.system.origin.members
 
     @cached_property
     def restriction(self) -> Restriction:
@@ -109,17 +114,12 @@ class Subproblems:
     @cached_property
     def first_stage(self) -> FirstStage:
         """With the rows that the scenarios leave to the master, each once."""
-        first, tables = len(self.integer), []
+        parts = []
         for block in self.blocks:
             system, own = block.system, block.master_rows
-            matrix = system.structure.pattern.matrix(system.coefficients.first)[own][:, :first].toarray()
-            tables.append(
-                np.column_stack([matrix, system.row_lo.max(axis=0)[own], system.row_hi.min(axis=0)[own]])
-            )
-        table = np.unique(self._concatenated(tables), axis=0)
-        rows = LinearRows(
-            scipy.sparse.csr_array(table[:, :first]), table[:, first].copy(), table[:, -1].copy()
-        )
+            matrix = system.structure.pattern.matrix(system.coefficients.first)[own][:, : len(self.integer)]
+            parts.append(LinearRows(matrix, system.row_lo.max(axis=0)[own], system.row_hi.min(axis=0)[own]))
+        rows = distinct(stacked([part for ranks in self.budget.comm.gather(parts) for part in ranks]))
         held = len(self.share.scenarios)
         places = np.argsort(np.argsort(self.share.gathered(np.arange(held) / held), kind="stable"))
         return FirstStage(rows, self.integer, self.probabilities, self.share, places[self.share.scenarios])
@@ -139,14 +139,11 @@ class Subproblems:
     def by_group(self, parts: list[np.ndarray]) -> list[np.ndarray]:
         """One table (members, items) for each of the problem's groups, from each rank's tables by block."""
         groups, tables = self.problem.groups, {}
-        own = [
-            (groups.index(b.group), b.system.scenarios, part)
-            for b, part in zip(self.blocks, parts, strict=True)
-        ]
-        for k, scenarios, part in (entry for ranks in self.budget.comm.gather(own) for entry in ranks):
+        own = [(groups.index(b.group), b.members, part) for b, part in zip(self.blocks, parts, strict=True)]
+        for k, members, part in (entry for ranks in self.budget.comm.gather(own) for entry in ranks):
             if k not in tables:
                 tables[k] = np.empty((len(groups[k].scenarios), part.shape[1]))
-            tables[k][np.searchsorted(groups[k].scenarios, scenarios)] = part
+            tables[k][members] = part
         return [tables[k] for k in range(len(groups))]
 
     def tools(self, structure: Structure) -> Tools:

@@ -166,11 +166,11 @@ class GraphChecker:
         )
         self._given = pinned(given)
         in_rows = {*sides[0], *sides[1]}
-        for instruction in reversed(instructions):
+        for instruction in paced(reversed(instructions)):
             if instruction.node in in_rows:
                 in_rows.update(instruction.args)
         self._steps: list[_Arithmetic | _Function] = []
-        for arithmetic, keys in groupby(sorted(batches), lambda key: not key[1]):
+        for arithmetic, keys in groupby(paced(sorted(batches)), lambda key: not key[1]):
             if arithmetic:
                 self._steps.append(_Arithmetic([each for key in keys for each in batches[key]], slot, jumps))
             else:

@@ -16,6 +16,10 @@ class Numbers(np.lib.mixins.NDArrayOperatorsMixin):
         self._numbers = list(numbers)
         self.varying = np.flatnonzero([isinstance(number, np.ndarray) for number in numbers])  # columns
         self.shape = len(numbers[self.varying[0]]) if len(self.varying) else 1, len(numbers)
+        self._shared = np.array([0.0 if isinstance(n, np.ndarray) else n for n in numbers], dtype=float)
+        self._places = np.arange(len(numbers))
+        self._varies = np.zeros(len(numbers), bool)
+        self._varies[self.varying] = True
         self.size = self.shape[0] * self.shape[1]
 
     def __len__(self) -> int:
@@ -34,10 +38,13 @@ class Numbers(np.lib.mixins.NDArrayOperatorsMixin):
         rows, columns = index if isinstance(index, tuple) else (index, slice(None))
         if rows is None or columns is None:
             raise IndexError("an index adds no axis here")
-        places = np.arange(self.shape[1])[columns]
-        numbers = [self._numbers[k] for k in places.ravel()]
+        places = self._places[columns]
         members = np.atleast_1d(rows) if not isinstance(rows, slice) else np.arange(len(self))[rows]
-        found = table([n[members] if isinstance(n, np.ndarray) else n for n in numbers])
+        chosen = places.ravel()
+        found = self._shared[None, chosen]
+        if (varies := self._varies[chosen]).any():
+            found = np.repeat(found, len(members), axis=0)
+            found[:, varies] = table([cast(np.ndarray, self._numbers[k])[members] for k in chosen[varies]])
         shape = (len(members),) * (isinstance(rows, slice) or np.ndim(rows)) + places.shape
         return np.broadcast_to(found, (len(members), places.size)).reshape(shape)
 

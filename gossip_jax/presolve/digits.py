@@ -4,6 +4,7 @@ Modellers expand integers for methods that need binaries, but every scenario's L
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -12,6 +13,7 @@ import numpy as np
 from gossip_jax.bounding.tape import Affine, Sums, Tape, Terms, row_of_entry
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.model.scales.units import Units
+from gossip_jax.runtime.pacing import paced
 from gossip_jax.runtime.schedule import Step
 
 _FEWEST_DIGITS, _MOST_DIGITS = 3, 16
@@ -31,30 +33,42 @@ def _gates(group: Group) -> tuple[np.ndarray, np.ndarray]:
     return digit[unit & whole], gate[unit & whole]
 
 
+def _by_column(columns: np.ndarray, usable: np.ndarray, free: np.ndarray) -> Iterable[tuple[int, np.ndarray]]:
+    """Each `free` column that has `usable` entries, with the places of those among all `columns`."""
+    entries = np.flatnonzero(usable & (columns < len(free)))
+    entries = entries[free[columns[entries]]]
+    if not len(entries):
+        return ()
+    entries = entries[np.argsort(columns[entries], kind="stable")]
+    found, starts = np.unique(columns[entries], return_index=True)
+    return paced(zip(found.tolist(), np.split(entries, starts[1:]), strict=True))
+
+
 def _chains(problem: Problem) -> list[list[int]]:
     """Binaries outside all terms, with the same gates, whose coefficients double from each to the next."""
     lo, hi = problem.first_stage_bounds
     free = problem.first_stage_integer & (lo == 0) & (hi == 1)
-    places: dict[int, list[bytes]] = defaultdict(list)
+    places: dict[int, list[Hashable]] = defaultdict(list)
     numbers: dict[int, list[tuple[Affine, np.ndarray]]] = defaultdict(list)
-    for group in problem.groups:
+    for number, group in enumerate(problem.groups):
         for t in [*group.hulls, *(step for step in group.tape.steps if isinstance(step, Terms))]:
             free[t.args[t.args < len(free)]] = False
         digit, gate = _gates(group)
         sums = [step.affine for step in group.tape.steps if isinstance(step, Sums)]
-        for affine in [group.rows, group.objective, *sums]:
+        for k, affine in enumerate(paced([group.rows, group.objective, *sums])):
             row, plain = row_of_entry(affine), np.ones(len(affine.indices), bool)
             plain[digit if affine is group.rows else []] = False
-            for j in np.flatnonzero(free).tolist():
-                entries = np.flatnonzero(plain & (affine.indices == j))
-                places[j].append(row[entries].tobytes())
+            for j, entries in _by_column(affine.indices, plain, free):
+                places[j].append((number, k, row[entries].tobytes()))
                 numbers[j].append((affine, entries))
-        for j in np.flatnonzero(free).tolist():
-            places[j].append(np.sort(group.rows.indices[gate[group.rows.indices[digit] == j]]).tobytes())
+        for j, gates in _by_column(group.rows.indices[digit], np.ones(len(digit), bool), free):
+            places[j].append((number, np.sort(group.rows.indices[gate[gates]]).tobytes()))
 
     parallel: dict[tuple, dict[int, int]] = defaultdict(dict)  # columns by their binary exponents
     alike = Counter(tuple(places[j]) for j in np.flatnonzero(free).tolist())
-    for j in (j for j in np.flatnonzero(free).tolist() if alike[tuple(places[j])] >= _FEWEST_DIGITS):
+    for j in paced(np.flatnonzero(free).tolist()):
+        if alike[tuple(places[j])] < _FEWEST_DIGITS or not numbers[j]:
+            continue
         values = [affine.values[:, entries].ravel() for affine, entries in numbers[j]]
         fractions, exponents = np.frexp(np.concatenate(values))
         if len(exponents := exponents[fractions != 0]):

@@ -37,7 +37,7 @@ def aliases(group: Group, terms: list[Terms]) -> tuple[np.ndarray, np.ndarray]:
     column, spent = np.arange(group.tape.columns), np.zeros(rows.rows, bool)
     operands: dict[int, set[int]] = {}
     for t in (t for t in [*terms, *group.hulls] if not t.op.integral):  # no input may turn into an integer
-        for out, args in zip(t.out.tolist(), t.args.T.tolist(), strict=True):
+        for out, args in zip(paced(t.out.tolist()), t.args.T.tolist(), strict=True):
             operands.setdefault(out, set()).update(args)
     taken: set[int] = set()
     zero = np.all((group.row_lo == 0) & (group.row_hi == 0), axis=0)

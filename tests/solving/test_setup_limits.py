@@ -6,14 +6,17 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import gossip_jax as gj
+from gossip_jax.decomposition.master.first_stage import distinct
 from gossip_jax.model import as_problem
 from gossip_jax.presolve.blocks.definitions import substitute
 from gossip_jax.presolve.blocks.flat import Flat, Relation
 from gossip_jax.presolve.trial import root_lp
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.pacing import at_pauses, paced
+from gossip_jax.solvers.highs_models import LinearRows
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.lifting import lift
 
@@ -155,3 +158,14 @@ def test_a_long_row_is_not_copied_for_each_of_its_variables(monkeypatch):
     flat = Flat(group, group.written)
     monkeypatch.setattr(Relation, "excess", lambda relation: pytest.fail("the row was copied"))
     assert substitute(flat, set()) == {}
+
+
+def test_the_masters_rows_are_made_distinct_without_a_dense_table():
+    rng = np.random.default_rng(0)
+    table = rng.choice([0.0, 0.0, -2.0, -1.0, 1.0], (300, 5))
+    rows = distinct(LinearRows(scipy.sparse.csr_array(table[:, :3]), table[:, 3], table[:, 4]))
+    assert np.array_equal(
+        np.column_stack([rows.matrix.toarray(), rows.lo, rows.hi]), np.unique(table, axis=0)
+    )
+    wide = scipy.sparse.csr_array(([1.0, 1.0], [7, 7], [0, 1, 2]), (2, 10**12))
+    assert distinct(LinearRows(wide, np.zeros(2), np.ones(2))).matrix.shape == (1, 10**12)

@@ -1,5 +1,6 @@
 """Linear rows on the first stage alone: the model's own, and those that exclude visited integer points."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,25 @@ class FirstStage(NamedTuple):
     places: (
         np.ndarray
     )  # held: each one's place among all scenarios, in an order that has near ones side by side
+
+
+def distinct(rows: LinearRows) -> LinearRows:
+    """Each row once, in the lexicographic order of the dense rows, whatever the order of the scenarios."""
+    matrix = scipy.sparse.csr_array(rows.matrix, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    signs = np.sign(matrix.data)
+    # Where two rows first differ, the one with a positive entry is the greater, and with a negative the less.
+    entries = list(zip(signs.tolist(), (-signs * matrix.indices).tolist(), matrix.data.tolist(), strict=True))
+    spans = pairwise(matrix.indptr.tolist())
+    places = {
+        (*entries[start:end], (0.0,), lo, hi): k
+        for k, ((start, end), lo, hi) in enumerate(
+            zip(spans, rows.lo.tolist(), rows.hi.tolist(), strict=True)
+        )
+    }
+    kept = np.array([places[key] for key in sorted(places)], dtype=int)
+    return LinearRows(matrix[kept], rows.lo[kept], rows.hi[kept])
 
 
 def check_expandable(method: str, problem: Problem, lo: np.ndarray, hi: np.ndarray) -> None:

@@ -13,7 +13,7 @@ from gossip_jax.model.scales import units
 from gossip_jax.model.scales.origins import origins
 from gossip_jax.model.scales.sample import NOISE, Sample, ranges, sample_of
 from gossip_jax.model.scales.units import LARGE, SMALL, Units
-from gossip_jax.runtime.pacing import pause
+from gossip_jax.runtime.pacing import paced, pause
 
 _ROUNDS = 30  # of voting: a column that is further from any known size keeps its unit
 _TYPICAL = 16.0  # the size of a variable in its new unit; sizes are mostly guessed from above
@@ -29,7 +29,7 @@ class _Ballot:
         self._constant = units.sizes(np.where(abs(rest) < NOISE * moved, 0.0, rest))
         self._constant[-1] = 0.0  # the objective's can be anything
         term, col, degree, results = [], [], [], []
-        for step in tape.steps:
+        for step in paced(tape.steps):
             if isinstance(step, Terms) and (degrees := units.degrees(step)) is not None:
                 term.append(np.tile(step.out, len(degrees)))
                 col.append(step.args.ravel())

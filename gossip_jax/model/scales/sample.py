@@ -9,6 +9,7 @@ from gossip_jax.bounding.intervals import sweep
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.tape import Affine, Sums, Tape, row_of_entry
 from gossip_jax.model.scales.units import sampled
+from gossip_jax.runtime.pacing import paced
 
 _ROUNDS = 3  # of propagation
 NOISE = 1e-9  # share of a row's terms, below which what is left of them says nothing about a size
@@ -62,16 +63,14 @@ class Sample(NamedTuple):
 
 
 def _joined(tables: Sequence[np.ndarray], lanes: int) -> np.ndarray:
-    return np.hstack([np.broadcast_to(table, (lanes, table.shape[1])) for table in tables])
+    return np.hstack([np.broadcast_to(table, (lanes, table.shape[1])) for table in paced(tables)])
 
 
 def sample_of(tape: Tape, objective: Affine, rows: Affine, sides: Interval) -> Sample:
     row, col, values = [row_of_entry(rows)], [rows.indices], [sampled(rows.values)]
     constants, count = [], rows.rows
-    for out, affine in [
-        *(step for step in tape.steps if isinstance(step, Sums)),
-        (np.zeros(0, int), objective),
-    ]:
+    sums = [step for step in tape.steps if isinstance(step, Sums)]
+    for out, affine in paced([*sums, (np.zeros(0, int), objective)]):
         row += [count + row_of_entry(affine), count + np.arange(len(out))]
         col += [affine.indices, out]
         values += [sampled(affine.values), -np.ones((1, len(out)))]

@@ -141,7 +141,7 @@ def column_units(tape: Tape, inputs: Units) -> Units:
     units = Units.plain(tape.columns)
     units.origin[: tape.inputs] = inputs.origin
     units.unit[: tape.inputs] = inputs.unit
-    if not inputs.changed.any() and all(map(_is_ordinary, tape.steps)):
+    if not inputs.changed.any() and all(map(_is_ordinary, paced(tape.steps))):
         return units
     plain = operands(tape, needs_plain_operands)
     for step in paced(tape.steps):
