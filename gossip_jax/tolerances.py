@@ -1,6 +1,7 @@
 """Every tolerance that decides what counts as feasible, integral or equal."""
 
 FEASIBILITY = 1e-6  # the checker's limit on a scaled violation
+LEAST_SIZE = 0.01  # of a variable, in its unit: near zero, local solvers leave errors of about 1e-9
 INTEGRALITY = 1e-6  # distance from an integer that still counts as integral
 DATA_ROUNDING = 2.0**-48  # 16 ulps: the relative error in a row's numbers that every step allows for
 PROBABILITY_SUM = 1e-8  # how far the probabilities may sum from 1

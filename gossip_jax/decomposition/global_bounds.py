@@ -51,6 +51,10 @@ class GlobalBounds:
         """The gap allowed at an objective of `value`."""
         return _SAFE_SHARE * max(self.abs_gap, self._options.rel_gap * abs(value))
 
+    def least_tolerance(self, value: float) -> float:
+        """The same for one scenario's `value`, which may be far larger than the total."""
+        return self.tolerance(min(abs(value), abs(self.upper)))
+
     @property
     def cutoff(self) -> float:
         """A bound that closes the gap."""

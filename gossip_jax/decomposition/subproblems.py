@@ -29,6 +29,7 @@ from gossip_jax.solvers.highs_models import LinearRows, stacked
 from gossip_jax.spatial.delegation import forest_for
 from gossip_jax.spatial.forest import Forest, Totals
 from gossip_jax.spatial.heuristics.search import polish
+from gossip_jax.spatial.incumbents import Proven
 from gossip_jax.spatial.kernels import Kernels
 from gossip_jax.spatial.lifting import lift
 from gossip_jax.spatial.restriction import Restriction
@@ -159,6 +160,12 @@ class Subproblems:
         for block, box in zip(paced(self.blocks, stride=1), region.clipped(), strict=True):
             yield block.system.within(box)
 
+    def trees(self, system: System, lower: np.ndarray | None, prices: np.ndarray | None = None) -> TreeBatch:
+        """A tree for each member, whose points are held against its bound."""
+        batch = TreeBatch(system, self.tools(system.structure), lower, prices)
+        batch.incumbents.proven = Proven(batch.store, batch.floor, self.bounds.least_tolerance)
+        return batch
+
     def free(self, region: Region, lower: np.ndarray | None, multipliers: np.ndarray | None) -> Forest:
         """The search in which each scenario chooses its own first stage, at the price of `multipliers`.
 
@@ -169,7 +176,7 @@ class Subproblems:
             self.blocks, self.each_system(region), self.share.by_block(lower), strict=True
         ):
             prices = None if multipliers is None else multipliers[system.scenarios]
-            batches.append(TreeBatch(system, self.tools(system.structure), own, prices))
+            batches.append(self.trees(system, own, prices))
             known = np.flatnonzero(~np.isnan(block.best[:, 0]))
             batches[-1].incumbents.offer(
                 known, np.clip(block.best[known], system.lo[known], system.hi[known])
@@ -189,7 +196,7 @@ class Subproblems:
             self.blocks, self.each_system(region), self.share.by_block(lower), strict=True
         ):
             system = block.restriction.at(system, point, leeway)
-            batches.append(TreeBatch(system, self.tools(system.structure), own))
+            batches.append(self.trees(system, own))
             batches[-1].suspects = block.suspects
         forest = forest_for(batches, self.probabilities, self.budget, self.options.subsolver)
 

@@ -11,7 +11,6 @@ from gossip_jax.decomposition.global_bounds import Solution
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.runtime.schedule import Step
 from gossip_jax.spatial.forest import Forest, Totals
-from gossip_jax.spatial.tree_batch import TreeBatch
 
 
 class WholeTree:
@@ -20,7 +19,7 @@ class WholeTree:
         self.work, self.node, self._prove = work, node, prove
         self._systems = work.systems(self.node.region)
         self.system, self._places = extensive_form(self._systems, work.probabilities)
-        self.batch = TreeBatch(self.system, work.tools(self.system.structure), np.array([self.node.bound]))
+        self.batch = work.trees(self.system, np.array([self.node.bound]))
         known = np.zeros((1, self.system.structure.columns))
         for block, column in zip(work.blocks, self._places, strict=True):
             known[0, column] = block.best

@@ -16,10 +16,9 @@ from gossip_jax.model.formulation import Formulation, largest, table
 from gossip_jax.model.graph import Instruction, Node
 from gossip_jax.model.scales.units import LARGE, Units, sampled, sizes
 from gossip_jax.runtime.pacing import paced
-from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY
+from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY, LEAST_SIZE
 
 _TILE = 1 << 15  # values held at once, to stay in cache
-_FLOOR = 0.01  # of a variable's unit: its size near zero, where local solvers leave errors of about 1e-9
 _ARITHMETIC = {"sum": loops.SUM, "mul": loops.PRODUCT, "div": loops.QUOTIENT}
 
 
@@ -104,7 +103,7 @@ def _floors(lo: np.ndarray, hi: np.ndarray, units: Units) -> np.ndarray:
     """(inputs,): each one's least size. A fixed one, whose value may come from a solver, has its own."""
     least, most = sizes(lo), sizes(hi)
     fixed = sizes(hi - lo) + np.isinf(hi[0] - lo[0]) == 0
-    return np.where(fixed, np.minimum(np.maximum(least, most), LARGE), _FLOOR * units.unit)
+    return np.where(fixed, np.minimum(np.maximum(least, most), LARGE), LEAST_SIZE * units.unit)
 
 
 def _doubts(data: np.ndarray, constants: list[float]) -> np.ndarray:

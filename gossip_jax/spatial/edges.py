@@ -129,6 +129,12 @@ def _newton(
 
 
 @np.errstate(all="ignore")
+def repaired(system: System, trees: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Points (k, columns) that nearly meet the rows and terms, moved until they meet them to rounding."""
+    return _newton(system, trees, points.T, [], jumps=True)[0].T
+
+
+@np.errstate(all="ignore")
 def moved_inside(
     system: System, trees: np.ndarray, points: np.ndarray, cost: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

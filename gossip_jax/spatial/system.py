@@ -14,6 +14,7 @@ from gossip_jax.bounding.structure import Rows, Structure
 from gossip_jax.jit.layouts import rows_of
 from gossip_jax.model.problem import Group
 from gossip_jax.spatial.coefficients import Coefficients, differs, extreme
+from gossip_jax.tolerances import LEAST_SIZE
 
 
 def lanes_of(table: np.ndarray, members: np.ndarray) -> np.ndarray:
@@ -96,6 +97,16 @@ class System:
         columns = self.structure.pattern.col[self.objective_entries]
         cost = self.coefficients.take(self.objective_entries).table()
         return affine_minimum(self.offset, cost.T, self.lo[:, columns].T, self.hi[:, columns].T)
+
+    @cached_property
+    def _steepest_cost(self) -> np.ndarray:
+        return np.maximum(*np.abs(self.coefficients.take(self.objective_entries).range))
+
+    def cost_reach(self, x: np.ndarray) -> np.ndarray:
+        """(k,): what the cost of points (k, columns) may change by, if each column moves by its own size."""
+        columns = self.structure.pattern.col[self.objective_entries]
+        sizes = (np.abs(x[:, columns]) + LEAST_SIZE) * ~self.structure.integer[columns]
+        return (sizes * self._steepest_cost).sum(axis=1)
 
     @property
     def own_rows(self) -> np.ndarray:

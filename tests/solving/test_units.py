@@ -1,5 +1,6 @@
 """The optimum does not depend on the units of the rows, the variables or the cost, nor on an offset."""
 
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,11 @@ from sketches import Sketch, at_point, native, through_pyomo
 from solving_cases import DISCRETE, MIXED
 
 import gossip_jax as gj
+from gossip_jax.decomposition.global_bounds import GlobalBounds
 from gossip_jax.model import as_problem
 from gossip_jax.presolve.scaling import Scaling
+from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.options import Options
 
 NOW = 1.7e9
 LINEAR = Sketch(
@@ -154,3 +158,35 @@ def test_starts_and_checkpoints_are_in_the_users_units(sketch, method, change, t
     assert (again.stats.nodes, again.objective) == (0, pytest.approx(result.objective, rel=1e-7, abs=0))
     evaluated = gj.evaluate(model, right.first_stage)
     assert evaluated.objective == pytest.approx(right.objective, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("sketch", "right"),
+    [
+        (Sketch("1e7*(x + y - 2) + 1", {"x": (0, 3), "y": (0, 3)}, ["log(x) + log(y) >= 0"]), 1.0),
+        (
+            Sketch(
+                "1e7*(x + y - 2*sqrt(d)) + 1",
+                {"x": (0, 3), "y": (0, 3)},
+                ["x*y >= d"],
+                data={"d": [1, 2, 3.3]},
+            ),
+            1.0,
+        ),
+        (Sketch("1e10*x", {"x": (0, 3), "y": (0, 3)}, ["x >= 1e-10*y", "y >= 1"]), 1.0),
+        (Sketch("x", {"x": (0, 100), "z": (0, 1)}, ["2*exp(-x) <= z", "z <= 1e-12"]), np.log(2e12)),
+    ],
+)
+def test_the_checkers_tolerance_buys_nothing_under_a_steep_cost(sketch, right):
+    result = gj.solve(native(sketch), rel_gap=1e-4)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(right, rel=2e-4))
+
+
+def test_a_point_that_beats_the_bound_by_more_than_the_gap_is_dropped():
+    with closing(Budget()) as budget:
+        bounds = GlobalBounds(Options(), budget, maximize=False)
+        bounds.prove(10.0)
+        bounds.offer(9.0, lambda: "too good")
+        assert (bounds.lower, bounds.upper) == (10.0, np.inf)
+        bounds.offer(9.999, lambda: "within the gap")
+        assert (bounds.solution, bounds.closed) == ("within the gap", True)

@@ -11,11 +11,13 @@ from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.tape import Affine, Tape, Terms
 from gossip_jax.model.scales import units
 from gossip_jax.model.scales.origins import origins
-from gossip_jax.model.scales.sample import NOISE, Sample, ranges, sample_of
+from gossip_jax.model.scales.sample import NOISE, Sample, ranges, sample_of, with_simple_bounds
 from gossip_jax.model.scales.units import LARGE, SMALL, Units
 from gossip_jax.runtime.pacing import paced, pause
 
 _ROUNDS = 30  # of voting: a column that is further from any known size keeps its unit
+_SMALL_IN_POWERS = 2.0**-4  # a size whose fourth power is under the solvers' tolerances
+_WORTHWHILE = np.log(100)  # the gain in spread for which a bolder guess is taken
 _TYPICAL = 16.0  # the size of a variable in its new unit; sizes are mostly guessed from above
 
 
@@ -85,8 +87,9 @@ def _evident(tape: Tape, box: Interval, declared: Interval, integer: np.ndarray)
     return size
 
 
-def _voted(ballot: _Ballot, size: np.ndarray, reach: np.ndarray) -> np.ndarray:
+def _voted(ballot: _Ballot, size: np.ndarray, box: Interval) -> np.ndarray:
     """Moderate sizes spread as far as they can before any other is believed."""
+    reach, distance = _reach(box), abs(np.clip(0.0, *box))
     for _ in range(_ROUNDS):
         pause()
         found = ballot.outcome(size, with_objective=False)
@@ -94,6 +97,7 @@ def _voted(ballot: _Ballot, size: np.ndarray, reach: np.ndarray) -> np.ndarray:
             found = ballot.outcome(size, with_objective=True)
         if np.isnan(found).all():
             break
+        found = np.maximum(found, distance)
         bounded = (reach > 0) & (reach < np.inf)  # such a range has a vote too
         found = np.where(bounded, np.clip(1.0, np.minimum(found, reach), np.maximum(found, reach)), found)
         moderate = units.is_moderate(found)
@@ -101,10 +105,19 @@ def _voted(ballot: _Ballot, size: np.ndarray, reach: np.ndarray) -> np.ndarray:
     return size
 
 
-def _spread(tape: Tape, objective: Affine, inputs: Units) -> float:
-    """The ratio of the objective's largest coefficient to its smallest."""
-    size = units.sizes(objective.values) * units.column_units(tape, inputs).unit[objective.indices]
-    return size.max(initial=0.0) / size[size > 0].min(initial=np.inf)
+def _spread(sample: Sample, tape: Tape, inputs: Units, integer: np.ndarray) -> float:
+    """The sum over the rows of the logarithm of the ratio between a row's largest and smallest number.
+
+    What may be a big-M is left out. `integer` is by column.
+    """
+    columns = units.column_units(tape, inputs)
+    gates = sample.gates(integer)
+    constants = np.where(gates, 0.0, units.sizes(sample.rest(columns.origin)))[:-1]
+    size = units.sizes(sample.values) * columns.unit[sample.col]
+    size = np.append(np.where(gates[sample.row] & integer[sample.col], 0.0, size), constants)
+    row = np.append(sample.row, np.arange(len(constants)))
+    least, most = units.extremes(row[size > 0], size[size > 0], sample.rows)
+    return float(np.nansum(np.log(most / least)))
 
 
 def _is_ordinary(sample: Sample, declared: Interval) -> bool:
@@ -132,24 +145,29 @@ def input_units(
     declared = Interval(units.sampled(bounds.lo).min(axis=0), units.sampled(bounds.hi).max(axis=0))
     if _is_ordinary(sample, declared):
         return Units.plain(tape.inputs)
+    declared = with_simple_bounds(sample, declared)
     # A big-M says as little as a vast range does, so it is heard last.
-    gates = sample.gates(np.pad(integer, (0, tape.columns - tape.inputs)))
+    whole = np.pad(integer, (0, tape.columns - tape.inputs))
+    gates = sample.gates(whole)
     parts = [sample.without(gates), sample] if gates.any() else [sample]
     boxes = [ranges(part, tape, declared) for part in parts]
     own, operand = slice(tape.inputs), units.operands(tape)
     origin = origins(parts[0], boxes[0], movable=~operand & (np.arange(tape.columns) < tape.inputs))
     declared = Interval(declared.lo - origin[own], declared.hi - origin[own])
-    size = np.full(tape.columns, np.nan)
-    for part, (lo, hi) in zip(parts, boxes, strict=True):
-        box = Interval(lo - origin, hi - origin)
+    boxes = [Interval(lo - origin, hi - origin) for lo, hi in boxes]
+    size = evident = _evident(tape, boxes[0], declared, integer)
+    for part, box in zip(parts, boxes, strict=True):
         size = np.where(np.isnan(size), _evident(tape, box, declared, integer), size)
-        size = _voted(_Ballot(part, tape, origin), size, _reach(box))
-    largest = _largest_plain(parts[0], boxes[0], operand)[own]
+        size = _voted(_Ballot(part, tape, origin), size, box)
+    largest = _largest_plain(sample, boxes[0], operand)[own]
 
-    def with_sizes(size: np.ndarray) -> Units:
-        stays = integer | ((size >= 1 / _TYPICAL) & (size <= largest))
-        return Units(origin[own], np.where(stays, 1.0, units.power_of_four(size / _TYPICAL)))
+    def with_sizes(size: np.ndarray, least: float) -> Units:
+        stays = integer | ((size[own] >= least) & (size[own] <= largest))
+        return Units(origin[own], np.where(stays, 1.0, units.power_of_four(size[own] / _TYPICAL)))
 
-    # Where nothing has voted, the range is believed if that evens out the objective.
-    cautious, bold = with_sizes(size[own]), with_sizes(np.where(np.isnan(size), _reach(box), size)[own])
-    return bold if _spread(tape, objective, bold) < _spread(tape, objective, cautious) else cautious
+    # A tiny variable is always enlarged, or tolerances would swallow it. The bolder guesses, that the other
+    # votes hold and then that an unopposed range does, must even out the model's numbers.
+    guesses = np.where(size < SMALL, size, evident), size, np.where(np.isnan(size), _reach(box), size)
+    choices = [with_sizes(guess, least) for guess in guesses for least in (SMALL, _SMALL_IN_POWERS)]
+    spreads = np.array([_spread(sample, tape, choice, whole) for choice in choices])
+    return choices[int(np.argmax(spreads <= spreads.min() + _WORTHWHILE))]

@@ -18,7 +18,8 @@ def _rounded(origin: np.ndarray) -> np.ndarray:
 
 def _by_ranges(sample: Sample, box: Interval, known: np.ndarray, movable: np.ndarray) -> np.ndarray:
     """A range whose nearer end is far from zero, if it is narrow or that end cancels a row's constant."""
-    end: np.ndarray = np.where(abs(box.lo) < abs(box.hi), box.lo, box.hi)
+    lo, hi = map(np.asarray, box)
+    end = np.where(abs(lo) < abs(hi), lo, hi)
     far = movable & (known == 0) & (abs(end) >= _FAR) & np.isfinite(end)
     origin = np.where(far, _rounded(end), known)
     cancels = abs(sample.rest(origin)) < _CLOSE * abs(sample.side)

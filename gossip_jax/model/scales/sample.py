@@ -102,6 +102,14 @@ def _through_rows(sample: Sample, box: Interval) -> Interval:
     return Interval(np.where(lo <= hi, lo, box.lo), np.where(lo <= hi, hi, box.hi))
 
 
+def with_simple_bounds(sample: Sample, declared: Interval) -> Interval:
+    """(inputs,): the declared bounds, within the constraints on one input each."""
+    inputs = len(declared.lo)
+    others = np.bincount(sample.row, np.where(sample.col < inputs, 1, 2), sample.rows) != 1
+    others[sample.constraints :] = True
+    return _through_rows(sample.without(others), declared)
+
+
 def ranges(sample: Sample, tape: Tape, declared: Interval) -> Interval:
     """(columns,): what propagation makes of the inputs' declared bounds, over all the lanes."""
     box = Interval(np.full(tape.columns, -np.inf), np.full(tape.columns, np.inf))
