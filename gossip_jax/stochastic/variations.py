@@ -1,6 +1,6 @@
 """Problems derived from a problem: with its first stage fixed, with foresight, and with its mean data."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,6 @@ import numpy as np
 from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
 from gossip_jax.model.decisions import allowed_first_stage, first_stage_vector
-from gossip_jax.model.formulation import Formulation
 from gossip_jax.model.graph import Node, Number
 from gossip_jax.model.problem import Group, Problem, Source, Variable
 from gossip_jax.model.reformulation.build import build_problem
@@ -88,31 +87,27 @@ def mean_value(problem: Problem) -> Problem:
         )
     likely = problem.probabilities > 0  # an infinite bound must not meet a probability of zero
 
-    def mean(number: Number) -> float:
+    def mean(number: Number, counted: np.ndarray = likely) -> float:
         if not np.ndim(number):
             return number
-        values = number[likely]
-        average = np.average(values, weights=problem.probabilities[likely])
+        values = number[counted]
+        average = np.average(values, weights=problem.probabilities[counted])
         return float(np.clip(average, values.min(), values.max()))
 
-    copies: dict[Node, Node] = {}
-    seen: set[Node] = set()
+    def averaged_node(node: Node, args: Sequence[Node]) -> Node:
+        if node.kind == "constant" and np.ndim(node.data):
+            defined = likely & np.isfinite(node.data)  # in a branch that is not taken, data need not be
+            return graph.constant(mean(node.data, defined) if defined.any() else 1.0)
+        if node.kind in ("where", "guard", "and"):  # a test of data has its likelier outcome
+            tests = 2 if node.kind == "and" else 1
+            outcomes = [graph.constant(round(x.data)) if graph.is_float(x) else x for x in args[:tests]]
+            args = [*outcomes, *args[tests:]]
+        return graph.with_args(node, args)
 
-    def copy(root: Node) -> Node:
-        for node in graph.walk(root, seen):
-            data = mean(node.data) if node.kind == "constant" else node.data
-            copies[node] = Node(node.kind, tuple(copies[arg] for arg in node.args), data)
-        return copies[root]
-
-    averaged = Formulation(
-        np.arange(1),
-        written.recourse,
-        [
-            x._replace(node=copy(x.node), lo=mean(x.lo), hi=mean(x.hi), start=mean(x.start))
-            for x in written.inputs
-        ],
-        copy(written.objective),
-        [row._replace(left=copy(row.left), right=copy(row.right)) for row in written.rows],
+    averaged = replace(
+        written.with_roots(graph.rebuilt(written.roots, averaged_node)),
+        scenarios=np.arange(1),
+        inputs=[x._replace(lo=mean(x.lo), hi=mean(x.hi), start=mean(x.start)) for x in written.inputs],
     )
     name = f"{problem.name} (mean value)"
     return build_problem(name, problem.maximize, np.ones(1), ["mean"], problem.first_stage, [averaged])

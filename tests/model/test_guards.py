@@ -1,6 +1,9 @@
 """A branch that is not taken may be undefined, and nests of conditionals stay small."""
 
+import functools
+import itertools
 import math
+import operator
 
 import jax.numpy as jnp
 import numpy as np
@@ -58,27 +61,76 @@ def test_a_recurrence_grows_linearly(f, step):
     assert long <= 2.3 * short
 
 
-@pytest.mark.parametrize("step", [*STEPS, decides_its_own_test])
-def test_a_recurrence_is_defined_where_the_branches_taken_are(step):
-    points = np.random.default_rng(0).uniform(0.1, 2, (300, 5))
-    with np.errstate(all="ignore"):
-        expected = last_state(Strict, step, points.T)
-    cost, _ = recurrence(gj, step, 5).check(np.zeros(len(points), int), points)
-    assert np.isfinite(cost).any()
-    assert cost == pytest.approx(np.where(np.isnan(expected), np.inf, expected))
+class Lazy:
+    """A number that is worked out only when it is asked for, so Python raises only in a branch taken."""
+
+    def __init__(self, rule):
+        self.value = functools.cache(rule)
+
+    @staticmethod
+    def of(function):
+        return lambda *args: Lazy(lambda: function(*(arg.value() for arg in args)))
 
 
-class Strict:
-    """NumPy, but a test of something undefined is undefined too."""
+# Each as a function of expressions, and of lazy numbers.
+PIECES = [
+    (lambda a, b, c: gj.sqrt(a - 1), Lazy.of(lambda a, *_: math.sqrt(a - 1)), 1),
+    (lambda a, b, c: a * gj.log(a), Lazy.of(lambda a, *_: a * math.log(a)), 1),
+    (lambda a, b, c: gj.arctanh(a / 3), Lazy.of(lambda a, *_: math.atanh(a / 3)), 1),
+    (lambda a, b, c: a / b, Lazy.of(operator.truediv), 2),
+    (lambda a, b, c: a - b, Lazy.of(operator.sub), 2),
+]
+CHOICES = [
+    (lambda a, b, c: gj.where(a > 0.7, b, c), lambda a, b, c: b if a.value() > 0.7 else c),
+    (lambda a, b, c: gj.where(a < 1.3, b, a), lambda a, b, c: b if a.value() < 1.3 else a),
+    (
+        lambda a, b, c: gj.where((a > 0.7) & (b < 1.3), c, a),
+        lambda a, b, c: c if a.value() > 0.7 and b.value() < 1.3 else a,
+    ),
+    (
+        lambda a, b, c: gj.where((a < 0.7) | (b > 1.3), a, c),
+        lambda a, b, c: a if a.value() < 0.7 or b.value() > 1.3 else c,
+    ),
+]
 
-    class Values(np.ndarray):
-        def __gt__(self, other):
-            return np.where(np.isnan(self), np.nan, np.asarray(self) > other)
 
-    sqrt, log = np.sqrt, np.log
+def random_program(seed):
+    """Steps that each read three earlier values, of which the inputs are the first three."""
+    rng = np.random.default_rng(seed)
+    kinds = [*rng.integers(len(PIECES) + len(CHOICES), size=9), len(PIECES)]
+    return [
+        (kind, rng.permutation(3 + k)[:3] if k < 2 else k + 2 - rng.permutation(5)[:3])
+        for k, kind in enumerate(kinds)
+    ]
 
-    def where(test, a, b):
-        return np.where(test == 1, a, np.where(test == 0, b, np.nan)).view(Strict.Values)
+
+def in_python(program, point):
+    values = [Lazy(lambda x=x: float(x)) for x in point]
+    for kind, places in program:
+        args = [values[place] for place in places]
+        if kind < len(PIECES):
+            _, function, arity = PIECES[kind]
+            values.append(function(*args[:arity]))
+        else:
+            choose = CHOICES[kind - len(PIECES)][1]
+            values.append(Lazy(lambda choose=choose, args=args: choose(*args).value()))
+    try:
+        return values[-1].value()
+    except (ValueError, ZeroDivisionError):
+        return math.inf
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_shared_values_are_defined_where_lazy_evaluation_finds_them_so(seed):
+    program, m = random_program(seed), gj.Model()
+    values = list(m.first_stage("k", 3, lb=-1, ub=3, kind="integer"))
+    for kind, places in program:
+        values.append([*PIECES, *CHOICES][kind][0](*(values[place] for place in places)))
+    m.minimize(values[-1])
+    points = np.array(list(itertools.product(range(-1, 4), repeat=3)), float)
+    expected = [in_python(program, point) for point in points]
+    assert as_problem(m).groups[0].check(np.zeros(len(points), int), points)[0] == pytest.approx(expected)
+    assert gj.solve(m, abs_gap=1e-6).bound == pytest.approx(min(expected), rel=2e-3, abs=1e-5)
 
 
 def test_a_nest_that_cannot_be_shared_is_refused_once_it_is_large(monkeypatch):
@@ -92,3 +144,11 @@ def test_data_may_be_undefined_in_the_scenarios_that_take_the_other_branch():
     x, d = m.recourse("x", lb=1, ub=2), m.parameter("d", [0.0, math.e])
     m.minimize(gj.where(d > 0, gj.where(x > 1.5, x / d, gj.log(d) * x), 3 * x))
     assert gj.solve(m).objective == pytest.approx((3 + 1.5 / math.e) / 2, rel=1e-3)
+
+
+def test_the_mean_data_take_the_likelier_branch():
+    m = gj.Model()
+    x, d = m.first_stage("x", lb=0, ub=3), m.parameter("d", [0.0, math.e, math.e**3])
+    m.minimize(gj.where(d > 0, (x - gj.log(d)) ** 2, x))
+    plan = gj.value_of_stochastic_solution(m).results["mean_value"]
+    assert plan.first_stage["x"] == pytest.approx(2, abs=1e-3)

@@ -33,6 +33,20 @@ def test_all_methods_agree_on_convex_and_big_m_models(seed):
     assert not verdict.wrong and not verdict.open
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_no_tie_is_lost_in_any_units(seed):
+    verdict = compare(seed, kind="ties", with_twins=TWINS)
+    assert not verdict.wrong and not verdict.open
+
+
+@pytest.mark.parametrize("kind", ["general", "special", "domains", "powers"])
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_rescaled_and_shifted_twins_have_the_same_answer(kind, seed):
+    pytest.importorskip("pyscipopt")
+    verdict = compare(seed, kind=kind, with_twins=TWINS)
+    assert not verdict.wrong and not verdict.open
+
+
 def test_a_false_bound_or_objective_would_be_noticed():
     sketch = generate(0).sketch
     result = gj.solve(native(sketch))

@@ -71,6 +71,14 @@ def test_each_scenario_has_its_own_pole(method):
     assert_optimum(native(posed), (1 - 2 - 1) / 3 + (2 + 0 + 1) / 3, method=method)
 
 
+@pytest.mark.parametrize("method", ["extensive", "lr", "ngbd"])
+@pytest.mark.parametrize("objective", ["x/(k - j)", "x*(k - j)**-3", "9/(x*(k - j))/3"])
+def test_a_hole_in_the_first_stage_leaves_a_finite_bound(objective, method):
+    variables = {"k": (-20, 20), "j": (-20, 20), "x": (1, 3)}
+    posed = sketch(f"{objective} + d", variables, [], first=["k", "j"], data={"d": [-1.0, 1.0]})
+    assert_optimum(native(posed), -3, method=method)
+
+
 @pytest.mark.parametrize("kind", ["domains", "powers"])
 @pytest.mark.parametrize("seed", range(6))
 def test_all_methods_agree_with_exact_arithmetic(kind, seed):

@@ -7,6 +7,7 @@ Rounding can also put a value that is on an edge to one side of it, as in sqrt(0
 relaxation takes such a value to be on the edge, and the checker is made to agree.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -14,12 +15,13 @@ import numpy as np
 from gossip_jax.model import graph
 from gossip_jax.model.graph import Node, Number, compact
 from gossip_jax.model.reformulation import monomials
-from gossip_jax.model.reformulation.algebra import function
-from gossip_jax.model.reformulation.columns import ONE, Columns, Form, is_constant
+from gossip_jax.model.reformulation.algebra import function, multiply
+from gossip_jax.model.reformulation.columns import ONE, Columns, Form, equals, is_constant
 from gossip_jax.model.reformulation.discrete import Values, grid, has_whole_numbers, listed, values_of
 from gossip_jax.model.reformulation.ranges import form_range
 from gossip_jax.model.uses import risk
 
+_POWERS = ("pow", "variable_pow")  # whose domain depends on the exponent
 _ON_EDGE = 1e-13  # of an operand's terms: what the rounding of a few operations can leave of a zero
 _SHORT = 1 - 1e-6  # of a distance that was computed in floating point, to keep the point that it belongs to
 
@@ -56,8 +58,12 @@ def _may_vanish(columns: Columns, form: Form) -> bool:
     return bool(lo <= noise and hi >= -noise)
 
 
-def _keep_from_zero(columns: Columns, form: Form, side: int, active: Form) -> None:
-    """Where the test `active` holds. `side` is the sign that the form must have anyway, or 0."""
+def _keep_from_zero(columns: Columns, form: Form, side: int, active: Form) -> dict[int, Number]:
+    """Add the rows that do so where the test `active` holds. `side` is the form's sign if it must have one.
+
+    Returns the least magnitude of each column that is kept from 0 and may lie on either side of it.
+    """
+    holes = {}
     pending = [(form, side)]
     while pending:
         form, side = pending.pop()
@@ -72,30 +78,61 @@ def _keep_from_zero(columns: Columns, form: Form, side: int, active: Form) -> No
             side = 1 if hi > -lo else -1
         size = columns.scale(form, side) if side else function(columns, "abs", form)
         columns.conditions.append(columns.add(size, active, -distance))
+        if not side:
+            coefficient, column = columns.split(form)
+            holes[column] = np.min(distance / abs(coefficient))
+    return holes
 
 
-def restrict(columns: Columns, node: Node, forms: Mapping[Node, Form]) -> None:
-    """Record what the node's domain asks of isolated values. `forms` are those of the nodes under it."""
+def _bridged(columns: Columns, form: Form, holes: Mapping[int, Number]) -> Form:
+    """The form with each negative power of such a column as a factor of its own, which has finite bounds.
+
+    Inside a quotient the power would be unbounded, until the search had decided the column's sign.
+    """
+    if len(form) != 1 or is_constant(form):
+        return form
+    ((column, coefficient),) = form.items()
+    exponents = dict(monomials.factors(columns, column))
+    bridges = [(x, exponents.pop(x)) for x in holes if exponents.get(x, 0.0) < 0]
+    if not bridges:
+        return form
+    result = {monomials.rebuild(columns, exponents): coefficient}
+    for base, exponent in bridges:
+        term, most = monomials.power(columns, base, exponent), (_SHORT * holes[base]) ** exponent
+        columns.conditions += [{term: sign, ONE: most} for sign in (1.0, -1.0)]
+        result = multiply(columns, result, {columns.define("sum", (term,), {term: 1.0}): 1.0})
+    return result
+
+
+def _scenarios_with_poles(node: Node, forms: Mapping[Node, Form]) -> Number:
+    """1 in the scenarios in which the node's poles are such, and 0 in the others."""
+    if node.kind not in _POWERS:
+        return 1.0
+    exponent = forms[node.args[1]]
+    return compact((exponent.get(ONE, 0.0) < 0) * 1.0) if is_constant(exponent) else 0.0
+
+
+def restrict(columns: Columns, node: Node, forms: dict[Node, Form]) -> None:
+    """Record what the node's domain asks of isolated values. Its own form in `forms` may be improved."""
     if (found := risk(node)) is None or not found[1].is_partial:
         return
     place, (op, _) = found
     operand = node.args[place]
-    scenarios: Number = 1.0  # those in which the poles are such
-    if node.kind in ("pow", "variable_pow"):
-        exponent = forms[node.args[1]]
-        scenarios = compact((exponent.get(ONE, 0.0) < 0) * 1.0) if is_constant(exponent) else 0.0
-    for edge in sorted({*op.poles, *filter(np.isfinite, op.domain)}):
-        bare = operand.args[1] if operand.kind == "guard" else operand
+    if columns.is_affine(forms[operand]) and values_of(columns, forms[operand]) == Values.ANY:
+        return
+    bare = operand.args[1] if operand.kind == "guard" else operand
+    scenarios = _scenarios_with_poles(node, forms)
+    for edge in sorted({*op.poles, *filter(math.isfinite, op.domain)}):
         beyond = columns.add(dict(forms[bare]), {ONE: -edge})
         if _is_in_doubt(columns, beyond):
             columns.edges.setdefault(bare, set()).add(edge)
-        if edge not in op.poles or not np.any(scenarios):
+        if edge not in op.poles or equals(scenarios, 0.0):
             continue
-        side = 1 if edge == op.domain.lo else -1 if edge == op.domain.hi else 0
-        if node.kind in ("pow", "variable_pow") and not graph.is_float(node.args[1]):
-            side = 0
-        everywhere = columns.scale({ONE: 1.0}, scenarios)
-        _keep_from_zero(columns, columns.add(dict(forms[operand]), {ONE: -edge}), side, everywhere)
+        side = 0 if node.kind in _POWERS else {op.domain.lo: 1, op.domain.hi: -1}.get(edge, 0)
+        away = columns.add(dict(forms[operand]), {ONE: -edge})
+        holes = _keep_from_zero(columns, away, side, {ONE: scenarios})
+        if equals(scenarios, 1.0):
+            forms[node] = _bridged(columns, forms[node], holes)
         if bare is not operand:
             _keep_from_zero(columns, beyond, 0, columns.scale(forms[operand.args[0]], scenarios))
 

@@ -42,35 +42,42 @@ def of_positive(columns: Columns, base: Form, exponent: Form) -> Form:
     return function(columns, "exp", multiply(columns, exponent, function(columns, "log", base)))
 
 
-def _of_nonnegative(columns: Columns, base: Form, exponent: Form) -> Form:
-    """A base of 0 gives 0 for a positive exponent and 1 for 0, and excludes a negative one."""
-    if form_range(columns, base).lo > 0:
-        return of_positive(columns, base, exponent)
-    least = form_range(columns, exponent).lo
-    points = 1 if is_constant(base) else grid(columns, base)
-    if points is None and not columns.exact:
-        column = columns.column(base)
-        columns.conditions.append({column: 1.0})  # or its range, rounded outward, would swallow the shift
-        value = of_positive(columns, {column: 1.0, ONE: _SHIFT}, exponent)
-        if least >= _SMALL_EXPONENT:
-            return value
+def _shifted(columns: Columns, base: Form) -> Form:
+    """A base that is not negative, moved off 0 by less than any result shows."""
+    column = columns.column(base)
+    columns.conditions.append({column: 1.0})  # or its range, rounded outward, would swallow the shift
+    return {column: 1.0, ONE: _SHIFT}
 
-    is_zero = jumps.step(columns, columns.scale(base, -1.0))
-    vanishes = is_zero
-    if least <= 0:
-        is_positive = jumps.complement(columns, jumps.step(columns, columns.scale(exponent, -1.0)))
-        vanishes = jumps.both(columns, is_zero, is_positive)
+
+def _vanishes(columns: Columns, is_zero: Form, exponent: Form) -> Form:
+    """The test that the power is 0, from the test that its base is. That base excludes negative exponents."""
+    least = form_range(columns, exponent).lo
+    if least > 0:
+        return is_zero
     if least < 0:
         columns.conditions.append(columns.add(jumps.step(columns, exponent), is_zero, -1.0))
-    if points is not None:  # 1 stands in for 0, which keeps the logarithm finite
+    is_positive = jumps.complement(columns, jumps.step(columns, columns.scale(exponent, -1.0)))
+    return jumps.both(columns, is_zero, is_positive)
+
+
+def _of_nonnegative(columns: Columns, base: Form, exponent: Form) -> Form:
+    """A base of 0 gives 0 for a positive exponent, and 1 for 0."""
+    if form_range(columns, base).lo > 0:
+        return of_positive(columns, base, exponent)
+    points = 1 if is_constant(base) else grid(columns, base)
+    if not points and not columns.exact and form_range(columns, exponent).lo >= _SMALL_EXPONENT:
+        return of_positive(columns, _shifted(columns, base), exponent)
+
+    is_zero = jumps.step(columns, columns.scale(base, -1.0))
+    vanishes = _vanishes(columns, is_zero, exponent)
+    if points:  # 1 stands in for 0, which keeps the logarithm's range narrow
         stand_in = columns.add(dict(base), is_zero)
         if not is_constant(base):
-            stand_in = {columns.column(stand_in): 1.0}
-            columns.conditions.append(columns.add({ONE: -1 / points}, stand_in))
+            columns.conditions.append({columns.column(stand_in): 1.0, ONE: -1 / points})
         return columns.add(of_positive(columns, stand_in, exponent), vanishes, -1.0)
-    if columns.exact:
-        value = of_positive(columns, columns.add(dict(base), is_zero, _SHIFT), exponent)
-    return multiply(columns, jumps.switch(columns, jumps.complement(columns, vanishes)), value)
+    stand_in = columns.add(dict(base), is_zero, _SHIFT) if columns.exact else _shifted(columns, base)
+    remains = jumps.switch(columns, jumps.complement(columns, vanishes))
+    return multiply(columns, remains, of_positive(columns, stand_in, exponent))
 
 
 def _is_odd(columns: Columns, whole: Form) -> Form:

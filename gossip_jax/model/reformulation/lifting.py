@@ -29,10 +29,10 @@ def lift(columns: Columns, inputs: dict[Node, Form], roots: Sequence[Node]) -> l
             if instruction.kind == "variable":
                 continue
             operands = [forms[arg] for arg in instruction.args]
-            form = forms[instruction.node] = _form(columns, instruction, operands)
+            forms[instruction.node] = _form(columns, instruction, operands)
             if columns.rewrites and instruction.kind != "sum":
                 domains.restrict(columns, instruction.node, forms)
-            if _is_long(columns, form):
+            if _is_long(columns, form := forms[instruction.node]):
                 steps = 1 + max(copies.get(arg, 0) for arg in instruction.args)
                 if steps < MAX_COPIES:
                     copies[instruction.node] = steps
