@@ -67,7 +67,7 @@ def define_dispatcher(module: dict[str, str], routines: Sequence[Elementwise], d
         routine.define(module, dialect)
         code.begin(label)
         code.lines += [f'call void @"{routine.name}"(ptr %given, ptr %found, i64 %pitch)', "ret void"]
-    code.define(DISPATCHER, "ptr %routine, ptr %given, ptr %found, i64 %pitch")
+    code.define(DISPATCHER, "ptr %routine, ptr %given, ptr %found, i64 %pitch", apart=True)
 
 
 def _place(code: Code, table: str, row: int, pitch: Any) -> str:
@@ -105,7 +105,9 @@ def _define(
     pitch = Value(code, INT, "%pitch") if dialect.threaded else WIDTH
     results = _write(code, "%found", function(*_read(code, "%given", shapes, pitch)), pitch)
     code.lines.append("ret void")
-    code.define(name, "ptr %given, ptr %found" + (", i64 %pitch" if dialect.threaded else ""), linkage)
+    code.define(
+        name, "ptr %given, ptr %found" + (", i64 %pitch" if dialect.threaded else ""), linkage, apart=True
+    )
     return results
 
 

@@ -81,9 +81,11 @@ class Code:
         text = "0x" + struct.pack(">d", x).hex() if kind == FLOAT else str(int(x))
         return text if (width or self.width) == 1 else f"splat ({kind} {text})"
 
-    def define(self, name: str, parameters: str, linkage: str = "") -> None:
+    def define(self, name: str, parameters: str, linkage: str = "", apart: bool = False) -> None:
+        """Add the function to its module. One that is kept `apart` is never copied into its callers."""
+        traits = "nounwind noinline" if apart else "nounwind"
         body = "\n".join([*self.entry, *self.lines, *self.tail])
-        self.module[name] = f'define {linkage} {self.result} @"{name}"({parameters}) nounwind {{\n{body}\n}}'
+        self.module[name] = f'define {linkage} {self.result} @"{name}"({parameters}) {traits} {{\n{body}\n}}'
 
 
 def kind_of(x: Any) -> str:
