@@ -76,7 +76,7 @@ def ptx(source: Source) -> str:
 def assembled(text: str, capability: int) -> bytes:
     """Returns the machine code for a compute capability, times ten. No sum and product are fused."""
     options = [f"--gpu-name=sm_{capability}", f"--maxrregcount={REGISTERS}", "--fmad=false"]
-    options.append("--split-compile=0")  # on all cores
+    options.append("--Ofast-compile=min")  # a model with a dozen operations would take four times as long
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "program.ptx").write_text(text)
         command = [tools().ptxas, *options, "program.ptx", "--output-file=program.cubin"]
