@@ -6,6 +6,7 @@ import numpy as np
 
 from gossip_jax.bounding.tape import Sums
 from gossip_jax.errors import ModelError
+from gossip_jax.gpu.device import Device
 from gossip_jax.model import Model, Problem
 from gossip_jax.model.numbers import Numbers
 from gossip_jax.model.problem import Group
@@ -17,6 +18,8 @@ _COLUMN_COPIES = 12  # tables (scenarios, columns) alive at once: boxes, nodes, 
 _ROW_COPIES, _ENTRY_COPIES = 4, 3
 _EXTENSIVE_FACTOR = 12  # HiGHS holds the whole relaxation several times over
 _BLOCK_NUMBERS = 2**23  # in the full tables of one block
+_WIDER_ON_A_GPU = 4  # times; each block is launched on its own, and should fill the lanes
+_FEWEST_LPS = 20  # for each scenario, that nearly every solve takes
 _FOREST_NUMBERS, _MOST_FORESTS = 2**24, 3  # scenarios times columns, over the searches that wait
 
 
@@ -55,9 +58,12 @@ def _entries(group: Group) -> int:
     return sum(len(affine.indices) for affine in [group.rows, *sums])
 
 
-def in_blocks(members: np.ndarray, group: Group) -> list[np.ndarray]:
+def in_blocks(members: np.ndarray, group: Group, gpu: Device | None = None) -> list[np.ndarray]:
     """Runs of members to lift, presolve and search as one, so that no working table grows with them all."""
-    size = max(1, _BLOCK_NUMBERS // (group.tape.columns + _entries(group) + 1))
+    numbers = group.tape.columns + _entries(group) + 1
+    size = max(1, _BLOCK_NUMBERS // numbers)
+    if len(members) > size and gpu and gpu.takes(len(members), _FEWEST_LPS * len(members) * numbers):
+        size *= _WIDER_ON_A_GPU
     return np.array_split(members, -(-len(members) // size)) if len(members) else []
 
 

@@ -9,11 +9,17 @@ from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.spatial.coefficients import extreme
 
 
+def _read_only(box: Interval) -> Interval:
+    lo, hi = box.lo.view(), box.hi.view()
+    lo.flags.writeable = hi.flags.writeable = False
+    return Interval(lo, hi)
+
+
 class Boxes(list[Interval]):
     """For each of this rank's blocks: (members, columns). They are shared, so they must never change."""
 
     def __init__(self, boxes: list[Interval], first: int) -> None:
-        super().__init__(boxes)
+        super().__init__(map(_read_only, boxes))
         self.first_stage = [
             Interval(extreme(np.minimum, lo)[:first], extreme(np.maximum, hi)[:first]) for lo, hi in boxes
         ]
@@ -41,6 +47,5 @@ class Region(NamedTuple):
                 lo, hi = lo.copy(), hi.copy()
                 lo[:, : len(self.lo)] = np.maximum(lo[:, : len(self.lo)], self.lo)
                 hi[:, : len(self.hi)] = np.minimum(hi[:, : len(self.hi)], self.hi)
-            lo, hi = lo.view(), hi.view()
-            lo.flags.writeable = hi.flags.writeable = False
+                lo, hi = _read_only(Interval(lo, hi))
             yield Interval(lo, hi)

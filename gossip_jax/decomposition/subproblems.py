@@ -50,7 +50,7 @@ class Block:
         members, structure = self.system.members, self.system.structure
         self.best = np.full((members, structure.columns), np.nan)  # each member's latest feasible point
         self.suspects = np.zeros(0, int)  # the members that were infeasible most recently
-        self.basis = np.zeros((members, sum(structure.relaxed.shape)), np.int8)
+        self.basis: np.ndarray | None = None  # (members, columns + relaxed rows): of their last cuts
 
     def start_from(self, x: np.ndarray, usable: np.ndarray) -> None:
         """Remember for each member its point in `x`, or if that is not `usable` the next one that is."""
@@ -98,7 +98,7 @@ class Subproblems:
         if step := self.schedule.find(NearScenarios):
             start, given, own = budget.seconds, own, step.ordered(group, own)
             self.schedule.count(step, not np.array_equal(given, own), budget.seconds - start)
-        for members in paced(in_blocks(own, group), stride=1):
+        for members in paced(in_blocks(own, group, budget.gpu), stride=1):
             self.blocks.append(Block(group, self._presolved(lift(self.problem, group, members))))
 
     def _presolved(self, system: System) -> System:

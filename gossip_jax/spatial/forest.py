@@ -148,7 +148,7 @@ class Forest:
         share = sum(map(len, self.weights)) // _MOST_STEPS if widest <= LARGEST else 0
         wanted = max((candidates + 2 * roots) // 6, _FEWEST_PARENTS)
         usual = min(wanted, max(batch_size, share), candidates)
-        step = self.batches[0].tools.schedule.find(DeviceSearch) if candidates else None
+        step = self.batches[0].tools.schedule.find(DeviceSearch) if self.batches else None
         return step.parents(self.batches, candidates, usual) if step else usual
 
 

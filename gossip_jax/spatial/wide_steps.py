@@ -12,16 +12,18 @@ class DeviceSearch(Step):
 
     name = "device_search"
 
-    most_parents: int = 2**17  # about twice the threads of a large GPU
-    most_numbers: int = 2**24  # parents times columns
+    most_parents: int = 2**17  # of one batch of trees: about twice the threads of a large GPU
+    most_numbers: int = 2**24  # parents times columns, likewise
 
     def parents(self, batches: list[TreeBatch], candidates: int, usual: int) -> int:
         """Returns how many candidates to expand in one step, where a CPU would take the `usual` many."""
-        widest = max(batch.system.structure.columns for batch in batches)
-        count = min(candidates, max(usual, min(self.most_parents, self.most_numbers // (widest + 1))))
-        kinds = {id(batch.tools): batch for batch in batches}
-        share = count // sum(len(batch.store) > 0 for batch in batches)
-        if not all(not batch.reduced and batch.tools.kernels.is_wide(share) for batch in kinds.values()):
+        if candidates <= usual or not batches[0].tools.kernels.budget.gpu:
             return usual
-        batches[0].tools.schedule.count(self, count > usual)
+        busy = [batch for batch in batches if len(batch.store)]
+        widest = max(batch.system.structure.columns for batch in busy)
+        each = min(self.most_parents, self.most_numbers // widest, candidates // len(busy))
+        if not all(not batch.reduced and batch.tools.kernels.is_wide(each) for batch in busy):
+            return usual
+        count = max(usual, min(candidates, (each + 1) * len(busy)))
+        busy[0].tools.schedule.count(self, count > usual)
         return count

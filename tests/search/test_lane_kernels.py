@@ -160,7 +160,7 @@ def test_cuts_do_not_depend_on_the_threads(forms, monkeypatch):
     work, at, found = forms[0], np.array([0.7]), []
     monkeypatch.setattr(kernels, "_SHARED_ENTRIES", 0)
     for threads in 2, 1:
-        work.budget.threads, work.blocks[0].basis[:] = threads, 0
+        work.budget.threads, work.blocks[0].basis = threads, None
         found.append(np.column_stack(scenario_lps(work, work.root, Interval(at, at)).cuts))
     assert np.isfinite(found[0]).all() and np.array_equal(*found)
 

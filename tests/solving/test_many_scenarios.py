@@ -14,7 +14,7 @@ def small_blocks(monkeypatch):
         sizes, lift = [], subproblems.lift
         monkeypatch.setattr(memory, "_BLOCK_NUMBERS", 1)
         monkeypatch.setattr(memory, "_FOREST_NUMBERS", 1)
-        monkeypatch.setattr(subproblems, "in_blocks", lambda own, group: _pairs(memory.in_blocks(own, group)))
+        monkeypatch.setattr(subproblems, "in_blocks", lambda *given: _pairs(memory.in_blocks(*given)))
         monkeypatch.setattr(subproblems, "lift", lambda *given: sizes.append(len(given[2])) or lift(*given))
         return sizes
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.decomposition.subproblems import Block, Subproblems
+from gossip_jax.jit.arguments import constant
 from gossip_jax.jit.layouts import rows_of
 from gossip_jax.kernels.cuts import Asked, Found, cut_each
 from gossip_jax.kernels.tables import Boxes
@@ -48,15 +49,19 @@ def block_lps(
         doubtful=np.zeros(count, bool),
     )
 
-    def cut(members: np.ndarray, final: bool = False) -> None:
-        given = tables, members, Boxes(system.lo, system.hi), block.basis, asked, found
-        kernels.launch(cut_each, len(members), *given, final=final)
+    boxes = constant(Boxes(system.lo, system.hi))
+
+    def cut(members: np.ndarray, basis: np.ndarray, final: bool = False) -> None:
+        kernels.launch(cut_each, len(members), tables, members, boxes, basis, asked, found, final=final)
 
     sample = np.arange(0, count, stride)
-    if asked.follows and not block.basis[0].any():
-        cut(sample[:1], final=True)
-        block.basis[:] = block.basis[0]
-    cut(sample)
-    cut(np.flatnonzero(found.doubtful), final=True)
+    if block.basis is None:
+        start = np.zeros((1, sum(structure.relaxed.shape)), np.int8)
+        if asked.follows:
+            cut(sample[:1], start, final=True)
+        block.basis = kernels.table((count, start.shape[1]), np.int8)
+        block.basis[:] = start
+    cut(sample, block.basis)
+    cut(np.flatnonzero(found.doubtful), block.basis, final=True)
     found.slope[found.constant == -np.inf] = 0.0
     return found
