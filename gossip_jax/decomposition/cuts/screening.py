@@ -17,7 +17,9 @@ from gossip_jax.spatial.box_bounds import system_bounds
 from gossip_jax.spatial.box_trees import raised_bounds
 from gossip_jax.spatial.forest import expectation
 
-_LANES, _FEWEST_POINTS = 4096, 32  # in one batch
+_LANES = 4096  # in one batch
+_WIDE_LANES = 2**16  # likewise, where they run side by side
+_FEWEST_POINTS = 32
 
 
 @dataclass(frozen=True)
@@ -32,26 +34,22 @@ class Screening(EnumerationStep):
     nodes: int = 12  # for each scenario at a point
 
     def ready(self, search: Enumeration) -> bool:
-        return (
-            len(search.solved) >= self.after
-            and batch_size(search.work.problem.scenarios) > 0
-            and search.master.unscreened
-        )
+        return len(search.solved) >= self.after and batch_size(search.work) > 0 and search.master.unscreened
 
     def advance(self, search: Enumeration) -> bool:
         work, master = search.work, search.master
         record = work.schedule.stats(Dominance.name)
         nodes = self.nodes if work.bounds.solution and record.successes > self.pays * record.calls else 0
-        share = master.screen(
-            batch_size(work.problem.scenarios), partial(bounds_at, work, search.benders.region, nodes=nodes)
-        )
+        share = master.screen(batch_size(work), partial(bounds_at, work, search.benders.region, nodes=nodes))
         search.raise_unvisited(master.integral(search.goal.cutoff(), 0.0).bound)
         return share > self.pays
 
 
-def batch_size(scenarios: int) -> int:
+def batch_size(work: Subproblems) -> int:
     """How many points to bound at once; none if it would not pay."""
-    size = _LANES // scenarios
+    kernels = (work.tools(block.system.structure).kernels for block in work.blocks)
+    wide = work.budget.comm.size == 1 and all(own.is_wide(_WIDE_LANES) for own in kernels)  # ranks must agree
+    size = (_WIDE_LANES if wide else _LANES) // work.problem.scenarios
     return size if size >= _FEWEST_POINTS else 0
 
 

@@ -27,9 +27,7 @@ class NeighbourhoodSearch(Heuristic, EnumerationStep):
 
     def applies(self, work: Subproblems, guess: Guess | None) -> bool:
         integral = np.all(work.integer | (work.root.lo >= work.root.hi))
-        return bool(
-            guess is None and work.bounds.solution and batch_size(work.problem.scenarios) and integral
-        )
+        return bool(guess is None and work.bounds.solution and batch_size(work) and integral)
 
     def ready(self, search: Enumeration) -> bool:
         long = len(search.solved) >= self.after and search.master.points_left > self.fewest_points
@@ -41,7 +39,7 @@ class NeighbourhoodSearch(Heuristic, EnumerationStep):
         return search.work.bounds.upper < cutoff
 
     def search(self, work: Subproblems, guess: Guess | None) -> None:
-        bounds, root, size = work.bounds, work.root, batch_size(work.problem.scenarios)
+        bounds, root, size = work.bounds, work.root, batch_size(work)
         assert bounds.solution is not None
         rows, start = work.first_stage.rows, bounds.solution.point
         supports, random = np.unique(rows.matrix.toarray() != 0, axis=0), np.random.default_rng(0)
