@@ -8,6 +8,7 @@ import mpmath
 import numpy as np
 
 from gossip_jax.bounding.mccormick import batches, fusion
+from gossip_jax.bounding.rounding import COARSE, LIBRARY
 from gossip_jax.jit.routines import WIDTH
 
 mp = mpmath.mp.clone()
@@ -17,6 +18,14 @@ ROUGH = mp.workprec(200)  # for transcendental functions
 BATCH = 4200  # XLA's reductions change their behaviour from 4,096 elements up
 LANDMARKS = np.array([0, 0, 0, 0, 1, 1, 2, 0.5, math.exp(-1), math.pi / 2, math.pi, 709.8, 745, 1e6, 1e154])
 LIMITS = np.array([np.finfo(float).tiny, 1e-300, 1e-160, 1e300, np.finfo(float).max])
+# Each function, a range in which to sample its error, and its pad.
+LIBRARY_CASES = [
+    *((*case, LIBRARY) for case in [("exp", -700, 700), ("log", 0, 4), ("sin", -1e6, 1e6), ("cos", -9, 9)]),
+    *((name, -9, 9, LIBRARY) for name in ("tanh", "tan", "arctan", "erf")),
+    *((name, -1, 1, LIBRARY) for name in ("arcsin", "arccos")),
+    *((name, -700, 700, COARSE) for name in ("sinh", "cosh")),
+    *((*case, COARSE) for case in [("arcsinh", -3, 3), ("arccosh", 1, 3), ("arctanh", -1, 1)]),
+]
 
 
 def _numbers(rng, kind):

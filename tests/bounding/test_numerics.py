@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from bounding.samples import BATCH, FUNCTIONS, Reference, assert_none, by_routine, exact, fused
+from bounding.samples import BATCH, FUNCTIONS, LIBRARY_CASES, Reference, assert_none, by_routine, exact, fused
 from gpu_routines import on_gpu
 
 import gossip_jax as gj
 from gossip_jax.bounding import operations
 from gossip_jax.bounding.operations.products import multiply
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.rounding import COARSE, HUGE, LIBRARY, TINY, down, up
+from gossip_jax.bounding.rounding import HUGE, LIBRARY, TINY, down, up
 from gossip_jax.kernels.rules import rules as routines_of
 
 
@@ -43,19 +43,7 @@ def test_a_slope_that_underflows_is_not_taken_for_zero():
     assert f.lower_bound([0.0], [1.0]) <= 0
 
 
-@pytest.mark.parametrize(
-    ("name", "low", "high", "pad"),
-    [
-        *(
-            (*case, LIBRARY)
-            for case in [("exp", -700, 700), ("log", 0, 4), ("sin", -1e6, 1e6), ("cos", -9, 9)]
-        ),
-        *((name, -9, 9, LIBRARY) for name in ("tanh", "tan", "arctan", "erf")),
-        *((name, -1, 1, LIBRARY) for name in ("arcsin", "arccos")),
-        *((name, -700, 700, COARSE) for name in ("sinh", "cosh")),
-        *((*case, COARSE) for case in [("arcsinh", -3, 3), ("arccosh", 1, 3), ("arctanh", -1, 1)]),
-    ],
-)
+@pytest.mark.parametrize(("name", "low", "high", "pad"), LIBRARY_CASES)
 def test_library_errors_stay_far_below_their_pad(name, low, high, pad):
     x = np.random.default_rng(0).uniform(low, high, BATCH // 2)
     with jax.enable_x64(True):
