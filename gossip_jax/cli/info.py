@@ -8,6 +8,7 @@ import jax
 
 from gossip_jax.cli.exits import Exit
 from gossip_jax.errors import GossipError, require
+from gossip_jax.gpu import cuda
 from gossip_jax.reporting.text import table, version
 from gossip_jax.runtime import cache
 from gossip_jax.runtime.devices import cores
@@ -33,7 +34,8 @@ def run(arguments: Namespace) -> Exit:
         ("Python", f"{platform.python_version()} on {platform.system()} {platform.machine()}"),
         ("JAX", version("jax")),
         ("LLVM", f"llvmlite {version('llvmlite')}"),
-        ("Devices", devices),
+        ("JAX's devices", devices),
+        ("Solver's GPUs", _gpus()),
         ("Cores", str(cores())),
         ("HiGHS", f"highspy {version('highspy')}"),
         *((name, _found(*rest)) for name, *rest in _OPTIONAL),
@@ -41,6 +43,13 @@ def run(arguments: Namespace) -> Exit:
     ]
     print(table(rows))
     return Exit.solved
+
+
+def _gpus() -> str:
+    try:
+        return ", ".join(cuda.gpu(ordinal).name for ordinal in range(cuda.gpu_count()))
+    except GossipError as error:
+        return f"none: {error}"
 
 
 def _found(package: str, module: str, extra: str) -> str:

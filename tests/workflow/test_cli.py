@@ -66,6 +66,7 @@ def test_list_and_info(capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py.MPI", None)
     assert main(["info"]) == 0
     out = capsys.readouterr().out
+    assert "Solver's GPUs" in out
     assert "highspy" in out and 'not installed: pip install "gossip-jax[scip]"' in out
 
 
