@@ -14,6 +14,7 @@ from gossip_jax.jit.layouts import NUMBERS, Layout, annotations, is_group, is_li
 G = TypeVar("G", bound=tuple)
 W = TypeVar("W", bound="Workspace")
 Writer = Callable[[Any], list[Any]]  # from an object to its words, as in `layouts.word_types`
+_as_buffer = (ctypes.c_char * 0).from_buffer
 
 
 @functools.cache
@@ -53,9 +54,11 @@ def _array_writer(kind: Layout) -> Writer:
         fits = len(strides) == dimensions and array.dtype in dtypes
         if not fits or not (strides[-1] == size or array.shape[-1] <= 1 or not array.size):
             raise TypeError(f"an array of {array.dtype} with strides {strides} is not of the kernel's layout")
+        # The buffer protocol is four times as quick as NumPy's attribute, but takes only some arrays.
+        start = ctypes.addressof(_as_buffer(array)) if array.flags.carray else array.ctypes.data
         if dimensions == 1 and not HOST.checked:
-            return [array.ctypes.data]
-        return [array.ctypes.data, *measures(array.shape, strides[0] // size, 1, HOST)]
+            return [start]
+        return [start, *measures(array.shape, strides[0] // size, 1, HOST)]
 
     return write
 

@@ -84,15 +84,16 @@ def array_words(dimensions: int, dialect: Dialect) -> tuple[str, ...]:
 
 
 def measures(shape: tuple[int, ...], stride: int, step: int, dialect: Dialect) -> list[int]:
-    """Returns the words that follow an array's start."""
+    """Returns the values of the `array_words` that follow the start."""
     lone = shape[0] == 1
-    known = {
-        "stride": 0 if lone else stride,
-        "step": step,
-        "length": shape[-1],
-        "rows": _ANY_ROW if lone else shape[0],
-    }
-    return [known[name] for name in array_words(len(shape), dialect)[1:]]
+    words = [0 if lone else stride] if len(shape) == 2 else []
+    if dialect.threaded:
+        words.append(step)
+    if dialect.checked:
+        words.append(shape[-1])
+    if dialect.checked and len(shape) == 2:
+        words.append(_ANY_ROW if lone else shape[0])
+    return words
 
 
 @functools.cache

@@ -137,7 +137,7 @@ class Store:
         self._on_host = on_host
         self._top = 0
         self._make_room(first, 2 * count)
-        self.add(first, np.ones(count, bool))
+        self._insert(first, np.arange(count), step=0)  # many a search ends after a few narrow steps
 
     def __len__(self) -> int:
         return int(np.count_nonzero(self._used[: self._top]))
@@ -160,8 +160,9 @@ class Store:
 
     def add(self, nodes: Nodes, chosen: np.ndarray) -> None:
         """`chosen` is a mask."""
-        step = len(chosen)
-        rows = chosen.nonzero()[0]
+        self._insert(nodes, chosen.nonzero()[0], step=len(chosen))
+
+    def _insert(self, nodes: Nodes, rows: np.ndarray, step: int) -> None:
         if not len(rows):
             return
         if (needed := len(self) + len(rows)) > len(self._used):
