@@ -13,11 +13,6 @@ def at(array: Array, index: Array, axis: int = 0) -> Array:
     return lax.dynamic_index_in_dim(array, index, axis, keepdims=False, allow_negative_indices=False)
 
 
-def put(array: Array, index: Array, value: Array) -> Array:
-    value = jnp.asarray(value, array.dtype)
-    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
-
-
 def loop(start: Any, stop: Any, body: Callable[[Array, Any], Any], state: Any) -> Any:
     def step(carry: tuple[Array, Any]) -> tuple[Array, Any]:
         return carry[0] + 1, body(*carry)

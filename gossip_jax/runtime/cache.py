@@ -72,12 +72,7 @@ def _installation() -> bytes:
     return digest.digest()
 
 
-def remembered(
-    key: Hashable,
-    build: Callable[[], Any],
-    dumps: Callable[[Any], bytes] = pickle.dumps,
-    loads: Callable[[bytes], Any] = pickle.loads,
-) -> Any:
+def remembered(key: Hashable, build: Callable[[], Any]) -> Any:
     """What `build` returns. It is found by `repr(key)`, which must name the compiler too."""
     if not enabled():
         return build()
@@ -87,11 +82,11 @@ def remembered(
         path = private_folder() / f"{name}.kernel"
     except OSError:
         return build()
-    with contextlib.suppress(Exception):  # JAX has no one class for code that it cannot load
-        return loads(_read(path))
+    with contextlib.suppress(OSError):
+        return pickle.loads(_read(path))
     kernel = build()
-    with contextlib.suppress(Exception):
-        _write(path, dumps(kernel))
+    with contextlib.suppress(OSError):
+        _write(path, pickle.dumps(kernel))
     return kernel
 
 
