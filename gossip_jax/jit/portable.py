@@ -21,6 +21,7 @@ from gossip_jax.runtime.budget import Budget
 T = TypeVar("T")
 
 _WORTHWHILE = 1000  # turns of a loop that Python takes, in one file, before that is compiled
+TURNS_OF_A_THREAD = 200_000  # at least, to be worth waking it: about a fifth of a millisecond
 _interpreted: Counter[str] = Counter()
 
 
@@ -35,6 +36,20 @@ def run(function: Callable[..., T], turns: int, *arguments: Any) -> T:
     call = kernel.bound(function, *arguments)
     with budget.kernel_clock if budget else nullcontext():
         return call()
+
+
+def run_rows(function: Callable[..., Any], turns: int, count: int, *arguments: Any) -> None:
+    """As `run`, for a kernel that ends with the `first` and `last` of `count` independent rows.
+
+    The solve's threads share them, if they are many.
+    """
+    budget = Budget.current()
+    if budget is None or turns < 2 * TURNS_OF_A_THREAD:
+        run(function, turns, *arguments, 0, count)
+        return
+    load(budget, [function.__module__])
+    with budget.kernel_clock:
+        budget.share_out(kernel.bound(function, *arguments), count, turns // TURNS_OF_A_THREAD)
 
 
 def as_python(function: Any, *arguments: Any) -> Any:

@@ -147,6 +147,18 @@ class Budget:
             for future in futures:
                 future.cancel()
 
+    def share_out(self, function: Callable[[int, int], object], count: int, parts: int) -> None:
+        """Call `function(first, last)` on so many parts of `range(count)` at once. No limit stops it."""
+        if min(parts, self.threads) <= 1 or threading.get_ident() != self._home:
+            function(0, count)
+            return
+        ends = np.linspace(0, count, min(parts, self.threads) + 1).astype(int).tolist()
+        others = self._pool.map(function, ends[1:-1], ends[2:])
+        try:
+            function(0, ends[1])
+        finally:
+            list(others)
+
     def stop_if_expired(self) -> None:
         """Raise `Stopped` at a time limit or an interrupt. Ranks may only stop together, in `check`."""
         if self.comm.size == 1 and self.expired():

@@ -79,7 +79,7 @@ class Kernels:
     def arrange(self, function: Any, count: int, *arguments: Any, step: int) -> None:
         """Runs a portable kernel that takes no `Lane`, wherever a `step` of so many nodes is launched."""
         if count and not (self.is_wide(step) and self._gpu.attempt(function, count, arguments) is not None):
-            portable.run(function, 4 * count, *arguments, 0, count)
+            portable.run_rows(function, count * self.structure.columns, count, *arguments)
 
     def table(self, shape: tuple[int, ...], dtype: Any) -> Any:
         """Returns room for a table that stays wherever kernels last used it."""

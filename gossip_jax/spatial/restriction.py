@@ -72,8 +72,8 @@ class Restriction:
             self._blank(count, count if self._sides_vary else 1),
             count * (len(self.columns) + 4 * self._own.rows),
         )
-        portable.run(
-            fix_members, turns, self._own, given, point, leeway, whole(self.columns), shared, part, count
+        portable.run_rows(
+            fix_members, turns, count, self._own, given, point, leeway, whole(self.columns), shared, part
         )
         if not possible:
             part.lo[:], part.hi[:] = 1.0, 0.0

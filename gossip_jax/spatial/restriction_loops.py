@@ -99,10 +99,18 @@ def fix_rows(fates: Fates, whole: Whole, point: Floats, leeway: float, member: i
 
 @kernel
 def fix_members(
-    fates: Fates, whole: Whole, point: Floats, leeway: float, kept: Ints, shared: Part, out: Part, count: int
+    fates: Fates,
+    whole: Whole,
+    point: Floats,
+    leeway: float,
+    kept: Ints,
+    shared: Part,
+    out: Part,
+    first: int,
+    last: int,
 ) -> None:
     """`shared` has what the other rows give. A member that has no room at `point` gets crossed bounds."""
-    for k in range(count):
+    for k in range(first, last):
         lo, hi, given_lo, given_hi = out.lo[k], out.hi[k], whole.lo[k], whole.hi[k]
         out.row_lo[k][: out.rows] = shared.row_lo[0][: out.rows]
         out.row_hi[k][: out.rows] = shared.row_hi[0][: out.rows]

@@ -60,3 +60,14 @@ def test_a_unit_is_compiled_once_however_many_threads_want_it(monkeypatch):
     with closing(Budget(threads=3)) as budget:
         budget.map(lambda way: [way(key, write) for key in keys], ways)
     assert sorted(written) == keys and all(map(machine.address, keys))
+
+
+def test_threads_that_share_the_rows_change_nothing(monkeypatch):
+    def course(threads):
+        result = gj.solve(gj.testlib.load("pooling1", 50), threads=threads)
+        return result.objective, result.bound, result.stats.nodes, result.stats.counts
+
+    alone, parts, share_out = course(1), [], Budget.share_out
+    monkeypatch.setattr(portable, "TURNS_OF_A_THREAD", 10)
+    monkeypatch.setattr(Budget, "share_out", lambda *given: parts.append(given[-1]) or share_out(*given))
+    assert course(3) == alone and max(parts) > 3

@@ -18,9 +18,11 @@ class Round(NamedTuple):
 
 
 @kernel
-def keep_higher(cuts: Round, point: Floats, chosen: Ints, count: int, height: Floats, best: Round) -> None:
-    """For so many `chosen` scenarios: take the cut if it is above `height` at `point`."""
-    for i in range(count):
+def keep_higher(
+    cuts: Round, point: Floats, chosen: Ints, height: Floats, best: Round, first: int, last: int
+) -> None:
+    """For some `chosen` scenarios: take the cut if it is above `height` at `point`."""
+    for i in range(first, last):
         k = chosen[i]
         value, slope = cuts.constant[k], cuts.slope[k]
         for j in range(cuts.first):

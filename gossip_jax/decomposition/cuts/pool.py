@@ -115,8 +115,8 @@ class Pool:
             if k >= most and not len(chosen := chosen[height[chosen] == -np.inf]):
                 break  # further rounds serve only where the best say nothing
             assert (cuts.scenarios, cuts.first) == (count, first)
-            portable.run(
-                loops.keep_higher, len(chosen) * first, cuts, point, chosen, len(chosen), height, into
+            portable.run_rows(
+                loops.keep_higher, len(chosen) * first, len(chosen), cuts, point, chosen, height, into
             )
         best.slope[height == -np.inf] = 0.0
         return best
