@@ -16,7 +16,10 @@ class Numbers(np.lib.mixins.NDArrayOperatorsMixin):
         self._numbers = list(numbers)
         self.varying = np.flatnonzero([isinstance(number, np.ndarray) for number in numbers])  # columns
         self.shape = len(numbers[self.varying[0]]) if len(self.varying) else 1, len(numbers)
-        self._shared = np.array([0.0 if isinstance(n, np.ndarray) else n for n in numbers], dtype=float)
+        shared = self._numbers.copy()
+        for k in self.varying:
+            shared[k] = 0.0
+        self._shared = np.array(shared, dtype=float)
         self._places = np.arange(len(numbers))
         self._varies = np.zeros(len(numbers), bool)
         self._varies[self.varying] = True

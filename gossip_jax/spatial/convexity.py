@@ -88,7 +88,7 @@ def _reachable(sources: np.ndarray, targets: np.ndarray, starts: np.ndarray) -> 
     leaving = Segments(sources, len(starts))
     reached = starts.copy()
     frontier = np.flatnonzero(starts)
-    for _ in paced(itertools.count()):
+    for _ in paced(itertools.count(), stride=1):
         counts = leaving.counts[frontier]
         places = np.repeat(leaving.starts[frontier + 1] - np.cumsum(counts), counts) + np.arange(counts.sum())
         found = targets[leaving.order[places]]

@@ -9,6 +9,7 @@ import pytest
 import scipy.sparse
 
 import gossip_jax as gj
+from gossip_jax.decomposition.master.enumerated import feasible_points
 from gossip_jax.decomposition.master.first_stage import distinct
 from gossip_jax.model import as_problem
 from gossip_jax.presolve.blocks.definitions import substitute
@@ -169,3 +170,9 @@ def test_the_masters_rows_are_made_distinct_without_a_dense_table():
     )
     wide = scipy.sparse.csr_array(([1.0, 1.0], [7, 7], [0, 1, 2]), (2, 10**12))
     assert distinct(LinearRows(wide, np.zeros(2), np.ones(2))).matrix.shape == (1, 10**12)
+
+
+def test_a_first_stage_with_many_rows_and_columns_is_not_listed():
+    size = 10**5  # as a dense table, its rows would take 80 GB
+    rows = LinearRows(scipy.sparse.eye_array(size, format="csr"), np.zeros(size), np.ones(size))
+    assert feasible_points(rows, np.zeros(size), np.ones(size)) is None

@@ -11,6 +11,8 @@ from gossip_jax.decomposition.heuristics.search import Guess, Heuristic, evaluat
 from gossip_jax.decomposition.master.enumerated import feasible_points
 from gossip_jax.decomposition.subproblems import Subproblems
 
+_MOST_ENTRIES = 2**23  # of the first stage's rows as a dense table
+
 
 @dataclass(frozen=True)
 class NeighbourhoodSearch(Heuristic, EnumerationStep):
@@ -42,6 +44,8 @@ class NeighbourhoodSearch(Heuristic, EnumerationStep):
         bounds, root, size = work.bounds, work.root, batch_size(work)
         assert bounds.solution is not None
         rows, start = work.first_stage.rows, bounds.solution.point
+        if len(rows.lo) * len(start) > _MOST_ENTRIES:
+            return
         supports, random = np.unique(rows.matrix.toarray() != 0, axis=0), np.random.default_rng(0)
         shortfall = bounds.upper - bounds_at(work, root, start[None])[0]
         if not len(supports) or not shortfall <= self.telling * (bounds.upper - bounds.lower):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gossip_jax.runtime.pacing import pause
 from gossip_jax.runtime.schedule import Step
 from gossip_jax.runtime.serial import product
 from gossip_jax.solvers.highs_models import LinearRows
@@ -22,6 +23,8 @@ def feasible_points(
     rows: LinearRows, lo: np.ndarray, hi: np.ndarray, most: int = _MOST_NUMBERS
 ) -> np.ndarray | None:
     """All points of an integer box that meet the rows, one column at a time; None if they are too many."""
+    if len(rows.lo) * len(lo) > _MOST_NUMBERS:  # each column takes a pass over the dense rows
+        return None
     matrix = rows.matrix.toarray()
     steps, start = matrix * (hi - lo), matrix @ lo
     down, up, free = np.minimum(steps, 0), np.maximum(steps, 0), lo < hi
@@ -29,6 +32,7 @@ def feasible_points(
     kind = np.min_scalar_type(int(np.clip(np.max(hi - lo, initial=0), 0, most)))
     above, touched = np.zeros((1, len(lo)), kind)[alive], np.zeros(len(matrix), bool)  # the points, less `lo`
     while free.any() and len(above):
+        pause()
         # The column that comes nearest to completing rows prunes soonest.
         left = np.maximum((matrix[:, free] != 0).sum(axis=1), 1)
         j = np.argmax(np.where(free, (matrix != 0).T @ ((0.01 + touched) / left), -1))

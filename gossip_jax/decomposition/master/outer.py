@@ -10,6 +10,7 @@ from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval
 from gossip_jax.bounding.rounding import sum_below
 from gossip_jax.bounding.structure import Structure
 from gossip_jax.decomposition.master.linear import Plan
+from gossip_jax.runtime.pacing import paced, pause
 from gossip_jax.solvers.highs_models import Clock, GrowingLp, LinearRows, solve_mip, stacked
 from gossip_jax.spatial.convexity import Pressure, pressure
 from gossip_jax.spatial.delegation import cost_unit, linear_relaxation
@@ -74,9 +75,11 @@ class OuterMaster:
         self._system, self._budget, self._sides = system, kernels.budget, pressure(system)
         self.box, self._offset = Interval(system.lo[0], system.hi[0]), float(system.offset[0])
         rows, cost = linear_relaxation(system, kernels, 0)
+        pause()
         self._unit, self._reach = cost_unit(cost), 1.0
         self._cost, self._lp = cost / self._unit, GrowingLp(*self.box, kernels.budget)
         self._lp.add(rows)
+        pause()
 
     def value(self, x: np.ndarray) -> float:
         return float(self._cost @ x * self._unit + self._offset)
@@ -92,7 +95,7 @@ class OuterMaster:
     def cover(self, count: int) -> None:
         """Add tangents at `count` points across each finite range; evenly in the logarithm, if positive."""
         lo, hi = (np.where(np.isfinite(self.box.hi - self.box.lo), end, np.nan) for end in self.box)
-        for share in (np.arange(count) + 0.5) / count:
+        for share in paced((np.arange(count) + 0.5) / count, stride=1):
             self._add(np.where(lo > 0, lo * (hi / lo) ** share, lo + share * (hi - lo)), touching=True)
 
     def _add(self, x: np.ndarray, touching: bool) -> bool:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
 from gossip_jax.decomposition.cuts.benders import Benders
 from gossip_jax.decomposition.cuts.pool import Cuts
@@ -11,6 +12,7 @@ from gossip_jax.decomposition.region import Region
 from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.decomposition.tightening.level_rows import level_rows, with_levels
 from gossip_jax.decomposition.tightening.scenarios import by_lps, by_propagation
+from gossip_jax.runtime.pacing import paced
 from gossip_jax.spatial.tightening.obbt import propagated
 
 _LEVEL_ROWS = 24  # at most
@@ -83,17 +85,26 @@ def _spread_out(points: list[np.ndarray], count: int, width: np.ndarray) -> list
     return [points[k] for k in chosen]
 
 
-def _tenders(work: Subproblems) -> np.ndarray:
-    """(tenders, first-stage scalars): the sums through which the recourse sees them, shortest first."""
-    first, found = len(work.integer), [np.zeros((0, len(work.integer)))]
+def _tenders(work: Subproblems, most: int) -> np.ndarray:
+    """(tenders, first-stage scalars): the `most` shortest sums through which the recourse sees them."""
+    first = len(work.integer)
+    found = [scipy.sparse.csr_array((0, first))]
     for system in (block.system for block in work.blocks):
         linking = np.flatnonzero(~system.first_stage_rows)[:-1]
-        found.append(system.structure.pattern.matrix(system.coefficients.first)[linking][:, :first].toarray())
-    rows = np.vstack(work.budget.comm.leader(found))
-    rows = rows[np.count_nonzero(rows, axis=1) > 2]
-    rows /= rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)][:, None]
-    rows = rows[np.sort(np.unique(rows.round(6), axis=0, return_index=True)[1])]
-    return rows[np.argsort(np.count_nonzero(rows, axis=1), kind="stable")]
+        found.append(system.structure.pattern.matrix(system.coefficients.first)[linking][:, :first])
+    rows = scipy.sparse.vstack(work.budget.comm.leader(found), format="csr")
+    rows.eliminate_zeros()
+    lengths = np.diff(rows.indptr)
+    order = np.argsort(lengths, kind="stable")
+    tenders: dict[bytes, np.ndarray] = {}
+    for k in paced(order[lengths[order] > 2]):
+        if len(tenders) == most:
+            break
+        entries = slice(*rows.indptr[k : k + 2])
+        row = np.bincount(rows.indices[entries], rows.data[entries], first)
+        row = row / row[np.abs(row).argmax()]
+        tenders.setdefault((row.round(6) + 0.0).tobytes(), row)
+    return np.reshape(list(tenders.values()), (len(tenders), first))
 
 
 def _extremes(benders: Benders, directions: np.ndarray) -> tuple[Cuts, list[np.ndarray]]:
@@ -108,7 +119,7 @@ def _against_incumbent(benders: Benders, best: np.ndarray, explore: bool) -> Reg
     work, region, master = benders.work, benders.region, benders.master
     size = work.problem.scenarios * (len(best) + 1)
     count = int(np.clip(min(2 * len(best) + 1, _LEVEL_NUMBERS // size), 1, _LEVEL_ROWS))
-    tenders = _tenders(work)[: count // 2]
+    tenders = _tenders(work, count // 2)
     for last in [False, True] if explore else [True]:
         lo, hi, points = master.ranges(work.bounds.level())
         if np.any(lo > hi):

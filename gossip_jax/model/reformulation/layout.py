@@ -15,14 +15,16 @@ from gossip_jax.errors import ModelError
 from gossip_jax.model.formulation import table
 from gossip_jax.model.graph import postorder
 from gossip_jax.model.reformulation.columns import ONE, Columns, Definition, Form
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime.pacing import paced, pause
 
 _NAME_LENGTH = 60
 
 
 def reachable(columns: Columns, roots: Iterable[int]) -> set[int]:
     seen = {ONE, *range(columns.inputs)}
-    return {c for root in roots for c in postorder(root, lambda c: columns.definitions[c].args, seen)}
+    return {
+        c for root in paced(set(roots)) for c in postorder(root, lambda c: columns.definitions[c].args, seen)
+    }
 
 
 def _restrictions(definition: Definition) -> set[tuple[int, str]]:
@@ -78,10 +80,11 @@ class Layout:
         ]
         affine = Affine(
             indptr=np.array([0, *accumulate(map(len, rows))]),
-            indices=np.array([column for row in rows for column, _ in row], dtype=int),
-            values=laid_out(values := [value for row in rows for _, value in row]),
+            indices=np.array([column for row in paced(rows) for column, _ in row], dtype=int),
+            values=laid_out(values := [value for row in paced(rows) for _, value in row]),
             constant=table([form.get(ONE, 0.0) for form in forms]),
         )
+        pause()
         if not (
             all(math.isfinite(v) if isinstance(v, float) else np.isfinite(v).all() for v in values)
             and np.isfinite(affine.constant).all()

@@ -90,7 +90,7 @@ def _evident(tape: Tape, box: Interval, declared: Interval, integer: np.ndarray)
 def _voted(ballot: _Ballot, size: np.ndarray, box: Interval) -> np.ndarray:
     """Moderate sizes spread as far as they can before any other is believed."""
     reach, distance = _reach(box), abs(np.clip(0.0, *box))
-    for _ in range(_ROUNDS):
+    for _ in paced(range(_ROUNDS), stride=1):
         pause()
         found = ballot.outcome(size, with_objective=False)
         if np.isnan(found).all():
@@ -169,5 +169,5 @@ def input_units(
     # votes hold and then that an unopposed range does, must even out the model's numbers.
     guesses = np.where(size < SMALL, size, evident), size, np.where(np.isnan(size), _reach(box), size)
     choices = [with_sizes(guess, least) for guess in guesses for least in (SMALL, _SMALL_IN_POWERS)]
-    spreads = np.array([_spread(sample, tape, choice, whole) for choice in choices])
+    spreads = np.array([_spread(sample, tape, choice, whole) for choice in paced(choices, stride=1)])
     return choices[int(np.argmax(spreads <= spreads.min() + _WORTHWHILE))]

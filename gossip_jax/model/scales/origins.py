@@ -5,6 +5,7 @@ import numpy as np
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.model.scales.sample import Sample
 from gossip_jax.model.scales.units import extremes
+from gossip_jax.runtime.pacing import paced
 
 _FAR = 2.0**16  # a nearer offset costs too few digits to matter
 _CLOSE = 2.0**-10  # share of an offset, within which a range is narrow or two numbers cancel
@@ -48,7 +49,7 @@ def origins(sample: Sample, box: Interval, movable: np.ndarray) -> np.ndarray:
     sums = np.arange(sample.rows) >= sample.constraints
     sums[-1] = False
     origin = np.zeros(len(movable))
-    for _ in range(_ROUNDS):
+    for _ in paced(range(_ROUNDS), stride=1):
         origin = _by_constants(sample, box, origin, movable, sums, voices=1)
         origin = _by_ranges(sample, box, origin, movable)
         # A lone constraint may be a loose limit, whereas the user has written a sum for a reason.

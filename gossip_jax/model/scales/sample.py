@@ -9,7 +9,7 @@ from gossip_jax.bounding.intervals import sweep
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.tape import Affine, Sums, Tape, row_of_entry
 from gossip_jax.model.scales.units import sampled
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime.pacing import paced, pause
 
 _ROUNDS = 3  # of propagation
 NOISE = 1e-9  # share of a row's terms, below which what is left of them says nothing about a size
@@ -96,6 +96,7 @@ def _limits(sample: Sample, values: np.ndarray, side: np.ndarray, box: Interval)
 def _through_rows(sample: Sample, box: Interval) -> Interval:
     lo, hi = box.lo.copy(), box.hi.copy()
     for values, side in (sample.values, sample.hi), (-sample.values, -sample.lo):
+        pause()
         ends = _limits(sample, values, side, box) / values
         np.fmin.at(hi, sample.col, np.where(values > 0, ends, np.nan).max(axis=0))
         np.fmax.at(lo, sample.col, np.where(values < 0, ends, np.nan).min(axis=0))
