@@ -36,7 +36,7 @@ VARIANTS = (
 _GAP = 1e-5  # absolute, in the objective's unit
 _WORTH = 1e-5  # of the objective: what the feasibility tolerance can gain
 _ROUNDING = 1e-9  # of an objective, between two ways of adding it up
-_SHIFTED_ROUNDING = 1e-6  # the same where its terms hold an offset of 1e7
+_TWIN_ROUNDING = 1e-6  # the same with an offset of 1e7 in its terms, or an ulp of a unit under a square root
 
 
 class Verdict(NamedTuple):
@@ -97,7 +97,7 @@ def _solved(run, gap, seconds):
 
 def _faults(run, result, attained):
     """A twin's point is judged in the original's units, and a point of integers in exact fractions."""
-    rounding = _SHIFTED_ROUNDING if run.twin and run.twin.offsets else _ROUNDING
+    rounding = _TWIN_ROUNDING if run.twin else _ROUNDING
     found = faults(run.judged, result, attained, rounding)
     is_whole = result.objective is not None and run.judged.is_discrete
     if is_whole and not exact.is_feasible(run.judged, result.first_stage | result.recourse):
