@@ -5,12 +5,16 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from gossip_jax.spatial.granularity import rounded_up
+from engines import budget_for
 from sketches import native
 from solving_cases import DISCRETE, MIXED, assert_solved, retune
 
 import gossip_jax as gj
 from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.sparsity import Pattern
+from gossip_jax.bounding.structure import Structure
+from gossip_jax.spatial.kernels import Kernels
+from gossip_jax.spatial.queries import rounded_up
 
 
 def assert_optimal(result, optimum):
@@ -28,8 +32,9 @@ def test_a_rounded_bound_never_passes_a_value_that_the_objective_takes(noise):
     steps = np.array(list(itertools.product(range(3), repeat=3)))[:, :, None]
     values = (cost * np.minimum(lo + steps, box.hi)).sum(axis=1)
     bound = np.where(rng.random(lanes) < 0.5, values[13], values[13] - 0.07)
-    with np.errstate(all="ignore"):
-        raised = rounded_up(np, np.ones(3, bool), cost, box, bound)
+    structure = Structure(Pattern(np.zeros(3, int), np.arange(3), (1, 3)), (), (), np.ones(3, bool))
+    with budget_for("cpu") as budget:
+        raised = rounded_up(Kernels(structure, budget), cost, box, bound)
     assert np.all(raised >= bound)
     assert np.all(raised <= np.where(values >= bound, values, np.inf).min(axis=0))
     assert np.mean(raised > bound + 0.01) > (0.3 if noise < 0.1 else 0.02)
