@@ -4,6 +4,7 @@ import json
 import sys
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 from mpi4py import MPI
 from sketches import faults, native
@@ -11,6 +12,7 @@ from solving_cases import DISCRETE, MIXED, by_grid
 
 import gossip_jax as gj
 from gossip_jax.decomposition.cuts.pool import Pool
+from gossip_jax.runtime import limits
 from gossip_jax.spatial.tree_batch import TreeBatch
 
 comm, folder, seen, held = MPI.COMM_WORLD, Path(sys.argv[1]), {}, set()
@@ -34,6 +36,14 @@ def on_second_rank(action):
     return lambda *arguments, **keywords: comm.rank == 1 and action()
 
 
+def stop_in_the_set_up(name, columns, scenarios):
+    m = gj.Model()
+    x = m.first_stage("x", shape=columns, lb=0, ub=1)
+    m.minimize(gj.sin(x).sum() * m.parameter("price", [1 + k % 7 for k in range(scenarios)]))
+    result = gj.solve(m, comm=comm, callback=on_second_rank(lambda: True))
+    seen[name] = [result.status, result.message]
+
+
 def noting_round(pool, cuts, share):
     lengths.add(len(cuts.constant))
     real_add(pool, cuts, share)
@@ -54,6 +64,9 @@ attempt("callback", MIXED, callback=on_second_rank(lambda: 1 / 0))
 attempt("bad model", MIXED, native(MIXED) if comm.rank == 0 else "no model")
 attempt("other data", replace(MIXED, data={"d": [2.0, 3.0, 4.0 + comm.rank]}))
 attempt("extensive", MIXED, method="extensive")
+with patch.object(limits, "_GRACE", 0.0):
+    stop_in_the_set_up("long model", columns=100, scenarios=2)
+    stop_in_the_set_up("many scenarios", columns=1, scenarios=40_000)
 (folder / f"rank{comm.rank}.json").write_text(json.dumps(seen))
 
 comm.Barrier()

@@ -35,6 +35,8 @@ def test_two_ranks(tmp_path):
     for name, status in statuses.items():
         assert first[name] == second[name] and first[name][0] == status and first[name][3] == [], name
     assert "1 is infeasible on its own" in first["infeasible"][1]
+    for name in "long model", "many scenarios":
+        assert first[name] == second[name] and first[name][0] == "interrupted" and "set up" in first[name][1]
 
     for name, error in {"callback": "ZeroDivisionError", "bad model": "ModelError"}.items():
         assert second[name][0] == error and f"rank 1 failed with {error}" in first[name][1]
