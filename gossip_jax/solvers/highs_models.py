@@ -12,6 +12,7 @@ from gossip_jax.bounding.intervals import affine_minimum
 from gossip_jax.jit import portable
 from gossip_jax.jit.layouts import rows_of, whole
 from gossip_jax.kernels.certificate import Constraints, minorant
+from gossip_jax.model.scales.units import SMALL, power_of_four
 from gossip_jax.runtime.detached import Abandoned, Detached
 from gossip_jax.solvers.highs import LARGE_LP, LARGE_MIP, detached_if, new_highs, run
 from gossip_jax.tolerances import FREE_MASTER_COST
@@ -20,6 +21,8 @@ _STATUS = highspy.HighsModelStatus
 _BOUNDED = (_STATUS.kOptimal, _STATUS.kTimeLimit, _STATUS.kInterrupt, _STATUS.kSolutionLimit)
 _SMALLEST, _LARGEST = 2e-9, 1e12  # HiGHS drops entries below 1e-9 and refuses rows with one of 1e15
 _SMALLEST_TRUSTED = 1e-6  # in a mixed-integer program, whose bound is not recomputed
+_NARROWEST = 1e-5  # narrower columns are fixed: over them, HiGHS has called feasible programs infeasible
+_NEGLIGIBLE = 1e-10  # far below HiGHS's own tolerance
 _LARGEST_ROW = 2.0**24
 _LONG_SOLVE = 20_000  # entries from which an LP is worth interrupting
 
@@ -67,6 +70,19 @@ def _balanced(rows: LinearRows) -> LinearRows:
     factor = np.nan_to_num(np.clip(power, 1, _LARGEST_ROW) / power, nan=1.0, posinf=1.0)
     matrix.data *= factor[row]
     return LinearRows(matrix, rows.lo * factor, rows.hi * factor)
+
+
+def _column_units(lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+    """Powers of two that enlarge the tiny columns, on which HiGHS's tolerance has given false bounds."""
+    reach = np.maximum(abs(lo), abs(hi))
+    return np.where((reach > _NEGLIGIBLE) & (reach < SMALL), power_of_four(reach), 1.0)
+
+
+def _loosened(rows: LinearRows, play: np.ndarray) -> LinearRows:
+    """A relaxation that allows for each column being off by its `play`."""
+    room = abs(rows.matrix) @ play
+    room[room < _NEGLIGIBLE] = 0.0  # so that equations stay equations
+    return LinearRows(rows.matrix, rows.lo - room, rows.hi + room)
 
 
 def digestible(rows: LinearRows, lo: np.ndarray, hi: np.ndarray, smallest: float = _SMALLEST) -> LinearRows:
@@ -124,6 +140,13 @@ def solve_mip(
     """`watch` sees each new bound and point. With no integer column there is a point, but no bound."""
     if np.any(lo > hi):
         return Answer(np.inf, [])
+    unit = _column_units(lo, hi)
+    lo, hi, cost = lo / unit, hi / unit, cost * unit
+    narrow = (lo < hi) & (hi - lo < _NARROWEST)
+    play = np.where(narrow, (hi - lo) / 2, 0.0)
+    rows = _balanced(rows._replace(matrix=rows.matrix @ scipy.sparse.diags_array(unit)))
+    offset -= float(np.abs(cost) @ play)
+    lo, hi = lo + play, np.where(narrow, lo + play, hi)
     highs, columns = new_highs(), np.arange(len(cost))
     points: list[np.ndarray] = []
     for name, value in {"mip_feasibility_tolerance": 1e-7, **settings}.items():
@@ -135,11 +158,11 @@ def solve_mip(
     highs.changeObjectiveOffset(offset)
     highs.changeColsIntegrality(len(cost), columns, integer.astype(np.uint8))
     sound = np.all(np.abs(cost) < _LARGEST) and np.isfinite(offset)
-    if not sound or not _add_rows(highs, digestible(_balanced(rows), lo, hi, _SMALLEST_TRUSTED)):
+    if not sound or not _add_rows(highs, digestible(_loosened(rows, play), lo, hi, _SMALLEST_TRUSTED)):
         return Answer(-np.inf, [])
 
     if start is not None:
-        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start / unit[: len(start)])
 
     detached = detached_if(rows.matrix.nnz > LARGE_MIP)
 
@@ -150,7 +173,7 @@ def solve_mip(
             watch(bound, x)
 
     def found(event: highspy.HighsCallbackEvent) -> None:
-        points.insert(0, np.array(event.data_out.mip_solution))
+        points.insert(0, unit * event.data_out.mip_solution)
         tell(-np.inf, points[0])
 
     highs.cbMipImprovingSolution.subscribe(found)
@@ -168,7 +191,7 @@ def solve_mip(
     if status == _STATUS.kInfeasible:
         return Answer(float(settings.get("objective_bound", np.inf)), [])
     if highs.getSolution().value_valid and highs.getInfo().primal_solution_status == 2:
-        points.insert(0, np.array(highs.getSolution().col_value))
+        points.insert(0, unit * highs.getSolution().col_value)
     proven = status in _BOUNDED and integer.any()  # for an LP, HiGHS leaves this bound at zero
     bound = highs.getInfo().mip_dual_bound if proven else -np.inf
     bound = min(bound, float(settings.get("objective_bound", np.inf)))

@@ -178,3 +178,18 @@ def test_a_mip_without_integers_claims_no_bound_above_its_negative_optimum():
     )
     assert answer.bound <= -5
     assert answer.points[0] == pytest.approx([2, 1])
+
+
+def test_tiny_and_nearly_fixed_columns_keep_a_milps_bound_and_point():
+    """Minimise 1e8 x + y + 3 b with 1e8 x + y + 2 b >= 3.5, where y is all but fixed at 1."""
+    lo, hi = np.array([0, 1 - 1e-7, 0]), np.array([1e-8, 1 + 1e-7, 1])
+    answer = solve_mip(
+        at_least([[1e8, 1, 2]], [3.5]),
+        lo,
+        hi,
+        np.array([1e8, 1, 3]),
+        np.array([False, False, True]),
+        NO_LIMIT,
+    )
+    assert 4.5 - 1e-6 <= answer.bound <= 4.5
+    np.testing.assert_allclose(answer.points[0], [0.5e-8, 1, 1], rtol=1e-5)
