@@ -21,6 +21,7 @@ _LARGEST_GRAIN = 2.0**-21  # absolute: that of a time in Unix seconds; the half 
 _GRAINS = 4  # the error of a difference, in ulps of the numbers that were subtracted
 _TELLING = 512 * EPS  # one arbitrary number in a hundred has a grain that suggests this error
 _CHANCE = 0.05  # a share of the scenarios whose numbers may look like differences by accident
+_SPARE_DIGITS = 4  # zeros before its error, which one arbitrary number in ten thousand has
 _RESIDUE_BITS = 4  # the most that are left when a sum of a few numbers should have been zero
 
 
@@ -94,7 +95,7 @@ def sum_error(a: Number, b: Number) -> Number:
 @np.errstate(all="ignore")
 def round_decimal(value: Number, error: Number) -> np.ndarray:
     """The decimal within `error` of the value that has far fewer digits than that allows; NaN if none has."""
-    decimal = _on_grid(value, np.ceil(np.log10(error)) + 2)
+    decimal = _on_grid(value, np.ceil(np.log10(error)) + _SPARE_DIGITS)
     return np.where(abs(decimal - value) <= error, decimal + 0.0, np.nan)
 
 

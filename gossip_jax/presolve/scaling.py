@@ -37,7 +37,7 @@ class Scaling:
         self.cost_unit = _cost_unit(given, columns)
         groups = tuple(_scaled(g, own, self.cost_unit) for g, own in zip(given.groups, columns, strict=True))
         if any(new is not old for new, old in zip(groups, given.groups, strict=True)):
-            bounds = self.first.inner_box(*given.first_stage_bounds)
+            bounds = _bounds(*given.first_stage_bounds, self.first)
             self.problem = replace(given, first_stage_bounds=bounds, groups=groups)
 
     def outer(self, inputs: list[np.ndarray]) -> list[np.ndarray]:
@@ -103,17 +103,30 @@ def _function(affine: Affine, columns: Units, unit: np.ndarray) -> Affine:
     return _rescaled(affine, columns, unit)._replace(constant=constant / unit)
 
 
-def _sides(group: Group, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows' sides from the origin, widened by their rounding unless that clearly hides a round number."""
-    shift, error = _at_origin(group.rows, origin)
-    if not (shift.any() or error.any()):
-        return group.row_lo, group.row_hi
-    lo, hi = group.row_lo - shift, group.row_hi - shift
-    error = error + np.maximum(_error_left(group.row_lo, shift), _error_left(group.row_hi, shift))
-    round_lo, round_hi = (ties.round_decimal(side, error) for side in (lo, hi))
+def _widened(lo: np.ndarray, hi: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each end moves out by the error, or only as far as the round number that the error clearly hides."""
+    round_lo, round_hi = (ties.round_decimal(end, error) for end in (lo, hi))
     least = np.where(np.isnan(round_lo), lo - error, np.where(lo == hi, round_lo, np.minimum(lo, round_lo)))
     most = np.where(np.isnan(round_hi), hi + error, np.where(lo == hi, round_hi, np.maximum(hi, round_hi)))
     return least, most
+
+
+def _sides(group: Group, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows' sides from the origin. They keep the rounding errors that they had far from it."""
+    shift, error = _at_origin(group.rows, origin)
+    if not (shift.any() or error.any()):
+        return group.row_lo, group.row_hi
+    error = error + np.maximum(_error_left(group.row_lo, shift), _error_left(group.row_hi, shift))
+    return _widened(group.row_lo - shift, group.row_hi - shift, error)
+
+
+def _bounds(lo: np.ndarray, hi: np.ndarray, inputs: Units) -> tuple[np.ndarray, np.ndarray]:
+    """A bound beside a large origin has lost digits, and must still meet the rows that it ties with."""
+    if not inputs.origin.any():
+        return lo / inputs.unit, hi / inputs.unit
+    error = np.where(lo < hi, np.maximum(_error_left(lo, inputs.origin), _error_left(hi, inputs.origin)), 0.0)
+    least, most = _widened(*inputs._replace(unit=np.ones_like(inputs.unit)).inner_box(lo, hi), error / 2)
+    return least / inputs.unit, most / inputs.unit
 
 
 class _Layout:
@@ -121,9 +134,11 @@ class _Layout:
 
     def __init__(self, tape: Tape, columns: Units) -> None:
         self._columns = columns
+        self._inputs = tape.inputs
         self._restored = measures.operands(tape, measures.needs_plain_operands) & columns.changed
         self._restored |= measures.operands(tape) & (columns.origin != 0)
         self._number = np.arange(tape.columns)  # of each old column
+        self._operand = np.arange(tape.columns)  # of the same, or of an input that equals it
         self._plain = np.arange(tape.columns)  # of the same in the user's units
         self.sources: list[int] = []  # the old column of each new one
         self._steps: list[Sums | Terms] = []
@@ -132,6 +147,7 @@ class _Layout:
             if isinstance(step, Sums):
                 affine = _function(step.affine, columns, columns.unit[step.out])
                 self._append(step.out, step._replace(affine=self.renamed(affine)))
+                self._see_through(step.out, affine)
             else:
                 args = (
                     self._plain[step.args]
@@ -147,7 +163,7 @@ class _Layout:
 
     def _append(self, old: np.ndarray, step: Sums | Terms | None) -> None:
         """Add the step that defines these columns, and then their copies."""
-        self._number[old] = self._plain[old] = self._numbered(old)
+        self._number[old] = self._operand[old] = self._plain[old] = self._numbered(old)
         if step is not None:
             self._steps.append(step._replace(out=self._number[old]))
         if len(old := old[self._restored[old]]):
@@ -156,9 +172,18 @@ class _Layout:
             copies = Affine(np.arange(len(old) + 1), self._number[old], unit, origin)
             self._steps.append(Sums(self._plain[old], copies))
 
+    def _see_through(self, old: np.ndarray, affine: Affine) -> None:
+        """Where a sum such as `x - 1e7` has become a mere input, terms take that, and presolve sees more."""
+        rows = np.flatnonzero(np.diff(affine.indptr) == 1)
+        entry = affine.indptr[rows]
+        source = affine.indices[entry]
+        same = np.all((affine.values[:, entry] == 1) & (affine.constant[:, rows] == 0), axis=0)
+        same &= (source < self._inputs) & (self._columns.origin[source] != 0) & ~self._restored[old[rows]]
+        self._operand[old[rows[same]]] = self._plain[old[rows[same]]] = source[same]
+
     def _factors(self, args: np.ndarray) -> np.ndarray:
         """A unit passes through a product or a power, but an origin does not."""
-        return np.where(self._columns.origin[args] != 0, self._plain[args], self._number[args])
+        return np.where(self._columns.origin[args] != 0, self._plain[args], self._operand[args])
 
     def renamed(self, affine: Affine) -> Affine:
         return affine._replace(indices=self._number[affine.indices])
@@ -173,7 +198,7 @@ def _scaled(group: Group, columns: Units, cost_unit: float) -> Group:
         return group
     layout = _Layout(group.tape, columns)
     inputs = Units(*(table[: group.tape.inputs] for table in columns))
-    lo, hi = inputs.inner_box(group.lo, group.hi)
+    lo, hi = _bounds(group.lo, group.hi, inputs)
     row_lo, row_hi = _sides(group, columns.origin)
 
     def check(members: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

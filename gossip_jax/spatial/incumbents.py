@@ -18,6 +18,8 @@ from gossip_jax.spatial.system import System
 from gossip_jax.tolerances import FEASIBILITY
 
 _NOTABLE = 1e-4  # relative gain
+_NEAR_MISS = 100 * FEASIBILITY  # the violation up to which a few Newton steps are likely to reach the rows
+_MOST_REPAIRED = 5000  # columns of near misses at a time, so that the work stays at milliseconds
 
 
 class Proven(NamedTuple):
@@ -63,6 +65,8 @@ class Incumbents:
         self.accepted = 0  # feasible points so far
         self.watch: Callable[..., None] | None = None  # is shown those: trees, points, costs and values
         self.proven: Proven | None = None
+        self._near_misses = 0  # offers with any, since the last repair
+        self._wait = 2  # for so many of those
 
     def offer(self, trees: np.ndarray, x: np.ndarray) -> bool:
         """Keep the points (k, columns) that the checker accepts and that improve their tree, if any do."""
@@ -81,10 +85,8 @@ class Incumbents:
                     strict=True,
                 )
                 trees, x, cost, violation = map(np.concatenate, parts)
-        value = self._value(trees, x, cost)
-        inexact = np.flatnonzero((violation > 0) & (violation <= FEASIBILITY) & (value < self.value[trees]))
-        if self.proven and len(inexact):
-            x = self._without_unearned_gains(self.proven, _Offer(trees, x, cost, value, violation), inexact)
+        offer = _Offer(trees, x, cost, self._value(trees, x, cost), violation)
+        _, x, cost, value, violation = self._without_unearned_gains(self._with_near_misses(offer))
         good = (violation <= FEASIBILITY) & np.isfinite(value)
         self.accepted += int(np.count_nonzero(good))
         if self.watch:
@@ -94,29 +96,58 @@ class Incumbents:
 
     def _value(self, trees: np.ndarray, x: np.ndarray, cost: np.ndarray) -> np.ndarray:
         if self.multipliers is None:
-            return cost.copy()
+            return cost
         return cost + np.sum(self.multipliers[trees] * x[:, : self.system.first], 1)
 
-    def _without_unearned_gains(self, proven: Proven, offer: _Offer, inexact: np.ndarray) -> np.ndarray:
-        """Repair the `inexact` points that may owe more than the gap to the checker's tolerance.
+    def _repaired(self, offer: _Offer, chosen: np.ndarray) -> _Offer:
+        """With the chosen points moved onto their rows and terms, where that lessens their violation."""
+        trees = offer.trees[chosen]
+        x = repaired(self.system, trees, offer.x[chosen])
+        cost, violation = self.system.check(trees, self.system.inputs_of(x))
+        new = _Offer(trees, x, cost, self._value(trees, x, cost), violation)
+        better = violation < offer.violation[chosen]
+        offer = _Offer(*map(np.copy, offer))
+        for table, values in zip(offer, new, strict=True):
+            table[chosen[better]] = values[better]
+        return offer
 
-        One that still beats its tree's bound by the gap is dropped. Returns the points; the rest is in place.
+    def _with_near_misses(self, offer: _Offer) -> _Offer:
+        """Repair points that just fail the checker and would be worth having. Each failure doubles a wait."""
+        near = np.flatnonzero((offer.violation > FEASIBILITY) & (offer.violation <= _NEAR_MISS))
+        if not len(near):
+            return offer
+        best = self.value.copy()
+        good = offer.violation <= FEASIBILITY
+        np.minimum.at(best, offer.trees[good], offer.value[good])
+        near = near[offer.value[near] + _NOTABLE * np.abs(offer.value[near]) < best[offer.trees[near]]]
+        near = near[: _MOST_REPAIRED // offer.x.shape[1]]
+        self._near_misses += min(len(near), 1)
+        if not len(near) or self._near_misses < self._wait:
+            return offer
+        offer = self._repaired(offer, near)
+        self._near_misses = 0
+        self._wait = 1 if np.any(offer.violation[near] <= FEASIBILITY) else 2 * self._wait
+        return offer
+
+    def _without_unearned_gains(self, offer: _Offer) -> _Offer:
+        """Repair the points that may owe more than the gap to the checker's tolerance.
+
+        One that is still inexact, and beats its tree's bound by the gap, is dropped.
         """
-        system, (trees, x, cost, value, violation) = self.system, offer
-        gap = proven.tolerance(float(np.abs(value[inexact]).mean()))
-        least = proven.store.lower(np.minimum(proven.floor, self.value)) - gap
-        worth = violation[inexact] * system.cost_reach(x[inexact])
-        doubted = inexact[(worth > gap) | (value[inexact] < least[trees[inexact]])]
+        trees, x, _, value, violation = offer
+        inexact = np.flatnonzero((violation > 0) & (violation <= FEASIBILITY) & (value < self.value[trees]))
+        if self.proven is None or not len(inexact):
+            return offer
+        store, floor, tolerance = self.proven
+        gap = tolerance(float(np.abs(value[inexact]).mean()))
+        least = store.lower(np.minimum(floor, self.value))[trees] - gap
+        worth = violation[inexact] * self.system.cost_reach(x[inexact])
+        doubted = inexact[(worth > gap) | (value < least)[inexact]]
         if not len(doubted):
-            return x
-        new = repaired(system, trees[doubted], x[doubted])
-        new_cost, new_violation = system.check(trees[doubted], system.inputs_of(new))
-        better = new_violation < violation[doubted]
-        x, k = x.copy(), doubted[better]
-        x[k], cost[k], violation[k] = new[better], new_cost[better], new_violation[better]
-        value[k] = self._value(trees[k], x[k], cost[k])
-        violation[doubted[(violation[doubted] > 0) & (value[doubted] < least[trees[doubted]])]] = np.inf
-        return x
+            return offer
+        offer = self._repaired(offer, doubted)
+        offer.violation[(offer.violation > 0) & (offer.value < least)] = np.inf
+        return offer
 
     def gained(self, before: np.ndarray) -> np.ndarray:
         """(trees,): whose value has fallen notably."""

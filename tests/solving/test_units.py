@@ -11,10 +11,12 @@ from solving_cases import DISCRETE, MIXED
 
 import gossip_jax as gj
 from gossip_jax.decomposition.global_bounds import GlobalBounds
+from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.model import as_problem
 from gossip_jax.presolve.scaling import Scaling
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.runtime.options import Options
+from gossip_jax.runtime.schedule import Schedule
 
 NOW = 1.7e9
 LINEAR = Sketch(
@@ -190,3 +192,22 @@ def test_a_point_that_beats_the_bound_by_more_than_the_gap_is_dropped():
         assert (bounds.lower, bounds.upper) == (10.0, np.inf)
         bounds.offer(9.999, lambda: "within the gap")
         assert (bounds.solution, bounds.closed) == ("within the gap", True)
+
+
+def test_ties_between_bounds_and_rows_survive_a_shift():
+    for a, b in np.random.default_rng(0).uniform(0.1, 2, (10, 2)).round(8).tolist():
+        box = {"x": (1e7 + a, 1e7 + 5), "y": (1e7, 1e7 + a + b), "on": (0, 1)}
+        sketch = Sketch("on", box, [f"y - x >= {b}*on"], integer=["on"], maximize=True)
+        assert gj.solve(native(sketch)).objective == 1, (a, b)
+
+
+def test_a_point_that_just_misses_is_repaired():
+    sketch = Sketch("x + y", {"x": (0, 3), "y": (0, 3)}, ["x*y == 2"])
+    options, problem = Options(), as_problem(native(sketch))
+    with closing(Budget()) as budget:
+        bounds = GlobalBounds(options, budget, maximize=False)
+        work = Subproblems(problem, options, budget, Schedule((), budget), bounds)
+        incumbents = work.trees(work.blocks[0].system, None).incumbents
+        for _ in range(2):
+            incumbents.offer(np.zeros(1, int), np.array([[1.0, 2.00002, 2.0]]))
+    assert np.prod(incumbents.x[0, :2]) == pytest.approx(2, rel=1e-12)

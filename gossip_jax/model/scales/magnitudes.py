@@ -10,13 +10,13 @@ from gossip_jax.bounding import operations
 from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.bounding.tape import Affine, Tape, Terms
 from gossip_jax.model.scales import units
-from gossip_jax.model.scales.origins import origins
+from gossip_jax.model.scales.origins import matters, origins
 from gossip_jax.model.scales.sample import NOISE, Sample, ranges, sample_of, with_simple_bounds
 from gossip_jax.model.scales.units import LARGE, SMALL, Units
 from gossip_jax.runtime.pacing import paced, pause
 
 _ROUNDS = 30  # of voting: a column that is further from any known size keeps its unit
-_SMALL_IN_POWERS = 2.0**-4  # a size whose fourth power is under the solvers' tolerances
+_SMALL_IN_POWERS = 0.5  # a size whose powers may need huge coefficients
 _WORTHWHILE = np.log(100)  # the gain in spread for which a bolder guess is taken
 _TYPICAL = 16.0  # the size of a variable in its new unit; sizes are mostly guessed from above
 
@@ -50,25 +50,31 @@ class _Ballot:
             largest[-1] = 0.0
         return largest[sample.row] / self._coefficient
 
-    def _of_terms(self, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For the results, and by operand. Unknown operands of one term are taken to be of one size."""
+    def _of_terms(self, size: np.ndarray, jointly: bool) -> tuple[np.ndarray, np.ndarray]:
+        """For the results, and by operand. Several unknown operands can only be given one size `jointly`."""
         logs, count = np.log(size), len(size)
         unknown = np.isnan(size[self._operand])
         known = np.bincount(self._term, np.where(unknown, 0.0, self._degree * logs[self._operand]), count)
         missing = np.bincount(self._term, unknown * self._degree, count)
-        complete = np.bincount(self._term, unknown, count) == 0
-        results = np.where(complete, np.exp(known), np.nan)[self._results]
-        return results, np.exp((logs - known) / missing)[self._term]
+        unknowns = np.bincount(self._term, unknown, count)
+        results = np.where(unknowns == 0, np.exp(known), np.nan)
+        operands = np.where((unknowns == 1) | jointly, np.exp((logs - known) / missing), np.nan)
+        return results[self._results], operands[self._term]
 
-    def outcome(self, size: np.ndarray, with_objective: bool) -> np.ndarray:
+    def outcome(self, size: np.ndarray, with_objective: bool, jointly: bool) -> np.ndarray:
         """(columns,): for those whose `size` is NaN, the vote that is nearest to 1, if there is any."""
         columns = np.concatenate([self._sample.col, self._results, self._operand])
-        votes = np.concatenate([self._of_rows(size, with_objective), *self._of_terms(size)])
+        votes = np.concatenate([self._of_rows(size, with_objective), *self._of_terms(size, jointly)])
         return np.where(np.isnan(size), units.nearest_to_one(columns, votes, len(size)), np.nan)
 
 
 def _reach(box: Interval) -> np.ndarray:
     return np.maximum(abs(box.lo), abs(box.hi))
+
+
+def _from(origin: np.ndarray, box: Interval) -> Interval:
+    """The box as seen from the origin, without the crumbs that rounding leaves of an end."""
+    return Interval(*(np.where(abs(end - origin) < NOISE * abs(origin), 0.0, end - origin) for end in box))
 
 
 def _evident(tape: Tape, box: Interval, declared: Interval, integer: np.ndarray) -> np.ndarray:
@@ -87,14 +93,14 @@ def _evident(tape: Tape, box: Interval, declared: Interval, integer: np.ndarray)
     return size
 
 
-def _voted(ballot: _Ballot, size: np.ndarray, box: Interval) -> np.ndarray:
+def _voted(ballot: _Ballot, size: np.ndarray, box: Interval, jointly: bool) -> np.ndarray:
     """Moderate sizes spread as far as they can before any other is believed."""
     reach, distance = _reach(box), abs(np.clip(0.0, *box))
     for _ in paced(range(_ROUNDS), stride=1):
         pause()
-        found = ballot.outcome(size, with_objective=False)
+        found = ballot.outcome(size, with_objective=False, jointly=False)
         if np.isnan(found).all():
-            found = ballot.outcome(size, with_objective=True)
+            found = ballot.outcome(size, with_objective=True, jointly=jointly)
         if np.isnan(found).all():
             break
         found = np.maximum(found, distance)
@@ -153,12 +159,16 @@ def input_units(
     boxes = [ranges(part, tape, declared) for part in parts]
     own, operand = slice(tape.inputs), units.operands(tape)
     origin = origins(parts[0], boxes[0], movable=~operand & (np.arange(tape.columns) < tape.inputs))
-    declared = Interval(declared.lo - origin[own], declared.hi - origin[own])
-    boxes = [Interval(lo - origin, hi - origin) for lo, hi in boxes]
+    origin = np.where(whole, origin.round(), origin)
+    declared = _from(origin[own], declared)
+    boxes = [_from(origin, box) for box in boxes]
     size = evident = _evident(tape, boxes[0], declared, integer)
     for part, box in zip(parts, boxes, strict=True):
         size = np.where(np.isnan(size), _evident(tape, box, declared, integer), size)
-        size = _voted(_Ballot(part, tape, origin), size, box)
+        size = _voted(_Ballot(part, tape, origin), size, box, jointly=part is sample)
+    needless = ~matters(origin, size) & (origin != 0)
+    size = np.where(needless, np.maximum(size, abs(origin)), size)
+    origin = np.where(needless, 0.0, origin)
     largest = _largest_plain(sample, boxes[0], operand)[own]
 
     def with_sizes(size: np.ndarray, least: float) -> Units:

@@ -3,18 +3,20 @@
 import numpy as np
 
 from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.model.scales.sample import Sample
+from gossip_jax.model.scales.sample import NOISE, Sample
 from gossip_jax.model.scales.units import extremes
 from gossip_jax.runtime.pacing import paced
 
 _FAR = 2.0**16  # a nearer offset costs too few digits to matter
 _CLOSE = 2.0**-10  # share of an offset, within which a range is narrow or two numbers cancel
-_GRID = 100.0  # an origin is a round number, so that it cancels exactly with one that the user has written
+_ROUND, _NEARLY = 1e5, 100.0  # an origin this near to a multiple of the first is taken to be that multiple
 _ROUNDS = 2  # in which the origins found so far may give others away
 
 
 def _rounded(origin: np.ndarray) -> np.ndarray:
-    return _GRID * np.round(origin / _GRID)
+    """A round number cancels exactly with the offset that the user has written."""
+    nearest = _ROUND * np.round(origin / _ROUND)
+    return np.where(abs(origin - nearest) <= _NEARLY, nearest, origin)
 
 
 def _by_ranges(sample: Sample, box: Interval, known: np.ndarray, movable: np.ndarray) -> np.ndarray:
@@ -27,7 +29,8 @@ def _by_ranges(sample: Sample, box: Interval, known: np.ndarray, movable: np.nda
     telling = cancels.all(axis=0) & (np.bincount(sample.row, minlength=sample.rows) > 1)
     telling[-1] = cancels[:, -1].all()
     confirmed = np.bincount(sample.col, telling[sample.row], len(origin)) > 0
-    return np.where(confirmed | (box.hi - box.lo <= _CLOSE * abs(origin)), origin, known)
+    narrow = (hi - lo <= _CLOSE * abs(origin)) & (hi - lo > NOISE * abs(origin))
+    return np.where(confirmed | narrow, origin, known)
 
 
 def _by_constants(
@@ -42,6 +45,11 @@ def _by_constants(
     agreed = (abs(least) >= _FAR) & (most - least <= slack)
     agreed &= np.bincount(sample.col[alone], minlength=len(known)) >= voices
     return np.where(agreed & (box.lo - slack <= most) & (least <= box.hi + slack), _rounded(least), known)
+
+
+def matters(origin: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Whether an origin dwarfs the size of what is measured from it, if that is known."""
+    return ~(size > _CLOSE * abs(origin))
 
 
 def origins(sample: Sample, box: Interval, movable: np.ndarray) -> np.ndarray:
