@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY
+
 if TYPE_CHECKING:
     from gossip_jax.bounding.operations.record import Array, Namespace
 
@@ -74,3 +76,13 @@ def times(xp: Namespace, a: Array, b: Array) -> Array:
 def sum_below(bound: float, offset: float) -> float:
     """Their sum, rounded down; an infinite bound stays as it is."""
     return math.nextafter(bound + offset, -math.inf) if math.isfinite(bound) else bound
+
+
+def data_error(xp: Namespace, number: Array) -> Array:
+    """The error that a row's number may have, for a step after which later margins could not tell.
+
+    That of a big-M is held down, or the points on the widened row would fail the checker.
+    """
+    size = xp.abs(number)
+    error = xp.minimum(2 * DATA_ROUNDING * size, xp.maximum(EPS * size, FEASIBILITY / 100))
+    return xp.where(number == xp.round(number), 0.0, error)

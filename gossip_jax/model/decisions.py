@@ -8,6 +8,7 @@ import numpy as np
 
 from gossip_jax.errors import OptionError
 from gossip_jax.model.problem import Problem, Variable
+from gossip_jax.model.scales.units import Units
 from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
 
 
@@ -31,7 +32,8 @@ def allowed_first_stage(problem: Problem, values: np.ndarray) -> np.ndarray:
     """Values within tolerance of a bound or an integer are moved onto it, and any further off are refused."""
     (lo, hi), integer = problem.first_stage_bounds, problem.first_stage_integer
     point = np.clip(np.where(integer, np.rint(values), values), lo, hi)
-    slack = np.where(integer, INTEGRALITY, FEASIBILITY * np.maximum(abs(values), 1))
+    origin, unit = (table[: len(values)] for table in problem.groups[0].units or Units.plain(len(values)))
+    slack = np.where(integer, INTEGRALITY, FEASIBILITY * np.maximum(abs(values - origin), unit))
     for k in np.flatnonzero(abs(point - values) > slack).tolist():
         allowed = f"{'an integer' if integer[k] else 'a number'} from {lo[k]:.12g} to {hi[k]:.12g}"
         name = problem.groups[0].column_names[k]

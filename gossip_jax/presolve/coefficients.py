@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.rounding import EPS
+from gossip_jax.bounding.rounding import EPS, data_error
 from gossip_jax.jit import portable
 from gossip_jax.jit.kernel import kernel
 from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints, whole
@@ -14,7 +14,6 @@ from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.runtime.budget import Budget
 from gossip_jax.spatial.coefficients import Coefficients, differs
 from gossip_jax.spatial.system import System
-from gossip_jax.tolerances import DATA_ROUNDING
 
 
 @dataclass(frozen=True)
@@ -75,11 +74,6 @@ def _worst(a: float, lo: float, hi: float) -> float:
     return xp.where(a > 0, hi, xp.where(a < 0, lo, 0.0))
 
 
-def _rounding(number: float) -> float:
-    """The error that a coefficient or a side may have. Later steps cannot tell once the number has shrunk."""
-    return xp.where(number == xp.round(number), 0.0, 2 * DATA_ROUNDING * abs(number))
-
-
 @kernel
 def _shrink(rows: _Rows, worthwhile: float, values: FloatRows, sides: FloatRows, members: int) -> bool:
     """In place. Returns whether anything changed."""
@@ -92,7 +86,7 @@ def _shrink(rows: _Rows, worthwhile: float, values: FloatRows, sides: FloatRows,
             for e in range(start, stop):
                 term = sign * values[k, e] * _worst(sign * values[k, e], lo[rows.col[e]], hi[rows.col[e]])
                 most, size = most + term, size + abs(term)
-            side += _rounding(side)
+            side += data_error(xp, side)
             if not most - side > 0:
                 continue
             excess, moved, size = most - side + pad * (size + abs(side)), 0.0, 0.0
@@ -101,7 +95,7 @@ def _shrink(rows: _Rows, worthwhile: float, values: FloatRows, sides: FloatRows,
                 worst, new = _worst(a, lo[rows.col[e]], hi[rows.col[e]]), xp.where(a > 0, excess, -excess)
                 if (rows.integer[e] != 0) & (worst == xp.round(worst)) & (excess < worthwhile * abs(a)):
                     moved, size = moved + (new * worst - a * worst), size + abs(a * worst) + abs(new * worst)
-                    moved += _rounding(a) * abs(worst)
+                    moved += data_error(xp, a) * abs(worst)
                     values[k, e], changed = sign * new, True
             if size > 0:
                 sides[k, i] = sign * (side + moved + pad * (size + abs(side + moved)))

@@ -2,11 +2,10 @@
 
 from typing import NamedTuple
 
-from gossip_jax.bounding.rounding import EPS
+from gossip_jax.bounding.rounding import EPS, data_error
 from gossip_jax.jit.kernel import kernel
 from gossip_jax.jit.layouts import FloatRows, Floats, Ints
 from gossip_jax.jit.namespace import xp
-from gossip_jax.tolerances import DATA_ROUNDING
 
 CONSTANT, BOUND = -1, -2  # in place of a row's number, when none of its columns stays, or one
 _SLACK = 1e-7  # a point from a master meets the first-stage rows to about this; the checker has the last word
@@ -57,7 +56,7 @@ def _below(x: float) -> float:
 
 def _loosened(side: float) -> float:
     """A lower side, less its own rounding, which later steps cannot tell once it is a bound or has shrunk."""
-    return xp.where(side > 0, 1 - 2 * DATA_ROUNDING, 1 + 2 * DATA_ROUNDING) * side
+    return side - data_error(xp, side)
 
 
 @kernel

@@ -211,3 +211,17 @@ def test_a_point_that_just_misses_is_repaired():
         for _ in range(2):
             incumbents.offer(np.zeros(1, int), np.array([[1.0, 2.00002, 2.0]]))
     assert np.prod(incumbents.x[0, :2]) == pytest.approx(2, rel=1e-12)
+
+
+def test_the_rounding_of_a_big_m_loses_no_point():
+    rows = ["exp(x) - z - 485165195.4097903*(1 - b) <= 0", "x**2 + 30 - z - 430*b <= 0"]
+    sketch = Sketch("z - 14*x", {"x": (0, 20), "z": (0, 100), "b": (0, 1)}, rows, integer="b")
+    for front_end in native, through_pyomo:
+        result = gj.solve(front_end(sketch), node_limit=2000)
+        assert (result.status, result.objective) == ("optimal", pytest.approx(14 - 14 * np.log(14), rel=1e-3))
+
+
+@pytest.mark.parametrize(("box", "value"), [((0, 5e-9), 6e-9), ((NOW, NOW + 3600), NOW - 600)])
+def test_a_plan_outside_its_bounds_is_refused_in_any_units(box, value):
+    with pytest.raises(gj.OptionError, match="must be a number from"):
+        gj.evaluate(native(Sketch("x", {"x": box}, first="x")), {"x": value})
