@@ -8,6 +8,7 @@ length.
 from collections import Counter
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,7 +22,7 @@ from gossip_jax.runtime.budget import Budget
 T = TypeVar("T")
 
 _WORTHWHILE = 1000  # turns of a loop that Python takes, in one file, before that is compiled
-TURNS_OF_A_THREAD = 200_000  # at least, to be worth waking it: about a fifth of a millisecond
+_TURNS_OF_A_THREAD = 200_000  # at least, to be worth waking it: about a fifth of a millisecond
 _interpreted: Counter[str] = Counter()
 
 
@@ -38,18 +39,17 @@ def run(function: Callable[..., T], turns: int, *arguments: Any) -> T:
         return call()
 
 
-def run_rows(function: Callable[..., Any], turns: int, count: int, *arguments: Any) -> None:
-    """As `run`, for a kernel that ends with the `first` and `last` of `count` independent rows.
+def share_out(work: Callable[[int, int], object], turns: int, count: int) -> None:
+    """Call `work(first, last)` on `count` independent rows, on several of the solve's threads if it pays."""
+    if budget := Budget.current():
+        budget.share_out(work, count, parts=turns // _TURNS_OF_A_THREAD)
+    else:
+        work(0, count)
 
-    The solve's threads share them, if they are many.
-    """
-    budget = Budget.current()
-    if budget is None or turns < 2 * TURNS_OF_A_THREAD:
-        run(function, turns, *arguments, 0, count)
-        return
-    load(budget, [function.__module__])
-    with budget.kernel_clock:
-        budget.share_out(kernel.bound(function, *arguments), count, turns // TURNS_OF_A_THREAD)
+
+def run_rows(function: Callable[..., Any], turns: int, count: int, *arguments: Any) -> None:
+    """The same for a kernel that ends with the `first` and `last` of its rows."""
+    share_out(partial(run, function, turns, *arguments), turns, count)
 
 
 def as_python(function: Any, *arguments: Any) -> Any:

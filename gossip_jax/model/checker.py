@@ -197,17 +197,26 @@ class GraphChecker:
         if len(members) and not 0 <= members.min() <= members.max() < self._members:
             raise IndexError(f"the group has {self._members} scenarios")
         cost, violation = np.empty((2, len(points)))
+
+        def check(first: int, last: int) -> None:
+            self._check(*(table[first:last] for table in (members, points, cost, violation)))
+
+        portable.share_out(check, len(points) * size, len(points))
+        return cost, violation
+
+    @np.errstate(all="ignore")
+    def _check(
+        self, members: np.ndarray, points: np.ndarray, cost: np.ndarray, violation: np.ndarray
+    ) -> None:
+        """Writes the last two, one tile of points after another."""
+        size = self._limits.size
         tile = max(16, _TILE // size)
         room = np.empty((3, min(tile, len(points)), size))
-        with np.errstate(all="ignore"):
-            for start in range(0, len(points), tile):
-                own, count = members[start:], min(tile, len(points) - start)
-                values = loops.Values(*room[:, :count])
-                portable.run(loops.lay_out, count * size, self._given, own, points[start:], values, count)
-                for step in self._steps:
-                    step(values)
-                results = cost[start:], violation[start:]
-                portable.run(
-                    loops.judge, count * size, self._given, self._limits, own, values, *results, count
-                )
-        return cost, violation
+        for start in range(0, len(points), tile):
+            own, count = members[start:], min(tile, len(points) - start)
+            values = loops.Values(*room[:, :count])
+            portable.run(loops.lay_out, count * size, self._given, own, points[start:], values, count)
+            for step in self._steps:
+                step(values)
+            results = cost[start:], violation[start:]
+            portable.run(loops.judge, count * size, self._given, self._limits, own, values, *results, count)

@@ -153,7 +153,7 @@ class Budget:
             function(0, count)
             return
         ends = np.linspace(0, count, min(parts, self.threads) + 1).astype(int).tolist()
-        others = self._pool.map(function, ends[1:-1], ends[2:])
+        others = self._pool.map(self.as_current()(function), ends[1:-1], ends[2:])
         try:
             function(0, ends[1])
         finally:

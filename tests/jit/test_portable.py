@@ -67,7 +67,9 @@ def test_threads_that_share_the_rows_change_nothing(monkeypatch):
         result = gj.solve(gj.testlib.load("pooling1", 50), threads=threads)
         return result.objective, result.bound, result.stats.nodes, result.stats.counts
 
-    alone, parts, share_out = course(1), [], Budget.share_out
-    monkeypatch.setattr(portable, "TURNS_OF_A_THREAD", 10)
-    monkeypatch.setattr(Budget, "share_out", lambda *given: parts.append(given[-1]) or share_out(*given))
-    assert course(3) == alone and max(parts) > 3
+    alone, seen, share_out = course(1), [], Budget.share_out
+    monkeypatch.setattr(portable, "_TURNS_OF_A_THREAD", 10)
+    monkeypatch.setattr(
+        Budget, "share_out", lambda *given, parts: seen.append(parts) or share_out(*given, parts)
+    )
+    assert course(3) == alone and max(seen) > 3
