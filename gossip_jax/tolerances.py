@@ -3,7 +3,7 @@
 FEASIBILITY = 1e-6  # the checker's limit on a scaled violation
 LEAST_SIZE = 0.01  # of a variable, in its unit: near zero, local solvers leave errors of about 1e-9
 INTEGRALITY = 1e-6  # distance from an integer that still counts as integral
-DATA_ROUNDING = 2.0**-48  # 16 ulps: the relative error in a row's numbers that every step allows for
+DATA_ROUNDING = 3.6e-15  # 16 ulps: the relative error in a row's numbers that every step allows for
 PROBABILITY_SUM = 1e-8  # how far the probabilities may sum from 1
 FREE_REDUCED_COST = 1e-11  # relative size below which an unbounded column's reduced cost counts as zero
 FREE_MASTER_COST = 1e-9  # the same in a master problem, whose multipliers come from an unscaled LP
