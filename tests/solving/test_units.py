@@ -83,6 +83,7 @@ def test_a_huge_cost_closes_at_zero():
         (Sketch("1e4*(a + b)", {"a": (0, 1), "b": (0, 1)}, ["a*b >= 1e-8"]), 2.0),
         (Sketch("a + b", {"a": (1, 20), "b": (1, 20)}, ["0.1**a + 0.05**b <= 1e-9"], integer="ab"), 17.0),
         (Sketch("c/1e-10 - log(c)", {"c": (1e-12, 1e-9)}), 1 + 10 * np.log(10)),
+        (Sketch("1e9*(a + 4*b)", {"a": (0, 1), "b": (0, 1)}, ["a*b == 1e-18"]), 4.0),
         *(
             (
                 Sketch(

@@ -17,6 +17,7 @@ from gossip_jax.runtime.pacing import paced, pause
 
 _ROUNDS = 30  # of voting: a column that is further from any known size keeps its unit
 _SMALL_IN_POWERS = 0.5  # a size whose powers may need huge coefficients
+_TRACE = 1e-5  # share of its range under which a variable is lost in the tolerances
 _WORTHWHILE = np.log(100)  # the gain in spread for which a bolder guess is taken
 _TYPICAL = 16.0  # the size of a variable in its new unit; sizes are mostly guessed from above
 
@@ -111,6 +112,17 @@ def _voted(ballot: _Ballot, size: np.ndarray, box: Interval, jointly: bool) -> n
     return size
 
 
+def _with_traces(
+    sample: Sample, tape: Tape, origin: np.ndarray, box: Interval, size: np.ndarray, integer: np.ndarray
+) -> np.ndarray:
+    """The sizes, but for what the rows alone put far below its range, as `h * oh == 1e-14` does in [0, 1]."""
+    above = Interval(np.where(box.lo > 0, box.lo, -np.inf), np.where(box.hi < 0, box.hi, np.inf))
+    known = _evident(tape, above, Interval(*(end[: tape.inputs] for end in above)), integer)
+    ballot = _Ballot(sample.without(sample.simple_bounds(tape.inputs)), tape, origin)
+    found = _voted(ballot, known, above, jointly=True)
+    return np.where(found < _TRACE * size, found, size)
+
+
 def _spread(sample: Sample, tape: Tape, inputs: Units, integer: np.ndarray) -> float:
     """The sum over the rows of the logarithm of the ratio between a row's largest and smallest number.
 
@@ -176,8 +188,13 @@ def input_units(
         return Units(origin[own], np.where(stays, 1.0, units.power_of_four(size[own] / _TYPICAL)))
 
     # A tiny variable is always enlarged, or tolerances would swallow it. The bolder guesses, that the other
-    # votes hold and then that an unopposed range does, must even out the model's numbers.
-    guesses = np.where(size < SMALL, size, evident), size, np.where(np.isnan(size), _reach(box), size)
+    # votes hold, that an unopposed range does, or that a range is loose, must even out the model's numbers.
+    guesses = [
+        np.where(size < SMALL, size, evident),
+        size,
+        np.where(np.isnan(size), _reach(box), size),
+        _with_traces(parts[0], tape, origin, boxes[0], size, integer),
+    ]
     choices = [with_sizes(guess, least) for guess in guesses for least in (SMALL, _SMALL_IN_POWERS)]
     spreads = np.array([_spread(sample, tape, choice, whole) for choice in paced(choices, stride=1)])
     return choices[int(np.argmax(spreads <= spreads.min() + _WORTHWHILE))]

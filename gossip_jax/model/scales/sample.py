@@ -48,6 +48,11 @@ class Sample(NamedTuple):
         one_sided = np.isinf(self.hi - self.lo).all(axis=0)
         return one_sided & (np.bincount(self.row, integer[self.col], self.rows) > 0)
 
+    def simple_bounds(self, inputs: int) -> np.ndarray:
+        """(rows,): the constraints on one input each."""
+        single = np.bincount(self.row, np.where(self.col < inputs, 1, 2), self.rows) == 1
+        return single & (np.arange(self.rows) < self.constraints)
+
     def without(self, rows: np.ndarray) -> "Sample":
         """With no entries in these rows, which are a mask."""
         kept = ~rows[self.row]
@@ -105,10 +110,7 @@ def _through_rows(sample: Sample, box: Interval) -> Interval:
 
 def with_simple_bounds(sample: Sample, declared: Interval) -> Interval:
     """(inputs,): the declared bounds, within the constraints on one input each."""
-    inputs = len(declared.lo)
-    others = np.bincount(sample.row, np.where(sample.col < inputs, 1, 2), sample.rows) != 1
-    others[sample.constraints :] = True
-    return _through_rows(sample.without(others), declared)
+    return _through_rows(sample.without(~sample.simple_bounds(len(declared.lo))), declared)
 
 
 def ranges(sample: Sample, tape: Tape, declared: Interval) -> Interval:
