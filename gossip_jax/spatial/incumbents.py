@@ -19,6 +19,7 @@ from gossip_jax.tolerances import FEASIBILITY
 
 _NOTABLE = 1e-4  # relative gain
 _NEAR_MISS = 100 * FEASIBILITY  # the violation up to which a few Newton steps are likely to reach the rows
+_PATIENCE = 200  # among scenarios, whose searches are mostly cut off and gain nothing from an early point
 _MOST_REPAIRED = 5000  # columns of near misses at a time, so that the work stays at milliseconds
 
 
@@ -66,7 +67,7 @@ class Incumbents:
         self.watch: Callable[..., None] | None = None  # is shown those: trees, points, costs and values
         self.proven: Proven | None = None
         self._near_misses = 0  # offers with any, since the last repair
-        self._wait = 2  # for so many of those
+        self._wait = 2 if system.members == 1 else _PATIENCE  # for so many of those
 
     def offer(self, trees: np.ndarray, x: np.ndarray) -> bool:
         """Keep the points (k, columns) that the checker accepts and that improve their tree, if any do."""

@@ -9,7 +9,7 @@ from gossip_jax.runtime.pacing import paced
 
 _FAR = 2.0**16  # a nearer offset costs too few digits to matter
 _CLOSE = 2.0**-10  # share of an offset, within which a range is narrow or two numbers cancel
-_ROUND, _NEARLY = 1e5, 100.0  # an origin this near to a multiple of the first is taken to be that multiple
+_ROUND, _NEARLY = 1e6, 1e3  # an origin this near to a multiple of the first is taken to be that multiple
 _ROUNDS = 2  # in which the origins found so far may give others away
 
 
@@ -20,12 +20,12 @@ def _rounded(origin: np.ndarray) -> np.ndarray:
 
 
 def _by_ranges(sample: Sample, box: Interval, known: np.ndarray, movable: np.ndarray) -> np.ndarray:
-    """A range whose nearer end is far from zero, if it is narrow or that end cancels a row's constant."""
+    """A range whose nearer end is far from zero, if it is narrow or that end cancels in a row."""
     lo, hi = map(np.asarray, box)
     end = np.where(abs(lo) < abs(hi), lo, hi)
     far = movable & (known == 0) & (abs(end) >= _FAR) & np.isfinite(end)
     origin = np.where(far, _rounded(end), known)
-    cancels = abs(sample.rest(origin)) < _CLOSE * abs(sample.side)
+    cancels = abs(sample.rest(origin)) < _CLOSE * sample.by_row(abs(sample.values * origin[sample.col]))
     telling = cancels.all(axis=0) & (np.bincount(sample.row, minlength=sample.rows) > 1)
     telling[-1] = cancels[:, -1].all()
     confirmed = np.bincount(sample.col, telling[sample.row], len(origin)) > 0
