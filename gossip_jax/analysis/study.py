@@ -144,7 +144,7 @@ def regions(
         )
     values, slopes = f.at(flat.T)
     violation, excess = f.violation(values), values[0] - _least_cost(as_problem(model), optimum)
-    size = f.pattern.by_row.sum(np, np.nan_to_num(np.abs(slopes * flat.T[f.pattern.col]), posinf=0.0))
+    size = f.pattern.by_row.sum(np.nan_to_num(np.abs(slopes * flat.T[f.pattern.col]), posinf=0.0))
     feasible = (values[1:] - f.limits.T <= local.ROUNDING * (size + np.abs(values))[1:]).all(axis=0)
     infeasible = np.where(violation > feasibility, 1, np.where(excess > optimality, 2, 3))
     region = np.where(feasible, np.where(excess > tolerance, 4, 5), infeasible)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.bounding.operations.record import Array, Namespace
+from gossip_jax.bounding.operations.record import Array
 
 
 class Segments:
@@ -24,10 +24,10 @@ class Segments:
         shape = (self.bins, len(self.owner))
         return scipy.sparse.csr_array((np.ones(shape[1]), self.order, self.starts), shape=shape)
 
-    def sum(self, xp: Namespace, items: Array) -> Array:
+    def sum(self, items: Array) -> Array:
         return self._summation @ items
 
-    def max(self, xp: Namespace, items: Array) -> Array:
+    def max(self, items: Array) -> Array:
         """The items must not be NaN. An empty bin gives -inf."""
         found = np.full((self.bins, *items.shape[1:]), -np.inf)
         filled = self.counts > 0
@@ -52,6 +52,6 @@ class Pattern:
         """One lane's matrix."""
         return scipy.sparse.csr_array((values, (self.row, self.col)), self.shape)
 
-    def times(self, xp: Namespace, values: Array) -> Callable[[Array], Array]:
+    def times(self, values: Array) -> Callable[[Array], Array]:
         """The map from x to A x."""
-        return lambda x: self.by_row.sum(xp, values * x[self.col])
+        return lambda x: self.by_row.sum(values * x[self.col])

@@ -31,7 +31,7 @@ def extensive_form(systems: list[System], p: np.ndarray) -> tuple[System, list[n
             for table in (system.values, system.row_lo, system.row_hi)
         )
         # A first-stage row that repeats the first member's is left out, and so is each objective.
-        differs = pattern.by_row.sum(np, (values != values[0]).T.astype(float)).T > 0
+        differs = pattern.by_row.sum((values != values[0]).T.astype(float)).T > 0
         kept = ~system.first_stage_rows | differs | (row_lo != row_lo[0]) | (row_hi != row_hi[0])
         kept[0], kept[:, -1] = True, False
         row = (height + np.cumsum(kept) - 1).reshape(kept.shape)

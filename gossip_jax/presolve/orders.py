@@ -71,8 +71,8 @@ class Orders:
         weight, (factor, order) = np.abs(system.values), self._size(pattern.col)
         unknown, by_row = np.isinf(order), pattern.by_row
         side = np.maximum(np.abs(system.row_lo), np.abs(system.row_hi)).max(axis=0)
-        total = side + by_row.sum(np, np.where(unknown, 0.0, weight.max(axis=0) * factor))
-        highest = np.maximum(by_row.max(np, np.where(unknown, 0.0, order)), 0.0)
-        alone = unknown & (by_row.sum(np, 1.0 * unknown) == 1)[pattern.row]
+        total = side + by_row.sum(np.where(unknown, 0.0, weight.max(axis=0) * factor))
+        highest = np.maximum(by_row.max(np.where(unknown, 0.0, order)), 0.0)
+        alone = unknown & (by_row.sum(1.0 * unknown) == 1)[pattern.row]
         row = pattern.row[alone]
         self._take_size(pattern.col[alone], total[row] / weight.min(axis=0)[alone], highest[row])

@@ -31,8 +31,8 @@ def _cuts(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The planes as rows `slopes @ x <= sides`, rounded outwards. One that is not finite says nothing."""
     products = slopes * point[pattern.col]
-    size = pattern.by_row.sum(np, np.abs(products)) + np.abs(values) + np.abs(limits)
-    sides = limits - values + pattern.by_row.sum(np, products)
+    size = pattern.by_row.sum(np.abs(products)) + np.abs(values) + np.abs(limits)
+    sides = limits - values + pattern.by_row.sum(products)
     sides += (pattern.by_row.counts[:, None] + 4) * (EPS * size + TINY)
     usable = np.isfinite(sides)
     return np.where(usable[pattern.row], slopes, 0.0), np.where(usable, sides, np.inf)
@@ -70,9 +70,9 @@ def cutting_planes(
         values, slopes = oracle(live, point[:n])
         slopes, at = np.insert(slopes, split, -1.0, axis=0), np.vstack([point[:n], np.zeros(len(live))])
         slopes, new_sides = _cuts(pattern, values, slopes, at, limits[:, live])
-        excess = pattern.by_row.sum(np, slopes * point[pattern.col]) - new_sides
+        excess = pattern.by_row.sum(slopes * point[pattern.col]) - new_sides
         span = np.minimum((hi - lo)[:, live], 1e3 * (1 + np.abs(point))) + 1e-4 * np.abs(point)
-        slack = 2 * LP_TOLERANCE * pattern.by_row.sum(np, np.abs(slopes) * span[pattern.col])
+        slack = 2 * LP_TOLERANCE * pattern.by_row.sum(np.abs(slopes) * span[pattern.col])
         error[live] = (prices * np.maximum(excess, slack)).sum(axis=0)
         keep = (excess > slack).any(axis=0) | (done == 0)
         if done == rounds or not keep.any():

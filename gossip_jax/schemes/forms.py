@@ -14,9 +14,9 @@ _ROUNDS = 12  # of cutting planes for alphaBB
 
 def sum_down(rows: Segments, parts: np.ndarray, start: np.ndarray) -> np.ndarray:
     """A number below `start` plus the parts of each row, with room for a few roundings in each part."""
-    size = rows.sum(np, np.abs(parts)) + np.abs(start)
+    size = rows.sum(np.abs(parts)) + np.abs(start)
     count = rows.counts[:, None] + 8
-    total = start + rows.sum(np, parts) - count * (EPS * size + TINY)
+    total = start + rows.sum(parts) - count * (EPS * size + TINY)
     return np.where(np.isfinite(total), total, -np.inf)
 
 
@@ -55,7 +55,7 @@ def _alphas(first: Pattern, second: Pattern, hessians: Interval, box: Interval) 
     diagonal = (first.col[second.row] == second.col)[:, None]
     parts = np.where(diagonal, hessians.lo, -across)
     least = sum_down(second.by_row, parts, np.zeros((1, 1)))
-    convex = second.by_row.sum(np, 1.0 * (parts < 0)) == 0
+    convex = second.by_row.sum(1.0 * (parts < 0)) == 0
     return np.where(convex | (width[first.col] == 0), 0.0, np.maximum(-0.5 * least, 0.0))
 
 

@@ -72,7 +72,7 @@ class Functions:
         self.pattern, self._gradients = _pattern(gradients, group.tape.inputs)
         self._constants = self._derivatives.constants(self._gradients.tolist())
         self._first = self._derivatives.tape()
-        self.curved = self.pattern.by_row.sum(np, 1.0 * np.isnan(self._constants[:1].T))[:, 0] > 0
+        self.curved = self.pattern.by_row.sum(1.0 * np.isnan(self._constants[:1].T))[:, 0] > 0
 
     @staticmethod
     def of(group: Group) -> "Functions":

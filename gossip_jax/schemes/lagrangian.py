@@ -52,7 +52,7 @@ def price_globally(
         if not len(lane):
             break
         w, whole = weights[:, lane], functions.enclose(cells)
-        falls, rises = (pattern.by_col.sum(np, times(np, w[pattern.row], ends)) for ends in whole.gradients)
+        falls, rises = (pattern.by_col.sum(times(np, w[pattern.row], ends)) for ends in whole.gradients)
         smooth = np.isfinite(whole.gradients.hi - whole.gradients.lo).all(axis=0)
         hi = np.where(smooth & (falls >= 0), cells.lo, cells.hi)
         cells = Interval(np.where(smooth & (rises <= 0), hi, cells.lo), hi)

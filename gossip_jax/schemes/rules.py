@@ -64,7 +64,7 @@ def _convex(under: Underestimators) -> Rules:
             values, slopes = oracle(lanes, point)
             norm = f.violation(values)
             shares = np.vstack([0 * norm, (values[1:] - f.limits.T) / norm])[f.pattern.row]
-            return norm[None], f.pattern.by_col.sum(np, np.where(shares > 0, shares * slopes, 0.0))
+            return norm[None], f.pattern.by_col.sum(np.where(shares > 0, shares * slopes, 0.0))
 
         ranges = Interval(*(f.violation(ends)[None] for ends in f.ranges(box)))
         pattern = Pattern(np.zeros(n, int), np.arange(n), (1, n))

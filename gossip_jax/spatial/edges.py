@@ -112,7 +112,7 @@ def _newton(
         hi = np.where(np.arange(len(x))[:, None] < system.first, hi, np.maximum(hi, lo + 100 * _HAIR))
     free, active = ~structure.integer[:, None] & (lo < hi), rows.lo == rows.hi
     for steps_left in reversed(range(_STEPS + 1)):
-        activity = pattern.by_row.sum(np, rows.values * x[pattern.col])
+        activity = pattern.by_row.sum(rows.values * x[pattern.col])
         excess = activity - np.clip(activity, rows.lo, rows.hi)
         active = (active | (excess != 0)) & ~system.implied[:, None]
         parts = [_Equations(pattern.row, pattern.col, rows.values * active[pattern.row], excess * active)]
@@ -145,9 +145,9 @@ def moved_inside(
     """
     structure, x, pattern = system.structure, points.T, system.structure.pattern
     rows, size = system.rows(trees), np.maximum(abs(x), 1.0)
-    sums = np.where(rows.lo == rows.hi, pattern.by_row.max(np, abs(rows.values * x[pattern.col])), 0.0)
-    sums = sums / np.maximum(pattern.by_row.max(np, abs(rows.values)), 1e-300)
-    size = np.fmax(size, pattern.by_col.max(np, sums[pattern.row]))
+    sums = np.where(rows.lo == rows.hi, pattern.by_row.max(abs(rows.values * x[pattern.col])), 0.0)
+    sums = sums / np.maximum(pattern.by_row.max(abs(rows.values)), 1e-300)
+    size = np.fmax(size, pattern.by_col.max(sums[pattern.row]))
     promised = (system.cost(rows) * x).sum(axis=0) + system.offset[trees]
     near = cost > promised + _NEAR * abs(promised) + _HAIR
     for t in (t for t in structure.terms if not t.op.integral):

@@ -156,7 +156,7 @@ def _with_exact_bounds(system: System) -> System:
 
     def greatest(side: np.ndarray) -> np.ndarray:
         exact = (np.abs(a) == 1) | ((side == 0) & (a != 0))
-        return owners.max(np, np.where(exact, side, -np.inf).T).T
+        return owners.max(np.where(exact, side, -np.inf).T).T
 
     given = system.lo[:, columns], system.hi[:, columns]
     lo = np.maximum(given[0], greatest(np.where(a > 0, below, -above)))

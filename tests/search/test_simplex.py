@@ -22,7 +22,7 @@ def programs(rng, m, n, density, lanes=24):
     shape = pattern.entries, lanes
     values = np.where(np.arange(lanes) % 2, rng.normal(size=shape), rng.integers(-1, 2, shape))
     x, (below, above) = rng.normal(size=(n, lanes)), rng.choice([0, 1, 1, 3, 3, 5], (2, n, lanes))
-    at = pattern.by_row.sum(np, values * x[pattern.col])
+    at = pattern.by_row.sum(values * x[pattern.col])
     at += 9 * (rng.random((m, lanes)) < 0.3) * (np.arange(lanes) % 4 == 0)
     under, over = rng.choice([0, 0.5, np.inf], (2, m, lanes))
     cost = rng.normal(size=(n, lanes)) * (rng.random((n, lanes)) < 0.7)

@@ -57,7 +57,7 @@ def _fill_in(system: System, members: np.ndarray, x: np.ndarray, added: np.ndarr
             unknown[t.out[k]] = False
         alone = equation & (np.bincount(pattern.row, unknown[pattern.col], len(equation)) == 1)
         k = np.flatnonzero(alone[pattern.row] & unknown[pattern.col])
-        x[pattern.col[k]] = (rows.lo - pattern.times(np, rows.values)(x))[pattern.row[k]] / rows.values[k]
+        x[pattern.col[k]] = (rows.lo - pattern.times(rows.values)(x))[pattern.row[k]] / rows.values[k]
         unknown[pattern.col[k]] = False
 
 

@@ -61,7 +61,7 @@ class Equations:
 
         row, item, value, lo, hi = _linear_map(nlp, form)
         rows, moves = Segments(row, len(lo) + 1), np.vstack([free, form.varies])
-        binds = (rows.sum(np, 1.0 * (moves[item] & (value != 0)))[:-1] > 0) & ((lo > -np.inf) | (hi < np.inf))
+        binds = (rows.sum(1.0 * (moves[item] & (value != 0)))[:-1] > 0) & ((lo > -np.inf) | (hi < np.inf))
         self._rows, wanted = np.flatnonzero(binds.any(axis=1)), np.append(binds.any(axis=1), True)
         self.side_lo = np.where(binds, lo, -np.inf)[self._rows]
         self.side_hi = np.where(binds, hi, np.inf)[self._rows]
@@ -69,7 +69,7 @@ class Equations:
             np.append(stays, live),
             np.vstack([self.fixed, *self._of(self._all_terms, self.fixed)]),
         )
-        self.constant = rows.sum(np, np.where(varying[item, None] | (value == 0), 0.0, value * still[item]))[
+        self.constant = rows.sum(np.where(varying[item, None] | (value == 0), 0.0, value * still[item]))[
             wanted
         ]
 
@@ -77,7 +77,7 @@ class Equations:
         row, item = (np.cumsum(wanted) - 1)[row[kept]], (np.cumsum(varying) - 1)[item[kept]]
         self.coefficients, self.item, self._by_row = value[kept], item, Segments(row, len(self._rows) + 1)
         self.row, self._by_item = row, Segments(item, int(varying.sum()))
-        self.weight = self._by_row.sum(np, np.abs(self.coefficients))  # of each row's coefficients
+        self.weight = self._by_row.sum(np.abs(self.coefficients))  # of each row's coefficients
 
         # An item's slopes: 1 for a column, and one in each free operand for a term.
         n = len(self.columns)
@@ -117,7 +117,7 @@ class Equations:
     def values(self, x: np.ndarray, lanes: np.ndarray) -> np.ndarray:
         """NaN where a term is undefined."""
         items = np.concatenate([x, *self._of(self.terms, self._whole(x, lanes))])
-        return self._by_row.sum(np, self.coefficients[:, lanes] * items[self.item]) + self.constant[:, lanes]
+        return self._by_row.sum(self.coefficients[:, lanes] * items[self.item]) + self.constant[:, lanes]
 
     def jacobian(self, x: np.ndarray, lanes: np.ndarray) -> np.ndarray:
         """Its last row is the objective's gradient."""
@@ -130,7 +130,7 @@ class Equations:
         for t in self.terms:
             second, shape = t.op.hessian(np, whole[t.args], t.param), (len(t.out), len(lanes))
             parts += [np.broadcast_to(second[i][j], shape) for i in range(len(t.args)) for j in range(i + 1)]
-        by_item = self._by_item.sum(np, self.coefficients[:, lanes] * weights[self.row])
+        by_item = self._by_item.sum(self.coefficients[:, lanes] * weights[self.row])
         return finite(by_item[self.hessian_item] * np.concatenate(parts)[self.hessian_curvature])
 
     def answer(self, x: np.ndarray, y: np.ndarray, converged: np.ndarray, iterations: np.ndarray) -> Local:
@@ -145,7 +145,7 @@ class Equations:
         every = np.zeros((pattern.shape[0] + len(results), nlp.lanes))
         every[self._rows] = y
         rows, own = np.split(every, [pattern.shape[0]])
-        direct = nlp.cost - pattern.by_col.sum(np, nlp.rows.values * rows[pattern.row])
+        direct = nlp.cost - pattern.by_col.sum(nlp.rows.values * rows[pattern.row])
         terms = np.where(leaf[:, None], direct[results], 0.0) - own
         bounds = reduced_costs(nlp, x, rows, terms)
         return Local(x, rows, terms, bounds, converged & sound & feasible(nlp, x), iterations)

@@ -71,15 +71,15 @@ def reduced_costs(nlp: Nlp, x: np.ndarray, rows: np.ndarray, terms: np.ndarray) 
         own, start = terms[start : start + len(t.out)], start + len(t.out)
         slopes = term_slopes([t._replace(param=t.param[:, :, None])], x)
         pulls += [slopes * np.tile(own, (len(t.args), 1)), -own]
-    linear = pattern.by_col.sum(np, nlp.rows.values * rows[pattern.row])
-    return nlp.cost - linear + structure.term_columns.sum(np, np.concatenate(pulls))
+    linear = pattern.by_col.sum(nlp.rows.values * rows[pattern.row])
+    return nlp.cost - linear + structure.term_columns.sum(np.concatenate(pulls))
 
 
 def feasible(nlp: Nlp, x: np.ndarray) -> np.ndarray:
     """(lanes,): whether the points meet the box, the rows and the terms, each relative to its size."""
     pattern = nlp.structure.pattern
     products = nlp.rows.values * x[pattern.col]
-    value, size = (pattern.by_row.sum(np, table) for table in (products, np.abs(products)))
+    value, size = (pattern.by_row.sum(table) for table in (products, np.abs(products)))
     misses = [(np.maximum(nlp.rows.lo - value, value - nlp.rows.hi), size)]
     misses.append((np.maximum(nlp.box.lo - x, x - nlp.box.hi), x))
     for t in nlp.structure.terms:
