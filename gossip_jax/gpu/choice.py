@@ -45,7 +45,9 @@ def device_for(name: DeviceName, budget: Budget, every_batch: bool = False) -> D
                     start()
             except GossipError as error:
                 raise DeviceError(f"device is 'gpu', but {error}") from error
-    policy = _ALWAYS if every_batch or forced == "gpu" else _ON_REQUEST if name == "gpu" else _WHEN_IT_PAYS
+    policy = _ON_REQUEST if name == "gpu" else _WHEN_IT_PAYS
+    if every_batch or forced == "gpu":
+        policy = _ALWAYS
     return Device(start, policy, budget, sharers=len(neighbours))
 
 

@@ -33,7 +33,10 @@ def _api() -> Any:
 
 def _call(name: str, *arguments: Any) -> Any:
     """Calls a function of the driver, and returns the first of its results, if it has any."""
-    status, *results = getattr(_api(), name)(*arguments)
+    try:
+        status, *results = getattr(_api(), name)(*arguments)
+    except RuntimeError as error:  # the driver lacks the function
+        raise DeviceError(f"the NVIDIA driver is too old: {error}") from error
     if status.name != "CUDA_SUCCESS":
         raise DeviceError(f"{name} gave {status.name}")
     return results[0] if results else None

@@ -92,6 +92,8 @@ class Device:
         """Runs a kernel on so many lanes, and sums its results. Returns None if the CPU must do it."""
         if self._retired:
             return None
+        if not count:
+            return 0
         try:
             return self._launch(function, count, arguments, routines)
         except DeviceError as error:

@@ -6,6 +6,7 @@ from concurrent.futures import Future
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
+from gossip_jax.errors import DeviceError
 from gossip_jax.gpu.driver import Driver
 from gossip_jax.jit import compiler, programs
 from gossip_jax.jit.routines import Elementwise
@@ -33,6 +34,8 @@ def started(driver: Driver, function: Any, routines: Sequence[Elementwise]) -> "
         try:
             code, written = cache.remembered((key, driver.target, compiler.identity()), build)
             future.set_result(Program(driver.load(code), written))
+        except (OSError, RuntimeError) as error:  # of NVIDIA's tools, or of LLVM on their files
+            future.set_exception(DeviceError(f"compiling failed with {type(error).__name__}: {error}"))
         except Exception as error:
             future.set_exception(error)
 

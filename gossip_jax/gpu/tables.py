@@ -106,4 +106,4 @@ class Table:
         """Returns whether the GPU did it."""
         function = _copy_floats if self.dtype == float else _copy_bytes
         arguments = source, old, target, new, self.shape[1]
-        return not len(old) or self._gpu.attempt(function, len(old), arguments) is not None
+        return self._gpu.attempt(function, len(old), arguments) is not None

@@ -26,7 +26,7 @@ _LARGEST_ON_GPU = 1000  # columns; one thread's LP would keep all the others wai
 _CHUNK_ENTRIES = 2**19  # of one chunk's LPs: enough to hide the cost of a call, and still in cache
 _SHARED_ENTRIES = 2**13  # from which two threads beat one
 _MOST_LANES = 1536  # of a chunk
-_BRIEF_COLUMNS = 300
+_BRIEF_COLUMNS = 300  # up to which even a cold start takes about a millisecond
 # Nearly every solve launches these, so they are compiled ahead of their use.
 _USUAL = (
     shrinking.propagate_members,
@@ -54,9 +54,8 @@ class Kernels:
         highs = functools.partial(highs_lane.callback, structure.relaxed, budget, not self._only_highs)
         self._cpu_lane = PerThread(functools.partial(Lane, self._shape, budget.halt, highs, self._only_highs))
         self._gpu_lane = PerThread(functools.partial(Lane, self._shape, budget.halt))
-        self._gpu: Any = (
-            None if small or self._only_highs or structure.columns > _LARGEST_ON_GPU else budget.gpu
-        )
+        suits_gpu = not (small or self._only_highs) and structure.columns <= _LARGEST_ON_GPU
+        self._gpu: Any = budget.gpu if suits_gpu else None
         self._chunk = int(np.clip(_CHUNK_ENTRIES // structure.relaxed.entries, 1, _MOST_LANES))
 
     def launch(self, function: Any, count: int, *arguments: Any, lps: int = 1, final: bool = False) -> None:
@@ -68,9 +67,9 @@ class Kernels:
         if not count:
             return
         programs = None if final else self._on_gpu(function, count, arguments, lps)
-        self.budget.count(
-            "linear programs", self._on_cpu(function, count, arguments, lps) if programs is None else programs
-        )
+        if programs is None:
+            programs = self._on_cpu(function, count, arguments, lps)
+        self.budget.count("linear programs", programs)
 
     def run(self, function: Any, count: int, *arguments: Any) -> None:
         """Does a final launch on the calling thread, which may be a worker."""
@@ -78,7 +77,7 @@ class Kernels:
 
     def arrange(self, function: Any, count: int, *arguments: Any, step: int) -> None:
         """Runs a portable kernel that takes no `Lane`, wherever a `step` of so many nodes is launched."""
-        if count and not (self.is_wide(step) and self._gpu.attempt(function, count, arguments) is not None):
+        if not self.is_wide(step) or self._gpu.attempt(function, count, arguments) is None:
             portable.run_rows(function, count * self.structure.columns, count, *arguments)
 
     def table(self, shape: tuple[int, ...], dtype: Any) -> Any:
@@ -91,11 +90,9 @@ class Kernels:
 
     def is_brief(self, lps: int) -> bool:
         """Says whether so many LPs, even from cold starts, take a core well under a second."""
-        small = (
-            self.structure.columns <= _BRIEF_COLUMNS
-            and lps * self.structure.relaxed.entries <= _CHUNK_ENTRIES
-        )
-        return small and not self._only_highs
+        if self._only_highs or self.structure.columns > _BRIEF_COLUMNS:
+            return False
+        return lps * self.structure.relaxed.entries <= _CHUNK_ENTRIES
 
     def map(self, function: Callable[[np.ndarray], T], count: int, lps: int = 1) -> T:
         """Joins `function(index)` over chunks of `range(count)`, on the workers. Results have lanes first."""
@@ -116,7 +113,7 @@ class Kernels:
         if not self.is_wide(count, lps):
             return None
         self.budget.stop_if_expired()
-        if self.budget.threads > 2:
+        if self.budget.threads > 2:  # with fewer, kernels that may never be needed would delay this one
             self._gpu.prepare([function, *_USUAL], self._shape.routines)
         return self._gpu.attempt(function, count, (self._gpu_lane, *arguments), self._shape.routines)
 

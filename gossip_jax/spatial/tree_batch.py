@@ -50,7 +50,10 @@ class TreeBatch:
         self.incumbents = Incumbents(system, tools.kernels, tools.schedule, multipliers)
         self._searches = Searches(self.incumbents)
         self.multipliers = multipliers
-        self.accounts = Accounts(tools.kernels.table(system.lo.shape, float))
+        step = tools.schedule.find(ReducedSpace)
+        ordering = step.ordering(system) if step else None
+        allocate = np.empty if ordering else tools.kernels.table  # NumPy bounds the reduced space's nodes
+        self.accounts = Accounts(allocate(system.lo.shape, float))
         self.floor = self.accounts.floor
         self.spent = self.accounts.spent
         self.bounder = NodeBounder(system, tools.kernels, multipliers, self.accounts)
@@ -58,7 +61,7 @@ class TreeBatch:
         self.suspects = np.zeros(0, int)  # trees likely to be infeasible, which are settled first
         self.tightened_at = np.zeros(trees, int)  # the nodes that each tree had spent then
         self.reduced: Reduced | None = None
-        if (step := tools.schedule.find(ReducedSpace)) and (ordering := step.ordering(system)):
+        if step and ordering:
             self.reduced = Reduced(
                 system, ordering, tools.kernels, tools.schedule, step, multipliers, self.accounts
             )

@@ -116,6 +116,17 @@ def test_a_gpu_that_fills_up_or_fails_midway_leaves_the_solve_to_the_cpu(
     assert_agree(result, gj.solve(gj.testlib.load("pooling1", 9), device="cpu"))
 
 
+def test_a_failure_of_the_gpus_compiler_leaves_the_solve_to_the_cpu(install, monkeypatch):
+    def refuse(source):
+        raise OSError("injected")
+
+    install(driver := Emulator())
+    monkeypatch.setenv("GOSSIP_JAX_CACHE", "off")
+    monkeypatch.setattr(driver, "compile", refuse)
+    with pytest.warns(RuntimeWarning, match="without the GPU: compiling failed with OSError: injected"):
+        assert_solved(DISCRETE, gj.solve(native(DISCRETE), lp_engine="jax"))
+
+
 def test_a_machine_without_a_gpu_says_so_only_if_one_is_asked_for(monkeypatch):
     monkeypatch.delenv(devices.FORM_VARIABLE, raising=False)
     if choice._has_gpu():
