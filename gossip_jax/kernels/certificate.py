@@ -42,20 +42,15 @@ def least(constant: float, slope: Floats, lo: Floats, hi: Floats, count: int) ->
     return xp.where(value == value, value, -np.inf)
 
 
-def _reduced_cost(
-    cost: float, total: float, size: float, lo: float, hi: float, free: float
-) -> tuple[float, float]:
-    """Returns `cost - total`, and the scale of what its rounding can cost over the range.
+def _if_unbounded(slope: float, noise: float, lo: float, hi: float) -> tuple[float, float]:
+    """Returns an unbounded column's slope, and the magnitude of its finite end if it has one.
 
-    `size` sums the magnitudes in `total`.
+    Rounding noise times an infinite bound would void every proof, so a slope within the `noise` is zero
+    there. This is the one tolerance in a bound.
     """
-    slope = cost - total
-    size = xp.where(size == 0, 0.0, size + abs(cost))  # a cost that no row changes is exact
-    # Rounding noise times an infinite bound would void every proof; this is the one tolerance in a bound.
     unlimited = xp.isinf(xp.where(slope > 0, lo, hi))
-    slope = xp.where(unlimited & (abs(slope) <= free * size), 0.0, slope)
     reach = at_least(xp, xp.where(xp.isinf(lo), 0.0, abs(lo)), xp.where(xp.isinf(hi), 0.0, abs(hi)))
-    return slope, size * reach
+    return xp.where(unlimited & (abs(slope) <= noise), 0.0, slope), reach
 
 
 @kernel
@@ -87,8 +82,13 @@ def minorant(
     error *= (c.m + 4) * EPS
     sound = True
     for j in range(c.n):
-        slope[j], own = _reduced_cost(xp.where(ray, 0.0, cost[j]), slope[j], size[j], c.lo[j], c.hi[j], free)
-        error += (c.column_starts[j + 1] - c.column_starts[j] + 4) * EPS * own
+        own_cost = xp.where(ray, 0.0, cost[j])
+        slope[j] = own_cost - slope[j]
+        terms = xp.where(size[j] == 0, 0.0, size[j] + abs(own_cost))  # a cost that no row changes is exact
+        reach = xp.maximum(abs(c.lo[j]), abs(c.hi[j]))
+        if reach == np.inf:
+            slope[j], reach = _if_unbounded(slope[j], free * terms, c.lo[j], c.hi[j])
+        error += (c.column_starts[j + 1] - c.column_starts[j] + 4) * EPS * terms * reach
         sound &= abs(slope[j]) < np.inf
     constant = support - error - underflow
     if sound & (abs(constant) < np.inf):
