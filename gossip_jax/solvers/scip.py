@@ -22,6 +22,7 @@ from gossip_jax.tolerances import FEASIBILITY
 pyscipopt = require("pyscipopt", "scip")
 
 _INFINITY = 1e20  # SCIP's
+_VANISHING = 1e-200  # a smaller number is no datum, but the shift of a base
 _INLINED = 200  # a larger expression gets a variable, or shared operands could double a tree at every level
 _STATUS = {
     "optimal": Status.optimal,
@@ -211,6 +212,16 @@ def solve_file(path: str, rel_gap: float, abs_gap: float, time_limit: float | No
     )
 
 
+def _hides_a_zero(group: Group, member: int) -> bool:
+    """Whether a sum holds the tiny number that keeps a power's base of 0 in the domain of its logarithm.
+
+    SCIP takes that number for zero and excludes such points, so its bound would not hold for them.
+    """
+    sums = [step.affine for step in group.tape.steps if isinstance(step, Sums)]
+    sizes = [abs(_of(table, member)) for affine in sums for table in (affine.values, affine.constant)]
+    return any(np.any((size > 0) & (size < _VANISHING)) for size in sizes)
+
+
 def solve_scenario(
     group: Group,
     member: int,
@@ -233,6 +244,8 @@ def solve_scenario(
     least[: len(lo)], most[: len(hi)] = np.maximum(least[: len(lo)], lo), np.minimum(most[: len(hi)], hi)
     if (least > most).any() or cutoff <= -_INFINITY:
         return cutoff, None
+    if _hides_a_zero(group, member):
+        return -math.inf, None
     scip = _new(rel_gap, abs_gap, time_limit)
     scip.setParams({"misc/catchctrlc": False, "numerics/feastol": FEASIBILITY / 10})
     scip.includeEventhdlr(_Watch(stop), "watch", "stops on request")

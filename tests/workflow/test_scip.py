@@ -89,3 +89,15 @@ def test_a_stopped_scenario_gives_a_valid_bound_and_a_finished_one_a_checked_poi
     bound, point = solve_scenario(group, 0, *box, rel_gap=1e-6)
     cost, violation = group.check(np.array([0]), point[None])
     assert (bound, cost[0]) == pytest.approx((-280, -280), rel=1e-5) and violation[0] <= 1e-6
+
+
+def test_scips_bound_is_not_used_where_a_base_of_zero_may_be_optimal():
+    m = gj.Model()
+    x = m.first_stage("x", lb=0, ub=1)
+    on = m.recourse("on", lb=0, ub=2, kind="integer")
+    k = m.recourse("k", kind="binary")
+    p = m.recourse("p", lb=0.5, ub=2.5)
+    m.add(x <= 3 * on)
+    m.minimize(6.5 * (x - 1) ** (k + 1) - 8.7 * x**p + 7.5 * on - 0.1 * k + 0.6 * x)
+    result = gj.solve(m, "lr", subsolver="scip")
+    assert result.status == "optimal" and result.bound <= -6.5
