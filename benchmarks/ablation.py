@@ -25,7 +25,7 @@ from gossip_jax.reporting.text import table
 
 SAMPLE = """pooling1:1089 pooling2:81 pooling3:1089 pooling4:9 reliability1:1000 reliability2:125 pump1:25
 sarawak2:121 tank_discrete1:4 refinery_discrete:10 refinery_continuous:10 pooling_contracts:8 trimloss1:2
-trimloss2:2 knapsack:20""".split()
+trimloss2:2 knapsack:20"""
 PADDING = 0.2  # seconds added to both sides of a ratio, so that the shortest solves count for little
 POINT_MARGIN = 0.01  # of the cost: points that differ by less count as equal
 BOUND_MARGIN = 0.1  # of the gap: bounds that differ by less count as equal
@@ -105,7 +105,9 @@ def closes_alone(run: Run, other: Run) -> bool:
 
 def scores(pairs: list[tuple[Run, Run]]) -> list[str]:
     """Summarise pairs of runs, each with a step and without it."""
-    ratios = [(off.seconds + PADDING) / (on.seconds + PADDING) for on, off in pairs if on.closed and off.closed]
+    ratios = [
+        (off.seconds + PADDING) / (on.seconds + PADDING) for on, off in pairs if on.closed and off.closed
+    ]
     cells = [str(len(pairs)), f"{geometric_mean(ratios):.2f}" if ratios else ""]
     for wins in (closes_alone, has_better_point, has_better_bound):
         gained = sum(wins(on, off) for on, off in pairs)
@@ -122,7 +124,7 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=10.0, help="for each solve (default: 10)")
     parser.add_argument("--workers", type=int, default=1)
     arguments = parser.parse_args()
-    cases = SAMPLE + arguments.cases
+    cases = SAMPLE.split() + arguments.cases
     limits = repeat(arguments.seconds)
     with ProcessPoolExecutor(arguments.workers, get_context("spawn")) as pool:
         base = dict(zip(cases, chain(*pool.map(trials, cases, repeat([None]), limits)), strict=True))

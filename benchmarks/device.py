@@ -25,14 +25,18 @@ from device_runs import HERE, Run, Runner
 from library import GAPS, ROWS
 
 from gossip_jax.cli.bench.runs import overlap
-from gossip_jax.gpu import cuda
+from gossip_jax.kernels.gpu import cuda
 from gossip_jax.reporting.text import table
 from gossip_jax.runtime.devices import FORM_VARIABLE
 
 LARGE = "pump1:50000", "pooling3:100000", "pooling1:1000000"
 HARD = ("pooling4:4",)
 SMALL = "pooling1:1089", "pooling1:10890", "pump1:625"  # these also go to `auto`, a cold cache and `--beside`
-TESTS = "tests/bounding/test_operations.py", "tests/search/test_lane_kernels.py", "tests/gpu/test_launch.py"
+TESTS = (
+    "tests/operations/test_operations.py",
+    "tests/kernels/test_lane_kernels.py",
+    "tests/kernels/gpu/test_launch.py",
+)
 _DIFFERENTIAL_JOBS = 4
 _MODELS = 4  # of each such job; nearly every one is compiled afresh
 _ON_GPU = {FORM_VARIABLE: "gpu"}  # every batch goes there

@@ -13,13 +13,13 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
-from bounding.samples import LIBRARY_CASES, by_routine, exact_value
 from gpu_routines import on_gpu
+from operation_samples import LIBRARY_CASES, by_routine, exact_value
 
-from gossip_jax.bounding.operations import FUNCTIONS, power
-from gossip_jax.bounding.operations.record import Operation
-from gossip_jax.bounding.rounding import EPS, LIBRARY
 from gossip_jax.kernels.rules import rules
+from gossip_jax.operations import FUNCTIONS, power
+from gossip_jax.operations.record import Operation
+from gossip_jax.operations.rounding import EPS, LIBRARY
 from gossip_jax.reporting.text import table
 
 _POINTS = 4000

@@ -9,30 +9,30 @@ Exits with 1 if they disagree.
 import argparse
 import sys
 import time
-from contextlib import closing
 
 import numpy as np
 
 import gossip_jax as gj
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.decomposition.extensive_form import extensive_form
+from gossip_jax.kernels import launch
+from gossip_jax.kernels.backend import Backend
+from gossip_jax.kernels.batch.single_steps import Query, solve
+from gossip_jax.kernels.batch.tightening import propagated
+from gossip_jax.lifted.extensive_form import extensive_form
+from gossip_jax.lifted.lift import lift
+from gossip_jax.lifted.system import System
 from gossip_jax.model import as_problem
+from gossip_jax.operations.record import Interval
 from gossip_jax.reporting.text import table
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial import kernels as engines
-from gossip_jax.spatial.lifting import lift
-from gossip_jax.spatial.queries import Query, solve
-from gossip_jax.spatial.system import System
-from gossip_jax.spatial.tightening.obbt import propagated
+from gossip_jax.runtime.context import Runtime
 
 _CHILDREN = 16
 
 
 def timed(system: System, only_highs: bool) -> tuple[np.ndarray, float, float]:
     """All the bounds, and the milliseconds for the root and for a child."""
-    with closing(Budget(threads=1)) as budget:
-        budget.only_highs = only_highs
-        kernels, members = engines.Kernels(system.structure, budget), np.zeros(_CHILDREN, int)
+    with Runtime(threads=1) as runtime:
+        backend = Backend(runtime, only_highs=only_highs)
+        kernels, members = launch.Kernels(system.structure, backend), np.zeros(_CHILDREN, int)
         rows, box = system.rows(members[:1]), Interval(system.lo.T, system.hi.T)
         query = Query(rows, box, system.cost(rows))
         solve(kernels, query)  # which compiles
@@ -55,14 +55,14 @@ def main() -> int:
     parser.add_argument("case")
     parser.add_argument("scenarios", nargs="+", type=int)
     arguments, agree = parser.parse_args(), True
-    engines.LARGEST = sys.maxsize
+    launch.LARGEST = sys.maxsize
     lines = [["scenarios", "columns", "rows", "root, ms: ours", "HiGHS", "child, ms: ours", "HiGHS"]]
     for scenarios in arguments.scenarios:
         problem = as_problem(gj.testlib.load(arguments.case, scenarios))
         parts = [lift(problem, group, np.arange(len(group.scenarios))) for group in problem.groups]
         system = extensive_form(parts, problem.probabilities)[0]
-        with closing(Budget()) as budget:
-            system = propagated(system, engines.Kernels(system.structure, budget))
+        with Runtime() as runtime:
+            system = propagated(system, launch.Kernels(system.structure, Backend(runtime)))
         ours, highs = timed(system, only_highs=False), timed(system, only_highs=True)
         agree &= np.allclose(ours[0], highs[0], rtol=1e-5, atol=1e-6)
         times = (f"{own[k]:.2f}" for k in (1, 2) for own in (ours, highs))

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 from gossip_jax.errors import GossipError, ModelError, OptionError, StorageError
 from gossip_jax.result import Result
-from gossip_jax.runtime import collector as _collector
 from gossip_jax.runtime.records import Progress, Stats, Status, StepStats
 
 if TYPE_CHECKING:
     from gossip_jax import analysis, dual, scenarios, testlib
-    from gossip_jax.bounding.operations.record import Interval
+    from gossip_jax.bounding.lower_bounds import lower_bounds
+    from gossip_jax.bounding.relax import McCormick, Relaxation, relax
     from gossip_jax.formats.pyomo import from_pyomo, load_into_pyomo
     from gossip_jax.formats.reading import read
     from gossip_jax.model import (
@@ -47,8 +47,7 @@ if TYPE_CHECKING:
         where,
         xlogx,
     )
-    from gossip_jax.schemes.lower_bounds import lower_bounds
-    from gossip_jax.schemes.relax import McCormick, Relaxation, relax
+    from gossip_jax.operations.record import Interval
     from gossip_jax.solving import solve
     from gossip_jax.stochastic.questions import (
         Value,
@@ -62,14 +61,14 @@ if TYPE_CHECKING:
 _SUBMODULES = ("analysis", "dual", "scenarios", "testlib")
 _HOMES = {  # any other name of __all__ is in `model.functions`
     **dict.fromkeys(("Expression", "Model", "Problem", "apply", "implicit"), "model"),
-    **dict.fromkeys(("McCormick", "Relaxation", "relax"), "schemes.relax"),
-    "Interval": "bounding.operations.record",
+    **dict.fromkeys(("McCormick", "Relaxation", "relax"), "bounding.relax"),
+    "Interval": "operations.record",
     "Value": "stochastic.questions",
     "cvar": "stochastic.risk",
     "evaluate": "stochastic.questions",
     "from_pyomo": "formats.pyomo",
     "load_into_pyomo": "formats.pyomo",
-    "lower_bounds": "schemes.lower_bounds",
+    "lower_bounds": "bounding.lower_bounds",
     "read": "formats.reading",
     "solve": "solving",
     "value_of_perfect_information": "stochastic.questions",
@@ -140,10 +139,9 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    with _collector.collector_paused(lasting=True):
-        if name in _SUBMODULES:
-            return import_module(f"{__name__}.{name}")
-        globals()[name] = getattr(import_module(f"{__name__}.{_HOMES.get(name, 'model.functions')}"), name)
+    if name in _SUBMODULES:
+        return import_module(f"{__name__}.{name}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES.get(name, 'model.functions')}"), name)
     return globals()[name]
 
 

@@ -1,23 +1,26 @@
 """`solve`: options in, a `Result` out, however the search ends."""
 
 import math
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
 
-from gossip_jax.decomposition import diagnosis
-from gossip_jax.decomposition.auto import check_method
-from gossip_jax.decomposition.checkpoint import Checkpoint
-from gossip_jax.decomposition.driver import Driver
-from gossip_jax.decomposition.global_bounds import GlobalBounds
-from gossip_jax.decomposition.memory import check_declared, check_size, keep_freed_memory
-from gossip_jax.decomposition.presets import branching_rule, chosen_steps
-from gossip_jax.decomposition.subproblems import Subproblems
 from gossip_jax.errors import DeviceError, ModelError, StorageError, require
 from gossip_jax.formats.checkpoint_file import fingerprint
-from gossip_jax.gpu.choice import device_for
+from gossip_jax.kernels.backend import Backend
+from gossip_jax.kernels.gpu.choice import device_for
+from gossip_jax.kernels.highs.instances import own_scheduler
+from gossip_jax.kernels.launch import start_compiling
+from gossip_jax.methods import diagnosis
+from gossip_jax.methods.auto import check_method
+from gossip_jax.methods.checkpoint import Checkpoint
+from gossip_jax.methods.driver import Driver
+from gossip_jax.methods.memory import check_declared, check_size
+from gossip_jax.methods.presets import branching_rule, chosen_steps
+from gossip_jax.methods.state.global_bounds import GlobalBounds
+from gossip_jax.methods.state.scenarios import Subproblems
 from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.model.decisions import allowed_first_stage, first_stage_vector
 from gossip_jax.presolve.blocks.split import Split, find_scenarios
@@ -26,15 +29,14 @@ from gossip_jax.presolve.scaling import Scaling
 from gossip_jax.reporting.display import display, display_on_demand
 from gossip_jax.reporting.monitor import Monitor
 from gossip_jax.result import Result, Status
-from gossip_jax.runtime.budget import Budget, Stopped
-from gossip_jax.runtime.collector import collector_paused
+from gossip_jax.runtime.blas import serial_blas
 from gossip_jax.runtime.communicator import Communicator
-from gossip_jax.runtime.limits import heeding_limits, interruptible, stopping_on_signals
+from gossip_jax.runtime.context import Runtime
+from gossip_jax.runtime.interrupts import heeding_limits, interruptible, stopping_on_signals
+from gossip_jax.runtime.limits import Limits, Stopped
 from gossip_jax.runtime.options import Keywords, Method, Options, checked_options
 from gossip_jax.runtime.records import relative_gap
 from gossip_jax.runtime.schedule import Schedule
-from gossip_jax.solvers.highs import own_scheduler
-from gossip_jax.spatial.kernels import start_compiling
 
 _MESSAGES = {
     Status.unbounded: "The objective is unbounded: it improves for ever along a ray from the point returned.",
@@ -73,22 +75,22 @@ def solve(
     if settings.subsolver == "scip":
         require("pyscipopt", "scip")
     with ExitStack() as stack:
-        budget = stack.enter_context(
-            closing(Budget(settings.time_limit, settings.node_limit, settings.threads, comm))
-        )
-        stack.enter_context(budget.as_current())
-        stack.enter_context(stopping_on_signals(budget))
+        limits = Limits(settings.time_limit, settings.node_limit, comm)
+        runtime = stack.enter_context(Runtime(limits, settings.threads))
+        stack.enter_context(stopping_on_signals(limits))
         stack.enter_context(own_scheduler())
-        start_compiling(budget)
-        budget.only_highs = settings.lp_engine == "highs"
-        budget.gpu = device_for(settings.device, budget, every_batch=settings.lp_engine == "jax")
-        schedule = Schedule(steps, budget)
+        stack.enter_context(serial_blas())
+        start_compiling(runtime)
+        gpu = device_for(settings.device, runtime, every_batch=settings.lp_engine == "jax")
+        backend = Backend(runtime, gpu, only_highs=settings.lp_engine == "highs")
+        schedule = Schedule(steps, runtime)
         try:
-            result, failure = _outcome(model, settings, budget, schedule)
+            result, failure = _outcome(model, settings, backend, schedule)
         except DeviceError as error:  # the GPU took some nodes with it, so the CPU starts again
-            budget.gpu.retire(error)
-            budget.on_check.clear()
-            result, failure = _outcome(model, settings, budget, schedule)
+            assert gpu is not None
+            gpu.retire(error)
+            runtime.limits.on_check.clear()
+            result, failure = _outcome(model, settings, backend, schedule)
         with comm.sharing_errors():
             if failure:
                 raise failure
@@ -96,27 +98,28 @@ def solve(
 
 
 def _outcome(
-    model: Model | Problem, settings: Options, budget: Budget, schedule: Schedule
+    model: Model | Problem, settings: Options, backend: Backend, schedule: Schedule
 ) -> tuple[Result, Exception | None]:
     """The result, and the callback's exception if that is what ended the solve."""
-    with budget.comm.sharing_errors():
+    runtime = backend.runtime
+    with runtime.comm.sharing_errors():
         given = model if isinstance(model, Model) else as_problem(model)
-    monitor = Monitor(given, settings, budget, schedule)
+    monitor = Monitor(given, settings, runtime, schedule)
     with display_on_demand(monitor.verbose, f"{given.name} (setting up)") as show:
         monitor.report_to(show)
         try:
-            problem, start, split = _prepared(given, settings, budget, schedule)
+            problem, start, split = _prepared(given, settings, runtime, schedule)
         except Stopped as stop:
             return _in_set_up(monitor, stop)
     if split:
         # A checkpoint may be the flat model's, and a refusal is for the flat model to give.
         with suppress(ModelError, StorageError):
-            found, failure = _search(split.problem, split.start, settings, budget, schedule, split.summary)
+            found, failure = _search(split.problem, split.start, settings, backend, schedule, split.summary)
             settings = replace(settings, checkpoint=None)
             if result := found if failure else split.restored(found):
                 return result, failure
-        budget.on_check.clear()
-    return _search(problem, start, settings, budget, schedule)
+        runtime.limits.on_check.clear()
+    return _search(problem, start, settings, backend, schedule)
 
 
 def _in_set_up(monitor: Monitor, stop: Stopped) -> tuple[Result, Exception | None]:
@@ -126,11 +129,11 @@ def _in_set_up(monitor: Monitor, stop: Stopped) -> tuple[Result, Exception | Non
 
 
 def _prepared(
-    model: Model | Problem, settings: Options, budget: Budget, schedule: Schedule
+    model: Model | Problem, settings: Options, runtime: Runtime, schedule: Schedule
 ) -> tuple[Problem, np.ndarray | None, Split | None]:
     """The reformulated model, the user's start as a vector, and any scenarios found in a flat model."""
-    comm, start = budget.comm, None
-    with interruptible(budget), collector_paused():
+    comm, start = runtime.comm, None
+    with interruptible(runtime.limits):
         if isinstance(model, Model):
             check_declared(model, settings, comm.size)
         problem = as_problem(model)
@@ -140,7 +143,7 @@ def _prepared(
         raise ModelError(
             "the MPI ranks have different models; build the same one, from the same seed, on each"
         )
-    with interruptible(budget):
+    with interruptible(runtime.limits):
         return problem, start, find_scenarios(problem, start, settings, schedule)
 
 
@@ -148,29 +151,29 @@ def _search(
     problem: Problem,
     start: np.ndarray | None,
     settings: Options,
-    budget: Budget,
+    backend: Backend,
     schedule: Schedule,
     news: str = "",
 ) -> tuple[Result, Exception | None]:
     """The result, and the callback's exception if that is what ended the search."""
-    comm = budget.comm
+    runtime = backend.runtime
+    comm = runtime.comm
     with comm.sharing_errors():
         check_method(problem, settings, comm.size)
-        budget.memory = check_size(problem, settings, comm.size)
-    keep_freed_memory()
-    monitor = Monitor(problem, settings, budget, schedule)
+        runtime.limits.memory = check_size(problem, settings, comm.size)
+    monitor = Monitor(problem, settings, runtime, schedule)
     bounds = monitor.bounds
     title = f"{problem.name}. {news}" if news else problem.name
     with display(monitor.verbose, title, settings.checkpoint) as show:
         monitor.report_to(show)
-        budget.on_check.append(bounds.publish)
+        runtime.limits.on_check.append(bounds.publish)
         with comm.failing_together(), np.errstate(all="ignore"):
             try:
-                digits = _digits(problem, budget, schedule)
-                with interruptible(budget):
+                digits = _digits(problem, runtime, schedule)
+                with interruptible(runtime.limits):
                     scaling = Scaling(digits.problem)
                 bounds.measure_in(scaling.cost_unit)
-                work = Subproblems(scaling.problem, settings, budget, schedule, bounds)
+                work = Subproblems(scaling.problem, settings, backend, schedule, bounds)
             except Stopped as stop:
                 return _in_set_up(monitor, stop)
             driver = Driver(work, branching_rule(settings))
@@ -180,9 +183,9 @@ def _search(
             return _with_point(result, problem, digits, scaling, driver), bounds.failure
 
 
-def _digits(problem: Problem, budget: Budget, schedule: Schedule) -> Digits:
+def _digits(problem: Problem, runtime: Runtime, schedule: Schedule) -> Digits:
     step = schedule.find(BinaryExpansions)
-    with interruptible(budget):
+    with interruptible(runtime.limits):
         digits = Digits(problem, contract=bool(step))
     if step:
         schedule.count(step, digits.problem is not problem)
@@ -196,10 +199,10 @@ def _run(problem: Problem, scaling: Scaling, driver: Driver, start: np.ndarray |
     diagnosis.watch_for_a_ray(work)
     stopped = None
     try:
-        with work.budget.phase("search"), heeding_limits(work.budget):
+        with work.runtime.phase("search"), heeding_limits(work.runtime.limits):
             driver.run(start)
         if not bounds.closed and bounds.lower < np.inf:
-            work.budget.check()  # a search that was cut short may look exhausted
+            work.runtime.limits.check()  # a search that was cut short may look exhausted
     except Stopped as stop:
         stopped = stop
     if checkpoint:
@@ -215,7 +218,7 @@ def _run(problem: Problem, scaling: Scaling, driver: Driver, start: np.ndarray |
 
 
 def _why_infeasible(work: Subproblems) -> str:
-    with suppress(Stopped), heeding_limits(work.budget):
+    with suppress(Stopped), heeding_limits(work.runtime.limits):
         return diagnosis.why_infeasible(work)
     return _NO_DIAGNOSIS
 
@@ -223,7 +226,7 @@ def _why_infeasible(work: Subproblems) -> str:
 def _why_open(work: Subproblems) -> Status:
     """The status of a search that ended by itself with a gap."""
     try:
-        with heeding_limits(work.budget):
+        with heeding_limits(work.runtime.limits):
             unbounded = work.bounds.lower == -np.inf and diagnosis.check_unbounded(work)
     except Stopped as stop:
         return stop.status

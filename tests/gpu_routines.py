@@ -3,12 +3,12 @@
 from functools import partial
 
 import numpy as np
-from engines import budget_for
+from engines import backend_for
 
-from gossip_jax.jit.arguments import PerThread, Record, Workspace
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import FloatRows, Routine
-from gossip_jax.jit.routines import WIDTH
+from gossip_jax.compiler.arguments import PerThread, Record, Workspace
+from gossip_jax.compiler.entry_points import kernel
+from gossip_jax.compiler.layouts import FloatRows, Routine
+from gossip_jax.compiler.routines import WIDTH
 
 
 class Room(Workspace):
@@ -44,6 +44,6 @@ def on_gpu(routines, routine, param, count, *tables):
     job, found = Job(), np.empty((boxes, count))
     job.routine, job.inputs, job.outputs = routine, len(given), count
     rooms = PerThread(partial(Room, max(len(given), count)))
-    with budget_for("gpu") as budget:
-        assert budget.gpu.attempt(_apply, boxes, (rooms, job, given.T, found), routines) == 0
+    with backend_for("gpu") as backend:
+        assert backend.gpu.attempt(_apply, boxes, (rooms, job, given.T, found), routines) == 0
     return found.T

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gossip_jax.bounding.tape import Sums
+from gossip_jax.model.tape import Sums
 
 
 def affine_values(affine, columns, member=0):

@@ -1,33 +1,31 @@
 """Applying reductions to small models, and checking that they keep every feasible point."""
 
-from contextlib import closing
-
 import numpy as np
+from engines import backend_for
 
-from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.kernels.batch.single_steps import Query, solve
+from gossip_jax.kernels.batch.tightening import propagated
+from gossip_jax.kernels.launch import Kernels
+from gossip_jax.lifted.lift import lift
 from gossip_jax.model import as_problem
+from gossip_jax.operations.record import Interval
 from gossip_jax.presolve.ranges import Ranges
 from gossip_jax.presolve.trial import root_lp
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial.kernels import Kernels
-from gossip_jax.spatial.lifting import lift
-from gossip_jax.spatial.queries import Query, solve
-from gossip_jax.spatial.tightening.obbt import propagated
 
 
 def reduced(model, *steps):
     """The system before the last step, and after it. Ranges come first, as in a solve."""
     problem = as_problem(model)
     system = lift(problem, problem.groups[0], np.arange(problem.scenarios))
-    with closing(Budget(threads=1)) as budget, np.errstate(all="ignore"):
+    with backend_for(threads=1) as backend:
         for step in Ranges(), *steps:
-            before, system = system, step.reduce(system, budget)
+            before, system = system, step.reduce(system, backend)
     return before, system
 
 
 def root_bound(system):
-    with closing(Budget(threads=1)) as budget, np.errstate(all="ignore"):
-        return root_lp(system, budget).bound[0]
+    with backend_for(threads=1) as backend:
+        return root_lp(system, backend).bound[0]
 
 
 def feasible_points(model, count=3000, reach=8.0):
@@ -48,8 +46,8 @@ def assert_keeps(system, members, x, cost):
     lanes, inputs = system.some(members), x.shape[1]
     assert np.all((lanes.lo[:, :inputs] <= x) & (x <= lanes.hi[:, :inputs]))
     lanes.lo[:, :inputs] = lanes.hi[:, :inputs] = x
-    with closing(Budget(threads=1)) as budget, np.errstate(all="ignore"):
-        kernels = Kernels(lanes.structure, budget)
+    with backend_for(threads=1) as backend:
+        kernels = Kernels(lanes.structure, backend)
         lanes = propagated(lanes, kernels)
         assert np.all(lanes.lo <= lanes.hi)
         rows = lanes.rows(np.arange(len(x)))

@@ -8,7 +8,7 @@ import numpy as np
 from sketches import Sketch, evaluate, faults
 
 import gossip_jax as gj
-from gossip_jax.decomposition import presets
+from gossip_jax.methods import presets
 
 # Nonconvex in both stages, with recourse that some first stages do not allow.
 MIXED = Sketch(

@@ -8,8 +8,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from gossip_jax.bounding.arguments import as_numbers
 from gossip_jax.errors import OptionError
+from gossip_jax.model.user_arrays import as_numbers
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -8,9 +8,9 @@ import numpy as np
 
 from gossip_jax.analysis.fitting import Convergence, fit
 from gossip_jax.analysis.orders import boxes_around, placements
-from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.relax import relax
 from gossip_jax.errors import OptionError
-from gossip_jax.schemes.relax import relax
+from gossip_jax.operations.record import Interval
 
 _SAMPLES = 128
 _NOISE = 2e-12  # relative to the function's magnitude

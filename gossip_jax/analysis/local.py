@@ -8,9 +8,9 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.rounding import EPS
-from gossip_jax.schemes.functions import Functions
+from gossip_jax.bounding.schemes.functions import Functions
+from gossip_jax.operations.record import Interval
+from gossip_jax.operations.rounding import EPS
 
 # (point, values, Jacobian), as `Functions.linearise` gives them -> a cost and its gradient
 Cost = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[float, np.ndarray]]

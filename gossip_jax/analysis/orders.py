@@ -10,14 +10,14 @@ from gossip_jax.analysis import engine, local
 from gossip_jax.analysis.arguments import decreasing, quiet
 from gossip_jax.analysis.fitting import Convergence, fit
 from gossip_jax.analysis.schemes import Scheme
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.decomposition.dual_bound import dual_bound
+from gossip_jax.bounding.schemes.lagrangian import lanes_of
+from gossip_jax.bounding.schemes.program import Program
+from gossip_jax.bounding.schemes.table import SCHEMES, check_name
 from gossip_jax.errors import ModelError, OptionError
+from gossip_jax.methods.dual_bound import dual_bound
 from gossip_jax.model import Model, Problem, as_problem
+from gossip_jax.operations.record import Interval
 from gossip_jax.result import Result
-from gossip_jax.schemes.lagrangian import lanes_of
-from gossip_jax.schemes.program import Program
-from gossip_jax.schemes.table import SCHEMES, check_name
 
 WIDTHS = 2.0 ** -np.arange(4, 12)  # in units of the narrowest range
 _NARROWER = 64.0

@@ -10,13 +10,13 @@ from gossip_jax.analysis.arguments import decreasing, quiet
 from gossip_jax.analysis.fitting import Convergence, fit
 from gossip_jax.analysis.implicit import implicit_orders
 from gossip_jax.analysis.orders import WIDTHS, boxes_around, least_over, noise, placements
-from gossip_jax.bounding.arguments import as_numbers
-from gossip_jax.bounding.tape import Affine
+from gossip_jax.bounding.schemes.program import Program
+from gossip_jax.bounding.schemes.table import SCHEMES, check_name
 from gossip_jax.errors import OptionError
 from gossip_jax.model.jax.tracing import Traced, trace
 from gossip_jax.model.problem import Group
-from gossip_jax.schemes.program import Program
-from gossip_jax.schemes.table import SCHEMES, check_name
+from gossip_jax.model.tape import Affine
+from gossip_jax.model.user_arrays import as_numbers
 
 _SAMPLES = 128  # points of each box at which the relaxations are compared with the function
 

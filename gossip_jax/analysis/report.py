@@ -15,12 +15,12 @@ from gossip_jax.analysis.fitting import Convergence
 from gossip_jax.analysis.growth import Growth, growth_at
 from gossip_jax.analysis.orders import WIDTHS, measure, natural_width, with_integers_fixed
 from gossip_jax.analysis.schemes import Scheme
-from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.schemes.program import Program
 from gossip_jax.errors import OptionError
 from gossip_jax.model import Model, Problem, as_problem
+from gossip_jax.operations.record import Interval
 from gossip_jax.reporting.text import printable
 from gossip_jax.result import Result
-from gossip_jax.schemes.program import Program
 
 _REACH = 0.05  # how far from the given point a minimiser still counts as near, in units of the ranges
 _OUTSIDE = 1e-3  # how far from the minimiser the violation's order is measured, in units of the ranges

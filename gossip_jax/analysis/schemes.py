@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.analysis.shaving import tighten
-from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.schemes.cutting import Estimate
+from gossip_jax.bounding.schemes.lagrangian import lanes_of
+from gossip_jax.bounding.schemes.program import Program
+from gossip_jax.bounding.schemes.rules import TILE, Measure
+from gossip_jax.bounding.schemes.table import SCHEMES, check_name
 from gossip_jax.errors import OptionError
-from gossip_jax.schemes.cutting import Estimate
-from gossip_jax.schemes.lagrangian import lanes_of
-from gossip_jax.schemes.program import Program
-from gossip_jax.schemes.rules import TILE, Measure
-from gossip_jax.schemes.table import SCHEMES, check_name
+from gossip_jax.operations.record import Interval
 
 
 @dataclass(frozen=True, eq=False)

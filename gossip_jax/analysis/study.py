@@ -10,13 +10,13 @@ from gossip_jax.analysis import engine, local
 from gossip_jax.analysis.arguments import decreasing, number, positive, quiet, whole
 from gossip_jax.analysis.orders import with_integers_fixed
 from gossip_jax.analysis.schemes import Scheme
-from gossip_jax.bounding.arguments import as_numbers
-from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.schemes.lagrangian import lanes_of
+from gossip_jax.bounding.schemes.program import Program
 from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.model import Model, Problem, as_problem
+from gossip_jax.model.user_arrays import as_numbers
+from gossip_jax.operations.record import Interval
 from gossip_jax.result import Status
-from gossip_jax.schemes.lagrangian import lanes_of
-from gossip_jax.schemes.program import Program
 from gossip_jax.tolerances import NARROWEST_BOX
 
 

@@ -1,1 +1,1 @@
-"""Rigorous bounds on batches of boxes. Nothing here calls a host solver."""
+"""The bounding engine in JAX, behind `gj.relax`, `gj.lower_bounds` and the analysis."""

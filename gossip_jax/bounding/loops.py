@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import lax
 
-from gossip_jax.bounding.operations.record import Array
+from gossip_jax.operations.record import Array
 
 
 def at(array: Array, index: Array, axis: int = 0) -> Array:

@@ -8,7 +8,7 @@ import jax
 
 from gossip_jax.cli.exits import Exit
 from gossip_jax.errors import GossipError, require
-from gossip_jax.gpu import cuda
+from gossip_jax.kernels.gpu import cuda
 from gossip_jax.reporting.text import table, version
 from gossip_jax.runtime import cache
 from gossip_jax.runtime.devices import cores

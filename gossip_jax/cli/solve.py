@@ -11,7 +11,7 @@ from gossip_jax.cli.exits import BY_STATUS, Exit
 from gossip_jax.cli.loading import check_target, load_target
 from gossip_jax.cli.outputs import check_outputs
 from gossip_jax.cli.ranks import on_ranks
-from gossip_jax.decomposition.presets import chosen_steps
+from gossip_jax.methods.presets import chosen_steps
 from gossip_jax.runtime.options import checked_options
 
 _FILES = ("output", "plot", "checkpoint")

@@ -14,8 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.bounding.operations import FUNCTIONS
-from gossip_jax.bounding.tape import Sums
 from gossip_jax.errors import ModelError, StorageError
 from gossip_jax.formats import storage
 from gossip_jax.model import conditionals, functions, graph
@@ -25,6 +23,8 @@ from gossip_jax.model.graph import Node
 from gossip_jax.model.guards import with_own_copies
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.model.reformulation.build import reformulate
+from gossip_jax.model.tape import Sums
+from gossip_jax.operations import FUNCTIONS
 
 FORMAT, VERSION = "gossip-jax checkpoint", 2
 

@@ -21,7 +21,6 @@ from gossip_jax.formats.smps import files
 from gossip_jax.formats.smps.reader import read_set
 from gossip_jax.formats.source import Refusal, Source, split_name
 from gossip_jax.model.problem import Problem
-from gossip_jax.runtime.collector import collector_paused
 
 
 def read(
@@ -47,7 +46,7 @@ def read(
         raise OptionError(f"{path} takes no first_stage: an SMPS set's time file gives it")
     if kind != "SMPS" and scenarios is not None:
         raise OptionError(f"{path} has no distribution to draw scenarios from; only an SMPS set has")
-    with _naming(path), collector_paused():
+    with _naming(path):
         if kind == "SMPS":
             return _stochastic(path, scenarios, seed)
         source = Source(path)

@@ -4,10 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.rounding import down
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Bytes, Floats, Ints
-from gossip_jax.jit.namespace import xp
+from gossip_jax.compiler import Bytes, Floats, Ints, kernel, xp
 from gossip_jax.kernels.granularity import rounded_up
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.loading import Members, load_member
@@ -17,6 +14,7 @@ from gossip_jax.kernels.scaling import scale
 from gossip_jax.kernels.tables import Boxes
 from gossip_jax.kernels.tangents import Passes, retouched
 from gossip_jax.kernels.terms import estimate, spread_points
+from gossip_jax.operations.rounding import down
 
 
 class Regions(NamedTuple):

@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Array, Namespace
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Floats
-from gossip_jax.jit.namespace import xp
+from gossip_jax.compiler import Floats, kernel, xp
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.tables import NO_COLUMN, UNSPLIT, Nodes
 from gossip_jax.kernels.tangents import curable, price_errors
+from gossip_jax.operations.record import Array, Namespace
 from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY, NARROWEST_BOX
 
 _TOWARDS_MIDDLE = 0.3  # how far the branching point moves from the LP point to the box's middle

@@ -8,10 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.rounding import EPS, TINY, at_least
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Floats, Ints
-from gossip_jax.jit.namespace import xp
+from gossip_jax.compiler import Floats, Ints, kernel, xp
+from gossip_jax.operations.rounding import EPS, TINY, at_least
 
 
 class Constraints(NamedTuple):

@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import ByteRows, Bytes, FloatRows, Floats, Ints
-from gossip_jax.jit.namespace import xp
+from gossip_jax.compiler import ByteRows, Bytes, FloatRows, Floats, Ints, kernel, xp
 from gossip_jax.kernels.certificate import least
 from gossip_jax.kernels.lane import Lane, Outcome
 from gossip_jax.kernels.loading import Members, load_member

@@ -3,9 +3,7 @@
 Column `p` of the matrix is the constraint in slot `p`. A bound is a unit vector and needs no eta.
 """
 
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Floats
-from gossip_jax.jit.namespace import xp
+from gossip_jax.compiler import Floats, kernel, xp
 from gossip_jax.kernels.lane import Factors, Lane
 
 NEGLIGIBLE = 1e-14  # a smaller scaled number is treated as zero

@@ -5,9 +5,7 @@ The cost is split into whole multiples of a unit and a remainder, so any unit gi
 
 import numpy as np
 
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Bytes, FloatRows, Floats
-from gossip_jax.jit.namespace import xp
+from gossip_jax.compiler import Bytes, FloatRows, Floats, kernel, xp
 from gossip_jax.kernels.certificate import least
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.tables import Boxes

@@ -5,11 +5,12 @@ from enum import IntEnum
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import TANGENT_POINTS
-from gossip_jax.jit.arguments import PythonCall, Workspace
-from gossip_jax.jit.layouts import Bytes, Callback, FloatRows, Floats, Halt, Ints, flags, floats, ints
-from gossip_jax.jit.routines import WIDTH
+from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, Workspace, flags, floats, ints
+from gossip_jax.compiler.arguments import PythonCall
+from gossip_jax.compiler.layouts import Callback, Halt
+from gossip_jax.compiler.routines import WIDTH
 from gossip_jax.kernels.shape import Shape
+from gossip_jax.operations.record import TANGENT_POINTS
 
 MOST_UPDATES = 60  # of the factors, before they are made afresh
 _FILL = 40  # room in the factors for each entry of the matrix; an LP that needs more fails, and goes to HiGHS

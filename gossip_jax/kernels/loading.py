@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import FloatRows, Floats, Ints
+from gossip_jax.compiler import FloatRows, Floats, Ints, kernel
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.tables import Boxes
 

@@ -4,11 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import TANGENT_POINTS
-from gossip_jax.bounding.rounding import down, up
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints
-from gossip_jax.jit.namespace import xp
+from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, kernel, xp
 from gossip_jax.kernels.branching import Weights, choose
 from gossip_jax.kernels.granularity import rounded_up
 from gossip_jax.kernels.lane import Lane, Outcome
@@ -20,6 +16,8 @@ from gossip_jax.kernels.scaling import scale
 from gossip_jax.kernels.tables import Nodes, is_narrow
 from gossip_jax.kernels.tangents import move_points
 from gossip_jax.kernels.terms import estimate
+from gossip_jax.operations.record import TANGENT_POINTS
+from gossip_jax.operations.rounding import down, up
 
 
 class Trees(NamedTuple):

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Floats
-from gossip_jax.jit.namespace import xp
+from gossip_jax.compiler import Floats, kernel, xp
 from gossip_jax.kernels.certificate import Constraints, least, minorant
 from gossip_jax.kernels.lane import Lane, Outcome
 from gossip_jax.kernels.scaling import scale_cost, unscale_point, unscaled_multiplier

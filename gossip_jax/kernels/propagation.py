@@ -6,13 +6,12 @@ point, whenever it stops.
 
 import numpy as np
 
-from gossip_jax.bounding.rounding import EPS, at_least, at_most
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.namespace import xp
-from gossip_jax.jit.routines import WIDTH
+from gossip_jax.compiler import kernel, xp
+from gossip_jax.compiler.routines import WIDTH
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.shape import Group
 from gossip_jax.kernels.terms import give_ranges
+from gossip_jax.operations.rounding import EPS, at_least, at_most
 from gossip_jax.tolerances import INTEGRALITY
 
 ROUNDS = 12  # at most, for a node

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import ByteRows, FloatRows, Floats, Ints
+from gossip_jax.compiler import ByteRows, FloatRows, Floats, Ints, kernel
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.loading import RowTables, load_rows
 from gossip_jax.kernels.proofs import prove

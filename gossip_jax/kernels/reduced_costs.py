@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from gossip_jax.bounding.rounding import EPS, down, up
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.namespace import xp
+from gossip_jax.compiler import kernel, xp
 from gossip_jax.kernels.lane import Lane, Outcome
+from gossip_jax.operations.rounding import EPS, down, up
 
 
 def _what_is_left(

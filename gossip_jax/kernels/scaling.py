@@ -5,10 +5,9 @@ Each column is measured in its box's width, so that small boxes are as well cond
 
 import numpy as np
 
-from gossip_jax.bounding.rounding import at_least, at_most
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.namespace import xp
+from gossip_jax.compiler import kernel, xp
 from gossip_jax.kernels.lane import Lane
+from gossip_jax.operations.rounding import at_least, at_most
 
 PRIMAL_TOLERANCE = 1e-9  # on scaled rows and columns
 _ARTIFICIAL_BOUND = 1e7  # stands in for an infinite scaled bound

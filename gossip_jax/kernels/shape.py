@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gossip_jax.bounding.sparsity import Segments
-from gossip_jax.bounding.structure import Structure
-from gossip_jax.jit.arguments import Record
-from gossip_jax.jit.layouts import Bytes, FloatRows, IntRows, Ints, Routine, rows_of, whole
+from gossip_jax.compiler import Bytes, FloatRows, IntRows, Ints, Record, rows_of, whole
+from gossip_jax.compiler.layouts import Routine
 from gossip_jax.kernels.rules import rules
+from gossip_jax.lifted.sparsity import Segments
+from gossip_jax.lifted.structure import Structure
 
 
 class Group(Record):

@@ -1,14 +1,12 @@
 """The kernels that need no LP: they propagate boxes, or write out their relaxations."""
 
-from gossip_jax.bounding.rounding import up
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Bytes, Floats
-from gossip_jax.jit.namespace import xp
+from gossip_jax.compiler import Bytes, Floats, kernel, xp
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.loading import Members, RowTables, load_member, load_rows
 from gossip_jax.kernels.propagation import propagate
 from gossip_jax.kernels.tables import Boxes
 from gossip_jax.kernels.terms import estimate, spread_points
+from gossip_jax.operations.rounding import up
 
 
 @kernel

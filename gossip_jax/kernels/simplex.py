@@ -3,9 +3,7 @@
 Nothing here has to be right: bounds are recomputed from the multipliers by `certificate`.
 """
 
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Bytes
-from gossip_jax.jit.namespace import xp
+from gossip_jax.compiler import Bytes, kernel, xp
 from gossip_jax.kernels.factors import NEGLIGIBLE, express, factorise, intersect
 from gossip_jax.kernels.lane import MOST_UPDATES, Lane, Outcome, Simplex
 from gossip_jax.kernels.scaling import PRIMAL_TOLERANCE, scale_cost, unscale_point, unscaled_multiplier

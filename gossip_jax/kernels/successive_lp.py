@@ -4,11 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.rounding import or_else
-from gossip_jax.jit.arguments import Workspace
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import ByteRows, Bytes, FloatRows, Floats, Ints, floats
-from gossip_jax.jit.namespace import xp
+from gossip_jax.compiler import ByteRows, Bytes, FloatRows, Floats, Ints, Workspace, floats, kernel, xp
 from gossip_jax.kernels.lane import Lane, Outcome
 from gossip_jax.kernels.loading import Members, load_member
 from gossip_jax.kernels.proofs import ask_highs
@@ -17,6 +13,7 @@ from gossip_jax.kernels.scaling import scale
 from gossip_jax.kernels.simplex import is_basis, optimise
 from gossip_jax.kernels.tables import Boxes
 from gossip_jax.kernels.terms import evaluate
+from gossip_jax.operations.rounding import or_else
 
 _MOST_STEPS = 14
 _RESTORED = 0.9  # factor by which a restoring step must shrink the residual

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Array, Namespace
-from gossip_jax.jit.layouts import ByteRows, FloatRows, Floats, Ints
+from gossip_jax.compiler import ByteRows, FloatRows, Floats, Ints
+from gossip_jax.operations.record import Array, Namespace
 from gossip_jax.tolerances import NARROWEST_BOX
 
 UNSPLIT = -1  # as a node's column: bound the same box (again) instead of branching

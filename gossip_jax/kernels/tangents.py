@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import TANGENT_POINTS
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Floats
-from gossip_jax.jit.namespace import xp
-from gossip_jax.jit.routines import WIDTH
+from gossip_jax.compiler import Floats, kernel, xp
+from gossip_jax.compiler.routines import WIDTH
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.terms import estimate, estimate_block, evaluate
+from gossip_jax.operations.record import TANGENT_POINTS
 
 _LARGEST_ERROR = 1e30  # stands in for the violation of a term that is undefined
 _DEEP = 0.7  # share of a term's violation that a tangent must remove

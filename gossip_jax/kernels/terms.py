@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import TANGENT_POINTS, Array, Namespace
-from gossip_jax.bounding.rounding import or_else
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Floats
-from gossip_jax.jit.namespace import xp
-from gossip_jax.jit.routines import WIDTH
+from gossip_jax.compiler import Floats, kernel, xp
+from gossip_jax.compiler.routines import WIDTH
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.shape import Group
+from gossip_jax.operations.record import TANGENT_POINTS, Array, Namespace
+from gossip_jax.operations.rounding import or_else
 
 STEEPEST_PLANE = 1e9
 

@@ -6,15 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.rounding import LIBRARY
-from gossip_jax.jit import portable
-from gossip_jax.jit.arguments import pinned
-from gossip_jax.jit.layouts import rows_of, whole
+from gossip_jax.compiler import pinned, portable, rows_of, whole
 from gossip_jax.model import checker_loops as loops
 from gossip_jax.model import graph, ties
 from gossip_jax.model.formulation import Formulation, largest, table
 from gossip_jax.model.graph import Instruction, Node
 from gossip_jax.model.scales.units import LARGE, Units, sampled, sizes
+from gossip_jax.operations.rounding import LIBRARY
 from gossip_jax.runtime.pacing import paced
 from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY, LEAST_SIZE
 

@@ -9,11 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Array, Namespace
-from gossip_jax.bounding.rounding import EPS
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints
-from gossip_jax.jit.namespace import xp
+from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, kernel, xp
+from gossip_jax.operations.record import Array, Namespace
+from gossip_jax.operations.rounding import EPS
 from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY
 
 SUM, PRODUCT, QUOTIENT, SQUARE = range(4)

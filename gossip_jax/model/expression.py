@@ -7,12 +7,12 @@ from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
-from gossip_jax.bounding.operations import ABS, FUNCTIONS
 from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
 from gossip_jax.model.graph import Node
 from gossip_jax.model.matrices import dense_product, sparse_product
 from gossip_jax.model.operands import Condition, Constraint, Operand, as_nodes, compare, is_sparse, mapped
+from gossip_jax.operations import ABS, FUNCTIONS
 
 Axis: TypeAlias = int | tuple[int, ...] | None
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from gossip_jax.bounding import operations
-from gossip_jax.bounding.operations.record import Operation
+from gossip_jax import operations
 from gossip_jax.errors import ModelError
+from gossip_jax.operations.record import Operation
 from gossip_jax.runtime.pacing import paced, pause
 
 Number: TypeAlias = Any  # a float, or a (scenarios,) array

@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from gossip_jax.bounding.tape import Affine, Tape, Terms
 from gossip_jax.model.formulation import Formulation, Variable
 from gossip_jax.model.scales.units import Units
+from gossip_jax.model.tape import Affine, Tape, Terms
 
 
 class Checker(Protocol):

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gossip_jax.bounding.rounding import EPS
 from gossip_jax.model.graph import Number, always, compact
+from gossip_jax.operations.rounding import EPS
 from gossip_jax.tolerances import DATA_ROUNDING
 
 _TYPED_DIGITS = 11  # a number with no more digits is what its author meant

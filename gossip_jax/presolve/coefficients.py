@@ -5,15 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.rounding import EPS, data_error
-from gossip_jax.jit import portable
-from gossip_jax.jit.kernel import kernel
-from gossip_jax.jit.layouts import Bytes, FloatRows, Floats, Ints, whole
-from gossip_jax.jit.namespace import xp
+from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, kernel, portable, whole, xp
+from gossip_jax.kernels.backend import Backend
+from gossip_jax.lifted.coefficients import Coefficients, differs
+from gossip_jax.lifted.system import System
+from gossip_jax.operations.rounding import EPS, data_error
 from gossip_jax.presolve.protocol import Presolver
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial.coefficients import Coefficients, differs
-from gossip_jax.spatial.system import System
 
 
 @dataclass(frozen=True)
@@ -27,7 +24,7 @@ class CoefficientTightening(Presolver):
     name = "coefficients"
     worthwhile: float = 0.95  # a coefficient must shrink to this share
 
-    def reduce(self, system: System, budget: Budget) -> System:
+    def reduce(self, system: System, backend: Backend) -> System:
         pattern, integer = system.structure.pattern, system.structure.integer
         upper, lower = (np.isfinite(side).any(axis=0) for side in (system.row_hi, system.row_lo))
         chosen = (upper != lower) & (np.bincount(pattern.row, integer[pattern.col], len(upper)) > 0)

@@ -10,9 +10,9 @@ from itertools import groupby
 
 import numpy as np
 
-from gossip_jax.bounding.tape import Affine, Sums, Tape, Terms, row_of_entry
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.model.scales.units import Units
+from gossip_jax.model.tape import Affine, Sums, Tape, Terms, row_of_entry
 from gossip_jax.runtime.pacing import paced
 from gossip_jax.runtime.schedule import Step
 

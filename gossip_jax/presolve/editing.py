@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Operation
-from gossip_jax.bounding.sparsity import Pattern
-from gossip_jax.bounding.tape import Terms
-from gossip_jax.spatial.lifting import regroup
-from gossip_jax.spatial.system import System, side_by_side
+from gossip_jax.lifted.lift import regroup
+from gossip_jax.lifted.sparsity import Pattern
+from gossip_jax.lifted.system import System, side_by_side
+from gossip_jax.model.tape import Terms
+from gossip_jax.operations.record import Operation
 
 Number: TypeAlias = Any  # a float, or an array (members or 1,)
 

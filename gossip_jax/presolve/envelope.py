@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial.coefficients import Coefficients, extreme
-from gossip_jax.spatial.kernels import Kernels
-from gossip_jax.spatial.system import System
-from gossip_jax.spatial.tightening.obbt import propagated
+from gossip_jax.kernels.backend import Backend
+from gossip_jax.kernels.batch.tightening import propagated
+from gossip_jax.kernels.launch import Kernels
+from gossip_jax.lifted.coefficients import Coefficients, extreme
+from gossip_jax.lifted.system import System
+from gossip_jax.operations.record import Interval
 
 
 def envelope(system: System) -> System:
@@ -52,9 +52,9 @@ def envelope(system: System) -> System:
 class Prober:
     """Propagates boxes through a system's envelope."""
 
-    def __init__(self, system: System, budget: Budget) -> None:
+    def __init__(self, system: System, backend: Backend) -> None:
         self._system = envelope(system)
-        self._kernels = Kernels(self._system.structure, budget, small=True)
+        self._kernels = Kernels(self._system.structure, backend, small=True)
         self.box = Interval(self._system.lo[0], self._system.hi[0])
         pattern = self._system.structure.pattern
         self.size = pattern.entries + len(system.structure.term_columns.owner)  # the work on one box
@@ -93,8 +93,8 @@ def narrowed(system: System, box: Interval) -> System:
     return system.within(Interval(lo, hi))
 
 
-def with_ranges(system: System, budget: Budget) -> System:
+def with_ranges(system: System, backend: Backend) -> System:
     """With the bounds that propagation proves for all members at once."""
-    prober = Prober(system, budget)
+    prober = Prober(system, backend)
     prober.narrow(*prober.box)
     return narrowed(system, prober.box)

@@ -10,13 +10,13 @@ from itertools import combinations
 
 import numpy as np
 
-from gossip_jax.bounding.operations import PRODUCT
+from gossip_jax.kernels.backend import Backend
+from gossip_jax.lifted.system import System
+from gossip_jax.operations import PRODUCT
 from gossip_jax.presolve.editing import Row, with_columns, with_rows, with_terms
 from gossip_jax.presolve.envelope import with_ranges
 from gossip_jax.presolve.posynomials import Monomial, monomials
 from gossip_jax.presolve.protocol import Presolver
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial.system import System
 
 Powers = frozenset[tuple[int, Fraction]]  # columns and their exponents, exactly
 
@@ -26,7 +26,7 @@ class Factorings(Presolver):
     name = "factorings"
     most_columns: int = 60  # in monomials without bounds, since all pairs of them are tried
 
-    def reduce(self, system: System, budget: Budget) -> System:
+    def reduce(self, system: System, backend: Backend) -> System:
         lo, hi = system.hull
         if np.isfinite(hi[system.structure.results]).all():
             return system
@@ -44,7 +44,7 @@ class Factorings(Presolver):
             return system
         copies = list(enumerate(found, system.structure.columns))
         system = with_terms(with_columns(system, len(found)), PRODUCT, [(a, b, w) for w, (a, b, _) in copies])
-        return with_ranges(with_rows(system, [Row({j: 1, w: -1}, 0, 0) for w, (*_, j) in copies]), budget)
+        return with_ranges(with_rows(system, [Row({j: 1, w: -1}, 0, 0) for w, (*_, j) in copies]), backend)
 
 
 def _product(factors: list[tuple[Powers, float]]) -> Powers:

@@ -9,12 +9,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from gossip_jax.bounding.operations import QUOTIENT, power
+from gossip_jax.kernels.backend import Backend
+from gossip_jax.lifted.system import System
+from gossip_jax.operations import QUOTIENT, power
 from gossip_jax.presolve.editing import Row, row_of, with_columns, with_rows, with_terms, without_terms
 from gossip_jax.presolve.envelope import with_ranges
 from gossip_jax.presolve.protocol import Presolver
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial.system import System
 
 RECIPROCAL = power(-1.0)
 
@@ -23,7 +23,7 @@ RECIPROCAL = power(-1.0)
 class Fractions(Presolver):
     name = "fractions"
 
-    def reduce(self, system: System, budget: Budget) -> System:
+    def reduce(self, system: System, backend: Backend) -> System:
         structure = system.structure
         quotients = next((t for t in structure.terms if t.op is QUOTIENT), None)
         if quotients is None:
@@ -54,7 +54,7 @@ class Fractions(Presolver):
         system = with_terms(
             system, RECIPROCAL, [pair for pair in inverse.items() if pair[0] not in known], -1.0
         )
-        return with_ranges(with_rows(system, rows, implied=False), budget)
+        return with_ranges(with_rows(system, rows, implied=False), backend)
 
 
 def _links(system: System) -> dict[int, dict[int, Row]]:

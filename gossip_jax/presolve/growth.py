@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.sparsity import Pattern
+from gossip_jax.kernels.backend import Backend
+from gossip_jax.lifted.coefficients import Coefficients
+from gossip_jax.lifted.sparsity import Pattern
+from gossip_jax.lifted.system import System, side_by_side
+from gossip_jax.operations.record import Interval
 from gossip_jax.presolve.editing import Row, row_of, with_columns, with_rows
 from gossip_jax.presolve.envelope import with_ranges
 from gossip_jax.presolve.orders import ROUNDED_UP, Orders
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.presolve.trial import affordable, root_lp
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial.coefficients import Coefficients
-from gossip_jax.spatial.system import System, side_by_side
 
 _HIGHEST_ORDER = 0.99
 
@@ -40,7 +40,7 @@ class Growth(Presolver):
     name = "growth"
     effort: float = 3e5  # rows tried times the entries of all
 
-    def reduce(self, system: System, budget: Budget) -> System:
+    def reduce(self, system: System, backend: Backend) -> System:
         box = system.hull
         if np.isfinite(box.hi - box.lo)[system.structure.results].all():
             return system
@@ -50,13 +50,13 @@ class Growth(Presolver):
             return system
         falling = system.structure.pattern.col[np.concatenate([slow for _, slow, _ in found])]
         linear = not np.isin(falling, system.structure.results).any()
-        if linear and affordable(system) and root_lp(system, budget).bound[0] > -np.inf:
+        if linear and affordable(system) and root_lp(system, backend).bound[0] > -np.inf:
             return system  # tangents already hold it
         rows = [_implied(system, *one) for one in found]
         if found[0][0].row == system.structure.pattern.shape[0] - 1:
             system, least = _with_objective_column(system), found[0][2]
             rows[0] = Row(rows[0].entries | {system.structure.columns - 1: -1.0}, -np.inf, -least)
-        return with_ranges(with_rows(system, rows), budget)
+        return with_ranges(with_rows(system, rows), backend)
 
 
 def _sides(system: System, box: Interval) -> list[_Side]:

@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gossip_jax.bounding.operations import EXP, LOG, PRODUCT, QUOTIENT
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.rounding import LIBRARY
+from gossip_jax.kernels.backend import Backend
+from gossip_jax.lifted.system import System
+from gossip_jax.operations import EXP, LOG, PRODUCT, QUOTIENT
+from gossip_jax.operations.record import Interval
+from gossip_jax.operations.rounding import LIBRARY
 from gossip_jax.presolve.editing import Row, with_columns, with_rows, with_terms, without_terms
 from gossip_jax.presolve.envelope import with_ranges
 from gossip_jax.presolve.posynomials import Monomial, Posynomial, monomials, positive_columns, posynomials
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.presolve.trial import affordable, gain, root_lp, worthwhile
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial.system import System
 
 Logs = dict[int, int]  # the column of each column's logarithm
 
@@ -29,7 +29,7 @@ class Logarithms(Presolver):
     covered: float = 0.7  # share of the products; with many left, the logarithms only distract the branching
     longest: int = 6  # sum that is transformed
 
-    def reduce(self, system: System, budget: Budget) -> System:
+    def reduce(self, system: System, backend: Backend) -> System:
         structure, lo = system.structure, system.hull.lo
         if not affordable(system) or not any(t.op in (PRODUCT, QUOTIENT) for t in structure.terms):
             return system
@@ -41,15 +41,15 @@ class Logarithms(Presolver):
             return system
         grown, log = _with_monomials(system, terms)
         own = slice(structure.pattern.shape[0] - 1, grown.structure.pattern.shape[0] - 1)
-        both = with_ranges(_with_sums(grown, log, sums), budget)
-        if gain(root_lp(system, budget), root_lp(both, budget)) <= self.harmless:
+        both = with_ranges(_with_sums(grown, log, sums), backend)
+        if gain(root_lp(system, backend), root_lp(both, backend)) <= self.harmless:
             return system
         if own.stop - own.start == len(terms):  # the new rows say all that the terms do
             implied = both.implied.copy()
             implied[own] = False
             alone = replace(without_terms(both, {(m.out, *m.exponents) for m in terms}), implied=implied)
-            both = alone if gain(root_lp(alone, budget), root_lp(both, budget)) <= self.harmless else both
-        return both if worthwhile(system, both, budget) else system
+            both = alone if gain(root_lp(alone, backend), root_lp(both, backend)) <= self.harmless else both
+        return both if worthwhile(system, both, backend) else system
 
 
 def _with_monomials(system: System, terms: list[Monomial]) -> tuple[System, Logs]:

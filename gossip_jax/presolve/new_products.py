@@ -10,16 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.operations import PRODUCT, power
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.rounding import EPS
+from gossip_jax.kernels.backend import Backend
+from gossip_jax.lifted.linearity import is_mixed_integer_linear
+from gossip_jax.lifted.system import System
+from gossip_jax.operations import PRODUCT, power
+from gossip_jax.operations.record import Interval
+from gossip_jax.operations.rounding import EPS
 from gossip_jax.presolve.editing import Number, Row, row_of, with_columns, with_rows, with_terms
 from gossip_jax.presolve.envelope import with_ranges
 from gossip_jax.presolve.protocol import Presolver
 from gossip_jax.presolve.trial import affordable, gain, root_lp, worthwhile
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial.delegation import is_mixed_integer_linear
-from gossip_jax.spatial.system import System
 
 SQUARE = power(2.0)
 Pair = frozenset[int]  # a product's factors
@@ -38,7 +38,7 @@ class NewProducts(Presolver):
     most_tried: int = 200  # pairs of a row and a factor
     least_gain: float = 0.01  # of the root bound
 
-    def reduce(self, system: System, budget: Budget) -> System:
+    def reduce(self, system: System, backend: Backend) -> System:
         bilinear = any(t.op is PRODUCT for t in system.structure.terms)
         if not bilinear or not affordable(system) or is_mixed_integer_linear(system):
             return system
@@ -46,13 +46,13 @@ class NewProducts(Presolver):
         if not candidates:
             return system
         tried, owners = _multiplied(system.some(np.zeros(1, int)), candidates)
-        before, after = root_lp(system, budget), root_lp(with_ranges(tried, budget), budget)
+        before, after = root_lp(system, backend), root_lp(with_ranges(tried, backend), backend)
         if gain(before, after) < self.least_gain:
             return system
         prices = after.multipliers[system.structure.pattern.shape[0] - 1 :, 0][: len(owners)]
         priced = [candidates[k] for k in np.unique(owners[prices != 0])]
-        grown = with_ranges(_multiplied(system, priced)[0], budget)
-        return grown if worthwhile(system, grown, budget) else system
+        grown = with_ranges(_multiplied(system, priced)[0], backend)
+        return grown if worthwhile(system, grown, backend) else system
 
     def _candidates(self, system: System) -> list[_Candidate]:
         structure, known, partners, found = system.structure, _products(system), defaultdict(list), []

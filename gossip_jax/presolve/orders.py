@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gossip_jax.bounding.operations import ABS, EXP, LOG, PRODUCT, QUOTIENT, RAMP, XLOGX
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.tape import Terms
+from gossip_jax.lifted.system import System
+from gossip_jax.model.tape import Terms
+from gossip_jax.operations import ABS, EXP, LOG, PRODUCT, QUOTIENT, RAMP, XLOGX
+from gossip_jax.operations.record import Interval
 from gossip_jax.presolve.posynomials import is_power
-from gossip_jax.spatial.system import System
 
 ROUNDED_UP = 1 + 1e-9  # far more than the rounding of a long sum, or of a power with a rounded exponent
 _ROUNDS = 12

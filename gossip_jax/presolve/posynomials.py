@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.operations import EXP, LOG, PRODUCT, QUOTIENT, power
-from gossip_jax.bounding.structure import Structure
-from gossip_jax.bounding.tape import Terms
+from gossip_jax.lifted.structure import Structure
+from gossip_jax.lifted.system import System
+from gossip_jax.model.tape import Terms
+from gossip_jax.operations import EXP, LOG, PRODUCT, QUOTIENT, power
 from gossip_jax.presolve.editing import row_of
-from gossip_jax.spatial.system import System
 
 
 class Monomial(NamedTuple):

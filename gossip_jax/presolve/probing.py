@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gossip_jax.kernels.backend import Backend
+from gossip_jax.lifted.system import System
 from gossip_jax.presolve.envelope import Prober, narrowed
 from gossip_jax.presolve.protocol import Presolver
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial.system import System
 
 
 def binaries(system: System) -> np.ndarray:
@@ -24,11 +24,11 @@ class Probing(Presolver):
     effort: float = 3e5  # boxes times the size of one
     worthwhile: float = 0.95  # some range must shrink to this share
 
-    def reduce(self, system: System, budget: Budget) -> System:
+    def reduce(self, system: System, backend: Backend) -> System:
         columns = np.flatnonzero(binaries(system))
         if not len(columns):
             return system
-        prober, uses = Prober(system, budget), system.structure.pattern.by_col.counts
+        prober, uses = Prober(system, backend), system.structure.pattern.by_col.counts
         columns = columns[np.argsort(-uses[columns], kind="stable")][: int(self.effort / (2 * prober.size))]
         if not len(columns):
             return system

@@ -6,12 +6,12 @@ back by dropping those columns, and a bound or a cut needs no translation. A red
 of one group, and what it concludes holds for each of them alone.
 """
 
-from gossip_jax.runtime.budget import Budget
+from gossip_jax.kernels.backend import Backend
+from gossip_jax.lifted.system import System
 from gossip_jax.runtime.schedule import Step
-from gossip_jax.spatial.system import System
 
 
 class Presolver(Step):
-    def reduce(self, system: System, budget: Budget) -> System:
+    def reduce(self, system: System, backend: Backend) -> System:
         """The same object if there is nothing to gain."""
         raise NotImplementedError

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.bounding.operations import PRODUCT
+from gossip_jax.kernels.backend import Backend
+from gossip_jax.lifted.system import System
+from gossip_jax.operations import PRODUCT
 from gossip_jax.presolve.protocol import Presolver
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial.system import System
 
 _ROWS_PER_PRODUCT = 2  # at most
 
@@ -17,7 +17,7 @@ _ROWS_PER_PRODUCT = 2  # at most
 class Rlt(Presolver):
     name = "rlt"
 
-    def reduce(self, system: System, budget: Budget) -> System:
+    def reduce(self, system: System, backend: Backend) -> System:
         return with_rlt_rows(system)
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gossip_jax.kernels.backend import Backend
+from gossip_jax.lifted.system import System
 from gossip_jax.presolve.envelope import Prober, narrowed
 from gossip_jax.presolve.protocol import Presolver
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial.system import System
 
 _LADDER = np.array([0.0, *2.0 ** np.arange(-2, 8), *2.0 ** np.arange(8, 22, 2)])  # the bounds that are tried
 
@@ -21,11 +21,11 @@ class Tails(Presolver):
     effort: float = 3e6  # boxes times the size of one
     far: float = 1e9  # a bound beyond this is as bad as none
 
-    def reduce(self, system: System, budget: Budget) -> System:
+    def reduce(self, system: System, backend: Backend) -> System:
         operands = system.structure.operands
         if not np.any(operands & (np.abs(system.hull) > self.far)):
             return system
-        prober, spent, paid = Prober(system, budget), 0, False
+        prober, spent, paid = Prober(system, backend), 0, False
 
         def refuted(upper: np.ndarray, column: np.ndarray, limit: np.ndarray) -> np.ndarray:
             nonlocal spent
@@ -33,7 +33,9 @@ class Tails(Presolver):
             lo, hi = np.where(upper, limit, -np.inf), np.where(upper, np.inf, -limit)
             return prober.restricted(column, lo, hi).lo[:, 0] == np.inf
 
-        while not budget.expired():  # one bound often leads to the next, as along a trajectory
+        while (
+            not backend.runtime.limits.expired()
+        ):  # one bound often leads to the next, as along a trajectory
             upper, column = np.nonzero(operands & (np.stack([-prober.box.lo, prober.box.hi]) > self.far))
             if not len(column) or spent + len(column) * prober.size > self.effort:
                 break

@@ -4,12 +4,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.spatial.heuristics.programs import program, solved
-from gossip_jax.spatial.kernels import Kernels
-from gossip_jax.spatial.queries import Proof, Query, solve
-from gossip_jax.spatial.system import System
+from gossip_jax.kernels.backend import Backend
+from gossip_jax.kernels.batch.single_steps import Proof, Query, solve
+from gossip_jax.kernels.launch import Kernels
+from gossip_jax.lifted.system import System
+from gossip_jax.nlp.scenario_programs import program, solved
+from gossip_jax.operations.record import Interval
 
 _PASSES = 8  # of tangents
 _PRICE, _NEEDED = 0.25, (0.01, 0.5)  # gain asked for each unit of relative growth, and its limits
@@ -23,17 +23,19 @@ def affordable(system: System) -> bool:
     return system.structure.pattern.entries + len(system.structure.term_columns.owner) <= _LARGEST
 
 
-def root_lp(system: System, budget: Budget) -> Proof:
+def root_lp(system: System, backend: Backend) -> Proof:
     """Of the first member, with the objective's constant in the bound."""
     if system not in _SOLVED:
-        _SOLVED[system] = _relaxed(system, budget)
+        _SOLVED[system] = _relaxed(system, backend)
     return _SOLVED[system]
 
 
-def _relaxed(system: System, budget: Budget) -> Proof:
-    kernels, rows = Kernels(system.structure, budget, small=True), system.rows(np.zeros(1, int))
+def _relaxed(system: System, backend: Backend) -> Proof:
+    kernels, rows = Kernels(system.structure, backend, small=True), system.rows(np.zeros(1, int))
     query = Query(rows, Interval(system.lo[:1].T, system.hi[:1].T), system.cost(rows))
-    (proof,) = budget.map(lambda _: solve(kernels, query, passes=_PASSES), [0], kernels.is_brief(_PASSES))
+    (proof,) = backend.runtime.workers.map(
+        lambda _: solve(kernels, query, passes=_PASSES), [0], kernels.is_brief(_PASSES)
+    )
     return proof._replace(bound=proof.bound + system.offset[0])
 
 
@@ -45,18 +47,20 @@ def gain(before: Proof, after: Proof) -> float:
     return (new - old) / max(abs(old), abs(new)) if np.isfinite(new - old) else np.inf
 
 
-def _enough(system: System, after: Proof, least: float, budget: Budget) -> bool:
+def _enough(system: System, after: Proof, least: float, backend: Backend) -> bool:
     """Whether the bound gains `least`. A bound near zero gains much with little, so a local minimum of the
     continuous relaxation has a say in the scale."""
-    before = root_lp(system, budget)
+    before = root_lp(system, backend)
     if gain(before, after) < least or not system.structure.terms:
         return gain(before, after) >= least
-    local = solved(budget, nlp := program(system, np.zeros(1, int)), before.x, iterations=_NEWTON_STEPS)
+    local = solved(
+        backend.runtime, nlp := program(system, np.zeros(1, int)), before.x, iterations=_NEWTON_STEPS
+    )
     value = float(nlp.cost[:, 0] @ local.x[:, 0] + system.offset[0]) if local.converged[0] else 0.0
     return bool(after.bound[0] - before.bound[0] >= least * abs(value))
 
 
-def worthwhile(before: System, after: System, budget: Budget) -> bool:
+def worthwhile(before: System, after: System, backend: Backend) -> bool:
     """Whether the root bound gains enough for the size that every LP gains."""
     growth = sum(after.structure.relaxed.shape) / sum(before.structure.relaxed.shape) - 1
-    return _enough(before, root_lp(after, budget), float(np.clip(_PRICE * growth, *_NEEDED)), budget)
+    return _enough(before, root_lp(after, backend), float(np.clip(_PRICE * growth, *_NEEDED)), backend)

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from functools import partial
 
-from gossip_jax.decomposition.global_bounds import GlobalBounds
-from gossip_jax.decomposition.presets import STEP_NAMES
+from gossip_jax.methods.presets import STEP_NAMES
+from gossip_jax.methods.state.global_bounds import GlobalBounds
 from gossip_jax.model import Model, Problem
 from gossip_jax.reporting.display import Show
-from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.context import Runtime
 from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.pacing import at_pauses
 from gossip_jax.runtime.records import Findings, Progress, Status
@@ -17,26 +17,28 @@ from gossip_jax.runtime.schedule import Schedule
 class Monitor:
     """It needs nothing of the reformulation, so a solve has a result to give from its first moment."""
 
-    def __init__(self, model: Model | Problem, options: Options, budget: Budget, schedule: Schedule) -> None:
+    def __init__(
+        self, model: Model | Problem, options: Options, runtime: Runtime, schedule: Schedule
+    ) -> None:
         self._model = model
         self._options = options
-        self._budget = budget
+        self._runtime = runtime
         self._schedule = schedule
         self._maximize = model._maximize if isinstance(model, Model) else model.maximize
-        self.bounds = GlobalBounds(options, budget, self._maximize)
-        self.verbose = options.verbose if budget.comm.rank == 0 else False
+        self.bounds = GlobalBounds(options, runtime, self._maximize)
+        self.verbose = options.verbose if runtime.comm.rank == 0 else False
 
     def report_to(self, show: Show) -> None:
         """Send the progress to a display, and to the user's callback."""
         callback = self._options.callback
         self.bounds.watchers = [show] if callback is None else [show, partial(_undisturbed, callback)]
-        self._budget.on_wait = self.bounds.show
+        self._runtime.limits.on_wait = self.bounds.show
 
     def findings(self, status: Status, message: str) -> Findings:
         """Publish the last progress, and return the findings without their point."""
         self.bounds.publish(final=True)
         steps = {name: self._schedule.stats(name) for name in STEP_NAMES}
-        history, stats = self._budget.comm.leader((tuple(self.bounds.history), self._budget.stats(steps)))
+        history, stats = self._runtime.comm.leader((tuple(self.bounds.history), self._runtime.stats(steps)))
         return Findings(
             name=self._model.name,
             maximize=self._maximize,

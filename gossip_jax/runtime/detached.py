@@ -13,7 +13,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
-from gossip_jax.runtime.budget import Stopped
+from gossip_jax.runtime.limits import Stopped
 from gossip_jax.runtime.pacing import pause
 
 R = TypeVar("R")

@@ -1,73 +1,74 @@
-"""How signals and the time limit reach work that does not check the budget itself."""
+"""When a solve must stop: at its time limit, at its node limit, or when it is interrupted."""
 
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+import math
+import time
+from collections.abc import Callable
 
-from gossip_jax.runtime.budget import Budget, Stopped
-from gossip_jax.runtime.pacing import at_pauses
+import numpy as np
+
+from gossip_jax.runtime.communicator import Communicator
 from gossip_jax.runtime.records import Status
 
-_PATIENCE = 5.0  # seconds after which a further signal no longer waits for a result
-_GRACE = 1.0  # seconds in which no pause stops a solve, so that a small model always reads its checkpoint
-_SHOWN_EVERY = 0.25  # seconds
+WAIT = 0.25  # seconds between reports of progress during long work: often enough for the eye
+_NO_NODE_LIMIT = 2**62  # an integer that the kernels can still hold
+_BY_GRAVITY = (None, Status.node_limit, Status.time_limit, Status.interrupted)
 
 
-@contextmanager
-def stopping_on_signals(budget: Budget) -> Iterator[None]:
-    """On the main thread, turn Ctrl-C and SIGTERM into an interrupt of the solve."""
-    times: list[float] = []
+class Stopped(Exception):
+    """Unwinds a solve that has reached a limit. Whatever was proven before it stays proven."""
 
-    def stop(number: int, frame: object) -> None:
-        budget.interrupted = True
-        times.append(budget.seconds)
-        if times[-1] - times[0] > _PATIENCE:
-            raise KeyboardInterrupt
-
-    wanted = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    before = {
-        number: signal.signal(number, stop)
-        for number in wanted
-        if signal.getsignal(number) not in (None, signal.SIG_IGN)
-    }
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+    def __init__(self, status: Status) -> None:
+        self.status = status
 
 
-def _heeding(budget: Budget, may_stop: bool) -> AbstractContextManager[None]:
-    due = _GRACE
+class Limits:
+    """The limits of one solve, and how much of them it has used."""
 
-    def look() -> None:
-        nonlocal due
-        seconds = budget.seconds
-        if seconds >= due:
-            due = seconds + _SHOWN_EVERY
-            budget.on_wait()
-        if may_stop and seconds >= _GRACE and budget.expired():
-            raise Stopped(Status.interrupted if budget.interrupted else Status.time_limit)
+    def __init__(
+        self, time_limit: float | None = None, node_limit: int | None = None, comm: Communicator | None = None
+    ) -> None:
+        self.comm = comm or Communicator()
+        self.nodes = 0  # over all ranks
+        self.memory = math.inf  # bytes for open nodes
+        self.interrupted = False
+        self.halt = np.zeros(1, np.int8)  # tells running kernels that the time is up
+        self.on_check: list[Callable[[], None]] = []
+        self.on_wait: Callable[[], object] = lambda: None  # during long work; never collective
+        self._start = time.perf_counter()
+        self._time_limit = math.inf if time_limit is None else time_limit
+        self._node_limit = _NO_NODE_LIMIT if node_limit is None else node_limit
 
-    return at_pauses(look)
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._start
 
+    @property
+    def seconds_left(self) -> float:
+        return max(self._time_limit - self.seconds, 0.0)
 
-def heeding_limits(budget: Budget) -> AbstractContextManager[None]:
-    """Show progress at the pauses inside. They raise `Stopped` at a limit, unless other ranks would hang."""
-    return _heeding(budget, may_stop=budget.comm.size == 1)
+    @property
+    def nodes_left(self) -> int:
+        return self._node_limit - self.nodes
 
+    def expired(self) -> bool:
+        """Say whether work in flight should be cut short. Any thread may ask."""
+        return self.interrupted or self.seconds_left <= 0
 
-@contextmanager
-def interruptible(budget: Budget) -> Iterator[None]:
-    """The same for work with no collective call, on any number of ranks. All stop, or fail, if one does."""
-    status = None
-    with budget.comm.sharing_errors():
-        try:
-            with _heeding(budget, may_stop=True):
-                yield
-        except Stopped as stop:
-            status = stop.status
-    for reason in budget.comm.gather(status):
-        if reason:
-            raise Stopped(reason)
+    def reason(self) -> Status:
+        """Name the limit that has expired."""
+        return Status.interrupted if self.interrupted else Status.time_limit
+
+    def check(self, nodes_wanted: int = 0) -> None:
+        """Raise `Stopped` on all ranks together if a limit has been reached on any."""
+        for watcher in list(self.on_check):
+            watcher()
+        own = Status.node_limit if nodes_wanted > self.nodes_left else None
+        if self.expired():
+            own = self.reason()
+        if gravest := max(self.comm.gather(own), key=_BY_GRAVITY.index):
+            raise Stopped(gravest)
+
+    def stop_if_expired(self) -> None:
+        """Raise `Stopped` at a time limit or an interrupt. Several ranks may only stop in `check`."""
+        if self.comm.size == 1 and self.expired():
+            raise Stopped(self.reason())

@@ -12,24 +12,9 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.context import Runtime
 from gossip_jax.runtime.records import StepStats
 
-# What each counted thing costs, in LPs of a batch.
-PRICES = {
-    "linear programs": 1,
-    "checked batches": 5,
-    "checked points": 0.2,
-    "screening nodes": 0.3,
-    "master LPs": 10,
-    "master MILPs": 300,
-    "delegated solves": 300,
-    "Ipopt solves": 500,
-    "Uno solves": 500,
-    "Newton rounds": 12,
-    "Newton steps": 1,
-}
-_NODE_PRICE = 0.3  # of the work on a node besides its LP
 _SPACING = 3  # a tree's turns thin out by this factor
 
 
@@ -58,8 +43,8 @@ class _Account:
 
 
 class Schedule:
-    def __init__(self, steps: Iterable[Step], budget: Budget) -> None:
-        self._steps, self._budget, self._lock = tuple(steps), budget, threading.Lock()
+    def __init__(self, steps: Iterable[Step], runtime: Runtime) -> None:
+        self._steps, self._runtime, self._lock = tuple(steps), runtime, threading.Lock()
         self._by_kind: dict[type, list[Any]] = {}
         self._accounts = {step.name: _Account() for step in self._steps}
 
@@ -74,9 +59,7 @@ class Schedule:
 
     def work(self, collective: bool = True) -> float:
         """So far, in LPs: of all ranks, or of this one."""
-        budget = self._budget
-        own = sum(price * budget.counts[kind] for kind, price in PRICES.items())
-        return float(budget.comm.sum(own) if collective else own) + _NODE_PRICE * budget.nodes
+        return self._runtime.work(collective)
 
     def due(self, step: Step) -> bool:
         account = self._accounts[step.name]

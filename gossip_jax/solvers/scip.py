@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding import operations
-from gossip_jax.bounding.operations.record import EVERYWHERE, Interval, Operation
-from gossip_jax.bounding.tape import Affine, Sums, Terms
+from gossip_jax import operations
 from gossip_jax.errors import GossipError, require
 from gossip_jax.model.problem import Group, Problem
+from gossip_jax.model.tape import Affine, Sums, Terms
+from gossip_jax.operations.record import EVERYWHERE, Interval, Operation
 from gossip_jax.runtime.records import Status
 from gossip_jax.tolerances import FEASIBILITY
 

@@ -8,10 +8,10 @@ import pytest
 from analysis_examples import two_variables
 
 import gossip_jax as gj
-from gossip_jax.bounding.operations.record import Interval
+from gossip_jax.bounding.schemes import derivatives
+from gossip_jax.bounding.schemes.functions import Functions
 from gossip_jax.model import as_problem
-from gossip_jax.schemes import derivatives
-from gossip_jax.schemes.functions import Functions
+from gossip_jax.operations.record import Interval
 
 SCHEMES = ["centered", "alphabb"]
 EXACT = SimpleNamespace(

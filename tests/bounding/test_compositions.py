@@ -6,7 +6,8 @@ from types import SimpleNamespace
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from bounding.samples import (
+from jax.scipy.special import xlogy
+from operation_samples import (
     FUNCTIONS,
     Reference,
     assert_none,
@@ -15,7 +16,6 @@ from bounding.samples import (
     ordinary_boxes,
     points_in,
 )
-from jax.scipy.special import xlogy
 
 import gossip_jax as gj
 

@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from bounding.samples import ordinary_boxes, points_in
+from operation_samples import ordinary_boxes, points_in
 
 import gossip_jax as gj
 from gossip_jax.bounding.mccormick import batches, machine
-from gossip_jax.bounding.operations import OPERATIONS
-from gossip_jax.bounding.operations.record import TANGENT_POINTS, Interval
+from gossip_jax.operations import OPERATIONS
+from gossip_jax.operations.record import TANGENT_POINTS, Interval
 from gossip_jax.runtime import devices
 
 

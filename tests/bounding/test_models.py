@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from bounding.samples import points_in
+from operation_samples import points_in
 
 import gossip_jax as gj
 from gossip_jax.model import as_problem

@@ -7,15 +7,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from bounding.samples import BATCH, FUNCTIONS, LIBRARY_CASES, Reference, assert_none, by_routine, exact, fused
 from gpu_routines import on_gpu
+from operation_samples import (
+    BATCH,
+    FUNCTIONS,
+    LIBRARY_CASES,
+    Reference,
+    assert_none,
+    by_routine,
+    exact,
+    fused,
+)
 
 import gossip_jax as gj
-from gossip_jax.bounding import operations
-from gossip_jax.bounding.operations.products import multiply
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.rounding import HUGE, LIBRARY, TINY, down, up
+from gossip_jax import operations
 from gossip_jax.kernels.rules import rules as routines_of
+from gossip_jax.operations.products import multiply
+from gossip_jax.operations.record import Interval
+from gossip_jax.operations.rounding import HUGE, LIBRARY, TINY, down, up
 
 
 def test_reassociation_fusion_and_division_by_constants_are_covered():

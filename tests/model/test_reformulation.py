@@ -3,7 +3,7 @@ import pytest
 from model_checks import affine_values, column_values, lifted_cost, term_counts, term_values
 
 import gossip_jax as gj
-from gossip_jax.bounding import operations as ops
+from gossip_jax import operations as ops
 from gossip_jax.model import as_problem
 
 SQUARE = ops.power(2)

@@ -7,10 +7,10 @@ import pytest
 from model_checks import affine_values, column_values, lifted_cost, term_counts
 
 import gossip_jax as gj
-from gossip_jax.bounding import operations as ops
-from gossip_jax.bounding.tape import Sums
+from gossip_jax import operations as ops
 from gossip_jax.model import as_problem
 from gossip_jax.model.jax.tracing import trace
+from gossip_jax.model.tape import Sums
 
 A = np.random.default_rng(0).normal(size=(3, 4))
 KNOTS = np.array([0.7, 0.8, 1.0, 1.3])

@@ -5,7 +5,7 @@ import pytest
 from presolve_checks import assert_keeps, feasible_points, reduced, root_bound
 
 import gossip_jax as gj
-from gossip_jax.bounding.operations import PRODUCT, QUOTIENT
+from gossip_jax.operations import PRODUCT, QUOTIENT
 from gossip_jax.presolve.coefficients import CoefficientTightening
 from gossip_jax.presolve.factorings import Factorings
 from gossip_jax.presolve.fractions import Fractions

@@ -5,7 +5,7 @@ import pytest
 from presolve_checks import assert_keeps, feasible_points, reduced
 
 import gossip_jax as gj
-from gossip_jax.decomposition.presets import PRESOLVE
+from gossip_jax.methods.presets import PRESOLVE
 
 
 def random_model(seed):

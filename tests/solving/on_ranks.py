@@ -11,9 +11,9 @@ from sketches import faults, native
 from solving_cases import DISCRETE, MIXED, by_grid
 
 import gossip_jax as gj
-from gossip_jax.decomposition.cuts.pool import Pool
-from gossip_jax.runtime import limits
-from gossip_jax.spatial.tree_batch import TreeBatch
+from gossip_jax.forest.tree_batch import TreeBatch
+from gossip_jax.methods.state.cuts import Pool
+from gossip_jax.runtime import interrupts as limits
 
 comm, folder, seen, held = MPI.COMM_WORLD, Path(sys.argv[1]), {}, set()
 real_start = TreeBatch.__init__

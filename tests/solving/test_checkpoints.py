@@ -14,8 +14,8 @@ from sketches import Sketch, native
 from solving_cases import DISCRETE, MIXED, assert_solved, child_environment, retune
 
 import gossip_jax as gj
-from gossip_jax.decomposition.enumeration import Enumeration
-from gossip_jax.decomposition.presets import STEP_NAMES
+from gossip_jax.methods.benders.enumeration import Enumeration
+from gossip_jax.methods.presets import STEP_NAMES
 
 SAVED = Path(__file__).parent / "data" / "checkpoint_v1.json"
 SAVED_MODEL = Sketch(

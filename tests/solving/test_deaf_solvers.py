@@ -10,16 +10,17 @@ from sketches import native
 from solving_cases import DISCRETE, MIXED, assert_solved, assert_sound, child_environment, market_split
 
 import gossip_jax as gj
+from gossip_jax.kernels.highs import lane_solver
 from gossip_jax.runtime import detached
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.solvers import highs_lane, highs_models
+from gossip_jax.runtime.context import Runtime
+from gossip_jax.solvers import highs as highs_models
 
 RUNS = [(MIXED, "extensive"), (MIXED, "lr"), (DISCRETE, "ngbd"), (DISCRETE, "noa")]
 
 
 @pytest.fixture(autouse=True)
 def all_models_are_large(monkeypatch):
-    monkeypatch.setattr(highs_lane, "LARGE_LP", -1)
+    monkeypatch.setattr(lane_solver, "LARGE_LP", -1)
     monkeypatch.setattr(highs_models, "LARGE_LP", -1)
     monkeypatch.setattr(highs_models, "LARGE_MIP", -1)
     monkeypatch.setattr(detached, "_PATIENCE", 0.0)
@@ -36,18 +37,18 @@ def test_detached_runs_give_the_same_answer(sketch, method):
 def test_a_run_that_ignores_an_interrupt_is_left_behind(sketch, method, heard, monkeypatch):
     real = highspy.Highs.run
     released = threading.Event()
-    budgets = []
+    runtimes = []
     threads = []
 
     def run(highs):
         threads.append(threading.current_thread())
         if len(threads) > heard:
-            budgets[0].interrupted = True
+            runtimes[0].limits.interrupted = True
             released.wait(60)
         return real(highs)
 
-    as_current = Budget.as_current
-    monkeypatch.setattr(Budget, "as_current", lambda budget: budgets.append(budget) or as_current(budget))
+    enter = Runtime.__enter__
+    monkeypatch.setattr(Runtime, "__enter__", lambda runtime: runtimes.append(runtime) or enter(runtime))
     monkeypatch.setattr(highspy.Highs, "run", run)
     try:
         result = gj.solve(native(sketch), method, rel_gap=1e-9, lp_engine="highs", threads=1)
@@ -75,16 +76,16 @@ def test_the_callback_hears_of_a_detached_searchs_points_on_the_calling_thread()
 CHILD = """
 import sys, threading, highspy
 from gossip_jax.cli import main
-from gossip_jax.runtime.budget import Budget
-from gossip_jax.solvers import highs
+from gossip_jax.runtime.context import current_runtime
+from gossip_jax.kernels.highs import instances as highs
 
 def run(self):
-    budgets[0].interrupted = True
+    runtimes[0].limits.interrupted = True
     threading.Event().wait()
 
-budgets = []
+runtimes = []
 detached_if = highs.detached_if
-highs.detached_if = lambda is_large: budgets.append(Budget.current()) or detached_if(True)
+highs.detached_if = lambda is_large: runtimes.append(current_runtime.get()) or detached_if(True)
 highspy.Highs.run = run
 sys.argv[1:] = "solve knapsack_small --no-cache --quiet --solver-option lp_engine=highs".split()
 sys.exit(main())

@@ -9,10 +9,10 @@ from sketches import Sketch, native
 from solving_cases import DISCRETE, MIXED, assert_solved, assert_sound
 
 import gossip_jax as gj
-from gossip_jax.decomposition.presets import STEP_NAMES
+from gossip_jax.forest.incumbents import query_of
+from gossip_jax.forest.steps import successive_lp as local
 from gossip_jax.kernels import lane
-from gossip_jax.spatial.heuristics import successive_lp as local
-from gossip_jax.spatial.incumbents import query_of
+from gossip_jax.methods.presets import STEP_NAMES
 
 STATUS = highspy.HighsModelStatus
 MILP_MASTER = ["enumerated_master"]

@@ -8,8 +8,8 @@ from sketches import native
 from solving_cases import DISCRETE, MIXED, assert_solved, by_grid
 
 import gossip_jax as gj
-from gossip_jax.decomposition.dual_bound import dual_bound
-from gossip_jax.decomposition.presets import STEP_NAMES
+from gossip_jax.methods.dual_bound import dual_bound
+from gossip_jax.methods.presets import STEP_NAMES
 from gossip_jax.model import as_problem
 
 # case, scenarios, bound, objective, methods

@@ -22,7 +22,7 @@ from solving_cases import (
 )
 
 import gossip_jax as gj
-from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.limits import Limits
 
 RUNS = [(MIXED, "extensive"), (MIXED, "lr"), (MIXED, "mlr"), (DISCRETE, "ngbd")]
 ENDLESS = {
@@ -84,13 +84,13 @@ def test_stopping_in_any_phase_keeps_what_is_proven(sketch, method):
 
 @pytest.mark.parametrize("looks", range(20))
 def test_an_interrupt_during_presolve_gives_a_result(looks, monkeypatch):
-    expired, count = Budget.expired, itertools.count()
+    expired, count = Limits.expired, itertools.count()
 
-    def interrupting(budget):
-        budget.interrupted |= next(count) >= looks
-        return expired(budget)
+    def interrupting(limits):
+        limits.interrupted |= next(count) >= looks
+        return expired(limits)
 
-    monkeypatch.setattr(Budget, "expired", interrupting)
+    monkeypatch.setattr(Limits, "expired", interrupting)
     assert gj.solve(gj.testlib.load("pump1", 1), threads=1).status == "interrupted"
 
 

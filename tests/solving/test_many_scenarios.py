@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import gossip_jax as gj
-from gossip_jax.decomposition import memory, subproblems
-from gossip_jax.spatial.coefficients import Coefficients
+from gossip_jax.lifted.coefficients import Coefficients
+from gossip_jax.methods import memory
+from gossip_jax.methods.state import scenarios as subproblems
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from solving_cases import DISCRETE, MIXED, assert_solved, assert_sound, endless
 
 import gossip_jax as gj
 from gossip_jax import solving
-from gossip_jax.spatial.tree_batch import TreeBatch
+from gossip_jax.forest.tree_batch import TreeBatch
 
 
 def test_a_problem_too_large_is_refused_before_it_is_lifted(monkeypatch):

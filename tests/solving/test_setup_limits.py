@@ -2,24 +2,24 @@
 
 import itertools
 import threading
-from contextlib import closing
 
 import numpy as np
 import pytest
 import scipy.sparse
+from engines import backend_for
 
 import gossip_jax as gj
-from gossip_jax.decomposition.master.enumerated import feasible_points
-from gossip_jax.decomposition.master.first_stage import distinct
+from gossip_jax.kernels.launch import Kernels
+from gossip_jax.lifted.lift import lift
+from gossip_jax.methods.benders.listed_master import feasible_points
+from gossip_jax.methods.state.first_stage import distinct
 from gossip_jax.model import as_problem
 from gossip_jax.presolve.blocks.definitions import substitute
 from gossip_jax.presolve.blocks.flat import Flat, Relation
 from gossip_jax.presolve.trial import root_lp
-from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.limits import Limits
 from gossip_jax.runtime.pacing import at_pauses, paced
-from gossip_jax.solvers.highs_models import LinearRows
-from gossip_jax.spatial.kernels import Kernels
-from gossip_jax.spatial.lifting import lift
+from gossip_jax.solvers.highs import LinearRows
 
 TICK = 0.3  # seconds that pass at each look at the clock
 
@@ -27,7 +27,7 @@ TICK = 0.3  # seconds that pass at each look at the clock
 @pytest.fixture
 def fast_clock(monkeypatch):
     ticks = itertools.count()
-    monkeypatch.setattr(Budget, "seconds", property(lambda budget: TICK * next(ticks)))
+    monkeypatch.setattr(Limits, "seconds", property(lambda limits: TICK * next(ticks)))
 
 
 def many_scenarios(count=20_000):
@@ -145,8 +145,8 @@ def test_presolves_trial_programs_run_where_a_limit_can_halt_them(monkeypatch):
 
     problem = as_problem(long_sum(400))
     monkeypatch.setattr(Kernels, "run", noted)
-    with closing(Budget()) as budget, np.errstate(all="ignore"):
-        root_lp(lift(problem, problem.groups[0], np.arange(1)), budget)
+    with backend_for() as backend:
+        root_lp(lift(problem, problem.groups[0], np.arange(1)), backend)
     assert threads and threading.current_thread() not in threads
 
 

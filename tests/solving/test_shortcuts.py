@@ -5,16 +5,16 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from engines import budget_for
+from engines import backend_for
 from sketches import native
 from solving_cases import DISCRETE, MIXED, assert_solved, retune
 
 import gossip_jax as gj
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.sparsity import Pattern
-from gossip_jax.bounding.structure import Structure
-from gossip_jax.spatial.kernels import Kernels
-from gossip_jax.spatial.queries import rounded_up
+from gossip_jax.kernels.batch.single_steps import rounded_up
+from gossip_jax.kernels.launch import Kernels
+from gossip_jax.lifted.sparsity import Pattern
+from gossip_jax.lifted.structure import Structure
+from gossip_jax.operations.record import Interval
 
 
 def assert_optimal(result, optimum):
@@ -33,8 +33,8 @@ def test_a_rounded_bound_never_passes_a_value_that_the_objective_takes(noise):
     values = (cost * np.minimum(lo + steps, box.hi)).sum(axis=1)
     bound = np.where(rng.random(lanes) < 0.5, values[13], values[13] - 0.07)
     structure = Structure(Pattern(np.zeros(3, int), np.arange(3), (1, 3)), (), (), np.ones(3, bool))
-    with budget_for("cpu") as budget:
-        raised = rounded_up(Kernels(structure, budget), cost, box, bound)
+    with backend_for("cpu") as backend:
+        raised = rounded_up(Kernels(structure, backend), cost, box, bound)
     assert np.all(raised >= bound)
     assert np.all(raised <= np.where(values >= bound, values, np.inf).min(axis=0))
     assert np.mean(raised > bound + 0.01) > (0.3 if noise < 0.1 else 0.02)

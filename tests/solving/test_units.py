@@ -1,6 +1,5 @@
 """The optimum does not depend on the units of the rows, the variables or the cost, nor on an offset."""
 
-from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +9,12 @@ from sketches import Sketch, at_point, native, through_pyomo
 from solving_cases import DISCRETE, MIXED
 
 import gossip_jax as gj
-from gossip_jax.decomposition.global_bounds import GlobalBounds
-from gossip_jax.decomposition.subproblems import Subproblems
+from gossip_jax.kernels.backend import Backend
+from gossip_jax.methods.state.global_bounds import GlobalBounds
+from gossip_jax.methods.state.scenarios import Subproblems
 from gossip_jax.model import as_problem
 from gossip_jax.presolve.scaling import Scaling
-from gossip_jax.runtime.budget import Budget
+from gossip_jax.runtime.context import Runtime
 from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.schedule import Schedule
 
@@ -186,8 +186,8 @@ def test_the_checkers_tolerance_buys_nothing_under_a_steep_cost(sketch, right):
 
 
 def test_a_point_that_beats_the_bound_by_more_than_the_gap_is_dropped():
-    with closing(Budget()) as budget:
-        bounds = GlobalBounds(Options(), budget, maximize=False)
+    with Runtime() as runtime:
+        bounds = GlobalBounds(Options(), runtime, maximize=False)
         bounds.prove(10.0)
         bounds.offer(9.0, lambda: "too good")
         assert (bounds.lower, bounds.upper) == (10.0, np.inf)
@@ -205,9 +205,9 @@ def test_ties_between_bounds_and_rows_survive_a_shift():
 def test_a_point_that_just_misses_is_repaired():
     sketch = Sketch("x + y", {"x": (0, 3), "y": (0, 3)}, ["x*y == 2"])
     options, problem = Options(), as_problem(native(sketch))
-    with closing(Budget()) as budget:
-        bounds = GlobalBounds(options, budget, maximize=False)
-        work = Subproblems(problem, options, budget, Schedule((), budget), bounds)
+    with Runtime() as runtime:
+        bounds = GlobalBounds(options, runtime, maximize=False)
+        work = Subproblems(problem, options, Backend(runtime), Schedule((), runtime), bounds)
         incumbents = work.trees(work.blocks[0].system, None).incumbents
         for _ in range(2):
             incumbents.offer(np.zeros(1, int), np.array([[1.0, 2.00002, 2.0]]))

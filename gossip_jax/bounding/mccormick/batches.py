@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gossip_jax.bounding.mccormick import fusion
-from gossip_jax.bounding.operations.record import Array
+from gossip_jax.operations.record import Array
 from gossip_jax.runtime.compilation import compile_with_hints
 from gossip_jax.runtime.devices import cores, devices
 

@@ -16,8 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from gossip_jax.bounding.mccormick.engine import Engine, Evaluation, both_sides
-from gossip_jax.bounding.operations.record import Array
-from gossip_jax.bounding.rounding import EPS, HUGE, TINY, or_else, times
+from gossip_jax.operations.record import Array
+from gossip_jax.operations.rounding import EPS, HUGE, TINY, or_else, times
 
 STEPS = 8
 CONSTRAINED_STEPS = 24

@@ -16,8 +16,8 @@ import numpy as np
 
 from gossip_jax.bounding.mccormick.engine import Engine, both_sides
 from gossip_jax.bounding.mccormick.instructions import LEAST_SLOPE
-from gossip_jax.bounding.operations.record import Array
-from gossip_jax.bounding.rounding import EPS, HUGE, TINY, greatest
+from gossip_jax.operations.record import Array
+from gossip_jax.operations.rounding import EPS, HUGE, TINY, greatest
 
 PIECES = 16
 _MOST_ROUNDS = 60

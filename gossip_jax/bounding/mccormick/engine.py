@@ -18,9 +18,9 @@ import numpy as np
 from gossip_jax.bounding.mccormick.graphs import forward_graph, reverse_graph
 from gossip_jax.bounding.mccormick.instructions import forward_rule, guarded, reverse_rule
 from gossip_jax.bounding.mccormick.machine import RECORDS, Program
-from gossip_jax.bounding.operations.record import Array
-from gossip_jax.bounding.rounding import EPS, TINY
-from gossip_jax.bounding.tape import Affine, Tape
+from gossip_jax.model.tape import Affine, Tape
+from gossip_jax.operations.record import Array
+from gossip_jax.operations.rounding import EPS, TINY
 
 SIDES = np.array([1.0, -1.0])[:, None, None]
 

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import jaxlib
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Array
+from gossip_jax.operations.record import Array
 
 # (xp, numbers, then for each table the two sides of each of its operands) -> results
 Rule = Callable[..., Sequence[Array]]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.bounding.mccormick.machine import ZERO, Graph, Program
-from gossip_jax.bounding.tape import Affine, Sums, Tape
+from gossip_jax.model.tape import Affine, Sums, Tape
 
 SCALE = "scale"  # the kind of node that multiplies its first operand by a second one of zero width
 SUM_FANS = (2, 4, 8)

@@ -5,27 +5,16 @@ That is the generalised McCormick relaxation that Stuber, Scott and Barton (2015
 
 import copy
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 
 from gossip_jax.bounding.mccormick.enclosures import PIECES, Enclosure, enclose
 from gossip_jax.bounding.mccormick.engine import SIDES, Engine, Evaluation, both_sides
-from gossip_jax.bounding.operations.record import Array
-from gossip_jax.bounding.rounding import EPS
-from gossip_jax.bounding.tape import Affine, Tape
+from gossip_jax.model.tape import Affine, Equations, Tape
+from gossip_jax.operations.record import Array
+from gossip_jax.operations.rounding import EPS
 
 _USUAL_ROUNDS = 8
-
-
-class Equations(NamedTuple):
-    """What defines the inputs of a tape that follow its variables."""
-
-    residuals: Affine  # one row for each unknown
-    lo: np.ndarray  # (unknowns,)
-    hi: np.ndarray
-    blocks: tuple[int, ...]  # their sizes; none depends on a later one
 
 
 class ImplicitEngine(Engine):

@@ -13,8 +13,8 @@ import numpy as np
 
 from gossip_jax.bounding.mccormick.fusion import Rule
 from gossip_jax.bounding.mccormick.graphs import SCALE, Pull, Sum
-from gossip_jax.bounding.operations.record import Array, Interval, Namespace, Operation, Relaxed
-from gossip_jax.bounding.rounding import EPS, HUGE, TINY, down, greatest, least, times
+from gossip_jax.operations.record import Array, Interval, Namespace, Operation, Relaxed
+from gossip_jax.operations.rounding import EPS, HUGE, TINY, down, greatest, least, times
 
 LEAST_SLOPE, LEAST_ADJOINT = 1e-80, 1e-200  # their product, times a merged weight, does not underflow
 

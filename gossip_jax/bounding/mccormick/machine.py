@@ -19,7 +19,7 @@ import numpy as np
 
 from gossip_jax.bounding.loops import at, loop
 from gossip_jax.bounding.mccormick.fusion import Rule, apply, read
-from gossip_jax.bounding.operations.record import Array
+from gossip_jax.operations.record import Array
 
 ZERO = 0  # the reference to node 0, which is always zero
 WIDTHS = (1, 2, 4, 8, 16, 32)

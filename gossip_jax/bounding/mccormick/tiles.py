@@ -10,8 +10,8 @@ import numpy as np
 from gossip_jax.bounding.mccormick import descent
 from gossip_jax.bounding.mccormick.engine import Engine, both_sides
 from gossip_jax.bounding.mccormick.implicit import ImplicitEngine
-from gossip_jax.bounding.operations.record import Array
-from gossip_jax.bounding.rounding import HUGE
+from gossip_jax.operations.record import Array
+from gossip_jax.operations.rounding import HUGE
 
 
 def _box(lo: Array, hi: Array, p: Array) -> Array:

@@ -16,7 +16,6 @@ from gossip_jax.formats.pyomo.stages import Stages
 from gossip_jax.formats.pyomo.suffixes import Suffixes
 from gossip_jax.model.problem import Problem, Variable
 from gossip_jax.model.reformulation.build import build_problem
-from gossip_jax.runtime.collector import collector_paused
 
 
 def import_problem(source: Any, scenario_names: Iterable[Any] | None, options: dict[str, Any]) -> Problem:
@@ -43,8 +42,7 @@ def import_problem(source: Any, scenario_names: Iterable[Any] | None, options: d
         probabilities = [1.0]
     title = source.name if isinstance(source, BlockData) and source.name != "unknown" else "model"
     declared = options.get("first_stage")
-    with collector_paused():  # not for a creator, whose models are cycles to be freed
-        problem = _import(title, models, names, declared, probabilities)
+    problem = _import(title, models, names, declared, probabilities)
     if isinstance(source, BlockData) and declared is not None:
         return replace(problem, stage_hint=tuple(variable.name for variable in problem.first_stage))
     return problem

@@ -9,12 +9,12 @@ import jax
 import numpy as np
 from jax.extend.core import JaxprEqn, Primitive
 
-from gossip_jax.bounding.operations import FUNCTIONS
 from gossip_jax.model import conditionals, graph
 from gossip_jax.model.expression import Expression, elementwise, matmul
 from gossip_jax.model.graph import Node
 from gossip_jax.model.jax import logic
 from gossip_jax.model.operands import as_nodes
+from gossip_jax.operations import FUNCTIONS
 
 
 class Unsupported(Exception):

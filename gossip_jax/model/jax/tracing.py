@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.mccormick.implicit import Equations
-from gossip_jax.bounding.tape import Affine, Tape
 from gossip_jax.errors import ModelError
 from gossip_jax.model import unknowns
 from gossip_jax.model.expression import Expression
@@ -17,6 +15,7 @@ from gossip_jax.model.jax.interpreter import interpret
 from gossip_jax.model.reformulation.columns import Columns
 from gossip_jax.model.reformulation.layout import Layout, domain_columns
 from gossip_jax.model.reformulation.lifting import lift
+from gossip_jax.model.tape import Affine, Equations, Tape
 from gossip_jax.model.validation import check_graph
 
 

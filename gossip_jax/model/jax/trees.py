@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gossip_jax.bounding.arguments import as_numbers, check_precision
 from gossip_jax.errors import OptionError
+from gossip_jax.model.user_arrays import as_numbers, check_precision
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gossip_jax.bounding import operations
+from gossip_jax import operations
 from gossip_jax.model import graph
 from gossip_jax.model.reformulation import jumps, monomials
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, exact_inverse, is_constant

@@ -6,7 +6,6 @@ from functools import cache
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.errors import ModelError
 from gossip_jax.model.checker import GraphChecker
 from gossip_jax.model.formulation import Formulation, Input, table
@@ -27,6 +26,7 @@ from gossip_jax.model.reformulation.written_rows import in_units, linear_rows
 from gossip_jax.model.scales.magnitudes import input_units
 from gossip_jax.model.scales.units import column_units
 from gossip_jax.model.validation import check_formulation, uncrossed
+from gossip_jax.operations.record import Interval
 from gossip_jax.runtime.pacing import paced
 from gossip_jax.tolerances import INTEGRALITY
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gossip_jax.bounding import operations
-from gossip_jax.bounding.operations.record import Interval, Operation
+from gossip_jax import operations
 from gossip_jax.model import ties
 from gossip_jax.model.graph import Node, Number, compact, postorder
+from gossip_jax.operations.record import Interval, Operation
 
 ONE = -1  # the key of a form's constant
 Form: TypeAlias = dict[int, Number]  # column -> coefficient, never zero in all scenarios

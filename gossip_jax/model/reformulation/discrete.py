@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Operation
-from gossip_jax.bounding.rounding import EPS
 from gossip_jax.model.graph import Number, postorder
 from gossip_jax.model.reformulation.columns import ONE, Columns, Definition, Form, variable_part
+from gossip_jax.operations.record import Operation
+from gossip_jax.operations.rounding import EPS
 
 _FINEST_GRID = 10_000  # points in a unit
 _MOST_POINTS = 1 << 14  # that are listed for one form, which takes about as long as lifting a few terms

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.bounding import operations
-from gossip_jax.bounding.operations.record import EVERYWHERE, NONNEGATIVE, Operation
-from gossip_jax.bounding.tape import Affine, Sums, Tape, Terms
+from gossip_jax import operations
 from gossip_jax.errors import ModelError
 from gossip_jax.model.formulation import table
 from gossip_jax.model.graph import postorder
 from gossip_jax.model.reformulation.columns import ONE, Columns, Definition, Form
+from gossip_jax.model.tape import Affine, Sums, Tape, Terms
+from gossip_jax.operations.record import EVERYWHERE, NONNEGATIVE, Operation
 from gossip_jax.runtime.pacing import paced, pause
 
 _NAME_LENGTH = 60

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from gossip_jax.bounding.tape import Affine
 from gossip_jax.errors import ModelError
 from gossip_jax.model import graph, ties
 from gossip_jax.model.checker import GraphChecker, RowScales
@@ -13,6 +12,7 @@ from gossip_jax.model.graph import Number, always, compact
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form
 from gossip_jax.model.reformulation.rows import LinearRow
 from gossip_jax.model.scales.units import Units, at_origin, row_sizes, unit_for
+from gossip_jax.model.tape import Affine
 from gossip_jax.runtime.pacing import paced
 from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY
 

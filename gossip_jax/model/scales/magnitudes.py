@@ -6,13 +6,13 @@ size that would let a column balance the rest, and the user's unit stands unless
 
 import numpy as np
 
-from gossip_jax.bounding import operations
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.tape import Affine, Tape, Terms
+from gossip_jax import operations
 from gossip_jax.model.scales import units
 from gossip_jax.model.scales.origins import matters, origins
 from gossip_jax.model.scales.sample import NOISE, Sample, ranges, sample_of, with_simple_bounds
 from gossip_jax.model.scales.units import LARGE, SMALL, Units
+from gossip_jax.model.tape import Affine, Tape, Terms
+from gossip_jax.operations.record import Interval
 from gossip_jax.runtime.pacing import paced, pause
 
 _ROUNDS = 30  # of voting: a column that is further from any known size keeps its unit

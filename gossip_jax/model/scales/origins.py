@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gossip_jax.bounding.operations.record import Interval
 from gossip_jax.model.scales.sample import NOISE, Sample
 from gossip_jax.model.scales.units import extremes
+from gossip_jax.operations.record import Interval
 from gossip_jax.runtime.pacing import paced
 
 _FAR = 2.0**16  # a nearer offset costs too few digits to matter

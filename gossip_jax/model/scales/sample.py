@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.intervals import sweep
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.tape import Affine, Sums, Tape, row_of_entry
+from gossip_jax.model.intervals import sweep
 from gossip_jax.model.scales.units import sampled
+from gossip_jax.model.tape import Affine, Sums, Tape, row_of_entry
+from gossip_jax.operations.record import Interval
 from gossip_jax.runtime.pacing import paced, pause
 
 _ROUNDS = 3  # of propagation

@@ -5,8 +5,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gossip_jax.bounding import operations
-from gossip_jax.bounding.tape import Affine, Sums, Tape, Terms, row_of_entry
+from gossip_jax import operations
+from gossip_jax.model.tape import Affine, Sums, Tape, Terms, row_of_entry
 from gossip_jax.runtime.pacing import paced
 
 # Between these, a size needs no unit: it is far from the solvers' absolute tolerances of 1e-9 to 1e-6, and

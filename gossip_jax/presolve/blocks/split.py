@@ -14,7 +14,6 @@ from gossip_jax.presolve.blocks.assembly import assemble
 from gossip_jax.presolve.blocks.flat import Flat, Form
 from gossip_jax.presolve.blocks.linking import incidence
 from gossip_jax.presolve.blocks.partition import Partition
-from gossip_jax.runtime.collector import collector_paused
 from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.records import Findings, Status
 from gossip_jax.runtime.schedule import Schedule, Step
@@ -66,7 +65,7 @@ def find_scenarios(
     if step is None or problem.scenarios > 1 or options.method == "extensive":
         return None
     began = time.perf_counter()
-    with np.errstate(all="ignore"), collector_paused():
+    with np.errstate(all="ignore"):
         split = step.split(problem, options.method != "auto" or options.comm is not None, start)
     schedule.count(step, split is not None, time.perf_counter() - began)
     return split

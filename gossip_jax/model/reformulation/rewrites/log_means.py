@@ -4,16 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gossip_jax.bounding.intervals import sweep
-from gossip_jax.bounding.operations import LOG_MEAN
-from gossip_jax.bounding.operations.record import Interval
-from gossip_jax.bounding.tape import Tape, Terms
 from gossip_jax.model.graph import Number, always, compact
+from gossip_jax.model.intervals import sweep
 from gossip_jax.model.problem import Checker
 from gossip_jax.model.reformulation import monomials
 from gossip_jax.model.reformulation.algebra import multiply
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, variable_part
 from gossip_jax.model.reformulation.ranges import sign_of
+from gossip_jax.model.tape import Tape, Terms
+from gossip_jax.operations import LOG_MEAN
+from gossip_jax.operations.record import Interval
 from gossip_jax.tolerances import LOG_MEAN_SEPARATION
 
 _ROUNDING = 1e-13  # coefficients that agree this closely are taken as equal

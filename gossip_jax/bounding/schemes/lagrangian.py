@@ -1,0 +1,148 @@
+"""The Lagrangian dual of all constraints over a box, by column generation (Kannan, 2018, section 6.4.2).
+
+The dual bound is the least cost over the convex hull of the functions' image, so a column is the values of
+all functions at one point, and pricing minimises a weighted sum of the functions over the box.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gossip_jax.bounding.schemes.cutting import Estimate, middle
+from gossip_jax.bounding.schemes.functions import Functions
+from gossip_jax.bounding.schemes.lifted import LP_TOLERANCE, solve_lps
+from gossip_jax.lifted.sparsity import Pattern
+from gossip_jax.operations.record import Interval
+from gossip_jax.operations.rounding import times
+
+# (boxes, weights >= 0 (functions, lanes)) -> a lower bound on the weighted sum, and a column near it
+Pricing = Callable[[Interval, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+_ROUNDS = 60
+_PIECES = 8  # into which a cell is cut
+_LEVELS = 80
+_MOST_CELLS = 1000  # of one lane on one level
+_NOISE = 1e-13  # relative to the functions' magnitudes
+
+
+def lanes_of(box: Interval, lanes: np.ndarray) -> Interval:
+    return Interval(box.lo[:, lanes], box.hi[:, lanes])
+
+
+def _cut(cells: Interval, variable: np.ndarray, integer: np.ndarray) -> Interval:
+    """Each cell in `_PIECES` consecutive pieces along its `variable`."""
+    lo, hi = (np.repeat(ends, _PIECES, axis=1) for ends in cells)
+    first, last = (np.take_along_axis(ends, variable[None], 0)[0] for ends in cells)
+    edges, at = (
+        np.linspace(first, last, _PIECES + 1, axis=1),
+        (np.repeat(variable, _PIECES), np.arange(lo.shape[1])),
+    )
+    lo[at], hi[at] = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+    return Interval(np.where(integer[:, None], np.ceil(lo), lo), np.where(integer[:, None], np.floor(hi), hi))
+
+
+def price_globally(
+    functions: Functions, integer: np.ndarray, box: Interval, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A `Pricing` by branch-and-bound, with the mean-value form and the monotonicity test."""
+    pattern, lanes = functions.pattern, box.lo.shape[1]
+    lower, upper, column = np.full(lanes, np.inf), np.full(lanes, np.inf), np.full_like(weights, np.nan)
+    cells, lane, tolerance = box, np.arange(lanes), None
+    for level in range(_LEVELS + 1):
+        if not len(lane):
+            break
+        w, whole = weights[:, lane], functions.enclose(cells)
+        falls, rises = (pattern.by_col.sum(times(np, w[pattern.row], ends)) for ends in whole.gradients)
+        smooth = np.isfinite(whole.gradients.hi - whole.gradients.lo).all(axis=0)
+        hi = np.where(smooth & (falls >= 0), cells.lo, cells.hi)
+        cells = Interval(np.where(smooth & (rises <= 0), hi, cells.lo), hi)
+        centre = np.where(integer[:, None], np.floor(middle(cells)), middle(cells))
+        values = functions.at(centre)[0]
+        value, size = (w * values).sum(axis=0), np.nansum(np.abs(w * values), axis=0)
+        smear = times(np, np.maximum(-falls, rises), np.maximum(cells.hi - centre, centre - cells.lo))
+        bound = np.fmax(times(np, w, whole.values.lo).sum(axis=0), value - smear.sum(axis=0)) - _NOISE * size
+        bound[(whole.values.lo == np.inf).any(axis=0)] = np.inf
+
+        np.fmin.at(upper, lane, value)
+        column[:, lane[value == upper[lane]]] = values[:, value == upper[lane]]
+        if tolerance is None:
+            tolerance = 0.1 * LP_TOLERANCE * np.minimum(smear.sum(axis=0), 1 + size)
+        split = (bound < upper[lane] - tolerance[lane] - 4 * _NOISE * size) & (level < _LEVELS)
+        split &= (np.bincount(lane, split, lanes) <= _MOST_CELLS)[lane] & (cells.lo < cells.hi).any(axis=0)
+        np.minimum.at(lower, lane[~split], bound[~split])
+        variable = np.where(np.isfinite(smear).all(axis=0), smear, cells.hi - cells.lo).argmax(axis=0)
+        cells = _cut(lanes_of(cells, split), variable[split], integer)
+        filled = (cells.lo <= cells.hi).all(axis=0)
+        cells, lane = lanes_of(cells, filled), np.repeat(lane[split], _PIECES)[filled]
+    return lower, column
+
+
+def dual_bound(price: Pricing, box: Interval, limits: np.ndarray) -> Estimate:
+    """The supremum over the multipliers; `limits` is (constraints,)."""
+    count, lanes = 1 + len(limits), box.lo.shape[1]
+    bound, upper, live = np.full(lanes, -np.inf), np.full(lanes, np.inf), np.arange(lanes)
+    weights, columns = np.repeat(np.eye(count, 1), lanes, axis=1), np.zeros((count, 0, lanes))
+    slack = np.zeros(lanes)
+    for _ in range(_ROUNDS):
+        least, column = price(lanes_of(box, live), weights)
+        least = least - limits @ weights[1:] - _NOISE * (np.abs(limits) @ weights[1:])
+        column[1:] -= limits[:, None]
+        # Without the objective's weight, the multipliers are a ray that may prove the box infeasible.
+        bound[live] = np.maximum(
+            bound[live], np.where(weights[0] > 0, least, np.where(least > 0, np.inf, -np.inf))
+        )
+        stalled = (weights * column).sum(axis=0) >= (weights[:, None] * columns).sum(axis=0).min(
+            axis=0, initial=np.inf
+        ) - slack[live]
+        keep = (bound[live] < np.inf) & np.isfinite(column).all(axis=0) & ~stalled
+        live, columns = live[keep], np.concatenate([columns, column[:, None]], axis=1)[..., keep]
+        if not len(live):
+            break
+
+        # The master: convex weights on the columns, whose costs are measured from the first one's.
+        known, base = columns.shape[1], columns[0, 0]
+        pattern = Pattern(*np.divmod(np.arange(count * known), known), (count, known))
+        entries = np.concatenate([np.ones_like(columns[:1]), columns[1:]]).reshape(count * known, -1)
+        convexity, shares = np.repeat(np.eye(count, 1), len(live), axis=1), np.ones_like(columns[0])
+        rows = Interval(np.where(convexity > 0, 1.0, -np.inf), convexity)
+        master = solve_lps(pattern, entries, rows, Interval(0 * shares, 2 * shares), columns[0] - base)
+        weights = np.vstack([1.0 * master.solved, np.maximum(-master.multipliers[1:], 0.0)])
+        upper[live] = np.where(master.solved, base + ((columns[0] - base) * master.x).sum(axis=0), np.inf)
+        slack[live] = LP_TOLERANCE * (weights * np.ptp(columns, axis=1)).sum(axis=0)
+    return Estimate(bound, np.where(bound < np.inf, np.abs(upper - bound) + slack, 0.0))
+
+
+def _nearest(columns: np.ndarray) -> np.ndarray:
+    """The least violation over the convex hull of columns (constraints, known), as a vector."""
+    from scipy.optimize import nnls  # slow to import, and `gj.lower_bounds` never comes here
+
+    count, known = columns.shape
+    unit = np.linalg.norm(np.maximum(columns, 0.0), axis=0).min()
+    if unit == 0:
+        return np.zeros(count)
+    system = np.block([[columns / unit, np.eye(count)], [np.ones(known), np.zeros(count)]])
+    shares = nnls(system, np.eye(count + 1)[-1], maxiter=50 * (known + count))[0][:known]
+    return np.maximum(columns @ shares / shares.sum(), 0.0)
+
+
+def hull_distance(price: Pricing, box: Interval, limits: np.ndarray) -> Estimate:
+    """The distance from the convex hull of the constraints' image to their allowed values (Wolfe, 1976)."""
+    lanes = box.lo.shape[1]
+    lower, upper, live = np.zeros(lanes), np.full(lanes, np.inf), np.arange(lanes)
+    weights, columns = (
+        np.full((len(limits), lanes), max(len(limits), 1) ** -0.5),
+        np.zeros((lanes, len(limits), 0)),
+    )
+    for _ in range(_ROUNDS):
+        least, column = price(lanes_of(box, live), np.vstack([np.zeros(len(live)), weights]))
+        lower[live] = np.maximum(lower[live], least - limits @ weights)
+        keep = np.isfinite(column).all(axis=0)
+        live, columns = live[keep], np.dstack([columns, column[1:].T - limits])[keep]
+        nearest = np.array([_nearest(known) for known in columns]).reshape(len(live), len(limits))
+        distance, before = np.linalg.norm(nearest, axis=1), upper[live]
+        upper[live] = np.minimum(distance, before)
+        keep = (distance - lower[live] > 1e-11 * distance) & (distance < before)
+        live, columns, weights = live[keep], columns[keep], (nearest[keep] / distance[keep, None]).T
+        if not len(live):
+            break
+    return Estimate(lower, np.where(lower < np.inf, np.abs(upper - lower), 0.0))

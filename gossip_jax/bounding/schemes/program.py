@@ -1,0 +1,178 @@
+"""A small model as one deterministic program, with its variables by name."""
+
+import weakref
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from gossip_jax.bounding.relax import Relaxation
+from gossip_jax.bounding.schemes.functions import Functions, matrix
+from gossip_jax.bounding.schemes.lifted import Lifted
+from gossip_jax.errors import ModelError, OptionError
+from gossip_jax.model import Model, Problem, as_problem
+from gossip_jax.model.jax.tracing import Traced
+from gossip_jax.model.problem import Group
+from gossip_jax.model.tape import Affine, Sums, Tape, Terms
+from gossip_jax.model.user_arrays import as_numbers
+from gossip_jax.operations.record import Interval
+from gossip_jax.result import Result
+
+MOST_SCALARS = 300
+
+_KNOWN: weakref.WeakKeyDictionary[Problem, "Program"] = weakref.WeakKeyDictionary()
+
+
+def _affine(linear: scipy.sparse.csr_array, constant: np.ndarray) -> Affine:
+    return Affine(linear.indptr, linear.indices, linear.data[None], np.reshape(constant, (1, -1)))
+
+
+def _extensive(problem: Problem, scalars: int) -> tuple[Group, dict[str, np.ndarray]]:
+    """All scenarios on one tape, and where each variable lies on it; -1 where a scenario lacks it."""
+    first = len(problem.first_stage_integer)
+    width = scalars + sum(len(g.scenarios) * (g.tape.columns - g.tape.inputs) for g in problem.groups)
+    places = {
+        v.name: v.start + np.arange(np.prod(v.shape, dtype=int)).reshape(v.shape) for v in problem.first_stage
+    }
+    lo, hi, integer, names = np.zeros(scalars), np.zeros(scalars), np.zeros(scalars, bool), [""] * width
+    steps: list[Sums | Terms] = []
+    hulls, rows, sides, row_names = [], [], [], []
+    cost, constant, next_input, next_column = np.zeros((1, width)), 0.0, first, scalars
+
+    members = [(scenario, g, k) for g in problem.groups for k, scenario in enumerate(g.scenarios)]
+    for scenario, group, k in sorted(members, key=lambda member: member[0]):
+        own, defined = group.tape.inputs - first, group.tape.columns - group.tape.inputs
+        column = np.r_[:first, next_input : next_input + own, next_column : next_column + defined]
+        next_input, next_column, inputs = next_input + own, next_column + defined, column[: first + own]
+        lo[inputs], hi[inputs] = group.lo[k % len(group.lo)], group.hi[k % len(group.hi)]
+        integer[inputs] = group.integer
+        suffix = f" in scenario {problem.scenario_names[scenario]}" * (problem.scenarios > 1)
+        for j, place in enumerate(inputs):
+            names[place] = group.column_names[j] + suffix * (j >= first)
+        for v in group.recourse:
+            place = places.setdefault(v.name, np.full((problem.scenarios, *v.shape), -1))
+            place[scenario] = column[v.start : v.start + place[scenario].size].reshape(v.shape)
+
+        def moved(affine: Affine, column: np.ndarray = column, k: int = k) -> Affine:
+            values, constants = (table[k % len(table)][None] for table in affine[2:])
+            return Affine(affine.indptr, column[affine.indices], values, constants)
+
+        for step in group.tape.steps:
+            step = (
+                step._replace(affine=moved(step.affine))
+                if isinstance(step, Sums)
+                else step._replace(args=column[step.args])
+            )
+            steps.append(step._replace(out=column[step.out]))
+        hulls += [t._replace(out=column[t.out], args=column[t.args]) for t in group.hulls]
+        objective, weight = moved(group.objective), problem.probabilities[scenario]
+        cost += weight * matrix(objective, width).toarray()
+        constant += weight * objective.constant[0, 0]
+        rows.append(matrix(moved(group.rows), width))
+        sides.append([table[k % len(table)] for table in (group.row_lo, group.row_hi)])
+        row_names += [name + suffix for name in group.row_names]
+
+    row_lo, row_hi = np.hstack(sides)[:, None]
+    whole = replace(
+        problem.groups[0],
+        scenarios=np.zeros(1, int),
+        recourse=(),
+        tape=Tape(scalars, width, tuple(steps)),
+        lo=lo[None],
+        hi=hi[None],
+        integer=integer,
+        objective=_affine(scipy.sparse.csr_array(cost), np.array(constant)),
+        rows=_affine(scipy.sparse.vstack(rows, format="csr"), np.zeros(len(row_names))),
+        row_lo=row_lo,
+        row_hi=row_hi,
+        hulls=tuple(hulls),
+        column_names=names,
+        row_names=row_names,
+    )
+    return whole, places
+
+
+class Program:
+    """Its scalars are the first stage in declaration order, then the recourse of each scenario in turn."""
+
+    def __init__(self, group: Group, places: dict[str, np.ndarray]) -> None:
+        self.group, self.places, self.functions = group, places, Functions(group)
+        self.root = Interval(group.lo[0], group.hi[0])
+        self.scalars = group.tape.inputs
+
+    @staticmethod
+    def of(model: Model | Problem) -> "Program":
+        problem = as_problem(model)
+        if problem not in _KNOWN:
+            first = len(problem.first_stage_integer)
+            scalars = first + sum(len(g.scenarios) * (g.tape.inputs - first) for g in problem.groups)
+            if not 0 < scalars <= MOST_SCALARS:
+                raise ModelError(
+                    f"model {problem.name} has {scalars} scalar variables over all its scenarios; "
+                    f"the analysis takes from 1 to {MOST_SCALARS}"
+                )
+            _KNOWN[problem] = Program(*_extensive(problem, scalars))
+        return _KNOWN[problem]
+
+    @cached_property
+    def lifted(self) -> Lifted:
+        return Lifted(self.group)
+
+    @cached_property
+    def relaxation(self) -> Relaxation:
+        """McCormick's relaxations of the functions."""
+        outputs = self.functions.outputs
+        return Relaxation(Traced(self.group.tape, outputs, (outputs.rows,)), self.scalars, None)
+
+    def _place(self, name: Any) -> np.ndarray:
+        if not isinstance(name, str) or name not in self.places:
+            raise OptionError(f"no variable is named {name!r}; the model has {', '.join(self.places)}")
+        return self.places[name]
+
+    def mask(self, names: str | Sequence[str] | None) -> np.ndarray:
+        """(scalars,): those of the named variables; all of them for None."""
+        if names is None:
+            return np.ones(self.scalars, bool)
+        names = [names] if isinstance(names, str) else names
+        if not isinstance(names, list | tuple | set) or not names:
+            raise OptionError(f"branch is {names!r}; it must be None or a list of variable names")
+        return np.isin(np.arange(self.scalars), np.concatenate([self._place(name).ravel() for name in names]))
+
+    def point(self, at: Mapping[str, Any] | Result, needed: np.ndarray) -> np.ndarray:
+        """(scalars,), within the bounds, and NaN where `at` gives no value."""
+        at = {**at.first_stage, **at.recourse} if isinstance(at, Result) else at
+        if not isinstance(at, Mapping):
+            raise OptionError(
+                f"at must be a dict from variable names to values, or a result; got {type(at).__name__}"
+            )
+        point, (lo, hi), names = np.full(self.scalars, np.nan), self.root, self.group.column_names
+        for name, given in at.items():
+            place, values = self._place(name), np.asarray(as_numbers(f"the value of {name}", given, ()))
+            try:
+                point[place[place >= 0]] = np.broadcast_to(values, place.shape)[place >= 0]
+            except ValueError:
+                raise OptionError(
+                    f"the value of {name} has shape {values.shape}, not {place.shape}"
+                ) from None
+        point = np.where(np.isnan(point) & (lo == hi), lo, point)
+        if len(missing := np.flatnonzero(needed & np.isnan(point))):
+            raise OptionError(f"at gives no value for {names[missing[0]]}")
+        allowed = np.clip(np.where(self.group.integer, np.rint(point), point), lo, hi)
+        if len(
+            wrong := np.flatnonzero(
+                np.isinf(point) | (np.abs(point - allowed) > 1e-6 * (1 + np.abs(allowed)))
+            )
+        ):
+            j, kind = wrong[0], "an integer" if self.group.integer[wrong[0]] else "a number"
+            raise OptionError(f"{names[j]} is {point[j]:g}; it must be {kind} in [{lo[j]:g}, {hi[j]:g}]")
+        return allowed
+
+    def by_name(self, point: np.ndarray) -> dict[str, np.ndarray]:
+        return {name: np.where(place >= 0, point[place], np.nan) for name, place in self.places.items()}
+
+    def require_bounds(self, box: Interval) -> None:
+        if len(unbounded := np.nonzero(np.isinf(box.hi - box.lo))[0]):
+            raise ModelError(f"this analysis needs finite bounds on {self.group.column_names[unbounded[0]]}")

@@ -1,1 +1,0 @@
-"""The methods that coordinate the scenarios: NGBD, LR, MLR and the extensive form."""

@@ -1,1 +1,0 @@
-"""Upper bounding problems: first stages that are feasible in every scenario."""

@@ -1,1 +1,0 @@
-"""The master problem over the first stage."""

@@ -1,1 +1,0 @@
-"""Shrinking a region of the first stage, and each scenario's ranges within it."""

@@ -1,0 +1,78 @@
+"""Bounding a batch of nodes: one launch for nearly all of them, and a second look at those that it leaves."""
+
+import numpy as np
+
+from gossip_jax.forest.accounts import Accounts
+from gossip_jax.forest.nodes import Bounded
+from gossip_jax.kernels.batch.members import members_of
+from gossip_jax.kernels.branching import Weights
+from gossip_jax.kernels.launch import Kernels
+from gossip_jax.kernels.nodes import Findings, Trees, bound_each
+from gossip_jax.kernels.tables import NO_COLUMN, Nodes, is_narrow
+from gossip_jax.lifted.system import System
+from gossip_jax.model.intervals import affine_minimum
+from gossip_jax.tolerances import FEASIBILITY, NARROWEST_BOX
+
+
+class NodeBounder:
+    """Bounds the nodes of one batch of trees by their LP relaxations."""
+
+    def __init__(
+        self, system: System, kernels: Kernels, multipliers: np.ndarray | None, accounts: Accounts
+    ) -> None:
+        self.members = members_of(system, multipliers)
+        self._system = system
+        self._kernels = kernels
+        self._multipliers = multipliers
+        self._accounts = accounts
+
+    def trees(self, nodes: Nodes, ceiling: np.ndarray) -> Trees:
+        return Trees(ceiling, self._accounts.spent, self._accounts.root_width, row=nodes.tree)
+
+    def bound(self, nodes: Nodes, ceiling: np.ndarray, weights: Weights) -> Bounded:
+        """Changes `nodes`. Nothing above its tree's `ceiling` is kept."""
+        count = len(nodes.tree)
+        found = Findings(self._kernels.table(nodes.lo.shape, float), *np.zeros((2, count), bool))
+        self._kernels.launch(
+            bound_each, count, self.members, self.trees(nodes, ceiling), weights, nodes, found, False
+        )
+        return self.finished(nodes, found, ceiling, weights)
+
+    def finished(self, nodes: Nodes, found: Findings, ceiling: np.ndarray, weights: Weights) -> Bounded:
+        """Bounds the nodes that a launch has left."""
+        result = Bounded(nodes, found.x, found.satisfied)
+        if len(left := found.left.nonzero()[0]):
+            part = self._as_points(nodes.take(left))
+            if len(rest := np.flatnonzero(~part.satisfied)):
+                part.put(rest, self._by_final_lps(part.nodes.take(rest), ceiling, weights))
+            result.put(left, part)
+        return result
+
+    def _as_points(self, nodes: Nodes) -> Bounded:
+        """Settles the boxes that hold one feasible point, give or take rounding. They count as satisfied."""
+        system = self._system
+        result = Bounded(nodes, np.clip(0.0, nodes.lo, nodes.hi), np.zeros(len(nodes.tree), bool))
+        if not len(narrow := np.flatnonzero(is_narrow(np, nodes.lo, nodes.hi).all(axis=1))):
+            return result
+        tree, lo, hi = nodes.tree[narrow], nodes.lo[narrow].T, nodes.hi[narrow].T
+        cost = system.cost(
+            system.rows(tree, None, None if self._multipliers is None else self._multipliers[tree])
+        )
+        bound = affine_minimum(system.offset[tree], cost, lo, hi)
+        exact = np.sum(np.abs(cost) * (hi - lo), axis=0) <= NARROWEST_BOX * np.abs(bound)
+        violation = system.check(tree, system.inputs_of(result.x[narrow]))[1]
+        settled = exact & (violation <= FEASIBILITY) & (bound > -np.inf)
+        done = narrow[settled]
+        nodes.bound[done] = np.fmax(nodes.bound[done], bound[settled])
+        nodes.column[done] = NO_COLUMN
+        result.satisfied[done] = True
+        return result
+
+    def _by_final_lps(self, nodes: Nodes, ceiling: np.ndarray, weights: Weights) -> Bounded:
+        """Works on copies of the roots' widths, so that their table can stay where it is."""
+        count, accounts = len(nodes.tree), self._accounts
+        trees = Trees(ceiling, accounts.spent, accounts.root_width[nodes.tree], row=np.arange(count))
+        found = Findings(np.zeros(nodes.lo.shape), *np.zeros((2, count), bool))
+        self._kernels.launch(bound_each, count, self.members, trees, weights, nodes, found, True, final=True)
+        accounts.note_roots(nodes)
+        return Bounded(nodes, found.x, found.satisfied)

@@ -1,0 +1,70 @@
+"""Which of a batch's open nodes are closed, and which are worth expanding, in one step of a forest."""
+
+import numpy as np
+
+from gossip_jax.compiler import Floats, Ints, kernel, portable, xp
+from gossip_jax.forest.nodes import Standing, urgency
+from gossip_jax.forest.store import Slots
+from gossip_jax.forest.tree_batch import TreeBatch
+
+
+@kernel
+def _write_ceilings(standing: Standing, aim: Floats, count: int, missing: float, allowed: float) -> None:
+    for tree in range(count):
+        ceiling = standing.upper[tree] - allowed
+        if standing.weight[tree] > 0:
+            ceiling = min(ceiling, standing.lower[tree] + missing / standing.weight[tree])
+        standing.ceiling[tree] = min(xp.where(ceiling > -np.inf, ceiling, np.inf), aim[tree])
+
+
+def standing_of(
+    batch: TreeBatch, weight: np.ndarray, lower: np.ndarray, missing: float, allowed: float
+) -> Standing:
+    """Each tree's bound need only come near its best point, or make up what the total is `missing`."""
+    standing = Standing(weight, lower, batch.incumbents.value, np.empty(len(lower)), batch.spent)
+    portable.run(_write_ceilings, len(lower), standing, batch.aim, len(lower), missing, allowed)
+    return standing
+
+
+@kernel
+def _prune(slots: Slots, standing: Standing, floor: Floats) -> None:
+    for slot in range(slots.top):
+        if slots.used[slot]:
+            tree, bound = slots.tree[slot], slots.bound[slot]
+            done = ((standing.weight[tree] == 0) & (standing.upper[tree] < np.inf)) | (floor[tree] == -np.inf)
+            if done | (bound >= standing.ceiling[tree]):
+                floor[tree], slots.used[slot] = xp.minimum(bound, floor[tree]), False
+
+
+def prune(batch: TreeBatch, standing: Standing) -> None:
+    """Close the nodes at their ceilings, and those of the trees whose bounds cannot matter or cannot rise."""
+    slots = batch.store.view
+    portable.run(_prune, slots.top, slots, standing, batch.floor)
+
+
+@kernel
+def _list(slots: Slots, standing: Standing, slack: float, chosen: Ints, priority: Floats) -> int:
+    count = 0
+    for slot in range(slots.top):
+        if slots.used[slot] != 0 and not slots.bound[slot] >= standing.upper[slots.tree[slot]] - slack:
+            chosen[count], priority[count] = slot, urgency(xp, standing, slots.tree[slot], slots.bound[slot])
+            count += 1
+    return count
+
+
+def candidates(batch: TreeBatch, standing: Standing, slack: float) -> tuple[np.ndarray, np.ndarray]:
+    """The open slots that are not within `slack` of a point, and their urgency."""
+    slots = batch.store.view
+    chosen, priority = np.empty(slots.top, np.int64), np.empty(slots.top)
+    count = portable.run(_list, 4 * slots.top, slots, standing, slack, chosen, priority)
+    return chosen[:count], priority[:count]
+
+
+def most_urgent(priority: np.ndarray, count: int) -> np.ndarray:
+    """A mask of so many. Among equals the first are taken, which are neighbours."""
+    if count >= len(priority) or not count:
+        return np.full(len(priority), count > 0)
+    least = np.partition(priority, len(priority) - count)[len(priority) - count]
+    chosen = priority > least
+    chosen[(priority == least).nonzero()[0][: count - np.count_nonzero(chosen)]] = True
+    return chosen

@@ -1,0 +1,1 @@
+"""The steps that speed the scenarios' trees up."""

@@ -1,0 +1,29 @@
+"""Where the estimators that are tangents touch at first, and when moving them is worth another LP."""
+
+import numpy as np
+
+from gossip_jax.kernels.tangents import Passes
+from gossip_jax.kernels.terms import spread_range
+from gossip_jax.lifted.structure import Structure
+from gossip_jax.operations.record import TANGENT_POINTS
+
+# With a tangent exactly at a minimum the others' multipliers are noise, which voids a free column's proof.
+AROUND = np.array([-1.0, 0.002, 1.0])
+_SHARE_OF_GAP = 0.02  # that another pass must promise to close
+
+
+def spread_points(structure: Structure, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
+    """Returns `Nodes.points` that are evenly spread over boxes (lanes, columns)."""
+    lo, hi = spread_range(np, lo[:, structure.curved], hi[:, structure.curved])
+    shares = np.arange(1, TANGENT_POINTS + 1) / (TANGENT_POINTS + 1)
+    return np.hstack([lo + (hi - lo) * share for share in shares])
+
+
+def points_around(x: np.ndarray, spread: float) -> np.ndarray:
+    """Returns `Nodes.points` at and beside `x` (lanes, curved columns)."""
+    return np.hstack([x + spread * way * (np.abs(x) + 1e-2) for way in AROUND])
+
+
+def passes_for(structure: Structure, most: int, gap: float) -> Passes:
+    """A wide `gap` between the solve's bounds allows rougher LPs."""
+    return Passes(most if len(structure.curved) else 1, _SHARE_OF_GAP * gap if np.isfinite(gap) else 0.0)

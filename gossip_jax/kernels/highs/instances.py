@@ -1,0 +1,51 @@
+"""What every use of HiGHS shares."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import highspy
+
+from gossip_jax.runtime.context import current_runtime
+from gossip_jax.runtime.detached import Detached
+
+LARGE_LP = (
+    50_000  # entries, from which HiGHS may spend a good part of a second without asking whether to stop
+)
+LARGE_MIP = 5_000  # likewise: it does not ask during its root LP and its heuristics
+
+
+def new_highs() -> Any:  # highspy's type stubs lack several methods
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    return highs
+
+
+@contextmanager
+def own_scheduler() -> Iterator[None]:
+    """HiGHS refuses to run once this thread has used it with another thread count: the user's, or ours."""
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        yield
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+
+
+def detached_if(is_large: bool) -> Detached | None:
+    """The thread for one run that might outlast the current solve's limit; None for a small one."""
+    runtime = current_runtime.get()
+    return Detached(runtime.limits.expired) if is_large and runtime else None
+
+
+def run(highs: highspy.Highs, detached: Detached | None) -> None:
+    """Solve the model. If this raises `Abandoned`, the object is still at work and must be left alone."""
+
+    def on_its_thread() -> None:
+        with own_scheduler():
+            highs.run()
+
+    if detached:
+        detached.run(on_its_thread)
+    else:
+        highs.run()

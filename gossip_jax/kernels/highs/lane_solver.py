@@ -1,0 +1,123 @@
+"""HiGHS as the engine of a lane's scaled LP, which a kernel calls for a large or a doubtful one."""
+
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+
+from gossip_jax.kernels.highs.instances import LARGE_LP, detached_if, new_highs, run
+from gossip_jax.kernels.lane import Lane, Outcome
+from gossip_jax.kernels.scaling import PRIMAL_TOLERANCE
+from gossip_jax.lifted.sparsity import Pattern
+from gossip_jax.runtime.context import Runtime
+from gossip_jax.runtime.counters import Work
+from gossip_jax.runtime.detached import Abandoned
+
+_STATUS = highspy.HighsModelStatus
+_BASIS = np.array(
+    [highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kUpper]
+)
+_LONG_SOLVE = 2000  # constraints from which a single solve is worth interrupting
+_local = threading.local()
+
+
+class _Scaled(NamedTuple):
+    values: np.ndarray  # (entries,)
+    lo: np.ndarray  # (n + m,): columns, then rows; always finite
+    hi: np.ndarray
+    cost: np.ndarray  # (n,)
+
+
+class _Answer(NamedTuple):
+    """The arrays of the lane that receive it."""
+
+    x: np.ndarray  # (n,): scaled, like the next
+    multipliers: np.ndarray  # (m,): positive on a row's lower side
+    basis: np.ndarray  # (n + m,): also the one to start from
+
+
+def callback(pattern: Pattern, runtime: Runtime, is_second_try: bool, lane: Lane) -> Callable[[], int]:
+    """Returns the function that solves whatever program the lane holds, and gives the `Outcome`."""
+    p, values = lane.simplex, lane.values  # naming the lane inside would keep it alive in a cycle
+    answer = _Answer(p.activity[: pattern.shape[1]], lane.multipliers, lane.basis)
+
+    def solve() -> int:
+        answer.x[:] = answer.multipliers[:] = 0.0
+        if runtime.limits.expired():
+            return Outcome.FAILED
+        if is_second_try:
+            runtime.counters.add(Work.SECOND_TRY)
+        with runtime.kernel_clock.paused(), np.errstate(all="ignore"):
+            per_row = p.per_row[pattern.row]
+            scaled = np.where(per_row == 0, 0.0, values * p.unit[pattern.col] * per_row)
+            highs = _thread_highs()
+            if sum(pattern.shape) > _LONG_SOLVE:
+                highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(runtime.limits.expired()))
+            try:
+                outcome = _solve(highs, pattern, _Scaled(scaled, p.lo, p.hi, p.cost), answer)
+            except Abandoned:
+                del _local.highs
+                return Outcome.FAILED
+            except (RuntimeError, ValueError, MemoryError):
+                outcome = Outcome.FAILED
+            highs.cbSimplexInterrupt.clear()
+            return outcome
+
+    return solve
+
+
+def _thread_highs() -> Any:
+    if not hasattr(_local, "highs"):
+        _local.highs = new_highs()
+        _local.highs.setOptionValue("presolve", "off")  # it costs more than it saves, and loses the ray
+        _local.highs.setOptionValue("small_matrix_value", 1e-12)
+        _local.highs.setOptionValue("primal_feasibility_tolerance", PRIMAL_TOLERANCE)
+        _local.highs.setOptionValue("dual_feasibility_tolerance", PRIMAL_TOLERANCE)
+    return _local.highs
+
+
+def _solve(highs: Any, pattern: Pattern, lp: _Scaled, out: _Answer) -> Outcome:
+    m, n = pattern.shape
+    if not all(np.isfinite(table).all() for table in lp):  # HiGHS would call a NaN optimal
+        return Outcome.FAILED
+    sides = lp.lo[:n], lp.hi[:n], lp.lo[n:], lp.hi[n:]
+    matrix = pattern.by_row.starts[:-1], pattern.col, lp.values, np.zeros(n, np.int32)
+    if (
+        highs.passModel(n, m, pattern.entries, 2, 1, 0.0, lp.cost, *sides, *matrix)
+        == highspy.HighsStatus.kError
+    ):
+        return Outcome.FAILED
+    if np.count_nonzero(out.basis) == n:
+        start = highspy.HighsBasis()
+        start.col_status = _BASIS[out.basis[:n]].tolist()
+        start.row_status = _BASIS[out.basis[n:]].tolist()
+        highs.setBasis(start)
+    highs.setOptionValue("simplex_iteration_limit", 50 * (m + n) + 1000)
+    run(highs, detached_if(pattern.entries > LARGE_LP))
+    status = highs.getModelStatus()
+    if status == _STATUS.kInfeasible:
+        out.multipliers[:] = _ray(highs, pattern, lp)
+        return Outcome.INFEASIBLE
+    if status != _STATUS.kOptimal:
+        return Outcome.FAILED
+    solution = highs.getSolution()
+    out.x[:] = solution.col_value
+    out.multipliers[:] = solution.row_dual
+    activity = np.concatenate([out.x, solution.row_value])
+    out.basis[:] = np.where(activity - lp.lo <= lp.hi - activity, 1, -1)
+    basic = highs.getBasicVariables()[1] if highs.getNumNz() else -1 - np.arange(m)  # it crashes on none
+    out.basis[np.where(basic >= 0, basic, n - 1 - basic)] = 0
+    return Outcome.OPTIMAL
+
+
+def _ray(highs: Any, pattern: Pattern, lp: _Scaled) -> np.ndarray:
+    # HiGHS gives no ray for a violated row without entries, which is then its own ray.
+    m, n = pattern.shape
+    blank = np.bincount(pattern.row, np.abs(lp.values), m) == 0
+    violation = np.where(blank, np.maximum(lp.lo[n:], 0) + np.minimum(lp.hi[n:], 0), 0)
+    if np.abs(violation).max(initial=0) > PRIMAL_TOLERANCE:
+        return np.sign(violation) * (np.arange(m) == np.abs(violation).argmax())
+    _, found, ray = highs.getDualRay()
+    return ray if found else np.zeros(m)

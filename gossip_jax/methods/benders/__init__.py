@@ -1,0 +1,1 @@
+"""Nonconvex generalised Benders decomposition (NGBD), and nonconvex outer approximation (NOA)."""

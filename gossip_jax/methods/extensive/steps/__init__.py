@@ -1,0 +1,1 @@
+"""The steps that work on the extensive form before it is branched on."""

@@ -1,0 +1,1 @@
+"""Lagrangian relaxation (LR) and its modified form (MLR): branch-and-bound on the first stage."""

@@ -1,0 +1,1 @@
+"""The steps that speed LR and MLR up."""

@@ -1,0 +1,55 @@
+"""Passes over a round of cuts, which has one for each scenario."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.compiler import FloatRows, Floats, Ints, kernel, xp
+from gossip_jax.operations.rounding import EPS
+
+
+class Round(NamedTuple):
+    constant: Floats
+    slope: FloatRows
+    scenarios: int
+    first: int
+
+
+@kernel
+def keep_higher(
+    cuts: Round, point: Floats, chosen: Ints, height: Floats, best: Round, first: int, last: int
+) -> None:
+    """For some `chosen` scenarios: take the cut if it is above `height` at `point`."""
+    for i in range(first, last):
+        k = chosen[i]
+        value, slope = cuts.constant[k], cuts.slope[k]
+        for j in range(cuts.first):
+            value += slope[j] * point[j]
+        if value > height[k]:
+            height[k], best.constant[k], best.slope[k][: cuts.first] = (
+                value,
+                cuts.constant[k],
+                slope[: cuts.first],
+            )
+
+
+@kernel
+def write_below(cuts: Round, point: Floats, lower: Floats) -> None:
+    for k in range(cuts.scenarios):
+        value, size, slope = cuts.constant[k], abs(cuts.constant[k]), cuts.slope[k]
+        for j in range(cuts.first):
+            value, size = value + slope[j] * point[j], size + abs(slope[j] * point[j])
+        lower[k] = max(-np.inf, value - (cuts.first + 4) * EPS * size)  # which is never NaN
+
+
+@kernel
+def add_up(cuts: Round, weight: Floats, owner: Ints, reach: Floats, error: float, sums: Round) -> None:
+    """Each cut is first lowered by the relative `error`, for first stages up to `reach` in size."""
+    for k in range(cuts.scenarios):
+        if weight[k] > 0:
+            slope, total = cuts.slope[k], sums.slope[owner[k]]
+            size = xp.where(abs(cuts.constant[k]) < np.inf, abs(cuts.constant[k]), 0.0)
+            for j in range(cuts.first):
+                total[j] += weight[k] * slope[j]
+                size += abs(slope[j]) * reach[j]
+            sums.constant[owner[k]] += weight[k] * (cuts.constant[k] - error * size)

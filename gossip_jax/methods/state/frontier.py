@@ -1,0 +1,40 @@
+"""The open part of the first stage: what a checkpoint saves, and one method hands to another."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gossip_jax.dual.model import CuttingPlanes
+from gossip_jax.methods.state.cuts import Pool
+from gossip_jax.methods.state.global_bounds import GlobalBounds
+from gossip_jax.methods.state.region import Region
+
+
+@dataclass(eq=False)
+class Node:
+    region: Region
+    bound: float = -np.inf
+    depth: int = 0
+    pool: Pool = field(default_factory=Pool)
+    multipliers: np.ndarray | None = None  # (scenarios, first-stage scalars)
+    planes: CuttingPlanes | None = None  # the dual function's model
+    dual: float = -np.inf  # the dual function's value at the multipliers, here or in an ancestor
+
+
+@dataclass(eq=False)
+class Frontier:
+    bounds: GlobalBounds
+    nodes: list[Node]
+    closed: float = np.inf  # the least bound of the nodes that are gone
+    visited: dict[tuple[float, ...], float] = field(default_factory=dict)  # NGBD's points, with their bounds
+
+    def raise_bound(self, node: Node, bound: float) -> None:
+        if bound > node.bound:
+            node.bound = bound
+            self.bounds.prove(min(self.closed, *(other.bound for other in self.nodes)))
+
+    def replace(self, node: Node, children: list[Node]) -> None:
+        """With no children, the node's bound is final."""
+        self.closed = self.closed if children else min(self.closed, node.bound)
+        self.nodes = [other for other in self.nodes if other is not node] + children
+        self.bounds.prove(min([self.closed, *(other.bound for other in self.nodes)]))

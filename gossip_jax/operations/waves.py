@@ -1,0 +1,103 @@
+"""sin and cos."""
+
+import math
+from collections.abc import Callable
+
+from gossip_jax.operations.inflected import Arc, Inflected, contact_distance
+from gossip_jax.operations.record import Array, Interval, Namespace, Operation
+from gossip_jax.operations.rounding import LIBRARY
+from gossip_jax.operations.sets import outward, positive
+
+PERIOD = 2 * math.pi
+QUARTER = math.pi / 2
+RESOLVED = 1e6  # beyond this, multiples of the period are too inexact to place the troughs
+
+
+def _troughs(xp: Namespace, a: Interval, phase: Array) -> tuple[Array, Array]:
+    """The first point phase + k * PERIOD not below the range, and the last one not above it."""
+    return (
+        phase + PERIOD * xp.ceil((a.lo - phase) / PERIOD),
+        phase + PERIOD * xp.floor((a.hi - phase) / PERIOD),
+    )
+
+
+def resolved(a: Interval) -> Array:
+    return (a.lo >= -RESOLVED) & (a.hi <= RESOLVED)
+
+
+def _reach(xp: Namespace, distance: Array) -> Array:
+    """How far past an inflection point the tangent touches that meets an end `distance` before it."""
+    height = xp.sin(distance)
+
+    def gap(t: Array) -> tuple[Array, Array]:
+        y = xp.sin(t)
+        return xp.cos(t) * (t + distance) - (y + height), -y * (t + distance)
+
+    return xp.minimum(contact_distance(xp, gap, xp.minimum(0.48 * distance, 1.5)), QUARTER)
+
+
+def _signs(xp: Namespace, wave: Callable[[Array], Array], a: Interval) -> tuple[Array, Array]:
+    """Whether a wave is nowhere negative, and nowhere positive, over a range."""
+    samples = xp.stack([wave(a.lo), wave(0.5 * (a.lo + a.hi)), wave(a.hi)])
+    short = a.hi - a.lo <= math.pi
+    return short & (samples >= 0).all(axis=0), short & (samples <= 0).all(axis=0)
+
+
+def _wave(name: str, derivative: str, sign: float, trough: float) -> Operation:
+    def value(xp: Namespace, x: Array, c: Array = None) -> Array:
+        return getattr(xp, name)(x)
+
+    def interval(xp: Namespace, a: Interval, c: Array) -> Interval:
+        # An extremum misplaced by 1e-9 changes the value by 1e-18, far less than the pad.
+        def holds(phase: float) -> Array:
+            return (_troughs(xp, a, phase)[0] <= a.hi) & (a.lo < a.hi) | ~resolved(a) & (a.lo != a.hi)
+
+        left, right = value(xp, a.lo), value(xp, a.hi)
+        nonnegative = (a.lo >= 0) & (a.hi <= 1)
+        nonpositive = (a.lo >= -1) & (a.hi <= 0) if name == "sin" else False
+        w = outward(xp, xp.minimum(left, right), xp.maximum(left, right), LIBRARY, nonnegative, nonpositive)
+        return Interval(
+            xp.where(holds(trough), -1.0, xp.maximum(w.lo, -1.0)),
+            xp.where(holds(trough + math.pi), 1.0, xp.minimum(w.hi, 1.0)),
+        )
+
+    def arc(xp: Namespace, a: Interval, x: Array, side: Array, c: Array) -> Arc:
+        # The envelope leaves the first trough in the range leftwards and the last one rightwards, and is flat
+        # between them. With no trough in the range, it can only touch the arc nearest to an end.
+        first, last = _troughs(xp, a, xp.where(side > 0, trough, trough + math.pi))
+        leftwards = xp.where(first <= last, x <= first, first - a.hi < a.lo - last)
+        centre = xp.where(leftwards, first, last)
+        convex = Interval(centre - QUARTER, centre + QUARTER)
+        descending = xp.where(first <= last, x <= centre, leftwards)
+        reach = _reach(xp, positive(xp, xp.where(descending, convex.lo - a.lo, a.hi - convex.hi)))
+        between = (x > first) & (x < last)
+        contact = Interval(
+            xp.where(descending, convex.lo + reach, centre), xp.where(descending, centre, convex.hi - reach)
+        )
+        return Arc(convex, contact, resolved(a) & ~between)
+
+    def lowest(xp: Namespace, a: Interval, side: float) -> Array:
+        first, last = _troughs(xp, a, trough if side > 0 else trough + math.pi)
+        return xp.where(first <= last, first, xp.where(first - a.hi < a.lo - last, a.hi, a.lo))
+
+    def slope(xp: Namespace, x: Array, y: Array = None, c: Array = None) -> Array:
+        return sign * getattr(xp, derivative)(x)
+
+    return Inflected(
+        value=value,
+        slope=slope,
+        second=lambda xp, x, y, c: -y,
+        interval=interval,
+        arc=arc,
+        bend=lambda xp, x: -value(xp, x),
+        lowest=lowest,
+        outline=lambda xp, a: (
+            *_signs(xp, lambda x: -value(xp, x), a),
+            *_signs(xp, lambda x: slope(xp, x), a),
+        ),
+        flat=1e-8,
+    ).operation(name, names=(name,), derivative=lambda f, x, w: sign * getattr(f, derivative)(x))
+
+
+SIN = _wave("sin", "cos", 1.0, trough=-QUARTER)
+COS = _wave("cos", "sin", -1.0, trough=math.pi)

@@ -1,1 +1,0 @@
-"""Where to split a scenario's node."""

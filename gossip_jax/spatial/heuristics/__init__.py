@@ -1,1 +1,0 @@
-"""Feasible points for many scenarios at once. Nothing here proves anything."""

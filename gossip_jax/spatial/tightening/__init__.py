@@ -1,1 +1,0 @@
-"""Shrinking the boxes of many scenarios at once."""

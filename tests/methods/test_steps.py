@@ -1,0 +1,108 @@
+"""The schedule, the option `off`, and the choice of method."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sketches import native
+from solving_cases import DISCRETE, MIXED, assert_solved, endless
+
+import gossip_jax as gj
+from gossip_jax.methods.presets import STEP_NAMES
+from gossip_jax.runtime.context import Runtime
+from gossip_jax.runtime.counters import Work
+from gossip_jax.runtime.schedule import Schedule, Step, whose_turn
+
+
+@dataclass(frozen=True)
+class Trial(Step):
+    name = "trial"
+
+
+def test_a_failing_step_waits_until_its_waste_is_a_small_share_of_the_work():
+    with Runtime() as runtime:
+        step = Trial(share=0.25, grace=1)
+        schedule = Schedule([step], runtime)
+
+        def work(lps, paid=False):
+            runtime.counters.add(Work.LP, lps)
+            return paid
+
+        due = [schedule.run(step, work, 10) or schedule.due(step) for _ in range(2)]
+        due += [work(lps) or schedule.due(step) for lps in (59, 1)]
+        schedule.run(step, work, 1000, True)
+        assert [*due, schedule.due(step)] == [True, False, False, True, True]
+        assert schedule.stats("trial")[::2] == (3, 1)
+
+
+def test_trees_wait_for_a_quorum_unless_one_is_overdue():
+    last = np.array([0, 20, 20])
+    assert whose_turn(np.array([5, 60, 59]), last, 10, quorum=1).tolist() == [False, True, False]
+    assert not whose_turn(np.array([5, 60, 59]), last, 10, quorum=2).any()
+    assert whose_turn(np.array([5, 120, 59]), last, 10, quorum=2).tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("sketch", "method"),
+    [(DISCRETE, "ngbd"), (DISCRETE, "noa"), *((MIXED, m) for m in ("lr", "mlr", "extensive"))],
+)
+def test_with_every_step_off_a_solve_is_still_right(sketch, method):
+    result = gj.solve(native(sketch), method, off=STEP_NAMES)
+    assert_solved(sketch, result)
+    assert {step.calls for step in result.stats.steps.values()} == {0}
+
+
+def test_one_step_can_be_turned_off_and_the_summary_shows_the_others():
+    on, off = (gj.solve(native(DISCRETE), "ngbd", off=names) for names in ((), "enumerated_master"))
+    assert on.stats.steps["enumerated_master"].successes == 1 and "master MILPs" not in on.stats.counts
+    assert off.stats.steps["enumerated_master"].calls == 0 < off.stats.counts["master MILPs"]
+    assert "enumerated_master" in str(on) and "successes" in str(off) and "enumerated_master" not in str(off)
+
+
+@pytest.mark.parametrize(
+    ("off", "message"), [(["obbt", "sieve"], "'sieve'.*obbt.*screening"), (3, "list of")]
+)
+def test_an_unknown_step_is_refused_with_the_known_ones(off, message):
+    with pytest.raises(gj.OptionError, match=message):
+        gj.solve(native(DISCRETE), off=off)
+
+
+def linear(scenarios):
+    m = gj.Model()
+    x, y = m.first_stage("x", lb=0), m.recourse("y", 10, lb=0)
+    m.add(x + y.sum() >= m.parameter("demand", np.linspace(0, 1, scenarios)))
+    m.minimize(x + np.arange(4, 14) @ y)
+    return m
+
+
+def wide_integers():
+    m = gj.Model()
+    x, y = m.first_stage("x", 3, 0, 100, "integer"), m.recourse("y", 3, -1, 1)
+    m.minimize(gj.sin(x @ y) + m.parameter("slope", np.arange(9.0)) * y.sum())
+    return m
+
+
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [
+        (endless(scenarios=1), "extensive"),
+        (endless(), "lr"),
+        (endless(integer=True), "ngbd"),
+        (wide_integers(), "lr"),
+        (linear(1000), "extensive"),
+    ],
+)
+def test_the_choice_of_method(model, method):
+    assert gj.solve(model, node_limit=0).method == method
+
+
+def test_a_linear_model_is_one_lp():
+    result = gj.solve(linear(1001))
+    assert result.status == "optimal" and result.first_stage["x"] == pytest.approx(0.75, abs=2e-3)
+    assert result.stats.nodes == result.stats.steps["lp_solver"].successes == 1
+
+
+def test_the_manual_names_every_step():
+    pages = "".join(path.read_text() for path in Path(__file__).parents[2].glob("docs/*.md"))
+    assert [name for name in STEP_NAMES if f"`{name}`" not in pages] == []
