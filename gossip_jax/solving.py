@@ -7,8 +7,8 @@ from typing import Unpack
 
 import numpy as np
 
+from gossip_jax.checkpoints.envelope import fingerprint
 from gossip_jax.errors import DeviceError, ModelError, StorageError, require
-from gossip_jax.formats.checkpoint_file import fingerprint
 from gossip_jax.kernels.backend import Backend
 from gossip_jax.kernels.gpu.choice import device_for
 from gossip_jax.kernels.highs.instances import own_scheduler

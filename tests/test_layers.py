@@ -16,7 +16,7 @@ LAYERS = (  # lowest first; those that share a layer do not import each other
     ("kernels",),
     ("solvers", "nlp"),
     ("presolve",),
-    ("forest",),
+    ("checkpoints", "forest"),
     ("methods",),
     ("reporting",),
     ("result",),

@@ -6,13 +6,14 @@ point of the node that costs less than the global bounds' floor. The file is in 
 
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
+from gossip_jax.checkpoints import envelope
 from gossip_jax.errors import StorageError
-from gossip_jax.formats import checkpoint_file, storage
+from gossip_jax.formats import storage
 from gossip_jax.formats.storage import decode_array, decode_float, encode_array, encode_float
 from gossip_jax.methods.state.cuts import Cuts, Pool
 from gossip_jax.methods.state.frontier import Frontier, Node
@@ -21,7 +22,6 @@ from gossip_jax.methods.state.scenarios import Subproblems
 from gossip_jax.model.problem import Problem
 from gossip_jax.model.scales.units import Units
 from gossip_jax.operations.rounding import EPS
-from gossip_jax.presolve.digits import Digits
 from gossip_jax.presolve.scaling import Scaling
 from gossip_jax.tolerances import FEASIBILITY
 
@@ -88,11 +88,11 @@ class Checkpoint:
         self._path, self._given, self._work, self._frontier = path, given, work, frontier
         self._scaling = scaling
         self._model, self._saved_at = (
-            checkpoint_file.fingerprint(given, scaling.given),
+            envelope.fingerprint(given, scaling.given),
             work.runtime.limits.seconds,
         )
         self._warned = False
-        state = self._on_leader(lambda: checkpoint_file.read(path, self._expected))
+        state = self._on_leader(lambda: envelope.read(path, given, scaling.given))
         if state is not None:
             with storage.decoding(path):
                 self._resume(state)
@@ -109,14 +109,6 @@ class Checkpoint:
         if failure:
             raise StorageError(failure)
         return result
-
-    def _expected(self, version: int) -> Iterable[str]:
-        """The fingerprints that a file of this version may hold."""
-        if version != 1:
-            return checkpoint_file.fingerprints_2(self._given, self._scaling.given)
-        old = Digits(checkpoint_file.as_in_version_1(self._given), contract=True).problem
-        same_space = np.array_equal(old.first_stage_bounds, self._scaling.given.first_stage_bounds)
-        return [checkpoint_file.fingerprint_1(old)] if same_space else []
 
     def _resume(self, state: dict[str, Any]) -> None:
         work, frontier, bounds = self._work, self._frontier, self._work.bounds
@@ -177,7 +169,7 @@ class Checkpoint:
             ],
         }
         try:
-            self._on_leader(lambda: checkpoint_file.write(self._path, self._model, state))
+            self._on_leader(lambda: envelope.write(self._path, self._model, state))
         except StorageError as error:  # a full disk must not cost the solve
             if not self._warned:
                 warnings.warn(f"the checkpoint was not saved: {error}", RuntimeWarning, stacklevel=1)

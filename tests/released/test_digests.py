@@ -6,7 +6,7 @@ import pytest
 from jax.scipy.special import xlogy
 
 import gossip_jax as gj
-from gossip_jax.formats import checkpoint_file
+from gossip_jax.checkpoints import envelope as checkpoint_file
 from gossip_jax.model import as_problem
 
 

@@ -7,7 +7,7 @@ the reformulated problem, which is built again for it as it then was. The saved 
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -25,6 +25,7 @@ from gossip_jax.model.problem import Group, Problem
 from gossip_jax.model.reformulation.build import reformulate
 from gossip_jax.model.tape import Sums
 from gossip_jax.operations import FUNCTIONS
+from gossip_jax.presolve.digits import Digits
 
 FORMAT, VERSION = "gossip-jax checkpoint", 2
 
@@ -127,8 +128,17 @@ def write(path: str | os.PathLike, model: str, state: dict[str, Any]) -> None:
     storage.write_json(path, data)
 
 
-def read(path: str | os.PathLike, model: Callable[[int], Iterable[str]]) -> dict[str, Any] | None:
-    """The saved state, or None if there is no file yet. `model(version)` are the fingerprints to accept."""
+def _expected(version: int, given: Problem, solved: Problem) -> Iterable[str]:
+    """The fingerprints that a file of this version may hold."""
+    if version != 1:
+        return fingerprints_2(given, solved)
+    old = Digits(as_in_version_1(given), contract=True).problem
+    same_space = np.array_equal(old.first_stage_bounds, solved.first_stage_bounds)
+    return [fingerprint_1(old)] if same_space else []
+
+
+def read(path: str | os.PathLike, given: Problem, solved: Problem) -> dict[str, Any] | None:
+    """The saved state, or None if there is no file yet."""
     storage.check_writable(path)
     if not os.path.exists(path):
         return None
@@ -143,6 +153,6 @@ def read(path: str | os.PathLike, model: Callable[[int], Iterable[str]]) -> dict
         raise StorageError(f"{path} is damaged: its checksum does not match; delete it to start afresh")
     with storage.decoding(path):
         saved = str(data["state"]["model"])
-    if saved not in model(data["version"]):
+    if saved not in _expected(data["version"], given, solved):
         raise StorageError(f"{path} is a checkpoint of another model, or of other data; choose another path")
     return data["state"]

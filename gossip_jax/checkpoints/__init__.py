@@ -1,0 +1,1 @@
+"""The checkpoint file, and the fingerprint that ties it to one model."""
