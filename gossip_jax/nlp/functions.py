@@ -1,11 +1,11 @@
-"""The functions of `Equations`, and their derivatives, on one lane at a time."""
+"""Evaluates `Equations` and their derivatives in compiled code, one lane at a time."""
 
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gossip_jax.compiler import FloatRows, Floats, IntRows, Ints, Record, floats, kernel, rows_of, whole, xp
+from gossip_jax.compiler import FloatRows, Floats, IntRows, Ints, Record, kernel, rows_of, whole, xp
 from gossip_jax.compiler.layouts import Layout, Routine, annotations
 from gossip_jax.compiler.routines import WIDTH, Elementwise
 from gossip_jax.model.tape import Terms
@@ -15,40 +15,48 @@ from gossip_jax.operations.record import Array, Operation
 
 
 def _to_second_order(op: Operation, param: Array, x: Array) -> list[Array]:
-    second = op.hessian(xp, list(x), param)
+    operands = list(x)
+    w = op.value(xp, operands, param)
+    second = op.hessian(xp, operands, param)
     pairs = (second[i][j] for i in range(op.arity) for j in range(i + 1))
-    return [op.value(xp, list(x), param), *op.gradient(xp, list(x), param), *pairs]
+    return [w, *op.derivative(xp, operands, w, param), *pairs]
 
 
 def derivatives(op: Operation, parameters: int) -> Any:
-    """A routine from parameters and operands to the value, the gradient and the Hessian's lower triangle."""
+    """Return the routine for the value, the gradient and the lower triangle of the Hessian."""
     name = f"{op.name}.{op.arity}.{parameters}.derivatives"
     return Elementwise(name, partial(_to_second_order, op), [(parameters, 1, 1), (op.arity, 1, 1)])
 
 
 class _Group(Record):
+    """The terms of one operation."""
+
     count: int
     arity: int
-    pairs: int
+    pairs: int  # entries in the lower triangle of a term's Hessian
     parameters: int
     args: IntRows  # (terms, arity)
-    param: FloatRows
+    param: FloatRows  # (terms, parameters)
     rule: Routine
 
     def __init__(self, t: Terms) -> None:
-        self.count, self.arity, self.parameters = len(t.out), t.op.arity, len(t.param)
-        self.pairs, self.args = self.arity * (self.arity + 1) // 2, whole(t.args.T)
-        self.param, self.rule = rows_of(t.param[:, :, 0].T), derivatives(t.op, len(t.param))
+        self.count = len(t.out)
+        self.arity = t.op.arity
+        self.pairs = self.arity * (self.arity + 1) // 2
+        self.parameters = len(t.param)
+        self.args = whole(t.args.T)
+        self.param = rows_of(t.param[:, :, 0].T)
+        self.rule = derivatives(t.op, len(t.param))
 
 
 class Functions(Record):
-    """The names are those of `Equations`. Tables have a row for each lane."""
+    """`Equations` as kernels see them. The arrays have its names, and tables have a row for each lane."""
 
     n: int  # free columns
     m: int  # constraints
     lane: int
-    width: int  # of the program
-    item_count: int
+    width: int  # the program's columns, fixed ones included
+    item_count: int  # the free columns, and then the terms
     group_count: int
     groups: list[_Group]
     columns: Ints
@@ -70,29 +78,33 @@ class Functions(Record):
     hessian_item: Ints
     hessian_curvature: Ints
     # At the latest point.
-    point: Floats
-    items: Floats
-    slopes: Floats
-    curvatures: Floats
-    item_weights: Floats
-    given: FloatRows
-    found: FloatRows
+    point: Floats  # (width,)
+    items: Floats  # (item_count,)
+    slopes: Floats  # 1 for each free column; then by group, operand and term
+    curvatures: Floats  # by group, pair of operands and term
+    item_weights: Floats  # (item_count,)
+    given: FloatRows  # (rows, WIDTH): the arguments of a group's routine
+    found: FloatRows  # and its results
 
     def __init__(self, e: Equations) -> None:
-        self.n, self.m, self.lane, self.width = len(e.columns), len(e.side_lo), 0, len(e.fixed)
-        self.groups = groups = [_Group(t) for t in e.terms]
-        self.group_count, self.item_count = len(groups), self.n + sum(g.count for g in groups)
-        self.entries, self.jacobian_size, self.hessian_size = map(
-            len, (e.item, e.jacobian_row, e.hessian_row)
-        )
+        groups = [_Group(t) for t in e.terms]
+        self.n = len(e.columns)
+        self.m = len(e.side_lo)
+        self.lane = 0
+        self.width = len(e.fixed)
+        self.item_count = self.n + sum(g.count for g in groups)
+        self.group_count = len(groups)
+        self.groups = groups
+        self.entries = len(e.item)
+        self.jacobian_size = len(e.jacobian_row)
+        self.hessian_size = len(e.hessian_row)
         for name, kind in annotations(Functions).items():
             if isinstance(kind, Layout) and hasattr(e, name):
-                setattr(
-                    self,
-                    name,
-                    rows_of(getattr(e, name).T) if kind.dimensions == 2 else whole(getattr(e, name)),
-                )
-        self.point, self.items, self.item_weights = floats(self.width, self.item_count, self.item_count)
+                array = getattr(e, name)
+                setattr(self, name, rows_of(array.T) if kind.dimensions == 2 else whole(array))
+        self.point = np.zeros(self.width)
+        self.items = np.zeros(self.item_count)
+        self.item_weights = np.zeros(self.item_count)
         self.slopes = np.ones(self.n + sum(g.count * g.arity for g in groups))
         self.curvatures = np.zeros(sum(g.count * g.pairs for g in groups))
         rows = max((g.parameters + 1 + g.arity + g.pairs for g in groups), default=0)
@@ -105,15 +117,18 @@ def finite(derivative: float) -> float:
 
 @kernel
 def choose_lane(f: Functions, lane: int) -> None:
-    f.lane, f.point[: f.width] = lane, f.fixed[lane]
+    f.lane = lane
+    f.point[: f.width] = f.fixed[lane]
 
 
 @kernel
 def evaluate(f: Functions, x: Floats, values: Floats) -> None:
-    """The constraints, then the objective; NaN where a term is undefined. The terms' derivatives are kept."""
+    """Write the constraints and then the objective, NaN where undefined, and keep the terms' derivatives."""
     for j in range(f.n):
         f.items[j] = f.point[f.columns[j]] = x[j]
-    item, slope, curvature = f.n, f.n, 0
+    item = f.n  # where the next group starts in each array
+    slope = f.n
+    curvature = 0
     for number in range(f.group_count):
         g = f.groups[number]
         for first in range(0, g.count, WIDTH):
@@ -130,15 +145,19 @@ def evaluate(f: Functions, x: Floats, values: Floats) -> None:
                     f.slopes[slope + k * g.count + first + b] = finite(f.found[1 + k, b])
                 for k in range(g.pairs):
                     f.curvatures[curvature + k * g.count + first + b] = f.found[1 + g.arity + k, b]
-        item, slope, curvature = item + g.count, slope + g.count * g.arity, curvature + g.count * g.pairs
-    values[: f.m + 1], coefficients = f.constant[f.lane], f.coefficients[f.lane]
+        item += g.count
+        slope += g.count * g.arity
+        curvature += g.count * g.pairs
+    values[: f.m + 1] = f.constant[f.lane]
+    coefficients = f.coefficients[f.lane]
     for e in range(f.entries):
         values[f.row[e]] += coefficients[e] * f.items[f.item[e]]
 
 
 @kernel
 def weigh_items(f: Functions, weights: Floats) -> None:
-    """For the Hessian of `weights @ values`."""
-    f.item_weights[: f.item_count], coefficients = 0, f.coefficients[f.lane]
+    """Find each item's coefficient in `weights @ values`, from which the Hessian of that follows."""
+    f.item_weights[: f.item_count] = 0
+    coefficients = f.coefficients[f.lane]
     for e in range(f.entries):
         f.item_weights[f.item[e]] += coefficients[e] * weights[f.row[e]]

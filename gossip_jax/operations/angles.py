@@ -36,7 +36,6 @@ _ARCSIN = odd_curve(
 ARCSIN = _ARCSIN.operation(
     "arcsin",
     names=("arcsin", "asin"),
-    derivative=lambda f, x, w: (1 - x**2) ** -0.5,
     relation=lambda f, x, w, param: (0.0, f.sin(w) - x, 0.0),
 )
 
@@ -64,7 +63,6 @@ ARCCOS = replace(  # a constant less the arcsine, so the sides change places
 ).operation(
     "arccos",
     names=("arccos", "acos"),
-    derivative=lambda f, x, w: -((1 - x**2) ** -0.5),
     relation=lambda f, x, w, param: (0.0, f.cos(w) - x, 0.0),
 )
 
@@ -89,7 +87,6 @@ ARCTAN = odd_curve(
 ).operation(
     "arctan",
     names=("arctan", "atan"),
-    derivative=lambda f, x, w: (1 + x**2) ** -1,
     relation=lambda f, x, w, param: (0.0, f.sin(w) - x * f.cos(w), 0.0),
 )
 
@@ -150,6 +147,5 @@ TAN = replace(_TAN, arc=_tan_arc, bend=lambda xp, x: xp.tan(x), outline=_tan_out
     "tan",
     names=("tan",),
     breaks=lambda ranges, param: ~_one_branch(np, ranges[0]),
-    derivative=lambda f, x, w: 1 + w**2,
     formula=lambda f, x: f.sin(x) / f.cos(x),
 )

@@ -26,18 +26,17 @@ def _hypot(xp: Namespace, x: Array, y: Array) -> Array:
     return large * xp.sqrt(1 + ratio * ratio)
 
 
-def _direction(xp: Namespace, x: Array, y: Array) -> tuple[Array, Array]:
-    length = _hypot(xp, x, y)
+def _direction(xp: Namespace, x: Array, y: Array, length: Array) -> tuple[Array, Array]:
     return or_else(xp, x / length, 0.0), or_else(xp, y / length, 0.0)
 
 
 def _hypot_second(xp: Namespace, x: Array, y: Array) -> tuple[Array, Array, Array]:
-    (p, q), length = _direction(xp, x, y), xp.maximum(_hypot(xp, x, y), TINY)
+    (p, q), length = _direction(xp, x, y, _hypot(xp, x, y)), xp.maximum(_hypot(xp, x, y), TINY)
     return q * q / length, -p * q / length, p * p / length
 
 
 def _hypot_support(xp: Namespace, x: Array, y: Array) -> Sheet:
-    p, q = _direction(xp, x, y)
+    p, q = _direction(xp, x, y, _hypot(xp, x, y))
     return p * (1 - LIBRARY), q * (1 - LIBRARY), xp.zeros_like(p)
 
 
@@ -57,7 +56,6 @@ HYPOT = Dish(
     trends=lambda xp, a, b: ((a.lo >= 0, b.lo >= 0), (a.hi <= 0, b.hi <= 0)),
 ).operation(
     "hypot",
-    derivative=lambda f, x, y, w: (x / w, y / w),
     formula=lambda f, x, y: (x**2 + y**2) ** 0.5,
 )
 
@@ -91,7 +89,7 @@ def _square_over_reverse(xp: Namespace, a: Interval, b: Interval, w: Interval) -
 SQUARE_OVER = Dish(
     side=1.0,
     value=_square_over,
-    slopes=lambda xp, x, y: (2 * _ratio(xp, x, y), -(_ratio(xp, x, y) ** 2)),
+    slopes=lambda xp, x, y, w: (2 * _ratio(xp, x, y), -(_ratio(xp, x, y) ** 2)),
     second=lambda xp, x, y: (2 / y, -2 * x / (y * y), 2 * x * x / (y * y * y)),
     support=_square_over_support,
     interval=_square_over_range,
@@ -101,7 +99,6 @@ SQUARE_OVER = Dish(
 ).operation(
     "square_over",
     poles=(0.0,),
-    derivative=lambda f, x, y, w: (2 * (x / y), -((x / y) ** 2)),
     formula=lambda f, x, y: x**2 / y,
 )
 
@@ -141,7 +138,7 @@ def _logaddexp_reverse(xp: Namespace, a: Interval, b: Interval, w: Interval) -> 
 LOGADDEXP = Dish(
     side=1.0,
     value=_logaddexp,
-    slopes=_weights,
+    slopes=lambda xp, x, y, w: _weights(xp, x, y),
     second=_logaddexp_second,
     support=_logaddexp_support,
     interval=_logaddexp_range,
@@ -150,6 +147,5 @@ LOGADDEXP = Dish(
     noise=lambda xp, x, y: 1.0,
 ).operation(
     "logaddexp",
-    derivative=lambda f, x, y, w: (f.exp(x + -w), f.exp(y + -w)),
     formula=lambda f, x, y: f.log(f.exp(x) + f.exp(y)),
 )

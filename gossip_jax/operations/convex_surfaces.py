@@ -122,7 +122,7 @@ class Dish:
             name,
             2,
             value=value,
-            gradient=lambda xp, x, param: self.slopes(xp, *x),
+            derivative=lambda xp, x, w, param: self.slopes(xp, *x, w),
             hessian=hessian,
             curvature=curvature,
             interval=interval,

@@ -110,9 +110,6 @@ class Curve:
                 y = xp.where(x[0] == pole, np.nan, y)
             return y
 
-        def gradient(xp: Namespace, x: Sequence[Array], param: Array) -> tuple[Array, ...]:
-            return (self.slope(xp, x[0], self.value(xp, x[0], first(param)), first(param)),)
-
         def hessian(xp: Namespace, x: Sequence[Array], param: Array) -> tuple[tuple[Array]]:
             return ((self.second(xp, x[0], self.value(xp, x[0], first(param)), first(param)),),)
 
@@ -146,7 +143,7 @@ class Curve:
             name,
             1,
             value=value,
-            gradient=gradient,
+            derivative=lambda xp, x, w, param: (self.slope(xp, x[0], w, first(param)),),
             hessian=hessian,
             curvature=curvature,
             interval=lambda xp, r, param: self.interval(xp, r[0], first(param)),

@@ -38,7 +38,7 @@ EXP = Bowed(
     side=1.0,
     vertex=-np.inf,
     gentle=_exp_gentle,
-).operation("exp", names=("exp",), derivative=lambda f, x, w: w)
+).operation("exp", names=("exp",))
 
 LOG = Bowed(
     value=lambda xp, x, c: xp.log(x),
@@ -52,7 +52,7 @@ LOG = Bowed(
     vertex=np.inf,
     gentle=near_zero,
     unit=0.0,
-).operation("log", names=("log",), derivative=lambda f, x, w: x**-1)
+).operation("log", names=("log",))
 
 
 def _valley(xp: Namespace, a: Interval, left: Array, right: Array, bottom: float) -> tuple[Array, Array]:
@@ -84,7 +84,6 @@ XLOGX = Bowed(
 ).operation(
     "xlogx",
     names=("xlogx",),
-    derivative=lambda f, x, w: f.log(x) + 1,
     formula=lambda f, x: x * f.log(x),  # which SCIP reads as its entropy, defined at 0
 )
 
@@ -132,4 +131,4 @@ XEXPX = Inflected(
     lowest=lambda xp, a, side: (
         -1.0 if side > 0 else xp.where(_xexpx(xp, a.lo) > _xexpx(xp, a.hi), a.lo, a.hi)
     ),
-).operation("xexpx", derivative=lambda f, x, w: f.exp(x) + w, formula=lambda f, x: x * f.exp(x))
+).operation("xexpx", formula=lambda f, x: x * f.exp(x))

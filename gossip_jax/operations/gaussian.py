@@ -39,4 +39,4 @@ ERF = odd_curve(
     guess=lambda xp, d: xp.sqrt(0.5 * xp.log1p(0.5 * d * d)),
     steepening=False,
     interval=_range,
-).operation("erf", names=("erf",), derivative=lambda f, x, w: _PEAK * f.exp(-(x**2)))
+).operation("erf", names=("erf",))

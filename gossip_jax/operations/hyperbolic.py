@@ -37,7 +37,7 @@ TANH = odd_curve(
 ).operation(
     "tanh",
     names=("tanh",),
-    derivative=lambda f, x, w: 1 - w**2,
+    interval_derivative=lambda xp, x, w, param: (1 - w**2,),
     formula=lambda f, x: 1 - 2 / (f.exp(2 * x) + 1),
 )
 
@@ -57,7 +57,6 @@ ARCTANH = odd_curve(
 ).operation(
     "arctanh",
     names=("arctanh", "atanh"),
-    derivative=lambda f, x, w: (1 - x**2) ** -1,
     formula=lambda f, x: 0.5 * (f.log(1 + x) - f.log(1 - x)),
 )
 
@@ -82,7 +81,6 @@ SINH = odd_curve(
 ).operation(
     "sinh",
     names=("sinh",),
-    derivative=lambda f, x, w: f.cosh(x),
     formula=lambda f, x: 0.5 * (f.exp(x) - f.exp(-x)),
 )
 
@@ -98,7 +96,6 @@ ARCSINH = odd_curve(
 ).operation(
     "arcsinh",
     names=("arcsinh", "asinh"),
-    derivative=lambda f, x, w: (1 + x**2) ** -0.5,
     formula=lambda f, x: f.log(x + (x**2 + 1) ** 0.5),
 )
 
@@ -132,7 +129,6 @@ COSH = Bowed(
 ).operation(
     "cosh",
     names=("cosh",),
-    derivative=lambda f, x, w: f.sinh(x),
     formula=lambda f, x: 0.5 * (f.exp(x) + f.exp(-x)),
 )
 
@@ -150,6 +146,5 @@ ARCCOSH = Bowed(
 ).operation(
     "arccosh",
     names=("arccosh", "acosh"),
-    derivative=lambda f, x, w: (x**2 - 1) ** -0.5,
     formula=lambda f, x: f.log(x + (x**2 - 1) ** 0.5),
 )

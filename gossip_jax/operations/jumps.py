@@ -133,7 +133,7 @@ def _staircase(
         name,
         1,
         value=lambda xp, x, param: value(xp, x[0]),
-        gradient=lambda xp, x, param: (xp.zeros_like(x[0]),),
+        derivative=lambda xp, x, w, param: (xp.zeros_like(x[0]),),
         hessian=lambda xp, x, param: ((0.0,),),
         curvature=curvature,
         interval=interval,
@@ -142,7 +142,6 @@ def _staircase(
         plane=plane,
         breaks=lambda r, param: ~flat(np, r, param),
         integral=True,
-        derivative=lambda f, x, w: 0.0 * x,
         **facts,
     )
 

@@ -56,7 +56,7 @@ def _kink(
         name,
         1,
         value=lambda xp, x, param: xp.abs(x[0]) if left else xp.maximum(x[0], 0.0),
-        gradient=lambda xp, x, param: (xp.maximum(xp.sign(x[0]), left),),
+        derivative=lambda xp, x, w, param: (xp.sign(x[0]) if left else xp.maximum(xp.sign(x[0]), 0.0),),
         hessian=lambda xp, x, param: ((0.0,),),
         curvature=curvature,
         interval=lambda xp, r, param: image(xp, r[0]),
@@ -77,13 +77,11 @@ ABS = _kink(
     magnitude,
     lambda xp, a, w: with_magnitude(xp, a, Interval(positive(xp, w.lo), w.hi)),
     names=("abs", "absolute", "fabs"),
-    derivative=lambda f, x, w: f.sign(x),
 )
 RAMP = _kink(
     "ramp",
     0.0,
     lambda xp, a: Interval(positive(xp, a.lo), positive(xp, a.hi)),
     _ramp_reverse,
-    derivative=lambda f, x, w: 0.5 * f.sign(x) + 0.5,
     formula=lambda f, x: 0.5 * (x + f.abs(x)),
 )

@@ -1,6 +1,7 @@
 """x log(x / y) and the logarithmic mean (x - y) / log(x / y), with their limits where those are 0 / 0."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def _entropy_reverse(xp: Namespace, a: Interval, b: Interval, w: Interval) -> tu
 RELATIVE_ENTROPY = Dish(
     side=1.0,
     value=_entropy,
-    slopes=lambda xp, x, y: (1 + _log_ratio(xp, x, y), -xp.where(x == y, 1.0, x / y)),
+    slopes=lambda xp, x, y, w: (1 + _log_ratio(xp, x, y), -xp.where(x == y, 1.0, x / y)),
     second=lambda xp, x, y: (1 / x, -1 / y, x / (y * y)),
     support=_entropy_support,
     interval=_entropy_range,
@@ -58,7 +59,6 @@ RELATIVE_ENTROPY = Dish(
 ).operation(
     "relative_entropy",
     poles=(0.0,),
-    derivative=lambda f, x, y, w: (f.log(x / y) + 1, -(x / y)),
     formula=lambda f, x, y: x * f.log(x) - x * f.log(y),
 )
 
@@ -91,6 +91,13 @@ def _mean_slopes(xp: Namespace, x: Array, y: Array) -> tuple[Array, Array]:
     return _slope(xp, -t), _slope(xp, t)
 
 
+def _mean_slopes_on_intervals(
+    xp: Namespace, x: Sequence[Array], w: Array, param: Array
+) -> tuple[Array, Array]:
+    t = xp.log(x[0] / x[1])
+    return (1 - w / x[0]) / t, (w / x[1] - 1) / t
+
+
 def _mean_second(xp: Namespace, x: Array, y: Array) -> tuple[Array, Array, Array]:
     t = _log_ratio(xp, x, y)
     return -_bend(xp, -t) / x, _bend(xp, -t) / y, -_bend(xp, t) / y
@@ -115,7 +122,7 @@ def _mean_reverse(xp: Namespace, a: Interval, b: Interval, w: Interval) -> tuple
 LOG_MEAN = Dish(
     side=-1.0,
     value=_mean,
-    slopes=_mean_slopes,
+    slopes=lambda xp, x, y, w: _mean_slopes(xp, x, y),
     second=_mean_second,
     support=_mean_support,
     interval=lambda xp, a, b: outward(xp, _mean(xp, a.lo, b.lo), _mean(xp, a.hi, b.hi), COARSE, True, False),
@@ -124,6 +131,6 @@ LOG_MEAN = Dish(
     within=(NONNEGATIVE, NONNEGATIVE),
 ).operation(
     "log_mean",
-    derivative=lambda f, x, y, w: ((1 - w / x) / f.log(x / y), (w / y - 1) / f.log(x / y)),
+    interval_derivative=_mean_slopes_on_intervals,
     formula=lambda f, x, y: (x - y) / f.log(x / y),
 )

@@ -123,7 +123,7 @@ def _multilinear(name: str, arity: int) -> Operation:
         name,
         arity,
         value=lambda xp, x, param: math.prod(x),
-        gradient=lambda xp, x, param: tuple(math.prod(rest) for rest in others(x)),
+        derivative=lambda xp, x, w, param: tuple(math.prod(rest) for rest in others(x)),
         hessian=hessian,
         curvature=product_curvature,
         interval=interval,

@@ -69,8 +69,8 @@ class Operation:
     arity: int
     # (xp, operands, param) -> w; NaN outside the domain
     value: Callable[[Namespace, Sequence[Array], Array], Array]
-    # (xp, operands, param) -> dw/da_i for each operand
-    gradient: Callable[[Namespace, Sequence[Array], Array], tuple[Array, ...]]
+    # (xp, operands, w, param) -> dw/da_i for each operand. It also runs on symbols, to enclose derivatives.
+    derivative: Callable[[Namespace, Sequence[Array], Array, Array], tuple[Array, ...]]
     # (xp, operands, param) -> the symmetric matrix of second derivatives, as rows; entries broadcast with w
     hessian: Callable[[Namespace, Sequence[Array], Array], Sequence[Sequence[Array]]]
     # (xp, operand ranges, param) -> convexity and monotonicity over each box
@@ -87,6 +87,8 @@ class Operation:
     # (xp, relaxed operands, side, param) -> the McCormick relaxation of side * w, for side 1 or -1. Terms
     # that only ever add estimators to a factorisation have none.
     plane: Callable[[Namespace, Sequence[Relaxed], float, Array], Plane] | None = None
+    # Replaces `derivative` on symbols, where that is arranged against cancellation and so encloses badly.
+    interval_derivative: Callable[[Namespace, Sequence[Array], Array, Array], tuple[Array, ...]] | None = None
 
     domain: Interval = EVERYWHERE  # the closure of what the last operand may be
     poles: tuple[float, ...] = ()  # the points of `domain` at which there is no value
@@ -96,10 +98,13 @@ class Operation:
 
     # In the rest, `f` has each function of one operand by name, for symbols with arithmetic.
     names: tuple[str, ...] = ()  # by which models call it; NumPy's spelling comes first
-    derivative: Callable[..., Any] | None = None  # (f, operands..., w) -> dw/da, or a pair for two operands
     # For solvers that have only exp, log, sin, cos, abs and powers, one of:
     formula: Callable[..., Any] | None = None  # (f, operands...) -> w
     relation: Callable[..., tuple[float, Any, float]] | None = None  # (f, a, w, param) -> lo <= body <= hi
+
+    def gradient(self, xp: Namespace, x: Sequence[Array], param: Array) -> tuple[Array, ...]:
+        """Return the derivative in each operand at the points `x`."""
+        return self.derivative(xp, x, self.value(xp, x, param), param)
 
     def continuous(self, ranges: Sequence[Interval], param: Array) -> Array:
         """Whether the operation is defined and continuous on the whole of each box, in NumPy."""

@@ -94,7 +94,7 @@ def _value(xp: Namespace, x: Sequence[Array], param: Array) -> Array:
     return math.prod(factors)
 
 
-def _gradient(xp: Namespace, x: Sequence[Array], param: Array) -> tuple[Array, ...]:
+def _derivative(xp: Namespace, x: Sequence[Array], w: Array, param: Array) -> tuple[Array, ...]:
     return tuple(
         param[i] * math.prod(xp.power(a, param[j] - (i == j)) for j, a in enumerate(x)) for i in range(len(x))
     )
@@ -133,7 +133,7 @@ def _record(arity: int, plain: bool) -> Operation:
         f"{'long product' if plain else 'signomial'} of {arity}",
         arity,
         value=_value,
-        gradient=_gradient,
+        derivative=_derivative,
         hessian=_hessian,
         curvature=_curvature,
         interval=_interval,

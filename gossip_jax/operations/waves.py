@@ -96,7 +96,7 @@ def _wave(name: str, derivative: str, sign: float, trough: float) -> Operation:
             *_signs(xp, lambda x: slope(xp, x), a),
         ),
         flat=1e-8,
-    ).operation(name, names=(name,), derivative=lambda f, x, w: sign * getattr(f, derivative)(x))
+    ).operation(name, names=(name,))
 
 
 SIN = _wave("sin", "cos", 1.0, trough=-QUARTER)

@@ -11,6 +11,9 @@ import gossip_jax as gj
 from gossip_jax.bounding.schemes import derivatives
 from gossip_jax.bounding.schemes.functions import Functions
 from gossip_jax.model import as_problem
+from gossip_jax.model.intervals import sweep
+from gossip_jax.model.tape import Tape, Terms
+from gossip_jax.operations import OPERATIONS
 from gossip_jax.operations.record import Interval
 
 SCHEMES = ["centered", "alphabb"]
@@ -128,3 +131,29 @@ def test_too_many_derivatives_are_an_error(monkeypatch):
     m.minimize(gj.sin((m.first_stage("x", shape=20, lb=0, ub=1) ** 2).sum()))
     with pytest.raises(gj.ModelError, match="derivatives"):
         gj.lower_bounds(m, *m.first_stage_bounds, "alphabb")
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("op", "param"), [entry for entry in OPERATIONS if entry[0].plane], ids=lambda x: getattr(x, "name", "")
+)
+def test_each_operations_derivative_on_intervals_encloses_that_on_numbers(op, param):
+    rng, n, table = np.random.default_rng(0), op.arity, np.reshape(param, (-1, 1))
+    term = Terms(op, np.array([n]), np.arange(n)[:, None], table)
+    grown = derivatives.Derivatives(Tape(n, n + 1, (term,)))
+    first = list(grown.gradient(n).values())
+    second = [grown.gradient(column) for column in first]
+    x = rng.uniform(-2, 3, (n, 400))
+    reach = rng.choice([0, 1e-3, 1], 400) * rng.random((2, n, 400))
+    lo, hi = ranges = sweep(np, grown.tape(), Interval(x - reach[0], x + reach[1]), None)
+    defined = derivatives.defined_throughout(Tape(n, n + 1, (term,)), ranges)
+    points = defined & (reach == 0).all(axis=(0, 1))
+    assert points.sum() > 20
+
+    hessian = op.hessian(np, list(x), table)
+    pairs = list(zip(first, op.gradient(np, list(x), table), strict=True))
+    pairs += [(column, hessian[i][j]) for i in range(n) for j, column in second[i].items()]
+    for column, value in pairs:
+        slack = 1e-9 * (1 + abs(value))
+        assert ((lo[column] <= value + slack) & (value - slack <= hi[column]))[defined].all()
+        assert np.median((hi[column] - lo[column])[points]) < 1e-8

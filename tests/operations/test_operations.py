@@ -200,18 +200,15 @@ def test_curvature_holds_between_any_two_points(op, param):
 
 
 NUMERIC = SimpleNamespace(
-    sign=np.sign, **{name: lambda x, op=op: op.value(np, [x], None) for name, op in FUNCTIONS.items()}
+    **{name: lambda x, op=op: op.value(np, [x], None) for name, op in FUNCTIONS.items()}
 )
 
 
-@pytest.mark.parametrize(
-    "op", [op for op in (FUNCTIONS | PAIRS).values() if op.derivative], ids=lambda op: op.name
-)
+@pytest.mark.parametrize("op", (FUNCTIONS | PAIRS).values(), ids=lambda op: op.name)
 def test_symbolic_forms_agree_with_the_rules(op):
     x = np.random.default_rng(SEED).uniform(-1, 3, (op.arity, 60))
     x = list(x[:, np.isfinite(op.value(np, list(x), None))])
     w = op.value(np, x, None)
-    np.testing.assert_allclose(np.atleast_2d(op.derivative(NUMERIC, *x, w)), op.gradient(np, x, None), 1e-9)
     if op.formula:
         np.testing.assert_allclose(op.formula(NUMERIC, *x), w, 1e-9)
     if op.relation:

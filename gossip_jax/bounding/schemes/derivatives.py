@@ -1,4 +1,4 @@
-"""Symbolic differentiation of a tape.
+"""Symbolic differentiation of a tape, by the chain rule and each operation's `derivative`.
 
 Derivatives are further columns made of the same operations, so an interval sweep encloses them with the
 engine's own outward rounding, and only the entries that are not structurally zero cost anything.
@@ -6,38 +6,17 @@ engine's own outward rounding, and only the entries that are not structurally ze
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
-from fractions import Fraction
-from functools import partial
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.schemes.symbols import Symbol
+from gossip_jax.bounding.schemes.symbols import SYMBOLIC, Symbol
 from gossip_jax.errors import ModelError
 from gossip_jax.model.tape import Affine, Sums, Tape, Terms
-from gossip_jax.operations import ABS, FUNCTIONS, PRODUCT, QUOTIENT, power
+from gossip_jax.operations import PRODUCT, power
 from gossip_jax.operations.record import Interval, Operation
 
-MOST_COLUMNS = 400_000
-
-# The first and second derivatives of |x|. A range that holds the kink gets every slope and curvature of it.
-_SIGN = replace(
-    ABS,
-    name="sign",
-    derivative=lambda f, x, w: f.kink(x),
-    value=lambda xp, x, c: xp.sign(x[0]),
-    interval=lambda xp, r, c: Interval(xp.where(r[0].lo > 0, 1.0, -1.0), xp.where(r[0].hi < 0, -1.0, 1.0)),
-)
-_KINK = replace(
-    ABS,
-    name="kink",
-    value=lambda xp, x, c: 0 * x[0],
-    interval=lambda xp, r, c: Interval(
-        xp.zeros_like(r[0].lo), xp.where((r[0].lo > 0) | (r[0].hi < 0), 0.0, np.inf)
-    ),
-)
+MOST_COLUMNS = 400_000  # each is made in Python and swept for every box; beyond this, refuse
 
 
 class _Column(NamedTuple):
@@ -55,6 +34,7 @@ def _sum_rows(affine: Affine) -> list[_Column]:
 
 
 def _table(columns: Sequence[np.ndarray | float]) -> np.ndarray:
+    """Set numbers and arrays (scenarios or 1,) side by side."""
     table = np.empty((max(map(np.size, columns), default=1), len(columns)))
     for k, column in enumerate(columns):
         table[:, k] = column
@@ -77,32 +57,29 @@ class Derivatives:
                 self._columns[out] = column
         self._known = {column: k for k, column in enumerate(self._columns) if column.op}
         self._one = self._add(_Column(None, (), (1.0,)))
-        table = [*FUNCTIONS.values(), _SIGN, _KINK]
-        self._functions = SimpleNamespace(**{op.name: partial(self._call, op) for op in table})
         self._gradients = [{k: self._one} for k in range(tape.inputs)]
 
     def define(self, affine: Affine) -> list[int]:
-        """A column for each row."""
+        """Add a column for each row, and return their numbers."""
         return [self._add(column) for column in _sum_rows(affine)]
 
     def gradient(self, column: int) -> dict[int, int]:
-        """The column of the derivative in each input on which `column` depends."""
+        """Return the column of the derivative in each input on which `column` depends."""
         while len(self._gradients) <= column:
             self._gradients.append(self._differentiate(len(self._gradients)))
         return self._gradients[column]
 
     def constants(self, columns: Sequence[int]) -> np.ndarray:
-        """(scenarios or 1, columns): the exact values of those that are plain numbers, and NaN for others."""
-        return _table(
-            [
-                np.nan if self._columns[k].args or k < self._tape.inputs else self._columns[k].numbers[0]
-                for k in columns
-            ]
-        )
+        """Return the exact values (scenarios or 1, columns) of the plain numbers, and NaN for the others."""
+        return _table([self._constant(k) for k in columns])
+
+    def _constant(self, k: int) -> np.ndarray | float:
+        return np.nan if k < self._tape.inputs or self._columns[k].args else self._columns[k].numbers[0]
 
     def tape(self) -> Tape:
-        """The original steps, then all the columns made so far, grouped by depth and operation."""
-        depth, batches = [0] * self._tape.columns, defaultdict(list)
+        """Return the original steps, then all the columns made so far, grouped by depth and operation."""
+        depth = [0] * self._tape.columns
+        batches = defaultdict(list)
         for k in range(self._tape.columns, len(self._columns)):
             op, args, _ = self._columns[k]
             depth.append(1 + max((depth[a] for a in args), default=0))
@@ -114,8 +91,10 @@ class Derivatives:
         _, args, numbers = zip(*(self._columns[k] for k in out), strict=True)
         if op:
             return Terms(op, np.array(out), np.array(args).T, np.array(numbers, float).T)
-        indptr, indices = np.cumsum([0, *map(len, args)]), np.array([a for row in args for a in row], int)
-        values, constant = _table([v for row in numbers for v in row[:-1]]), _table([r[-1] for r in numbers])
+        indptr = np.cumsum([0, *map(len, args)])
+        indices = np.array([a for row in args for a in row], int)
+        values = _table([value for row in numbers for value in row[:-1]])
+        constant = _table([row[-1] for row in numbers])
         return Sums(np.array(out), Affine(indptr, indices, values, constant))
 
     def _add(self, column: _Column) -> int:
@@ -128,6 +107,7 @@ class Derivatives:
         return len(self._columns) - 1
 
     def sum(self, parts: Sequence[tuple[np.ndarray | float, int]], constant: float = 0.0) -> int:
+        """Return a column that adds up the pairs (coefficient, column) and the constant."""
         coefficients, args = zip(*parts, strict=True)
         if len(args) == 1 and not constant:
             if np.all(coefficients[0] == 1):
@@ -136,53 +116,44 @@ class Derivatives:
                 return self._add(_Column(None, (), coefficients))
         return self._add(_Column(None, args, (*coefficients, constant)))
 
-    def _term(self, op: Operation, *args: int, param: tuple[float, ...] = ()) -> int:
+    def term(self, op: Operation, *args: int, param: tuple[float, ...] = ()) -> int:
+        """Return the column of this term, which is added unless it exists."""
         column = _Column(op, args, param)
         if column not in self._known:
             self._known[column] = self._add(column)
         return self._known[column]
 
-    def power(self, a: int, c: float) -> int:
-        return a if c == 1 else self._term(power(c), a, param=(c,))
-
-    def quotient(self, a: int, b: int) -> int:
-        return self._term(QUOTIENT, a, b)
+    def as_power(self, column: int) -> tuple[int, float]:
+        """Return a column's base and exponent. One that is no power is its own base."""
+        op, args, param = self._columns[column]
+        if op and param and not op.integral:  # only powers and jumps have a parameter
+            return args[0], param[0]
+        return column, 1.0
 
     def _product(self, a: int, b: int) -> int:
         if self._one in (a, b):
             return b if a == self._one else a
-        return self.power(a, 2.0) if a == b else self._term(PRODUCT, min(a, b), max(a, b))
+        if a == b:
+            return self.term(power(2.0), a, param=(2.0,))
+        return self.term(PRODUCT, min(a, b), max(a, b))
 
     def _differentiate(self, w: int) -> dict[int, int]:
         op, args, numbers = self._columns[w]
-        factors = self._partials(w) if op else [(number, self._one) for number in numbers[:-1]]
+        if op:
+            rule = op.interval_derivative or op.derivative
+            slopes = rule(SYMBOLIC, [Symbol(self, a) for a in args], Symbol(self, w), numbers)
+            partials = [slope.factors() for slope in slopes]
+        else:
+            partials = [(coefficient, self._one) for coefficient in numbers[:-1]]
         parts = defaultdict(list)
-        for a, (coefficient, factor) in zip(args, factors, strict=True):
+        for a, (coefficient, factor) in zip(args, partials, strict=True):
             for variable, derivative in self._gradients[a].items():
                 parts[variable].append((coefficient, self._product(factor, derivative)))
         return {variable: self.sum(parts[variable]) for variable in sorted(parts)}
 
-    def _partials(self, w: int) -> list[tuple[float, int]]:
-        """A term's derivative in each operand, as a number times a column."""
-        op, (a, *rest), param = self._columns[w]
-        assert op is not None
-        if op is PRODUCT:
-            return [(1.0, rest[0]), (1.0, a)]
-        if op is QUOTIENT:
-            return [(1.0, self.power(rest[0], -1.0)), (-1.0, self._term(QUOTIENT, w, rest[0]))]
-        if op.derivative is None:
-            assert param and op is power(param[0]), f"no derivative for {op.name}"
-            exact = Fraction(param[0]) - 1 == param[0] - 1
-            return [(param[0], self.power(a, param[0] - 1) if exact else self._term(QUOTIENT, w, a))]
-        slopes = op.derivative(self._functions, *(Symbol(self, 1.0, k) for k in (a, *rest, w)))
-        return [(slope.weight, slope.base) for slope in (slopes if rest else [slopes])]
-
-    def _call(self, op: Operation, x: Symbol) -> Symbol:
-        return Symbol(self, 1.0, self._term(op, x.column))
-
 
 def defined_throughout(tape: Tape, columns: Interval) -> np.ndarray:
-    """(boxes,): whether every term is defined, and so continuous, over the whole range of its operands."""
+    """Tell for each box whether every term is defined and continuous over all of its operands' ranges."""
     defined = (columns.lo <= columns.hi)[: tape.columns].all(axis=0)
     for step in (step for step in tape.steps if isinstance(step, Terms)):
         ranges = [Interval(columns.lo[a], columns.hi[a]) for a in step.args]

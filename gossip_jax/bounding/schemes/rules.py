@@ -17,22 +17,24 @@ from gossip_jax.bounding.schemes.program import Program
 from gossip_jax.lifted.sparsity import Pattern
 from gossip_jax.operations.record import Interval
 
-_ROUNDS = 150  # of cutting planes
-TILE = 512  # boxes bounded at once
+_ROUNDS = 150  # of cutting planes; stopping sooner saves time and gives a weaker bound
+TILE = 512  # boxes bounded at once, which trades memory against the overhead of a call
 
 Measure = Callable[[Program, Interval], Estimate]
 Underestimators = Callable[[Program, Interval], Oracle]
 
 
 class Rules(NamedTuple):
-    bound: Measure
-    distance: Measure
+    """What one scheme can bound."""
+
+    bound: Measure  # the least cost
+    distance: Measure  # the least violation
     under: Underestimators | None = None  # if the scheme relaxes function by function
     tile: int = TILE
 
 
 def _constant(least: Callable[[Program, Interval], np.ndarray]) -> Rules:
-    """A scheme that bounds each function by a number."""
+    """Return the scheme that bounds each function by a number."""
 
     def bound(program: Program, box: Interval) -> Estimate:
         value = forms.bound_by_ranges(least(program, box), program.functions.limits.T)
@@ -43,14 +45,15 @@ def _constant(least: Callable[[Program, Interval], np.ndarray]) -> Rules:
         return Estimate(value, np.zeros_like(value))
 
     def under(program: Program, box: Interval) -> Oracle:
-        values, entries = least(program, box), program.functions.pattern.entries
+        values = least(program, box)
+        entries = program.functions.pattern.entries
         return lambda lanes, point: (values[:, lanes], np.zeros((entries, len(lanes))))
 
-    return Rules(bound, distance, under, 8 * TILE)
+    return Rules(bound, distance, under, 8 * TILE)  # it keeps no cutting planes, so more boxes fit
 
 
 def _convex(under: Underestimators) -> Rules:
-    """A scheme that replaces each function by a convex underestimator and solves the result."""
+    """Return the scheme that replaces each function by a convex underestimator and solves the result."""
 
     def bound(program: Program, box: Interval) -> Estimate:
         f = program.functions
@@ -58,7 +61,9 @@ def _convex(under: Underestimators) -> Rules:
         return cutting_planes(under(program, box), f.pattern, f.curved, box, f.ranges(box), limits, _ROUNDS)
 
     def distance(program: Program, box: Interval) -> Estimate:
-        f, oracle, n = program.functions, under(program, box), program.scalars
+        f = program.functions
+        oracle = under(program, box)
+        n = program.scalars
 
         def violation(lanes: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             values, slopes = oracle(lanes, point)
@@ -84,27 +89,28 @@ def _mccormick(program: Program, box: Interval) -> Oracle:
 
 
 def _alphabb(program: Program, box: Interval) -> Oracle:
-    f, members = program.functions, np.zeros(box.lo.shape[1], int)
+    f = program.functions
+    members = np.zeros(box.lo.shape[1], int)
     return forms.alphabb_oracle(f, box, members, f.enclose(box, hessians=True))
 
 
 def _price_by_lp(
     program: Program, box: Interval, weights: np.ndarray, constrained: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Bound the weighted sum of the functions by the LP relaxation, and return their values there too."""
     outputs = program.functions.outputs
-    linear, constant = matrix(outputs, program.group.tape.columns), outputs.constant.T
+    linear = matrix(outputs, program.group.tape.columns)
+    constant = outputs.constant.T
     found = program.lifted.minimise(box, linear.T @ weights, constrained)
-    return found.bound + (weights * constant).sum(axis=0), np.where(
-        found.solved, linear @ found.x + constant, np.nan
-    )
+    values = np.where(found.solved, linear @ found.x + constant, np.nan)
+    return found.bound + (weights * constant).sum(axis=0), values
 
 
 def _lp_bound(program: Program, box: Interval) -> Estimate:
     weights = np.repeat(np.eye(program.functions.outputs.rows, 1), box.lo.shape[1], axis=1)
     bound, values = _price_by_lp(program, box, weights, constrained=True)
-    return Estimate(
-        bound, np.where(bound < np.inf, np.nan_to_num(np.abs(values[0] - bound), nan=np.inf), 0.0)
-    )
+    error = np.nan_to_num(np.abs(values[0] - bound), nan=np.inf)
+    return Estimate(bound, np.where(bound < np.inf, error, 0.0))
 
 
 def _price_by_search(program: Program, box: Interval, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -112,7 +118,9 @@ def _price_by_search(program: Program, box: Interval, weights: np.ndarray) -> tu
     return price_globally(program.functions, program.group.integer, box, weights)
 
 
-def _by_columns(method: Callable[[Pricing, Interval, np.ndarray], Estimate], price: Callable) -> Measure:
+def _by_column_generation(
+    method: Callable[[Pricing, Interval, np.ndarray], Estimate], price: Callable
+) -> Measure:
     return lambda program, box: method(partial(price, program), box, program.functions.limits[0])
 
 
@@ -121,6 +129,9 @@ CENTERED = _constant(
     lambda program, box: forms.centered(program.functions, box, np.zeros(box.lo.shape[1], int))
 )
 MCCORMICK = _convex(_mccormick)
-LP = Rules(_lp_bound, _by_columns(hull_distance, _price_by_lp))
+LP = Rules(_lp_bound, _by_column_generation(hull_distance, _price_by_lp))
 ALPHABB = _convex(_alphabb)
-DUAL = Rules(_by_columns(dual_bound, _price_by_search), _by_columns(hull_distance, _price_by_search))
+DUAL = Rules(
+    _by_column_generation(dual_bound, _price_by_search),
+    _by_column_generation(hull_distance, _price_by_search),
+)
