@@ -6,12 +6,15 @@ import re
 import runpy
 import sys
 from collections import defaultdict
+from dataclasses import fields
 from decimal import Decimal
 from pathlib import Path
 
 import pytest
 
 from gossip_jax import tolerances
+from gossip_jax.cli.parser import parser
+from gossip_jax.runtime.options import Options
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -105,11 +108,41 @@ def test_an_example_prints_its_answer(script, scratch, monkeypatch, capsys):
     assert agrees(capsys.readouterr().out, PRINTED[script.stem])
 
 
-def test_links_lead_to_files():
-    for page in PAGES:
-        prose = re.sub(r"```.*?```|`[^`]*`", "", read(page), flags=re.DOTALL)
-        for link in re.findall(r"\]\((?!\w+:)([^)#]+)[^)]*\)", prose):
-            assert (page.parent / link).exists(), f"{page.name} links to {link}"
+def links(page):
+    """Return the file and the heading of each link that stays in the project."""
+    prose = re.sub(r"```.*?```|`[^`]*`", "", read(page), flags=re.DOTALL)
+    found = re.findall(r"\]\((?!\w+:)([^)#]*)#?([^)]*)\)", prose)
+    return [(page.parent / name if name else page, heading) for name, heading in found]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", read(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_links_lead_to_files_and_headings():
+    for page in [*PAGES, ROOT / "CHANGELOG.md"]:
+        for target, heading in links(page):
+            assert target.exists(), f"{page.name} links to {target.name}"
+            assert not heading or heading in anchors(target), f"{page.name} links to {target.name}#{heading}"
+
+
+def test_the_readme_lists_every_page():
+    assert set(ROOT.glob("docs/*.md")) <= {target for target, _ in links(ROOT / "README.md")}
+
+
+def test_every_option_is_documented():
+    shown = set(re.findall(r"`(\w+)[`=]", read(ROOT / "docs" / "options.md")))
+    assert {field.name for field in fields(Options)} <= shown
+
+
+@pytest.mark.parametrize("command", ["solve", "bench"])
+def test_every_flag_is_documented(command, capsys):
+    with pytest.raises(SystemExit):
+        parser().parse_args([command, "--help"])
+    flags = set(re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.MULTILINE))
+    assert flags
+    assert flags <= set(re.findall(r"--[\w-]+", read(ROOT / "docs" / "cli.md")))
 
 
 def test_the_table_of_tolerances_is_true():
