@@ -3,7 +3,7 @@
 No fast-math flag is ever set, so each operation rounds as IEEE 754 says and none is reordered or fused.
 """
 
-from gossip_jax.compiler.arguments import PerThread, Record, Workspace, constant, pinned
+from gossip_jax.compiler.arguments import PerThread, Record, Workspace, constant, pinned, zeros
 from gossip_jax.compiler.entry_points import kernel
 from gossip_jax.compiler.layouts import (
     ByteRows,
@@ -12,7 +12,6 @@ from gossip_jax.compiler.layouts import (
     Floats,
     IntRows,
     Ints,
-    flags,
     floats,
     ints,
     rows_of,
@@ -31,7 +30,6 @@ __all__ = [
     "Record",
     "Workspace",
     "constant",
-    "flags",
     "floats",
     "ints",
     "kernel",
@@ -39,4 +37,5 @@ __all__ = [
     "rows_of",
     "whole",
     "xp",
+    "zeros",
 ]

@@ -4,7 +4,7 @@ import ctypes
 import functools
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _as_buffer = (ctypes.c_char * 0).from_buffer
 
 @functools.cache
 def writer(kinds: tuple[Any, ...]) -> Writer:
-    """Returns the writer of a sequence of objects of these kinds."""
+    """Return the writer of a sequence of objects of these kinds."""
     parts = [_writer_of(kind) for kind in kinds]
 
     def write(things: Sequence[Any]) -> list[Any]:
@@ -46,10 +46,12 @@ def _writer_of(kind: Any) -> Writer:
 
 
 def _array_writer(kind: Layout) -> Writer:
-    dimensions, size, dtypes = kind.dimensions, kind.item_size, kind.dtypes
+    dimensions = kind.dimensions  # looked up once, since every call of a kernel comes here
+    size = kind.item_size
+    dtypes = kind.dtypes
 
     def write(thing: Any) -> list[Any]:
-        array = thing.__array__()  # a table that lies on a GPU comes home
+        array = thing.__array__()  # a table that lies on a GPU comes to the host
         strides = array.strides
         fits = len(strides) == dimensions and array.dtype in dtypes
         if not fits or not (strides[-1] == size or array.shape[-1] <= 1 or not array.size):
@@ -64,7 +66,7 @@ def _array_writer(kind: Layout) -> Writer:
 
 
 def packed(words: Sequence[Any]) -> np.ndarray:
-    """Returns the words as they lie in memory."""
+    """Return the words as they lie in memory."""
     return np.array([np.float64(w).view(np.int64) if type(w) is float else w for w in words], np.int64)
 
 
@@ -89,7 +91,7 @@ def _marked(mark: type, kind: type) -> Any:
 
 
 def pinned(group: G) -> G:
-    """Returns the same named tuple, to be passed to kernels many times: its addresses are looked up once."""
+    """Return the same named tuple, to be passed to kernels many times: its addresses are looked up once."""
     movable = any(
         hasattr(part, "__array__") and not isinstance(part, np.ndarray | np.generic) for part in group
     )
@@ -97,7 +99,7 @@ def pinned(group: G) -> G:
 
 
 def constant(group: G) -> G:
-    """Pins a group whose arrays will never change, so that a GPU may keep its copies while they live."""
+    """Pin a group whose arrays will never change, so that a GPU may keep its copies while they live."""
     return _marked(Constant, type(group))._make(group)
 
 
@@ -106,19 +108,32 @@ class Record:
 
     @property
     def address(self) -> int:
-        """Threads that ask at once all get the same."""
+        """Return the address of the fields. Threads that ask at once all get the same."""
         return (vars(self).get("_packed") or vars(self).setdefault("_packed", self._pack()))[0]
 
     def fields(self) -> list[tuple[Any, Any]]:
-        """Returns each field's kind and value."""
+        """Return each field's kind and value."""
         return [(kind, getattr(self, name)) for name, kind in annotations(cast(Any, type(self))).items()]
 
     def _pack(self) -> tuple[int, list[Any]]:
-        """Returns an address, and the memory behind it."""
+        """Return an address, and the memory behind it."""
         kinds, things = zip(*self.fields(), strict=True)
         kept = [packed([r.address for r in thing]) if isinstance(thing, list) else thing for thing in things]
         words = packed(writer(kinds)(kept))
         return words.ctypes.data, [words, kept]
+
+
+class _Zeros(NamedTuple):
+    shape: tuple[str | int, ...]
+    spare: int
+
+
+def zeros(*shape: str | int, spare: int = 0) -> Any:
+    """Declare the shape of a workspace's array, by numbers or by the names of its constructor's sizes.
+
+    A list that is appended to without a branch needs a `spare` item.
+    """
+    return _Zeros(shape, spare)
 
 
 class Workspace(Record):
@@ -126,6 +141,13 @@ class Workspace(Record):
 
     A kernel may change its copy of the numbers, and the contents of the arrays.
     """
+
+    def __init__(self, **sizes: int) -> None:
+        for name, kind in annotations(cast(Any, type(self))).items():
+            if isinstance(declared := getattr(self, name, None), _Zeros):
+                shape = [sizes[size] if isinstance(size, str) else size for size in declared.shape]
+                shape[-1] += declared.spare
+                setattr(self, name, np.zeros(shape, kind.dtypes[0]))
 
 
 class PerThread(Generic[W]):

@@ -8,9 +8,7 @@ WARP = 32  # threads of a GPU that run in step, and whose workspaces are interle
 
 
 class Dialect(NamedTuple):
-    threaded: (
-        bool  # it is for a GPU's threads: an array's items may lie a step apart, and routines are scalar
-    )
+    threaded: bool  # for a GPU's threads: an array's items may lie a step apart, and routines are scalar
     checked: bool  # every index is checked
 
 

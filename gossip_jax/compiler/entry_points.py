@@ -20,7 +20,9 @@ _CTYPES: dict[str, Any] = {FLOAT: ctypes.c_double, INT: ctypes.c_int64, "ptr": c
 _modules: dict[str, None] = {}
 
 
-class _Kernel:
+class Kernel:
+    """What `@kernel` makes of a function."""
+
     is_kernel = True
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -33,21 +35,21 @@ class _Kernel:
 
     @functools.cached_property
     def machine_code(self) -> Callable[..., Any]:
-        """It takes the words of the arguments."""
+        """Return the compiled function, which takes the words of the arguments."""
         function = self.__wrapped__
-        load(function.__module__)
+        machine.load(function.__module__, unit_of)
         forms = [result_type(function), *(form for kind in self.kinds for form in word_types(kind, HOST))]
         prototype = ctypes.CFUNCTYPE(*(_CTYPES[form] for form in forms))
         call = prototype(machine.address(symbol(function)))
         return faults.raising(call) if HOST.checked else call
 
     def __call__(self, *arguments: Any) -> Any:
-        """Runs as Python, which only a `portable` kernel is fit for."""
+        """Run as Python, which only a `portable` kernel is fit for."""
         return self.__wrapped__(*arguments)
 
 
 def bound(function: Any, *arguments: Any) -> Callable[..., Any]:
-    """Prepares a call of the machine code, while the caller keeps the arguments alive.
+    """Prepare a call of the machine code, while the caller keeps the arguments alive.
 
     Any numbers that end the kernel's arguments may be left for the call itself.
     """
@@ -55,20 +57,21 @@ def bound(function: Any, *arguments: Any) -> Callable[..., Any]:
 
 
 def kernel(function: F) -> F:
-    """`translation` says what the function may hold, and `layouts` what it may take."""
+    """Mark a function as a kernel. `translation` says what it may hold, and `layouts` what it may take."""
     _modules[function.__module__] = None
-    return cast(F, _Kernel(function))
+    return cast(F, Kernel(function))
 
 
 def definitions(module: str) -> dict[Callable[..., Any], ast.FunctionDef]:
-    """Returns the syntax tree of each kernel of an imported module, by its Python function."""
+    """Return the syntax tree of each kernel of an imported module, by its Python function."""
     source = sys.modules[module]
     trees = [tree for tree in ast.parse(inspect.getsource(source)).body if isinstance(tree, ast.FunctionDef)]
     functions = [getattr(source, tree.name) for tree in trees]
-    return {f.__wrapped__: tree for f, tree in zip(functions, trees, strict=True) if isinstance(f, _Kernel)}
+    return {f.__wrapped__: tree for f, tree in zip(functions, trees, strict=True) if isinstance(f, Kernel)}
 
 
-def _unit(name: str) -> machine.Unit:
+def unit_of(name: str) -> machine.Unit:
+    """Translate the kernels of an imported module."""
     unit = machine.Unit({}, [])
     for function, tree in definitions(name).items():
         homes = {callee.__module__ for callee, _ in Translation(unit.module, function, tree, HOST).calls}
@@ -76,16 +79,6 @@ def _unit(name: str) -> machine.Unit:
     return unit
 
 
-def prepare(module: str) -> list[Any]:
-    """See `machine.prepare`."""
-    return machine.prepare(module, _unit)
-
-
-def load(module: str) -> None:
-    """Makes the kernels of an imported module ready to run."""
-    machine.load(module, _unit)
-
-
 def modules() -> list[str]:
-    """Returns those with kernels that have been imported, each after the ones that it imports."""
+    """Return the modules with kernels that have been imported, each after the ones that it imports."""
     return list(_modules)

@@ -17,11 +17,7 @@ BYTE = "i8"
 ROUTINE = "routine"
 CALLBACK = "callback"
 NUMBERS = {float: FLOAT, int: INT, bool: BOOL}
-_DTYPES: dict[str, set[np.dtype]] = {
-    FLOAT: {np.dtype(float)},
-    INT: {np.dtype(np.int64)},
-    BYTE: {np.dtype(np.int8), np.dtype(bool)},
-}
+_DTYPES: dict[str, list[type]] = {FLOAT: [np.float64], INT: [np.int64], BYTE: [np.int8, np.bool_]}
 _ANY_ROW = 2**62  # the height of a table of one row
 
 
@@ -35,8 +31,8 @@ class Layout(NamedTuple):
         return 1 if self.item == BYTE else 8
 
     @property
-    def dtypes(self) -> set[np.dtype]:
-        return _DTYPES[self.item]
+    def dtypes(self) -> list[np.dtype]:
+        return [np.dtype(number) for number in _DTYPES[self.item]]
 
 
 Floats: TypeAlias = Annotated[np.ndarray, Layout(FLOAT, 1)]
@@ -46,21 +42,19 @@ FloatRows: TypeAlias = Annotated[np.ndarray, Layout(FLOAT, 2)]
 IntRows: TypeAlias = Annotated[np.ndarray, Layout(INT, 2)]
 ByteRows: TypeAlias = Annotated[np.ndarray, Layout(BYTE, 2)]
 Halt: TypeAlias = Annotated[np.ndarray, Layout(BYTE, 1, volatile=True)]  # (1,): set once a limit is reached
-Routine: TypeAlias = Annotated[Callable[..., None], ROUTINE]  # a `routines.Elementwise`
-Callback: TypeAlias = Annotated[
-    Callable[[], int], CALLBACK
-]  # an `arguments.PythonCall`; a GPU gets 0 from it
+Routine: TypeAlias = Annotated[Any, ROUTINE]  # a `routines.Elementwise`, which a kernel can call
+Callback: TypeAlias = Annotated[Callable[[], int], CALLBACK]  # an `arguments.PythonCall`; a GPU gets 0
 
 
 @functools.cache
 def annotations(owner: Any) -> dict[str, Any]:
-    """Returns those of a function or a class, with a `Layout` for each array."""
+    """Return the annotations of a function or a class, with a `Layout` for each array."""
     hints = typing.get_type_hints(owner, include_extras=True)
     return {name: getattr(hint, "__metadata__", [hint])[0] for name, hint in hints.items()}
 
 
 def is_group(kind: Any) -> bool:
-    """A group is a named tuple, whose fields travel one by one."""
+    """Say whether a kind is a named tuple, whose fields travel one by one."""
     return isinstance(kind, type) and issubclass(kind, tuple)
 
 
@@ -70,7 +64,7 @@ def is_list(kind: Any) -> bool:
 
 @functools.cache
 def array_words(dimensions: int, dialect: Dialect) -> tuple[str, ...]:
-    """Names an array's words. A `stride` leads to the next row and a `step` to the next item, in items."""
+    """Name an array's words. A `stride` leads to the next row and a `step` to the next item, in items."""
     words = ["start"]
     if dimensions == 2:
         words.append("stride")
@@ -84,7 +78,7 @@ def array_words(dimensions: int, dialect: Dialect) -> tuple[str, ...]:
 
 
 def measures(shape: tuple[int, ...], stride: int, step: int, dialect: Dialect) -> list[int]:
-    """Returns the values of the `array_words` that follow the start."""
+    """Return the values of the `array_words` that follow the start."""
     lone = shape[0] == 1
     words = [0 if lone else stride] if len(shape) == 2 else []
     if dialect.threaded:
@@ -96,20 +90,25 @@ def measures(shape: tuple[int, ...], stride: int, step: int, dialect: Dialect) -
     return words
 
 
+def words_of(kind: Any, dialect: Dialect) -> list[tuple[str, Any]]:
+    """Return each word's type and its role: one of the `array_words`, or else the kind that it holds."""
+    if is_group(kind):
+        return [word for part in annotations(kind).values() for word in words_of(part, dialect)]
+    if isinstance(kind, Layout):
+        return [("ptr" if name == "start" else INT, name) for name in array_words(kind.dimensions, dialect)]
+    if kind in NUMBERS:
+        return [(FLOAT if kind is float else INT, kind)]
+    return [("ptr", kind), (INT, int)] if is_list(kind) else [("ptr", kind)]
+
+
 @functools.cache
 def word_types(kind: Any, dialect: Dialect) -> tuple[str, ...]:
-    if is_group(kind):
-        return tuple(word for part in annotations(kind).values() for word in word_types(part, dialect))
-    if isinstance(kind, Layout):
-        return tuple("ptr" if name == "start" else INT for name in array_words(kind.dimensions, dialect))
-    if kind in NUMBERS:
-        return (FLOAT if kind is float else INT,)
-    return ("ptr", INT) if is_list(kind) else ("ptr",)
+    return tuple(form for form, _ in words_of(kind, dialect))
 
 
 @functools.cache
 def offsets(record: type, dialect: Dialect) -> dict[str, int]:
-    """Returns the place of each field's first word."""
+    """Return the place of each field's first word."""
     fields = annotations(record)
     starts = np.cumsum([0, *(len(word_types(kind, dialect)) for kind in fields.values())]).tolist()
     return dict(zip(fields, starts, strict=False))
@@ -123,16 +122,12 @@ def ints(*sizes: int) -> list[np.ndarray]:
     return [np.zeros(size, np.int64) for size in sizes]
 
 
-def flags(*sizes: int) -> list[np.ndarray]:
-    return [np.zeros(size, np.int8) for size in sizes]
-
-
 def whole(array: np.ndarray) -> np.ndarray:
-    """Returns the array as `Ints` or `IntRows`, and copies it only if need be."""
+    """Return the array as `Ints` or `IntRows`, and copy it only if need be."""
     return np.ascontiguousarray(array, np.int64)
 
 
 def rows_of(table: np.ndarray, dtype: type = np.float64) -> np.ndarray:
-    """Returns a table whose rows are contiguous, and copies it only if need be."""
+    """Return a table whose rows are contiguous, and copy it only if need be."""
     fits = table.dtype == dtype and table.strides[-1] == table.itemsize
     return table if fits else np.ascontiguousarray(table, dtype)

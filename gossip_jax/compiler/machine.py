@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
-from gossip_jax.compiler import compiler, faults
+from gossip_jax.compiler import faults, llvm
 from gossip_jax.compiler.dialects import HOST
 from gossip_jax.errors import GossipError
 from gossip_jax.runtime import cache
@@ -30,51 +30,48 @@ class Unit(NamedTuple):
     needs: list[Hashable]  # the keys of the units that it calls
 
 
-Writer = Callable[[Any], Unit]  # from a key, whose `repr` names the unit on disk
+UnitWriter = Callable[[Any], Unit]  # from a key, whose `repr` names the unit on disk
 
 
 def new_engine() -> Any:
-    """Returns LLVM's loader of machine code, which holds that for as long as it lives."""
-    llvm = compiler.library()
+    """Return LLVM's loader of machine code, which holds the code for as long as it lives."""
+    binding = llvm.library()
     try:
-        llvm.check_jit_execution()
+        binding.check_jit_execution()
     except OSError as error:  # the first call of a kernel would be a segmentation fault
         raise GossipError(
             "this process may not make memory executable, which the compiled kernels need; "
             "allow it in SELinux (execmem) or systemd (MemoryDenyWriteExecute=no)"
         ) from error
-    llvm.add_symbol(faults.SYMBOL, ctypes.addressof(faults.place))
-    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), compiler.processor())
+    binding.add_symbol(faults.SYMBOL, ctypes.addressof(faults.place))
+    return binding.create_mcjit_compiler(binding.parse_assembly(""), llvm.processor())
 
 
 _engine = functools.cache(new_engine)
 
 
 def add_code(engine: Any, code: bytes) -> None:
-    engine.add_object_file(compiler.library().ObjectFileRef.from_data(code))
+    engine.add_object_file(llvm.library().ObjectFileRef.from_data(code))
     engine.finalize_object()
 
 
-def _compiled(unit: Unit) -> tuple[bytes, list[Hashable]]:
-    return compiler.object_code("\n".join(unit.module.values())), unit.needs
-
-
-def _fetch(key: Hashable, write: Writer, wait: bool) -> None:
+def _fetch(key: Hashable, write: UnitWriter, wait: bool) -> None:
     def build() -> tuple[bytes, list[Hashable]]:
         with writing:
             unit = write(key)
-        return _compiled(unit)
+        return llvm.object_code("\n".join(unit.module.values())), unit.needs
 
-    if (claim := _claims.setdefault(key, threading.Lock())).acquire(blocking=wait):
+    claim = _claims.setdefault(key, threading.Lock())
+    if claim.acquire(blocking=wait):
         try:
             if key not in _code:
-                _code[key] = cache.remembered((key, compiler.identity(), HOST), build)
+                _code[key] = cache.remembered((key, llvm.identity(), HOST), build)
         finally:
             claim.release()
 
 
-def prepare(key: Hashable, write: Writer) -> list[Hashable]:
-    """Compiles a unit in the background, unless another thread is doing so. Returns what it still needs."""
+def prepare(key: Hashable, write: UnitWriter) -> list[Hashable]:
+    """Compile a unit in the background, unless another thread is doing so. Return what it still needs."""
     with background:
         _fetch(key, write, wait=False)
     return [other for other in _code.get(key, (b"", []))[1] if other not in _code]
@@ -84,7 +81,7 @@ def is_loaded(key: Hashable) -> bool:
     return key in _loaded
 
 
-def load(key: Hashable, write: Writer) -> None:
+def load(key: Hashable, write: UnitWriter) -> None:
     """Make a unit ready to run, with those that it needs."""
     if key in _loaded:
         return
@@ -101,8 +98,9 @@ def load(key: Hashable, write: Writer) -> None:
 
 @functools.cache
 def address(symbol: str) -> int:
-    """Of a function that has been loaded."""
+    """Return the address of a function that has been loaded."""
     with _lock:
-        if not (found := _engine().get_function_address(symbol)):
+        found = _engine().get_function_address(symbol)
+        if not found:
             raise RuntimeError(f"{symbol} has not been loaded")
         return found

@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.compiler.arrays import RULES, Values, each, single, values
+from gossip_jax.compiler.arrays import RULES, TracedArray, elementwise, on_numbers, values
 from gossip_jax.compiler.routines import shared
 from gossip_jax.compiler.values import code_of, library, where
 
 
-def _argmin(array: Values, axis: int) -> Values:
+def _argmin(array: TracedArray, axis: int) -> TracedArray:
     least, *others = np.moveaxis(array, axis, 0)
     place = xp.zeros_like(least)
     for k, other in enumerate(others, 1):
-        place, least = xp.where(other < least, k, place), xp.where(other < least, other, least)
+        place = xp.where(other < least, k, place)
+        least = xp.where(other < least, other, least)
     return place
 
 
-def _take(table: np.ndarray, index: Values, axis: int) -> Values:
-    """Rows of a table of constants."""
+def _take(table: np.ndarray, index: TracedArray, axis: int) -> TracedArray:
+    """Look rows up in a table of constants."""
     found = table[0]
     for k in range(1, len(table)):
         found = xp.where(index[..., None] == k, table[k], found)
@@ -33,10 +34,10 @@ def _filled(like: Any, value: Any, dtype: Any = None) -> Any:
 
 
 xp: Any = SimpleNamespace(
-    **{name: functools.partial(each, functools.partial(single, name)) for name in RULES},
+    **{name: functools.partial(elementwise, functools.partial(on_numbers, name)) for name in RULES},
     inf=np.inf,
-    erf=functools.partial(each, lambda x: library("erf", x) if code_of(x) else math.erf(x)),
-    where=functools.partial(each, where),
+    erf=functools.partial(elementwise, lambda x: library("erf", x) if code_of(x) else math.erf(x)),
+    where=functools.partial(elementwise, where),
     clip=lambda x, lo, hi: xp.minimum(xp.maximum(x, lo), hi),
     argmin=_argmin,
     take=_take,

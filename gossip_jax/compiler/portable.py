@@ -21,14 +21,15 @@ from gossip_jax.runtime.context import current_runtime
 
 T = TypeVar("T")
 
-_WORTHWHILE = 1000  # turns of a loop that Python takes, in one file, before that is compiled
+_WORTHWHILE = 1000  # turns of a loop that Python takes, in one file, before compiling that file pays
 _TURNS_OF_A_THREAD = 200_000  # at least, to be worth waking it: about a fifth of a millisecond
 _interpreted: Counter[str] = Counter()
 
 
 def run(function: Callable[..., T], turns: int, *arguments: Any) -> T:
     """Call a kernel whose loops take about so many `turns`. Its time goes to the current solve, if any."""
-    module, runtime = function.__module__, current_runtime.get()
+    module = function.__module__
+    runtime = current_runtime.get()
     if not machine.is_loaded(module):
         _interpreted[module] += turns
         if _interpreted[module] < _WORTHWHILE:
@@ -48,7 +49,7 @@ def share_out(work: Callable[[int, int], object], turns: int, count: int) -> Non
 
 
 def run_rows(function: Callable[..., Any], turns: int, count: int, *arguments: Any) -> None:
-    """The same for a kernel that ends with the `first` and `last` of its rows."""
+    """Share out the rows of a kernel whose last arguments are the `first` and `last` of them."""
     share_out(partial(run, function, turns, *arguments), turns, count)
 
 

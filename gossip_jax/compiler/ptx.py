@@ -6,8 +6,8 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from gossip_jax.compiler import compiler, machine
-from gossip_jax.compiler.programs import THREAD, Source
+from gossip_jax.compiler import llvm, machine
+from gossip_jax.compiler.gpu_source import THREAD, GpuSource
 from gossip_jax.errors import DeviceError, require
 
 ENTRY = "entry"
@@ -28,16 +28,18 @@ ret void
 }}"""
 
 
-class Tools(NamedTuple):
+class NvidiaTools(NamedTuple):
     libdevice: str  # the path of NVIDIA's `exp`, `log` and their like, as LLVM's bitcode
     ptxas: str
 
 
 @functools.cache
-def tools() -> Tools:
+def tools() -> NvidiaTools:
     pathfinder = require("cuda.pathfinder", "cuda")
     try:
-        found = Tools(pathfinder.find_bitcode_lib("device"), pathfinder.find_nvidia_binary_utility("ptxas"))
+        found = NvidiaTools(
+            pathfinder.find_bitcode_lib("device"), pathfinder.find_nvidia_binary_utility("ptxas")
+        )
     except pathfinder.BitcodeLibNotFoundError as error:
         raise DeviceError('libdevice is missing: pip install "gossip-jax[cuda]"') from error
     if found.ptxas is None:
@@ -45,28 +47,31 @@ def tools() -> Tools:
     return found
 
 
-def ptx(source: Source) -> str:
-    """Returns PTX for the oldest GPU, which `ptxas` can assemble for any later one."""
+def ptx(source: GpuSource) -> str:
+    """Return PTX for the oldest GPU, which `ptxas` can assemble for any later one."""
     entry = _ENTRY.format(entry=ENTRY, parameters=", ".join(source.parameters), block=BLOCK, thread=THREAD)
     with machine.background:
-        llvm = compiler.library()
-        llvm.initialize_all_targets()
-        llvm.initialize_all_asmprinters()
+        binding = llvm.library()
+        binding.initialize_all_targets()
+        binding.initialize_all_asmprinters()
         with (
-            llvm.Target.from_triple(_TRIPLE).create_target_machine(f"sm_{OLDEST}", "+ptx70", 2) as target,
-            compiler.parsed(f"{source.text}\n{entry}", target) as (module, context),
+            binding.Target.from_triple(_TRIPLE).create_target_machine(f"sm_{OLDEST}", "+ptx70", 2) as target,
+            llvm.parsed(f"{source.text}\n{entry}", target) as (module, context),
         ):
             for function in module.functions:
                 if function.is_declaration and not function.name.startswith("llvm."):
                     function.name = f"__nv_{function.name}"
-            library = llvm.parse_bitcode(Path(tools().libdevice).read_bytes(), context)
-            library.triple, library.data_layout = module.triple, module.data_layout
+            library = binding.parse_bitcode(Path(tools().libdevice).read_bytes(), context)
+            library.triple = module.triple
+            library.data_layout = module.data_layout
             module.link_in(library)
             for function in module.functions:
                 if not function.is_declaration and function.name != ENTRY:
                     function.linkage = "internal"
-            builder = llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options(speed_level=2))
-            unused = llvm.create_new_module_pass_manager()
+            builder = binding.create_pass_builder(
+                target, binding.create_pipeline_tuning_options(speed_level=2)
+            )
+            unused = binding.create_new_module_pass_manager()
             unused.add_global_dead_code_eliminate_pass()
             for passes in unused, builder.getModulePassManager():
                 passes.run(module, builder)
@@ -74,7 +79,7 @@ def ptx(source: Source) -> str:
 
 
 def assembled(text: str, capability: int) -> bytes:
-    """Returns the machine code for a compute capability, times ten. No sum and product are fused."""
+    """Return the machine code for a compute capability, times ten. No sum and product are fused."""
     options = [f"--gpu-name=sm_{capability}", f"--maxrregcount={REGISTERS}", "--fmad=false"]
     options.append("--Ofast-compile=min")  # a model with a dozen operations would take four times as long
     with tempfile.TemporaryDirectory() as folder:

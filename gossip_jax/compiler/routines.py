@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.compiler import machine
-from gossip_jax.compiler.arrays import Values, values
+from gossip_jax.compiler.arrays import TracedArray, values
 from gossip_jax.compiler.dialects import HOST, Dialect
-from gossip_jax.compiler.values import FLOAT, INT, Code, Value
+from gossip_jax.compiler.values import FLOAT, INT, Code, Traced
 
-WIDTH = 4
+WIDTH = 4  # the floats in a 256-bit vector
 DISPATCHER = "gossip_jax.routine"  # on a GPU: the function that calls a routine by its number
 Shapes = list[tuple[int, ...]]
 
@@ -34,7 +34,7 @@ class Elementwise:
 
     @property
     def number(self) -> int:
-        """On a GPU this takes the place of an address."""
+        """Return what takes the place of the routine's address on a GPU."""
         return zlib.crc32(self.name.encode())
 
     @functools.cached_property
@@ -45,26 +45,21 @@ class Elementwise:
     def load(self) -> None:
         machine.load(self.name, self._unit)
 
-    def define(self, module: dict[str, str], dialect: Dialect) -> None:
-        _define(module, dialect, self.name, self.function, self.shapes)
-
     def _unit(self, key: Hashable) -> machine.Unit:
         unit = machine.Unit({}, [])
-        self.define(unit.module, HOST)
+        _define(unit.module, HOST, self.name, self.function, self.shapes)
         return unit
 
 
 def define_dispatcher(module: dict[str, str], routines: Sequence[Elementwise], dialect: Dialect) -> None:
-    """Adds the routines to a GPU's module, with the function that calls one by its number."""
+    """Add the routines to a GPU's module, with the function that calls one by its number."""
     code = Code(module, dialect)
-    labels = [code.name() for _ in routines]
-    cases = " ".join(
-        f"i64 {routine.number}, label {label}" for routine, label in zip(routines, labels, strict=True)
-    )
+    labels = {routine: code.name() for routine in routines}
+    cases = " ".join(f"i64 {routine.number}, label {label}" for routine, label in labels.items())
     number = code.do("ptrtoint ptr %routine to i64")
     code.lines += [f"switch i64 {number}, label %unknown [{cases}]", "unknown:", "ret void"]
-    for routine, label in zip(routines, labels, strict=True):
-        routine.define(module, dialect)
+    for routine, label in labels.items():
+        _define(module, dialect, routine.name, routine.function, routine.shapes)
         code.begin(label)
         code.lines += [f'call void @"{routine.name}"(ptr %given, ptr %found, i64 %pitch)', "ret void"]
     code.define(DISPATCHER, "ptr %routine, ptr %given, ptr %found, i64 %pitch", apart=True)
@@ -74,15 +69,14 @@ def _place(code: Code, table: str, row: int, pitch: Any) -> str:
     return code.do(f"getelementptr inbounds double, ptr {table}, i64 {code.operand(row * pitch, INT, 1)}")
 
 
-def _read(code: Code, table: str, shapes: Shapes, pitch: Any) -> list[Values]:
+def _read(code: Code, table: str, shapes: Shapes, pitch: Any) -> list[TracedArray]:
     ends = np.cumsum([math.prod(shape) for shape in shapes])
     rows = np.empty(ends[-1], object)
     for k in range(len(rows)):
         name = code.do(f"load {code.type(FLOAT)}, ptr {_place(code, table, k, pitch)}, align 8")
-        rows[k] = Value(code, FLOAT, name)
-    return [
-        values(part.reshape(shape)) for part, shape in zip(np.split(rows, ends[:-1]), shapes, strict=True)
-    ]
+        rows[k] = Traced(code, FLOAT, name)
+    parts = np.split(rows, ends[:-1])
+    return [values(part.reshape(shape)) for part, shape in zip(parts, shapes, strict=True)]
 
 
 def _write(code: Code, table: str, arrays: Sequence[Any], pitch: Any) -> Shapes:
@@ -100,27 +94,28 @@ def _define(
     shapes: Shapes,
     linkage: str = "",
 ) -> Shapes:
-    """Returns the shapes of the results."""
+    """Add a function of arrays to the module as a routine, and return the shapes of its results."""
     code = Code(module, dialect, width=1 if dialect.threaded else WIDTH)
-    pitch = Value(code, INT, "%pitch") if dialect.threaded else WIDTH
+    pitch = Traced(code, INT, "%pitch") if dialect.threaded else WIDTH
     results = _write(code, "%found", function(*_read(code, "%given", shapes, pitch)), pitch)
     code.lines.append("ret void")
-    code.define(
-        name, "ptr %given, ptr %found" + (", i64 %pitch" if dialect.threaded else ""), linkage, apart=True
-    )
+    parameters = "ptr %given, ptr %found" + (", i64 %pitch" if dialect.threaded else "")
+    code.define(name, parameters, linkage, apart=True)
     return results
 
 
-def shared(function: Callable[..., Sequence[Any]]) -> Callable[..., list[Values]]:
-    """Returns the same function of arrays of floats, but written once however often it is called."""
-    name, results = "", Shapes()
+def shared(function: Callable[..., Sequence[Any]]) -> Callable[..., list[TracedArray]]:
+    """Return the same function of arrays of floats, but written once however often it is called."""
+    name = ""
+    results: Shapes = []
 
-    def call(*arrays: Any) -> list[Values]:
+    def call(*arrays: Any) -> list[TracedArray]:
         nonlocal name
-        code = next(x.code for array in arrays for x in values(array).flat if isinstance(x, Value))
+        code = next(x.code for array in arrays for x in values(array).flat if isinstance(x, Traced))
         shapes = [np.shape(array) for array in arrays]
         if not results:
-            code.module[name := f"shared.{len(code.module)}"] = ""
+            name = f"shared.{len(code.module)}"
+            code.module[name] = ""  # reserves the name
             results.extend(_define(code.module, code.dialect, name, function, shapes, "internal"))
         given, found = (
             code.do(f"alloca {code.type(FLOAT)}, i64 {sum(map(math.prod, own))}", early=True)

@@ -1,8 +1,8 @@
 """From a Python function to LLVM's text.
 
 The statements are assignment, `if`, `while`, `for` over a `range`, `break`, `continue` and `return`.
-Expressions are evaluated by Python itself on `Value`s, so a kernel can call any function that does not
-branch on one. A variable keeps the type of its first value.
+Expressions are evaluated by Python itself on `Traced` numbers, so a kernel can call any function that does
+not branch on one. A variable keeps the type of its first value.
 """
 
 import ast
@@ -15,8 +15,8 @@ from typing import Any
 from gossip_jax.compiler import faults
 from gossip_jax.compiler.dialects import Dialect
 from gossip_jax.compiler.layouts import NUMBERS, annotations, word_types
-from gossip_jax.compiler.memory import Array, Reference, received, sent
-from gossip_jax.compiler.values import BOOL, FLOAT, INT, Code, Value, kind_of, negation, where
+from gossip_jax.compiler.references import Array, Reference, received, sent
+from gossip_jax.compiler.values import BOOL, FLOAT, INT, Code, Traced, kind_of, negation, where
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -61,21 +61,20 @@ class _Variable:
 
     def get(self) -> Any:
         pairs = zip(self._forms, self._places, strict=True)
-        return received(
-            self._code, self._kind, iter([self._code.do(f"load {t}, ptr {p}") for t, p in pairs]), False
-        )
+        names = [self._code.do(f"load {form}, ptr {place}") for form, place in pairs]
+        return received(self._code, self._kind, iter(names), early=False)
 
     def set(self, value: Any) -> None:
         if self._kind is bool and kind_of(value) != BOOL:
             raise TypeError("a condition cannot hold a number")
-        if isinstance(value, Array):  # it is lost sight of from here on
+        if isinstance(value, Array):  # writes through the variable cannot be traced back to it
             value.mark_written()
         for word, place in zip(sent(self._code, self._kind, value), self._places, strict=True):
             self._code.lines.append(f"store {word}, ptr {place}")
 
 
 class Translation:
-    """Adds `function` to a module. `calls` are those of other kernels, with their words' origins."""
+    """A function that has been added to a module. `calls` lists its callees, with their words' origins."""
 
     def __init__(
         self, module: dict[str, str], function: Callable[..., Any], tree: ast.FunctionDef, dialect: Dialect
@@ -129,7 +128,8 @@ class Translation:
             case ast.For(target, ast.Call(ast.Name("range"), arguments), body, []):
                 self._count(target, [self._value(argument) for argument in arguments], body)
             case ast.Continue() | ast.Break():
-                self._jump(self._loops[-1][isinstance(node, ast.Break)], code.name())
+                again, after = self._loops[-1]
+                code.jump(after if isinstance(node, ast.Break) else again, code.name())
             case ast.Return(value):
                 kind = annotations(self.function)["return"]
                 code.lines.append(f"ret {sent(code, kind, self._value(value))[0]}" if value else "ret void")
@@ -159,36 +159,28 @@ class Translation:
             case _:
                 raise TypeError(f"a kernel cannot assign to `{ast.unparse(target)}`")
 
-    def _jump(self, label: str, following: str) -> None:
-        self.code.lines.append(f"br label {label}")
-        self.code.begin(following)
-
-    def _branch(self, condition: Any, yes: str, no: str, following: str) -> None:
-        test = self.code.operand(condition if kind_of(condition) == BOOL else condition != 0, BOOL)
-        self.code.lines.append(f"br i1 {test}, label {yes}, label {no}")
-        self.code.begin(following)
-
     def _either(self, condition: Any, first: Callable[[], Any], second: Callable[[], Any]) -> None:
         yes, no, after = (self.code.name() for _ in range(3))
-        self._branch(condition, yes, no, yes)
+        self.code.branch(condition, yes, no, yes)
         first()
-        self._jump(after, no)
+        self.code.jump(after, no)
         second()
-        self._jump(after, after)
+        self.code.jump(after, after)
 
     def _loop(self, test: Callable[[], Any], body: Callable[[], Any], step: Callable[[], Any]) -> None:
         inside, again, after = (self.code.name() for _ in range(3))
-        self._branch(test(), inside, after, inside)
+        self.code.branch(test(), inside, after, inside)
         self._loops.append((again, after))
         body()
         self._loops.pop()
-        self._jump(again, again)
+        self.code.jump(again, again)
         step()
-        self._branch(test(), inside, after, after)
+        self.code.branch(test(), inside, after, after)
 
     def _count(self, target: ast.expr, limits: list[Any], body: list[ast.stmt]) -> None:
-        """The step must be a constant."""
-        start, stop, step = (*(0,) * (len(limits) == 1), *limits, 1)[:3]
+        """Write a loop over `range(*limits)`, whose step must be a constant."""
+        start, stop = (0, limits[0]) if len(limits) == 1 else limits[:2]
+        step = limits[2] if len(limits) == 3 else 1
         counter = _Variable(self.code, 0)
         counter.set(start)
 
@@ -226,28 +218,31 @@ class Translation:
                 return self._call(self._value(function), [self._value(argument) for argument in arguments])
         raise TypeError(f"a kernel cannot hold `{ast.unparse(node)}`")
 
-    def _short_circuit(self, conjunction: bool, parts: list[ast.expr]) -> Value:
-        """The operands must be conditions."""
-        outcome, after = _Variable(self.code, True), self.code.name()
+    def _short_circuit(self, conjunction: bool, parts: list[ast.expr]) -> Traced:
+        """Write an `and` or an `or`, whose operands must be conditions."""
+        outcome = _Variable(self.code, True)
+        after = self.code.name()
         for part in parts:
-            outcome.set(found := self._value(part))
+            found = self._value(part)
+            outcome.set(found)
             more = self.code.name()
-            self._branch(found, *((more, after) if conjunction else (after, more)), more)
-        self._jump(after, after)
+            self.code.branch(found, *((more, after) if conjunction else (after, more)), more)
+        self.code.jump(after, after)
         return outcome.get()
 
     def _call(self, function: Any, arguments: list[Any]) -> Any:
         if not getattr(type(function), "is_kernel", False):
             return function(*arguments)
-        code, inner = self.code, function.__wrapped__
+        code = self.code
+        inner = function.__wrapped__
         pairs = zip(parameters(inner).values(), arguments, strict=True)
         words = [word for kind, argument in pairs for word in sent(code, kind, argument)]
         self.calls.append((inner, [code.origin_of(word.split()[1]) for word in words]))
         head = f'{result_type(inner)} @"{symbol(inner)}"'
-        code.module.setdefault(
-            symbol(inner), f"declare {head}({', '.join(w.split()[0] for w in words)}) nounwind"
-        )
-        call, result = f"call {head}({', '.join(words)})", None
+        forms = ", ".join(word.split()[0] for word in words)
+        code.module.setdefault(symbol(inner), f"declare {head}({forms}) nounwind")
+        call = f"call {head}({', '.join(words)})"
+        result = None
         if result_type(inner) == "void":
             code.lines.append(call)
         else:

@@ -42,13 +42,15 @@ class Code:
 
     def do(self, text: str, early: bool = False) -> str:
         """Append an instruction, and return the name of its result."""
-        (self.entry if early else self.lines).append(f"{(name := self.name())} = {text}")
+        name = self.name()
+        (self.entry if early else self.lines).append(f"{name} = {text}")
         return name
 
-    def pure(self, kind: str, text: str) -> "Value":
+    def pure(self, kind: str, text: str) -> "Traced":
+        """Append an instruction without side effects, unless this block already has it."""
         if text not in self._known:
             self._known[text] = self.do(text)
-        return Value(self, kind, self._known[text])
+        return Traced(self, kind, self._known[text])
 
     def begin(self, label: str) -> None:
         self.lines.append(f"{label[1:]}:")
@@ -57,24 +59,34 @@ class Code:
     def origin_of(self, address: str) -> str:
         return self.origin.get(address, address)
 
-    def repeat(self, count: Any, body: Callable[["Value"], None]) -> None:
+    def jump(self, label: str, following: str) -> None:
+        """End this block with a jump, and begin the `following` one."""
+        self.lines.append(f"br label {label}")
+        self.begin(following)
+
+    def branch(self, condition: Any, yes: str, no: str, following: str) -> None:
+        test = self.operand(condition if kind_of(condition) == BOOL else condition != 0, BOOL)
+        self.lines.append(f"br i1 {test}, label {yes}, label {no}")
+        self.begin(following)
+
+    def repeat(self, count: Any, body: Callable[["Traced"], None]) -> None:
         """Append a loop that runs `body` for each number of `range(count)`."""
         counter = self.do(f"alloca {INT}", early=True)
         test, inside, after = (self.name() for _ in range(3))
-        self.lines += [f"store {INT} 0, ptr {counter}", f"br label {test}"]
-        self.begin(test)
-        k = Value(self, INT, self.do(f"load {INT}, ptr {counter}"))
-        self.lines.append(f"br {(k < count).typed}, label {inside}, label {after}")
-        self.begin(inside)
+        self.lines.append(f"store {INT} 0, ptr {counter}")
+        self.jump(test, test)
+        k = Traced(self, INT, self.do(f"load {INT}, ptr {counter}"))
+        self.branch(k < count, inside, after, inside)
         body(k)
-        self.lines += [f"store {(k + 1).typed}, ptr {counter}", f"br label {test}"]
-        self.begin(after)
+        self.lines.append(f"store {(k + 1).typed}, ptr {counter}")
+        self.jump(test, after)
 
     def operand(self, x: Any, kind: str, width: int | None = None) -> str:
-        """A number of this kind or of a narrower one, as text. A constant may be given another width."""
-        if _RANK[own := kind_of(x)] > _RANK[kind]:
+        """Return the text of a number as this kind, which is no narrower than its own."""
+        own = kind_of(x)
+        if _RANK[own] > _RANK[kind]:
             raise TypeError(f"a number of type {own} cannot serve as {kind}")
-        if isinstance(x, Value):
+        if isinstance(x, Traced):
             if own != kind:
                 x = self.pure(kind, f"{_CONVERSIONS[own, kind]} {x.typed} to {self.type(kind)}")
             return x.name
@@ -89,7 +101,7 @@ class Code:
 
 
 def kind_of(x: Any) -> str:
-    if isinstance(x, Value):
+    if isinstance(x, Traced):
         return x.kind
     if isinstance(x, bool | np.bool_):
         return BOOL
@@ -101,8 +113,8 @@ def kind_of(x: Any) -> str:
 
 
 def code_of(*numbers: Any) -> Code | None:
-    """None if all are constants."""
-    return next((x.code for x in numbers if isinstance(x, Value)), None)
+    """Return the function that the numbers belong to, or None if all are constants."""
+    return next((x.code for x in numbers if isinstance(x, Traced)), None)
 
 
 def widest(code: Code, least: str, *numbers: Any) -> str:
@@ -111,11 +123,13 @@ def widest(code: Code, least: str, *numbers: Any) -> str:
 
 
 def _binary(least: str, whole: str, real: str, result: str = "", swapped: bool = False) -> Callable[..., Any]:
-    def apply(a: "Value", b: Any) -> Any:
+    def apply(a: "Traced", b: Any) -> Any:
         if isinstance(b, np.ndarray):
             return NotImplemented
-        code, kind = a.code, widest(a.code, least, a, b)
-        if not (instruction := real if kind == FLOAT else whole):
+        code = a.code
+        kind = widest(code, least, a, b)
+        instruction = real if kind == FLOAT else whole
+        if not instruction:
             raise TypeError(f"{whole} takes whole numbers")
         x, y = (code.operand(number, kind) for number in ((b, a) if swapped else (a, b)))
         return code.pure(result or kind, f"{instruction} {code.type(kind)} {x}, {y}")
@@ -127,13 +141,15 @@ def _both_ways(least: str, whole: str, real: str) -> tuple[Callable[..., Any], C
     return _binary(least, whole, real), _binary(least, whole, real, swapped=True)
 
 
-class Value:
+class Traced:
     """A number that is known only when the code runs."""
 
     __array_priority__ = 1000  # NumPy's scalars leave their operators to ours
 
     def __init__(self, code: Code, kind: str, name: str) -> None:
-        self.code, self.kind, self.name = code, kind, name
+        self.code = code
+        self.kind = kind
+        self.name = name
 
     @property
     def typed(self) -> str:
@@ -153,15 +169,15 @@ class Value:
     __eq__ = _binary(BOOL, "icmp eq", "fcmp oeq", BOOL)
     __ne__ = _binary(BOOL, "icmp ne", "fcmp une", BOOL)
 
-    def __neg__(self) -> "Value":
+    def __neg__(self) -> "Traced":
         return self.code.pure(FLOAT, f"fneg {self.typed}") if self.kind == FLOAT else 0 - self
 
-    def __invert__(self) -> "Value":
+    def __invert__(self) -> "Traced":
         if self.kind != BOOL:
             raise TypeError("~ takes a condition")
         return self ^ True
 
-    def __abs__(self) -> "Value":
+    def __abs__(self) -> "Traced":
         return intrinsic("fabs", self)
 
     def __bool__(self) -> bool:
@@ -169,16 +185,14 @@ class Value:
 
 
 def where(condition: Any, a: Any, b: Any) -> Any:
-    if not isinstance(condition, Value):
+    if not isinstance(condition, Traced):
         return a if condition else b
     code = condition.code
     kind = widest(code, BOOL, a, b)
-    test, x, y, form = (
-        code.operand(condition, BOOL),
-        code.operand(a, kind),
-        code.operand(b, kind),
-        code.type(kind),
-    )
+    test = code.operand(condition, BOOL)
+    x = code.operand(a, kind)
+    y = code.operand(b, kind)
+    form = code.type(kind)
     return a if x == y else code.pure(kind, f"select {code.type(BOOL)} {test}, {form} {x}, {form} {y}")
 
 
@@ -187,28 +201,29 @@ def negation(condition: Any) -> Any:
 
 
 def _owner(numbers: tuple[Any, ...]) -> Code:
-    return next(x.code for x in numbers if isinstance(x, Value))
+    return next(x.code for x in numbers if isinstance(x, Traced))
 
 
-def _call(code: Code, name: str, numbers: tuple[Any, ...]) -> Value:
+def _call(code: Code, name: str, numbers: tuple[Any, ...]) -> Traced:
     form = code.type(FLOAT)
     code.module.setdefault(name, f'declare {form} @"{name}"({", ".join([form] * len(numbers))}) nounwind')
     arguments = ", ".join(f"{form} {code.operand(x, FLOAT)}" for x in numbers)
     return code.pure(FLOAT, f'call {form} @"{name}"({arguments}) memory(none) willreturn')
 
 
-def intrinsic(name: str, *numbers: Any) -> Value:
-    """An exact function that LLVM knows."""
+def intrinsic(name: str, *numbers: Any) -> Traced:
+    """Call an exact function that LLVM knows."""
     code = _owner(numbers)
     return _call(code, f"llvm.{name}.{'f64' if code.width == 1 else f'v{code.width}f64'}", numbers)
 
 
-def library(name: str, *numbers: Any) -> Value:
-    """A function of the C library, on each lane in turn."""
+def library(name: str, *numbers: Any) -> Traced:
+    """Call a function of the C library, on each lane in turn."""
     code = _owner(numbers)
     if code.width == 1:
         return _call(code, name, numbers)
-    if (wide := f"{name}.{code.width}") not in code.module:
+    wide = f"{name}.{code.width}"
+    if wide not in code.module:
         form = code.type(FLOAT)
         each = Code(code.module, code.dialect, result=form)
         result = "poison"

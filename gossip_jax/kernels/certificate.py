@@ -28,8 +28,8 @@ class Constraints(NamedTuple):
 
 
 @kernel
-def least(constant: float, slope: Floats, lo: Floats, hi: Floats, count: int) -> float:
-    """Returns a lower bound on `constant + slope @ x` over a box."""
+def box_minimum(constant: float, slope: Floats, lo: Floats, hi: Floats, count: int) -> float:
+    """Return a lower bound on `constant + slope @ x` over a box."""
     total = 0.0
     size = abs(constant)
     for j in range(count):
@@ -37,11 +37,11 @@ def least(constant: float, slope: Floats, lo: Floats, hi: Floats, count: int) ->
         total += term
         size += abs(term)
     value = constant + total - (count + 4) * EPS * size
-    return xp.where(value == value, value, -np.inf)
+    return xp.where(xp.isnan(value), -np.inf, value)
 
 
 def _if_unbounded(slope: float, noise: float, lo: float, hi: float) -> tuple[float, float]:
-    """Returns an unbounded column's slope, and the magnitude of its finite end if it has one.
+    """Return an unbounded column's slope, and the magnitude of its finite end if it has one.
 
     Rounding noise times an infinite bound would void every proof, so a slope within the `noise` is zero
     there. This is the one tolerance in a bound.
@@ -53,43 +53,43 @@ def _if_unbounded(slope: float, noise: float, lo: float, hi: float) -> tuple[flo
 
 @kernel
 def minorant(
-    c: Constraints, cost: Floats, ray: bool, y: Floats, free: float, slope: Floats, size: Floats
+    lp: Constraints, cost: Floats, ray: bool, y: Floats, free: float, slope: Floats, size: Floats
 ) -> float:
-    """Returns a constant and writes a `slope`, with `cost @ x >= constant + slope @ x` at each feasible x.
+    """Return a constant and write a `slope`, with `cost @ x >= constant + slope @ x` at each feasible x.
 
     With `ray` the cost is taken as zero. Multipliers `y` that cannot be used are set to zero. An unbounded
     column's slope is zero if it is below the share `free` of its terms. `size` is room to work in.
     """
-    slope[: c.n] = 0
-    size[: c.n] = 0
+    slope[: lp.n] = 0
+    size[: lp.n] = 0
     support = error = underflow = 0.0
-    for row in range(c.m):
+    for row in range(lp.m):
         multiplier = y[row]
         if multiplier == 0:
             continue
-        side = xp.where(multiplier > 0, c.row_lo[row], c.row_hi[row])
+        side = xp.where(multiplier > 0, lp.row_lo[row], lp.row_hi[row])
         if not ((abs(side) < np.inf) & (abs(multiplier) < np.inf)):
             y[row] = 0.0
             continue
         support += multiplier * side
         error += abs(multiplier * side)
-        underflow = c.starts[c.m] * TINY
-        for e in range(c.starts[row], c.starts[row + 1]):
-            slope[c.col[e]] += multiplier * c.values[e]
-            size[c.col[e]] += abs(multiplier * c.values[e])
-    error *= (c.m + 4) * EPS
+        underflow = lp.starts[lp.m] * TINY
+        for e in range(lp.starts[row], lp.starts[row + 1]):
+            slope[lp.col[e]] += multiplier * lp.values[e]
+            size[lp.col[e]] += abs(multiplier * lp.values[e])
+    error *= (lp.m + 4) * EPS
     sound = True
-    for j in range(c.n):
+    for j in range(lp.n):
         own_cost = xp.where(ray, 0.0, cost[j])
         slope[j] = own_cost - slope[j]
         terms = xp.where(size[j] == 0, 0.0, size[j] + abs(own_cost))  # a cost that no row changes is exact
-        reach = xp.maximum(abs(c.lo[j]), abs(c.hi[j]))
+        reach = xp.maximum(abs(lp.lo[j]), abs(lp.hi[j]))
         if reach == np.inf:
-            slope[j], reach = _if_unbounded(slope[j], free * terms, c.lo[j], c.hi[j])
-        error += (c.column_starts[j + 1] - c.column_starts[j] + 4) * EPS * terms * reach
+            slope[j], reach = _if_unbounded(slope[j], free * terms, lp.lo[j], lp.hi[j])
+        error += (lp.column_starts[j + 1] - lp.column_starts[j] + 4) * EPS * terms * reach
         sound &= abs(slope[j]) < np.inf
     constant = support - error - underflow
     if sound & (abs(constant) < np.inf):
         return constant
-    slope[: c.n] = 0
+    slope[: lp.n] = 0
     return -np.inf

@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.compiler import ByteRows, Bytes, FloatRows, Floats, Ints, kernel, xp
-from gossip_jax.kernels.certificate import least
+from gossip_jax.kernels.certificate import box_minimum
 from gossip_jax.kernels.lane import Lane, Outcome
 from gossip_jax.kernels.loading import Members, load_member
+from gossip_jax.kernels.lp_scaling import scale
 from gossip_jax.kernels.proofs import prove
 from gossip_jax.kernels.propagation import ROUNDS, propagate
-from gossip_jax.kernels.scaling import scale
 from gossip_jax.kernels.tables import Boxes
-from gossip_jax.kernels.tangents import Passes, retouched
-from gossip_jax.kernels.terms import estimate, evaluate, spread_points
+from gossip_jax.kernels.tangents import Passes, refine_tangents
+from gossip_jax.kernels.terms import evaluate, relax
 
-_NUDGE = 0.01  # an integer's range that is only this far past a whole number counts as ending there
+_NEARLY_WHOLE = 0.01  # an integer's range that is only this far past a whole number counts as ending there
 
 
 class Asked(NamedTuple):
@@ -25,47 +25,48 @@ class Asked(NamedTuple):
     ignored: Bytes  # (linear rows,)
     passes: Passes
     follows: bool  # each lane of a run but the first starts from the basis of the one before
-    points: bool  # are wanted
+    points: bool  # the LPs' points are wanted too
     linearised: bool  # the terms are replaced by their tangent planes `around`, so the cuts prove nothing
-    around: FloatRows  # by member
+    around: FloatRows  # (members, columns)
 
 
 class Found(NamedTuple):
     """The cuts, by member."""
 
     constant: Floats
-    slope: FloatRows
-    ray: Bytes
-    x: FloatRows
+    slope: FloatRows  # (members, first)
+    ray: Bytes  # it is a feasibility cut
+    x: FloatRows  # (members, columns)
     doubtful: Bytes  # the cut may be weak, for want of HiGHS
 
 
 @kernel
-def _fix_first_stage(w: Lane, asked: Asked, lo: Floats, hi: Floats) -> None:
-    w.lo[: w.shape.n], w.hi[: w.shape.n] = lo, hi
+def _fix_first_stage(lane: Lane, asked: Asked, lo: Floats, hi: Floats) -> None:
+    lane.lo[: lane.shape.n], lane.hi[: lane.shape.n] = lo, hi
     for j in range(asked.first):
-        w.lo[j], w.hi[j] = min(max(asked.lo[j], lo[j]), hi[j]), min(max(asked.hi[j], lo[j]), hi[j])
+        lane.lo[j] = min(max(asked.lo[j], lo[j]), hi[j])
+        lane.hi[j] = min(max(asked.hi[j], lo[j]), hi[j])
 
 
 @kernel
-def _relax(w: Lane, asked: Asked, lo: Floats, hi: Floats) -> None:
-    """Writes estimators that hold over (lo, hi), with their tangents where the first stage allows a point."""
-    s = w.shape
+def _relax(lane: Lane, asked: Asked, lo: Floats, hi: Floats) -> None:
+    """Write estimators that hold over (lo, hi), with their tangents where the first stage allows a point."""
+    shape = lane.shape
     if asked.passes.most > 1:
-        _fix_first_stage(w, asked, lo, hi)
-        for j in range(s.n):
-            if s.integer[j]:
-                w.lo[j], w.hi[j] = xp.floor(w.lo[j] + _NUDGE), xp.ceil(w.hi[j] - _NUDGE)
-        propagate(w, ROUNDS)
-    spread_points(w, w.lo, w.hi)
-    estimate(w, lo, hi, False)
+        _fix_first_stage(lane, asked, lo, hi)
+        for j in range(shape.n):
+            if shape.integer[j]:
+                lane.lo[j] = xp.floor(lane.lo[j] + _NEARLY_WHOLE)
+                lane.hi[j] = xp.ceil(lane.hi[j] - _NEARLY_WHOLE)
+        propagate(lane, ROUNDS)
+    relax(lane, lo, hi)
 
 
 @kernel
 def cut_each(
-    w: Lane,
-    t: Members,
-    members: Ints,
+    lane: Lane,
+    members: Members,
+    chosen: Ints,
     boxes: Boxes,
     basis: ByteRows,
     asked: Asked,
@@ -73,41 +74,40 @@ def cut_each(
     first: int,
     last: int,
 ) -> int:
-    """The cuts hold over the members' `boxes`. Updates their `basis`, and counts the LPs."""
-    s, recourse = w.shape, asked.first
-    programs = 0
-    for lane in range(first, last):
-        k = members[lane]
+    """Make a cut for each `chosen` member that holds over its box, and update its `basis`."""
+    n, m = lane.shape.n, lane.shape.m
+    split = asked.first  # the recourse columns start here
+    lps = 0
+    for place in range(first, last):
+        k = chosen[place]
         lo, hi = boxes.lo[k], boxes.hi[k]
-        load_member(w, t, k, lo, hi)
-        for row in range(s.linear):
+        load_member(lane, members, k, lo, hi)
+        for row in range(lane.shape.linear):
             if asked.ignored[row]:
-                w.row_lo[row], w.row_hi[row] = -np.inf, np.inf
+                lane.row_lo[row], lane.row_hi[row] = -np.inf, np.inf
         if asked.linearised:
-            evaluate(w, asked.around[k], True, False)
+            evaluate(lane, asked.around[k], True, False)
         else:
-            _relax(w, asked, lo, hi)
-        _fix_first_stage(w, asked, lo, hi)
-        if (lane == first) | (not asked.follows):
-            w.basis[: s.n + s.m] = basis[k]
+            _relax(lane, asked, lo, hi)
+        _fix_first_stage(lane, asked, lo, hi)
+        if (place == first) | (not asked.follows):
+            lane.basis[: n + m] = basis[k]
         best = -np.inf
         for turn in range(asked.passes.most):
-            if turn > 0 and not retouched(w, lo, hi, asked.passes.needed):
+            if turn > 0 and not refine_tangents(lane, lo, hi, asked.passes.needed):
                 break
-            scale(w)
-            proven = prove(w, lo, hi, not asked.linearised)
-            programs += 1
-            if w.bound >= best:
-                best = w.bound
-                ray = w.outcome == Outcome.INFEASIBLE
-                constant = w.constant + xp.where(ray, 0.0, t.offset[k])
-                out.constant[k] = least(
-                    constant, w.slope[recourse:], lo[recourse:], hi[recourse:], s.n - recourse
-                )
-                out.slope[k][:recourse] = w.slope
+            scale(lane)
+            proven = prove(lane, lo, hi, not asked.linearised)
+            lps += 1
+            if lane.bound >= best:
+                best = lane.bound
+                ray = lane.outcome == Outcome.INFEASIBLE
+                constant = lane.constant + xp.where(ray, 0.0, members.offset[k])
+                out.constant[k] = box_minimum(constant, lane.slope[split:], lo[split:], hi[split:], n - split)
+                out.slope[k][:split] = lane.slope
                 out.ray[k] = ray
                 out.doubtful[k] = not (proven or asked.linearised)
-                basis[k][: s.n + s.m] = w.basis
+                basis[k][: n + m] = lane.basis
                 if asked.points:
-                    out.x[k][: s.n] = w.x
-    return programs
+                    out.x[k][:n] = lane.x
+    return lps

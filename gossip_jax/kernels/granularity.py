@@ -6,7 +6,7 @@ The cost is split into whole multiples of a unit and a remainder, so any unit gi
 import numpy as np
 
 from gossip_jax.compiler import Bytes, FloatRows, Floats, kernel, xp
-from gossip_jax.kernels.certificate import least
+from gossip_jax.kernels.certificate import box_minimum
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.tables import Boxes
 
@@ -17,7 +17,7 @@ _PAD = 1e-12  # relative: far more than the few roundings below
 def _rounded_up(
     bound: float, integer: Bytes, cost: Floats, lo: Floats, hi: Floats, n: int, rest: Floats
 ) -> float:
-    """Raises a bound on `cost @ x` over a box. `rest` is room for the remainder."""
+    """Raise a bound on `cost @ x` over a box. `rest` is room for the remainder."""
     unit = np.inf
     size = 0.0
     for j in range(n):
@@ -30,25 +30,25 @@ def _rounded_up(
     for j in range(n):
         whole = xp.where((lo[j] < hi[j]) & (integer[j] != 0), xp.round(cost[j] / unit), 0.0)
         rest[j] = cost[j] - unit * whole
-    least_rest = least(0.0, rest, lo, hi, n)
+    least_rest = box_minimum(0.0, rest, lo, hi, n)
     for j in range(n):
         rest[j] = -rest[j]
-    most_rest = -least(0.0, rest, lo, hi, n)
+    most_rest = -box_minimum(0.0, rest, lo, hi, n)
     pad = _PAD * (size + abs(bound))
     return xp.fmax(bound, unit * xp.ceil((bound - most_rest - pad) / unit) + least_rest - pad)
 
 
 @kernel
-def rounded_up(w: Lane, bound: float) -> float:
-    """Raises a bound on the lane's cost over its box."""
-    if not w.shape.has_integers:
+def rounded_up(lane: Lane, bound: float) -> float:
+    """Raise a bound on the lane's cost over its box."""
+    if not lane.shape.has_integers:
         return bound
-    return _rounded_up(bound, w.shape.integer, w.cost, w.lo, w.hi, w.shape.n, w.size)
+    return _rounded_up(bound, lane.shape.integer, lane.cost, lane.lo, lane.hi, lane.shape.n, lane.scratch)
 
 
 @kernel
-def round_each_up(w: Lane, cost: FloatRows, boxes: Boxes, bounds: Floats, first: int, last: int) -> int:
-    s = w.shape
+def round_each_up(lane: Lane, cost: FloatRows, boxes: Boxes, bounds: Floats, first: int, last: int) -> int:
     for k in range(first, last):
-        bounds[k] = _rounded_up(bounds[k], s.integer, cost[k], boxes.lo[k], boxes.hi[k], s.n, w.size)
+        lo, hi = boxes.lo[k], boxes.hi[k]
+        bounds[k] = _rounded_up(bounds[k], lane.shape.integer, cost[k], lo, hi, lane.shape.n, lane.scratch)
     return 0

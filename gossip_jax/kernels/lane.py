@@ -1,20 +1,21 @@
-"""The memory in which one thread works on one lane after another."""
+"""The memory in which one thread works on one lane after another. Its LP has n columns and m rows."""
 
 from collections.abc import Callable
 from enum import IntEnum
 
 import numpy as np
 
-from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, Workspace, flags, floats, ints
+from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, Workspace, zeros
 from gossip_jax.compiler.arguments import PythonCall
 from gossip_jax.compiler.layouts import Callback, Halt
 from gossip_jax.compiler.routines import WIDTH
 from gossip_jax.kernels.shape import Shape
 from gossip_jax.operations.record import TANGENT_POINTS
 
-MOST_UPDATES = 60  # of the factors, before they are made afresh
+MOST_UPDATES = 60  # between factorisations: each update slows FTRAN and BTRAN, and adds rounding error
 _FILL = 40  # room in the factors for each entry of the matrix; an LP that needs more fails, and goes to HiGHS
-_SCARCE_FILL = 1  # likewise, on a GPU
+_GPU_FILL = 1  # likewise on a GPU, whose many threads share little memory
+_UPDATE_ROOM = 30  # further room for each column, for the updates
 
 
 class Outcome(IntEnum):
@@ -27,133 +28,119 @@ class Outcome(IntEnum):
 
 
 class Factors(Workspace):
-    """The active constraints' matrix as a product of etas: identities with one column changed.
+    """The basis matrix as a product of eta matrices, which are identities with one column changed.
 
     L's etas are numbered from 0 up to `lower`, U's from `upper` up to 2 n, and the updates on to `end`.
     """
 
-    lower: int
-    upper: int
-    end: int
-    filling: int  # the first of L's etas that a later row can meet
-    used: int  # of the `room` in `index` and `value`
-    fresh: int  # likewise, before any update
+    lower: int = 0
+    upper: int = 0
+    end: int = 0
+    filling: int = 0  # the first of L's etas that can cause fill in a later row
+    used: int = 0  # of the `room` in `index` and `value`
+    used_at_first: int = 0  # likewise, before any update
     room: int
-    active: Ints  # (n,): the constraint in each slot
-    slot: Ints  # (etas,)
-    start: Ints
-    stop: Ints
-    reciprocal: Floats  # of the pivot
-    index: Ints
-    value: Floats
-    # While factorising. Rows are numbered among the active ones; a column is free while it lacks a row.
-    free: Bytes
-    rows: Ints
-    fills: Bytes  # (n,): the slot of an eta from `filling` on
-    row_count: Ints  # of free columns; negative once the row has had its turn
-    row_sum: Ints  # of their numbers, which names the last one left
-    column_count: Ints  # likewise, of rows that wait
-    column_sum: Ints
-    row_links: Ints  # where each row's links start: one for each entry in a free column
-    head: Ints  # (n,): a column's first link
-    link: Ints  # its next one
-    link_row: Ints
-    link_column: Ints
-    ready_row: Ints  # a stack of singletons
-    ready_column: Ints
-    work: Floats  # (n,): zeros between uses
-    pattern: Ints
-    met: Bytes  # (n,): zeros between uses
+    active: Ints = zeros("n")  # the constraint in each slot of the basis
+    slot: Ints = zeros("etas")  # the column that each eta changes
+    start: Ints = zeros("etas")  # of its entries in `index` and `value`
+    stop: Ints = zeros("etas")
+    reciprocal: Floats = zeros("etas")  # of its pivot
+    index: Ints = zeros("room", spare=1)
+    value: Floats = zeros("room", spare=1)
+    # While factorising. Rows are numbered among the active ones, and a column is free until it has a pivot.
+    free: Bytes = zeros("n")
+    rows: Ints = zeros("m", spare=1)
+    fills: Bytes = zeros("n")  # the column is the slot of an eta from `filling` on
+    row_count: Ints = zeros("m")  # of free columns; negative once the row has had its turn
+    row_sum: Ints = zeros("m")  # of their numbers, which names the last one left
+    column_count: Ints = zeros("n")  # likewise, of rows that wait
+    column_sum: Ints = zeros("n")
+    row_links: Ints = zeros("m", spare=1)  # where each row's links start: one for each entry in a free column
+    first_link: Ints = zeros("n")
+    next_link: Ints = zeros("entries")  # in the same column, or -1
+    link_row: Ints = zeros("entries")
+    link_column: Ints = zeros("entries", spare=1)
+    singleton_row: Ints = zeros("constraints", spare=1)  # a stack of pivots that cause no fill
+    singleton_column: Ints = zeros("constraints", spare=1)
+    work: Floats = zeros("n")  # a row that is being eliminated; zeros between uses
+    pattern: Ints = zeros("n", spare=1)  # its nonzeros
+    in_pattern: Bytes = zeros("n")
 
     def __init__(self, n: int, m: int, entries: int, room: int) -> None:
-        self.lower = self.upper = self.end = self.filling = self.used = self.fresh = 0
+        super().__init__(
+            n=n, m=m, constraints=n + m, entries=entries, room=room, etas=2 * n + MOST_UPDATES + 1
+        )
         self.room = room
-        etas = 2 * n + MOST_UPDATES + 1
-        self.active, self.slot, self.start, self.stop, self.index = ints(n, etas, etas, etas, self.room + 1)
-        self.reciprocal, self.value, self.work = floats(etas, self.room + 1, n)
-        self.rows, self.row_count, self.row_sum, self.row_links = ints(*[m + 1] * 4)
-        self.column_count, self.column_sum, self.head, self.pattern = ints(*[n + 1] * 4)
-        self.link, self.link_row, self.link_column = ints(*[entries + 1] * 3)
-        self.ready_row, self.ready_column = ints(m + n + 1, m + n + 1)
-        self.free, self.fills, self.met = flags(n, n, n)
 
 
 class Simplex(Workspace):
-    """The scaled program, and the method's state. Constraints are the columns' bounds, then the rows."""
+    """The scaled LP, and the dual simplex method's state. Constraints are the bounds, and then the rows."""
 
-    origin: Floats  # (n,): x = origin + unit * scaled x
-    unit: Floats
-    per_row: Floats  # (m,): the reciprocal of a row's unit; 0 if it has no finite side
-    reach: float  # twice the largest scaled bound, which stands in for a row's missing side
-    lo: Floats  # (n + m,)
-    hi: Floats
-    cost: Floats  # (n,)
-    cost_unit: float
-    cutoff: float
-    objective: float
-    noise: float  # added to the multipliers against cycling
-    side: Floats  # (n,): of each slot's constraint
-    duals: Floats  # (n,)
-    alpha: Floats  # (n,)
-    edge: Floats  # (n,)
-    activity: Floats  # (n + m,)
-    weights: Floats  # (n + m,)
-    violated: Ints  # holds every violated constraint
-    violations: int
-    listed: Bytes  # (n + m,): in `violated`
-    along: Floats  # (m,): zeros between uses
-    touched: Ints
-    met: Bytes  # (m,): zeros between uses
-    entering: int
-
-    def __init__(self, n: int, m: int) -> None:
-        self.reach = self.cost_unit = self.cutoff = self.objective = self.noise = 0.0
-        self.violations = self.entering = 0
-        self.origin, self.unit, self.cost, self.side, self.duals, self.alpha, self.edge = floats(*[n] * 7)
-        self.lo, self.hi, self.activity, self.weights = floats(*[n + m] * 4)
-        self.per_row, self.along = floats(m, m)
-        self.violated, self.touched = ints(n + m + 1, m + 1)
-        self.listed, self.met = flags(n + m, m)
+    origin: Floats = zeros("n")  # x = origin + unit * scaled x
+    unit: Floats = zeros("n")
+    row_scale: Floats = zeros("m")  # the reciprocal of a row's unit; 0 if it has no finite side
+    reach: float = 0.0  # twice the largest scaled bound, which stands in for a row's missing side
+    lo: Floats = zeros("constraints")
+    hi: Floats = zeros("constraints")
+    cost: Floats = zeros("n")
+    cost_unit: float = 0.0
+    cutoff: float = 0.0
+    objective: float = 0.0
+    side: Floats = zeros("n")  # by slot: +1 if the constraint is at its lower side, and -1 at its upper
+    duals: Floats = zeros("n")  # by slot
+    entering: int = 0  # the constraint that comes into the basis
+    alpha: Floats = zeros("n")  # by slot: that constraint after FTRAN
+    edge: Floats = zeros("n")  # the direction in which the point moves, from BTRAN
+    activity: Floats = zeros("constraints")
+    weights: Floats = zeros("constraints")  # of devex pricing
+    violated: Ints = zeros("constraints", spare=1)  # holds every violated constraint, and perhaps others
+    violations: int = 0  # its length
+    in_violated: Bytes = zeros("constraints")
+    row_rate: Floats = zeros("m")  # of change along the edge; zeros between uses
+    touched: Ints = zeros("m", spare=1)  # its nonzeros
+    in_touched: Bytes = zeros("m")
 
 
 class Lane(Workspace):
+    """One box with its LP relaxation, the proof of its bound, and room for every kernel's work on it."""
+
     shape: Shape
     simplex: Simplex
     factors: Factors
     halt: Halt  # it makes every LP fail at once
     has_highs: bool
     only_highs: bool
-    highs: Callback  # solves the scaled program: see `solvers.highs_lane`
-    # The program: minimise `cost @ x` over the rows and the box. A solve may stop above the cutoff.
-    values: Floats
-    row_lo: Floats
-    row_hi: Floats
-    lo: Floats
-    hi: Floats
-    cost: Floats
-    cutoff: float
-    points: FloatRows  # (TANGENT_POINTS, curved columns)
-    basis: Bytes
+    highs: Callback  # solves the scaled LP: see `highs.lane_solver`
+    # The LP: minimise `cost @ x` over the rows and the box. A solve may stop above the cutoff.
+    values: Floats = zeros("entries")
+    row_lo: Floats = zeros("m")
+    row_hi: Floats = zeros("m")
+    lo: Floats = zeros("n")
+    hi: Floats = zeros("n")
+    cost: Floats = zeros("n")
+    cutoff: float = 0.0
+    points: FloatRows = zeros(TANGENT_POINTS, "curved")  # where the tangents touch
+    basis: Bytes = zeros("constraints")  # +1 at the lower side, -1 at the upper, and 0 if not active
     # Its proof: `cost @ x >= constant + slope @ x` at every feasible x, or `0 >= ...` if it is infeasible.
-    bound: float
-    constant: float
-    slope: Floats
-    x: Floats
-    multipliers: Floats
-    outcome: int
-    iterations: int
-    size: Floats  # (n,): of the terms in each slope
-    # For the rules.
-    block: Ints  # the terms at hand
-    given: FloatRows
-    found: FloatRows
-    miss: Floats  # (terms,): an operation's value less its result column's
-    worth: Floats  # (terms,): what that saves the LP
-    waiting: Bytes  # (linear rows + terms,): has yet to be propagated
-    # For branching; all are (n,).
-    root_width: Floats
-    promise: Floats
-    fraction: Floats
+    bound: float = 0.0
+    constant: float = 0.0
+    slope: Floats = zeros("n")  # the reduced costs
+    x: Floats = zeros("n")
+    multipliers: Floats = zeros("m")
+    outcome: int = 0
+    iterations: int = 0
+    scratch: Floats = zeros("n")
+    # For the operations' rules.
+    block: Ints = zeros(WIDTH)  # the terms at hand
+    inputs: FloatRows = zeros("numbers", WIDTH)
+    outputs: FloatRows = zeros("numbers", WIDTH)
+    residual: Floats = zeros("terms")  # an operation's value less its result column's
+    saving: Floats = zeros("terms")  # what the residual saves the LP
+    waiting: Bytes = zeros("propagators")  # the linear row, or the term, has yet to be propagated
+    # For branching.
+    root_width: Floats = zeros("n")
+    promise: Floats = zeros("n")  # the gain in the bound that splitting a column may bring
+    fraction: Floats = zeros("n")
 
     def __init__(
         self,
@@ -162,25 +149,25 @@ class Lane(Workspace):
         highs: Callable[["Lane"], Callable[[], int]] | None = None,
         only_highs: bool = False,
     ) -> None:
-        """`highs` makes the lane's callback. A lane without one is a GPU's, where memory is scarce."""
-        n, m, entries = shape.n, shape.m, len(shape.col)
-        fill = 0 if only_highs else _FILL if highs else _SCARCE_FILL
+        """Make a lane, whose callback comes from `highs`. A lane without one is a GPU's."""
+        n, m = shape.n, shape.m
+        entries = len(shape.col)
+        super().__init__(
+            n=n,
+            m=m,
+            constraints=n + m,
+            entries=entries,
+            curved=shape.curved_count,
+            terms=shape.terms,
+            propagators=shape.linear + shape.terms,
+            numbers=max((group.table_height for group in shape.groups), default=0),
+        )
+        fill = _FILL if highs else _GPU_FILL
+        room = 0 if only_highs else min(2 * n * n, fill * entries)
         self.shape = shape
+        self.simplex = Simplex(n=n, m=m, constraints=n + m)
+        self.factors = Factors(n, m, entries, room=room + _UPDATE_ROOM * n)
         self.halt = halt
-        self.simplex = Simplex(n, m)
-        self.factors = Factors(n, m, entries, room=min(2 * n * n, fill * entries) + 30 * n)
         self.has_highs = highs is not None
         self.only_highs = only_highs
-        self.root_width, self.promise, self.fraction = floats(n, n, n)
-        self.cutoff = self.bound = self.constant = 0.0
-        self.outcome = self.iterations = 0
-        self.values, self.row_lo, self.row_hi, self.multipliers, self.miss = floats(
-            entries, m, m, m, shape.terms
-        )
-        self.lo, self.hi, self.cost, self.slope, self.x, self.size = floats(*[n] * 6)
-        self.worth = np.zeros(shape.terms)
-        self.points, (self.block,) = np.zeros((TANGENT_POINTS, shape.curved_count)), ints(WIDTH)
-        self.basis, self.waiting = flags(n + m, shape.linear + shape.terms)
-        rows = [g.parameters + (g.arity + 2) * (2 + TANGENT_POINTS + g.estimators) for g in shape.groups]
-        self.given, self.found = np.zeros((2, max(rows, default=0), WIDTH))
         self.highs = PythonCall(highs(self) if highs else lambda: Outcome.FAILED)

@@ -7,54 +7,55 @@ import numpy as np
 from gossip_jax.compiler import ByteRows, FloatRows, Floats, Ints, kernel
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.loading import RowTables, load_rows
+from gossip_jax.kernels.lp_scaling import scale
 from gossip_jax.kernels.proofs import prove
-from gossip_jax.kernels.scaling import scale
 from gossip_jax.kernels.tables import Boxes
-from gossip_jax.kernels.tangents import Passes, retouched
-from gossip_jax.kernels.terms import estimate, spread_points
+from gossip_jax.kernels.tangents import Passes, refine_tangents
+from gossip_jax.kernels.terms import relax
 
 
-class Proofs(NamedTuple):
-    bound: Floats
-    x: FloatRows
-    multipliers: FloatRows
-    basis: ByteRows  # also the one to start from
-    outcome: Ints
-    iterations: Ints
+class Proof(NamedTuple):
+    """What the LPs have shown. These are the kernel's shapes, and `single_steps.solve` transposes them."""
+
+    bound: Floats  # (lanes,): below the minimum; +inf when infeasibility is proven, -inf when nothing is
+    x: FloatRows  # (lanes, columns): the engine's point, which proves nothing
+    multipliers: FloatRows  # (lanes, relaxed rows): positive on a row's lower side
+    basis: ByteRows  # (lanes, columns + relaxed rows): also the one to start from
+    outcome: Ints  # (lanes,): what the engine claimed
+    iterations: Ints  # (lanes,)
 
 
 @kernel
 def solve_each(
-    w: Lane,
+    lane: Lane,
     rows: RowTables,
     boxes: Boxes,
     cost: FloatRows,
     passes: Passes,
-    out: Proofs,
+    out: Proof,
     first: int,
     last: int,
 ) -> int:
-    """Minimises each cost over the relaxation in its box, and counts the LPs."""
-    n, m = w.shape.n, w.shape.m
-    programs = 0
-    for lane in range(first, last):
-        load_rows(w, rows, boxes, lane)
-        w.cost[:n] = cost[lane]
-        w.basis[: n + m] = out.basis[lane]
-        spread_points(w, w.lo, w.hi)
-        estimate(w, w.lo, w.hi, False)
-        out.bound[lane] = -np.inf
+    """Minimise each cost over the relaxation in its box."""
+    n, m = lane.shape.n, lane.shape.m
+    lps = 0
+    for k in range(first, last):
+        load_rows(lane, rows, boxes, k)
+        lane.cost[:n] = cost[k]
+        lane.basis[: n + m] = out.basis[k]
+        relax(lane, lane.lo, lane.hi)
+        out.bound[k] = -np.inf
         for turn in range(passes.most):
-            if turn > 0 and not retouched(w, w.lo, w.hi, passes.needed):
+            if turn > 0 and not refine_tangents(lane, lane.lo, lane.hi, passes.needed):
                 break
-            scale(w)
-            prove(w, w.lo, w.hi, True)
-            programs += 1
-            if w.bound >= out.bound[lane]:
-                out.bound[lane] = w.bound
-                out.x[lane][:n] = w.x
-                out.multipliers[lane][:m] = w.multipliers
-                out.basis[lane][: n + m] = w.basis
-                out.outcome[lane] = w.outcome
-                out.iterations[lane] = w.iterations
-    return programs
+            scale(lane)
+            prove(lane, lane.lo, lane.hi, True)
+            lps += 1
+            if lane.bound >= out.bound[k]:
+                out.bound[k] = lane.bound
+                out.x[k][:n] = lane.x
+                out.multipliers[k][:m] = lane.multipliers
+                out.basis[k][: n + m] = lane.basis
+                out.outcome[k] = lane.outcome
+                out.iterations[k] = lane.iterations
+    return lps

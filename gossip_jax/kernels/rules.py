@@ -10,10 +10,10 @@ from gossip_jax.compiler import xp
 from gossip_jax.compiler.routines import Elementwise
 from gossip_jax.operations.record import TANGENT_POINTS, Array, Interval, Operation
 
-_ONE = (1, 1)  # a term in a box
+_ONE = (1, 1)  # the rules take arrays (terms, boxes), and here there is one of each
 
 
-class Rules(NamedTuple):
+class OperationRoutines(NamedTuple):
     narrow: Elementwise  # ranges -> ranges
     estimate: Elementwise  # ranges, and each operand's points -> each estimator's coefficients and side
     evaluate: Elementwise  # operands -> value and gradient
@@ -36,12 +36,12 @@ def _evaluate(op: Operation, param: Array, x: Array) -> list[Array]:
     return [op.value(xp, list(x), param), *op.gradient(xp, list(x), param)]
 
 
-def rules(op: Operation, parameters: int) -> Rules:
+def rules(op: Operation, parameters: int) -> OperationRoutines:
     name = f"{op.name}.{op.arity}.{parameters}"
     param = (parameters, *_ONE)
     ranges = (op.arity + 1, 2, *_ONE)
     points = (op.arity, TANGENT_POINTS, *_ONE)
-    return Rules(
+    return OperationRoutines(
         Elementwise(f"{name}.narrow", partial(_narrow, op), [param, ranges]),
         Elementwise(f"{name}.estimate", partial(_estimate, op), [param, ranges, points]),
         Elementwise(f"{name}.evaluate", partial(_evaluate, op), [param, (op.arity, *_ONE)]),

@@ -7,9 +7,10 @@ from gossip_jax.compiler.layouts import Routine
 from gossip_jax.kernels.rules import rules
 from gossip_jax.lifted.sparsity import Segments
 from gossip_jax.lifted.structure import Structure
+from gossip_jax.operations.record import TANGENT_POINTS
 
 
-class Group(Record):
+class TermGroup(Record):
     """The terms of one operation."""
 
     count: int
@@ -27,27 +28,32 @@ class Group(Record):
     evaluate: Routine
 
     def __init__(self, structure: Structure, number: int) -> None:
-        groups, counts = structure.terms + structure.hulls, structure.estimator_counts
-        t, before = groups[number], [len(t.out) for t in groups[:number]]
-        self.count, self.arity, self.parameters = len(t.out), t.op.arity, len(t.param)
-        self.estimators, self.curved, self.first_term = counts[number], t.op.curved, sum(before)
-        self.first_row = structure.pattern.shape[0] + int(np.dot(before, counts[:number]))
-        self.columns, self.places = (
-            whole(np.vstack([t.args, t.out]).T),
-            whole(structure.point_places[number].T),
-        )
-        self.param = rows_of(t.param.T)
-        self.rules = rules(t.op, self.parameters)
-        vars(self).update(self.rules._asdict())
+        groups = structure.terms + structure.hulls
+        terms = groups[number]
+        counts_before = [len(other.out) for other in groups[:number]]
+        self.count = len(terms.out)
+        self.arity = terms.op.arity
+        self.parameters = len(terms.param)
+        self.estimators = structure.estimator_counts[number]
+        self.curved = terms.op.curved
+        self.first_term = sum(counts_before)
+        rows_before = int(np.dot(counts_before, structure.estimator_counts[:number]))
+        self.first_row = structure.pattern.shape[0] + rows_before
+        self.columns = whole(np.vstack([terms.args, terms.out]).T)
+        self.places = whole(structure.point_places[number].T)
+        self.param = rows_of(terms.param.T)
+        self.narrow, self.estimate, self.evaluate = self.rules = rules(terms.op, self.parameters)
+        # Enough rows for the inputs, or the outputs, of any of the routines.
+        self.table_height = self.parameters + (self.arity + 2) * (2 + TANGENT_POINTS + self.estimators)
 
 
 class Shape(Record):
     n: int  # columns
     m: int  # rows of the relaxation, of which the linear ones come first
-    linear: int
-    longest: int  # of the linear rows
+    linear: int  # rows, of which the objective is the last
+    longest: int  # entries in a linear row, at most
     terms: int
-    groups: list[Group]  # the terms', then the hulls'
+    groups: list[TermGroup]  # the terms', then the hulls'
     term_groups: int
     all_groups: int
     starts: Ints  # (m + 1,): of each row's entries
@@ -57,30 +63,37 @@ class Shape(Record):
     column_row: Ints
     user_starts: Ints  # (n + 1,): in the next
     users: Ints  # the linear rows that hold a column, and `linear` plus the number of each such term
-    results: Ints  # (terms,)
-    curved: Ints
+    results: Ints  # (terms,): each one's column
+    curved: Ints  # (curved_count,): the columns that have tangent points
     curved_count: int
     integer: Bytes  # (n,)
     operand: Bytes  # (n,)
     has_integers: bool
 
     def __init__(self, structure: Structure) -> None:
-        pattern, relaxed = structure.pattern, structure.relaxed
-        (self.m, self.n), self.linear, self.terms = relaxed.shape, pattern.shape[0], len(structure.results)
-        self.longest = int(pattern.by_row.counts.max(initial=0))
-        self.term_groups, self.all_groups = len(structure.terms), len(structure.terms + structure.hulls)
-        self.groups = [Group(structure, number) for number in range(self.all_groups)]
+        linear = structure.pattern
+        relaxed = structure.relaxed
+        self.m, self.n = relaxed.shape
+        self.linear = linear.shape[0]
+        self.longest = int(linear.by_row.counts.max(initial=0))
+        self.terms = len(structure.results)
+        self.term_groups = len(structure.terms)
+        self.all_groups = self.term_groups + len(structure.hulls)
+        self.groups = [TermGroup(structure, number) for number in range(self.all_groups)]
         self.routines = sorted({rule for g in self.groups for rule in g.rules}, key=lambda rule: rule.name)
-        self.starts, self.col = whole(relaxed.by_row.starts), whole(relaxed.col)
-        self.column_starts, self.column_entry = whole(relaxed.by_col.starts), whole(relaxed.by_col.order)
+        self.starts = whole(relaxed.by_row.starts)
+        self.col = whole(relaxed.col)
+        self.column_starts = whole(relaxed.by_col.starts)
+        self.column_entry = whole(relaxed.by_col.order)
         self.column_row = whole(relaxed.row[self.column_entry])
-        own = self.groups[: self.term_groups]
-        uses = Segments(np.concatenate([pattern.col, *(g.columns.ravel() for g in own)]), self.n)
-        terms = (self.linear + g.first_term + np.arange(g.count).repeat(g.arity + 1) for g in own)
-        self.user_starts, self.users = (
-            whole(uses.starts),
-            whole(np.concatenate([pattern.row, *terms])[uses.order]),
-        )
-        self.results, self.curved = whole(structure.results), whole(structure.curved)
-        self.curved_count, self.has_integers = len(self.curved), bool(structure.integer.any())
-        self.integer, self.operand = np.array(structure.integer, bool), structure.operands
+        groups = self.groups[: self.term_groups]
+        uses = Segments(np.concatenate([linear.col, *(g.columns.ravel() for g in groups)]), self.n)
+        terms = (self.linear + g.first_term + np.arange(g.count).repeat(g.arity + 1) for g in groups)
+        self.user_starts = whole(uses.starts)
+        self.users = whole(np.concatenate([linear.row, *terms])[uses.order])
+        self.results = whole(structure.results)
+        self.curved = whole(structure.curved)
+        self.curved_count = len(self.curved)
+        self.integer = np.array(structure.integer, bool)
+        self.operand = structure.operands
+        self.has_integers = bool(structure.integer.any())

@@ -5,50 +5,56 @@ from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.loading import Members, RowTables, load_member, load_rows
 from gossip_jax.kernels.propagation import propagate
 from gossip_jax.kernels.tables import Boxes
-from gossip_jax.kernels.terms import estimate, spread_points
+from gossip_jax.kernels.terms import relax
 from gossip_jax.operations.rounding import up
 
 
 @kernel
-def write_box(w: Lane, possible: bool, lo: Floats, hi: Floats) -> None:
-    """Copies the lane's box out, or crossed bounds if it is not `possible`."""
-    for j in range(w.shape.n):
-        lo[j], hi[j] = xp.where(possible, w.lo[j], 1.0), xp.where(possible, w.hi[j], 0.0)
+def write_box(lane: Lane, possible: bool, lo: Floats, hi: Floats) -> None:
+    """Copy the lane's box out, or crossed bounds if it is not `possible`."""
+    for j in range(lane.shape.n):
+        lo[j], hi[j] = xp.where(possible, lane.lo[j], 1.0), xp.where(possible, lane.hi[j], 0.0)
 
 
 @kernel
 def propagate_members(
-    w: Lane, t: Members, ceilings: Floats, boxes: Boxes, rounds: int, out: Boxes, first: int, last: int
+    lane: Lane,
+    members: Members,
+    ceilings: Floats,
+    boxes: Boxes,
+    rounds: int,
+    out: Boxes,
+    first: int,
+    last: int,
 ) -> int:
-    """Keeps each member's points that cost no more than its ceiling."""
-    objective = w.shape.linear - 1
+    """Keep each member's points that cost no more than its ceiling."""
+    objective = lane.shape.linear - 1
     for k in range(first, last):
-        load_member(w, t, k, boxes.lo[k], boxes.hi[k])
-        w.row_hi[objective] = min(w.row_hi[objective], up(xp, ceilings[k] - t.offset[k]))
-        write_box(w, propagate(w, rounds), out.lo[k], out.hi[k])
+        load_member(lane, members, k, boxes.lo[k], boxes.hi[k])
+        lane.row_hi[objective] = min(lane.row_hi[objective], up(xp, ceilings[k] - members.offset[k]))
+        write_box(lane, propagate(lane, rounds), out.lo[k], out.hi[k])
     return 0
 
 
 @kernel
 def propagate_each(
-    w: Lane, rows: RowTables, boxes: Boxes, rounds: int, out: Boxes, empty: Bytes, first: int, last: int
+    lane: Lane, rows: RowTables, boxes: Boxes, rounds: int, out: Boxes, empty: Bytes, first: int, last: int
 ) -> int:
-    """An infeasible lane keeps an uncrossed box, so that later steps need no special case for it."""
-    for lane in range(first, last):
-        load_rows(w, rows, boxes, lane)
-        empty[lane] = not propagate(w, rounds)
-        write_box(w, True, out.lo[lane], out.hi[lane])
+    """Propagate each box. An `empty` one stays uncrossed, so that later steps need no special case."""
+    for k in range(first, last):
+        load_rows(lane, rows, boxes, k)
+        empty[k] = not propagate(lane, rounds)
+        write_box(lane, True, out.lo[k], out.hi[k])
     return 0
 
 
 @kernel
-def relax_each(w: Lane, rows: RowTables, boxes: Boxes, out: RowTables, first: int, last: int) -> int:
-    """Writes the rows of `Structure.relaxed`, with evenly spread tangents."""
-    s = w.shape
-    for lane in range(first, last):
-        load_rows(w, rows, boxes, lane)
-        spread_points(w, w.lo, w.hi)
-        estimate(w, w.lo, w.hi, False)
-        out.values[lane][: s.starts[s.m]] = w.values
-        out.lo[lane][: s.m], out.hi[lane][: s.m] = w.row_lo, w.row_hi
+def relax_each(lane: Lane, rows: RowTables, boxes: Boxes, out: RowTables, first: int, last: int) -> int:
+    """Write the rows of `Structure.relaxed`, with evenly spread tangents."""
+    shape = lane.shape
+    for k in range(first, last):
+        load_rows(lane, rows, boxes, k)
+        relax(lane, lane.lo, lane.hi)
+        out.values[k][: shape.starts[shape.m]] = lane.values
+        out.lo[k][: shape.m], out.hi[k][: shape.m] = lane.row_lo, lane.row_hi
     return 0

@@ -1,203 +1,273 @@
 """A dual simplex method on one lane. Its basis is the n active constraints: bounds and rows alike.
 
-Nothing here has to be right: bounds are recomputed from the multipliers by `certificate`.
+An iteration prices the violated constraints, takes the worst through FTRAN, finds the constraint that leaves
+by the ratio test, and moves along the edge that BTRAN gives. Nothing here has to be right, because
+`certificate` recomputes each bound from the multipliers.
 """
 
 from gossip_jax.compiler import Bytes, kernel, xp
-from gossip_jax.kernels.factors import NEGLIGIBLE, express, factorise, intersect
 from gossip_jax.kernels.lane import MOST_UPDATES, Lane, Outcome, Simplex
-from gossip_jax.kernels.scaling import PRIMAL_TOLERANCE, scale_cost, unscale_point, unscaled_multiplier
+from gossip_jax.kernels.lp_scaling import (
+    PRIMAL_TOLERANCE,
+    scale_cost,
+    scaled_entry,
+    unscale_point,
+    unscaled_multiplier,
+)
+from gossip_jax.kernels.lu_factors import NEGLIGIBLE, append_once, btran, factorise, ftran, set_eta
 
-DUAL_TOLERANCE = 1e-10  # slack of Harris's ratio test
-PERTURBATION = 2e-9  # added to the multipliers against cycling
-PIVOT = 1e-9  # smallest pivot of an iteration
-_WARM_PIVOT, _LEAST_PIVOT = 1e-6, 1e-11  # in factorising a given basis, and one that the method has reached
-_RUNNING = -1
+_DUAL_TOLERANCE = 1e-10  # the slack that lets Harris's ratio test choose a larger pivot
+_DUAL_NOISE = 10 * NEGLIGIBLE  # a multiplier's sign is wrong only beyond this
+_PERTURBATION = 2e-9  # added to the multipliers against cycling
+_GOLDEN = 0.618034  # its multiples spread the perturbations evenly
+_PIVOT = 1e-9  # the smallest of an iteration, since dividing by it magnifies errors
+_WARM_PIVOT = 1e-6  # the smallest in factorising a given basis, whose doubtful rows are better dropped
+_LEAST_PIVOT = 1e-11  # the smallest in refactorising, where dropping a row would undo progress
+_RUNNING = -1  # no `Outcome` yet
 
 
 @kernel
 def is_basis(sides: Bytes, length: int) -> bool:
-    """A basis has +1 for a constraint at its lower side and -1 at its upper. Zeros alone stand for none."""
+    """Say whether a basis is known. Zeros alone stand for none."""
     for k in range(length):  # noqa: SIM110
         if sides[k]:
             return True
     return False
 
 
+def _violation(lp: Simplex, k: int) -> float:
+    below, above = lp.lo[k] - lp.activity[k], lp.activity[k] - lp.hi[k]
+    return xp.where(above > below, above, below)
+
+
 @kernel
-def _start(w: Lane, smallest: float) -> None:
-    """From `w.basis`, with each side chosen by its multiplier's sign."""
-    s, p, f, n, m = w.shape, w.simplex, w.factors, w.shape.n, w.shape.m
-    factorise(w, smallest)
-    p.duals[:n] = p.cost[:n]
-    express(f, p.duals)
+def _start(lane: Lane, smallest: float, perturbation: float) -> None:
+    """Compute the duals and the point of `lane.basis`, with each side chosen by its multiplier's sign."""
+    shape = lane.shape
+    lp = lane.simplex
+    n, m = shape.n, shape.m
+    factorise(lane, smallest)
+    lp.duals[:n] = lp.cost[:n]
+    ftran(lane.factors, lp.duals)
     for slot in range(n):
-        k, spread = f.active[slot], slot * 0.618034
-        old = xp.where(w.basis[k] < 0, -1.0, 1.0)
-        p.side[slot] = side = xp.where(p.duals[slot] * old < -max(p.noise, 10 * NEGLIGIBLE), -old, old)
-        p.duals[slot] += side * p.noise * (1 + spread - xp.floor(spread))
-        p.activity[slot] = xp.where(side > 0, p.lo[k], p.hi[k])
-    intersect(f, p.activity)
-    rows, objective, count = p.activity[n:], 0.0, 0
-    rows[:m] = 0
+        k = lane.factors.active[slot]
+        old_side = xp.where(lane.basis[k] < 0, -1.0, 1.0)
+        side = xp.where(lp.duals[slot] * old_side < -max(perturbation, _DUAL_NOISE), -old_side, old_side)
+        spread = slot * _GOLDEN
+        lp.side[slot] = side
+        lp.duals[slot] += side * perturbation * (1 + spread - xp.floor(spread))
+        lp.activity[slot] = xp.where(side > 0, lp.lo[k], lp.hi[k])
+    btran(lane.factors, lp.activity)
+    row_activity = lp.activity[n:]
+    row_activity[:m] = 0
+    objective = 0.0
     for j in range(n):
-        if abs(p.activity[j]) > NEGLIGIBLE:
-            objective, step = objective + p.cost[j] * p.activity[j], p.activity[j] * p.unit[j]
-            for q in range(s.column_starts[j], s.column_starts[j + 1]):
-                rows[s.column_row[q]] += step * w.values[s.column_entry[q]]
+        if abs(lp.activity[j]) > NEGLIGIBLE:
+            objective += lp.cost[j] * lp.activity[j]
+            step = lp.activity[j] * lp.unit[j]
+            for q in range(shape.column_starts[j], shape.column_starts[j + 1]):
+                row_activity[shape.column_row[q]] += step * lane.values[shape.column_entry[q]]
+    lp.objective = objective
     for row in range(m):
-        rows[row] *= p.per_row[row]
+        row_activity[row] *= lp.row_scale[row]
+    count = 0
     for k in range(n + m):
-        violated = max(p.lo[k] - p.activity[k], p.activity[k] - p.hi[k]) > PRIMAL_TOLERANCE
-        p.listed[k], p.violated[count], p.weights[k] = violated, k, 1.0
-        count += violated
-    p.objective, p.violations = objective, count
+        is_violated = _violation(lp, k) > PRIMAL_TOLERANCE
+        lp.weights[k] = 1.0
+        lp.in_violated[k] = is_violated
+        lp.violated[count] = k
+        count += is_violated
+    lp.violations = count
 
 
 @kernel
-def _most_violated(p: Simplex) -> int:
-    """By devex weights; -1 if there is none."""
-    best, score, count = -1, 0.0, 0
-    for i in range(p.violations):
-        k = p.violated[i]
-        violation = max(p.lo[k] - p.activity[k], p.activity[k] - p.hi[k])
-        violated, own = violation > PRIMAL_TOLERANCE, violation * violation / p.weights[k]
-        p.listed[k], p.violated[count] = violated, k
-        count += violated
-        better = violated & (own >= score)
-        best, score = xp.where(better, k, best), xp.where(better, own, score)
-    p.violations = count
+def _price(lp: Simplex) -> int:
+    """Return the most violated constraint by devex weights, or -1. Drop those that are met from the list."""
+    best = -1
+    best_score = 0.0
+    count = 0
+    for i in range(lp.violations):
+        k = lp.violated[i]
+        violation = _violation(lp, k)
+        is_violated = violation > PRIMAL_TOLERANCE
+        score = violation * violation / lp.weights[k]
+        lp.in_violated[k] = is_violated
+        lp.violated[count] = k
+        count += is_violated
+        is_better = is_violated & (score >= best_score)
+        best = xp.where(is_better, k, best)
+        best_score = xp.where(is_better, score, best_score)
+    lp.violations = count
     return best
 
 
 @kernel
-def _leaving(w: Lane, k: int, side: float) -> int:
-    """Express constraint `k` as the next eta. Harris's ratio test picks its slot; -1 if there is none."""
-    s, p, f, n = w.shape, w.simplex, w.factors, w.shape.n
-    p.alpha[:n] = 0
+def _ftran_entering(lane: Lane, k: int) -> int:
+    """Write `alpha` for constraint `k`, list its nonzeros after the etas' entries, and return their end."""
+    lp = lane.simplex
+    n = lane.shape.n
+    lp.alpha[:n] = 0
     if k < n:
-        p.alpha[k] = 1.0
+        lp.alpha[k] = 1.0
     else:
-        for e in range(s.starts[k - n], s.starts[k - n + 1]):
-            p.alpha[s.col[e]] += w.values[e] * p.unit[s.col[e]] * p.per_row[k - n]
-    express(f, p.alpha)
-    start = stop = f.used
+        for e in range(lane.shape.starts[k - n], lane.shape.starts[k - n + 1]):
+            lp.alpha[lane.shape.col[e]] += scaled_entry(lane, k - n, e)
+    ftran(lane.factors, lp.alpha)
+    stop = lane.factors.used
     for j in range(n):
-        f.index[stop] = j
-        stop += abs(p.alpha[j]) > NEGLIGIBLE
-    f.start[f.end], f.stop[f.end], limit = start, stop, 0.0
-    for q in range(start, stop):
-        j = f.index[q]
-        movable, rate = (
-            p.hi[f.active[j]] - p.lo[f.active[j]] > PRIMAL_TOLERANCE,
-            side * p.alpha[j] * p.side[j],
-        )
-        f.value[q] = xp.where(movable & (rate > PIVOT), rate, 0.0)
-        limit = max(limit, f.value[q] / (max(p.duals[j] * p.side[j], 0.0) + DUAL_TOLERANCE))
-    slot, largest = -1, 0.0
-    for q in range(start, stop):
-        j = f.index[q]
-        better = (f.value[q] > largest) & (p.duals[j] * p.side[j] * limit <= f.value[q])
-        slot, largest = xp.where(better, j, slot), xp.where(better, f.value[q], largest)
+        lane.factors.index[stop] = j
+        stop += abs(lp.alpha[j]) > NEGLIGIBLE
+    return stop
+
+
+@kernel
+def _ratio_test(lane: Lane, side: float, stop: int) -> int:
+    """Return the slot that leaves the basis by Harris's two passes, or -1 if the dual is unbounded."""
+    lp = lane.simplex
+    lu = lane.factors
+    limit = 0.0  # the reciprocal of the longest dual step
+    for q in range(lu.used, stop):
+        j = lu.index[q]
+        can_leave = lp.hi[lu.active[j]] - lp.lo[lu.active[j]] > PRIMAL_TOLERANCE
+        rate = side * lp.alpha[j] * lp.side[j]
+        lu.value[q] = xp.where(can_leave & (rate > _PIVOT), rate, 0.0)
+        limit = max(limit, lu.value[q] / (max(lp.duals[j] * lp.side[j], 0.0) + _DUAL_TOLERANCE))
+    slot = -1
+    largest = 0.0
+    for q in range(lu.used, stop):
+        j = lu.index[q]
+        is_better = (lu.value[q] > largest) & (lp.duals[j] * lp.side[j] * limit <= lu.value[q])
+        slot = xp.where(is_better, j, slot)
+        largest = xp.where(is_better, lu.value[q], largest)
     return slot
 
 
-def _move(p: Simplex, k: int, along: float, distance: float, weight: float, count: int) -> int:
-    """One constraint's part in a step. Returns the new length of the list of those that may be violated."""
-    p.activity[k] = now = p.activity[k] + distance * along
-    p.weights[k] = xp.fmax(p.weights[k], along * along * weight)
-    added = (p.listed[k] == 0) & ((now < p.lo[k] - PRIMAL_TOLERANCE) | (now > p.hi[k] + PRIMAL_TOLERANCE))
-    p.violated[count], p.listed[k] = k, p.listed[k] + added
-    return count + added
+def _move(lp: Simplex, k: int, rate: float, distance: float, weight: float, violations: int) -> int:
+    """Update a constraint's activity and devex weight, and return the new length of `violated`."""
+    activity = lp.activity[k] + distance * rate
+    lp.activity[k] = activity
+    lp.weights[k] = xp.fmax(lp.weights[k], rate * rate * weight)
+    is_violated = (activity < lp.lo[k] - PRIMAL_TOLERANCE) | (activity > lp.hi[k] + PRIMAL_TOLERANCE)
+    is_new = (lp.in_violated[k] == 0) & is_violated
+    lp.in_violated[k] += is_new
+    lp.violated[violations] = k
+    return violations + is_new
 
 
 @kernel
-def _pivot(w: Lane, k: int, side: float, slot: int) -> None:
-    s, p, f, n = w.shape, w.simplex, w.factors, w.shape.n
-    reciprocal, weight = 1 / p.alpha[slot], p.weights[k]
-    distance, count, touched = xp.where(side > 0, p.lo[k], p.hi[k]) - p.activity[k], p.violations, 0
-    p.edge[:n] = 0
-    p.edge[slot] = reciprocal
-    intersect(f, p.edge)
+def _pivot(lane: Lane, k: int, side: float, slot: int, stop: int) -> None:
+    """Put constraint `k` into a slot: update the point, the duals and the factors."""
+    shape = lane.shape
+    lp = lane.simplex
+    lu = lane.factors
+    n = shape.n
+    reciprocal = 1 / lp.alpha[slot]
+    weight = lp.weights[k]
+    distance = xp.where(side > 0, lp.lo[k], lp.hi[k]) - lp.activity[k]
+    lp.edge[:n] = 0
+    lp.edge[slot] = reciprocal
+    btran(lu, lp.edge)
+    violations = lp.violations
+    touched = 0
     for j in range(n):
-        if abs(p.edge[j]) > NEGLIGIBLE:
-            count, step = _move(p, j, p.edge[j], distance, weight, count), p.edge[j] * p.unit[j]
-            for q in range(s.column_starts[j], s.column_starts[j + 1]):
-                row = s.column_row[q]
-                p.along[row] += step * w.values[s.column_entry[q]]
-                p.touched[touched] = row
-                touched += 1 - p.met[row]
-                p.met[row] = 1
+        if abs(lp.edge[j]) > NEGLIGIBLE:
+            violations = _move(lp, j, lp.edge[j], distance, weight, violations)
+            step = lp.edge[j] * lp.unit[j]
+            for q in range(shape.column_starts[j], shape.column_starts[j + 1]):
+                row = shape.column_row[q]
+                lp.row_rate[row] += step * lane.values[shape.column_entry[q]]
+                touched = append_once(lp.touched, lp.in_touched, touched, row)
     for i in range(touched):
-        row = p.touched[i]
-        count = _move(p, n + row, p.along[row] * p.per_row[row], distance, weight, count)
-        p.along[row], p.met[row] = 0.0, 0
-    p.violations = count
+        row = lp.touched[i]
+        violations = _move(lp, n + row, lp.row_rate[row] * lp.row_scale[row], distance, weight, violations)
+        lp.row_rate[row] = lp.in_touched[row] = 0
+    lp.violations = violations
 
-    dual, used = max(p.duals[slot] * p.side[slot], 0.0) * p.side[slot] * reciprocal, f.used
-    for q in range(f.used, f.stop[f.end]):
-        j = f.index[q]
-        p.duals[j] -= dual * p.alpha[j]
-        f.index[used], f.value[used] = j, p.alpha[j]
+    dual = max(lp.duals[slot] * lp.side[slot], 0.0) * lp.side[slot] * reciprocal
+    used = lu.used
+    for q in range(lu.used, stop):
+        j = lu.index[q]
+        lp.duals[j] -= dual * lp.alpha[j]
+        lu.value[used] = lp.alpha[j]
+        lu.index[used] = j
         used += j != slot
-    f.slot[f.end], f.reciprocal[f.end], f.stop[f.end], f.used = slot, reciprocal, used, used
-    f.end += 1
-    f.active[slot], p.side[slot], p.duals[slot] = k, side, dual
-    p.objective += dual * distance
+    set_eta(lu, lu.end, slot, reciprocal, lu.used, used)
+    lu.end += 1
+    lu.active[slot] = k
+    lp.side[slot] = side
+    lp.duals[slot] = dual
+    lp.objective += dual * distance
 
 
 @kernel
-def _write_basis(w: Lane) -> None:
-    w.basis[: w.shape.n + w.shape.m] = 0
-    for slot in range(w.shape.n):
-        w.basis[w.factors.active[slot]] = xp.where(w.simplex.side[slot] > 0, 1, -1)
+def _write_basis(lane: Lane) -> None:
+    lane.basis[: lane.shape.n + lane.shape.m] = 0
+    for slot in range(lane.shape.n):
+        lane.basis[lane.factors.active[slot]] = xp.where(lane.simplex.side[slot] > 0, 1, -1)
+
+
+def _most_iterations(n: int, m: int) -> int:
+    """Return the number beyond which a solve is taken to have stalled, so that another try is cheaper."""
+    return 4 * n + m + 20
+
+
+def _is_refactoring_due(lane: Lane, n: int) -> bool:
+    """Say whether the updates are too many, lack room, or cost several times as much as fresh factors."""
+    lu = lane.factors
+    is_dense = lu.used > 3 * lu.used_at_first + 12 * n
+    return (lu.end - 2 * n >= MOST_UPDATES) | (lu.used + n > lu.room) | is_dense
 
 
 @kernel
-def optimise(w: Lane, perturbed: bool) -> None:
-    """Solve the scaled program from `w.basis`, and write that, `w.outcome` and `w.x`."""
-    p, f, n = w.simplex, w.factors, w.shape.n
-    p.noise = xp.where(perturbed, PERTURBATION, 0.0)
-    scale_cost(w)
-    _start(w, _WARM_PIVOT)
-    outcome, most = _RUNNING, w.iterations + 4 * n + w.shape.m + 20
+def dual_simplex(lane: Lane, perturbed: bool) -> None:
+    """Solve the scaled LP from `lane.basis`, and write that, `lane.outcome` and `lane.x`."""
+    lp = lane.simplex
+    n = lane.shape.n
+    perturbation = xp.where(perturbed, _PERTURBATION, 0.0)
+    scale_cost(lane)
+    _start(lane, _WARM_PIVOT, perturbation)
+    outcome = _RUNNING
+    most = lane.iterations + _most_iterations(n, lane.shape.m)
     while outcome == _RUNNING:
-        if (f.end - 2 * n >= MOST_UPDATES) | (f.used + n > f.room) | (f.used > 3 * f.fresh + 12 * n):
-            _write_basis(w)
-            _start(w, _LEAST_PIVOT)
-        p.entering = k = _most_violated(p)
-        if (w.iterations >= most) | (w.halt[0] != 0) | (f.used + n > f.room):
+        if _is_refactoring_due(lane, n):
+            _write_basis(lane)
+            _start(lane, _LEAST_PIVOT, perturbation)
+        lp.entering = k = _price(lp)
+        if (lane.iterations >= most) | (lane.halt[0] != 0) | (lane.factors.used + n > lane.factors.room):
             outcome = Outcome.FAILED
         elif k < 0:
             outcome = Outcome.OPTIMAL
         else:
-            side = xp.where(p.activity[k] < p.lo[k], 1.0, -1.0)
-            slot = _leaving(w, k, side)
+            side = xp.where(lp.activity[k] < lp.lo[k], 1.0, -1.0)
+            stop = _ftran_entering(lane, k)
+            slot = _ratio_test(lane, side, stop)
             if slot < 0:
                 outcome = Outcome.INFEASIBLE
             else:
-                _pivot(w, k, side, slot)
-                outcome = xp.where(p.objective > p.cutoff, Outcome.CUT_OFF, _RUNNING)
-            w.iterations += 1
-    w.outcome = outcome
-    _write_basis(w)
-    unscale_point(w)
+                _pivot(lane, k, side, slot, stop)
+                outcome = xp.where(lp.objective > lp.cutoff, Outcome.CUT_OFF, _RUNNING)
+            lane.iterations += 1
+    lane.outcome = outcome
+    _write_basis(lane)
+    unscale_point(lane)
 
 
 @kernel
-def write_multipliers(w: Lane) -> None:
-    """Of the last solve, unscaled; a ray if that was infeasible."""
-    p, f, n, factor = w.simplex, w.factors, w.shape.n, w.simplex.cost_unit
-    w.multipliers[: w.shape.m] = 0
-    if w.outcome == Outcome.INFEASIBLE:
-        k = p.entering
-        factor = xp.where(p.activity[k] < p.lo[k], -1.0, 1.0)
+def write_multipliers(lane: Lane) -> None:
+    """Write the unscaled multipliers of the last solve, which are a Farkas ray if that was infeasible."""
+    lp = lane.simplex
+    n = lane.shape.n
+    factor = lp.cost_unit
+    lane.multipliers[: lane.shape.m] = 0
+    if lane.outcome == Outcome.INFEASIBLE:
+        k = lp.entering
+        factor = xp.where(lp.activity[k] < lp.lo[k], -1.0, 1.0)
         if k >= n:
-            w.multipliers[k - n] = -factor * p.per_row[k - n]
+            lane.multipliers[k - n] = -factor * lp.row_scale[k - n]
     else:
-        p.alpha[:n] = p.cost[:n]
-        express(f, p.alpha)
+        lp.alpha[:n] = lp.cost[:n]
+        ftran(lane.factors, lp.alpha)
     for slot in range(n):
-        k, y = f.active[slot], factor * p.alpha[slot]
-        if k >= n:
-            w.multipliers[k - n] += unscaled_multiplier(w, k - n, y)
+        row = lane.factors.active[slot] - n
+        if row >= 0:
+            lane.multipliers[row] += unscaled_multiplier(lane, row, factor * lp.alpha[slot])

@@ -4,130 +4,150 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.compiler import ByteRows, Bytes, FloatRows, Floats, Ints, Workspace, floats, kernel, xp
+from gossip_jax.compiler import ByteRows, Bytes, FloatRows, Floats, Ints, Workspace, kernel, xp, zeros
 from gossip_jax.kernels.lane import Lane, Outcome
 from gossip_jax.kernels.loading import Members, load_member
+from gossip_jax.kernels.lp_scaling import scale
 from gossip_jax.kernels.proofs import ask_highs
 from gossip_jax.kernels.propagation import ROUNDS, propagate
-from gossip_jax.kernels.scaling import scale
-from gossip_jax.kernels.simplex import is_basis, optimise
+from gossip_jax.kernels.simplex import dual_simplex, is_basis
 from gossip_jax.kernels.tables import Boxes
 from gossip_jax.kernels.terms import evaluate
 from gossip_jax.operations.rounding import or_else
 
-_MOST_STEPS = 14
-_RESTORED = 0.9  # factor by which a restoring step must shrink the residual
+_MOST_STEPS = 14  # by then the trust region has shrunk to next to nothing
+_RESTORED = 0.9  # factor by which a restoration step must shrink the residual, to count as progress
 _OUTLOOK = 3  # steps like its last, within which a lane must be able to beat the incumbent
 _EXACT = 1e-8  # relative residual at which a point counts as meeting the terms
+_RESULT_SHARE = 1e-2  # of a result's magnitude that its residual is relative to, to be on the safe side
 _STILL = 1e-5  # share of its width, below which a column's step is none
 _BETTER = 1e-6  # relative gain that is worth another step
+_WIDEST = 1e3  # times the start's magnitude: the most that counts of a range, which may be infinite
 
 
 class Walk(Workspace):
-    """The state of one descent. All but the last are (columns,)."""
+    """The state of one descent."""
 
-    lo: Floats
-    hi: Floats
-    here: Floats
-    width: Floats
-    radius: Floats
-    last: Floats  # step
-    cost: Floats
-    basis: Bytes
+    lo: Floats = zeros("n")
+    hi: Floats = zeros("n")
+    x: Floats = zeros("n")
+    width: Floats = zeros("n")
+    radius: Floats = zeros("n")  # of the trust region
+    last_step: Floats = zeros("n")
+    cost: Floats = zeros("n")
+    basis: Bytes = zeros("constraints")
 
     def __init__(self, n: int, m: int) -> None:
-        self.lo, self.hi, self.here, self.width, self.radius, self.last, self.cost = floats(*[n] * 7)
-        self.basis = np.zeros(n + m, np.int8)
+        super().__init__(n=n, constraints=n + m)
 
 
-def _shrinkage(turned: bool, iteration: int, moved: bool, restored: bool) -> float:
-    """Returns the factor by which a column's radius changes."""
-    shrink = xp.where(turned, 0.35, xp.where(iteration < 3, 1.0, xp.where(iteration < 7, 0.6, 0.2)))
-    return xp.where(moved, xp.where(restored, xp.maximum(shrink, 0.8), shrink), 4.0)
-
-
-@kernel
-def _step(w: Lane, walk: Walk) -> int:
-    """Solve the linearisation, or else get as near to feasible as it can. Returns the number of LPs."""
-    s = w.shape
-    for j in range(s.n):
-        w.lo[j] = max(walk.lo[j], walk.here[j] - walk.radius[j])
-        w.hi[j] = min(walk.hi[j], walk.here[j] + walk.radius[j])
-    w.cost[: s.n] = walk.cost
-    for turn in range(2):
-        w.basis[: s.n + s.m], w.iterations = walk.basis, 0
-        evaluate(w, walk.here, True, turn > 0)
-        for number in range(s.term_groups * turn):
-            g = s.groups[number]
-            for term in range(g.count):
-                side = xp.sign(or_else(xp, w.miss[g.first_term + term], 0.0))
-                for e in range(s.starts[g.first_row + term], s.starts[g.first_row + term + 1]):
-                    w.cost[s.col[e]] += side * w.values[e]
-        scale(w)
-        if w.only_highs:
-            ask_highs(w)
-        else:
-            optimise(w, True)
-        if (w.outcome == Outcome.OPTIMAL) | (s.terms == 0):
-            return turn + 1
-        w.cost[: s.n] = 0
-    return 2
+def _radius_factor(turned: bool, iteration: int, moved: bool, restored: bool) -> float:
+    """Return the factor by which a column's radius changes. Shrinking sooner trades quality for LPs."""
+    factor = xp.where(iteration < 3, 1.0, xp.where(iteration < 7, 0.6, 0.2))  # explore, and then converge
+    factor = xp.where(turned, 0.35, factor)  # the last step overshot
+    factor = xp.where(restored, xp.maximum(factor, 0.8), factor)  # reaching feasibility takes room
+    return xp.where(moved, factor, 4.0)  # the region held no solution
 
 
 @kernel
-def _inexactness(w: Lane, x: Floats) -> float:
-    evaluate(w, x, False, False)
-    most = 0.0
-    for t in range(w.shape.terms):
-        most = max(most, min(np.inf, abs(w.miss[t])) / xp.maximum(1.0, 1e-2 * abs(x[w.shape.results[t]])))
-    return most
+def _solve_linearisation(lane: Lane, walk: Walk, restoring: bool) -> None:
+    """Minimise the cost over the tangent planes or, if `restoring`, the terms' violations."""
+    shape = lane.shape
+    lane.basis[: shape.n + shape.m] = walk.basis
+    lane.iterations = 0
+    evaluate(lane, walk.x, True, restoring)
+    if restoring:
+        lane.cost[: shape.n] = 0
+        for number in range(shape.term_groups):
+            group = shape.groups[number]
+            for term in range(group.count):
+                side = xp.sign(or_else(xp, lane.residual[group.first_term + term], 0.0))
+                row = group.first_row + term
+                for e in range(shape.starts[row], shape.starts[row + 1]):
+                    lane.cost[shape.col[e]] += side * lane.values[e]
+    else:
+        lane.cost[: shape.n] = walk.cost
+    scale(lane)
+    if lane.only_highs:
+        ask_highs(lane)
+    else:
+        dual_simplex(lane, True)
 
 
 @kernel
-def _descend(w: Lane, walk: Walk, beat: float, best: Floats, found: Bytes) -> int:
-    s, programs, stuck = w.shape, 0, False
-    least, latest, nearest = np.inf, np.inf, np.inf
+def _largest_residual(lane: Lane, x: Floats) -> float:
+    evaluate(lane, x, False, False)
+    largest = 0.0
+    for t in range(lane.shape.terms):
+        size = xp.maximum(1.0, _RESULT_SHARE * abs(x[lane.shape.results[t]]))
+        largest = max(largest, min(np.inf, abs(lane.residual[t])) / size)  # a NaN counts as infinite
+    return largest
+
+
+@kernel
+def _descend(lane: Lane, walk: Walk, beat: float, best: Floats, found: Bytes) -> int:
+    """Write the `best` point of a descent, and in `found[0]` whether it is worth checking. Count the LPs."""
+    shape = lane.shape
+    lps = 0
+    was_idle = False
+    best_value = last_value = least_error = np.inf
     for iteration in range(_MOST_STEPS):
-        solves = _step(w, walk)
-        programs, moved, restored = programs + solves, w.outcome == Outcome.OPTIMAL, solves > 1
-        value, still = 0.0, True
-        for j in range(s.n):
-            step = xp.where(moved, w.x[j] - walk.here[j], 0.0)
-            still &= (s.operand[j] == 0) | (abs(step) <= _STILL * walk.width[j])
-            walk.radius[j] *= _shrinkage(step * walk.last[j] < 0, iteration, moved, restored)
-            walk.here[j], walk.last[j] = xp.where(moved, w.x[j], walk.here[j]), step
-            value += walk.cost[j] * walk.here[j]
-        walk.basis[: (s.n + s.m) * moved] = w.basis
-        error = _inexactness(w, walk.here)
-        exact = moved & (error < _EXACT)
-        settled = exact & (still | (value > least - _BETTER * abs(value)))
-        outrun = value - beat > _OUTLOOK * abs(latest - value)
-        settled |= outrun & moved & (not restored) & (iteration > 1)
-        if exact & (value < least):
-            best[: s.n], least = walk.here, value
-        idle = (not moved) | (restored & (not error < _RESTORED * nearest))
-        hopeless, stuck, nearest, latest = stuck & idle, idle, min(nearest, error), value
-        if settled | hopeless | (s.terms == 0):
+        for j in range(shape.n):
+            lane.lo[j] = max(walk.lo[j], walk.x[j] - walk.radius[j])
+            lane.hi[j] = min(walk.hi[j], walk.x[j] + walk.radius[j])
+        _solve_linearisation(lane, walk, False)
+        lps += 1
+        restored = (lane.outcome != Outcome.OPTIMAL) & (shape.terms > 0)
+        if restored:
+            _solve_linearisation(lane, walk, True)
+            lps += 1
+        moved = lane.outcome == Outcome.OPTIMAL
+        value = 0.0
+        is_still = True
+        for j in range(shape.n):
+            step = xp.where(moved, lane.x[j] - walk.x[j], 0.0)
+            is_still &= (shape.operand[j] == 0) | (abs(step) <= _STILL * walk.width[j])
+            walk.radius[j] *= _radius_factor(step * walk.last_step[j] < 0, iteration, moved, restored)
+            walk.last_step[j] = step
+            walk.x[j] = xp.where(moved, lane.x[j], walk.x[j])
+            value += walk.cost[j] * walk.x[j]
+        if moved:
+            walk.basis[: shape.n + shape.m] = lane.basis
+        error = _largest_residual(lane, walk.x)
+        is_exact = moved & (error < _EXACT)
+        has_converged = is_exact & (is_still | (value > best_value - _BETTER * abs(value)))
+        is_slow = value - beat > _OUTLOOK * abs(last_value - value)
+        cannot_win = is_slow & moved & (not restored) & (iteration > 1)
+        is_idle = (not moved) | (restored & (not error < _RESTORED * least_error))
+        is_stuck = was_idle & is_idle
+        if is_exact & (value < best_value):
+            best[: shape.n] = walk.x
+            best_value = value
+        was_idle = is_idle
+        last_value = value
+        least_error = min(least_error, error)
+        if has_converged | cannot_win | is_stuck | (shape.terms == 0):
             break
-    best[: s.n * (least == np.inf)] = walk.here
-    found[0] = (least < np.inf) | (not stuck)
-    return programs
+    if best_value == np.inf:
+        best[: shape.n] = walk.x
+    found[0] = (best_value < np.inf) | (not was_idle)
+    return lps
 
 
 class Descents(NamedTuple):
-    """By lane."""
+    """Where each lane's descent starts."""
 
     member: Ints
     basis: ByteRows  # or zeros, for that of the lane before
-    beat: Floats
-    x: FloatRows  # the start, and then the end
+    beat: Floats  # the cost that it must be able to get below
+    x: FloatRows  # (lanes, columns): the start, and then the end
 
 
 @kernel
 def descend_each(
-    w: Lane,
+    lane: Lane,
     walk: Walk,
-    t: Members,
+    members: Members,
     boxes: Boxes,
     loose: int,
     each: Descents,
@@ -135,24 +155,27 @@ def descend_each(
     first: int,
     last: int,
 ) -> int:
-    """Returns the number of LPs."""
-    s, programs = w.shape, 0
-    for lane in range(first, last):
-        member, start = each.member[lane], each.x[lane]
-        load_member(w, t, member, boxes.lo[member], boxes.hi[member])
-        walk.cost[: s.n] = w.cost
-        for j in range(s.n):
-            if (s.integer[j] != 0) & (j >= loose):
-                w.lo[j] = w.hi[j] = min(max(xp.round(start[j]), w.lo[j]), w.hi[j])
-        possible = propagate(w, ROUNDS)
-        for j in range(s.n):
-            walk.lo[j], walk.hi[j], walk.last[j] = w.lo[j], w.hi[j], 0.0
-            walk.here[j] = start[j] = min(max(start[j], w.lo[j]), w.hi[j])
-            walk.width[j] = xp.minimum(w.hi[j] - w.lo[j], 1e3 * xp.maximum(1.0, abs(start[j])))
-            walk.radius[j] = xp.where(s.operand[j] != 0, 0.5 * walk.width[j], np.inf)
-        if programs == 0 or is_basis(each.basis[lane], s.n + s.m):
-            walk.basis[: s.n + s.m] = each.basis[lane]
-        found[lane] = False
+    """Descend from each start, with the integers fixed but for those among the first `loose` columns."""
+    shape = lane.shape
+    lps = 0
+    for k in range(first, last):
+        member = each.member[k]
+        start = each.x[k]
+        load_member(lane, members, member, boxes.lo[member], boxes.hi[member])
+        walk.cost[: shape.n] = lane.cost
+        for j in range(shape.n):
+            if (shape.integer[j] != 0) & (j >= loose):
+                lane.lo[j] = lane.hi[j] = min(max(xp.round(start[j]), lane.lo[j]), lane.hi[j])
+        possible = propagate(lane, ROUNDS)
+        for j in range(shape.n):
+            walk.lo[j], walk.hi[j] = lane.lo[j], lane.hi[j]
+            walk.last_step[j] = 0.0
+            walk.x[j] = start[j] = min(max(start[j], lane.lo[j]), lane.hi[j])
+            walk.width[j] = xp.minimum(lane.hi[j] - lane.lo[j], _WIDEST * xp.maximum(1.0, abs(start[j])))
+            walk.radius[j] = xp.where(shape.operand[j] != 0, 0.5 * walk.width[j], np.inf)
+        if lps == 0 or is_basis(each.basis[k], shape.n + shape.m):
+            walk.basis[: shape.n + shape.m] = each.basis[k]
+        found[k] = False
         if possible:
-            programs += _descend(w, walk, each.beat[lane], start, found[lane:])
-    return programs
+            lps += _descend(lane, walk, each.beat[k], start, found[k:])
+    return lps

@@ -11,11 +11,12 @@ from gossip_jax.tolerances import NARROWEST_BOX
 
 UNSPLIT = -1  # as a node's column: bound the same box (again) instead of branching
 NO_COLUMN = -2  # likewise: the box can be refined no further
+LEAST_SIZE = 1e-3  # the magnitude against which a range near zero is judged narrow
 Allocator = Callable[[tuple[int, ...], Any], Any]  # like `np.empty`
 
 
 class Boxes(NamedTuple):
-    lo: FloatRows
+    lo: FloatRows  # (lanes, columns)
     hi: FloatRows
 
 
@@ -60,16 +61,16 @@ class Nodes(NamedTuple):
         return Bodies(self.lo, self.hi, self.basis, self.points)
 
     def take(self, index: np.ndarray) -> "Nodes":
-        """Returns a copy on the host."""
+        """Return a copy on the host."""
         return Nodes(*(table.take(index, axis=0) for table in self))
 
     def blank(self, count: int, allocate: Allocator) -> "Nodes":
-        """Returns room for so many of their kind, with the bodies from `allocate`."""
+        """Return room for so many of their kind, with the bodies from `allocate`."""
         summaries = [np.empty((count, *table.shape[1:]), table.dtype) for table in self.summaries]
         bodies = [allocate((count, table.shape[1]), table.dtype) for table in self.bodies]
         return Nodes(*summaries, *bodies)
 
 
 def is_narrow(xp: Namespace, lo: Array, hi: Array) -> Array:
-    """Says whether a range is a point, give or take rounding."""
-    return hi - lo < NARROWEST_BOX * (xp.maximum(xp.abs(lo), xp.abs(hi)) + 1e-3)
+    """Say whether a range is a point, give or take rounding."""
+    return hi - lo < NARROWEST_BOX * (xp.maximum(xp.abs(lo), xp.abs(hi)) + LEAST_SIZE)

@@ -21,33 +21,29 @@ import numpy as np
 
 VARIABLE = "GOSSIP_JAX_CACHE"  # another folder, or "off"
 _KEPT = 400  # files, of a few hundred kB each
+_JAX_FALSE = ("0", "n", "no", "f", "false", "off")
+_SEAL_BYTES = hashlib.sha256().digest_size
 _naming = threading.Lock()
 
 
 def enabled() -> bool:
-    """JAX's switch for its own cache is heeded too."""
-    allowed = os.environ.get("JAX_ENABLE_COMPILATION_CACHE", "1").lower() not in (
-        "0",
-        "n",
-        "no",
-        "f",
-        "false",
-        "off",
-    )
+    """Say whether the cache is on. JAX's switch for its own cache is heeded too."""
+    allowed = os.environ.get("JAX_ENABLE_COMPILATION_CACHE", "1").lower() not in _JAX_FALSE
     if config := getattr(sys.modules.get("jax"), "config", None):
         allowed = config.values.get("jax_enable_compilation_cache", True)
     return allowed and os.environ.get(VARIABLE) != "off"
 
 
 def folder() -> Path:
-    chosen, home = os.environ.get(VARIABLE, ""), os.environ.get("XDG_CACHE_HOME", "")
+    chosen = os.environ.get(VARIABLE, "")
     if chosen not in ("", "off"):
         return Path(chosen)
+    home = os.environ.get("XDG_CACHE_HOME", "")
     return Path(home if os.path.isabs(home) else os.path.expanduser("~/.cache"), "gossip-jax")
 
 
 def private_folder() -> Path:
-    """Whoever can write to the cache can run code in this process, so a shared one is an `OSError`."""
+    """Make the folder. A shared one is an `OSError`, since whoever can write to it can run code here."""
     path = folder()
     path.mkdir(mode=0o700, parents=True, exist_ok=True)
     _check_private(path.stat())
@@ -61,19 +57,15 @@ def _check_private(status: os.stat_result) -> None:
 
 @functools.cache
 def _installation() -> bytes:
-    """A digest of this package's source, the versions beneath it, and the processor."""
-    processor = platform.node()
-    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
-        processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    versions = np.__version__, platform.python_version()
-    digest = hashlib.sha256(repr((versions, platform.machine(), processor)).encode())
+    """Return a digest of this package's source and of the versions beneath it."""
+    digest = hashlib.sha256(repr((np.__version__, platform.python_version(), platform.machine())).encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.digest()
 
 
 def remembered(key: Hashable, build: Callable[[], Any]) -> Any:
-    """What `build` returns. It is found by `repr(key)`, which must name the compiler too."""
+    """Return what `build` does, or did before. `repr(key)` must name the compiler and the processor too."""
     if not enabled():
         return build()
     try:
@@ -97,7 +89,8 @@ def _seal(path: Path, data: bytes) -> bytes:
 def _read(path: Path) -> bytes:
     with path.open("rb") as file:
         _check_private(os.fstat(file.fileno()))
-        seal, data = file.read(32), file.read()
+        seal = file.read(_SEAL_BYTES)
+        data = file.read()
     if seal != _seal(path, data):
         raise OSError("the file is damaged")
     with contextlib.suppress(OSError):
@@ -106,7 +99,7 @@ def _read(path: Path) -> bytes:
 
 
 def _write(path: Path, data: bytes) -> None:
-    """Other processes see the whole file or none of it. The least recently used files go."""
+    """Write a file that other processes see whole or not at all, and delete the least recently used."""
     handle, draft = tempfile.mkstemp(".kernel", dir=path.parent)
     with open(handle, "wb") as file:
         file.write(_seal(path, data) + data)

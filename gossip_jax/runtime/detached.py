@@ -19,7 +19,7 @@ from gossip_jax.runtime.pacing import pause
 R = TypeVar("R")
 
 _NAME = "gossip-jax detached"
-_LOOK_EVERY = 0.1  # seconds
+_LOOK_EVERY = 0.1  # seconds between looks at the limits: prompt to the eye, and next to free
 _PATIENCE = 0.5  # seconds after a limit, in which a solver that heeds it has returned with what it found
 
 
@@ -28,7 +28,7 @@ class Abandoned(Exception):
 
 
 def any_abandoned() -> bool:
-    """Whether such work is still running, outside a solve. The process cannot end normally before it does."""
+    """Say whether such work still runs outside a solve. The process cannot end normally before it does."""
     return any(thread.name == _NAME for thread in threading.enumerate())
 
 

@@ -12,10 +12,8 @@ import numpy as np
 from engines import backend_for
 from gossip_jax.kernels.gpu.emulator import Emulator
 from gossip_jax.compiler.arguments import Record
-from gossip_jax.compiler.entry_points import bound
-from gossip_jax.compiler.entry_points import kernel
-from gossip_jax.compiler.layouts import FloatRows
-from gossip_jax.compiler.layouts import Floats
+from gossip_jax.compiler.entry_points import bound, kernel
+from gossip_jax.compiler.layouts import FloatRows, Floats
 
 
 class Item(Record):

@@ -10,7 +10,7 @@ from sketches import Sketch, evaluate, native
 from gossip_jax.forest import subtrees
 from gossip_jax.forest.steps.successive_lp import cold, successive_lp
 from gossip_jax.forest.tree_batch import TreeBatch
-from gossip_jax.kernels import launch as kernels
+from gossip_jax.kernels import cpu
 from gossip_jax.kernels.batch.box_bounds import system_bounds
 from gossip_jax.kernels.batch.tightening import obbt
 from gossip_jax.kernels.launch import Kernels
@@ -162,7 +162,7 @@ def test_many_steps_to_a_call_lose_no_point_under_the_ceiling(forms, sample):
 
 def test_cuts_do_not_depend_on_the_threads(forms, monkeypatch):
     work, at, found = forms[0], np.array([0.7]), []
-    monkeypatch.setattr(kernels, "_SHARED_ENTRIES", 0)
+    monkeypatch.setattr(cpu, "_SHARED_ENTRIES", 0)
     for threads in 2, 1:
         work.runtime.workers.threads, work.blocks[0].basis = threads, None
         found.append(np.column_stack(scenario_lps(work, work.root, Interval(at, at)).cuts))

@@ -10,8 +10,7 @@ from sketches import native
 from solving_cases import DISCRETE, assert_solved
 
 import gossip_jax as gj
-from gossip_jax.kernels import lane
-from gossip_jax.kernels import launch as kernels
+from gossip_jax.kernels import cpu, lane
 from gossip_jax.runtime import cache
 
 
@@ -73,10 +72,10 @@ def in_new_process(program, **settings):
 def test_a_solve_takes_one_course_whatever_the_cache_and_the_threads_and_never_imports_jax(tmp_path):
     program = """
         import os, sys, gossip_jax as gj
-        from gossip_jax.compiler import machine
+        from gossip_jax.compiler import llvm
 
-        compiled, real = [], machine._compiled
-        machine._compiled = lambda unit: compiled.append(unit) or real(unit)
+        compiled, real = [], llvm.object_code
+        llvm.object_code = lambda unit: compiled.append(unit) or real(unit)
         r = gj.solve(gj.testlib.load("pooling1", 300), threads=int(os.environ["THREADS"]))
         assert r.stats.lane_fill == 1
         assert 0 < r.stats.kernel_seconds < r.stats.seconds - r.stats.compile_seconds
@@ -89,7 +88,7 @@ def test_a_solve_takes_one_course_whatever_the_cache_and_the_threads_and_never_i
 
 def test_with_highs_our_simplex_method_solves_nothing(monkeypatch):
     lanes = []
-    monkeypatch.setattr(kernels, "Lane", lambda *given: lanes.append(lane.Lane(*given)) or lanes[-1])
+    monkeypatch.setattr(cpu, "Lane", lambda *given: lanes.append(lane.Lane(*given)) or lanes[-1])
     assert_solved(DISCRETE, gj.solve(native(DISCRETE), lp_engine="highs"))
     assert lanes and not any(own.simplex.weights.any() for own in lanes)
     gj.solve(native(DISCRETE), device="cpu")

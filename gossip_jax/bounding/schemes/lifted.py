@@ -9,7 +9,7 @@ from gossip_jax.kernels.backend import Backend
 from gossip_jax.kernels.batch.single_steps import Query, propagate, solve
 from gossip_jax.kernels.lane import Outcome
 from gossip_jax.kernels.launch import Kernels
-from gossip_jax.kernels.scaling import PRIMAL_TOLERANCE
+from gossip_jax.kernels.lp_scaling import PRIMAL_TOLERANCE
 from gossip_jax.lifted.lift import lift
 from gossip_jax.lifted.sparsity import Pattern
 from gossip_jax.lifted.structure import Rows, Structure

@@ -8,7 +8,7 @@ from gossip_jax.lifted.system import System
 
 
 def members_of(system: System, multipliers: np.ndarray | None = None) -> Members:
-    """`multipliers` is (members, first-stage scalars). They and the system's rows must not change."""
+    """Return the tables, with `multipliers` (members, first-stage scalars). Neither may change later."""
     coefficients = system.coefficients
     prices = np.zeros((1, 0)) if multipliers is None else rows_of(multipliers)
     varying = whole(coefficients.varies.nonzero()[0])

@@ -9,21 +9,22 @@ from gossip_jax.operations.record import TANGENT_POINTS
 
 # With a tangent exactly at a minimum the others' multipliers are noise, which voids a free column's proof.
 AROUND = np.array([-1.0, 0.002, 1.0])
-_SHARE_OF_GAP = 0.02  # that another pass must promise to close
+_SHARE_OF_GAP = 0.02  # that another pass must promise to close, to pay for its LP
+_LEAST_SIZE = 1e-2  # added to a magnitude, so that the points around zero differ
 
 
 def spread_points(structure: Structure, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
-    """Returns `Nodes.points` that are evenly spread over boxes (lanes, columns)."""
+    """Return `Nodes.points` that are evenly spread over boxes (lanes, columns)."""
     lo, hi = spread_range(np, lo[:, structure.curved], hi[:, structure.curved])
     shares = np.arange(1, TANGENT_POINTS + 1) / (TANGENT_POINTS + 1)
     return np.hstack([lo + (hi - lo) * share for share in shares])
 
 
 def points_around(x: np.ndarray, spread: float) -> np.ndarray:
-    """Returns `Nodes.points` at and beside `x` (lanes, curved columns)."""
-    return np.hstack([x + spread * way * (np.abs(x) + 1e-2) for way in AROUND])
+    """Return `Nodes.points` at and beside `x` (lanes, curved columns)."""
+    return np.hstack([x + spread * way * (np.abs(x) + _LEAST_SIZE) for way in AROUND])
 
 
 def passes_for(structure: Structure, most: int, gap: float) -> Passes:
-    """A wide `gap` between the solve's bounds allows rougher LPs."""
+    """Return the passes for an LP. A wide `gap` between the solve's bounds allows rougher ones."""
     return Passes(most if len(structure.curved) else 1, _SHARE_OF_GAP * gap if np.isfinite(gap) else 0.0)

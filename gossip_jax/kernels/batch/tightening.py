@@ -14,14 +14,14 @@ from gossip_jax.kernels.tables import Boxes
 from gossip_jax.lifted.system import System
 from gossip_jax.operations.record import Interval
 
-_ROOT_ROUNDS = 40
+_UNBOUNDED_ROUNDS = 40  # finite bounds spread slowly, and are worth many more rounds
 _SAMPLE = 4  # members on which every bound is tried; the others try only those that moved
 
 
 def propagated(system: System, kernels: Kernels, ceiling: np.ndarray | None = None) -> System:
-    """A member proven infeasible gets crossed bounds."""
+    """Propagate each member's box, below its `ceiling`. An infeasible member gets crossed bounds."""
     ceilings = np.full(system.members, np.inf) if ceiling is None else rows_of(ceiling)
-    rounds = ROUNDS if np.isfinite(system.hull).all() else _ROOT_ROUNDS
+    rounds = ROUNDS if np.isfinite(system.hull).all() else _UNBOUNDED_ROUNDS
     out = Boxes(np.empty(system.lo.shape), np.empty(system.hi.shape))
     given = members_of(system), ceilings, Boxes(system.lo, system.hi), rounds, out
     kernels.launch(propagate_members, system.members, *given, lps=0)
@@ -35,7 +35,8 @@ def obbt(system: System, kernels: Kernels, columns: np.ndarray, bases: np.ndarra
     Without, they are scenarios of one problem, and a sample says which bounds move.
     """
     system = system.within(Interval(system.lo.copy(), system.hi.copy()))
-    column, sign = np.repeat(columns, 2), np.tile([1.0, -1.0], len(columns))
+    column = np.repeat(columns, 2)
+    sign = np.tile([1.0, -1.0], len(columns))
     if bases is not None:
         _minimise(system, kernels, np.arange(system.members), column, sign, bases)
         return system
@@ -55,10 +56,10 @@ def _minimise(
     sign: np.ndarray,
     bases: np.ndarray,
 ) -> np.ndarray:
-    """Minimises each `sign * x[column]` for each member, in place. Returns the targets whose bound moved."""
+    """Minimise each `sign * x[column]` for each member, in place. Return the targets whose bound moved."""
     targets = Targets(len(column), whole(column), sign, bases.copy(), bases, np.zeros(len(column), bool))
     if targets.number:
-        sweeps = PerThread(partial(Sweep, targets))
+        sweeps = PerThread(partial(Sweep, targets=targets.number, constraints=bases.shape[1]))
         given = members_of(system), whole(members), len(members), Boxes(system.lo, system.hi), targets
         kernels.launch(tighten_each, len(members), sweeps, *given, lps=targets.number)
     return targets.moved

@@ -7,7 +7,7 @@ from typing import Any
 from gossip_jax.errors import DeviceError, GossipError
 from gossip_jax.kernels.gpu import cuda
 from gossip_jax.kernels.gpu.device import Device, Policy
-from gossip_jax.kernels.gpu.driver import Driver
+from gossip_jax.kernels.gpu.driver import GpuDriver
 from gossip_jax.kernels.gpu.emulator import emulator
 from gossip_jax.runtime.context import Runtime
 from gossip_jax.runtime.devices import forced_form
@@ -21,7 +21,7 @@ _ALWAYS = Policy(fewest_lanes=1, price=0)
 
 
 def device_for(name: DeviceName, runtime: Runtime, every_batch: bool = False) -> Device | None:
-    """All ranks call this together. Those on one machine deal its GPUs out among themselves."""
+    """Return the solve's GPU, if any. All ranks call this together, and share out each machine's GPUs."""
     machines = runtime.comm.gather(platform.node())
     neighbours = [rank for rank, machine in enumerate(machines) if machine == machines[runtime.comm.rank]]
     forced = forced_form()
@@ -30,7 +30,7 @@ def device_for(name: DeviceName, runtime: Runtime, every_batch: bool = False) ->
     if name == "cpu" or (name == "auto" and forced != "gpu" and (on_cpu or not cuda.is_installed())):
         return None
 
-    def start() -> Driver:
+    def start() -> GpuDriver:
         if forced == "gpu" and not _has_gpu():
             return emulator()
         count = cuda.gpu_count()
@@ -52,7 +52,7 @@ def device_for(name: DeviceName, runtime: Runtime, every_batch: bool = False) ->
 
 
 def _jax_default_device() -> Any:
-    """Returns what `jax.default_device` has named, without importing JAX."""
+    """Return what `jax.default_device` has named, without importing JAX."""
     return sys.modules["jax"].config.jax_default_device if "jax" in sys.modules else None
 
 

@@ -4,8 +4,9 @@ It uses the GPU's primary context, which it shares with JAX, and streams and a p
 """
 
 import functools
+import math
 import os
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import util
 from typing import Any
@@ -14,7 +15,7 @@ import numpy as np
 
 from gossip_jax.compiler import ptx
 from gossip_jax.compiler.dialects import CUDA
-from gossip_jax.compiler.programs import Source
+from gossip_jax.compiler.gpu_source import GpuSource
 from gossip_jax.errors import DeviceError, require
 
 
@@ -23,7 +24,7 @@ class NoGpu(DeviceError):
 
 
 def is_installed() -> bool:
-    """Says whether the `cuda` extra is, without loading it."""
+    """Say whether the `cuda` extra is installed, without loading it."""
     return bool(util.find_spec("cuda") and util.find_spec("cuda.bindings"))
 
 
@@ -32,7 +33,7 @@ def _api() -> Any:
 
 
 def _call(name: str, *arguments: Any) -> Any:
-    """Calls a function of the driver, and returns the first of its results, if it has any."""
+    """Call a function of the driver, and return the first of its results, if it has any."""
     try:
         status, *results = getattr(_api(), name)(*arguments)
     except RuntimeError as error:  # the driver lacks the function
@@ -43,7 +44,7 @@ def _call(name: str, *arguments: Any) -> Any:
 
 
 def gpu_count() -> int:
-    """Starts the driver."""
+    """Start the driver, and count its GPUs."""
     api = _api()
     try:
         (status,) = api.cuInit(0)
@@ -74,7 +75,7 @@ class Cuda:
                 f"the {self.name} is too old: its compute capability is {self._capability / 10}, "
                 f"and {ptx.OLDEST / 10} is needed"
             )
-        self.target: Any = self._capability, ptx.tools()
+        self.target: Hashable = self._capability, ptx.tools()
         per_multiprocessor = attribute("MAX_REGISTERS_PER_MULTIPROCESSOR") // ptx.REGISTERS
         self.threads = attribute("MULTIPROCESSOR_COUNT") * per_multiprocessor
         self._process = os.getpid()
@@ -85,7 +86,7 @@ class Cuda:
         self._pool = self._new_pool(ordinal)
 
     def _new_pool(self, ordinal: int) -> Any:
-        """Returns one that keeps released memory until `trim`, since the driver allocates slowly."""
+        """Return a pool that keeps released memory until `trim`, since the driver allocates slowly."""
         api = _api()
         properties = api.CUmemPoolProps()
         properties.allocType = api.CUmemAllocationType.CU_MEM_ALLOCATION_TYPE_PINNED
@@ -98,7 +99,7 @@ class Cuda:
 
     @contextmanager
     def _in_context(self) -> Iterator[None]:
-        """Leaves the thread with the context that it had, which may be the user's."""
+        """Leave the thread with the context that it had, which may be the user's."""
         if os.getpid() != self._process:
             raise DeviceError(
                 "this process was forked after the GPU had started; "
@@ -132,10 +133,10 @@ class Cuda:
         self._do("cuMemsetD8Async", address, 0, size, self._stream)
 
     def upload(self, address: int, array: np.ndarray) -> None:
-        """The driver has read an array in ordinary memory by the time that it returns."""
+        """Queue a copy. The driver has read an array in ordinary memory by the time that it returns."""
         self._do("cuMemcpyHtoDAsync", address, array.ctypes.data, array.nbytes, self._stream)
 
-    def interject(self, address: int, array: np.ndarray) -> None:
+    def upload_at_once(self, address: int, array: np.ndarray) -> None:
         self._do("cuMemcpyHtoDAsync", address, array.ctypes.data, array.nbytes, self._side_stream)
         self._do("cuStreamSynchronize", self._side_stream)
 
@@ -143,7 +144,7 @@ class Cuda:
         self._do("cuMemcpyDtoHAsync", array.ctypes.data, address, array.nbytes, self._stream)
         self._do("cuStreamSynchronize", self._stream)
 
-    def compile(self, source: Source) -> bytes:
+    def compile(self, source: GpuSource) -> bytes:
         return ptx.assembled(ptx.ptx(source), self._capability)
 
     def load(self, code: bytes) -> Any:
@@ -151,7 +152,7 @@ class Cuda:
 
     def launch(self, program: Any, threads: int, words: np.ndarray) -> None:
         addresses = words.ctypes.data + words.itemsize * np.arange(len(words))
-        grid = -(-threads // ptx.BLOCK), 1, 1
+        grid = math.ceil(threads / ptx.BLOCK), 1, 1
         block = ptx.BLOCK, 1, 1
         self._do("cuLaunchKernel", program, *grid, *block, 0, self._stream, addresses.ctypes.data, 0)
 
@@ -165,5 +166,5 @@ class Cuda:
 
 @functools.cache
 def gpu(ordinal: int) -> Cuda:
-    """Returns one of `gpu_count`, which stays started for the life of the process."""
+    """Return a GPU, which stays started for the life of the process."""
     return Cuda(ordinal)

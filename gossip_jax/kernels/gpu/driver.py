@@ -1,15 +1,16 @@
-"""The few things that differ between a real GPU and its emulation."""
+"""The few things that differ between a real GPU and its emulation, and the memory that they give."""
 
+import weakref
 from collections.abc import Hashable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from gossip_jax.compiler.dialects import Dialect
-from gossip_jax.compiler.programs import Source
+from gossip_jax.compiler.gpu_source import GpuSource
 
 
-class Driver(Protocol):
+class GpuDriver(Protocol):
     """Its operations take effect in the order of their calls. A failure is a `DeviceError`."""
 
     name: str
@@ -20,30 +21,64 @@ class Driver(Protocol):
     def free_bytes(self) -> int: ...
 
     def allocate(self, size: int) -> int:
-        """Returns the address of memory with any contents."""
+        """Return the address of memory with any contents."""
 
     def release(self, address: int) -> None:
-        """Never raises, since the garbage collector calls it."""
+        """Release memory without ever raising, since the garbage collector calls this."""
 
     def trim(self) -> None:
-        """Gives the released memory back to other programs."""
+        """Give the released memory back to other programs."""
 
     def clear(self, address: int, size: int) -> None: ...
 
     def upload(self, address: int, array: np.ndarray) -> None:
-        """The array is contiguous, here and in the next two."""
+        """Copy an array to the GPU. It is contiguous, here and in the next two."""
 
-    def interject(self, address: int, array: np.ndarray) -> None:
-        """Uploads at once, while a program runs."""
+    def upload_at_once(self, address: int, array: np.ndarray) -> None:
+        """Upload while a program runs."""
 
     def download(self, address: int, array: np.ndarray) -> None: ...
 
-    def compile(self, source: Source) -> bytes: ...
+    def compile(self, source: GpuSource) -> bytes: ...
 
     def load(self, code: bytes) -> Any:
-        """Returns what `launch` takes."""
+        """Return what `launch` takes."""
 
     def launch(self, program: Any, threads: int, words: np.ndarray) -> None:
-        """Starts so many threads, with the values of the source's parameters."""
+        """Start so many threads, with the values of the source's parameters."""
 
     def is_idle(self) -> bool: ...
+
+
+class Buffer:
+    """Memory on a GPU, which is released when this object goes."""
+
+    def __init__(self, driver: GpuDriver, size: int) -> None:
+        self._driver = driver
+        self.address = driver.allocate(max(size, 8))  # the driver refuses a size of zero
+        weakref.finalize(self, driver.release, self.address).atexit = False
+
+    @classmethod
+    def of(cls, driver: GpuDriver, array: np.ndarray) -> "Buffer":
+        """Return a copy of the array, row after row."""
+        buffer = cls(driver, array.nbytes)
+        if array.size:
+            driver.upload(buffer.address, np.ascontiguousarray(array))
+        return buffer
+
+    def copy_to(self, array: np.ndarray) -> np.ndarray:
+        """Overwrite the array, and return it."""
+        if array.size:
+            landing = array if array.flags.c_contiguous else np.empty(array.shape, array.dtype)
+            self._driver.download(self.address, landing)
+            if landing is not array:
+                array[...] = landing
+        return array
+
+
+class GpuArray(NamedTuple):
+    """A buffer as a kernel's argument."""
+
+    buffer: Buffer
+    shape: tuple[int, ...]
+    dtype: np.dtype

@@ -6,14 +6,14 @@ shuffled order, so that a kernel whose lanes depend on each other gives itself a
 
 import ctypes
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 
-from gossip_jax.compiler import compiler, faults, machine
+from gossip_jax.compiler import faults, llvm, machine
 from gossip_jax.compiler.dialects import EMULATED
-from gossip_jax.compiler.programs import THREAD, Source
+from gossip_jax.compiler.gpu_source import THREAD, GpuSource
 from gossip_jax.errors import DeviceError
 
 _RUBBISH = 0xF7  # a huge negative number, as a float or as an index
@@ -27,7 +27,7 @@ ret void
 class Emulator:
     name = "emulated GPU"
     dialect = EMULATED
-    target: Any = "emulator", EMULATED
+    target: Hashable = "emulator", EMULATED
 
     def __init__(self, threads: int = 128, memory: int = 2**32, seed: int = 0) -> None:
         self.threads = threads
@@ -50,7 +50,7 @@ class Emulator:
         del self._blocks[address]
 
     def trim(self) -> None:
-        """Nothing is kept after its release."""
+        """Do nothing, since no memory is kept after its release."""
 
     def clear(self, address: int, size: int) -> None:
         self._bytes(address, size)[:] = 0
@@ -58,7 +58,7 @@ class Emulator:
     def upload(self, address: int, array: np.ndarray) -> None:
         self._bytes(address, array.nbytes)[:] = np.frombuffer(array, np.uint8)
 
-    interject = upload
+    upload_at_once = upload
 
     def download(self, address: int, array: np.ndarray) -> None:
         np.frombuffer(array, np.uint8)[:] = self._bytes(address, array.nbytes)
@@ -66,14 +66,14 @@ class Emulator:
     def _bytes(self, address: int, size: int) -> np.ndarray:
         return self._blocks[address][:size].reshape(size)
 
-    def compile(self, source: Source) -> bytes:
+    def compile(self, source: GpuSource) -> bytes:
         loads = []
         for k, parameter in enumerate(source.parameters):
             form, name = parameter.split()
             loads += [f"%p{k} = getelementptr i64, ptr %words, i64 {k}", f"{name} = load {form}, ptr %p{k}"]
         entry = _ENTRY.format(loads="\n".join(loads), thread=THREAD, parameters=", ".join(source.parameters))
         with machine.background:
-            return compiler.object_code(f"{source.text}\n{entry}")
+            return llvm.object_code(f"{source.text}\n{entry}")
 
     def load(self, code: bytes) -> Callable[[int, int], None]:
         with machine.background:
@@ -94,5 +94,5 @@ class Emulator:
 
 @functools.cache
 def emulator() -> Emulator:
-    """Returns the one that solves share, so that they load each program once."""
+    """Return the emulator that solves share, so that they load each program once."""
     return Emulator()

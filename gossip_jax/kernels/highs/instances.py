@@ -9,9 +9,7 @@ import highspy
 from gossip_jax.runtime.context import current_runtime
 from gossip_jax.runtime.detached import Detached
 
-LARGE_LP = (
-    50_000  # entries, from which HiGHS may spend a good part of a second without asking whether to stop
-)
+LARGE_LP = 50_000  # entries, from which HiGHS may go a good part of a second without asking whether to stop
 LARGE_MIP = 5_000  # likewise: it does not ask during its root LP and its heuristics
 
 
@@ -24,7 +22,7 @@ def new_highs() -> Any:  # highspy's type stubs lack several methods
 
 @contextmanager
 def own_scheduler() -> Iterator[None]:
-    """HiGHS refuses to run once this thread has used it with another thread count: the user's, or ours."""
+    """Reset HiGHS's scheduler, which refuses to run with another thread count than it last had."""
     highspy.Highs.resetGlobalScheduler(True)
     try:
         yield
@@ -33,7 +31,7 @@ def own_scheduler() -> Iterator[None]:
 
 
 def detached_if(is_large: bool) -> Detached | None:
-    """The thread for one run that might outlast the current solve's limit; None for a small one."""
+    """Return a thread for one run that might outlast the current solve's limit, or None for a small one."""
     runtime = current_runtime.get()
     return Detached(runtime.limits.expired) if is_large and runtime else None
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gossip_jax.kernels.highs.instances import LARGE_LP, detached_if, new_highs, run
 from gossip_jax.kernels.lane import Lane, Outcome
-from gossip_jax.kernels.scaling import PRIMAL_TOLERANCE
+from gossip_jax.kernels.lp_scaling import PRIMAL_TOLERANCE
 from gossip_jax.lifted.sparsity import Pattern
 from gossip_jax.runtime.context import Runtime
 from gossip_jax.runtime.counters import Work
@@ -20,6 +20,7 @@ _BASIS = np.array(
     [highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kLower, highspy.HighsBasisStatus.kUpper]
 )
 _LONG_SOLVE = 2000  # constraints from which a single solve is worth interrupting
+_SMALLEST_ENTRY = 1e-12  # HiGHS drops smaller ones, and allows no lower setting
 _local = threading.local()
 
 
@@ -30,8 +31,8 @@ class _Scaled(NamedTuple):
     cost: np.ndarray  # (n,)
 
 
-class _Answer(NamedTuple):
-    """The arrays of the lane that receive it."""
+class _LaneOutputs(NamedTuple):
+    """The arrays of the lane that receive the solution."""
 
     x: np.ndarray  # (n,): scaled, like the next
     multipliers: np.ndarray  # (m,): positive on a row's lower side
@@ -39,9 +40,10 @@ class _Answer(NamedTuple):
 
 
 def callback(pattern: Pattern, runtime: Runtime, is_second_try: bool, lane: Lane) -> Callable[[], int]:
-    """Returns the function that solves whatever program the lane holds, and gives the `Outcome`."""
-    p, values = lane.simplex, lane.values  # naming the lane inside would keep it alive in a cycle
-    answer = _Answer(p.activity[: pattern.shape[1]], lane.multipliers, lane.basis)
+    """Return the function that solves whatever program the lane holds, and gives the `Outcome`."""
+    lp = lane.simplex
+    values = lane.values  # naming the lane inside would keep it alive in a cycle
+    answer = _LaneOutputs(lp.activity[: pattern.shape[1]], lane.multipliers, lane.basis)
 
     def solve() -> int:
         answer.x[:] = answer.multipliers[:] = 0.0
@@ -50,13 +52,13 @@ def callback(pattern: Pattern, runtime: Runtime, is_second_try: bool, lane: Lane
         if is_second_try:
             runtime.counters.add(Work.SECOND_TRY)
         with runtime.kernel_clock.paused(), np.errstate(all="ignore"):
-            per_row = p.per_row[pattern.row]
-            scaled = np.where(per_row == 0, 0.0, values * p.unit[pattern.col] * per_row)
+            row_scale = lp.row_scale[pattern.row]
+            scaled = np.where(row_scale == 0, 0.0, values * lp.unit[pattern.col] * row_scale)
             highs = _thread_highs()
             if sum(pattern.shape) > _LONG_SOLVE:
                 highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(runtime.limits.expired()))
             try:
-                outcome = _solve(highs, pattern, _Scaled(scaled, p.lo, p.hi, p.cost), answer)
+                outcome = _solve(highs, pattern, _Scaled(scaled, lp.lo, lp.hi, lp.cost), answer)
             except Abandoned:
                 del _local.highs
                 return Outcome.FAILED
@@ -72,29 +74,28 @@ def _thread_highs() -> Any:
     if not hasattr(_local, "highs"):
         _local.highs = new_highs()
         _local.highs.setOptionValue("presolve", "off")  # it costs more than it saves, and loses the ray
-        _local.highs.setOptionValue("small_matrix_value", 1e-12)
+        _local.highs.setOptionValue("small_matrix_value", _SMALLEST_ENTRY)
         _local.highs.setOptionValue("primal_feasibility_tolerance", PRIMAL_TOLERANCE)
         _local.highs.setOptionValue("dual_feasibility_tolerance", PRIMAL_TOLERANCE)
     return _local.highs
 
 
-def _solve(highs: Any, pattern: Pattern, lp: _Scaled, out: _Answer) -> Outcome:
+def _solve(highs: Any, pattern: Pattern, lp: _Scaled, out: _LaneOutputs) -> Outcome:
     m, n = pattern.shape
     if not all(np.isfinite(table).all() for table in lp):  # HiGHS would call a NaN optimal
         return Outcome.FAILED
     sides = lp.lo[:n], lp.hi[:n], lp.lo[n:], lp.hi[n:]
     matrix = pattern.by_row.starts[:-1], pattern.col, lp.values, np.zeros(n, np.int32)
-    if (
-        highs.passModel(n, m, pattern.entries, 2, 1, 0.0, lp.cost, *sides, *matrix)
-        == highspy.HighsStatus.kError
-    ):
+    form = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+    loaded = highs.passModel(n, m, pattern.entries, *form, 0.0, lp.cost, *sides, *matrix)
+    if loaded == highspy.HighsStatus.kError:
         return Outcome.FAILED
     if np.count_nonzero(out.basis) == n:
         start = highspy.HighsBasis()
         start.col_status = _BASIS[out.basis[:n]].tolist()
         start.row_status = _BASIS[out.basis[n:]].tolist()
         highs.setBasis(start)
-    highs.setOptionValue("simplex_iteration_limit", 50 * (m + n) + 1000)
+    highs.setOptionValue("simplex_iteration_limit", 50 * (m + n) + 1000)  # only a stalled solve gets there
     run(highs, detached_if(pattern.entries > LARGE_LP))
     status = highs.getModelStatus()
     if status == _STATUS.kInfeasible:
@@ -118,6 +119,6 @@ def _ray(highs: Any, pattern: Pattern, lp: _Scaled) -> np.ndarray:
     blank = np.bincount(pattern.row, np.abs(lp.values), m) == 0
     violation = np.where(blank, np.maximum(lp.lo[n:], 0) + np.minimum(lp.hi[n:], 0), 0)
     if np.abs(violation).max(initial=0) > PRIMAL_TOLERANCE:
-        return np.sign(violation) * (np.arange(m) == np.abs(violation).argmax())
+        return np.where(np.arange(m) == np.abs(violation).argmax(), np.sign(violation), 0.0)
     _, found, ray = highs.getDualRay()
     return ray if found else np.zeros(m)

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from engines import backend_for
 
-from gossip_jax.compiler import programs
+from gossip_jax.compiler import gpu_source
 from gossip_jax.compiler.arguments import PerThread, Record, Workspace, constant
 from gossip_jax.compiler.dialects import CUDA
 from gossip_jax.compiler.entry_points import kernel
 from gossip_jax.compiler.layouts import Bytes, FloatRows, Floats, Halt, Ints
 from gossip_jax.kernels.gpu.emulator import Emulator
-from gossip_jax.kernels.gpu.tables import Table
+from gossip_jax.kernels.gpu.moving_table import MovingTable
 
 
 class Factors(Record):
@@ -112,7 +112,7 @@ def test_each_thread_has_its_own_workspace_for_any_number_of_lanes():
 
 
 def test_only_what_a_kernel_may_write_comes_back():
-    source = programs.source(weigh, [], CUDA)
+    source = gpu_source.source(weigh, [], CUDA)
     assert [k for k, written in enumerate(source.written) if written] == [6]  # `out`, through `_put`
 
 
@@ -171,7 +171,7 @@ def test_rows_of_a_table_are_read_and_written_where_it_lies(dtype):
     plain = np.arange(60).reshape(20, 3).astype(dtype)
     rows, mask = np.array([7, 2, 19]), np.arange(20) % 3 == 0
     with backend_for("gpu") as backend:
-        table = Table(backend.gpu, plain.shape, dtype)
+        table = MovingTable(backend.gpu, plain.shape, dtype)
         table[:] = plain
         buffer = table.on_gpu()
         for target in table, plain:
@@ -187,7 +187,7 @@ def test_rows_of_a_table_are_read_and_written_where_it_lies(dtype):
 
 def test_a_table_follows_its_kernels():
     with backend_for("gpu") as backend:
-        table = Table(backend.gpu, (4, 2), float)
+        table = MovingTable(backend.gpu, (4, 2), float)
         np.asarray(table)[:] = 1
         for _ in range(2):
             backend.gpu.attempt(double, 4, (table,))

@@ -5,11 +5,11 @@ import sys
 
 import pytest
 
-from gossip_jax.compiler import programs, ptx
+from gossip_jax.compiler import gpu_source, ptx
 from gossip_jax.compiler.dialects import CUDA
 from gossip_jax.forest import store
-from gossip_jax.kernels import boxes, cuts, nodes, obbt, shrinking, successive_lp
-from gossip_jax.kernels.gpu import tables, workspaces
+from gossip_jax.kernels import cuts, nodes, obbt, pair_bounds, shrinking, successive_lp
+from gossip_jax.kernels.gpu import moving_table, workspaces
 from gossip_jax.kernels.rules import rules
 from gossip_jax.operations import OPERATIONS, PRODUCT
 
@@ -18,14 +18,13 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the test extra 
 LAUNCHED = [
     nodes.bound_each,
     cuts.cut_each,
-    boxes.bound_pairs,
+    pair_bounds.bound_pairs,
     obbt.tighten_each,
     successive_lp.descend_each,
     shrinking.propagate_members,
     store.split_bodies,
     store._copy_bodies,
-    tables._copy_floats,
-    tables._copy_bytes,
+    moving_table._copy_rows,
     workspaces.write_headers,
 ]
 
@@ -36,14 +35,14 @@ def arithmetic(text):
 
 @pytest.mark.parametrize("function", LAUNCHED, ids=lambda function: function.__name__)
 def test_each_kernel_assembles_and_fuses_nothing(function):
-    text = ptx.ptx(programs.source(function, rules(PRODUCT, 0), CUDA))
+    text = ptx.ptx(gpu_source.source(function, rules(PRODUCT, 0), CUDA))
     assert arithmetic(text) <= {f"{name}.rn.f64" for name in ("add", "sub", "mul", "div", "rcp", "sqrt")}
     assert ptx.assembled(text, 90).startswith(b"\x7fELF")
 
 
 def test_the_rules_of_every_operation_assemble():
     routines = {rule.name: rule for op, param in OPERATIONS for rule in rules(op, len(param))}
-    text = ptx.ptx(programs.source(shrinking.relax_each, list(routines.values()), CUDA))
+    text = ptx.ptx(gpu_source.source(shrinking.relax_each, list(routines.values()), CUDA))
     assert not {"add.f64", "sub.f64", "mul.f64"} & arithmetic(text)  # libdevice's own may be fused
     assert ".extern" not in text and ptx.assembled(text, 90).startswith(b"\x7fELF")
 

@@ -3,13 +3,13 @@
 import functools
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from gossip_jax.compiler import entry_points, machine
 from gossip_jax.compiler.arguments import Workspace
 from gossip_jax.compiler.dialects import Dialect
-from gossip_jax.compiler.layouts import Layout, annotations, array_words, is_group, word_types
+from gossip_jax.compiler.layouts import words_of
 from gossip_jax.compiler.routines import Elementwise, define_dispatcher
 from gossip_jax.compiler.translation import Translation, symbol
 
@@ -42,8 +42,8 @@ ret void
 }}"""
 
 
-class Source(NamedTuple):
-    """Its function `THREAD` takes the thread's number, and then the `parameters`.
+class GpuSource(NamedTuple):
+    """A program's text, whose function `THREAD` takes the thread's number and then the `parameters`.
 
     Those are the words of the kernel's arguments but the last two; the number of lanes, the length of a run
     and the number of threads; and the address of the tally. For a workspace they have the address of a table
@@ -55,20 +55,8 @@ class Source(NamedTuple):
     written: list[bool]  # for each word of the kernel's arguments: it may write to the array there
 
 
-def _words(kind: Any, dialect: Dialect) -> Iterator[tuple[str, str]]:
-    """Yields each word's type and role."""
-    if is_group(kind):
-        for part in annotations(kind).values():
-            yield from _words(part, dialect)
-    elif isinstance(kind, Layout):
-        yield from zip(word_types(kind, dialect), array_words(kind.dimensions, dialect), strict=True)
-    else:
-        is_workspace = isinstance(kind, type) and issubclass(kind, Workspace)
-        yield from ((form, "workspace" if is_workspace else "other") for form in word_types(kind, dialect))
-
-
 def _translate(module: dict[str, str], function: Any, dialect: Dialect) -> list[bool]:
-    """Adds a function and every kernel that it reaches. Returns through which of its words it may write."""
+    """Add a function and every kernel that it reaches. Return through which of its words it may write."""
     definitions = functools.cache(entry_points.definitions)
 
     @functools.cache
@@ -82,18 +70,23 @@ def _translate(module: dict[str, str], function: Any, dialect: Dialect) -> list[
     return written(function)
 
 
-def source(function: Any, routines: Sequence[Elementwise], dialect: Dialect) -> Source:
-    """The kernel must return a whole number, and may only call these routines."""
+def source(function: Any, routines: Sequence[Elementwise], dialect: Dialect) -> GpuSource:
+    """Write the program of a kernel that returns a whole number and calls only these routines."""
     module: dict[str, str] = {}
     with machine.writing:
         written = _translate(module, function.__wrapped__, dialect)
         define_dispatcher(module, routines, dialect)
-    parameters, preparations, arguments = [], [], []
-    for k, (form, role) in enumerate(word for kind in function.kinds[:-2] for word in _words(kind, dialect)):
+    parameters = []
+    preparations = []
+    arguments = []
+    words = [word for kind in function.kinds[:-2] for word in words_of(kind, dialect)]
+    for k, (form, role) in enumerate(words):
         parameters.append(f"{form} %a{k}")
-        if role == "workspace":
+        if isinstance(role, type) and issubclass(role, Workspace):
             preparations += [f"%p{k} = getelementptr ptr, ptr %a{k}, i64 %t", f"%w{k} = load ptr, ptr %p{k}"]
-        arguments.append({"workspace": f"ptr %w{k}", "step": "i64 1"}.get(role, parameters[-1]))
+            arguments.append(f"ptr %w{k}")
+        else:
+            arguments.append("i64 1" if role == "step" else parameters[-1])
     parameters += _LAUNCH_WORDS
     loop = _THREAD_LOOP.format(
         name=THREAD,
@@ -103,4 +96,4 @@ def source(function: Any, routines: Sequence[Elementwise], dialect: Dialect) -> 
         arguments=", ".join(arguments),
     )
     parts = [re.sub(r"^define +(internal )?", "define internal ", part) for part in module.values()]
-    return Source("\n".join([*parts, loop]), parameters, written)
+    return GpuSource("\n".join([*parts, loop]), parameters, written)

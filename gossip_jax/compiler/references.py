@@ -19,22 +19,22 @@ from gossip_jax.compiler.layouts import (
     word_types,
 )
 from gossip_jax.compiler.routines import DISPATCHER, WIDTH
-from gossip_jax.compiler.values import FLOAT, INT, Code, Value
+from gossip_jax.compiler.values import FLOAT, INT, Code, Traced
 
 
 def received(code: Code, kind: Any, names: Iterator[str], early: bool) -> Any:
-    """Returns the object of this kind in the next few words. If `early`, they are known on entry."""
+    """Return the object of this kind in the next few words. If `early`, they are known on entry."""
     if is_group(kind):
         return kind._make(received(code, part, names, early) for part in annotations(kind).values())
     if kind in NUMBERS:
-        number = Value(code, FLOAT if kind is float else INT, next(names))
+        number = Traced(code, FLOAT if kind is float else INT, next(names))
         return number != 0 if kind is bool else number
     own = [next(names) for _ in word_types(kind, code.dialect)]
     return Array(code, kind, own) if isinstance(kind, Layout) else Reference(code, kind, own, early)
 
 
 def sent(code: Code, kind: Any, thing: Any) -> list[str]:
-    """Returns an object's words, each with its type."""
+    """Return an object's words, each with its type."""
     if is_group(kind):
         pairs = zip(annotations(kind).values(), thing, strict=True)
         return [word for part, own in pairs for word in sent(code, part, own)]
@@ -53,7 +53,7 @@ def _element(code: Code, item: str, start: str, index: Any, early: bool = False)
 
 
 class Array:
-    """Indices count from the start only. A slice has no step, and may be set to zero or to another."""
+    """An array, indexed from its start. A slice has no step, and may be set to zero or to another."""
 
     def __init__(self, code: Code, kind: Layout, names: list[str]) -> None:
         self._code = code
@@ -61,8 +61,8 @@ class Array:
         self._names = names
         self._words = dict(zip(array_words(kind.dimensions, code.dialect), names, strict=True))
 
-    def _number(self, word: str) -> Value:
-        return Value(self._code, INT, self._words[word])
+    def _number(self, word: str) -> Traced:
+        return Traced(self._code, INT, self._words[word])
 
     def mark_written(self) -> None:
         self._code.written.add(self._code.origin_of(self._words["start"]))
@@ -86,7 +86,8 @@ class Array:
         return self._vector(start=_element(self._code, self._kind.item, self._words["start"], distance))
 
     def _slice(self, start: Any, stop: Any) -> "Array":
-        code, changed = self._code, {}
+        code = self._code
+        changed = {}
         if code.dialect.checked:
             start = 0 if start is None else start
             stop = self._number("length") if stop is None else stop
@@ -98,7 +99,8 @@ class Array:
         return self._vector(**changed)
 
     def __getitem__(self, index: Any) -> Any:
-        code, item = self._code, self._kind.item
+        code = self._code
+        item = self._kind.item
         if isinstance(index, tuple):
             return self[index[0]][index[1]]
         if self._kind.dimensions == 2:
@@ -109,11 +111,12 @@ class Array:
         load = "load volatile" if self._kind.volatile else "load"
         name = code.do(f"{load} {item}, ptr {self._address(index)}")
         if item == BYTE:
-            return Value(code, INT, code.do(f"sext i8 {name} to i64"))
-        return Value(code, item, name)
+            return Traced(code, INT, code.do(f"sext i8 {name} to i64"))
+        return Traced(code, item, name)
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        code, item = self._code, self._kind.item
+        code = self._code
+        item = self._kind.item
         self.mark_written()
         if isinstance(index, tuple):
             self[index[0]][index[1]] = value
@@ -141,7 +144,7 @@ class Array:
             self._fill_by_bytes(count * self._kind.item_size, value)
 
     def _fill_by_items(self, count: Any, value: Any) -> None:
-        def assign(k: Value) -> None:
+        def assign(k: Traced) -> None:
             self[k] = value[k] if isinstance(value, Array) else value
 
         self._code.repeat(count, assign)
@@ -149,11 +152,13 @@ class Array:
     def _fill_by_bytes(self, size: Any, value: Any) -> None:
         code = self._code
         if isinstance(value, Array):
-            name, form, source = "llvm.memmove.p0.p0.i64", "ptr", value._words["start"]
+            name = "llvm.memmove.p0.p0.i64"
+            source = f"ptr {value._words['start']}"
         else:
-            name, form, source = "llvm.memset.p0.i64", BYTE, str(int(value))
-        code.module[name] = f"declare void @{name}(ptr, {form}, i64, i1)"
-        arguments = f"ptr {self._words['start']}, {form} {source}, i64 {code.operand(size, INT)}, i1 0"
+            name = "llvm.memset.p0.i64"
+            source = f"i8 {int(value)}"
+        code.module[name] = f"declare void @{name}(ptr, {source.split()[0]}, i64, i1)"
+        arguments = f"ptr {self._words['start']}, {source}, i64 {code.operand(size, INT)}, i1 0"
         code.lines.append(f"call void @{name}({arguments})")
 
 
@@ -170,7 +175,7 @@ class Reference:
 
     @property
     def _step(self) -> int:
-        """A GPU interleaves the words and the arrays of a warp's workspaces."""
+        """Return the distance between words, since a GPU interleaves the workspaces of a warp."""
         return WARP if self._code.dialect.threaded and issubclass(self._kind, Workspace) else 1
 
     def _place(self, field: str, word: int, early: bool) -> str:
@@ -178,7 +183,8 @@ class Reference:
         return _element(self._code, INT, self._names[0], number * self._step, early)
 
     def __getattr__(self, field: str) -> Any:
-        code, kind = self._code, annotations(self._kind)[field]
+        code = self._code
+        kind = annotations(self._kind)[field]
         fixed = kind not in NUMBERS
         early = fixed and self._early
         note = ", !invariant.load !{}" if fixed else ""
@@ -203,9 +209,10 @@ class Reference:
         self._code.lines.append(f"store {word}, ptr {self._place(field, 0, early=False)}")
 
     def __getitem__(self, index: Any) -> "Reference":
-        code, (start, length) = self._code, self._names
+        code = self._code
+        start, length = self._names
         if code.dialect.checked:
-            faults.check(code, index, "ult", Value(code, INT, length))
+            faults.check(code, index, "ult", Traced(code, INT, length))
         name = code.do(f"load ptr, ptr {_element(code, INT, start, index)}")
         return Reference(code, typing.get_args(self._kind)[0], [name], False)
 
@@ -214,21 +221,21 @@ class Reference:
             return self._run_routine(*arguments)
         if self._code.dialect.threaded:
             return 0
-        return Value(self._code, INT, self._code.do(f"call i64 {self._names[0]}()"))
+        return Traced(self._code, INT, self._code.do(f"call i64 {self._names[0]}()"))
 
-    def _run_routine(self, given: Array, found: Array, count: Any = WIDTH) -> None:
-        """The two tables have rows of `WIDTH` numbers, of which only the first `count` matter."""
+    def _run_routine(self, inputs: Array, outputs: Array, count: Any = WIDTH) -> None:
+        """Call the routine on tables with rows of `WIDTH` numbers, of which the first `count` matter."""
         code = self._code
-        found.mark_written()
+        outputs.mark_written()
 
-        def run_one(k: Value) -> None:
-            pitch = WIDTH * given._number("step")
-            tables = f"ptr {given._address(k)}, ptr {found._address(k)}, {pitch.typed}"
+        def run_one(k: Traced) -> None:
+            pitch = WIDTH * inputs._number("step")
+            tables = f"ptr {inputs._address(k)}, ptr {outputs._address(k)}, {pitch.typed}"
             code.lines.append(f'call void @"{DISPATCHER}"(ptr {self._names[0]}, {tables})')
 
         if code.dialect.threaded:
             code.module.setdefault(DISPATCHER, f'declare void @"{DISPATCHER}"(ptr, ptr, ptr, i64) nounwind')
             code.repeat(count, run_one)
         else:
-            tables = f"ptr {given._words['start']}, ptr {found._words['start']}"
+            tables = f"ptr {inputs._words['start']}, ptr {outputs._words['start']}"
             code.lines.append(f"call void {self._names[0]}({tables})")

@@ -2,51 +2,32 @@
 
 import math
 import threading
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from gossip_jax.compiler import ByteRows, FloatRows, Ints, kernel, whole
+from gossip_jax.compiler import ByteRows, Ints, kernel, whole
 from gossip_jax.errors import DeviceError
-from gossip_jax.kernels.gpu.buffers import Buffer
-from gossip_jax.kernels.gpu.driver import Driver
-
-
-class Launcher(Protocol):
-    @property
-    def driver(self) -> Driver: ...
-
-    lost: bool  # a kernel failed midway, so nothing on the GPU can be trusted
-
-    def attempt(self, function: Any, count: int, arguments: tuple[Any, ...]) -> int | None: ...
+from gossip_jax.kernels.gpu.device import Device
+from gossip_jax.kernels.gpu.driver import Buffer, GpuArray
 
 
 @kernel
-def _copy_floats(
-    source: FloatRows, old: Ints, target: FloatRows, new: Ints, width: int, first: int, last: int
-) -> int:
+def _copy_rows(source: ByteRows, old: Ints, to: ByteRows, new: Ints, size: int, first: int, last: int) -> int:
     for k in range(first, last):
-        target[new[k]][:width] = source[old[k]]
+        to[new[k]][:size] = source[old[k]]
     return 0
 
 
-@kernel
-def _copy_bytes(
-    source: ByteRows, old: Ints, target: ByteRows, new: Ints, width: int, first: int, last: int
-) -> int:
-    for k in range(first, last):
-        target[new[k]][:width] = source[old[k]]
-    return 0
-
-
-class Table:
-    """It stands for `np.empty(shape, dtype)`, of floats or of int8.
+class MovingTable:
+    """A stand-in for `np.empty(shape, dtype)`.
 
     Whole rows can be read and written wherever it lies, and reading them gives a copy. Any other use brings
     all of it to the host.
     """
 
-    def __init__(self, gpu: Launcher, shape: tuple[int, ...], dtype: Any) -> None:
+    def __init__(self, gpu: Device, shape: tuple[int, ...], dtype: DTypeLike) -> None:
         self.shape = shape
         self.dtype = np.dtype(dtype)
         self._gpu = gpu
@@ -68,7 +49,7 @@ class Table:
             return np.array(self._array, dtype, copy=copy)
 
     def on_gpu(self) -> Buffer:
-        """Moves the table there, if need be."""
+        """Move the table there, if need be."""
         if self._array is not None:
             self._buffer = Buffer.of(self._gpu.driver, self._array)
             self._array = None
@@ -83,26 +64,28 @@ class Table:
     def __getitem__(self, index: Any) -> np.ndarray:
         if (rows := self._rows_on_gpu(index)) is not None:
             part = np.empty((len(rows), self.shape[1]), self.dtype)
-            if self._copy(self, rows, part, np.arange(len(rows))):
+            if self._copy(self._bytes(), rows, part.view(np.int8), np.arange(len(rows))):
                 return part
         return np.asarray(self)[index]
 
     def __setitem__(self, index: Any, values: Any) -> None:
         if (rows := self._rows_on_gpu(index)) is not None:
-            part = np.broadcast_to(np.asarray(values, self.dtype), (len(rows), self.shape[1]))
-            if self._copy(part, np.arange(len(rows)), self, rows):
+            part = np.ascontiguousarray(np.broadcast_to(values, (len(rows), self.shape[1])), self.dtype)
+            if self._copy(part.view(np.int8), np.arange(len(rows)), self._bytes(), rows):
                 return
         np.asarray(self)[index] = values
 
     def _rows_on_gpu(self, index: Any) -> np.ndarray | None:
-        """Returns the rows' numbers, if the table is on the GPU and the index is a list or a mask of rows."""
+        """Return the rows' numbers, if the table is on the GPU and the index is a list or a mask of rows."""
         if self._buffer is None or not isinstance(index, np.ndarray) or index.ndim != 1:
             return None
         rows = np.flatnonzero(index) if index.dtype == bool else whole(index)
         return rows if np.all((rows >= 0) & (rows < len(self))) else None
 
+    def _bytes(self) -> GpuArray:
+        return GpuArray(self.on_gpu(), (len(self), self.shape[1] * self.dtype.itemsize), np.dtype(np.int8))
+
     def _copy(self, source: Any, old: np.ndarray, target: Any, new: np.ndarray) -> bool:
-        """Returns whether the GPU did it."""
-        function = _copy_floats if self.dtype == float else _copy_bytes
-        arguments = source, old, target, new, self.shape[1]
-        return self._gpu.attempt(function, len(old), arguments) is not None
+        """Copy rows of bytes, and say whether the GPU did it."""
+        arguments = source, old, target, new, source.shape[1]
+        return self._gpu.attempt(_copy_rows, len(old), arguments) is not None

@@ -18,23 +18,24 @@ def library() -> Any:
 
 @functools.cache
 def identity() -> tuple[Any, str, str]:
-    """LLVM's version, and the processor's name and features."""
+    """Return LLVM's version, and the processor's name and features."""
     llvm = library()
     return llvm.llvm_version_info, llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 
 def processor() -> Any:
-    """A new description of it."""
-    llvm, (_, name, features) = library(), identity()
-    triple = llvm.get_process_triple() + "-elf" * (os.name == "nt")  # the engine loads no COFF
+    """Return a new description of this processor, as LLVM's target."""
+    llvm = library()
+    _, name, features = identity()
+    triple = llvm.get_process_triple() + ("-elf" if os.name == "nt" else "")  # the engine loads no COFF
     target = llvm.Target.from_triple(triple)
     reloc = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
-    return target.create_target_machine(name, features, 1, reloc, jit=True)
+    return target.create_target_machine(name, features, opt=1, reloc=reloc, jit=True)
 
 
 @contextmanager
 def parsed(text: str, target: Any) -> Iterator[tuple[Any, Any]]:
-    """Yields the text as a module for a target, with its variables in registers, and the module's context."""
+    """Yield the text as a module for a target, with its variables in registers, and the module's context."""
     llvm = library()
     with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
         module.triple = target.triple
@@ -47,6 +48,6 @@ def parsed(text: str, target: Any) -> Iterator[tuple[Any, Any]]:
 
 
 def object_code(text: str) -> bytes:
-    """LLVM's usual pipeline is left out: it takes four times as long, for no faster loops."""
+    """Compile without LLVM's usual pipeline, which takes four times as long for no faster loops."""
     with processor() as target, parsed(text, target) as (module, _):
         return target.emit_object(module)

@@ -2,12 +2,11 @@
 
 import weakref
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from gossip_jax.compiler import Record
-from gossip_jax.compiler.arguments import Constant, packed
+from gossip_jax.compiler.arguments import Constant, Record, packed
 from gossip_jax.compiler.layouts import (
     CALLBACK,
     NUMBERS,
@@ -18,25 +17,15 @@ from gossip_jax.compiler.layouts import (
     is_list,
     measures,
 )
-from gossip_jax.kernels.gpu.buffers import Buffer
-from gossip_jax.kernels.gpu.driver import Driver
-from gossip_jax.kernels.gpu.tables import Table
+from gossip_jax.kernels.gpu.driver import Buffer, GpuArray, GpuDriver
 
 T = TypeVar("T")
-
-
-class Placed(NamedTuple):
-    """An array that is on the GPU only."""
-
-    buffer: Buffer
-    shape: tuple[int, ...]
-    dtype: np.dtype
 
 
 class Residents:
     """What stays on the GPU from launch to launch, each thing for as long as its original lives."""
 
-    def __init__(self, driver: Driver) -> None:
+    def __init__(self, driver: GpuDriver) -> None:
         self.driver = driver
         self.halt = Buffer.of(driver, np.zeros(1, np.int8))
         self._kept: dict[int, Any] = {}
@@ -62,12 +51,10 @@ class Arguments:
         self._residents = residents
         self._driver = residents.driver
         self._held: list[Any] = []
-        self._copies: dict[
-            int, tuple[np.ndarray, Buffer, list[int]]
-        ] = {}  # with the words that point to each
+        self._copies: dict[int, tuple[np.ndarray, Buffer, list[int]]] = {}  # with the words for each
 
     def add(self, kind: Any, thing: Any, lasting: bool = False) -> list[Any]:
-        """Appends the words of an object, and returns them. If it is `lasting`, so is its copy."""
+        """Append the words of an object, and return them. If it is `lasting`, so is its copy."""
         start = len(self.words)
         if is_group(kind):
             for part, own in zip(annotations(kind).values(), thing, strict=True):
@@ -84,14 +71,15 @@ class Arguments:
         elif kind in (ROUTINE, CALLBACK):
             self.words.append(thing.number if kind == ROUTINE else 0)
         elif is_list(kind):
-            self._held.append(table := Buffer.of(self._driver, packed([self._record(r) for r in thing])))
+            table = Buffer.of(self._driver, packed([self._record(record) for record in thing]))
+            self._held.append(table)
             self.words += [table.address, len(thing)]
         else:
             self.words.append(thing.address if isinstance(thing, Buffer) else self._record(thing))
         return self.words[start:]
 
     def bring_back(self, written: list[bool]) -> None:
-        """Updates the host's arrays, if the kernel may have written through any of their words."""
+        """Update the host's arrays, if the kernel may have written through any of their words."""
         for array, buffer, words in self._copies.values():
             if any(written[word] for word in words):
                 buffer.copy_to(array)
@@ -99,10 +87,10 @@ class Arguments:
     def _buffer(self, kind: Layout, array: Any, lasting: bool) -> Buffer:
         if kind.volatile:
             return self._residents.halt
-        if isinstance(array, Table):
-            return array.on_gpu()
-        if isinstance(array, Placed):
+        if isinstance(array, GpuArray):
             return array.buffer
+        if not isinstance(array, np.ndarray):
+            return array.on_gpu()
         if lasting:
             return self._lasting(array)
         if id(array) not in self._copies:
