@@ -3,147 +3,67 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gossip_jax.errors import GossipError, ModelError, OptionError, StorageError
-from gossip_jax.result import Result
-from gossip_jax.runtime.records import Progress, Stats, Status, StepStats
-
-if TYPE_CHECKING:
-    from gossip_jax import analysis, dual, scenarios, testlib
-    from gossip_jax.bounding.lower_bounds import lower_bounds
-    from gossip_jax.bounding.relax import McCormick, Relaxation, relax
-    from gossip_jax.formats.pyomo import from_pyomo, load_into_pyomo
-    from gossip_jax.formats.reading import read
-    from gossip_jax.model import (
-        Expression,
-        Model,
-        Problem,
-        apply,
-        implicit,
-    )
-    from gossip_jax.model.functions import (
-        arccos,
-        arccosh,
-        arcsin,
-        arcsinh,
-        arctan,
-        arctanh,
-        ceil,
-        concatenate,
-        cos,
-        cosh,
-        erf,
-        exp,
-        floor,
-        log,
-        log10,
-        maximum,
-        minimum,
-        sin,
-        sinh,
-        sqrt,
-        stack,
-        tan,
-        tanh,
-        where,
-        xlogx,
-    )
-    from gossip_jax.operations.record import Interval
-    from gossip_jax.solving import solve
-    from gossip_jax.stochastic.questions import (
-        Value,
-        evaluate,
-        value_of_perfect_information,
-        value_of_stochastic_solution,
-    )
-    from gossip_jax.stochastic.risk import cvar
-
-# What is not imported above is imported at first use, since it needs JAX and that is slow to import.
+# A public name is imported at its first use, since some need JAX, which is slow to import.
 _SUBMODULES = ("analysis", "dual", "scenarios", "testlib")
-_HOMES = {  # any other name of __all__ is in `model.functions`
-    **dict.fromkeys(("Expression", "Model", "Problem", "apply", "implicit"), "model"),
-    **dict.fromkeys(("McCormick", "Relaxation", "relax"), "bounding.relax"),
-    "Interval": "operations.record",
-    "Value": "stochastic.questions",
-    "cvar": "stochastic.risk",
-    "evaluate": "stochastic.questions",
-    "from_pyomo": "formats.pyomo",
-    "load_into_pyomo": "formats.pyomo",
-    "lower_bounds": "bounding.lower_bounds",
-    "read": "formats.reading",
-    "solve": "solving",
-    "value_of_perfect_information": "stochastic.questions",
-    "value_of_stochastic_solution": "stochastic.questions",
+_NAMES_BY_MODULE = {
+    "bounding.lower_bounds": "lower_bounds",
+    "bounding.relax": "McCormick Relaxation relax",
+    "errors": "GossipError ModelError OptionError StorageError",
+    "formats.pyomo": "from_pyomo load_into_pyomo",
+    "formats.reading": "read",
+    "model": "Expression Model Problem apply implicit",
+    "model.functions": "arccos arccosh arcsin arcsinh arctan arctanh ceil concatenate cos cosh erf exp floor "
+    "log log10 maximum minimum sin sinh sqrt stack tan tanh where xlogx",
+    "operations.record": "Interval",
+    "result": "Result",
+    "runtime.records": "Progress Stats Status StepStats",
+    "solving": "solve",
+    "stochastic.questions": "Value evaluate value_of_perfect_information value_of_stochastic_solution",
+    "stochastic.risk": "cvar",
 }
+_HOMES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
 
-__all__ = [
-    "Expression",
-    "GossipError",
-    "Interval",
-    "McCormick",
-    "Model",
-    "ModelError",
-    "OptionError",
-    "Problem",
-    "Progress",
-    "Relaxation",
-    "Result",
-    "Stats",
-    "Status",
-    "StepStats",
-    "StorageError",
-    "Value",
-    "analysis",
-    "apply",
-    "arccos",
-    "arccosh",
-    "arcsin",
-    "arcsinh",
-    "arctan",
-    "arctanh",
-    "ceil",
-    "concatenate",
-    "cos",
-    "cosh",
-    "cvar",
-    "dual",
-    "erf",
-    "evaluate",
-    "exp",
-    "floor",
-    "from_pyomo",
-    "implicit",
-    "load_into_pyomo",
-    "log",
-    "log10",
-    "lower_bounds",
-    "maximum",
-    "minimum",
-    "read",
-    "relax",
-    "scenarios",
-    "sin",
-    "sinh",
-    "solve",
-    "sqrt",
-    "stack",
-    "tan",
-    "tanh",
-    "testlib",
-    "value_of_perfect_information",
-    "value_of_stochastic_solution",
-    "where",
-    "xlogx",
-]
+if TYPE_CHECKING:  # the same names, in the form that type checkers take as exported
+    # isort: off
+    from gossip_jax import analysis as analysis, dual as dual, scenarios as scenarios, testlib as testlib
+    from gossip_jax.bounding.lower_bounds import lower_bounds as lower_bounds
+    from gossip_jax.bounding.relax import McCormick as McCormick, Relaxation as Relaxation, relax as relax
+    from gossip_jax.errors import GossipError as GossipError, ModelError as ModelError
+    from gossip_jax.errors import OptionError as OptionError, StorageError as StorageError
+    from gossip_jax.formats.pyomo import from_pyomo as from_pyomo, load_into_pyomo as load_into_pyomo
+    from gossip_jax.formats.reading import read as read
+    from gossip_jax.model import Expression as Expression, Model as Model, Problem as Problem
+    from gossip_jax.model import apply as apply, implicit as implicit
+    from gossip_jax.model.functions import arccos as arccos, arcsin as arcsin, arctan as arctan
+    from gossip_jax.model.functions import arccosh as arccosh, arcsinh as arcsinh, arctanh as arctanh
+    from gossip_jax.model.functions import ceil as ceil, floor as floor, erf as erf, sqrt as sqrt
+    from gossip_jax.model.functions import concatenate as concatenate, stack as stack
+    from gossip_jax.model.functions import cos as cos, sin as sin, tan as tan
+    from gossip_jax.model.functions import cosh as cosh, sinh as sinh, tanh as tanh
+    from gossip_jax.model.functions import exp as exp, log as log, log10 as log10, xlogx as xlogx
+    from gossip_jax.model.functions import maximum as maximum, minimum as minimum, where as where
+    from gossip_jax.operations.record import Interval as Interval
+    from gossip_jax.result import Result as Result
+    from gossip_jax.runtime.records import Progress as Progress, Status as Status
+    from gossip_jax.runtime.records import Stats as Stats, StepStats as StepStats
+    from gossip_jax.solving import solve as solve
+    from gossip_jax.stochastic.questions import Value as Value, evaluate as evaluate
+    from gossip_jax.stochastic.questions import value_of_perfect_information as value_of_perfect_information
+    from gossip_jax.stochastic.questions import value_of_stochastic_solution as value_of_stochastic_solution
+    from gossip_jax.stochastic.risk import cvar as cvar
+    # isort: on
+else:
+    __all__ = sorted([*_SUBMODULES, *_HOMES])
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name in _SUBMODULES:
         return import_module(f"{__name__}.{name}")
-    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES.get(name, 'model.functions')}"), name)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
     return globals()[name]
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *_SUBMODULES, *_HOMES})

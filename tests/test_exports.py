@@ -1,10 +1,12 @@
 """Users can name every type that a public function hands them."""
 
+import ast
 import dataclasses
 import inspect
 import re
 import sys
 import typing
+from importlib import import_module
 
 import gossip_jax as gj
 
@@ -52,3 +54,11 @@ def test_the_types_that_public_functions_return_are_exported():
     }
     assert not missing, "\n".join(sorted(missing))
     assert gj.Stats in handed_out(gj.Result) and gj.StepStats in handed_out(gj.Stats)
+
+
+def test_type_checkers_see_the_names_that_are_exported():
+    source = ast.parse(inspect.getsource(gj))
+    block = next(node for node in source.body if isinstance(node, ast.If))
+    seen = {alias.asname: line.module for line in block.body for alias in line.names}
+    assert sorted(seen) == gj.__all__
+    assert all(getattr(import_module(home), name) is getattr(gj, name) for name, home in seen.items())
