@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING
 
+from gossip_jax.formats import result_file
+from gossip_jax.reporting import plots, summary
 from gossip_jax.runtime.records import Findings, Progress, Stats, Status
 
 if TYPE_CHECKING:
@@ -18,34 +20,22 @@ class Result(Findings):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write everything to a JSON file, atomically."""
-        from gossip_jax.formats.result_file import save
-
-        save(self, path)
+        result_file.save(self, path)
 
     @staticmethod
     def load(path: str | PathLike[str]) -> "Result":
         """Read a file that `save` or the command line wrote."""
-        from gossip_jax.formats.result_file import load
-
-        return Result(**vars(load(path)))
+        return Result(**vars(result_file.load(path)))
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
         """Draw the bounds over time and the objective over scenarios, to a file or in a pyplot figure."""
-        from gossip_jax.reporting.plots import plot_result
-
-        return plot_result(self, path)
+        return plots.plot_result(self, path)
 
     def __repr__(self) -> str:
-        from gossip_jax.reporting.summary import as_line
-
-        return as_line(self)
+        return summary.as_line(self)
 
     def __str__(self) -> str:
-        from gossip_jax.reporting.summary import as_text
-
-        return as_text(self)
+        return summary.as_text(self)
 
     def _repr_html_(self) -> str:
-        from gossip_jax.reporting.summary import as_html
-
-        return as_html(self)
+        return summary.as_html(self)

@@ -39,6 +39,15 @@ def test_a_file_of_version_1_still_loads():
     np.testing.assert_equal(asdict(gj.Result.load(SAVED)), asdict(made_up()))
 
 
+def test_the_entries_of_version_2_are_fixed(tmp_path):
+    """The file follows the records' fields, so a change to those must come with a new version."""
+    made_up(stats=Stats(1.0, 1, {}, {}, {"step": gj.StepStats(1, 0.5, 0)})).save(tmp_path / "r.json")
+    data, old = json.loads((tmp_path / "r.json").read_text()), json.loads(SAVED.read_text())
+    assert data.keys() == {*old, "rel_gap"} and data["history"] == old["history"]
+    assert data["stats"].keys() == {*old["stats"], "steps", "kernel_seconds", "compile_seconds", "lane_fill"}
+    assert data["stats"]["steps"] == {"step": {"calls": 1, "seconds": 0.5, "successes": 0}}
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
