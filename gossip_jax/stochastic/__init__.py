@@ -1,1 +1,1 @@
-"""Scenario sets, risk measures, and what users ask after a solve."""
+"""Risk measures, and the questions that users ask after a solve."""

@@ -41,14 +41,14 @@ def evaluate(model: Model | Problem, first_stage: Mapping[str, Any], **options: 
 def value_of_perfect_information(
     model: Model | Problem, *, solution: Result | None = None, **options: Any
 ) -> Value:
-    """How much better the expected objective would be if the scenario were known in advance.
+    """Find how much better the expected objective would be if the scenario were known in advance.
 
     `solution` is an earlier result of this model, which saves a solve. `options` apply to each solve.
     """
     problem = as_problem(model)
     results = {"stochastic": _stochastic(problem, solution, options)}
     if solution is not None or results["stochastic"].status != Status.interrupted:
-        results["wait_and_see"] = solve(variations.wait_and_see(problem), **_derived(options))
+        results["wait_and_see"] = solve(variations.wait_and_see(problem), **_for_variations(options))
     return _difference(results, worse="stochastic", better="wait_and_see")
 
 
@@ -59,24 +59,25 @@ def value_of_stochastic_solution(
     mean_model: Model | Problem | None = None,
     **options: Any,
 ) -> Value:
-    """How much worse the expected objective is when the first stage is planned for the mean data.
+    """Find how much worse the expected objective is when the first stage is planned for the mean data.
 
     `mean_model` replaces the averaged model as the one to plan for. The value is infinite if that plan is
     infeasible in some scenario. `solution` and `options` are as in `value_of_perfect_information`.
     """
     problem = as_problem(model)
     mean = variations.mean_value(problem) if mean_model is None else as_problem(mean_model)
-    if {x[:2] for x in mean.first_stage} != {x[:2] for x in problem.first_stage}:
+    if {(x.name, x.shape) for x in mean.first_stage} != {(x.name, x.shape) for x in problem.first_stage}:
         raise ModelError("mean_model must have the same first-stage variables as the model")
     results = {"stochastic": _stochastic(problem, solution, options)}
     if solution is not None or results["stochastic"].status != Status.interrupted:
-        plan = results["mean_value"] = solve(mean, **_derived(options))
+        plan = solve(mean, **_for_variations(options))
+        results["mean_value"] = plan
         if plan.objective is not None and plan.status != Status.interrupted:
-            results["evaluated"] = evaluate(problem, plan.first_stage, **_derived(options))
+            results["evaluated"] = evaluate(problem, plan.first_stage, **_for_variations(options))
     return _difference(results, worse="evaluated", better="stochastic")
 
 
-def _derived(options: dict[str, Any]) -> dict[str, Any]:
+def _for_variations(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name not in _MAIN_ONLY}
 
 
@@ -94,7 +95,7 @@ def _stochastic(problem: Problem, solution: Result | None, options: dict[str, An
 
 
 def _reproduces(problem: Problem, solution: Result) -> bool:
-    """Whether the point is feasible here at the same costs, as one from other scenarios hardly ever is."""
+    """Tell whether the point is feasible here at the same costs, as one of other scenarios hardly is."""
     sign = -1.0 if problem.maximize else 1.0
     for group in problem.groups:
         if group.written and any(isinstance(x.node, Unknown) for x in group.written.inputs):
@@ -116,7 +117,7 @@ def _reproduces(problem: Problem, solution: Result) -> bool:
 
 
 def _bracket(result: Result) -> tuple[float, float]:
-    """What is proven of the optimal cost, to be minimised."""
+    """Return the proven range of the optimal cost, in the sense of minimising."""
     sign = -1.0 if result.maximize else 1.0
     return sign * result.bound, math.inf if result.objective is None else sign * result.objective
 
@@ -126,7 +127,8 @@ def _difference(results: dict[str, Result], worse: str, better: str) -> Value:
         return Value(None, 0.0, math.inf, results)
     if results[worse].status == Status.infeasible:
         return Value(math.inf, math.inf, math.inf, results)
-    (worse_lo, worse_hi), (better_lo, better_hi) = _bracket(results[worse]), _bracket(results[better])
+    worse_lo, worse_hi = _bracket(results[worse])
+    better_lo, better_hi = _bracket(results[better])
     lo = max(0.0, math.nextafter(worse_lo - better_hi, -math.inf))
     hi = max(lo, math.nextafter(worse_hi - better_lo, math.inf))
     value = None if results[worse].objective is None else min(max(worse_hi - better_hi, lo), hi)

@@ -18,7 +18,7 @@ from gossip_jax.model.risks import refuse_under, threshold_name
 def cvar(
     model: Model, cost: Any, alpha: float, *, bounds: tuple[float, float] | None = None, name: str = "cvar"
 ) -> Expression:
-    """An expression whose minimised expectation is the mean of the worst `1 - alpha` share of `cost`.
+    """Return an expression whose minimised expectation is the mean of `cost`'s worst `1 - alpha` share.
 
     Adds Rockafellar and Uryasev's variables to the model: `{name}_threshold` to the first stage and
     `{name}_excess` to the recourse. `bounds` must hold the cost's `alpha`-quantile at the optimum; the
@@ -33,8 +33,8 @@ def cvar(
         raise ModelError("the cost of a CVaR must be a scalar expression")
     cost = cost.reshape(())
     refuse_under(cost.nodes.item(), risks_of(model), "the cost of another", set())
-    most = _most(model, cost)
-    lo, hi = (-_most(model, -cost), most) if bounds is None else _checked(bounds)
+    most = _upper_bound(model, cost)
+    lo, hi = (-_upper_bound(model, -cost), most) if bounds is None else _checked(bounds)
     if not math.isfinite(hi - lo):
         raise ModelError(
             f"the cost of {name} has no finite range over the variables' bounds: {_remedy(model, cost)}, or "
@@ -49,7 +49,7 @@ def cvar(
 
 
 def _remedy(model: Model, cost: Expression) -> str:
-    """The words that name the variables to blame for a cost without a finite range."""
+    """Return advice that names the variables to blame for a cost without a finite range."""
     probe = copy.copy(model)
     probe.minimize(cost)
     written = as_problem(probe).groups[0].written
@@ -61,8 +61,8 @@ def _remedy(model: Model, cost: Expression) -> str:
     return f"keep it from a pole by the bounds of {some([x.name for x in inputs])}"
 
 
-def _most(model: Model, cost: Expression) -> float:
-    """An upper bound on the cost in every scenario."""
+def _upper_bound(model: Model, cost: Expression) -> float:
+    """Bound the cost from above in every scenario."""
     probe = copy.copy(model)  # a new objective leaves all that the two share untouched
     probe.maximize(cost)
     bounds = -lower_bounds(probe, *probe.first_stage_bounds, scheme="interval")

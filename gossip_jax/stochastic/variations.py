@@ -19,7 +19,7 @@ def _thresholds(problem: Problem) -> list[Variable]:
 
 
 def fixed(problem: Problem, plan: Mapping[str, Any]) -> Problem:
-    """The first stage held at a plan. A value within tolerance of a bound or an integer is moved onto it.
+    """Hold the first stage at a plan. A value within tolerance of a bound or an integer is moved onto it.
 
     A CVaR's threshold stays free, since the plan's risk is the least over all thresholds.
     """
@@ -40,7 +40,7 @@ def fixed(problem: Problem, plan: Mapping[str, Any]) -> Problem:
 
 
 def wait_and_see(problem: Problem) -> Problem:
-    """Every decision taken once the scenario is known."""
+    """Return the problem in which every decision is taken once the scenario is known."""
     name = f"{problem.name} (wait and see)"
     if problem.thresholds:
         return _sharing_thresholds(problem, name)
@@ -55,7 +55,7 @@ def wait_and_see(problem: Problem) -> Problem:
 
 
 def _sharing_thresholds(problem: Problem, name: str) -> Problem:
-    """With only the thresholds as first stage. Were they recourse, each CVaR would be a plain expectation."""
+    """Leave only the thresholds as first stage. As recourse, they would make each CVaR an expectation."""
     written = problem.groups[0].written
     assert written is not None
     shared = _thresholds(problem)
@@ -78,7 +78,7 @@ def _sharing_thresholds(problem: Problem, name: str) -> Problem:
 
 
 def mean_value(problem: Problem) -> Problem:
-    """One scenario, in which every number of the model as written is replaced by its expectation."""
+    """Return one scenario, in which every number of the model as written is replaced by its expectation."""
     written = problem.groups[0].written
     if len(problem.groups) > 1 or written is None:
         raise ModelError(

@@ -1,7 +1,5 @@
 """The table of cases, and the checks on what a caller asks of one."""
 
-from __future__ import annotations
-
 import inspect
 import math
 from collections.abc import Callable, Sized
@@ -13,7 +11,7 @@ import numpy as np
 
 from gossip_jax.errors import OptionError
 from gossip_jax.model import Model
-from gossip_jax.stochastic.scenario_sets import check_count
+from gossip_jax.scenarios import check_count
 from gossip_jax.testlib import (
     contracts,
     knapsack,
@@ -37,7 +35,7 @@ class Case(NamedTuple):
 
     @property
     def options(self) -> dict[str, Any]:
-        """Each option's default."""
+        """Map each option to its default."""
         parameters = inspect.signature(self.build).parameters.values()
         return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
 
@@ -84,7 +82,7 @@ CASES = {
 
 
 def names() -> list[str]:
-    """The names that `load` accepts."""
+    """List the names that `load` accepts."""
     return list(CASES)
 
 
@@ -113,17 +111,15 @@ def _is_table(value: object) -> bool:
 
 
 def _check_option(name: str, option: str, value: object) -> None:
-    """An option takes values of its default's kind; a case checks its own arrays."""
+    """Refuse a value that is not of the kind of the option's default. A case checks its own arrays."""
     defaults = CASES[name].options
     if option not in defaults:
         known = f"its options are {', '.join(defaults)}" if defaults else "it takes only scenarios and seed"
         raise OptionError(f"{name} has no option {option!r}; {known}")
-    match defaults[option]:
-        case bool() if not isinstance(value, bool | np.bool_):
-            raise OptionError(f"{option} must be True or False, not {value!r}")
-        case bool():
-            pass
-        case int():
-            check_count(option, value)
-        case float() if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
-            raise OptionError(f"{option} must be a finite number of at least 0, not {value!r}")
+    kind = type(defaults[option])
+    if kind is bool and not isinstance(value, bool | np.bool_):
+        raise OptionError(f"{option} must be True or False, not {value!r}")
+    if kind is int:
+        check_count(option, value)
+    if kind is float and not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+        raise OptionError(f"{option} must be a finite number of at least 0, not {value!r}")

@@ -5,12 +5,10 @@ substituted out and implied bounds stated. The grids for other counts, the effec
 redundant rows of `rlt=True` are ours.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from gossip_jax.model import Expression, Model
-from gossip_jax.stochastic.scenario_sets import combinations
+from gossip_jax.scenarios import combinations
 from gossip_jax.testlib.tables import columns, grid_sides, jitter
 
 FEED_MAX, FEED_FIXED_COST, FEED_SIZE_COST, FEED_MAKEUP = columns(
@@ -29,20 +27,23 @@ DEMAND, PRICE, PRODUCT_MAKEUP = columns(
     [(229, 5.7, [0.56, 0.44]), (173, 6.2, [0.3, 0.7]), (284, 6.8, [0.41, 0.59])]
 )
 FEEDS, POOLS, PRODUCTS = len(FEED_MAX), len(POOL_MAX), len(DEMAND)
+JITTER = 0.1  # the share by which a seed may move the published demands and prices
 
 # A flat contract has one price. A tiered one is cheaper beyond its threshold, a bulk one throughout once
 # the order reaches its threshold. An order under these two is the sum of parts, each with its own price.
 FLAT, TIERED, BULK = range(3)
 BELOW_TIER, FULL_TIER, BEYOND_TIER, SMALL_BULK, LARGE_BULK = range(5)
-FLAT_PRICE, PART_PRICE = 0.5, np.array([0.55, 0.55, 0.4, 0.55, 0.48])
-TIER_THRESHOLD, BULK_THRESHOLD = 2 / 3 * FEED_MAX, FEED_MAX / 2
+FLAT_PRICE = 0.5
+PART_PRICE = np.array([0.55, 0.55, 0.4, 0.55, 0.48])
+TIER_THRESHOLD = 2 / 3 * FEED_MAX
+BULK_THRESHOLD = FEED_MAX / 2
 
 
 def build(m: Model, scenarios: int, seed: int, *, rlt: bool = False) -> None:
     # Three independent levels scale the demands, the feeds' prices and the products' prices.
     level, m.probabilities = combinations([_levels(side) for side in grid_sides(scenarios, 3)])
     factor = np.repeat(level, [PRODUCTS, FEEDS, PRODUCTS], axis=1)
-    factor *= jitter(factor.shape[1], 0.1, scenarios, "pooling_contracts", seed)
+    factor *= jitter(factor.shape[1], JITTER, scenarios, "pooling_contracts", seed)
     drawn_demand = DEMAND * factor[:, :PRODUCTS]
     demand = m.parameter("demand", drawn_demand)
     max_flow = m.parameter("max_flow", np.minimum(POOL_MAX[:, None], drawn_demand[:, None, :]))
@@ -62,7 +63,9 @@ def build(m: Model, scenarios: int, seed: int, *, rlt: bool = False) -> None:
     flow = m.recourse("flow", shape=(POOLS, PRODUCTS), lb=0, ub=max_flow)
     path = share[:, :, None] * flow  # (feeds, pools, products)
     blended = path.sum(axis=1)
-    used, sold, content = blended.sum(axis=1), flow.sum(axis=0), blended.T @ FEED_MAKEUP
+    used = blended.sum(axis=1)
+    sold = flow.sum(axis=0)
+    content = blended.T @ FEED_MAKEUP
     m.add(share.sum(axis=0) == 1, name="whole_pool")
     m.add(used <= feed_size, name="feed_capacity")
     m.add(flow.sum(axis=1) <= pool_size, name="pool_capacity")
@@ -77,7 +80,7 @@ def build(m: Model, scenarios: int, seed: int, *, rlt: bool = False) -> None:
 
 
 def _levels(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Even steps from 0.7 to 1.3, the middle a third likelier than the ends."""
+    """Return even steps from 0.7 to 1.3 and their probabilities, the middle a third above the ends."""
     step = np.linspace(-1, 1, count) if count > 1 else np.zeros(1)
     weight = 4 - abs(step)
     return 1 + 0.3 * step, weight / weight.sum()

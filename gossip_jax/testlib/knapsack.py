@@ -5,12 +5,10 @@ The recipe and the full size are from Angulo, Ahmed and Dey (2016). The numbers 
 optima do not apply; the seed redraws the weights as well as the prices.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from gossip_jax.model import Model, concatenate
-from gossip_jax.stochastic.scenario_sets import Uniform, sample, stream
+from gossip_jax.scenarios import Uniform, sample, stream
 
 COVER = 0.75  # of each row's total weight
 
@@ -21,7 +19,8 @@ def build(
     def draw(table: str, rows: int) -> np.ndarray:
         return _from_1_to_100(stream(f"{seed}/{table}", rows * 2 * items)).reshape(rows, 2 * items)
 
-    first_weight, second_weight = draw("first", first_rows), draw("second", second_rows)
+    first_weight = draw("first", first_rows)
+    second_weight = draw("second", second_rows)
     early_price = draw("prices", 1)[0]
     late_price = m.parameter(
         "late_price", _from_1_to_100(sample([Uniform()] * items, scenarios, seed).values)

@@ -6,8 +6,6 @@ Tawarmalani and Sahinidis (1999), problems 1 and 4. Build costs, minimum deliver
 our reconstruction, as are the fourth source of the Haverly network and its pipe from source 2 to the pool.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -106,18 +104,22 @@ def build(network: Network, m: Model, scenarios: int, seed: int, *, build_cost: 
 
     built = m.first_stage("build", shape=len(node_cost), kind="binary")
     laid = m.first_stage("lay", shape=len(pipe_cost), kind="binary")
-    senders, receivers = np.r_[sources, pools], np.r_[pools, terminals]
+    senders = np.r_[sources, pools]
+    receivers = np.r_[pools, terminals]
     m.add(laid <= built[start], name="pipe_start")
     m.add(laid <= built[end], name="pipe_end")
     m.add(built[senders] <= incidence(senders, start) @ laid, name="way_out")
     m.add(built[receivers] <= incidence(receivers, end) @ laid, name="way_in")
 
     # A feed is a pipe into a pool, a delivery a pipe into a terminal, and a route a feed then a delivery.
-    feeds, deliveries = np.flatnonzero(np.isin(end, pools)), np.flatnonzero(np.isin(end, terminals))
+    feeds = np.flatnonzero(np.isin(end, pools))
+    deliveries = np.flatnonzero(np.isin(end, terminals))
     route_feed, route_delivery = np.nonzero(incidence(end[feeds], start[deliveries]))
-    pool, terminal = end[feeds] - pools[0], end[deliveries] - terminals[0]
+    pool = end[feeds] - pools[0]
+    terminal = end[deliveries] - terminals[0]
     from_pool = np.isin(start[deliveries], pools)
-    pooled, direct = np.flatnonzero(from_pool), np.flatnonzero(~from_pool)
+    pooled = np.flatnonzero(from_pool)
+    direct = np.flatnonzero(~from_pool)
 
     share = m.recourse("share", shape=len(feeds), lb=0, ub=1)
     flow = m.recourse("flow", shape=len(deliveries), lb=0, ub=demand[terminal])

@@ -6,8 +6,6 @@ Barton (2012), and the nominal data are MINLPLib's ex1252. The uncertainty is ou
 the use of one binary for each layout, which keeps the first stage linear.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from gossip_jax.model import Model, stack
@@ -19,8 +17,12 @@ PUMPS = [  # price, most power, power curve in (w^3, w^2 v, w v^2), head curve i
     (3270.27, 45, [6.52, 0.102, -2.32e-4], [361, 0.53, -0.00946]),
 ]
 LINES, STAGES = np.repeat([1, 2, 3], 3), np.tile([1, 2, 3], 3)  # the nine layouts of a bank
-POWER_PRICE, FLOW, RISE = 1800, 350, 400
-FLOW_SPREAD, RISE_SPREAD, HEAD_SPREAD = 0.05, 0.02, 0.02  # standard deviation over mean
+POWER_PRICE = 1800
+FLOW = 350
+RISE = 400
+FLOW_SPREAD = 0.05  # a spread is a standard deviation over the mean
+RISE_SPREAD = 0.02
+HEAD_SPREAD = 0.02
 
 
 def build(types: int, m: Model, scenarios: int, seed: int) -> None:

@@ -5,8 +5,6 @@ Barton (2016), less seven imports that are bounded to zero. Scenarios follow the
 but the draws are ours, as is the binary expansion of purchases in whole lots.
 """
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from gossip_jax.errors import OptionError
 from gossip_jax.model import Expression, Model, concatenate, stack
-from gossip_jax.stochastic.scenario_sets import Normal, sample
+from gossip_jax.scenarios import Normal, sample
 from gossip_jax.testlib import refinery_data as d
 
 DIESEL, FUEL_OIL, TREATER = range(3)  # where cracked gas oil can go
@@ -122,7 +120,7 @@ def _flows(m: Model) -> Flows:
 
 
 def _made(f: Flows, stream: str) -> Expression:
-    """What each conversion mode makes of a stream."""
+    """Return what each conversion mode makes of a stream."""
     return f.feed * np.array(d.MODE_YIELD[stream])
 
 
@@ -205,7 +203,8 @@ def _diesel(m: Model, f: Flows, cracked: Expression, sulphur: Expression) -> Exp
 def _fuel_oil(m: Model, f: Flows, cracked: Expression) -> Expression:
     """Keep the viscosity of fuel oil in range; return its mass."""
     volume = m.recourse("fuel_oil_volume", lb=0, ub=d.STILL_CAPACITY / d.GAS_OIL_DENSITY.min())
-    residue, gas_oil = f.residue / d.RESIDUE_DENSITY, f.gas_oil_to_fuel_oil / d.GAS_OIL_DENSITY
+    residue = f.residue / d.RESIDUE_DENSITY
+    gas_oil = f.gas_oil_to_fuel_oil / d.GAS_OIL_DENSITY
     viscosity = residue @ d.RESIDUE_VISCOSITY + gas_oil @ d.GAS_OIL_VISCOSITY
     viscosity = viscosity + cracked[:, FUEL_OIL] @ d.CRACKED_VISCOSITY / d.CRACKED_DENSITY
     blended = (residue + gas_oil).sum() + f.cracked_to[FUEL_OIL] / d.CRACKED_DENSITY

@@ -34,7 +34,9 @@ GAS_OIL_YIELD = np.array([0.2876, 0.2249, 0.2414, 0.2539, 0.2286, 0.1900, 0.2656
 RESIDUE_YIELD = np.array([0.1032, 0.2672, 0.2163, 0.1356, 0.2550, 0.3723, 0.1086, 0.2620, 0.2009, 0.2759])
 
 # Five conversion modes: reforming to 95 and to 100 octane, cracking for petrol and for diesel, isomerising.
-REFORMING, CRACKING, ISOMERISING = slice(0, 2), slice(2, 4), 4
+REFORMING = slice(0, 2)
+CRACKING = slice(2, 4)
+ISOMERISING = 4
 MODE_YIELD = {
     "fuel_gas":        [0.08, 0.09, 0.015, 0.012, 0.03],
     "lpg":             [0.09, 0.12, 0.053, 0.046, 0],
@@ -48,16 +50,22 @@ MODE_YIELD = {
 MODE_FUEL = np.array([0.019, 0.026, 0.007, 0.007, 0.04])
 MODE_COST = np.array([2.7, 3.2, 3.2, 3.0, 6.0])
 MODE_MIN, MODE_MAX = np.array([5, 0, 0, 0, 0]), np.array([65, 60, 175, 175, 700])
-STILL_CAPACITY, REFORMER_CAPACITY, CRACKER_CAPACITY, TREATER_CAPACITY = 700, 65, 175, 125
+STILL_CAPACITY = 700
+REFORMER_CAPACITY = 65
+CRACKER_CAPACITY = 175
+TREATER_CAPACITY = 125
 
 CRUDES = len(CRUDE_PRICE)
-LOT_BARRELS, FREIGHT = 5000, 1.0  # freight in $/bbl
-LOT = LOT_BARRELS / 6.29 * CRUDE_DENSITY / 1000
+FREIGHT = 1.0  # $/bbl
+LOT_BARRELS = 5000
+LOT = LOT_BARRELS / 6.29 * CRUDE_DENSITY / 1000  # a cubic metre is 6.29 barrels
 MIN_LOTS, MAX_LOTS = 20, 300
 SPREAD = 0.1  # standard deviation over mean, of the sulphur and of the residue yield
 
 HEAT_VALUE = np.array([1.3, 1.2, 1.1])  # of fuel gas, LPG and light naphtha
-BASE_FUEL, STILL_FUEL, TREATER_FUEL = 15.2, 0.018, 0.02
+BASE_FUEL = 15.2
+STILL_FUEL = 0.018
+TREATER_FUEL = 0.02
 
 # Petrol blends by volume. A quality is (vapour pressure in bar, RON, MON).
 STOCKS = ["lpg", "isomerate", "light_naphtha", "reformate95", "reformate100", "cracked_naphtha"]
@@ -67,14 +75,18 @@ LPG_QUALITY = np.array(  # from the still and the first four modes; STOCK_QUALIT
     [(4.30, 93.0, 90.0), (4.28, 92.5, 89.6), (4.36, 93.6, 90.9), (4.21, 92.7, 89.0), (4.22, 93.9, 90.2)]
 )
 MIN_RON, MIN_PRESSURE, MAX_PRESSURE = columns([(98, 0.50, 0.86), (95, 0.45, 0.80)])  # premium, regular
-MAX_LPG_SHARE, MAX_SENSITIVITY = 0.05, 10  # sensitivity is RON less MON
+MAX_LPG_SHARE = 0.05
+MAX_SENSITIVITY = 10  # sensitivity is RON less MON
 
 JET_RECIPE = {"light_naphtha": [0.05, 0.035], "heavy_naphtha": [0.10, 0.065], "kerosene": [0.85, 0.90]}
 
 # Cracked gas oil, by cracking mode.
-CRACKED_SULPHUR, CRACKED_VISCOSITY = np.array([2.1, 1.68]), np.array([12.2, 11.65])
-CRACKED_DENSITY, CRACKED_TREATER_YIELD = 0.95, 0.96
-KEROSENE_SULPHUR, MAX_DIESEL_SULPHUR = 0.1, 0.0015
+CRACKED_SULPHUR = np.array([2.1, 1.68])
+CRACKED_VISCOSITY = np.array([12.2, 11.65])
+CRACKED_DENSITY = 0.95
+CRACKED_TREATER_YIELD = 0.96
+KEROSENE_SULPHUR = 0.1
+MAX_DIESEL_SULPHUR = 0.0015
 SULPHUR_AFTER_TREATING = 0.005  # as a share of what went in
 MIN_VISCOSITY, MAX_VISCOSITY = 30, 33  # of fuel oil
 

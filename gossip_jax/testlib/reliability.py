@@ -6,8 +6,6 @@ Barton (2011). The small program's nominal data are MINLPLib's ex1224, with its 
 an equation. The uncertainty and all of the large program are our reconstruction.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
@@ -19,16 +17,16 @@ from gossip_jax.testlib.tables import incidence, noise
 FAILURE_SPREAD = 0.25  # standard deviation over mean
 
 
-class Program(NamedTuple):
+class Software(NamedTuple):
     budget: float
     versions: list[int]  # how many each module has; the lists below run through them in order
     failure: list[float]
     price: list[float]
 
 
-SMALL = Program(10, [3, 3, 2], [0.1, 0.2, 0.15, 0.05, 0.2, 0.15, 0.02, 0.06], [3, 1, 2, 3, 2, 1, 3, 2])
+SMALL = Software(10, [3, 3, 2], [0.1, 0.2, 0.15, 0.05, 0.2, 0.15, 0.02, 0.06], [3, 1, 2, 3, 2, 1, 3, 2])
 # fmt: off
-LARGE = Program(
+LARGE = Software(
     budget=24,
     versions=[4, 4, 4, 3, 3],
     failure=[0.1, 0.2, 0.15, 0.35,  0.08, 0.25, 0.18, 0.3,  0.12, 0.22, 0.28, 0.4,
@@ -38,7 +36,7 @@ LARGE = Program(
 # fmt: on
 
 
-def build(program: Program, m: Model, scenarios: int, seed: int) -> None:
+def build(program: Software, m: Model, scenarios: int, seed: int) -> None:
     modules = np.arange(len(program.versions))
     by_module = incidence(modules, np.repeat(modules, program.versions))
     failure = np.array(program.failure) * (1 + FAILURE_SPREAD * noise(len(program.price), scenarios, seed))

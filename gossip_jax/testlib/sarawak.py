@@ -5,12 +5,10 @@ uncertain field are from Li, Armagan, Tomasgard and Barton (2011): with seed 0, 
 scenarios is MINLPLib's gasprod_sarawak01, 16 and 81. The labels and all sampled scenarios are ours.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from gossip_jax.model import Expression, Model, concatenate, stack
-from gossip_jax.stochastic.scenario_sets import Normal, grid
+from gossip_jax.scenarios import Normal, grid
 from gossip_jax.testlib.tables import columns, incidence, noise
 
 EXISTS = np.nan  # in place of a build cost
@@ -44,7 +42,9 @@ PIPES = [  # from, to, capacity, build cost
 ]
 # fmt: on
 BUILT_WITH_ENDS = [("F9", "H6"), ("F12", "H7"), ("F14", "H8"), ("H12", "LNG2"), ("H13", "LNG3")]
-GAS_VALUE, FIXED_COST, CO2_LIMIT = 12.822715454568, 14104.9870000248, 0.028
+GAS_VALUE = 12.822715454568
+FIXED_COST = 14104.9870000248
+CO2_LIMIT = 0.028
 
 # What is uncertain: the standard deviation of a field's CO2 fraction or of a plant's demand.
 ONE_FIELD = {"F14": 0.006}
@@ -83,7 +83,8 @@ def build(uncertain: dict[str, float], m: Model, scenarios: int, seed: int) -> N
 
 def _design(m: Model) -> tuple[Expression, Expression]:
     """Declare the first stage; return 1 or 0 for each node and each pipe, the existing ones included."""
-    new_nodes, new_pipes = np.flatnonzero(~np.isnan(NODE_COST)), np.flatnonzero(~np.isnan(PIPE_COST))
+    new_nodes = np.flatnonzero(~np.isnan(NODE_COST))
+    new_pipes = np.flatnonzero(~np.isnan(PIPE_COST))
     built = m.first_stage("build", shape=len(new_nodes), kind="binary")
     laid = m.first_stage("lay", shape=len(new_pipes), kind="binary")
     node_open = incidence(range(len(NODES)), new_nodes) @ built + 1.0 * np.isnan(NODE_COST)
@@ -91,7 +92,8 @@ def _design(m: Model) -> tuple[Expression, Expression]:
 
     tied = np.flatnonzero([pipe[:2] in BUILT_WITH_ENDS for pipe in PIPES])
     for side, ends in {"outlet": START, "inlet": END}.items():
-        nodes, pipes = np.intersect1d(new_nodes, ends), np.flatnonzero(np.isin(ends, new_nodes))
+        nodes = np.intersect1d(new_nodes, ends)
+        pipes = np.flatnonzero(np.isin(ends, new_nodes))
         m.add(node_open[nodes] <= incidence(nodes, ends) @ pipe_open, name=f"needs_{side}")
         m.add(pipe_open[pipes] <= node_open[ends[pipes]], name=f"{side}_needs_node")
         m.add(pipe_open[tied] == node_open[ends[tied]], name=f"built_with_{side}")
@@ -110,10 +112,8 @@ def _streams(m: Model, co2: Expression) -> tuple[Expression, Expression]:
 
     # A hub with several outlets divides all its streams in the same ratio, into branches.
     splitters = HUB[incidence(HUB, START).sum(axis=1) > 1]
-    outlets, divided = (
-        np.flatnonzero(np.isin(START, splitters)),
-        np.flatnonzero(np.isin(END[pipe], splitters)),
-    )
+    outlets = np.flatnonzero(np.isin(START, splitters))
+    divided = np.flatnonzero(np.isin(END[pipe], splitters))
     stream, outlet = np.nonzero(incidence(END[pipe], START[outlets]))
     split = m.recourse("split", shape=len(outlets), lb=0, ub=1)
     branch = m.recourse("branch", shape=len(stream), lb=0, ub=CAPACITY[pipe[stream]])

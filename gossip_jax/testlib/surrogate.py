@@ -12,7 +12,7 @@ from gossip_jax.model import Model, apply, concatenate
 
 
 def drawn_layers(seed: int, width: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Each layer's weights and bias."""
+    """Draw each layer's weights and bias."""
     rng = np.random.default_rng([seed % 2**64, width])
     return [
         (rng.normal(0, 1.5 / np.sqrt(inputs), (outputs, inputs)), rng.normal(0, 0.5, outputs))

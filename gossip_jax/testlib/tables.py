@@ -5,35 +5,35 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.stochastic.scenario_sets import Normal, Uniform, sample
+from gossip_jax.scenarios import Normal, Uniform, sample
 
 
 def columns(rows: Iterable[Sequence[Any]]) -> list[np.ndarray]:
-    """The columns of a table, as arrays."""
+    """Return the columns of a table as arrays."""
     return [np.array(column) for column in zip(*rows, strict=True)]
 
 
 def incidence(groups: Any, members: np.ndarray) -> np.ndarray:
-    """The 0-1 matrix that sums items by group: entry (g, i) is 1 where members[i] is groups[g]."""
+    """Return the 0-1 matrix that sums items by group: entry (g, i) is 1 where members[i] is groups[g]."""
     return np.equal.outer(groups, members).astype(float)
 
 
 def noise(count: int, scenarios: int, seed: int) -> np.ndarray:
-    """(scenarios, count) standard normals truncated at three deviations; a lone scenario is nominal."""
+    """Draw (scenarios, count) standard normals, cut at three deviations. A lone scenario is nominal."""
     if scenarios == 1:
         return np.zeros((1, count))
     return sample([Normal(truncate=3)] * count, scenarios, seed).values
 
 
 def jitter(count: int, share: float, scenarios: int, family: str, seed: int) -> np.ndarray:
-    """(scenarios, count) factors within `share` of 1 that move a published grid; seed 0 leaves it alone."""
+    """Draw (scenarios, count) factors within `share` of 1 to move a published grid. Seed 0 gives ones."""
     if seed == 0:
         return np.ones((scenarios, count))
     return sample([Uniform(1 - share, 1 + share)] * count, scenarios, f"{family}/{seed}").values
 
 
 def grid_sides(scenarios: int, axes: int) -> list[int]:
-    """Similar factors of `scenarios`, largest first: 9 on three axes is 3 x 3 x 1, and 12 is 3 x 2 x 2."""
+    """Split `scenarios` into similar factors, largest first: on three axes, 12 is 3 x 2 x 2."""
     sides = [1] * axes
     for prime in reversed(_prime_factors(scenarios)):
         sides = sorted([sides[0] * prime, *sides[1:]])

@@ -6,15 +6,13 @@ Grossmann (2019), without their tighter formulation. The values of the sixteen d
 product, the grids for other counts and the effect of the seed are our reconstruction.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
 
 from gossip_jax.errors import OptionError
 from gossip_jax.model import Expression, Model, sqrt
-from gossip_jax.stochastic.scenario_sets import Normal, grid
+from gossip_jax.scenarios import Normal, grid
 from gossip_jax.testlib.tables import columns, grid_sides, jitter
 
 
@@ -35,10 +33,12 @@ PRODUCTS = [
     (1397, 7, 50, 214, 1339.45, 0.1, 30, 19.7563),
     (1048, 7, 50, 161, 1005.00, 0.1, 40, 20.2192),
 ]
-MIN_RUN, MAX_RUN, YEAR = 1, 40, 365  # days
+MIN_RUN, MAX_RUN = 1, 40  # days
+YEAR = 365
 TANK_COST = 0.3271  # a day, times the square root of the size
 SIZES = 16
 DEMAND_SPREAD = 0.1  # standard deviation over mean
+JITTER = 0.03  # the share by which a seed may move the published demands
 
 
 def build(
@@ -52,7 +52,7 @@ def build(
     sides = grid_sides(scenarios, uncertain_demands) + [1] * (products - uncertain_demands)
     level, m.probabilities = grid([Normal(1, DEMAND_SPREAD)] * products, sides)
     demand = m.parameter(
-        "demand", data.demand / YEAR * jitter(products, 0.03, scenarios, "tank", seed) * level
+        "demand", data.demand / YEAR * jitter(products, JITTER, scenarios, "tank", seed) * level
     )
 
     tank, root_of_tank = _tanks(m, data, discrete)
@@ -87,7 +87,8 @@ def _campaigns(m: Model, data: Products) -> tuple[Expression, Expression, Expres
     """Fill as many slots as there are products; return what each makes, how long it lasts and its output."""
     n = len(data.demand)
     must, may = np.zeros((n, n)), np.ones((n, n))  # (products, slots)
-    must[0, 0], may[0, 1], may[1:, 0] = 1, 0, 0  # the first product opens the cycle
+    must[0, 0] = 1  # the first product opens the cycle
+    may[0, 1] = may[1:, 0] = 0
     make = m.recourse("make", shape=(n, n), kind="binary", lb=must, ub=may)
     run = m.recourse("run", shape=n, lb=0, ub=n * MAX_RUN)
     product_run = m.recourse("product_run", shape=(n, n), lb=0)

@@ -6,8 +6,6 @@ not sorted by their runs, which vary by scenario, and the least number of rolls 
 The large mill also pays for its sixth pattern, so its nominal optimum is 15.3 where ex1266a has 16.3.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +13,8 @@ import numpy as np
 from gossip_jax.model import Model
 from gossip_jax.testlib.tables import noise
 
-MAX_TRIM, KNIVES = 100, 5
+MAX_TRIM = 100
+KNIVES = 5
 ORDER_SPREAD = 0.15  # standard deviation over mean, before rounding
 
 

@@ -5,8 +5,6 @@ genpooling_meyer10; one scenario is that problem. The uncertainty is our reconst
 first-stage rows, which the flow rows imply.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -36,9 +34,11 @@ PLANTS = [  # build cost, cost per unit treated, share of each contaminant remov
     (13972, 1102.9, [0.7, 0.2, 0.3], [190, 180, 190, 150, 120, 130, 100, 100, 110, 0, 190]),
 ]
 DISCHARGE_LIMIT = np.array([5, 5, 10])
-PIPE_COST, FLOW_COST = 124.6, 1.0009444444444444  # per unit of length
+PIPE_COST = 124.6  # per unit of length
+FLOW_COST = 1.0009444444444444  # per unit of length and of flow
 MIN_FLOW = 0.2  # in a pipe that is laid
-FLOW_SPREAD, LOAD_SPREAD = 0.05, 0.1  # standard deviation over mean
+FLOW_SPREAD = 0.05  # a spread is a standard deviation over the mean
+LOAD_SPREAD = 0.1
 
 
 def build(offered: Sequence[int], m: Model, scenarios: int, seed: int, *, build_cost: float = 1.0) -> None:
@@ -62,7 +62,8 @@ def build(offered: Sequence[int], m: Model, scenarios: int, seed: int, *, build_
 
     built = m.first_stage("build", shape=len(plants), kind="binary")
     laid = m.first_stage("lay", shape=len(length), kind="binary")
-    leaving, entering = incidence(plants, start), incidence(plants, end)
+    leaving = incidence(plants, start)
+    entering = incidence(plants, end)
     plant, pipe = np.nonzero(leaving + entering)
     m.add(laid[pipe] <= built[plant], name="pipe_ends")
     m.add(incidence(sources, start) @ laid >= 1, name="way_out")
@@ -70,7 +71,8 @@ def build(offered: Sequence[int], m: Model, scenarios: int, seed: int, *, build_
     flow = m.recourse("flow", shape=len(length), lb=0, ub=capacity)
     effluent = m.recourse("effluent", shape=kept.shape, lb=0, ub=worst_load * kept)
     mass = concatenate([load, effluent])[start] * flow[:, None]
-    treated, discharging = leaving @ flow, incidence(outfall, end)
+    treated = leaving @ flow
+    discharging = incidence(outfall, end)
     m.add(flow <= capacity * laid, name="max_flow")
     m.add(flow >= MIN_FLOW * laid, name="min_flow")
     m.add(incidence(sources, start) @ flow == waste, name="source_balance")
