@@ -17,8 +17,10 @@ import tempfile
 from fnmatch import fnmatch
 from pathlib import Path
 
+from cores import on_each_core
+
 from gossip_jax.cli.bench import report, runs
-from gossip_jax.cli.bench.runs import FAILED, Job, Outcome
+from gossip_jax.cli.bench.runs import FAILED, Job, Run
 from gossip_jax.formats.storage import decode_float, read_json
 from gossip_jax.reporting.text import percent, table
 
@@ -42,21 +44,19 @@ type(result)(**{**vars(result), "recourse": {}}).save(path)
 """
 
 
-def measure(row: str, checkout: Path, method: str, seconds: float, core: int | None) -> Outcome:
+def measure(row: str, checkout: Path, method: str, seconds: float, core: int | None) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "result.json")
         arguments = [row, method, GAPS.get(row, 1e-3), seconds, "" if core is None else core, path]
         command = [sys.executable, "-P", "-c", PROGRAM, *map(str, arguments)]
         time, failure = runs.timed(command, 2 * seconds + 60, PYTHONPATH=str(checkout), XDG_CACHE_HOME=folder)
         if failure:
-            return Outcome(FAILED, time, message=failure)
+            return Run(FAILED, time, message=failure)
         data = read_json(path)
-    return Outcome(
-        data["status"], time, None, data["maximize"], data["objective"], decode_float(data["bound"])
-    )
+    return Run(data["status"], time, None, data["maximize"], data["objective"], decode_float(data["bound"]))
 
 
-def described(run: Outcome) -> str:
+def described(run: Run) -> str:
     if run.status == FAILED:
         return f"failed ({run.message})"
     return ("" if run.status == "optimal" else f"{percent(run.gap)} gap after ") + f"{run.seconds:.1f} s"
@@ -89,11 +89,11 @@ def main() -> int:
     if arguments.beside:
         columns = {"here": (HERE, "auto"), "beside": (arguments.beside.resolve(), "auto")}
 
-    def run(job: tuple[str, Path, str], core: int | None = None) -> Outcome:
+    def run(job: tuple[str, Path, str], core: int | None = None) -> Run:
         return measure(*job, arguments.seconds, core)
 
     jobs = [(row, *column) for row in rows for column in columns.values()]
-    outcomes = runs.on_each_core(run, jobs, arguments.workers) if arguments.workers else map(run, jobs)
+    outcomes = on_each_core(run, jobs, arguments.workers) if arguments.workers else map(run, jobs)
     lines, ratios, faults = [["row", *columns]], [], 0
     for row in rows:
         found = [next(outcomes) for _ in columns]

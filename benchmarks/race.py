@@ -12,19 +12,21 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+from cores import on_each_core
+
 from gossip_jax.cli.bench import report, runs
-from gossip_jax.cli.bench.runs import Job, Outcome, Row
+from gossip_jax.cli.bench.runs import Comparison, Job, Run
 from gossip_jax.reporting.text import number, percent, printable, table
 
 MODELS = (".nl", ".mps", ".smps", ".py")
 POOR = 0.01  # a point this much worse than the other solver's
 
 
-def closed(run: Outcome) -> bool:
+def closed(run: Run) -> bool:
     return run.status in ("optimal", "infeasible")
 
 
-def poor(run: Outcome, other: Outcome) -> bool:
+def poor(run: Run, other: Run) -> bool:
     if other.objective is None or run.objective is None:
         return other.objective is not None
     return (run.objective - other.objective) * (-1 if run.maximize else 1) > POOR * abs(
@@ -32,14 +34,14 @@ def poor(run: Outcome, other: Outcome) -> bool:
     ) + 1e-6
 
 
-def cells(run: Outcome) -> list[str]:
+def cells(run: Run) -> list[str]:
     outcome = f"{run.solve_seconds or 0:.1f} s" if closed(run) else f"{percent(run.gap)} gap"
     return [run.status if run.status == runs.FAILED else outcome, number(run.objective)]
 
 
-def race(job: Job, core: int) -> Row:
+def race(job: Job, core: int) -> Comparison:
     job = replace(job, core=core)
-    return Row(job, runs.measure(job), runs.measure(replace(job, method="scip")))
+    return Comparison(job, runs.measure(job), runs.measure(replace(job, method="scip")))
 
 
 def main() -> int:
@@ -59,7 +61,7 @@ def main() -> int:
         for p in paths
     ]
     rows, lines = [], [["model", "gossip-jax", "objective", "SCIP", "objective"]]
-    for row in runs.on_each_core(race, jobs, arguments.workers):
+    for row in on_each_core(race, jobs, arguments.workers):
         rows.append(row)
         lines.append([Path(row.job.target).name, *cells(row.ours), *cells(row.scip)])
         print(printable("  ".join(lines[-1] + report.problems(row))), file=sys.stderr, flush=True)

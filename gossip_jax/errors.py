@@ -5,7 +5,7 @@ from typing import Any
 
 
 class GossipError(Exception):
-    """Base of every error raised by gossip-jax."""
+    """The base class of every error that gossip-jax raises."""
 
 
 class ModelError(GossipError, ValueError):

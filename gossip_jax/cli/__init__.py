@@ -13,7 +13,7 @@ from gossip_jax.reporting.display import announce
 from gossip_jax.runtime.detached import any_abandoned
 
 # Each command's module is imported only when it runs, so that help and usage errors come at once.
-_MODULES = {"solve": "solve", "list": "library", "info": "info", "bench": "bench.command"}
+_MODULES = {"solve": "solve", "list": "list_cases", "info": "info", "bench": "bench.command"}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -29,16 +29,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (Exception, KeyboardInterrupt) as error:
         code, message = explain(error)
         print(f"gossip-jax: {message}", file=sys.stderr)
-    if argv is None:
-        _leave_abandoned_work(code)
-    return int(code)
-
-
-def _leave_abandoned_work(code: Exit) -> None:
-    """End the process at once if HiGHS is still ignoring a limit. All outputs are written by now."""
-    if any_abandoned():
+    if argv is None and any_abandoned():  # HiGHS still ignores a limit, and all outputs are written by now
         sys.stderr.flush()
         os._exit(code)
+    return int(code)
 
 
 def _run(words: list[str]) -> Exit:

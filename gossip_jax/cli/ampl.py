@@ -2,46 +2,47 @@
 
 import sys
 from pathlib import Path
-from typing import Any
 
 import gossip_jax as gj
-from gossip_jax.cli.ampl_options import given_options, listing
-from gossip_jax.cli.cache import configure_cache
+from gossip_jax.cli.ampl_options import OWN_DEFAULTS, given_options, listing
+from gossip_jax.cli.disk_checks import configure_cache
 from gossip_jax.cli.exits import Exit
-from gossip_jax.formats.nl.records import opened
-from gossip_jax.formats.nl.solution import FAILURE, result_code, write_solution
-from gossip_jax.formats.reading import read_nl
-from gossip_jax.formats.source import Source, split_name
+from gossip_jax.formats.nl.fields import opened
+from gossip_jax.formats.nl.sol_file import FAILURE, result_code, write_solution
+from gossip_jax.formats.source import SourceFile, split_name
 from gossip_jax.formats.storage import check_writable
-from gossip_jax.model import Problem
 from gossip_jax.reporting.text import number, percent, printable, version
 from gossip_jax.runtime.options import checked_options
 
 
 def run(words: list[str]) -> Exit:
-    """Callers read the .sol file only after exit code 0, so every answer has that code, a refusal too."""
+    """Write the .sol file. Callers read it only after exit code 0, so even a refusal has that code."""
     if words == ["-="]:
         print(listing())
         return Exit.solved
-    stub, *settings = [word for word in words if word not in ("-AMPL", "-s")] or [""]
-    if not stub:
+    words = [word for word in words if word not in ("-AMPL", "-s")]
+    if not words or not words[0]:
         raise gj.OptionError("-AMPL needs a model: gossip-jax MODEL.nl -AMPL [NAME=VALUE ...]")
-    options: dict[str, Any] = {"verbose": True} | given_options(settings)
-    first_stage, cache = options.pop("first_stage", None), options.pop("cache", True)
+    stub, *settings = words
+    options = OWN_DEFAULTS | given_options(settings)
+    first_stage = options.pop("first_stage")
+    cache = options.pop("cache")
     checked_options({"method": "auto", **options})
     model = Path(stub if split_name(Path(stub))[1] == ".nl" else f"{stub}.nl")
     answer = model.with_name(f"{split_name(model)[0]}.sol")
-    source = Source(model)
-    header, records = opened(source)
+    header = opened(SourceFile(model))[0]
     check_writable(answer)
     configure_cache(cache)
     try:
-        problem = read_nl(source, header, records, first_stage)
+        problem = gj.read(model, first_stage)
         result = gj.solve(problem, **options)
     except gj.ModelError as error:
-        message, code, values = f"error: {error}", FAILURE, []
+        message = f"error: {error}"
+        code = FAILURE
+        values = []
     else:
-        message, values = _outcome(result), _values(problem, result)
+        message = _outcome(result)
+        values = _values(problem, result)
         code = result_code(result.status, result.objective is not None)
     message = printable(f"gossip-jax {version('gossip-jax')}: {message}")
     write_solution(answer, header, message, code, values)
@@ -58,8 +59,8 @@ def _outcome(result: gj.Result) -> str:
     return f"{status}; {figures}. {result.message}"
 
 
-def _values(problem: Problem, result: gj.Result) -> list[float]:
-    """A flat problem's first stage is all of its variables, in the file's order."""
+def _values(problem: gj.Problem, result: gj.Result) -> list[float]:
+    """List the values in the file's order. A flat problem's first stage is all of its variables."""
     if result.objective is None:
         return []
     values = [float(result.first_stage[variable.name]) for variable in problem.first_stage]

@@ -19,7 +19,7 @@ def _check_call(function: Callable[..., Any], name: str, *args: Any, **kwargs: A
         raise OptionError(f"{name}(): {error}; --scenarios, --seed and --option give its arguments") from None
 
 
-def built(build: Callable[..., Any], options: dict[str, Any]) -> Problem:
+def call_build(build: Callable[..., Any], options: dict[str, Any]) -> Problem:
     _check_call(build, "build", **options)
     model = build(**options)
     if model is None:
@@ -27,8 +27,8 @@ def built(build: Callable[..., Any], options: dict[str, Any]) -> Problem:
     return from_pyomo(model) if hasattr(model, "component_objects") else as_problem(model)
 
 
-def created(names: dict[str, Any], scenarios: int | None, options: dict[str, Any]) -> Problem:
-    """`names` are the file's globals."""
+def call_scenario_creator(names: dict[str, Any], scenarios: int | None, options: dict[str, Any]) -> Problem:
+    """Call `scenario_creator()` for each scenario. `names` are the file's globals."""
     creator = names["scenario_creator"]
     if not callable(names.get("scenario_names_creator")):
         raise ModelError(
@@ -39,9 +39,8 @@ def created(names: dict[str, Any], scenarios: int | None, options: dict[str, Any
     parameters = inspect.signature(creator).parameters
     if "num_scens" in parameters:
         options = {"num_scens": scenarios, **options}
-    config = (
-        _config(names, scenarios, options) if "inparser_adder" in names and "kw_creator" in names else None
-    )
+    has_config = "inparser_adder" in names and "kw_creator" in names
+    config = _config(names, scenarios, options) if has_config else None
     try:
         if config is not None:
             direct = {key: value for key, value in options.items() if key in parameters or key not in config}
@@ -56,7 +55,7 @@ def created(names: dict[str, Any], scenarios: int | None, options: dict[str, Any
 
 
 def _config(names: dict[str, Any], scenarios: int, options: dict[str, Any]) -> Any:
-    """The options that the file declares, and those that it reads but leaves mpi-sppy's driver to declare."""
+    """Return mpi-sppy's configuration, with the given options that the file declares or mentions."""
     from mpisppy.utils.config import Config
 
     config = Config()
@@ -70,7 +69,7 @@ def _config(names: dict[str, Any], scenarios: int, options: dict[str, Any]) -> A
 
 
 def _missing(error: Exception, unset: list[str]) -> str | None:
-    """What to say if the error comes of an option that was not given."""
+    """Return what to say if the error comes of an option that was not given."""
     if found := re.search(r"'Config' object has no attribute '(\w+)'", str(error)):
         return f"it needs the option {found[1]}: give --option {found[1]}=VALUE"
     if unset and "None" in str(error):

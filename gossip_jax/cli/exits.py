@@ -30,7 +30,7 @@ BY_STATUS = {
 
 
 def explain(error: BaseException) -> tuple[Exit, str]:
-    """Only a fault of this package gets a traceback."""
+    """Return the exit code and the message. Only a fault of this package gets a traceback."""
     if isinstance(error, GossipError):
         return Exit.bad_input, "error: " + printable(" ".join(str(error).split()))
     if isinstance(error, KeyboardInterrupt):

@@ -11,21 +11,19 @@ from pathlib import Path
 from typing import Any
 
 from gossip_jax import testlib
-from gossip_jax.cli.creators import built, created
+from gossip_jax.cli.creators import call_build, call_scenario_creator
 from gossip_jax.errors import GossipError, ModelError, OptionError
-from gossip_jax.formats import kinds
-from gossip_jax.formats.reading import read
+from gossip_jax.formats.reading import is_data, read
 from gossip_jax.model import Problem, as_problem
 
 
 def check_target(target: str) -> None:
     if target in testlib.names() or os.path.isfile(target):
         return
-    if target.endswith(".py") or os.sep in target or kinds.is_data(Path(target)):
+    if target.endswith(".py") or os.sep in target or is_data(Path(target)):
         raise OptionError(f"there is no file {target}")
-    similar = "".join(
-        f"did you mean {name}? " for name in difflib.get_close_matches(target, testlib.names(), 1)
-    )
+    close = difflib.get_close_matches(target, testlib.names(), 1)
+    similar = f"did you mean {close[0]}? " if close else ""
     raise OptionError(f"unknown case {target!r}: {similar}`gossip-jax list` shows the library")
 
 
@@ -36,9 +34,9 @@ def load_target(
     options: dict[str, Any],
     first_stage: list[str] | None = None,
 ) -> Problem:
-    """A Python file is run as `python FILE` would run it, except that `__name__` is not `"__main__"`."""
+    """Return the target's problem. A Python file runs as a script would, but not as `__main__`."""
     check_target(target)
-    if kinds.is_data(Path(target)):
+    if is_data(Path(target)):
         if options:
             raise OptionError(f"{target} takes no --option; the solver's own go in --solver-option")
         if seed is not None and scenarios is None:
@@ -55,26 +53,25 @@ def load_target(
         # from_pyomo names a problem after its creator's module, without the underscores.
         names = runpy.run_path(os.path.abspath(target), run_name=f"_{Path(target).stem.strip('_')}_")
         if callable(names.get("build")):
-            return built(
-                names["build"], options if scenarios is None else {**options, "scenarios": scenarios}
-            )
+            size = {} if scenarios is None else {"scenarios": scenarios}
+            return call_build(names["build"], options | size)
         if callable(names.get("scenario_creator")):
-            return created(names, scenarios, options)
+            return call_scenario_creator(names, scenarios, options)
         raise ModelError("it defines neither build() nor scenario_creator()")
 
 
 @contextmanager
 def _users_code(target: str) -> Iterator[None]:
     """Let the file import its neighbours, and turn its failures into one message that gives their line."""
-    path, arguments = os.path.abspath(target), sys.argv
+    path = os.path.abspath(target)
+    arguments = sys.argv
     sys.path.insert(0, os.path.dirname(os.path.realpath(path)))
     sys.argv = [target]
     try:
         yield
     except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path
-        ]
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == path]
         place = f"{target}, line {lines[-1]}" if lines else target
         cause = str(error) if isinstance(error, GossipError) else f"{type(error).__name__}: {error}"
         if isinstance(error, SystemExit):

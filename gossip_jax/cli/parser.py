@@ -9,7 +9,7 @@ from typing import Any, NoReturn, get_args
 
 from gossip_jax.errors import OptionError
 from gossip_jax.reporting.text import version
-from gossip_jax.runtime.options import Method
+from gossip_jax.runtime.options import DeviceName, Method, Options, Subsolver
 
 _EXIT_CODES = (
     "exit codes: 0 solved, 1 internal failure, 2 bad input, 3 limit reached or stalled, 4 infeasible, "
@@ -21,7 +21,7 @@ _AMPL = (
 )
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         super().__init__(allow_abbrev=False, **settings)  # a new option must not break a script
 
@@ -51,6 +51,7 @@ def _option(text: str) -> tuple[str, Any]:
 
 
 def literal(text: str) -> Any:
+    """Return the Python literal that the text spells, or else the text itself."""
     try:
         return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
     except (MemoryError, RecursionError, SyntaxError, TypeError, ValueError):
@@ -58,33 +59,30 @@ def literal(text: str) -> Any:
 
 
 def names(text: str) -> list[str]:
-    """Names with commas between them. A comma inside brackets, as in x[1,2], is part of its name."""
+    """Split a list of names at its commas, except those inside brackets, as in x[1,2]."""
     return [name.strip() for name in re.findall(r"(?:\[[^\[\]]*\]|\([^()]*\)|[^,])+", text) if name.strip()]
 
 
-_COUNT, _AMOUNT = _number(int, 1), _number(float, 0)
+_COUNT = _number(int, 1)
+_AMOUNT = _number(float, 0)
 
 
-def _pairs(command: argparse.ArgumentParser, flag: str, meaning: str) -> None:
+def _add_pairs(command: argparse.ArgumentParser, flag: str, meaning: str) -> None:
     meaning += "; may be repeated"
     command.add_argument(flag, type=_option, action="append", default=[], metavar="NAME=VALUE", help=meaning)
 
 
-def _shared(command: argparse.ArgumentParser) -> None:
+def _add_shared(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--seed", type=int, metavar="N", help="the seed of the scenarios (a library case has 0)")
-    _pairs(command, "--option", "an option of the case, or an argument of the file's function")
-    add("--method", default="auto", choices=get_args(Method), help="default: auto")
-    add(
-        "--gap",
-        type=_AMOUNT,
-        default=1e-3,
-        help="the relative gap to stop at, as a fraction (default: 0.001)",
-    )
+    _add_pairs(command, "--option", "an option of the case, or an argument of the file's function")
+    add("--method", default=Options.method, choices=get_args(Method), help="default: %(default)s")
+    gap = "the relative gap to stop at, as a fraction (default: %(default)s)"
+    add("--gap", dest="rel_gap", type=_AMOUNT, default=Options.rel_gap, metavar="GAP", help=gap)
     add("--time-limit", type=_AMOUNT, metavar="SECONDS", help="stop a solve after this long")
 
 
-def _solve(command: argparse.ArgumentParser) -> None:
+def _add_solve(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("target", help="an .nl, MPS or SMPS file; a library case; or a Python file that builds a model")
     add("--scenarios", type=_COUNT, metavar="N", help="the number of scenarios; for SMPS, of a sample")
@@ -95,14 +93,23 @@ def _solve(command: argparse.ArgumentParser) -> None:
         metavar="NAME[,NAME]",
         help="the first-stage variables of an .nl or MPS file (default: found from its structure)",
     )
-    _shared(command)
-    add("--abs-gap", type=_AMOUNT, metavar="GAP", help="the absolute gap to stop at (default: 1e-9)")
+    _add_shared(command)
+    add(
+        "--abs-gap",
+        type=_AMOUNT,
+        metavar="GAP",
+        help=f"the absolute gap to stop at (default: {Options.abs_gap})",
+    )
     add("--node-limit", type=_COUNT, metavar="N", help="stop after this many nodes")
-    add("--subsolver", choices=("forest", "scip"), help="what solves the scenarios (default: forest)")
+    add(
+        "--subsolver",
+        choices=get_args(Subsolver),
+        help=f"what solves the scenarios (default: {Options.subsolver})",
+    )
     add("--threads", type=_COUNT, metavar="N", help="worker threads in each process (default: the cores)")
-    add("--device", choices=("auto", "cpu", "gpu"), help="where the kernels run (default: auto)")
+    add("--device", choices=get_args(DeviceName), help=f"where the kernels run (default: {Options.device})")
     add("--off", type=names, action="extend", metavar="STEP[,STEP]", help="optional steps to do without")
-    _pairs(command, "--solver-option", "any other option of gj.solve, such as preset=thesis")
+    _add_pairs(command, "--solver-option", "any other option of gj.solve, such as preset=thesis")
     add("--output", metavar="FILE", help="save the result as JSON")
     add("--plot", metavar="FILE", help="draw the result; .png, .pdf or .svg")
     add("--checkpoint", metavar="FILE", help="save the search here, and resume from it if it exists")
@@ -111,11 +118,11 @@ def _solve(command: argparse.ArgumentParser) -> None:
     add("--quiet", action="store_true", help="print the summary but no progress")
 
 
-def _bench(command: argparse.ArgumentParser) -> None:
+def _add_bench(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("targets", nargs="+", metavar="TARGET[:N,N...]", help="a case or file, with its own scenario counts")
     add("--scenarios", type=_COUNT, nargs="+", metavar="N", help="the counts for the other targets")
-    _shared(command)
+    _add_shared(command)
     add("--scip", action="store_true", help="also run SCIP on the extensive form")
     limit = command.add_mutually_exclusive_group().add_argument
     limit("--scip-limit", type=_AMOUNT, metavar="SECONDS", help="SCIP's time limit; implies --scip")
@@ -129,11 +136,11 @@ def _bench(command: argparse.ArgumentParser) -> None:
 
 def parser() -> argparse.ArgumentParser:
     description = "Global optimisation of two-stage stochastic MINLPs."
-    main = _Parser(prog="gossip-jax", description=description, epilog=_AMPL)
+    main = _ArgumentParser(prog="gossip-jax", description=description, epilog=_AMPL)
     main.add_argument("-v", "--version", action="version", version=f"gossip-jax {version('gossip-jax')}")
     add = main.add_subparsers(dest="command", required=True, metavar="{solve,list,info,bench}").add_parser
-    _solve(add("solve", help="solve a model file or a library case", epilog=_EXIT_CODES))
+    _add_solve(add("solve", help="solve a model file or a library case", epilog=_EXIT_CODES))
     add("list", help="show the case library")
     add("info", help="show the devices and solvers found")
-    _bench(add("bench", help="time cases in new processes, optionally beside SCIP"))
+    _add_bench(add("bench", help="time cases in new processes, optionally beside SCIP"))
     return main

@@ -1,4 +1,4 @@
-"""A command on many MPI ranks: one voice, and no rank left waiting for one that has failed."""
+"""Running a command on MPI ranks, so that only one prints and none waits for one that has failed."""
 
 import os
 import sys
@@ -10,7 +10,7 @@ from typing import Any
 from gossip_jax.cli.exits import Exit, explain
 from gossip_jax.errors import require
 
-_PATIENCE = 3.0  # seconds that a failed rank waits for the others to fail too
+_FAILURE_WAIT = 3.0  # seconds that a failed rank waits for the others to fail too
 
 
 def on_ranks(command: Callable[[Any], Exit]) -> Exit:
@@ -33,7 +33,8 @@ def on_ranks(command: Callable[[Any], Exit]) -> Exit:
 
 
 def _all_arrive(comm: Any) -> bool:
-    barrier, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+    barrier = comm.Ibarrier()
+    deadline = time.monotonic() + _FAILURE_WAIT
     while not (done := barrier.Test()) and time.monotonic() < deadline:
         time.sleep(0.01)
     return done

@@ -2,30 +2,20 @@
 
 import os
 from argparse import Namespace
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
 import gossip_jax as gj
-from gossip_jax.cli.cache import configure_cache
+from gossip_jax.cli.disk_checks import check_outputs, configure_cache
 from gossip_jax.cli.exits import BY_STATUS, Exit
 from gossip_jax.cli.loading import check_target, load_target
-from gossip_jax.cli.outputs import check_outputs
 from gossip_jax.cli.ranks import on_ranks
 from gossip_jax.methods.presets import chosen_steps
-from gossip_jax.runtime.options import checked_options
+from gossip_jax.runtime.communicator import Communicator
+from gossip_jax.runtime.options import Options, checked_options
 
 _FILES = ("output", "plot", "checkpoint")
-_PASSED_ON = (
-    "abs_gap",
-    "checkpoint",
-    "device",
-    "method",
-    "node_limit",
-    "off",
-    "subsolver",
-    "threads",
-    "time_limit",
-)
 
 
 def run(arguments: Namespace) -> Exit:
@@ -33,11 +23,11 @@ def run(arguments: Namespace) -> Exit:
 
 
 def _solve(arguments: Namespace, comm: Any) -> Exit:
-    leader = comm is None or comm.rank == 0
+    ranks = Communicator(comm)
+    leader = ranks.rank == 0
     check_target(arguments.target)
-    early = {"method": arguments.method, "off": arguments.off or (), **dict(arguments.solver_option)}
-    chosen_steps(checked_options(early))  # refuses bad options before a slow build
-    _check_outputs(arguments, comm, leader)
+    chosen_steps(checked_options(_options(arguments, comm)))  # refuses bad options before a slow build
+    _check_outputs(arguments, ranks)
     for name in _FILES:  # the user's file may change the working folder
         if (path := getattr(arguments, name)) is not None:
             setattr(arguments, name, os.path.abspath(path))
@@ -45,9 +35,7 @@ def _solve(arguments: Namespace, comm: Any) -> Exit:
     problem = load_target(
         arguments.target, arguments.scenarios, arguments.seed, dict(arguments.option), arguments.first_stage
     )
-    options = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
-    options |= {"rel_gap": arguments.gap, "verbose": not arguments.quiet, "comm": comm}
-    result = gj.solve(problem, **options | dict(arguments.solver_option))
+    result = gj.solve(problem, **_options(arguments, comm))
     if leader:
         try:
             if arguments.output is not None:
@@ -59,13 +47,20 @@ def _solve(arguments: Namespace, comm: Any) -> Exit:
     return BY_STATUS[result.status]
 
 
-def _check_outputs(arguments: Namespace, comm: Any, leader: bool) -> None:
-    """Only the leader writes, so its view of the disk decides for all ranks."""
+def _options(arguments: Namespace, comm: Any) -> dict[str, Any]:
+    """Return the options for `solve`. An argument that has an option's name is that option."""
+    given = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
+    options = {name: value for name, value in given.items() if value is not None}
+    return options | {"verbose": not arguments.quiet, "comm": comm} | dict(arguments.solver_option)
+
+
+def _check_outputs(arguments: Namespace, ranks: Communicator) -> None:
+    """Check the outputs on the first rank, which alone writes, and raise its refusal on all."""
     refusal = None
-    if leader:
+    if ranks.rank == 0:
         try:
             check_outputs([arguments.target], **{name: getattr(arguments, name) for name in _FILES})
         except gj.GossipError as error:
             refusal = str(error)
-    if refusal := refusal if comm is None else comm.bcast(refusal):
+    if refusal := ranks.leader(refusal):
         raise gj.OptionError(refusal)

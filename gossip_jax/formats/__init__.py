@@ -1,1 +1,1 @@
-"""Other tools' models, and our own files."""
+"""Readers of other tools' models, and the files that this package writes."""

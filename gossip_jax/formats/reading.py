@@ -1,26 +1,26 @@
-"""`read`: a model file in, a `Problem` out."""
+"""Reading a model file of any format as a `Problem`."""
 
 import difflib
 import numbers
 import os
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Literal
 
-from gossip_jax.errors import ModelError, OptionError
-from gossip_jax.formats import kinds
-from gossip_jax.formats.mps.meaning import as_program
+from gossip_jax.errors import ModelError, OptionError, StorageError
+from gossip_jax.formats.mps.conversion import as_scalar_model
 from gossip_jax.formats.mps.parser import read_core
-from gossip_jax.formats.nl.header import Header
-from gossip_jax.formats.nl.reader import read_program
-from gossip_jax.formats.nl.records import Records, opened
-from gossip_jax.formats.program import Program
+from gossip_jax.formats.nl.reader import read_nl
 from gossip_jax.formats.smps import files
-from gossip_jax.formats.smps.reader import read_set
-from gossip_jax.formats.source import Refusal, Source, split_name
+from gossip_jax.formats.smps.reader import read_smps
+from gossip_jax.formats.source import Refusal, SourceFile, split_name
 from gossip_jax.model.problem import Problem
+
+_MPS = (".mps", ".qps", ".fmps")
+_SMPS = (*files.ROLES, files.INDEX)
+_FOREIGN = (".lp", ".gms", ".mod", ".osil", ".bar", ".cip", ".col", ".row", ".sol", ".zip", ".bz2", ".xz")
 
 
 def read(
@@ -41,55 +41,55 @@ def read(
         if not isinstance(value, numbers.Integral) or isinstance(value, bool) or value < least:
             raise OptionError(f"{name} is {value!r}; it must be an integer of at least {least}")
     path = Path(path)
-    kind = kinds.kind(path)
+    kind = _format(path)
     if kind == "SMPS" and first_stage is not None:
         raise OptionError(f"{path} takes no first_stage: an SMPS set's time file gives it")
     if kind != "SMPS" and scenarios is not None:
         raise OptionError(f"{path} has no distribution to draw scenarios from; only an SMPS set has")
-    with _naming(path):
-        if kind == "SMPS":
-            return _stochastic(path, scenarios, seed)
-        source = Source(path)
-        program = read_program(source, *opened(source)) if kind == "NL" else _mps(source)
-        return _flat(path, program, first_stage)
-
-
-def read_nl(source: Source, header: Header, records: Records, first_stage: Iterable[str] | None) -> Problem:
-    """An .nl file whose header has been read."""
-    with _naming(source.path):
-        return _flat(source.path, read_program(source, header, records), first_stage)
-
-
-@contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    """Faults that are found in the model as a whole get the file's name too."""
     try:
-        yield
-    except ModelError as error:
-        if isinstance(error, Refusal):
-            raise
+        if kind == "SMPS":
+            return read_smps(path, scenarios, seed)
+        source = SourceFile(path)
+        if kind == "NL":
+            model = read_nl(source)
+        else:
+            core = read_core(source)
+            model = as_scalar_model(core, core.name or split_name(path)[0], core.columns)
+        if first_stage is not None:
+            model.stage_hint = _chosen(path, [x.name for x in model.inputs], first_stage)
+        return model.flat()
+    except Refusal:
+        raise
+    except ModelError as error:  # a fault of the model as a whole, which does not name the file yet
         raise ModelError(f"{path}: {error}") from None
 
 
-def _flat(path: Path, program: Program, first_stage: Iterable[str] | None) -> Problem:
-    if first_stage is not None:
-        program.stage_hint = _chosen(path, [x.name for x in program.inputs], first_stage)
-    return program.flat()
+def is_data(path: Path) -> bool:
+    """Tell whether the name is that of a data file, readable or not, and so not of a Python script."""
+    return path.suffix.lower() == ".gz" or split_name(path)[1] in (".nl", *_MPS, *_SMPS, *_FOREIGN)
 
 
-def _mps(source: Source) -> Program:
-    core = read_core(source)
-    return as_program(core, core.name or split_name(source.path)[0], core.columns)
+def _format(path: Path) -> Literal["NL", "MPS", "SMPS"]:
+    suffix = split_name(path)[1]
+    if suffix == ".nl":
+        return "NL"
+    if suffix in _MPS and not (suffix in _SMPS and files.is_core(path)):
+        return "MPS"
+    if suffix in _SMPS:
+        return "SMPS"
+    raise StorageError(
+        f"cannot read {path}: its name must end in .nl, .mps, or for SMPS in .cor, .tim, .sto or .smps, "
+        "with or without .gz"
+    )
 
 
-def _stochastic(path: Path, sample: int | None, seed: int) -> Problem:
-    core, first, probabilities, names = read_set(files.find(path), sample, seed)
-    order = sorted(core.columns, key=lambda column: column not in first)
-    program = as_program(core, core.name or split_name(path)[0], order)
-    return program.staged(len(first), probabilities, names or list(map(str, range(len(probabilities)))))
+def model_files(path: Path) -> list[Path]:
+    """List the files that hold the model."""
+    return [path, *files.find(path)] if is_data(path) and _format(path) == "SMPS" else [path]
 
 
 def _chosen(path: Path, names: Sequence[str], wanted: Iterable[str]) -> tuple[str, ...]:
+    """Return the variables that `wanted` names, singly or by family, in the file's order."""
     families = defaultdict(list)
     for name in names:
         families[name].append(name)

@@ -6,15 +6,15 @@ import io
 import math
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from gossip_jax.errors import GossipError, ModelError, StorageError
+from gossip_jax.formats.storage import check_regular, reason
 
 MAX_BYTES = 1 << 29  # of a file, and of what it decompresses to
 MAX_LINE = 1 << 16  # characters
 MAX_SKIPPED = 1_000_000  # blank lines and comments, once they are also nine in ten of the lines so far
-_CHUNK = 1 << 22
 _GZIP = b"\x1f\x8b"
 
 
@@ -23,48 +23,39 @@ class Refusal(ModelError):
 
 
 def split_name(path: Path) -> tuple[str, str]:
-    """The stem and the lower-case suffix, without any .gz."""
+    """Return the stem and the lower-case suffix, without any .gz."""
     plain = Path(path.stem) if path.suffix.lower() == ".gz" else path
     return plain.stem, plain.suffix.lower()
 
 
 def neighbours(path: Path) -> list[Path]:
-    """The files in the same folder, each before its gzipped copy."""
+    """List the files in the same folder, each before its gzipped copy."""
     try:
         return [path.parent / name for name in sorted(os.listdir(path.parent))]
     except OSError:
         return []
 
 
-def load(path: Path) -> bytes:
-    """The file's content, decompressed if it is gzipped."""
-    chunks, size = [], 0
+def _content(path: Path) -> bytes:
+    """Return the file's bytes, decompressed if it is gzipped."""
     try:
-        if path.exists() and not path.is_file():
-            raise OSError("it is a folder" if path.is_dir() else "it is not a regular file")
+        check_regular(path)
         if path.stat().st_size > MAX_BYTES:
             raise OSError(f"it is larger than the limit of {MAX_BYTES:,} bytes")
-        with open(path, "rb") as raw:
-            file = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP) else raw
-            while chunk := file.read(_CHUNK):
-                if (size := size + len(chunk)) > MAX_BYTES:
-                    raise OSError(f"it decompresses to more than the limit of {MAX_BYTES:,} bytes")
-                chunks.append(chunk)
+        content = path.read_bytes()
+        if content.startswith(_GZIP):
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_BYTES + 1)
+        if len(content) > MAX_BYTES:
+            raise OSError(f"it decompresses to more than the limit of {MAX_BYTES:,} bytes")
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise StorageError(f"cannot read {path}: its compression is damaged: {error}") from None
     except (OSError, ValueError) as error:
-        raise StorageError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-    return b"".join(chunks)
-
-
-def _encoding(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    return "utf-8-sig"
+        raise StorageError(f"cannot read {path}: {reason(error)}") from None
+    return content
 
 
 def _as_latin1(error: UnicodeError) -> tuple[str, int]:
-    """Older files have Latin-1 in names and comments."""
+    """Decode as Latin-1 the bytes that are not UTF-8. Older files have such names and comments."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("latin-1"), error.end
 
@@ -76,29 +67,30 @@ def quoted(word: object) -> str:
     return repr(word[:60] + "..." if isinstance(word, str) and len(word) > 63 else word)
 
 
-class Source:
+class SourceFile:
     """A file being read. `line` is the number of the line last taken, or 0 for the file as a whole."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.content = load(path)
+        self.content = _content(path)
         self.line = 0
         self.unit = "line"  # a binary file counts bytes instead
         self._skipped = 0
 
     def lines(self, end: int | None = None) -> Iterator[str]:
-        """From the top to byte `end`, the lines that are not blank, without their ends."""
-        text = io.TextIOWrapper(io.BytesIO(self.content[:end]), _encoding(self.content), "gossip_jax.latin1")
+        """Yield the lines up to byte `end` that are not blank, without their line ends."""
+        encoding = "utf-16" if self.content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
+        text = io.TextIOWrapper(io.BytesIO(self.content[:end]), encoding, "gossip_jax.latin1")
         self.line = 0
         self._skipped = 0
         while line := text.readline(MAX_LINE + 1):
             self.line += 1
             if len(line) > MAX_LINE:
                 raise self.damaged(f"the line is longer than the limit of {MAX_LINE:,} characters")
-            if line := line.rstrip():
-                yield line
-            else:
+            if line.isspace():
                 self.skip()
+            else:
+                yield line.rstrip()
 
     def skip(self) -> None:
         """Count a line that holds no data. A small gzip can hold more of them than is quick to read."""
@@ -108,31 +100,41 @@ class Source:
                 f"nearly all lines are blank or comments, and more than the limit of {MAX_SKIPPED:,}"
             )
 
-    def place(self, line: int | None = None) -> str:
+    def _place(self, line: int | None = None) -> str:
         line = self.line if line is None else line
         return f"{self.path}, {self.unit} {line}" if line else str(self.path)
 
     def damaged(self, cause: str, line: int | None = None) -> GossipError:
-        """The file breaks its format's rules."""
-        return StorageError(f"{self.place(line)}: {cause}")
+        """Return the error for a file that breaks its format's rules."""
+        return StorageError(f"{self._place(line)}: {cause}")
 
     def refused(self, cause: str, line: int | None = None) -> GossipError:
-        """The file is valid, but asks for what the solver does not do."""
-        return Refusal(f"{self.place(line)}: {cause}")
+        """Return the error for a valid file that asks for what the solver does not do."""
+        return Refusal(f"{self._place(line)}: {cause}")
+
+    def unexpected(self, wanted: str, *words: str) -> GossipError:
+        """Return the error for a line that holds `words` in place of what is wanted."""
+        return self.damaged(f"expected {wanted}, found {quoted(' '.join(words))}")
+
+    def expect(self, fields: list[str], counts: Collection[int], wanted: str) -> None:
+        """Refuse a line whose number of fields is not among `counts`."""
+        if len(fields) not in counts:
+            raise self.unexpected(wanted, *fields)
 
     def number(self, word: str) -> float:
-        """It may be infinite."""
+        """Parse a number, which may be infinite."""
         try:
             value = float(word)
         except ValueError:
             value = _fortran(word)
         if value != value or "_" in word:
-            raise self.damaged(f"expected a number, found {quoted(word)}")
+            raise self.unexpected("a number", word)
         return value
 
     def finite(self, word: str) -> float:
-        if math.isinf(value := self.number(word)):
-            raise self.damaged(f"expected a finite number, found {quoted(word)}")
+        value = self.number(word)
+        if math.isinf(value):
+            raise self.unexpected("a finite number", word)
         return value
 
 
@@ -141,6 +143,7 @@ def is_number(word: str) -> bool:
 
 
 def _fortran(word: str) -> float:
+    """Parse a number whose exponent may be written with D, or return NaN."""
     try:
         return float(word.lower().replace("d", "e"))
     except ValueError:

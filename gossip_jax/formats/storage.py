@@ -22,32 +22,38 @@ _ELEMENTS: dict[str, set[type]] = {"b": {bool}, "i": {int}, "u": {int}, "f": {fl
 
 
 class _BadEntry(StorageError):
-    """Raised where the file's name is not known."""
+    """A fault in an entry, raised where the file's name is not known."""
 
 
 @contextmanager
 def _beside(path: PathLike) -> Iterator[tuple[Path, Path]]:
-    """The file that `path` leads to, and a temporary name next to it that is gone afterwards."""
+    """Yield the file that `path` leads to, and a temporary name next to it that is gone afterwards."""
     try:
         target = Path(os.path.realpath(path))
-        if os.path.exists(path) and not target.is_file():
-            raise OSError("it is a folder" if target.is_dir() else "it is not a regular file")
+        check_regular(Path(path))
         if target.exists() and not os.access(target, os.W_OK):
             raise OSError("it is read-only")
     except (OSError, TypeError, ValueError) as error:
-        raise StorageError(f"cannot write {path}: {_reason(error)}") from None
+        raise StorageError(f"cannot write {path}: {reason(error)}") from None
     temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
     try:
         yield target, temporary
     except OSError as error:
-        reason = _reason(error) if target.parent.exists() else f"there is no folder {target.parent}"
-        raise StorageError(f"cannot write {path}: {reason}") from None
+        cause = reason(error) if target.parent.exists() else f"there is no folder {target.parent}"
+        raise StorageError(f"cannot write {path}: {cause}") from None
     finally:
         with suppress(OSError):
             temporary.unlink()
 
 
-def _reason(error: Exception) -> str:
+def check_regular(path: Path) -> None:
+    """Raise `OSError` if the path leads to a folder, a pipe or a device."""
+    if os.path.exists(path) and not path.is_file():
+        raise OSError("it is a folder" if path.is_dir() else "it is not a regular file")
+
+
+def reason(error: Exception) -> str:
+    """Return the error's message without the file's name."""
     return getattr(error, "strerror", None) or str(error)
 
 
@@ -59,7 +65,7 @@ def check_writable(path: PathLike) -> None:
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
-    """A new file that takes the place of `path` only once it is complete and on the disk."""
+    """Yield a new file that takes the place of `path` only once it is complete and on the disk."""
     with _beside(path) as (target, temporary):
         with open(temporary, "xb") as file:
             if target.exists():
@@ -71,7 +77,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def write_json(path: PathLike, data: Any) -> None:
-    """NumPy scalars are accepted. Infinities and NaN must go through `encode_float` or `encode_array`."""
+    """Write strict JSON. Infinities and NaN must have gone through `encode_float` or `encode_array`."""
     try:
         text = json.dumps(data, allow_nan=False, default=_plain)
     except (TypeError, ValueError) as error:
@@ -94,7 +100,7 @@ def read_json(path: PathLike) -> Any:
     try:
         content = Path(path).read_bytes()
     except (OSError, TypeError, ValueError) as error:
-        raise StorageError(f"cannot read {path}: {_reason(error)}") from None
+        raise StorageError(f"cannot read {path}: {reason(error)}") from None
     try:
         return json.loads(content, parse_constant=_refuse)
     except (ValueError, RecursionError) as error:
@@ -125,7 +131,7 @@ def decode_float(value: Any) -> float:
 
 
 def encode_array(array: np.ndarray) -> dict[str, Any]:
-    """A lossless JSON form of a boolean, integer or real array."""
+    """Return a lossless JSON form of a boolean, integer or real array."""
     array = np.asarray(array)
     if array.dtype.kind not in _ELEMENTS:
         raise StorageError(f"an array of {array.dtype} has no JSON form")
@@ -137,7 +143,9 @@ def encode_array(array: np.ndarray) -> dict[str, Any]:
 
 def decode_array(entry: Any) -> np.ndarray:
     try:
-        dtype, shape, data = np.dtype(str(entry["dtype"])), entry["shape"], entry["data"]
+        dtype = np.dtype(str(entry["dtype"]))
+        shape = entry["shape"]
+        data = entry["data"]
         types = set(map(type, data))
         if not isinstance(data, list) or not types <= _ELEMENTS.get(dtype.kind, set()):
             raise ValueError(f"its data are not of type {dtype}")

@@ -1,1 +1,1 @@
-"""Results for people and for files: summaries, plots and JSON."""
+"""What people see of a solve: its progress, its summary and its plot."""

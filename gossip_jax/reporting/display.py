@@ -4,7 +4,7 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
 from typing import TypeAlias
 
@@ -21,21 +21,19 @@ _LOG_SECONDS = 5.0  # between lines
 def display(verbose: bool | None, name: str, checkpoint: str | os.PathLike | None = None) -> Iterator[Show]:
     """Yield a function to call as often as is convenient. The last state is always shown."""
     origin = f", resuming from {checkpoint}" if checkpoint is not None and os.path.exists(checkpoint) else ""
-    chosen = _choose(verbose, printable(f"Solving {name}{origin}"))
-    if chosen is None:
-        yield lambda progress: None
-        return
-    screen, interval = chosen
+    screen, interval = _choose(verbose, printable(f"Solving {name}{origin}"))
     with screen as show:
-        pending: Progress | None = None
-        shown_at, phases = -math.inf, set()
+        pending: Progress | None = None  # the latest state, if it has not been shown
+        shown_at = -math.inf
+        phases = set()
 
         def update(progress: Progress) -> None:
             nonlocal pending, shown_at
             pending = progress
             if progress.seconds - shown_at >= interval or progress.phase not in phases:
                 phases.add(progress.phase)
-                pending, shown_at = None, progress.seconds
+                pending = None
+                shown_at = progress.seconds
                 show(progress)
 
         try:
@@ -47,7 +45,7 @@ def display(verbose: bool | None, name: str, checkpoint: str | os.PathLike | Non
 
 @contextmanager
 def display_on_demand(verbose: bool | None, name: str) -> Iterator[Show]:
-    """As `display`, for work that is usually too brief to report. Nothing appears until the first call."""
+    """Yield a display that appears only at its first call, for work that is usually too brief to report."""
     with ExitStack() as stack:
         opened = cache(lambda: stack.enter_context(display(verbose, name)))
         yield lambda progress: opened()(progress)
@@ -68,15 +66,17 @@ def _text(progress: Progress, separator: str = "\n" + " " * 10) -> str:
     )
 
 
-def _choose(verbose: bool | None, title: str) -> tuple[AbstractContextManager[Show], float] | None:
+def _choose(verbose: bool | None, title: str) -> tuple[AbstractContextManager[Show], float]:
+    """Return the display that suits the surroundings, and the seconds between its updates."""
+    silence = nullcontext(lambda progress: None), math.inf
     if verbose is not None and not verbose:
-        return None
+        return silence
     if _in_notebook():
         return _notebook(title), _LIVE_SECONDS
     terminal = _on_terminal()
     if terminal and os.environ.get("TERM") not in ("dumb", "unknown"):
         return _terminal(title), _LIVE_SECONDS
-    return (_log(title), _LOG_SECONDS) if verbose or terminal else None
+    return (_log(title), _LOG_SECONDS) if verbose or terminal else silence
 
 
 def _in_notebook() -> bool:

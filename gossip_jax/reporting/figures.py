@@ -31,7 +31,7 @@ def check_drawable(path: PathLike) -> None:
 
 @contextmanager
 def drawing(path: PathLike | None, size: tuple[float, float]) -> Iterator["Figure"]:
-    """A figure that is saved afterwards or, without a path, belongs to pyplot."""
+    """Yield a figure that is saved afterwards or, without a path, belongs to pyplot."""
     require("matplotlib", "plot")
     if path is None:
         from matplotlib import pyplot
@@ -40,7 +40,8 @@ def drawing(path: PathLike | None, size: tuple[float, float]) -> Iterator["Figur
         return
     from matplotlib.figure import Figure
 
-    kind, figure = _format(path), Figure(figsize=size, layout="constrained")
+    kind = _format(path)
+    figure = Figure(figsize=size, layout="constrained")
     yield figure
     with replacing(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")

@@ -19,7 +19,7 @@ _BINS = 40  # up to this many scenarios are drawn one by one
 _CLOSED = 1e-4  # per cent; a smaller gap would stretch the axis over nothing but rounding
 _REACH = 2.0  # early bounds further than this many times the final ones' size are left off the axis
 _NARROWEST = 1e-3  # half the shortest axis, relative to its values
-_ZERO = 1e-9  # and absolutely
+_ZERO = 1e-9  # half the shortest axis, absolutely
 _PLAIN_DIGITS = (-5, 9)  # between these powers of ten, ticks are written out
 _DECADES = 4  # the most intervals between the gap's ticks
 
@@ -30,9 +30,9 @@ def plot_result(result: Findings, path: PathLike | None) -> "Figure":
     with drawing(path, (11, 4.8)) as figure:
         axes = figure.subplot_mosaic([["bounds", "scenarios"], ["gap", "scenarios"]], height_ratios=(2, 1))
         axes["gap"].sharex(axes["bounds"])
-        _bounds(axes["bounds"], history, result.maximize)
-        _gap(axes["gap"], history, result.rel_gap)
-        _scenarios(axes["scenarios"], result)
+        _draw_bounds(axes["bounds"], history, result.maximize)
+        _draw_gap(axes["gap"], history, result.rel_gap)
+        _draw_scenarios(axes["scenarios"], result)
         _legend(axes["scenarios"], "Objective over scenarios")
         name = textwrap.wrap(printable(result.name), 60, max_lines=1, placeholder="...")
         outcome = f"{result.status}, objective {number(result.objective)}, gap {percent(result.gap)}"
@@ -40,77 +40,83 @@ def plot_result(result: Findings, path: PathLike | None) -> "Figure":
     return figure
 
 
-def _say(axes: "Axes", words: str) -> None:
+def _leave_empty(axes: "Axes", words: str) -> None:
     axes.text(0.5, 0.5, words, transform=axes.transAxes, ha="center", va="center", color="gray")
     axes.set_yticks([])
 
 
-def _steps(axes: "Axes", history: list[Progress], values: np.ndarray, **style: Any) -> None:
-    """The last value gets a marker, since it may have no line leading to it."""
+def _draw_steps(axes: "Axes", history: list[Progress], values: np.ndarray, **style: Any) -> None:
+    """Draw a step curve. The last value gets a marker, since it may have no line leading to it."""
     seconds = [progress.seconds for progress in history]
     shown = np.where(np.isfinite(values), values, np.nan)
     axes.step(seconds, shown, "o-", where="post", markevery=[-1], **{"markersize": 4, **style})
 
 
 def _span(values: np.ndarray) -> tuple[float, float]:
-    """Limits for an axis that shows the values, but is never so short that it shows their rounding."""
+    """Return axis limits that show the values, but are never so close that they show rounding errors."""
     lo, hi = values.min(), values.max()
     margin = max(0.1 * (hi - lo), _NARROWEST * max(abs(lo), abs(hi)), _ZERO)
     return lo - margin, hi + margin
 
 
 def _legend(axes: "Axes", title: str) -> None:
-    """Beside the title, where it covers nothing."""
+    """Set the title, and put the legend beside it, where it covers nothing."""
     axes.set_title(title, loc="left")
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
 
 
-def _bounds(axes: "Axes", history: list[Progress], maximize: bool) -> None:
+def _draw_bounds(axes: "Axes", history: list[Progress], maximize: bool) -> None:
     values = np.array([(progress.objective, progress.bound) for progress in history], dtype=float)
     axes.set_ylabel("objective")
     axes.tick_params(labelbottom=False)
     if (finite := np.isfinite(values)).any():
         # The incumbent is the wider, so that it still shows where the bound has met it.
-        _steps(axes, history, values[:, 0], label="incumbent", color="C1", linewidth=4, markersize=9)
-        _steps(axes, history, values[:, 1], label=f"{'upper' if maximize else 'lower'} bound", color="C0")
-        last, near = values[-1][finite[-1]], values[finite]
+        _draw_steps(axes, history, values[:, 0], label="incumbent", color="C1", linewidth=4, markersize=9)
+        _draw_steps(
+            axes, history, values[:, 1], label=f"{'upper' if maximize else 'lower'} bound", color="C0"
+        )
+        last = values[-1][finite[-1]]
+        near = values[finite]
         if (size := np.abs(last).max(initial=0.0)) > _ZERO:
             near = near[(near >= last.min() - _REACH * size) & (near <= last.max() + _REACH * size)]
         axes.set_ylim(_span(near))
         axes.ticklabel_format(axis="y", useOffset=False, scilimits=_PLAIN_DIGITS)
     else:
-        _say(axes, "no finite bound")
+        _leave_empty(axes, "no finite bound")
     _legend(axes, "Bounds over time")
 
 
-def _gap(axes: "Axes", history: list[Progress], target: float | None) -> None:
-    """On whole decades of per cent. A closed gap lies on the lowest."""
-    gaps, goal = 100 * np.array([progress.gap for progress in history]), 100 * (target or 0.0)
+def _draw_gap(axes: "Axes", history: list[Progress], target: float | None) -> None:
+    """Draw the gap on whole decades of per cent. A closed gap lies on the lowest."""
+    gaps = 100 * np.array([progress.gap for progress in history])
+    goal = 100 * (target or 0.0)
     axes.set(xlabel="seconds", ylabel="gap", xlim=(0, 1.03 * history[-1].seconds or 1))
     if not (finite := np.isfinite(gaps)).any():
-        return _say(axes, "no finite gap")
+        return _leave_empty(axes, "no finite gap")
     floor = min(_CLOSED, goal or _CLOSED)
     shown = [*gaps[finite & (gaps > floor)], *([goal] if goal else [])] or [floor]
-    closed = bool((gaps <= floor).any())
-    lo, hi = math.floor(math.log10(min(shown))) - closed, math.ceil(math.log10(max(shown)))
+    closed = (gaps <= floor).any()
+    lo, hi = math.floor(math.log10(min(shown))), math.ceil(math.log10(max(shown)))
+    if closed:
+        lo -= 1
     step = max(1, math.ceil((hi - lo) / _DECADES))
     ticks = 10.0 ** np.arange(max(hi, lo + 1), lo - step, -step)[::-1]
     labels = [f"{tick:g}%" for tick in ticks]
-    _steps(axes, history, np.maximum(gaps, ticks[0]), color="C2")
+    _draw_steps(axes, history, np.maximum(gaps, ticks[0]), color="C2")
     axes.set(yscale="log", ylim=(ticks[0] / 2, 2 * ticks[-1]))
-    axes.set_yticks(ticks, ["\u2264" * closed + labels[0], *labels[1:]])
+    axes.set_yticks(ticks, [f"\u2264{labels[0]}", *labels[1:]] if closed else labels)
     axes.set_yticks([], minor=True)
     if goal:
         axes.axhline(goal, color="gray", linestyle=":", label=f"target, {goal:g}%")
     _legend(axes, "Gap")
 
 
-def _scenarios(axes: "Axes", result: Findings) -> None:
+def _draw_scenarios(axes: "Axes", result: Findings) -> None:
     values = result.scenario_objectives
     if values is None or result.objective is None or not (finite := np.isfinite(values)).any():
         axes.set_xticks([])
-        return _say(axes, "no point found")
+        return _leave_empty(axes, "no point found")
     style: dict[str, Any] = {"color": "C1", "linestyle": "--", "label": "expectation"}
     if len(values) <= _BINS:
         axes.plot(np.flatnonzero(finite), values[finite], "o")

@@ -86,12 +86,12 @@ def _array(values: np.ndarray) -> str:
 
 
 def _steps(result: Findings) -> Rows:
-    """Those that ran, the dearest first."""
+    """List the steps that ran, the slowest first."""
     steps = sorted(result.stats.steps.items(), key=lambda step: -step[1].seconds)
     rows = [
         (printable(name), f"{s.calls:7,}  {s.seconds:8.2f}  {s.successes:9,}") for name, s in steps if s.calls
     ]
-    return rows and [("", "  calls   seconds  successes"), *rows]
+    return [("", "  calls   seconds  successes"), *rows] if rows else []
 
 
 def _phases(result: Findings) -> Rows:

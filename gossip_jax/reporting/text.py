@@ -10,7 +10,7 @@ _INVISIBLE = ("Cc", "Cf", "Cs", "Cn", "Zl", "Zp")  # controls, direction overrid
 
 
 def printable(text: object) -> str:
-    """The text on one line, with anything that a terminal would obey written as an escape."""
+    """Return the text on one line, with anything that a terminal would obey written as an escape."""
     return "".join(
         char.encode("unicode_escape").decode() if unicodedata.category(char) in _INVISIBLE else char
         for char in str(text)
@@ -37,7 +37,7 @@ def version(package: str) -> str:
 
 
 def table(rows: Sequence[Sequence[str]], markdown: bool = False) -> str:
-    """Aligned columns. In Markdown the first row is the heading."""
+    """Lay the rows out in aligned columns, or as Markdown with the first row as the heading."""
     cells = [[printable(cell) for cell in row] for row in rows]
     if markdown:
         cells = [[re.sub(r"[\\`*\[\]<>|&$~]|\b_|_\b", r"\\\g<0>", cell) for cell in row] for row in cells]

@@ -9,13 +9,13 @@ from workflow_cases import HOSTILE
 
 from gossip_jax.cli import main
 from gossip_jax.cli.bench import report, runs
-from gossip_jax.cli.bench.runs import FAILED, Job, Outcome, Row
+from gossip_jax.cli.bench.runs import FAILED, Comparison, Job, Run
 
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 
 
 def outcome(objective, bound, status="optimal", seconds=2.0, scenarios=3, maximize=False):
-    return Outcome(status, seconds, scenarios, maximize, objective, bound, "ngbd", 300.0)
+    return Run(status, seconds, scenarios, maximize, objective, bound, "ngbd", 300.0)
 
 
 def test_a_case_beside_scip_and_a_failed_row(tmp_path, monkeypatch, capsys):
@@ -60,11 +60,11 @@ def test_an_interrupt_keeps_the_finished_rows_and_scip_gets_a_multiple(tmp_path,
     ],
 )
 def test_brackets_that_do_not_overlap_are_reported(ours, scip, agrees):
-    assert bool(report.problems(Row(Job("pump1"), ours, scip))) != agrees
+    assert bool(report.problems(Comparison(Job("pump1"), ours, scip))) != agrees
 
 
 def test_names_stay_text_in_the_table_and_the_plot(tmp_path):
-    rows = [Row(Job(HOSTILE + "|"), outcome(1.0, 1.0), outcome(1.0, 0.5, "time_limit"))]
+    rows = [Comparison(Job(HOSTILE + "|"), outcome(1.0, 1.0), outcome(1.0, 0.5, "time_limit"))]
     assert r"\[/bold\] \<script\>" in report.as_table(rows, markdown=True)
     assert "\x1b" not in report.as_table(rows)
     report.plot(rows, tmp_path / "b.png")

@@ -11,7 +11,7 @@ from file_cases import CORE, MPS, STOCH, TIME
 
 import gossip_jax as gj
 from gossip_jax.cli import main
-from gossip_jax.cli.cache import configure_cache
+from gossip_jax.cli.disk_checks import configure_cache
 from gossip_jax.runtime import cache
 
 COMMAND = [sys.executable, "-m", "gossip_jax"]

@@ -111,4 +111,4 @@ def test_a_bad_call_gets_no_answer(words, cause, capsys):
 def test_the_options_are_listed(capsys):
     assert main(["-="]) == 0
     listed = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
-    assert {"time_limit", "first_stage"} < set(listed) and "callback" not in listed
+    assert {"time_limit", "first_stage"} < set(listed) and not {"callback", "comm", "start"} & set(listed)

@@ -5,36 +5,36 @@ import sys
 from argparse import Namespace
 
 from gossip_jax.cli.bench import report
-from gossip_jax.cli.bench.runs import Job, Row, compare
+from gossip_jax.cli.bench.runs import Comparison, Job, compare
+from gossip_jax.cli.disk_checks import check_outputs
 from gossip_jax.cli.exits import Exit
 from gossip_jax.cli.loading import check_target
-from gossip_jax.cli.outputs import check_outputs
 from gossip_jax.errors import OptionError, require
 from gossip_jax.formats.storage import replacing
 from gossip_jax.reporting.text import printable
 
-_SCIP_FACTOR = 10.0
+_SCIP_FACTOR = 10.0  # SCIP's default time limit, as a multiple of our time
 
 
 def run(arguments: Namespace) -> Exit:
     jobs = [job for target in arguments.targets for job in _jobs(target, arguments)]
     outputs = {"output": arguments.output, "markdown": arguments.markdown, "plot": arguments.plot}
     check_outputs([job.target for job in jobs], **outputs)
-    limit, factor = arguments.scip_limit, arguments.scip_factor
-    if limit is not None or factor is not None or arguments.scip:
+    limit = arguments.scip_limit
+    factor = arguments.scip_factor
+    if arguments.scip and limit is None and factor is None:
+        factor = _SCIP_FACTOR
+    if limit is not None or factor is not None:
         require("pyscipopt", "scip")
-        factor = _SCIP_FACTOR if limit is None and factor is None else factor
-    rows: list[Row] = []
+    rows: list[Comparison] = []
     try:
         for job in jobs:
             row = compare(job, limit, factor)
             rows.append(row)
             _write(rows, arguments)
-            name = (
-                f"[{len(rows)}/{len(jobs)}] {report.label(job)}, {row.ours.scenarios or 'default'} scenarios"
-            )
+            name = f"{report.label(job)}, {row.ours.scenarios or 'default'} scenarios"
             for news in report.problems(row) or [f"{row.ours.status} in {row.ours.seconds:.1f} s"]:
-                print(f"{name}: {printable(news)}", file=sys.stderr, flush=True)
+                print(f"[{len(rows)}/{len(jobs)}] {name}: {printable(news)}", file=sys.stderr, flush=True)
     finally:  # an interrupt keeps the rows so far
         if rows:
             if arguments.plot is not None:
@@ -46,15 +46,16 @@ def run(arguments: Namespace) -> Exit:
 def _jobs(target: str, arguments: Namespace) -> list[Job]:
     sizes = arguments.scenarios or [None]
     if found := re.fullmatch(r"(.+):([0-9]+(?:,[0-9]+)*)", target):
-        target, sizes = found[1], [int(size) for size in found[2].split(",")]
+        target = found[1]
+        sizes = [int(size) for size in found[2].split(",")]
     if 0 in sizes:
         raise OptionError(f"{target} needs at least one scenario")
     check_target(target)
-    settings = arguments.seed, dict(arguments.option), arguments.method, arguments.gap, arguments.time_limit
-    return [Job(target, size, *settings) for size in sizes]
+    settings = {name: getattr(arguments, name) for name in ("seed", "method", "rel_gap", "time_limit")}
+    return [Job(target, size, options=dict(arguments.option), **settings) for size in sizes]
 
 
-def _write(rows: list[Row], arguments: Namespace) -> None:
+def _write(rows: list[Comparison], arguments: Namespace) -> None:
     if arguments.output is not None:
         report.save(rows, arguments.output)
     if arguments.markdown is not None:

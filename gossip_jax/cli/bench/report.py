@@ -1,6 +1,5 @@
 """Benchmark rows as a table, as JSON and as a plot."""
 
-import os
 import platform
 import re
 from collections import defaultdict
@@ -9,10 +8,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from gossip_jax.cli.bench.runs import FAILED, Job, Outcome, Row
+from gossip_jax.cli.bench.runs import FAILED, Comparison, Job, Run, overlap
 from gossip_jax.formats.storage import PathLike, encode_float, write_json
 from gossip_jax.reporting.figures import PLAIN, drawing
 from gossip_jax.reporting.text import number, percent, printable, table, version
+from gossip_jax.runtime.devices import cores
 from gossip_jax.runtime.records import Status
 
 _HEADING = ["case", "scenarios", "method", "status", "objective", "gap", "seconds", "MB"]
@@ -22,9 +22,8 @@ _SCIP_HEADING = ["SCIP status", "SCIP objective", "SCIP gap", "SCIP seconds", "S
 def hardware() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     software = f"{platform.system()}, Python {platform.python_version()}, JAX {version('jax')}"
-    return f"{found[1] if found else platform.machine()}, {cores} cores, {software}"
+    return f"{found[1] if found else platform.machine()}, {cores()} cores, {software}"
 
 
 def label(job: Job) -> str:
@@ -34,46 +33,47 @@ def label(job: Job) -> str:
     return printable(f"{job.target} ({', '.join(words)})" if words else job.target)
 
 
-def problems(row: Row) -> list[str]:
-    """What makes a row unfit to publish."""
+def problems(row: Comparison) -> list[str]:
+    """List what makes a row unfit to publish."""
     named = (("gossip-jax", row.ours), ("SCIP", row.scip))
     found = [f"{name} failed: {run.message}" for name, run in named if run and run.status == FAILED]
-    if row.scip and not row.agrees:
+    if row.scip and not overlap(row.ours.bracket, row.scip.bracket):
         found.append(f"our bracket {row.ours.bracket} and SCIP's {row.scip.bracket} do not overlap")
     return found
 
 
-def _cells(run: Outcome | None) -> list[str]:
+def _cells(run: Run | None) -> list[str]:
     if run is None:
         return [""] * len(_SCIP_HEADING)
     memory = "" if run.megabytes is None else f"{run.megabytes:,.0f}"
     return [run.status, number(run.objective), percent(run.gap), f"{run.seconds:.1f}", memory]
 
 
-def as_table(rows: Sequence[Row], markdown: bool = False) -> str:
-    beside = any(row.scip for row in rows)
-    lines = [_HEADING + _SCIP_HEADING * beside]
+def as_table(rows: Sequence[Comparison], markdown: bool = False) -> str:
+    lines = [_HEADING + _SCIP_HEADING]
     for job, ours, scip in rows:
         scenarios = f"{ours.scenarios:,}" if ours.scenarios else ""
-        lines.append([label(job), scenarios, ours.method, *_cells(ours), *_cells(scip) * beside])
+        lines.append([label(job), scenarios, ours.method, *_cells(ours), *_cells(scip)])
+    if not any(row.scip for row in rows):
+        lines = [line[: len(_HEADING)] for line in lines]
     return table(lines, markdown)
 
 
-def _entry(run: Outcome | None) -> dict[str, Any] | None:
+def _entry(run: Run | None) -> dict[str, Any] | None:
     if run is None:
         return None
     return run._asdict() | {"bound": encode_float(run.bound), "gap": encode_float(run.gap)}
 
 
-def save(rows: Sequence[Row], path: PathLike) -> None:
+def save(rows: Sequence[Comparison], path: PathLike) -> None:
     entries = [asdict(job) | {"ours": _entry(ours), "scip": _entry(scip)} for job, ours, scip in rows]
     data = {"format": "gossip-jax benchmark", "format_version": 1, "hardware": hardware(), "rows": entries}
     write_json(path, data)
 
 
-def plot(rows: Sequence[Row], path: PathLike) -> None:
-    """Time against scenarios. A cross marks a run that stopped with its gap open."""
-    series: dict[tuple[str, bool], list[Outcome]] = defaultdict(list)
+def plot(rows: Sequence[Comparison], path: PathLike) -> None:
+    """Draw time against scenarios. A cross marks a run that stopped with its gap open."""
+    series: dict[tuple[str, bool], list[Run]] = defaultdict(list)
     for row in rows:
         for is_scip, run in ((False, row.ours), (True, row.scip)):
             if run and run.status != FAILED:
@@ -82,16 +82,16 @@ def plot(rows: Sequence[Row], path: PathLike) -> None:
     with drawing(path, (8.5, 4.8)) as figure:
         from matplotlib.ticker import LogLocator
 
-        axes, keys = figure.subplots(), []
+        axes = figure.subplots()
+        keys = []
         for (name, is_scip), runs in series.items():
             runs.sort(key=lambda run: run.scenarios or 0)
             points = [run.scenarios or 0 for run in runs], [run.seconds for run in runs]
             closed = [run.status == Status.optimal for run in runs]
             style = "s--" if is_scip else "o-"
             (line,) = axes.plot(*points, style, color=colours[name], markevery=closed)
-            axes.plot(
-                *points, "x", color=colours[name], markevery=[not done for done in closed], markersize=9
-            )
+            still_open = [not done for done in closed]
+            axes.plot(*points, "x", color=colours[name], markevery=still_open, markersize=9)
             keys.append((line, f"{name}, SCIP" if is_scip else name))
         axes.set(xlabel="scenarios", ylabel="seconds, whole process", title="Time against scenarios")
         if keys:

@@ -1,4 +1,4 @@
-"""One job in one new process, timed from the outside."""
+"""Running one job in a new process, timed from the outside."""
 
 import math
 import os
@@ -7,24 +7,19 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from queue import SimpleQueue
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple
 
 from gossip_jax.errors import GossipError
 from gossip_jax.formats.storage import decode_float, read_json, write_json
-from gossip_jax.runtime.options import Method
+from gossip_jax.runtime.options import Method, Options
 from gossip_jax.runtime.records import relative_gap
-
-T = TypeVar("T")
-R = TypeVar("R")
 
 FAILED = "failed"  # the status of a process that gave no answer
 
 _GRACE = 300.0  # seconds past twice its limit at which a process is killed
+_LONGEST_WAIT = 1e6  # seconds; the system's timer overflows not far beyond
 _AGREEMENT = 1e-5  # relative slack between brackets, for the solvers' feasibility tolerances
 
 
@@ -35,13 +30,13 @@ class Job:
     seed: int | None = None
     options: dict[str, Any] = field(default_factory=dict)  # of the case; JSON values
     method: Method | Literal["scip"] = "auto"
-    rel_gap: float = 1e-3
+    rel_gap: float = Options.rel_gap
     time_limit: float | None = None
     ranks: int | None = None  # this many MPI ranks of one core each, in place of one process on all cores
     core: int | None = None  # the one core that the process may use
 
 
-class Outcome(NamedTuple):
+class Run(NamedTuple):
     status: str
     seconds: float  # the whole process, imports and compilation included
     scenarios: int | None = None
@@ -59,7 +54,7 @@ class Outcome(NamedTuple):
 
     @property
     def bracket(self) -> tuple[float, float]:
-        """Where the optimum lies."""
+        """Return the range in which the optimum lies."""
         if self.status == FAILED:
             return -math.inf, math.inf
         if self.maximize:
@@ -67,14 +62,10 @@ class Outcome(NamedTuple):
         return self.bound, math.inf if self.objective is None else self.objective
 
 
-class Row(NamedTuple):
+class Comparison(NamedTuple):
     job: Job
-    ours: Outcome
-    scip: Outcome | None = None
-
-    @property
-    def agrees(self) -> bool:
-        return self.scip is None or overlap(self.ours.bracket, self.scip.bracket)
+    ours: Run
+    scip: Run | None = None
 
 
 def overlap(*brackets: tuple[float, float]) -> bool:
@@ -83,9 +74,10 @@ def overlap(*brackets: tuple[float, float]) -> bool:
 
 
 def timed(command: list[str], timeout: float | None = None, **environment: str) -> tuple[float, str | None]:
-    """The wall time of a command and, if it failed, why. The compilation cache is off unless asked for."""
+    """Return a command's wall time and, if it failed, why. The compilation cache is off unless asked for."""
     environment = {**os.environ, "JAX_ENABLE_COMPILATION_CACHE": "false", **environment}
-    start, failure = time.perf_counter(), None
+    start = time.perf_counter()
+    failure = None
     try:
         done = subprocess.run(
             command, stdin=subprocess.DEVNULL, capture_output=True, env=environment, timeout=timeout
@@ -104,46 +96,27 @@ def _mpiexec() -> str:
     raise GossipError("there is no mpiexec on the path: pip install mpich")
 
 
-def measure(job: Job) -> Outcome:
+def measure(job: Job) -> Run:
     launcher = [] if job.ranks is None else [_mpiexec(), "-n", str(job.ranks)]
-    threads = (
-        {}
-        if job.ranks is None and job.core is None
-        else {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    )
-    timeout = None if job.time_limit is None else min(2 * job.time_limit + _GRACE, 1e6)
+    is_pinned = job.ranks is not None or job.core is not None
+    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} if is_pinned else {}
+    timeout = None if job.time_limit is None else min(2 * job.time_limit + _GRACE, _LONGEST_WAIT)
     with tempfile.TemporaryDirectory() as folder:
-        question, answer = Path(folder, "job.json"), Path(folder, "answer.json")
+        question = Path(folder, "job.json")
+        answer = Path(folder, "answer.json")
         write_json(question, asdict(job))
         command = [*launcher, sys.executable, "-m", "gossip_jax.cli.bench.worker", str(question), str(answer)]
         seconds, failure = timed(command, timeout, **threads)
         if failure or not answer.exists():
-            return Outcome(FAILED, seconds, job.scenarios, message=failure or "it gave no answer")
+            return Run(FAILED, seconds, job.scenarios, message=failure or "it gave no answer")
         data = read_json(answer)
-    return Outcome(seconds=seconds, **data | {"bound": decode_float(data["bound"])})
+    return Run(seconds=seconds, **data | {"bound": decode_float(data["bound"])})
 
 
-def on_each_core(function: Callable[[T, int], R], items: Iterable[T], workers: int) -> Iterator[R]:
-    """`function(item, core)` for each item in order, `workers` at a time and never two on one core."""
-    free: SimpleQueue[int] = SimpleQueue()
-    for core in sorted(os.sched_getaffinity(0))[:workers]:
-        free.put(core)
-
-    def run(item: T) -> R:
-        core = free.get()
-        try:
-            return function(item, core)
-        finally:
-            free.put(core)
-
-    with ThreadPoolExecutor(workers) as pool:
-        yield from pool.map(run, items)
-
-
-def compare(job: Job, scip_limit: float | None = None, scip_factor: float | None = None) -> Row:
+def compare(job: Job, scip_limit: float | None = None, scip_factor: float | None = None) -> Comparison:
     """Run the job and, given a limit in seconds or as a multiple of the job's time, SCIP after it."""
     ours = measure(job)
     limit = scip_limit if scip_factor is None else scip_factor * ours.seconds
     if limit is None or ours.status == FAILED:
-        return Row(job, ours)
-    return Row(job, ours, measure(replace(job, method="scip", time_limit=limit, ranks=None)))
+        return Comparison(job, ours)
+    return Comparison(job, ours, measure(replace(job, method="scip", time_limit=limit, ranks=None)))

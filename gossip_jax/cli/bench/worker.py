@@ -11,6 +11,7 @@ import gossip_jax as gj
 from gossip_jax.cli.bench.runs import Job
 from gossip_jax.cli.loading import load_target
 from gossip_jax.formats.storage import encode_float, read_json, write_json
+from gossip_jax.runtime.options import Options
 
 
 def _megabytes() -> float | None:
@@ -35,18 +36,23 @@ def _pinned_world() -> Any:
 
 def _answer(job: Job, comm: Any) -> dict[str, Any]:
     problem = load_target(job.target, job.scenarios, job.seed, job.options)
-    solve, start = gj.solve, time.perf_counter()
+    solve = gj.solve  # imported before the clock starts
+    start = time.perf_counter()
     if job.method == "scip":
         from gossip_jax.solvers.scip import solve_extensive, solve_file
 
-        limits, method = (job.rel_gap, 1e-9, job.time_limit), "scip"
-        as_written = job.target.endswith((".nl", ".mps"))
-        status, objective, bound = (
-            solve_file(job.target, *limits) if as_written else solve_extensive(problem, *limits)
-        )
+        limits = (job.rel_gap, Options.abs_gap, job.time_limit)
+        method = "scip"
+        if job.target.endswith((".nl", ".mps")):
+            status, objective, bound = solve_file(job.target, *limits)
+        else:
+            status, objective, bound = solve_extensive(problem, *limits)
     else:
         result = solve(problem, job.method, rel_gap=job.rel_gap, time_limit=job.time_limit, comm=comm)
-        status, objective, bound, method = result.status, result.objective, result.bound, result.method
+        status = result.status
+        objective = result.objective
+        bound = result.bound
+        method = result.method
     peak = _megabytes()
     return {
         "status": str(status),

@@ -3,12 +3,9 @@
 import math
 
 from gossip_jax.formats.mps.core import Core, extended
-from gossip_jax.formats.mps.records import expect
-from gossip_jax.formats.source import Source, quoted
+from gossip_jax.formats.source import SourceFile, quoted
 
-_VALUED = {"LO": ("lo",), "LI": ("lo",), "FX": ("lo", "hi")} | dict.fromkeys(
-    ("UP", "UI", "SC", "SI"), ("hi",)
-)
+_SIDES = {"LO": "lo", "LI": "lo", "UP": "hi", "UI": "hi", "SC": "hi", "SI": "hi", "FX": "lo hi"}
 _IMPLIED = {
     "FR": {"lo": -math.inf, "hi": math.inf},
     "MI": {"lo": -math.inf},
@@ -19,33 +16,38 @@ _INTEGER = ("LI", "UI", "BV", "SI")
 _SEMICONTINUOUS = ("SC", "SI")
 
 
-class Bounds:
-    """Reads the lines of all bound vectors into one, and refuses those that contradict each other."""
+class BoundsSection:
+    """A reader that merges all bound vectors into one, and refuses lines that contradict each other."""
 
-    def __init__(self, source: Source, core: Core) -> None:
-        self._source, self._core = source, core
+    def __init__(self, source: SourceFile, core: Core) -> None:
+        self._source = source
+        self._core = core
         self._origins: dict[tuple[str, str], tuple[str, str]] = {}  # type and vector, by column and side
         self._undeclared: dict[str, int] = {}  # the line, by column
 
     def read(self, fields: list[str]) -> None:
-        source, core, kind = self._source, self._core, fields[0].upper()
-        if kind not in _VALUED and kind not in _IMPLIED:
+        source = self._source
+        core = self._core
+        kind = fields[0].upper()
+        if kind not in _SIDES and kind not in _IMPLIED:
             raise source.damaged(f"unknown bound type {quoted(fields[0])}")
-        optional = kind in _IMPLIED or kind in _SEMICONTINUOUS  # the value
-        expect(source, fields, (2, 3, 4) if optional else (3, 4), "a bound's type, vector, column and value")
+        optional = kind in _IMPLIED or kind in _SEMICONTINUOUS  # whether the value may be left out
+        source.expect(fields, (2, 3, 4) if optional else (3, 4), "a bound's type, vector, column and value")
         valued = not optional or (fields[1] in core.columns and fields[-1] not in core.columns)
         vector, column, *rest = fields[1:] if len(fields) > (3 if valued else 2) else ["", *fields[1:]]
         if column not in core.columns:
-            core.columns[column], self._undeclared[column] = False, source.line
+            core.columns[column] = False
+            self._undeclared[column] = source.line
         value = extended(source.number(rest[0])) if rest else math.inf
         if kind in _SEMICONTINUOUS:
             core.semicontinuous.add(column)
             if value <= 0:
                 raise source.refused(f"an {kind} bound must be positive: readers differ on any other")
         core.columns[column] |= kind in _INTEGER
-        if kind in _VALUED and kind not in (types := core.bound_types.get((vector, column), ())):
+        types = core.bound_types.get((vector, column), ())
+        if kind in _SIDES and kind not in types:
             core.bound_types[vector, column] = (*types, kind)
-        for side, bound in (_IMPLIED.get(kind) or dict.fromkeys(_VALUED[kind], value)).items():
+        for side, bound in (_IMPLIED.get(kind) or dict.fromkeys(_SIDES[kind].split(), value)).items():
             table = core.lo if side == "lo" else core.hi
             earlier = self._origins.get((column, side))
             if earlier and table[column] != bound and (earlier[0] == kind or earlier[1] != vector):

@@ -31,10 +31,10 @@ class Core:
     bound_types: dict[tuple[str, str], tuple[str, ...]] = field(default_factory=dict)  # by vector and column
 
     def __contains__(self, name: object) -> bool:
-        """Whether a row or a column has this name."""
+        """Tell whether a row or a column has this name."""
         return name in self.kinds or name in self.columns
 
 
 def extended(value: float) -> float:
-    """A bound or a right-hand side, with the format's stand-ins for infinity made infinite."""
+    """Return a bound or a right-hand side, with the format's stand-ins for infinity made infinite."""
     return value if abs(value) < INFINITE else value * float("inf")

@@ -3,8 +3,7 @@
 import math
 
 from gossip_jax.formats.mps.core import Core
-from gossip_jax.formats.mps.records import expect
-from gossip_jax.formats.source import Source, quoted
+from gossip_jax.formats.source import SourceFile, quoted
 
 # The factor of x'Qx, and whether both triangles must be written. If not, each entry adds to both.
 SECTIONS = {
@@ -16,10 +15,10 @@ SECTIONS = {
 _ROUNDING = 1e-14  # of an entry that is summed from parts
 
 
-class Quadratic:
+class QuadraticSection:
     """One section, whose matrix belongs to the objective or to the row that its heading names."""
 
-    def __init__(self, source: Source, core: Core, section: str, heading: list[str]) -> None:
+    def __init__(self, source: SourceFile, core: Core, section: str, heading: list[str]) -> None:
         row = " ".join(heading) or (None if section == "QCMATRIX" else core.objective)
         if row is None or row not in core.kinds:
             raise source.damaged(f"{section} needs a row of the ROWS section, found {quoted(row or '')}")
@@ -27,13 +26,15 @@ class Quadratic:
             raise source.damaged(f"row {quoted(row)} has a second quadratic section")
         if section == "QCMATRIX" and row == core.objective:
             raise source.refused("QCMATRIX on the objective is not supported: use QMATRIX")
-        self._source, self._core, self._section = source, core, section
+        self._source = source
+        self._core = core
+        self._section = section
         self._products = core.products[row] = {}
         self._entries: dict[tuple[str, str], tuple[float, int]] = {}  # the value and its line
 
     def read(self, fields: list[str]) -> None:
         source = self._source
-        expect(source, fields, (3, 5), "two columns and a value")
+        source.expect(fields, (3, 5), "two columns and a value")
         first = fields[0]
         for second, word in zip(fields[1::2], fields[2::2], strict=True):
             for column in (first, second):

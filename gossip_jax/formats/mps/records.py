@@ -1,6 +1,9 @@
 """The sections and fields that MPS and SMPS files are made of.
 
 HiGHS has an MPS reader, but it drops or repairs what it does not understand, and gives no line numbers.
+
+Only an asterisk in the first column always begins one. Elsewhere the marks that people use are legal in names
+too, so a word's place, and the names that the file has declared, decide.
 """
 
 import re
@@ -8,8 +11,7 @@ from collections.abc import Callable, Collection, Container, Iterator
 from typing import TypeAlias, TypeVar
 
 from gossip_jax.errors import StorageError
-from gossip_jax.formats.mps.comments import before_comment, is_comment, may_have_comment
-from gossip_jax.formats.source import Source, is_number, quoted
+from gossip_jax.formats.source import SourceFile, is_number, quoted
 
 T = TypeVar("T")
 
@@ -29,10 +31,12 @@ _END_OF_DOS_FILE = "\x1a"
 Record: TypeAlias = tuple[str, list[str]]  # a section's keyword, or "" for data; then the fields
 
 
-class Records:
+class LineReader:
     """One reading of a file, in free or in fixed format."""
 
-    def __init__(self, source: Source, sections: Collection[str], split: Callable[[str], list[str]]) -> None:
+    def __init__(
+        self, source: SourceFile, sections: Collection[str], split: Callable[[str], list[str]]
+    ) -> None:
         self._source = source
         self._sections = sections
         self._split = split
@@ -58,7 +62,7 @@ class Records:
         )
 
     def _is_heading(self, fields: list[str], indented: bool, names: Container[str]) -> bool:
-        """Whether a line that begins with a section's keyword opens that section."""
+        """Tell whether a line that begins with a section's keyword opens that section."""
         if len(fields) > 2 and fields[0].upper() in _VECTORS:
             return False
         if not indented or len(fields) == 1 or not self._section:
@@ -86,30 +90,31 @@ class Records:
         """Yield whether each line is indented, and its fields."""
         for line in self._source.lines():
             fields = self._split(line)
-            if may_have_comment(line):
-                if line[0] == "*" or is_comment(fields, names):
+            if "*" in line or "$" in line or "#" in line:
+                if line[0] == "*" or _is_comment(fields, names):
                     self._source.skip()
                     continue
-                fields = before_comment(fields, names, self._fewest_fields(fields))
+                fields = _before_comment(fields, names, self._fewest_fields(fields))
             if line != _END_OF_DOS_FILE:
                 yield line[0].isspace(), fields
 
     def _fewest_fields(self, fields: list[str]) -> int:
-        """How many fields the line must have, whatever they look like."""
+        """Return how many fields the line must have, whatever they look like."""
         word = fields[0].upper()
         if word == "OBJNAME":
             return 1 if fields[1:2] in (["$"], ["*"], ["#"]) else 2
         return 1 if word == "ENDATA" or word in self._sections or self._section in _ONE_WORD else 2
 
 
-def parsed(source: Source, sections: Collection[str], parse: Callable[[Records], T]) -> T:
+def parsed(source: SourceFile, sections: Collection[str], parse: Callable[[LineReader], T]) -> T:
     """Parse as free format. If that fails, names may hold spaces, so fixed format gets its turn."""
     try:
-        return parse(Records(source, sections, str.split))
+        return parse(LineReader(source, sections, str.split))
     except StorageError as error:
-        failure, reached = error, source.line
+        failure = error
+        reached = source.line
     try:
-        return parse(Records(source, sections, _fixed_fields))
+        return parse(LineReader(source, sections, _fixed_fields))
     except StorageError:
         if source.line > reached:
             raise
@@ -121,6 +126,23 @@ def _fixed_fields(line: str) -> list[str]:
     return [field.strip() for field in found.groups() if not field.isspace()] if found else line.split()
 
 
-def expect(source: Source, fields: list[str], counts: Collection[int], form: str) -> None:
-    if len(fields) not in counts:
-        raise source.damaged(f"expected {form}, found {quoted(' '.join(fields))}")
+def _is_comment(fields: list[str], names: Container[str]) -> bool:
+    """Tell whether a whole line is a comment, and not data that begins with an unusual name."""
+    first = fields[0]
+    if first[0] not in "*$#" or first in names or first.rpartition(":")[0] in names:
+        return False
+    if len(fields) < 3:
+        return True
+    if fields[1] == "'MARKER'":
+        return False
+    is_lone_mark = len(first) == 1
+    return not is_number(fields[2]) or (is_lone_mark and fields[1] not in names)
+
+
+def _before_comment(fields: list[str], names: Container[str], earliest: int) -> list[str]:
+    """Return the fields up to a comment, which cannot begin before the field numbered `earliest`."""
+    for k in range(earliest, len(fields)):
+        word = fields[k]
+        if (word[0] in "*$" or word == "#") and word not in names:
+            return fields[:k]
+    return fields

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from gossip_jax.errors import ModelError
+from gossip_jax.formats.nl.fields import Records
 from gossip_jax.formats.nl.operators import COUNTED, IF, OPERATORS, PIECEWISE, UNSUPPORTED, Operator
-from gossip_jax.formats.nl.records import Records
-from gossip_jax.formats.source import Source, quoted
+from gossip_jax.formats.source import SourceFile
 from gossip_jax.model import graph
 from gossip_jax.model.graph import Node
 
-MAX_DEPTH = 100_000
+MAX_DEPTH = 100_000  # of operators inside one another; it bounds the memory that a small file can claim
 MAX_CONDITIONALS = 100  # inside one another; each copies what it holds, so the cost is quadratic
 _NUMBERS = {"n": "d", "s": "h", "l": "i"}  # the field that follows each letter
 
@@ -26,9 +26,10 @@ class _Pending(NamedTuple):
     args: list[Term]
 
 
-class Expressions:
-    def __init__(self, source: Source, records: Records, variables: Sequence[Node]) -> None:
-        self._source, self._records = source, records
+class ExpressionReader:
+    def __init__(self, source: SourceFile, records: Records, variables: Sequence[Node]) -> None:
+        self._source = source
+        self._records = records
         self.variables = dict(enumerate(map(Term, variables)))  # defined ones are added
         self.mentioned: set[int] = set()  # the variables in the latest expression
 
@@ -36,7 +37,8 @@ class Expressions:
         stack: list[_Pending] = []
         self.mentioned = set()
         while True:
-            if (letter := self._records.letter()) == "o":
+            letter = self._records.letter()
+            if letter == "o":
                 line = self._source.line
                 stack.append(_Pending(self._operator(), line, []))
                 if len(stack) > MAX_DEPTH:
@@ -54,7 +56,7 @@ class Expressions:
                 stack[-1].args.append(term)
 
     def plus_linear(self, nonlinear: Term, weights: Mapping[int, float]) -> Term:
-        """Without the zeros that the format pads both parts with."""
+        """Add the linear part to the nonlinear one, without the zeros that the format pads both with."""
         terms = [(self._variable(index), weight) for index, weight in weights.items() if weight]
         if not (graph.is_float(nonlinear.node) and nonlinear.node.data == 0):
             terms.insert(0, (nonlinear, 1.0))
@@ -72,7 +74,7 @@ class Expressions:
             self.mentioned.add(index)
             return self._variable(index)
         if letter not in _NUMBERS:
-            raise self._source.damaged(f"expected a number, variable or operator, found {quoted(letter)}")
+            raise self._source.unexpected("a number, variable or operator", letter)
         return Term(graph.constant(self._source.finite(str(*self._records.fields(_NUMBERS[letter])))))
 
     def _operator(self) -> Operator:
@@ -89,7 +91,9 @@ class Expressions:
         return Operator(2 * count if code == PIECEWISE else count, operator.build)
 
     def _applied(self, operator: Operator, line: int, args: list[Term]) -> Term:
-        conditionals = max([arg.conditionals for arg in args], default=0) + (operator is OPERATORS[IF])
+        conditionals = max([arg.conditionals for arg in args], default=0)
+        if operator is OPERATORS[IF]:
+            conditionals += 1
         try:
             if conditionals > MAX_CONDITIONALS:
                 raise ModelError(f"conditionals are nested deeper than the limit of {MAX_CONDITIONALS}")

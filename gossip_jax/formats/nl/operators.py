@@ -1,6 +1,6 @@
 """The operators of .nl expressions, by their codes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -25,7 +25,7 @@ def _sum(*terms: Node) -> Node:
 
 
 def _extreme(name: str, *args: Node) -> Node:
-    """As a balanced tree, which keeps the tape shallow."""
+    """Return a minimum or a maximum as a balanced tree, which keeps the tape shallow."""
     if not args:
         raise ModelError(f"a {name} of nothing has no value")
     half = len(args) // 2
@@ -37,21 +37,18 @@ def _excess(a: Node, b: Node) -> Node:
 
 
 def _piecewise(*args: Node) -> Node:
-    """Slopes alternate with breakpoints, and the argument comes last. The function is zero at zero."""
+    """Return a piecewise-linear term through zero. Slopes and breakpoints alternate before its argument."""
     *numbers, x = args
     if not all(map(graph.is_float, numbers)):
         raise ModelError("the slopes and breakpoints of a piecewise-linear term must be numbers")
-    slopes, breakpoints = [node.data for node in numbers[::2]], numbers[1::2]
+    slopes = [node.data for node in numbers[::2]]
+    breakpoints = numbers[1::2]
     if any(a.data > b.data for a, b in pairwise(breakpoints)):
         raise ModelError("the breakpoints of a piecewise-linear term must not decrease")
     kinks = [graph.subtract(_excess(x, at), _excess(constant(0.0), at)) for at in breakpoints]
     return graph.weighted_sum(
         [x, *kinks], [slopes[0], *(after - before for before, after in pairwise(slopes))]
     )
-
-
-def _tests(args: Sequence[Node]) -> list[Node]:
-    return [truth(arg) for arg in args]
 
 
 def _relation(symbol: str, a: Node, b: Node) -> Node:
@@ -75,15 +72,15 @@ OPERATORS = {
     11: Operator(COUNTED, partial(_extreme, "minimum")),
     12: Operator(COUNTED, partial(_extreme, "maximum")),
     16: Operator(1, lambda x: graph.weighted_sum((x,), (-1.0,))),
-    20: Operator(2, lambda *args: any_of(*_tests(args))),
-    21: Operator(2, lambda *args: all_of(*_tests(args))),
+    20: Operator(2, lambda *args: any_of(*map(truth, args))),
+    21: Operator(2, lambda *args: all_of(*map(truth, args))),
     34: Operator(1, lambda x: negation(truth(x))),
     IF: Operator(3, where),
     54: Operator(COUNTED, _sum),
-    59: Operator(COUNTED, lambda *args: _sum(*_tests(args))),
+    59: Operator(COUNTED, lambda *args: _sum(*map(truth, args))),
     PIECEWISE: Operator(COUNTED, _piecewise),
-    70: Operator(COUNTED, lambda *args: all_of(*_tests(args))),
-    71: Operator(COUNTED, lambda *args: any_of(*_tests(args))),
+    70: Operator(COUNTED, lambda *args: all_of(*map(truth, args))),
+    71: Operator(COUNTED, lambda *args: any_of(*map(truth, args))),
     76: Operator(2, graph.power),  # with a constant exponent
     77: Operator(1, lambda x: graph.power(x, constant(2.0))),
     78: Operator(2, graph.power),  # of a constant base

@@ -1,47 +1,49 @@
-"""An .nl file, with the names in its .col and .row files, as a program."""
+"""Reading an .nl file, with the names in its .col and .row files."""
 
 import math
 from collections import defaultdict
 from collections.abc import Sequence
 
-from gossip_jax.formats.nl.header import Header
-from gossip_jax.formats.nl.records import Records
-from gossip_jax.formats.nl.segments import Segments
-from gossip_jax.formats.program import Program
-from gossip_jax.formats.source import Source, neighbours, quoted, split_name
+from gossip_jax.formats.nl.fields import opened
+from gossip_jax.formats.nl.segments import SegmentReader
+from gossip_jax.formats.scalar_model import ScalarModel
+from gossip_jax.formats.source import SourceFile, neighbours, quoted, split_name
 from gossip_jax.model.formulation import OrderedSet
 from gossip_jax.model.graph import Node
 from gossip_jax.model.sos import by_weight
 
 
-def read_program(source: Source, header: Header, records: Records) -> Program:
+def read_nl(source: SourceFile) -> ScalarModel:
+    header, records = opened(source)
     if header.objectives > 1:
         raise source.refused(f"it has {header.objectives} objectives, but only one is supported", 0)
     columns = _names(source, ".col", "v", header.variables, header.defined)
     rows = _names(source, ".row", "c", header.constraints, header.logical + header.objectives)
     nodes = [Node("variable", (), name) for name in columns]
-    segments = Segments(source, header, records, nodes)
-    program = Program(split_name(source.path)[0], segments.maximize)
-    integers, binaries = set(header.integers(set(segments.linear["G"].get(0, ())))), header.binaries()
+    segments = SegmentReader(source, header, records, nodes)
+    model = ScalarModel(split_name(source.path)[0], segments.maximize)
+    integers = set(header.integers(set(segments.linear["G"].get(0, ()))))
+    binaries = header.binaries()
     for k, (node, (lo, hi)) in enumerate(zip(nodes, segments.ranges["b"], strict=True)):
         if k in binaries:
             lo, hi = max(lo, 0.0), min(hi, 1.0)
-        program.declare(node, lo, hi, k in integers, segments.start.get(k, math.nan))
+        model.declare(node, lo, hi, k in integers, segments.start.get(k, math.nan))
     for k, name in enumerate(rows):
-        program.require(name, segments.constraint(k), *segments.ranges["r"][k])
+        model.require(name, segments.body("C", "J", k), *segments.ranges["r"][k])
     if header.objectives:
-        program.objective = segments.objective()
-    program.sets = _sets(nodes, segments.suffixes.get("sosno", {}), segments.suffixes.get("ref", {}))
-    program.stage_hint = _first_stage(columns, segments.suffixes.get("stage", {}))
-    return program
+        model.objective = segments.body("O", "G", 0)
+    model.sets = _sets(nodes, segments.suffixes.get("sosno", {}), segments.suffixes.get("ref", {}))
+    model.stage_hint = _first_stage(columns, segments.suffixes.get("stage", {}))
+    return model
 
 
-def _names(model: Source, suffix: str, prefix: str, count: int, spare: int) -> list[str]:
-    """The file may go on to name `spare` other things. Without one, names are as in the .nl file's text."""
+def _names(model: SourceFile, suffix: str, prefix: str, count: int, spare: int) -> list[str]:
+    """Read `count` names, which `spare` others may follow. Without a file, number them after `prefix`."""
     wanted = split_name(model.path)[0], suffix
-    if (path := next((path for path in neighbours(model.path) if split_name(path) == wanted), None)) is None:
+    path = next((path for path in neighbours(model.path) if split_name(path) == wanted), None)
+    if path is None:
         return [f"{prefix}{k}" for k in range(count)]
-    source = Source(path)
+    source = SourceFile(path)
     names: dict[str, None] = {}
     for found, line in enumerate(source.lines()):
         if found >= count + spare:
@@ -56,24 +58,19 @@ def _names(model: Source, suffix: str, prefix: str, count: int, spare: int) -> l
 
 
 def _sets(nodes: Sequence[Node], numbers: dict[int, float], weights: dict[int, float]) -> list[OrderedSet]:
-    """Variables with one positive `sosno` form an SOS1, and with one negative an SOS2, ordered by `ref`."""
-    members = defaultdict(list)
+    """Group the variables by `sosno`, into an SOS1 if it is positive and else an SOS2, ordered by `ref`."""
+    groups: dict[float, dict[Node, float]] = defaultdict(dict)
     for k, number in sorted(numbers.items()):
         if number:
-            members[number].append(k)
+            groups[number][nodes[k]] = weights.get(k, 0.0)
     return [
-        by_weight(
-            f"sosno {number:.15g}",
-            [nodes[k] for k in ks],
-            [weights.get(k, 0.0) for k in ks],
-            1 + (number < 0),
-        )
-        for number, ks in members.items()
+        by_weight(f"sosno {number:.15g}", list(members), list(members.values()), 1 if number > 0 else 2)
+        for number, members in groups.items()
     ]
 
 
 def _first_stage(names: Sequence[str], stages: dict[int, float]) -> tuple[str, ...] | None:
-    """Those marked 1; or, where only later stages are marked, the others."""
+    """Return the variables marked 1 or, where only later stages are marked, the unmarked ones."""
     if not any(stages.values()):
         return None
     first = 1 if 1 in stages.values() else 0

@@ -4,21 +4,27 @@ import math
 from collections.abc import Callable, Container, Sequence
 from functools import partial
 
-from gossip_jax.formats.nl.expressions import Expressions, Term
+from gossip_jax.formats.nl.expressions import ExpressionReader, Term
+from gossip_jax.formats.nl.fields import Records
 from gossip_jax.formats.nl.header import Header
-from gossip_jax.formats.nl.records import Records
-from gossip_jax.formats.source import Source, quoted
+from gossip_jax.formats.source import SourceFile, quoted
 from gossip_jax.model.graph import Node
 
 _REAL_SUFFIX = 4  # a flag in a suffix's kind; the two lowest bits say what it is attached to
+_BOTH, _UPPER, _LOWER, _FREE, _EQUAL, _COMPLEMENTARY = "0", "1", "2", "3", "4", "5"  # the kinds of range
+_RANGE_FIELDS = {_BOTH: "dd", _UPPER: "d", _LOWER: "d", _FREE: "", _EQUAL: "d"}
 
 
-class Segments:
-    """Reads them all. The tables are keyed by letter, then by the index of a constraint or objective."""
+class SegmentReader:
+    """All segments of a file, in tables by letter and then by the index of a constraint or objective."""
 
-    def __init__(self, source: Source, header: Header, records: Records, variables: Sequence[Node]) -> None:
-        self._source, self._header, self._records = source, header, records
-        self._expressions = Expressions(source, records, variables)
+    def __init__(
+        self, source: SourceFile, header: Header, records: Records, variables: Sequence[Node]
+    ) -> None:
+        self._source = source
+        self._header = header
+        self._records = records
+        self._expressions = ExpressionReader(source, records, variables)
         self.maximize = False
         self.nonlinear: dict[str, dict[int, Term]] = {"C": {}, "O": {}}
         self.linear: dict[str, dict[int, dict[int, float]]] = {"J": {}, "G": {}}
@@ -50,11 +56,10 @@ class Segments:
             readers[letter]()
         self._check_complete()
 
-    def constraint(self, index: int) -> Node:
-        return self._expressions.plus_linear(self.nonlinear["C"][index], self.linear["J"].get(index, {})).node
-
-    def objective(self) -> Node:
-        return self._expressions.plus_linear(self.nonlinear["O"][0], self.linear["G"].get(0, {})).node
+    def body(self, nonlinear: str, linear: str, index: int) -> Node:
+        """Return a constraint's or an objective's expression, from the segments of these two letters."""
+        weights = self.linear[linear].get(index, {})
+        return self._expressions.plus_linear(self.nonlinear[nonlinear][index], weights).node
 
     def _index(self, index: int, count: int, taken: Container[int] = ()) -> int:
         if not 0 <= index < count:
@@ -64,6 +69,7 @@ class Segments:
         return index
 
     def _pairs(self, count: int, limit: int, kinds: str = "id", finite: bool = True) -> dict[int, float]:
+        """Read `count` records of an index below `limit` and a value."""
         pairs: dict[int, float] = {}
         for _ in range(self._index(count, limit + 1)):
             index, value = self._records.record(kinds)
@@ -94,14 +100,16 @@ class Segments:
 
     def _range(self) -> tuple[float, float]:
         kind = self._records.letter()
-        if kind == "5":
+        if kind == _COMPLEMENTARY:
             raise self._source.refused(
                 "complementarity constraints are not supported: write them as products"
             )
-        if kind not in "01234":
-            raise self._source.damaged(f"expected a kind of range from 0 to 4, found {quoted(kind)}")
-        values = self._records.fields("dd" if kind == "0" else "" if kind == "3" else "d")
-        return -math.inf if kind in "13" else values[0], math.inf if kind in "23" else values[-1]
+        if kind not in _RANGE_FIELDS:
+            raise self._source.unexpected("a kind of range from 0 to 4", kind)
+        values = self._records.fields(_RANGE_FIELDS[kind])
+        lo = -math.inf if kind in (_UPPER, _FREE) else values[0]
+        hi = math.inf if kind in (_LOWER, _FREE) else values[-1]
+        return lo, hi
 
     def _column_counts(self) -> None:
         (count,) = self._records.fields("i")
@@ -118,7 +126,8 @@ class Segments:
 
     def _suffix(self) -> None:
         kind, count, name = self._records.fields("iis")
-        header, target = self._header, kind % _REAL_SUFFIX
+        header = self._header
+        target = kind % _REAL_SUFFIX
         limit = (header.variables, header.constraints + header.logical, header.objectives, 1)[target]
         values = self._pairs(count, limit, "id" if kind & _REAL_SUFFIX else "iw", finite=False)
         if target == 0 and self.suffixes.setdefault(name, values) is not values:
@@ -134,7 +143,7 @@ class Segments:
         raise self._source.refused("logical constraints are not supported: write them with binary variables")
 
     def _jacobian_entries(self) -> int:
-        """As the header counts them. SCIP counts a constraint's nonlinear variables, but lists none in J.
+        """Count the terms as the header does. SCIP counts nonlinear variables, but lists none in J.
 
         Its files put the bounds first. One that puts them last, and then ends, has lost its J segments.
         """
@@ -146,7 +155,7 @@ class Segments:
         return listed + sum(len(found.difference(linear.get(k, ()))) for k, found in self._mentioned.items())
 
     def _check_complete(self) -> None:
-        """The format has no end mark, so a file that was cut short shows only in the header's counts."""
+        """Compare the segments with the header's counts. With no end mark, nothing else shows a cut."""
         header = self._header
         counts = {
             "C segments": (len(self.nonlinear["C"]), header.constraints),

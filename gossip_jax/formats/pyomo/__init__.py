@@ -28,7 +28,7 @@ def from_pyomo(
     - `from_pyomo(model)`: one deterministic model, whose variables all count as first stage.
     """
     _require_pyomo()
-    from gossip_jax.formats.pyomo.scenarios import import_problem
+    from gossip_jax.formats.pyomo.importing import import_problem
 
     return import_problem(source, scenario_names, kwargs)
 
@@ -40,7 +40,7 @@ def load_into_pyomo(result: Findings, models: Any, scenario: int | None = None) 
     If the result has several scenarios, `scenario` is the position of the one to load into that model.
     """
     _require_pyomo()
-    from gossip_jax.formats.pyomo.loading import load_result
-    from gossip_jax.formats.pyomo.scenarios import listed
+    from gossip_jax.formats.pyomo.importing import listed
+    from gossip_jax.formats.pyomo.load_result import load_result
 
     load_result(result, listed(models), scenario)

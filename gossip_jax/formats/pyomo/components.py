@@ -31,7 +31,7 @@ _TRANSFORMATIONS = {
 
 
 def _type_name(ctype: type) -> str:
-    """A type from outside Pyomo does not pass for Pyomo's by having its name."""
+    """Return the type's name, with its module if it is not Pyomo's, so that it cannot pass for Pyomo's."""
     return ctype.__name__ if ctype.__module__.startswith("pyomo.") else f"{ctype.__module__}.{ctype.__name__}"
 
 
@@ -52,7 +52,8 @@ def check_components(model: Any) -> None:
     for block in model.block_data_objects(active=True):
         ctypes = block.collect_ctypes(descend_into=False)
         for ctype in sorted(ctypes, key=_type_name, reverse=True):  # a Disjunction before its Disjuncts
-            if (kind := _type_name(ctype)) not in _READ and kind not in _INERT:
+            kind = _type_name(ctype)
+            if kind not in _READ and kind not in _INERT:
                 for element in block.component_data_objects(ctype, active=True, descend_into=False):
                     if kind != "Integral" or not _is_discretised(element.parent_component()):
                         raise refusal(element, ctype)
@@ -68,7 +69,7 @@ def _is_discretised(integral: Any) -> bool:
 
 
 def _is_pending_complementarity(block: Any) -> bool:
-    """`mpec.nl` and `mpec.standard_form` leave a plain block, and the condition in an attribute."""
+    """Recognise what `mpec.nl` and `mpec.standard_form` leave: a plain block, and a marked row."""
     row = block.component("c")
     return row is not None and any(hasattr(row, a) for a in ("_complementarity", "_complementarity_type"))
 
@@ -83,19 +84,15 @@ def is_within(component: Any, model: Any) -> bool:
 
 
 def full_name(component: Any, model: Any) -> str:
-    """Relative to the model. Outside it, the name from the root, after `parent.` if that is taken."""
+    """Return the name within the model, or else that from the root, after `parent.` if that is taken."""
     if is_within(component, model):
         return component.getname(fully_qualified=True, relative_to=model)
     taken = model.find_component(component.parent_component().name) is not None
-    return "parent." * taken + component.name
-
-
-def _key(element: Any, model: Any) -> Key:
-    return full_name(element.parent_component(), model), element.index()
+    return f"parent.{component.name}" if taken else component.name
 
 
 def active(model: Any, ctype: type) -> dict[Key, Any]:
-    """The active elements in declaration order, then those that only a Reference reaches."""
+    """Return the active elements in declaration order, then those that only a Reference reaches."""
     own, referenced = _elements(model, model.component_objects(ctype, active=True))
     found = {key: element for key, element in own.items() if element.active}
     return _extended(found, (element for element in referenced if element.active), model)
@@ -124,18 +121,18 @@ def _extended(found: dict[Key, Any], elements: Iterator[Any], model: Any) -> dic
     for element in elements:
         if id(element) not in known:
             known.add(id(element))
-            _add(found, _key(element, model), element)
+            _add(found, (full_name(element.parent_component(), model), element.index()), element)
     return found
 
 
 def variables(model: Any) -> dict[Key, Any]:
-    """The model's scalar variables in declaration order, then those from elsewhere that it may use and does.
+    """Return the model's scalar variables in declaration order, then those that it uses from elsewhere.
 
     It may use whatever it references, and any variable under the same root.
     """
     if not isinstance(model, BlockData):
-        kernel = ": write it with pyomo.environ, not pyomo.kernel" * ("kernel" in type(model).__module__)
-        raise ModelError(f"expected a Pyomo model, got {type(model).__name__}{kernel}")
+        hint = ": write it with pyomo.environ, not pyomo.kernel" if "kernel" in type(model).__module__ else ""
+        raise ModelError(f"expected a Pyomo model, got {type(model).__name__}{hint}")
     if not model.is_constructed():
         raise ModelError("the model is abstract: call create_instance first")
     blocks = [kind for kind in model.collect_ctypes() if issubclass(kind, Block) and kind is not Block]
@@ -150,11 +147,10 @@ def variables(model: Any) -> dict[Key, Any]:
 
 
 def including(found: dict[Key, Any], chosen: list[Any], model: Any) -> dict[Key, Any]:
-    """With those of the chosen variables that lie under the model's root, even if nothing uses them."""
+    """Add those of the chosen variables that lie under the model's root, even if nothing uses them."""
     root = model.model()
-    return _extended(
-        found, (x for x in chosen if getattr(x, "ctype", None) is Var and x.model() is root), model
-    )
+    under_root = (x for x in chosen if getattr(x, "ctype", None) is Var and x.model() is root)
+    return _extended(found, under_root, model)
 
 
 def _used(model: Any) -> Iterator[Any]:
@@ -168,7 +164,7 @@ def _used(model: Any) -> Iterator[Any]:
 
 
 def relation(constraint: Any) -> tuple[list[Any], bool]:
-    """The constraint's two or three members from least to greatest, and whether they must be equal."""
+    """Return the constraint's two or three members from least to greatest, and whether they are equal."""
     expression = getattr(constraint, "expr", None)
     if expression is None:  # a row of a MatrixConstraint
         members = [constraint.lower, constraint.body, constraint.upper]

@@ -8,7 +8,7 @@ from gossip_jax.tolerances import FEASIBILITY
 
 
 def numbers(variable: Any) -> tuple[float, float, float]:
-    """The lower bound, the upper bound, and the initial value or NaN."""
+    """Return the lower bound, the upper bound, and the initial value or NaN."""
     start = variable.value
     if not variable.fixed:
         return *_declared(variable), start if isinstance(start, int | float) else math.nan
@@ -26,8 +26,9 @@ def _declared(variable: Any) -> tuple[float, float]:
 
 
 def check_fixed(variable: Any) -> None:
-    """Some of Pyomo's writers ignore the bounds of a fixed variable, and others call the model infeasible."""
-    (lo, hi), number = _declared(variable), variable.value
+    """Refuse a variable that is fixed outside its bounds, since Pyomo's writers disagree on it."""
+    lo, hi = _declared(variable)
+    number = variable.value
     if max(lo - number, number - hi) > FEASIBILITY * max(abs(number), 1):
         raise ModelError(
             f"variable {variable.name} is fixed at {number:.12g}, outside its bounds "
@@ -47,7 +48,7 @@ def integrality(variables: list[Any]) -> tuple[bool, ...]:
 
 
 def _is_integer(variable: Any) -> bool | None:
-    """None for a domain that is neither an interval nor the integers in one."""
+    """Tell whether the variable is integer, or return None if its domain is not a range."""
     try:
         return True if variable.is_integer() else False if variable.is_continuous() else None
     except (IndexError, TypeError):  # an empty set, or one of other things than numbers

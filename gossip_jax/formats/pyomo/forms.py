@@ -46,7 +46,7 @@ _KINDS = (
 
 @cache
 def _kind(node_type: Any) -> str | None:
-    """A subclass from outside Pyomo counts only if it evaluates as its base does."""
+    """Return the kind of a node's type. A foreign subclass counts only if it evaluates as its base does."""
     ours = node_type.__module__.startswith("pyomo.")
     if ours and node_type.__name__.startswith("NPV_"):
         return "number"
@@ -65,18 +65,17 @@ def _number(node: Any) -> float:
 
 
 def _is_settled(node: Any) -> bool:
-    """Pyomo calls `0 * x` fixed, but cannot evaluate it while x has no value."""
+    """Tell whether the node has a fixed value. Pyomo calls `0 * x` fixed even while x has no value."""
     return is_fixed(node) and (is_number(node) or value(node, exception=False) is not None)
 
 
 def _operator(node: Any, kind: str | None) -> str | None:
-    """The kind of the atom, if there is one for this node."""
+    """Return the kind of the atom, if there is one for this node."""
     if kind == "function":
         return node.getname() if node.getname() in graph.NAMES else None
     if kind in ("inequality", "ranged"):
-        return " ".join(
-            "<" if strict else "<=" for strict in (node.strict if kind == "ranged" else [node.strict])
-        )
+        strictness = node.strict if kind == "ranged" else [node.strict]
+        return " ".join("<" if strict else "<=" for strict in strictness)
     return kind
 
 
@@ -95,7 +94,7 @@ def _unsupported(node: Any) -> ModelError:
     return ModelError(f"unsupported function {name}: write it with those of pyomo.environ")
 
 
-class Forms:
+class FormReader:
     """The `atoms` of what has been read, their `uses` in forms, and the `weights` by (form, operand)."""
 
     def __init__(self, variables: list[Any]) -> None:
@@ -108,6 +107,7 @@ class Forms:
         self._pending: list[tuple[int, Any, float]] = []
 
     def read(self, owner: Any, role: str, expressions: list[Any]) -> list[int]:
+        """Read the expressions of a constraint or an objective, and return the numbers of their forms."""
         forms = [self._form(expression) for expression in expressions]
         try:
             while self._pending:
@@ -151,7 +151,7 @@ class Forms:
             self._pending.append((form, self._equivalent(node), weight))
 
     def _equivalent(self, node: Any) -> Any:
-        """What stands for a node that has no atom: a Boolean's binary, or any function of fixed variables."""
+        """Replace a node that has no atom by a Boolean's binary, or by the value of its fixed variables."""
         if isinstance(node, BooleanVarData) and not node.fixed:
             if (binary := node.get_associated_binary()) is not None:
                 return binary

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.formats.pyomo.components import full_name
-from gossip_jax.formats.pyomo.reader import Reading
+from gossip_jax.formats.pyomo.parsed_model import ParsedModel
 from gossip_jax.model import graph
 from gossip_jax.model.conditionals import all_of, any_of, compare, negation, truth, where
 from gossip_jax.model.formulation import Formulation, OrderedSet, Row
@@ -45,24 +45,25 @@ def _atom(kind: str, *operands: Node) -> Node:
 
 
 class Stack:
-    """Collects readings of one structure. `names` are those of its variables."""
+    """The parsed scenarios of one structure. `names` are those of its variables."""
 
-    def __init__(self, model: Any, names: list[str], reading: Reading) -> None:
+    def __init__(self, model: Any, names: list[str], parsed: ParsedModel) -> None:
         self.names = names
-        self._structure = reading.structure
-        self._row_names = {key: full_name(row, model) for key, row in reading.constraints.items()}
+        self._structure = parsed.structure
+        self._row_names = {key: full_name(row, model) for key, row in parsed.constraints.items()}
         self._scenarios: list[int] = []
-        self._numbers: list[np.ndarray] = []
+        self._numbers: list[np.ndarray] = []  # each (variables, 3): lower bound, upper bound, start
         self._weights = Weights()
 
-    def append(self, scenario: int, reading: Reading) -> None:
-        self._weights.append(reading.weights)
-        self._numbers.append(np.array(reading.numbers, dtype=float).reshape(-1, 3))
+    def append(self, scenario: int, parsed: ParsedModel) -> None:
+        self._weights.append(parsed.weights)
+        self._numbers.append(np.array(parsed.numbers, dtype=float).reshape(-1, 3))
         self._scenarios.append(scenario)
 
     def formulation(self, first_stage: int) -> Formulation:
-        """The stacked scenarios, of which the leading `first_stage` variables are shared."""
-        structure, numbers = self._structure, np.stack(self._numbers, axis=-1)
+        """Return the stacked scenarios, of which the leading `first_stage` variables are shared."""
+        structure = self._structure
+        numbers = np.stack(self._numbers, axis=-1)
         inputs = [
             stacked_input(name, own, integer)
             for name, own, integer in zip(self.names, numbers, structure.integer, strict=True)

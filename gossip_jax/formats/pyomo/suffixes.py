@@ -22,7 +22,7 @@ _REFUSED = {
 
 
 class Suffixes:
-    """As in Pyomo's writers, only exported suffixes count, and those of one name are one table."""
+    """A model's suffixes. As in Pyomo's writers, only exported ones count, and a name is one table."""
 
     def __init__(self, model: Any) -> None:
         self._named = defaultdict(list)
@@ -36,7 +36,7 @@ class Suffixes:
                     warnings.warn(f"gossip-jax does not know the suffix {name}, and ignores it", stacklevel=2)
 
     def _table(self, name: str) -> dict[int, tuple[Any, float]]:
-        """Each variable and its number, by identity. An element's entry beats its container's."""
+        """Map each variable's identity to it and its number. An element's entry beats its container's."""
         entries = [entry for suffix in reversed(self._named[name]) for entry in suffix.items()]
         entries = [entry for entry in entries if getattr(entry[0], "ctype", None) is Var]
         table = {}
@@ -49,15 +49,16 @@ class Suffixes:
         return table
 
     def ordered_sets(self) -> list[tuple[str, list[tuple[Any, float]], int]]:
-        """(name, members with their weights, order). A positive `sosno` is SOS1, a negative one SOS2."""
-        weights, members = self._table("ref"), defaultdict(list)
+        """List (name, weighted members, order). A positive `sosno` gives an SOS1, a negative one an SOS2."""
+        weights = self._table("ref")
+        members = defaultdict(list)
         for identity, (variable, number) in self._table("sosno").items():
             if number:
                 members[number].append(weights.get(identity, (variable, 0.0)))
         return [(f"sosno {number:g}", found, 1 if number > 0 else 2) for number, found in members.items()]
 
     def first_stage(self, variables: list[Any]) -> list[Any] | None:
-        """The variables of the earliest `stage`. Where none is marked 0 or 1, those that are unmarked."""
+        """Return the variables of the earliest `stage` or, if none is marked 0 or 1, the unmarked ones."""
         stages = {identity: number for identity, (_, number) in self._table("stage").items()}
         if not stages:
             return None

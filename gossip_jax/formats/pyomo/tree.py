@@ -17,7 +17,7 @@ _PER_VARIABLE = "per-variable probabilities are not supported: import the extens
 
 
 def check_creator(creator: Any) -> None:
-    """The ADMM wrappers keep their per-variable probabilities to themselves."""
+    """Refuse mpi-sppy's ADMM wrappers, which keep their per-variable probabilities to themselves."""
     if hasattr(getattr(creator, "__self__", None), "varprob_dict"):
         raise ModelError(_PER_VARIABLE)
 
@@ -36,20 +36,20 @@ def check_tree(model: Any) -> None:
 
 
 def _tied(node: Any) -> list[Any]:
-    """The variables that mpi-sppy's extensive form holds equal at a node. It leaves surrogates free."""
+    """List the variables that mpi-sppy's extensive form holds equal at a node. It leaves surrogates free."""
     surrogates = set(map(id, getattr(node, "surrogate_vardatas", ())))
     main = [x for x in node.nonant_vardata_list if id(x) not in surrogates]
     return main + list(getattr(node, "nonant_ef_suppl_vardata_list", ()))
 
 
 def root_variables(model: Any) -> list[Any] | None:
-    """The first stage in mpi-sppy's order, or None without a tree."""
+    """Return the first stage in mpi-sppy's order, or None without a tree."""
     tree = getattr(model, "_mpisppy_node_list", None)
     return _tied(tree[0]) if tree else None
 
 
 def within_bundle(name: str, model: Any) -> str:
-    """A bundle's first stage is that of one of its scenarios, whose name it loses here."""
+    """Drop the scenario's name from a bundle's first-stage variable, which belongs to one scenario."""
     for scenario in getattr(model, "_ef_scenario_names", ()):
         if (block := model.component(scenario)) is not None:
             prefix = block.getname(fully_qualified=True, relative_to=model) + "."
@@ -59,7 +59,7 @@ def within_bundle(name: str, model: Any) -> str:
 
 
 def probability(model: Any) -> float | None:
-    """None if it is uniform."""
+    """Return the scenario's probability, or None if it is uniform."""
     given = getattr(model, "_mpisppy_probability", None)
     if given is None and hasattr(model, "PySP_prob"):
         raise ModelError("PySP_prob is not read: name it _mpisppy_probability")
@@ -72,7 +72,7 @@ def probability(model: Any) -> float | None:
 
 
 def attached(probabilities: list[float | None], names: Sequence[str]) -> list[float]:
-    """Where only some are given, mpi-sppy's methods disagree on the rest unless all are equal."""
+    """Fill in missing probabilities. Unless all are equal, mpi-sppy's methods disagree on them."""
     uniform = 1 / len(names)
     if None in probabilities and any(p is not None and abs(p - uniform) > _TYPED_SUM for p in probabilities):
         lacking = names[probabilities.index(None)]
@@ -81,7 +81,7 @@ def attached(probabilities: list[float | None], names: Sequence[str]) -> list[fl
 
 
 def normalised(probabilities: Any, count: int) -> np.ndarray:
-    """Probabilities that were typed to a few digits are divided by their sum, as in the extensive form."""
+    """Divide probabilities that were typed to a few digits by their sum, as the extensive form does."""
     array = real_array(probabilities, "probabilities")
     total = array.sum()
     if PROBABILITY_SUM < abs(total - 1) <= _ROUNDED_SUM:

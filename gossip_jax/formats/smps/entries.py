@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from gossip_jax.formats.mps.core import Core, extended
-from gossip_jax.formats.mps.records import expect
-from gossip_jax.formats.source import Source, quoted
+from gossip_jax.formats.source import SourceFile, quoted
 
 _SIDES = {"LO": ("lo",), "UP": ("hi",), "FX": ("lo", "hi")}
 _INTEGER_TYPES = {"LI": "LO", "UI": "UP"}
@@ -14,7 +13,7 @@ _VECTORS = {"RHS": "rhs", "RANGES": "ranges"}
 _WORDS = {"rhs": "right-hand side", "ranges": "range", "lo": "lower bound", "hi": "upper bound"}
 
 
-class Entry(NamedTuple):
+class CoreEntry(NamedTuple):
     table: str  # the field of `Core` that holds it
     row: str
     column: str
@@ -39,12 +38,12 @@ class Entry(NamedTuple):
 
 
 def is_bound(core: Core, fields: list[str]) -> bool:
-    """Whether a line has the form of one in BOUNDS: type, vector, column, value."""
+    """Tell whether a line has the form of one in BOUNDS: type, vector, column, value."""
     return len(fields) > 3 and fields[2] in core.columns and not is_entry(core, fields)
 
 
 def is_entry(core: Core, fields: list[str]) -> bool:
-    """Whether a line begins with a column or a vector, and a row; or with a column and its bound vector."""
+    """Tell whether a line begins with a column or vector and a row, or a column and its bound vector."""
     if len(fields) < 2:
         return False
     if fields[1] in core.kinds and _tables(core, fields[0]):
@@ -53,39 +52,40 @@ def is_entry(core: Core, fields: list[str]) -> bool:
 
 
 def _tables(core: Core, name: str) -> list[str]:
+    """List the tables of the core that a line which begins with `name` can mean."""
     named = [table for key, table in _VECTORS.items() if core.vectors.get(key, "").upper() == name.upper()]
     if name in core.columns:
         return ["matrix", *(table for key, table in _VECTORS.items() if core.vectors.get(key) == name)]
     return named or ([_VECTORS[name.upper()]] if name.upper() in _VECTORS else [])
 
 
-def values(source: Source, core: Core, fields: list[str]) -> Iterator[tuple[Entry, float]]:
-    """What a line sets, when it has the form of one in COLUMNS, RHS, RANGES or BOUNDS."""
+def values(source: SourceFile, core: Core, fields: list[str]) -> Iterator[tuple[CoreEntry, float]]:
+    """Yield what a line sets, when it has the form of one in COLUMNS, RHS, RANGES or BOUNDS."""
     if is_bound(core, fields) and fields[1] not in core.kinds:
-        expect(source, fields, (4,), "a bound's type, vector, column and value")
+        source.expect(fields, (4,), "a bound's type, vector, column and value")
         yield from _bounds(source, core, fields[0].upper(), fields[2], fields[3])
         return
-    expect(source, fields, (3, 5), "a column or vector, a row and a value")
+    source.expect(fields, (3, 5), "a column or vector, a row and a value")
     name = fields[0]
     tables = _tables(core, name)
     for k in range(1, len(fields), 2):
         row = fields[k]
-        if not (tables and row in core.kinds) and (bound := _untyped_bound(source, core, name, row)):
+        bound = None if tables and row in core.kinds else _untyped_bound(source, core, name, row)
+        if bound:
             yield from _bounds(source, core, *bound, fields[k + 1])
             continue
         if len(tables) != 1:
-            raise source.damaged(
-                f"the core file has {'more than one' if tables else 'no'} column or vector {quoted(name)}"
-            )
+            how_many = "more than one" if tables else "no"
+            raise source.damaged(f"the core file has {how_many} column or vector {quoted(name)}")
         if row not in core.kinds:
             raise source.damaged(f"the core file has no row {quoted(row)}")
         if tables[0] == "ranges" and core.kinds[row] == "N":
             raise source.damaged(f"row {quoted(row)} is of type N, so it can have no range")
-        yield Entry(tables[0], row, name if tables[0] == "matrix" else ""), source.finite(fields[k + 1])
+        yield CoreEntry(tables[0], row, name if tables[0] == "matrix" else ""), source.finite(fields[k + 1])
 
 
-def _untyped_bound(source: Source, core: Core, first: str, second: str) -> tuple[str, str] | None:
-    """The core's type, and the column, where a line names a column and a bound vector in either order."""
+def _untyped_bound(source: SourceFile, core: Core, first: str, second: str) -> tuple[str, str] | None:
+    """Return the core's bound type and the column, if the words are a column and a bound vector."""
     for vector, column in ((second, first), (first, second)):
         types = core.bound_types.get((vector, column), ())
         if len(types) == 1:
@@ -98,8 +98,10 @@ def _untyped_bound(source: Source, core: Core, first: str, second: str) -> tuple
     return None
 
 
-def _bounds(source: Source, core: Core, kind: str, column: str, word: str) -> list[tuple[Entry, float]]:
+def _bounds(
+    source: SourceFile, core: Core, kind: str, column: str, word: str
+) -> list[tuple[CoreEntry, float]]:
     sides = _SIDES.get(_INTEGER_TYPES.get(kind, kind) if core.columns[column] else kind)
     if sides is None:
         raise source.refused(f"a random bound of type {quoted(kind)} is not supported")
-    return [(Entry(side, "", column), extended(source.number(word))) for side in sides]
+    return [(CoreEntry(side, "", column), extended(source.number(word))) for side in sides]

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gossip_jax.errors import StorageError
-from gossip_jax.formats.source import Source, neighbours, quoted, split_name
+from gossip_jax.formats.source import SourceFile, neighbours, quoted, split_name
 
 ROLES = {
     **dict.fromkeys((".cor", ".core", ".mps"), "core"),
@@ -21,7 +21,7 @@ class Files(NamedTuple):
 
 
 def is_core(path: Path) -> bool:
-    """Whether an .mps file is the core of a set, and not a model of its own."""
+    """Tell whether an .mps file is the core of a set, and not a model of its own."""
     found = _with_stem(neighbours(path), split_name(path)[0])
     return len(found) == len(Files._fields) and split_name(found["core"])[1] == ".mps"
 
@@ -32,7 +32,8 @@ def find(path: Path) -> Files:
         return _listed(path)
     if not path.exists():
         raise StorageError(f"cannot read {path}: there is no such file")
-    folder, own = neighbours(path), {ROLES[suffix]: path}
+    folder = neighbours(path)
+    own = {ROLES[suffix]: path}
     found = _with_stem(folder, stem) | own
     if len(found) == len(Files._fields):
         return Files(**found)
@@ -42,8 +43,8 @@ def find(path: Path) -> Files:
         raise StorageError(f"{path} belongs to several sets; name one of {names}")
     if indexes:
         return _listed(indexes[0])
-    for end in range(len(stem) - 1, 0, -1) if "stoch" in own else ():
-        if stem[end] in "._-":  # one core often serves several distributions: farm.cor and farm_100.sto
+    for end in reversed(range(1, len(stem))):  # one core may serve many: farm.cor and farm_100.sto
+        if "stoch" in own and stem[end] in "._-":
             found = _with_stem(folder, stem[:end]) | found
     if missing := [role for role in Files._fields if role not in found]:
         wanted = " and ".join(f"{role} file {stem}.{role[:3]}" for role in missing)
@@ -52,7 +53,7 @@ def find(path: Path) -> Files:
 
 
 def _with_stem(folder: list[Path], stem: str) -> dict[str, Path]:
-    """The files by role. A stem in another letter case serves if the exact one does not."""
+    """Return the files by role. A stem in another letter case serves if the exact one does not."""
     found: dict[str, Path] = {}
     for file in sorted(folder, key=lambda file: (split_name(file)[0] != stem, split_name(file)[1])):
         own, suffix = split_name(file)
@@ -69,11 +70,12 @@ def _lists(index: Path, path: Path) -> bool:
 
 
 def _listed(index: Path) -> Files:
-    """An index names a file on each line. Their suffixes tell them apart, or else their order."""
-    source = Source(index)
+    """Read an index, which names a file on each line. Their suffixes give the roles, or else their order."""
+    source = SourceFile(index)
     found: dict[str, Path] = {}
     for line in source.lines():
-        if (name := line.strip())[0] in "*#":
+        name = line.strip()
+        if name[0] in "*#":
             continue
         if len(found) == len(Files._fields):
             raise source.damaged(f"{quoted(name)} is a fourth file; a set has three")
@@ -82,7 +84,8 @@ def _listed(index: Path) -> Files:
         if role in found:
             raise source.damaged(f"{quoted(name)} is a second {role} file")
         spellings = (path.name.lower(), path.name.lower() + ".gz")
-        if not (matches := [file for file in neighbours(path) if file.name.lower() in spellings]):
+        matches = [file for file in neighbours(path) if file.name.lower() in spellings]
+        if not matches:
             raise source.damaged(f"there is no file {quoted(name)}")
         found[role] = path if path in matches else matches[0]
     if len(found) < len(Files._fields):

@@ -1,44 +1,33 @@
-"""The records after the header, as text or in binary: each is perhaps a letter, and then typed fields."""
+"""The records after the header, as text or in binary: each is perhaps a letter, and then typed fields.
+
+Fields are coded as i (integer), h (short integer), d (real), s (name) and w (an integer that a text file may
+spell as a real).
+"""
 
 import struct
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Any
 
 from gossip_jax.formats.nl.header import LINES, Header, read_header
-from gossip_jax.formats.source import MAX_LINE, Source, quoted
+from gossip_jax.formats.source import MAX_LINE, SourceFile, quoted
 
 _CUT = "the file ends in the middle of a segment, so it may be cut short"
 _WORDS = {"i": "an integer", "h": "an integer", "d": "a number", "w": "a number", "s": "a name"}
 
 
-class Records(Protocol):
-    """Fields are coded as i (integer), h (short integer), d (real) and s (name).
-
-    A field coded as w is an integer, which a text file may spell as a real.
-    """
-
-    def letter(self, needed: bool = True) -> str:
-        """Begin a record and return its first character; at the file's end "", unless one is needed."""
-
-    def fields(self, kinds: str) -> Any:
-        """The rest of that record."""
-
-    def record(self, kinds: str) -> Any:
-        """A whole record that has no letter."""
-
-
-def opened(source: Source) -> tuple[Header, Records]:
+def opened(source: SourceFile) -> tuple[Header, "Records"]:
+    """Read the header, and return it with a reader of the records that follow."""
     if not source.content.startswith(b"b"):
         lines = _without_comment_lines(source, source.lines())
-        return read_header(source, lines), _Text(source, lines)
+        return read_header(source, lines), _TextRecords(source, lines)
     end = 0
     for _ in range(LINES):
         end = source.content.find(b"\n", end, end + MAX_LINE) + 1 or end
     header = read_header(source, source.lines(end))
-    return header, _Binary(source, header.byte_order, end)
+    return header, _BinaryRecords(source, header.byte_order, end)
 
 
-def _without_comment_lines(source: Source, lines: Iterator[str]) -> Iterator[str]:
+def _without_comment_lines(source: SourceFile, lines: Iterator[str]) -> Iterator[str]:
     for line in lines:
         if line.lstrip()[0] == "#":
             source.skip()
@@ -46,22 +35,25 @@ def _without_comment_lines(source: Source, lines: Iterator[str]) -> Iterator[str
             yield line
 
 
-class _Text:
-    def __init__(self, source: Source, lines: Iterator[str]) -> None:
+class _TextRecords:
+    def __init__(self, source: SourceFile, lines: Iterator[str]) -> None:
         self._source = source
         self._lines = (line.partition("#")[0].strip() for line in lines)
         self._line = ""
 
     def letter(self, needed: bool = True) -> str:
+        """Begin a record and return its first character. At the file's end return "", if none is needed."""
         self._line = next(self._lines, "")
         if needed and not self._line:
             raise self._source.damaged(_CUT)
         return self._line[:1]
 
     def fields(self, kinds: str) -> Any:
+        """Read the rest of the record that `letter` began."""
         return self._parsed(kinds, self._line[1:].split())
 
     def record(self, kinds: str) -> Any:
+        """Read a whole record that has no letter."""
         self.letter()
         return self._parsed(kinds, self._line.split())
 
@@ -79,9 +71,11 @@ class _Text:
         raise self._source.damaged(f"expected {wanted} in {quoted(self._line)}")
 
 
-class _Binary:
-    def __init__(self, source: Source, order: str, start: int) -> None:
-        self._source, self._order, self._next = source, order, start
+class _BinaryRecords:
+    def __init__(self, source: SourceFile, order: str, start: int) -> None:
+        self._source = source
+        self._order = order
+        self._next = start
         source.unit = "byte"
 
     def letter(self, needed: bool = True) -> str:
@@ -103,7 +97,11 @@ class _Binary:
         return self.fields(kinds)
 
     def _bytes(self, count: int) -> bytes:
-        start, self._next = self._next, self._next + count
+        start = self._next
+        self._next = self._next + count
         if count < 0 or self._next > len(self._source.content):
             raise self._source.damaged(_CUT)
         return self._source.content[start : self._next]
+
+
+Records = _TextRecords | _BinaryRecords

@@ -1,19 +1,19 @@
-"""The program that a `Core` stands for."""
+"""Turning the tables of an MPS file into variables and rows."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
 from gossip_jax.formats.mps.core import Core
-from gossip_jax.formats.program import Program
+from gossip_jax.formats.scalar_model import ScalarModel
 from gossip_jax.model import graph
 from gossip_jax.model.graph import Node, Number
 from gossip_jax.model.sos import by_weight
 
 
-def as_program(core: Core, name: str, order: Iterable[str]) -> Program:
-    """Its inputs are the columns in the given order, then a binary for each semicontinuous one."""
-    program = Program(name, core.maximize)
+def as_scalar_model(core: Core, name: str, order: Iterable[str]) -> ScalarModel:
+    """Return a model of the columns in the given order, and then a binary for each semicontinuous one."""
+    model = ScalarModel(name, core.maximize)
     nodes = {column: Node("variable", (), column) for column in order}
     switched = []
     for column, node in nodes.items():
@@ -21,19 +21,18 @@ def as_program(core: Core, name: str, order: Iterable[str]) -> Program:
         if column in core.semicontinuous and not graph.always((lo <= 0) & (hi >= 0)):
             switched.append((node, lo, hi))
             lo, hi = np.minimum(lo, 0.0), np.maximum(hi, 0.0)
-        program.declare(node, lo, hi, core.columns[column])
+        model.declare(node, lo, hi, core.columns[column])
     for row, kind in core.kinds.items():
         if row == core.objective:
-            program.objective = graph.subtract(
-                _body(core, row, nodes), graph.constant(core.rhs.get(row, 0.0))
-            )
+            offset = graph.constant(core.rhs.get(row, 0.0))
+            model.objective = graph.subtract(_body(core, row, nodes), offset)
         elif kind != "N":
-            program.require(row, _body(core, row, nodes), *_sides(core, row))
+            model.require(row, _body(core, row, nodes), *_sides(core, row))
     for node, lo, hi in switched:
-        _zero_or_between(program, core, node, lo, hi)
+        _zero_or_between(model, core, node, lo, hi)
     for label, level, weights in core.sets:
-        program.sets.append(by_weight(label, [nodes[x] for x in weights], list(weights.values()), level))
-    return program
+        model.sets.append(by_weight(label, [nodes[x] for x in weights], list(weights.values()), level))
+    return model
 
 
 def _body(core: Core, row: str, nodes: dict[str, Node]) -> Node:
@@ -52,7 +51,8 @@ def _times(number: Number, node: Node) -> Node:
 
 
 def _sides(core: Core, row: str) -> tuple[Number, Number]:
-    kind, side = core.kinds[row], core.rhs.get(row, 0.0)
+    kind = core.kinds[row]
+    side = core.rhs.get(row, 0.0)
     if (width := core.ranges.get(row)) is None:
         return -np.inf if kind == "L" else side, np.inf if kind == "G" else side
     if kind == "E":  # only here does the range's sign count
@@ -60,14 +60,14 @@ def _sides(core: Core, row: str) -> tuple[Number, Number]:
     return (side - abs(width), side) if kind == "L" else (side, side + abs(width))
 
 
-def _zero_or_between(program: Program, core: Core, x: Node, lo: Number, hi: Number) -> None:
+def _zero_or_between(model: ScalarModel, core: Core, x: Node, lo: Number, hi: Number) -> None:
     name = f"{x.data}.nonzero"
     while name in core.columns:
         name += "_"
     on = Node("variable", (), name)
-    program.declare(on, 0.0, 1.0, True)
-    program.require(name, graph.subtract(x, _times(lo, on)), 0.0, np.inf)
+    model.declare(on, 0.0, 1.0, True)
+    model.require(name, graph.subtract(x, _times(lo, on)), 0.0, np.inf)
     if graph.always(hi < np.inf):
-        program.require(name, graph.subtract(x, _times(hi, on)), -np.inf, 0.0)
+        model.require(name, graph.subtract(x, _times(hi, on)), -np.inf, 0.0)
     else:
-        program.require(name, graph.multiply(x, graph.subtract(graph.constant(1.0), on)), -np.inf, 0.0)
+        model.require(name, graph.multiply(x, graph.subtract(graph.constant(1.0), on)), -np.inf, 0.0)

@@ -9,12 +9,12 @@ from pyomo.core import Constraint, Objective, SOSConstraint, value
 from gossip_jax.errors import ModelError
 from gossip_jax.formats.pyomo import components, domains
 from gossip_jax.formats.pyomo.components import Key
-from gossip_jax.formats.pyomo.forms import Forms, is_number
+from gossip_jax.formats.pyomo.forms import FormReader, is_number
 from gossip_jax.formats.pyomo.suffixes import Suffixes
 from gossip_jax.model.sos import ranked
 
 
-class Structure(NamedTuple):
+class ModelStructure(NamedTuple):
     variables: tuple[Key, ...]
     integer: tuple[bool, ...]
     rows: tuple[tuple[Key, int, int, bool], ...]  # constraint, left form, right form, equality
@@ -24,14 +24,14 @@ class Structure(NamedTuple):
     maximize: bool | None  # None without an objective. The objective is form 0
 
 
-class Reading:
+class ParsedModel:
     """A model's `structure`, its variables' `numbers`, and the `weights` by (form, operand)."""
 
     def __init__(self, model: Any, ordered: dict[Key, Any], suffixes: Suffixes) -> None:
         variables = list(ordered.values())
         self.numbers = [domains.numbers(variable) for variable in variables]
         self.constraints = components.active(model, Constraint)
-        forms = Forms(variables)
+        forms = FormReader(variables)
         if (objective := _objective(model)) is None:
             forms.read(model, "model", [0.0])
         else:
@@ -45,7 +45,7 @@ class Reading:
         if fixed := {k for k, variable in enumerate(variables) if variable.fixed}:
             for k in sorted(fixed.intersection(operand for _, operand in self.weights)):
                 domains.check_fixed(variables[k])
-        self.structure = Structure(
+        self.structure = ModelStructure(
             variables=tuple(ordered),
             integer=domains.integrality(variables),
             rows=tuple(rows),
@@ -69,7 +69,7 @@ def _is_spent_scenario(model: Any) -> bool:
 
 
 def _finite(sides: list[Any]) -> list[Any]:
-    """The members of an inequality without its absent or infinite ends."""
+    """Return the members of an inequality without its absent or infinite ends."""
     for end, slack in (0, -math.inf), (-1, math.inf):
         if sides[end] is None or (is_number(sides[end]) and value(sides[end], exception=False) == slack):
             del sides[end]

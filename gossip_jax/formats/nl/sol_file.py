@@ -18,15 +18,17 @@ _CODES = {
     Status.time_limit: 402,
     Status.node_limit: 403,
 }
+_FIRST_LIMIT = 400
 _NO_POINT = 70  # added to a limit's code
 
 
 def result_code(status: Status, has_point: bool) -> int:
-    return _CODES[status] + (_NO_POINT if _CODES[status] >= 400 and not has_point else 0)
+    code = _CODES[status]
+    return code + _NO_POINT if code >= _FIRST_LIMIT and not has_point else code
 
 
 def write_solution(path: Path, header: Header, message: str, code: int, values: Sequence[float]) -> None:
-    """`message` is one line. `values` has one for each variable, or none. There are no dual values."""
+    """Write a message of one line, and a value for each variable or for none. There are no dual values."""
     tolerance = [] if header.tolerance is None else [header.tolerance]
     options = header.options or (1, 1, 0)  # readers expect some
     counts = header.constraints, 0, header.variables, len(values)

@@ -13,7 +13,7 @@ _NARROWEST = 20  # columns left for the description
 
 
 def run(arguments: Namespace) -> Exit:
-    """One line for each case if that fits, or if a program reads them. Otherwise the text is folded."""
+    """Print a line for each case if that fits, or if a program reads them. Otherwise fold the text."""
     rows = [(name, str(c.scenarios), c.description, ", ".join(c.options)) for name, c in CASES.items()]
     whole = table([("case", "scenarios", "description", "options"), *rows])
     width = shutil.get_terminal_size((80 if sys.stdout.isatty() else sys.maxsize, 0)).columns
@@ -23,9 +23,9 @@ def run(arguments: Namespace) -> Exit:
     room = max(width - whole.index("description"), _NARROWEST)
     folded = [("case", "scenarios", "description")]
     for name, scenarios, description, options in rows:
-        first, *rest = textwrap.wrap(description, room) + textwrap.wrap(
-            options and f"options: {options}", room
-        )
+        first, *rest = textwrap.wrap(description, room)
+        if options:
+            rest += textwrap.wrap(f"options: {options}", room)
         folded += [(name, scenarios, first), *(("", "", line) for line in rest)]
     print(table(folded))
     return Exit.solved

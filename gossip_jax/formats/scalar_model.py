@@ -1,4 +1,4 @@
-"""What the file readers share: a list of scalars and ranged rows, and the `Problem` made of them."""
+"""What the file readers share: a model of scalar variables and ranged rows, and the `Problem` made of it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,7 @@ from gossip_jax.model.sos import with_sets
 
 
 @dataclass
-class Program:
+class ScalarModel:
     name: str
     maximize: bool = False
     objective: Node = field(default_factory=lambda: graph.constant(0.0))  # in the file's own sense
@@ -24,13 +24,14 @@ class Program:
     stage_hint: tuple[str, ...] | None = None
 
     def declare(self, node: Node, lo: Number, hi: Number, integer: bool, start: float = np.nan) -> None:
-        """Crossed bounds make the problem infeasible, as they do in other solvers."""
+        """Add a variable. Crossed bounds make the problem infeasible, as they do in other solvers."""
         if not graph.always(lo <= hi) and graph.always((lo < np.inf) & (hi > -np.inf)):
             self.require(f"the lower bound of {node.data}", node, lo, np.inf)
             lo = np.minimum(lo, hi)
         self.inputs.append(Input(node, graph.compact(lo), graph.compact(hi), integer, start))
 
     def require(self, name: str, body: Node, lo: Number, hi: Number) -> None:
+        """Add the rows that say `lo <= body <= hi`."""
         if graph.always(lo == hi):
             self.rows.append(Row(name, body, graph.constant(hi), True))
             return
@@ -40,11 +41,11 @@ class Program:
             self.rows.append(Row(name, body, graph.constant(hi), False))
 
     def flat(self) -> Problem:
-        """One scenario, whose variables all count as first stage."""
+        """Return a problem of one scenario, whose variables all count as first stage."""
         return replace(self.staged(len(self.inputs), np.ones(1), ["0"]), stage_hint=self.stage_hint)
 
     def staged(self, first: int, probabilities: np.ndarray, names: Sequence[str]) -> Problem:
-        """The leading `first` inputs are the first stage."""
+        """Return the problem whose first stage is the leading `first` inputs."""
         variables = tuple(Variable(x.name, (), k) for k, x in enumerate(self.inputs))
         objective = graph.weighted_sum((self.objective,), (-1.0 if self.maximize else 1.0,))
         written = Formulation(np.arange(len(names)), variables[first:], self.inputs, objective, self.rows)

@@ -10,7 +10,7 @@ from pyomo.core.base.block import BlockData
 from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.formats.pyomo import tree
 from gossip_jax.formats.pyomo.components import check_components, full_name
-from gossip_jax.formats.pyomo.reader import Reading, Structure
+from gossip_jax.formats.pyomo.parsed_model import ModelStructure, ParsedModel
 from gossip_jax.formats.pyomo.stack import Stack
 from gossip_jax.formats.pyomo.stages import Stages
 from gossip_jax.formats.pyomo.suffixes import Suffixes
@@ -61,50 +61,43 @@ def _import(
     names = [str(label) for label in labels]
     if not names or len(set(names)) < len(names):
         raise ModelError("there must be at least one scenario, and scenario names must differ")
-    stacks: dict[Structure, Stack] = {}
-    stages, attached = Stages(declared, names), []
+    stacks: dict[ModelStructure, Stack] = {}
+    stages = Stages(declared, names)
+    attached = []
     for scenario, model in enumerate(models):
         try:
             ordered = stages.ordered(model, scenario)
             check_components(model)
             suffixes = Suffixes(model)
-            reading = Reading(model, ordered, suffixes)
-            _check_sense(reading.structure, next(iter(stacks), reading.structure), names[0])
+            parsed = ParsedModel(model, ordered, suffixes)
+            _check_sense(parsed.structure, next(iter(stacks), parsed.structure), names[0])
             attached.append(tree.probability(model) if probabilities is None else None)
         except ModelError as error:
-            raise ModelError(
-                f"scenario {names[scenario]}: {error}" if len(names) > 1 else str(error)
-            ) from None
-        if (stack := stacks.get(reading.structure)) is None:
-            spelt = [full_name(variable, model) for variable in ordered.values()]
-            if len(names) > 1 and declared is None:
-                spelt[: len(stages.shared)] = [
-                    tree.within_bundle(x, model) for x in spelt[: len(stages.shared)]
-                ]
-            stack = stacks[reading.structure] = Stack(model, spelt, reading)
-        stack.append(scenario, reading)
+            place = f"scenario {names[scenario]}: " if len(names) > 1 else ""
+            raise ModelError(f"{place}{error}") from None
+        stack = stacks.get(parsed.structure)
+        if stack is None:
+            stack = Stack(model, stages.variable_names(model, ordered), parsed)
+            stacks[parsed.structure] = stack
+        stack.append(scenario, parsed)
 
+    if probabilities is None:
+        probabilities = tree.attached(attached, names)
+    probabilities = tree.normalised(probabilities, len(names))
     count = len(stages.shared)
     structure, stack = next(iter(stacks.items()))
-    problem = build_problem(
-        title,
-        bool(structure.maximize),
-        tree.normalised(
-            tree.attached(attached, names) if probabilities is None else probabilities, len(names)
-        ),
-        names,
-        tuple(Variable(name, (), k) for k, name in enumerate(stack.names[:count])),
-        [stack.formulation(count) for stack in stacks.values()],
-    )
+    first_stage = tuple(Variable(name, (), k) for k, name in enumerate(stack.names[:count]))
+    formulations = [stack.formulation(count) for stack in stacks.values()]
+    problem = build_problem(title, bool(structure.maximize), probabilities, names, first_stage, formulations)
     marked = suffixes.first_stage(list(ordered.values())) if len(names) == 1 else None
-    return (
-        problem if marked is None else replace(problem, stage_hint=tuple(full_name(x, model) for x in marked))
-    )
+    if marked is None:
+        return problem
+    return replace(problem, stage_hint=tuple(full_name(x, model) for x in marked))
 
 
-def _check_sense(structure: Structure, first: Structure, name: str) -> None:
+def _check_sense(structure: ModelStructure, first: ModelStructure, name: str) -> None:
     if structure.maximize != first.maximize:
         if None in (structure.maximize, first.maximize):
-            ours, theirs = (int(x.maximize is not None) for x in (structure, first))
+            ours, theirs = (0, 1) if structure.maximize is None else (1, 0)
             raise ModelError(f"it has {ours} active objectives, but scenario {name} has {theirs}")
         raise ModelError(f"its objective has the opposite sense to scenario {name}'s")
