@@ -1,1 +1,1 @@
-"""The host's side of the lane kernels: these functions lay out a batch, launch it and read its results."""
+"""The host's functions that lay a batch out and launch it, each with any kernel that only it uses."""

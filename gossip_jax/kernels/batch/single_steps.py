@@ -1,21 +1,25 @@
 """Single steps on lanes whose rows the caller has laid out. They run on the calling thread, and on the CPU.
 
-Arrays have their lanes last.
+The callers' arrays have their lanes last.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.compiler import rows_of
+from gossip_jax.compiler import ByteRows, FloatRows, Floats, Ints, kernel, rows_of
 from gossip_jax.kernels.batch.tangent_points import passes_for
 from gossip_jax.kernels.granularity import round_each_up
+from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.launch import Kernels
-from gossip_jax.kernels.loading import RowTables
+from gossip_jax.kernels.loading import RowTables, load_rows
+from gossip_jax.kernels.lp_scaling import scale
+from gossip_jax.kernels.proofs import prove
 from gossip_jax.kernels.propagation import ROUNDS
-from gossip_jax.kernels.queries import Proof, solve_each
 from gossip_jax.kernels.shrinking import propagate_each, relax_each
 from gossip_jax.kernels.tables import Boxes
+from gossip_jax.kernels.tangents import Passes, refine_tangents
+from gossip_jax.kernels.terms import relax
 from gossip_jax.lifted.structure import Rows
 from gossip_jax.operations.record import Interval
 
@@ -54,6 +58,53 @@ def relaxed(kernels: Kernels, query: Query) -> Rows:
     return Rows(*(table.T for table in out))
 
 
+class Proof(NamedTuple):
+    """What the LPs have shown. These are the kernel's shapes, and `solve` transposes them."""
+
+    bound: Floats  # (lanes,): below the minimum; +inf when infeasibility is proven, -inf when nothing is
+    x: FloatRows  # (lanes, columns): the engine's point, which proves nothing
+    multipliers: FloatRows  # (lanes, relaxed rows): positive on a row's lower side
+    basis: ByteRows  # (lanes, columns + relaxed rows): also the one to start from
+    outcome: Ints  # (lanes,): what the engine claimed
+    iterations: Ints  # (lanes,)
+
+
+@kernel
+def _solve_each(
+    lane: Lane,
+    rows: RowTables,
+    boxes: Boxes,
+    cost: FloatRows,
+    passes: Passes,
+    out: Proof,
+    first: int,
+    last: int,
+) -> int:
+    """Minimise each cost over the relaxation in its box."""
+    n, m = lane.shape.n, lane.shape.m
+    lps = 0
+    for k in range(first, last):
+        load_rows(lane, rows, boxes, k)
+        lane.cost[:n] = cost[k]
+        lane.basis[: n + m] = out.basis[k]
+        relax(lane, lane.lo, lane.hi)
+        out.bound[k] = -np.inf
+        for turn in range(passes.most):
+            if turn > 0 and not refine_tangents(lane, lane.lo, lane.hi, passes.needed):
+                break
+            scale(lane)
+            prove(lane, lane.lo, lane.hi, True)
+            lps += 1
+            if lane.bound >= out.bound[k]:
+                out.bound[k] = lane.bound
+                out.x[k][:n] = lane.x
+                out.multipliers[k][:m] = lane.multipliers
+                out.basis[k][: n + m] = lane.basis
+                out.outcome[k] = lane.outcome
+                out.iterations[k] = lane.iterations
+    return lps
+
+
 def solve(kernels: Kernels, query: Query, basis: np.ndarray | None = None, passes: int = 1) -> Proof:
     """Solve each LP from its `basis`, and up to so many `passes` in all with its tangents moved."""
     m, n = kernels.structure.relaxed.shape
@@ -68,7 +119,7 @@ def solve(kernels: Kernels, query: Query, basis: np.ndarray | None = None, passe
     )
     tangent_passes = passes_for(kernels.structure, passes, gap=np.inf)
     rows, boxes = _by_lane(query.rows, query.box)
-    kernels.run(solve_each, lanes, rows, boxes, rows_of(query.cost.T), tangent_passes, out)
+    kernels.run(_solve_each, lanes, rows, boxes, rows_of(query.cost.T), tangent_passes, out)
     return Proof(*(table.T for table in out))
 
 

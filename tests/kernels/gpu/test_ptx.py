@@ -8,7 +8,8 @@ import pytest
 from gossip_jax.compiler import gpu_source, ptx
 from gossip_jax.compiler.dialects import CUDA
 from gossip_jax.forest import store
-from gossip_jax.kernels import cuts, nodes, obbt, pair_bounds, shrinking, successive_lp
+from gossip_jax.kernels import cuts, nodes, obbt, shrinking, successive_lp
+from gossip_jax.kernels.batch import box_bounds
 from gossip_jax.kernels.gpu import moving_table, workspaces
 from gossip_jax.kernels.rules import rules
 from gossip_jax.operations import OPERATIONS, PRODUCT
@@ -18,7 +19,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the test extra 
 LAUNCHED = [
     nodes.bound_each,
     cuts.cut_each,
-    pair_bounds.bound_pairs,
+    box_bounds.bound_pairs,
     obbt.tighten_each,
     successive_lp.descend_each,
     shrinking.propagate_members,
