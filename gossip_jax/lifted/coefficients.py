@@ -9,20 +9,20 @@ from gossip_jax.model.graph import compact
 from gossip_jax.model.numbers import Numbers
 from gossip_jax.runtime.pacing import paced
 
-_ROWS = 64
+_JOINED_ROWS = 64  # NumPy reduces short rows slowly, so this many are laid end to end
 
 
 def extreme(function: np.ufunc, table: np.ndarray) -> np.ndarray:
-    """`np.minimum` or `np.maximum` over the members. NumPy is slow on short rows, so some are joined."""
-    joined = len(table) // _ROWS * _ROWS if table.flags.c_contiguous and table.size else 0
-    if joined > _ROWS:
-        part = function.reduce(table[:joined].reshape(-1, _ROWS * table.shape[1]))
-        table = np.vstack([part.reshape(_ROWS, -1), table[joined:]])
+    """Reduce a table (members, items) over its members, with `np.minimum` or `np.maximum`."""
+    if len(table) >= 2 * _JOINED_ROWS and table.flags.c_contiguous and table.size:
+        joined = len(table) // _JOINED_ROWS * _JOINED_ROWS
+        part = function.reduce(table[:joined].reshape(-1, _JOINED_ROWS * table.shape[1]))
+        table = np.vstack([part.reshape(_JOINED_ROWS, -1), table[joined:]])
     return function.reduce(table)
 
 
 def differs(*tables: np.ndarray) -> np.ndarray:
-    """(items,): whether the members differ in any of the tables (members or 1, items)."""
+    """Return for each item whether the members differ in any of the tables (members or 1, items)."""
     return np.logical_or.reduce(
         [(extreme(np.minimum, table) != extreme(np.maximum, table)) & (len(table) > 1) for table in tables]
     )
@@ -36,13 +36,10 @@ class Coefficients:
 
     @classmethod
     def of(cls, table: np.ndarray) -> "Coefficients":
-        """From a table (members or 1, entries)."""
+        """Split a table (members or 1, entries) into what varies and what does not."""
         varies = differs(table)
-        return cls(
-            table[0].astype(float),
-            varies,
-            table.compress(varies, axis=1) if varies.any() else np.zeros((1, 0)),
-        )
+        own = table.compress(varies, axis=1) if varies.any() else np.zeros((1, 0))
+        return cls(table[0].astype(float), varies, own)
 
     @classmethod
     def summed(
@@ -57,9 +54,11 @@ class Coefficients:
         offset = 0
         for part in paced(parts):
             if isinstance(part, Numbers):
-                varying, columns = part.varying, part.varying_of(members)
+                varying = part.varying
+                columns = part.varying_of(members)
             else:
-                columns = list(part.T[varying := np.flatnonzero(differs(part))])
+                varying = np.flatnonzero(differs(part))
+                columns = list(part.T[varying])
             addends += zip(place[offset + varying].tolist(), columns, strict=True)
             shared.append(part[:1][0].astype(float))
             shared[-1][varying] = 0.0
@@ -75,34 +74,39 @@ class Coefficients:
 
     @property
     def range(self) -> tuple[np.ndarray, np.ndarray]:
-        """(entries,): over the members."""
+        """Return each entry's least and greatest value over the members."""
         least, most = self.first.copy(), self.first.copy()
         least[self.varies], most[self.varies] = (extreme(f, self.own) for f in (np.minimum, np.maximum))
         return least, most
 
     def replaced(self, entries: np.ndarray, new: "Coefficients") -> "Coefficients":
-        """With `new` at these `entries`, which are sorted."""
-        first, varies, kept = self.first.copy(), self.varies.copy(), self.varies.copy()
-        first[entries], varies[entries], kept[entries] = new.first, new.varies, False
-        own = np.empty((max(len(self.own), len(new.own)) if varies.any() else 1, np.count_nonzero(varies)))
-        if varies.any():
-            own[:, kept[varies]], own[:, ~kept[varies]] = self.take(np.flatnonzero(kept)).own, new.own
+        """Return a copy with `new` at these `entries`, which are sorted."""
+        first = self.first.copy()
+        first[entries] = new.first
+        kept = self.varies.copy()
+        kept[entries] = False
+        varies = kept.copy()
+        varies[entries] = new.varies
+        if not varies.any():
+            return Coefficients(first, varies, np.zeros((1, 0)))
+        own = np.empty((max(len(self.own), len(new.own)), np.count_nonzero(varies)))
+        own[:, kept[varies]] = self.take(np.flatnonzero(kept)).own
+        own[:, ~kept[varies]] = new.own
         return Coefficients(first, varies, own)
 
     def table(self) -> np.ndarray:
-        """A fresh (members or 1, entries) array."""
-        table = np.tile(self.first, (len(self.own), 1))
-        table[:, self.varies] = self.own
-        return table
+        """Return a fresh (members or 1, entries) array."""
+        return self.lanes(np.arange(len(self.own))).T
 
     def lanes(self, members: np.ndarray) -> np.ndarray:
-        """A fresh (entries, lanes) array, with each lane in one piece as the kernels take it."""
+        """Return a fresh (entries, lanes) array, with each lane in one piece as the kernels take it."""
         table = np.tile(self.first, (len(members), 1))
         if self.own.size:
             table[:, self.varies] = self.own[members]
         return table.T
 
     def take(self, entries: np.ndarray | slice) -> "Coefficients":
-        varies, place = self.varies[entries], (np.cumsum(self.varies) - 1)[entries]
+        varies = self.varies[entries]
+        place = (np.cumsum(self.varies) - 1)[entries]
         own = self.own.take(place[varies], axis=1) if varies.any() else np.zeros((1, 0))
         return Coefficients(self.first[entries].copy(), varies, own)

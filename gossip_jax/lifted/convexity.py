@@ -18,15 +18,16 @@ from gossip_jax.runtime.pacing import paced
 
 
 class Pressure(NamedTuple):
-    """(columns,): a relaxation would gain from a value below, or above, that of the column's definition."""
+    """Masks of the columns where a relaxation would gain from a value below, or above, the defined one."""
 
     down: np.ndarray
     up: np.ndarray
 
 
 def _defined_columns(system: System) -> np.ndarray:
-    """(rows,): the continuous column that an equation defines, or -1."""
-    structure, pattern = system.structure, system.structure.pattern
+    """Return for each row the continuous column that it defines as an equation, or -1."""
+    structure = system.structure
+    pattern = structure.pattern
     equation = np.all(system.row_lo == system.row_hi, axis=0) & ~system.implied
     open_column = ~structure.integer & ~np.isin(np.arange(structure.columns), structure.results)
     alone = (np.bincount(pattern.col, equation[pattern.row], structure.columns) == 1) & ~structure.operands
@@ -38,26 +39,25 @@ def _defined_columns(system: System) -> np.ndarray:
     return defined
 
 
-def _shapes(system: System) -> list[Curvature]:
-    """For each group of terms, what holds in all members. A product with a binary or constant is affine."""
-    lo, hi, shapes = system.lo.T, system.hi.T, []
+def _curvatures(system: System) -> list[Curvature]:
+    """Return what holds in all members, for each group. A product with a binary or a constant is affine."""
+    lo, hi = system.lo.T, system.hi.T
+    shapes = []
     decided = np.all(hi - lo <= system.structure.integer[:, None], axis=1)
     for t in system.structure.terms:
         shape = t.op.curvature(np, [Interval(lo[a], hi[a]) for a in t.args], t.param[:, :, None])
         masks = shape.convex, shape.concave, *shape.rising, *shape.falling
         convex, concave, *slopes = (np.broadcast_to(mask, lo[t.out].shape).all(axis=1) for mask in masks)
-        exact = decided[t.args].any(axis=0) & (t.op is PRODUCT)
-        shapes.append(
-            Curvature(
-                convex | exact, concave | exact, tuple(slopes[: len(t.args)]), tuple(slopes[len(t.args) :])
-            )
-        )
+        rising, falling = tuple(slopes[: len(t.args)]), tuple(slopes[len(t.args) :])
+        affine = decided[t.args].any(axis=0) & (t.op is PRODUCT)
+        shapes.append(Curvature(convex | affine, concave | affine, rising, falling))
     return shapes
 
 
 def pressure(system: System) -> Pressure:
-    structure, pattern, defined = system.structure, system.structure.pattern, _defined_columns(system)
-    row, col, shapes = pattern.row, pattern.col, _shapes(system)
+    structure = system.structure
+    row, col = structure.pattern.row, structure.pattern.col
+    defined = _defined_columns(system)
     positive, negative = np.any(system.values > 0, axis=0), np.any(system.values < 0, axis=0)
     capped = np.any(system.row_hi < np.inf, axis=0) & ~system.implied & (defined < 0)
     floored = np.any(system.row_lo > -np.inf, axis=0) & ~system.implied & (defined < 0)
@@ -73,7 +73,7 @@ def pressure(system: System) -> Pressure:
         edges += [(cap[row[k]], with_cap[col[k]]), (floor[row[k]], with_floor[col[k]])]
         k = np.flatnonzero(sign & own)
         edges += [(with_floor[col[k]], cap[row[k]]), (with_cap[col[k]], floor[row[k]])]
-    for t, shape in zip(structure.terms, shapes, strict=True):
+    for t, shape in zip(structure.terms, _curvatures(system), strict=True):
         for operand, rising, falling in zip(t.args, shape.rising, shape.falling, strict=True):
             for k, below, above in (~falling, down, up), (~rising, up, down):
                 edges += [(down[t.out[k]], below[operand[k]]), (up[t.out[k]], above[operand[k]])]
@@ -84,14 +84,12 @@ def pressure(system: System) -> Pressure:
 
 
 def _reachable(sources: np.ndarray, targets: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """The mask of vertices that edges lead to from those in `starts`, by breadth-first search."""
+    """Return the mask of the vertices that edges lead to from those in `starts`, by breadth-first search."""
     leaving = Segments(sources, len(starts))
     reached = starts.copy()
     frontier = np.flatnonzero(starts)
     for _ in paced(itertools.count(), stride=1):
-        counts = leaving.counts[frontier]
-        places = np.repeat(leaving.starts[frontier + 1] - np.cumsum(counts), counts) + np.arange(counts.sum())
-        found = targets[leaving.order[places]]
+        found = targets[leaving.items_of(frontier)]
         frontier = np.unique(found[~reached[found]])
         if not len(frontier):
             break
@@ -100,9 +98,8 @@ def _reachable(sources: np.ndarray, targets: np.ndarray, starts: np.ndarray) -> 
 
 
 def nonconvex_terms(system: System) -> np.ndarray:
-    """(terms,): those that no number of tangents makes exact on the side where it matters."""
+    """Return the mask of the terms that no number of tangents makes exact on the side that matters."""
     down, up = pressure(system)
-    pairs = zip(system.structure.terms, _shapes(system), strict=True)
-    return np.concatenate(
-        [np.zeros(0, bool), *(down[t.out] & ~s.convex | up[t.out] & ~s.concave for t, s in pairs)]
-    )
+    pairs = zip(system.structure.terms, _curvatures(system), strict=True)
+    masks = (down[t.out] & ~shape.convex | up[t.out] & ~shape.concave for t, shape in pairs)
+    return np.concatenate([np.zeros(0, bool), *masks])

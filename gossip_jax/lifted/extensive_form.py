@@ -1,75 +1,123 @@
-"""The deterministic equivalent: all scenarios as one system."""
+"""The extensive form: a copy of each scenario's columns, rows and terms, around one shared first stage."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from gossip_jax.lifted.coefficients import Coefficients
 from gossip_jax.lifted.lift import regroup
 from gossip_jax.lifted.sparsity import Pattern
-from gossip_jax.lifted.structure import Structure
+from gossip_jax.lifted.structure import Rows, Structure
 from gossip_jax.lifted.system import System
 from gossip_jax.model.tape import Terms
+from gossip_jax.operations.record import Interval
 
 
-def _copies(terms: Terms, column: np.ndarray) -> Terms:
-    """The terms of every member, whose columns are `column` (members, columns)."""
-    args = np.moveaxis(column[:, terms.args], 0, 1).reshape(len(terms.args), -1)
-    return Terms(terms.op, column[:, terms.out].ravel(), args, np.tile(terms.param, len(column)))
+class Placement:
+    """Where scenarios lie in the extensive form: after the `first` columns, block by block, member by member.
+
+    A block holds scenarios of one structure, and `shapes` has its numbers of members and of columns. The
+    methods take one argument for each block, whose tables are (members or 1, items).
+    """
+
+    def __init__(self, shapes: Iterable[tuple[int, int]], first: int) -> None:
+        self.width = first
+        self.places: list[np.ndarray] = []  # for each block: (members, columns)
+        for members, columns in shapes:
+            own = self.width + np.arange(members * (columns - first)).reshape(members, columns - first)
+            self.places.append(np.hstack([np.tile(np.arange(first), (members, 1)), own]))
+            self.width += own.size
+
+    def _reduced(self, function: np.ufunc, neutral: float, tables: Iterable[np.ndarray]) -> np.ndarray:
+        result = np.full(self.width, neutral)
+        for place, table in zip(self.places, tables, strict=True):
+            function.at(result, place.ravel(), np.broadcast_to(table, place.shape).astype(float).ravel())
+        return result
+
+    def summed(self, tables: Iterable[np.ndarray]) -> np.ndarray:
+        """Return a number for each column, which in the first stage is the sum over all members."""
+        return self._reduced(np.add, 0.0, tables)
+
+    def box(self, boxes: Iterable[tuple[np.ndarray, np.ndarray]]) -> Interval:
+        """Return the columns' ranges, which in the first stage are what all members allow."""
+        lo, hi = zip(*boxes, strict=True)
+        return Interval(self._reduced(np.maximum, -np.inf, lo), self._reduced(np.minimum, np.inf, hi))
+
+    def terms(self, groups: Iterable[tuple[Terms, ...]]) -> list[Terms]:
+        """Return each group of terms with a copy for every member."""
+        copies = []
+        for place, own in zip(self.places, groups, strict=True):
+            for t in own:
+                args = np.moveaxis(place[:, t.args], 0, 1).reshape(len(t.args), -1)
+                copies.append(Terms(t.op, place[:, t.out].ravel(), args, np.tile(t.param, len(place))))
+        return copies
+
+    def rows(self, blocks: Iterable[tuple[Pattern, Rows, np.ndarray]]) -> list[np.ndarray]:
+        """Return the entries' rows, columns and values, and the two sides, of the rows that a mask keeps."""
+        parts = []
+        height = 0
+        for place, (pattern, numbers, kept) in zip(self.places, blocks, strict=True):
+            row = (height + np.cumsum(kept) - 1).reshape(kept.shape)
+            live = kept[:, pattern.row]
+            entries = row[:, pattern.row], place[:, pattern.col], np.broadcast_to(numbers.values, live.shape)
+            sides = (np.broadcast_to(side, kept.shape)[kept] for side in (numbers.lo, numbers.hi))
+            parts.append([*(table[live] for table in entries), *sides])
+            height += np.count_nonzero(kept)
+        return [np.concatenate(tables) for tables in zip(*parts, strict=True)]
+
+
+def _distinct_rows(system: System) -> tuple[Pattern, Rows, np.ndarray]:
+    """Mask the objective, and each first-stage row that only repeats the first member's."""
+    pattern = system.structure.pattern
+    numbers = Rows(system.values, system.row_lo, system.row_hi)
+    values, lo, hi = (table != table[0] for table in numbers)
+    kept = np.tile(~system.first_stage_rows, (system.members, 1))
+    kept |= (pattern.by_row.sum(values.T.astype(float)).T > 0) | lo | hi
+    kept[0] = True
+    kept[:, -1] = False
+    return pattern, numbers, kept
 
 
 def extensive_form(systems: list[System], p: np.ndarray) -> tuple[System, list[np.ndarray]]:
-    """For probabilities `p`: the system, and each block's columns in it: (members, columns)."""
+    """Return the one system for the probabilities `p`, and each block's columns in it (members, columns)."""
     first = systems[0].first
-    places, count, height, offset = [], first, 0, 0.0
-    entries, sides, terms, hulls = [], [], [], []
-    for system in systems:
-        members, structure, pattern = system.members, system.structure, system.structure.pattern
-        column = np.tile(np.arange(structure.columns), (members, 1))
-        column[:, first:] += count - first + np.arange(members)[:, None] * (structure.columns - first)
-        count += members * (structure.columns - first)
-        values, row_lo, row_hi = (
-            np.broadcast_to(table, (members, table.shape[1]))
-            for table in (system.values, system.row_lo, system.row_hi)
-        )
-        # A first-stage row that repeats the first member's is left out, and so is each objective.
-        differs = pattern.by_row.sum((values != values[0]).T.astype(float)).T > 0
-        kept = ~system.first_stage_rows | differs | (row_lo != row_lo[0]) | (row_hi != row_hi[0])
-        kept[0], kept[:, -1] = True, False
-        row = (height + np.cumsum(kept) - 1).reshape(kept.shape)
-        live = kept[:, pattern.row]
-        entries.append((row[:, pattern.row][live], column[:, pattern.col][live], values[live]))
-        sides.append((row_lo[kept], row_hi[kept], np.broadcast_to(system.implied, kept.shape)[kept]))
-        terms += [_copies(t, column) for t in structure.terms]
-        hulls += [_copies(t, column) for t in structure.hulls]
-        places.append(column)
-        height, offset = height + int(kept.sum()), offset + p[system.scenarios] @ system.offset
-
-    cost, (lo, hi), integer = (
-        np.zeros(count),
-        np.full((2, count), [[-np.inf], [np.inf]]),
-        np.zeros(count, bool),
-    )
-    for system, column in zip(systems, places, strict=True):
-        np.add.at(
-            cost, column, p[system.scenarios, None] * system.cost(system.rows(np.arange(system.members))).T
-        )
-        np.maximum.at(lo, column, system.lo)
-        np.minimum.at(hi, column, system.hi)
-        integer[column] = system.structure.integer
-    used = np.flatnonzero((cost != 0) | (np.arange(count) < max(first, 1)))
-    rows, cols, values = map(
-        np.concatenate, zip(*entries, (np.full(len(used), height), used, cost[used]), strict=True)
-    )
-    row_lo, row_hi, implied = map(np.concatenate, zip(*sides, ([-np.inf], [np.inf], [False]), strict=True))
+    placement = Placement(((s.members, s.structure.columns) for s in systems), first)
+    blocks = [_distinct_rows(system) for system in systems]
+    row, col, values, row_lo, row_hi = placement.rows(blocks)
+    implied = [s.implied[kept.nonzero()[1]] for s, (*_, kept) in zip(systems, blocks, strict=True)]
+    lo, hi = placement.box((s.lo, s.hi) for s in systems)
+    cost = placement.summed(p[s.scenarios, None] * s.cost(s.rows(np.arange(s.members))).T for s in systems)
+    priced = np.flatnonzero((cost != 0) | (np.arange(placement.width) < max(first, 1)))
+    row = np.append(row, np.full(len(priced), len(row_lo)))
 
     def check(_: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         total, worst = np.zeros((2, len(points)))
-        for system, column in zip(systems, places, strict=True):
-            x = points[:, column].reshape(-1, column.shape[1])
+        for system, place in zip(systems, placement.places, strict=True):
+            x = points[:, place].reshape(-1, place.shape[1])
             found = system.check(np.tile(np.arange(system.members), len(points)), system.inputs_of(x))
             costs, violations = np.reshape(found, (2, len(points), system.members))
-            total, worst = total + costs @ p[system.scenarios], np.maximum(worst, violations.max(axis=1))
+            total += costs @ p[system.scenarios]
+            worst = np.maximum(worst, violations.max(axis=1))
         return total, worst
 
-    structure = Structure(Pattern(rows, cols, (height + 1, count)), regroup(terms), regroup(hulls), integer)
-    tables = Coefficients.of(values[None]), row_lo[None], row_hi[None], np.array([offset]), lo[None], hi[None]
-    return System(structure, np.zeros(1, int), first, *tables, implied, None, lambda x: x, check), places
+    whole = System(
+        structure=Structure(
+            Pattern(row, np.append(col, priced), (len(row_lo) + 1, placement.width)),
+            regroup(placement.terms(s.structure.terms for s in systems)),
+            regroup(placement.terms(s.structure.hulls for s in systems)),
+            placement.summed(s.structure.integer for s in systems) > 0,
+        ),
+        scenarios=np.zeros(1, int),
+        first=first,
+        coefficients=Coefficients.of(np.append(values, cost[priced])[None]),
+        row_lo=np.append(row_lo, -np.inf)[None],
+        row_hi=np.append(row_hi, np.inf)[None],
+        offset=np.array([sum(p[s.scenarios] @ s.offset for s in systems)]),
+        lo=lo[None],
+        hi=hi[None],
+        implied=np.concatenate([*implied, [False]]),
+        origin=None,
+        inputs_of=lambda x: x,
+        check=check,
+    )
+    return whole, placement.places

@@ -17,7 +17,7 @@ _SWEPT = 512  # members at a time, to stay in cache
 
 
 def regroup(groups: list[Terms]) -> tuple[Terms, ...]:
-    """One group of terms per operation."""
+    """Merge the groups of terms that have the same operation."""
     by_operation: dict[object, list[Terms]] = {}
     for terms in groups:
         by_operation.setdefault((terms.op, len(terms.args)), []).append(terms)
@@ -32,9 +32,13 @@ def renamed(terms: Terms, column: np.ndarray) -> Terms:
 
 
 def aliases(group: Group, terms: list[Terms]) -> tuple[np.ndarray, np.ndarray]:
-    """Let an input stand for a term that a row `input == term` ties it to. Returns columns and spent rows."""
-    rows, inputs = group.rows, group.tape.inputs
-    column, spent = np.arange(group.tape.columns), np.zeros(rows.rows, bool)
+    """Let an input stand for each term that a row `input == term` ties it to.
+
+    Return the column that stands for each of the tape's, and the mask of the rows that this uses up.
+    """
+    rows = group.rows
+    column = np.arange(group.tape.columns)
+    spent = np.zeros(rows.rows, bool)
     operands: dict[int, set[int]] = {}
     for t in (t for t in [*terms, *group.hulls] if not t.op.integral):  # no input may turn into an integer
         for out, args in zip(paced(t.out.tolist()), t.args.T.tolist(), strict=True):
@@ -45,9 +49,10 @@ def aliases(group: Group, terms: list[Terms]) -> tuple[np.ndarray, np.ndarray]:
         entry = rows.indptr[row]
         variable, term = sorted(rows.indices[entry : entry + 2].tolist())
         left, right = rows.values[:, entry], rows.values[:, entry + 1]
-        tied = variable < inputs and term in operands and np.all((left == -right) & (left != 0))
+        tied = variable < group.tape.inputs and term in operands and np.all((left == -right) & (left != 0))
         if tied and not {variable, term} & taken and variable not in operands[term]:
-            column[term], spent[row] = variable, True
+            column[term] = variable
+            spent[row] = True
             taken |= {variable, term}
     # Merging must not make a term its own operand, or give it one operand twice.
     for t in [*terms, *group.hulls]:
@@ -58,29 +63,29 @@ def aliases(group: Group, terms: list[Terms]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _boxes(problem: Problem, group: Group, members: np.ndarray, alias: np.ndarray) -> Interval:
-    """(members, columns). An input that stands for a term has both ranges."""
-    own, first = alias == np.arange(len(alias)), len(problem.first_stage_integer)
+    """Return the ranges (members, columns). An input that stands for a term has both ranges."""
+    own = alias == np.arange(len(alias))
+    first = len(problem.first_stage_integer)
     box = Interval(*(np.empty((len(members), np.count_nonzero(own))) for _ in range(2)))
     for start in paced(range(0, len(members), _SWEPT)):
         part = members[start : start + _SWEPT]
         lo, hi = (side.take(part % len(side), axis=0) for side in (group.lo, group.hi))
         lo[:, :first], hi[:, :first] = problem.first_stage_bounds
         lo, hi = sweep(np, group.tape, Interval(lo.T, hi.T), part)
-        lo[alias[~own]], hi[alias[~own]] = (
-            np.maximum(lo[alias[~own]], lo[~own]),
-            np.minimum(hi[alias[~own]], hi[~own]),
-        )
+        lo[alias[~own]] = np.maximum(lo[alias[~own]], lo[~own])
+        hi[alias[~own]] = np.minimum(hi[alias[~own]], hi[~own])
         box.lo[start : start + _SWEPT], box.hi[start : start + _SWEPT] = lo[own].T, hi[own].T
     return box
 
 
 def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
-    """The system of the given members of a group."""
+    """Return the system of the given members of a group."""
 
     def chosen(table: np.ndarray) -> np.ndarray:
         return table[:1] if len(table) == 1 else table[members]
 
-    first, inputs = len(problem.first_stage_integer), group.tape.inputs
+    first = len(problem.first_stage_integer)
+    inputs = group.tape.inputs
     terms = [step for step in group.tape.steps if isinstance(step, Terms)]
     alias, spent = aliases(group, terms)
     source, column = np.unique(alias, return_inverse=True)
@@ -88,7 +93,8 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
 
     # The constraints, then each sum's definition, then the objective with room for multipliers.
     row, col, values = [row_of_entry(group.rows)], [group.rows.indices], [group.rows.values]
-    row_lo, row_hi, count = [group.row_lo], [group.row_hi], group.rows.rows
+    row_lo, row_hi = [group.row_lo], [group.row_hi]
+    count = group.rows.rows
     for out, affine in (step for step in paced(group.tape.steps) if isinstance(step, Sums)):
         row += [count + row_of_entry(affine), count + np.arange(affine.rows)]
         col += [affine.indices, out]
@@ -104,7 +110,8 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
     row_hi.append(np.full((1, 1), np.inf))
 
     kept = np.concatenate([~spent, np.ones(count + 1 - len(spent), bool)])
-    rows, cols = np.concatenate(row), np.append(column, 0)[np.concatenate(col).astype(int)]
+    rows = np.concatenate(row)
+    cols = np.append(column, 0)[np.concatenate(col).astype(int)]
     live = np.flatnonzero(kept[rows])
     places, entry = np.unique((np.cumsum(kept) - 1)[rows[live]] * width + cols[live], return_inverse=True)
     place = np.full(len(rows), -1)
@@ -114,22 +121,18 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
     if len(source):
         lo, hi = _boxes(problem, group, members, alias)
     else:
-        (lo, hi), (source, column) = np.zeros((2, len(members), 1)), np.zeros((2, 1), int)
+        lo, hi = np.zeros((2, len(members), 1))
+        source = column = np.zeros(1, int)
     integer = np.concatenate([group.integer, np.zeros(width - inputs, bool)])
     for t in terms:
         integer[column[t.out]] |= t.op.integral
+    renamed_terms, hulls = (regroup([renamed(t, column) for t in own]) for own in (terms, group.hulls))
+    addends = [table if isinstance(table, Numbers) else chosen(table) for table in values]
     system = System(
-        structure=Structure(
-            pattern,
-            regroup([renamed(t, column) for t in terms]),
-            regroup([renamed(t, column) for t in group.hulls]),
-            integer,
-        ),
+        structure=Structure(pattern, renamed_terms, hulls, integer),
         scenarios=group.scenarios[members],
         first=first,
-        coefficients=Coefficients.summed(
-            [v if isinstance(v, Numbers) else chosen(v) for v in values], members, place
-        ),
+        coefficients=Coefficients.summed(addends, members, place),
         row_lo=side_by_side([chosen(side) for side in row_lo]).compress(kept, axis=1),
         row_hi=side_by_side([chosen(side) for side in row_hi]).compress(kept, axis=1),
         offset=np.broadcast_to(chosen(group.objective.constant)[:, 0], len(members)),
@@ -140,18 +143,20 @@ def lift(problem: Problem, group: Group, members: np.ndarray) -> System:
         inputs_of=lambda x: x[:, :inputs],
         check=lambda lanes, points: group.check(members[lanes], points),
     )
-    return _with_exact_bounds(system)
+    _copy_rows_to_bounds(system)
+    return system
 
 
-def _with_exact_bounds(system: System) -> System:
-    """In place: rows such as `x <= 0` also become bounds, free of padding that a large cost would magnify."""
+def _copy_rows_to_bounds(system: System) -> None:
+    """Make rows such as `x <= 0` bounds too, which are free of padding that a large cost would magnify."""
     pattern = system.structure.pattern
     single = (pattern.by_row.counts[pattern.row] == 1) & ~system.structure.integer[pattern.col]
     entries = np.flatnonzero(single & (pattern.row < pattern.shape[0] - 1))
     if not len(entries):
-        return system
+        return
     columns, owner = np.unique(pattern.col[entries], return_inverse=True)
-    a, owners = system.coefficients.take(entries).table(), Segments(owner, len(columns))
+    owners = Segments(owner, len(columns))
+    a = system.coefficients.take(entries).table()
     below, above = (side[:, pattern.row[entries]] for side in (system.row_lo, system.row_hi))
 
     def greatest(side: np.ndarray) -> np.ndarray:
@@ -163,6 +168,6 @@ def _with_exact_bounds(system: System) -> System:
     hi = np.minimum(given[1], -greatest(np.where(a > 0, -above, below)))
     # They may cross only by rounded data, which the rows' padding allows for.
     for table, before, after in zip((system.lo, system.hi), given, (lo, hi), strict=True):
-        if (moved := (after != before) & (lo <= hi)).any():
+        moved = (after != before) & (lo <= hi)
+        if moved.any():
             table[:, columns] = np.where(moved, after, before)
-    return system

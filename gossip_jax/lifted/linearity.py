@@ -8,7 +8,7 @@ from gossip_jax.operations.products import PRODUCT
 
 
 def is_mixed_integer_linear(system: System) -> bool:
-    """Whether the LP relaxation is exact once the integers are integral."""
+    """Return whether the LP relaxation is exact once the integers are integral."""
     structure = system.structure
     if not structure.integer.any() or not all(t.op.integral or t.op is PRODUCT for t in structure.terms):
         return False
@@ -19,7 +19,8 @@ def is_mixed_integer_linear(system: System) -> bool:
 
 def _is_exact(structure: Structure, lo: np.ndarray, hi: np.ndarray) -> bool:
     binary = structure.integer & np.all(hi - lo <= 1, axis=0)
-    decided, bounded = binary | np.all(lo >= hi, axis=0), np.isfinite(hi - lo).all(axis=0)
+    decided = binary | np.all(lo >= hi, axis=0)
+    bounded = np.isfinite(hi - lo).all(axis=0)
     return all(
         (t.op.integral or decided[t.args].any(axis=0).all()) and bounded[t.args].all()
         for t in structure.terms

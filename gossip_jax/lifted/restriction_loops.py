@@ -9,11 +9,11 @@ CONSTANT, BOUND = -1, -2  # in place of a row's number, when none of its columns
 _SLACK = 1e-7  # a point from a master meets the first-stage rows to about this; the checker has the last word
 
 
-class Fates(NamedTuple):
-    """What becomes of some of the whole system's rows."""
+class RowPlan(NamedTuple):
+    """What becomes of some of the original system's rows: each stays a row, or is a bound or a constant."""
 
     rows: int
-    row: Ints
+    row: Ints  # (rows,), as are the next three
     place: Ints  # among the restricted system's rows
     single: Ints  # for a `BOUND`: its one entry
     column: Ints  # and that entry's column in the restricted system
@@ -22,8 +22,8 @@ class Fates(NamedTuple):
     moved_column: Ints
 
 
-class Whole(NamedTuple):
-    """The whole system's numbers; tables are by member."""
+class Original(NamedTuple):
+    """The original system's numbers. Tables are (members or 1, items)."""
 
     values: Floats  # (entries,): the first member's
     variation: Ints  # (entries,): the place in `own`, or -1
@@ -36,8 +36,8 @@ class Whole(NamedTuple):
     first: int
 
 
-class Part(NamedTuple):
-    """The restricted system's; likewise."""
+class Restricted(NamedTuple):
+    """The restricted system's numbers, in tables of the same kind."""
 
     rows: int
     columns: int
@@ -49,39 +49,46 @@ class Part(NamedTuple):
 
 
 def _below(x: float) -> float:
+    """Round down by enough for the few operations that gave `x`."""
     return xp.where(x > 0, 1 - 4 * EPS, 1 + 4 * EPS) * x
 
 
 def _loosened(side: float) -> float:
-    """A lower side, less its own rounding, which later steps cannot tell once it is a bound or has shrunk."""
+    """Take off a lower side's own rounding, which later steps cannot tell from a bound or a smaller side."""
     return side - data_error(xp, side)
 
 
 @kernel
-def _value(whole: Whole, member: int, entry: int) -> float:
-    if whole.variation[entry] < 0:
-        return whole.values[entry]
-    return whole.own[member, whole.variation[entry]]
+def _value(given: Original, member: int, entry: int) -> float:
+    if given.variation[entry] < 0:
+        return given.values[entry]
+    return given.own[member, given.variation[entry]]
 
 
 @kernel
-def fix_rows(fates: Fates, whole: Whole, point: Floats, leeway: float, member: int, out: Part) -> bool:
-    """Write these rows' sides, narrow the box, and raise the offset. Returns False if a row cannot hold."""
-    possible, lo, hi = True, out.lo[member], out.hi[member]
-    for i in range(fates.rows):
-        shift, size = 0.0, 0.0
-        for e in range(fates.starts[i], fates.starts[i + 1]):
-            if point[fates.moved_column[e]] != 0:
-                term = point[fates.moved_column[e]] * _value(whole, member, fates.moved[e])
-                shift, size = shift + term, size + abs(term)
-        pad, place = 8 * EPS * (whole.first + 4) * size, fates.place[i]
-        loosened = pad + xp.where(fates.starts[i] < fates.starts[i + 1], leeway, 0.0)
-        below = _below(_loosened(whole.row_lo[member, fates.row[i]]) - shift - loosened)
-        above = -_below(_loosened(-whole.row_hi[member, fates.row[i]]) + shift - loosened)
+def fix_rows(
+    plan: RowPlan, given: Original, point: Floats, leeway: float, member: int, out: Restricted
+) -> bool:
+    """Write these rows' sides, narrow the box, and raise the offset. Return False if a row cannot hold."""
+    possible = True
+    lo, hi = out.lo[member], out.hi[member]
+    for i in range(plan.rows):
+        shift = size = 0.0
+        for e in range(plan.starts[i], plan.starts[i + 1]):
+            if point[plan.moved_column[e]] != 0:
+                term = point[plan.moved_column[e]] * _value(given, member, plan.moved[e])
+                shift += term
+                size += abs(term)
+        pad = 8 * EPS * (given.first + 4) * size  # for the rounding in `shift`
+        place = plan.place[i]
+        loosened = pad + xp.where(plan.starts[i] < plan.starts[i + 1], leeway, 0.0)
+        below = _below(_loosened(given.row_lo[member, plan.row[i]]) - shift - loosened)
+        above = -_below(_loosened(-given.row_hi[member, plan.row[i]]) + shift - loosened)
         if place == CONSTANT:
             possible &= not ((below > _SLACK) | (above < -_SLACK))
         elif place == BOUND:
-            a, j = _value(whole, member, fates.single[i]), fates.column[i]
+            a = _value(given, member, plan.single[i])
+            j = plan.column[i]
             if a == 0:
                 possible &= not ((below > 0) | (above < 0))
             else:
@@ -96,27 +103,29 @@ def fix_rows(fates: Fates, whole: Whole, point: Floats, leeway: float, member: i
 
 @kernel
 def fix_members(
-    fates: Fates,
-    whole: Whole,
+    plan: RowPlan,
+    given: Original,
     point: Floats,
     leeway: float,
     kept: Ints,
-    shared: Part,
-    out: Part,
+    shared: Restricted,
+    out: Restricted,
     first: int,
     last: int,
 ) -> None:
-    """`shared` has what the other rows give. A member that has no room at `point` gets crossed bounds."""
+    """Add each member's own rows to what the `shared` ones give, and cross its bounds if it has no room."""
     for k in range(first, last):
-        lo, hi, given_lo, given_hi = out.lo[k], out.hi[k], whole.lo[k], whole.hi[k]
+        lo, hi = out.lo[k], out.hi[k]
+        given_lo, given_hi = given.lo[k], given.hi[k]
         out.row_lo[k][: out.rows] = shared.row_lo[0][: out.rows]
         out.row_hi[k][: out.rows] = shared.row_hi[0][: out.rows]
         for j in range(out.columns):
             lo[j], hi[j] = max(given_lo[kept[j]], shared.lo[0, j]), min(given_hi[kept[j]], shared.hi[0, j])
         out.offset[k] = shared.offset[0]
-        possible = fix_rows(fates, whole, point, leeway, k, out)
-        out.offset[k] = _below(whole.offset[k] + out.offset[k])
-        for j in range(whole.first):
+        possible = fix_rows(plan, given, point, leeway, k, out)
+        out.offset[k] = _below(given.offset[k] + out.offset[k])
+        for j in range(given.first):
             possible &= not ((given_lo[j] > point[j]) | (given_hi[j] < point[j]))
-        for j in range(out.columns * (not possible)):
-            lo[j], hi[j] = 1.0, 0.0
+        if not possible:
+            for j in range(out.columns):
+                lo[j], hi[j] = 1.0, 0.0

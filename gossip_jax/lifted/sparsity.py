@@ -1,16 +1,19 @@
 """One sparsity pattern for a whole batch of matrices, whose values are (entries, lanes)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.operations.record import Array
+
+def indices(parts: Iterable[np.ndarray]) -> np.ndarray:
+    """Flatten any number of index arrays, or none, into one."""
+    return np.concatenate([np.zeros(0, int), *parts], axis=None)
 
 
 class Segments:
-    """Reduces items into the bins given by `owner`, lane by lane."""
+    """Items sorted into the bins that `owner` (items,) gives, for reductions lane by lane."""
 
     def __init__(self, owner: np.ndarray, bins: int) -> None:
         self.owner = np.asarray(owner, dtype=np.int32)
@@ -24,15 +27,21 @@ class Segments:
         shape = (self.bins, len(self.owner))
         return scipy.sparse.csr_array((np.ones(shape[1]), self.order, self.starts), shape=shape)
 
-    def sum(self, items: Array) -> Array:
+    def sum(self, items: np.ndarray) -> np.ndarray:
         return self._summation @ items
 
-    def max(self, items: Array) -> Array:
-        """The items must not be NaN. An empty bin gives -inf."""
+    def max(self, items: np.ndarray) -> np.ndarray:
+        """Return each bin's greatest item, or -inf if it has none. No item may be NaN."""
         found = np.full((self.bins, *items.shape[1:]), -np.inf)
         filled = self.counts > 0
         found[filled] = np.maximum.reduceat(items[self.order], self.starts[:-1][filled])
         return found
+
+    def items_of(self, bins: np.ndarray) -> np.ndarray:
+        """Return the numbers of the items in these bins, bin after bin."""
+        counts = self.counts[bins]
+        shifts = np.repeat(self.starts[bins + 1] - np.cumsum(counts), counts)
+        return self.order[shifts + np.arange(len(shifts))]
 
 
 class Pattern:
@@ -49,9 +58,9 @@ class Pattern:
         return len(self.row)
 
     def matrix(self, values: np.ndarray) -> scipy.sparse.csr_array:
-        """One lane's matrix."""
+        """Return the matrix of one lane's values."""
         return scipy.sparse.csr_array((values, (self.row, self.col)), self.shape)
 
-    def times(self, values: Array) -> Callable[[Array], Array]:
-        """The map from x to A x."""
+    def times(self, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the map from x to A x."""
         return lambda x: self.by_row.sum(values * x[self.col])

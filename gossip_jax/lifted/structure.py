@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.lifted.sparsity import Pattern, Segments
+from gossip_jax.lifted.sparsity import Pattern, Segments, indices
 from gossip_jax.model.tape import Terms
 from gossip_jax.operations.record import TANGENT_POINTS, Array, Interval
 from gossip_jax.runtime.pacing import paced
@@ -32,33 +32,33 @@ class Structure:
     def columns(self) -> int:
         return self.pattern.shape[1]
 
+    def by_group(self, table: np.ndarray) -> list[np.ndarray]:
+        """Split a table (terms, ...) into one for each group of terms."""
+        return np.split(table, np.cumsum([len(t.out) for t in self.terms], dtype=int))[:-1]
+
     @cached_property
     def term_columns(self) -> Segments:
-        """The columns of every term, group by group: each operand's, then the result's."""
-        parts = [np.concatenate([t.args.ravel(), t.out]) for t in self.terms]
-        return Segments(np.concatenate([np.zeros(0, int), *parts]), self.columns)
+        """Sort into columns what the terms use, listed group by group: each operand, then the result."""
+        return Segments(indices(part for t in self.terms for part in (t.args, t.out)), self.columns)
 
     @cached_property
     def operands(self) -> np.ndarray:
-        """(columns,): an operand of some term."""
-        return np.isin(
-            np.arange(self.columns), np.concatenate([np.zeros(0, int), *(t.args.ravel() for t in self.terms)])
-        )
+        """Return the mask of the columns that are an operand of some term."""
+        return np.bincount(indices(t.args for t in self.terms), minlength=self.columns) > 0
 
     @cached_property
     def curved(self) -> np.ndarray:
-        """The columns for which a box carries linearisation points, sorted."""
-        parts = [t.args.ravel() for t in self.terms + self.hulls if t.op.curved]
-        return np.unique(np.concatenate([np.zeros(0, int), *parts]))
+        """Return the columns for which a box carries linearisation points, sorted."""
+        return np.unique(indices(t.args for t in self.terms + self.hulls if t.op.curved))
 
     @cached_property
     def point_places(self) -> list[np.ndarray]:
-        """For each group, hulls last: where its operands (arity, terms) are among the curved columns."""
+        """Return where each group's operands (arity, terms) are among the curved columns, hulls last."""
         return [np.searchsorted(self.curved, t.args).astype(np.int32) for t in self.terms + self.hulls]
 
     @cached_property
     def estimator_counts(self) -> tuple[int, ...]:
-        """How many estimators each term of each group yields, hulls last."""
+        """Count the estimators that a term of each group yields, hulls last."""
         counts = []
         for t in self.terms + self.hulls:
             box = Interval(np.ones((1, 1)), np.full((1, 1), 2.0))
@@ -69,13 +69,14 @@ class Structure:
 
     @cached_property
     def results(self) -> np.ndarray:
-        """(terms,): the column that each term defines."""
-        return np.concatenate([np.zeros(0, int), *(t.out for t in self.terms)])
+        """Return the column that each term defines."""
+        return indices(t.out for t in self.terms)
 
     @cached_property
     def relaxed(self) -> Pattern:
-        """The pattern of the LP relaxation: the linear rows, then estimators by group, kind and term."""
-        rows, cols, first = [self.pattern.row], [self.pattern.col], self.pattern.shape[0]
+        """Return the LP relaxation's pattern: the linear rows, then estimators by group, kind and term."""
+        rows, cols = [self.pattern.row], [self.pattern.col]
+        first = self.pattern.shape[0]
         for t, count in zip(self.terms + self.hulls, self.estimator_counts, strict=True):
             height = count * len(t.out)
             rows.append(np.repeat(first + np.arange(height), t.op.arity + 1))
@@ -85,7 +86,7 @@ class Structure:
 
     @cached_property
     def cover(self) -> np.ndarray:
-        """(columns,): a small set that leaves every product linear once it is fixed."""
+        """Return the mask of a few columns that leave every product linear once they are fixed."""
         factors = [sorted(set(args)) for t in self.terms for args in paced(t.args.T.tolist())]
         degree = np.bincount([j for args in factors for j in args], minlength=self.columns)
         chosen = self.integer.copy()
@@ -95,7 +96,7 @@ class Structure:
 
     @cached_property
     def key(self) -> str:
-        """Equal for structures that can share compiled code."""
+        """Return a digest that is equal for structures that can share compiled code."""
         digest = hashlib.sha256(repr(self.pattern.shape).encode())
         arrays = [self.pattern.row, self.pattern.col, self.integer]
         for t in self.terms + self.hulls:

@@ -17,8 +17,8 @@ from gossip_jax.operations.record import Interval
 from gossip_jax.tolerances import LEAST_SIZE
 
 
-def lanes_of(table: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """A fresh (items, lanes) array from a table that is (members or 1, items)."""
+def _by_lane(table: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Return a fresh (items, lanes) array from a table that is (members or 1, items)."""
     return (np.repeat(table, len(members), axis=0) if len(table) == 1 else table[members]).T
 
 
@@ -68,17 +68,17 @@ class System:
 
     @property
     def is_recourse(self) -> bool:
-        """Several scenarios at one first stage. Their trees are alike, and most only have to be refuted."""
+        """Return whether these are several scenarios at one first stage, whose trees are much alike."""
         return self.first == 0 and self.members > 1
 
     @cached_property
     def values(self) -> np.ndarray:
-        """The coefficients as a table, to be read only. It is large, so the search takes `rows` instead."""
+        """Return the coefficients as a table to be read only. It is large, so the search takes `rows`."""
         return self.coefficients.table()
 
     @property
     def hull(self) -> Interval:
-        """(columns,): of all members' boxes."""
+        """Return the smallest box (columns,) that holds every member's."""
         return Interval(extreme(np.minimum, self.lo), extreme(np.maximum, self.hi))
 
     @cached_property
@@ -87,13 +87,13 @@ class System:
 
     @property
     def first_stage_cost(self) -> np.ndarray:
-        """(members, first)"""
+        """Return the first stage's coefficients in the objective: (members, first)."""
         cost = self.coefficients.take(self.objective_entries).table()[:, : self.first]
         return np.broadcast_to(cost, (self.members, self.first))
 
     @property
     def least_cost(self) -> np.ndarray:
-        """(members,): a bound on the objective from the box alone."""
+        """Bound each member's objective from its box alone."""
         columns = self.structure.pattern.col[self.objective_entries]
         cost = self.coefficients.take(self.objective_entries).table()
         return affine_minimum(self.offset, cost.T, self.lo[:, columns].T, self.hi[:, columns].T)
@@ -103,22 +103,21 @@ class System:
         return np.maximum(*np.abs(self.coefficients.take(self.objective_entries).range))
 
     def cost_reach(self, x: np.ndarray) -> np.ndarray:
-        """(k,): what the cost of points (k, columns) may change by, if each column moves by its own size."""
+        """Return how far the cost of points (k, columns) may change if each column moves by its own size."""
         columns = self.structure.pattern.col[self.objective_entries]
         sizes = (np.abs(x[:, columns]) + LEAST_SIZE) * ~self.structure.integer[columns]
         return (sizes * self._steepest_cost).sum(axis=1)
 
     @property
     def own_rows(self) -> np.ndarray:
-        """(rows,): those in which the members differ."""
+        """Return the mask of the rows in which the members differ."""
         pattern = self.structure.pattern
-        return differs(self.row_lo, self.row_hi) | (
-            np.bincount(pattern.row, self.coefficients.varies, pattern.shape[0]) > 0
-        )
+        varying_entries = np.bincount(pattern.row, self.coefficients.varies, pattern.shape[0])
+        return differs(self.row_lo, self.row_hi) | (varying_entries > 0)
 
     @cached_property
     def first_stage_rows(self) -> np.ndarray:
-        """(rows,): the constraints on first-stage columns alone."""
+        """Return the mask of the constraints on first-stage columns alone."""
         pattern = self.structure.pattern
         mask = np.bincount(pattern.row, pattern.col >= self.first, pattern.shape[0]) == 0
         mask[-1] = False
@@ -127,10 +126,9 @@ class System:
     def rows(
         self, members: np.ndarray, ceiling: np.ndarray | None = None, multipliers: np.ndarray | None = None
     ) -> Rows:
-        """Rows by lane; the objective gains `multipliers` (lanes, first) and is held under `ceiling`."""
-        rows = Rows(
-            self.coefficients.lanes(members), lanes_of(self.row_lo, members), lanes_of(self.row_hi, members)
-        )
+        """Return rows by lane. The objective gains `multipliers` (lanes, first), and is under `ceiling`."""
+        lo, hi = _by_lane(self.row_lo, members), _by_lane(self.row_hi, members)
+        rows = Rows(self.coefficients.lanes(members), lo, hi)
         if multipliers is not None:
             start = self.objective_entries.start
             rows.values[start : start + self.first] += multipliers.T
@@ -139,7 +137,7 @@ class System:
         return rows
 
     def cost(self, rows: Rows) -> np.ndarray:
-        """The objective row as a dense (columns, lanes) array."""
+        """Return the objective row as a dense (columns, lanes) array."""
         cost = np.zeros((self.structure.columns, rows.values.shape[1]), order="F")
         cost[self.structure.pattern.col[self.objective_entries]] = rows.values[self.objective_entries]
         return cost
@@ -147,7 +145,7 @@ class System:
     def some(
         self, members: np.ndarray, ceiling: np.ndarray | None = None, multipliers: np.ndarray | None = None
     ) -> "System":
-        """These members, with their `rows`. The result serves for bounding, and cannot check points."""
+        """Return these members with their `rows`, as a system that can be bounded but checks no points."""
         values, row_lo, row_hi = (table.T for table in self.rows(members, ceiling, multipliers))
         own = {name: getattr(self, name)[members] for name in ("scenarios", "offset", "lo", "hi")}
         return replace(
@@ -155,22 +153,22 @@ class System:
         )
 
     def within(self, box: Interval) -> "System":
-        """The same system over other bounds (members, columns)."""
+        """Return the same system over other bounds (members, columns)."""
         return replace(self, lo=box.lo, hi=box.hi)
 
     def with_rows(
         self, row: np.ndarray, col: np.ndarray, values: np.ndarray, lo: np.ndarray, hi: np.ndarray
     ) -> "System":
         """Insert implied rows before the objective; `row` counts from zero and is sorted."""
-        pattern, cut = self.structure.pattern, self.objective_entries.start
-        last, added = pattern.shape[0] - 1, lo.shape[1]
-        rows = np.concatenate([pattern.row[:cut], last + row, pattern.row[cut:] + added])
-        cols = np.concatenate([pattern.col[:cut], col, pattern.col[cut:]])
+        old = self.structure.pattern
+        cut = self.objective_entries.start
+        last = old.shape[0] - 1
+        added = lo.shape[1]
+        rows = np.concatenate([old.row[:cut], last + row, old.row[cut:] + added])
+        pattern = Pattern(rows, np.insert(old.col, cut, col), (last + added + 1, old.shape[1]))
         return replace(
             self,
-            structure=replace(
-                self.structure, pattern=Pattern(rows, cols, (last + added + 1, pattern.shape[1]))
-            ),
+            structure=replace(self.structure, pattern=pattern),
             coefficients=Coefficients.of(side_by_side([self.values[:, :cut], values, self.values[:, cut:]])),
             row_lo=side_by_side([self.row_lo[:, :last], lo, self.row_lo[:, last:]]),
             row_hi=side_by_side([self.row_hi[:, :last], hi, self.row_hi[:, last:]]),

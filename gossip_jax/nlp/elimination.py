@@ -5,17 +5,19 @@ their pivots are those of the Schur complement, and the work is linear in the sc
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gossip_jax.compiler import Bytes, Ints, Record, ints, kernel, whole
 
 _DENSE = 3.0  # times the square root of the size: the entries of a column that is left to the end
+_FEWEST_DENSE = 50  # entries; a shorter column is cheap to keep track of
+_GROWTH = 3  # of the room for fill, which is not known in advance
 
 
 class _Graph(Record):
-    """Lists end at 0, so links count from 1. A dense unknown is in others' lists, but has none."""
+    """Linked lists of neighbours, which end at link 0. A dense unknown is in others' lists, but has none."""
 
     size: int
     room: int  # for links
@@ -31,8 +33,12 @@ class _Graph(Record):
     before: Ints
 
     def __init__(self, dense: np.ndarray, room: int, halt: np.ndarray) -> None:
-        self.size, self.room, self.links, self.dense, self.halt = len(dense), room, 0, dense, halt
-        self.head, self.degree, self.seen = ints(*[len(dense)] * 3)
+        self.size = len(dense)
+        self.room = room
+        self.links = 0
+        self.dense = dense
+        self.halt = halt
+        self.head, self.degree, self.seen = np.zeros((3, self.size), np.int64)
         self.following, self.neighbour = ints(room + 1, room + 1)
         self.after, self.before = whole(np.tile(np.arange(2 * len(dense)), (2, 1)))
 
@@ -40,7 +46,9 @@ class _Graph(Record):
 @kernel
 def _link(g: _Graph, u: int, w: int) -> None:
     g.links += 1
-    g.neighbour[g.links], g.following[g.links], g.head[u] = w, g.head[u], g.links
+    g.neighbour[g.links] = w
+    g.following[g.links] = g.head[u]
+    g.head[u] = g.links
     g.degree[u] += 1
 
 
@@ -58,8 +66,10 @@ def _join_ring(g: _Graph, u: int) -> None:
 
 @kernel
 def _merge(g: _Graph, u: int, gone: int, stamp: int) -> None:
-    """`u` loses its neighbour `gone`, and gains that one's others."""
-    link, last, g.seen[u] = g.head[u], 0, stamp
+    """Replace the neighbour `gone` of `u` by that one's other neighbours."""
+    g.seen[u] = stamp
+    link = g.head[u]
+    last = 0
     while link > 0:
         g.seen[g.neighbour[link]] = stamp
         if g.neighbour[link] != gone:
@@ -79,13 +89,13 @@ def _merge(g: _Graph, u: int, gone: int, stamp: int) -> None:
 
 @kernel
 def _eliminate(g: _Graph, row: Ints, col: Ints, entries: int, turns: int, order: Ints, later: Ints) -> int:
-    """Lists in `later` the neighbours of each unknown at its turn, and counts them: -1 for lack of room."""
+    """List in `later` each unknown's neighbours at its turn. Return how many, or -1 for lack of room."""
     for e in range(entries):
         _link(g, row[e], col[e])
     for u in range(g.size):
         if not g.dense[u]:
             _join_ring(g, u)
-    least, count = 0, 0
+    least = count = 0
     for turn in range(turns):
         while g.after[g.size + least] >= g.size:
             least += 1
@@ -94,7 +104,8 @@ def _eliminate(g: _Graph, row: Ints, col: Ints, entries: int, turns: int, order:
         link = g.head[v]
         while link > 0:
             u = later[count] = g.neighbour[link]
-            link, count = g.following[link], count + 1
+            link = g.following[link]
+            count += 1
             if not g.dense[u]:
                 if (g.links + g.degree[v] > g.room) | (g.halt[0] != 0):
                     return -1
@@ -112,25 +123,27 @@ class Elimination(NamedTuple):
 
 
 def elimination(
-    row: np.ndarray, col: np.ndarray, size: int, run: Callable[..., Any], halt: np.ndarray
+    row: np.ndarray, col: np.ndarray, size: int, run: Callable[..., int], halt: np.ndarray
 ) -> Elimination | None:
-    """For entries at (row, col) and their mirror images; None on a `halt`. `run` calls a kernel."""
+    """Order a matrix with entries at (row, col), or return None on a `halt`. `run` calls a kernel."""
     row, col = whole(row[row != col]), whole(col[row != col])
     places = np.sort(np.concatenate([row * size + col, col * size + row]))
     row, col = np.divmod(places[np.diff(places, prepend=-1) > 0], size)
-    dense = np.bincount(row, minlength=size) >= max(_DENSE * np.sqrt(size), 50)
-    row, col, last = row[~dense[row]], col[~dense[row]], np.flatnonzero(dense)
-    room, count, turns = len(row) + size, -1, size - len(last)
+    dense = np.bincount(row, minlength=size) >= max(_DENSE * np.sqrt(size), _FEWEST_DENSE)
+    row, col = row[~dense[row]], col[~dense[row]]
+    turns = size - np.count_nonzero(dense)
+    room = len(row) + size
+    count = -1
     while count < 0:
         if halt[0]:
             return None
-        room *= 3
-        graph, (order, later) = _Graph(dense, room, halt), ints(size, room)
+        room *= _GROWTH
+        graph = _Graph(dense, room, halt)
+        order, later = ints(size, room)
         count = run(_eliminate, graph, row, col, len(row), turns, order, later)
-    order[turns:], position = last, np.empty(size, np.int64)
+    order[turns:] = np.flatnonzero(dense)
+    position = np.empty(size, np.int64)
     position[order] = np.arange(size)
-    below, beside = np.tril_indices(len(last), -1)
+    dense_row, dense_col = turns + np.array(np.tril_indices(size - turns, -1))
     columns = np.repeat(np.arange(turns), graph.degree[order[:turns]])
-    return Elimination(
-        position, np.append(position[later[:count]], turns + below), np.append(columns, turns + beside)
-    )
+    return Elimination(position, np.append(position[later[:count]], dense_row), np.append(columns, dense_col))

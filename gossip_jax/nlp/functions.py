@@ -1,4 +1,4 @@
-"""Evaluates `Equations` and their derivatives in compiled code, one lane at a time."""
+"""Evaluates a `SmoothForm` and its derivatives in compiled code, one lane at a time."""
 
 from functools import partial
 from typing import Any
@@ -9,8 +9,8 @@ from gossip_jax.compiler import FloatRows, Floats, IntRows, Ints, Record, kernel
 from gossip_jax.compiler.layouts import Layout, Routine, annotations
 from gossip_jax.compiler.routines import WIDTH, Elementwise
 from gossip_jax.model.tape import Terms
-from gossip_jax.nlp.equations import Equations
 from gossip_jax.nlp.program import STEEPEST
+from gossip_jax.nlp.smooth_form import SmoothForm
 from gossip_jax.operations.record import Array, Operation
 
 
@@ -50,7 +50,7 @@ class _Group(Record):
 
 
 class Functions(Record):
-    """`Equations` as kernels see them. The arrays have its names, and tables have a row for each lane."""
+    """A `SmoothForm` as kernels see it. The arrays have its names, and tables have a row for each lane."""
 
     n: int  # free columns
     m: int  # constraints
@@ -86,21 +86,21 @@ class Functions(Record):
     given: FloatRows  # (rows, WIDTH): the arguments of a group's routine
     found: FloatRows  # and its results
 
-    def __init__(self, e: Equations) -> None:
-        groups = [_Group(t) for t in e.terms]
-        self.n = len(e.columns)
-        self.m = len(e.side_lo)
+    def __init__(self, form: SmoothForm) -> None:
+        groups = [_Group(t) for t in form.terms]
+        self.n = len(form.columns)
+        self.m = len(form.side_lo)
         self.lane = 0
-        self.width = len(e.fixed)
+        self.width = len(form.fixed)
         self.item_count = self.n + sum(g.count for g in groups)
         self.group_count = len(groups)
         self.groups = groups
-        self.entries = len(e.item)
-        self.jacobian_size = len(e.jacobian_row)
-        self.hessian_size = len(e.hessian_row)
+        self.entries = len(form.item)
+        self.jacobian_size = len(form.jacobian_row)
+        self.hessian_size = len(form.hessian_row)
         for name, kind in annotations(Functions).items():
-            if isinstance(kind, Layout) and hasattr(e, name):
-                array = getattr(e, name)
+            if isinstance(kind, Layout) and hasattr(form, name):
+                array = getattr(form, name)
                 setattr(self, name, rows_of(array.T) if kind.dimensions == 2 else whole(array))
         self.point = np.zeros(self.width)
         self.items = np.zeros(self.item_count)

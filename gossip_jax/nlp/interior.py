@@ -1,147 +1,159 @@
 """A primal-dual interior-point method for many programs of one structure, one after another."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, kernel, rows_of, xp
-from gossip_jax.compiler.entry_points import bound, modules
-from gossip_jax.compiler.readiness import load
-from gossip_jax.lifted.structure import Structure
-from gossip_jax.nlp import elimination, functions
-from gossip_jax.nlp.equations import Equations
-from gossip_jax.nlp.iterate import Iterate, absorb, differentiate, due_severity, miss, rescale, start
+from gossip_jax.compiler.entry_points import bound
+from gossip_jax.nlp import iterate
+from gossip_jax.nlp.elimination import elimination
+from gossip_jax.nlp.iterate import Iterate
 from gossip_jax.nlp.line_search import Filter, advance
 from gossip_jax.nlp.newton import find_step
 from gossip_jax.nlp.program import Local, Nlp
 from gossip_jax.nlp.saddle import Saddle
-from gossip_jax.runtime.context import Runtime
+from gossip_jax.nlp.smooth_form import SmoothForm
+from gossip_jax.runtime.timers import KernelClock
 
-COLD, WARM = 1.0, 1e-3  # barrier parameters to start from
-_LAST_LEVEL = 1e-8
+COLD = 1.0  # a first barrier parameter that draws the start towards the centre
+WARM = 1e-3  # and one that keeps it near
+_LEVEL_FACTOR = 0.1  # by which the barrier parameter falls at least
+_LAST_LEVEL = 1e-8  # leaves the cost well within any gap
 _CENTRED = 10  # error, in barrier parameters, at which the parameter is lowered
-_STATIONARY = 1e-5
+_FAR = 0.1  # a relative violation that is never centred
+_STATIONARY = 1e-5  # relative error in the gradient that is overlooked
+_OF_MULTIPLIERS = 0.01  # the share of the multipliers that counts as noise in it
+_EXACT = 1e-9  # a violation far below the checker's tolerance
+_ROUNDING = 1e-13  # likewise, relative to a large constraint
+_NEAR = 1e-3  # errors that count as near the solution
 _LINGERING = 8  # iterations near the solution, after which it will get no more exact
-_HARSHER = 40  # factor for a penalty that is still paid
-_HARSHEST = 1e6  # beyond which the program seems infeasible
+_PAID_LEVELS = (
+    100  # a penalty is paid if it costs so many barrier parameters, of which the barrier explains one
+)
+_LEAST_PAID = 1e-4  # and at least this share of the objective
+_SEVERITY_FACTOR = 40  # for a penalty that is still paid
+_MOST_SEVERITY = 1e6  # beyond which the program seems infeasible
 _RESCALED = 20.0  # factor by which a scale may be out of date
-_SHORT, _PATIENCE = 0.02, 5  # so many short steps in a row are a jam
-_MOST_JAMS = 3
+_SHORT = 0.02  # a step that gets nowhere
+_PATIENCE = 5  # so many short steps in a row are a jam
+_MOST_JAMS = 3  # after which another start is the better use of time
 
 
 class _Lanes(NamedTuple):
-    level: Floats
-    x: FloatRows  # the start, and then the end
-    y: FloatRows
+    level: Floats  # (lanes,)
+    x: FloatRows  # (lanes, n): the start, and then the end
+    y: FloatRows  # (lanes, m)
     converged: Bytes
     iterations: Ints
 
 
 @kernel
 def _dual_error(it: Iterate) -> float:
-    """How far the lane is from stationary and central, in its unit."""
-    dual, products, pull = -np.inf, 0.0, 0.0
+    """Return how far the lane is from stationary and central, in its unit."""
+    dual = -np.inf
+    products = pull = 0.0
     for k in range(it.unknowns):
         held = it.z_lo[k] - it.z_hi[k]
-        error = abs(it.linear[k] + it.gradient[k] - held) - 0.01 * abs(held)
+        error = abs(it.linear[k] + it.gradient[k] - held) - _OF_MULTIPLIERS * abs(held)
         dual = xp.maximum(dual, error * it.size[k] * it.free[k])
-        products = max(max(products, it.z_lo[k] * (it.v[k] - it.lo[k])), it.z_hi[k] * (it.hi[k] - it.v[k]))
+        below, above = iterate.distances(it, k)
+        products = max(max(products, it.z_lo[k] * below), it.z_hi[k] * above)
     for i in range(it.m):
         pull += abs(it.y[i]) * it.size[it.n + i]
-    return xp.maximum(dual - _STATIONARY * max(it.unit, 0.01 * pull / max(it.m, 1)), products) / it.unit
+    overlooked = _STATIONARY * max(it.unit, _OF_MULTIPLIERS * pull / max(it.m, 1))
+    return xp.maximum(dual - overlooked, products) / it.unit
 
 
-def _differ(a: float, b: float) -> Any:
+def _differ(a: float, b: float) -> bool:
     return (a > _RESCALED * b) | (b > _RESCALED * a)
 
 
 @kernel
-def _tighten(it: Iterate, centred: bool, paying: bool) -> bool:
-    """Give a centred lane its next barrier problem. Returns whether the problem has changed."""
+def _update_barrier(it: Iterate, centred: bool, paying: bool) -> bool:
+    """Give a centred lane its next barrier problem. Return whether the problem has changed."""
     lower = centred & (not paying) & (it.level > _LAST_LEVEL)
     changed = lower | paying | _differ(it.local_unit, it.unit)
     for k in range(it.n + it.m):
         changed |= _differ(it.local_size[k], it.size[k])
     if lower:
-        it.level = max(min(0.1 * it.level, it.level * xp.sqrt(it.level)), _LAST_LEVEL)
+        it.level = max(min(_LEVEL_FACTOR * it.level, it.level * xp.sqrt(it.level)), _LAST_LEVEL)
     if changed:
-        it.severity = max(it.severity * xp.where(paying, _HARSHER, 1), due_severity(it.level))
-        rescale(it)
+        it.severity = max(
+            it.severity * xp.where(paying, _SEVERITY_FACTOR, 1), iterate.least_severity(it.level)
+        )
+        iterate.rescale(it)
     return changed
 
 
 @kernel
 def _minimise(it: Iterate, pairs: Filter, most: int, used: Ints) -> bool:
-    """Returns whether it converged, and leaves its iterations in `used[0]`."""
-    n, m, short, jams, late, pairs.count = it.n, it.m, 0, 0, 0, 0
+    """Return whether the lane converges in `most` iterations, and leave their number in `used[0]`."""
+    short_steps = jams = lingered = pairs.count = 0
     for iteration in range(most + 1):
-        used[0], dual, primal, paid, exact = iteration, _dual_error(it), 0.0, 0.0, True
-        for i in range(m):
-            primal = xp.maximum(primal, abs(miss(it, it.v, it.values, i)) / it.size[n + i])
-            paid = max(paid, max(it.v[n + m + i], it.v[n + 2 * m + i]) * it.penalty[i])
-            exact &= abs(it.values[i] - it.v[n + i]) <= 1e-9 + 1e-13 * it.size[n + i]
-        centred = (dual <= _CENTRED * it.level) & (primal <= min(_CENTRED * it.level, 0.1))
-        paying = centred & (paid / (it.unit * it.breadth) > max(100 * it.level, 1e-4))
-        late += (it.level <= _LAST_LEVEL) & (dual < 1e-3) & (primal < 1e-3)
-        if (it.level <= _LAST_LEVEL) & ((centred & exact) | (late > _LINGERING)):
-            return True
-        failed = (
-            (paying & (it.severity > _HARSHEST)) | (jams > _MOST_JAMS) | (not abs(dual + primal) < np.inf)
-        )
-        if failed | (iteration == most) | (it.saddle.halt[0] != 0):
+        used[0] = iteration
+        dual = _dual_error(it)
+        primal = paid = 0.0
+        exact = True
+        for i in range(it.m):
+            slack, over, under = iterate.parts(it, i)
+            primal = xp.maximum(primal, abs(iterate.violation(it, it.v, it.values, i)) / it.size[slack])
+            paid = max(paid, max(it.v[over], it.v[under]) * it.penalty[i])
+            exact &= abs(it.values[i] - it.v[slack]) <= _EXACT + _ROUNDING * it.size[slack]
+        centred = (dual <= _CENTRED * it.level) & (primal <= min(_CENTRED * it.level, _FAR))
+        paying = centred & (paid / (it.unit * it.breadth) > max(_PAID_LEVELS * it.level, _LEAST_PAID))
+        if it.level <= _LAST_LEVEL:
+            lingered += xp.where((dual < _NEAR) & (primal < _NEAR), 1, 0)
+            if (centred and exact) or lingered > _LINGERING:
+                return True
+        hopeless = (paying and it.severity > _MOST_SEVERITY) or jams > _MOST_JAMS
+        if hopeless or not abs(dual + primal) < np.inf or iteration == most or it.saddle.halt[0] != 0:
             break
 
-        if _tighten(it, centred, paying):
+        if _update_barrier(it, centred, paying):
             pairs.count = 0
-        taken = 0.0
+        length = 0.0
         if find_step(it):
-            taken = advance(it, pairs)
-        short = xp.where(taken < _SHORT, short + 1, 0)
-        if (taken == 0) | (short >= _PATIENCE):
-            absorb(it)
-            pairs.count, short, jams = 0, 0, jams + 1
-        differentiate(it)
+            length = advance(it, pairs)
+        short_steps = xp.where(length < _SHORT, short_steps + 1, 0)
+        if length == 0 or short_steps >= _PATIENCE:
+            iterate.restore_feasibility(it)
+            short_steps = pairs.count = 0
+            jams += 1
+        iterate.differentiate(it)
     return False
 
 
 @kernel
 def _minimise_each(it: Iterate, pairs: Filter, most: int, lanes: _Lanes, count: int) -> None:
     for lane in range(count):
-        start(it, lane, lanes.x[lane], lanes.level[lane])
+        iterate.start(it, lane, lanes.x[lane], lanes.level[lane])
         lanes.converged[lane] = _minimise(it, pairs, most, lanes.iterations[lane:])
         lanes.x[lane][: it.n], lanes.y[lane][: it.m] = it.v, it.y
 
 
-def get_ready(structure: Structure, runtime: Runtime) -> None:
-    """Compile what `local_minima` needs."""
-    own = [module for module in modules() if module.startswith(f"{__package__}.")]
-    load(runtime, own, [functions.derivatives(t.op, len(t.param)) for t in structure.terms], stop=True)
-
-
 @np.errstate(all="ignore")
 def local_minima(
-    nlp: Nlp, start: np.ndarray, runtime: Runtime, level: float | np.ndarray = COLD, iterations: int = 100
+    nlp: Nlp, start: np.ndarray, levels: np.ndarray, iterations: int, halt: np.ndarray, clock: KernelClock
 ) -> Local:
-    """Solve every lane from `start` (columns, lanes), until a halt. A low `level` stays near the start."""
+    """Solve every lane from its `start` (columns, lanes) and its barrier level, until `halt[0]` is set."""
 
-    def run(function: Any, *arguments: Any) -> Any:
+    def run(function: Callable[..., int | None], *arguments: object) -> int:
         call = bound(function, *arguments)
-        with runtime.kernel_clock:
+        with clock:
             return call()
 
-    e, count = Equations(nlp), nlp.lanes
-    n, m, x = len(e.columns), len(e.side_lo), np.nan_to_num(start[e.columns], posinf=0, neginf=0)
-    lanes = _Lanes(
-        np.full(count, level, float),
-        rows_of(x.T),
-        np.zeros((count, m)),
-        np.full(count, not n),
-        np.zeros(count, np.int64),
-    )
+    form = SmoothForm(nlp)
+    n, m = len(form.columns), len(form.side_lo)
+    x = rows_of(np.nan_to_num(start[form.columns], posinf=0, neginf=0).T)
+    y = np.zeros((nlp.lanes, m))
+    lanes = _Lanes(rows_of(levels), x, y, np.full(nlp.lanes, n == 0), np.zeros(nlp.lanes, np.int64))
     # The objective's slopes are no entries, and are given places on the diagonal, to which they add nothing.
-    constraint = np.where(e.jacobian_row < m, n + e.jacobian_row, e.jacobian_col)
-    row, col = np.append(e.hessian_row, constraint), np.append(e.hessian_col, e.jacobian_col)
-    if n and (order := elimination.elimination(row, col, n + m, run, runtime.limits.halt)):
-        it = Iterate(e, Saddle(row, col, order, runtime.limits.halt))
-        run(_minimise_each, it, Filter(iterations), iterations, lanes, count)
-    return e.answer(lanes.x.T, lanes.y.T, lanes.converged, lanes.iterations)
+    constraint = np.where(form.jacobian_row < m, n + form.jacobian_row, form.jacobian_col)
+    row, col = np.append(form.hessian_row, constraint), np.append(form.hessian_col, form.jacobian_col)
+    order = elimination(row, col, n + m, run, halt) if n else None
+    if order:
+        it = Iterate(form, Saddle(row, col, order, halt))
+        run(_minimise_each, it, Filter(iterations), iterations, lanes, nlp.lanes)
+    return form.answer(x.T, y.T, lanes.converged, lanes.iterations)

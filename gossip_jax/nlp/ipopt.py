@@ -1,18 +1,19 @@
 """Ipopt (Wächter and Biegler, 2006), through `cyipopt` where that is installed."""
 
 import functools
+from collections.abc import Callable
 from types import SimpleNamespace
 
 import numpy as np
 
-from gossip_jax.nlp.callbacks import Callbacks, Ending
+from gossip_jax.nlp.callbacks import Callbacks, LastIterate
 
 _OPTIONS = {
     "option_file_name": "",  # or an ipopt.opt in the working folder overrides all of these
     "print_level": 0,
     "sb": "yes",
     "bound_relax_factor": 0.0,  # or its points lie just outside the bounds
-    "tol": 1e-8,
+    "tol": 1e-8,  # this and the next are well within the checker's tolerance
     "constr_viol_tol": 1e-8,
     "mu_strategy": "adaptive",
 }
@@ -28,7 +29,7 @@ def installed() -> bool:
     return True
 
 
-def solve(f: Callbacks, start: np.ndarray, iterations: int) -> Ending:
+def solve(f: Callbacks, start: np.ndarray, iterations: int, stop: Callable[[], bool]) -> LastIterate:
     import cyipopt
 
     done = 0
@@ -36,7 +37,7 @@ def solve(f: Callbacks, start: np.ndarray, iterations: int) -> Ending:
     def intermediate(phase: int, iteration: int, *progress: float) -> bool:
         nonlocal done
         done = iteration
-        return not f.stop()
+        return not stop()
 
     functions = SimpleNamespace(
         objective=f.objective,
@@ -52,4 +53,4 @@ def solve(f: Callbacks, start: np.ndarray, iterations: int) -> Ending:
     for name, value in {**_OPTIONS, "max_iter": iterations}.items():
         problem.add_option(name, value)
     x, info = problem.solve(start)
-    return Ending(x, -info["mult_g"], info["status"] in _SOLVED, done)
+    return LastIterate(x, -info["mult_g"], info["status"] in _SOLVED, done)

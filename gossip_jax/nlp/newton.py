@@ -1,73 +1,84 @@
-"""The Newton step on the barrier problem's first-order conditions."""
+"""The interior-point method's Newton step, on the barrier problem's first-order conditions."""
 
 from gossip_jax.compiler import kernel, xp
 from gossip_jax.nlp.functions import finite, weigh_items
-from gossip_jax.nlp.iterate import Iterate, miss
+from gossip_jax.nlp.iterate import Iterate, distances, parts, violation
 from gossip_jax.nlp.saddle import factorise, solve
 
-_LEAST_SHIFT, _DUAL_SHIFT = 1e-6, 1e-9  # of the diagonal, so that no pivot vanishes
-_MOST_SHIFTS = 14
+_LEAST_SHIFT = 1e-6  # of the Hessian's diagonal, so that no pivot vanishes
+_DUAL_SHIFT = 1e-9  # likewise of the constraints' diagonal
+_SHIFT_DECAY = 5  # from one iteration to the next, so that full Newton steps return
+_SMALL_SHIFT = 1e-3  # a shift below this hardly changes the step, and grows by 100 rather than 10
+_MOST_SHIFTS = 14  # by then the step is all but nothing
 
 
-def _stiffness(it: Iterate, k: int, shift: float) -> float:
-    barrier = it.z_lo[k] / (it.v[k] - it.lo[k]) + it.z_hi[k] / (it.hi[k] - it.v[k])
-    return barrier + shift * (it.unit / (it.size[k] * it.size[k]))
+def _diagonal(it: Iterate, k: int, shift: float) -> float:
+    below, above = distances(it, k)
+    return it.z_lo[k] / below + it.z_hi[k] / above + shift * (it.unit / (it.size[k] * it.size[k]))
 
 
 @kernel
 def _assemble(it: Iterate) -> None:
-    """The slacks, `over` and `under` are condensed into the diagonal."""
-    f, s, n, m = it.f, it.saddle, it.n, it.m
-    s.matrix[: s.entries + s.size], diagonal = 0, s.place[f.hessian_size + f.jacobian_size :]
+    """Write the Newton matrix, with the slacks, `over` and `under` condensed into its diagonal."""
+    f = it.f
+    s = it.saddle
+    s.matrix[: s.entries + s.size] = 0
     for e in range(f.hessian_size):
         curvature = finite(f.item_weights[f.hessian_item[e]] * f.curvatures[f.hessian_curvature[e]])
         s.matrix[s.place[e]] += curvature * (it.free[f.hessian_row[e]] & it.free[f.hessian_col[e]])
     for e in range(f.jacobian_size):
-        s.matrix[s.place[f.hessian_size + e]] += xp.where(f.jacobian_row[e] < m, it.jacobian[e], 0.0)
-    for j in range(n):
-        s.matrix[diagonal[j]] += _stiffness(it, j, it.shift)
-    for k in range(n, n + m):
-        least = _DUAL_SHIFT * it.size[k] * it.size[k] / max(it.unit, abs(it.y[k - n]) * it.size[k])
-        s.matrix[diagonal[k]] -= it.give[k] + it.give[k + m] + it.give[k + 2 * m] + least
+        s.matrix[s.place[f.hessian_size + e]] += xp.where(f.jacobian_row[e] < it.m, it.jacobian[e], 0.0)
+    diagonal = s.place[f.hessian_size + f.jacobian_size :]
+    for j in range(it.n):
+        s.matrix[diagonal[j]] += _diagonal(it, j, it.shift)
+    for i in range(it.m):
+        k, over, under = parts(it, i)
+        least = _DUAL_SHIFT * it.size[k] * it.size[k] / max(it.unit, abs(it.y[i]) * it.size[k])
+        s.matrix[diagonal[k]] -= it.inverse[k] + it.inverse[over] + it.inverse[under] + least
+
+
+@kernel
+def _solve_with_shifts(it: Iterate) -> bool:
+    """Correct the inertia: the step descends once there are as many negative pivots as constraints."""
+    weigh_items(it.f, it.weights)
+    it.shift = max(it.shift / _SHIFT_DECAY, _LEAST_SHIFT)
+    for _ in range(_MOST_SHIFTS):
+        _assemble(it)
+        if factorise(it.saddle) == it.m and solve(it.saddle, it.right, it.dv):
+            return True
+        it.shift *= xp.where(it.shift < _SMALL_SHIFT, 100.0, 10.0)
+    return False
 
 
 @kernel
 def find_step(it: Iterate) -> bool:
-    """Write `dv`, `dy` and `slope`. Returns False if no shift of the Hessian gives a direction of descent."""
-    f, n, m, mu = it.f, it.n, it.m, it.level * it.unit
+    """Write `dv`, `dy` and `slope`. Return False if no shift of the Hessian gives a direction of descent."""
+    barrier_slopes = it.trial  # which is not in use yet
     for k in range(it.unknowns):
-        it.trial[k] = (it.linear[k] - mu * (1 / (it.v[k] - it.lo[k]) - 1 / (it.hi[k] - it.v[k]))) * it.free[k]
-        it.residual[k] = (it.trial[k] + it.gradient[k]) * it.free[k]
-        it.give[k], it.right[k] = it.free[k] / _stiffness(it, k, _LEAST_SHIFT), -it.residual[k]
-    for k in range(n, n + m):
-        pulls = it.give[k] * it.residual[k] + it.give[k + m] * it.residual[k + m]
-        it.right[k] = it.give[k + 2 * m] * it.residual[k + 2 * m] - pulls - miss(it, it.v, it.values, k - n)
-    weigh_items(f, it.weights)
-
-    # The step is one of descent once there are as many negative pivots as constraints.
-    it.shift, found = max(it.shift / 5, _LEAST_SHIFT), False
-    for _ in range(_MOST_SHIFTS):
-        _assemble(it)
-        found = factorise(it.saddle) == m and solve(it.saddle, it.right, it.dv)
-        if found:
-            break
-        it.shift *= xp.where(it.shift < 1e-3, 100.0, 10.0)
-    if not found:
+        below, above = distances(it, k)
+        barrier_slopes[k] = (it.linear[k] - it.level * it.unit * (1 / below - 1 / above)) * it.free[k]
+        it.residual[k] = (barrier_slopes[k] + it.gradient[k]) * it.free[k]
+        it.inverse[k] = it.free[k] / _diagonal(it, k, _LEAST_SHIFT)
+        it.right[k] = -it.residual[k]
+    for i in range(it.m):
+        k, over, under = parts(it, i)
+        pulls = it.inverse[k] * it.residual[k] + it.inverse[over] * it.residual[over]
+        it.right[k] = it.inverse[under] * it.residual[under] - pulls - violation(it, it.v, it.values, i)
+    if not _solve_with_shifts(it):
         return False
 
-    for j in range(n):
+    for j in range(it.n):
         it.dv[j] *= it.free[j]
-    for k in range(n, n + m):
-        dy = it.dy[k - n] = -it.dv[k]
-        it.dv[k], it.dv[k + m] = (
-            it.give[k] * (-dy - it.residual[k]),
-            it.give[k + m] * (-dy - it.residual[k + m]),
-        )
-        it.dv[k + 2 * m] = it.give[k + 2 * m] * (dy - it.residual[k + 2 * m])
+    for i in range(it.m):
+        k, over, under = parts(it, i)
+        dy = it.dy[i] = -it.dv[k]
+        it.dv[k] = it.inverse[k] * (-dy - it.residual[k])
+        it.dv[over] = it.inverse[over] * (-dy - it.residual[over])
+        it.dv[under] = it.inverse[under] * (dy - it.residual[under])
     slope = 0.0
     for k in range(it.unknowns):
-        slope += it.trial[k] * it.dv[k]
-    for e in range(f.jacobian_size):
-        slope += xp.where(f.jacobian_row[e] == m, it.jacobian[e] * it.dv[f.jacobian_col[e]], 0.0)
+        slope += barrier_slopes[k] * it.dv[k]
+    for e in range(it.f.jacobian_size):
+        slope += xp.where(it.f.jacobian_row[e] == it.m, it.jacobian[e] * it.dv[it.f.jacobian_col[e]], 0.0)
     it.slope = slope
     return True

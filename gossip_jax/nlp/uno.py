@@ -4,17 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gossip_jax.nlp.callbacks import Callbacks, Ending
+from gossip_jax.nlp.callbacks import Callbacks, LastIterate
 
 _OPTIONS = {
     "logger": "SILENT",
     "bound_relaxation_factor": 0.0,  # or its points lie just outside the bounds
-    "primal_tolerance": 1e-8,
+    "primal_tolerance": 1e-8,  # well within the checker's
 }
 
 
 def _filling(function: Callable[..., np.ndarray]) -> Callable[..., None]:
-    """Uno passes the array for the result last."""
+    """Adapt a function to Uno, which passes the array for the result last."""
 
     def fill(*arguments: np.ndarray) -> None:
         arguments[-1][:] = function(*arguments[:-1])
@@ -22,7 +22,7 @@ def _filling(function: Callable[..., np.ndarray]) -> Callable[..., None]:
     return fill
 
 
-def solve(f: Callbacks, start: np.ndarray, iterations: int) -> Ending:
+def solve(f: Callbacks, start: np.ndarray, iterations: int, stop: Callable[[], bool]) -> LastIterate:
     import unopy
 
     columns, rows = len(start), len(f.side_lo)
@@ -44,9 +44,9 @@ def solve(f: Callbacks, start: np.ndarray, iterations: int) -> Ending:
     solver.set_preset("ipopt")
     for name, value in {**_OPTIONS, "max_iterations": iterations}.items():
         solver.set_option(name, value)
-    solver.set_termination_callback(lambda *iterate: f.stop())
+    solver.set_termination_callback(lambda *iterate: stop())
     result = solver.optimize(model)
-    return Ending(
+    return LastIterate(
         np.array(result.primal_solution)[:columns],
         np.array(result.constraint_dual_solution)[:rows],
         result.solution_status.name == "FEASIBLE_KKT_POINT",

@@ -16,27 +16,31 @@ from gossip_jax.compiler.routines import WIDTH
 from gossip_jax.lifted.sparsity import Pattern
 from gossip_jax.lifted.structure import Rows, Structure
 from gossip_jax.model.tape import Terms
-from gossip_jax.nlp import Joint, Nlp, functions, ipopt, local_minima, local_minimum, saddle, uno
+from gossip_jax.nlp import COLD, Joint, Nlp, functions, ipopt, saddle, uno
+from gossip_jax.nlp.callbacks import Callbacks
 from gossip_jax.nlp.elimination import elimination
-from gossip_jax.nlp.equations import Equations
+from gossip_jax.nlp.host import local_minimum
+from gossip_jax.nlp.interior import local_minima
+from gossip_jax.nlp.program import reduced_costs
+from gossip_jax.nlp.smooth_form import SmoothForm
 from gossip_jax.operations import LOG, OPERATIONS, PRODUCT, power
 from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.context import Runtime
+from gossip_jax.runtime.timers import KernelClock
 
 INF = np.inf
 
 
 def batched(nlp, start, stop):
-    with Runtime() as runtime:
-        runtime.limits.halt[0] = stop()
-        return local_minima(nlp, start, runtime)
+    return local_minima(nlp, start, np.full(nlp.lanes, COLD), 100, np.array([stop()]), KernelClock())
 
 
 SOLVERS = [
     pytest.param(batched, id="batched"),
-    pytest.param(lambda *given: local_minimum(*given, allow_ipopt=False), id="uno"),
+    pytest.param(lambda *given: local_minimum(*given, by_ipopt=False), id="uno"),
     pytest.param(
-        local_minimum, id="ipopt", marks=pytest.mark.skipif(not ipopt.installed(), reason="no cyipopt")
+        lambda *given: local_minimum(*given, by_ipopt=True),
+        id="ipopt",
+        marks=pytest.mark.skipif(not ipopt.installed(), reason="no cyipopt"),
     ),
 ]
 
@@ -73,6 +77,10 @@ def nested():
     return program([0, 1, 0, -2, 1], box, terms, [[1, -1, 0, 0, 0]], [(0, 0)])
 
 
+def slopes(nlp, local):
+    return reduced_costs(nlp, local.x, local.rows, local.terms)
+
+
 def start(nlp, value=3.0):
     return np.clip(value, *nlp.box)
 
@@ -83,7 +91,7 @@ def test_the_point_and_its_multipliers(solve, capfd):
     assert local.converged[0] and local.x[:, 0] == pytest.approx([25, 16, 400], rel=1e-6)
     assert local.x[0, 0] >= 25 and local.x[0, 0] * local.x[1, 0] >= 400 - 1e-7
     assert (local.rows[0, 0], local.terms[0, 0]) == pytest.approx((1 / 25, -1 / 25), abs=1e-5)
-    assert local.bounds[:, 0] == pytest.approx([1 - 16 / 25, 0, 0], abs=1e-5)
+    assert slopes(hyperbola(25), local)[:, 0] == pytest.approx([1 - 16 / 25, 0, 0], abs=1e-5)
     assert capfd.readouterr() == ("", "")
 
 
@@ -94,14 +102,14 @@ def test_terms_of_terms(solve):
     assert local.converged[0] and local.x[:, 0] == pytest.approx(
         [x, x, x * x, 2 * np.log(x), x * x], abs=1e-5
     )
-    assert local.bounds == pytest.approx(0, abs=1e-5)
+    assert slopes(nested(), local) == pytest.approx(0, abs=1e-5)
 
 
 @pytest.mark.parametrize("solve", SOLVERS)
 def test_a_fixed_column_has_the_slope_of_the_optimal_cost(solve):
     nlp = hyperbola().fixing(np.array([True, False, False]), np.full((3, 1), 40.0))
     local = solve(nlp, start(nlp), never)
-    assert (local.x[1, 0], local.bounds[0, 0]) == pytest.approx((10, 1 - 400 / 40**2), abs=1e-5)
+    assert (local.x[1, 0], slopes(nlp, local)[0, 0]) == pytest.approx((10, 1 - 400 / 40**2), abs=1e-5)
 
 
 @pytest.mark.parametrize("solve", SOLVERS)
@@ -160,21 +168,20 @@ def test_option_files_in_the_working_folder_are_not_read(solve, tmp_path, monkey
 def test_ipopt_is_given_no_option_file(monkeypatch):
     cyipopt = Mock()
     monkeypatch.setitem(sys.modules, "cyipopt", cyipopt)
-    monkeypatch.setattr(ipopt, "installed", lambda: True)
-    local_minimum(nested(), start(nested()), never)
+    local_minimum(nested(), start(nested()), never, by_ipopt=True)
     cyipopt.Problem.return_value.add_option.assert_any_call("option_file_name", "")
 
 
 def test_a_host_solver_that_raises_has_found_nothing(monkeypatch):
     monkeypatch.setattr(uno, "solve", lambda *given: 1 / 0)
-    assert not local_minimum(nested(), start(nested()), never, allow_ipopt=False).converged[0]
+    assert not local_minimum(nested(), start(nested()), never, by_ipopt=False).converged[0]
 
 
 def test_one_host_solve_runs_at_a_time():
     seen = []
 
     def solve(k):
-        local_minimum(nested(), start(nested()), lambda: bool(seen.append(k) or time.sleep(0.002)))
+        local_minimum(nested(), start(nested()), lambda: bool(seen.append(k) or time.sleep(0.002)), False)
 
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(solve, range(3)))
@@ -185,19 +192,24 @@ def test_one_host_solve_runs_at_a_time():
 
 @np.errstate(all="ignore")
 def test_derivatives_match_differences():
-    e, lane, step = Equations(nested()), np.zeros(1, int), 1e-6
-    x, weights = np.array([[1.3], [0.7], [2.1]]), np.array([[0.4], [-1.7], [1.0]])
+    f = Callbacks(SmoothForm(nested()))
+    step = 1e-6
+    x = np.array([1.3, 0.7, 2.1])
+    weights = np.array([0.4, -1.7, 1.0])
+
+    def values(x):
+        return np.append(f.constraints(x), f.objective(x))
 
     def jacobian(x):
-        return scipy.sparse.coo_array((e.jacobian(x, lane)[:, 0], (e.jacobian_row, e.jacobian_col))).toarray()
+        constraints = scipy.sparse.coo_array((f.jacobian(x), (f.slopes.row, f.slopes.col))).toarray()
+        return np.vstack([constraints, f.gradient(x)])
 
-    lower = scipy.sparse.coo_array(
-        (e.hessian(x, weights, lane)[:, 0], (e.hessian_row, e.hessian_col))
-    ).toarray()
-    for j, move in enumerate(step * np.eye(3)[:, :, None]):
-        slope = (e.values(x + move, lane) - e.values(x - move, lane))[:, 0] / (2 * step)
+    curvatures = f.hessian(x, weights[:-1], weights[-1])
+    lower = scipy.sparse.coo_array((curvatures, (f.curvatures.row, f.curvatures.col))).toarray()
+    for j, move in enumerate(step * np.eye(3)):
+        slope = (values(x + move) - values(x - move)) / (2 * step)
         assert jacobian(x)[:, j] == pytest.approx(slope, abs=1e-7)
-        bend = weights[:, 0] @ (jacobian(x + move) - jacobian(x - move)) / (2 * step)
+        bend = weights @ (jacobian(x + move) - jacobian(x - move)) / (2 * step)
         assert lower[j:, j] == pytest.approx(bend[j:], abs=1e-7)
 
 
