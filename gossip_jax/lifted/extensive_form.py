@@ -62,7 +62,7 @@ class Placement:
             entries = row[:, pattern.row], place[:, pattern.col], np.broadcast_to(numbers.values, live.shape)
             sides = (np.broadcast_to(side, kept.shape)[kept] for side in (numbers.lo, numbers.hi))
             parts.append([*(table[live] for table in entries), *sides])
-            height += np.count_nonzero(kept)
+            height += int(kept.sum())
         return [np.concatenate(tables) for tables in zip(*parts, strict=True)]
 
 

@@ -54,7 +54,8 @@ def _link(g: _Graph, u: int, w: int) -> None:
 
 @kernel
 def _leave_ring(g: _Graph, u: int) -> None:
-    g.after[g.before[u]], g.before[g.after[u]] = g.after[u], g.before[u]
+    g.after[g.before[u]] = g.after[u]
+    g.before[g.after[u]] = g.before[u]
 
 
 @kernel
@@ -131,7 +132,7 @@ def elimination(
     row, col = np.divmod(places[np.diff(places, prepend=-1) > 0], size)
     dense = np.bincount(row, minlength=size) >= max(_DENSE * np.sqrt(size), _FEWEST_DENSE)
     row, col = row[~dense[row]], col[~dense[row]]
-    turns = size - np.count_nonzero(dense)
+    turns = size - int(dense.sum())
     room = len(row) + size
     count = -1
     while count < 0:

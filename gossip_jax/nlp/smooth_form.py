@@ -23,7 +23,12 @@ def _linear_map(nlp: Nlp, form: Unlifted) -> tuple[np.ndarray, ...]:
     item[results[replaced]] = width + terms[replaced]
     priced = np.flatnonzero(nlp.cost.any(axis=1))
     ones = np.ones((len(terms), nlp.lanes))
-    row = [pattern.row, height + terms, height + tied, np.full(len(priced), height + len(terms))]
+    row: list[np.ndarray] = [
+        pattern.row,
+        height + terms,
+        height + tied,
+        np.full(len(priced), height + len(terms)),
+    ]
     items = [item[pattern.col], width + terms, results[tied], item[priced]]
     values = [nlp.rows.values, ones, -ones[tied], nlp.cost[priced]]
     lo, hi = (
@@ -53,7 +58,7 @@ class SmoothForm:
         self.terms = [
             t._replace(out=t.out[live], args=t.args[:, live], param=t.param[:, live, None])
             for t, live in zip(
-                nlp.structure.terms, nlp.structure.by_group(form.varies.any(axis=1)), strict=True
+                nlp.structure.terms, nlp.structure.by_group(np.any(form.varies, axis=1)), strict=True
             )
             if live.any()
         ]
@@ -70,7 +75,7 @@ class SmoothForm:
         self.side_lo = np.where(binds, lo, -np.inf)[self._rows]
         self.side_hi = np.where(binds, hi, np.inf)[self._rows]
 
-        varying = moves.any(axis=1)
+        varying = np.any(moves, axis=1)
         still = np.vstack([self.fixed, term_values(self._nlp.structure, self.fixed)])
         constants = np.where(varying[item, None] | (value == 0), 0.0, value * still[item])
         self.constant = rows.sum(constants)[wanted]
