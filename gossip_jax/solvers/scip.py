@@ -1,4 +1,4 @@
-"""Problems handed to SCIP: the extensive form as a baseline, and single scenarios as subproblems.
+"""A scenario translated for SCIP, and solved by it as a subproblem.
 
 SCIP's bounds hold only up to its own tolerances, and its points still have to pass the checker.
 """
@@ -7,13 +7,14 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from gossip_jax import operations
 from gossip_jax.errors import GossipError, require
-from gossip_jax.model.problem import Group, Problem
+from gossip_jax.model.intervals import sweep
+from gossip_jax.model.problem import Group
 from gossip_jax.model.tape import Affine, Sums, Terms
 from gossip_jax.operations.record import EVERYWHERE, Interval, Operation
 from gossip_jax.runtime.records import Status
@@ -21,8 +22,11 @@ from gossip_jax.tolerances import FEASIBILITY
 
 pyscipopt = require("pyscipopt", "scip")
 
+Model: TypeAlias = Any  # PySCIPOpt's, which is optional and so cannot be named
+Expression: TypeAlias = Any  # likewise; a variable is one too
+
 _INFINITY = 1e20  # SCIP's
-_VANISHING = 1e-200  # a smaller number is no datum, but the shift of a base
+_NEAREST_ZERO = 1e-9  # SCIP keeps a logarithm's operand above this: its `expr/log/minzerodistance`
 _INLINED = 200  # a larger expression gets a variable, or shared operands could double a tree at every level
 _STATUS = {
     "optimal": Status.optimal,
@@ -33,21 +37,13 @@ _STATUS = {
     "timelimit": Status.time_limit,
     "userinterrupt": Status.interrupted,
 }
-_NATIVE: dict[str, Callable[..., Any]] = {
+_NATIVE: dict[str, Callable[..., Expression]] = {
     "product": operator.mul,
     "quotient": operator.truediv,
     "abs": abs,
     **{name: getattr(pyscipopt, name) for name in ("exp", "log", "sin", "cos")},
 }
 _FUNCTIONS = SimpleNamespace(**_NATIVE)
-
-
-class Verdict(NamedTuple):
-    """In the model's own sense, as in a `Result`."""
-
-    status: Status
-    objective: float | None
-    bound: float
 
 
 def _of(table: np.ndarray, member: int) -> np.ndarray:
@@ -58,20 +54,21 @@ def _side(value: float) -> float | None:
     return float(value) if abs(value) < _INFINITY else None
 
 
-def _variables(scip: Any, lo: np.ndarray, hi: np.ndarray, integer: np.ndarray) -> list[Any]:
+def add_variables(scip: Model, lo: np.ndarray, hi: np.ndarray, integer: np.ndarray) -> list[Expression]:
     return [
         scip.addVar(lb=_side(a), ub=_side(b), vtype="I" if whole else "C")
         for a, b, whole in zip(lo, hi, integer, strict=True)
     ]
 
 
-class _Scenario:
-    """Adds one member's constraints over the variables `inputs`. Its `cost` is linear."""
+class ScenarioTranslation:
+    """One member's constraints, added to a model over the variables `inputs`, and its linear `cost`."""
 
-    def __init__(self, scip: Any, group: Group, member: int, inputs: Sequence[Any]) -> None:
-        self._scip, self._member = scip, member
+    def __init__(self, scip: Model, group: Group, member: int, inputs: Sequence[Expression]) -> None:
+        self._scip = scip
+        self._member = member
         self._columns = list(inputs)  # variables and expressions
-        self._sizes = [1] * len(inputs)
+        self._sizes = [1] * len(inputs)  # the number of nodes in each
         for step in group.tape.steps:
             for k in range(len(step.out)):
                 self._define(*(self._sum(step.affine, k) if isinstance(step, Sums) else self._term(step, k)))
@@ -84,18 +81,21 @@ class _Scenario:
             scip.addCons(nonlinear - epigraph <= 0)
             self.cost += epigraph
 
-    def _define(self, expression: Any, size: int) -> None:
+    def _define(self, expression: Expression, size: int) -> None:
         if size > _INLINED:
             variable = self._scip.addVar(lb=None)
             self._scip.addCons(expression - variable == 0)
-            expression, size = variable, 1
+            expression = variable
+            size = 1
         self._columns.append(expression)
         self._sizes.append(size)
 
-    def _parts(self, affine: Affine, row: int) -> tuple[Any, Any, int]:
-        """A row's linear part, its nonlinear part or None, and its size."""
+    def _parts(self, affine: Affine, row: int) -> tuple[Expression, Expression | None, int]:
+        """Return a row's linear part, its nonlinear part or None, and its size."""
         entries = slice(affine.indptr[row], affine.indptr[row + 1])
-        linear, nonlinear, size = pyscipopt.Expr() + float(_of(affine.constant, self._member)[row]), [], 1
+        linear = pyscipopt.Expr() + float(_of(affine.constant, self._member)[row])
+        nonlinear = []
+        size = 1
         weights = affine.values[self._member % len(affine.values), entries].tolist()
         for column, weight in zip(affine.indices[entries], weights, strict=True):
             if weight and isinstance(self._columns[column], pyscipopt.Expr):
@@ -105,14 +105,15 @@ class _Scenario:
             size += self._sizes[column]
         return linear, sum(nonlinear[1:], nonlinear[0]) if nonlinear else None, size
 
-    def _sum(self, affine: Affine, row: int) -> tuple[Any, int]:
+    def _sum(self, affine: Affine, row: int) -> tuple[Expression, int]:
         linear, nonlinear, size = self._parts(affine, row)
         return linear if nonlinear is None else nonlinear + linear, size
 
-    def _term(self, step: Terms, k: int) -> tuple[Any, int]:
+    def _term(self, step: Terms, k: int) -> tuple[Expression, int]:
         operands = [self._columns[column] for column in step.args[:, k]]
         trees = [pyscipopt.scip.buildGenExprObj(a) for a in operands]  # which PySCIPOpt does not multiply out
-        op, param = step.op, step.param[:, k].tolist()
+        op = step.op
+        param = step.param[:, k].tolist()
         if op.domain != EVERYWHERE:  # it holds even if the term is never used
             self._scip.addCons(pyscipopt.ExprCons(operands[-1], *map(_side, op.domain)))
         if op.relation:
@@ -127,8 +128,8 @@ class _Scenario:
             raise GossipError(f"SCIP has no form for the function {op.name}")
         return expression, 1 + sum(self._sizes[column] for column in step.args[:, k])
 
-    def _solution(self, op: Operation, operand: Any, param: list[float]) -> Any:
-        """A variable that the operation's relation ties to the operand."""
+    def _solution(self, op: Operation, operand: Expression, param: list[float]) -> Expression:
+        """Return a variable that the operation's relation ties to the operand."""
         assert op.relation is not None
         with np.errstate(all="ignore"):
             lo, hi = op.interval(np, [Interval(*np.array(op.domain))], param)
@@ -139,7 +140,7 @@ class _Scenario:
 
 
 class _Watch(pyscipopt.Eventhdlr):  # type: ignore[name-defined]
-    """Asks `stop` now and then, which also lets Python's signal handlers and other threads run."""
+    """A handler that asks `stop` now and then, which also lets signal handlers and other threads run."""
 
     def __init__(self, stop: Callable[[], bool]) -> None:
         self._stop = stop
@@ -154,7 +155,7 @@ class _Watch(pyscipopt.Eventhdlr):  # type: ignore[name-defined]
             self.model.interruptSolve()
 
 
-def _new(rel_gap: float, abs_gap: float, time_limit: float | None) -> Any:
+def new_model(rel_gap: float, abs_gap: float, time_limit: float | None) -> Model:
     scip = pyscipopt.Model()
     scip.hideOutput()
     seconds = _INFINITY if time_limit is None else min(max(time_limit, 0.0), _INFINITY)
@@ -162,64 +163,24 @@ def _new(rel_gap: float, abs_gap: float, time_limit: float | None) -> Any:
     return scip
 
 
-def _optimize(scip: Any) -> tuple[Status, float]:
-    """The status and the lower bound."""
+def optimize(scip: Model, sign: float = 1.0) -> tuple[Status, float]:
+    """Return the status, and a lower bound on `sign` times the objective."""
     try:
         scip.optimize()
     except Exception:  # PySCIPOpt's only class for numerical failure
         return Status.stalled, -math.inf
-    status, bound = _STATUS.get(scip.getStatus(), Status.stalled), scip.getDualbound()
+    status = _STATUS.get(scip.getStatus(), Status.stalled)
+    bound = sign * scip.getDualbound()
     if status is Status.infeasible:
         return status, math.inf
     return status, -math.inf if status is Status.unbounded or _side(bound) is None else bound
 
 
-def solve_extensive(
-    problem: Problem, rel_gap: float = 1e-3, abs_gap: float = 1e-9, time_limit: float | None = None
-) -> Verdict:
-    """Solve the deterministic equivalent with SCIP's default settings. The limit excludes building it."""
-    scip = _new(rel_gap, abs_gap, time_limit)
-    shared = _variables(scip, *problem.first_stage_bounds, problem.first_stage_integer)
-    objective, own = pyscipopt.Expr(), slice(len(shared), None)
-    for group in problem.groups:
-        for member, probability in enumerate(problem.probabilities[group.scenarios].tolist()):
-            lo, hi = _of(group.lo, member)[own], _of(group.hi, member)[own]
-            inputs = shared + _variables(scip, lo, hi, group.integer[own])
-            objective += probability * _Scenario(scip, group, member, inputs).cost
-    scip.setObjective(objective)
-    status, bound = _optimize(scip)
-    if scip.getStatus() == "inforunbd":  # without an objective it can only be the former
-        scip.freeTransform()
-        scip.setObjective(pyscipopt.Expr())
-        if (feasibility := _optimize(scip)[0]) is not Status.optimal:
-            status, bound = feasibility, math.inf if feasibility is Status.infeasible else -math.inf
-    sign = -1.0 if problem.maximize else 1.0
-    found = status not in (Status.unbounded, Status.infeasible) and scip.getNSols()
-    return Verdict(status, sign * scip.getSolObjVal(scip.getBestSol()) if found else None, sign * bound)
-
-
-def solve_file(path: str, rel_gap: float, abs_gap: float, time_limit: float | None) -> Verdict:
-    """Let SCIP read a model itself, so that its answer owes nothing to our readers and reformulation."""
-    scip = _new(rel_gap, abs_gap, time_limit)
-    scip.readProblem(path)
-    status, sign = _optimize(scip)[0], -1.0 if scip.getObjectiveSense() == "maximize" else 1.0
-    bound = scip.getDualbound() if status is not Status.stalled else -sign * math.inf
-    found = status not in (Status.unbounded, Status.infeasible) and scip.getNSols()
-    return Verdict(
-        status,
-        scip.getObjVal() if found else None,
-        math.copysign(math.inf, bound) if _side(bound) is None else bound,
-    )
-
-
-def _hides_a_zero(group: Group, member: int) -> bool:
-    """Whether a sum holds the tiny number that keeps a power's base of 0 in the domain of its logarithm.
-
-    SCIP takes that number for zero and excludes such points, so its bound would not hold for them.
-    """
-    sums = [step.affine for step in group.tape.steps if isinstance(step, Sums)]
-    sizes = [abs(_of(table, member)) for affine in sums for table in (affine.values, affine.constant)]
-    return any(np.any((size > 0) & (size < _VANISHING)) for size in sizes)
+def _excludes_points(group: Group, member: int, lo: np.ndarray, hi: np.ndarray) -> bool:
+    """Return whether a logarithm's operand may be nearer to zero than SCIP allows, as for 0 ** x."""
+    least = sweep(np, group.tape, Interval(lo[:, None], hi[:, None]), np.array([member])).lo
+    logarithms = (step for step in group.tape.steps if isinstance(step, Terms) and step.op is operations.LOG)
+    return any(np.any(least[step.args] < _NEAREST_ZERO) for step in logarithms)
 
 
 def solve_scenario(
@@ -237,26 +198,26 @@ def solve_scenario(
 ) -> tuple[float, np.ndarray | None]:
     """Minimise a member's objective plus `cost @ x`, where `lo`, `hi` and `cost` cover the leading inputs.
 
-    Returns a lower bound and the best point over all the inputs, if any. The bound is `cutoff` if nothing
+    Return a lower bound and the best point over all the inputs, if any. The bound is `cutoff` if nothing
     lies below that, so +inf means infeasible, and it is -inf if SCIP proved nothing.
     """
     least, most = _of(group.lo, member).copy(), _of(group.hi, member).copy()
     least[: len(lo)], most[: len(hi)] = np.maximum(least[: len(lo)], lo), np.minimum(most[: len(hi)], hi)
     if (least > most).any() or cutoff <= -_INFINITY:
         return cutoff, None
-    if _hides_a_zero(group, member):
+    if _excludes_points(group, member, least, most):
         return -math.inf, None
-    scip = _new(rel_gap, abs_gap, time_limit)
+    scip = new_model(rel_gap, abs_gap, time_limit)
     scip.setParams({"misc/catchctrlc": False, "numerics/feastol": FEASIBILITY / 10})
     scip.includeEventhdlr(_Watch(stop), "watch", "stops on request")
-    inputs = _variables(scip, least, most, group.integer)
-    added = pyscipopt.quicksum(
-        float(c) * x for c, x in zip(() if cost is None else cost, inputs, strict=False)
-    )
-    scip.setObjective(_Scenario(scip, group, member, inputs).cost + added)
+    inputs = add_variables(scip, least, most, group.integer)
+    objective = ScenarioTranslation(scip, group, member, inputs).cost
+    if cost is not None:
+        objective += pyscipopt.quicksum(map(operator.mul, cost.tolist(), inputs))
+    scip.setObjective(objective)
     if cutoff < _INFINITY:
         scip.setObjlimit(cutoff)
-    status, bound = _optimize(scip)
+    status, bound = optimize(scip)
     point = None
     if status is not Status.unbounded and scip.getNSols():
         best = scip.getBestSol()

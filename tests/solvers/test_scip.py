@@ -6,7 +6,8 @@ from workflow_cases import newsvendor
 
 import gossip_jax as gj
 from gossip_jax.model import as_problem
-from gossip_jax.solvers.scip import solve_extensive, solve_scenario
+from gossip_jax.solvers.scip import solve_scenario
+from gossip_jax.solvers.scip_baseline import solve_extensive, solve_file
 
 
 def one_variable(objective, lb, ub):
@@ -101,3 +102,23 @@ def test_scips_bound_is_not_used_where_a_base_of_zero_may_be_optimal():
     m.minimize(6.5 * (x - 1) ** (k + 1) - 8.7 * x**p + 7.5 * on - 0.1 * k + 0.6 * x)
     result = gj.solve(m, "lr", subsolver="scip")
     assert result.status == "optimal" and result.bound <= -6.5
+
+
+def test_scips_bound_is_not_used_where_it_would_keep_a_logarithm_from_its_minimum():
+    (group,) = as_problem(one_variable(lambda x: gj.log(x) + x, 1e-12, 1)[0]).groups
+    assert solve_scenario(group, 0, np.zeros(1), np.ones(1))[0] <= math.log(1e-12)
+    assert solve_scenario(group, 0, np.full(1, 0.5), np.ones(1))[0] == pytest.approx(math.log(0.5) + 0.5)
+
+
+@pytest.mark.parametrize(
+    ("row", "verdict"),
+    [
+        ("x <= 4", ("optimal", 8, 8)),
+        ("x <= -1", ("infeasible", None, -math.inf)),
+        ("x >= 1", ("unbounded", None, math.inf)),
+    ],
+)
+def test_a_file_is_answered_in_its_own_sense(row, verdict, tmp_path):
+    path = tmp_path / "model.lp"
+    path.write_text(f"Maximize\n 2 x\nSubject To\n {row}\nEnd\n")
+    assert solve_file(str(path), 0, 1e-9, None) == verdict

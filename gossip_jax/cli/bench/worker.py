@@ -39,7 +39,7 @@ def _answer(job: Job, comm: Any) -> dict[str, Any]:
     solve = gj.solve  # imported before the clock starts
     start = time.perf_counter()
     if job.method == "scip":
-        from gossip_jax.solvers.scip import solve_extensive, solve_file
+        from gossip_jax.solvers.scip_baseline import solve_extensive, solve_file
 
         limits = (job.rel_gap, Options.abs_gap, job.time_limit)
         method = "scip"
