@@ -1,7 +1,9 @@
 """Where in a graph of conditionals each node's value is needed."""
 
+import operator
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from typing import Any
 
 from gossip_jax.model.graph import Node
@@ -30,20 +32,19 @@ class Branch:
         self._parts: dict[Any, Branch] = {}
         self.scenarios: Any = True if parent is None else parent.scenarios  # those in which it may be taken
         if members:
-            self.scenarios = sum(member.scenarios for member in members) > 0
+            self.scenarios = reduce(operator.or_, (member.scenarios for member in members))
         elif test is not None and test.kind == "constant":
             self.scenarios = self.scenarios & (test.data == outcome)
 
     def given(self, test: Node, outcome: bool) -> "Branch":
-        """The part in which the test has this outcome."""
+        """Return the part in which the test has this outcome."""
         if test.kind == "not":
-            test, outcome = test.args[0], not outcome
+            return self.given(test.args[0], not outcome)
         if (test, outcome) not in self._parts:
             self._parts[test, outcome] = Branch(self, test, outcome)
         return self._parts[test, outcome]
 
     def union(self, members: Sequence["Branch"]) -> "Branch":
-        """The union of some branches inside this one."""
         if len(members) == 1:
             return members[0]
         key = frozenset(members)
@@ -52,13 +53,13 @@ class Branch:
         return self._parts[key]
 
     def is_covered_by(self, members: Sequence["Branch"]) -> bool:
-        """Whether the members include this branch, or both outcomes of a test in it."""
+        """Tell whether the members include this branch, or both outcomes of a test in it."""
         halves = [member.test for member in members if member.parent is self and member.test is not None]
         return self in members or len(set(halves)) < len(halves)
 
 
 def _joined(branches: Iterable[Branch]) -> Branch:
-    """The union of distinct branches, simplified from the deepest up to the first that holds them all."""
+    """Unite distinct branches, simplifying from the deepest up to the first that holds them all."""
     levels: dict[int, dict[Branch, list[Branch]]] = defaultdict(dict)  # by depth and branch: what is inside
     for branch in branches:
         levels[branch.depth][branch] = [branch]
@@ -74,7 +75,7 @@ def _joined(branches: Iterable[Branch]) -> Branch:
 
 
 def needed_in(roots: Sequence[Node], nodes: Sequence[Node]) -> dict[Node, Branch]:
-    """The branch outside which nothing reads each node. `nodes` are those under the roots, operands first."""
+    """Find the branch outside which nothing reads each node. `nodes` are all of them, operands first."""
     everywhere = Branch()
     readers: dict[Node, dict[Branch, None]] = defaultdict(dict, {root: {everywhere: None} for root in roots})
     found = {}

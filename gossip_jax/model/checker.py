@@ -1,6 +1,7 @@
 """Evaluation of the model as written, which accepts or rejects every candidate solution."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from itertools import accumulate, groupby
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from gossip_jax.runtime.pacing import paced
 from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY, LEAST_SIZE
 
 _TILE = 1 << 15  # values held at once, to stay in cache
+_FEWEST_POINTS = 16  # in a tile, which share the cost of its calls from Python
 _ARITHMETIC = {"sum": loops.SUM, "mul": loops.PRODUCT, "div": loops.QUOTIENT}
 
 
@@ -36,18 +38,15 @@ class _Arithmetic:
     """Sums, products, quotients and squares, in an order in which they can be done."""
 
     def __init__(self, batch: list[Instruction], slot: dict[Node, int], jumps: bool) -> None:
-        kinds = [_ARITHMETIC.get(each.kind, loops.SQUARE) for each in batch]
-        starts = [0, *accumulate(len(each.args) for each in batch)]
-        args = [slot[arg] for each in batch for arg in each.args]
-        weights = [w for each in batch for w in (each.weights if each.kind == "sum" else (1.0, 1.0))]
+        weights = np.array([w for each in batch for w in each.weights or (1.0, 1.0)], float)
         code = loops.Arithmetic(
             first=slot[batch[0].node],
             length=len(batch),
-            kind=whole(np.array(kinds)),
-            starts=whole(np.array(starts)),
-            args=whole(np.array(args)),
-            weights=np.array(weights, float),
-            rounding=np.where(np.array(weights) % 1 == 0, 0.0, DATA_ROUNDING),
+            kind=whole(np.array([_ARITHMETIC.get(each.kind, loops.SQUARE) for each in batch])),
+            starts=whole(np.array([0, *accumulate(len(each.args) for each in batch)])),
+            args=whole(np.array([slot[arg] for each in batch for arg in each.args])),
+            weights=weights,
+            rounding=np.where(weights % 1 == 0, 0.0, DATA_ROUNDING),
             compensates=int(not jumps),
         )
         self._code = pinned(code)
@@ -62,11 +61,12 @@ class _Function:
 
     def __init__(self, batch: list[Instruction], slot: dict[Node, int], in_rows: set[Node]) -> None:
         self._in_a_row = any(each.node in in_rows for each in batch)
-        self._kind, self._results = batch[0].kind, slice(slot[batch[0].node], slot[batch[-1].node] + 1)
+        self._kind = batch[0].kind
+        self._results = slice(slot[batch[0].node], slot[batch[-1].node] + 1)
         self._args = np.array([[slot[arg] for arg in each.args] for each in batch]).T
 
     def __call__(self, values: loops.Values) -> None:
-        """Reach and noise are carried through by moving the operands both ways. Neither crosses a jump."""
+        """Evaluate, and carry reach and noise along by moving the operands both ways, but not at jumps."""
         function = graph.FUNCTIONS[self._kind]
         operands = [values.value.take(places, axis=1) for places in self._args]
         result = values.value[:, self._results] = function(*operands)
@@ -74,9 +74,8 @@ class _Function:
             values.reach[:, self._results] = values.noise[:, self._results] = 0.0
             return
         noises = [values.noise.take(places, axis=1) for places in self._args]
-        steps = [
-            FEASIBILITY * values.reach.take(at, axis=1) + e for at, e in zip(self._args, noises, strict=True)
-        ]
+        reaches = [values.reach.take(places, axis=1) for places in self._args]
+        steps = [FEASIBILITY * reach + noise for reach, noise in zip(reaches, noises, strict=True)]
         above = function(*map(np.add, operands, steps))
         below = function(*map(np.subtract, operands, steps))
         change = np.fmax(abs(above - result), abs(below - result))
@@ -88,27 +87,35 @@ class _Function:
 
 
 def _function_of(instruction: Instruction) -> str:
-    """Empty for arithmetic."""
-    return "" if instruction.kind in _ARITHMETIC or _is_square(instruction) else instruction.kind
-
-
-def _is_square(instruction: Instruction) -> bool:
-    """Squares are common, and far cheaper than general powers."""
-    return instruction.kind == "pow" and graph.is_float(instruction.args[1]) and instruction.args[1].data == 2
+    """Name the instruction's function, or return "" for arithmetic. Squares count as that, for speed."""
+    _, kind, args, _ = instruction
+    is_square = kind == "pow" and graph.is_float(args[1]) and args[1].data == 2
+    return "" if is_square or kind in _ARITHMETIC else kind
 
 
 def _floors(lo: np.ndarray, hi: np.ndarray, units: Units) -> np.ndarray:
-    """(inputs,): each one's least size. A fixed one, whose value may come from a solver, has its own."""
-    least, most = sizes(lo), sizes(hi)
-    fixed = sizes(hi - lo) + np.isinf(hi[0] - lo[0]) == 0
-    return np.where(fixed, np.minimum(np.maximum(least, most), LARGE), LEAST_SIZE * units.unit)
+    """Return each input's least size. A fixed one, whose value may come from a solver, has its own."""
+    fixed = (sizes(hi - lo) == 0) & ~np.isinf(hi[0] - lo[0])
+    return np.where(fixed, np.minimum(np.maximum(sizes(lo), sizes(hi)), LARGE), LEAST_SIZE * units.unit)
 
 
 def _doubts(data: np.ndarray, constants: list[float]) -> np.ndarray:
-    """By how much the front end may have missed each number, as when it has added up a sum's constants."""
+    """Estimate by how much the front end may have missed each number, as in adding up constants."""
     numbers = [*sampled(data).T, *constants]
     with np.errstate(all="ignore"):
         return largest(ties.doubts(numbers, [False] * len(numbers)))
+
+
+def _steps(
+    batches: dict[tuple[int, str], list[Instruction]], slot: dict[Node, int], in_rows: set[Node]
+) -> Iterator[_Arithmetic | _Function]:
+    """Yield a step for each batch of one depth and function. Arithmetic that is consecutive shares one."""
+    jumps = any(function in graph.JUMPS for _, function in batches)
+    for is_arithmetic, keys in groupby(paced(sorted(batches)), lambda key: not key[1]):
+        if is_arithmetic:
+            yield _Arithmetic([each for key in keys for each in batches[key]], slot, jumps)
+        else:
+            yield from (_Function(batches[key], slot, in_rows) for key in keys)
 
 
 class GraphChecker:
@@ -120,7 +127,7 @@ class GraphChecker:
     def __init__(
         self, formulation: Formulation, lo: np.ndarray, hi: np.ndarray, units: Units, scales: RowScales
     ) -> None:
-        """`units` are those of the inputs."""
+        """Prepare the evaluation. The bounds (members or 1, inputs) and `units` are those of the inputs."""
         ranked = np.argsort([row.equality for row in formulation.rows], kind="stable")
         rows = [formulation.rows[k] for k in ranked]
         sides = [[row.left for row in rows], [row.right for row in rows]]
@@ -129,7 +136,6 @@ class GraphChecker:
         shared: dict[float, list[Node]] = defaultdict(list)
         varying = []
         instructions = graph.schedule([formulation.objective, *sides[0], *sides[1]], exact=True)
-        jumps = any(instruction.kind in graph.JUMPS for instruction in instructions)
         for instruction in paced(instructions):
             node = instruction.node
             if instruction.args:
@@ -147,9 +153,9 @@ class GraphChecker:
         slot = {node: k for k, node in enumerate(order)}
         slot.update((node, slot[nodes[0]]) for nodes in shared.values() for node in nodes)
 
-        inputs, data = len(formulation.inputs), table([node.data for node in varying])
+        data = table([node.data for node in varying])
         given = loops.Given(
-            inputs=inputs,
+            inputs=len(formulation.inputs),
             varying=len(varying),
             shared=len(shared),
             data=data,
@@ -166,15 +172,10 @@ class GraphChecker:
         for instruction in paced(reversed(instructions)):
             if instruction.node in in_rows:
                 in_rows.update(instruction.args)
-        self._steps: list[_Arithmetic | _Function] = []
-        for arithmetic, keys in groupby(paced(sorted(batches)), lambda key: not key[1]):
-            if arithmetic:
-                self._steps.append(_Arithmetic([each for key in keys for each in batches[key]], slot, jumps))
-            else:
-                self._steps += [_Function(batches[key], slot, in_rows) for key in keys]
+        self._steps = list(_steps(batches, slot, in_rows))
         left, right = (np.array([slot[node] for node in side], np.int64) for side in sides)
         self._members = len(formulation.scenarios)
-        limits = loops.Limits(
+        limits = loops.CheckedRows(
             size=len(order),
             objective=slot[formulation.objective],
             inequalities=sum(not row.equality for row in rows),
@@ -188,7 +189,8 @@ class GraphChecker:
         self._limits = pinned(limits)
 
     def __call__(self, members: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        members, points, size = whole(members), rows_of(np.asarray(points, dtype=float)), self._limits.size
+        members = whole(members)
+        points = rows_of(np.asarray(points, dtype=float))
         # The loops check no index.
         if points.shape != (len(members), self._given.inputs):
             raise ValueError(f"points of shape {points.shape} do not fit {len(members)} scenarios' inputs")
@@ -199,19 +201,20 @@ class GraphChecker:
         def check(first: int, last: int) -> None:
             self._check(*(table[first:last] for table in (members, points, cost, violation)))
 
-        portable.share_out(check, len(points) * size, len(points))
+        portable.share_out(check, len(points) * self._limits.size, len(points))
         return cost, violation
 
     @np.errstate(all="ignore")
     def _check(
         self, members: np.ndarray, points: np.ndarray, cost: np.ndarray, violation: np.ndarray
     ) -> None:
-        """Writes the last two, one tile of points after another."""
+        """Fill `cost` and `violation`, one tile of points after another."""
         size = self._limits.size
-        tile = max(16, _TILE // size)
+        tile = max(_FEWEST_POINTS, _TILE // size)
         room = np.empty((3, min(tile, len(points)), size))
         for start in range(0, len(points), tile):
-            own, count = members[start:], min(tile, len(points) - start)
+            own = members[start:]
+            count = min(tile, len(points) - start)
             values = loops.Values(*room[:, :count])
             portable.run(loops.lay_out, count * size, self._given, own, points[start:], values, count)
             for step in self._steps:

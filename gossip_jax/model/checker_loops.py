@@ -22,7 +22,7 @@ _FINEST = 1e-3  # but this share of it always remains, since local solvers reach
 
 
 class Values(NamedTuple):
-    value: FloatRows
+    value: FloatRows  # (points, slots), as are the other two
     reach: FloatRows
     noise: FloatRows
 
@@ -33,12 +33,12 @@ class Given(NamedTuple):
     inputs: int
     varying: int
     shared: int
-    data: FloatRows  # by member
-    constants: Floats
-    doubt: Floats  # of the data and then of the constants: see `ties.doubts`
-    lo: FloatRows  # by member
+    data: FloatRows  # (members or 1, varying)
+    constants: Floats  # (shared,)
+    doubt: Floats  # (varying + shared,): see `ties.doubts`
+    lo: FloatRows  # (members or 1, inputs)
     hi: FloatRows
-    integer: Bytes  # by input
+    integer: Bytes  # (inputs,), as are the next two
     origin: Floats
     floor: Floats  # an input's least size
 
@@ -48,7 +48,7 @@ class Arithmetic(NamedTuple):
 
     first: int
     length: int
-    kind: Ints
+    kind: Ints  # (length,)
     starts: Ints  # (length + 1,): in the next two
     args: Ints
     weights: Floats  # of a sum's
@@ -56,12 +56,12 @@ class Arithmetic(NamedTuple):
     compensates: int  # 0 in a model with jumps, which must see a sum just as Python rounds it
 
 
-class Limits(NamedTuple):
+class CheckedRows(NamedTuple):
     size: int  # of a row
     objective: int
     inequalities: int  # which come first
     rows: int
-    left: Ints
+    left: Ints  # (rows,), as are the rest: the slots of each row's sides
     right: Ints
     unit: Floats  # these three are those of `RowScales`
     constant: Floats
@@ -69,12 +69,12 @@ class Limits(NamedTuple):
 
 
 def _rounding(number: float) -> float:
-    """A whole number is taken to be exact."""
+    """Return the error that a datum may have. A whole number is taken to be exact."""
     return xp.where(number == xp.round(number), 0.0, DATA_ROUNDING * abs(number))
 
 
 def short_of_a_pole(xp: Namespace, noise: Array, value: Array) -> Array:
-    """Beside a pole, rounding can explain any value. That must not excuse a row."""
+    """Limit the noise, since beside a pole rounding could explain any value and so excuse any row."""
     return xp.fmin(noise, FEASIBILITY * xp.maximum(abs(value), 1.0))
 
 
@@ -97,14 +97,14 @@ def lay_out(given: Given, members: Ints, points: FloatRows, out: Values, count: 
 
 
 def _lost(a: float, b: float, total: float) -> float:
-    """What rounding took from `a + b` to make it `total` (Knuth's two-sum)."""
+    """Return what rounding took from `a + b` to make it `total` (Knuth's two-sum)."""
     part = total - a
     return (a - (total - part)) + (b - part)
 
 
 @kernel
 def calculate(code: Arithmetic, values: Values, count: int) -> None:
-    """Sums are compensated, so that large terms which cancel do not swallow small ones."""
+    """Run the instructions. Sums are compensated, so that terms which cancel swallow no small ones."""
     for k in range(count):
         row, reaches, noises = values.value[k], values.reach[k], values.noise[k]
         for i in range(code.length):
@@ -113,7 +113,8 @@ def calculate(code: Arithmetic, values: Values, count: int) -> None:
             if code.kind[i] == SUM:
                 lost = 0.0
                 for e in range(start, code.starts[i + 1]):
-                    weight, a = code.weights[e], code.args[e]
+                    weight = code.weights[e]
+                    a = code.args[e]
                     term = weight * row[a]
                     total = result + term
                     lost += _lost(result, term, total)
@@ -122,7 +123,8 @@ def calculate(code: Arithmetic, values: Values, count: int) -> None:
                     noise += abs(weight) * noises[a] + code.rounding[e] * abs(term)
                 result += xp.where(code.compensates != 0, lost, 0.0)
             else:
-                a, b = code.args[start], code.args[start + (code.kind[i] != SQUARE)]
+                a = code.args[start]
+                b = xp.where(code.kind[i] == SQUARE, a, code.args[start + 1])
                 if code.kind[i] == QUOTIENT:
                     result = row[a] / row[b]
                     reach = (reaches[a] + abs(result) * reaches[b]) / abs(row[b])
@@ -138,7 +140,7 @@ def calculate(code: Arithmetic, values: Values, count: int) -> None:
 
 
 def _violation(excess: float, size: float, reach: float, constant: float) -> float:
-    """The excess as a share of `size`; or more, if it is too large for the reach or for the constant."""
+    """Return the excess as a share of `size`, or more if it is large for the reach or the constant."""
     scale = xp.fmin(reach, size)
     scale = xp.where(constant > 0, xp.clip(_PER_CONSTANT * constant, _FINEST * scale, scale), scale)
     return xp.maximum(excess / size, xp.fmin(excess / scale, _FAILED))
@@ -146,13 +148,14 @@ def _violation(excess: float, size: float, reach: float, constant: float) -> flo
 
 @kernel
 def judge(
-    given: Given, t: Limits, members: Ints, values: Values, cost: Floats, violation: Floats, count: int
+    given: Given, t: CheckedRows, members: Ints, values: Values, cost: Floats, violation: Floats, count: int
 ) -> None:
-    """Both results are +inf where any value is undefined. A row of integers has no reach, so it is exact."""
+    """Fill `cost` and `violation`, with +inf where anything is undefined. Rows of integers are exact."""
     for k in range(count):
         row, reach, noise = values.value[k], values.reach[k], values.noise[k]
         lo, hi = given.lo[members[k]], given.hi[members[k]]
-        defined, worst = True, 0.0
+        defined = True
+        worst = 0.0
         for j in range(t.size):
             defined &= abs(row[j]) < np.inf
         for j in range(given.inputs):

@@ -12,7 +12,7 @@ _TESTS = ("at_least", "equal", "not", "and", "within")
 
 
 def compare(a: Node, relation: str, b: Node) -> Node:
-    """The test `a relation b`, for one of <=, <, >=, >, == and !=."""
+    """Return the test `a relation b`, for one of <=, <, >=, >, == and !=."""
     kind = "equal" if relation in ("==", "!=") else "at_least"
     test = call(kind, b, a) if relation in ("<=", ">") else call(kind, a, b)
     return test if relation in ("<=", ">=", "==") else negation(test)
@@ -31,7 +31,7 @@ def any_of(*tests: Node) -> Node:
 
 
 def truth(node: Node) -> Node:
-    """A test as it is, and for any other expression the test that it is not 0."""
+    """Return a test as it is, and for any other expression the test that it is not 0."""
     return node if node.kind in _TESTS else compare(node, "!=", constant(0.0))
 
 

@@ -13,7 +13,7 @@ from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
 
 
 def first_stage_vector(problem: Problem, mapping: Mapping[str, Any]) -> np.ndarray:
-    """The values in declaration order: (first-stage scalars,). Bounds and integrality are not checked."""
+    """Return the values in declaration order, as one vector. Bounds and integrality are not checked."""
     if not isinstance(mapping, Mapping):
         raise OptionError(
             "a first stage is a dict from names to values, such as result.first_stage; "
@@ -29,8 +29,9 @@ def first_stage_vector(problem: Problem, mapping: Mapping[str, Any]) -> np.ndarr
 
 
 def allowed_first_stage(problem: Problem, values: np.ndarray) -> np.ndarray:
-    """Values within tolerance of a bound or an integer are moved onto it, and any further off are refused."""
-    (lo, hi), integer = problem.first_stage_bounds, problem.first_stage_integer
+    """Move values within tolerance of a bound or an integer onto it, and refuse any further off."""
+    lo, hi = problem.first_stage_bounds
+    integer = problem.first_stage_integer
     point = np.clip(np.where(integer, np.rint(values), values), lo, hi)
     origin, unit = (table[: len(values)] for table in problem.groups[0].units or Units.plain(len(values)))
     slack = np.where(integer, INTEGRALITY, FEASIBILITY * np.maximum(abs(values - origin), unit))
@@ -42,7 +43,7 @@ def allowed_first_stage(problem: Problem, values: np.ndarray) -> np.ndarray:
 
 
 def some(names: Sequence[str], most: int = 8) -> str:
-    """The first few names, for a message."""
+    """Join the first few names, for a message."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
-from gossip_jax.model.expression import SUPPORTED, Expression, elementwise, matmul
+from gossip_jax.model.expression import SUPPORTED, Expression, elementwise
 from gossip_jax.model.functions import maximum, minimum, sqrt, where
+from gossip_jax.model.matrices import matrix_product
 from gossip_jax.model.operands import Condition, Operand, as_nodes, as_tests, compare
 
 
@@ -37,7 +38,7 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "divide": partial(elementwise, partial(graph.call, "div")),
     "power": partial(elementwise, graph.power),
     "float_power": partial(elementwise, graph.power),
-    "matmul": matmul,
+    "matmul": lambda a, b: Expression(matrix_product(a, b)),
     "negative": lambda x: -x,
     "positive": lambda x: x,
     "square": lambda x: x**2,
@@ -106,4 +107,5 @@ def _numpy_function(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]
     return Expression(as_nodes(function(*_scalars(args), **{k: _scalars(v) for k, v in kwargs.items()})))
 
 
-Operand.on_ufunc, Operand.on_function = _numpy_ufunc, _numpy_function
+Operand.on_ufunc = _numpy_ufunc
+Operand.on_function = _numpy_function

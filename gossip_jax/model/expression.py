@@ -1,6 +1,5 @@
 """Arrays of scalar expressions that behave as NumPy arrays do."""
 
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NoReturn, TypeAlias
@@ -10,12 +9,13 @@ import numpy as np
 from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
 from gossip_jax.model.graph import Node
-from gossip_jax.model.matrices import dense_product, sparse_product
-from gossip_jax.model.operands import Condition, Constraint, Operand, as_nodes, compare, is_sparse, mapped
+from gossip_jax.model.matrices import matrix_product
+from gossip_jax.model.operands import Condition, Constraint, Operand, as_nodes, compare, mapped
 from gossip_jax.operations import ABS, FUNCTIONS
 
 Axis: TypeAlias = int | tuple[int, ...] | None
 
+_SHOWN = 3  # elements in a repr, which should fit on a line
 _NAMED = ", ".join(op.names[0] for op in FUNCTIONS.values() if op.names and op is not ABS)
 SUPPORTED = f"+ - * / ** @, abs and gj.{_NAMED}, sqrt, minimum, maximum and where"
 
@@ -28,10 +28,6 @@ def _operator(rule: Callable[[Node, Node], Node]) -> tuple[Callable[..., "Expres
     return (lambda a, b: elementwise(rule, a, b)), (lambda a, b: elementwise(rule, b, a))
 
 
-def _total(nodes: Sequence[Node]) -> Node:
-    return graph.weighted_sum(nodes, (1.0,) * len(nodes))
-
-
 def _pairwise(rule: Callable[[Node, Node], Node], nodes: Sequence[Node]) -> Node:
     """Reduce as a balanced tree, which keeps the tape shallow."""
     while len(nodes) > 1:
@@ -40,12 +36,19 @@ def _pairwise(rule: Callable[[Node, Node], Node], nodes: Sequence[Node]) -> Node
     return nodes[0]
 
 
-def matmul(left: Any, right: Any) -> "Expression":
-    if is_sparse(left):
-        return Expression(sparse_product(left, as_nodes(right)))
-    if is_sparse(right):
-        return Expression(sparse_product(right.T, as_nodes(left).T).T)
-    return Expression(dense_product(as_nodes(left), as_nodes(right)))
+class _Opaque(np.ndarray):
+    """An array that passes for one object, so that a SciPy sparse matrix leaves `@` and `*` to an expression.
+
+    SciPy does so only if `np.asanyarray(x)` is such. `np.asarray` and `np.array` drop this subclass.
+    """
+
+    ndim = 0
+    size = 1
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
+
+    __str__ = __repr__
 
 
 class Expression(Operand):
@@ -98,13 +101,13 @@ class Expression(Operand):
         return Expression(np.expand_dims(out, axes) if keepdims else out)
 
     def sum(self, axis: Axis = None, *, keepdims: bool = False) -> "Expression":
-        return self._reduce(_total, axis, keepdims)
+        return self._reduce(graph.total, axis, keepdims)
 
     def prod(self, axis: Axis = None, *, keepdims: bool = False) -> "Expression":
         return self._reduce(lambda row: _pairwise(graph.multiply, row or [graph.constant(1)]), axis, keepdims)
 
     def mean(self, axis: Axis = None, *, keepdims: bool = False) -> "Expression":
-        """The mean over array axes, not over scenarios."""
+        """Take the mean over array axes, not over scenarios."""
         total = self.sum(axis, keepdims=keepdims)
         return total / (self.size // max(total.size, 1))
 
@@ -127,10 +130,10 @@ class Expression(Operand):
     __pow__, __rpow__ = _operator(graph.power)
 
     def __matmul__(self, other: Any) -> "Expression":
-        return matmul(self, other)
+        return Expression(matrix_product(self, other))
 
     def __rmatmul__(self, other: Any) -> "Expression":
-        return matmul(other, self)
+        return Expression(matrix_product(other, self))
 
     def __neg__(self) -> "Expression":
         return self * -1.0
@@ -171,14 +174,13 @@ class Expression(Operand):
     __mod__ = __rmod__ = __floordiv__ = __rfloordiv__ = _refuse
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        """An object array of scalar expressions."""
+        """Return an object array of scalar expressions."""
         if dtype is not None and np.dtype(dtype) != object:
             self._refuse()
-        # A sparse matrix on the left of @ defers only to operands that convert to an opaque scalar.
-        if sys._getframe(1).f_globals.get("__name__", "").startswith("scipy.sparse"):
-            return np.empty((), dtype=object)
-        return np.fromiter(map(Expression, self.nodes.flat), dtype=object).reshape(self.shape)
+        scalars = np.fromiter(map(Expression, self.nodes.flat), dtype=object).reshape(self.shape)
+        return scalars.view(_Opaque) if dtype is None else scalars
 
     def __repr__(self) -> str:
-        shown = ", ".join([graph.describe(node) for node in self.nodes.flat[:3]] + ["..."] * (self.size > 3))
-        return f"Expression([{shown}], shape={self.shape})" if self.shape else f"Expression({shown})"
+        shown = ", ".join(map(graph.describe, self.nodes.flat[:_SHOWN]))
+        more = ", ..." if self.size > _SHOWN else ""
+        return f"Expression([{shown}{more}], shape={self.shape})" if self.shape else f"Expression({shown})"

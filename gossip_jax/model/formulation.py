@@ -8,7 +8,7 @@ import numpy as np
 
 from gossip_jax.model.graph import Node, Number
 
-_BLOCK = 1024
+_BLOCK = 1024  # rows of a table that stay in cache while their columns are written
 
 
 class Variable(NamedTuple):
@@ -71,11 +71,11 @@ class Formulation:
 
     @property
     def roots(self) -> list[Node]:
-        """The objective, and then both sides of each row."""
+        """Return the objective, and then both sides of each row."""
         return [self.objective, *(side for row in self.rows for side in (row.left, row.right))]
 
     def with_roots(self, roots: Sequence[Node]) -> "Formulation":
-        """The same formulation with other nodes in place of its `roots`."""
+        """Return the same formulation with other nodes in place of its `roots`."""
         if roots == self.roots:
             return self
         sides = zip(self.rows, roots[1::2], roots[2::2], strict=True)
@@ -83,16 +83,19 @@ class Formulation:
         return replace(self, objective=roots[0], rows=rows)
 
 
+def shared_part(numbers: Sequence[Number]) -> np.ndarray:
+    """Return the numbers as a vector, with 0 for each one that depends on the scenario."""
+    return np.array([0.0 if isinstance(number, np.ndarray) else number for number in numbers], float)
+
+
 def table(numbers: Sequence[Number]) -> np.ndarray:
-    """The numbers side by side: (members, len), or (1, len) when none depends on the scenario."""
+    """Return the numbers side by side: (members, len), or (1, len) when none depends on the scenario."""
     varying = [k for k, number in enumerate(numbers) if isinstance(number, np.ndarray)]
-    shared = np.array(
-        [[0.0 if isinstance(number, np.ndarray) else number for number in numbers]], dtype=float
-    )
+    shared = shared_part(numbers)[None]
     if not varying:
         return shared
     out = np.empty((len(numbers[varying[0]]), len(numbers)))
-    for start in range(0, len(out), _BLOCK):  # a block stays in cache while its columns are written
+    for start in range(0, len(out), _BLOCK):
         block = out[start : start + _BLOCK]
         block[:] = shared
         for k in varying:
@@ -101,5 +104,5 @@ def table(numbers: Sequence[Number]) -> np.ndarray:
 
 
 def largest(numbers: Sequence[Number]) -> np.ndarray:
-    """(len,): each one's largest magnitude over the scenarios."""
+    """Return each number's largest magnitude over the scenarios."""
     return np.array([abs(n).max() if isinstance(n, np.ndarray) else abs(n) for n in numbers], float)

@@ -25,119 +25,119 @@ def _call(kind: str, *values: Any) -> Any:
 
 
 def exp(x: Any) -> Any:
-    """Elementwise exponential."""
+    """Return the elementwise exponential."""
     return _call("exp", x)
 
 
 def log(x: Any) -> Any:
-    """Elementwise natural logarithm; restricts the model to x > 0."""
+    """Return the elementwise natural logarithm. This restricts the model to x > 0."""
     return _call("log", x)
 
 
 def sqrt(x: Any) -> Any:
-    """Elementwise square root; restricts the model to x >= 0."""
+    """Return the elementwise square root. This restricts the model to x >= 0."""
     return _call("pow", x, 0.5)
 
 
 def xlogx(x: Any) -> Any:
-    """Elementwise x log(x), which is 0 at 0; restricts the model to x >= 0."""
+    """Return, elementwise, x log(x), which is 0 at 0. This restricts the model to x >= 0."""
     return _call("xlogx", x)
 
 
 def sin(x: Any) -> Any:
-    """Elementwise sine."""
+    """Return the elementwise sine."""
     return _call("sin", x)
 
 
 def cos(x: Any) -> Any:
-    """Elementwise cosine."""
+    """Return the elementwise cosine."""
     return _call("cos", x)
 
 
 def tanh(x: Any) -> Any:
-    """Elementwise hyperbolic tangent."""
+    """Return the elementwise hyperbolic tangent."""
     return _call("tanh", x)
 
 
 def tan(x: Any) -> Any:
-    """Elementwise tangent."""
+    """Return the elementwise tangent."""
     return _call("tan", x)
 
 
 def arcsin(x: Any) -> Any:
-    """Elementwise inverse sine; restricts the model to -1 <= x <= 1."""
+    """Return the elementwise inverse sine. This restricts the model to -1 <= x <= 1."""
     return _call("arcsin", x)
 
 
 def arccos(x: Any) -> Any:
-    """Elementwise inverse cosine; restricts the model to -1 <= x <= 1."""
+    """Return the elementwise inverse cosine. This restricts the model to -1 <= x <= 1."""
     return _call("arccos", x)
 
 
 def arctan(x: Any) -> Any:
-    """Elementwise inverse tangent."""
+    """Return the elementwise inverse tangent."""
     return _call("arctan", x)
 
 
 def sinh(x: Any) -> Any:
-    """Elementwise hyperbolic sine."""
+    """Return the elementwise hyperbolic sine."""
     return _call("sinh", x)
 
 
 def cosh(x: Any) -> Any:
-    """Elementwise hyperbolic cosine."""
+    """Return the elementwise hyperbolic cosine."""
     return _call("cosh", x)
 
 
 def arcsinh(x: Any) -> Any:
-    """Elementwise inverse hyperbolic sine."""
+    """Return the elementwise inverse hyperbolic sine."""
     return _call("arcsinh", x)
 
 
 def arccosh(x: Any) -> Any:
-    """Elementwise inverse hyperbolic cosine; restricts the model to x >= 1."""
+    """Return the elementwise inverse hyperbolic cosine. This restricts the model to x >= 1."""
     return _call("arccosh", x)
 
 
 def arctanh(x: Any) -> Any:
-    """Elementwise inverse hyperbolic tangent; restricts the model to -1 < x < 1."""
+    """Return the elementwise inverse hyperbolic tangent. This restricts the model to -1 < x < 1."""
     return _call("arctanh", x)
 
 
 def erf(x: Any) -> Any:
-    """Elementwise error function."""
+    """Return the elementwise error function."""
     return _call("erf", x)
 
 
 def floor(x: Any) -> Any:
-    """Elementwise greatest integer that is not above x."""
+    """Return, elementwise, the greatest integer that is not above x."""
     return _call("floor", x)
 
 
 def ceil(x: Any) -> Any:
-    """Elementwise least integer that is not below x."""
+    """Return, elementwise, the least integer that is not below x."""
     return _call("ceil", x)
 
 
 def log10(x: Any) -> Any:
-    """Elementwise logarithm to the base 10; restricts the model to x > 0."""
+    """Return the elementwise logarithm to the base 10. This restricts the model to x > 0."""
     return elementwise(partial(graph.function, "log10"), x) if _symbolic(x) else np.log10(x)
 
 
 def where(condition: Any, x: Any, y: Any) -> Any:
-    """x where the condition holds and y elsewhere, elementwise. The one not chosen may be undefined."""
+    """Choose x where the condition holds and y elsewhere, elementwise. The other may be undefined."""
     if any(map(_symbolic, (condition, x, y))):
         return elementwise(conditionals.where, as_tests(condition), x, y)
     return np.where(condition, x, y)
 
 
 def minimum(x: Any, y: Any) -> Any:
-    """The smaller of x and y, elementwise."""
+    """Return the smaller of x and y, elementwise."""
     return _call("minimum", x, y)
 
 
 def maximum(x: Any, y: Any) -> Any:
-    """The larger of x and y, elementwise."""
+    """Return the larger of x and y, elementwise."""
     return _call("maximum", x, y)
 
 

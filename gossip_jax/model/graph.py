@@ -18,7 +18,8 @@ from gossip_jax.runtime.pacing import paced, pause
 Number: TypeAlias = Any  # a float, or a (scenarios,) array
 T = TypeVar("T", bound=Hashable)
 
-_STRIDE = 1024  # nodes that a walk meets between pauses
+_STRIDE = 1024  # nodes that a walk meets between looks at the clock, which cost more than a node does
+_SHOWN = 4  # levels of a formula, and terms of a sum, that fit in a message
 
 
 def _evaluate(op: Operation, x: Number) -> Number:
@@ -39,7 +40,6 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "div": np.divide,
     "pow": np.power,  # the exponent is a constant
     "variable_pow": np.power,
-    "positive_pow": np.power,  # a variable power as version 1 checkpoints know it
     "logistic": lambda x: 1 / (1 + np.exp(-x)),  # one node, since the exponential may overflow
     "minimum": np.minimum,
     "maximum": np.maximum,
@@ -67,14 +67,14 @@ class Node:
 
 
 def compact(value: Number) -> Number:
-    """A float if every scenario has the same value."""
+    """Return a float if every scenario has the same value, and else the array."""
     if isinstance(value, np.ndarray) and value.ndim:
         return float(value[0]) if value[0] == value[-1] and (value == value[0]).all() else value
     return float(value)
 
 
 def always(condition: Any) -> bool:
-    """Whether a test holds in every scenario. On a scalar this is many times faster than np.all."""
+    """Tell whether a test holds in every scenario. On a scalar this is many times faster than np.all."""
     return bool(condition.all() if isinstance(condition, np.ndarray) else condition)
 
 
@@ -100,13 +100,17 @@ def weighted_sum(args: Sequence[Node], weights: Sequence[float]) -> Node:
 
 
 def call(kind: str, *args: Node) -> Node:
-    if args[0].kind == args[-1].kind == args[len(args) // 2].kind == "constant":
+    if args[0].kind == args[-1].kind == args[len(args) // 2].kind == "constant":  # there are at most three
         return _fold(FUNCTIONS[kind], args)
     return Node(kind, args)
 
 
 def is_float(node: Node) -> bool:
     return node.kind == "constant" and isinstance(node.data, float)
+
+
+def total(nodes: Sequence[Node]) -> Node:
+    return weighted_sum(nodes, (1.0,) * len(nodes))
 
 
 def add(a: Node, b: Node) -> Node:
@@ -141,16 +145,15 @@ _BUILDERS: dict[str, Callable[..., Node]] = {
     "maximum": lambda *args: reduce(partial(call, "maximum"), args),
 }
 NAMES = tuple(_BUILDERS)
-SPELLED_OUT = ("tan", "sinh", "cosh")  # version 1 checkpoints know these only by their formulas
 
 
 def function(name: str, *args: Node) -> Node:
-    """The function with one of the `NAMES`, which include both C's and NumPy's spellings."""
+    """Apply the function with one of the `NAMES`, which include both C's and NumPy's spellings."""
     return _BUILDERS[name](*args)
 
 
 def postorder(root: T, children: Callable[[T], Iterable[T]], seen: set[T]) -> Iterator[T]:
-    """What `root` reaches outside `seen`, operands first. Adds it to `seen`."""
+    """Yield what `root` reaches outside `seen`, operands first. Adds it to `seen`."""
     if root in seen:
         return
     seen.add(root)
@@ -171,19 +174,19 @@ def walk(root: Node, seen: set[Node]) -> Iterator[Node]:
     return postorder(root, lambda node: node.args, seen)
 
 
-def nodes_under(roots: Iterable[Node]) -> list[Node]:
-    """Each node that the roots reach, once, with operands first."""
-    seen: set[Node] = set()
+def nodes_under(roots: Iterable[Node], skip: Iterable[Node] = ()) -> list[Node]:
+    """List each node that the roots reach, once, with operands first. Stop at the nodes to `skip`."""
+    seen = set(skip)
     return [node for root in roots for node in walk(root, seen)]
 
 
 def with_args(node: Node, args: Sequence[Node]) -> Node:
-    """The same function of other operands. It is the node itself if they are its own."""
+    """Return the same function of other operands. It is the node itself if they are its own."""
     return node if tuple(args) == node.args else Node(node.kind, tuple(args), node.data)
 
 
 def rebuilt(roots: Sequence[Node], rule: Callable[[Node, Sequence[Node]], Node]) -> list[Node]:
-    """The roots, with `rule(node, its new operands)` in place of every node."""
+    """Return the roots, with `rule(node, its new operands)` in place of every node."""
     new: dict[Node, Node] = {}
     for node in paced(nodes_under(roots)):
         new[node] = rule(node, [new[arg] for arg in node.args])
@@ -200,7 +203,7 @@ class Instruction(NamedTuple):
 
 
 def schedule(roots: Sequence[Node], exact: bool = False) -> list[Instruction]:
-    """The roots' graph in evaluation order, with every sum used only once merged into the sum that uses it.
+    """Order the roots' graph for evaluation, and merge each sum used only once into the sum that uses it.
 
     With `exact`, no two weights are multiplied and no divisor is inverted.
     """
@@ -208,8 +211,8 @@ def schedule(roots: Sequence[Node], exact: bool = False) -> list[Instruction]:
     uses = Counter(arg for node in paced(nodes) for arg in node.args)
     uses.update(roots)
     sums = {node: (node.args, node.data) for node in nodes if node.kind == "sum"}
-    for node in () if exact else nodes:
-        if node.kind == "div" and is_float(node.args[1]) and node.args[1].data:
+    for node in nodes:
+        if node.kind == "div" and not exact and is_float(node.args[1]) and node.args[1].data:
             sums[node] = (node.args[:1], (1 / node.args[1].data,))
     merged = {
         arg
@@ -219,7 +222,8 @@ def schedule(roots: Sequence[Node], exact: bool = False) -> list[Instruction]:
     }
 
     def flatten(root: Node) -> Instruction:
-        args, weights, stack = [], [], [(root, 1.0)]
+        args, weights = [], []
+        stack = [(root, 1.0)]
         while stack:
             node, scale = stack.pop()
             if node is root or node in merged:
@@ -237,8 +241,8 @@ def schedule(roots: Sequence[Node], exact: bool = False) -> list[Instruction]:
     ]
 
 
-def describe(node: Node, depth: int = 4) -> str:
-    """A short formula for messages."""
+def describe(node: Node, depth: int = _SHOWN) -> str:
+    """Write a short formula for messages."""
     if node.kind == "variable":
         return str(node.data)
     if node.kind == "guard":
@@ -247,9 +251,10 @@ def describe(node: Node, depth: int = 4) -> str:
         return f"{node.data:g}" if is_float(node) else "<parameter>"
     if depth == 0:
         return "..."
-    parts = [describe(arg, depth - 1) for arg in node.args[:4]]
+    parts = [describe(arg, depth - 1) for arg in node.args[:_SHOWN]]
     if node.kind == "sum":
         parts = [part if w == 1 else f"{w:g}*{part}" for part, w in zip(parts, node.data, strict=False)]
-        return "(" + " + ".join(parts + ["..."] * (len(node.args) > 4)) + ")"
+        more = " + ..." if len(node.args) > _SHOWN else ""
+        return f"({' + '.join(parts)}{more})"
     symbol = {"mul": "*", "div": "/", "pow": "**", "variable_pow": "**"}.get(node.kind)
     return f"({symbol.join(parts)})" if symbol else f"{node.kind}({', '.join(parts)})"

@@ -13,14 +13,14 @@ from gossip_jax.model import graph
 from gossip_jax.model.branches import CHOICES, Branch, needed_in
 from gossip_jax.model.conditionals import all_of, any_of, negation
 from gossip_jax.model.graph import Node, call, constant
-from gossip_jax.model.uses import LOGARITHM, Use, risk
+from gossip_jax.model.undefined import LOGARITHM, Use, critical_operand
 from gossip_jax.runtime.pacing import paced
 
 _MOST_COPIES = 2_000_000  # of nodes, for branches that cannot share them: a few seconds' work
 
 
 def guard(test: Node, operand: Node, use: Use) -> Node:
-    """The operand where the test holds, and elsewhere a number at which its use is defined."""
+    """Return the operand where the test holds, and elsewhere a number at which its use is defined."""
     # Data restrict no variable, except as a base that is not positive.
     is_inert = operand.kind == "constant" and (use is not LOGARITHM or graph.always(operand.data > 0))
     if is_inert and test.kind != "constant":
@@ -34,7 +34,7 @@ def _is_undefined(node: Node) -> bool:
 
 
 class _Shared:
-    """Each node is made once, with guards that hold in all the branches that read it."""
+    """Makes each node once, with guards that hold in all the branches that read it."""
 
     def __init__(self, roots: Sequence[Node], nodes: Sequence[Node]) -> None:
         self._branch = needed_in(roots, nodes)
@@ -43,13 +43,14 @@ class _Shared:
         self.made: dict[Node | Branch, Node] = {}  # a branch is made into its test
 
     def _uses(self, node: Node) -> dict[int, Use]:
-        """By place, the operands to guard. That of a logarithm is in all its uses, for x log x's sake."""
+        """Find the operands to guard, by place. That of a logarithm is in all its uses, for x log x."""
         branch = self._branch[node]
         if branch.parent is None:
             return {}
         uses = {k: LOGARITHM for k, arg in enumerate(node.args) if (arg, branch) in self._logged}
-        if (found := risk(node)) and (found[0] not in uses or found[1].harmless != LOGARITHM.harmless):
-            uses[found[0]] = found[1]
+        place, use = critical_operand(node)
+        if use and (place not in uses or use.harmless != LOGARITHM.harmless):
+            uses[place] = use
         return uses
 
     def needs(self, item: Node | Branch) -> Sequence[Node | Branch]:
@@ -90,7 +91,7 @@ def _as_where(node: Node, args: Sequence[Node]) -> Node:
 
 
 def guarded(roots: Sequence[Node]) -> Sequence[Node]:
-    """Nodes that equal the roots, and hold nothing undefined but what the branches taken do."""
+    """Return nodes that equal the roots, and hold nothing undefined but what the branches taken do."""
     nodes = graph.nodes_under(roots)
     if not any(node.kind in CHOICES for node in nodes):
         return roots
@@ -104,13 +105,14 @@ def guarded(roots: Sequence[Node]) -> Sequence[Node]:
 
 
 def _copy(test: Node, nodes: Sequence[Node]) -> Node:
-    """A node that equals the last one where the test holds, and is defined elsewhere."""
+    """Return a node that equals the last one where the test holds, and is defined elsewhere."""
     logged = {node.args[0] for node in nodes if node.kind == "log"}
     new: dict[Node, Node] = {}
     for node in paced(nodes):
         args = [new[arg] for arg in node.args]
-        if node.kind != "log" and (found := risk(node)):
-            args[found[0]] = guard(test, args[found[0]], found[1])
+        place, use = critical_operand(node)
+        if use and node.kind != "log":
+            args[place] = guard(test, args[place], use)
         new[node] = graph.with_args(node, args)
         if node in logged or _is_undefined(node):
             new[node] = guard(test, new[node], LOGARITHM)
@@ -118,7 +120,7 @@ def _copy(test: Node, nodes: Sequence[Node]) -> Node:
 
 
 def with_own_copies(roots: Sequence[Node]) -> list[Node]:
-    """As `guarded`, but each branch has a copy of all that it reads. Nests then grow exponentially."""
+    """Guard the roots by giving each branch a copy of all that it reads. Nests then grow exponentially."""
     copies = 0
 
     def rule(node: Node, args: Sequence[Node]) -> Node:

@@ -5,7 +5,7 @@ Arrays are (columns, boxes). `members` is (boxes,): each box's row in the tables
 
 import numpy as np
 
-from gossip_jax.model.tape import Affine, Sums, Tape
+from gossip_jax.model.tape import Affine, Sums, Tape, row_of_entry
 from gossip_jax.operations.record import Array, Interval, Namespace
 from gossip_jax.operations.rounding import EPS, HUGE, TINY
 from gossip_jax.operations.sets import only
@@ -25,7 +25,7 @@ def _row_sums(xp: Namespace, rows: np.ndarray, count: int, parts: Array) -> Arra
 
 
 def affine_minimum(constant: Array, slope: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
-    """A lower bound on `constant + slope @ x` over each box."""
+    """Return a lower bound on `constant + slope @ x` over each box."""
     terms = np.where(slope == 0, 0.0, slope * np.where(slope > 0, lo, hi))
     size = np.abs(constant) + np.sum(np.abs(terms), axis=0)
     value = constant + np.sum(terms, axis=0) - (len(slope) + 4) * EPS * size
@@ -33,12 +33,12 @@ def affine_minimum(constant: Array, slope: np.ndarray, lo: np.ndarray, hi: np.nd
 
 
 def affine_range(xp: Namespace, affine: Affine, columns: Interval, members: Array = None) -> Interval:
-    """The range of each row; it is empty if that of one of its columns is."""
-    lengths = np.diff(affine.indptr)
-    rows = np.repeat(np.arange(affine.rows), lengths)
-    values, constant = _by_box(xp, affine.values, members), _by_box(xp, affine.constant, members)
+    """Return the range of each row; it is empty if that of one of its columns is."""
+    rows = row_of_entry(affine)
+    values = _by_box(xp, affine.values, members)
+    constant = _by_box(xp, affine.constant, members)
     lo, hi = columns.lo[affine.indices], columns.hi[affine.indices]
-    pad = (lengths[:, None] + 2) * EPS
+    pad = (np.diff(affine.indptr)[:, None] + 2) * EPS
 
     def least(values: Array, constant: Array) -> Array:
         ends = xp.where(values > 0, lo, hi)
@@ -52,7 +52,7 @@ def affine_range(xp: Namespace, affine: Affine, columns: Interval, members: Arra
 
 
 def sweep(xp: Namespace, tape: Tape, box: Interval, members: Array = None) -> Interval:
-    """The range of every column over the part of `box` (inputs, boxes) on which that column is defined.
+    """Bound every column over the part of `box` (inputs, boxes) on which that column is defined.
 
     Under `jit` this traces every step; `gossip_jax.bounding.mccormick.engine` suits deep tapes better.
     """

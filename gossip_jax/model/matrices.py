@@ -7,6 +7,16 @@ import numpy as np
 from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
 from gossip_jax.model.graph import Node
+from gossip_jax.model.operands import as_nodes, is_sparse
+
+
+def matrix_product(left: Any, right: Any) -> np.ndarray:
+    """Return the nodes of `left @ right`, where one of the two may be a SciPy sparse matrix."""
+    if is_sparse(left):
+        return _sparse_product(left, as_nodes(right))
+    if is_sparse(right):
+        return _sparse_product(right.T, as_nodes(left).T).T
+    return _dense_product(as_nodes(left), as_nodes(right))
 
 
 def _dot(left: np.ndarray, right: np.ndarray) -> Node:
@@ -23,7 +33,7 @@ def _dot(left: np.ndarray, right: np.ndarray) -> Node:
     return graph.weighted_sum(args, weights)
 
 
-def sparse_product(matrix: Any, nodes: np.ndarray) -> np.ndarray:
+def _sparse_product(matrix: Any, nodes: np.ndarray) -> np.ndarray:
     if nodes.ndim not in (1, 2) or matrix.ndim != 2 or matrix.shape[1] != len(nodes):
         raise ModelError(f"shapes {matrix.shape} and {nodes.shape} do not match in a sparse product")
     matrix = matrix.tocsr().astype(float)
@@ -34,7 +44,7 @@ def sparse_product(matrix: Any, nodes: np.ndarray) -> np.ndarray:
     return out
 
 
-def dense_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def _dense_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     if not a.ndim or not b.ndim or a.shape[-1] != b.shape[-min(b.ndim, 2)]:
         raise ModelError(f"shapes {a.shape} and {b.shape} do not match in a matrix product")
     if b.ndim > 1:

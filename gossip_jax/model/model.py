@@ -50,7 +50,7 @@ def _checked_shape(name: str, shape: Any) -> tuple[int, ...]:
 
 
 def _is_vacuous(row: Row) -> bool:
-    """Whether the row is `x <= inf` or `-inf <= x`."""
+    """Tell whether the row is `x <= inf` or `-inf <= x`."""
     ends = (row.left, -np.inf), (row.right, np.inf)
     return not row.equality and any(graph.is_float(side) and side.data == end for side, end in ends)
 
@@ -90,15 +90,13 @@ class Model:
         array = real_array(values, f"parameter {name}")
         other, count = self._first_parameter or (name, len(array))
         if count != len(array):
-            raise ModelError(
-                f"parameter {name} has {len(array)} scenarios, but parameter {other} has {count}"
-            )
+            message = f"parameter {name} has {len(array)} scenarios, but parameter {other} has {count}"
+            raise ModelError(message)
         self._claim(name)
         self._first_parameter = other, count
         series = np.ascontiguousarray(array.reshape(count, -1).T)
-        return Expression(
-            np.array([graph.constant(row) for row in series], dtype=object).reshape(array.shape[1:])
-        )
+        nodes = np.array([graph.constant(row) for row in series], dtype=object)
+        return Expression(nodes.reshape(array.shape[1:]))
 
     @property
     def scenarios(self) -> int:
@@ -109,11 +107,9 @@ class Model:
     @property
     def probabilities(self) -> np.ndarray:
         """One for each scenario; uniform unless set. Assign a whole array to change them."""
-        array = (
-            np.full(self.scenarios, 1 / self.scenarios)
-            if self._probabilities is None
-            else self._probabilities
-        )
+        array = self._probabilities
+        if array is None:
+            array = np.full(self.scenarios, 1 / self.scenarios)
         array.flags.writeable = False
         return array
 
@@ -132,7 +128,8 @@ class Model:
 
     def add_sos(self, variables: Any, order: int = 1, name: str | None = None) -> None:
         """Let at most `order` of a vector of variables be nonzero, and only adjacent ones: SOS1, SOS2."""
-        name, nodes = f"#{self._added}" if name is None else name, as_nodes(variables)
+        name = f"#{self._added}" if name is None else name
+        nodes = as_nodes(variables)
         if not isinstance(order, int | np.integer) or order < 1:
             raise ModelError(f"SOS {name} has order {order!r}; use 1 or 2, or a larger integer")
         if nodes.ndim != 1 or any(node.kind != "variable" for node in nodes):
@@ -155,9 +152,8 @@ class Model:
         return as_problem(self).first_stage_bounds
 
     def __repr__(self) -> str:
-        first, second = (
-            sum(len(inputs) for *_, inputs in stage) for stage in (self._first_stage, self._recourse)
-        )
+        first = sum(len(inputs) for *_, inputs in self._first_stage)
+        second = sum(len(inputs) for *_, inputs in self._recourse)
         sizes = f"{first} first-stage and {second} recourse variables, {len(self._rows)} constraints"
         return f"<Model {self.name!r}: {sizes}, {self.scenarios} scenarios>"
 
@@ -180,9 +176,8 @@ class Model:
             hi = [graph.compact(np.minimum(value, 1.0)) for value in hi]
         self._claim(name)
         nodes = [Node("variable", (), element) for element in _element_names(name, shape)]
-        stage.append(
-            (name, shape, [Input(*x, kind != "continuous") for x in zip(nodes, lo, hi, strict=True)])
-        )
+        inputs = [Input(*x, integer=kind != "continuous") for x in zip(nodes, lo, hi, strict=True)]
+        stage.append((name, shape, inputs))
         return Expression(np.array(nodes, dtype=object).reshape(shape))
 
     def _bounds(self, what: str, bound: Any, shape: tuple[int, ...]) -> list[graph.Number]:
@@ -221,32 +216,23 @@ class Model:
         for name, shape, scalars in self._first_stage + self._recourse:
             variables.append(Variable(name, shape, len(inputs)))
             inputs += scalars
-        split, count = len(self._first_stage), self.scenarios
-        probabilities = checked_probabilities(self.probabilities, count)
-        written = Formulation(
-            np.arange(count), tuple(variables[split:]), inputs, self._objective, tuple(self._rows)
-        )
+        first_stage = tuple(variables[: len(self._first_stage)])
+        recourse = tuple(variables[len(first_stage) :])
+        probabilities = checked_probabilities(self.probabilities, self.scenarios)
+        written = Formulation(np.arange(self.scenarios), recourse, inputs, self._objective, tuple(self._rows))
+        written = with_unknowns(written)
         if self._risks:
-            check_risks(with_unknowns(written), self._risks)
-        first_stage = tuple(variables[:split])
-        problem = build_problem(
-            self.name,
-            self._maximize,
-            probabilities,
-            _Numbered(count),
-            first_stage,
-            [with_sets(with_unknowns(written), self._sets)],
-        )
+            check_risks(written, self._risks)
+        written = with_sets(written, self._sets)
+        names = _Numbered(self.scenarios)
+        problem = build_problem(self.name, self._maximize, probabilities, names, first_stage, [written])
         return replace(problem, thresholds=tuple(map(threshold_name, self._risks.values())))
 
 
 def _rows(constraint: Any, name: str) -> list[Row]:
     if isinstance(constraint, Constraint):
         sides = _element_names(name, constraint.left.shape), constraint.left.flat, constraint.right.flat
-        return [
-            Row(element, left, right, constraint.equality)
-            for element, left, right in zip(*sides, strict=True)
-        ]
+        return [Row(*parts, equality=constraint.equality) for parts in zip(*sides, strict=True)]
     if isinstance(constraint, Condition):
         raise ModelError(
             f"constraint {name} must use <=, >= or ==; the comparisons <, > and != and tests joined by "
@@ -262,12 +248,12 @@ def _rows(constraint: Any, name: str) -> list[Row]:
 
 
 def risks_of(model: Model) -> dict[Node, str]:
-    """The table in which `cvar` enters its expressions, with their names."""
+    """Return the table in which `cvar` enters its expressions, with their names."""
     return model._risks
 
 
 def as_problem(model: Model | Problem) -> Problem:
-    """A model's reformulated problem, kept until the model changes. A problem passes through."""
+    """Return a model's reformulated problem, kept until the model changes. A problem passes through."""
     if isinstance(model, Problem):
         return model
     if not isinstance(model, Model):

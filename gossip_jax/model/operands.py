@@ -17,7 +17,7 @@ class Operand:
     """An array of nodes. NumPy's functions go to the rules that `gossip_jax.model.dispatch` enters here."""
 
     __slots__ = ("nodes",)
-    __array_priority__ = __pandas_priority__ = 10_000
+    __array_priority__ = __pandas_priority__ = 10_000  # above those of arrays and data frames
     on_ufunc: ClassVar[Callable[..., Any]]
     on_function: ClassVar[Callable[..., Any]]
 
@@ -32,7 +32,7 @@ class Operand:
 
 
 def as_nodes(value: Any) -> np.ndarray:
-    """An object array of nodes from an expression, numbers, or nested sequences of either."""
+    """Return an object array of nodes from an expression, numbers, or nested sequences of either."""
     if isinstance(value, Operand):
         return value.nodes
     if isinstance(value, float | int):
@@ -57,7 +57,7 @@ def is_sparse(value: Any) -> bool:
 
 def broadcast(*values: Any) -> Sequence[np.ndarray]:
     arrays = [as_nodes(value) for value in values]
-    if arrays[0].shape == arrays[-1].shape == arrays[len(arrays) // 2].shape:
+    if arrays[0].shape == arrays[-1].shape == arrays[len(arrays) // 2].shape:  # there are at most three
         return arrays
     try:
         return np.broadcast_arrays(*arrays)
@@ -93,7 +93,8 @@ class Condition(Operand):
     def __invert__(self) -> "Condition":
         return _joined(conditionals.negation, self)
 
-    __rand__, __ror__ = __and__, __or__
+    __rand__ = __and__
+    __ror__ = __or__
 
     def __bool__(self) -> NoReturn:
         raise ModelError(
@@ -106,18 +107,18 @@ class Constraint(Condition):
     """Elementwise `left <= right` or `left == right`, to be passed to `Model.add` or `gj.where`."""
 
     def __init__(self, left: np.ndarray, right: np.ndarray, equality: bool) -> None:
-        self.left, self.right, self.equality = left, right, equality  # nodes of one shape
+        self.left, self.right = left, right  # nodes of one shape
+        self.equality = equality
 
     @cached_property
     def tests(self) -> np.ndarray:  # type: ignore[override]
         relation = "==" if self.equality else "<="
-        return mapped(
-            lambda a, b: conditionals.compare(a, relation, b), Operand(self.left), Operand(self.right)
-        )
+        sides = Operand(self.left), Operand(self.right)
+        return mapped(lambda a, b: conditionals.compare(a, relation, b), *sides)
 
 
 def as_tests(value: Any) -> Operand:
-    """A condition's nodes. Anything else holds where it is not 0."""
+    """Return a condition's nodes. Anything else holds where it is not 0."""
     return Operand(value.tests if isinstance(value, Condition) else mapped(conditionals.truth, value))
 
 

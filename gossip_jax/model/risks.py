@@ -48,7 +48,7 @@ def check_risks(formulation: Formulation, risks: Mapping[Node, str]) -> None:
         elif node.kind == "sum":
             for arg, weight in zip(node.args, node.data, strict=True):
                 weights[arg] += weight * weights[node]
-        elif node.kind == "div" and graph.is_float(divisor := node.args[1]) and divisor.data:
-            weights[node.args[0]] += weights[node] / divisor.data
+        elif node.kind == "div" and graph.is_float(node.args[1]) and node.args[1].data:
+            weights[node.args[0]] += weights[node] / node.args[1].data
         else:
             refuse_under(node, risks, "a nonlinear function, or a product with variables or data", seen)

@@ -18,19 +18,19 @@ _ZERO, _ONE = graph.constant(0.0), graph.constant(1.0)
 
 
 def by_weight(name: str, members: Sequence[Node], weights: Sequence[float], order: int) -> OrderedSet:
-    """The set whose members are adjacent in the order of their weights."""
+    """Return the set whose members are adjacent in the order of their weights."""
     return OrderedSet(name, tuple(members[k] for k in ranked(name, weights, order)), order)
 
 
 def ranked(name: str, weights: Sequence[float], order: int) -> list[int]:
-    """The positions of a set's weights, from least to greatest."""
+    """Return the positions of a set's weights, from least to greatest."""
     if 1 < order < len(weights) and (len(set(weights)) < len(weights) or np.isnan(weights).any()):
         raise ModelError(f"SOS {name} has equal or undefined weights, which leave its order open")
     return sorted(range(len(weights)), key=weights.__getitem__)
 
 
 def with_sets(formulation: Formulation, sets: Sequence[OrderedSet]) -> Formulation:
-    """The formulation with a binary for each window of `order` adjacent members, of which one is open.
+    """Add a binary for each window of `order` adjacent members, and rows by which one window is open.
 
     The binaries follow all other inputs, and belong to no `Variable`.
     """
@@ -40,31 +40,29 @@ def with_sets(formulation: Formulation, sets: Sequence[OrderedSet]) -> Formulati
             raise ModelError(
                 f"SOS {ordered.name} holds {graph.describe(strangers[0])}, which is no variable of this model"
             )
-    if not (sets := [ordered for ordered in sets if len(ordered.members) > ordered.order]):
+    sets = [ordered for ordered in sets if len(ordered.members) > ordered.order]
+    if not sets:
         return formulation
     lo, hi = implied_bounds(formulation, [position[x] for ordered in sets for x in ordered.members])
-    inputs, rows, windows = list(formulation.inputs), list(formulation.rows), list(formulation.windows)
+    inputs = list(formulation.inputs)
+    rows = list(formulation.rows)
+    windows = list(formulation.windows)
     for name, members, order in sets:
         places = [position[member] for member in members]
         binaries = [Node("variable", (), f"{name}.window[{k}]") for k in range(len(members) - order + 1)]
         windows.append(Window(tuple(places), order, len(inputs)))
         inputs += [Input(binary, 0.0, 1.0, True) for binary in binaries]
-        rows.append(Row(name, _total(binaries), _ONE, True))
+        rows.append(Row(name, graph.total(binaries), _ONE, True))
         for k, (member, j) in enumerate(zip(members, places, strict=True)):
-            is_open = _total(binaries[max(k - order + 1, 0) : k + 1])
+            is_open = graph.total(binaries[max(k - order + 1, 0) : k + 1])
             for sign, reach in ((1.0, hi[j]), (-1.0, -lo[j])):
-                rows += _gate(
-                    f"{name}[{member.data}]", graph.weighted_sum((member,), (sign,)), reach, is_open
-                )
+                signed = graph.weighted_sum((member,), (sign,))
+                rows += _gate(f"{name}[{member.data}]", signed, reach, is_open)
     return replace(formulation, inputs=inputs, rows=rows, windows=tuple(windows))
 
 
-def _total(nodes: Sequence[Node]) -> Node:
-    return graph.weighted_sum(nodes, (1.0,) * len(nodes))
-
-
 def _gate(name: str, x: Node, reach: Number, is_open: Node) -> list[Row]:
-    """`x <= 0` unless `is_open`, given that `x <= reach`. No guess stands in for an infinite reach."""
+    """Require `x <= 0` unless `is_open`, given that `x <= reach`. An infinite reach is never guessed."""
     if graph.always(reach <= 0):
         return []
     if graph.always(reach < np.inf):
@@ -73,7 +71,7 @@ def _gate(name: str, x: Node, reach: Number, is_open: Node) -> list[Row]:
 
 
 def completed(formulation: Formulation, points: np.ndarray) -> np.ndarray:
-    """Points (k, the user's scalars) with the binaries appended: the window that holds the most is open."""
+    """Append the binaries to points (k, the user's scalars): the window that holds the most is open."""
     points = np.pad(points, ((0, 0), (0, len(formulation.inputs) - points.shape[1])))
     for members, order, first in formulation.windows:
         held = np.lib.stride_tricks.sliding_window_view(abs(points[:, members]), order, axis=1).sum(axis=2)

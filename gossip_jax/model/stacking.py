@@ -19,12 +19,12 @@ CONSTANT = -1  # in a form, variables count up from 0 and atoms down from -2
 
 
 def atom_number(position: int) -> int:
-    """An atom's number in forms from its position in the list of atoms, and the reverse."""
+    """Return an atom's number in forms from its position in the list of atoms, and the reverse."""
     return CONSTANT - 1 - position
 
 
 def stacked_input(name: str, numbers: np.ndarray, integer: bool) -> Input:
-    """From its lower bounds, upper bounds and initial values: (3, members)."""
+    """Make an input from its lower bounds, upper bounds and initial values: (3, members)."""
     lo, hi, start = map(graph.compact, numbers)
     return Input(Node("variable", (), name), lo, hi, integer, np.nan if np.isnan(start).all() else start)
 
@@ -47,7 +47,7 @@ class Weights:
         roots: Iterable[int],
         build: Callable[..., Node],
     ) -> dict[int, Node]:
-        """The graph of each form that the `roots` reach. `build(kind, *operands)` makes an atom's node."""
+        """Build the graph of each form that the `roots` reach. `build(kind, *operands)` makes an atom's."""
         table = np.zeros((len(self._slots), len(self._members)))
         for member, (slots, weights) in enumerate(self._members):
             table[slots, member] = weights
@@ -55,11 +55,10 @@ class Weights:
         for (form, operand), weights in zip(paced(self._slots), table, strict=True):
             terms[form].append((operand, graph.constant(weights.copy())))
 
-        def children(item: int) -> Any:
-            """Forms count up from 0 and atoms down, so one walk orders both."""
-            return (
-                atoms[atom_number(item)][1:] if item < 0 else [op for op, _ in terms[item] if op < CONSTANT]
-            )
+        def children(item: int) -> Sequence[int]:  # forms count up and atoms down, so one walk orders both
+            if item < 0:
+                return atoms[atom_number(item)][1:]
+            return [operand for operand, _ in terms[item] if operand < CONSTANT]
 
         operands = dict(enumerate(variables)) | {CONSTANT: graph.constant(1.0)}
         forms: dict[int, Node] = {}
@@ -70,6 +69,5 @@ class Weights:
                     kind, *args = atoms[atom_number(item)]
                     operands[item] = build(kind, *(forms[arg] for arg in args))
                 else:
-                    parts = [graph.multiply(weight, operands[op]) for op, weight in terms[item]]
-                    forms[item] = graph.weighted_sum(parts, (1.0,) * len(parts))
+                    forms[item] = graph.total([graph.multiply(w, operands[k]) for k, w in terms[item]])
         return forms

@@ -4,10 +4,13 @@ Propagation and the LPs allow for errors of some dozens of ulps in a row's numbe
 numbers has the error of those, which can be thousands of its own ulps: 1225.5 - 1221.6 is 3.900000000000091.
 """
 
+import math
 from collections.abc import Sequence
+from fractions import Fraction
 
 import numpy as np
 
+from gossip_jax.model.formulation import shared_part
 from gossip_jax.model.graph import Number, always, compact
 from gossip_jax.operations.rounding import EPS
 from gossip_jax.tolerances import DATA_ROUNDING
@@ -25,19 +28,32 @@ _SPARE_DIGITS = 4  # zeros before its error, which one arbitrary number in ten t
 _RESIDUE_BITS = 4  # the most that are left when a sum of a few numbers should have been zero
 
 
+def exact_product(a: float, b: float) -> bool:
+    return abs(a) == 1 or abs(b) == 1 or (math.isfinite(a * b) and Fraction(a) * Fraction(b) == a * b)
+
+
+def exact_inverse(value: float) -> bool:
+    return exact_product(value, 1 / value) and value * (1 / value) == 1
+
+
+def exact_sum(a: float, b: float) -> bool:
+    return (a + b) - a == b and (a + b) - b == a
+
+
 def _on_grid(value: Number, exponent: Number) -> Number:
-    """The nearest multiple of `10**exponent`."""
-    up, down = 10.0 ** np.maximum(-exponent, 0), 10.0 ** np.maximum(exponent, 0)
+    """Return the nearest multiple of `10**exponent`."""
+    up = 10.0 ** np.maximum(-exponent, 0)
+    down = 10.0 ** np.maximum(exponent, 0)
     return np.round(value * up / down) * down / up
 
 
 def _distance_to_decimal(value: np.ndarray, digits: int) -> np.ndarray:
-    """From positive values to the nearest numbers with so many significant digits."""
+    """Measure from positive values to the nearest numbers with so many significant digits."""
     return abs(value - _on_grid(value, np.floor(np.log10(value)) + 1 - digits))
 
 
 def _grain(value: Number) -> Number:
-    """The worth of the lowest bit that is set. A difference inherits it from the numbers subtracted."""
+    """Return the worth of the lowest set bit, which a difference inherits from the numbers subtracted."""
     fraction, exponent = np.frexp(value)
     bits = np.ldexp(fraction, 53).astype(np.int64)
     return np.ldexp(bits & -bits, exponent - 53)
@@ -48,7 +64,7 @@ def _is_meant(value: np.ndarray) -> np.ndarray:
 
 
 def _error_by_grain(value: np.ndarray, least: Number) -> np.ndarray:
-    """The error of positive values if they are differences, or 0 if that is under the share `least`."""
+    """Return the error of positive values if they are differences, or 0 if under the share `least`."""
     grain = _grain(value)
     possible = grain <= np.minimum(_COARSEST_GRAIN * value, _LARGEST_GRAIN)
     return np.where(possible & (_GRAINS * grain > least * value), _GRAINS * grain, 0.0)
@@ -63,12 +79,11 @@ def _doubt(value: np.ndarray, equality: Number) -> np.ndarray:
 
 
 def doubts(sides: Sequence[Number], equalities: Sequence[bool]) -> list[Number]:
-    """How far each side may be from what was meant, if its digits betray an earlier subtraction.
+    """Return how far each side may be from what was meant, if its digits betray an earlier subtraction.
 
     An equation that gains a width is less useful to presolve, so it takes more evidence.
     """
-    shared = np.array([0.0 if isinstance(side, np.ndarray) else side for side in sides])
-    found: list[Number] = _doubt(shared, np.array(equalities, bool)).tolist()
+    found: list[Number] = _doubt(shared_part(sides), np.array(equalities, bool)).tolist()
     for k, side in enumerate(sides):
         if isinstance(side, np.ndarray):
             error = _doubt(side, equalities[k])
@@ -78,12 +93,12 @@ def doubts(sides: Sequence[Number], equalities: Sequence[bool]) -> list[Number]:
 
 
 def is_residue(value: Number) -> Number:
-    """Whether a number has as few bits as 0.1 + 0.2 - 0.3 does."""
+    """Tell whether a number has as few bits as 0.1 + 0.2 - 0.3 does."""
     return abs(value) < 2**_RESIDUE_BITS * _grain(value)
 
 
 def sum_error(a: Number, b: Number) -> Number:
-    """The error that `a + b` has from the rounding of both, where later margins do not allow for it."""
+    """Return the error of `a + b` from the rounding of both, where later margins do not allow for it."""
     total = abs(a + b)
     error = EPS * (abs(a) + abs(b))
     cancels = (error > DATA_ROUNDING * total) & (total > 0)
@@ -94,13 +109,13 @@ def sum_error(a: Number, b: Number) -> Number:
 
 @np.errstate(all="ignore")
 def round_decimal(value: Number, error: Number) -> np.ndarray:
-    """The decimal within `error` of the value that has far fewer digits than that allows; NaN if none has."""
+    """Find the decimal within `error` of the value that has far fewer digits than that allows, or NaN."""
     decimal = _on_grid(value, np.ceil(np.log10(error)) + _SPARE_DIGITS)
     return np.where(abs(decimal - value) <= error, decimal + 0.0, np.nan)
 
 
 def tidied(value: Number, error: Number) -> Number:
-    """That decimal, or else the value."""
+    """Return the `round_decimal` of the value if it has one, or else the value."""
     if always(error == 0):
         return value
     decimal = round_decimal(value, error)
@@ -108,7 +123,7 @@ def tidied(value: Number, error: Number) -> Number:
 
 
 def as_meant(value: Number) -> Number:
-    """The round decimal that a subtraction has missed, for a constant that cannot be given a width."""
+    """Return the round decimal that a subtraction has missed, for a constant that cannot be given a width."""
     if isinstance(value, float) and float(f"{value:.{_TYPED_DIGITS}g}") == value:  # as is usual
         return value
     size = np.abs(value)

@@ -1,6 +1,6 @@
 """Variables that stand for the value of an implicit function, with the equations that define them."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,14 +24,6 @@ class Unknown(Node):
         super().__init__("variable", (), "implicit")
 
 
-def define(
-    block: Sequence[Unknown], residuals: Sequence[Node], lo: Iterable[float], hi: Iterable[float]
-) -> None:
-    shared = tuple(block), tuple(residuals)
-    for unknown, *bounds in zip(block, lo, hi, strict=True):
-        (unknown.block, unknown.residuals), (unknown.lo, unknown.hi) = shared, bounds
-
-
 def _needs(node: Node) -> Sequence[Node]:
     return node.residuals if isinstance(node, Unknown) else node.args
 
@@ -41,7 +33,7 @@ def _always_needs(node: Node) -> Sequence[Node]:
 
 
 def _blocks(roots: Sequence[Node], needs: Callable[[Node], Sequence[Node]]) -> list[Unknown]:
-    """The first unknown of every block that the roots depend on, each after those that it depends on."""
+    """List the first unknown of every block that the roots need, each after those that it needs."""
     seen: set[Node] = set()
     nodes = (node for root in roots for node in graph.postorder(root, needs, seen))
     # A block's other unknowns are met inside its residuals, so only the last to be finished tells its place.
@@ -49,8 +41,8 @@ def _blocks(roots: Sequence[Node], needs: Callable[[Node], Sequence[Node]]) -> l
     return sorted(places, key=places.__getitem__)
 
 
-def reached(roots: Iterable[Node]) -> tuple[list[tuple[Unknown, ...]], dict[Unknown, Unknown]]:
-    """The distinct blocks under the roots, in order, and the original of each repeated unknown.
+def reached(roots: Sequence[Node]) -> tuple[list[tuple[Unknown, ...]], dict[Unknown, Unknown]]:
+    """Return the distinct blocks under the roots, in order, and the original of each repeated unknown.
 
     Calls with equal arguments must take the same solution where there are several.
     """
@@ -58,11 +50,10 @@ def reached(roots: Iterable[Node]) -> tuple[list[tuple[Unknown, ...]], dict[Unkn
     number: dict[Node, Hashable] = {}
     distinct: dict[Hashable, tuple[Unknown, ...]] = {}
     repeats: dict[Unknown, Unknown] = {}
-    roots = list(roots)
-    for first in (firsts := _blocks(roots, _needs)):
+    firsts = _blocks(roots, _needs)
+    for first in firsts:
         number.update((y, (k, y.lo, y.hi)) for k, y in enumerate(first.block))
-        seen = set(number)
-        for node in (node for root in first.residuals for node in graph.walk(root, seen)):
+        for node in graph.nodes_under(first.residuals, skip=number):
             data = node.data.tobytes() if isinstance(node.data, np.ndarray) else node.data
             key = node if node.kind == "variable" else (node.kind, data, *map(number.get, node.args))
             number[node] = numbers.setdefault(key, len(numbers))
@@ -80,9 +71,8 @@ def reached(roots: Iterable[Node]) -> tuple[list[tuple[Unknown, ...]], dict[Unkn
 
 
 def with_unknowns(formulation: Formulation) -> Formulation:
-    """The formulation with its unknowns as recourse inputs in no `Variable`, and their equations."""
-    sides = (side for row in formulation.rows for side in (row.left, row.right))
-    blocks, repeats = reached([formulation.objective, *sides])
+    """Return the formulation with its unknowns as recourse inputs in no `Variable`, and their equations."""
+    blocks, repeats = reached(formulation.roots)
     if not blocks:
         return formulation
     rows = [

@@ -13,7 +13,7 @@ POINT_SLACK = 1e-9  # a point this far outside its box, relatively, is taken to 
 
 
 def as_numbers(name: str, given: Any, trailing: tuple[int, ...]) -> Any:
-    """A JAX array as it is and anything else as float64, once its last axes are known to be `trailing`."""
+    """Check that the last axes are `trailing`. Return a JAX array as it is, and anything else as float64."""
     try:
         array = given if isinstance(given, jax.Array) else np.asarray(given)
     except ValueError as error:
@@ -27,7 +27,7 @@ def as_numbers(name: str, given: Any, trailing: tuple[int, ...]) -> Any:
 
 
 def check_precision(arrays: Sequence[Any]) -> None:
-    """For arguments that are to be bounded as JAX arrays."""
+    """Refuse JAX arrays that are to be bounded in less than 64-bit arithmetic."""
     narrow = any(jax.numpy.issubdtype(a.dtype, np.floating) and a.dtype != np.float64 for a in arrays)
     if narrow or (arrays and jax.dtypes.canonicalize_dtype(np.float64) != np.float64):
         raise OptionError(
@@ -37,7 +37,7 @@ def check_precision(arrays: Sequence[Any]) -> None:
 
 
 def flat_rows(array: np.ndarray, batch: tuple[int, ...], span: slice) -> np.ndarray:
-    """Some rows of an array (..., width) as if it were broadcast to the batch and flattened."""
+    """Take some rows of an array (..., width) as if it were broadcast to the batch and flattened."""
     if array.shape[:-1] == batch and (array.ndim == 2 or array.flags.c_contiguous):
         return array.reshape(math.prod(batch), array.shape[-1])[span]
     if array.size == array.shape[-1]:
@@ -52,17 +52,18 @@ def _first(wrong: np.ndarray, offset: int) -> tuple[tuple[int, ...], str]:
 
 
 def check_boxes(lo: np.ndarray, hi: np.ndarray, offset: int = 0) -> None:
-    """`lo` and `hi` are (boxes, variables); the first box has the number `offset`."""
+    """Refuse empty boxes. `lo` and `hi` are (boxes, variables), and the first has the number `offset`."""
     if (lo < hi).all():
         return
-    if (wrong := ~(lo <= hi) | (lo == np.inf) | (hi == -np.inf)).any():
+    wrong = ~(lo <= hi) | (lo == np.inf) | (hi == -np.inf)
+    if wrong.any():
         at, place = _first(wrong, offset)
         cause = "a bound is NaN" if np.isnan([lo[at], hi[at]]).any() else "it holds no number"
         raise OptionError(f"{place} has lo = {lo[at]} and hi = {hi[at]}: {cause}")
 
 
 def check_points(lo: np.ndarray, hi: np.ndarray, x: np.ndarray, offset: int) -> None:
-    """The boxes must be valid and hold their points."""
+    """Refuse boxes that are empty or do not hold their points."""
     if (lo < x).all() and (x < hi).all():
         return
     check_boxes(lo, hi, offset)
@@ -74,14 +75,13 @@ def check_points(lo: np.ndarray, hi: np.ndarray, x: np.ndarray, offset: int) -> 
 
 
 def host_boxes(lo: Any, hi: Any, width: int) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
-    """A user's boxes (..., width) as checked float64 arrays (boxes, width), and the shape of their batch."""
+    """Return a user's boxes as checked float64 arrays (boxes, width), and the shape of their batch."""
     lo, hi = (np.asarray(as_numbers(name, a, (width,)), np.float64) for name, a in (("lo", lo), ("hi", hi)))
     try:
         lo, hi = np.broadcast_arrays(lo, hi)
     except ValueError:
-        raise OptionError(
-            f"lo has shape {lo.shape} and hi has shape {hi.shape}, which do not broadcast"
-        ) from None
+        message = f"lo has shape {lo.shape} and hi has shape {hi.shape}, which do not broadcast"
+        raise OptionError(message) from None
     batch = lo.shape[:-1]
     lo, hi = (a.reshape(int(np.prod(batch)), width) for a in (lo, hi))
     check_boxes(lo, hi)

@@ -1,6 +1,7 @@
 """Checks of a model's numbers, shared by the front ends."""
 
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from gossip_jax.tolerances import CROSSED_BOUNDS, PROBABILITY_SUM
 
 
 def real_array(values: Any, what: str) -> np.ndarray:
-    """A float64 copy of finite numbers whose leading axis is the scenario."""
+    """Return a float64 copy of finite numbers whose leading axis is the scenario."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
@@ -47,34 +48,31 @@ def _word(value: float) -> str:
 
 
 def _first(bad: Any, names: Sequence[str]) -> tuple[Any, str]:
-    """The index of the first offending member, and the words that name it."""
+    """Return the index of the first offending member, and the words that name it."""
     if not np.ndim(bad):
         return (), ""
     member = int(np.argmax(bad))
     return member, f" in scenario {names[member]}"
 
 
-def _slack(variable: Input) -> graph.Number:
-    return CROSSED_BOUNDS * np.clip(abs(variable.hi), 1.0, 1e300)
-
-
 def uncrossed(variable: Input) -> Input:
-    """The variable, fixed at its upper bound where rounding has put the lower one just above."""
+    """Return the variable, fixed at its upper bound where rounding has put the lower one just above."""
     if graph.always(variable.lo <= variable.hi):
         return variable
-    crossed = (variable.lo > variable.hi) & (variable.lo <= variable.hi + _slack(variable))
+    slack = CROSSED_BOUNDS * np.clip(abs(variable.hi), 1.0, 1e300)  # finite, so that -inf + slack is no NaN
+    crossed = (variable.lo > variable.hi) & (variable.lo <= variable.hi + slack)
     return variable._replace(lo=graph.compact(np.where(crossed, variable.hi, variable.lo)))
 
 
-def check_bounds(variable: Input, names: Sequence[str]) -> None:
+def _check_bounds(variable: Input, names: Sequence[str]) -> None:
     variable = uncrossed(variable)
     good = (variable.lo <= variable.hi) & (variable.lo < np.inf) & (variable.hi > -np.inf)
     if not graph.always(good):
         member, where = _first(np.logical_not(good), names)
         lo, hi = (bound[member] for bound in np.broadcast_arrays(variable.lo, variable.hi))
-        fault = (
-            "a NaN bound" if np.isnan([lo, hi]).any() else "crossed bounds" if lo > hi else "no finite value"
-        )
+        fault = "crossed bounds" if lo > hi else "no finite value"
+        if np.isnan([lo, hi]).any():
+            fault = "a NaN bound"
         raise ModelError(f"variable {variable.name} has {fault}{where}: lower {lo:.15g}, upper {hi:.15g}")
 
 
@@ -82,44 +80,39 @@ def _fault(node: Node, variables: Collection[Node], names: Sequence[str]) -> str
     if node.kind == "variable":
         return None if node in variables else f"uses {node.data}, a variable of another model"
     if node.kind == "sum":
-        return next((f"has {_word(w)} as a coefficient" for w in node.data if w - w != 0), None)
+        return next((f"has {_word(w)} as a coefficient" for w in node.data if not math.isfinite(w)), None)
     if node.kind == "constant":
         if not graph.is_float(node) and len(node.data) != len(names):
             return f"uses a parameter of another model, with {len(node.data)} scenarios"
-        if not graph.always(good := abs(node.data) < np.inf):
+        good = abs(node.data) < np.inf
+        if not graph.always(good):
             member, where = _first(np.logical_not(good), names)
             return f"has {_word(np.asarray(node.data)[member])}{where}: check its data and their functions"
-    elif node.kind == "div" and node.args[1].kind == "constant" and np.any(bad := node.args[1].data == 0):
-        return f"divides by zero{_first(bad, names)[1]}"
+    elif node.kind == "div" and node.args[1].kind == "constant" and np.any(node.args[1].data == 0):
+        return f"divides by zero{_first(node.args[1].data == 0, names)[1]}"
     return None
 
 
 def check_formulation(formulation: Formulation, names: Sequence[str]) -> None:
     """Raise a ModelError at the first fault. `names` are those of the members."""
     for variable in paced(formulation.inputs):
-        check_bounds(variable, names)
-    variables = {variable.node for variable in formulation.inputs}
-    roots = [("the objective", formulation.objective)]
-    roots += [(f"constraint {row.name}", side) for row in formulation.rows for side in (row.left, row.right)]
-    check_graph(roots, variables, names)
+        _check_bounds(variable, names)
+    owners = ["the objective", *(f"constraint {row.name}" for row in formulation.rows for _ in range(2))]
+    check_graph(owners, formulation.roots, {variable.node for variable in formulation.inputs}, names)
 
 
-def _first_fault(
+def check_graph(
     owners: Sequence[str], roots: Sequence[Node], variables: Collection[Node], names: Sequence[str]
-) -> str | None:
-    seen: set[Node] = set()
-    for owner, root in zip(owners, roots, strict=True):
-        for node in graph.walk(root, seen):
-            if fault := _fault(node, variables, names):
-                return f"{owner} {fault}"
-    return None
+) -> None:
+    """Refuse undefined constants and foreign variables under the roots. `owners` name those in messages."""
 
+    def faults(roots: Sequence[Node]) -> Iterator[str]:
+        seen: set[Node] = set()
+        for owner, root in zip(owners, roots, strict=True):
+            for node in graph.walk(root, seen):
+                if fault := _fault(node, variables, names):
+                    yield f"{owner} {fault}"
 
-def check_graph(roots: Sequence[tuple[str, Node]], variables: Collection[Node], names: Sequence[str]) -> None:
-    """Refuse undefined constants and foreign variables under the (description, node) pairs."""
-    owners, nodes = [owner for owner, _ in roots], [node for _, node in roots]
-    # Data may be undefined in a branch that their scenario does not take.
-    if _first_fault(owners, nodes, variables, names) and (
-        fault := _first_fault(owners, guarded(nodes), variables, names)
-    ):
-        raise ModelError(fault)
+    if any(faults(roots)):
+        for fault in faults(guarded(roots)):  # data may be undefined in a branch that is not taken
+            raise ModelError(fault)

@@ -29,6 +29,7 @@ FORMULAS = {
     "batched product": lambda x, d: x.reshape(3, 1, 2) @ x.T.reshape(3, 2, 1),
     "sparse": lambda x, d: scipy.sparse.csr_array(SPARSE) @ x + (x.T @ scipy.sparse.coo_matrix(SPARSE.T)).T,
     "sparse vector": lambda x, d: scipy.sparse.csc_matrix(SPARSE) @ x[:, 0],
+    "sparse elementwise": lambda x, d: np.zeros(x.shape) + scipy.sparse.csr_array(np.tri(*x.shape)) * x,
     "reductions": lambda x, d: (
         x.sum(-1, keepdims=True) + x.prod(axis=0) + np.sum(x) + np.mean(x) + x[:0].sum()
     ),
@@ -91,3 +92,10 @@ def test_pandas_objects_are_data():
 def test_misuse_is_explained(misuse, message):
     with pytest.raises(gj.ModelError, match=message):
         misuse(gj.Model().recourse("x", 2))
+
+
+def test_an_expression_converts_to_an_array_of_scalar_expressions():
+    x = gj.Model().first_stage("x", (2, 3))
+    for array in np.asarray(x), np.array(x), np.array([x, x])[0]:
+        assert (type(array), array.ndim, array.shape) == (np.ndarray, 2, (2, 3))
+        assert array[1, 2].nodes.item() is x.nodes[1, 2]

@@ -6,7 +6,7 @@ import pytest
 from jax.scipy.special import xlogy
 
 import gossip_jax as gj
-from gossip_jax.checkpoints import envelope as checkpoint_file
+from gossip_jax.checkpoints import migration
 from gossip_jax.model import as_problem
 
 
@@ -36,4 +36,16 @@ def problem(objective):
 )
 def test_the_digests_of_b047e89_are_accepted(objective, digest):
     given = problem(objective)
-    assert digest in [found[:16] for found in checkpoint_file.fingerprints_2(given, given)]
+    assert digest in [found[:16] for found in migration.fingerprints(2, given, given)]
+
+
+def rewritten(x, d):
+    squares = d * (x[0] ** 2 + x[0] * x[1] + x[1] ** 2) + x[0] ** 2 + 2.0001 * x[0] * x[1] + x[1] ** 2
+    return (
+        gj.exp(squares / 9) + x[0] ** x[1] + gj.sqrt(x[0] ** 2 + x[1] ** 2) + gj.log(x[0] + (1225.5 - 1221.6))
+    )
+
+
+def test_the_digest_of_b20378a_is_accepted():
+    given = problem(rewritten)
+    assert [found[:16] for found in migration.fingerprints(1, given, given)] == ["134584c64d28b782"]

@@ -12,7 +12,7 @@ def apply(function: Callable[..., Any], *args: Any) -> Any:
 
 
 def implicit(residual: Callable[..., Any], lo: Any, hi: Any) -> Callable[..., Any]:
-    """The function of `p` whose value is the `y` in `[lo, hi]` with `residual(y, p) = 0`.
+    """Return the function of `p` whose value is the `y` in `[lo, hi]` with `residual(y, p) = 0`.
 
     `residual` is written with `jax.numpy`. The result takes numbers, JAX arrays and expressions.
     """

@@ -20,25 +20,20 @@ from gossip_jax.runtime.devices import use_jax
 
 _CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2"}
 _OURS = str(Path(__file__).parents[2])
-_NOT_THE_USERS = (
-    jax.__path__[0],
-    np.__path__[0],
-    _OURS,
-    str(Path(sysconfig.get_path("stdlib"), "contextlib")),
-)
+_CONTEXTLIB = str(Path(sysconfig.get_path("stdlib"), "contextlib"))
+_NOT_THE_USERS = (jax.__path__[0], np.__path__[0], _OURS, _CONTEXTLIB)
 
 
 def interpret(function: Callable[..., Any], *args: Any) -> Any:
-    """What a JAX function returns for these arguments, with expressions in place of arrays."""
+    """Return what a JAX function returns for these arguments, with expressions in place of arrays."""
     use_jax()
     leaves, structure = jax.tree.flatten(args)
     symbolic = [k for k, leaf in enumerate(leaves) if isinstance(leaf, Expression)]
 
     def of_expressions(*arrays: jax.Array) -> Any:
         replaced = dict(zip(symbolic, arrays, strict=True))
-        return function(
-            *jax.tree.unflatten(structure, [replaced.get(k, leaf) for k, leaf in enumerate(leaves)])
-        )
+        new_leaves = [replaced.get(k, leaf) for k, leaf in enumerate(leaves)]
+        return function(*jax.tree.unflatten(structure, new_leaves))
 
     with jax.enable_x64(True):
         shapes = [jax.ShapeDtypeStruct(leaves[k].shape, np.float64) for k in symbolic]
@@ -47,19 +42,14 @@ def interpret(function: Callable[..., Any], *args: Any) -> Any:
             with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
                 outputs = _run(jaxpr, [leaves[k] for k in symbolic])
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-            frames = [
-                f
-                for f in traceback.extract_tb(error.__traceback__)
-                if not f.filename.startswith(_NOT_THE_USERS)
-            ]
-            where = f" at {frames[-1].filename}:{frames[-1].lineno}" if frames else ""
+            frames = traceback.extract_tb(error.__traceback__)
+            places = [f"{f.filename}:{f.lineno}" for f in frames if not f.filename.startswith(_NOT_THE_USERS)]
+            where = f" at {places[-1]}" if places else ""
             raise ModelError(
                 f"the function cannot be traced{where}: write it with jax.numpy, and use jnp.where in "
                 "place of an `if` on a variable. " + str(error).splitlines()[0]
             ) from error
-    return jax.tree.unflatten(
-        jax.tree.structure(result), [Expression(as_nodes(output)) for output in outputs]
-    )
+    return jax.tree.unflatten(jax.tree.structure(result), [Expression(as_nodes(x)) for x in outputs])
 
 
 def _is_marker(equation: JaxprEqn, marker: Any) -> bool:
@@ -67,7 +57,7 @@ def _is_marker(equation: JaxprEqn, marker: Any) -> bool:
 
 
 def _operands(equation: JaxprEqn) -> Sequence[Any]:
-    """Those that the rules read: neither a numerical root nor the factors of a matrix."""
+    """Return the operands that the rules read: neither a numerical root nor the factors of a matrix."""
     if _is_marker(equation, markers.implicit_unknowns):
         return ()
     if equation.primitive.name == "custom_linear_solve":
@@ -77,8 +67,8 @@ def _operands(equation: JaxprEqn) -> Sequence[Any]:
 
 
 def _needed(jaxpr: Any) -> list[JaxprEqn]:
-    """The equations that the outputs depend on."""
-    wanted, needed = {id(var) for var in jaxpr.outvars}, []
+    wanted = set(map(id, jaxpr.outvars))
+    needed = []
     for equation in reversed(jaxpr.eqns):
         if any(id(var) in wanted for var in equation.outvars):
             wanted.update(map(id, _operands(equation)))
@@ -88,7 +78,8 @@ def _needed(jaxpr: Any) -> list[JaxprEqn]:
 
 def _run(closed: Any, args: Sequence[Any], caller: Sequence[JaxprEqn] = ()) -> list[Any]:
     """Evaluate a jaxpr. `caller` holds the equations that contain it, outermost first."""
-    jaxpr, constants = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
+    jaxpr = getattr(closed, "jaxpr", closed)
+    constants = getattr(closed, "consts", ())
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(np.asarray, constants), *args], strict=True))
 
     def read(var: Any) -> Any:
@@ -99,28 +90,22 @@ def _run(closed: Any, args: Sequence[Any], caller: Sequence[JaxprEqn] = ()) -> l
         try:
             outputs = _equation(equation, [read(var) for var in _operands(equation)], path)
         except primitives.Unsupported as error:
-            raise _refusal(path, error) from None
+            what = f"unsupported JAX primitive '{equation.primitive.name}'{_place(path)}"
+            raise ModelError(f"{what}: {error}" if error.args else what) from None
         values.update(zip(equation.outvars, outputs, strict=True))
     return [read(var) for var in jaxpr.outvars]
 
 
 def _place(path: Sequence[JaxprEqn]) -> str:
-    """The words that say in which library function, and where in the user's code, the last equation lies."""
+    """Say in which library function, and where in the user's code, the last equation lies."""
     # A library function's inner equations are cached, with no place or with that of an earlier call.
     calls = [k for k, step in enumerate(path) if library.calls(step, step.params.get("name", ""))]
-    places = (
-        source_info_util.summarize(step.source_info) for step in path[: calls[0] + 1 if calls else None]
-    )
-    lines = dict.fromkeys(reversed([place for place in places if place and not place.startswith(_OURS)]))
-    inside = f" in {path[calls[0]].params['name'].lstrip('_')}" if calls else ""
-    inside *= inside != f" in {path[-1].primitive.name}"
+    callers = path[: calls[0] + 1] if calls else path
+    places = [source_info_util.summarize(step.source_info) for step in reversed(callers)]
+    lines = dict.fromkeys(place for place in places if place and not place.startswith(_OURS))
     where = " at " + ", called from ".join(lines) if lines else ""
-    return inside + where
-
-
-def _refusal(path: Sequence[JaxprEqn], error: Exception) -> ModelError:
-    reason = f": {error}" if error.args else ""
-    return ModelError(f"unsupported JAX primitive '{path[-1].primitive.name}'{_place(path)}{reason}")
+    name = path[calls[0]].params["name"].lstrip("_") if calls else None
+    return where if name in (None, path[-1].primitive.name) else f" in {name}{where}"
 
 
 def _equation(equation: JaxprEqn, operands: list[Any], path: Sequence[JaxprEqn]) -> Sequence[Any]:
@@ -143,7 +128,8 @@ def _equation(equation: JaxprEqn, operands: list[Any], path: Sequence[JaxprEqn])
         return [_linear_solve(equation, operands, path)]
     if name == "device_put":
         return operands
-    if (tested := nan_tests.outcome(path, operands, lambda: _place(path))) is not None:
+    tested = nan_tests.outcome(path, operands, lambda: _place(path))
+    if tested is not None:
         return [tested]
     result = primitives.evaluate(equation, operands)
     return result if equation.primitive.multiple_results else [result]
@@ -158,19 +144,21 @@ def _linear_solve(equation: JaxprEqn, operands: list[Any], path: Sequence[JaxprE
         raise primitives.Unsupported("use jnp.linalg.solve")
     *data, right = operands
     found = linear_systems.solve(lambda x: _run(equation.params["jaxprs"].matvec, [*data, x], path)[0], right)
-    if any(isinstance(operand, Expression) for operand in operands):
+    if primitives.any_symbolic(operands):
         return found
     return np.reshape([node.data for node in found.nodes.flat], found.shape)
 
 
+def _count_alike(outer: Sequence[Any], inner: Sequence[Any]) -> int:
+    return sum(_shape(a) == _shape(b) for a, b in zip(outer, inner, strict=True))
+
+
 def _scan(equation: JaxprEqn, operands: list[Any], path: Sequence[JaxprEqn]) -> list[Any]:
-    """What is scanned over, or stacked, has one more axis outside the body than inside."""
+    """Unroll a loop. What is scanned over, or stacked, has one more axis outside the body than inside."""
     params = equation.params
     body = getattr(params["jaxpr"], "jaxpr", params["jaxpr"])
-    end, carried = (
-        sum(_shape(outer) == _shape(inner) for outer, inner in zip(*pair, strict=True))
-        for pair in ((equation.invars, body.invars), (equation.outvars, body.outvars))
-    )
+    end = _count_alike(equation.invars, body.invars)
+    carried = _count_alike(equation.outvars, body.outvars)
     constants, carry, series = operands[: end - carried], operands[end - carried : end], operands[end:]
     order = slice(None, None, -1 if params["reverse"] else 1)
     steps = []

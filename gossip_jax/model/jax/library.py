@@ -1,5 +1,7 @@
 """Functions of JAX's library that are taken whole, since their insides test or index by a variable."""
 
+from functools import cache
+from itertools import product
 from typing import Any, cast
 
 import jax
@@ -14,7 +16,9 @@ from gossip_jax.model.graph import Node
 from gossip_jax.model.guards import guard
 from gossip_jax.model.jax import logic, primitives
 from gossip_jax.model.operands import as_nodes
-from gossip_jax.model.uses import LOGARITHM
+from gossip_jax.model.undefined import LOGARITHM
+
+_SAME_VALUE = 1e-6  # on values up to 100: above rounding, and far below what another polyline would give
 
 
 def inner_jaxpr(equation: JaxprEqn) -> Any:
@@ -27,15 +31,15 @@ def _debug_info(equation: JaxprEqn) -> Any:
 
 
 def calls(equation: JaxprEqn, name: str, home: str = jax.__path__[0]) -> bool:
-    """Whether the equation calls the function of this name, from a file under `home`."""
+    """Tell whether the equation calls the function of this name, from a file under `home`."""
     if inner_jaxpr(equation) is None:
         return False
     info = _debug_info(equation)
     return info.func_name == name and (info.func_filename or "").startswith(home)
 
 
-def _polyline(x: Any, xp: np.ndarray, fp: Any, extended: tuple[bool, bool], ends: dict[str, Any]) -> Any:
-    """A sum of ramps, one for each bend."""
+def _polyline(x: Any, xp: np.ndarray, fp: Any, extended: tuple[bool, ...], ends: dict[str, Any]) -> Any:
+    """Sum one ramp for each bend. `extended` says whether the first and the last piece go on for ever."""
     slopes = (fp[1:] - fp[:-1]) / np.diff(xp)
     inside = x if extended[1] else minimum(x, xp[-1])
     total = fp[0] + slopes[0] * (inside - xp[0] if extended[0] else maximum(inside - xp[0], 0.0))
@@ -47,41 +51,45 @@ def _polyline(x: Any, xp: np.ndarray, fp: Any, extended: tuple[bool, bool], ends
     return total
 
 
-def _interp(equation: JaxprEqn, operands: list[Any]) -> Expression | None:
-    """How the ends go on is compiled into the call, and a transformed call keeps its name.
+@cache
+def _name_of_interp() -> str:
+    """Find the name under which the public `jnp.interp` appears in a jaxpr."""
+    traced = jax.make_jaxpr(jax.numpy.interp)(0.0, np.zeros(2), np.zeros(2))
+    return _debug_info(traced.eqns[-1]).func_name
 
-    So the call is run on numbers, and is taken for the polyline that gives the same values, if any does.
+
+def _interp(equation: JaxprEqn, operands: list[Any]) -> Expression | None:
+    """Find the polyline that gives the values of a call of `jnp.interp`, if there is one.
+
+    The call is run on numbers, since it does not say how its ends go on, or whether it was transformed.
     """
     names = tuple(_debug_info(equation).arg_names or ())
-    if (
-        len(names) != len(operands)
-        or names[:3] != ("x", "xp", "fp")
-        or not set(names[3:]) <= {"left", "right"}
-    ):
+    if len(names) != len(operands) or names[:3] != ("x", "xp", "fp") or set(names[3:]) - {"left", "right"}:
         return None
     x, xp, fp, *limits = operands
     if isinstance(xp, Expression) or xp.ndim != 1 or len(xp) < 2 or fp.shape != xp.shape:
         return None
-    given, results = ([cast(Any, var.aval) for var in side] for side in (equation.invars, equation.outvars))
-    if (np.diff(xp) <= 0).any() or [result.shape for result in results] != [x.shape]:
+    if (np.diff(xp) <= 0).any() or [cast(Any, var.aval).shape for var in equation.outvars] != [x.shape]:
         return None
-    rng, span = np.random.default_rng(0), float(xp[-1]) - float(xp[0])
-    probes = [rng.uniform(xp[0] + k * span, xp[-1] + k * span, x.shape) for k in (-1, 0, 1)]
-    data = [rng.uniform(0, 100, kind.shape).astype(kind.dtype) for kind in given[2:]]
-    wanted = [primitives.evaluate(equation, [probe, xp, *data])[0] for probe in probes]
-    xp = xp.astype(float)
-    for extended in (False, False), (True, False), (False, True), (True, True):
-        ends = dict(zip(names[3:], data[1:], strict=True))
-        found = [as_nodes(_polyline(probe, xp, data[0].astype(float), extended, ends)) for probe in probes]
-        if np.allclose(
-            [[node.data for node in f.flat] for f in found], np.reshape(wanted, (3, -1)), atol=1e-6
-        ):
-            return _polyline(x, xp, fp * 1.0, extended, dict(zip(names[3:], limits, strict=True)))
+    rng = np.random.default_rng(0)
+    span = float(xp[-1]) - float(xp[0])
+    points = [rng.uniform(xp[0] + k * span, xp[-1] + k * span, x.shape) for k in (-1, 0, 1)]
+    types = [cast(Any, var.aval) for var in equation.invars[2:]]
+    values, *ends = (rng.uniform(0, 100, each.shape).astype(each.dtype) for each in types)
+    wanted = np.ravel([primitives.evaluate(equation, [point, xp, values, *ends])[0] for point in points])
+
+    def polyline(x: Any, fp: Any, limits: list[Any], extended: tuple[bool, ...]) -> Any:
+        return _polyline(x, xp.astype(float), fp, extended, dict(zip(names[3:], limits, strict=True)))
+
+    for extended in product((False, True), repeat=2):
+        found = as_nodes([polyline(point, values.astype(float), ends, extended) for point in points])
+        if np.allclose([node.data for node in found.flat], wanted, atol=_SAME_VALUE):
+            return polyline(x, fp * 1.0, limits, extended)
     return None
 
 
 def _xlogy(x: Node, y: Node) -> Node:
-    """x log(y), which is 0 for any y where x is 0."""
+    """Return x log(y), which is 0 for any y where x is 0."""
     if x is y:
         return graph.call("xlogx", x)
     if graph.is_float(x) and x.data == 0:
@@ -90,11 +98,13 @@ def _xlogy(x: Node, y: Node) -> Node:
 
 
 def whole(equation: JaxprEqn, operands: list[Any]) -> Expression | None:
-    """The result of a call that needs a rule of its own."""
-    if not any(isinstance(operand, Expression) for operand in operands):
+    """Return the result of a call that has a rule of its own, or else None."""
+    if not primitives.any_symbolic(operands):
         return None
     if equation.primitive.name == "custom_jvp_call" and calls(equation, "xlogy"):
         return elementwise(_xlogy, *operands)
     if equation.primitive.name == "custom_jvp_call" and calls(equation, "xlog1py"):
         return elementwise(_xlogy, operands[0], 1 + operands[1])
-    return _interp(equation, operands) if calls(equation, "_interp") else None
+    if "xp" in (_debug_info(equation).arg_names or ()) and calls(equation, _name_of_interp()):
+        return _interp(equation, operands)
+    return None

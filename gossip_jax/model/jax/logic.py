@@ -19,10 +19,10 @@ def _compare(relation: str, a: Any, b: Any) -> Any:
 
 
 def _is_short_function_of(branch: Node, old: Node) -> bool:
-    """Whether the branch depends on variables only through `old`. A long recurrence is not followed."""
-    found = [branch]
+    """Tell whether the branch depends on variables only through `old`. A long recurrence is not followed."""
+    found = [] if branch is old else [branch]
     seen = {branch, old}
-    for node in found if branch is not old else ():
+    for node in found:
         if node.kind == "variable" or len(found) > _SHORT:
             return False
         found += [arg for arg in dict.fromkeys(node.args) if arg not in seen]
@@ -31,21 +31,22 @@ def _is_short_function_of(branch: Node, old: Node) -> bool:
 
 
 def _with(branch: Node, old: Node, new: Node) -> Node:
-    """The branch with `new` for `old`."""
+    """Rebuild the branch with `new` for `old`."""
     made = {old: new}
     for node in graph.walk(branch, {old}):
         args = tuple(made[arg] for arg in node.args)
-        if args and all(arg.kind == "constant" for arg in args):
-            made[node] = (
-                graph.weighted_sum(args, node.data) if node.kind == "sum" else graph.call(node.kind, *args)
-            )
+        is_data = args and all(arg.kind == "constant" for arg in args)
+        if is_data and node.kind == "sum":
+            made[node] = graph.weighted_sum(args, node.data)
+        elif is_data:
+            made[node] = graph.call(node.kind, *args)
         else:
             made[node] = Node(node.kind, args, node.data) if args else node
     return made[branch]
 
 
 def _joined(test: Node, then: Node, otherwise: Node) -> Node | None:
-    """u(max(t, c)) + v(min(t, c)) for u(t) above c and v(t) below, if both are 0 at c.
+    """Return u(max(t, c)) + v(min(t, c)) for u(t) above c and v(t) below, if both are 0 at c.
 
     Leaky ReLU and ELU are such. This form has no jump, so its relaxations are far tighter.
     """
@@ -53,11 +54,12 @@ def _joined(test: Node, then: Node, otherwise: Node) -> Node | None:
         test, then, otherwise = test.args[0], otherwise, then
     if test.kind != "at_least" or graph.is_float(test.args[0]) == graph.is_float(test.args[1]):
         return None
-    (t, c), (above, below) = (
-        x[:: -1 if graph.is_float(test.args[0]) else 1] for x in (test.args, (then, otherwise))
-    )
+    t, c = test.args
+    if graph.is_float(t):
+        t, c = c, t
+        then, otherwise = otherwise, then
     parts = []
-    for branch, side in (above, "maximum"), (below, "minimum"):
+    for branch, side in (then, "maximum"), (otherwise, "minimum"):
         if not _is_short_function_of(branch, t):
             return None
         at_joint = _with(branch, t, c)
@@ -74,7 +76,7 @@ def _where(test: Node, then: Node, otherwise: Node) -> Node:
 
 
 def select(which: Any, *cases: Any) -> Expression:
-    """`cases[which]`, elementwise."""
+    """Return `cases[which]`, elementwise."""
     which, *cases = map(Expression, np.broadcast_arrays(*map(as_nodes, (which, *cases))))  # type: ignore[assignment]
     chosen = cases[0]
     for k, case in enumerate(cases[1:], 1):

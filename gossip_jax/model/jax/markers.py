@@ -4,12 +4,9 @@ On expressions the first makes new unknowns in place of the numerical root, and 
 residuals and bounds. Being ordinary JAX, both pass through `jit`, `vmap` and `scan`.
 """
 
-from typing import Any
-
 import jax
 import numpy as np
 
-from gossip_jax.model import unknowns
 from gossip_jax.model.expression import Expression
 from gossip_jax.model.unknowns import Unknown
 
@@ -21,7 +18,7 @@ def implicit_unknowns(root: jax.Array) -> jax.Array:
 
 @jax.custom_jvp
 def implicit_equations(table: jax.Array) -> jax.Array:
-    """`table` is (4, unknowns): they themselves, their residuals, and their lower and upper bounds."""
+    """Mark a table (4, unknowns) of the unknowns, their residuals, and their lower and upper bounds."""
     return table
 
 
@@ -33,9 +30,13 @@ def fresh(shape: tuple[int, ...]) -> Expression:
     return Expression(np.array([Unknown() for _ in range(np.prod(shape, dtype=int))], object).reshape(shape))
 
 
-def tie(table: Expression) -> Any:
-    """`vmap` puts its axes first, and each of its lanes is a block of its own."""
-    for block, residuals, *bounds in table.nodes.reshape(-1, *table.shape[-2:]):
-        assert all(isinstance(node, Unknown) for node in block)
-        unknowns.define(block, residuals, *([node.data for node in ends] for ends in bounds))
+def tie(table: Expression) -> Expression:
+    """Give the unknowns their equations. `vmap` puts its axes first, and each lane is a block of its own."""
+    for nodes, residuals, lo, hi in table.nodes.reshape(-1, *table.shape[-2:]):
+        block = tuple(nodes)
+        residuals = tuple(residuals)
+        for k, unknown in enumerate(block):
+            assert isinstance(unknown, Unknown)
+            unknown.block, unknown.residuals = block, residuals
+            unknown.lo, unknown.hi = lo[k].data, hi[k].data
     return table

@@ -14,24 +14,23 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 
 from gossip_jax.model import conditionals, graph
-from gossip_jax.model.expression import Expression, elementwise
+from gossip_jax.model.expression import elementwise
 from gossip_jax.model.graph import Node
 from gossip_jax.model.jax import library
 from gossip_jax.model.jax.logic import RELATIONS
-from gossip_jax.model.jax.primitives import Unsupported
+from gossip_jax.model.jax.primitives import Unsupported, any_symbolic
 from gossip_jax.model.operands import as_nodes
-from gossip_jax.model.uses import Claim, risk
+from gossip_jax.model.undefined import Claim, critical_operand
 
 # These test an operand only to pass its NaN on, and a point at which that happens is outside the model.
 _PASS_NAN_ON = {"logaddexp", "logaddexp2", "logsumexp", "_logsumexp"}
 _SKIP_NAN = ("fmax", "fmin")  # these count on a comparison with NaN being false
-_ON_NUMBERS = {name: getattr(operator, name) for name in RELATIONS} | {
-    "is_finite": lambda a, _: np.isfinite(a)
-}
+_ON_NUMBERS = {name: getattr(operator, name) for name in RELATIONS}
+_ON_NUMBERS["is_finite"] = lambda a, _: np.isfinite(a)
 
 
 def _passes_nan_on(path: Sequence[JaxprEqn]) -> bool:
-    """Whether the test is in one of those functions. Inside a call, a traceback may be an earlier call's."""
+    """Tell whether the test is in one of those functions. In a call, a traceback may be an earlier one."""
     for step in path:
         frames: Sequence[Any] = step.source_info.traceback.frames if step.source_info.traceback else ()
         callers = {frame.function_name for frame in frames if frame.file_name.startswith(jax.__path__[0])}
@@ -42,30 +41,27 @@ def _passes_nan_on(path: Sequence[JaxprEqn]) -> bool:
     return False
 
 
-def _is_defined(value: Node, place: str) -> Node:
+def _is_defined(value: Node, where: str) -> Node:
     claims = []
     for node in graph.nodes_under([value]):
         if node.kind == "constant" and not np.isfinite(node.data).all():
             raise Unsupported("it tests for NaN or infinity where variables meet data that are not finite")
-        if (found := risk(node)) and found[1].is_partial:
-            claims.append(
-                Node("within", (node.args[found[0]],), Claim(found[1], graph.describe(node), place))
-            )
+        place, use = critical_operand(node)
+        if use and use.is_partial:
+            claims.append(Node("within", (node.args[place],), Claim(use, graph.describe(node), where)))
     return conditionals.all_of(*claims)
 
 
 def _of_defined(relation: str, place: Callable[[], str], a: Node, b: Node) -> Node:
-    """The comparison, with the claim that its first operand has a value."""
+    """Return the comparison, with the claim that its first operand has a value."""
     test = conditionals.compare(a, relation, b)
     return conditionals.where(_is_defined(a, place()), test, graph.constant(0.0))
 
 
 def outcome(path: Sequence[JaxprEqn], operands: list[Any], place: Callable[[], str]) -> Any:
-    """The result of the last equation on the path if it tests an expression for NaN or infinity, or None."""
+    """Return the result of the path's last equation if it tests an expression for NaN or infinity."""
     name = path[-1].primitive.name
-    if name not in _ON_NUMBERS:
-        return None
-    if not any(isinstance(operand, Expression) for operand in operands):
+    if name not in _ON_NUMBERS or not any_symbolic(operands):
         return None
     is_of_itself = operands[0] is operands[-1]
     if not is_of_itself and any(library.calls(step, f) for step in path for f in _SKIP_NAN):

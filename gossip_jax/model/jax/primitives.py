@@ -1,7 +1,7 @@
 """JAX's primitives on arrays of expressions. Operands that hold no variable are plain NumPy arrays."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, cast
 
@@ -10,20 +10,31 @@ import numpy as np
 from jax.extend.core import JaxprEqn, Primitive
 
 from gossip_jax.model import conditionals, graph
-from gossip_jax.model.expression import Expression, elementwise, matmul
+from gossip_jax.model.expression import Expression, elementwise
 from gossip_jax.model.graph import Node
 from gossip_jax.model.jax import logic
 from gossip_jax.model.operands import as_nodes
 from gossip_jax.operations import FUNCTIONS
+
+# On data these are computed from sin, cos and exp. A model's fingerprint holds every digit of the results.
+_BY_FORMULA = ("tan", "sinh", "cosh")
 
 
 class Unsupported(Exception):
     """A primitive cannot be applied to these operands; the message, if any, says why."""
 
 
+def any_symbolic(operands: Iterable[Any]) -> bool:
+    return any(isinstance(operand, Expression) for operand in operands)
+
+
 def _broadcast_in_dim(x: np.ndarray, shape: tuple[int, ...], broadcast_dimensions: tuple, **_: Any) -> Any:
     new_axes = [axis for axis in range(len(shape)) if axis not in broadcast_dimensions]
     return np.broadcast_to(np.expand_dims(x, new_axes), shape)
+
+
+def _reshape(x: np.ndarray, new_sizes: tuple, dimensions: tuple | None, **_: Any) -> np.ndarray:
+    return np.transpose(x, dimensions or range(x.ndim)).reshape(new_sizes)
 
 
 def _slice(x: Any, start_indices: tuple, limit_indices: tuple, strides: tuple | None) -> Any:
@@ -34,9 +45,7 @@ def _slice(x: Any, start_indices: tuple, limit_indices: tuple, strides: tuple | 
 _MOVES: dict[str, Callable[..., Any]] = {
     "broadcast_in_dim": _broadcast_in_dim,
     "slice": _slice,
-    "reshape": lambda x, new_sizes, dimensions, **_: np.transpose(x, dimensions or range(x.ndim)).reshape(
-        new_sizes
-    ),
+    "reshape": _reshape,
     "squeeze": lambda x, dimensions: x.squeeze(dimensions),
     "transpose": lambda x, permutation: x.transpose(permutation),
     "rev": lambda x, dimensions: np.flip(x, dimensions),
@@ -59,18 +68,19 @@ _INDEXED = {
 
 # What indexing does to constant indices, again to spare compilations.
 _ON_NUMBERS: dict[str, Callable[..., Any]] = {
-    "add": lambda a, b: a + b,
-    "lt": lambda a, b: a < b,
+    "add": operator.add,
+    "lt": operator.lt,
     "select_n": lambda which, *cases: np.choose(which, cases),
     "convert_element_type": lambda x, new_dtype, **_: x.astype(new_dtype),
 }
 
 
 def _convert(x: Expression, old: np.dtype, new: np.dtype) -> Expression:
-    """Integers come only from booleans, and are too wide to overflow."""
+    """Convert the type. Integers come only from booleans, and are too wide to overflow."""
     if new == np.bool_:
         return elementwise(conditionals.truth, x)
-    if not jax.numpy.issubdtype(new, np.floating) and not (old.kind in "bi" and new in (np.int32, np.int64)):
+    stays_whole = old.kind in "bi" and new in (np.int32, np.int64)
+    if not (stays_whole or jax.numpy.issubdtype(new, np.floating)):
         raise Unsupported(f"a variable cannot be converted to {new}")
     return x
 
@@ -83,9 +93,8 @@ def _round(x: Expression, rounding_method: int) -> Expression:
 
 def _call(name: str, x: Any, **_: Any) -> Expression:
     def rule(node: Node) -> Node:
-        if node.kind == "constant" and name in graph.SPELLED_OUT and (formula := FUNCTIONS[name].formula):
-            with np.errstate(all="ignore"):  # to the last digit what a version 1 checkpoint digested
-                return graph.constant(formula(np, node.data))
+        if node.kind == "constant" and name in _BY_FORMULA and (formula := FUNCTIONS[name].formula):
+            return graph.constant(formula(np, node.data))
         return graph.function(name, node)
 
     return elementwise(rule, x)
@@ -98,7 +107,7 @@ def _extremum(kind: str, neutral: float, a: Node, b: Node) -> Node:
 
 def _dot_general(a: Any, b: Any, dimension_numbers: tuple, **_: Any) -> Expression:
     def arranged(x: Any, summed: tuple, batch: tuple) -> tuple[Expression, tuple[int, ...]]:
-        """As (batch..., free, summed), and the shape of the free axes."""
+        """Reshape to (batch..., free, summed), and return the shape of the free axes too."""
         free = [axis for axis in range(x.ndim) if axis not in (*summed, *batch)]
         lengths = [tuple(x.shape[axis] for axis in axes) for axes in (batch, free, summed)]
         moved = as_nodes(x).transpose(*batch, *free, *summed)
@@ -106,8 +115,9 @@ def _dot_general(a: Any, b: Any, dimension_numbers: tuple, **_: Any) -> Expressi
         return Expression(moved.reshape(shape)), lengths[1]
 
     summed, batch = dimension_numbers
-    (a, a_free), (b, b_free) = arranged(a, summed[0], batch[0]), arranged(b, summed[1], batch[1])
-    return matmul(a, np.swapaxes(b, -1, -2)).reshape(a.shape[:-2] + a_free + b_free)
+    a, a_free = arranged(a, summed[0], batch[0])
+    b, b_free = arranged(b, summed[1], batch[1])
+    return (a @ np.swapaxes(b, -1, -2)).reshape(a.shape[:-2] + a_free + b_free)
 
 
 def _accumulate(function: Callable[..., Any], x: Expression, axis: int, reverse: bool) -> Expression:
@@ -184,9 +194,10 @@ def _on_numbers(primitive: Primitive, operands: list[Any], params: dict[str, Any
 
 
 def evaluate(equation: JaxprEqn, operands: list[Any]) -> Any:
-    """The result of an equation whose inner functions need no variable: an array, or a list of several."""
-    primitive, name, params = equation.primitive, equation.primitive.name, equation.params
-    if not any(isinstance(operand, Expression) for operand in operands):
+    """Evaluate an equation whose inner functions need no variable, to an array or a list of several."""
+    primitive, params = equation.primitive, equation.params
+    name = primitive.name
+    if not any_symbolic(operands):
         return _on_numbers(primitive, operands, params)
     dtype = cast(Any, equation.invars[0].aval).dtype
     if name in _MOVES:

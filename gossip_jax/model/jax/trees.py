@@ -1,6 +1,7 @@
 """A pytree of arrays as one flat vector, behind any leading axes."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,12 +25,10 @@ class Tree:
 
     @classmethod
     def like(cls, name: str, example: Any) -> "Tree":
-        """Nested lists and tuples that NumPy reads as one array are that array."""
+        """Describe an example. Nested lists and tuples that NumPy reads as one array are that array."""
         if type(example) in (list, tuple):
-            try:
+            with suppress(OptionError):
                 return cls.array(as_numbers(name, example, ()).shape)
-            except OptionError:
-                pass
         leaves, structure = jax.tree.flatten(example)
         return cls(structure, tuple(as_numbers(name, leaf, ()).shape for leaf in leaves))
 
@@ -43,7 +42,7 @@ class Tree:
         return [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(numbered)]
 
     def flat(self, name: str, given: Any) -> Any:
-        """(..., size); the leaves' leading axes broadcast."""
+        """Flatten a pytree to (..., size). The leaves' leading axes broadcast."""
         try:
             leaves = self.structure.flatten_up_to(given)
         except (TypeError, ValueError):
@@ -58,9 +57,8 @@ class Tree:
             batch = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         except ValueError:
             shapes = ", ".join(str(part.shape[:-1]) for part in parts)
-            raise OptionError(
-                f"the leading axes of the leaves of {name} do not broadcast: {shapes}"
-            ) from None
+            message = f"the leading axes of the leaves of {name} do not broadcast: {shapes}"
+            raise OptionError(message) from None
         on_device = [part for part in parts if isinstance(part, jax.Array)]
         check_precision(on_device)
         xp = jnp if on_device else np
@@ -69,6 +67,5 @@ class Tree:
     def unflat(self, array: Any) -> Any:
         ends = np.cumsum([0, *map(math.prod, self.shapes)]).tolist()
         pieces = zip(ends, ends[1:], self.shapes, strict=False)
-        return self.structure.unflatten(
-            array[..., a:b].reshape((*array.shape[:-1], *shape)) for a, b, shape in pieces
-        )
+        leaves = (array[..., a:b].reshape((*array.shape[:-1], *shape)) for a, b, shape in pieces)
+        return self.structure.unflatten(leaves)

@@ -5,20 +5,16 @@ import numpy as np
 from gossip_jax import operations
 from gossip_jax.model import graph
 from gossip_jax.model.reformulation import jumps, monomials
-from gossip_jax.model.reformulation.columns import ONE, Columns, Form, exact_inverse, is_constant
-from gossip_jax.model.reformulation.quadratic import complete_squares
+from gossip_jax.model.reformulation.columns import ONE, Columns, Form, is_constant
+from gossip_jax.model.ties import exact_inverse
 
 
 def fold(columns: Columns, kind: str, operands: list[Form]) -> Form | None:
-    """A function of fixed variables. If undefined it stays a term, and the model is infeasible."""
+    """Evaluate a function of fixed variables. If undefined it stays a term, and the model is infeasible."""
     if columns.exact or not all(map(is_constant, operands)):
         return None
     value = graph.FUNCTIONS[kind](*(form.get(ONE, 0.0) for form in operands))
     return columns.scale({ONE: 1.0}, graph.compact(value)) if np.isfinite(value).all() else None
-
-
-def argument(columns: Columns, form: Form) -> Form:
-    return form if columns.exact else complete_squares(columns, form)
 
 
 def function(columns: Columns, kind: str, form: Form) -> Form:
@@ -29,7 +25,7 @@ def function(columns: Columns, kind: str, form: Form) -> Form:
     if kind == "abs":
         coefficient, column = columns.split(form)
         return {columns.define(kind, (column,)): abs(coefficient)}
-    return {columns.define(kind, (columns.column(argument(columns, form)),)): 1.0}
+    return {columns.define(kind, (columns.column(columns.with_squares(form)),)): 1.0}
 
 
 def multiply(columns: Columns, a: Form, b: Form) -> Form:
@@ -37,7 +33,8 @@ def multiply(columns: Columns, a: Form, b: Form) -> Form:
         return columns.scale(b, a.get(ONE, 0.0))
     if is_constant(b):
         return columns.scale(a, b.get(ONE, 0.0))
-    (p, x), (q, y) = columns.split(a), columns.split(b)
+    p, x = columns.split(a)
+    q, y = columns.split(b)
     return columns.scale(columns.scale(monomials.product(columns, x, y), p), q)
 
 
@@ -53,11 +50,11 @@ def divide(columns: Columns, a: Form, b: Form) -> Form:
 def power(columns: Columns, form: Form, exponent: float) -> Form:
     if exponent in (0, 1):
         return form if exponent else {ONE: 1.0}
-    form = argument(columns, form)
+    form = columns.with_squares(form)
     coefficient, column = columns.split(form)
     scale = graph.compact(np.power(coefficient, exponent))
     # A coefficient moves out only if that keeps the domain: (c x)**0.5 is defined for any x where c = 0.
     keeps_domain = (exponent.is_integer() and exponent > 0) or np.all(scale)
     if not (keeps_domain and np.isfinite(scale).all()) or (columns.exact and abs(coefficient) != 1):
-        scale, column = 1.0, columns.column(form)
+        return {monomials.power(columns, columns.column(form), exponent): 1.0}
     return columns.scale({monomials.power(columns, column, exponent): 1.0}, scale)

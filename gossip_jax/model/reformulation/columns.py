@@ -2,16 +2,17 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Collection, Hashable, Sequence
-from fractions import Fraction
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from gossip_jax import operations
 from gossip_jax.model import ties
-from gossip_jax.model.graph import Node, Number, compact, postorder
+from gossip_jax.model.formulation import Input
+from gossip_jax.model.graph import Node, Number, always, compact, postorder
 from gossip_jax.operations.record import Interval, Operation
+from gossip_jax.runtime.pacing import paced
 
 ONE = -1  # the key of a form's constant
 Form: TypeAlias = dict[int, Number]  # column -> coefficient, never zero in all scenarios
@@ -27,7 +28,7 @@ class Definition(NamedTuple):
 
     @property
     def operation(self) -> Operation | None:
-        """The record of a term."""
+        """Return the record of a term, or None for an input or a sum."""
         if self.kind == "power":
             return operations.power(self.data)
         return _OPERATIONS.get(self.kind)
@@ -38,7 +39,7 @@ class Definition(NamedTuple):
 
 
 def is_constant(form: Form) -> bool:
-    return len(form) == (ONE in form)
+    return not form or (len(form) == 1 and ONE in form)
 
 
 def variable_part(form: Form) -> Form:
@@ -57,24 +58,12 @@ def form_key(form: Form) -> Hashable:
 
 
 def direction(form: Form) -> tuple[Hashable, Number]:
-    """A key that the multiples of a form share, and this form's multiple."""
+    """Return a key that the multiples of a form share, and this form's multiple."""
     shared = [column for column, value in form.items() if not isinstance(value, np.ndarray)]
     lead = form[max(shared or form)]
     if not shared:  # a coefficient that varies may vanish in some scenarios, so only its sign is taken
         lead = math.copysign(1.0, lead[np.argmax(lead != 0)])
     return form_key({column: value / lead for column, value in form.items()}), lead
-
-
-def exact_product(a: float, b: float) -> bool:
-    return abs(a) == 1 or abs(b) == 1 or (math.isfinite(a * b) and Fraction(a) * Fraction(b) == a * b)
-
-
-def exact_inverse(value: float) -> bool:
-    return exact_product(value, 1 / value) and value * (1 / value) == 1
-
-
-def exact_sum(a: float, b: float) -> bool:
-    return (a + b) - a == b and (a + b) - b == a
 
 
 class Columns:
@@ -84,25 +73,46 @@ class Columns:
     apart. With `ramps`, minima and maxima are defined by max(x, 0) and not by |x|.
     """
 
-    def __init__(
-        self, lo: Sequence[Number], hi: Sequence[Number], exact: bool = False, ramps: bool = False
-    ) -> None:
-        self.lo, self.hi, self.exact, self.ramps = lo, hi, exact, ramps
-        self.inputs = len(lo)
+    def __init__(self, inputs: Sequence[Input], exact: bool = False, ramps: bool = False) -> None:
+        self.exact = exact
+        self.ramps = ramps
+        self.variables = inputs
+        self.inputs = len(inputs)
+        self.lo, self.hi = [x.lo for x in inputs], [x.hi for x in inputs]
+        self.integers = {k for k, x in enumerate(inputs) if x.integer}
         self.definitions = [Definition("input", ())] * self.inputs
         self.monomials: dict[int, Monomial] = {}  # of the columns that are products of powers
         self.by_monomial: dict[Monomial, int] = {}
-        self.integers: set[int] = set()  # the inputs known to be whole
-        self.rewrites = False  # see the package of that name, which alone uses the next three
         self.excused: set[tuple[int, str]] = set()  # demands on operands that need no column to enforce them
         self.caps: dict[int, Form] = {}  # by column: a form that is not positive, which bounds it
         self.floors: Callable[[], dict[Hashable, Number]] = dict  # what linear rows say: see `ranges.sign_of`
         self.conditions: list[Form] = []  # which may not be negative, or else some function is undefined
         self.edges: dict[Node, set[float]] = {}  # of domains, by an operand that rounding may put beside them
-        self.values: list[int] = []  # by column, as far as asked for: see `discrete.Values`
+        self.values: list[int] = []  # by column, as far as asked for: see `discrete.Discreteness`
         self.ranges: dict[int, Interval] = {}  # those asked for so far
         self._known: dict[Hashable, int] = {}
         self._directions: dict[Hashable, tuple[int, Number]] = {}
+
+    def leaves(self) -> dict[Node, Form]:
+        """Return the form of each variable: its column, or its value if it is fixed."""
+        return {
+            x.node: self.scale({ONE: 1.0}, x.lo) if always(x.lo == x.hi) else {k: 1.0}
+            for k, x in enumerate(paced(self.variables))
+        }
+
+    def sum_error(self, a: Number, b: Number) -> Number:
+        """Return how far `a + b` may be from what its author meant. Here numbers are taken as they are."""
+        return 0.0
+
+    def with_squares(self, form: Form, signs: Collection[int] = (1, -1)) -> Form:
+        """Return an equal form that shows its convex (1) or concave (-1) quadratic parts. Here none does."""
+        return form
+
+    def under(self, roots: Iterable[int], skip: Iterable[int] = ()) -> Iterator[int]:
+        """Yield each column that the roots reach, once, with operands first. Stop at those to `skip`."""
+        seen = set(skip)
+        for root in roots:
+            yield from postorder(root, lambda column: self.definitions[column].args, seen)
 
     def define(self, kind: str, args: tuple[int, ...], data: Any = None) -> int:
         key = form_key(data) if kind == "sum" else (kind, args, data)
@@ -112,24 +122,22 @@ class Columns:
         return self._known[key]
 
     def column(self, form: Form) -> int:
-        """The column that equals the form."""
         if len(form) == 1 and ONE not in form and equals(form[max(form)], 1.0):
             return max(form)
-        if self.rewrites and ONE in form:
-            form = self.add(variable_part(form), {ONE: ties.as_meant(form[ONE])})
         return self.define("sum", tuple(variable_part(form)), dict(form))
 
     def excuse(self, column: int, keep: Collection[int]) -> None:
         """Drop the domains of a rewritten column and of those under it, down to the ones to keep."""
-        for below in postorder(column, lambda c: self.definitions[c].args, set(keep)):
-            for operand in self.definitions[below].args[-1:] if self.definitions[below].operation else ():
+        for below in self.under([column], keep):
+            if self.definitions[below].operation:
+                operand = self.definitions[below].args[-1]
                 self.excused.update({(operand, "nonnegative"), (operand, "nonzero")})
 
     def known(self, form: Form) -> int | None:
         return self._known.get(form_key(form))
 
     def split(self, form: Form) -> tuple[Number, int]:
-        """The form as a coefficient times a column, which its multiples share."""
+        """Write the form as a coefficient times a column, which its multiples share."""
         if len(form) == 1 and ONE not in form:
             ((column, value),) = form.items()
             return value, column
@@ -142,23 +150,24 @@ class Columns:
         return lead / first_lead, column
 
     def expand(self, column: int) -> Form:
-        """The form that defines a sum; any other column stands for itself."""
+        """Return the form that defines a sum; any other column stands for itself."""
         definition = self.definitions[column]
         return definition.data if definition.kind == "sum" else {column: 1.0}
 
     def add(self, total: Form, form: Form, weight: Number = 1.0) -> Form:
         """Add `weight * form` to `total`, in place."""
-        if self.exact and not all(exact_product(weight, value) for value in form.values()):
+        if self.exact and not all(ties.exact_product(weight, value) for value in form.values()):
             form = {self.column(form): 1.0}
         unit = equals(weight, 1.0)
         for column, value in form.items():
             if not unit:
                 value = weight if equals(value, 1.0) else weight * value
-            while self.exact and column in total and not exact_sum(total[column], value):
-                column, value = self.define("sum", (column,) * (column != ONE), {column: value}), 1.0
+            while self.exact and column in total and not ties.exact_sum(total[column], value):
+                column = self.define("sum", () if column == ONE else (column,), {column: value})
+                value = 1.0
             if column in total:
                 # What is left of a constant keeps its last digits, by which its row is widened.
-                error = ties.sum_error(total[column], value) if self.rewrites and column != ONE else 0.0
+                error = 0.0 if column == ONE else self.sum_error(total[column], value)
                 value = ties.tidied(total[column] + value, error)
             if isinstance(value, np.ndarray):
                 value = compact(value)
@@ -172,23 +181,26 @@ class Columns:
         return self.add({}, form, weight)
 
     def is_affine(self, form: Form) -> bool:
-        """Whether the form involves only inputs."""
         return max(form, default=ONE) < self.inputs
 
     def range(self, form: Form) -> tuple[Number, Number]:
-        """An affine form's range over the variables' bounds, without outward rounding."""
+        """Return an affine form's range over the variables' bounds, without outward rounding."""
         lo = hi = form.get(ONE, 0.0)
         for column, value in variable_part(form).items():
-            ends = self.lo[column], self.hi[column]
+            least, most = self.lo[column], self.hi[column]
             if isinstance(value, np.ndarray):
-                lo = lo + value * np.where(value > 0, ends[0], np.where(value < 0, ends[1], 0.0))
-                hi = hi + value * np.where(value > 0, ends[1], np.where(value < 0, ends[0], 0.0))
+                lo = lo + value * np.where(value > 0, least, np.where(value < 0, most, 0.0))
+                hi = hi + value * np.where(value > 0, most, np.where(value < 0, least, 0.0))
             else:
-                lo, hi = lo + value * ends[int(value < 0)], hi + value * ends[int(value > 0)]
+                lo = lo + value * (most if value < 0 else least)
+                hi = hi + value * (most if value > 0 else least)
         return lo, hi
 
+    def magnitude(self, column: int) -> Number:
+        return np.maximum(abs(self.lo[column]), abs(self.hi[column]))
+
     def lowest(self, column: int) -> float:
-        """A cheap lower bound over all scenarios, good for telling signs."""
+        """Return a cheap lower bound over all scenarios, good for telling signs."""
         if self.definitions[column].kind == "exp":
             return float(np.finfo(float).tiny)
         form = self.expand(column)

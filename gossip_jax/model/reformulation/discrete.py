@@ -7,17 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.model.graph import Number, postorder
+from gossip_jax.model.graph import Number
 from gossip_jax.model.reformulation.columns import ONE, Columns, Definition, Form, variable_part
 from gossip_jax.operations.record import Operation
 from gossip_jax.operations.rounding import EPS
 
-_FINEST_GRID = 10_000  # points in a unit
+_FINEST_GRID = 10_000  # points in a unit: on a finer grid, almost any coefficient would pass for a fraction
+_ROUNDING = 4 * EPS  # relative: what a few operations may do to a fraction
 _MOST_POINTS = 1 << 14  # that are listed for one form, which takes about as long as lifting a few terms
 _MOST_VALUES = 1 << 22  # the same, counted in all scenarios
 
 
-class Values(IntEnum):
+class Discreteness(IntEnum):
     """What is known of a column's values. Each member says more than the one before."""
 
     ANY = 0
@@ -29,69 +30,67 @@ def has_whole_numbers(form: Form) -> bool:
     return all(np.all(value % 1 == 0) for value in form.values())
 
 
-def _values(definition: Definition, known: list[int]) -> Values:
+def _values(definition: Definition, known: list[int]) -> Discreteness:
     kind, args, data = definition
-    if kind != "sum" and (op := definition.operation) and op.integral:
-        return Values.WHOLE
-    least = Values(min((known[arg] for arg in args), default=Values.WHOLE))
-    if least < Values.WHOLE or kind in ("product", "abs"):
+    if definition.operation and definition.operation.integral:
+        return Discreteness.WHOLE
+    least = Discreteness(min((known[arg] for arg in args), default=Discreteness.WHOLE))
+    if least < Discreteness.WHOLE or kind in ("product", "abs"):
         return least
     keeps_whole = has_whole_numbers(data) if kind == "sum" else kind == "power" and data > 0 and data % 1 == 0
-    return Values.WHOLE if keeps_whole else Values.ISOLATED
+    return Discreteness.WHOLE if keeps_whole else Discreteness.ISOLATED
 
 
-def values_of(columns: Columns, form: Form) -> Values:
-    """The least that is known of a form's columns."""
+def values_of(columns: Columns, form: Form) -> Discreteness:
+    """Return the least that is known of a form's columns."""
     known = columns.values
     for column in range(len(known), max(form, default=ONE) + 1):
         if column < columns.inputs:
-            known.append(Values.WHOLE if column in columns.integers else Values.ANY)
+            known.append(Discreteness.WHOLE if column in columns.integers else Discreteness.ANY)
         else:
             known.append(_values(columns.definitions[column], known))
-    return Values(min((known[column] for column in form if column != ONE), default=Values.WHOLE))
+    return Discreteness(min((known[column] for column in form if column != ONE), default=Discreteness.WHOLE))
 
 
 def grid(columns: Columns, form: Form) -> int | None:
-    """A number whose product with the form is always whole, if the coefficients are simple fractions."""
-    if values_of(columns, form) < Values.WHOLE:
+    """Find a number whose product with the form is always whole, if its coefficients are simple fractions."""
+    if values_of(columns, form) < Discreteness.WHOLE:
         return None
     numbers = np.hstack([0.0, *form.values()])
+    rounding = 0.0 if columns.exact else _ROUNDING
     points = 1
     for value in np.unique(numbers[numbers % 1 != 0]).tolist():
         fraction = Fraction(value).limit_denominator(_FINEST_GRID)
         points = math.lcm(points, fraction.denominator)
-        if points > _FINEST_GRID or abs(value - fraction) > (0 if columns.exact else 4 * EPS * abs(value)):
+        if points > _FINEST_GRID or abs(value - fraction) > rounding * abs(value):
             return None
     return points if points == 1 or not columns.exact else None
 
 
-class Listing(NamedTuple):
+class Tabulated(NamedTuple):
     """A quantity at every point of some integers, each (points, members or 1)."""
 
     value: Number
     size: Number  # rounding has moved the value by a few ulps of this at most, to first order
 
 
-def _listed_sum(form: Form, table: dict[int, Listing]) -> Listing:
-    value = sum(weight * table[column].value for column, weight in form.items())
-    size = sum(
-        abs(weight) * (abs(table[column].value) + table[column].size) for column, weight in form.items()
-    )
-    return Listing(value, size)
+def _listed_sum(form: Form, table: dict[int, Tabulated]) -> Tabulated:
+    terms = [(weight, *table[column]) for column, weight in form.items()]
+    total = sum(weight * value for weight, value, _ in terms)
+    return Tabulated(total, sum(abs(weight) * (abs(value) + size) for weight, value, size in terms))
 
 
-def _listed_term(op: Operation, param: np.ndarray, operands: list[Listing]) -> Listing:
+def _listed_term(op: Operation, param: np.ndarray, operands: list[Tabulated]) -> Tabulated:
     values = np.broadcast_arrays(*(operand.value for operand in operands))
-    value, slopes = op.value(np, values, param), op.gradient(np, values, param)
+    value = op.value(np, values, param)
+    slopes = op.gradient(np, values, param)
     errors = [abs(slope) * operand.size for slope, operand in zip(slopes, operands, strict=True)]
-    return Listing(value, abs(value) + np.nan_to_num(sum(errors), posinf=0.0))
+    return Tabulated(value, abs(value) + np.nan_to_num(sum(errors), posinf=0.0))
 
 
-def listed(columns: Columns, form: Form) -> Listing | None:
-    """A form at every point of its integers; None if it has other variables, or too many points."""
-    seen: set[int] = set()
-    roots = variable_part(form)
-    under = [c for root in roots for c in postorder(root, lambda c: columns.definitions[c].args, seen)]
+def listed(columns: Columns, form: Form) -> Tabulated | None:
+    """Evaluate a form at every point of its integers, unless it has other variables or too many points."""
+    under = list(columns.under(variable_part(form)))
     inputs = [column for column in under if column < columns.inputs]
     if not columns.integers.issuperset(inputs):
         return None
@@ -102,14 +101,14 @@ def listed(columns: Columns, form: Form) -> Listing | None:
     if not (points <= _MOST_POINTS and points * members <= _MOST_VALUES):
         return None
     axes = np.meshgrid(*(np.arange(lo, hi + 1) for lo, hi in ends))
-    table = {x: Listing(axis.reshape(-1, 1), 0.0) for x, axis in zip(inputs, axes, strict=True)}
-    table[ONE] = Listing(np.ones((1, 1)), 0.0)
+    table = {x: Tabulated(axis.reshape(-1, 1), 0.0) for x, axis in zip(inputs, axes, strict=True)}
+    table[ONE] = Tabulated(np.ones((1, 1)), 0.0)
     for column in (column for column in under if column >= columns.inputs):
         definition = columns.definitions[column]
         if op := definition.operation:
             found = _listed_term(op, np.array(definition.param), [table[arg] for arg in definition.args])
         else:
             found = _listed_sum(definition.data, table)
-        is_exact = values_of(columns, {column: 1.0}) == Values.WHOLE
+        is_exact = values_of(columns, {column: 1.0}) == Discreteness.WHOLE
         table[column] = found._replace(size=0.0) if is_exact else found
     return _listed_sum(form, table)

@@ -17,9 +17,9 @@ from gossip_jax.model.graph import Node, Number, compact
 from gossip_jax.model.reformulation import monomials
 from gossip_jax.model.reformulation.algebra import function, multiply
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, equals, is_constant
-from gossip_jax.model.reformulation.discrete import Values, grid, has_whole_numbers, listed, values_of
+from gossip_jax.model.reformulation.discrete import Discreteness, grid, has_whole_numbers, listed, values_of
 from gossip_jax.model.reformulation.ranges import form_range
-from gossip_jax.model.uses import risk
+from gossip_jax.model.undefined import critical_operand
 
 _POWERS = ("pow", "variable_pow")  # whose domain depends on the exponent
 _ON_EDGE = 1e-13  # of an operand's terms: what the rounding of a few operations can leave of a zero
@@ -27,7 +27,7 @@ _SHORT = 1 - 1e-6  # of a distance that was computed in floating point, to keep 
 
 
 def _distance(columns: Columns, form: Form) -> Number | None:
-    """How near to 0 the other values of a form come, or None if that is not known."""
+    """Return how near to 0 the other values of a form come, or None if that is not known."""
     if points := grid(columns, form):
         return 1.0 if points == 1 else _SHORT / points
     if (found := listed(columns, form)) is None:
@@ -37,7 +37,7 @@ def _distance(columns: Columns, form: Form) -> Number | None:
 
 
 def _factors(columns: Columns, form: Form) -> Iterator[Form]:
-    """Simpler forms, none of which may be 0 if this one may not."""
+    """Yield simpler forms, none of which may be 0 if this one may not."""
     if len(form) != 1 or is_constant(form):
         return
     (column,) = form
@@ -67,10 +67,11 @@ def _keep_from_zero(columns: Columns, form: Form, side: int, active: Form) -> di
     pending = [(form, side)]
     while pending:
         form, side = pending.pop()
-        is_isolated = values_of(columns, form) >= Values.ISOLATED
+        is_isolated = values_of(columns, form) >= Discreteness.ISOLATED
         if is_constant(form) or (is_isolated and not _may_vanish(columns, form)):
             continue
-        if not is_isolated or (distance := _distance(columns, form)) is None:
+        distance = _distance(columns, form) if is_isolated else None
+        if distance is None:
             pending += [(factor, 0) for factor in _factors(columns, form)]
             continue
         lo, hi = form_range(columns, form)
@@ -84,8 +85,8 @@ def _keep_from_zero(columns: Columns, form: Form, side: int, active: Form) -> di
     return holes
 
 
-def _bridged(columns: Columns, form: Form, holes: Mapping[int, Number]) -> Form:
-    """The form with each negative power of such a column as a factor of its own, which has finite bounds.
+def _with_bounded_powers(columns: Columns, form: Form, holes: Mapping[int, Number]) -> Form:
+    """Make each negative power of a column in `holes` a factor of its own, which has finite bounds.
 
     Inside a quotient the power would be unbounded, until the search had decided the column's sign.
     """
@@ -93,33 +94,35 @@ def _bridged(columns: Columns, form: Form, holes: Mapping[int, Number]) -> Form:
         return form
     ((column, coefficient),) = form.items()
     exponents = dict(monomials.factors(columns, column))
-    bridges = [(x, exponents.pop(x)) for x in holes if exponents.get(x, 0.0) < 0]
-    if not bridges:
+    powers = [(x, exponents.pop(x)) for x in holes if exponents.get(x, 0.0) < 0]
+    if not powers:
         return form
     result = {monomials.rebuild(columns, exponents): coefficient}
-    for base, exponent in bridges:
-        term, most = monomials.power(columns, base, exponent), (_SHORT * holes[base]) ** exponent
+    for base, exponent in powers:
+        term = monomials.power(columns, base, exponent)
+        most = (_SHORT * holes[base]) ** exponent
         columns.conditions += [{term: sign, ONE: most} for sign in (1.0, -1.0)]
         result = multiply(columns, result, {columns.define("sum", (term,), {term: 1.0}): 1.0})
     return result
 
 
 def _scenarios_with_poles(node: Node, forms: Mapping[Node, Form]) -> Number:
-    """1 in the scenarios in which the node's poles are such, and 0 in the others."""
+    """Return 1 in the scenarios in which the node has the poles of its operation, and 0 in the others."""
     if node.kind not in _POWERS:
         return 1.0
     exponent = forms[node.args[1]]
     return compact((exponent.get(ONE, 0.0) < 0) * 1.0) if is_constant(exponent) else 0.0
 
 
-def restrict(columns: Columns, node: Node, forms: dict[Node, Form]) -> None:
-    """Record what the node's domain asks of isolated values. Its own form in `forms` may be improved."""
-    if (found := risk(node)) is None or not found[1].is_partial:
-        return
-    place, (op, _) = found
+def restrict(columns: Columns, node: Node, form: Form, forms: Mapping[Node, Form]) -> Form:
+    """Record what the node's domain asks of isolated values, and return its form, which that may improve."""
+    place, use = critical_operand(node)
+    if use is None or not use.is_partial:
+        return form
+    op = use.op
     operand = node.args[place]
-    if columns.is_affine(forms[operand]) and values_of(columns, forms[operand]) == Values.ANY:
-        return
+    if columns.is_affine(forms[operand]) and values_of(columns, forms[operand]) == Discreteness.ANY:
+        return form
     bare = operand.args[1] if operand.kind == "guard" else operand
     scenarios = _scenarios_with_poles(node, forms)
     for edge in sorted({*op.poles, *filter(math.isfinite, op.domain)}):
@@ -132,21 +135,26 @@ def restrict(columns: Columns, node: Node, forms: dict[Node, Form]) -> None:
         away = columns.add(dict(forms[operand]), {ONE: -edge})
         holes = _keep_from_zero(columns, away, side, {ONE: scenarios})
         if equals(scenarios, 1.0):
-            forms[node] = _bridged(columns, forms[node], holes)
+            form = _with_bounded_powers(columns, form, holes)
         if bare is not operand:
             _keep_from_zero(columns, beyond, 0, columns.scale(forms[operand.args[0]], scenarios))
+    return form
 
 
 def _is_in_doubt(columns: Columns, form: Form) -> bool:
-    """Whether rounding may decide on which side of 0 an isolated value of the form falls."""
+    """Tell whether rounding may decide on which side of 0 an isolated value of the form falls."""
     values = values_of(columns, form)
-    if values == Values.ANY or len(form) < 2 or (values == Values.WHOLE and has_whole_numbers(form)):
+    if (
+        values == Discreteness.ANY
+        or len(form) < 2
+        or (values == Discreteness.WHOLE and has_whole_numbers(form))
+    ):
         return False
     return _may_vanish(columns, form)
 
 
 def snapped(roots: Sequence[Node], edges: Mapping[Node, set[float]]) -> Sequence[Node]:
-    """The roots for the checker, in which these operands are on an edge when only rounding keeps them off."""
+    """Rebuild the roots for the checker, with these operands on an edge if only rounding keeps them off."""
     sizes: dict[Node, Node] = {}  # of each sum: the total of its terms' magnitudes
 
     def rule(node: Node, args: Sequence[Node]) -> Node:

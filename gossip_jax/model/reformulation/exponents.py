@@ -9,18 +9,20 @@ from gossip_jax.model.reformulation.columns import ONE, Columns, Form, is_consta
 from gossip_jax.model.reformulation.discrete import grid
 from gossip_jax.model.reformulation.ranges import form_range, sign_of
 
-FEW_EXPONENTS = 4  # up to this many values of a scenario-dependent exponent get a power each
+FEW_EXPONENTS = (
+    4  # up to this many values of a scenario-dependent exponent get a power each, which is tighter
+)
 _SMALL_EXPONENT = 0.1  # from here up, _SHIFT ** exponent is under 1e-30
 _SHIFT = 1e-300  # keeps x = 0 in the domain of exp(p log x)
 
 
 def constant_power(columns: Columns, base: Form, exponent: Number) -> Form:
-    """The power with an exponent that is data."""
-    return (_scenario_power if np.ndim(exponent) else power)(columns, base, exponent)
+    """Lift the power with an exponent that is data."""
+    return _scenario_power(columns, base, exponent) if np.ndim(exponent) else power(columns, base, exponent)
 
 
 def _scenario_power(columns: Columns, form: Form, exponents: Number) -> Form:
-    """A sum of powers, each switched on in its own scenarios and given the harmless base 1 in the others."""
+    """Sum powers, each switched on in its own scenarios and given the harmless base 1 in the others."""
 
     def base(active: np.ndarray, shift: float = 0.0) -> Form:
         return columns.add(columns.scale(form, active * 1.0), {ONE: 1.0}, np.where(active, shift, 1.0))
@@ -31,26 +33,26 @@ def _scenario_power(columns: Columns, form: Form, exponents: Number) -> Form:
     total: Form = {}
     for value in values.tolist():
         columns.add(total, power(columns, base(exponents == value), value), (exponents == value) * 1.0)
-    if (rest := ~np.isin(exponents, values)).any():
+    rest = ~np.isin(exponents, values)
+    if rest.any():
         logarithm = function(columns, "log", base(rest, _SHIFT))
         columns.add(total, function(columns, "exp", columns.scale(logarithm, exponents)), rest * 1.0)
     return total
 
 
 def of_positive(columns: Columns, base: Form, exponent: Form) -> Form:
-    """The power of a positive base."""
     return function(columns, "exp", multiply(columns, exponent, function(columns, "log", base)))
 
 
 def _shifted(columns: Columns, base: Form) -> Form:
-    """A base that is not negative, moved off 0 by less than any result shows."""
+    """Move a base that is not negative off 0, by less than any result shows."""
     column = columns.column(base)
     columns.conditions.append({column: 1.0})  # or its range, rounded outward, would swallow the shift
     return {column: 1.0, ONE: _SHIFT}
 
 
 def _vanishes(columns: Columns, is_zero: Form, exponent: Form) -> Form:
-    """The test that the power is 0, from the test that its base is. That base excludes negative exponents."""
+    """Test that the power is 0, given the test that its base is. That base excludes negative exponents."""
     least = form_range(columns, exponent).lo
     if least > 0:
         return is_zero
@@ -61,7 +63,7 @@ def _vanishes(columns: Columns, is_zero: Form, exponent: Form) -> Form:
 
 
 def _of_nonnegative(columns: Columns, base: Form, exponent: Form) -> Form:
-    """A base of 0 gives 0 for a positive exponent, and 1 for 0."""
+    """Lift the power of a base that may be 0, which gives 0 for a positive exponent and 1 for 0."""
     if form_range(columns, base).lo > 0:
         return of_positive(columns, base, exponent)
     points = 1 if is_constant(base) else grid(columns, base)
@@ -81,13 +83,13 @@ def _of_nonnegative(columns: Columns, base: Form, exponent: Form) -> Form:
 
 
 def _is_odd(columns: Columns, whole: Form) -> Form:
-    """The test of a whole number. Its jumps lie halfway between those, where rounding cannot reach."""
+    """Test a whole number. The test's jumps lie halfway between those, where rounding cannot reach."""
     pairs = function(columns, "floor", columns.add({ONE: 0.25}, whole, 0.5))
     return jumps.step(columns, columns.add(columns.add({ONE: -0.5}, whole), pairs, -2.0))
 
 
 def variable_power(columns: Columns, base: Form, exponent: Form) -> Form:
-    """As in Python: a negative base needs a whole exponent, and an odd one keeps its sign."""
+    """Lift a power as in Python: a negative base needs a whole exponent, and an odd one keeps its sign."""
     if is_constant(exponent):
         return constant_power(columns, base, exponent.get(ONE, 0.0))
     if sign_of(columns, base) > 0:

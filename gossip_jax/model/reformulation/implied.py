@@ -9,15 +9,15 @@ from gossip_jax.model.formulation import Formulation
 from gossip_jax.model.graph import Number, always
 from gossip_jax.model.guards import guarded
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, variable_part
-from gossip_jax.model.reformulation.lifting import lift
+from gossip_jax.model.reformulation.lifting import affine_rows
 from gossip_jax.model.validation import check_formulation
 
 _PAD = 1e-9  # of a row's magnitudes: far more than the rounding of its sum
-_ROUNDS = 10
+_ROUNDS = 10  # each is a pass over all rows; a bound that is still infinite then gives a weaker relaxation
 
 
 def implied_bounds(formulation: Formulation, wanted: Sequence[int]) -> tuple[list[Number], list[Number]]:
-    """Every input's bounds, with infinite ones replaced until those of the `wanted` inputs are finite.
+    """Return every input's bounds, with infinite ones replaced until those of the `wanted` are finite.
 
     A derived bound is the loosest over the scenarios, so it holds for their mean data too.
     """
@@ -25,7 +25,9 @@ def implied_bounds(formulation: Formulation, wanted: Sequence[int]) -> tuple[lis
     if all(always(hi[j] - lo[j] < np.inf) for j in wanted):
         return lo, hi
     check_formulation(formulation, [str(scenario) for scenario in formulation.scenarios])
-    forms = list(_linear_rows(formulation))
+    columns = Columns([x._replace(integer=False) for x in formulation.inputs])
+    leaves = {x.node: {k: 1.0} for k, x in enumerate(formulation.inputs)}
+    forms = list(affine_rows(columns, leaves, formulation.rows, guarded(formulation.roots[1:])))
     for _ in range(_ROUNDS):
         found: dict[tuple[int, bool], list[float]] = defaultdict(list)
         with np.errstate(all="ignore"):
@@ -42,27 +44,16 @@ def implied_bounds(formulation: Formulation, wanted: Sequence[int]) -> tuple[lis
     return lo, hi
 
 
-def _linear_rows(formulation: Formulation) -> Iterator[Form]:
-    """Affine forms that may not be positive."""
-    inputs, rows = formulation.inputs, formulation.rows
-    columns = Columns([x.lo for x in inputs], [x.hi for x in inputs])
-    leaves = {x.node: {k: 1.0} for k, x in enumerate(inputs)}
-    sides = lift(columns, leaves, guarded(formulation.roots[1:]))
-    for row, left, right in zip(rows, sides[::2], sides[1::2], strict=True):
-        if columns.is_affine(form := columns.add(dict(left), right, -1.0)):
-            yield form
-            if row.equality:
-                yield columns.scale(form, -1.0)
-
-
 def _limits(form: Form, lo: list[Number], hi: list[Number]) -> Iterator[tuple[int, bool, float]]:
-    """(input, is an upper bound, bound) for each infinite bound that `form <= 0` makes finite."""
+    """Yield (input, is an upper bound, bound) for each infinite bound that `form <= 0` makes finite."""
     terms = variable_part(form)
     least = {j: a * np.where(a > 0, lo[j], np.where(a < 0, hi[j], 0.0)) for j, a in terms.items()}
     unlimited = [j for j, value in least.items() if not np.isfinite(value).all()]
+    if len(unlimited) > 1:
+        return
     parts = [form.get(ONE, 0.0), *(value for value in least.values() if np.isfinite(value).all())]
     slack = _PAD * sum(map(abs, parts)) - sum(parts)
-    for j in unlimited or terms if len(unlimited) <= 1 else ():
+    for j in unlimited or terms:
         upper = always(terms[j] > 0)
         if (upper or always(terms[j] < 0)) and not np.isfinite(hi[j] if upper else lo[j]).all():
             bounds = (slack + (0.0 if unlimited else least[j])) / terms[j]

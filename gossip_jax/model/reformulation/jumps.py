@@ -17,7 +17,7 @@ from gossip_jax.tolerances import JUMP_MARGIN
 
 _SHIFT = 1e-6  # of a grid step: it moves points such as 3 * (1 / 3) clear of a jump, to the closed side
 _LEAST_MARGIN = 1e-200  # far above the pads for underflow
-_MODERATE = 1e9
+_MODERATE = 1e9  # a branch with larger values is guarded, since its test multiplies them
 
 
 def _is_jump_or_integer(columns: Columns, column: int) -> bool:
@@ -35,7 +35,6 @@ def _on_grid(columns: Columns, kind: str, form: Form, points: int) -> Form:
 
 
 def rounded(columns: Columns, kind: str, form: Form) -> Form:
-    """The floor or the ceil of a form."""
     if points := grid(columns, form):
         return _on_grid(columns, kind, form, points)
     margin = 0.0 if columns.exact else JUMP_MARGIN
@@ -43,7 +42,7 @@ def rounded(columns: Columns, kind: str, form: Form) -> Form:
 
 
 def _least_size(columns: Columns, form: Form) -> float:
-    """What the absolute values of a form's terms add up to, at the least."""
+    """Return what the absolute values of a form's terms add up to, at the least."""
     size = abs(form.get(ONE, 0.0))
     for column, value in variable_part(form).items():
         lo, hi = column_range(columns, column)
@@ -52,7 +51,7 @@ def _least_size(columns: Columns, form: Form) -> float:
 
 
 def step(columns: Columns, form: Form) -> Form:
-    """1 where the form is not negative, and 0 elsewhere."""
+    """Return the form that is 1 where this one is not negative, and 0 elsewhere."""
     if is_constant(form):
         return columns.scale({ONE: 1.0}, compact((form.get(ONE, 0.0) >= 0) * 1.0))
     if not columns.exact and form_range(columns, form).lo >= 0:
@@ -72,7 +71,7 @@ def complement(columns: Columns, test: Form) -> Form:
 
 
 def both(columns: Columns, a: Form, b: Form) -> Form:
-    """The test that two tests hold."""
+    """Return the test that two tests hold."""
     if is_constant(a) or is_constant(b):
         data, test = (a, b) if is_constant(a) else (b, a)
         return columns.scale(test, data.get(ONE, 0.0))
@@ -80,14 +79,14 @@ def both(columns: Columns, a: Form, b: Form) -> Form:
 
 
 def switch(columns: Columns, test: Form) -> Form:
-    """A test as one whole-valued column, whose range is exactly 0 or 1 once it is decided."""
+    """Write a test as one whole-valued column, whose range is exactly 0 or 1 once it is decided."""
     if is_constant(test) or (len(test) == 1 and _is_jump_or_integer(columns, max(test))):
         return test
     return step(columns, columns.add(dict(test), {ONE: -1.0}))
 
 
 def is_harmless(columns: Columns, form: Form, op: Operation, param: tuple[float, ...]) -> bool:
-    """Whether the operation is defined and moderate wherever the form may lie."""
+    """Tell whether the operation is defined and moderate wherever the form may lie."""
     reach = form_range(columns, form)
     image = op.interval(np, [reach], np.array(param))
     return bool(op.continuous([reach], np.array(param)) and np.abs(image).max() < _MODERATE)

@@ -11,24 +11,22 @@ import numpy as np
 from gossip_jax import operations
 from gossip_jax.errors import ModelError
 from gossip_jax.model.formulation import table
-from gossip_jax.model.graph import postorder
 from gossip_jax.model.reformulation.columns import ONE, Columns, Definition, Form
+from gossip_jax.model.reformulation.monomials import has_nonnegative_factors
 from gossip_jax.model.tape import Affine, Sums, Tape, Terms
 from gossip_jax.operations.record import EVERYWHERE, NONNEGATIVE, Operation
 from gossip_jax.runtime.pacing import paced, pause
 
-_NAME_LENGTH = 60
+_NAME_LENGTH = 60  # of a column's formula, which must fit in a message
+_MULTILINEAR = {3: operations.TRILINEAR, 4: operations.QUADRILINEAR}  # by the number of factors
 
 
 def reachable(columns: Columns, roots: Iterable[int]) -> set[int]:
-    seen = {ONE, *range(columns.inputs)}
-    return {
-        c for root in paced(set(roots)) for c in postorder(root, lambda c: columns.definitions[c].args, seen)
-    }
+    return set(columns.under(paced(set(roots)), skip=[ONE, *range(columns.inputs)]))
 
 
 def _restrictions(definition: Definition) -> set[tuple[int, str]]:
-    """What a column's domain demands of its last operand."""
+    """Return what a column's domain demands of its last operand."""
     op = definition.operation
     if op is None:
         return set()
@@ -38,13 +36,11 @@ def _restrictions(definition: Definition) -> set[tuple[int, str]]:
 
 
 def domain_columns(columns: Columns, used: Iterable[int]) -> list[int]:
-    """The unused columns that must stay, because nothing else restricts their operands as they do."""
-    live = reachable(columns, used)
-    enforced = {demand for column in live for demand in _restrictions(columns.definitions[column])}
+    """Return the unused columns that must stay, because nothing else restricts their operands as they do."""
+    live = [columns.definitions[column] for column in reachable(columns, used)]
+    enforced = {demand for definition in live for demand in _restrictions(definition)}
     # x log x stands in for its logarithm, whose pole would only weaken the relaxation.
-    enforced |= {
-        (columns.definitions[c].args[0], "nonzero") for c in live if columns.definitions[c].kind == "xlogx"
-    }
+    enforced |= {(args[0], "nonzero") for kind, args, _ in live if kind == "xlogx"}
     enforced |= columns.excused
     kept = []
     for column, definition in enumerate(paced(columns.definitions)):
@@ -57,7 +53,7 @@ def domain_columns(columns: Columns, used: Iterable[int]) -> list[int]:
     return kept
 
 
-class Layout:
+class TapeLayout:
     """The tape that computes the `used` columns, and the map from the old numbers to the tape's."""
 
     def __init__(self, columns: Columns, used: Iterable[int]) -> None:
@@ -78,19 +74,14 @@ class Layout:
         rows = [
             sorted((self._number[c], value) for c, value in form.items() if c != ONE) for form in paced(forms)
         ]
-        affine = Affine(
-            indptr=np.array([0, *accumulate(map(len, rows))]),
-            indices=np.array([column for row in paced(rows) for column, _ in row], dtype=int),
-            values=laid_out(values := [value for row in paced(rows) for _, value in row]),
-            constant=table([form.get(ONE, 0.0) for form in forms]),
-        )
-        pause()
-        if not (
-            all(math.isfinite(v) if isinstance(v, float) else np.isfinite(v).all() for v in values)
-            and np.isfinite(affine.constant).all()
-        ):
+        values = [value for row in paced(rows) for _, value in row]
+        constant = table([form.get(ONE, 0.0) for form in forms])
+        finite = (math.isfinite(v) if isinstance(v, float) else np.isfinite(v).all() for v in values)
+        if not (all(finite) and np.isfinite(constant).all()):
             raise ModelError("a coefficient overflows when the model's constants are combined: rescale it")
-        return affine
+        pause()
+        indices = np.array([column for row in paced(rows) for column, _ in row], dtype=int)
+        return Affine(np.array([0, *accumulate(map(len, rows))]), indices, laid_out(values), constant)
 
     def _step(self, op: Operation | None, batch: list[int]) -> Sums | Terms:
         definitions = [self._columns.definitions[column] for column in batch]
@@ -107,23 +98,20 @@ class Layout:
         return Terms(op, self._numbers(out), operands, np.array(params, dtype=float).T.copy())
 
     def hulls(self) -> tuple[Terms, ...]:
-        """Second definitions of the multilinear and signomial columns, over their factors."""
+        """Give the multilinear and signomial columns second definitions, over their factors."""
         batches = defaultdict(list)
         inner: set[int] = set()
         for column in reversed(self._defined):  # the steps towards a long product need no hulls of their own
-            if column in inner or len(self._columns.monomials.get(column, ())) > 4:
-                inner.update(self._columns.definitions[column][1])
+            if column in inner or len(self._columns.monomials.get(column, ())) > max(_MULTILINEAR):
+                inner.update(self._columns.definitions[column].args)
         for column in paced(self._defined):
             monomial = self._columns.monomials.get(column, ())
             if column in inner or len(monomial) < 2 or any(base not in self._number for base, _ in monomial):
                 continue
             bases, exponents = zip(*monomial, strict=True)
-            if set(exponents) == {1} and len(bases) <= 4:
-                op = {3: operations.TRILINEAR, 4: operations.QUADRILINEAR}.get(len(bases))
-                batches[op].append((column, bases, ()))
-            elif sorted(exponents) != [-1, 1] and all(
-                e % 1 or self._columns.lowest(x) >= 0 for x, e in monomial
-            ):
+            if set(exponents) == {1} and len(bases) <= max(_MULTILINEAR):
+                batches[_MULTILINEAR.get(len(bases))].append((column, bases, ()))
+            elif sorted(exponents) != [-1, 1] and has_nonnegative_factors(self._columns, monomial):
                 batches[operations.signomial(exponents)].append((column, bases, exponents))
         return tuple(self._terms(op, *zip(*batch, strict=True)) for op, batch in batches.items() if op)
 
@@ -148,6 +136,5 @@ def _formula(definition: Definition, names: dict[int, str]) -> str:
         b = f"({b})"
     if kind == "power":
         return f"{b}**{data:g}"
-    return {"product": f"{a}*{b}", "quotient": f"{a}/{b}"}.get(
-        kind, f"{kind}({', '.join(names[arg] for arg in args)})"
-    )
+    symbol = {"product": "*", "quotient": "/"}.get(kind)
+    return f"{a}{symbol}{b}" if symbol else f"{kind}({', '.join(names[arg] for arg in args)})"

@@ -1,18 +1,22 @@
 """Lifting: each node of the graph becomes a linear form over shared columns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
+from gossip_jax.model.formulation import Row
 from gossip_jax.model.graph import Instruction, Node
 from gossip_jax.model.reformulation import domains, exponents, jumps, rewrites
-from gossip_jax.model.reformulation.algebra import argument, divide, fold, function, multiply
+from gossip_jax.model.reformulation.algebra import divide, fold, function, multiply
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, is_constant
 from gossip_jax.model.reformulation.ranges import form_range
-from gossip_jax.model.uses import Claim
+from gossip_jax.model.undefined import Claim
 from gossip_jax.runtime.pacing import paced
+
+Rule: TypeAlias = Callable[[Columns, Instruction, dict[Node, Form]], Form]  # given the earlier nodes' forms
 
 # A longer form that has a column is referred to by it from then on, so that deep nests lift in linear time.
 LONG_FORM = 8
@@ -21,34 +25,65 @@ MAX_COPIES = 8  # a long form that has been built up over this many steps gets a
 _SATURATED = 300.0  # the exponential of more has a square that may overflow
 
 
-def lift(columns: Columns, inputs: dict[Node, Form], roots: Sequence[Node]) -> list[Form]:
-    forms = dict(inputs)
+def lift(columns: Columns, leaves: dict[Node, Form], roots: Sequence[Node], rule: Rule) -> list[Form]:
+    """Return the forms of the roots, from those of the variables. The rule lifts one node at a time."""
+    forms = dict(leaves)
     copies: dict[Node, int] = {}
     with np.errstate(all="ignore"):
         for instruction in paced(graph.schedule(roots, columns.exact)):
-            if instruction.kind == "variable":
+            node, kind, args, _ = instruction
+            if kind == "variable":
                 continue
-            operands = [forms[arg] for arg in instruction.args]
-            forms[instruction.node] = _form(columns, instruction, operands)
-            if columns.rewrites and instruction.kind != "sum":
-                domains.restrict(columns, instruction.node, forms)
-            if _is_long(columns, form := forms[instruction.node]):
-                steps = 1 + max(copies.get(arg, 0) for arg in instruction.args)
+            form = forms[node] = rule(columns, instruction, forms)
+            if _is_long(columns, form):
+                steps = 1 + max(copies.get(arg, 0) for arg in args)
                 if steps < MAX_COPIES:
-                    copies[instruction.node] = steps
+                    copies[node] = steps
                 else:
-                    forms[instruction.node] = {columns.column(argument(columns, form)): 1.0}
-            for arg in instruction.args if instruction.kind != "sum" else ():
+                    forms[node] = {columns.column(columns.with_squares(form)): 1.0}
+            if kind == "sum":
+                continue
+            for arg in args:
                 if _is_long(columns, forms[arg]) and (column := columns.known(forms[arg])) is not None:
                     forms[arg] = {column: 1.0}
     return [forms[root] for root in roots]
+
+
+def affine_rows(
+    columns: Columns, leaves: dict[Node, Form], rows: Sequence[Row], sides: Sequence[Node]
+) -> Iterator[Form]:
+    """Yield the affine forms that the rows keep from being positive. `sides` has two nodes for each row."""
+    forms = lift(columns, leaves, sides, plain_form)
+    for row, left, right in zip(paced(rows), forms[::2], forms[1::2], strict=True):
+        excess = columns.add(dict(left), right, -1.0)
+        if columns.is_affine(excess):
+            yield excess
+            if row.equality:
+                yield columns.scale(excess, -1.0)
 
 
 def _is_long(columns: Columns, form: Form) -> bool:
     return len(form) > LONG_FORM and (len(form) > LONG_AFFINE_FORM or not columns.is_affine(form))
 
 
-def _form(columns: Columns, instruction: Instruction, operands: list[Form]) -> Form:
+def plain_form(columns: Columns, instruction: Instruction, forms: dict[Node, Form]) -> Form:
+    """Lift a node as it is written."""
+    operands = [forms[arg] for arg in instruction.args]
+    form = _linear_form(columns, instruction, operands)
+    return _term(columns, instruction, operands) if form is None else form
+
+
+def rewritten_form(columns: Columns, instruction: Instruction, forms: dict[Node, Form]) -> Form:
+    """Lift a node with the rewrites that tighten its relaxation, and record what its domain demands."""
+    operands = [forms[arg] for arg in instruction.args]
+    form = _linear_form(columns, instruction, operands)
+    if form is None:
+        form = _rewritten_term(columns, instruction, operands)
+    return form if instruction.kind == "sum" else domains.restrict(columns, instruction.node, form, forms)
+
+
+def _linear_form(columns: Columns, instruction: Instruction, operands: list[Form]) -> Form | None:
+    """Lift a node that needs no new column, or else return None."""
     kind = instruction.kind
     if kind == "constant":
         return columns.scale({ONE: 1.0}, instruction.node.data)
@@ -60,23 +95,26 @@ def _form(columns: Columns, instruction: Instruction, operands: list[Form]) -> F
     if kind == "within":
         _check_claim(columns, operands[0], instruction.node.data)
         return {ONE: 1.0}
-    if (folded := fold(columns, kind, operands)) is not None:
-        return folded
-    if not columns.rewrites:
-        return _term(columns, instruction, operands)
+    return fold(columns, kind, operands)
+
+
+def _rewritten_term(columns: Columns, instruction: Instruction, operands: list[Form]) -> Form:
+    kind = instruction.kind
     if kind == "mul":
         return rewrites.product(columns, *operands)
     if kind not in ("div", "pow"):
         return _term(columns, instruction, [rewrites.total(columns, form) for form in operands])
     if kind == "pow" and len(operands[0]) > 1:  # a lone term stays, so that its exponents can merge
         operands[0] = rewrites.total(columns, operands[0])
-        if not np.ndim(exponent := operands[1].get(ONE, 0.0)) and 0 < exponent < 1:
+        exponent = operands[1].get(ONE, 0.0)
+        if not np.ndim(exponent) and 0 < exponent < 1:
             return rewrites.root(columns, operands[0], exponent)
     return rewrites.monomial(columns, _term(columns, instruction, operands))
 
 
 def _term(columns: Columns, instruction: Instruction, operands: list[Form]) -> Form:
-    kind, a, b = instruction.kind, operands[0], operands[-1]
+    kind = instruction.kind
+    a, b = operands[0], operands[-1]
     match kind:
         case "mul":
             return multiply(columns, a, b)
@@ -86,8 +124,6 @@ def _term(columns: Columns, instruction: Instruction, operands: list[Form]) -> F
             return exponents.constant_power(columns, a, b.get(ONE, 0.0))
         case "variable_pow":
             return exponents.variable_power(columns, a, b)
-        case "positive_pow":
-            return exponents.of_positive(columns, a, b)
         case "logistic":
             return _logistic(columns, a)
         case "at_least":
@@ -108,7 +144,7 @@ def _term(columns: Columns, instruction: Instruction, operands: list[Form]) -> F
 
 
 def _logistic(columns: Columns, x: Form) -> Form:
-    """1 / (1 + exp(-x)), which goes through tanh where the exponential would be too large to work with."""
+    """Lift 1 / (1 + exp(-x)), through tanh where the exponential would be too large to work with."""
     if not columns.exact and form_range(columns, x).lo < -_SATURATED:
         return columns.add({ONE: 0.5}, function(columns, "tanh", columns.scale(x, 0.5)), 0.5)
     denominator = columns.add({ONE: 1.0}, function(columns, "exp", columns.scale(x, -1.0)))
@@ -116,7 +152,7 @@ def _logistic(columns: Columns, x: Form) -> Form:
 
 
 def _at_least(columns: Columns, a: Form, b: Form) -> Form:
-    return jumps.step(columns, argument(columns, columns.add(dict(a), b, -1.0)))
+    return jumps.step(columns, columns.with_squares(columns.add(dict(a), b, -1.0)))
 
 
 def _choice(columns: Columns, test: Form, then: Form, otherwise: Form) -> Form:
@@ -139,7 +175,7 @@ def _check_claim(columns: Columns, operand: Form, claim: Claim) -> None:
 
 
 def _extremum(columns: Columns, a: Form, b: Form, sign: float) -> Form:
-    """The maximum for sign 1, the minimum for sign -1."""
+    """Lift the maximum for sign 1, the minimum for sign -1."""
     if columns.ramps:
         a, b = (b, a) if is_constant(a) else (a, b)
         excess = columns.column(columns.add(columns.scale(a, sign), b, -sign))

@@ -8,17 +8,10 @@ from functools import reduce
 
 import numpy as np
 
-from gossip_jax.model.reformulation.columns import (
-    ONE,
-    Columns,
-    Form,
-    Monomial,
-    exact_inverse,
-    exact_product,
-    exact_sum,
-)
+from gossip_jax.model.reformulation.columns import ONE, Columns, Form, Monomial
+from gossip_jax.model.ties import exact_inverse, exact_product, exact_sum
 
-MAX_FACTORS = 6  # a longer product is treated as one factor
+MAX_FACTORS = 6  # a longer product is treated as one factor, so that a long chain lifts in linear time
 _TIMES_ARGUMENT = {"log": "xlogx", "exp": "xexpx"}
 
 
@@ -26,9 +19,12 @@ def factors(columns: Columns, column: int) -> Monomial:
     return columns.monomials.get(column, ((column, 1.0),))
 
 
-def _define(
-    columns: Columns, monomial: Monomial, kind: str, args: tuple[int, ...], data: object = None
-) -> int:
+def has_nonnegative_factors(columns: Columns, monomial: Monomial) -> bool:
+    """Tell whether no base can be negative, by its bounds or because its exponent is a fraction."""
+    return all(exponent % 1 or columns.lowest(base) >= 0 for base, exponent in monomial)
+
+
+def _define(columns: Columns, monomial: Monomial, kind: str, args: tuple, data: float | None = None) -> int:
     if monomial in columns.by_monomial:
         return columns.by_monomial[monomial]
     column = columns.define(kind, args, data)
@@ -43,7 +39,7 @@ def _plain_power(columns: Columns, base: int, exponent: float) -> int:
 
 
 def _plain_product(columns: Columns, a: int, b: int) -> int:
-    """The product of columns with no factor in common."""
+    """Return the product of columns with no factor in common."""
     monomial = tuple(sorted(factors(columns, a) + factors(columns, b)))
     for numerator, other in (a, b), (b, a):
         definition = columns.definitions[other]
@@ -53,9 +49,8 @@ def _plain_product(columns: Columns, a: int, b: int) -> int:
 
 
 def rebuild(columns: Columns, exponents: dict[int, float]) -> int:
-    powers = [
-        _plain_power(columns, base, exponent) for base, exponent in sorted(exponents.items()) if exponent
-    ]
+    """Return the column of the product of these powers, which is ONE if there are none."""
+    powers = [_plain_power(columns, base, e) for base, e in sorted(exponents.items()) if e]
     return reduce(lambda a, b: _plain_product(columns, a, b), powers) if powers else ONE
 
 
@@ -78,7 +73,8 @@ def product(columns: Columns, a: int, b: int) -> Form:
     kind, args, _ = columns.definitions[max(a, b)]
     if kind in _TIMES_ARGUMENT and args == (min(a, b),):  # before a monomial argument is taken apart
         return {columns.define(_TIMES_ARGUMENT[kind], args): 1.0}
-    exponents, repeated = dict(factors(columns, a)), False
+    exponents = dict(factors(columns, a))
+    repeated = False
     for base, exponent in factors(columns, b):
         if base in exponents:
             repeated = True
@@ -94,12 +90,12 @@ def product(columns: Columns, a: int, b: int) -> Form:
 
 
 def power(columns: Columns, base: int, exponent: float) -> int:
-    """The column of `base ** exponent`, for an exponent other than 0."""
+    """Return the column of `base ** exponent`, for an exponent other than 0."""
     inner = factors(columns, base)
     if exponent == 1 or base not in columns.monomials:
         return _plain_power(columns, base, exponent)
     # (x y)**p = x**p y**p needs a whole p, or factors that are not negative.
-    spreads = exponent.is_integer() or all(e % 1 or columns.lowest(x) >= 0 for x, e in inner)
+    spreads = exponent.is_integer() or has_nonnegative_factors(columns, inner)
     if not spreads or not all(exact_product(e, exponent) for _, e in inner):
         return columns.define("power", (base,), exponent)
     monomial = tuple((x, e * exponent) for x, e in inner)

@@ -8,12 +8,12 @@ from gossip_jax.model.reformulation import monomials
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, direction, variable_part
 from gossip_jax.runtime.pacing import paced
 
-MAX_DISTRIBUTED = 32  # the most products that one product is distributed into
+MAX_DISTRIBUTED = 32  # the most products that one is multiplied out into: each is a column of the LPs
 MAX_CANCELLATION = 1e3  # how far the terms of a form may exceed its value for it to be multiplied out
 
 
 def affine_factors(columns: Columns, column: int) -> tuple[Form, Form] | None:
-    """The factors of a product of affine forms, or of a variable's square."""
+    """Return the factors of a product of affine forms, or of a variable's square."""
     if column < columns.inputs:
         return None
     kind, args, data = columns.definitions[column]
@@ -25,14 +25,10 @@ def affine_factors(columns: Columns, column: int) -> tuple[Form, Form] | None:
 
 
 def well_scaled(columns: Columns, form: Form) -> bool:
-    """Whether the form is bounded, and not a small difference of large terms."""
+    """Tell whether the form is bounded, and not a small difference of large terms."""
     size = np.maximum(*np.abs(np.broadcast_arrays(*columns.range(form))))
-    constant = abs(form.get(ONE, 0.0))
-    terms = sum(
-        abs(value) * np.maximum(abs(columns.lo[x]), abs(columns.hi[x]))
-        for x, value in variable_part(form).items()
-    )
-    return bool(np.all(np.isfinite(size) & (terms + constant <= MAX_CANCELLATION * size)))
+    terms = sum(abs(value) * columns.magnitude(x) for x, value in variable_part(form).items())
+    return bool(np.all(np.isfinite(size) & (terms + abs(form.get(ONE, 0.0)) <= MAX_CANCELLATION * size)))
 
 
 def _multiplied_out(columns: Columns, a: Form, b: Form) -> Form:
@@ -49,7 +45,8 @@ def _distributed(columns: Columns, column: int, constrained: Collection[int]) ->
     if factors is None or max(operands) < columns.inputs:
         return None
     a, b = factors
-    (key_a, lead_a), (key_b, lead_b) = (direction(variable_part(form)) for form in factors)
+    key_a, lead_a = direction(variable_part(a))
+    key_b, lead_b = direction(variable_part(b))
     if key_a == key_b:  # b = k a + c, so the product is a parabola in a
         k = lead_b / lead_a
         parabola = {monomials.power(columns, operands[0], 2.0): k}

@@ -1,7 +1,8 @@
 """Rewriting convex and concave quadratic forms as sums of squares."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,18 +12,23 @@ from gossip_jax.model.reformulation.columns import ONE, Columns, Form, variable_
 from gossip_jax.model.reformulation.products import affine_factors, well_scaled
 from gossip_jax.runtime.pacing import paced
 
-MAX_QUADRATIC = 500  # the most variables in a quadratic form that is factorised
+Squares: TypeAlias = list[tuple[float, np.ndarray]]  # the pairs (d, l) of a matrix that is the sum of d l l'
+Factorise: TypeAlias = Callable[[np.ndarray], Squares | None]
+
+MAX_QUADRATIC = 500  # the most variables in a form that is factorised, which takes cubic time
+_LEAST_SHIFT, _SHIFT_FACTOR = 1e-10, 1.01  # the shift must exceed the eigenvalue by more than its error
 NEARLY_CONVEX = 1e-2  # the most negative eigenvalue, at a unit diagonal, that a shift makes up for
 REMAINDER = 4 * np.finfo(float).eps  # times n sqrt(Q_ii Q_jj): the most that squares may differ from Q_ij
 
 
-def _squares(matrix: np.ndarray) -> list[tuple[float, np.ndarray]] | None:
-    """Pairs (d, l) with matrix = sum of d l l', up to REMAINDER; None unless positive semidefinite."""
+def exact_squares(matrix: np.ndarray) -> Squares | None:
+    """Factorise a matrix up to REMAINDER, or return None if it is not positive semidefinite."""
     diagonal = matrix.diagonal()
     if not (diagonal > 0).all():
         return None
     allowed = REMAINDER * len(matrix) * np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
-    rest, squares = matrix.copy(), []
+    rest = matrix.copy()
+    squares = []
     for _ in paced(diagonal):  # Cholesky's method with pivoting, in the form L D L'
         pivot = np.argmax(rest.diagonal() / diagonal)
         weight = float(rest[pivot, pivot])
@@ -36,24 +42,27 @@ def _squares(matrix: np.ndarray) -> list[tuple[float, np.ndarray]] | None:
     return squares if (abs(remainder) <= allowed).all() else None
 
 
-def _shifted_squares(matrix: np.ndarray) -> list[tuple[float, np.ndarray]] | None:
-    """The same for a semidefinite matrix whose entries were rounded: small negative squares make it exact."""
+def _shifted_squares(matrix: np.ndarray) -> Squares | None:
+    """Factorise a matrix that may have been semidefinite before rounding, with small negative squares too."""
     diagonal = matrix.diagonal()
-    if not (diagonal > 0).all():
-        return None
-    shift = 1e-10 - 1.01 * np.linalg.eigvalsh(matrix / np.sqrt(np.outer(diagonal, diagonal)))[0]
-    squares = _squares(matrix + shift * np.diag(diagonal)) if 0 < shift <= NEARLY_CONVEX else None
+    squares = exact_squares(matrix)
+    if squares is not None or not (diagonal > 0).all():
+        return squares
+    lowest = np.linalg.eigvalsh(matrix / np.sqrt(np.outer(diagonal, diagonal)))[0]
+    shift = _LEAST_SHIFT - _SHIFT_FACTOR * lowest
+    squares = exact_squares(matrix + shift * np.diag(diagonal)) if 0 < shift <= NEARLY_CONVEX else None
     return squares and [*squares, *zip((-shift * diagonal).tolist(), np.eye(len(matrix)), strict=True)]
 
 
 def _blocks(terms: dict[int, tuple[Form, Form]], inputs: int) -> list[list[int]]:
-    """The terms, gathered into sets that share no variable."""
+    """Gather the terms into sets that share no variable."""
     links = [(max(a), x) for a, b in terms.values() for x in (*a, *b) if x != ONE]
     labels = list(range(inputs))  # SciPy's graph module takes longer to import than most models to build
 
     def label(x: int) -> int:
         while labels[x] != x:
-            labels[x] = x = labels[labels[x]]
+            labels[x] = labels[labels[x]]
+            x = labels[x]
         return x
 
     for x, y in links:
@@ -65,7 +74,7 @@ def _blocks(terms: dict[int, tuple[Form, Form]], inputs: int) -> list[list[int]]
 
 
 def _centred(form: Form, centre: dict[int, float]) -> Form:
-    """The form in the variables `x - centre[x]`. A constant that is only rounding is dropped."""
+    """Write the form in the variables `x - centre[x]`. A constant that is only rounding is dropped."""
     parts = [form.get(ONE, 0.0), *(value * centre.get(x, 0.0) for x, value in form.items())]
     constant = math.fsum(parts)
     noise = abs(constant) <= REMAINDER * len(parts) * sum(map(abs, parts))
@@ -73,9 +82,9 @@ def _centred(form: Form, centre: dict[int, float]) -> Form:
 
 
 def _as_squares(
-    columns: Columns, terms: list[tuple[float, Form, Form]], signs: Collection[int]
+    columns: Columns, terms: list[tuple[float, Form, Form]], signs: Collection[int], factorise: Factorise
 ) -> Form | None:
-    """The sum of the products `weight * a * b` as squares of one sign plus an affine form, if it is one."""
+    """Write the sum of the `weight * a * b` as squares of one sign plus an affine form, if it is such."""
     factors = [factor for term in terms for factor in term[1:]]
     variables = sorted({x for factor in factors for x in factor} | {ONE})
     if not 2 < len(variables) <= MAX_QUADRATIC + 1:
@@ -92,9 +101,7 @@ def _as_squares(
         matrix[block] += weight * np.outer(list(a.values()), list(b.values()))
     matrix = (matrix + matrix.T) / 2
     sign = int(np.sign(matrix[1, 1]))
-    squares = _squares(sign * matrix[1:, 1:]) if sign in signs else None
-    if squares is None and sign in signs and columns.rewrites:
-        squares = _shifted_squares(sign * matrix[1:, 1:])
+    squares = factorise(sign * matrix[1:, 1:]) if sign in signs else None
     if squares is None:
         return None
 
@@ -110,7 +117,7 @@ def _as_squares(
 
 
 def _common_scale(weights: list[Number]) -> tuple[Number, list[float]] | None:
-    """The weights as plain numbers times one factor that is not negative, if they vary together."""
+    """Write the weights as plain numbers times one factor that is not negative, if they vary together."""
     if not np.ndim(weights[0]):
         return 1.0, weights
     largest = np.argmax(abs(weights[0]))
@@ -119,7 +126,10 @@ def _common_scale(weights: list[Number]) -> tuple[Number, list[float]] | None:
     return (scale, [float(w[largest]) for w in weights]) if together and scale.min() >= 0 else None
 
 
-def _completed(columns: Columns, form: Form, signs: Collection[int], varying: bool) -> Form:
+def complete_part(
+    columns: Columns, form: Form, signs: Collection[int], varying: bool, factorise: Factorise
+) -> Form:
+    """Complete the squares among the terms whose weights vary by scenario, or else among the others."""
     terms = {}
     for column, value in paced(form.items()):
         factors = affine_factors(columns, column) if isinstance(value, np.ndarray) == varying else None
@@ -132,15 +142,18 @@ def _completed(columns: Columns, form: Form, signs: Collection[int], varying: bo
     for block in paced(_blocks(terms, columns.inputs)):
         if (common := _common_scale([form[column] for column in block])) is None:
             continue
-        squares = _as_squares(columns, [(w, *terms[c]) for w, c in zip(common[1], block, strict=True)], signs)
+        scale, weights = common
+        products = [(weight, *terms[column]) for weight, column in zip(weights, block, strict=True)]
+        squares = _as_squares(columns, products, signs, factorise)
         if squares is not None:
             for column in block:
                 del total[column]
-            columns.add(total, squares, common[0])
+            columns.add(total, squares, scale)
     return total
 
 
-def complete_squares(columns: Columns, form: Form, signs: Collection[int] = (1, -1)) -> Form:
+def complete_squares(columns: Columns, form: Form, signs: Collection[int]) -> Form:
     """Write each convex (sign 1) or concave (sign -1) quadratic part with cross terms as a sum of squares."""
-    form = _completed(columns, form, signs, varying=False)
-    return _completed(columns, form, signs, varying=True) if columns.rewrites else form
+    for varying in False, True:
+        form = complete_part(columns, form, signs, varying, _shifted_squares)
+    return form

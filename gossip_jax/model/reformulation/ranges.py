@@ -17,17 +17,17 @@ def column_range(columns: Columns, column: int) -> Interval:
         definition = columns.definitions[c]
         if definition.kind == "input":
             lo, hi = np.min(columns.lo[c]), np.max(columns.hi[c])
-        elif (op := definition.operation) is None:
+        elif definition.operation is None:
             lo, hi = form_range(columns, definition.data)
         else:
             operands = [known[arg] for arg in definition.args]
-            lo, hi = op.interval(np, operands, np.array(definition.param))
+            lo, hi = definition.operation.interval(np, operands, np.array(definition.param))
         known[c] = Interval(np.float64(lo), np.float64(hi)) if lo <= hi else EVERYWHERE
     return known[column]
 
 
 def form_range(columns: Columns, form: Form) -> Interval:
-    """Sums are not rounded outward."""
+    """Return the form's range over all scenarios. Sums are not rounded outward."""
     if columns.is_affine(form):
         lo, hi = columns.range(form)
     else:
@@ -39,17 +39,17 @@ def form_range(columns: Columns, form: Form) -> Interval:
 
 
 def floors(forms: Iterable[Form]) -> dict[Hashable, Number]:
-    """From forms that are not negative, the least value of each direction, taken with either sign."""
+    """Find the least value of each direction, taken with either sign, from forms that are not positive."""
     found: dict[Hashable, Number] = {}
     for form in filter(variable_part, forms):
         key, lead = direction(variable_part(form))
-        least = -form.get(ONE, 0.0) / abs(lead)
-        found[key, lead > 0] = np.maximum(found.get((key, lead > 0), -np.inf), least)
+        least = form.get(ONE, 0.0) / abs(lead)
+        found[key, lead < 0] = np.maximum(found.get((key, lead < 0), -np.inf), least)
     return found
 
 
 def sign_of(columns: Columns, form: Form) -> int:
-    """1 if the bounds or a linear row keep the form from being negative, -1 if from being positive, or 0."""
+    """Return 1 if the bounds or a linear row keep the form >= 0, -1 if they keep it <= 0, and else 0."""
     lo, hi = form_range(columns, form)
     if lo >= 0 or hi <= 0:
         return 1 if lo >= 0 else -1

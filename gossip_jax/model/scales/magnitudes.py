@@ -22,38 +22,38 @@ _WORTHWHILE = np.log(100)  # the gain in spread for which a bolder guess is take
 _TYPICAL = 16.0  # the size of a variable in its new unit; sizes are mostly guessed from above
 
 
-class _Ballot:
+class _Votes:
     """Rows and homogeneous terms, which tell the size of a column from those of their other columns."""
 
     def __init__(self, sample: Sample, tape: Tape, origin: np.ndarray) -> None:
         self._sample = sample
         self._coefficient = units.sizes(sample.values)
-        rest, moved = sample.rest(origin), sample.by_row(abs(sample.values * origin[sample.col]))
+        rest = sample.rest(origin)
+        moved = sample.by_row(abs(sample.values * origin[sample.col]))
         self._constant = units.sizes(np.where(abs(rest) < NOISE * moved, 0.0, rest))
         self._constant[-1] = 0.0  # the objective's can be anything
-        term, col, degree, results = [], [], [], []
-        for step in paced(tape.steps):
-            if isinstance(step, Terms) and (degrees := units.degrees(step)) is not None:
-                term.append(np.tile(step.out, len(degrees)))
-                col.append(step.args.ravel())
-                degree.append(degrees.ravel())
-                results.append(step.out)
-        self._term, self._operand, self._results = (
-            np.concatenate([np.zeros(0, int), *parts]) for parts in (term, col, results)
-        )
-        self._degree = np.concatenate([[], *degree])
+        found = [(step, units.degrees(step)) for step in paced(tape.steps) if isinstance(step, Terms)]
+        steps = [(step, degrees) for step, degrees in found if degrees is not None]
+        none = np.zeros(0, int)
+        self._results = np.concatenate([none, *(step.out for step, _ in steps)])
+        # These three have an entry for each operand of each term.
+        self._term = np.concatenate([none, *(np.tile(step.out, len(step.args)) for step, _ in steps)])
+        self._operand = np.concatenate([none, *(step.args.ravel() for step, _ in steps)])
+        self._degree = np.concatenate([[], *(degrees.ravel() for _, degrees in steps)])
 
     def _of_rows(self, size: np.ndarray, with_objective: bool) -> np.ndarray:
-        """By entry: the size at which it equals the row's largest known term."""
-        sample, largest = self._sample, self._constant.copy()
+        """Return for each entry the size at which it equals the row's largest known term."""
+        sample = self._sample
+        largest = self._constant.copy()
         np.fmax.at(largest, sample.row, self._coefficient * size[sample.col])
         if not with_objective:
             largest[-1] = 0.0
         return largest[sample.row] / self._coefficient
 
     def _of_terms(self, size: np.ndarray, jointly: bool) -> tuple[np.ndarray, np.ndarray]:
-        """For the results, and by operand. Several unknown operands can only be given one size `jointly`."""
-        logs, count = np.log(size), len(size)
+        """Vote on each result and each operand. Several unknown operands can only get one size `jointly`."""
+        logs = np.log(size)
+        count = len(size)
         unknown = np.isnan(size[self._operand])
         known = np.bincount(self._term, np.where(unknown, 0.0, self._degree * logs[self._operand]), count)
         missing = np.bincount(self._term, unknown * self._degree, count)
@@ -63,7 +63,7 @@ class _Ballot:
         return results[self._results], operands[self._term]
 
     def outcome(self, size: np.ndarray, with_objective: bool, jointly: bool) -> np.ndarray:
-        """(columns,): for those whose `size` is NaN, the vote that is nearest to 1, if there is any."""
+        """Return for each column whose `size` is NaN the vote that is nearest to 1, if there is any."""
         columns = np.concatenate([self._sample.col, self._results, self._operand])
         votes = np.concatenate([self._of_rows(size, with_objective), *self._of_terms(size, jointly)])
         return np.where(np.isnan(size), units.nearest_to_one(columns, votes, len(size)), np.nan)
@@ -74,13 +74,14 @@ def _reach(box: Interval) -> np.ndarray:
 
 
 def _from(origin: np.ndarray, box: Interval) -> Interval:
-    """The box as seen from the origin, without the crumbs that rounding leaves of an end."""
+    """Return the box as seen from the origin, without what rounding leaves of an end."""
     return Interval(*(np.where(abs(end - origin) < NOISE * abs(origin), 0.0, end - origin) for end in box))
 
 
 def _evident(tape: Tape, box: Interval, declared: Interval, integer: np.ndarray) -> np.ndarray:
-    """(columns,): the sizes that need no vote, and NaN elsewhere. Ranges are measured from the origins."""
-    reach, distance = _reach(box), abs(np.clip(0.0, *box))
+    """Return the columns' sizes that need no vote, and NaN elsewhere. Ranges start from the origins."""
+    reach = _reach(box)
+    distance = abs(np.clip(0.0, *box))
     size = np.where(units.is_moderate(reach), reach, np.where(distance > LARGE, distance, np.nan))
     pure = np.zeros(tape.columns, bool)  # a number without a unit
     pure[: tape.inputs] = integer
@@ -94,14 +95,15 @@ def _evident(tape: Tape, box: Interval, declared: Interval, integer: np.ndarray)
     return size
 
 
-def _voted(ballot: _Ballot, size: np.ndarray, box: Interval, jointly: bool) -> np.ndarray:
-    """Moderate sizes spread as far as they can before any other is believed."""
-    reach, distance = _reach(box), abs(np.clip(0.0, *box))
-    for _ in paced(range(_ROUNDS), stride=1):
+def _voted(votes: _Votes, size: np.ndarray, box: Interval, jointly: bool) -> np.ndarray:
+    """Fill in the unknown sizes. Moderate ones spread as far as they can before any other is believed."""
+    reach = _reach(box)
+    distance = abs(np.clip(0.0, *box))
+    for _ in range(_ROUNDS):
         pause()
-        found = ballot.outcome(size, with_objective=False, jointly=False)
+        found = votes.outcome(size, with_objective=False, jointly=False)
         if np.isnan(found).all():
-            found = ballot.outcome(size, with_objective=True, jointly=jointly)
+            found = votes.outcome(size, with_objective=True, jointly=jointly)
         if np.isnan(found).all():
             break
         found = np.maximum(found, distance)
@@ -115,16 +117,16 @@ def _voted(ballot: _Ballot, size: np.ndarray, box: Interval, jointly: bool) -> n
 def _with_traces(
     sample: Sample, tape: Tape, origin: np.ndarray, box: Interval, size: np.ndarray, integer: np.ndarray
 ) -> np.ndarray:
-    """The sizes, but for what the rows alone put far below its range, as `h * oh == 1e-14` does in [0, 1]."""
+    """Lower the sizes that the rows alone put far below their range, as `h * oh == 1e-14` does in [0, 1]."""
     above = Interval(np.where(box.lo > 0, box.lo, -np.inf), np.where(box.hi < 0, box.hi, np.inf))
     known = _evident(tape, above, Interval(*(end[: tape.inputs] for end in above)), integer)
-    ballot = _Ballot(sample.without(sample.simple_bounds(tape.inputs)), tape, origin)
-    found = _voted(ballot, known, above, jointly=True)
+    votes = _Votes(sample.without(sample.simple_bounds(tape.inputs)), tape, origin)
+    found = _voted(votes, known, above, jointly=True)
     return np.where(found < _TRACE * size, found, size)
 
 
 def _spread(sample: Sample, tape: Tape, inputs: Units, integer: np.ndarray) -> float:
-    """The sum over the rows of the logarithm of the ratio between a row's largest and smallest number.
+    """Sum over the rows the logarithm of the ratio between a row's largest and smallest number.
 
     What may be a big-M is left out. `integer` is by column.
     """
@@ -145,11 +147,12 @@ def _is_ordinary(sample: Sample, declared: Interval) -> bool:
 
 
 def _largest_plain(sample: Sample, box: Interval, operand: np.ndarray) -> np.ndarray:
-    """(columns,): the size up to which each keeps its unit.
+    """Return the size up to which each column keeps its unit.
 
     With moderate coefficients, a linear or unbounded variable may be large for an offset that was not found.
     """
-    count, size = len(operand), units.sizes(sample.values)
+    count = len(operand)
+    size = units.sizes(sample.values)
     extreme = np.bincount(sample.col, (size > 0) & ~units.is_moderate(size), count) > 0
     in_sum = np.bincount(sample.col, (sample.row >= sample.constraints) & ~sample.in_objective, count) > 0
     return np.where(extreme | operand | (in_sum & (_reach(box) < np.inf)), LARGE, LARGE**2)
@@ -158,18 +161,19 @@ def _largest_plain(sample: Sample, box: Interval, operand: np.ndarray) -> np.nda
 def input_units(
     tape: Tape, objective: Affine, rows: Affine, sides: Interval, bounds: Interval, integer: np.ndarray
 ) -> Units:
-    """`sides` and `bounds` are tables (members or 1, items). An integer may get an origin, but no unit."""
+    """Choose the inputs' units, from tables (members or 1, items). An integer can get only an origin."""
     sample = sample_of(tape, objective, rows, sides)
     declared = Interval(units.sampled(bounds.lo).min(axis=0), units.sampled(bounds.hi).max(axis=0))
     if _is_ordinary(sample, declared):
         return Units.plain(tape.inputs)
     declared = with_simple_bounds(sample, declared)
-    # A big-M says as little as a vast range does, so it is heard last.
+    # A big-M says as little as a vast range does, so it counts last.
     whole = np.pad(integer, (0, tape.columns - tape.inputs))
     gates = sample.gates(whole)
     parts = [sample.without(gates), sample] if gates.any() else [sample]
     boxes = [ranges(part, tape, declared) for part in parts]
-    own, operand = slice(tape.inputs), units.operands(tape)
+    own = slice(tape.inputs)
+    operand = units.operands(tape)
     origin = origins(parts[0], boxes[0], movable=~operand & (np.arange(tape.columns) < tape.inputs))
     origin = np.where(whole, origin.round(), origin)
     declared = _from(origin[own], declared)
@@ -177,7 +181,7 @@ def input_units(
     size = evident = _evident(tape, boxes[0], declared, integer)
     for part, box in zip(parts, boxes, strict=True):
         size = np.where(np.isnan(size), _evident(tape, box, declared, integer), size)
-        size = _voted(_Ballot(part, tape, origin), size, box, jointly=part is sample)
+        size = _voted(_Votes(part, tape, origin), size, box, jointly=part is sample)
     needless = ~matters(origin, size) & (origin != 0)
     size = np.where(needless, np.maximum(size, abs(origin)), size)
     origin = np.where(needless, 0.0, origin)

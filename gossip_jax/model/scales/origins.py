@@ -9,18 +9,19 @@ from gossip_jax.runtime.pacing import paced
 
 _FAR = 2.0**16  # a nearer offset costs too few digits to matter
 _CLOSE = 2.0**-10  # share of an offset, within which a range is narrow or two numbers cancel
-_ROUND, _NEARLY = 1e6, 1e3  # an origin this near to a multiple of the first is taken to be that multiple
+_ROUND = 1e6  # users' offsets tend to be multiples of this
+_NEARLY = 1e3  # an origin this near to such a multiple is taken to be it
 _ROUNDS = 2  # in which the origins found so far may give others away
 
 
 def _rounded(origin: np.ndarray) -> np.ndarray:
-    """A round number cancels exactly with the offset that the user has written."""
+    """Snap to a round number, which cancels exactly with the offset that the user has written."""
     nearest = _ROUND * np.round(origin / _ROUND)
     return np.where(abs(origin - nearest) <= _NEARLY, nearest, origin)
 
 
 def _by_ranges(sample: Sample, box: Interval, known: np.ndarray, movable: np.ndarray) -> np.ndarray:
-    """A range whose nearer end is far from zero, if it is narrow or that end cancels in a row."""
+    """Add as origins the ranges' nearer ends that are far from zero, if narrow or cancelled in a row."""
     lo, hi = map(np.asarray, box)
     end = np.where(abs(lo) < abs(hi), lo, hi)
     far = movable & (known == 0) & (abs(end) >= _FAR) & np.isfinite(end)
@@ -34,32 +35,32 @@ def _by_ranges(sample: Sample, box: Interval, known: np.ndarray, movable: np.nda
 
 
 def _by_constants(
-    sample: Sample, box: Interval, known: np.ndarray, movable: np.ndarray, heard: np.ndarray, voices: int
+    sample: Sample, box: Interval, known: np.ndarray, movable: np.ndarray, rows: np.ndarray, fewest: int
 ) -> np.ndarray:
-    """A variable that the `heard` rows all put at one place, of those in which no other has a vast range."""
+    """Add the origins on which at least `fewest` of the `rows` agree, where no other variable is vast."""
     vast = (movable & (known == 0) & (box.hi - box.lo >= _FAR))[sample.col] & (sample.values[0] != 0)
-    alone = vast & (heard & (np.bincount(sample.row, vast, sample.rows) == 1))[sample.row]
+    alone = vast & (rows & (np.bincount(sample.row, vast, sample.rows) == 1))[sample.row]
     place = sample.rest(known)[0, sample.row[alone]] / sample.values[0, alone]
     least, most = extremes(sample.col[alone], place, len(known))
     slack = _CLOSE * abs(least)
     agreed = (abs(least) >= _FAR) & (most - least <= slack)
-    agreed &= np.bincount(sample.col[alone], minlength=len(known)) >= voices
+    agreed &= np.bincount(sample.col[alone], minlength=len(known)) >= fewest
     return np.where(agreed & (box.lo - slack <= most) & (least <= box.hi + slack), _rounded(least), known)
 
 
 def matters(origin: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """Whether an origin dwarfs the size of what is measured from it, if that is known."""
+    """Tell whether an origin dwarfs the size of what is measured from it, if that is known."""
     return ~(size > _CLOSE * abs(origin))
 
 
 def origins(sample: Sample, box: Interval, movable: np.ndarray) -> np.ndarray:
-    """(columns,): zero but for such variables, among the `movable` ones."""
+    """Return each column's origin, which is zero unless it is `movable` and lies at a large offset."""
     sums = np.arange(sample.rows) >= sample.constraints
     sums[-1] = False
     origin = np.zeros(len(movable))
     for _ in paced(range(_ROUNDS), stride=1):
-        origin = _by_constants(sample, box, origin, movable, sums, voices=1)
+        origin = _by_constants(sample, box, origin, movable, sums, fewest=1)
         origin = _by_ranges(sample, box, origin, movable)
         # A lone constraint may be a loose limit, whereas the user has written a sum for a reason.
-        origin = _by_constants(sample, box, origin, movable, np.ones_like(sums), voices=2)
+        origin = _by_constants(sample, box, origin, movable, np.ones_like(sums), fewest=2)
     return origin

@@ -11,7 +11,7 @@ from gossip_jax.model.tape import Affine, Sums, Tape, row_of_entry
 from gossip_jax.operations.record import Interval
 from gossip_jax.runtime.pacing import paced, pause
 
-_ROUNDS = 3  # of propagation
+_ROUNDS = 3  # of propagation, which needs to find only orders of magnitude
 NOISE = 1e-9  # share of a row's terms, below which what is left of them says nothing about a size
 
 
@@ -34,36 +34,35 @@ class Sample(NamedTuple):
 
     @property
     def in_objective(self) -> np.ndarray:
-        """(entries,)"""
         return self.row == self.rows - 1
 
     @property
     def side(self) -> np.ndarray:
-        """(lanes, rows): the finite side that is nearer to zero, or else zero."""
+        """Return the finite side that is nearer to zero, or else zero: (lanes, rows)."""
         side = np.where(abs(self.lo) < abs(self.hi), self.lo, self.hi)
         return np.where(np.isfinite(side), side, 0.0)
 
     def gates(self, integer: np.ndarray) -> np.ndarray:
-        """(rows,): the inequalities that hold one of the `integer` columns."""
+        """Mark the inequalities that hold one of the `integer` columns."""
         one_sided = np.isinf(self.hi - self.lo).all(axis=0)
         return one_sided & (np.bincount(self.row, integer[self.col], self.rows) > 0)
 
     def simple_bounds(self, inputs: int) -> np.ndarray:
-        """(rows,): the constraints on one input each."""
+        """Mark the constraints on one input each."""
         single = np.bincount(self.row, np.where(self.col < inputs, 1, 2), self.rows) == 1
         return single & (np.arange(self.rows) < self.constraints)
 
     def without(self, rows: np.ndarray) -> "Sample":
-        """With no entries in these rows, which are a mask."""
+        """Drop the entries of these rows, which are a mask."""
         kept = ~rows[self.row]
         return self._replace(row=self.row[kept], col=self.col[kept], values=self.values[:, kept])
 
     def rest(self, origin: np.ndarray) -> np.ndarray:
-        """(lanes, rows): what is left of each `side` when the columns are measured from their origins."""
+        """Return what is left of each `side` (lanes, rows) with the columns measured from their origins."""
         return self.side - self.by_row(self.values * origin[self.col])
 
     def by_row(self, terms: np.ndarray) -> np.ndarray:
-        """The sums (lanes, rows) of terms (lanes, entries)."""
+        """Sum terms (lanes, entries) to (lanes, rows)."""
         return np.array([np.bincount(self.row, lane, self.rows) for lane in terms])
 
 
@@ -72,8 +71,10 @@ def _joined(tables: Sequence[np.ndarray], lanes: int) -> np.ndarray:
 
 
 def sample_of(tape: Tape, objective: Affine, rows: Affine, sides: Interval) -> Sample:
-    row, col, values = [row_of_entry(rows)], [rows.indices], [sampled(rows.values)]
-    constants, count = [], rows.rows
+    row, col = [row_of_entry(rows)], [rows.indices]
+    values = [sampled(rows.values)]
+    constants = []
+    count = rows.rows
     sums = [step for step in tape.steps if isinstance(step, Sums)]
     for out, affine in paced([*sums, (np.zeros(0, int), objective)]):
         row += [count + row_of_entry(affine), count + np.arange(len(out))]
@@ -88,7 +89,7 @@ def sample_of(tape: Tape, objective: Affine, rows: Affine, sides: Interval) -> S
 
 
 def _limits(sample: Sample, values: np.ndarray, side: np.ndarray, box: Interval) -> np.ndarray:
-    """(lanes, entries): the most that each term of `values @ columns <= side` can be, or NaN."""
+    """Return the most that each term of `values @ columns <= side` can be, or NaN: (lanes, entries)."""
     least = np.where(values == 0, 0.0, values * np.where(values > 0, box.lo[sample.col], box.hi[sample.col]))
     unlimited = ~np.isfinite(least)
     least = np.where(unlimited, 0.0, least)
@@ -109,12 +110,12 @@ def _through_rows(sample: Sample, box: Interval) -> Interval:
 
 
 def with_simple_bounds(sample: Sample, declared: Interval) -> Interval:
-    """(inputs,): the declared bounds, within the constraints on one input each."""
+    """Tighten the inputs' declared bounds by the constraints on one input each."""
     return _through_rows(sample.without(~sample.simple_bounds(len(declared.lo))), declared)
 
 
 def ranges(sample: Sample, tape: Tape, declared: Interval) -> Interval:
-    """(columns,): what propagation makes of the inputs' declared bounds, over all the lanes."""
+    """Propagate the inputs' declared bounds to all the columns, over all the lanes."""
     box = Interval(np.full(tape.columns, -np.inf), np.full(tape.columns, np.inf))
     inputs = declared
     for _ in range(_ROUNDS):

@@ -12,7 +12,7 @@ from gossip_jax.runtime.pacing import paced
 # Between these, a size needs no unit: it is far from the solvers' absolute tolerances of 1e-9 to 1e-6, and
 # its square is far from the 1e16 at which a double loses its units digit.
 SMALL, LARGE = 2.0**-7, 2.0**13
-_SAMPLE = 8  # scenarios whose numbers stand for those of all
+_SAMPLE = 8  # scenarios whose numbers stand for those of all, so that the work does not grow with them
 
 _Map: TypeAlias = Callable[[np.ndarray], np.ndarray]
 _DEGREES = {
@@ -39,14 +39,14 @@ class Units(NamedTuple):
         return (self.origin != 0) | (self.unit != 1)
 
     def outer(self, x: np.ndarray) -> np.ndarray:
-        """The values of points (..., columns) that are measured in these units."""
+        """Return the values of points (..., columns) that are measured in these units."""
         return self.origin + self.unit * x
 
     def inner(self, values: np.ndarray) -> np.ndarray:
         return (values - self.origin) / self.unit
 
     def inner_box(self, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Rounded outwards, which only a bound far from its origin needs."""
+        """Measure a box in these units. It is rounded outwards, which a bound far from its origin needs."""
         return _holding(self.inner, self.outer, lo, hi)
 
     def outer_box(self, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -62,12 +62,12 @@ def _holding(there: _Map, back: _Map, lo: np.ndarray, hi: np.ndarray) -> tuple[n
 
 
 def sampled(table: np.ndarray) -> np.ndarray:
-    """A few rows, evenly spread, of a table (members or 1, items)."""
+    """Return a few rows, evenly spread, of a table (members or 1, items)."""
     return table[np.linspace(0, len(table) - 1, _SAMPLE).astype(int)] if len(table) > 1 else table[:1]
 
 
 def sizes(table: np.ndarray) -> np.ndarray:
-    """(items,): the largest finite magnitude in a sample of the members."""
+    """Return each item's largest finite magnitude in a sample of the members."""
     numbers = abs(sampled(table))
     return np.where(numbers < np.inf, numbers, 0.0).max(axis=0)
 
@@ -77,7 +77,7 @@ def is_moderate(size: np.ndarray) -> np.ndarray:
 
 
 def extremes(owner: np.ndarray, values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """(count,): the least and the greatest of each owner's values; NaN if it has none."""
+    """Return the least and the greatest values of each of `count` owners, or NaN if it has none."""
     least, most = np.full((2, count), np.nan)
     np.fmin.at(least, owner, values)
     np.fmax.at(most, owner, values)
@@ -85,13 +85,13 @@ def extremes(owner: np.ndarray, values: np.ndarray, count: int) -> tuple[np.ndar
 
 
 def nearest_to_one(owner: np.ndarray, size: np.ndarray, count: int) -> np.ndarray:
-    """(count,): the point nearest to 1 in the range of each owner's positive sizes; NaN if it has none."""
+    """Return the point nearest to 1 in the range of each owner's positive sizes, or NaN if it has none."""
     usable = (size > 0) & (size < np.inf)
     return np.clip(1.0, *extremes(owner[usable], size[usable], count))
 
 
 def power_of_four(size: np.ndarray) -> np.ndarray:
-    """The nearest, whose square root is exact too; or 1 where the size is unknown."""
+    """Return the nearest power of four, whose square root is exact too, or 1 where the size is unknown."""
     known = (size > 0) & (size < np.inf)
     return np.ldexp(1.0, 2 * np.round(np.log2(np.where(known, size, 1.0)) / 2).astype(int))
 
@@ -101,7 +101,7 @@ def unit_for(size: np.ndarray) -> np.ndarray:
 
 
 def degrees(terms: Terms) -> np.ndarray | None:
-    """(arity, terms): the power by which each operand's unit enters the result's; None if it cannot."""
+    """Return the powers (arity, terms) by which the operands' units enter the result's, if they do."""
     if terms.op in _DEGREES:
         return np.repeat(np.array(_DEGREES[terms.op])[:, None], len(terms.out), axis=1)
     is_power = terms.op.arity == len(terms.param) == 1 and not terms.op.integral
@@ -113,7 +113,7 @@ def needs_plain_operands(terms: Terms) -> bool:
 
 
 def operands(tape: Tape, chosen: Callable[[Terms], bool] = lambda terms: True) -> np.ndarray:
-    """(columns,): those on which some of the chosen terms work."""
+    """Mark the columns on which some of the chosen terms work."""
     found = np.zeros(tape.columns, bool)
     for step in tape.steps:
         if isinstance(step, Terms) and chosen(step):
@@ -122,11 +122,12 @@ def operands(tape: Tape, chosen: Callable[[Terms], bool] = lambda terms: True) -
 
 
 def row_sizes(affine: Affine, units: Units, integer: np.ndarray) -> np.ndarray:
-    """(rows,): the coefficient nearest to 1 in each row's range of them; NaN if it has none.
+    """Return the point nearest to 1 in the range of each row's coefficients, or NaN if it has none.
 
     That of an `integer` input may be a big-M, so it counts only in a row of integers.
     """
-    size, row = sizes(affine.values) * units.unit[affine.indices], row_of_entry(affine)
+    size = sizes(affine.values) * units.unit[affine.indices]
+    row = row_of_entry(affine)
     whole = np.isin(affine.indices, np.flatnonzero(integer))
     of_continuous = nearest_to_one(row[~whole], size[~whole], affine.rows)
     return np.where(np.isnan(of_continuous), nearest_to_one(row, size, affine.rows), of_continuous)
@@ -137,7 +138,7 @@ def _is_ordinary(step: Sums | Terms) -> bool:
 
 
 def column_units(tape: Tape, inputs: Units) -> Units:
-    """A logarithm turns its operand's unit into an origin. Other functions take and give plain numbers."""
+    """Carry units along the tape. A logarithm turns one into an origin; other functions need and give 1."""
     units = Units.plain(tape.columns)
     units.origin[: tape.inputs] = inputs.origin
     units.unit[: tape.inputs] = inputs.unit
@@ -157,13 +158,13 @@ def column_units(tape: Tape, inputs: Units) -> Units:
 
 
 def at_origin(affine: Affine, origin: np.ndarray, of_term: _Map = np.positive) -> np.ndarray:
-    """(sample or 1, rows): the sums of the rows' terms there, or of a function of each term."""
+    """Sum each row's terms at the origin, or a function of each term: (sample or 1, rows)."""
     terms = of_term(sampled(affine.values) * origin[affine.indices])
     return np.array([np.bincount(row_of_entry(affine), member, affine.rows) for member in terms])
 
 
 def _sum_units(affine: Affine, units: Units) -> np.ndarray:
-    """1 unless a sum's coefficients are all huge, or they and its constant are all tiny."""
+    """Return 1 unless a sum's coefficients are all huge, or they and its constant are all tiny."""
     unit = unit_for(row_sizes(affine, units, integer=np.zeros(0, bool)))
     if np.all(unit >= 1):
         return unit

@@ -10,24 +10,26 @@ from gossip_jax.model.reformulation.rewrites import convex_forms, entropies, log
 
 
 def product(columns: Columns, a: Form, b: Form) -> Form:
-    for factor, other in () if is_constant(a) or is_constant(b) else ((a, b), (b, a)):
-        if not columns.is_affine(other):
+    for factor, other in (a, b), (b, a):
+        if not (is_constant(factor) or columns.is_affine(other)):
             for rule in perspectives.multiplied_in, entropies.multiplied_in:
-                if (found := rule(columns, factor, other)) is not None:
+                found = rule(columns, factor, other)
+                if found is not None:
                     return found
     return monomial(columns, multiply(columns, a, b))
 
 
 def monomial(columns: Columns, form: Form) -> Form:
-    """A product, quotient or power that has just been formed."""
+    """Rewrite a product, quotient or power that has just been formed."""
     for rule in log_means.merged, convex_forms.merged_exponentials:
-        if len(form) == 1 and (column := max(form)) != ONE and (found := rule(columns, column)) is not None:
-            form = columns.scale(found, form[column])
+        found = rule(columns, max(form)) if len(form) == 1 and ONE not in form else None
+        if found is not None:
+            form = columns.scale(found, form[max(form)])
     return form
 
 
 def root(columns: Columns, form: Form, exponent: float) -> Form:
-    """A power of a sum, with an exponent between 0 and 1."""
+    """Lift a power of a sum, with an exponent between 0 and 1."""
     form = roots.factored(columns, form)
     result = power(columns, form, exponent)
     roots.cap(columns, result, form, exponent)
@@ -35,7 +37,7 @@ def root(columns: Columns, form: Form, exponent: float) -> Form:
 
 
 def total(columns: Columns, form: Form) -> Form:
-    """A sum that is complete: a row, the objective or the operand of a function."""
+    """Rewrite a sum that is complete: a row, the objective or the operand of a function."""
     if columns.is_affine(form):
         return form
-    return convex_forms.uncovered(columns, entropies.paired(columns, form))
+    return convex_forms.with_convex_terms(columns, entropies.paired(columns, form))

@@ -1,7 +1,5 @@
 """Norms, squares over a positive denominator, logarithms of sums of exponentials, and their products."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from gossip_jax.model.graph import Number, always, compact
@@ -12,7 +10,7 @@ from gossip_jax.model.reformulation.ranges import sign_of
 
 
 def _summands(columns: Columns, column: int, kind: str, data: float | None) -> dict[int, Number] | None:
-    """The weight of each operand, and of ONE, if the column is a positive sum of one function's values."""
+    """Return the weight of each operand, and of ONE, if the column is a positive sum of one function."""
     weights = {}
     for term, value in columns.expand(column).items():
         if not always(value > 0):
@@ -26,12 +24,8 @@ def _summands(columns: Columns, column: int, kind: str, data: float | None) -> d
     return weights
 
 
-def _operand(columns: Columns, column: int) -> Form:
-    return {ONE: 1.0} if column == ONE else columns.expand(column)
-
-
 def _tree(columns: Columns, kind: str, forms: list[Form]) -> int:
-    """An associative function of all the forms, as a balanced tree of pairs."""
+    """Define an associative function of all the forms, as a balanced tree of pairs."""
     level = list(map(columns.column, forms))
     while len(level) > 1:
         pairs = list(zip(level[::2], level[1::2], strict=False))
@@ -46,7 +40,10 @@ def _norm(columns: Columns, column: int) -> Form | None:
     squares = _summands(columns, operand, "power", 2.0) if 0.5 <= exponent < 1 else None
     if squares is None or len(squares) < 2:
         return None
-    legs = [columns.scale(_operand(columns, x), compact(np.sqrt(weight))) for x, weight in squares.items()]
+    legs = [
+        columns.scale({ONE: 1.0} if x == ONE else columns.expand(x), compact(np.sqrt(weight)))
+        for x, weight in squares.items()
+    ]
     columns.excuse(column, keep=[operand])
     return {monomials.power(columns, _tree(columns, "hypot", legs), 2 * exponent): 1.0}
 
@@ -76,17 +73,14 @@ def _log_sum_exp(columns: Columns, column: int) -> Form | None:
     return {_tree(columns, "logaddexp", exponents): 1.0}
 
 
-_RULES: dict[str, Callable[[Columns, int], Form | None]] = {
-    "power": _norm,
-    "quotient": _squares_over,
-    "log": _log_sum_exp,
-}
+_RULES = {"power": _norm, "quotient": _squares_over, "log": _log_sum_exp}
 
 
-def uncovered(columns: Columns, form: Form) -> Form:
-    """The form with a convex term in place of each such function."""
-    rules = {c: _RULES.get(columns.definitions[c].kind) for c in variable_part(form)}
-    found = {c: new for c, rule in rules.items() if rule and (new := rule(columns, c)) is not None}
+def with_convex_terms(columns: Columns, form: Form) -> Form:
+    """Put one convex term in place of each norm, sum of squares over a denominator, and log-sum-exp."""
+    kinds = {c: columns.definitions[c].kind for c in variable_part(form)}
+    tried = {c: _RULES[kind](columns, c) for c, kind in kinds.items() if kind in _RULES}
+    found = {c: new for c, new in tried.items() if new is not None}
     if not found:
         return form
     total = {column: value for column, value in form.items() if column not in found}
@@ -96,7 +90,7 @@ def uncovered(columns: Columns, form: Form) -> Form:
 
 
 def merged_exponentials(columns: Columns, column: int) -> Form | None:
-    """A product with one exponential in place of several, or of a root or reciprocal of one."""
+    """Return a product with one exponential in place of several, or of a root or reciprocal of one."""
     exponents = dict(columns.monomials.get(column, ()))
     merged = {x: e for x, e in exponents.items() if columns.definitions[x].kind == "exp"}
     if len(merged) < 2 and all(e >= 1 for e in merged.values()):

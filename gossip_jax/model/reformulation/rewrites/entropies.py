@@ -14,7 +14,7 @@ _ROUNDING = 1e-14  # coefficients that agree this closely cancel
 def _logarithms(
     columns: Columns, operand: int, whole: int
 ) -> tuple[Number, list[tuple[int, int, float]]] | None:
-    """log(operand) as a constant plus a sum of `exponent * log(sign * base)`; `whole` is not taken apart."""
+    """Write log(operand) as a constant plus terms `exponent * log(sign * base)`, keeping `whole` intact."""
     scale, inner = columns.split(columns.expand(operand))
     factors = ((inner, 1.0),) if inner == whole else monomials.factors(columns, inner)
     if not (always(scale > 0) or always(scale < 0)):
@@ -32,14 +32,15 @@ def _logarithms(
 
 
 def multiplied_in(columns: Columns, factor: Form, form: Form) -> Form | None:
-    """The product, term by term, if the form holds a logarithm of the factor or of a ratio with it."""
+    """Multiply term by term, if the form holds a logarithm of the factor or of a ratio with it."""
     logs = [c for c in variable_part(form) if columns.definitions[c].kind == "log"]
     if not logs:
         return None
     weight, whole = columns.split(factor)
     others = {whole: 1.0} if any(whole in _operand(columns, c) for c in logs) else None
     others = others or dict(monomials.factors(columns, whole))
-    found = {c: got for c in logs if (got := _logarithms(columns, columns.definitions[c].args[0], whole))}
+    tried = {c: _logarithms(columns, columns.definitions[c].args[0], whole) for c in logs}
+    found = {c: parts for c, parts in tried.items() if parts}
     shared = [(x, sign) for _, parts in found.values() for x, sign, _ in parts if others.get(x) == 1]
     if not shared:
         return None
@@ -65,17 +66,18 @@ def multiplied_in(columns: Columns, factor: Form, form: Form) -> Form | None:
 
 
 def _operand(columns: Columns, column: int) -> tuple[int, ...]:
-    """A function's operand, and the column that it is a multiple of."""
+    """Return a function's operand, and the column that it is a multiple of."""
     (operand,) = columns.definitions[column].args
     return operand, columns.split(columns.expand(operand))[1]
 
 
 def relative_entropy(columns: Columns, x: int, y: int) -> int:
-    """The column of x log(x / y). If x is a share of a sum y that may vanish, a row caps it."""
+    """Return the column of x log(x / y). If x is a share of a sum y that may vanish, a row caps it."""
     column = columns.define("relative_entropy", (x, y))
     columns.excused.update({(x, "nonnegative"), (x, "nonzero")})
     part, whole = columns.expand(x), columns.expand(y)
-    if column_range(columns, column).hi == np.inf and (lead := max(part)) in whole:
+    lead = max(part)
+    if column_range(columns, column).hi == np.inf and lead in whole:
         times = whole[lead] / part[lead]
         if always(times > 0) and form_range(columns, columns.add(dict(whole), part, -times)).lo >= 0:
             columns.caps[column] = columns.add({column: 1.0}, {x: 1.0}, compact(np.log(times)))
@@ -91,13 +93,14 @@ def _spread_totals(columns: Columns, form: Form, entropies: dict[int, tuple[Numb
             own = {x: form.get(entropies[x][1], 0.0) * entropies[x][0] for x in parts}
             shares = [np.divide(-form[column] * a, own[x]) for x, a in parts.items()]
             if all(always((share > 0) & (share <= 1 + _ROUNDING)) for share in shares):
-                logarithm, weight = columns.define("log", (operand,)), form.pop(column)
+                logarithm = columns.define("log", (operand,))
+                weight = form.pop(column)
                 for x, a in parts.items():
                     columns.add(form, {columns.define("product", (x, logarithm)): a}, weight)
 
 
 def paired(columns: Columns, form: Form) -> Form:
-    """The form with each x log x - x log y as one convex term."""
+    """Return the form with each x log x - x log y as one convex term."""
     entropies: dict[int, tuple[Number, int]] = {}  # by x: k and the column of (k x) log(k x)
     for column in variable_part(form):
         if columns.definitions[column].kind == "xlogx":
@@ -110,7 +113,9 @@ def paired(columns: Columns, form: Form) -> Form:
     _spread_totals(columns, form, entropies)
     for column in list(variable_part(form)):
         kind, args, _ = columns.definitions[column]
-        for x, logarithm in (args, args[::-1]) if kind == "product" else ():
+        if kind != "product":
+            continue
+        for x, logarithm in args, args[::-1]:
             scale, entropy = entropies.get(x, (1.0, None))
             if entropy in form and column in form and columns.definitions[logarithm].kind == "log":
                 _pair(columns, form, entropy, column, scale, columns.definitions[logarithm].args[0])
@@ -118,7 +123,9 @@ def paired(columns: Columns, form: Form) -> Form:
 
 
 def _pair(columns: Columns, form: Form, entropy: int, product: int, scale: Number, y: int) -> None:
-    have, want = form[entropy], -form[product] / scale
+    """Move into a relative entropy as much of x log x and of x log y as the two have in common."""
+    have = form[entropy]
+    want = -form[product] / scale
     moved = compact(np.where(have * want > 0, np.sign(have) * np.minimum(abs(have), abs(want)), 0.0))
     (x,) = columns.definitions[entropy].args
     if not np.any(moved) or x == y:

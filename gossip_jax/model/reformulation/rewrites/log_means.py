@@ -1,7 +1,5 @@
 """The logarithmic mean (a - b) / log(a / b) and its reciprocal, among the factors of a product."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from gossip_jax.model.graph import Number, always, compact
@@ -20,7 +18,7 @@ _ROUNDING = 1e-13  # coefficients that agree this closely are taken as equal
 
 
 def _fraction(columns: Columns, operand: int) -> tuple[Form, Form]:
-    """A numerator and a denominator, which is 1 unless every term is divided by one column."""
+    """Return a numerator and a denominator, which is 1 unless every term is divided by one column."""
     form = columns.expand(operand)
     divisors = [{x for x, e in monomials.factors(columns, c) if e == -1} for c in variable_part(form)]
     common = set.intersection(*divisors) if divisors else set()
@@ -36,12 +34,13 @@ def _fraction(columns: Columns, operand: int) -> tuple[Form, Form]:
 
 
 def _log_ratio(columns: Columns, column: int) -> tuple[Number, Form, Form] | None:
-    """(k, a, b) if the column is k log(a / b), spelled so or as a difference of logarithms."""
+    """Return (k, a, b) if the column is k log(a / b), spelled so or as a difference of logarithms."""
     form = columns.expand(column)
     logs = list(variable_part(form))
     if not 0 < len(logs) <= 2 or any(columns.definitions[c].kind != "log" for c in logs):
         return None
-    k, operands = form[logs[0]], [columns.definitions[c].args[0] for c in logs]
+    k = form[logs[0]]
+    operands = [columns.definitions[c].args[0] for c in logs]
     if not always(k != 0) or (len(logs) == 2 and not always(form[logs[1]] == -k)):
         return None
     a, b = map(columns.expand, operands) if len(logs) == 2 else _fraction(columns, operands[0])
@@ -49,7 +48,7 @@ def _log_ratio(columns: Columns, column: int) -> tuple[Number, Form, Form] | Non
 
 
 def _multiple(columns: Columns, form: Form, a: Form, b: Form) -> Number | None:
-    """The number m for which m (a - b) is the form, if there is one."""
+    """Return the number m for which m (a - b) is the form, if there is one."""
     lead = max(form)
     step = a.get(lead, 0.0) - b.get(lead, 0.0)
     if not always((step != 0) & (form[lead] != 0)):
@@ -63,15 +62,20 @@ def _multiple(columns: Columns, form: Form, a: Form, b: Form) -> Number | None:
 
 
 def merged(columns: Columns, column: int) -> Form | None:
+    """Return the product with one term for a logarithmic mean among its factors, or None if it has none."""
     exponents = dict(columns.monomials.get(column, ()))
     for logarithm, exponent in exponents.items():
         opposed = [base for base, e in exponents.items() if e == -exponent]
-        if not opposed or exponent % 1 or (ratio := _log_ratio(columns, logarithm)) is None:
+        ratio = _log_ratio(columns, logarithm) if opposed and exponent % 1 == 0 else None
+        if ratio is None:
             continue
         k, a, b = ratio
         for difference in opposed:
             m = _multiple(columns, columns.expand(difference), a, b)
-            if m is not None and (sign := sign_of(columns, a) or sign_of(columns, b)):
+            if m is None:
+                continue
+            sign = sign_of(columns, a) or sign_of(columns, b)
+            if sign:
                 ends = tuple(columns.column(columns.scale(end, sign)) for end in (a, b))
                 mean = columns.define("log_mean", ends)
                 columns.excuse(logarithm, keep=ends)
@@ -82,8 +86,8 @@ def merged(columns: Columns, column: int) -> Form | None:
     return None
 
 
-def kept_apart(check: Checker, tape: Tape) -> Callable[..., tuple[np.ndarray, np.ndarray]]:
-    """A checker that also rejects points so near a mean's 0 / 0 that the written formula gives noise."""
+def kept_apart(check: Checker, tape: Tape) -> Checker:
+    """Make the checker also reject points so near a mean's 0 / 0 that the written formula gives noise."""
     means = [step.args for step in tape.steps if isinstance(step, Terms) and step.op is LOG_MEAN]
 
     def stricter(members: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

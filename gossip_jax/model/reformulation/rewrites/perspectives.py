@@ -12,7 +12,7 @@ def _exponent(columns: Columns, column: int, s: int) -> float:
 
 
 def _numerator(columns: Columns, operand: int, s: int) -> int | None:
-    """The column of s * operand, if every term of the operand but its constant is divided by s."""
+    """Return the column of s * operand, if every term of the operand but its constant is divided by s."""
     form = columns.expand(operand)
     if any(_exponent(columns, column, s) != -1 for column in variable_part(form)):
         return None
@@ -23,13 +23,14 @@ def _numerator(columns: Columns, operand: int, s: int) -> int | None:
 
 
 def _scaled(columns: Columns, column: int, s: int) -> Form | None:
-    """s * column, if the column is a function of quotients by s whose perspective has a term."""
+    """Return s * column, if the column is a function of quotients by s whose perspective has a term."""
     if _exponent(columns, column, s) < 0:
         return monomials.product(columns, column, s)
     kind, args, exponent = columns.definitions[column]
     if kind != "log" and (kind, exponent) != ("power", 2.0):
         return None
-    if (x := _numerator(columns, args[0], s)) is None or x == s:
+    x = _numerator(columns, args[0], s)
+    if x is None or x == s:
         return None
     if kind == "power":
         return {columns.define("square_over", (x, s)): 1.0}
@@ -38,19 +39,21 @@ def _scaled(columns: Columns, column: int, s: int) -> Form | None:
 
 
 def multiplied_in(columns: Columns, factor: Form, form: Form) -> Form | None:
-    """The product, term by term, if the form holds quotients by the factor."""
+    """Multiply term by term, if the form holds quotients by the factor."""
     if len(form) == 1 and columns.definitions[max(form)].kind not in ("log", "power"):
         return None  # a plain product of powers cancels by itself
     weight, s = columns.split(factor)
     if ((s, -1.0),) not in columns.by_monomial or not column_range(columns, s).lo > 0:
         return None
-    terms = {c: term for c in variable_part(form) if (term := _scaled(columns, c, s)) is not None}
+    tried = {c: _scaled(columns, c, s) for c in variable_part(form)}
+    terms = {c: term for c, term in tried.items() if term is not None}
     if not terms:
         return None
     rest = {column: value for column, value in form.items() if column not in terms}
     scale = columns.expand(s)
     total = columns.scale(scale, rest.pop(ONE, 0.0))
-    if list(variable_part(scale)) == [switch := max(scale)] and _is_binary(columns, switch):
+    switch = max(scale)
+    if list(variable_part(scale)) == [switch] and _is_binary(columns, switch):
         columns.add(total, {switch: sum(scale.values())}, rest.pop(switch, 0.0))  # as its square is itself
     for column, term in terms.items():
         columns.add(total, term, form[column])

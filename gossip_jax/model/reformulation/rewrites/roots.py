@@ -8,11 +8,12 @@ from gossip_jax.model.reformulation.algebra import multiply, power
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, variable_part
 from gossip_jax.model.reformulation.ranges import form_range
 
+_PAD = 1e-14  # relative: more than the rounding of two powers
 _SMALL = 1e-2  # the most that an offset may change a root, relative to its greatest value
 
 
 def factored(columns: Columns, form: Form) -> Form:
-    """A sum of products as their common factor times an affine form, if that is positive throughout."""
+    """Write a sum of products as their common factor times an affine form, if that is positive throughout."""
     terms = {column: dict(monomials.factors(columns, column)) for column in variable_part(form)}
     if len(terms) < 2 or not all(always(form[column] > 0) for column in terms):
         return form
@@ -39,6 +40,6 @@ def cap(columns: Columns, root: Form, operand: Form, exponent: float) -> None:
     lo, hi = form_range(columns, product)
     if len(factors) < 2 or not lo >= 0 or any(columns.lowest(x) < 0 for x, _ in factors):
         return
-    most = compact((lo + offset) ** exponent * (1 + 1e-14) - lo**exponent)  # the difference only shrinks
+    most = compact((lo + offset) ** exponent * (1 + _PAD) - lo**exponent)  # the difference only shrinks
     if np.max(most) <= _SMALL * hi**exponent:
         columns.caps[max(root)] = columns.add({**root, ONE: -most}, power(columns, product, exponent), -1.0)

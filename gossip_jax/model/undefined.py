@@ -16,12 +16,11 @@ class Use(NamedTuple):
 
     @property
     def harmless(self) -> float:
-        """An operand at which the operation has a value."""
+        """Return an operand at which the operation has a value."""
         return 0.0 if 1.0 in self.op.poles else 1.0
 
     @property
     def is_partial(self) -> bool:
-        """Whether there are numbers at which the operation has no value."""
         return self.op.domain != EVERYWHERE or bool(self.op.poles)
 
 
@@ -36,8 +35,8 @@ class Claim(NamedTuple):
 LOGARITHM = Use(operations.LOG)
 
 
-def risk(node: Node) -> tuple[int, Use] | None:
-    """The place of the operand at some values of which the node may be undefined or overflow.
+def critical_operand(node: Node) -> tuple[int, Use | None]:
+    """Return the place of the operand that may make the node undefined or overflow, and its use if any.
 
     A power whose exponent is not one number counts as a logarithm: it is defined at least where that is.
     """
@@ -45,8 +44,8 @@ def risk(node: Node) -> tuple[int, Use] | None:
         return 1, Use(operations.power(-1), (-1.0,))
     if node.kind == "pow" and graph.is_float(node.args[1]):
         c = node.args[1].data
-        return (0, Use(operations.power(c), (c,))) if c < 0 or c % 1 > 0 else None
+        return 0, (Use(operations.power(c), (c,)) if c < 0 or c % 1 > 0 else None)
     if node.kind in ("log", "pow", "variable_pow"):
         return 0, LOGARITHM
     op = operations.FUNCTIONS.get(node.kind)
-    return None if op is None or op.integral else (0, Use(op))
+    return 0, (None if op is None or op.integral else Use(op))
