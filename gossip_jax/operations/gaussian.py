@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from gossip_jax.operations.inflected import odd_curve
-from gossip_jax.operations.record import Array, Interval, Namespace
+from gossip_jax.operations.record import Array, Namespace
 from gossip_jax.operations.rounding import LIBRARY
-from gossip_jax.operations.sets import meet, rising_image
+from gossip_jax.operations.sets import UNIT, meet, rising_image
 
-_PEAK = 2 / math.sqrt(math.pi)
+_PEAK = 2 / math.sqrt(math.pi)  # the slope at 0
 
 
 def _erf(xp: Namespace, x: Array, c: Array = None) -> Array:
@@ -17,7 +17,7 @@ def _erf(xp: Namespace, x: Array, c: Array = None) -> Array:
         from scipy.special import erf  # slow to import
 
         return erf(x)
-    if getattr(xp, "__name__", "") != "jax.numpy":  # which alone keeps it elsewhere
+    if hasattr(xp, "erf"):  # the compiler's namespace
         return xp.erf(x)
     from jax import lax
 
@@ -28,15 +28,11 @@ def _slope(xp: Namespace, x: Array, y: Array = None, c: Array = None) -> Array:
     return _PEAK * xp.exp(-x * x)
 
 
-def _range(xp: Namespace, a: Interval, c: Array) -> Interval:
-    return meet(xp, rising_image(xp, lambda x: _erf(xp, x), a, LIBRARY), Interval(-1.0, 1.0))
-
-
 ERF = odd_curve(
     value=_erf,
     slope=_slope,
     second=lambda xp, x, y, c: -2 * x * _slope(xp, x),
     guess=lambda xp, d: xp.sqrt(0.5 * xp.log1p(0.5 * d * d)),
     steepening=False,
-    interval=_range,
+    interval=lambda xp, a, c: meet(xp, rising_image(xp, lambda x: _erf(xp, x), a, LIBRARY), UNIT),
 ).operation("erf", names=("erf",))

@@ -2,13 +2,22 @@
 
 import numpy as np
 
-from gossip_jax.operations.convex_curves import Bowed
+from gossip_jax.operations.convex_curves import ConvexOrConcave
 from gossip_jax.operations.inflected import odd_curve
 from gossip_jax.operations.record import Array, Interval, Namespace
 from gossip_jax.operations.rounding import ARITHMETIC, COARSE, LIBRARY, at_least, at_most
-from gossip_jax.operations.sets import magnitude, meet, only, outward, positive, rising_image, with_magnitude
+from gossip_jax.operations.sets import (
+    UNIT,
+    magnitude,
+    meet,
+    only,
+    outward,
+    positive,
+    rising_image,
+    with_magnitude,
+)
 
-_UNIT, _FROM_ONE = Interval(-1.0, 1.0), Interval(1.0, np.inf)
+_FROM_ONE = Interval(1.0, np.inf)
 
 
 def _tanh_slope(xp: Namespace, x: Array, y: Array = None, c: Array = None) -> Array:
@@ -17,7 +26,7 @@ def _tanh_slope(xp: Namespace, x: Array, y: Array = None, c: Array = None) -> Ar
 
 
 def _tanh_range(xp: Namespace, a: Interval, c: Array = None) -> Interval:
-    return meet(xp, rising_image(xp, xp.tanh, a, LIBRARY), _UNIT)
+    return meet(xp, rising_image(xp, xp.tanh, a, LIBRARY), UNIT)
 
 
 def _tanh_reverse(xp: Namespace, a: Interval, w: Interval, c: Array) -> Interval:
@@ -41,17 +50,20 @@ TANH = odd_curve(
     formula=lambda f, x: 1 - 2 / (f.exp(2 * x) + 1),
 )
 
+
+def _arctanh_range(xp: Namespace, a: Interval, c: Array) -> Interval:
+    return only(xp, rising_image(xp, xp.arctanh, a, COARSE, UNIT), (a.lo < 1) & (a.hi > -1))
+
+
 ARCTANH = odd_curve(
     value=lambda xp, x, c: xp.arctanh(x),
     slope=lambda xp, x, y, c: 1 / ((1 - x) * (1 + x)),
     second=lambda xp, x, y, c: 2 * x / ((1 - x) * (1 + x)) ** 2,
     guess=lambda xp, d: d * (0.5 + 0.25 * d**4),
     steepening=True,
-    interval=lambda xp, a, c: only(
-        xp, rising_image(xp, xp.arctanh, a, COARSE, _UNIT), (a.lo < 1) & (a.hi > -1)
-    ),
+    interval=_arctanh_range,
     reverse=lambda xp, a, w, c: meet(xp, a, _tanh_range(xp, w)),
-    within=_UNIT,
+    within=UNIT,
     poles=(-1.0, 1.0),
     pad=COARSE,
 ).operation(
@@ -61,28 +73,16 @@ ARCTANH = odd_curve(
 )
 
 
-def _sinh_range(xp: Namespace, a: Interval, c: Array = None) -> Interval:
-    return rising_image(xp, xp.sinh, a, COARSE)
-
-
-def _arcsinh_range(xp: Namespace, a: Interval, c: Array = None) -> Interval:
-    return rising_image(xp, xp.arcsinh, a, COARSE)
-
-
 SINH = odd_curve(
     value=lambda xp, x, c: xp.sinh(x),
     slope=lambda xp, x, y, c: xp.cosh(x),
     second=lambda xp, x, y, c: y,
     guess=lambda xp, d: d - xp.arcsinh(0.5 * d),
     steepening=True,
-    interval=_sinh_range,
-    reverse=lambda xp, a, w, c: meet(xp, a, _arcsinh_range(xp, w)),
+    interval=lambda xp, a, c: rising_image(xp, xp.sinh, a, COARSE),
+    reverse=lambda xp, a, w, c: meet(xp, a, rising_image(xp, xp.arcsinh, w, COARSE)),
     pad=COARSE,
-).operation(
-    "sinh",
-    names=("sinh",),
-    formula=lambda f, x: 0.5 * (f.exp(x) - f.exp(-x)),
-)
+).operation("sinh", names=("sinh",), formula=lambda f, x: 0.5 * (f.exp(x) - f.exp(-x)))
 
 ARCSINH = odd_curve(
     value=lambda xp, x, c: xp.arcsinh(x),
@@ -90,18 +90,14 @@ ARCSINH = odd_curve(
     second=lambda xp, x, y, c: -x * (1 + x * x) ** -1.5,
     guess=lambda xp, d: d / (2 + 0.6 * xp.log(1 + d * d)),
     steepening=False,
-    interval=_arcsinh_range,
-    reverse=lambda xp, a, w, c: meet(xp, a, _sinh_range(xp, w)),
+    interval=lambda xp, a, c: rising_image(xp, xp.arcsinh, a, COARSE),
+    reverse=lambda xp, a, w, c: meet(xp, a, rising_image(xp, xp.sinh, w, COARSE)),
     pad=COARSE,
-).operation(
-    "arcsinh",
-    names=("arcsinh", "asinh"),
-    formula=lambda f, x: f.log(x + (x**2 + 1) ** 0.5),
-)
+).operation("arcsinh", names=("arcsinh", "asinh"), formula=lambda f, x: f.log(x + (x**2 + 1) ** 0.5))
 
 
 def _cosh_rising(xp: Namespace, a: Interval) -> Interval:
-    """The range over the part x >= 0 of a range."""
+    """Return the range of cosh over the part x >= 0 of a range."""
     lo, hi = (xp.cosh(positive(xp, x)) for x in a)
     return only(xp, meet(xp, outward(xp, lo, hi, COARSE, True, False), _FROM_ONE), a.hi >= 0)
 
@@ -111,12 +107,16 @@ def _arccosh_range(xp: Namespace, a: Interval, c: Array = None) -> Interval:
     return only(xp, outward(xp, lo, hi, COARSE, True, a.hi <= 1), a.hi >= 1)
 
 
-def _cosh_gentle(xp: Namespace, a: Interval, c: Array, steepness: float) -> Interval:
+def _cosh_tangent_range(xp: Namespace, a: Interval, c: Array, steepness: float) -> Interval:
     reach = magnitude(xp, a).lo + 2 * np.log(steepness)
     return Interval(at_least(xp, a.lo, -reach), at_most(xp, a.hi, reach))
 
 
-COSH = Bowed(
+def _away_from_one(xp: Namespace, a: Interval, c: Array, steepness: float) -> Interval:
+    return Interval(at_least(xp, a.lo, 1 + xp.minimum(a.hi - 1, 1.0) / steepness), a.hi)
+
+
+COSH = ConvexOrConcave(
     value=lambda xp, x, c: xp.cosh(x),
     slope=lambda xp, x, y, c: xp.sinh(x),
     second=lambda xp, x, y, c: y,
@@ -124,15 +124,11 @@ COSH = Bowed(
     reverse=lambda xp, a, w, c: with_magnitude(xp, a, _arccosh_range(xp, w)),
     side=1.0,
     vertex=0.0,
-    gentle=_cosh_gentle,
+    tangent_range=_cosh_tangent_range,
     pad=COARSE,
-).operation(
-    "cosh",
-    names=("cosh",),
-    formula=lambda f, x: 0.5 * (f.exp(x) + f.exp(-x)),
-)
+).operation("cosh", names=("cosh",), formula=lambda f, x: 0.5 * (f.exp(x) + f.exp(-x)))
 
-ARCCOSH = Bowed(
+ARCCOSH = ConvexOrConcave(
     value=lambda xp, x, c: xp.arccosh(x),
     slope=lambda xp, x, y, c: 1 / (xp.sqrt(x - 1) * xp.sqrt(x + 1)),
     second=lambda xp, x, y, c: -x * ((x - 1) * (x + 1)) ** -1.5,
@@ -141,10 +137,6 @@ ARCCOSH = Bowed(
     within=_FROM_ONE,
     side=-1.0,
     vertex=np.inf,
-    gentle=lambda xp, a, c, steep: Interval(at_least(xp, a.lo, 1 + xp.minimum(a.hi - 1, 1.0) / steep), a.hi),
+    tangent_range=_away_from_one,
     pad=COARSE,
-).operation(
-    "arccosh",
-    names=("arccosh", "acosh"),
-    formula=lambda f, x: f.log(x + (x**2 - 1) ** 0.5),
-)
+).operation("arccosh", names=("arccosh", "acosh"), formula=lambda f, x: f.log(x + (x**2 - 1) ** 0.5))

@@ -9,19 +9,22 @@ from gossip_jax.operations.rounding import ARITHMETIC, TINY, greatest
 
 
 def compose(xp: Namespace, slopes: Sequence[Array], intercept: Array, operands: Sequence[Relaxed]) -> Plane:
-    """The plane `slopes . operands + intercept` at the point. The pad allows for a rounded intercept."""
-    value, size = intercept, abs(intercept)
+    """Evaluate `slopes . operands + intercept` at the point. The pad allows for a rounded intercept."""
+    value = intercept
+    size = abs(intercept)
     for slope, a in zip(slopes, operands, strict=True):
         value = value + slope * xp.where(xp.signbit(slope), a.cc, a.cv)
         size = size + xp.abs(value)  # two successive sums also bound the product between them
     return Plane(tuple(slopes), value - (ARITHMETIC * size + 4 * TINY))
 
 
-def higher(xp: Namespace, first: Plane, second: Plane) -> Plane:
-    """The plane with the greater value; one whose value is NaN loses."""
-    other = greatest(xp, second.value, -np.inf)
-    slopes = (xp.where(first.value > other, a, b) for a, b in zip(first.slopes, second.slopes, strict=True))
-    return Plane(tuple(slopes), greatest(xp, first.value, other))
+def highest(xp: Namespace, best: Plane, *others: Plane) -> Plane:
+    """Return the plane with the greatest value; one whose value is NaN loses."""
+    for other in others:
+        value = greatest(xp, other.value, -np.inf)
+        slopes = (xp.where(best.value > value, a, b) for a, b in zip(best.slopes, other.slopes, strict=True))
+        best = Plane(tuple(slopes), greatest(xp, best.value, value))
+    return best
 
 
 def opposite(a: Relaxed) -> Relaxed:

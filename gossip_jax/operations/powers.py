@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.errors import ModelError
-from gossip_jax.operations.convex_curves import Bowed, near_zero
+from gossip_jax.operations.convex_curves import ConvexOrConcave, away_from_zero
 from gossip_jax.operations.inflected import Arc, Inflected, single_arc
 from gossip_jax.operations.record import NONNEGATIVE, Array, Interval, Namespace, Operation
 from gossip_jax.operations.rounding import ARITHMETIC, LIBRARY, ROOT
 from gossip_jax.operations.sets import hull, magnitude, meet, negate, only, outward, positive, with_magnitude
 
 Map = Callable[[Namespace, Array, Array], Array]  # (xp, x, c)
+Slope = Callable[[Namespace, Array, Array, Array], Array]  # (xp, x, x ** c, c)
 RangeMap = Callable[[Namespace, Interval, Array], Interval]
 
 
@@ -26,7 +27,7 @@ def _root(xp: Namespace, w: Array, c: Array) -> Array:
 
 
 def _rising(f: Map, pad: float) -> RangeMap:
-    """The range of a positive power over the part x >= 0 of a range."""
+    """Return the range of a positive power over the part x >= 0 of a range."""
 
     def image(xp: Namespace, a: Interval, c: Array) -> Interval:
         lo, hi = (f(xp, positive(xp, x), c) for x in a)
@@ -36,7 +37,7 @@ def _rising(f: Map, pad: float) -> RangeMap:
 
 
 def _falling(f: Map, pad: float) -> RangeMap:
-    """The range of a negative power over the part x > 0 of a range."""
+    """Return the range of a negative power over the part x > 0 of a range."""
 
     def image(xp: Namespace, a: Interval, c: Array) -> Interval:
         hi, lo = (f(xp, positive(xp, x), c) for x in a)
@@ -46,7 +47,7 @@ def _falling(f: Map, pad: float) -> RangeMap:
 
 
 def _slope_by_ratio(xp: Namespace, x: Array, y: Array, c: Array) -> Array:
-    """c * x ** (c - 1), without a second power and the rounding of c - 1."""
+    """Return c * x ** (c - 1), without a second power and the rounding of c - 1."""
     return xp.where(x == 0, xp.where(c > 1, 0.0, c * np.inf), c * (y / x))
 
 
@@ -54,8 +55,8 @@ def _second(xp: Namespace, x: Array, y: Array, c: Array) -> Array:
     return c * (c - 1) * xp.power(x, c - 2)
 
 
-def _even(image: RangeMap, preimage: RangeMap, **facts: Any) -> Bowed:
-    return Bowed(
+def _even(image: RangeMap, preimage: RangeMap, **facts: Any) -> ConvexOrConcave:
+    return ConvexOrConcave(
         interval=lambda xp, a, c: image(xp, magnitude(xp, a), c),
         reverse=lambda xp, a, w, c: with_magnitude(xp, a, preimage(xp, w, c)),
         second=_second,
@@ -64,12 +65,12 @@ def _even(image: RangeMap, preimage: RangeMap, **facts: Any) -> Bowed:
     )
 
 
-def _even_positive(value: Map, slope: Callable[..., Array], root: Map, pad: float, root_pad: float) -> Bowed:
+def _even_positive(value: Map, slope: Slope, root: Map, pad: float, root_pad: float) -> ConvexOrConcave:
     return _even(_rising(value, pad), _rising(root, root_pad), value=value, slope=slope, side=1.0, vertex=0.0)
 
 
 def _contact_ratio(c: Array) -> Array:
-    """The tangent of an odd power through an end e touches at -r * e, where (c - 1) r^c + c r^(c - 1) = 1."""
+    """Solve (c - 1) r^c + c r^(c - 1) = 1. An odd power's tangent through an end e touches at -r * e."""
     r = (2 * c - 2) ** (-1 / (c - 1))
     for _ in range(4):  # Newton's method on the equation's logarithm, in log r
         linear = c + (c - 1) * r
@@ -77,16 +78,13 @@ def _contact_ratio(c: Array) -> Array:
     return r
 
 
-def _odd_arc(xp: Namespace, a: Interval, side: Array, ratio: Array) -> Arc:
-    return single_arc(xp, 0.0, side > 0, ratio * positive(xp, xp.where(side > 0, -a.lo, a.hi)))
-
-
-def _odd_positive(
-    value: Map, slope: Callable[..., Array], ratio: Callable[..., Array], pad: float
-) -> Inflected:
+def _odd_positive(value: Map, slope: Slope, ratio: Callable[..., Array], pad: float) -> Inflected:
     def image(xp: Namespace, f: Map, a: Interval, c: Array, pad: float) -> Interval:
         lo, hi = (xp.copysign(f(xp, xp.abs(x), c), x) for x in a)
         return outward(xp, lo, hi, pad, a.lo >= 0, a.hi <= 0)
+
+    def arc(xp: Namespace, a: Interval, x: Array, side: Array, c: Array) -> Arc:
+        return single_arc(xp, 0.0, side > 0, ratio(c) * positive(xp, xp.where(side > 0, -a.lo, a.hi)))
 
     return Inflected(
         value=value,
@@ -94,13 +92,13 @@ def _odd_positive(
         second=_second,
         interval=lambda xp, a, c: image(xp, value, a, c, pad),
         reverse=lambda xp, a, w, c: meet(xp, a, image(xp, _root, w, c, ROOT)),
-        arc=lambda xp, a, x, side, c: _odd_arc(xp, a, side, ratio(c)),
-        bend=lambda xp, x: x,
+        arc=arc,
+        curvature_sign=lambda xp, x: x,
         unit=0.0,
     )
 
 
-def _odd_negative(value: Map, root: Map, pad: float, root_pad: float) -> Bowed:
+def _odd_negative(value: Map, root: Map, pad: float, root_pad: float) -> ConvexOrConcave:
     def branches(xp: Namespace, f: RangeMap, a: Interval, c: Array) -> tuple[Interval, Interval]:
         return f(xp, a, c), negate(f(xp, negate(a), c))
 
@@ -108,7 +106,7 @@ def _odd_negative(value: Map, root: Map, pad: float, root_pad: float) -> Bowed:
         right, left = branches(xp, _falling(root, root_pad), w, c)
         return hull(xp, meet(xp, a, right), meet(xp, a, left))
 
-    return Bowed(
+    return ConvexOrConcave(
         value=value,
         slope=_slope_by_ratio,
         interval=lambda xp, a, c: hull(xp, *branches(xp, _falling(value, pad), a, c)),
@@ -117,14 +115,15 @@ def _odd_negative(value: Map, root: Map, pad: float, root_pad: float) -> Bowed:
         poles=(0.0,),
         side=lambda xp, a: xp.where(a.lo >= 0, 1.0, xp.where(a.hi <= 0, -1.0, np.nan)),
         vertex=None,
-        gentle=near_zero,
+        tangent_range=away_from_zero,
         unit=0.0,
     )
 
 
-def _fractional(monotone: Callable[..., RangeMap], value: Map, root: Map, **facts: Any) -> Bowed:
+def _fractional(monotone: Callable[..., RangeMap], value: Map, root: Map, side: float) -> ConvexOrConcave:
     preimage = monotone(root, ROOT)
-    return Bowed(
+    steep_at_zero = side < 0 or monotone is _falling
+    return ConvexOrConcave(
         value=value,
         slope=_slope_by_ratio,
         interval=monotone(value, LIBRARY),
@@ -132,8 +131,10 @@ def _fractional(monotone: Callable[..., RangeMap], value: Map, root: Map, **fact
         second=_second,
         within=NONNEGATIVE,
         poles=() if monotone is _rising else (0.0,),
+        side=side,
+        vertex=None if steep_at_zero else 0.0,
         unit=0.0,
-        **facts,
+        tangent_range=away_from_zero if steep_at_zero else ConvexOrConcave.tangent_range,
     )
 
 
@@ -172,29 +173,27 @@ NEGATIVE_EVEN = _even(
     poles=(0.0,),
     side=lambda xp, a: xp.where((a.lo >= 0) | (a.hi <= 0), 1.0, np.nan),
     vertex=None,
-    gentle=near_zero,
+    tangent_range=away_from_zero,
 ).operation("negative even power")
-SQRT = _fractional(_rising, _sqrt, _square, side=-1.0, vertex=None, gentle=near_zero).operation("square root")
-CONCAVE = _fractional(_rising, _power, _root, side=-1.0, vertex=None, gentle=near_zero).operation(
-    "concave power"
-)
-CONVEX = _fractional(_rising, _power, _root, side=1.0, vertex=0.0).operation("convex power")
-NEGATIVE = _fractional(_falling, _power, _root, side=1.0, vertex=None, gentle=near_zero).operation(
-    "negative power"
-)
+SQRT = _fractional(_rising, _sqrt, _square, side=-1.0).operation("square root")
+CONCAVE = _fractional(_rising, _power, _root, side=-1.0).operation("concave power")
+CONVEX = _fractional(_rising, _power, _root, side=1.0).operation("convex power")
+NEGATIVE = _fractional(_falling, _power, _root, side=1.0).operation("negative power")
 
 _BY_EXPONENT = {2.0: SQUARE, 3.0: CUBE, 4.0: FOURTH, 0.5: SQRT, -1.0: RECIPROCAL}
 
 
 def power(exponent: float) -> Operation:
-    """The record shared by all exponents of this one's class."""
+    """Return the record shared by all exponents of this one's class."""
     c = float(exponent)
     if not math.isfinite(c) or c in (0.0, 1.0):
         raise ModelError(f"The exponent of a power term must be finite and neither 0 nor 1, not {c}.")
     if c in _BY_EXPONENT:
         return _BY_EXPONENT[c]
     if not c.is_integer():
-        return NEGATIVE if c < 0 else CONCAVE if c < 1 else CONVEX
+        if c < 0:
+            return NEGATIVE
+        return CONCAVE if c < 1 else CONVEX
     if c > 0:
         return ODD if c % 2 else EVEN
     return NEGATIVE_ODD if c % 2 else NEGATIVE_EVEN

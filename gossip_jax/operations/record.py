@@ -1,18 +1,20 @@
 """What the engine knows about one elementary operation `w = op(a, ...)`.
 
-Every rule takes the array namespace `xp` (`numpy`, `jax.numpy` or `jit`'s) first, so the same code runs
-eagerly and compiled. Rules are elementwise: operands are arrays of one shape, usually
-(terms, boxes), and `param` is (parameters, terms, 1). No bound is NaN. An empty interval has lo > hi.
+Every rule takes the array namespace `xp` (`numpy`, `jax.numpy` or the compiler's) first, so the same code
+runs eagerly and compiled. Rules are elementwise: operands are arrays of one shape, usually (terms, boxes),
+and `param` is (parameters, terms, 1). No bound is NaN. An empty interval has lo > hi.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
-Array: TypeAlias = Any  # a NumPy or JAX array
-Namespace: TypeAlias = Any  # numpy or jax.numpy
+# What is done with an array is checked as if it were NumPy's. The `Any` lets in those that imitate it: JAX's
+# arrays and tracers, the compiler's values, symbols, and plain numbers, which broadcast.
+Array: TypeAlias = Any
+Namespace: TypeAlias = Any
 
 TANGENT_POINTS = 3  # how many movable linearisation points a box carries for each curved operand
 
@@ -24,7 +26,8 @@ class Interval(NamedTuple):
     hi: Array
 
 
-EVERYWHERE, NONNEGATIVE = Interval(-np.inf, np.inf), Interval(0.0, np.inf)
+EVERYWHERE = Interval(-np.inf, np.inf)
+NONNEGATIVE = Interval(0.0, np.inf)
 
 
 class Curvature(NamedTuple):
@@ -63,18 +66,20 @@ class Plane(NamedTuple):
     value: Array  # rounded down, with each operand at cv or cc by its slope's sign; NaN or -inf if none holds
 
 
+def _not_on_a_tape(*arguments: object) -> NoReturn:
+    raise TypeError("this operation only adds estimators to a factorisation of its term")
+
+
 @dataclass(frozen=True, eq=False)
 class Operation:
+    """The rules of one operation."""
+
     name: str
     arity: int
     # (xp, operands, param) -> w; NaN outside the domain
     value: Callable[[Namespace, Sequence[Array], Array], Array]
     # (xp, operands, w, param) -> dw/da_i for each operand. It also runs on symbols, to enclose derivatives.
     derivative: Callable[[Namespace, Sequence[Array], Array, Array], tuple[Array, ...]]
-    # (xp, operands, param) -> the symmetric matrix of second derivatives, as rows; entries broadcast with w
-    hessian: Callable[[Namespace, Sequence[Array], Array], Sequence[Sequence[Array]]]
-    # (xp, operand ranges, param) -> convexity and monotonicity over each box
-    curvature: Callable[[Namespace, Sequence[Interval], Array], Curvature]
     # (xp, operand ranges, param) -> outward-rounded range of w over the part of the box inside the domain
     interval: Callable[[Namespace, Sequence[Interval], Array], Interval]
     # (xp, operand ranges, range of w, param) -> ranges that keep every operand value able to give such a w
@@ -82,10 +87,15 @@ class Operation:
     # (xp, operand ranges, range of w, points, param) -> always the same number of estimators, in the same
     # order. points[i] is (TANGENT_POINTS, terms, boxes): finite places for operand i where tangents are
     # wanted, not necessarily inside the box. It is None unless `curved`.
-    estimators: Callable[[Namespace, Sequence[Interval], Interval, Any, Array], Sequence[Estimator]]
+    estimators: Callable[[Namespace, Sequence[Interval], Interval, Array, Array], Sequence[Estimator]]
     curved: bool = False  # some estimators are tangents at `points`
-    # (xp, relaxed operands, side, param) -> the McCormick relaxation of side * w, for side 1 or -1. Terms
-    # that only ever add estimators to a factorisation have none.
+
+    # Terms that only ever add estimators to a factorisation, the hulls, lack the next three.
+    # (xp, operands, param) -> the symmetric matrix of second derivatives, as rows; entries broadcast with w
+    hessian: Callable[[Namespace, Sequence[Array], Array], Sequence[Sequence[Array]]] = _not_on_a_tape
+    # (xp, operand ranges, param) -> convexity and monotonicity over each box
+    curvature: Callable[[Namespace, Sequence[Interval], Array], Curvature] = _not_on_a_tape
+    # (xp, relaxed operands, side, param) -> the McCormick relaxation of side * w, for side 1 or -1
     plane: Callable[[Namespace, Sequence[Relaxed], float, Array], Plane] | None = None
     # Replaces `derivative` on symbols, where that is arranged against cancellation and so encloses badly.
     interval_derivative: Callable[[Namespace, Sequence[Array], Array, Array], tuple[Array, ...]] | None = None
@@ -107,7 +117,7 @@ class Operation:
         return self.derivative(xp, x, self.value(xp, x, param), param)
 
     def continuous(self, ranges: Sequence[Interval], param: Array) -> Array:
-        """Whether the operation is defined and continuous on the whole of each box, in NumPy."""
+        """Tell whether the operation is defined and continuous on the whole of each box, in NumPy."""
         lo, hi = ranges[-1]
         whole = (lo >= self.domain.lo) & (hi <= self.domain.hi)
         for pole in self.poles:

@@ -4,17 +4,12 @@ XLA folds constant pads away, fuses multiply-adds and flushes subnormals to zero
 ulps wide and include the smallest normal number. A NaN always becomes the weak bound.
 """
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gossip_jax.operations.record import Array, Namespace
 from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY
-
-if TYPE_CHECKING:
-    from gossip_jax.operations.record import Array, Namespace
 
 EPS = 2.0**-52
 TINY = float(np.finfo(np.float64).tiny)
@@ -31,7 +26,7 @@ ROOT = 1024 * EPS  # w ** (1 / c): the rounding of 1 / c is magnified by the res
 
 
 def at_most(xp: Namespace, x: Array, limit: Array) -> Array:
-    """The smaller number; NaN if `x` is."""
+    """Return the smaller number; NaN if `x` is."""
     return np.minimum(x, limit) if xp is np else xp.where(limit < x, limit, x)
 
 
@@ -40,7 +35,7 @@ def at_least(xp: Namespace, x: Array, limit: Array) -> Array:
 
 
 def least(xp: Namespace, x: Array, limit: Array) -> Array:
-    """The smaller number; `limit` if `x` is NaN."""
+    """Return the smaller number; `limit` if `x` is NaN."""
     return np.fmin(x, limit) if xp is np else xp.where(x < limit, x, limit)
 
 
@@ -49,7 +44,7 @@ def greatest(xp: Namespace, x: Array, limit: Array) -> Array:
 
 
 def down(xp: Namespace, x: Array, pad: Array = ARITHMETIC, limit: Array = -np.inf) -> Array:
-    """A number below every value within relative error `pad` of `x`, overflow and underflow included.
+    """Return a number below every value within relative error `pad` of `x`, overflow and underflow included.
 
     `limit` is a bound that is known to hold already.
     """
@@ -58,28 +53,28 @@ def down(xp: Namespace, x: Array, pad: Array = ARITHMETIC, limit: Array = -np.in
 
 
 def up(xp: Namespace, x: Array, pad: Array = ARITHMETIC, limit: Array = np.inf) -> Array:
-    """The mirror image of `down`."""
+    """Return a number above those values, as `down` does below."""
     x = at_least(xp, x, -HUGE)
     return least(xp, x + (xp.abs(x) * pad + TINY), limit)
 
 
 def or_else(xp: Namespace, x: Array, fallback: Array) -> Array:
-    """`x`, with `fallback` in place of NaN."""
+    """Return `x`, with `fallback` in place of NaN."""
     return xp.where(x == x, x, fallback)
 
 
 def times(xp: Namespace, a: Array, b: Array) -> Array:
-    """The product with 0 * inf = 0, not padded."""
+    """Multiply, with 0 * inf = 0 and no pad."""
     return or_else(xp, a * b, 0.0)
 
 
 def sum_below(bound: float, offset: float) -> float:
-    """Their sum, rounded down; an infinite bound stays as it is."""
+    """Add, rounding down; an infinite bound stays as it is."""
     return math.nextafter(bound + offset, -math.inf) if math.isfinite(bound) else bound
 
 
 def data_error(xp: Namespace, number: Array) -> Array:
-    """The error that a row's number may have, for a step after which later margins could not tell.
+    """Return the error that a row's number may have, for a step after which later margins could not tell.
 
     That of a big-M is held down, or the points on the widened row would fail the checker.
     """

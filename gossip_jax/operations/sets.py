@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from gossip_jax.operations.record import EVERYWHERE, Array, Interval, Namespace
-from gossip_jax.operations.rounding import at_least, at_most, down, up
+from gossip_jax.operations.rounding import HUGE, at_least, at_most, down, up
+
+UNIT = Interval(-1.0, 1.0)
 
 
 def outward(
@@ -19,7 +21,7 @@ def outward(
 def rising_image(
     xp: Namespace, f: Callable[[Array], Array], a: Interval, pad: float, within: Interval = EVERYWHERE
 ) -> Interval:
-    """The range of a rising function with f(0) = 0 over the part of `a` that lies `within` its domain."""
+    """Return the range of a rising function with f(0) = 0 over the part of `a` `within` its domain."""
     lo, hi = (f(x if within is EVERYWHERE else clip(xp, x, within)) for x in a)
     image = outward(xp, lo, hi, pad, a.lo >= 0, a.hi <= 0)
     return image if within is EVERYWHERE else only(xp, image, (a.lo <= within.hi) & (a.hi >= within.lo))
@@ -42,31 +44,43 @@ def meet(xp: Namespace, a: Interval, b: Interval) -> Interval:
 
 
 def only(xp: Namespace, a: Interval, where: Array) -> Interval:
-    """`a` where the condition holds, and the empty interval elsewhere."""
+    """Return `a` where the condition holds, and the empty interval elsewhere."""
     return Interval(xp.where(where, a.lo, np.inf), xp.where(where, a.hi, -np.inf))
 
 
 def hull(xp: Namespace, a: Interval, b: Interval, has_a: Array = True, has_b: Array = True) -> Interval:
-    """The smallest interval around those of `a` and `b` that are present and not empty."""
-    a, b = only(xp, a, has_a & (a.lo <= a.hi)), only(xp, b, has_b & (b.lo <= b.hi))
+    """Return the smallest interval around those of `a` and `b` that are present and not empty."""
+    a = only(xp, a, has_a & (a.lo <= a.hi))
+    b = only(xp, b, has_b & (b.lo <= b.hi))
     return Interval(at_most(xp, a.lo, b.lo), at_least(xp, a.hi, b.hi))
 
 
 def positive(xp: Namespace, x: Array) -> Array:
-    """max(x, 0), but never -0.0, whose reciprocal has the wrong sign."""
+    """Return max(x, 0), but never -0.0, whose reciprocal has the wrong sign."""
     return xp.where(x > 0, x, 0.0)
 
 
 def magnitude(xp: Namespace, a: Interval) -> Interval:
-    """The range of |a|."""
+    """Return the range of |a|."""
     return Interval(positive(xp, at_least(xp, a.lo, -a.hi)), positive(xp, at_least(xp, -a.lo, a.hi)))
 
 
 def with_magnitude(xp: Namespace, a: Interval, size: Interval) -> Interval:
-    """The hull of the points of `a` whose absolute value lies in `size`, where size.lo >= 0."""
+    """Return the hull of the points of `a` whose absolute value lies in `size`, where size.lo >= 0."""
     lo = xp.where(a.lo > -size.lo, xp.maximum(a.lo, size.lo), xp.maximum(a.lo, -size.hi))
     hi = xp.where(a.hi < size.lo, xp.minimum(a.hi, -size.lo), xp.minimum(a.hi, size.hi))
     return only(xp, Interval(lo, hi), size.lo <= size.hi)
+
+
+def finite_ends(xp: Namespace, a: Interval) -> Interval:
+    """Return the ends of `a`, with a nearby point standing in for an infinite one."""
+    lo = xp.where(a.lo >= -HUGE, a.lo, 2 * xp.minimum(a.hi, 0.0) - 1)
+    return Interval(lo, xp.where(a.hi <= HUGE, a.hi, 2 * xp.maximum(a.lo, 0.0) + 1))
+
+
+def chord_slope(xp: Namespace, a: Interval, left: Array, right: Array) -> Array:
+    """Return the slope between the values at the two ends of `a`, and 0 if it is a point."""
+    return xp.where(a.hi > a.lo, (right - left) / (a.hi - a.lo), 0.0)
 
 
 def clip(xp: Namespace, x: Array, a: Interval) -> Array:

@@ -279,7 +279,11 @@ def test_the_multipliers_of_nonanticipativity(solve):
     assert np.hstack(joint.multipliers(local))[0] == pytest.approx(-2 * (2.5 - target), abs=1e-5)
 
 
-@pytest.mark.parametrize(("op", "param"), OPERATIONS, ids=lambda each: getattr(each, "name", ""))
+@pytest.mark.parametrize(
+    ("op", "param"),
+    [each for each in OPERATIONS if each[0].plane],
+    ids=lambda each: getattr(each, "name", ""),
+)
 @np.errstate(invalid="ignore", divide="ignore")
 def test_the_compiled_derivatives_are_the_operations_own(op, param):
     x, param = np.random.default_rng(0).uniform(0.2, 0.9, (op.arity, WIDTH)), np.reshape(param, (-1, 1))

@@ -29,6 +29,7 @@ from gossip_jax.operations import FUNCTIONS, OPERATIONS, PAIRS, power, signomial
 from gossip_jax.operations.record import TANGENT_POINTS, Interval, Relaxed
 
 SEED = int(os.environ.get("SEED", "0"))  # for longer searches
+ON_TAPES = [(op, param) for op, param in OPERATIONS if op.plane]  # all but the hulls
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
@@ -167,7 +168,7 @@ def test_values_and_gradients(op, param):
         np.testing.assert_allclose(slope[~np.isnan(rise)], rise[~np.isnan(rise)] / 2e-7, rtol=1e-6)
 
 
-@pytest.mark.parametrize(("op", "param"), OPERATIONS, ids=lambda item: getattr(item, "name", ""))
+@pytest.mark.parametrize(("op", "param"), ON_TAPES, ids=lambda item: getattr(item, "name", ""))
 def test_hessians_are_the_gradients_slopes(op, param):
     x = np.random.default_rng(SEED).uniform(-1, 3, (op.arity, 200))
     table = np.reshape(param, (len(param), 1))
@@ -178,7 +179,7 @@ def test_hessians_are_the_gradients_slopes(op, param):
         np.testing.assert_allclose(found, (above - below) / 2e-7, rtol=1e-5, atol=1e-6)
 
 
-@pytest.mark.parametrize(("op", "param"), OPERATIONS, ids=lambda item: getattr(item, "name", ""))
+@pytest.mark.parametrize(("op", "param"), ON_TAPES, ids=lambda item: getattr(item, "name", ""))
 def test_curvature_holds_between_any_two_points(op, param):
     rng, table = np.random.default_rng(SEED), np.reshape(param, (len(param), 1))
     lo, hi = ordinary_boxes(rng, op.arity, low=-4.0)

@@ -16,7 +16,7 @@ from gossip_jax.operations import ABS, FUNCTIONS, PRODUCT, QUOTIENT, RAMP, power
 from gossip_jax.operations.record import Interval, Operation
 
 
-class Columns(Protocol):
+class GrowingTape(Protocol):
     """The tape that symbols write to. Columns are known by their numbers."""
 
     def sum(self, parts: list[tuple[Any, int]], constant: float = 0.0) -> int: ...
@@ -32,7 +32,7 @@ class Symbol:
     enclosure holds its limits too.
     """
 
-    columns: Columns
+    columns: GrowingTape
     base: int
     weight: float = 1.0
     shift: float = 0.0

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from gossip_jax.operations.curves import Shape
 from gossip_jax.operations.inflected import Arc, odd_curve
 from gossip_jax.operations.record import Array, Interval, Namespace
 from gossip_jax.operations.rounding import ARITHMETIC, LIBRARY
-from gossip_jax.operations.sets import clip, meet, only, outward, rising_image
-from gossip_jax.operations.waves import COS, QUARTER, SIN, resolved
+from gossip_jax.operations.sets import UNIT, clip, meet, only, outward, rising_image
+from gossip_jax.operations.sinusoids import COS, QUARTER, SIN, resolved
 
-_UNIT = Interval(-1.0, 1.0)
 _RIGHT_ANGLES = Interval(-QUARTER, QUARTER)  # the float lies just inside the pole
 
 
@@ -29,14 +29,12 @@ _ARCSIN = odd_curve(
     second=lambda xp, x, y, c: x * _arcsin_slope(xp, x) ** 3,
     guess=lambda xp, d: d * (0.5 + 0.19 * d**4),
     steepening=True,
-    interval=lambda xp, a, c: rising_image(xp, lambda x: _arcsin(xp, x), a, LIBRARY, _UNIT),
+    interval=lambda xp, a, c: rising_image(xp, lambda x: _arcsin(xp, x), a, LIBRARY, UNIT),
     reverse=lambda xp, a, w, c: meet(xp, a, SIN.interval(xp, [w], None)),
-    within=_UNIT,
+    within=UNIT,
 )
 ARCSIN = _ARCSIN.operation(
-    "arcsin",
-    names=("arcsin", "asin"),
-    relation=lambda f, x, w, param: (0.0, f.sin(w) - x, 0.0),
+    "arcsin", names=("arcsin", "asin"), relation=lambda f, x, w, param: (0.0, f.sin(w) - x, 0.0)
 )
 
 
@@ -45,7 +43,7 @@ def _arccos(xp: Namespace, x: Array, c: Array = None) -> Array:
 
 
 def _arccos_range(xp: Namespace, a: Interval, c: Array) -> Interval:
-    hi, lo = (_arccos(xp, clip(xp, x, _UNIT)) for x in a)
+    hi, lo = (_arccos(xp, clip(xp, x, UNIT)) for x in a)
     return only(xp, outward(xp, lo, hi, LIBRARY, True, a.lo >= 1), (a.lo <= 1) & (a.hi >= -1))
 
 
@@ -57,14 +55,10 @@ ARCCOS = replace(  # a constant less the arcsine, so the sides change places
     interval=_arccos_range,
     reverse=lambda xp, a, w, c: meet(xp, a, COS.interval(xp, [w], None)),
     arc=lambda xp, a, x, side, c: _ARCSIN.arc(xp, a, x, -side, c),
-    bend=lambda xp, x: -x,
+    curvature_sign=lambda xp, x: -x,
     lowest=lambda xp, a, side: a.hi if side > 0 else a.lo,
-    outline=lambda xp, a: (a.hi <= 0, a.lo >= 0, False, True),
-).operation(
-    "arccos",
-    names=("arccos", "acos"),
-    relation=lambda f, x, w, param: (0.0, f.cos(w) - x, 0.0),
-)
+    known_shape=lambda xp, a: (a.hi <= 0, a.lo >= 0, False, True),
+).operation("arccos", names=("arccos", "acos"), relation=lambda f, x, w, param: (0.0, f.cos(w) - x, 0.0))
 
 
 def _arctan_range(xp: Namespace, a: Interval, c: Array = None) -> Interval:
@@ -92,7 +86,7 @@ ARCTAN = odd_curve(
 
 
 def _one_branch(xp: Namespace, a: Interval) -> Array:
-    """Whether no pole of the tangent lies in the range."""
+    """Tell whether no pole of the tangent lies in the range."""
     return (a.hi - a.lo < math.pi) & (xp.cos(a.lo) * xp.cos(a.hi) > 0)
 
 
@@ -102,17 +96,16 @@ def _branch_centre(xp: Namespace, a: Interval) -> Array:
 
 
 def _tan_range(xp: Namespace, a: Interval, c: Array) -> Interval:
-    lo, hi = outward(
-        xp, xp.tan(a.lo), xp.tan(a.hi), LIBRARY, (a.lo >= 0) & (a.hi <= 1), (a.hi <= 0) & (a.lo >= -1)
-    )
+    nonnegative, nonpositive = (a.lo >= 0) & (a.hi <= 1), (a.hi <= 0) & (a.lo >= -1)
+    lo, hi = outward(xp, xp.tan(a.lo), xp.tan(a.hi), LIBRARY, nonnegative, nonpositive)
     whole = _one_branch(xp, a)
     return Interval(xp.where(whole, lo, -np.inf), xp.where(whole, hi, np.inf))
 
 
 def _tan_reverse(xp: Namespace, a: Interval, w: Interval, c: Array) -> Interval:
-    """The solutions are angles + k pi. Keep those from the first k that reaches the range to the last."""
+    """Keep the solutions angles + k pi, from the first k that reaches the range to the last."""
     angles = _arctan_range(xp, w)
-    slack = 2 * ARITHMETIC * (xp.maximum(xp.abs(a.lo), xp.abs(a.hi)) + 4)
+    slack = 2 * ARITHMETIC * (xp.maximum(xp.abs(a.lo), xp.abs(a.hi)) + 4)  # 4 exceeds any angle
     first = xp.ceil((a.lo - angles.hi - slack) / math.pi)
     last = xp.floor((a.hi - angles.lo + slack) / math.pi)
     lo, hi = angles.lo + first * math.pi - slack, angles.hi + last * math.pi + slack
@@ -138,12 +131,12 @@ def _tan_arc(xp: Namespace, a: Interval, x: Array, side: Array, c: Array) -> Arc
     return Arc(convex, contact, _one_branch(xp, a) & resolved(a))
 
 
-def _tan_outline(xp: Namespace, a: Interval) -> tuple[Array, Array, Array, Array]:
+def _tan_shape(xp: Namespace, a: Interval) -> Shape:
     whole = _one_branch(xp, a)
     return whole & (xp.tan(a.lo) >= 0), whole & (xp.tan(a.hi) <= 0), whole, False
 
 
-TAN = replace(_TAN, arc=_tan_arc, bend=lambda xp, x: xp.tan(x), outline=_tan_outline).operation(
+TAN = replace(_TAN, arc=_tan_arc, curvature_sign=lambda xp, x: xp.tan(x), known_shape=_tan_shape).operation(
     "tan",
     names=("tan",),
     breaks=lambda ranges, param: ~_one_branch(np, ranges[0]),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from gossip_jax.operations.inflected import Arc, Inflected, contact_distance
 from gossip_jax.operations.record import Array, Interval, Namespace, Operation
@@ -11,39 +12,41 @@ from gossip_jax.operations.sets import outward, positive
 PERIOD = 2 * math.pi
 QUARTER = math.pi / 2
 RESOLVED = 1e6  # beyond this, multiples of the period are too inexact to place the troughs
+_FLAT = 1e-8  # troughs are placed only to about 1e-9, so the sign of a smaller slope proves nothing
 
 
 def _troughs(xp: Namespace, a: Interval, phase: Array) -> tuple[Array, Array]:
-    """The first point phase + k * PERIOD not below the range, and the last one not above it."""
-    return (
-        phase + PERIOD * xp.ceil((a.lo - phase) / PERIOD),
-        phase + PERIOD * xp.floor((a.hi - phase) / PERIOD),
-    )
+    """Return the first point phase + k * PERIOD not below the range, and the last one not above it."""
+    first = phase + PERIOD * xp.ceil((a.lo - phase) / PERIOD)
+    return first, phase + PERIOD * xp.floor((a.hi - phase) / PERIOD)
 
 
 def resolved(a: Interval) -> Array:
     return (a.lo >= -RESOLVED) & (a.hi <= RESOLVED)
 
 
-def _reach(xp: Namespace, distance: Array) -> Array:
-    """How far past an inflection point the tangent touches that meets an end `distance` before it."""
+def _contact_distance(xp: Namespace, distance: Array) -> Array:
+    """Find how far past an inflection point the tangent touches that meets an end `distance` before it."""
     height = xp.sin(distance)
 
     def gap(t: Array) -> tuple[Array, Array]:
         y = xp.sin(t)
         return xp.cos(t) * (t + distance) - (y + height), -y * (t + distance)
 
-    return xp.minimum(contact_distance(xp, gap, xp.minimum(0.48 * distance, 1.5)), QUARTER)
+    guess = xp.minimum(0.48 * distance, 1.5)  # the root is distance / 2 near 0, and never passes pi / 2
+    return xp.minimum(contact_distance(xp, gap, guess), QUARTER)
 
 
-def _signs(xp: Namespace, wave: Callable[[Array], Array], a: Interval) -> tuple[Array, Array]:
-    """Whether a wave is nowhere negative, and nowhere positive, over a range."""
-    samples = xp.stack([wave(a.lo), wave(0.5 * (a.lo + a.hi)), wave(a.hi)])
+def _signs(xp: Namespace, f: Callable[[Array], Array], a: Interval) -> tuple[Array, Array]:
+    """Tell whether a sinusoid is nowhere negative, and nowhere positive, over a range."""
+    samples = xp.stack([f(a.lo), f(0.5 * (a.lo + a.hi)), f(a.hi)])
     short = a.hi - a.lo <= math.pi
     return short & (samples >= 0).all(axis=0), short & (samples <= 0).all(axis=0)
 
 
-def _wave(name: str, derivative: str, sign: float, trough: float) -> Operation:
+def _sinusoid(name: str, derivative: str, sign: float, trough: float) -> Operation:
+    """Return the record of the function that is least at `trough` and has the slope sign * derivative."""
+
     def value(xp: Namespace, x: Array, c: Array = None) -> Array:
         return getattr(xp, name)(x)
 
@@ -56,10 +59,8 @@ def _wave(name: str, derivative: str, sign: float, trough: float) -> Operation:
         nonnegative = (a.lo >= 0) & (a.hi <= 1)
         nonpositive = (a.lo >= -1) & (a.hi <= 0) if name == "sin" else False
         w = outward(xp, xp.minimum(left, right), xp.maximum(left, right), LIBRARY, nonnegative, nonpositive)
-        return Interval(
-            xp.where(holds(trough), -1.0, xp.maximum(w.lo, -1.0)),
-            xp.where(holds(trough + math.pi), 1.0, xp.minimum(w.hi, 1.0)),
-        )
+        lo = xp.where(holds(trough), -1.0, xp.maximum(w.lo, -1.0))
+        return Interval(lo, xp.where(holds(trough + math.pi), 1.0, xp.minimum(w.hi, 1.0)))
 
     def arc(xp: Namespace, a: Interval, x: Array, side: Array, c: Array) -> Arc:
         # The envelope leaves the first trough in the range leftwards and the last one rightwards, and is flat
@@ -69,12 +70,11 @@ def _wave(name: str, derivative: str, sign: float, trough: float) -> Operation:
         centre = xp.where(leftwards, first, last)
         convex = Interval(centre - QUARTER, centre + QUARTER)
         descending = xp.where(first <= last, x <= centre, leftwards)
-        reach = _reach(xp, positive(xp, xp.where(descending, convex.lo - a.lo, a.hi - convex.hi)))
+        reach = _contact_distance(xp, positive(xp, xp.where(descending, convex.lo - a.lo, a.hi - convex.hi)))
         between = (x > first) & (x < last)
-        contact = Interval(
-            xp.where(descending, convex.lo + reach, centre), xp.where(descending, centre, convex.hi - reach)
-        )
-        return Arc(convex, contact, resolved(a) & ~between)
+        lo = xp.where(descending, convex.lo + reach, centre)
+        hi = xp.where(descending, centre, convex.hi - reach)
+        return Arc(convex, Interval(lo, hi), resolved(a) & ~between)
 
     def lowest(xp: Namespace, a: Interval, side: float) -> Array:
         first, last = _troughs(xp, a, trough if side > 0 else trough + math.pi)
@@ -89,15 +89,12 @@ def _wave(name: str, derivative: str, sign: float, trough: float) -> Operation:
         second=lambda xp, x, y, c: -y,
         interval=interval,
         arc=arc,
-        bend=lambda xp, x: -value(xp, x),
+        curvature_sign=lambda xp, x: -value(xp, x),
         lowest=lowest,
-        outline=lambda xp, a: (
-            *_signs(xp, lambda x: -value(xp, x), a),
-            *_signs(xp, lambda x: slope(xp, x), a),
-        ),
-        flat=1e-8,
+        known_shape=lambda xp, a: _signs(xp, lambda x: -value(xp, x), a) + _signs(xp, partial(slope, xp), a),
+        flat=_FLAT,
     ).operation(name, names=(name,))
 
 
-SIN = _wave("sin", "cos", 1.0, trough=-QUARTER)
-COS = _wave("cos", "sin", -1.0, trough=math.pi)
+SIN = _sinusoid("sin", "cos", 1.0, trough=-QUARTER)
+COS = _sinusoid("cos", "sin", -1.0, trough=math.pi)
