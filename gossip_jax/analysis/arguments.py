@@ -16,7 +16,7 @@ R = TypeVar("R")
 
 
 def quiet(function: Callable[P, R]) -> Callable[P, R]:
-    """Infinities and NaN are ordinary values in bounds, so NumPy need not warn of them."""
+    """Silence NumPy's warnings, since infinities and NaN are ordinary values in bounds."""
 
     @functools.wraps(function)
     def quietly(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -45,7 +45,7 @@ def whole(name: str, given: Any, least: int) -> int:
 
 
 def decreasing(name: str, given: Any, fewest: int) -> np.ndarray:
-    """The distinct values, largest first."""
+    """Return the distinct values, largest first."""
     values = np.unique(as_numbers(name, given, ()))[::-1]
     if len(values) < fewest or not (np.isfinite(values) & (values > 0)).all():
         raise OptionError(f"{name} must be {fewest} or more different positive numbers, not {given!r:.80}")

@@ -7,14 +7,13 @@ import numpy as np
 
 from gossip_jax.analysis.arguments import quiet
 from gossip_jax.analysis.schemes import Scheme
-from gossip_jax.bounding.schemes.program import Program
 from gossip_jax.model import Model, Problem
 from gossip_jax.model.user_arrays import host_boxes
 from gossip_jax.operations.record import Interval
 
 
 def _boxes(scheme: Scheme, lo: Any, hi: Any) -> tuple[Interval, np.ndarray, tuple[int, ...]]:
-    """Boxes (scalars, lanes) within the model's bounds, those that miss the bounds, and the batch's shape."""
+    """Return boxes (scalars, lanes) within the model's bounds, those that miss them, and their shape."""
     lo, hi, batch = host_boxes(lo, hi, int(scheme.branched.sum()))
     root = scheme.program.root
     least, most = (np.repeat(ends[:, None], len(lo), axis=1) for ends in root)
@@ -23,11 +22,8 @@ def _boxes(scheme: Scheme, lo: Any, hi: Any) -> tuple[Interval, np.ndarray, tupl
     integer = scheme.program.group.integer
     least[integer], most[integer] = np.ceil(least[integer]), np.floor(most[integer])
     outside = np.asarray((least > most).any(axis=0))
-    return (
-        Interval(np.where(outside, root.lo[:, None], least), np.where(outside, root.hi[:, None], most)),
-        outside,
-        batch,
-    )
+    boxes = Interval(np.where(outside, root.lo[:, None], least), np.where(outside, root.hi[:, None], most))
+    return boxes, outside, batch
 
 
 @quiet
@@ -40,25 +36,23 @@ def bound(
     branch: Sequence[str] | None = None,
     propagate: bool = False,
 ) -> np.ndarray:
-    """A scheme's lower bound on the whole model over boxes (..., branched scalars); +inf if infeasible.
+    """Return a scheme's lower bound on the whole model over boxes (..., branched scalars).
 
-    For a maximising model it bounds the negated objective.
+    It is +inf where the box is infeasible. For a maximising model it bounds the negated objective.
     """
-    program = Program.of(model)
-    chosen = Scheme(program, scheme, program.mask(branch), propagate)
+    chosen = Scheme.of(model, scheme, branch, propagate)
     boxes, outside, batch = _boxes(chosen, lo, hi)
     return np.where(outside, np.inf, chosen.bound(boxes).value).reshape(batch)
 
 
 @quiet
 def tighten(model: Model | Problem, lo: Any, hi: Any, *, branch: Sequence[str] | None = None) -> Interval:
-    """What `propagate=True` makes of boxes (..., branched scalars): the ranges (..., all scalars).
+    """Return what `propagate=True` makes of boxes (..., branched scalars): the ranges (..., all scalars).
 
     A box proven infeasible becomes (+inf, -inf).
     """
-    program = Program.of(model)
-    chosen = Scheme(program, "interval", program.mask(branch), True)
+    chosen = Scheme.of(model, "interval", branch, propagate=True)
     boxes, outside, batch = _boxes(chosen, lo, hi)
     (lo, hi), empty = chosen.tighten(boxes)
     lo, hi = np.where(outside | empty, np.inf, lo), np.where(outside | empty, -np.inf, hi)
-    return Interval(lo.T.reshape(*batch, program.scalars), hi.T.reshape(*batch, program.scalars))
+    return Interval(lo.T.reshape(*batch, len(lo)), hi.T.reshape(*batch, len(hi)))

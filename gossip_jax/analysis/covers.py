@@ -11,13 +11,14 @@ from typing import Any
 from gossip_jax.analysis.arguments import number, positive, whole
 from gossip_jax.errors import OptionError
 
-_POWERS = {"linear": 1, "quadratic": 2}
+POWERS = {"linear": 1, "quadratic": 2}  # of each kind of growth, which is the order that it needs
+_LARGEST_LOG = 700  # exp overflows a little above this
 
 
 def _power(growth: str) -> int:
-    if not isinstance(growth, str) or growth not in _POWERS:
+    if not isinstance(growth, str) or growth not in POWERS:
         raise OptionError(f"growth is {growth!r}; it must be 'linear' or 'quadratic'")
-    return _POWERS[growth]
+    return POWERS[growth]
 
 
 def _scheme(name: str, given: Any) -> tuple[float, float]:
@@ -31,8 +32,8 @@ def _ceil(x: float) -> int:
 
 
 def _ball(n: int, power: int, log_ratio: float) -> int:
-    """Boxes that cover a ball in the `power`-norm, from the logarithm of its radius over their width."""
-    if log_ratio > 700 / power:
+    """Count the boxes that cover a ball in the `power`-norm, given log(its radius / their width)."""
+    if log_ratio > _LARGEST_LOG / power:
         raise OptionError("the number of boxes is too large to compute; check the order and the prefactor")
     ratio = math.exp(log_ratio)
     m = _ceil((2 * ratio) ** power)
@@ -40,9 +41,7 @@ def _ball(n: int, power: int, log_ratio: float) -> int:
         return 1
     if m <= min(n, 5 if power == 1 else 18):
         return sum(2**i * math.comb(n, i) for i in range(m)) + 2 * n * math.ceil((m - 3**power) / 3**power)
-    core = ratio * 2 ** (
-        1 - 1 / power
-    )  # the side of a central box, beyond which only one coordinate can reach
+    core = ratio * 2 ** (1 - 1 / power)  # the side of a central box, which only one coordinate can pass
     return _ceil(core) ** (n - 1) * (_ceil(core) + 2 * n * _ceil(ratio - core / 2))
 
 
@@ -55,20 +54,21 @@ def feasible_cover(
     scheme: tuple[float, float],
     slopes: Sequence[float] = (),
 ) -> int:
-    """Boxes that cover X5, the nearly optimal feasible points: Theorems 5.3.11 and 5.3.21.
+    """Count the boxes that cover X5, the nearly optimal feasible points: Theorems 5.3.11 and 5.3.21.
 
     If equalities determine some of the `dimensions` variables from the others, `slopes` holds the norm of the
     gradient of each: Corollaries 5.3.14 and 5.3.24.
     """
-    tolerance, power, rate = positive("tolerance", tolerance), _power(growth), positive("rate", rate)
+    tolerance = positive("tolerance", tolerance)
+    power = _power(growth)
+    rate = positive("rate", rate)
     order, prefactor = _scheme("scheme", scheme)
     if isinstance(slopes, str) or not hasattr(slopes, "__len__"):
         raise OptionError(f"slopes is {slopes!r}; it must be a list of numbers, one for each equality")
     free = whole("dimensions", dimensions, max(1, len(slopes))) - len(slopes)
     stretch = math.prod(_ceil(abs(number("a slope", slope)) * math.sqrt(free)) for slope in slopes)
-    return stretch * _ball(
-        free, power, math.log(2 * tolerance / rate) / power - math.log(tolerance / prefactor) / order
-    )
+    log_ratio = math.log(2 * tolerance / rate) / power - math.log(tolerance / prefactor) / order
+    return stretch * _ball(free, power, log_ratio)
 
 
 def infeasible_cover(
@@ -82,12 +82,14 @@ def infeasible_cover(
     infeasible: tuple[float, float],
     objective: tuple[float, float],
 ) -> tuple[int, int]:
-    """Boxes that cover X3, the nearly feasible points of low cost: Theorems 5.3.31 and 5.3.35.
+    """Count the boxes that cover X3, the nearly feasible points of low cost: Theorems 5.3.31 and 5.3.35.
 
     `scheme` and `infeasible` are the scheme's convergence at feasible and infeasible points, and `objective`
     that of the objective's relaxation. Returns the boxes discarded as infeasible and those discarded by cost.
     """
-    tolerance, n, power = positive("tolerance", tolerance), whole("dimensions", dimensions, 1), _power(growth)
+    tolerance = positive("tolerance", tolerance)
+    n = whole("dimensions", dimensions, 1)
+    power = _power(growth)
     violation_rate = positive("violation_rate", violation_rate)
     order, prefactor = _scheme("scheme", scheme)
     log_width = math.log(tolerance / prefactor) / order
@@ -97,9 +99,6 @@ def infeasible_cover(
 
     order, prefactor = _scheme("infeasible", infeasible)
     log_narrow = (math.log(violation_rate / (2 ** (power + 1) * prefactor)) + power * log_width) / order
-    by_cost = (
-        log_radius(*_scheme("objective", objective), positive("objective_rate", objective_rate)) - log_width
-    )
-    return _ball(n, power, log_radius(order, prefactor, violation_rate) - log_narrow), _ball(
-        n, power, by_cost
-    )
+    by_violation = log_radius(order, prefactor, violation_rate) - log_narrow
+    by_cost = log_radius(*_scheme("objective", objective), positive("objective_rate", objective_rate))
+    return _ball(n, power, by_violation), _ball(n, power, by_cost - log_width)

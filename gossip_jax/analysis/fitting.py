@@ -7,7 +7,8 @@ import numpy as np
 _CLEAR = 30.0  # a gap counts once it is this many times its numerical error
 _EXACT = 1e4  # the largest error under which a scheme may be called exact, in units of the usual one
 _STEEPEST = 4  # a gap that falls faster than this power of the width has ended
-_FEWEST, _MOST = 3, 5  # widths in a fit
+_FEWEST, _MOST = 3, 5  # widths in a fit: enough to see a drift, and only the narrowest
+LEAST_ORDER = 0.1  # a gap that falls more slowly does not converge
 _DRIFT = 0.15  # how far the slopes between neighbouring widths may differ
 
 
@@ -33,9 +34,14 @@ class Convergence:
 
 
 def fit(
-    label: str, widths: np.ndarray, gaps: np.ndarray, errors: np.ndarray, floor: float, feasible: bool = True
+    label: str,
+    widths: np.ndarray,
+    gaps: np.ndarray,
+    errors: np.ndarray | float,
+    floor: float,
+    feasible: bool = True,
 ) -> Convergence:
-    """`gaps` and their `errors` are (widths, placements). An error up to `floor` is expected of any solve."""
+    """Fit a power law to gaps (widths, placements), whose errors are `errors` plus the usual `floor`."""
     errors = np.where(np.isfinite(gaps), errors, 0.0) + floor
     worst = np.where(gaps > _CLEAR * errors, gaps, 0.0).max(axis=1)
     hidden = np.where(gaps > _CLEAR * errors, 0.0, np.abs(gaps) + errors).max(axis=1)
@@ -61,13 +67,13 @@ def fit(
         return result(np.nan, np.nan, False, "too few gaps exceed the numerical error; try wider boxes")
 
     x, y = np.log(widths[measured]), np.log(worst[measured])
-    order, slopes = np.polyfit(x, y, 1)[0], np.diff(y) / np.diff(x)
+    order = np.polyfit(x, y, 1)[0]
+    slopes = np.diff(y) / np.diff(x)
     prefactor = np.exp((y - order * x).max())
     if np.ptp(slopes) > _DRIFT:
         message = f"the slope varies from {slopes.min():.2f} to {slopes.max():.2f}; try narrower widths"
         return result(order, prefactor, False, message)
-    if order < 0.1:
-        return result(
-            order, prefactor, True, f"does not converge; the gap stays near {worst[measured[-1]]:.3g}"
-        )
+    if order < LEAST_ORDER:
+        message = f"does not converge; the gap stays near {worst[measured[-1]]:.3g}"
+        return result(order, prefactor, True, message)
     return result(order, prefactor, True, f"order {order:.2f} with prefactor {prefactor:.3g}")

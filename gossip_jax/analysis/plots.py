@@ -45,13 +45,14 @@ def _finish(axes: "Axes", x: str, y: str) -> "Axes":
 
 
 def plot_gaps(results: Convergence | Sequence[Convergence], to: Any = None) -> "Axes":
-    """Gap against width, with the fitted power laws dashed."""
+    """Plot gap against width, with the fitted power laws dashed."""
     results = _several(results, Convergence, "convergence_order")
     with _axes(to) as axes:
         for k, result in enumerate(results):
             shown = (result.gaps > 0) & (result.gaps < np.inf)
-            verdict = "exact" if result.exact else f"order {result.order:.2f}" + "?" * (not result.trusted)
-            widths, label = result.widths[shown], f"{printable(result.label)}: {verdict}"
+            verdict = "exact" if result.exact else f"order {result.order:.2f}{'' if result.trusted else '?'}"
+            label = f"{printable(result.label)}: {verdict}"
+            widths = result.widths[shown]
             (points,) = axes.plot(widths, result.gaps[shown], _MARKERS[k % len(_MARKERS)], label=label)
             if np.isfinite(result.order):
                 axes.plot(widths, result.prefactor * widths**result.order, "--", color=points.get_color())
@@ -63,24 +64,26 @@ def plot_gaps(results: Convergence | Sequence[Convergence], to: Any = None) -> "
 
 
 def plot_counts(studies: BoxCounts | Sequence[BoxCounts], to: Any = None) -> "Axes":
-    """Boxes against tolerance."""
+    """Plot boxes against tolerance."""
     studies = _several(studies, BoxCounts, "count_boxes")
     with _axes(to) as axes:
         for k, study in enumerate(studies):
-            done, style = np.isfinite(study.counts), _MARKERS[k % len(_MARKERS)] + "-"
+            done = np.isfinite(study.counts)
+            style = _MARKERS[k % len(_MARKERS)] + "-"
             axes.plot(study.tolerances[done], study.counts[done], style, label=printable(study.label))
             axes.update_datalim([(tolerance, 1.0) for tolerance in study.tolerances])
         return _finish(axes, "absolute tolerance", "boxes")
 
 
 def plot_boxes(study: BoxCounts, to: Any = None) -> "Axes":
-    """The boxes visited at the last finished tolerance, for a study that branched on two scalars."""
+    """Draw the boxes visited at the last finished tolerance, for a study that branched on two scalars."""
     (study,) = _several([study], BoxCounts, "count_boxes")
     if len(study.names) != 2:
         raise OptionError(f"plot_boxes needs two branched scalars, and this study has {len(study.names)}")
     if not len(study.lo):
         raise OptionError("the study finished at no tolerance; raise max_boxes or the tolerances")
-    (left, bottom), (right, top) = study.lo.T, study.hi.T
+    left, bottom = study.lo.T
+    right, top = study.hi.T
     corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]]).transpose(2, 0, 1)
     title = f"{study.label}: {len(corners):,} boxes at {study.tolerances[np.isfinite(study.counts)][-1]:.0e}"
     with _axes(to) as axes:

@@ -10,10 +10,11 @@ import numpy as np
 
 from gossip_jax.analysis import local
 from gossip_jax.analysis.arguments import positive, quiet
-from gossip_jax.analysis.covers import feasible_cover
-from gossip_jax.analysis.fitting import Convergence
-from gossip_jax.analysis.growth import Growth, growth_at
-from gossip_jax.analysis.orders import WIDTHS, measure, natural_width, with_integers_fixed
+from gossip_jax.analysis.covers import POWERS, feasible_cover
+from gossip_jax.analysis.fitting import LEAST_ORDER, Convergence
+from gossip_jax.analysis.growth import CostGrowth, growth_at
+from gossip_jax.analysis.neighbourhoods import spans
+from gossip_jax.analysis.orders import STARTS, WIDTHS, measure, shrinking, with_integers_fixed
 from gossip_jax.analysis.schemes import Scheme
 from gossip_jax.bounding.schemes.program import Program
 from gossip_jax.errors import OptionError
@@ -24,8 +25,9 @@ from gossip_jax.result import Result
 
 _REACH = 0.05  # how far from the given point a minimiser still counts as near, in units of the ranges
 _OUTSIDE = 1e-3  # how far from the minimiser the violation's order is measured, in units of the ranges
+_OUTSIDE_WIDTHS = _OUTSIDE * WIDTHS / 16  # so that those boxes stay well clear of the feasible set
 _MANY = 10_000  # boxes worth a warning even if their number does not grow
-_NEEDED = {"linear": 1, "quadratic": 2}
+_NEARLY_HALF = 0.1  # an order this close to a multiple of 1/2 is taken to be that
 _VERDICTS = {
     True: "Expect no clustering.",
     False: "Expect clustering.",
@@ -51,11 +53,11 @@ class ClusterReport:
 
 
 def _minimiser(program: Program, point: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The local minimiser that a descent from the point reaches, and whether it is near the point."""
+    """Return the local minimiser that a descent from the point reaches, and whether it is near."""
     root = with_integers_fixed(program, point)
-    reach = _REACH * np.where(np.isfinite(root.hi - root.lo), root.hi - root.lo, 1 + np.abs(point))
+    reach = _REACH * spans(root, point)
     box = Interval(np.fmax(root.lo, point - reach), np.fmin(root.hi, point + reach))
-    cost, found = local.least(program.functions, box, point, starts=4)
+    cost, found = local.least(program.functions, box, point, starts=STARTS)
     if cost == np.inf:
         raise OptionError("no feasible point was found near at; give a solution, such as a result")
     found = local.least(program.functions, root, found, starts=0)[1]
@@ -63,19 +65,22 @@ def _minimiser(program: Program, point: np.ndarray) -> tuple[np.ndarray, bool]:
 
 
 def _nominal(convergence: Convergence) -> tuple[float, float]:
-    """The order, rounded to a half if it is that close to one, and the prefactor that goes with it."""
-    order, half = convergence.order, round(2 * convergence.order) / 2
-    nominal, width = half if abs(order - half) <= 0.1 else order, convergence.widths[convergence.gaps > 0][-1]
-    return nominal, convergence.prefactor * width ** (order - nominal)
+    """Return the order, rounded to a half if it is close to one, and the prefactor that goes with it."""
+    half = round(2 * convergence.order) / 2
+    nominal = half if abs(convergence.order - half) <= _NEARLY_HALF else convergence.order
+    width = convergence.widths[convergence.gaps > 0][-1]
+    return nominal, convergence.prefactor * width ** (convergence.order - nominal)
 
 
-def _suffices(convergence: Convergence, growth: Growth) -> bool | None:
+def _suffices(convergence: Convergence, growth: CostGrowth) -> bool | None:
     if convergence.exact:
         return True
     if not convergence.trusted or growth.kind == "irregular":
         return None
     order = _nominal(convergence)[0]
-    return order >= _NEEDED[growth.kind] if growth.kind in _NEEDED else (False if order <= 2 else None)
+    if growth.kind == "flat":
+        return False if order <= 2 else None
+    return order >= POWERS[growth.kind]
 
 
 def _alternatives(scheme: Scheme) -> Iterator[tuple[str, Scheme]]:
@@ -86,13 +91,11 @@ def _alternatives(scheme: Scheme) -> Iterator[tuple[str, Scheme]]:
         using = f" with the {scheme.name} scheme"
         if not scheme.propagate:
             yield f"constraint propagation (propagate=True){using}", replace(scheme, propagate=True)
-        yield (
-            f"branching on all variables (branch=None){using}",
-            replace(scheme, branched=np.ones_like(scheme.branched)),
-        )
+        full_space = replace(scheme, branched=np.ones_like(scheme.branched))
+        yield f"branching on all variables (branch=None){using}", full_space
 
 
-def _growth(scheme: Scheme, point: np.ndarray) -> Growth:
+def _growth(scheme: Scheme, point: np.ndarray) -> CostGrowth:
     root = with_integers_fixed(scheme.program, point)
     return growth_at(scheme.program.functions, point, root, scheme.branched)
 
@@ -102,10 +105,8 @@ def _remedies(scheme: Scheme, point: np.ndarray) -> str:
     for words, other in _alternatives(scheme):
         convergence = measure(other, point)
         if _suffices(convergence, _growth(other, point)):
-            found.append(
-                f"{words}, which is "
-                + ("exact here" if convergence.exact else f"of order {_nominal(convergence)[0]:.2g} here")
-            )
+            verdict = "exact" if convergence.exact else f"of order {_nominal(convergence)[0]:.2g}"
+            found.append(f"{words}, which is {verdict} here")
     if found:
         return f"What would help: {'; or '.join(found)}."
     return (
@@ -114,8 +115,8 @@ def _remedies(scheme: Scheme, point: np.ndarray) -> str:
     )
 
 
-def _describe(growth: Growth, exact: bool) -> str:
-    along = f"along {growth.dimensions} feasible direction{'s' * (growth.dimensions > 1)}"
+def _describe(growth: CostGrowth, exact: bool) -> str:
+    along = f"along {growth.dimensions} feasible direction{'s' if growth.dimensions > 1 else ''}"
     fact, consequence = {
         "linear": ("The cost rises linearly in every feasible direction", "a first-order bound is enough"),
         "quadratic": (f"The cost rises only quadratically {along}", "the bound must be of second order"),
@@ -134,28 +135,25 @@ def _count(boxes: int) -> str:
     return f"{float(f'{boxes:.2g}'):,.0f} boxes" if boxes > 1 else "one box"
 
 
-def _unrefuted(scheme: Scheme, point: np.ndarray, growth: Growth, tolerance: float) -> int:
-    """The boxes of each width on which a first-order scheme cannot see that the constraints are violated."""
+def _unrefuted(scheme: Scheme, point: np.ndarray, growth: CostGrowth, tolerance: float) -> int:
+    """Count the boxes of each width on which a first-order scheme cannot see the violation."""
     if growth.outward is None or not growth.violation_rate > 0:
         return 0
-    root = with_integers_fixed(scheme.program, point)
-    unit = natural_width(root, point, scheme.branched & (root.lo < root.hi))
-    outside = measure(
-        scheme, np.clip(point + _OUTSIDE * growth.outward, *root), _OUTSIDE * unit * WIDTHS / 16
-    )
+    root, _, unit = shrinking(scheme.program, point, scheme.branched)
+    outside = measure(scheme, np.clip(point + _OUTSIDE * growth.outward, *root), unit * _OUTSIDE_WIDTHS)
     if outside.feasible or outside.exact or not outside.trusted or _nominal(outside)[0] != 1:
         return 0
-    return feasible_cover(
-        tolerance, growth.dimensions, "linear", 2 * growth.violation_rate, scheme=_nominal(outside)
-    )
+    rate = 2 * growth.violation_rate
+    return feasible_cover(tolerance, growth.dimensions, "linear", rate, scheme=_nominal(outside))
 
 
 def _estimate(
-    scheme: Scheme, point: np.ndarray, convergence: Convergence, growth: Growth, tolerance: float
+    scheme: Scheme, point: np.ndarray, convergence: Convergence, growth: CostGrowth, tolerance: float
 ) -> tuple[float, int, list[str]]:
-    """The exponent of the count of boxes, the count, and the sentences that say so."""
-    nominal, scalars = _nominal(convergence), growth.dimensions + len(growth.slopes)
-    exponent = growth.dimensions * max(1 / nominal[0] - 1 / _NEEDED[growth.kind], 0.0)
+    """Return the exponent of the count of boxes, the count, and the sentences that say so."""
+    nominal = _nominal(convergence)
+    scalars = growth.dimensions + len(growth.slopes)
+    exponent = growth.dimensions * max(1 / nominal[0] - 1 / POWERS[growth.kind], 0.0)
     boxes = feasible_cover(tolerance, scalars, growth.kind, growth.rate, scheme=nominal, slopes=growth.slopes)
     factor = f"{10**exponent:.2g}" if exponent < 2 else f"1e{exponent:.0f}"
     trend = f"each further digit multiplies that by {factor}" if exponent else "a finer one needs no more"
@@ -163,7 +161,8 @@ def _estimate(
         f"At tolerance {tolerance:g}, the nearly optimal points take about {_count(boxes)} of the narrowest "
         f"width, and {trend}."
     ]
-    if nominal[0] == 1 and (more := _unrefuted(scheme, point, growth, tolerance)) > boxes:
+    more = _unrefuted(scheme, point, growth, tolerance) if nominal[0] == 1 else 0
+    if more > boxes:
         boxes += more
         lines.append(
             f"The constraints are bounded loosely: up to about {_count(more)} of every width are infeasible "
@@ -183,21 +182,26 @@ def cluster_report(
     tolerance: float = 1e-6,
 ) -> ClusterReport:
     """Compare the scheme's order at the minimiser near `at` with the growth of the cost there."""
-    program, tolerance = Program.of(model), positive("tolerance", tolerance)
-    chosen = Scheme(program, scheme, program.mask(branch), propagate)
+    chosen = Scheme.of(model, scheme, branch, propagate)
+    program = chosen.program
+    tolerance = positive("tolerance", tolerance)
     point, near = _minimiser(program, program.point(at, chosen.branched | program.group.integer))
     objective = float(program.functions.linearise(point)[0][0]) * (-1 if as_problem(model).maximize else 1)
-    convergence, growth = measure(chosen, point), _growth(chosen, point)
-    enough, exponent, boxes = _suffices(convergence, growth), np.nan, None
+    convergence = measure(chosen, point)
+    growth = _growth(chosen, point)
+    enough = _suffices(convergence, growth)
 
     lines = [_VERDICTS[enough], _describe(growth, convergence.exact), f"Measured for {convergence}."]
     if not near:
         lines.insert(1, f"This is for a minimiser some way from the given point, of value {objective:.8g}.")
+    boxes: int | None
     if convergence.exact:
         exponent, boxes = 0.0, 1
-    elif enough is not None and growth.kind in _NEEDED and convergence.order >= 0.1:
+    elif enough is not None and growth.kind in POWERS and convergence.order >= LEAST_ORDER:
         exponent, boxes, sentences = _estimate(chosen, point, convergence, growth, tolerance)
         lines += sentences
+    else:
+        exponent, boxes = np.nan, None
     if enough is None:
         lines.append("Count the boxes with gj.analysis.count_boxes to find out.")
     elif not enough or (boxes or 0) > _MANY:

@@ -10,19 +10,20 @@ import numpy as np
 from gossip_jax.bounding.schemes.lifted import Lifted
 from gossip_jax.operations.record import Interval
 
-_SECTIONS = 16
+_SECTIONS = 16  # slices tried at once: more need fewer rounds, in wider batches
 _ROUNDS = 9  # they place an end to within 16 ** -9 of its range
 
 
 def tighten(lifted: Lifted, box: Interval, shaved: np.ndarray) -> tuple[Interval, np.ndarray]:
-    """Smaller boxes with the same feasible points, and the lanes proven to have none."""
+    """Return smaller boxes with the same feasible points, and the lanes proven to have none."""
     box, empty = lifted.propagate(box)
     variable, lane = np.nonzero(shaved[:, None] & ~empty & (box.lo < box.hi) & np.isfinite(box.hi - box.lo))
     if not len(lane):
         return box, empty
 
     # One search for each end: nothing feasible lies beyond `refuted`, and nothing is known beyond `kept`.
-    ends, side = np.stack(box), np.repeat([0, 1], len(lane))
+    ends = np.stack(box)
+    side = np.repeat([0, 1], len(lane))
     variable, lane = np.tile(variable, 2), np.tile(lane, 2)
     refuted, kept = ends[side, variable, lane], ends[1 - side, variable, lane]
     searches = np.arange(len(lane))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.analysis import engine, local
+from gossip_jax.analysis import global_solve, local
 from gossip_jax.analysis.arguments import decreasing, number, positive, quiet, whole
 from gossip_jax.analysis.orders import with_integers_fixed
 from gossip_jax.analysis.schemes import Scheme
@@ -33,7 +33,7 @@ class BoxCounts:
 
     @property
     def exponent(self) -> float:
-        """The p of `counts ~ tolerance ** -p` over the finer half of the finished tolerances."""
+        """Fit the p of `counts ~ tolerance ** -p` to the finer half of the finished tolerances."""
         finished = np.flatnonzero(np.isfinite(self.counts))
         finer = finished[max(len(finished) - 1, 0) // 2 :]
         if len(finer) < 2:
@@ -49,11 +49,12 @@ class BoxCounts:
 
 
 def _least_cost(problem: Problem, optimum: float | None) -> float:
-    """The optimum of the cost that is minimised: as given, or from a global solve and a local polish."""
+    """Return the optimum of the minimised cost: as given, or from a global solve and a local polish."""
     sign = -1.0 if problem.maximize else 1.0
     if optimum is not None:
         return sign * number("optimum", optimum)
-    program, result = Program.of(problem), engine.solve(problem)
+    program = Program.of(problem)
+    result = global_solve.solve(problem)
     if result.status != Status.optimal or result.objective is None:
         raise ModelError(
             f"solving model {problem.name} ended {result.status}; pass its optimum= if it has one"
@@ -64,7 +65,8 @@ def _least_cost(problem: Problem, optimum: float | None) -> float:
 
 
 def _bisect(box: Interval, variable: np.ndarray, integer: np.ndarray) -> Interval:
-    lanes, (lo, hi) = np.arange(len(variable)), (np.tile(ends, 2) for ends in box)
+    lanes = np.arange(len(variable))
+    lo, hi = (np.tile(ends, 2) for ends in box)
     cut = 0.5 * box.lo[variable, lanes] + 0.5 * box.hi[variable, lanes]
     hi[variable, lanes] = np.where(integer[variable], np.floor(cut), cut)
     lo[variable, len(lanes) + lanes] = np.where(integer[variable], np.floor(cut) + 1, cut)
@@ -87,16 +89,20 @@ def count_boxes(
     The optimum is known from the start, so the order of the search does not matter, and the tree of the
     finest tolerance contains all the others.
     """
-    program = Program.of(model)
-    chosen = Scheme(program, scheme, program.mask(branch), propagate)
-    tolerances, max_boxes = decreasing("tolerances", tolerances, fewest=1), whole("max_boxes", max_boxes, 1)
-    branched, box = chosen.branched[:, None], Interval(*(ends[:, None] for ends in program.root))
+    chosen = Scheme.of(model, scheme, branch, propagate)
+    program = chosen.program
+    tolerances = decreasing("tolerances", tolerances, fewest=1)
+    max_boxes = whole("max_boxes", max_boxes, 1)
+    branched = chosen.branched[:, None]
+    box = Interval(*(ends[:, None] for ends in program.root))
     program.require_bounds(Interval(*(np.where(branched, ends, 0.0) for ends in box)))
     narrowest = NARROWEST_BOX * np.where(branched, box.hi - box.lo, 0.0).max()
     cutoffs = _least_cost(as_problem(model), optimum) - tolerances
 
     # A box is visited at the tolerances whose cutoff lies above the bound of its parent.
-    counts, inherited, levels = np.ones(len(cutoffs)), np.full(1, -np.inf), []
+    counts = np.ones(len(cutoffs))
+    inherited = np.full(1, -np.inf)
+    levels = []
     while len(inherited):
         levels.append((box, inherited))
         bound = np.maximum(inherited, chosen.bound(box).value)
@@ -109,9 +115,8 @@ def count_boxes(
         inherited = np.tile(bound[split], 2)
 
     last = cutoffs[np.isfinite(counts)].max(initial=-np.inf)
-    lo, hi = np.concatenate([np.stack(box)[..., parent < last] for box, parent in levels], axis=2)[
-        :, chosen.branched
-    ]
+    visited = np.concatenate([np.stack(box)[..., parent < last] for box, parent in levels], axis=2)
+    lo, hi = visited[:, chosen.branched]
     names = tuple(program.group.column_names[j] for j in np.flatnonzero(chosen.branched).tolist())
     return BoxCounts(chosen.label, tolerances, counts, names, lo.T, hi.T)
 
@@ -126,26 +131,28 @@ def regions(
     optimality: float | None = None,
     optimum: float | None = None,
 ) -> np.ndarray:
-    """The region, 1 to 5, of each point (..., scalars), after Kannan (2018), section 5.2.
+    """Return the region, 1 to 5, of each point (..., scalars), after Kannan (2018), section 5.2.
 
     Infeasible points are in 1 if their violation exceeds `feasibility`, else in 2 if their cost exceeds the
     optimum by more than `optimality`, else in 3. Feasible points are in 5 if within `tolerance` of the
     optimum, else in 4. Both keywords default to `tolerance`.
     """
-    program, tolerance = Program.of(model), positive("tolerance", tolerance)
+    program = Program.of(model)
+    tolerance = positive("tolerance", tolerance)
     feasibility = tolerance if feasibility is None else positive("feasibility", feasibility)
     optimality = tolerance if optimality is None else positive("optimality", optimality)
     points = np.asarray(as_numbers("points", points, (program.scalars,)), float)
-    flat, f = points.reshape(-1, program.scalars), program.functions
-    if (wrong := ~((program.root.lo <= flat) & (flat <= program.root.hi))).any():
-        k, j = np.argwhere(wrong)[0]
-        raise OptionError(
-            f"point {k} has {program.group.column_names[j]} = {flat[k, j]:g}, which is outside its bounds"
-        )
+    flat = points.reshape(-1, program.scalars)
+    inside = (program.root.lo <= flat) & (flat <= program.root.hi)
+    if not inside.all():
+        k, j = np.argwhere(~inside)[0]
+        name = program.group.column_names[j]
+        raise OptionError(f"point {k} has {name} = {flat[k, j]:g}, which is outside its bounds")
+    f = program.functions
     values, slopes = f.at(flat.T)
-    violation, excess = f.violation(values), values[0] - _least_cost(as_problem(model), optimum)
+    excess = values[0] - _least_cost(as_problem(model), optimum)
     size = f.pattern.by_row.sum(np.nan_to_num(np.abs(slopes * flat.T[f.pattern.col]), posinf=0.0))
     feasible = (values[1:] - f.limits.T <= local.ROUNDING * (size + np.abs(values))[1:]).all(axis=0)
-    infeasible = np.where(violation > feasibility, 1, np.where(excess > optimality, 2, 3))
+    infeasible = np.where(f.violation(values) > feasibility, 1, np.where(excess > optimality, 2, 3))
     region = np.where(feasible, np.where(excess > tolerance, 4, 5), infeasible)
     return np.where(np.isnan(excess), 1, region).reshape(points.shape[:-1])

@@ -11,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gossip_jax.dual.objective import Answer, Maximum, Objective, check_limits, jit_unfused
+from gossip_jax.dual.objective import Evaluation, Maximum, Objective, checked_deadline, jit_unfused
 from gossip_jax.errors import OptionError
 
 _STEPS_PER_CALL = 100  # the clock is read between calls
 _PATIENCE = 50  # steps with no new best, after which the level is lowered
-_RAISE_LEVEL, _LOWER_LEVEL = 1.5, 0.5
+_RAISE_LEVEL, _LOWER_LEVEL = 1.5, 0.5  # factors on the margin; one of each leaves it smaller
+_FIRST_MARGIN = 0.1  # of the first value's size, where no target says how much can be gained
 
 
 class _State(NamedTuple):
@@ -50,24 +51,22 @@ def subgradient(
     or above the maximum. An optax `optimizer` replaces them; it is given the negated function. The method
     has converged at a zero subgradient or within `tolerance * (1 + |value|)` of the target.
     """
-    check_limits(max_iterations, tolerance=tolerance, time_limit=time_limit)
+    deadline = checked_deadline(max_iterations, tolerance, time_limit)
     if target is not None and not (isinstance(target, Real) and math.isfinite(target)):
         raise OptionError(f"target must be a finite number, not {target!r}")
     ceiling = math.inf if target is None else float(target)
-    deadline = time.perf_counter() + (math.inf if time_limit is None else time_limit)
     with jax.enable_x64(True):
         objective = Objective(function, start, weights)
         rule = _polyak(objective, ceiling) if optimizer is None else _optax(objective, optimizer)
 
-        def update(state: _State, answer: Answer) -> _State:
+        def update(state: _State, answer: Evaluation) -> _State:
             value = objective.total(answer.lower)
             best = jnp.fmax(value, state.best)
             state = state._replace(point=jnp.where(value > state.best, state.x, state.point))
             ascent = jnp.where(objective.weights[:, None] > 0, objective.balance(answer.slope), 0.0)
             x, memory = rule.step(state, value, ascent)
-            converged = (ceiling - best <= tolerance * (1 + abs(best))) | (
-                jnp.isfinite(value) & ~ascent.any()
-            )
+            stationary = jnp.isfinite(value) & ~ascent.any()
+            converged = stationary | (ceiling - best <= tolerance * (1 + abs(best)))
             return _State(objective.balance(x), state.point, best, converged, memory)
 
         x = jnp.asarray(objective.start)
@@ -81,9 +80,9 @@ def subgradient(
 
 
 def _driver(
-    objective: Objective, update: Callable[[_State, Answer], _State]
+    objective: Objective, update: Callable[[_State, Evaluation], _State]
 ) -> Callable[[_State, int], tuple[_State, list[float]]]:
-    """A function that takes up to so many steps, and lists the best value after each."""
+    """Return a function that takes up to so many steps, and lists the best value after each."""
 
     @jit_unfused
     def loop(state: _State, steps: int) -> tuple[jax.Array, _State, jax.Array]:
@@ -122,7 +121,7 @@ def _polyak(objective: Objective, ceiling: float) -> _Rule:
         return jnp.where(retreat, state.point, x), (margin, jnp.where(retreat, 0, idle))
 
     value = objective.total(objective.first.lower)
-    margin = ceiling - value if math.isfinite(ceiling) else 0.1 * (1 + abs(value))
+    margin = ceiling - value if math.isfinite(ceiling) else _FIRST_MARGIN * (1 + abs(value))
     return _Rule((jnp.float64(margin), jnp.int64(0)), step)
 
 

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gossip_jax.dual.model import CuttingPlanes, Proposal
-from gossip_jax.dual.objective import Answer, Maximum, Objective, check_limits, finite_array
+from gossip_jax.dual.model import CuttingPlanes
+from gossip_jax.dual.objective import Evaluation, Maximum, Objective, checked_deadline, finite_array
 from gossip_jax.dual.steps import BoxSteps
 from gossip_jax.errors import OptionError
 
@@ -39,15 +39,16 @@ def bundle(
     `radius` is the first box's half-width, for all coordinates or each; 0 pins one. The method has converged
     when its model promises no more than `tolerance * (1 + |value|)`.
     """
-    check_limits(max_iterations, tolerance=tolerance, time_limit=time_limit)
-    deadline = time.perf_counter() + (math.inf if time_limit is None else time_limit)
+    deadline = checked_deadline(max_iterations, tolerance, time_limit)
     with jax.enable_x64(True):
         objective = Objective(function, start, weights)
         dimension = objective.shape[-1]
         planes = CuttingPlanes(objective.weights, dimension, objective.balanced)
         steps = BoxSteps(planes, objective.start, _checked_radius(radius, dimension))
-        best, point, history = -math.inf, objective.start, []
-        trial, answer, converged = objective.start, objective.first, False
+        best, point = -math.inf, objective.start
+        trial, answer = objective.start, objective.first
+        history = []
+        converged = False
         while True:
             value = float(objective.total(answer.lower))
             planes.add(np.arange(len(trial)), answer.upper - np.vecdot(answer.slope, trial), answer.slope)
@@ -58,19 +59,16 @@ def bundle(
             if steps.stalled or len(history) == max_iterations:
                 break
             enough = tolerance * (1 + abs(best))
-            trial = _next_proposal(steps, enough, deadline).multipliers
-            if time.perf_counter() >= deadline or (converged := steps.gain <= enough):
+            trial = steps.ask(deadline - time.perf_counter()).multipliers
+            if steps.gain <= enough:
+                steps.radius = steps.radius * _LOOK_FURTHER
+                trial = steps.ask(deadline - time.perf_counter()).multipliers
+            out_of_time = time.perf_counter() >= deadline
+            converged = not out_of_time and steps.gain <= enough
+            if out_of_time or converged:
                 break
-            answer = Answer(*map(np.asarray, objective(trial)))
+            answer = Evaluation(*map(np.asarray, objective(trial)))
         return objective.result(point, history, converged)
-
-
-def _next_proposal(steps: BoxSteps, enough: float, deadline: float) -> Proposal:
-    proposal = steps.ask(deadline - time.perf_counter())
-    if steps.gain <= enough:
-        steps.radius = steps.radius * _LOOK_FURTHER
-        proposal = steps.ask(deadline - time.perf_counter())
-    return proposal
 
 
 def _checked_radius(radius: ArrayLike, dimension: int) -> np.ndarray:

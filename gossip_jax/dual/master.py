@@ -15,13 +15,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-_MAX_ITERATIONS = 60
+_MAX_ITERATIONS = 60  # a guard against a stall; the best point so far is returned
 _ABSOLUTE_GAP = 1e-10  # the data are scaled to order 1
 _REGULARISATION = 1e-13  # of each diagonal entry; the Newton matrices become singular on a degenerate face
-_TO_BOUNDARY = 0.995
+_TO_BOUNDARY = 0.995  # the share of the longest step that is taken, so that iterates stay inside
+_EXHAUSTED = 0.01  # under this share of the wanted gap, complementarity leaves only rounding to gain
 
 
-class Master(NamedTuple):
+class MasterLp(NamedTuple):
     weights: np.ndarray  # (scenarios,), positive, summing to 1
     error: np.ndarray  # (scenarios, cuts), each row's least being 0
     slope: np.ndarray  # (scenarios, cuts, dimension)
@@ -37,7 +38,7 @@ class _Point(NamedTuple):
     price: np.ndarray  # (dimension,): the dual of the balance
 
 
-def solve_master(master: Master, shortfall: float, deadline: float) -> tuple[np.ndarray, np.ndarray]:
+def solve_master(master: MasterLp, shortfall: float, deadline: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the best u found and the cuts' shares (scenarios, cuts), which sum to 1 in each scenario.
 
     The optimum is at most `1 + shortfall` times the value at u, unless time or precision ran out.
@@ -57,13 +58,13 @@ def solve_master(master: Master, shortfall: float, deadline: float) -> tuple[np.
         if dual < high:
             shares, high = _shares(master, point), dual
         wanted = shortfall * low + _ABSOLUTE_GAP
-        exhausted = not _complementarity(master, point.slack, point.dual) > 0.01 * wanted  # or NaN
+        exhausted = not _complementarity(master, point.slack, point.dual) > _EXHAUSTED * wanted  # or NaN
         if high - low <= wanted or exhausted or time.perf_counter() >= deadline:
             break
     return u, shares
 
 
-def _start(master: Master) -> _Point:
+def _start(master: MasterLp) -> _Point:
     scenarios, _, n = master.slope.shape
     slack = master.error + 1
     share = 1 / slack / (1 / slack).sum(axis=1, keepdims=True)
@@ -74,24 +75,24 @@ def _start(master: Master) -> _Point:
     return _Point(np.zeros((scenarios, n)), np.hstack([slack, np.ones((scenarios, 2 * n))]), dual, price)
 
 
-def _shares(master: Master, point: _Point) -> np.ndarray:
+def _shares(master: MasterLp, point: _Point) -> np.ndarray:
     share = point.dual[:, : master.error.shape[1]]
     return share / share.sum(axis=1, keepdims=True)
 
 
-def _objectives(master: Master, point: _Point) -> tuple[float, float]:
-    """A value that the point attains and one that no point exceeds."""
+def _objectives(master: MasterLp, point: _Point) -> tuple[float, float]:
+    """Return a value that the point attains and one that no point exceeds."""
     share = _shares(master, point)
     primal = (master.error + np.matvec(master.slope, point.u)).min(axis=1)
     dual = np.vecdot(share, master.error) + abs(np.vecmat(share, master.slope) - point.price).sum(axis=1)
     return master.weights @ primal, master.weights @ dual
 
 
-def _complementarity(master: Master, slack: np.ndarray, dual: np.ndarray) -> float:
+def _complementarity(master: MasterLp, slack: np.ndarray, dual: np.ndarray) -> float:
     return master.weights @ np.vecdot(slack, dual)
 
 
-def _mehrotra_step(master: Master, point: _Point) -> _Point:
+def _mehrotra_step(master: MasterLp, point: _Point) -> _Point:
     newton = _newton_solver(master, point)
     products = point.slack * point.dual
     predictor = newton(-products)
@@ -109,33 +110,34 @@ def _advance(point: _Point, direction: _Point) -> _Point:
     return _Point(*(x + t * dx for x, t, dx in zip(point, lengths, direction, strict=True)))
 
 
-def _newton_solver(master: Master, point: _Point) -> Callable[[np.ndarray], _Point]:
+def _newton_solver(master: MasterLp, point: _Point) -> Callable[[np.ndarray], _Point]:
     """Factorise once; the result maps a wanted change in slack * dual to the direction that makes it."""
-    weights, (_, cuts, n) = master.weights, master.slope.shape
+    _, cuts, n = master.slope.shape
     cut, upper, lower = slice(cuts), slice(cuts, cuts + n), slice(cuts + n, None)
-    stiffness = point.dual / point.slack
-    total = stiffness[:, cut].sum(axis=1, keepdims=True)
-    # Measuring the slopes from their stiffness-weighted mean eliminates theta.
-    mean = np.vecmat(stiffness[:, cut] / total, master.slope)
+    scaling = point.dual / point.slack
+    total = scaling[:, cut].sum(axis=1, keepdims=True)
+    # Measuring the slopes from their mean, weighted by `scaling`, eliminates theta.
+    mean = np.vecmat(scaling[:, cut] / total, master.slope)
     centred = master.slope - mean[:, None]
-    hessian = (centred * stiffness[:, cut, None]).mT @ centred
+    hessian = (centred * scaling[:, cut, None]).mT @ centred
     diagonal = np.einsum("hii->hi", hessian)
-    diagonal += _REGULARISATION * diagonal + stiffness[:, upper] + stiffness[:, lower]
+    diagonal += _REGULARISATION * diagonal + scaling[:, upper] + scaling[:, lower]
     inverse = np.linalg.inv(hessian)
-    schur = np.tensordot(weights, inverse, 1)
+    schur = np.tensordot(master.weights, inverse, 1)
     missing_share = 1 - point.dual[:, cut].sum(axis=1, keepdims=True)
 
     def direction(change: np.ndarray) -> _Point:
-        pull = change / point.slack
-        aim = point.dual + pull
-        force = np.vecmat(aim[:, cut], centred) + mean - aim[:, upper] + aim[:, lower] - point.price
-        du, dprice = np.matvec(inverse, force), np.zeros(n)
+        shift = change / point.slack
+        aim = point.dual + shift
+        rhs = np.vecmat(aim[:, cut], centred) + mean - aim[:, upper] + aim[:, lower] - point.price
+        du = np.matvec(inverse, rhs)
+        dprice = np.zeros(n)
         if master.balanced:
-            dprice = np.linalg.solve(schur, weights @ du)
+            dprice = np.linalg.solve(schur, master.weights @ du)
             du -= inverse @ dprice
-            du -= weights @ du
-        rise = (missing_share - pull[:, cut].sum(axis=1, keepdims=True)) / total
+            du -= master.weights @ du
+        rise = (missing_share - shift[:, cut].sum(axis=1, keepdims=True)) / total
         dslack = np.hstack([np.matvec(centred, du) - rise, -du, du])
-        return _Point(du, dslack, pull - stiffness * dslack, dprice)
+        return _Point(du, dslack, shift - scaling * dslack, dprice)
 
     return direction

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.dual.master import Master, solve_master
+from gossip_jax.dual.master import MasterLp, solve_master
 
-_CUT_BUDGET, _FEWEST_CUTS, _MOST_CUTS = 20_000, 32, 400  # in all, and the limits for one scenario
+_CUT_BUDGET = 20_000  # over all scenarios: more cuts make a better model and a slower master
+_FEWEST_CUTS, _MOST_CUTS = 32, 400  # the limits on one scenario's share of them
 _ACTIVE_SHARE = 1e-4  # a cut with a smaller share in the master's solution counts as inactive
-_SAME_SLOPE = 1e-12  # relative
+_SAME_SLOPE = 1e-12  # slopes with a smaller relative difference differ only by rounding
 _LEAST_SCALE = 1e-6  # of the steepest cut: keeps the scaled LP's entries in range when little can be gained
 
 
@@ -43,7 +44,7 @@ class CuttingPlanes:
 
     @property
     def counts(self) -> np.ndarray:
-        """How many cuts each scenario holds."""
+        """Count the cuts that each scenario holds."""
         return np.isfinite(self._value).sum(axis=1)
 
     def add(self, scenario: np.ndarray, value: np.ndarray, slope: np.ndarray) -> None:
@@ -52,24 +53,25 @@ class CuttingPlanes:
         waiting = np.flatnonzero(np.isfinite(value) & np.isfinite(slope).all(axis=1))
         while len(waiting):
             _, first = np.unique(scenario[waiting], return_index=True)
-            turn, waiting = waiting[first], np.delete(waiting, first)
+            turn = waiting[first]
+            waiting = np.delete(waiting, first)
             self._add_one_each(scenario[turn], value[turn], slope[turn])
 
     def restricted(self, lo: np.ndarray, hi: np.ndarray) -> "CuttingPlanes":
-        """A copy with only the cuts whose slope lies in the box, and no aggregate, whose parts may not."""
+        """Copy the cuts whose slope lies in the box, but no aggregate, whose parts may not."""
         child = copy.deepcopy(self)
         inside = ((self._slope >= lo) & (self._slope <= hi)).all(axis=2) & ~self._aggregate
         child._value[~inside] = np.inf
         return child
 
     def evaluate(self, lam: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each scenario's model at `lam` and the slope of its lowest cut; +inf and zeros if it has no cut."""
+        """Return each scenario's model at `lam` and its lowest cut's slope; +inf and zeros without cuts."""
         heights = self._heights(lam)
         lowest = np.arange(len(heights)), heights.argmin(axis=1)
         return heights[lowest], np.where(np.isfinite(heights[lowest])[:, None], self._slope[lowest], 0.0)
 
     def total(self, lam: np.ndarray) -> float:
-        """The weighted sum of the models at `lam`."""
+        """Return the weighted sum of the models at `lam`."""
         counted = self.weights > 0
         return float(self.weights[counted] @ self._heights(lam).min(axis=1)[counted])
 
@@ -86,7 +88,8 @@ class CuttingPlanes:
         lam = np.array(center, dtype=float)
         radius = np.broadcast_to(radius, lam.shape[1:])
         values, mean_slopes = self.evaluate(lam)
-        moving, free = np.flatnonzero((self.weights > 0) & np.isfinite(values)), np.flatnonzero(radius > 0)
+        moving = np.flatnonzero((self.weights > 0) & np.isfinite(values))
+        free = np.flatnonzero(radius > 0)
         if len(moving) and len(free) and np.isfinite(radius).all() and seconds > 0:
             master, slots = self._master(lam, radius, moving, free)
             u, shares = solve_master(master, shortfall, deadline)
@@ -100,12 +103,13 @@ class CuttingPlanes:
 
     def _master(
         self, center: np.ndarray, radius: np.ndarray, moving: np.ndarray, free: np.ndarray
-    ) -> tuple[Master, np.ndarray]:
-        """The scaled LP over the cuts that can be lowest in the box, and the slots they came from."""
+    ) -> tuple[MasterLp, np.ndarray]:
+        """Return the scaled LP over the cuts that can be lowest in the box, and their slots."""
         rows = np.arange(len(moving))[:, None]
         weights = self.weights[moving] / self.weights[moving].sum()
         heights = self._heights(center)[moving]
-        error, lowest = heights - heights.min(axis=1, keepdims=True), heights.argmin(axis=1)[:, None]
+        error = heights - heights.min(axis=1, keepdims=True)
+        lowest = heights.argmin(axis=1)[:, None]
         slope = self._slope[moving][:, :, free] * radius[free]
         if self.balanced:  # a slope common to all scenarios gains nothing
             slope -= weights @ slope[rows, lowest][:, 0]
@@ -116,7 +120,7 @@ class CuttingPlanes:
         error, slope = error[rows, slots], slope[rows, slots]
         size = weights @ abs(slope).sum(axis=2)
         scale = max(most_gain, _LEAST_SCALE * size.max()) or 1.0
-        return Master(weights, error / scale, slope / scale, self.balanced), slots
+        return MasterLp(weights, error / scale, slope / scale, self.balanced), slots
 
     def _record(self, moving: np.ndarray, slots: np.ndarray, shares: np.ndarray) -> None:
         self._clock += 1
@@ -127,15 +131,17 @@ class CuttingPlanes:
     def _add_one_each(self, scenario: np.ndarray, value: np.ndarray, slope: np.ndarray) -> None:
         # Of two cuts with one slope only the lower matters.
         distance = abs(self._slope[scenario] - slope[:, None])
-        twin = (distance <= _SAME_SLOPE * abs(slope[:, None])).all(axis=2) & np.isfinite(
-            self._value[scenario]
-        )
-        slot, new = twin.argmax(axis=1), ~twin.any(axis=1)
+        parallel = (distance <= _SAME_SLOPE * abs(slope[:, None])).all(axis=2)
+        parallel &= np.isfinite(self._value[scenario])
+        slot = parallel.argmax(axis=1)
+        new = ~parallel.any(axis=1)
         slot[new] = self._free_slots(scenario[new])
         self._used[scenario, slot] = self._clock + 0.5  # ranks above the cuts active until now
         lower = value <= self._value[scenario, slot]
         at = scenario[lower], slot[lower]
-        self._value[at], self._slope[at], self._aggregate[at] = value[lower], slope[lower], False
+        self._value[at] = value[lower]
+        self._slope[at] = slope[lower]
+        self._aggregate[at] = False
 
     def _free_slots(self, scenario: np.ndarray) -> np.ndarray:
         full = scenario[np.isfinite(self._value[scenario]).all(axis=1)]
@@ -152,14 +158,16 @@ class CuttingPlanes:
         extra = [(0, 0), (0, min(slots, self.capacity - slots))]
         self._value = np.pad(self._value, extra, constant_values=np.inf)
         self._slope = np.pad(self._slope, [*extra, (0, 0)])
-        self._share, self._used = np.pad(self._share, extra), np.pad(self._used, extra)
+        self._share = np.pad(self._share, extra)
+        self._used = np.pad(self._used, extra)
         self._aggregate = np.pad(self._aggregate, extra)
 
     def _merge_idlest(self, scenario: np.ndarray) -> None:
         """Free a slot. Merging active cuts by their shares keeps the last proposal optimal (Kiwiel)."""
         order = np.lexsort((self._share[scenario], self._used[scenario]))
         active = self._share[scenario, order[:, 0]] > _ACTIVE_SHARE
-        gone, kept = (scenario[active], order[active, 0]), (scenario[active], order[active, 1])
+        gone = scenario[active], order[active, 0]
+        kept = scenario[active], order[active, 1]
         self._share[kept] += self._share[gone]
         part = self._share[gone] / self._share[kept]
         self._value[kept] += part * (self._value[gone] - self._value[kept])

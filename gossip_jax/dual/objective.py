@@ -1,6 +1,7 @@
 """What both methods maximise: the caller's function, checked and given one form."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -34,10 +35,10 @@ class Maximum:
     history: np.ndarray  # the best value after each evaluation
 
 
-class Answer(NamedTuple):
+class Evaluation(NamedTuple):
     """For each block, `lower <= f(x)` and `f(y) <= upper + slope . (y - x)`."""
 
-    lower: Any  # (blocks,)
+    lower: Any  # (blocks,), in NumPy or JAX
     slope: Any  # (blocks, dimension)
     upper: Any  # (blocks,)
 
@@ -57,10 +58,11 @@ class Objective:
             raise OptionError(
                 f"start must have shape (dimension,) or (scenarios, dimension), not {point.shape}"
             )
-        self.shape, self.balanced = point.shape, point.ndim == 2
+        self.shape = point.shape
+        self.balanced = point.ndim == 2
         self._function = function
-        self._mix = _checked_weights(weights, len(point) if self.balanced else None)
-        self.weights = self._mix if self.balanced else np.ones(1)
+        self._given_weights = _checked_weights(weights, len(point) if self.balanced else None)
+        self.weights = self._given_weights if self.balanced else np.ones(1)
         self.start = self.balance(np.atleast_2d(point))
 
         output = function(self.start.reshape(self.shape).copy())
@@ -70,57 +72,52 @@ class Objective:
         if not all(np.isfinite(part[self.weights > 0]).all() for part in self.first):
             raise OptionError("the function's value and slope must be finite at start")
 
-    def __call__(self, x: Any) -> Answer:
+    def __call__(self, x: Any) -> Evaluation:
         if self.traceable:
             return self._compiled(x)
         return self._from_oracle(self._function(np.array(x).reshape(self.shape)))
 
     def total(self, values: Any) -> Any:
-        counted = np.flatnonzero(self.weights)
-        return values[counted].T @ self.weights[counted]
+        return _weighted_sum(values, self.weights)
 
     def balance(self, x: Any) -> Any:
-        """The nearest point whose rows have a weighted sum of zero, if that is required."""
+        """Return the nearest point whose rows have a weighted sum of zero, if that is required."""
         return x - self.total(x) / self.weights.sum() if self.balanced else x
 
-    def result(self, x: Any, history: Any, converged: Any) -> Maximum:
-        return Maximum(
-            np.array(x).reshape(self.shape), float(history[-1]), bool(converged), np.array(history)
-        )
+    def result(self, x: Any, history: list[float], converged: Any) -> Maximum:
+        point = np.array(x).reshape(self.shape)
+        return Maximum(point, float(history[-1]), bool(converged), np.array(history))
 
-    def differentiate(self, x: jax.Array) -> Answer:
+    def differentiate(self, x: jax.Array) -> Evaluation:
         def blocks(x: jax.Array) -> jax.Array:
             return self._by_block(jnp.asarray(self._function(x.reshape(self.shape))))
 
         # Each block's value depends on its own row alone, so one reverse pass gives every slope.
         values, pull_back = jax.vjp(blocks, x)
-        return Answer(values, pull_back(jnp.ones_like(values))[0], values)
+        return Evaluation(values, pull_back(jnp.ones_like(values))[0], values)
 
-    def _from_jax(self, output: Any) -> Answer:
-        self._check_shape("value", np.shape(output), self._mix.shape)
+    def _from_jax(self, output: Any) -> Evaluation:
+        self._check_shape("value", np.shape(output), self._given_weights.shape)
         try:
-            return Answer(*map(np.asarray, self._compiled(self.start)))
+            return Evaluation(*map(np.asarray, self._compiled(self.start)))
         except jax.errors.JAXTypeError as error:
             raise OptionError(
                 "JAX cannot differentiate the function: write it in jax.numpy, or return (value, slope)"
             ) from error
 
-    def _from_oracle(self, output: tuple) -> Answer:
+    def _from_oracle(self, output: tuple) -> Evaluation:
         if not isinstance(output, tuple) or len(output) not in (2, 3):
             raise OptionError("an oracle must return (value, slope) or (lower, slope, upper)")
         lower, slope, upper = (np.array(part, dtype=float) for part in (*output, output[0])[:3])
-        self._check_shape("value", lower.shape, self._mix.shape)
-        self._check_shape("upper value", upper.shape, self._mix.shape)
-        self._check_shape("slope", slope.shape, self._mix.shape + self.shape[-1:])
-        return Answer(self._by_block(lower), self._by_block(slope), self._by_block(upper))
+        self._check_shape("value", lower.shape, self._given_weights.shape)
+        self._check_shape("upper value", upper.shape, self._given_weights.shape)
+        self._check_shape("slope", slope.shape, self._given_weights.shape + self.shape[-1:])
+        return Evaluation(self._by_block(lower), self._by_block(slope), self._by_block(upper))
 
     def _by_block(self, part: Any) -> Any:
         if self.balanced:
             return part
-        if self._mix.ndim == 0:
-            return part[None]
-        counted = np.flatnonzero(self._mix)
-        return (part[counted].T @ self._mix[counted])[None]
+        return (_weighted_sum(part, self._given_weights) if self._given_weights.ndim else part)[None]
 
     def _check_shape(self, name: str, shape: tuple, expected: tuple) -> None:
         if shape != expected:
@@ -129,12 +126,19 @@ class Objective:
             )
 
 
-def check_limits(max_iterations: int, **non_negative: float | None) -> None:
+def _weighted_sum(rows: Any, weights: np.ndarray) -> Any:
+    counted = np.flatnonzero(weights)  # a row without weight may be infinite
+    return rows[counted].T @ weights[counted]
+
+
+def checked_deadline(max_iterations: int, tolerance: float, time_limit: float | None) -> float:
+    """Check the limits, and return the reading of `time.perf_counter` at which to stop."""
     if not isinstance(max_iterations, Integral) or max_iterations < 1:
         raise OptionError(f"max_iterations must be an integer of at least 1, not {max_iterations!r}")
-    for name, value in non_negative.items():
+    for name, value in ("tolerance", tolerance), ("time_limit", time_limit):
         if value is not None and not (isinstance(value, Real) and 0 <= value <= math.inf):
             raise OptionError(f"{name} must be a number of at least 0, not {value!r}")
+    return time.perf_counter() + (math.inf if time_limit is None else time_limit)
 
 
 def finite_array(name: str, values: ArrayLike) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from gossip_jax.dual.model import CuttingPlanes, Proposal
 
 _SERIOUS, _GOOD = 0.01, 0.5  # shares of the predicted gain that move the center, and that widen the box
-_WIDEN, _MOST_NARROWING = 2.0, 4.0
+_WIDEN, _MOST_NARROWING = 2.0, 4.0  # factors on the radius, after Linderoth and Wright (2003)
 _SHORTFALL = 2.0  # a rough solution of the master lies well inside the box, and is the better step
 _EDGE = 0.9 / (1 + _SHORTFALL)  # a rough step that the box holds back passes this share of the radius
 _WIDEST = 1e100  # an unbounded function must not overflow the box
@@ -43,9 +43,10 @@ class BoxSteps:
         return self.planes.total(self.center) - self.value
 
     def ask(self, seconds: float = math.inf) -> Proposal:
-        """The next multipliers to evaluate."""
+        """Return the next multipliers to evaluate."""
         started = self.value > -math.inf
-        proposal = self.planes.propose(self.center, self.radius * started, seconds, _SHORTFALL)
+        radius = self.radius if started else np.zeros_like(self.radius)
+        proposal = self.planes.propose(self.center, radius, seconds, _SHORTFALL)
         self._trial = proposal.multipliers
         known = started and math.isfinite(proposal.predicted)
         self.gain = max(proposal.predicted - self.planes.total(self.center), 0.0) if known else math.inf
@@ -61,7 +62,8 @@ class BoxSteps:
             if rise >= _GOOD * gain and at_edge:
                 self._widen()
             self.center, self.value = self._trial, float(value)
-            self._setbacks, self._noisy = 0, False
+            self._setbacks = 0
+            self._noisy = False
             return True
         if gain == 0:
             self.stalled = True
@@ -83,8 +85,9 @@ class BoxSteps:
         self.radius = np.minimum(self.radius * _WIDEN, _WIDEST)
 
     def _narrow(self, fall: float) -> None:
-        """The rule of Linderoth and Wright (2003), for a fall measured in predicted gains."""
-        self._setbacks += fall > 0
+        """Apply the rule of Linderoth and Wright (2003), for a fall measured in predicted gains."""
+        if fall > 0:
+            self._setbacks += 1
         if not self._noisy and (fall > 3 or (self._setbacks >= 3 and fall > 1)):
             self.radius = self.radius / min(fall, _MOST_NARROWING)
             self._setbacks = 0

@@ -15,6 +15,7 @@ def solve(problem: Problem, lo: np.ndarray | None = None, hi: np.ndarray | None 
         lo, hi = (np.clip(ends, *problem.first_stage_bounds) for ends in (lo, hi))
         groups = [replace(g, lo=g.lo.copy(), hi=g.hi.copy()) for g in problem.groups]
         for group in groups:
-            group.lo[:, : len(lo)], group.hi[:, : len(hi)] = lo, hi
+            group.lo[:, : len(lo)] = lo
+            group.hi[:, : len(hi)] = hi
         problem = replace(problem, first_stage_bounds=(lo, hi), groups=tuple(groups))
-    return solving.solve(problem, rel_gap=1e-5, abs_gap=1e-7, verbose=False)
+    return solving.solve(problem, rel_gap=1e-5, abs_gap=1e-7, verbose=False)  # local solves refine it
