@@ -22,9 +22,8 @@ class BoxSteps:
         steps.tell(proven_lower_value)   # of the weighted sum there
 
     `value` is proven at `center`. `gain` is how far the model rises at the last proposal, at least a third
-    of the most it rises within the box. `noise` is how far the model lies above `value` at the center: once
-    it exceeds the gain, only a tighter oracle helps.
-    `stalled` says that the last step taught nothing and that asking again would repeat it.
+    of the most it rises within the box. `stalled` says that the last step taught nothing, and that asking
+    again would repeat it.
     """
 
     def __init__(self, planes: CuttingPlanes, center: np.ndarray, radius: np.ndarray) -> None:
@@ -37,10 +36,6 @@ class BoxSteps:
         self._trial = self.center
         self._noisy = False  # the box was widened to outgrow the oracle's error
         self._setbacks = 0  # null steps that fell below the center since the box last changed
-
-    @property
-    def noise(self) -> float:
-        return self.planes.total(self.center) - self.value
 
     def ask(self, seconds: float = math.inf) -> Proposal:
         """Return the next multipliers to evaluate."""

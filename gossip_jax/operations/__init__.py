@@ -1,5 +1,7 @@
 """The table of elementary operations. A function of one operand joins it by being defined in a module."""
 
+# ruff: noqa: F401  (the records are imported for others to use)
+
 from gossip_jax.operations import exponentials, gaussian, hyperbolic, jumps, kinks, sinusoids, trigonometric
 from gossip_jax.operations.cones import HYPOT, LOGADDEXP, SQUARE_OVER
 from gossip_jax.operations.exponentials import EXP, LOG, XEXPX, XLOGX
@@ -30,24 +32,3 @@ OPERATIONS: tuple[tuple[Operation, tuple[float, ...]], ...] = (
     *((power(c), (c,)) for c in (2.0, 3.0, 4.0, 6.0, 7.0, -1.0, -2.0, -3.0, 0.5, 0.3, 1.7, -0.6)),
     *((op, c) for c in _SIGNOMIALS if (op := signomial(c))),
 )
-
-__all__ = [
-    "ABS",
-    "COS",
-    "EXP",
-    "FUNCTIONS",
-    "LOG",
-    "LOG_MEAN",
-    "OPERATIONS",
-    "PAIRS",
-    "PRODUCT",
-    "QUADRILINEAR",
-    "QUOTIENT",
-    "RAMP",
-    "SIN",
-    "TRILINEAR",
-    "XEXPX",
-    "XLOGX",
-    "power",
-    "signomial",
-]

@@ -17,7 +17,7 @@ def _erf(xp: Namespace, x: Array, c: Array = None) -> Array:
         from scipy.special import erf  # slow to import
 
         return erf(x)
-    if hasattr(xp, "erf"):  # the compiler's namespace
+    if getattr(xp, "__name__", "") != "jax.numpy":  # JAX keeps erf outside its namespace
         return xp.erf(x)
     from jax import lax
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,12 +56,15 @@ def _second(xp: Namespace, x: Array, y: Array, c: Array) -> Array:
     return c * (c - 1) * xp.power(x, c - 2)
 
 
+_power_curve = partial(ConvexOrConcave, slope=_slope_by_ratio, second=_second, unit=0.0)
+_STEEP_AT_ZERO: dict[str, Any] = {"vertex": None, "tangent_range": away_from_zero}
+_POLE_AT_ZERO: dict[str, Any] = {"poles": (0.0,), **_STEEP_AT_ZERO}
+
+
 def _even(image: RangeMap, preimage: RangeMap, **facts: Any) -> ConvexOrConcave:
-    return ConvexOrConcave(
+    return _power_curve(
         interval=lambda xp, a, c: image(xp, magnitude(xp, a), c),
         reverse=lambda xp, a, w, c: with_magnitude(xp, a, preimage(xp, w, c)),
-        second=_second,
-        unit=0.0,
         **facts,
     )
 
@@ -106,35 +110,22 @@ def _odd_negative(value: Map, root: Map, pad: float, root_pad: float) -> ConvexO
         right, left = branches(xp, _falling(root, root_pad), w, c)
         return hull(xp, meet(xp, a, right), meet(xp, a, left))
 
-    return ConvexOrConcave(
+    return _power_curve(
         value=value,
-        slope=_slope_by_ratio,
         interval=lambda xp, a, c: hull(xp, *branches(xp, _falling(value, pad), a, c)),
         reverse=reverse,
-        second=_second,
-        poles=(0.0,),
         side=lambda xp, a: xp.where(a.lo >= 0, 1.0, xp.where(a.hi <= 0, -1.0, np.nan)),
-        vertex=None,
-        tangent_range=away_from_zero,
-        unit=0.0,
+        **_POLE_AT_ZERO,
     )
 
 
-def _fractional(monotone: Callable[..., RangeMap], value: Map, root: Map, side: float) -> ConvexOrConcave:
-    preimage = monotone(root, ROOT)
-    steep_at_zero = side < 0 or monotone is _falling
-    return ConvexOrConcave(
+def _fractional(monotone: Callable[..., RangeMap], value: Map, root: Map, **facts: Any) -> ConvexOrConcave:
+    return _power_curve(
         value=value,
-        slope=_slope_by_ratio,
         interval=monotone(value, LIBRARY),
-        reverse=lambda xp, a, w, c: meet(xp, a, preimage(xp, w, c)),
-        second=_second,
+        reverse=lambda xp, a, w, c: meet(xp, a, monotone(root, ROOT)(xp, w, c)),
         within=NONNEGATIVE,
-        poles=() if monotone is _rising else (0.0,),
-        side=side,
-        vertex=None if steep_at_zero else 0.0,
-        unit=0.0,
-        tangent_range=away_from_zero if steep_at_zero else ConvexOrConcave.tangent_range,
+        **facts,
     )
 
 
@@ -169,16 +160,13 @@ NEGATIVE_EVEN = _even(
     _falling(_power, LIBRARY),
     _falling(_root, ROOT),
     value=_power,
-    slope=_slope_by_ratio,
-    poles=(0.0,),
     side=lambda xp, a: xp.where((a.lo >= 0) | (a.hi <= 0), 1.0, np.nan),
-    vertex=None,
-    tangent_range=away_from_zero,
+    **_POLE_AT_ZERO,
 ).operation("negative even power")
-SQRT = _fractional(_rising, _sqrt, _square, side=-1.0).operation("square root")
-CONCAVE = _fractional(_rising, _power, _root, side=-1.0).operation("concave power")
-CONVEX = _fractional(_rising, _power, _root, side=1.0).operation("convex power")
-NEGATIVE = _fractional(_falling, _power, _root, side=1.0).operation("negative power")
+SQRT = _fractional(_rising, _sqrt, _square, side=-1.0, **_STEEP_AT_ZERO).operation("square root")
+CONCAVE = _fractional(_rising, _power, _root, side=-1.0, **_STEEP_AT_ZERO).operation("concave power")
+CONVEX = _fractional(_rising, _power, _root, side=1.0, vertex=0.0).operation("convex power")
+NEGATIVE = _fractional(_falling, _power, _root, side=1.0, **_POLE_AT_ZERO).operation("negative power")
 
 _BY_EXPONENT = {2.0: SQUARE, 3.0: CUBE, 4.0: FOURTH, 0.5: SQRT, -1.0: RECIPROCAL}
 
