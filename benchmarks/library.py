@@ -11,6 +11,8 @@ Exits with 1 if a run fails, or if two runs disagree about an optimum.
 """
 
 import argparse
+import os
+import shutil
 import statistics
 import sys
 import tempfile
@@ -20,7 +22,7 @@ from pathlib import Path
 from cores import on_each_core
 
 from gossip_jax.cli.bench import report, runs
-from gossip_jax.cli.bench.runs import FAILED, Job, Run
+from gossip_jax.cli.bench.runs import FAILED, Run
 from gossip_jax.formats.storage import decode_float, read_json
 from gossip_jax.reporting.text import percent, table
 
@@ -33,22 +35,35 @@ HARD = "pooling4:4 pooling5:4 trimloss2:5 knapsack:20"
 GAPS = {"refinery_continuous:120": 3e-3}  # as in Kannan (2018); any other is 0.1%
 # Only the public interface, so that any release can run it.
 PROGRAM = """import os, sys
-row, method, gap, seconds, core, path = sys.argv[1:]
-if core:
-    os.sched_setaffinity(0, {int(core)})
+row, method, gap, seconds, ranks, path = sys.argv[1:]
+comm = None
+if int(ranks):
+    from mpi4py.MPI import COMM_WORLD as comm
+    if hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, {cores[comm.rank % len(cores)]})
 import gossip_jax as gj
 case, *numbers = row.split(":")
 model = gj.testlib.load(case, **dict(zip(["scenarios", "seed"], map(int, numbers))))
-result = gj.solve(model, method, rel_gap=float(gap), time_limit=float(seconds))
-type(result)(**{**vars(result), "recourse": {}}).save(path)
+result = gj.solve(model, method, rel_gap=float(gap), time_limit=float(seconds), comm=comm)
+if comm is None or comm.rank == 0:
+    type(result)(**{**vars(result), "recourse": {}}).save(path)
 """
 
 
-def measure(row: str, checkout: Path, method: str, seconds: float, core: int | None) -> Run:
+def mpiexec() -> str:
+    found = shutil.which("mpiexec", path=os.path.dirname(sys.executable)) or shutil.which("mpiexec")
+    return found or sys.exit("there is no mpiexec on the path: pip install mpich")
+
+
+def measure(row: str, checkout: Path, method: str, seconds: float, ranks: int = 0) -> Run:
+    """Time one process or, if `ranks` is not 0, that many MPI ranks of one core each."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "result.json")
-        arguments = [row, method, GAPS.get(row, 1e-3), seconds, "" if core is None else core, path]
+        arguments = [row, method, GAPS.get(row, 1e-3), seconds, ranks, path]
         command = [sys.executable, "-P", "-c", PROGRAM, *map(str, arguments)]
+        if ranks:
+            command = [mpiexec(), "-n", str(ranks), *command]
         time, failure = runs.timed(command, 2 * seconds + 60, PYTHONPATH=str(checkout), XDG_CACHE_HOME=folder)
         if failure:
             return Run(FAILED, time, message=failure)
@@ -63,8 +78,7 @@ def described(run: Run) -> str:
 
 
 def on_ranks(row: str, seconds: float) -> int:
-    case, scenarios = row.split(":")
-    one, two = (runs.measure(Job(case, int(scenarios), time_limit=seconds, ranks=ranks)) for ranks in (1, 2))
+    one, two = (measure(row, HERE, "auto", seconds, ranks) for ranks in (1, 2))
     print(f"{row}: {described(one)} on one rank, {described(two)} on two\n\n{report.hardware()}")
     return int(FAILED in (one.status, two.status))
 
@@ -89,8 +103,8 @@ def main() -> int:
     if arguments.beside:
         columns = {"here": (HERE, "auto"), "beside": (arguments.beside.resolve(), "auto")}
 
-    def run(job: tuple[str, Path, str], core: int | None = None) -> Run:
-        return measure(*job, arguments.seconds, core)
+    def run(job: tuple[str, Path, str]) -> Run:
+        return measure(*job, arguments.seconds)
 
     jobs = [(row, *column) for row in rows for column in columns.values()]
     outcomes = on_each_core(run, jobs, arguments.workers) if arguments.workers else map(run, jobs)

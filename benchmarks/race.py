@@ -39,8 +39,7 @@ def cells(run: Run) -> list[str]:
     return [run.status if run.status == runs.FAILED else outcome, number(run.objective)]
 
 
-def race(job: Job, core: int) -> Comparison:
-    job = replace(job, core=core)
+def race(job: Job) -> Comparison:
     return Comparison(job, runs.measure(job), runs.measure(replace(job, method="scip")))
 
 

@@ -67,6 +67,10 @@ _COUNT = _number(int, 1)
 _AMOUNT = _number(float, 0)
 
 
+def _default(option: str) -> str:
+    return f" (default: {getattr(Options, option)})"
+
+
 def _add_pairs(command: argparse.ArgumentParser, flag: str, meaning: str) -> None:
     meaning += "; may be repeated"
     command.add_argument(flag, type=_option, action="append", default=[], metavar="NAME=VALUE", help=meaning)
@@ -94,20 +98,11 @@ def _add_solve(command: argparse.ArgumentParser) -> None:
         help="the first-stage variables of an .nl or MPS file (default: found from its structure)",
     )
     _add_shared(command)
-    add(
-        "--abs-gap",
-        type=_AMOUNT,
-        metavar="GAP",
-        help=f"the absolute gap to stop at (default: {Options.abs_gap})",
-    )
+    add("--abs-gap", type=_AMOUNT, metavar="GAP", help="the absolute gap to stop at" + _default("abs_gap"))
     add("--node-limit", type=_COUNT, metavar="N", help="stop after this many nodes")
-    add(
-        "--subsolver",
-        choices=get_args(Subsolver),
-        help=f"what solves the scenarios (default: {Options.subsolver})",
-    )
+    add("--subsolver", choices=get_args(Subsolver), help="what solves the scenarios" + _default("subsolver"))
     add("--threads", type=_COUNT, metavar="N", help="worker threads in each process (default: the cores)")
-    add("--device", choices=get_args(DeviceName), help=f"where the kernels run (default: {Options.device})")
+    add("--device", choices=get_args(DeviceName), help="where the kernels run" + _default("device"))
     add("--off", type=names, action="extend", metavar="STEP[,STEP]", help="optional steps to do without")
     _add_pairs(command, "--solver-option", "any other option of gj.solve, such as preset=thesis")
     add("--output", metavar="FILE", help="save the result as JSON")

@@ -29,7 +29,6 @@ def hardware() -> str:
 def label(job: Job) -> str:
     words = [f"given {name}" if isinstance(v, list) else f"{name}={v}" for name, v in job.options.items()]
     words += [f"seed={job.seed}"] if job.seed else []
-    words += [f"ranks={job.ranks}"] if job.ranks else []
     return printable(f"{job.target} ({', '.join(words)})" if words else job.target)
 
 

@@ -2,7 +2,6 @@
 
 import math
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -11,7 +10,6 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from gossip_jax.errors import GossipError
 from gossip_jax.formats.storage import decode_float, read_json, write_json
 from gossip_jax.runtime.options import Method, Options
 from gossip_jax.runtime.records import relative_gap
@@ -32,8 +30,6 @@ class Job:
     method: Method | Literal["scip"] = "auto"
     rel_gap: float = Options.rel_gap
     time_limit: float | None = None
-    ranks: int | None = None  # this many MPI ranks of one core each, in place of one process on all cores
-    core: int | None = None  # the one core that the process may use
 
 
 class Run(NamedTuple):
@@ -44,7 +40,7 @@ class Run(NamedTuple):
     objective: float | None = None
     bound: float = -math.inf
     method: str = ""
-    megabytes: float | None = None  # the peak resident memory of the largest process
+    megabytes: float | None = None  # the peak resident memory
     message: str = ""
     solve_seconds: float | None = None  # without imports and the model's loading
 
@@ -90,23 +86,15 @@ def timed(command: list[str], timeout: float | None = None, **environment: str) 
     return time.perf_counter() - start, failure
 
 
-def _mpiexec() -> str:
-    if found := shutil.which("mpiexec", path=os.path.dirname(sys.executable)) or shutil.which("mpiexec"):
-        return found
-    raise GossipError("there is no mpiexec on the path: pip install mpich")
-
-
 def measure(job: Job) -> Run:
-    launcher = [] if job.ranks is None else [_mpiexec(), "-n", str(job.ranks)]
-    is_pinned = job.ranks is not None or job.core is not None
-    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} if is_pinned else {}
+    """Run the job in a new process."""
     timeout = None if job.time_limit is None else min(2 * job.time_limit + _GRACE, _LONGEST_WAIT)
     with tempfile.TemporaryDirectory() as folder:
         question = Path(folder, "job.json")
         answer = Path(folder, "answer.json")
         write_json(question, asdict(job))
-        command = [*launcher, sys.executable, "-m", "gossip_jax.cli.bench.worker", str(question), str(answer)]
-        seconds, failure = timed(command, timeout, **threads)
+        command = [sys.executable, "-m", "gossip_jax.cli.bench.worker", str(question), str(answer)]
+        seconds, failure = timed(command, timeout)
         if failure or not answer.exists():
             return Run(FAILED, seconds, job.scenarios, message=failure or "it gave no answer")
         data = read_json(answer)
@@ -119,4 +107,4 @@ def compare(job: Job, scip_limit: float | None = None, scip_factor: float | None
     limit = scip_limit if scip_factor is None else scip_factor * ours.seconds
     if limit is None or ours.status == FAILED:
         return Comparison(job, ours)
-    return Comparison(job, ours, measure(replace(job, method="scip", time_limit=limit, ranks=None)))
+    return Comparison(job, ours, measure(replace(job, method="scip", time_limit=limit)))

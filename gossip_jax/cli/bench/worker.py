@@ -1,6 +1,5 @@
 """The process that a benchmark times: `python -m gossip_jax.cli.bench.worker JOB.json ANSWER.json`."""
 
-import os
 import re
 import sys
 import time
@@ -25,16 +24,7 @@ def _megabytes() -> float | None:
     return None
 
 
-def _pinned_world() -> Any:
-    from mpi4py.MPI import COMM_WORLD
-
-    if hasattr(os, "sched_setaffinity"):
-        cores = sorted(os.sched_getaffinity(0))
-        os.sched_setaffinity(0, {cores[COMM_WORLD.rank % len(cores)]})
-    return COMM_WORLD
-
-
-def _answer(job: Job, comm: Any) -> dict[str, Any]:
+def _answer(job: Job) -> dict[str, Any]:
     problem = load_target(job.target, job.scenarios, job.seed, job.options)
     solve = gj.solve  # imported before the clock starts
     start = time.perf_counter()
@@ -48,12 +38,11 @@ def _answer(job: Job, comm: Any) -> dict[str, Any]:
         else:
             status, objective, bound = solve_extensive(problem, *limits)
     else:
-        result = solve(problem, job.method, rel_gap=job.rel_gap, time_limit=job.time_limit, comm=comm)
+        result = solve(problem, job.method, rel_gap=job.rel_gap, time_limit=job.time_limit)
         status = result.status
         objective = result.objective
         bound = result.bound
         method = result.method
-    peak = _megabytes()
     return {
         "status": str(status),
         "scenarios": problem.scenarios,
@@ -62,25 +51,16 @@ def _answer(job: Job, comm: Any) -> dict[str, Any]:
         "bound": encode_float(bound),
         "method": method,
         "solve_seconds": time.perf_counter() - start,
-        "megabytes": peak if comm is None or peak is None else max(comm.allgather(peak)),
+        "megabytes": _megabytes(),
     }
 
 
 def main(question: str, answer: str) -> None:
-    job = Job(**read_json(question))
-    if job.core is not None:
-        os.sched_setaffinity(0, {job.core})
-    comm = None if job.ranks is None else _pinned_world()
     try:
-        data = _answer(job, comm)
+        write_json(answer, _answer(Job(**read_json(question))))
     except Exception as error:
         cause = error if isinstance(error, gj.GossipError) else repr(error)
-        print(" ".join(str(cause).split()), file=sys.stderr, flush=True)
-        if comm is not None:
-            comm.Abort(1)
-        sys.exit(1)
-    if comm is None or comm.rank == 0:
-        write_json(answer, data)
+        sys.exit(" ".join(str(cause).split()))  # on one line, since only the last is reported
 
 
 if __name__ == "__main__":
