@@ -6,7 +6,7 @@ A change to those needs a new format version, and the old versions must still lo
 from dataclasses import is_dataclass
 from functools import cache
 from types import UnionType
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -16,8 +16,6 @@ from gossip_jax.runtime.records import Findings, Status
 
 FORMAT = "gossip-jax result"
 VERSION = 2
-
-_field_types = cache(get_type_hints)
 
 
 def save(result: Findings, path: storage.PathLike) -> None:
@@ -50,42 +48,45 @@ def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
     return {**data, "rel_gap": None, "stats": {**data["stats"], **added}}
 
 
-def _is_record(kind: Any) -> bool:
-    return is_dataclass(kind) or hasattr(kind, "_fields")
+@cache
+def _type_parts(kind: Any) -> tuple[Any, Any]:
+    """Return a generic type's origin and arguments, or `NamedTuple` and the field types of any record."""
+    if is_dataclass(kind) or hasattr(kind, "_fields"):
+        return NamedTuple, get_type_hints(kind)
+    return get_origin(kind), get_args(kind)
 
 
 def _encode(value: Any, kind: Any) -> Any:
     """Return the JSON form of a value whose declared type is `kind`."""
-    origin = get_origin(kind)
-    if origin is UnionType:  # X | None
-        return None if value is None else _encode(value, get_args(kind)[0])
-    if origin is dict:
-        return {key: _encode(item, get_args(kind)[1]) for key, item in value.items()}
-    if origin is tuple:
-        return [_encode(item, get_args(kind)[0]) for item in value]
     if kind is np.ndarray:
         return storage.encode_array(value)
-    if _is_record(kind):
-        return {name: _encode(getattr(value, name), part) for name, part in _field_types(kind).items()}
+    origin, parts = _type_parts(kind)
+    if origin is UnionType:  # X | None
+        return None if value is None else _encode(value, parts[0])
+    if origin is dict:
+        return {key: _encode(item, parts[1]) for key, item in value.items()}
+    if origin is tuple:
+        return [_encode(item, parts[0]) for item in value]
+    if origin is NamedTuple:
+        return {name: _encode(getattr(value, name), part) for name, part in parts.items()}
     return storage.encode_float(value) if kind is float else kind(value)
 
 
 def _decode(entry: Any, kind: Any, key: str) -> Any:
     """Return the value of type `kind` that the entry named `key` holds."""
-    origin = get_origin(kind)
-    if origin is UnionType:
-        return None if entry is None else _decode(entry, get_args(kind)[0], key)
-    if origin is dict:
-        items = _decode(entry, dict, key).items()
-        return {name: _decode(item, get_args(kind)[1], name) for name, item in items}
-    if origin is tuple:
-        return tuple(_decode(item, get_args(kind)[0], key) for item in _decode(entry, list, key))
     if kind is np.ndarray:
         return storage.decode_array(entry)
-    if _is_record(kind):
-        return kind(**{name: _decode(entry[name], part, name) for name, part in _field_types(kind).items()})
+    origin, parts = _type_parts(kind)
+    if origin is UnionType:
+        return None if entry is None else _decode(entry, parts[0], key)
+    if origin is dict:
+        return {name: _decode(item, parts[1], name) for name, item in _decode(entry, dict, key).items()}
+    if origin is tuple:
+        return tuple(_decode(item, parts[0], key) for item in _decode(entry, list, key))
+    if origin is NamedTuple:
+        return kind(**{name: _decode(entry[name], part, name) for name, part in parts.items()})
     if kind is float:
         return storage.decode_float(entry)
     if kind is not Status and type(entry) is not kind:
         raise TypeError(f"its entry {key!r} is not of type {kind.__name__}")
-    return kind(entry)
+    return Status(entry) if kind is Status else entry

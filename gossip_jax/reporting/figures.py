@@ -17,7 +17,8 @@ _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 
 
 def _format(path: PathLike) -> str:
-    if (suffix := Path(path).suffix[1:].lower()) not in _FORMATS:
+    suffix = Path(path).suffix[1:].lower()
+    if suffix not in _FORMATS:
         raise OptionError(f"cannot draw to {path}: its name must end in .{', .'.join(_FORMATS)}")
     return suffix
 

@@ -70,7 +70,8 @@ def _draw_bounds(axes: "Axes", history: list[Progress], maximize: bool) -> None:
     values = np.array([(progress.objective, progress.bound) for progress in history], dtype=float)
     axes.set_ylabel("objective")
     axes.tick_params(labelbottom=False)
-    if (finite := np.isfinite(values)).any():
+    finite = np.isfinite(values)
+    if finite.any():
         # The incumbent is the wider, so that it still shows where the bound has met it.
         _draw_steps(axes, history, values[:, 0], label="incumbent", color="C1", linewidth=4, markersize=9)
         _draw_steps(
@@ -78,7 +79,8 @@ def _draw_bounds(axes: "Axes", history: list[Progress], maximize: bool) -> None:
         )
         last = values[-1][finite[-1]]
         near = values[finite]
-        if (size := np.abs(last).max(initial=0.0)) > _ZERO:
+        size = np.abs(last).max(initial=0.0)
+        if size > _ZERO:
             near = near[(near >= last.min() - _REACH * size) & (near <= last.max() + _REACH * size)]
         axes.set_ylim(_span(near))
         axes.ticklabel_format(axis="y", useOffset=False, scilimits=_PLAIN_DIGITS)
@@ -92,7 +94,8 @@ def _draw_gap(axes: "Axes", history: list[Progress], target: float | None) -> No
     gaps = 100 * np.array([progress.gap for progress in history])
     goal = 100 * (target or 0.0)
     axes.set(xlabel="seconds", ylabel="gap", xlim=(0, 1.03 * history[-1].seconds or 1))
-    if not (finite := np.isfinite(gaps)).any():
+    finite = np.isfinite(gaps)
+    if not finite.any():
         return _leave_empty(axes, "no finite gap")
     floor = min(_CLOSED, goal or _CLOSED)
     shown = [*gaps[finite & (gaps > floor)], *([goal] if goal else [])] or [floor]
@@ -114,9 +117,10 @@ def _draw_gap(axes: "Axes", history: list[Progress], target: float | None) -> No
 
 def _draw_scenarios(axes: "Axes", result: Findings) -> None:
     values = result.scenario_objectives
-    if values is None or result.objective is None or not (finite := np.isfinite(values)).any():
+    if values is None or result.objective is None or not np.isfinite(values).any():
         axes.set_xticks([])
         return _leave_empty(axes, "no point found")
+    finite = np.isfinite(values)
     style: dict[str, Any] = {"color": "C1", "linestyle": "--", "label": "expectation"}
     if len(values) <= _BINS:
         axes.plot(np.flatnonzero(finite), values[finite], "o")
