@@ -14,7 +14,7 @@ from gossip_jax.model.formulation import Formulation, Input, OrderedSet, Row, Wi
 from gossip_jax.model.graph import Node, Number
 from gossip_jax.model.reformulation.implied import implied_bounds
 
-_ZERO, _ONE = graph.constant(0.0), graph.constant(1.0)
+_ONE = graph.constant(1.0)
 
 
 def by_weight(name: str, members: Sequence[Node], weights: Sequence[float], order: int) -> OrderedSet:
@@ -67,7 +67,7 @@ def _gate(name: str, x: Node, reach: Number, is_open: Node) -> list[Row]:
         return []
     if graph.always(reach < np.inf):
         return [Row(name, x, graph.multiply(graph.constant(np.maximum(reach, 0.0)), is_open), False)]
-    return [Row(name, graph.multiply(x, graph.subtract(_ONE, is_open)), _ZERO, False)]
+    return [Row(name, graph.multiply(x, graph.subtract(_ONE, is_open)), graph.constant(0.0), False)]
 
 
 def completed(formulation: Formulation, points: np.ndarray) -> np.ndarray:

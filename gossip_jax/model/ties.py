@@ -1,4 +1,4 @@
-"""What rounding may have done to a row's constant, so that a point which meets the row exactly is kept.
+"""Whether arithmetic is exact, and what rounding may have done to a row's constant. Ties must not be lost.
 
 Propagation and the LPs allow for errors of some dozens of ulps in a row's numbers. A difference of two large
 numbers has the error of those, which can be thousands of its own ulps: 1225.5 - 1221.6 is 3.900000000000091.

@@ -1,4 +1,4 @@
-"""Which operand can make a node undefined, and the operation whose domain says when."""
+"""Where nodes are undefined: which operand can make one so, and the operation whose domain says when."""
 
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """A checkpoint names its model by a digest of the graph, and so must be found under the graph it had then."""
 
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import pytest
@@ -49,3 +51,8 @@ def rewritten(x, d):
 def test_the_digest_of_b20378a_is_accepted():
     given = problem(rewritten)
     assert [found[:16] for found in migration.fingerprints(1, given, given)] == ["134584c64d28b782"]
+
+
+def test_only_the_envelope_knows_of_the_migration():
+    files = Path(gj.__file__).parent.rglob("*.py")
+    assert [path.name for path in files if "migration" in path.read_text(encoding="utf-8")] == ["envelope.py"]

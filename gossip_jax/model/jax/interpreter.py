@@ -109,7 +109,8 @@ def _place(path: Sequence[JaxprEqn]) -> str:
 
 
 def _equation(equation: JaxprEqn, operands: list[Any], path: Sequence[JaxprEqn]) -> Sequence[Any]:
-    name, params = equation.primitive.name, equation.params
+    name = equation.primitive.name
+    params = equation.params
     if _is_marker(equation, markers.implicit_unknowns):
         return [markers.fresh(_shape(equation.outvars[0]))]
     if _is_marker(equation, markers.implicit_equations):

@@ -195,7 +195,8 @@ def _on_numbers(primitive: Primitive, operands: list[Any], params: dict[str, Any
 
 def evaluate(equation: JaxprEqn, operands: list[Any]) -> Any:
     """Evaluate an equation whose inner functions need no variable, to an array or a list of several."""
-    primitive, params = equation.primitive, equation.params
+    primitive = equation.primitive
+    params = equation.params
     name = primitive.name
     if not any_symbolic(operands):
         return _on_numbers(primitive, operands, params)

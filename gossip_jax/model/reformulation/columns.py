@@ -101,11 +101,11 @@ class Columns:
         }
 
     def sum_error(self, a: Number, b: Number) -> Number:
-        """Return how far `a + b` may be from what its author meant. Here numbers are taken as they are."""
+        """Return how far `a + b` may be from what its author meant. A subclass may say more than 0."""
         return 0.0
 
     def with_squares(self, form: Form, signs: Collection[int] = (1, -1)) -> Form:
-        """Return an equal form that shows its convex (1) or concave (-1) quadratic parts. Here none does."""
+        """Return the form. A subclass writes its convex (1) or concave (-1) quadratic parts as squares."""
         return form
 
     def under(self, roots: Iterable[int], skip: Iterable[int] = ()) -> Iterator[int]:

@@ -59,9 +59,9 @@ def _may_vanish(columns: Columns, form: Form) -> bool:
 
 
 def _keep_from_zero(columns: Columns, form: Form, side: int, active: Form) -> dict[int, Number]:
-    """Add the rows that do so where the test `active` holds. `side` is the form's sign if it must have one.
+    """Keep the form from 0 by rows, where the test `active` holds. `side` is its sign if it must have one.
 
-    Returns the least magnitude of each column that is kept from 0 and may lie on either side of it.
+    Return the least magnitude of each column that is kept from 0 and may lie on either side of it.
     """
     holes = {}
     pending = [(form, side)]

@@ -16,7 +16,8 @@ Squares: TypeAlias = list[tuple[float, np.ndarray]]  # the pairs (d, l) of a mat
 Factorise: TypeAlias = Callable[[np.ndarray], Squares | None]
 
 MAX_QUADRATIC = 500  # the most variables in a form that is factorised, which takes cubic time
-_LEAST_SHIFT, _SHIFT_FACTOR = 1e-10, 1.01  # the shift must exceed the eigenvalue by more than its error
+_LEAST_SHIFT = 1e-10  # a shift must exceed the eigenvalue by more than its error: by this,
+_SHIFT_FACTOR = 1.01  # and by this factor
 NEARLY_CONVEX = 1e-2  # the most negative eigenvalue, at a unit diagonal, that a shift makes up for
 REMAINDER = 4 * np.finfo(float).eps  # times n sqrt(Q_ii Q_jj): the most that squares may differ from Q_ij
 

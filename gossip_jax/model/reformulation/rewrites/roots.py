@@ -33,7 +33,8 @@ def factored(columns: Columns, form: Form) -> Form:
 
 def cap(columns: Columns, root: Form, operand: Form, exponent: float) -> None:
     """Bound (offset + product) ** exponent by the product's own root, since the offset hides its factors."""
-    product, offset = variable_part(operand), operand.get(ONE, 0.0)
+    product = variable_part(operand)
+    offset = operand.get(ONE, 0.0)
     if len(product) != 1 or len(root) != 1 or not always(offset > 0):
         return
     factors = monomials.factors(columns, max(product))
