@@ -3,11 +3,10 @@
 import ctypes
 import math
 
-import jax
 import mpmath
 import numpy as np
 
-from gossip_jax.bounding.mccormick import batches, fusion
+from gossip_jax.compiler import vectors
 from gossip_jax.compiler.routines import WIDTH
 from gossip_jax.operations.rounding import COARSE, LIBRARY
 
@@ -179,14 +178,20 @@ class Reference:
         return np.where(abs(lo) < tiny, -tiny * (lo < 0), lo), np.where(abs(hi) < tiny, tiny * (hi > 0), hi)
 
 
-def fused(rule, count, numbers, *tables):
-    """A rule's results in the CPU's fast form. Each table is two sides, each (operands, boxes)."""
-    tables = [np.concatenate(sides) for sides in tables]
-    rows = [np.arange(len(table), dtype=np.int32).reshape(2, -1).T[..., None] for table in tables]
-    function = fusion.fusing(lambda *args: fusion.apply(rule, count, *args))
-    arguments = np.reshape(numbers, (len(numbers), 1)), tables, rows
-    with jax.enable_x64(True):
-        return np.concatenate(batches.compile_for(jax.devices("cpu")[0], function, *arguments)(*arguments))
+def on_vectors(name, rule, count, numbers, table):
+    """Return the `count` results of a rule on cells of one vector, for a table (cells, boxes)."""
+    reads, boxes = table.shape
+    routine = vectors.VectorRoutine(f"test {name}", rule, [(len(numbers),), (reads, 1), (count, 1)])
+    blocks = np.pad(table, [(0, count), (0, -boxes % vectors.LANES)]).reshape(
+        reads + count, -1, vectors.LANES
+    )
+    memory = vectors.aligned(blocks.size).reshape(blocks.shape)
+    memory[:] = blocks
+    places = np.arange(0, blocks.size, vectors.LANES).reshape(blocks.shape[:2]).T
+    numbers = np.tile(np.array(numbers, float).view(np.int64), (len(places), 1))
+    words = np.append(len(places), np.hstack([places, numbers]))
+    ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 2)(routine.address)(words.ctypes.data, memory.ctypes.data)
+    return memory[reads:].reshape(count, -1)[:, :boxes]
 
 
 def by_routine(routine, param, count, *tables):

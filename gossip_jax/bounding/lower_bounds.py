@@ -23,7 +23,8 @@ def lower_bounds(problem: Model | Problem, lo: Any, hi: Any, scheme: str = "lp")
     if isinstance(lo, jax.core.Tracer) or isinstance(hi, jax.core.Tracer):
         raise OptionError("lower_bounds cannot run inside a JAX transformation; gj.relax can")
     lo, hi, batch = host_boxes(lo, hi, len(problem.first_stage_integer))
-    bounds, by_scenario = np.empty((len(lo), problem.scenarios)), SCHEMES[scheme].by_scenario
+    bounds = np.empty((len(lo), problem.scenarios))
+    by_scenario = SCHEMES[scheme].by_scenario
     assert by_scenario
     for group in problem.groups if len(lo) else ():
         bounds[:, group.scenarios] = by_scenario(problem, group, lo, hi).reshape(len(lo), -1)

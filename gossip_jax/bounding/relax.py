@@ -10,14 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from gossip_jax.bounding.mccormick import batches, tiles
-from gossip_jax.bounding.mccormick.engine import Engine
+from gossip_jax.bounding.mccormick.engine import Engine, both_sides
 from gossip_jax.bounding.mccormick.implicit import ImplicitEngine
+from gossip_jax.bounding.mccormick.native import Native
 from gossip_jax.errors import OptionError
 from gossip_jax.model.jax.tracing import Traced, trace
 from gossip_jax.model.jax.trees import Tree
 from gossip_jax.model.user_arrays import check_boxes, check_points, check_precision, flat_rows
 from gossip_jax.operations.record import Array, Interval
-from gossip_jax.runtime import devices
+
+Rule = Callable[..., tuple[Array, ...]]  # one of `tiles`
+_NATIVE_RESULTS: dict[Rule, int] = {tiles.interval: 2, tiles.relaxations: 4, tiles.subgradients: 6}
 
 
 class McCormick(NamedTuple):
@@ -43,6 +46,51 @@ def _refuse_derivative(primals: Any, tangents: Any) -> Any:
     )
 
 
+class _Method:
+    """One rule for one function, on a CPU or a GPU. Its arguments are lo, hi, perhaps x, and p."""
+
+    def __init__(self, traced: Traced, n: int, rule: Rule, gpu: bool) -> None:
+        given = traced.tape, [traced.outputs], n, gpu
+        engine = ImplicitEngine(*given, traced.equations) if traced.equations else Engine(*given)
+        self._native = None
+        if rule in _NATIVE_RESULTS and not gpu and not traced.equations:
+            self._native = Native(engine.tape, engine.outputs, n, _NATIVE_RESULTS[rule])
+        self._tile = batches.tile_size(engine.footprint(True) + 4 * engine.outputs * n, gpu)
+        of_tile = functools.partial(tiles.enclosed, rule) if traced.equations else rule
+        on_tile = functools.partial(of_tile, engine)
+        self._in_jax = jax.jit(functools.partial(batches.by_tiles, on_tile, self._tile))
+        self.on_device = functools.partial(batches.where_they_lie, jax.jit(self._anywhere))
+
+    def _anywhere(self, *args: Array) -> Sequence[Array]:
+        if (native := self._native) is None:
+            return self._in_jax(*args)
+
+        def on_cpu(*args: Array) -> Sequence[Array]:
+            lo, negated_hi = both_sides(*args[:2])
+            return native.called_back(lo, -negated_hi, *args[-2:])
+
+        return jax.lax.platform_dependent(*args, cpu=on_cpu, default=self._in_jax)
+
+    def from_host(self, count: int, fetch: Callable[[slice], list[np.ndarray]]) -> list[np.ndarray]:
+        with_point = len(fetch(slice(0, 0))) == 4
+
+        def check(lo: np.ndarray, hi: np.ndarray, x: np.ndarray, first: int) -> None:
+            check_points(lo, hi, x, first) if with_point else check_boxes(lo, hi, first)
+
+        def boxes(span: slice) -> list[np.ndarray]:
+            rows = fetch(span)
+            return [*rows[:2], *rows[-2:]]
+
+        def checked(span: slice) -> list[np.ndarray]:
+            rows = fetch(span)
+            check(rows[0], rows[1], rows[-2], span.start)
+            return rows
+
+        if self._native:
+            return self._native(count, boxes, check)
+        return batches.from_host(self._in_jax, self._tile, count, checked)
+
+
 class Relaxation:
     """A traced function, ready to be bounded; `gj.relax` makes one.
 
@@ -50,18 +98,18 @@ class Relaxation:
     arrays give NumPy arrays. JAX arrays give JAX arrays, under `jit` and `vmap` too.
     """
 
-    def __init__(self, traced: Traced, variables: Tree | int, params: Tree | None = None) -> None:
-        self._variables = variables if isinstance(variables, Tree) else Tree.array((variables,))
-        self._traced, self._n, self._params = traced, self._variables.size, params
-        self._engines: dict[bool, Engine] = {}
-        self._kernels: dict[Any, batches.Batched] = {}
+    def __init__(self, traced: Traced, variables: Tree, params: Tree | None = None) -> None:
+        self._traced = traced
+        self._variables = variables
+        self._params = params
+        self._method = functools.cache(functools.partial(_Method, traced, variables.size))
 
     def interval(self, lo: Any, hi: Any, p: Any = None) -> Interval:
-        """The natural interval extension: empty, (+inf, -inf), where the function is shown undefined."""
+        """Return the natural interval extension. It is (+inf, -inf) where the function is shown undefined."""
         return Interval(*self._run(tiles.interval, {"lo": lo, "hi": hi}, p))
 
     def mccormick(self, lo: Any, hi: Any, x: Any, p: Any = None, *, subgradients: bool = True) -> McCormick:
-        """McCormick's relaxations over each box, at its point `x`. Leaving out the subgradients is faster."""
+        """Evaluate McCormick's relaxations of each box at its point `x`; faster without subgradients."""
         results = self._run(
             tiles.subgradients if subgradients else tiles.relaxations, {"lo": lo, "hi": hi, "x": x}, p
         )
@@ -69,27 +117,10 @@ class Relaxation:
         return McCormick._make([*results[:4], *slopes])
 
     def lower_bound(self, lo: Any, hi: Any, p: Any = None) -> Array:
-        """The better of the interval bound and a few linearisations of the convex relaxation."""
-        return self._run(tiles.lower_bound, {"lo": lo, "hi": hi}, p)[0]
-
-    def _kernel(self, rule: Callable[..., tuple[Array, ...]]) -> batches.Batched:
-        gpu = devices.gpu_form()
-        if gpu not in self._engines:
-            given, equations = (
-                (self._traced.tape, [self._traced.outputs], self._n, gpu),
-                self._traced.equations,
-            )
-            self._engines[gpu] = Engine(*given) if equations is None else ImplicitEngine(*given, equations)
-        if (rule, gpu) not in self._kernels:
-            engine = self._engines[gpu]
-            width, total = engine.footprint(subgradients=rule in (tiles.subgradients, tiles.lower_bound))
-            total += 4 * engine.outputs * self._n * (rule is tiles.subgradients)
-            tile = batches.tile_size(width, total, gpu)
-            of_tile = functools.partial(tiles.enclosed, rule) if isinstance(engine, ImplicitEngine) else rule
-            self._kernels[rule, gpu] = batches.Batched(
-                functools.partial(of_tile, engine), tile, engine.work, gpu
-            )
-        return self._kernels[rule, gpu]
+        """Return the best of the interval bound and a few linearisations of the convex relaxation."""
+        (bound,) = self._run(tiles.lower_bound, {"lo": lo, "hi": hi}, p)
+        xp = jnp if isinstance(bound, jax.Array) else np
+        return xp.maximum(bound, self.interval(lo, hi, p).lo)  # whose last digits are not XLA's
 
     def _parameters(self, p: Any) -> Array:
         if self._params is None:
@@ -104,7 +135,7 @@ class Relaxation:
             raise OptionError("p holds NaN or an infinite number")
         return p
 
-    def _run(self, rule: Callable[..., tuple[Array, ...]], given: dict[str, Any], p: Any) -> list[Array]:
+    def _run(self, rule: Rule, given: dict[str, Any], p: Any) -> list[Array]:
         args = [*(self._variables.flat(name, array) for name, array in given.items()), self._parameters(p)]
         try:
             batch = np.broadcast_shapes(*(a.shape[:-1] for a in args))
@@ -114,17 +145,13 @@ class Relaxation:
         run = self._on_device if any(isinstance(a, jax.Array) for a in args) else self._from_host
         return [r.reshape((*batch, *self._traced.shape, *r.shape[2:])) for r in run(rule, args, batch)]
 
-    def _from_host(self, rule: Any, args: Sequence[np.ndarray], batch: tuple[int, ...]) -> tuple[Array, ...]:
-        def fetch(span: slice) -> list[np.ndarray]:
-            rows = [flat_rows(a, batch, span) for a in args]
-            check: Callable[..., None] = check_points if len(rows) == 4 else check_boxes
-            check(*rows[:-1], span.start)
-            return rows
+    def _from_host(self, rule: Rule, args: Sequence[np.ndarray], batch: tuple[int, ...]) -> Sequence[Array]:
+        method = self._method(rule, batches.gpu_form())
+        return method.from_host(math.prod(batch), lambda span: [flat_rows(a, batch, span) for a in args])
 
-        return self._kernel(rule).from_host(math.prod(batch), fetch)
-
-    def _on_device(self, rule: Any, args: Sequence[Array], batch: tuple[int, ...]) -> tuple[Array, ...]:
+    def _on_device(self, rule: Rule, args: Sequence[Array], batch: tuple[int, ...]) -> Sequence[Array]:
         check_precision(args)
+        gpu = batches.gpu_form()
         lo, hi, *x, p = (
             jnp.broadcast_to(jnp.asarray(a, np.float64), (*batch, a.shape[-1])).reshape(
                 math.prod(batch), a.shape[-1]
@@ -133,15 +160,15 @@ class Relaxation:
         )
         lo, hi, p = map(_constant, (lo, hi, p))
         if not x:
-            return self._kernel(rule).on_device(lo, hi, p)
+            return self._method(rule, gpu).on_device(lo, hi, p)
 
         @jax.custom_jvp
-        def relaxations(*args: Array) -> tuple[Array, ...]:
-            return self._kernel(rule).on_device(*args)
+        def relaxations(*args: Array) -> Sequence[Array]:
+            return self._method(rule, gpu).on_device(*args)
 
         @relaxations.defjvp
         def by_subgradients(primals: Any, tangents: Any) -> Any:
-            results = self._kernel(tiles.subgradients).on_device(*map(jax.lax.stop_gradient, primals))
+            results = self._method(tiles.subgradients, gpu).on_device(*map(jax.lax.stop_gradient, primals))
             rates = [jnp.zeros_like(r) for r in results]
             rates[2:4] = ((gradient * tangents[2][:, None]).sum(axis=2) for gradient in results[4:])
             count = len(results) if rule is tiles.subgradients else 4

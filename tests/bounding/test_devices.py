@@ -9,10 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from operation_samples import ordinary_boxes, points_in
 
 import gossip_jax as gj
-from gossip_jax.bounding.mccormick import batches, machine
+from gossip_jax.bounding.mccormick import batches
 from gossip_jax.operations import OPERATIONS
 from gossip_jax.operations.record import TANGENT_POINTS, Interval
 from gossip_jax.runtime import devices
@@ -53,32 +52,18 @@ def test_bounds_lower_for_cuda_with_no_host_call_and_no_branch(monkeypatch):
 
 def test_the_gpu_form_gives_the_same_answers(monkeypatch):
     rng = np.random.default_rng(0)
-    lo, hi = ordinary_boxes(rng, 4)
-    arguments, f, found = (lo.T, hi.T, points_in(rng, lo, hi).T), gj.relax(function, 4), []
+    lo, width = rng.normal(size=(4000, 4)), 10 ** rng.uniform(-3, 0.5, (4000, 4))
+    x = lo + width * rng.uniform(0.01, 0.99, lo.shape)  # on an edge, several subgradients would be right
+    arguments, f, found = (lo, lo + width, x), gj.relax(function, 4), []
     for form in "cpu", "gpu":
         monkeypatch.setenv(devices.FORM_VARIABLE, form)
-        assert devices.gpu_form() == (form == "gpu")
+        assert batches.gpu_form() == (form == "gpu")
         found.append(f.mccormick(*arguments))
     for on_cpu, on_gpu in zip(*found, strict=True):
         np.testing.assert_allclose(on_gpu, on_cpu, rtol=1e-12, atol=1e-12)
     monkeypatch.setenv(devices.FORM_VARIABLE, "tpu")
     with pytest.raises(gj.OptionError, match=devices.FORM_VARIABLE):
         f.interval(*arguments[:2])
-
-
-def test_wide_instructions_give_the_answers_of_narrow_ones(monkeypatch):
-    rng = np.random.default_rng(0)
-    i, j = rng.integers(20, size=(2, 700))
-    lo, hi = ordinary_boxes(rng, 20, 500)
-    found, widths = [], []
-    for widest in 1, machine.CPU_WIDTH:
-        monkeypatch.setattr(machine, "CPU_WIDTH", widest)
-        f = gj.relax(lambda x: ((x[i] - np.linspace(1, 2, 700)) * x[j]).sum(), 20)
-        found.append(f.mccormick(lo.T, hi.T, (lo + hi).T / 2))
-        widths.append(f._engines[False].footprint(False)[0])
-    assert widths[0] < widths[1]
-    for narrow, wide in zip(*found, strict=True):
-        np.testing.assert_allclose(wide, narrow, rtol=1e-12, atol=1e-12)
 
 
 def test_large_batches_are_split():
@@ -88,10 +73,9 @@ def test_large_batches_are_split():
         spans.append(span.stop - span.start)
         return [np.arange(span.start, span.stop, dtype=float)[:, None].repeat(8, axis=1)]
 
-    (doubled,) = batches.Batched(lambda x: (2 * x[:, :1],), 96, 1, False).from_host(300_001, fetch)
-    assert (doubled[:, 0] == 2 * np.arange(300_001)).all()
-    assert max(spans) * 8 * 9 <= batches.CHUNK_BYTES
-    assert batches.tile_size(32, 10**7, gpu=True) * 8 * 10**7 <= batches.TILE_BYTES
+    (doubled,) = batches.from_host(jax.jit(lambda x: (2 * x[:, :1],)), 96, 3001, fetch)
+    assert (doubled[:, 0] == 2 * np.arange(3001)).all() and max(spans) == 96
+    assert batches.tile_size(10**7, gpu=True) * 8 * 10**7 <= batches.TILE_BYTES
 
 
 SHARDED = """
@@ -99,9 +83,8 @@ import jax, numpy as np, gossip_jax as gj
 f = gj.relax(lambda x: x[0] * x[1] - x[0], 2)
 lo = np.random.default_rng(0).normal(size=(90_000, 2))
 with jax.default_device(jax.devices()[0]):
-    expected = f.interval(lo, lo + 1)
-np.testing.assert_array_equal(f.interval(lo, lo + 1), expected)
-assert {key[0] for kernel in f._kernels.values() for key in kernel._compiled} == set(jax.devices())
+    expected, least = f.interval(lo, lo + 1), f.lower_bound(lo[:2000], lo[:2000] + 1)
+np.testing.assert_array_equal(f.lower_bound(lo[:2000], lo[:2000] + 1), least)
 with jax.enable_x64(True):
     sharding = jax.NamedSharding(jax.make_mesh((3,), ("boxes",)), jax.P("boxes"))
     found = f.interval(*jax.device_put((lo, lo + 1), sharding))

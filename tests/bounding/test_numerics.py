@@ -16,7 +16,7 @@ from operation_samples import (
     assert_none,
     by_routine,
     exact,
-    fused,
+    on_vectors,
 )
 
 import gossip_jax as gj
@@ -43,7 +43,7 @@ def test_subnormal_numbers_are_not_taken_for_zero_and_exact_zeros_stay():
     f = gj.relax(lambda x: jnp.stack([x[0] * x[1], 1e300 * x[0], jnp.sqrt(x[0] * x[0])]), 2)
     x = np.array([[1e-200, 1e-200], [5e-324, 1], [-5e-324, 1], [0, 1]])
     lo, hi = f.interval(x, x)
-    assert hi[0, 0] >= TINY and hi[1, 1] >= 5e-24 and lo[2, 1] <= -5e-24
+    assert hi[0, 0] >= TINY and hi[1, 1] > 1e300 * 5e-324 and lo[2, 1] < -1e300 * 5e-324
     assert not lo[3].any() and not hi[3].any() and (lo[:, 2] == 0).sum() == 4
 
 
@@ -64,17 +64,29 @@ def test_library_errors_stay_far_below_their_pad(name, low, high, pad):
         assert_none(true.outside(found - abs(found) * pad / 4, found + abs(found) * pad / 4), x=x)
 
 
-def test_our_own_logarithm_is_within_a_few_ulps_over_all_floats():
+@pytest.mark.parametrize(
+    ("name", "special"),
+    [
+        ("log", [-np.inf, 0, np.inf, np.nan, np.nan, np.nan]),
+        ("exp", [1, np.e, np.inf, 1 / np.e, 0, np.nan]),
+        ("tanh", [0, np.tanh(1), 1, -np.tanh(1), -1, np.nan]),
+    ],
+)
+def test_our_own_functions_are_within_a_few_ulps_over_all_floats(name, special):
     rng = np.random.default_rng(0)
-    near = rng.choice([0.5**0.5, 1, 2**0.5], BATCH) + rng.normal(size=BATCH) * 10 ** rng.uniform(
-        -16, -2, BATCH
-    )
-    x = np.concatenate([near, rng.uniform(0, 4, BATCH), 10 ** rng.uniform(-307, 308, BATCH), [TINY, HUGE]])
-    special = [1, 0, np.inf, -1, -np.inf, np.nan]
-    (y,) = fused(lambda xp, _, table: [xp.log(table[0][0])], 1, (), [[np.append(x, special)]] * 2)
-    np.testing.assert_array_equal(y[len(x) :], [0, -np.inf, np.inf, np.nan, np.nan, np.nan])
-    y, true = y[: len(x)], Reference(np.array([*map(FUNCTIONS["log"], exact(x))]))
-    assert_none(true.outside(y - abs(y) * LIBRARY / 16, y + abs(y) * LIBRARY / 16), x=x)
+    offsets = rng.normal(size=BATCH) * 10 ** rng.uniform(-16, -2, BATCH)
+    near = rng.choice([0.5**0.5, 1, 2**0.5, np.log(2) / 4, np.log(2) / 2], BATCH) + offsets
+    x = np.concatenate([near, rng.uniform(0, 4, BATCH), 10 ** rng.uniform(-323, 2, BATCH // 2), [TINY]])
+    if name == "log":
+        x = np.concatenate([x, 10 ** rng.uniform(0, 308, BATCH // 2), [HUGE]])
+    else:
+        x = np.concatenate([x * rng.choice([-1, 1], len(x)), rng.uniform(-750, 709.7, BATCH // 2)])
+    table = np.append(x, [0, 1, np.inf, -1, -np.inf, np.nan])[None]
+    (y,) = on_vectors(name + " alone", lambda xp, _, cell: [[getattr(xp, name)(cell[0])]], 1, (), table)
+    np.testing.assert_allclose(y[len(x) :], special, rtol=1e-15)
+    y = y[: len(x)]
+    error = abs(y) * LIBRARY / 16 + TINY * 2.0**-50
+    assert_none(Reference(np.array([*map(FUNCTIONS[name], exact(x))])).outside(y - error, y + error), x=x)
 
 
 @pytest.mark.parametrize("xp", [np, jnp])
@@ -119,6 +131,6 @@ def test_batches_of_any_size_share_one_compilation(caplog):
     f, compiled = gj.relax(lambda x: x[0] * x[1], 2), []
     for count in 1, 7, 1000:
         with jax.log_compiles(True):
-            f.interval(np.zeros((count, 2)), np.ones(2))
+            f.lower_bound(np.zeros((count, 2)), np.ones(2))
         compiled.append(caplog.text.count("Compiling"))
     assert compiled == [1, 1, 1]

@@ -1,4 +1,4 @@
-"""Every rule of every operation, in NumPy, jitted, as the CPU's machine code, and fused, against mpmath."""
+"""Every rule of every operation, in NumPy, jitted, as machine code and on wide vectors, against mpmath."""
 
 import functools
 import os
@@ -17,13 +17,12 @@ from operation_samples import (
     awkward_boxes,
     by_routine,
     exact_value,
-    fused,
+    on_vectors,
     ordinary_boxes,
     points_in,
 )
 
 import gossip_jax as gj
-from gossip_jax.bounding.mccormick.batches import compile_for
 from gossip_jax.kernels.rules import rules as routines_of
 from gossip_jax.operations import FUNCTIONS, OPERATIONS, PAIRS, power, signomial
 from gossip_jax.operations.record import TANGENT_POINTS, Interval, Relaxed
@@ -58,16 +57,17 @@ def apply_rules(xp, op, param, sample):
     return jax.tree.map(lambda a: xp.broadcast_to(a, w_lo.shape)[0], found)
 
 
-def fused_rules(op, param, sample):
+def vector_rules(op, param, sample):
     """The rules that gj.relax uses, as it runs them on a CPU."""
 
-    def rule(xp, param, ranges, relaxations):
-        operands = [Relaxed(*a, *b) for a, b in zip(ranges, relaxations, strict=True)]
+    def rule(xp, param, *cells):
+        operands = [Relaxed(*(cell[0] for cell in cells[k :: op.arity])) for k in range(op.arity)]
         planes = [op.plane(xp, operands, side, param) for side in (1.0, -1.0)]
-        w = op.interval(xp, [Interval(*a) for a in ranges], param)
-        return [*w, *(x for slopes, value in planes for x in (*slopes, value))]
+        w = op.interval(xp, [Interval(*a[:2]) for a in operands], param)
+        return [[x] for x in (*w, *(x for slopes, value in planes for x in (*slopes, value)))]
 
-    lo, hi, *planes = fused(rule, 4 + 2 * op.arity, param, (sample.lo, sample.hi), (sample.cv, sample.cc))
+    table = np.concatenate([sample.lo, sample.hi, sample.cv, sample.cc])
+    lo, hi, *planes = on_vectors(op.name, rule, 4 + 2 * op.arity, param, table)
     return {"interval": (lo, hi), "planes": [(p[:-1], p[-1]) for p in np.split(np.array(planes), 2)]}
 
 
@@ -95,7 +95,7 @@ def range_around(rng, value):
 
 @pytest.fixture(scope="module", params=range(len(OPERATIONS)), ids=lambda k: OPERATIONS[k][0].name)
 def case(request):
-    """The sample, the exact values, and the rules' results: NumPy's, jitted, a CPU's, a GPU's, and fused."""
+    """The sample, the exact values, and the rules' results in each of their forms."""
     (op, param), rng = OPERATIONS[request.param], np.random.default_rng([SEED, request.param])
     count = BATCH // 4 if op.plane else BATCH  # only the rules of hulls reduce over an axis
     lo, hi = np.concatenate([awkward_boxes(rng, op.arity, count), ordinary_boxes(rng, op.arity, 800)], axis=2)
@@ -109,11 +109,11 @@ def case(request):
     table = np.reshape(param, (len(param), 1, 1))
     with jax.enable_x64(True):
         rules = functools.partial(apply_rules, jnp, op)
-        jitted = compile_for(jax.devices()[0], rules, table, sample)(table, sample)
+        jitted = jax.jit(rules)(table, sample)
     results = [apply_rules(np, op, table, sample), jax.tree.map(np.asarray, jitted)]
     for run in by_routine, functools.partial(on_gpu, routines_of(op, len(param))):
         results.append(machine_rules(op, param, sample, len(results[0]["estimators"]), run))
-    results += [fused_rules(op, param, sample)] if op.plane else []
+    results += [vector_rules(op, param, sample)] if op.plane else []
     return sample, value, results
 
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gossip_jax.bounding.mccormick.engine import Engine, both_sides
-from gossip_jax.bounding.mccormick.instructions import LEAST_SLOPE
+from gossip_jax.bounding.mccormick.rules import LEAST_SLOPE
 from gossip_jax.operations.record import Array
 from gossip_jax.operations.rounding import EPS, HUGE, TINY, greatest
 
@@ -55,18 +55,14 @@ def _dot(matrix: Array, vector: Array) -> Array:
 
 def _newton(engine: Engine, box: Array, block: Array) -> Enclosure:
     """One step on some unknowns, by their residuals. `box` is (2, inputs, boxes): x, y, then the rest."""
-    count, boxes = engine.variables, box.shape[-1]
+    count = engine.variables
     n, rounding = count - engine.outputs, EPS * (2 * count + 16)
     lo, hi = box[0, :count], -box[1, :count]
     centre = jnp.where(hi - lo <= HUGE, 0.5 * lo + 0.5 * hi, jnp.clip(0.0, lo, hi))
     radius = jnp.maximum(hi - centre, centre - lo) * (1 + rounding) + TINY
     at = engine.relax(box, jnp.concatenate([both_sides(centre, centre), box[:, count:]], axis=1))
 
-    def planes(k: Array) -> Array:
-        seeds = jnp.where((jnp.arange(engine.outputs) == k)[:, None], np.eye(2)[:, None], 0.0)
-        return engine.pull(at, jnp.broadcast_to(seeds[..., None], (*seeds.shape, boxes)))
-
-    rising, falling = jax.lax.map(planes, block).transpose(1, 3, 0, 2, 4)  # each (2, block, count, boxes)
+    rising, falling = engine.planes(at, block)  # each (2, block, count, boxes)
     slopes, error = rising - falling, _dot(rising + falling, radius) * (engine.pull_error + rounding)
     values = at.relaxations[:, block]
     values = values - (error + rounding * jnp.abs(values) + count * TINY)

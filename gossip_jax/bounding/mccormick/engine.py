@@ -1,13 +1,10 @@
 """Intervals, McCormick relaxations and their subgradients for one tile of boxes, in JAX.
 
-Arrays are (2 sides, quantities, boxes). Side 0 bounds a quantity from below and side 1 its negative, so a
-range is (lo, -hi) and a relaxation is (cv, -cc). A quantity that is nowhere defined has +inf on both sides.
-
-Each rule picks a plane under its term and records the slopes. Together the planes are one affine
+Arrays are (2 sides, quantities, boxes), with the sides of `rules`: a range is (lo, -hi) and a relaxation is
+(cv, -cc). Each rule picks a plane under its term and records the slopes. Together the planes are one affine
 underestimator of each output, so the reverse sweep over them gives a subgradient on edges and ties too.
 """
 
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,9 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gossip_jax.bounding.mccormick.graphs import forward_graph, reverse_graph
-from gossip_jax.bounding.mccormick.instructions import forward_rule, guarded, reverse_rule
-from gossip_jax.bounding.mccormick.machine import RECORDS, Program
+from gossip_jax.bounding.mccormick.instructions import Instructions, with_outputs
+from gossip_jax.bounding.mccormick.machine import execute
+from gossip_jax.bounding.mccormick.rules import guarded
 from gossip_jax.model.tape import Affine, Tape
 from gossip_jax.operations.record import Array
 from gossip_jax.operations.rounding import EPS, TINY
@@ -32,11 +29,20 @@ class Evaluation(NamedTuple):
 
 
 def both_sides(lo: Array, hi: Array) -> Array:
-    """(lo, -hi), with NaN and subnormal numbers, which XLA reads as zero, moved outwards."""
+    """Return (lo, -hi), with NaN and subnormal numbers, which XLA reads as zero, moved outwards."""
     sides = jnp.where(SIDES > 0, lo, -hi)
     bits = jax.lax.bitcast_convert_type(sides, jnp.int64)
     negative_subnormal = (bits > np.iinfo(np.int64).min) & (bits < np.float64(-TINY).view(np.int64))
     return jnp.where(negative_subnormal, -TINY, jnp.where(sides == sides, sides, -np.inf))
+
+
+def _as_cells(table: Array) -> Array:
+    """Turn (2, columns, depth, boxes) into (cells, depth, boxes)."""
+    return table.swapaxes(0, 1).reshape(-1, *table.shape[2:])
+
+
+def _by_side(cells: Array) -> Array:
+    return jnp.stack([cells[::2], cells[1::2]])
 
 
 class Engine:
@@ -46,52 +52,51 @@ class Engine:
     """
 
     def __init__(self, tape: Tape, outputs: Sequence[Affine], variables: int, branchless: bool) -> None:
-        self._graph, self._outputs, self.data = forward_graph(tape, outputs)
-        self._forward = Program(self._graph, self._outputs, branchless)
-        self.variables, self.outputs = variables, len(self._outputs)
-
-    @functools.cached_property
-    def _reverse(self) -> Program:
-        graph, adjoints = reverse_graph(self._graph, self._outputs, self._forward, self.variables)
-        return Program(graph, adjoints, self._forward.branchless)
+        self.tape, self.data = with_outputs(tape, outputs)
+        self.variables = variables
+        self.outputs = sum(affine.rows for affine in outputs)
+        self._branchless = branchless
+        self._code = {record: Instructions(self.tape, record) for record in (False, True)}
+        self._output_cells = slice(2 * (self.tape.columns - self.outputs), 2 * self.tape.columns)
 
     @property
     def pull_error(self) -> float:
-        """A bound on the relative error of `pull`: roundings on a path, through sums and merged weights."""
-        return 10 * EPS * (1 + self._reverse.depth + self._forward.depth)
+        """A bound on the relative error of `pull`, in which no weight is negative and so nothing cancels."""
+        return 4 * EPS * (1 + sum(len(run.reads) for run in self._code[True].reverse))
 
-    def footprint(self, subgradients: bool) -> tuple[int, int]:
-        """The nodes in an instruction, and the numbers kept for each box."""
-        reverse = RECORDS * self.work + 2 * self._reverse.memory_rows if subgradients else 0
-        return self._forward.width, 2 * self._forward.memory_rows + reverse
+    def footprint(self, subgradients: bool) -> int:
+        """Count the numbers that are kept for each box."""
+        return 2 * self._code[subgradients].cells
 
-    @property
-    def work(self) -> int:
-        """Nodes evaluated per box."""
-        return len(self._forward.codes) * self._forward.width
+    def _forward(self, inputs: Sequence[Array], record: bool) -> Array:
+        cells = _as_cells(jnp.stack(inputs, axis=2))
+        memory = jnp.pad(cells, [(0, self._code[record].cells + 1 - len(cells)), (0, 0), (0, 0)])
+        return execute(self._code[record].forward, memory, self._branchless)
 
     def ranges(self, box: Array) -> Array:
-        return self._forward.run(functools.partial(forward_rule, record=False), [box])[0][0]
+        return _by_side(self._forward([box], False)[self._output_cells, 0])
 
     def relax(self, box: Array, point: Array, record: bool = True) -> Evaluation:
-        rules = functools.partial(forward_rule, record=record)
-        (ranges, relaxations), slopes = self._forward.run(rules, [box, point], record)
-        return Evaluation(ranges, relaxations, slopes)
+        memory = self._forward([box, point], record)
+        ranges, relaxations = jnp.unstack(_by_side(memory[self._output_cells]), axis=2)
+        return Evaluation(ranges, relaxations, memory)
 
     def pull(self, at: Evaluation, weights: Array) -> Array:
-        """Reverse mode: from weights >= 0 (2, outputs, seeds, boxes) to weights (2, variables, seeds, boxes).
+        """Carry weights >= 0 (2, outputs, 1 or 2 seeds, boxes) back to (2, variables, seeds, boxes).
 
         Side 0 less side 1 of the result is a subgradient of the weighted sum of `at.relaxations`.
         """
-        seeds = jnp.unstack(guarded(jnp, weights), axis=2)
-        return jnp.stack(self._reverse.run(reverse_rule, seeds, fixed=at.slopes)[0], axis=2)
+        code = self._code[True]
+        first = code.adjoints + self._output_cells.start
+        memory = at.slopes.at[first : first + 2 * self.outputs].set(_as_cells(guarded(jnp, weights)))
+        memory = execute(code.reverse, memory, self._branchless)
+        return _by_side(memory[code.adjoints : code.adjoints + 2 * self.variables, : weights.shape[2]])
 
-    def subgradients(self, at: Evaluation) -> Array:
-        """(2, outputs, variables, boxes), for each of `at.relaxations`."""
+    def planes(self, at: Evaluation, outputs: Array) -> Array:
+        """Pull back both sides of some outputs: the result is (2, 2 sides, outputs, variables, boxes)."""
 
         def of_output(k: Array) -> Array:
             seeds = jnp.where((jnp.arange(self.outputs) == k)[:, None], np.eye(2)[:, None], 0.0)
-            pulled = self.pull(at, jnp.broadcast_to(seeds[..., None], (*seeds.shape, at.ranges.shape[-1])))
-            return pulled[0] - pulled[1]
+            return self.pull(at, jnp.broadcast_to(seeds[..., None], (*seeds.shape, at.ranges.shape[-1])))
 
-        return jax.lax.map(of_output, jnp.arange(self.outputs)).transpose(2, 0, 1, 3)
+        return jax.lax.map(of_output, outputs).transpose(1, 3, 0, 2, 4)

@@ -14,8 +14,6 @@ from gossip_jax.model.tape import Affine, Equations, Tape
 from gossip_jax.operations.record import Array
 from gossip_jax.operations.rounding import EPS
 
-_USUAL_ROUNDS = 8
-
 
 class ImplicitEngine(Engine):
     """Its inputs are the tape's without the unknowns. Only what `over` returns can bound anything."""
@@ -34,13 +32,9 @@ class ImplicitEngine(Engine):
     def pull_error(self) -> float:
         return self._explicit.pull_error + EPS * (2 * self._unknowns + 4)
 
-    def footprint(self, subgradients: bool) -> tuple[int, int]:
-        (width, outer), inner = self._explicit.footprint(subgradients), self._residuals.footprint(True)[1]
-        return width, outer + PIECES * inner + 4 * self._unknowns**2 * self._residuals.variables
-
-    @property
-    def work(self) -> int:
-        return self._explicit.work + _USUAL_ROUNDS * PIECES * self._unknowns * self._residuals.work
+    def footprint(self, subgradients: bool) -> int:
+        inner = PIECES * self._residuals.footprint(True) + 4 * self._unknowns**2 * self._residuals.variables
+        return self._explicit.footprint(subgradients) + inner
 
     def _with(self, inputs: Array, unknowns: Array) -> Array:
         return jnp.concatenate([inputs[:, : self.variables], unknowns, inputs[:, self.variables :]], axis=1)

@@ -1,127 +1,144 @@
-"""What the vector machine's instructions compute, forwards and in reverse.
+"""A tape as runs of instructions, each of which applies a rule to a few cells of one memory.
 
-An operand is a pair of sides, and every side is a lower bound: side 1 is that of the negative. A rule gets
-its operands from each memory, and returns the two sides for each memory, then the slopes to be recorded.
+The memory has two cells for each column and for a column of zeros, then as many for their adjoints, and then
+those of the terms' slopes.
 """
 
-import functools
-import operator
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.bounding.mccormick.fusion import Rule
-from gossip_jax.bounding.mccormick.graphs import SCALE, Pull, Sum
-from gossip_jax.operations.record import Array, Interval, Namespace, Operation, Relaxed
-from gossip_jax.operations.rounding import EPS, HUGE, TINY, down, greatest, least, times
+from gossip_jax.bounding.mccormick import rules
+from gossip_jax.model.tape import Affine, Sums, Tape, Terms, row_of_entry
+from gossip_jax.operations import PRODUCT
 
-LEAST_SLOPE, LEAST_ADJOINT = 1e-80, 1e-200  # their product, times a merged weight, does not underflow
-
-Operands = Sequence[Sequence[Array]]  # by operand and side
+_FANS = (2, 4, 8)  # the operands of one instruction of a sum; more would not fit in the registers
 
 
-def _total(parts: Iterable[Array]) -> Array:
-    return functools.reduce(operator.add, parts)
+class Run(NamedTuple):
+    """Consecutive instructions with one rule."""
+
+    name: str  # of the rule
+    rule: Callable[..., list[rules.Cell]]
+    reads: np.ndarray  # (instructions, cells)
+    writes: np.ndarray  # (instructions, cells)
+    numbers: np.ndarray  # (instructions, numbers)
 
 
-def _any(conditions: Iterable[Array]) -> Array:
-    return functools.reduce(operator.or_, conditions)
+def _varying(table: np.ndarray) -> np.ndarray:
+    return (table != table[:1]).any(axis=0)
 
 
-def _empty(xp: Namespace, ranges: Operands) -> Array:
-    return functools.reduce(functools.partial(greatest, xp), (lower for lower, _ in ranges)) > HUGE
+def with_outputs(tape: Tape, outputs: Sequence[Affine]) -> tuple[Tape, np.ndarray]:
+    """Return a tape whose last columns are the outputs' rows, and the data (scenarios or 1, count).
+
+    Every number that varies by scenario becomes one more input, after the tape's own: a column of the data.
+    """
+    affines = [step.affine for step in tape.steps if isinstance(step, Sums)] + list(outputs)
+    tables = [table[:, _varying(table)] for a in affines for table in (a.values, a.constant)]
+    varying = [table for table in tables if table.size]
+    data, source = np.unique(np.hstack(varying or [np.zeros((1, 0))]), axis=1, return_inverse=True)
+    sources = iter(np.split(tape.inputs + source.ravel(), np.cumsum([table.shape[1] for table in tables])))
+    inputs = tape.inputs + data.shape[1]
+    columns = tape.columns + data.shape[1]
+    number = np.r_[: tape.inputs, inputs:columns]
+    steps: list[Sums | Terms] = []
+
+    def shared(affine: Affine) -> Affine:
+        nonlocal columns
+        indices = number[affine.indices]
+        scaled, shifted = _varying(affine.values), _varying(affine.constant)
+        factors, constants = next(sources), next(sources)
+        if len(factors):
+            products = columns + np.arange(len(factors))
+            operands = np.stack([indices[scaled], factors])
+            steps.append(Terms(PRODUCT, products, operands, np.zeros((0, len(factors)))))
+            indices[scaled] = products
+            columns += len(factors)
+        ends = affine.indptr[1:][shifted]
+        values = np.insert(np.where(scaled, 1.0, affine.values[0]), ends, 1.0)
+        indptr = affine.indptr + np.cumsum([0, *shifted])
+        constant = np.where(shifted, 0.0, affine.constant[:1])
+        return Affine(indptr, np.insert(indices, ends, constants), values[None], constant)
+
+    for step in tape.steps:
+        if isinstance(step, Sums):
+            steps.append(Sums(number[step.out], shared(step.affine)))
+        else:
+            steps.append(step._replace(out=number[step.out], args=number[step.args]))
+    for affine in list(map(shared, outputs)):
+        steps.append(Sums(columns + np.arange(affine.rows), affine))
+        columns += affine.rows
+    return Tape(inputs, columns, tuple(steps)), data
 
 
-def _lower_sum(
-    xp: Namespace, weights: Sequence[Array], terms: Sequence[Array], constant: Array, underflow: Array
-) -> Array:
-    total, size = constant, xp.abs(constant)
-    for weight, x in zip(weights, terms, strict=True):
-        total, size = total + weight * x, size + weight * xp.abs(x)
-    return total - ((len(terms) + 2) * EPS * size + underflow)
+def _cells(columns: np.ndarray, negated: np.ndarray | bool = False) -> np.ndarray:
+    """Return both cells of each column in a table (instructions, ...), side by side."""
+    lower = 2 * columns + negated
+    return np.stack([lower, lower ^ 1], axis=-1).reshape(len(columns), -1)
 
 
-def _sum(xp: Namespace, numbers: Sequence[Array], ranges: Operands, *relaxations: Operands) -> list[Array]:
-    """No operand's relaxation is under its range, so cutting the sum's at its range only undoes rounding."""
-    *weights, constant = numbers
-    floor, underflow = xp.where(_empty(xp, ranges), np.inf, -np.inf), 4 * len(weights) * TINY
-    bounds, values = [], []
-    for k, signed in enumerate((constant, -constant)):
-        ends = [sides[k] for sides in ranges]
-        pad = xp.where(_total(map(xp.abs, ends)) > 0, underflow, 0.0)  # a sum of zeros stays exact
-        bounds.append(greatest(xp, _lower_sum(xp, weights, ends, signed, pad), floor))
-        for operands in relaxations:
-            value = _lower_sum(xp, weights, [sides[k] for sides in operands], signed, underflow)
-            values.append(greatest(xp, value, bounds[k]))
-    return bounds + values
+def _sums(step: Sums, zero: int) -> Iterator[Run]:
+    """A long row takes several instructions, and the last operand of each is the sum so far."""
+    affine = step.affine
+    row = row_of_entry(affine)
+    lengths = np.diff(affine.indptr)
+    place = np.arange(len(row)) - affine.indptr[row]
+    fans = np.take(_FANS, np.searchsorted(_FANS, lengths), mode="clip")
+    for fan in np.unique(fans).tolist():
+        pieces = np.where(fans == fan, np.maximum(-(-(lengths - 1) // (fan - 1)), 1), 0)
+        owner = np.repeat(np.arange(affine.rows), pieces)
+        firsts = np.cumsum(pieces) - pieces
+        later = np.arange(len(owner)) > firsts[owner]
+        columns = np.full((len(owner), fan), zero)
+        columns[later, -1] = step.out[owner[later]]
+        weights = np.ones(columns.shape)
+        entries = np.flatnonzero((fans == fan)[row] & (affine.values[0] != 0))
+        piece, slot = np.divmod(place[entries] - 1, fan - 1)  # a row's first entry stands for the sum so far
+        at = firsts[row[entries]] + np.maximum(piece, 0), np.where(piece < 0, fan - 1, slot)
+        columns[at] = affine.indices[entries]
+        weights[at] = affine.values[0, entries]
+        constant = np.where(later, 0.0, affine.constant[0, owner])
+        copy = (lengths[owner] <= 1) & (np.abs(weights[:, -1]) == 1) & (constant == 0)
+        numbers = np.column_stack([np.where(copy, 0.0, rules.sum_error(fan)), constant, np.abs(weights)])
+        yield Run("add", rules.add, _cells(columns, weights < 0), _cells(step.out[owner]), numbers)
 
 
-def _faint(xp: Namespace, slope: Array) -> Array:
-    return (xp.abs(slope) < LEAST_SLOPE) & (slope != 0)
+class Instructions:
+    """The forward sweep over a tape that all scenarios share, and with `record` the reverse sweep too."""
 
+    def __init__(self, tape: Tape, record: bool) -> None:
+        self.adjoints = 2 * (tape.columns + 1)  # the first of their cells
+        self.cells = 2 * self.adjoints if record else self.adjoints
+        self.forward: list[Run] = []
+        self.reverse: list[Run] = []
+        for step in tape.steps:
+            if isinstance(step, Terms):
+                self._add_terms(step, record)
+                continue
+            self.forward += _sums(step, zero=tape.columns)
+            if record and len(step.affine.indices):
+                self._pull_sums(step)
+        self.reverse.reverse()
 
-def _scaled(xp: Namespace, numbers: Sequence[Array], *memories: Operands) -> list[Array]:
-    factor = memories[0][1][0]
-
-    def lower(own: Array, other: Array) -> Array:
-        x = xp.where(factor >= 0, own, other)
-        product = xp.where((x == 0) | (factor == 0), 0.0, down(xp, times(xp, xp.abs(factor), x)))
-        return xp.where(x > HUGE, np.inf, product)
-
-    slope = xp.where(_faint(xp, factor), np.inf, factor)
-    return [*(lower(*sides[::k]) for sides, _ in memories for k in (1, -1)), slope, -slope]
-
-
-def _term(op: Operation, record: bool, xp: Namespace, param: Sequence[Array], *memories: Operands) -> list:
-    ranges = [Interval(lower, -upper) for lower, upper in memories[0]]
-    w, empty = op.interval(xp, ranges, param), _empty(xp, memories[0])
-    bounds = [xp.where(empty, np.inf, x) for x in (w.lo, -w.hi)]
-    if len(memories) == 1:
-        return bounds
-
-    assert op.plane is not None, f"{op.name} belongs among the hulls, not on a tape"
-    operands = [Relaxed(*a, lower, -upper) for a, (lower, upper) in zip(ranges, memories[1], strict=True)]
-    values, records = [], []
-    for side, bound in zip((1.0, -1.0), bounds, strict=True):
-        slopes, value = op.plane(xp, operands, side, param)
-        value = greatest(xp, value, bound)
+    def _add_terms(self, step: Terms, record: bool) -> None:
+        writes = _cells(step.out)
         if record:
-            value = xp.where(_any(_faint(xp, slope) for slope in slopes), bound, value)
-            records.append([xp.where(value > bound, slope, 0.0) for slope in slopes])
-        values.append(value)
-    return [*bounds, *values, *(slope for sides in zip(*records, strict=True) for slope in sides)]
+            slopes = self.cells + np.arange(step.args.size).reshape(-1, step.op.arity)
+            self.cells += slopes.size
+            writes = np.hstack([writes, slopes])
+            own = self.adjoints + _cells(np.repeat(step.out, step.op.arity))
+            operands = self.adjoints + _cells(step.args.T.ravel())
+            reads = np.column_stack([slopes.ravel(), own, operands])
+            self.reverse.append(Run("pull_term", rules.pull_term, reads, operands, np.zeros((len(reads), 0))))
+        rule = partial(rules.term, step.op, record)
+        self.forward.append(Run(step.op.name, rule, _cells(step.args.T), writes, step.param.T))
 
-
-def forward_rule(kind: Any, record: bool) -> Rule:
-    if isinstance(kind, Sum):
-        return _sum
-    return _scaled if kind == SCALE else functools.partial(_term, kind, record)
-
-
-def guarded(xp: Namespace, weights: Array) -> Array:
-    """A weight so small that its products could underflow, and so lose a slope, counts as an overflow."""
-    return xp.where((weights > 0) & (weights < LEAST_ADJOINT), np.inf, weights)
-
-
-def _adjoint_sum(xp: Namespace, weights: Sequence[Array], *seeds: Operands) -> list[Array]:
-    return [
-        guarded(xp, _total(w * a + xp.where(a > 0, TINY, 0.0) for w, a in zip(weights, side, strict=False)))
-        for adjoints in seeds
-        for side in zip(*adjoints, strict=True)
-    ]
-
-
-def _pull(xp: Namespace, factors: Sequence[Array], *tables: Operands) -> list[Array]:
-    """A positive slope draws on the operand's side 0, a negative one on side 1."""
-    *seeds, recorded = tables
-    slopes = [factor * slope for factor, sides in zip(factors, recorded, strict=True) for slope in sides]
-    results = []
-    for adjoints in seeds:
-        parts = [s * a for s, a in zip(slopes, (a for sides in adjoints for a in sides), strict=True)]
-        results += [_total(greatest(xp, x, 0.0) for x in parts), 0 - _total(least(xp, x, 0.0) for x in parts)]
-    return [guarded(xp, x) for x in results]
-
-
-def reverse_rule(kind: Sum | Pull) -> Rule:
-    return _adjoint_sum if isinstance(kind, Sum) else _pull
+    def _pull_sums(self, step: Sums) -> None:
+        weights = step.affine.values[0]
+        own = self.adjoints + _cells(step.out[row_of_entry(step.affine)])
+        operands = self.adjoints + _cells(step.affine.indices, weights < 0)
+        numbers = np.abs(weights)[:, None]
+        self.reverse.append(Run("pull_sum", rules.pull_sum, np.hstack([own, operands]), operands, numbers))

@@ -39,7 +39,7 @@ def relaxations(
     ranges, values, slopes = at.ranges, at.relaxations, []
     usable = (values >= ranges) & (values > -np.inf)  # or else the range is the relaxation
     if record:
-        gradients = engine.subgradients(at)
+        gradients = jnp.subtract(*engine.planes(at, jnp.arange(engine.outputs)))
         usable &= (jnp.abs(gradients) <= HUGE).all(axis=2)
         gradients = jnp.where(usable[:, :, None], gradients, 0.0)
         slopes = [gradients[0].transpose(2, 0, 1), -gradients[1].transpose(2, 0, 1)]

@@ -14,6 +14,9 @@ from gossip_jax.operations.rounding import EPS, TINY
 # through the points that lie under the functions on each lane's box.
 Oracle = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
+# A cut counts as violated beyond the LP's tolerance on each range, held between these multiples of the point.
+_WIDEST, _NARROWEST = 1e3, 1e-4
+
 
 class Estimate(NamedTuple):
     value: np.ndarray  # (lanes,): not above the quantity sought
@@ -21,7 +24,7 @@ class Estimate(NamedTuple):
 
 
 def middle(box: Interval) -> np.ndarray:
-    """The centre of each range; for an infinite one, a point near its finite end."""
+    """Return the centre of each range, or a point near the finite end of an infinite one."""
     near = np.clip(0.0, box.lo + 1.0, box.hi - 1.0)
     return np.clip(np.where(np.isfinite(box.hi - box.lo), 0.5 * box.lo + 0.5 * box.hi, near), box.lo, box.hi)
 
@@ -29,7 +32,7 @@ def middle(box: Interval) -> np.ndarray:
 def _cuts(
     pattern: Pattern, values: np.ndarray, slopes: np.ndarray, point: np.ndarray, limits: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The planes as rows `slopes @ x <= sides`, rounded outwards. One that is not finite says nothing."""
+    """Return the planes as rows `slopes @ x <= sides`, rounded outwards. An infinite one says nothing."""
     products = slopes * point[pattern.col]
     size = pattern.by_row.sum(np.abs(products)) + np.abs(values) + np.abs(limits)
     sides = limits - values + pattern.by_row.sum(products)
@@ -53,25 +56,29 @@ def cutting_planes(
     """
     count, n = pattern.shape
     bound = np.where((ranges.lo[1:] > limits).any(axis=0), np.inf, ranges.lo[0])
-    error, live = np.zeros_like(bound), np.flatnonzero(bound < np.inf)
+    error = np.zeros_like(bound)
+    live = np.flatnonzero(bound < np.inf)
 
     # The objective becomes the row `f(x) - t <= 0` on a last column t.
     split = pattern.by_row.starts[1]
     pattern = Pattern(np.insert(pattern.row, split, 0), np.insert(pattern.col, split, n), (count, n + 1))
     lo, hi = np.vstack([box.lo, ranges.lo[:1]]), np.vstack([box.hi, ranges.hi[:1]])
-    limits, cost = np.vstack([np.zeros_like(bound), limits]), np.eye(n + 1, 1, -n)
+    limits = np.vstack([np.zeros_like(bound), limits])
     point = middle(Interval(lo, hi))[:, live]
-    owner, row, col = np.zeros((3, 0), int)
-    entries, sides, prices = np.zeros((0, len(live))), np.zeros((0, len(live))), np.zeros((count, len(live)))
+    owner, row, col = np.zeros((3, 0), int)  # each cut's function, and each entry's place
+    entries, sides = np.zeros((2, 0, len(live)))
+    prices = np.zeros((count, len(live)))
 
     for done in range(rounds + 1):
         if not len(live):
             break
         values, slopes = oracle(live, point[:n])
-        slopes, at = np.insert(slopes, split, -1.0, axis=0), np.vstack([point[:n], np.zeros(len(live))])
-        slopes, new_sides = _cuts(pattern, values, slopes, at, limits[:, live])
+        at = np.vstack([point[:n], np.zeros(len(live))])
+        slopes, new_sides = _cuts(
+            pattern, values, np.insert(slopes, split, -1.0, axis=0), at, limits[:, live]
+        )
         excess = pattern.by_row.sum(slopes * point[pattern.col]) - new_sides
-        span = np.minimum((hi - lo)[:, live], 1e3 * (1 + np.abs(point))) + 1e-4 * np.abs(point)
+        span = np.minimum((hi - lo)[:, live], _WIDEST * (1 + np.abs(point))) + _NARROWEST * np.abs(point)
         slack = 2 * LP_TOLERANCE * pattern.by_row.sum(np.abs(slopes) * span[pattern.col])
         error[live] = (prices * np.maximum(excess, slack)).sum(axis=0)
         keep = (excess > slack).any(axis=0) | (done == 0)
@@ -79,13 +86,16 @@ def cutting_planes(
             break
 
         added = curved | (done == 0)
-        row = np.concatenate([row, (len(owner) + np.cumsum(added) - 1)[pattern.row[added[pattern.row]]]])
-        col = np.concatenate([col, pattern.col[added[pattern.row]]])
-        owner, live = np.concatenate([owner, np.flatnonzero(added)]), live[keep]
-        entries = np.vstack([entries, slopes[added[pattern.row]]])[:, keep]
+        new = added[pattern.row]
+        row = np.concatenate([row, (len(owner) + np.cumsum(added) - 1)[pattern.row[new]]])
+        col = np.concatenate([col, pattern.col[new]])
+        owner = np.concatenate([owner, np.flatnonzero(added)])
+        live = live[keep]
+        entries = np.vstack([entries, slopes[new]])[:, keep]
         sides = np.vstack([sides, new_sides[added]])[:, keep]
-        rows, columns = Interval(np.full_like(sides, -np.inf), sides), Interval(lo[:, live], hi[:, live])
-        lps = solve_lps(Pattern(row, col, (len(owner), n + 1)), entries, rows, columns, cost)
+        rows = Interval(np.full_like(sides, -np.inf), sides)
+        columns = Interval(lo[:, live], hi[:, live])
+        lps = solve_lps(Pattern(row, col, (len(owner), n + 1)), entries, rows, columns, np.eye(n + 1, 1, -n))
 
         bound[live] = np.maximum(bound[live], lps.bound)
         error[live] = np.where(lps.bound == np.inf, 0.0, np.inf)

@@ -9,11 +9,11 @@ from gossip_jax.operations.products import multiply
 from gossip_jax.operations.record import Interval
 from gossip_jax.operations.rounding import EPS, TINY, down, or_else, times, up
 
-_ROUNDS = 12  # of cutting planes for alphaBB
+_ROUNDS = 12  # of cutting planes for alphaBB, which trade time for tightness
 
 
 def sum_down(rows: Segments, parts: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """A number below `start` plus the parts of each row, with room for a few roundings in each part."""
+    """Add each row's parts to `start` and round down, with room for a few roundings in each part."""
     size = rows.sum(np.abs(parts)) + np.abs(start)
     count = rows.counts[:, None] + 8
     total = start + rows.sum(parts) - count * (EPS * size + TINY)
@@ -21,7 +21,7 @@ def sum_down(rows: Segments, parts: np.ndarray, start: np.ndarray) -> np.ndarray
 
 
 def offsets(box: Interval, point: np.ndarray) -> Interval:
-    """The range of `x - point`. A difference that rounds to zero is exactly zero."""
+    """Return the range of `x - point`. A difference that rounds to zero is exactly zero."""
     lo, hi = box.lo - point, box.hi - point
     return Interval(np.where(lo == 0, 0.0, down(np, lo)), np.where(hi == 0, 0.0, up(np, hi)))
 
@@ -31,23 +31,23 @@ def _finite_below(values: Interval) -> np.ndarray:
 
 
 def centered(functions: Functions, box: Interval, members: np.ndarray) -> np.ndarray:
-    """(functions, lanes): `f(c) + f'(box) (box - c)` from below, or the interval bound if that is better."""
-    pattern, centre = functions.pattern, middle(box)
+    """Bound each function by `f(c) + f'(box) (box - c)`, or by its range if that is better."""
+    pattern = functions.pattern
+    centre = middle(box)
     whole = functions.enclose(box, members)
     reach = Interval(*(ends[pattern.col] for ends in offsets(box, centre)))
     start = _finite_below(functions.ranges(Interval(centre, centre), members))
-    return np.maximum(
-        whole.values.lo, sum_down(pattern.by_row, multiply(np, whole.gradients, reach).lo, start)
-    )
+    least = sum_down(pattern.by_row, multiply(np, whole.gradients, reach).lo, start)
+    return np.maximum(whole.values.lo, least)
 
 
 def bound_by_ranges(least: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """The bound of a scheme that bounds each function by a constant."""
+    """Return the objective's least value, or +inf where that of a constraint is above its limit."""
     return np.where((least[1:] > limits).any(axis=0), np.inf, least[0])
 
 
 def _alphas(first: Pattern, second: Pattern, hessians: Interval, box: Interval) -> np.ndarray:
-    """(entries, lanes), by Gershgorin's theorem scaled with the widths (Adjiman et al., 1998)."""
+    """Return each gradient entry's alpha, by scaled Gershgorin circles (Adjiman et al., 1998)."""
     width = box.hi - box.lo
     own, other = width[first.col[second.row]], width[second.col]
     size = np.maximum(-hessians.lo, hessians.hi)
@@ -60,15 +60,17 @@ def _alphas(first: Pattern, second: Pattern, hessians: Interval, box: Interval) 
 
 
 def alphabb_oracle(functions: Functions, box: Interval, members: np.ndarray, whole: Enclosure) -> Oracle:
-    """Tangents of the convex underestimators `f(x) + sum(alpha * (x - lo) * (x - hi))`."""
+    """Return the tangents of the underestimators `f(x) + sum(alpha * (x - lo) * (x - hi))`."""
     pattern = functions.pattern
     alphas = _alphas(pattern, functions.second_pattern, whole.hessians, box)
 
     def tangents(lanes: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        here, alpha = functions.enclose(Interval(point, point), members[lanes]), alphas[:, lanes]
+        here = functions.enclose(Interval(point, point), members[lanes])
+        alpha = alphas[:, lanes]
         reach = offsets(Interval(box.lo[:, lanes], box.hi[:, lanes]), point)
         left, right = -reach.lo[pattern.col], reach.hi[pattern.col]
-        tilt, pad = alpha * (left - right), 32 * EPS * alpha * (left + right)
+        tilt = alpha * (left - right)
+        pad = 32 * EPS * alpha * (left + right)
         lo = np.where(alpha > 0, down(np, here.gradients.lo + (tilt - pad)), here.gradients.lo)
         hi = np.where(alpha > 0, up(np, here.gradients.hi + (tilt + pad)), here.gradients.hi)
         # The slope lies in [lo, hi]: take the end that is safe on the longer side of the point.
@@ -81,14 +83,14 @@ def alphabb_oracle(functions: Functions, box: Interval, members: np.ndarray, who
 
 
 def centered_bounds(functions: Functions, box: Interval, members: np.ndarray) -> np.ndarray:
-    """(lanes,): the least cost by the mean-value form."""
+    """Bound each lane's least cost by the mean-value form."""
     return bound_by_ranges(centered(functions, box, members), by_lane(functions.limits, members))
 
 
 def alphabb_bounds(functions: Functions, box: Interval, members: np.ndarray) -> np.ndarray:
-    """(lanes,): the least cost by a few rounds of cutting planes on alphaBB's underestimators."""
-    whole, limits = functions.enclose(box, members, hessians=True), by_lane(functions.limits, members)
+    """Bound each lane's least cost by a few rounds of cutting planes on alphaBB's underestimators."""
+    whole = functions.enclose(box, members, hessians=True)
+    limits = by_lane(functions.limits, members)
     oracle = alphabb_oracle(functions, box, members, whole)
-    return cutting_planes(
-        oracle, functions.pattern, functions.curved, box, whole.values, limits, _ROUNDS
-    ).value
+    found = cutting_planes(oracle, functions.pattern, functions.curved, box, whole.values, limits, _ROUNDS)
+    return found.value

@@ -41,6 +41,7 @@ def _beside(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _signed(objective: Affine, rows: Affine, row: np.ndarray, sign: np.ndarray) -> Affine:
+    """Stack the objective on the chosen rows, each times its sign."""
     lengths = np.diff(rows.indptr)[row]
     entries = np.array([e for k in row for e in range(*rows.indptr[k : k + 2])], int)
     return Affine(
@@ -58,13 +59,16 @@ def _pattern(gradients: list[dict[int, int]], variables: int) -> tuple[Pattern, 
 
 
 class Functions:
+    """The objective and the constraints of a group, with their derivatives."""
+
     def __init__(self, group: Group) -> None:
         upper, lower = (np.flatnonzero(np.isfinite(a).any(axis=0)) for a in (group.row_hi, group.row_lo))
         self.row = np.concatenate([upper, lower])  # (constraints,): the group's row behind each
         self.sign = np.repeat([1.0, -1.0], [len(upper), len(lower)])
         self.equality = (group.row_lo == group.row_hi).all(axis=0)[self.row]
         self.limits = _beside(group.row_hi[:, upper], -group.row_lo[:, lower])  # (members or 1, constraints)
-        self.tape, self.outputs = group.tape, _signed(group.objective, group.rows, self.row, self.sign)
+        self.tape = group.tape
+        self.outputs = _signed(group.objective, group.rows, self.row, self.sign)
 
         self._derivatives = Derivatives(group.tape)
         self._values = self._derivatives.define(self.outputs)
@@ -91,7 +95,7 @@ class Functions:
         return self._second[0]
 
     def footprint(self, hessians: bool) -> int:
-        """Columns swept for each lane."""
+        """Count the columns that are swept for each lane."""
         return (self._second[2] if hessians else self._first).columns
 
     def ranges(self, box: Interval, members: np.ndarray | None = None) -> Interval:
@@ -108,10 +112,8 @@ class Functions:
             return Interval(np.where(known, lo[at], -np.inf), np.where(known, hi[at], np.inf))
 
         exact = by_lane(self._constants, members)  # unpadded, so that an unbounded variable can cancel
-        gradients = Interval(
-            *(np.where(np.isnan(exact), ends, exact) for ends in derivatives(self._gradients))
-        )
-        return Enclosure(Interval(lo[self._values], hi[self._values]), gradients, derivatives(second))
+        ends = [np.where(np.isnan(exact), end, exact) for end in derivatives(self._gradients)]
+        return Enclosure(Interval(lo[self._values], hi[self._values]), Interval(*ends), derivatives(second))
 
     @cached_property
     def _matrices(self) -> list[Any]:
@@ -119,7 +121,7 @@ class Functions:
         return [matrix(s.affine, columns) if isinstance(s, Sums) else None for s in self._first.steps]
 
     def at(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Unrounded values and gradient entries in the first member, at points (variables, lanes)."""
+        """Return unrounded values and gradient entries in the first member, at points (variables, lanes)."""
         columns = np.zeros((self._first.columns, points.shape[1]))
         columns[: len(points)] = points
         for step, linear in zip(self._first.steps, self._matrices, strict=True):
@@ -131,7 +133,7 @@ class Functions:
         return np.where(defined, columns[self._values], np.nan), columns[self._gradients]
 
     def linearise(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The values, with the limits taken off the constraints, and the dense Jacobian at one point."""
+        """Return the values, less the constraints' limits, and the dense Jacobian at one point."""
         values, entries = (table[:, 0] for table in self.at(point[:, None]))
         jacobian = np.zeros(self.pattern.shape)
         jacobian[self.pattern.row, self.pattern.col] = entries
@@ -139,5 +141,5 @@ class Functions:
         return values, jacobian
 
     def violation(self, values: np.ndarray) -> np.ndarray:
-        """(lanes,): the Euclidean distance of the constraints' values from those that are allowed."""
+        """Return each lane's Euclidean distance from the values that the constraints allow."""
         return np.linalg.norm(np.maximum(values[1:] - self.limits[:1].T, 0.0), axis=0)

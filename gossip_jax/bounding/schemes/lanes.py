@@ -4,6 +4,7 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -20,7 +21,6 @@ from gossip_jax.model import Problem
 from gossip_jax.model.problem import Group
 from gossip_jax.operations.record import Array, Interval
 from gossip_jax.presolve.rlt import with_rlt_rows
-from gossip_jax.runtime import devices
 from gossip_jax.runtime.context import Runtime
 from gossip_jax.tolerances import INTEGRALITY
 
@@ -43,8 +43,9 @@ def mccormick_rule(engine: Engine, box: Array, limits: Array) -> Array:
     return descent.lower_bound(engine, box, limits=limits if limits.shape[1] else None)
 
 
-def _kernel(group: Group, rule: TileRule) -> tuple[Engine, batches.Batched]:
-    gpu, known = devices.gpu_form(), _KERNELS.setdefault(group, {})
+def _kernel(group: Group, rule: TileRule) -> tuple[Engine, batches.Function, int]:
+    gpu = batches.gpu_form()
+    known = _KERNELS.setdefault(group, {})
     if (rule, gpu) not in known:
         engine = Engine(group.tape, [group.objective, group.rows], group.tape.inputs, gpu)
 
@@ -52,17 +53,18 @@ def _kernel(group: Group, rule: TileRule) -> tuple[Engine, batches.Batched]:
             limits = jnp.minimum(jnp.where(SIDES > 0, row_hi.T, -row_lo.T), np.finfo(float).max)
             return (jnp.where((lo > hi).any(axis=1), np.inf, rule(engine, both_sides(lo.T, hi.T), limits)),)
 
-        tile = batches.tile_size(*engine.footprint(subgradients=rule is not interval_rule), gpu)
-        known[rule, gpu] = engine, batches.Batched(of_tile, tile, engine.work, gpu)
+        tile = batches.tile_size(engine.footprint(subgradients=rule is not interval_rule), gpu)
+        known[rule, gpu] = engine, jax.jit(of_tile), tile
     return known[rule, gpu]
 
 
 def _lanes(
     group: Group, lo: np.ndarray, hi: np.ndarray, span: slice
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each pair of a box and a member is one lane. Returns some lanes' members and boxes (lanes, inputs)."""
+    """Return some lanes' members and boxes (lanes, inputs). Each pair of a box and a member is one lane."""
     boxes, members = np.divmod(np.arange(span.start, span.stop), len(group.scenarios))
-    first, whole = lo.shape[1], np.flatnonzero(group.integer)
+    first = lo.shape[1]
+    whole = np.flatnonzero(group.integer)
     least, most = (table[members % len(table)] for table in (group.lo, group.hi))
     least[:, :first] = np.maximum(least[:, :first], lo[boxes])
     most[:, :first] = np.minimum(most[:, :first], hi[boxes])
@@ -72,14 +74,14 @@ def _lanes(
 
 
 def by_tiles(rule: TileRule, problem: Problem, group: Group, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
-    engine, kernel = _kernel(group, rule)
+    engine, kernel, tile = _kernel(group, rule)
 
     def fetch(span: slice) -> list[np.ndarray]:
         members, least, most = _lanes(group, lo, hi, span)
         data, *sides = (table[members % len(table)] for table in (engine.data, group.row_lo, group.row_hi))
         return [np.hstack([least, data]), np.hstack([most, data]), *sides]
 
-    return kernel.from_host(len(lo) * len(group.scenarios), fetch)[0]
+    return batches.from_host(kernel, tile, len(lo) * len(group.scenarios), fetch)[0]
 
 
 def by_derivatives(
@@ -90,11 +92,14 @@ def by_derivatives(
     lo: np.ndarray,
     hi: np.ndarray,
 ) -> np.ndarray:
-    functions, count = Functions.of(group), len(lo) * len(group.scenarios)
-    bounds, tile = np.full(count, np.inf), 1 + _SWEEP_NUMBERS // functions.footprint(hessians)
+    functions = Functions.of(group)
+    count = len(lo) * len(group.scenarios)
+    bounds = np.full(count, np.inf)
+    tile = 1 + _SWEEP_NUMBERS // functions.footprint(hessians)
     for start in range(0, count, tile):
         members, least, most = _lanes(group, lo, hi, slice(start, min(start + tile, count)))
-        if len(filled := np.flatnonzero((least <= most).all(axis=1))):
+        filled = np.flatnonzero((least <= most).all(axis=1))
+        if len(filled):
             box = Interval(least[filled].T, most[filled].T)
             with np.errstate(all="ignore"):
                 bounds[start + filled] = form(functions, box, members[filled])

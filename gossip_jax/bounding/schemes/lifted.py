@@ -47,15 +47,18 @@ class Lifted:
 
     def __init__(self, group: Group) -> None:
         free = np.full_like(group.row_hi, np.inf)
-        unconstrained, none = replace(group, row_lo=-free, row_hi=free), np.zeros(0)
+        unconstrained = replace(group, row_lo=-free, row_hi=free)
+        none = np.zeros(0)
         problem = Problem("", False, np.ones(1), ["0"], (), (none, none), none > 0, (unconstrained,))
-        self._group, self._system = group, lift(problem, unconstrained, np.zeros(1, int))
+        self._group = group
+        self._system = lift(problem, unconstrained, np.zeros(1, int))
         assert self._system.structure.columns == group.tape.columns
         self._kernels = Kernels(self._system.structure, Backend(Runtime()))
 
     def _rows(self, lanes: int, constrained: bool) -> Rows:
-        rows, count = self._system.rows(np.zeros(lanes, int)), self._group.rows.rows
+        rows = self._system.rows(np.zeros(lanes, int))
         if constrained:
+            count = self._group.rows.rows
             rows.lo[:count], rows.hi[:count] = self._group.row_lo.T, self._group.row_hi.T
         return rows
 
@@ -65,17 +68,15 @@ class Lifted:
         return Interval(np.where(empty, 0.0, lo), np.where(empty, 0.0, hi)), empty
 
     def propagate(self, box: Interval) -> tuple[Interval, np.ndarray]:
-        """The boxes after forward-backward propagation, and those proven empty, which stay as they are."""
-        (columns, undefined), n = self._columns(box), len(box.lo)
-        rows = self._rows(len(undefined), constrained=True)
-        columns, empty = propagate(self._kernels, rows, columns)
+        """Return the boxes after propagation, and which are empty. Those stay as they are."""
+        columns, undefined = self._columns(box)
+        columns, empty = propagate(self._kernels, self._rows(len(undefined), constrained=True), columns)
         empty = empty | undefined
-        return Interval(
-            *(np.where(empty, old, new[:n]) for old, new in zip(box, columns, strict=True))
-        ), empty
+        lo, hi = (np.where(empty, old, new[: len(old)]) for old, new in zip(box, columns, strict=True))
+        return Interval(lo, hi), empty
 
     def minimise(self, box: Interval, cost: np.ndarray, constrained: bool) -> Solutions:
-        """The LP relaxation with evenly spread tangents, for a cost on the tape's columns."""
+        """Solve the LP relaxation with evenly spread tangents, for a cost on the tape's columns."""
         columns, empty = self._columns(box)
         found = _solutions(self._kernels, self._rows(len(empty), constrained), columns, cost)
         return found._replace(bound=np.where(empty, np.inf, found.bound))

@@ -13,6 +13,7 @@ from sketches import native
 from solving_cases import DISCRETE, MIXED, assert_solved
 
 import gossip_jax as gj
+from gossip_jax.bounding.mccormick import batches
 from gossip_jax.errors import DeviceError
 from gossip_jax.forest.tree_batch import TreeBatch
 from gossip_jax.kernels.gpu import choice, cuda
@@ -168,7 +169,7 @@ def test_a_tpu_is_no_gpu(monkeypatch):
     cpu, tpu = jax.local_devices(backend="cpu"), [SimpleNamespace(platform="tpu")]
     monkeypatch.delenv(devices.FORM_VARIABLE, raising=False)
     monkeypatch.setattr(jax, "local_devices", lambda backend: cpu if backend == "cpu" else tpu)
-    assert devices.devices() == cpu and not devices.gpu_form()
+    assert batches.devices() == cpu and not batches.gpu_form()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's prctl")
