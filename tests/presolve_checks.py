@@ -10,7 +10,9 @@ from gossip_jax.lifted.lift import lift
 from gossip_jax.model import as_problem
 from gossip_jax.operations.record import Interval
 from gossip_jax.presolve.ranges import Ranges
+from gossip_jax.presolve.sites import Lifted
 from gossip_jax.presolve.trial import root_lp
+from gossip_jax.runtime.schedule import Schedule
 
 
 def reduced(model, *steps):
@@ -19,7 +21,9 @@ def reduced(model, *steps):
     system = lift(problem, problem.groups[0], np.arange(problem.scenarios))
     with backend_for(threads=1) as backend:
         for step in Ranges(), *steps:
-            before, system = system, step.reduce(system, backend)
+            before = system
+            Schedule([step], backend.runtime).run(site := Lifted(system, backend))
+            system = site.system
     return before, system
 
 

@@ -83,7 +83,8 @@ def child_environment():
 
 def retune(monkeypatch, name, **constants):
     """Give a step of the default preset other constants."""
-    steps, rule = presets._PRESETS["default"]
-    assert name in presets.STEP_NAMES
-    steps = tuple(replace(step, **constants) if step.name == name else step for step in steps)
-    monkeypatch.setitem(presets._PRESETS, "default", (steps, rule))
+    steps = presets._PRESETS["default"]
+    owners = [step for step in steps if step.name == name and all(hasattr(step, key) for key in constants)]
+    assert owners
+    steps = tuple(replace(step, **constants) if step in owners else step for step in steps)
+    monkeypatch.setitem(presets._PRESETS, "default", steps)

@@ -25,7 +25,8 @@ def _enter(
         tree = leaves.tree[k]
         if (trees.spent[tree] == 0) & (abs(leaves.bound[k]) < np.inf):
             first_root = k
-        trees.unbounded[tree] += leaves.bound[k] == -np.inf
+        if leaves.bound[k] == -np.inf:
+            trees.unbounded[tree] += 1
     for k in range(total):
         trees.spent[made[k]] += 1
         # Tightening under a ceiling discards points too, so no tree's bound may pass a ceiling that it used.
@@ -41,7 +42,7 @@ def _enter(
 
 class Accounts:
     def __init__(self, root_width: np.ndarray) -> None:
-        """`root_width` is room for a table (trees, columns)."""
+        """Take room for a table (trees, columns) as `root_width`."""
         trees = len(root_width)
         self.floor = np.full(trees, np.inf)  # the least bound of each tree's closed nodes
         self.spent = np.zeros(trees, np.int64)  # nodes
@@ -49,18 +50,18 @@ class Accounts:
         self._ledger = pinned(_Ledger(self.floor, self.spent, np.zeros(trees, np.int64)))
 
     def root_widths(self, trees: np.ndarray) -> np.ndarray:
-        """Returns a table (trees, columns), with NaN until a tree's root is bounded."""
+        """Return a table (trees, columns), with NaN until a tree's root is bounded."""
         return np.where(self.spent[trees, None] > 0, self.root_width[trees], np.nan)
 
     def note_roots(self, nodes: Nodes) -> None:
-        """Keeps the widths of those that are roots."""
+        """Keep the widths of those that are roots."""
         roots = np.flatnonzero(self.spent[nodes.tree] == 0)
         self.root_width[nodes.tree[roots]] = nodes.hi[roots] - nodes.lo[roots]
 
     def enter(self, made: np.ndarray, leaves: Nodes, ceiling: np.ndarray) -> tuple[np.ndarray, int]:
-        """Counts the nodes `made` in these trees, among which are the `leaves`.
+        """Count the nodes `made` in these trees, among which are the `leaves`.
 
-        Returns a mask of the leaves that stay open, and the first that is a root with a finite bound, or -1.
+        Return a mask of the leaves that stay open, and the first that is a root with a finite bound, or -1.
         """
         kept = np.empty(len(leaves.tree), bool)
         given = self._ledger, ceiling, made, len(made), leaves.summaries, len(kept), kept

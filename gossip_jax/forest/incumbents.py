@@ -9,13 +9,13 @@ from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, kernel, portable
 from gossip_jax.forest.store import Store
 from gossip_jax.kernels.batch.single_steps import Query
 from gossip_jax.kernels.launch import Kernels
+from gossip_jax.lifted.lanes import joined
 from gossip_jax.lifted.system import System
 from gossip_jax.nlp.edges import has_edges, moved_inside, repaired
 from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.schedule import Schedule
 from gossip_jax.tolerances import FEASIBILITY
 
-_NOTABLE = 1e-4  # relative gain
+_NOTABLE = 1e-4  # relative gain, a tenth of the default gap
 _NEAR_MISS = 100 * FEASIBILITY  # the violation up to which a few Newton steps are likely to reach the rows
 _PATIENCE = 200  # among scenarios, whose searches are mostly cut off and gain nothing from an early point
 _MOST_REPAIRED = 5000  # columns of near misses at a time, so that the work stays at milliseconds
@@ -49,15 +49,17 @@ def _keep(offered: _Points, trees: Ints, good: Bytes, count: int, best: _Points,
     for k in range(count):
         if good[k] != 0 and offered.value[k] < best.value[trees[k]]:
             best.x[trees[k]][:columns] = offered.x[k][:columns]
-            best.cost[trees[k]], best.value[trees[k]], improved = offered.cost[k], offered.value[k], True
+            best.cost[trees[k]] = offered.cost[k]
+            best.value[trees[k]] = offered.value[k]
+            improved = True
     return improved
 
 
 class Incumbents:
-    def __init__(
-        self, system: System, kernels: Kernels, schedule: Schedule, multipliers: np.ndarray | None
-    ) -> None:
-        self.system, self.kernels, self.schedule, self.multipliers = system, kernels, schedule, multipliers
+    def __init__(self, system: System, kernels: Kernels, multipliers: np.ndarray | None) -> None:
+        self.system = system
+        self.kernels = kernels
+        self.multipliers = multipliers
         self.value = np.full(system.members, np.inf)  # with the multipliers' term
         self.cost = np.full(system.members, np.inf)  # without
         self.x = np.zeros(system.lo.shape)
@@ -74,37 +76,33 @@ class Incumbents:
         system = self.system
         if system.structure.integer.any():
             x = np.where(system.structure.integer, np.round(x), x)
-        cost, violation = system.check(trees, system.inputs_of(x))
+        offer = self._checked(trees, x)
         if has_edges(system.structure):
-            more, moved = moved_inside(system, trees, x, np.where(violation <= FEASIBILITY, cost, np.inf))
+            cost = np.where(offer.violation <= FEASIBILITY, offer.cost, np.inf)
+            more, moved = moved_inside(system, trees, x, cost)
             if len(more):
-                parts = zip(
-                    (trees, x, cost, violation),
-                    (more, moved, *system.check(more, system.inputs_of(moved))),
-                    strict=True,
-                )
-                trees, x, cost, violation = map(np.concatenate, parts)
-        offer = _Offer(trees, x, cost, self._value(trees, x, cost), violation)
-        _, x, cost, value, violation = self._without_unearned_gains(self._with_near_misses(offer))
+                offer = joined([offer, self._checked(more, moved)])
+        trees, x, cost, value, violation = self._without_unearned_gains(self._with_near_misses(offer))
         good = (violation <= FEASIBILITY) & np.isfinite(value)
         self.accepted += int(np.count_nonzero(good))
         if self.watch:
             self.watch(trees[good], x[good], cost[good], value[good])
-        offered, best = _Points(*map(rows_of, (x, cost, value))), _Points(self.x, self.cost, self.value)
+        offered = _Points(*map(rows_of, (x, cost, value)))
+        best = _Points(self.x, self.cost, self.value)
         return bool(portable.run(_keep, 2 * len(x), offered, whole(trees), good, len(x), best, x.shape[1]))
 
-    def _value(self, trees: np.ndarray, x: np.ndarray, cost: np.ndarray) -> np.ndarray:
-        if self.multipliers is None:
-            return cost
-        return cost + np.sum(self.multipliers[trees] * x[:, : self.system.first], 1)
+    def _checked(self, trees: np.ndarray, x: np.ndarray) -> _Offer:
+        cost, violation = self.system.check(trees, self.system.inputs_of(x))
+        value = cost
+        if self.multipliers is not None:
+            value = cost + np.sum(self.multipliers[trees] * x[:, : self.system.first], axis=1)
+        return _Offer(trees, x, cost, value, violation)
 
     def _repaired(self, offer: _Offer, chosen: np.ndarray) -> _Offer:
-        """With the chosen points moved onto their rows and terms, where that lessens their violation."""
+        """Move the chosen points onto their rows and terms, where that lessens their violation."""
         trees = offer.trees[chosen]
-        x = repaired(self.system, trees, offer.x[chosen])
-        cost, violation = self.system.check(trees, self.system.inputs_of(x))
-        new = _Offer(trees, x, cost, self._value(trees, x, cost), violation)
-        better = violation < offer.violation[chosen]
+        new = self._checked(trees, repaired(self.system, trees, offer.x[chosen]))
+        better = new.violation < offer.violation[chosen]
         offer = _Offer(*map(np.copy, offer))
         for table, values in zip(offer, new, strict=True):
             table[chosen[better]] = values[better]
@@ -120,8 +118,10 @@ class Incumbents:
         np.minimum.at(best, offer.trees[good], offer.value[good])
         near = near[offer.value[near] + _NOTABLE * np.abs(offer.value[near]) < best[offer.trees[near]]]
         near = near[: _MOST_REPAIRED // offer.x.shape[1]]
-        self._near_misses += min(len(near), 1)
-        if not len(near) or self._near_misses < self._wait:
+        if not len(near):
+            return offer
+        self._near_misses += 1
+        if self._near_misses < self._wait:
             return offer
         offer = self._repaired(offer, near)
         self._near_misses = 0
@@ -149,7 +149,7 @@ class Incumbents:
         return offer
 
     def gained(self, before: np.ndarray) -> np.ndarray:
-        """(trees,): whose value has fallen notably."""
+        """Mark the trees whose value has fallen notably."""
         return self.value + _NOTABLE * np.abs(self.value) + 1e-9 < before
 
     def query(self, trees: np.ndarray) -> Query:
@@ -157,6 +157,6 @@ class Incumbents:
 
 
 def query_of(system: System, members: np.ndarray, multipliers: np.ndarray | None) -> Query:
-    """Some members' relaxations over their whole boxes. `multipliers` is for all members."""
+    """Return some members' relaxations over their whole boxes. `multipliers` is for all members."""
     rows = system.rows(members, None, None if multipliers is None else multipliers[members])
     return Query(rows, Interval(system.lo[members].T, system.hi[members].T), system.cost(rows))

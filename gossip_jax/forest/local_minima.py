@@ -1,34 +1,30 @@
-"""Local minima of the trees' programs, offered to their incumbents."""
+"""The trees' nonlinear programs, and the way from their local minima to the checker."""
 
 import numpy as np
 
 from gossip_jax.forest.incumbents import Incumbents
+from gossip_jax.forest.points import Points
+from gossip_jax.lifted.system import System
 from gossip_jax.nlp.program import Nlp
-from gossip_jax.nlp.scenario_programs import program, snapped, solved, tightened
-
-
-def tree_programs(incumbents: Incumbents, trees: np.ndarray) -> Nlp:
-    prices = incumbents.multipliers
-    return program(incumbents.system, trees, None if prices is None else prices[trees])
+from gossip_jax.nlp.scenario_programs import program, snapped, tightened
 
 
 def with_integers_fixed(incumbents: Incumbents, trees: np.ndarray, x: np.ndarray) -> tuple[Nlp, np.ndarray]:
-    """The programs left by the integers of `x` (k, columns), and which of them may be feasible."""
-    nlp = tree_programs(incumbents, trees).fixing(incumbents.system.structure.integer, x.T)
+    """Return the programs left by the integers of `x` (k, columns), and which of them may be feasible."""
+    system = incumbents.system
+    prices = None if incumbents.multipliers is None else incumbents.multipliers[trees]
+    nlp = program(system, trees, prices).fixing(system.structure.integer, x.T)
     nlp, empty = tightened(incumbents.kernels, nlp)
     return nlp, np.flatnonzero(~empty)
 
 
-def offer_minima(incumbents: Incumbents, trees: np.ndarray, x: np.ndarray) -> bool:
-    """Offer points (k, columns) that an interior-point method has left just inside their bounds."""
-    on_bounds = snapped(x, incumbents.system.lo[trees], incumbents.system.hi[trees])
-    return incumbents.offer(np.tile(trees, 2), np.vstack([on_bounds, x]))
+def minima(system: System, trees: np.ndarray, x: np.ndarray) -> Points:
+    """Return points that an interior-point method has left just inside their bounds, and the same on them."""
+    on_bounds = snapped(x, system.lo[trees], system.hi[trees])
+    return Points(np.tile(trees, 2), np.vstack([on_bounds, x]))
 
 
-def descend(incumbents: Incumbents, trees: np.ndarray, x: np.ndarray, level: float | np.ndarray) -> int:
-    """Offer the local minima from `x` (k, columns), integers fixed. Returns how many trees gained notably."""
-    before, (nlp, k) = incumbents.value.copy(), with_integers_fixed(incumbents, trees, x)
-    if len(k):
-        local = solved(incumbents.kernels.runtime, nlp.take(k), x[k].T, np.full(len(x), level)[k])
-        offer_minima(incumbents, trees[k], local.x.T)
-    return int(incumbents.gained(before).sum())
+def next_known(known: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Return for each of some members the next one that the mask marks as `known`, or else the last."""
+    places = np.flatnonzero(known)
+    return places[np.minimum(np.searchsorted(places, members), len(places) - 1)]

@@ -1,9 +1,11 @@
 """Bounding a batch of nodes: one launch for nearly all of them, and a second look at those that it leaves."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gossip_jax.forest.accounts import Accounts
-from gossip_jax.forest.nodes import Bounded
+from gossip_jax.forest.incumbents import query_of
 from gossip_jax.kernels.batch.members import members_of
 from gossip_jax.kernels.branching import Weights
 from gossip_jax.kernels.launch import Kernels
@@ -12,6 +14,21 @@ from gossip_jax.kernels.tables import NO_COLUMN, Nodes, is_narrow
 from gossip_jax.lifted.system import System
 from gossip_jax.model.intervals import affine_minimum
 from gossip_jax.tolerances import FEASIBILITY, NARROWEST_BOX
+
+
+class Bounded(NamedTuple):
+    nodes: Nodes
+    x: np.ndarray  # (nodes, columns): the LP points
+    satisfied: np.ndarray  # (nodes,)
+
+    def take(self, index: np.ndarray) -> "Bounded":
+        """Return a copy of some nodes."""
+        return Bounded(self.nodes.take(index), self.x[index], self.satisfied[index])
+
+    def put(self, index: np.ndarray, part: "Bounded") -> None:
+        """Overwrite the nodes at `index`."""
+        for table, values in zip((*self.nodes, *self[1:]), (*part.nodes, *part[1:]), strict=True):
+            table[index] = values
 
 
 class NodeBounder:
@@ -30,7 +47,7 @@ class NodeBounder:
         return Trees(ceiling, self._accounts.spent, self._accounts.root_width, row=nodes.tree)
 
     def bound(self, nodes: Nodes, ceiling: np.ndarray, weights: Weights) -> Bounded:
-        """Changes `nodes`. Nothing above its tree's `ceiling` is kept."""
+        """Bound the nodes in place. Nothing above its tree's `ceiling` is kept."""
         count = len(nodes.tree)
         found = Findings(self._kernels.table(nodes.lo.shape, float), *np.zeros((2, count), bool))
         self._kernels.launch(
@@ -39,7 +56,7 @@ class NodeBounder:
         return self.finished(nodes, found, ceiling, weights)
 
     def finished(self, nodes: Nodes, found: Findings, ceiling: np.ndarray, weights: Weights) -> Bounded:
-        """Bounds the nodes that a launch has left."""
+        """Bound the nodes that a launch has left."""
         result = Bounded(nodes, found.x, found.satisfied)
         if len(left := found.left.nonzero()[0]):
             part = self._as_points(nodes.take(left))
@@ -49,15 +66,14 @@ class NodeBounder:
         return result
 
     def _as_points(self, nodes: Nodes) -> Bounded:
-        """Settles the boxes that hold one feasible point, give or take rounding. They count as satisfied."""
+        """Settle the boxes that hold one feasible point, give or take rounding. They count as satisfied."""
         system = self._system
         result = Bounded(nodes, np.clip(0.0, nodes.lo, nodes.hi), np.zeros(len(nodes.tree), bool))
         if not len(narrow := np.flatnonzero(is_narrow(np, nodes.lo, nodes.hi).all(axis=1))):
             return result
-        tree, lo, hi = nodes.tree[narrow], nodes.lo[narrow].T, nodes.hi[narrow].T
-        cost = system.cost(
-            system.rows(tree, None, None if self._multipliers is None else self._multipliers[tree])
-        )
+        tree = nodes.tree[narrow]
+        lo, hi = nodes.lo[narrow].T, nodes.hi[narrow].T
+        cost = query_of(system, tree, self._multipliers).cost
         bound = affine_minimum(system.offset[tree], cost, lo, hi)
         exact = np.sum(np.abs(cost) * (hi - lo), axis=0) <= NARROWEST_BOX * np.abs(bound)
         violation = system.check(tree, system.inputs_of(result.x[narrow]))[1]
@@ -69,8 +85,9 @@ class NodeBounder:
         return result
 
     def _by_final_lps(self, nodes: Nodes, ceiling: np.ndarray, weights: Weights) -> Bounded:
-        """Works on copies of the roots' widths, so that their table can stay where it is."""
-        count, accounts = len(nodes.tree), self._accounts
+        """Work on copies of the roots' widths, so that their table can stay where it is."""
+        count = len(nodes.tree)
+        accounts = self._accounts
         trees = Trees(ceiling, accounts.spent, accounts.root_width[nodes.tree], row=np.arange(count))
         found = Findings(np.zeros(nodes.lo.shape), *np.zeros((2, count), bool))
         self._kernels.launch(bound_each, count, self.members, trees, weights, nodes, found, True, final=True)

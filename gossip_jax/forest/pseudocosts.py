@@ -5,28 +5,27 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.compiler import FloatRows, Floats, Ints, kernel, pinned, portable, xp
-from gossip_jax.operations.record import Array, Namespace
+from gossip_jax.kernels.branching import Weights
+from gossip_jax.lifted.structure import Structure
 
 _PRIOR = 0.02  # of the mean promise: the history with which each column starts
+_COVER = 8.0  # preference for a smallest set of columns whose narrowing makes every product exact
+_DAMPING = 0.375  # exponent on a spatial branch's product score, whose history is the noisier
+_LEAST_RATE = 1e-3  # of the mean, so that a child that gains nothing does not hide its sibling's gain
 
 
-class Lessons(NamedTuple):
-    """How each of some children came about, and what it gained over its parent. All are (children,)."""
+class Branchings(NamedTuple):
+    """How each of some children came about. All are (children,)."""
 
     tree: Ints
     column: Ints
     side: Ints
-    promise: Floats
-    gain: Floats
-
-
-def gain(xp: Namespace, before: Array, after: Array) -> Array:
-    """From a parent's bound to its child's, which the caller holds under the ceiling."""
-    return xp.minimum(after, before + xp.abs(before)) - before
+    promise: Floats  # negative for a branch on a fractional integer
+    parent_bound: Floats
 
 
 class _Sums(NamedTuple):
-    """Each has a row for either child of a spatial branch, and then of a fractional one."""
+    """Each has a row for either child of a spatial branch, and then for those of a fractional one."""
 
     gains: FloatRows
     promises: FloatRows
@@ -34,17 +33,20 @@ class _Sums(NamedTuple):
 
 
 @kernel
-def _learn(sums: _Sums, columns: int, lessons: Lessons, count: int) -> None:
+def _learn(sums: _Sums, columns: int, made: Branchings, gain: Floats, count: int) -> None:
     for k in range(count):
-        if (lessons.column[k] >= 0) & (abs(lessons.gain[k]) < np.inf):
-            row = lessons.side[k] + xp.where(lessons.promise[k] < 0, 2, 0)
-            sums.gains[row, lessons.column[k]] += lessons.gain[k]
-            sums.promises[row, lessons.column[k]] += abs(lessons.promise[k])
+        if (made.column[k] >= 0) & (abs(gain[k]) < np.inf):
+            row = made.side[k] + xp.where(made.promise[k] < 0, 2, 0)
+            sums.gains[row, made.column[k]] += gain[k]
+            sums.promises[row, made.column[k]] += abs(made.promise[k])
     for first in range(0, 4, 2):
-        gained, promised, seen = 0.0, 0.0, 0
+        gained = 0.0
+        promised = 0.0
+        seen = 0
         for row in range(first, first + 2):
             for j in range(columns):
-                gained, promised = gained + sums.gains[row, j], promised + sums.promises[row, j]
+                gained += sums.gains[row, j]
+                promised += sums.promises[row, j]
                 seen += xp.where(sums.promises[row, j] > 0, 1, 0)
         if (gained != 0) & (seen > 0):  # a column with little history is given the average
             prior = _PRIOR * promised / seen
@@ -54,11 +56,24 @@ def _learn(sums: _Sums, columns: int, lessons: Lessons, count: int) -> None:
                     sums.rates[row, j] = total / (sums.promises[row, j] + prior)
 
 
-class History:
-    def __init__(self, columns: int) -> None:
-        self.rates = np.ones((2, 2, columns))  # by kind (spatial, fractional) and child
-        self._sums = pinned(_Sums._make([*np.zeros((2, 4, columns)), self.rates.reshape(4, columns)]))
+class Pseudocosts:
+    """Learns over all trees of one structure, so a forest of similar scenarios soon branches well."""
 
-    def learn(self, lessons: Lessons) -> None:
-        columns, count = self.rates.shape[2], len(lessons.tree)
-        portable.run(_learn, count + 8 * columns, self._sums, columns, lessons, count)
+    def __init__(self, structure: Structure) -> None:
+        self._columns = structure.columns
+        shape = 4, structure.columns
+        self._sums = pinned(_Sums(np.zeros(shape), np.zeros(shape), np.ones(shape)))
+        self._preference = np.where(structure.cover, _COVER, 1.0)
+
+    def learn(self, made: Branchings, bound: np.ndarray) -> None:
+        """Take the children's bounds, held under their ceilings. A gain counts up to the parent's size."""
+        gain = np.minimum(bound, made.parent_bound + np.abs(made.parent_bound)) - made.parent_bound
+        portable.run(_learn, len(gain) + 8 * self._columns, self._sums, self._columns, made, gain, len(gain))
+
+    @property
+    def weights(self) -> Weights:
+        spatial, fractional = self._sums.rates.reshape(2, 2, self._columns)
+        fractional = fractional + _LEAST_RATE * fractional.sum() / fractional.size
+        return Weights(
+            (spatial[0] * spatial[1]) ** _DAMPING * self._preference, fractional[0] * fractional[1]
+        )

@@ -1,6 +1,6 @@
 """The open nodes of a batch of trees, in slots that are reused once freed.
 
-The host deals the slots out. The nodes' bodies are copied and split wherever their step runs.
+The host deals the slots out. The nodes' bodies are copied and split wherever their round runs.
 """
 
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.compiler import Bytes, Floats, Ints, kernel, pinned, portable, whole, xp
-from gossip_jax.forest.pseudocosts import Lessons
+from gossip_jax.forest.pseudocosts import Branchings
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.kernels.tables import UNSPLIT, Allocator, Bodies, Nodes, Summaries
 
@@ -66,7 +66,7 @@ def _copy_bodies(
 
 @kernel
 def _place(new: Summaries, chosen: Ints, count: int, nodes: Summaries, used: Bytes, slots: Ints) -> None:
-    """Takes the first free slots."""
+    """Put the chosen nodes in the first free slots."""
     slot = 0
     for k in range(count):
         while used[slot]:
@@ -77,8 +77,10 @@ def _place(new: Summaries, chosen: Ints, count: int, nodes: Summaries, used: Byt
 
 
 @kernel
-def list_children(nodes: Summaries, slot: int, new: Summaries, out: Lessons, parent: Ints, first: int) -> int:
-    """Writes all but the bodies of a node's children from `first` on, and counts them."""
+def list_children(
+    nodes: Summaries, slot: int, new: Summaries, out: Branchings, parent: Ints, first: int
+) -> int:
+    """Write all but the bodies of a node's children from `first` on, and count them."""
     count = xp.where(nodes.column[slot] == UNSPLIT, 1, 2)
     for side in range(count):
         child = first + side
@@ -88,12 +90,14 @@ def list_children(nodes: Summaries, slot: int, new: Summaries, out: Lessons, par
         out.column[child] = nodes.column[slot]
         out.side[child] = side
         out.promise[child] = nodes.promise[slot, side]
-        out.gain[child] = nodes.bound[slot]
+        out.parent_bound[child] = nodes.bound[slot]
     return count
 
 
 @kernel
-def _list_all(nodes: Summaries, slots: Ints, count: int, new: Summaries, out: Lessons, parent: Ints) -> None:
+def _list_all(
+    nodes: Summaries, slots: Ints, count: int, new: Summaries, out: Branchings, parent: Ints
+) -> None:
     child = 0
     for k in range(count):
         child += list_children(nodes, slots[k], new, out, parent, child)
@@ -122,7 +126,7 @@ def _lower(slots: Slots, least: Floats) -> None:
 
 class Store:
     def __init__(self, first: Nodes, kernels: Kernels, on_host: bool) -> None:
-        """Holds a copy of `first`, in which a table of one row stands for all.
+        """Hold a copy of `first`, in which a table of one row stands for all.
 
         A store whose nodes NumPy bounds stays `on_host`.
         """
@@ -147,7 +151,7 @@ class Store:
         return Slots(self.slots.tree, self.slots.bound, self._used, self._top)
 
     def lower(self, least: np.ndarray) -> np.ndarray:
-        """Lowers each tree's entry in `least` to its lowest node's bound."""
+        """Lower each tree's entry in `least` to its lowest node's bound."""
         portable.run(_lower, self._top, self.view, least)
         return least
 
@@ -155,7 +159,7 @@ class Store:
         self._used[slots] = False
 
     def add(self, nodes: Nodes, chosen: np.ndarray) -> None:
-        """`chosen` is a mask."""
+        """Add the nodes that the mask `chosen` marks."""
         self._insert(nodes, chosen.nonzero()[0], step=len(chosen))
 
     def _insert(self, nodes: Nodes, rows: np.ndarray, step: int) -> None:
@@ -172,15 +176,15 @@ class Store:
             _copy_bodies, len(rows), self.widths, nodes.bodies, rows, self._bodies, slots, step=step
         )
 
-    def children(self, parents: np.ndarray, room: int = 0) -> tuple[Nodes, Lessons, int]:
-        """Returns both halves of each split parent, and each unsplit one as it is; and their number.
+    def children(self, parents: np.ndarray, room: int = 0) -> tuple[Nodes, Branchings, int]:
+        """Return both halves of each split parent, and each unsplit one as it is; and their number.
 
-        The tables have at least `room` rows. In place of its gain, a lesson has the parent's bound.
+        The tables have at least `room` rows.
         """
         count = len(parents) + int(np.count_nonzero(self.slots.column[parents] != UNSPLIT))
         room = max(room, count)
         new = self.slots.blank(room, self._allocator)
-        made = Lessons(*np.empty((3, room), np.int64), *np.empty((2, room)))
+        made = Branchings(*np.empty((3, room), np.int64), *np.empty((2, room)))
         splits = Splits(np.empty(count, np.int64), made.column, made.side, new.value)
         given = self._summaries, whole(parents), len(parents), new.summaries, made, splits.parent
         portable.run(_list_all, 4 * count, *given)

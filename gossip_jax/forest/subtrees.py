@@ -1,4 +1,4 @@
-"""Many steps of a few narrow trees in one call of the CPU's kernels, breadth first.
+"""Many rounds of a few narrow trees in one call of the CPU's kernels, breadth first.
 
 A node that needs the host stays a leaf: its point may be feasible, or its LP is out of the ordinary.
 """
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.compiler import Bytes, Ints, kernel
-from gossip_jax.forest.pseudocosts import Lessons, gain
+from gossip_jax.forest.pseudocosts import Branchings
 from gossip_jax.forest.store import Splits, Widths, list_children, split_bodies
 from gossip_jax.forest.tree_batch import TreeBatch
 from gossip_jax.kernels.branching import Weights
@@ -17,7 +17,7 @@ from gossip_jax.kernels.loading import Members
 from gossip_jax.kernels.nodes import Findings, Trees, bound_each
 from gossip_jax.kernels.tables import NO_COLUMN, Nodes
 
-_ROOM = 256  # nodes
+_ROOM = 256  # nodes in one call: enough to hide the Python around it
 
 
 class _Growth(NamedTuple):
@@ -31,25 +31,25 @@ class _Growth(NamedTuple):
 
 @kernel
 def _grow(
-    w: Lane,
-    t: Members,
+    work: Lane,
+    members: Members,
     trees: Trees,
     weights: Weights,
     widths: Widths,
     growth: _Growth,
     nodes: Nodes,
     found: Findings,
-    made: Lessons,
+    made: Branchings,
     lane: int,
     count: int,
 ) -> int:
-    """Starts from the nodes from `lane` up to `count`, which await their bounds. Counts the LPs."""
+    """Start from the nodes from `lane` up to `count`, which await their bounds. Return the number of LPs."""
     splits = Splits(growth.parent, made.column, made.side, nodes.value)
     programs = 0
     settled = False
     while lane < count:
         tree = nodes.tree[lane]
-        programs += bound_each(w, t, trees, weights, nodes, found, False, lane, lane + 1)
+        programs += bound_each(work, members, trees, weights, nodes, found, False, lane, lane + 1)
         if nodes.bound[lane] >= trees.ceiling[tree]:
             growth.open[tree] -= 1
             settled |= growth.open[tree] == 0
@@ -58,7 +58,7 @@ def _grow(
             if fits & (not settled) & (nodes.bound[lane] > -np.inf):
                 children = list_children(nodes.summaries, lane, nodes.summaries, made, growth.parent, count)
                 split_bodies(
-                    widths, w.shape.integer, nodes.bodies, splits, nodes.bodies, count, count + children
+                    widths, work.shape.integer, nodes.bodies, splits, nodes.bodies, count, count + children
                 )
                 count += children
                 growth.inner[lane] = True
@@ -74,11 +74,12 @@ def suits(batch: TreeBatch) -> bool:
 
 
 def expand(batch: TreeBatch, slots: np.ndarray, ceiling: np.ndarray, patience: int, most: int) -> int:
-    """As `TreeBatch.expand`, but with up to `most` descendants.
+    """Expand nodes as `TreeBatch.expand` does, but with up to `most` descendants.
 
     A tree stops when it has its turn at a local search, and all stop once one has none of them left.
     """
-    bounder, weights = batch.bounder, batch.tools.brancher.weights
+    bounder = batch.bounder
+    weights = batch.tools.pseudocosts.weights
     room = max(min(most, _ROOM), 2 * len(slots))
     nodes, made, count = batch.store.children(slots, room)
     born = np.bincount(nodes.tree[:count], minlength=len(ceiling))
@@ -91,20 +92,11 @@ def expand(batch: TreeBatch, slots: np.ndarray, ceiling: np.ndarray, patience: i
         room=room,
     )
     found = Findings(np.zeros(nodes.lo.shape), *np.zeros((2, room), bool))
-    given = (
-        bounder.members,
-        bounder.trees(nodes, ceiling),
-        weights,
-        batch.store.widths,
-        growth,
-        nodes,
-        found,
-        made,
-    )
-    batch.tools.kernels.run(_grow, count, *given)
+    given = bounder.members, bounder.trees(nodes, ceiling), weights, batch.store.widths, growth
+    batch.tools.kernels.run(_grow, count, *given, nodes, found, made)
     result = bounder.finished(nodes, found, ceiling, weights)
     count = int(growth.total[0])
-    made = Lessons(*(table[:count] for table in made))
-    made.gain[:] = gain(np, made.gain, np.minimum(nodes.bound[:count], ceiling[made.tree]))
-    batch.replace(slots, result.take(np.flatnonzero(~growth.inner[:count])), made, ceiling, patience)
+    made = Branchings(*(table[:count] for table in made))
+    batch.tools.pseudocosts.learn(made, np.minimum(nodes.bound[:count], ceiling[made.tree]))
+    batch.replace(slots, result.take(np.flatnonzero(~growth.inner[:count])), made.tree, ceiling, patience)
     return count

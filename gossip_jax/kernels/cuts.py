@@ -13,7 +13,7 @@ from gossip_jax.kernels.proofs import prove
 from gossip_jax.kernels.propagation import ROUNDS, propagate
 from gossip_jax.kernels.tables import Boxes
 from gossip_jax.kernels.tangents import Passes, refine_tangents
-from gossip_jax.kernels.terms import evaluate, relax
+from gossip_jax.kernels.terms import relax
 
 _NEARLY_WHOLE = 0.01  # an integer's range that is only this far past a whole number counts as ending there
 
@@ -26,8 +26,6 @@ class Asked(NamedTuple):
     passes: Passes
     follows: bool  # each lane of a run but the first starts from the basis of the one before
     points: bool  # the LPs' points are wanted too
-    linearised: bool  # the terms are replaced by their tangent planes `around`, so the cuts prove nothing
-    around: FloatRows  # (members, columns)
 
 
 class Found(NamedTuple):
@@ -85,10 +83,7 @@ def cut_each(
         for row in range(lane.shape.linear):
             if asked.ignored[row]:
                 lane.row_lo[row], lane.row_hi[row] = -np.inf, np.inf
-        if asked.linearised:
-            evaluate(lane, asked.around[k], True, False)
-        else:
-            _relax(lane, asked, lo, hi)
+        _relax(lane, asked, lo, hi)
         _fix_first_stage(lane, asked, lo, hi)
         if (place == first) | (not asked.follows):
             lane.basis[: n + m] = basis[k]
@@ -97,7 +92,7 @@ def cut_each(
             if turn > 0 and not refine_tangents(lane, lo, hi, asked.passes.needed):
                 break
             scale(lane)
-            proven = prove(lane, lo, hi, not asked.linearised)
+            proven = prove(lane, lo, hi, True)
             lps += 1
             if lane.bound >= best:
                 best = lane.bound
@@ -106,7 +101,7 @@ def cut_each(
                 out.constant[k] = box_minimum(constant, lane.slope[split:], lo[split:], hi[split:], n - split)
                 out.slope[k][:split] = lane.slope
                 out.ray[k] = ray
-                out.doubtful[k] = not (proven or asked.linearised)
+                out.doubtful[k] = not proven
                 basis[k][: n + m] = lane.basis
                 if asked.points:
                     out.x[k][:n] = lane.x

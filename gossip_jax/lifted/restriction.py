@@ -54,11 +54,10 @@ class Restriction:
         )
         self._coefficients = system.coefficients.take(self._entries)
 
-    def at(self, system: System, point: np.ndarray, leeway: float = 0.0) -> System:
+    def at(self, system: System, point: np.ndarray) -> System:
         """Return the system that was restricted, over any boxes, with its first stage at `point`.
 
-        Infeasible members get crossed bounds. `leeway` loosens the rows that involve the first stage, for a
-        point known only approximately.
+        Infeasible members get crossed bounds.
         """
         point = rows_of(point)
         assert point.shape == (system.first,)
@@ -70,11 +69,11 @@ class Restriction:
         fixed = self.columns[self.columns < system.first]
         shared.lo[0, : len(fixed)] = shared.hi[0, : len(fixed)] = point[fixed]
         turns = _ROW_TURNS * self._shared.rows
-        possible = portable.run(loops.fix_rows, turns, self._shared, given, point, leeway, 0, shared)
+        possible = portable.run(loops.fix_rows, turns, self._shared, given, point, 0, shared)
 
         part = self._blank(system.members, system.members if self._sides_vary else 1)
         turns = system.members * (len(self.columns) + _ROW_TURNS * self._own.rows)
-        arguments = self._own, given, point, leeway, whole(self.columns), shared, part
+        arguments = self._own, given, point, whole(self.columns), shared, part
         portable.run_rows(loops.fix_members, turns, system.members, *arguments)
         if not possible:
             part.lo[:], part.hi[:] = 1.0, 0.0

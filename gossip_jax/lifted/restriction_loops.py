@@ -66,9 +66,7 @@ def _value(given: Original, member: int, entry: int) -> float:
 
 
 @kernel
-def fix_rows(
-    plan: RowPlan, given: Original, point: Floats, leeway: float, member: int, out: Restricted
-) -> bool:
+def fix_rows(plan: RowPlan, given: Original, point: Floats, member: int, out: Restricted) -> bool:
     """Write these rows' sides, narrow the box, and raise the offset. Return False if a row cannot hold."""
     possible = True
     lo, hi = out.lo[member], out.hi[member]
@@ -81,9 +79,8 @@ def fix_rows(
                 size += abs(term)
         pad = 8 * EPS * (given.first + 4) * size  # for the rounding in `shift`
         place = plan.place[i]
-        loosened = pad + xp.where(plan.starts[i] < plan.starts[i + 1], leeway, 0.0)
-        below = _below(_loosened(given.row_lo[member, plan.row[i]]) - shift - loosened)
-        above = -_below(_loosened(-given.row_hi[member, plan.row[i]]) + shift - loosened)
+        below = _below(_loosened(given.row_lo[member, plan.row[i]]) - shift - pad)
+        above = -_below(_loosened(-given.row_hi[member, plan.row[i]]) + shift - pad)
         if place == CONSTANT:
             possible &= not ((below > _SLACK) | (above < -_SLACK))
         elif place == BOUND:
@@ -106,7 +103,6 @@ def fix_members(
     plan: RowPlan,
     given: Original,
     point: Floats,
-    leeway: float,
     kept: Ints,
     shared: Restricted,
     out: Restricted,
@@ -122,7 +118,7 @@ def fix_members(
         for j in range(out.columns):
             lo[j], hi[j] = max(given_lo[kept[j]], shared.lo[0, j]), min(given_hi[kept[j]], shared.hi[0, j])
         out.offset[k] = shared.offset[0]
-        possible = fix_rows(plan, given, point, leeway, k, out)
+        possible = fix_rows(plan, given, point, k, out)
         out.offset[k] = _below(given.offset[k] + out.offset[k])
         for j in range(given.first):
             possible &= not ((given_lo[j] > point[j]) | (given_hi[j] < point[j]))

@@ -4,23 +4,22 @@ import numpy as np
 
 from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.lifted.linearity import is_mixed_integer_linear
-from gossip_jax.methods.benders.enumeration import Enumeration
+from gossip_jax.methods.benders.whole_problem import BetweenMasters
 from gossip_jax.methods.memory import fits_whole
 from gossip_jax.methods.primal.upper_bounding import movable
-from gossip_jax.methods.state.scenarios import Subproblems
+from gossip_jax.methods.state.scenarios import Scenarios
 from gossip_jax.model.problem import Problem
 from gossip_jax.runtime.options import Options
 
 _FEW_OPERANDS = 12  # over all scenarios: one tree in them is quicker than any decomposition
 _SMALL_MILP = 6000  # columns up to which HiGHS is quicker on the whole than we are on the parts
 _FINEST_GRID = 2**16  # points, of the integers with many values, that are still worth enumerating
-_FIRST_LOOK = 2  # primal problems
+_FIRST_LOOK = 2  # primal problems, which give a forecast
 _MOST_MILPS = 50  # points worth enumerating when each costs a MILP
-_DECISIVE, _EVALUATIONS = (
-    0.75,
-    15,
-)  # a Lagrangian cut that closes this much of the gap promises a tree this dear
-_HELPFUL, _HOPELESS = 0.25, 300  # likewise
+_DECISIVE = 0.75  # a Lagrangian cut that closes this share of the gap promises LR a small tree,
+_SMALL_TREE = 15  # which costs as much as so many such cuts
+_HELPFUL = 0.25  # likewise, a large tree
+_LARGE_TREE = 300
 
 
 def _continuous(problem: Problem) -> np.ndarray:
@@ -43,27 +42,34 @@ def check_method(problem: Problem, options: Options, ranks: int) -> None:
         raise OptionError(f"there are {ranks} MPI ranks for {problem.scenarios} scenarios; use fewer ranks")
 
 
-def choose_method(work: Subproblems) -> str:
-    problem, systems, (lo, hi, _) = work.problem, work.systems(work.root), work.root
-    if work.runtime.comm.size == 1:
-        linear = all(is_mixed_integer_linear(s) or not s.structure.terms for s in systems)
-        small = sum(s.members * (s.structure.columns - s.first) for s in systems) <= _SMALL_MILP
-        few = sum(s.members * s.structure.operands.sum() for s in systems) <= _FEW_OPERANDS
-        plain = not any(s.structure.terms for s in systems) and fits_whole(problem, work.options)
-        if problem.scenarios == 1 or ((plain or ((linear or few) and small)) and np.any(lo < hi)):
-            return "extensive"
-    grid = np.prod((hi - lo + 1)[movable(work) & work.integer])
-    return "lr" if len(_continuous(problem)) or not grid <= _FINEST_GRID else "ngbd"
+def choose_method(scenarios: Scenarios, options: Options) -> str:
+    if scenarios.comm.size == 1 and _suits_one_tree(scenarios, options):
+        return "extensive"
+    grid = np.prod((scenarios.root.width + 1)[movable(scenarios) & scenarios.integer])
+    return "lr" if len(_continuous(scenarios.problem)) or not grid <= _FINEST_GRID else "ngbd"
 
 
-def better_left_to_lr(search: Enumeration) -> bool:
-    if len(search.solved) < _FIRST_LOOK or search.unvisited >= search.goal.cutoff():
+def _suits_one_tree(scenarios: Scenarios, options: Options) -> bool:
+    if scenarios.count == 1:
+        return True
+    systems = list(scenarios.systems(scenarios.root))
+    plain = not scenarios.is_nonlinear and fits_whole(scenarios.problem, options)
+    linear = all(is_mixed_integer_linear(s) or not s.structure.terms for s in systems)
+    few = sum(s.members * s.structure.operands.sum() for s in systems) <= _FEW_OPERANDS
+    small = sum(s.members * (s.structure.columns - s.first) for s in systems) <= _SMALL_MILP
+    return (plain or ((linear or few) and small)) and bool(np.any(scenarios.root.width > 0))
+
+
+def better_left_to_lr(state: BetweenMasters) -> bool:
+    search = state.search
+    if len(search.solved) < _FIRST_LOOK or not state.is_open:
         return False
-    points, cut = search.master.points_left, search.lagrangian_cut
+    points = search.master.points_left
     if points == np.inf:
         return search.visits_left > _MOST_MILPS
+    cut = state.cut_report
     if cut is None:
         return False
-    visit = (search.work.schedule.work() - cut.work) / len(search.visited)
-    decisive = cut.closed >= _DECISIVE and visit * points > _EVALUATIONS * cut.work
-    return decisive or (cut.closed >= _HELPFUL and visit * search.visits_left > _HOPELESS * cut.work)
+    visit = (state.scenarios.runtime.work() - cut.work) / len(search.visited)
+    decisive = cut.closed >= _DECISIVE and visit * points > _SMALL_TREE * cut.work
+    return decisive or (cut.closed >= _HELPFUL and visit * search.visits_left > _LARGE_TREE * cut.work)

@@ -4,19 +4,22 @@ import numpy as np
 
 from gossip_jax.kernels.backend import Backend
 from gossip_jax.methods.lagrangian.dual_ascent import Dual
-from gossip_jax.methods.lagrangian.dual_function import Request, lr_subproblem
-from gossip_jax.methods.lagrangian.shared_integers import mlr_subproblem
+from gossip_jax.methods.lagrangian.dual_function import Request
+from gossip_jax.methods.lagrangian.loop import LAGRANGIANS
 from gossip_jax.methods.presets import PRESOLVE, chosen_steps
 from gossip_jax.methods.state.cuts import Pool
+from gossip_jax.methods.state.forests import Forests
 from gossip_jax.methods.state.frontier import Node
 from gossip_jax.methods.state.global_bounds import GlobalBounds
-from gossip_jax.methods.state.scenarios import Subproblems
+from gossip_jax.methods.state.scenarios import Scenarios
 from gossip_jax.model.problem import Problem
 from gossip_jax.runtime.context import Runtime
 from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.schedule import Schedule
 
 _MOST_STEPS = 200
+_VALUE_SHARE = 0.3  # of the tolerance, to which each dual value is computed
+_GAIN_SHARE = 0.1  # of it, that another bundle step must promise
 
 
 def dual_bound(
@@ -27,28 +30,24 @@ def dual_bound(
     tolerance: float = 1e-6,
     multipliers: np.ndarray | None = None,
 ) -> float:
-    """The dual function of "lr" or "mlr", of the minimised objective: at `multipliers`, or its maximum."""
-    options, oracle = (
-        Options(rel_gap=0.0, abs_gap=tolerance, off=tuple(step.name for step in PRESOLVE)),
-        {"lr": lr_subproblem, "mlr": mlr_subproblem}[method],
-    )
+    """Return the dual function of "lr" or "mlr" for the minimisation: at `multipliers`, or its maximum."""
+    options = Options(rel_gap=0.0, abs_gap=tolerance, off=tuple(step.name for step in PRESOLVE))
+    lagrangian = LAGRANGIANS[method]
     with Runtime() as runtime, np.errstate(all="ignore"):
-        work = Subproblems(
-            problem,
-            options,
-            Backend(runtime),
-            Schedule(chosen_steps(options), runtime),
-            GlobalBounds(options, runtime, maximize=False),
-        )
-        region = work.root.narrowed(lo, hi)
+        scenarios = Scenarios(problem, Backend(runtime), Schedule(chosen_steps(options), runtime))
+        forests = Forests(scenarios, GlobalBounds(options, runtime, maximize=False))
+        region = scenarios.root.narrowed(lo, hi)
         if multipliers is not None:
-            return oracle(work, Request(region, Pool(), multipliers, lambda value: tolerance, np.inf)).value
-        width = np.nan_to_num(region.hi - region.lo, posinf=0.0).max(initial=0.0)
-        dual = Dual(work, Node(region), oracle, lambda value: 0.3 * tolerance, lambda bound: None)
-        for step in range(_MOST_STEPS):
-            dual.step()
-            if not step:
-                dual.aim(width)
-            if dual.steps.stalled or dual.steps.gain < 0.1 * tolerance or not np.isfinite(dual.steps.value):
+            request = Request(region, Pool(), multipliers, lambda value: tolerance, np.inf)
+            return lagrangian.evaluate(forests, request).value
+        dual = Dual(
+            forests, Node(region), lagrangian, lambda value: _VALUE_SHARE * tolerance, lambda bound: None
+        )
+        dual.step()
+        dual.aim(np.nan_to_num(region.width, posinf=0.0).max(initial=0.0))
+        for _ in range(_MOST_STEPS):
+            steps = dual.steps
+            if steps.stalled or steps.gain < _GAIN_SHARE * tolerance or not np.isfinite(steps.value):
                 break
+            dual.step()
         return dual.steps.value

@@ -14,16 +14,18 @@ from gossip_jax.runtime.options import Options
 
 _GB = 2**30
 _COLUMN_COPIES = 12  # tables (scenarios, columns) alive at once: boxes, nodes, points
-_ROW_COPIES, _ENTRY_COPIES = 4, 3
+_ROW_COPIES = 4  # likewise of the rows' sides
+_ENTRY_COPIES = 3  # and of their coefficients
 _EXTENSIVE_FACTOR = 12  # HiGHS holds the whole relaxation several times over
 _BLOCK_NUMBERS = 2**23  # in the full tables of one block
 _WIDER_ON_A_GPU = 4  # times; each block is launched on its own, and should fill the lanes
 _FEWEST_LPS = 20  # for each scenario, that nearly every solve takes
-_FOREST_NUMBERS, _MOST_FORESTS = 2**24, 3  # scenarios times columns, over the searches that wait
+_FOREST_NUMBERS = 2**24  # scenarios times columns, over the searches that wait
+_MOST_FORESTS = 3  # one that is further down the list seldom goes on
 
 
 def _default_limit() -> float:
-    """Four fifths of the machine's memory, or 8 GB where that is unknown."""
+    """Return four fifths of the machine's memory, or 8 GB where that is unknown."""
     try:
         return 0.8 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
@@ -42,7 +44,7 @@ def _room(needed: float, options: Options) -> float:
 
 
 def check_declared(model: Model, options: Options, ranks: int) -> None:
-    """From the variables alone, since the reformulation builds tables of their size."""
+    """Judge by the variables alone, since the reformulation builds tables of their size."""
     scalars = sum(len(inputs) for _, _, inputs in model._first_stage + model._recourse)
     _room(8.0 * model.scenarios * _COLUMN_COPIES * scalars / ranks, options)
 
@@ -53,7 +55,7 @@ def _entries(group: Group) -> int:
 
 
 def in_blocks(members: np.ndarray, group: Group, gpu: Device | None = None) -> list[np.ndarray]:
-    """Runs of members to lift, presolve and search as one, so that no working table grows with them all."""
+    """Split members into runs to lift, presolve and search as one, so that no table grows with them all."""
     numbers = group.tape.columns + _entries(group) + 1
     size = max(1, _BLOCK_NUMBERS // numbers)
     if len(members) > size and gpu and gpu.takes(len(members), _FEWEST_LPS * len(members) * numbers):
@@ -62,13 +64,13 @@ def in_blocks(members: np.ndarray, group: Group, gpu: Device | None = None) -> l
 
 
 def forests_kept(problem: Problem, ranks: int) -> int:
-    """How many unfinished searches over all scenarios may wait to go on. The others begin again."""
+    """Return how many unfinished searches over all scenarios may wait to go on. The others begin again."""
     numbers = sum(len(group.scenarios) * group.tape.columns for group in problem.groups)
     return min(_MOST_FORESTS, _FOREST_NUMBERS * ranks // max(numbers, 1))
 
 
 def _lifted_bytes(problem: Problem, whole: bool) -> float:
-    """Unless the problem is laid out `whole`, coefficients that the scenarios share are stored once."""
+    """Estimate the memory. Unless the problem is laid out `whole`, shared coefficients are stored once."""
 
     def numbers(group: Group) -> float:
         if whole:
@@ -91,6 +93,6 @@ def fits_whole(problem: Problem, options: Options) -> bool:
 
 
 def check_size(problem: Problem, options: Options, ranks: int) -> float:
-    """Returns the bytes left for open nodes."""
+    """Return the bytes left for open nodes."""
     whole = options.method in ("extensive", "noa")
     return _room(_lifted_bytes(problem, whole) / (1 if whole else ranks), options)

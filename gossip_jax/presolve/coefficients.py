@@ -1,20 +1,21 @@
 """Coefficient tightening: a big-M becomes the least that switches its row off (Savelsbergh, 1994)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, kernel, portable, whole, xp
-from gossip_jax.kernels.backend import Backend
 from gossip_jax.lifted.coefficients import Coefficients, differs
 from gossip_jax.lifted.system import System
 from gossip_jax.operations.rounding import EPS, data_error
-from gossip_jax.presolve.protocol import Presolver
+from gossip_jax.presolve.sites import Lifted
+from gossip_jax.runtime.steps import Step
 
 
 @dataclass(frozen=True)
-class CoefficientTightening(Presolver):
+class CoefficientTightening(Step[Lifted]):
     """If `a @ x <= b` can be violated by at most d, an integer's coefficient need be no larger than d.
 
     One step of that integer from its worst end already satisfies the row. The side moves with the
@@ -24,7 +25,8 @@ class CoefficientTightening(Presolver):
     name = "coefficients"
     worthwhile: float = 0.95  # a coefficient must shrink to this share
 
-    def reduce(self, system: System, backend: Backend) -> System:
+    def run(self, site: Lifted) -> Iterator[System]:
+        system = site.system
         pattern, integer = system.structure.pattern, system.structure.integer
         upper, lower = (np.isfinite(side).any(axis=0) for side in (system.row_hi, system.row_lo))
         chosen = (upper != lower) & (np.bincount(pattern.row, integer[pattern.col], len(upper)) > 0)
@@ -33,7 +35,7 @@ class CoefficientTightening(Presolver):
         )
         for rows, members in (chosen & ~own, 1), (chosen & own, system.members):
             system = self._tightened(system, rows, upper, members) if rows.any() else system
-        return system
+        yield system
 
     def _tightened(self, system: System, chosen: np.ndarray, upper: np.ndarray, members: int) -> System:
         """Rows that are alike in all are worked on for one of the `members`."""

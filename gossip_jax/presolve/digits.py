@@ -4,7 +4,7 @@ Modellers expand integers for methods that need binaries, but every scenario's L
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -13,8 +13,9 @@ import numpy as np
 from gossip_jax.model.problem import Group, Problem
 from gossip_jax.model.scales.units import Units
 from gossip_jax.model.tape import Affine, Sums, Tape, Terms, row_of_entry
+from gossip_jax.presolve.sites import Reformulated
 from gossip_jax.runtime.pacing import paced
-from gossip_jax.runtime.schedule import Step
+from gossip_jax.runtime.steps import Step
 
 _FEWEST_DIGITS, _MOST_DIGITS = 3, 16
 
@@ -83,8 +84,13 @@ def _chains(problem: Problem) -> list[list[int]]:
 
 
 @dataclass(frozen=True)
-class BinaryExpansions(Step):
+class BinaryExpansions(Step[Reformulated]):
     name = "binary_expansions"
+
+    def run(self, site: Reformulated) -> Iterator["Digits"]:
+        digits = Digits(site.problem)
+        if digits.problem is not site.problem:
+            yield digits
 
 
 class Digits:

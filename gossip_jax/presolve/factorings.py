@@ -4,32 +4,34 @@ With `r**2 h` built from `r**2` and h, an incumbent's limit on the area `r h` sa
 while h is unbounded. As `r (r h)` it does.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import combinations
 
 import numpy as np
 
-from gossip_jax.kernels.backend import Backend
 from gossip_jax.lifted.system import System
 from gossip_jax.operations import PRODUCT
 from gossip_jax.presolve.editing import Row, with_columns, with_rows, with_terms
 from gossip_jax.presolve.envelope import with_ranges
 from gossip_jax.presolve.posynomials import Monomial, monomials
-from gossip_jax.presolve.protocol import Presolver
+from gossip_jax.presolve.sites import Lifted
+from gossip_jax.runtime.steps import Step
 
 Powers = frozenset[tuple[int, Fraction]]  # columns and their exponents, exactly
 
 
 @dataclass(frozen=True)
-class Factorings(Presolver):
+class Factorings(Step[Lifted]):
     name = "factorings"
     most_columns: int = 60  # in monomials without bounds, since all pairs of them are tried
 
-    def reduce(self, system: System, backend: Backend) -> System:
+    def run(self, site: Lifted) -> Iterator[System]:
+        system = site.system
         lo, hi = system.hull
         if np.isfinite(hi[system.structure.results]).all():
-            return system
+            return
         terms = [m for m in monomials(system.structure) if all(lo[j] >= 0 for j in m.exponents)]
         powers, built = _expanded(terms), {frozenset(m.exponents) for m in terms}
         wanted = {own: j for j, own in powers.items() if len(own) > 1 and hi[j] == np.inf}
@@ -41,10 +43,12 @@ class Factorings(Presolver):
             if (product := _product([(powers[a], 1), (powers[b], 1)])) in wanted and {a, b} not in built
         ][: len(terms)]
         if not found:
-            return system
+            return
         copies = list(enumerate(found, system.structure.columns))
         system = with_terms(with_columns(system, len(found)), PRODUCT, [(a, b, w) for w, (a, b, _) in copies])
-        return with_ranges(with_rows(system, [Row({j: 1, w: -1}, 0, 0) for w, (*_, j) in copies]), backend)
+        yield with_ranges(
+            with_rows(system, [Row({j: 1, w: -1}, 0, 0) for w, (*_, j) in copies]), site.backend
+        )
 
 
 def _product(factors: list[tuple[Powers, float]]) -> Powers:

@@ -4,30 +4,32 @@ Dividing the equation `p n + q d = r` by d gives `p (n / d) + q = r (1 / d)`, wi
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from gossip_jax.kernels.backend import Backend
 from gossip_jax.lifted.system import System
 from gossip_jax.operations import QUOTIENT, power
 from gossip_jax.presolve.editing import Row, row_of, with_columns, with_rows, with_terms, without_terms
 from gossip_jax.presolve.envelope import with_ranges
-from gossip_jax.presolve.protocol import Presolver
+from gossip_jax.presolve.sites import Lifted
+from gossip_jax.runtime.steps import Step
 
 RECIPROCAL = power(-1.0)
 
 
 @dataclass(frozen=True)
-class Fractions(Presolver):
+class Fractions(Step[Lifted]):
     name = "fractions"
 
-    def reduce(self, system: System, backend: Backend) -> System:
+    def run(self, site: Lifted) -> Iterator[System]:
+        system = site.system
         structure = system.structure
         quotients = next((t for t in structure.terms if t.op is QUOTIENT), None)
         if quotients is None:
-            return system
+            return
         links, rows, gone = _links(system), [], set()
         known = {
             d: r for t in structure.terms if t.op is RECIPROCAL for d, r in zip(t.args[0], t.out, strict=True)
@@ -49,12 +51,12 @@ class Fractions(Presolver):
                 rows.append(Row({inverse[d]: -side, **ratios}, constant, constant))
             gone.add((w, n, d))
         if not rows:
-            return system
+            return
         system = with_columns(without_terms(system, gone), columns - structure.columns)
         system = with_terms(
             system, RECIPROCAL, [pair for pair in inverse.items() if pair[0] not in known], -1.0
         )
-        return with_ranges(with_rows(system, rows, implied=False), backend)
+        yield with_ranges(with_rows(system, rows, implied=False), site.backend)
 
 
 def _links(system: System) -> dict[int, dict[int, Row]]:

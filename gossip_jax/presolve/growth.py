@@ -7,12 +7,12 @@ least value, and the row with that value in its place is implied. It bounds the 
 limit on the row, such as the incumbent's on the objective, propagates to G and on to the variables.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.kernels.backend import Backend
 from gossip_jax.lifted.coefficients import Coefficients
 from gossip_jax.lifted.sparsity import Pattern
 from gossip_jax.lifted.system import System, side_by_side
@@ -20,8 +20,9 @@ from gossip_jax.operations.record import Interval
 from gossip_jax.presolve.editing import Row, row_of, with_columns, with_rows
 from gossip_jax.presolve.envelope import with_ranges
 from gossip_jax.presolve.orders import ROUNDED_UP, Orders
-from gossip_jax.presolve.protocol import Presolver
+from gossip_jax.presolve.sites import Lifted
 from gossip_jax.presolve.trial import affordable, root_lp
+from gossip_jax.runtime.steps import Step
 
 _HIGHEST_ORDER = 0.99
 
@@ -36,27 +37,28 @@ class _Side(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Growth(Presolver):
+class Growth(Step[Lifted]):
     name = "growth"
     effort: float = 3e5  # rows tried times the entries of all
 
-    def reduce(self, system: System, backend: Backend) -> System:
+    def run(self, site: Lifted) -> Iterator[System]:
+        system = site.system
         box = system.hull
         if np.isfinite(box.hi - box.lo)[system.structure.results].all():
-            return system
+            return
         sides = _sides(system, box)[: max(1, int(self.effort / system.structure.pattern.entries))]
         found = [(side, *parts) for side in sides if (parts := _absorbed(system, box, side))]
         if not found:
-            return system
+            return
         falling = system.structure.pattern.col[np.concatenate([slow for _, slow, _ in found])]
         linear = not np.isin(falling, system.structure.results).any()
-        if linear and affordable(system) and root_lp(system, backend).bound[0] > -np.inf:
-            return system  # tangents already hold it
+        if linear and affordable(system) and root_lp(system, site.backend).bound[0] > -np.inf:
+            return  # tangents already hold it
         rows = [_implied(system, *one) for one in found]
         if found[0][0].row == system.structure.pattern.shape[0] - 1:
             system, least = _with_objective_column(system), found[0][2]
             rows[0] = Row(rows[0].entries | {system.structure.columns - 1: -1.0}, -np.inf, -least)
-        return with_ranges(with_rows(system, rows), backend)
+        yield with_ranges(with_rows(system, rows), site.backend)
 
 
 def _sides(system: System, box: Interval) -> list[_Side]:

@@ -4,11 +4,11 @@ All monomials of a variable share its logarithm, so the relaxation of a geometri
 its convex form, and needs no finite bounds.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gossip_jax.kernels.backend import Backend
 from gossip_jax.lifted.system import System
 from gossip_jax.operations import EXP, LOG, PRODUCT, QUOTIENT
 from gossip_jax.operations.record import Interval
@@ -16,40 +16,47 @@ from gossip_jax.operations.rounding import LIBRARY
 from gossip_jax.presolve.editing import Row, with_columns, with_rows, with_terms, without_terms
 from gossip_jax.presolve.envelope import with_ranges
 from gossip_jax.presolve.posynomials import Monomial, Posynomial, monomials, positive_columns, posynomials
-from gossip_jax.presolve.protocol import Presolver
+from gossip_jax.presolve.sites import Lifted
 from gossip_jax.presolve.trial import affordable, gain, root_lp, worthwhile
+from gossip_jax.runtime.steps import Step
 
 Logs = dict[int, int]  # the column of each column's logarithm
 
 
 @dataclass(frozen=True)
-class Logarithms(Presolver):
+class Logarithms(Step[Lifted]):
     name = "logarithms"
     harmless: float = 0.005  # loss in the root bound, at which the original terms are dropped
     covered: float = 0.7  # share of the products; with many left, the logarithms only distract the branching
     longest: int = 6  # sum that is transformed
 
-    def reduce(self, system: System, backend: Backend) -> System:
+    def run(self, site: Lifted) -> Iterator[System]:
+        system = site.system
         structure, lo = system.structure, system.hull.lo
         if not affordable(system) or not any(t.op in (PRODUCT, QUOTIENT) for t in structure.terms):
-            return system
+            return
         terms, sums = monomials(structure), posynomials(system, lo, self.longest)
         positive = positive_columns(structure, lo, terms, sums)
         products = sum(len(m.exponents) > 1 for m in terms)
         terms = [m for m in terms if all(positive[j] for j in m.exponents)]
         if sum(len(m.exponents) > 1 for m in terms) <= self.covered * products:
-            return system
+            return
         grown, log = _with_monomials(system, terms)
         own = slice(structure.pattern.shape[0] - 1, grown.structure.pattern.shape[0] - 1)
-        both = with_ranges(_with_sums(grown, log, sums), backend)
-        if gain(root_lp(system, backend), root_lp(both, backend)) <= self.harmless:
-            return system
+        both = with_ranges(_with_sums(grown, log, sums), site.backend)
+        if gain(root_lp(system, site.backend), root_lp(both, site.backend)) <= self.harmless:
+            return
         if own.stop - own.start == len(terms):  # the new rows say all that the terms do
             implied = both.implied.copy()
             implied[own] = False
             alone = replace(without_terms(both, {(m.out, *m.exponents) for m in terms}), implied=implied)
-            both = alone if gain(root_lp(alone, backend), root_lp(both, backend)) <= self.harmless else both
-        return both if worthwhile(system, both, backend) else system
+            both = (
+                alone
+                if gain(root_lp(alone, site.backend), root_lp(both, site.backend)) <= self.harmless
+                else both
+            )
+        if worthwhile(system, both, site.backend):
+            yield both
 
 
 def _with_monomials(system: System, terms: list[Monomial]) -> tuple[System, Logs]:

@@ -1,20 +1,22 @@
 """Scenarios in an order that puts near ones side by side, so that each can start from the one before."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from gossip_jax.model.problem import Group
 from gossip_jax.model.tape import Sums
+from gossip_jax.presolve.sites import Unordered
 from gossip_jax.runtime.pacing import pause
-from gossip_jax.runtime.schedule import Step
+from gossip_jax.runtime.steps import Step
 
 _SAMPLE = 32  # of a run, by which its widest coordinate is found
 _MANY = 10_000  # scenarios, from which the time of a level counts
 
 
 @dataclass(frozen=True)
-class NearScenarios(Step):
+class NearScenarios(Step[Unordered]):
     """Its successes are the groups whose order changed."""
 
     name = "near_scenarios"
@@ -23,6 +25,11 @@ class NearScenarios(Step):
     sample: int = 128  # by which the coordinates are chosen
     coordinates: int = 8
     leaf: int = 4  # scenarios that are not split any further
+
+    def run(self, site: Unordered) -> Iterator[np.ndarray]:
+        order = self.ordered(site.group, site.members)
+        if not np.array_equal(order, site.members):
+            yield order
 
     def ordered(self, group: Group, members: np.ndarray) -> np.ndarray:
         if len(members) < self.fewest or not (tables := _data(group)):

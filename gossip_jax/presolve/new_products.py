@@ -5,12 +5,12 @@ the factor's distance from each of its bounds. The root LP chooses which of the 
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.kernels.backend import Backend
 from gossip_jax.lifted.linearity import is_mixed_integer_linear
 from gossip_jax.lifted.system import System
 from gossip_jax.operations import PRODUCT, power
@@ -18,8 +18,9 @@ from gossip_jax.operations.record import Interval
 from gossip_jax.operations.rounding import EPS
 from gossip_jax.presolve.editing import Number, Row, row_of, with_columns, with_rows, with_terms
 from gossip_jax.presolve.envelope import with_ranges
-from gossip_jax.presolve.protocol import Presolver
+from gossip_jax.presolve.sites import Lifted
 from gossip_jax.presolve.trial import affordable, gain, root_lp, worthwhile
+from gossip_jax.runtime.steps import Step
 
 SQUARE = power(2.0)
 Pair = frozenset[int]  # a product's factors
@@ -32,27 +33,29 @@ class _Candidate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class NewProducts(Presolver):
+class NewProducts(Step[Lifted]):
     name = "new_products"
     most_missing: int = 3  # products, for one row
     most_tried: int = 200  # pairs of a row and a factor
     least_gain: float = 0.01  # of the root bound
 
-    def reduce(self, system: System, backend: Backend) -> System:
+    def run(self, site: Lifted) -> Iterator[System]:
+        system = site.system
         bilinear = any(t.op is PRODUCT for t in system.structure.terms)
         if not bilinear or not affordable(system) or is_mixed_integer_linear(system):
-            return system
+            return
         candidates = self._candidates(system)
         if not candidates:
-            return system
+            return
         tried, owners = _multiplied(system.some(np.zeros(1, int)), candidates)
-        before, after = root_lp(system, backend), root_lp(with_ranges(tried, backend), backend)
+        before, after = root_lp(system, site.backend), root_lp(with_ranges(tried, site.backend), site.backend)
         if gain(before, after) < self.least_gain:
-            return system
+            return
         prices = after.multipliers[system.structure.pattern.shape[0] - 1 :, 0][: len(owners)]
         priced = [candidates[k] for k in np.unique(owners[prices != 0])]
-        grown = with_ranges(_multiplied(system, priced)[0], backend)
-        return grown if worthwhile(system, grown, backend) else system
+        grown = with_ranges(_multiplied(system, priced)[0], site.backend)
+        if worthwhile(system, grown, site.backend):
+            yield grown
 
     def _candidates(self, system: System) -> list[_Candidate]:
         structure, known, partners, found = system.structure, _products(system), defaultdict(list), []

@@ -1,18 +1,20 @@
 """The bounds from which the other reductions start."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from gossip_jax.kernels.backend import Backend
 from gossip_jax.lifted.system import System
 from gossip_jax.presolve.envelope import with_ranges
-from gossip_jax.presolve.protocol import Presolver
+from gossip_jax.presolve.sites import Lifted
+from gossip_jax.runtime.steps import Step
 
 
 @dataclass(frozen=True)
-class Ranges(Presolver):
+class Ranges(Step[Lifted]):
     name = "ranges"
 
-    def reduce(self, system: System, backend: Backend) -> System:
+    def run(self, site: Lifted) -> Iterator[System]:
+        system = site.system
         if not system.structure.terms and not system.structure.integer.any():
-            return system
-        return with_ranges(system, backend)
+            return
+        yield with_ranges(system, site.backend)

@@ -1,24 +1,26 @@
 """Reformulation-linearisation rows: a linear row times a variable, where all the products already exist."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.kernels.backend import Backend
 from gossip_jax.lifted.system import System
 from gossip_jax.operations import PRODUCT
-from gossip_jax.presolve.protocol import Presolver
+from gossip_jax.presolve.sites import Lifted
+from gossip_jax.runtime.steps import Step
 
 _ROWS_PER_PRODUCT = 2  # at most
 
 
 @dataclass(frozen=True)
-class Rlt(Presolver):
+class Rlt(Step[Lifted]):
     name = "rlt"
 
-    def reduce(self, system: System, backend: Backend) -> System:
-        return with_rlt_rows(system)
+    def run(self, site: Lifted) -> Iterator[System]:
+        system = site.system
+        yield with_rlt_rows(system)
 
 
 def with_rlt_rows(system: System) -> System:

@@ -3,29 +3,31 @@
 From `x + x**3 <= 2` alone propagation learns nothing while x is free, but it refutes `x >= 2` at once.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.kernels.backend import Backend
 from gossip_jax.lifted.system import System
 from gossip_jax.presolve.envelope import Prober, narrowed
-from gossip_jax.presolve.protocol import Presolver
+from gossip_jax.presolve.sites import Lifted
+from gossip_jax.runtime.steps import Step
 
 _LADDER = np.array([0.0, *2.0 ** np.arange(-2, 8), *2.0 ** np.arange(8, 22, 2)])  # the bounds that are tried
 
 
 @dataclass(frozen=True)
-class Tails(Presolver):
+class Tails(Step[Lifted]):
     name = "tails"
     effort: float = 3e6  # boxes times the size of one
     far: float = 1e9  # a bound beyond this is as bad as none
 
-    def reduce(self, system: System, backend: Backend) -> System:
+    def run(self, site: Lifted) -> Iterator[System]:
+        system = site.system
         operands = system.structure.operands
         if not np.any(operands & (np.abs(system.hull) > self.far)):
-            return system
-        prober, spent, paid = Prober(system, backend), 0, False
+            return
+        prober, spent, paid = Prober(system, site.backend), 0, False
 
         def refuted(upper: np.ndarray, column: np.ndarray, limit: np.ndarray) -> np.ndarray:
             nonlocal spent
@@ -34,7 +36,7 @@ class Tails(Presolver):
             return prober.restricted(column, lo, hi).lo[:, 0] == np.inf
 
         while (
-            not backend.runtime.limits.expired()
+            not site.backend.runtime.limits.expired()
         ):  # one bound often leads to the next, as along a trajectory
             upper, column = np.nonzero(operands & (np.stack([-prober.box.lo, prober.box.hi]) > self.far))
             if not len(column) or spent + len(column) * prober.size > self.effort:
@@ -51,4 +53,5 @@ class Tails(Presolver):
             if prober.box is before:
                 break
             paid = True
-        return narrowed(system, prober.box) if paid else system
+        if paid:
+            yield narrowed(system, prober.box)

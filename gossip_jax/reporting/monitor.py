@@ -37,7 +37,7 @@ class Monitor:
     def findings(self, status: Status, message: str) -> Findings:
         """Publish the last progress, and return the findings without their point."""
         self.bounds.publish(final=True)
-        steps = {name: self._schedule.stats(name) for name in STEP_NAMES}
+        steps = {name: self._schedule.stats[name] for name in STEP_NAMES}
         history, stats = self._runtime.comm.leader((tuple(self.bounds.history), self._runtime.stats(steps)))
         return Findings(
             name=self._model.name,

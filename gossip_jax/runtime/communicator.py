@@ -3,7 +3,7 @@
 import sys
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -45,7 +45,7 @@ class Communicator:
 
     @contextmanager
     def sharing_errors(self) -> Iterator[None]:
-        """If any rank raises inside, all do. Nothing inside may be collective."""
+        """Make all ranks raise if any does inside. Nothing inside may be collective."""
         try:
             yield
         except Exception as error:
@@ -59,8 +59,12 @@ class Communicator:
         return [value] if self.size == 1 else self._comm.allgather(value)
 
     def leader(self, value: T) -> T:
-        """The first rank's value, for what may differ between ranks, such as a solve cut short."""
+        """Return the first rank's value, for what may differ between ranks, such as a solve cut short."""
         return value if self.size == 1 else self._comm.bcast(value)
+
+    def from_leader(self, work: Callable[[], T]) -> T:
+        """Let the first rank do some work that is not collective, and return its result on all."""
+        return work() if self.size == 1 else self._comm.bcast(work() if self.rank == 0 else None)
 
     def sum(self, value: Any) -> Any:
         return value if self.size == 1 else np.sum(self.gather(value), axis=0)

@@ -1,4 +1,4 @@
-"""How signals and the time limit reach work that does not check the limits itself."""
+"""How signals and the time limit reach work that does not check for them itself."""
 
 import signal
 import threading
@@ -58,7 +58,7 @@ def heeding_limits(limits: Limits) -> AbstractContextManager[None]:
 
 @contextmanager
 def interruptible(limits: Limits) -> Iterator[None]:
-    """The same for work with no collective call, on any number of ranks. All stop, or fail, if one does."""
+    """Heed the limits in work with no collective call, on any number of ranks. All stop or fail together."""
     status = None
     with limits.comm.sharing_errors():
         try:

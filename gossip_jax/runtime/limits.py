@@ -68,6 +68,11 @@ class Limits:
         if gravest := max(self.comm.gather(own), key=_BY_GRAVITY.index):
             raise Stopped(gravest)
 
+    def take_node(self) -> None:
+        """Count one node that all ranks work on together, unless a limit has been reached."""
+        self.check(nodes_wanted=1)
+        self.nodes += 1
+
     def stop_if_expired(self) -> None:
         """Raise `Stopped` at a time limit or an interrupt. Several ranks may only stop in `check`."""
         if self.comm.size == 1 and self.expired():

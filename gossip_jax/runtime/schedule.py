@@ -1,106 +1,121 @@
-"""The optional steps of a solve, and the one rule that says when a step is worth running again.
+"""Which steps run, when, and what each has cost and gained.
 
 A step that paid may run again at once. One that failed waits until its failures have cost no more than its
-`share` of all the work done since it last paid. Work is counted, never timed, so solves are repeatable.
+`share` of all the work done since it last paid.
 """
 
-import threading
 import time
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypeVar
+from functools import partial
 
 import numpy as np
 
 from gossip_jax.runtime.context import Runtime
 from gossip_jax.runtime.records import StepStats
+from gossip_jax.runtime.steps import Paid, Site, Step
 
-_SPACING = 3  # a tree's turns thin out by this factor
-
-
-@dataclass(frozen=True)
-class Step:
-    """Something that only speeds a solve up. Its fields are its constants."""
-
-    name: ClassVar[str]  # for the option `off`, and in the statistics
-    collective: ClassVar[bool] = False  # all MPI ranks run it together
-
-    share: float = 0.2  # of the work, that its failures may take
-    grace: int = 1  # failures in a row that do not make it wait
-
-
-S = TypeVar("S", bound=Step)
+_SPACING = 3  # a tree's turns thin out by this factor, so that they take a fixed share of its work
+_OVERDUE = 2  # times its usual wait, after which a tree no longer waits for others
+_SHORT_WAIT = 10  # nodes; a tree with less behind it counts as having this many, so it is not overdue at once
 
 
 @dataclass
-class _Account:
-    calls: int = 0
-    seconds: float = 0.0
-    successes: int = 0
-    failures: int = 0  # since it last paid
-    wasted: float = 0.0  # the work of those
-    paid_at: float = 0.0  # the solve's work when it last paid
+class Backoff:
+    """The failures of some optional work since it last paid. Amounts of work are in LPs."""
+
+    failures: int = 0
+    wasted: float = 0.0
+    paid_at: float = 0.0
+
+    def is_due(self, share: float, grace: int, work: Callable[[], float]) -> bool:
+        if self.failures <= grace or share == np.inf:
+            return True
+        return self.wasted <= share * (work() - self.paid_at)
+
+    def record(self, paid: bool, before: float, after: float) -> None:
+        """Note a run, from the solve's work before it and after it."""
+        if paid:
+            self.failures = 0
+            self.wasted = 0.0
+            self.paid_at = after
+        else:
+            self.failures += 1
+            self.wasted += after - before
 
 
 class Schedule:
+    """Runs the steps that are on, in their preset's order. Only the solve's own thread may use it."""
+
     def __init__(self, steps: Iterable[Step], runtime: Runtime) -> None:
-        self._steps, self._runtime, self._lock = tuple(steps), runtime, threading.Lock()
-        self._by_kind: dict[type, list[Any]] = {}
-        self._accounts = {step.name: _Account() for step in self._steps}
+        self._runtime = runtime
+        self._steps: dict[type[Site], list[Step]] = defaultdict(list)
+        self._backoffs: dict[str, Backoff] = defaultdict(Backoff)
+        self.stats: dict[str, StepStats] = defaultdict(lambda: StepStats(0, 0.0, 0))
+        for step in steps:
+            for site in step.sites:
+                self._steps[site].append(step)
 
-    def of(self, kind: type[S]) -> list[S]:
-        """The steps of one protocol that are on, in the preset's order."""
-        if kind not in self._by_kind:
-            self._by_kind[kind] = [step for step in self._steps if isinstance(step, kind)]
-        return self._by_kind[kind]
+    def run(self, site: Site, repeat: bool = False) -> bool:
+        """Run each step that is due at the site and applies there, and say whether any paid.
 
-    def find(self, kind: type[S]) -> S | None:
-        return next(iter(self.of(kind)), None)
-
-    def work(self, collective: bool = True) -> float:
-        """So far, in LPs: of all ranks, or of this one."""
-        return self._runtime.work(collective)
-
-    def due(self, step: Step) -> bool:
-        account = self._accounts[step.name]
-        if account.failures <= step.grace:
-            return True
-        return account.wasted <= step.share * (self.work(step.collective) - account.paid_at)
-
-    def run(self, step: Step, action: Callable[..., Any], *arguments: Any) -> bool:
-        """Call `action`, which returns whether the step paid, and charge it to the step."""
-        start, before, paid = time.perf_counter(), self.work(step.collective), False
-        try:
-            paid = bool(action(*arguments))
-        finally:
-            self.count(step, paid, time.perf_counter() - start)
-        account, now = self._accounts[step.name], self.work(step.collective)
-        if paid:
-            account.failures, account.wasted, account.paid_at = 0, 0.0, now
-        else:
-            account.failures, account.wasted = account.failures + 1, account.wasted + now - before
+        With `repeat`, each runs again for as long as it pays.
+        """
+        paid = False
+        for step in self._steps[type(site)]:
+            while self._wants(step, site) and self._run(step, site):
+                paid = True
+                if not repeat:
+                    break
         return paid
 
-    def count(self, step: Step, paid: bool, seconds: float = 0.0) -> None:
-        """Record a call of a step that never waits. Safe on any thread, and never collective."""
-        with self._lock:
-            account = self._accounts[step.name]
-            account.calls += 1
-            account.seconds += seconds
-            account.successes += bool(paid)
+    def is_wanted(self, site: Site) -> bool:
+        """Say whether any step would run at the site, which may take work to prepare."""
+        return any(self._wants(step, site) for step in self._steps[type(site)])
 
-    def stats(self, name: str) -> StepStats:
-        account = self._accounts.get(name, _Account())
-        return StepStats(account.calls, account.seconds, account.successes)
+    def _wants(self, step: Step, site: Site) -> bool:
+        if not site.is_open:
+            return False
+        work = partial(self._runtime.work, site.collective)
+        due = site.is_urgent or self._backoffs[step.name].is_due(step.share, step.grace, work)
+        return due and step.applies(site)
+
+    def _run(self, step: Step, site: Site) -> bool:
+        runtime = self._runtime
+        start = time.perf_counter()
+        before = runtime.work(site.collective)
+        paid = False
+        try:
+            with runtime.phase(step.phase):
+                paid = _deliver(step.run(site), site)
+        finally:
+            calls, seconds, successes = self.stats[step.name]
+            seconds += time.perf_counter() - start
+            self.stats[step.name] = StepStats(calls + 1, seconds, successes + int(paid))
+        self._backoffs[step.name].record(paid, before, runtime.work(site.collective))
+        return paid
+
+
+def _deliver(findings: Iterator[object], site: Site) -> bool:
+    """Hand a step's findings to the site one by one, and say whether the step paid."""
+    gained = False
+    verdict = None
+    for finding in findings:
+        if isinstance(finding, Paid):
+            verdict = finding
+        elif site.accept(finding):
+            gained = True
+    return gained if verdict is None else bool(verdict.paid)
 
 
 def is_due(spent: np.ndarray, last: np.ndarray, first: float) -> np.ndarray:
-    """The rule for a step on single trees, whose work is their nodes: now, and at each one's `last` turn."""
+    """Mark the trees that are due for a turn, from their nodes now and at their `last` turn."""
     return spent >= np.maximum(first, _SPACING * last)
 
 
 def whose_turn(spent: np.ndarray, last: np.ndarray, first: float, quorum: float) -> np.ndarray:
-    """A mask of the trees that are due. They wait until there is a `quorum`, or until one is overdue."""
+    """Mark the trees that are due, once there is a `quorum` of them or one is overdue."""
     due = is_due(spent, last, first)
-    overdue = np.any(spent >= 2 * np.maximum(first, _SPACING * np.maximum(last, 10)))
+    overdue = np.any(spent >= _OVERDUE * np.maximum(first, _SPACING * np.maximum(last, _SHORT_WAIT)))
     return due & (overdue or np.count_nonzero(due) >= quorum)

@@ -1,6 +1,6 @@
 """Each step that looks for points by a local solver, with the steps that could stand in for it turned off."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,13 +8,12 @@ from sketches import Sketch, faults, native
 from solving_cases import retune
 
 import gossip_jax as gj
-from gossip_jax.methods import presets
 from gossip_jax.model import as_problem
 from gossip_jax.nlp import ipopt, uno
 
 SEARCHES = {
     *("diving", "successive_lp", "far_starts", "neighbours", "interior_point", "host_nlp"),
-    *("nlp_diving", "initial_values", "sample_start", "descent", "two_stage_nlp"),
+    *("nlp_diving", "initial_values", "sample_start", "two_stage_nlp"),
     *("open_design", "polish"),
 }
 # The least is 3, at (1, 1, 1), by the inequality of the means.
@@ -28,13 +27,7 @@ def only(*names):
 
 @pytest.fixture(autouse=True)
 def eager_host(monkeypatch):
-    """The options rebuild this step, which would undo `retune`."""
-
-    @dataclass(frozen=True)
-    class Eager(presets.HostNlp):
-        after: int = 0
-
-    monkeypatch.setattr(presets, "HostNlp", Eager)
+    retune(monkeypatch, "host_nlp", after=0)
 
 
 def tracking(demand=DEMAND):

@@ -16,13 +16,11 @@ from gossip_jax.kernels.batch.tightening import obbt
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.lifted.lift import lift
 from gossip_jax.methods.benders.scenario_lps import scenario_lps
-from gossip_jax.methods.state.global_bounds import GlobalBounds
 from gossip_jax.methods.state.narrowing import by_propagation
-from gossip_jax.methods.state.scenarios import Subproblems
+from gossip_jax.methods.state.scenarios import Scenarios
 from gossip_jax.model import as_problem
 from gossip_jax.operations.record import Interval
 from gossip_jax.runtime.counters import Work
-from gossip_jax.runtime.options import Options
 from gossip_jax.runtime.schedule import Schedule
 
 DATA = np.linspace(0.5, 2.0, 20)
@@ -50,15 +48,16 @@ def forms():
     with ExitStack() as stack:
         found = []
         for engine in ENGINES:
-            backend, options = stack.enter_context(backend_for(engine)), Options()
-            bounds = GlobalBounds(options, backend.runtime, maximize=False)
-            work = Subproblems(
-                as_problem(native(SKETCH)), options, backend, Schedule([], backend.runtime), bounds
-            )
-            work.root = by_propagation(work, work.root)
-            found.append(work)
+            backend = stack.enter_context(backend_for(engine))
+            scenarios = Scenarios(as_problem(native(SKETCH)), backend, Schedule([], backend.runtime))
+            scenarios.root = by_propagation(scenarios, scenarios.root)
+            found.append(scenarios)
         yield found
-        assert [bool(work.runtime.counters[Work.GPU_LANE]) for work in found] == [False, True, False]
+        assert [bool(scenarios.runtime.counters[Work.GPU_LANE]) for scenarios in found] == [
+            False,
+            True,
+            False,
+        ]
 
 
 @pytest.fixture(scope="module")
@@ -72,15 +71,16 @@ def sample():
     return points, cost, violation <= 0
 
 
-def trees_of(work):
-    (system,) = work.systems(work.root)
-    return TreeBatch(system, work.tools(system.structure))
+def trees_of(scenarios):
+    (system,) = scenarios.systems(scenarios.root)
+    return TreeBatch(system, scenarios.tools(system))
 
 
 def test_nodes_get_the_same_bounds_boxes_and_branches(forms):
     ceiling, found = np.full(len(DATA), 5.0), []
     for batch in map(trees_of, forms):
-        found.append(batch.by_lps(batch.store.slots.take(batch.store.open), ceiling).nodes)
+        roots = batch.store.slots.take(batch.store.open)
+        found.append(batch.bounder.bound(roots, ceiling, batch.tools.pseudocosts.weights).nodes)
     for nodes in found[1:]:
         for name in "bound", "lo", "hi", "column", "value":
             np.testing.assert_allclose(getattr(nodes, name), getattr(found[0], name), rtol=1e-6, atol=1e-6)
@@ -103,7 +103,7 @@ def test_no_point_under_the_ceiling_leaves_its_tree(forms, sample, engine):
 
 def test_cuts_are_the_same_and_hold(forms, sample):
     (points, cost, feasible), at = sample, np.array([0.7])
-    found = [scenario_lps(work, work.root, Interval(at, at)).cuts for work in forms]
+    found = [scenario_lps(scenarios, scenarios.root, Interval(at, at)).cuts for scenarios in forms]
     for cuts in found:
         np.testing.assert_allclose(cuts.at(at), found[0].at(at), rtol=1e-6)
         assert np.all((cuts.constant + cuts.slope[:, 0] * points[..., 0] <= cost)[feasible])
@@ -136,8 +136,7 @@ def test_successive_lp_reaches_the_same_minima(forms):
     costs, trees = [], np.arange(len(DATA))
     for batch in map(trees_of, forms):
         starts = cold(batch.system, trees, 0.4 * batch.system.lo + 0.6 * batch.system.hi)
-        x, found = successive_lp(batch.tools.kernels, batch.system, None, starts)
-        batch.incumbents.offer(trees[found], x[found])
+        batch.incumbents.offer(*successive_lp(batch.tools.kernels, batch.system, None, starts))
         costs.append(batch.incumbents.value)
     assert np.mean(np.isfinite(costs[0])) > 0.7
     np.testing.assert_allclose(costs[1:], [costs[0]] * 2, rtol=1e-4)
@@ -161,11 +160,11 @@ def test_many_steps_to_a_call_lose_no_point_under_the_ceiling(forms, sample):
 
 
 def test_cuts_do_not_depend_on_the_threads(forms, monkeypatch):
-    work, at, found = forms[0], np.array([0.7]), []
+    scenarios, at, found = forms[0], np.array([0.7]), []
     monkeypatch.setattr(cpu, "_SHARED_ENTRIES", 0)
     for threads in 2, 1:
-        work.runtime.workers.threads, work.blocks[0].basis = threads, None
-        found.append(np.column_stack(scenario_lps(work, work.root, Interval(at, at)).cuts))
+        scenarios.runtime.workers.threads, scenarios.blocks[0].basis = threads, None
+        found.append(np.column_stack(scenario_lps(scenarios, scenarios.root, Interval(at, at)).cuts))
     assert np.isfinite(found[0]).all() and np.array_equal(*found)
 
 

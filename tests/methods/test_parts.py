@@ -7,11 +7,12 @@ import pytest
 import scipy.sparse
 
 from gossip_jax.methods.benders.integer_master import IntegerMaster
-from gossip_jax.methods.benders.linear_master import Master
+from gossip_jax.methods.benders.linear_master import LinearMaster
 from gossip_jax.methods.benders.listed_master import feasible_points
-from gossip_jax.methods.lagrangian.dispersion import Dispersion, PartingDispersion, splittable
+from gossip_jax.methods.lagrangian.dispersion import Dispersion, splittable
 from gossip_jax.methods.state.cuts import Cuts, Pool
-from gossip_jax.methods.state.first_stage import FirstStage, nearest, no_good_rows
+from gossip_jax.methods.state.first_stage import FirstStage, nearest
+from gossip_jax.methods.state.integer_cuts import no_good_rows
 from gossip_jax.methods.state.share import Share
 from gossip_jax.operations.record import Interval
 from gossip_jax.runtime.communicator import Communicator
@@ -43,17 +44,17 @@ def runtime():
 
 
 def test_the_master_gives_way_in_the_less_likely_scenario(runtime):
-    plan = Master(first_stage(), BOX, pool(), 2, runtime).relaxed()
+    plan = LinearMaster(first_stage(), BOX, pool(), 2, runtime).relaxed()
     assert plan.points[0] == pytest.approx([1.4, 2.6])
     assert 0.0375 - 1e-9 < plan.bound <= 0.0375
 
 
 def test_one_cluster_gives_a_weaker_bound(runtime):
-    assert Master(first_stage(), BOX, pool(), 1, runtime).relaxed().bound < 0.0375 + 1e-12
+    assert LinearMaster(first_stage(), BOX, pool(), 1, runtime).relaxed().bound < 0.0375 + 1e-12
 
 
 def test_a_feasibility_cut_moves_the_master_and_can_empty_it(runtime):
-    master = Master(first_stage(), BOX, pool(), 2, runtime)
+    master = LinearMaster(first_stage(), BOX, pool(), 2, runtime)
     master.learn_feasibility(
         Cuts(np.array([2.0]), np.array([[-1.0, 0]])), np.array([0]), np.zeros(2)
     )  # a >= 2
@@ -63,12 +64,12 @@ def test_a_feasibility_cut_moves_the_master_and_can_empty_it(runtime):
 
 
 def test_the_ranges_hold_the_level_set(runtime):
-    lo, hi, _ = Master(first_stage(), BOX, pool(), 2, runtime).ranges(level=0.3)
+    lo, hi, _ = LinearMaster(first_stage(), BOX, pool(), 2, runtime).ranges(level=0.3)
     assert lo == pytest.approx([1.0, 1.55], abs=1e-6) and hi == pytest.approx([1.6625, 2.9375], abs=1e-6)
 
 
 def test_the_masters_multipliers_have_mean_zero_and_give_its_bound(runtime):
-    master = Master(first_stage(), BOX, pool(), 2, runtime)
+    master = LinearMaster(first_stage(), BOX, pool(), 2, runtime)
     multipliers = master.multipliers(master.relaxed().points[0])
     grid = np.array([p for p in itertools.product(np.linspace(0, 3, 61), repeat=2) if sum(p) <= 4 + 1e-9])
     minima = (np.abs(grid - [1.4, 2.75]) + grid @ multipliers.T).min(axis=0)
@@ -123,7 +124,7 @@ def test_integer_cuts_exclude_just_their_points():
 
 
 def test_the_nearest_point_moves_the_wider_variable(runtime):
-    point = nearest(first_stage(True), BOX, [], np.array([2.9, 2.9]), np.array([3.0, 30]), runtime)
+    point = nearest(first_stage(True), BOX, [], np.array([2.9, 2.9]), np.array([3.0, 30]), runtime.limits)
     assert point.tolist() == [3, 1]
 
 
@@ -144,17 +145,31 @@ def choose(rule, choices, depth, integer=False, box=BOX):
 
 
 def test_the_split_is_where_the_scenarios_disagree():
-    assert choose(Dispersion(2, 0.75), [[1, 0.0], [1, 2.0]], depth=1) == pytest.approx((1, 0.75, 0.75))
-    assert choose(Dispersion(2, 0.75), [[1, 0.0], [1, 2.0]], depth=1, integer=True) == (1, 0, 1)
+    assert choose(Dispersion(2, 0.75, as_published=True), [[1, 0.0], [1, 2.0]], depth=1) == pytest.approx(
+        (1, 0.75, 0.75)
+    )
+    assert choose(Dispersion(2, 0.75, as_published=True), [[1, 0.0], [1, 2.0]], depth=1, integer=True) == (
+        1,
+        0,
+        1,
+    )
 
 
 def test_the_widest_side_has_its_turn_and_is_split_when_all_agree():
     box = Interval(np.zeros(2), np.array([3.0, 2]))
-    assert choose(Dispersion(2, 0.75), [[1, 0.0], [1, 2.0]], depth=2, box=box) == (0, 1.5, 1.5)
-    assert choose(PartingDispersion(6, 0.75), [[1, 1.0], [np.nan] * 2], depth=0, box=box) == (0, 1.5, 1.5)
+    assert choose(Dispersion(2, 0.75, as_published=True), [[1, 0.0], [1, 2.0]], depth=2, box=box) == (
+        0,
+        1.5,
+        1.5,
+    )
+    assert choose(Dispersion(6, 0.75, as_published=False), [[1, 1.0], [np.nan] * 2], depth=0, box=box) == (
+        0,
+        1.5,
+        1.5,
+    )
 
 
 def test_the_default_rule_parts_choices_that_lie_close():
     choices = [[1, 0.1], [1, 0.2]]
-    assert choose(Dispersion(6, 0.75), choices, depth=1)[1] > 0.2
-    assert 0.1 < choose(PartingDispersion(6, 0.75), choices, depth=1)[1] < 0.2
+    assert choose(Dispersion(6, 0.75, as_published=True), choices, depth=1)[1] > 0.2
+    assert 0.1 < choose(Dispersion(6, 0.75, as_published=False), choices, depth=1)[1] < 0.2

@@ -1,6 +1,5 @@
-"""The schedule, the option `off`, and the choice of method."""
+"""The option `off`, and the choice of method."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,37 +9,6 @@ from solving_cases import DISCRETE, MIXED, assert_solved, endless
 
 import gossip_jax as gj
 from gossip_jax.methods.presets import STEP_NAMES
-from gossip_jax.runtime.context import Runtime
-from gossip_jax.runtime.counters import Work
-from gossip_jax.runtime.schedule import Schedule, Step, whose_turn
-
-
-@dataclass(frozen=True)
-class Trial(Step):
-    name = "trial"
-
-
-def test_a_failing_step_waits_until_its_waste_is_a_small_share_of_the_work():
-    with Runtime() as runtime:
-        step = Trial(share=0.25, grace=1)
-        schedule = Schedule([step], runtime)
-
-        def work(lps, paid=False):
-            runtime.counters.add(Work.LP, lps)
-            return paid
-
-        due = [schedule.run(step, work, 10) or schedule.due(step) for _ in range(2)]
-        due += [work(lps) or schedule.due(step) for lps in (59, 1)]
-        schedule.run(step, work, 1000, True)
-        assert [*due, schedule.due(step)] == [True, False, False, True, True]
-        assert schedule.stats("trial")[::2] == (3, 1)
-
-
-def test_trees_wait_for_a_quorum_unless_one_is_overdue():
-    last = np.array([0, 20, 20])
-    assert whose_turn(np.array([5, 60, 59]), last, 10, quorum=1).tolist() == [False, True, False]
-    assert not whose_turn(np.array([5, 60, 59]), last, 10, quorum=2).any()
-    assert whose_turn(np.array([5, 120, 59]), last, 10, quorum=2).tolist() == [False, True, False]
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,8 @@ def kill(progress):
     seen.extend([progress] * (progress.objective is not None))
     if len(seen) > 1:
         os.kill(os.getpid(), signal.SIGKILL)
-gj.solve(native(MIXED), "lr", rel_gap=1e-7, callback=kill, checkpoint=sys.argv[1], checkpoint_interval=0)
+options = {"rel_gap": 1e-7, "off": "two_stage_nlp", "checkpoint_interval": 0}  # or it closes at once
+gj.solve(native(MIXED), "lr", callback=kill, checkpoint=sys.argv[1], **options)
 """
 
 

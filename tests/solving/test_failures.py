@@ -86,7 +86,7 @@ def test_highs_never_working_leaves_a_valid_bound(failure, monkeypatch):
 def test_a_false_claim_of_infeasibility_prunes_nothing(monkeypatch):
     failed = sabotage(monkeypatch, "getModelStatus", lambda real, highs: STATUS.kInfeasible, every=3)
     for sketch, method in [(MIXED, "extensive"), (MIXED, "lr"), (DISCRETE, "ngbd")]:
-        assert_solved(sketch, gj.solve(native(sketch), method, threads=1))
+        assert_solved(sketch, gj.solve(native(sketch), method, threads=1, off="two_stage_nlp"))
     assert len(failed) > 10
 
 
@@ -125,7 +125,7 @@ def test_the_checker_refuses_what_a_local_search_gets_wrong(monkeypatch):
     def best_corner(kernels, system, multipliers, starts):
         query = query_of(system, starts.member, multipliers)
         corners.append(np.where(query.cost > 0, *query.box).T)
-        return local.Found(corners[-1], np.ones(len(starts.x), bool))
+        return local.Points(starts.member, corners[-1])
 
     corners = []
     monkeypatch.setattr(local, "successive_lp", best_corner)
@@ -142,6 +142,6 @@ def test_scip_failing_leaves_the_work_to_the_forest(monkeypatch):
             raise Exception("SCIP: error in LP solver!")
 
     monkeypatch.setattr(pyscipopt, "Model", Failing)
-    result = gj.solve(native(DISCRETE), "ngbd", subsolver="scip", off=STEP_NAMES)
+    result = gj.solve(native(DISCRETE), "ngbd", subsolver="scip", off=set(STEP_NAMES) - {"scip_solver"})
     assert_solved(DISCRETE, result)
     assert result.stats.counts["delegated solves"] > 0

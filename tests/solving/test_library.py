@@ -88,14 +88,17 @@ def test_other_settings_agree_and_take_effect(sketch, method):
 @pytest.mark.parametrize(("sketch", "method"), [(DISCRETE, "ngbd"), (MIXED, "lr")])
 @pytest.mark.parametrize("on", [True, False])
 def test_tightening_on_and_off_agree(sketch, method, on):
-    result = gj.solve(native(sketch), method, rel_gap=1e-5, preset="thesis", tightening=on)
+    options = {"preset": "thesis", "benders": method == "lr", "off": "two_stage_nlp"}
+    result = gj.solve(native(sketch), method, rel_gap=1e-5, tightening=on, **options)
     assert_solved(sketch, result)
-    assert (result.stats.steps["obbt"].calls + result.stats.steps["cost_ceilings"].calls > 0) == on
+    assert (result.stats.steps["obbt"].calls > 0) == on
 
 
 @pytest.mark.parametrize(("sketch", "method"), [(DISCRETE, "ngbd"), (MIXED, "lr")])
 def test_scip_as_the_subsolver(sketch, method):
     pytest.importorskip("pyscipopt")
-    result = gj.solve(native(sketch), method, rel_gap=1e-5, subsolver="scip", off=STEP_NAMES)
+    result = gj.solve(
+        native(sketch), method, rel_gap=1e-5, subsolver="scip", off=set(STEP_NAMES) - {"scip_solver"}
+    )
     assert_solved(sketch, result)
     assert result.stats.counts["delegated solves"] > 0

@@ -15,7 +15,7 @@ from gossip_jax.forest.tree_batch import TreeBatch
 
 
 def test_a_problem_too_large_is_refused_before_it_is_lifted(monkeypatch):
-    monkeypatch.setattr(solving, "Subproblems", None)
+    monkeypatch.setattr(solving, "Scenarios", None)
     with pytest.raises(gj.ModelError, match=r"needs about [\d.]+ GB, and memory_limit is 0.02 GB"):
         gj.solve(gj.testlib.load("pooling1", scenarios=5000), memory_limit=0.02)
 

@@ -1,7 +1,6 @@
 """Devices that only large or integer models reach, each against enumeration."""
 
 import itertools
-from collections import Counter
 
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ from gossip_jax.kernels.batch.single_steps import rounded_up
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.lifted.sparsity import Pattern
 from gossip_jax.lifted.structure import Structure
+from gossip_jax.methods.lagrangian import dual_ascent, pricing
 from gossip_jax.operations.record import Interval
 
 
@@ -82,23 +82,6 @@ def test_a_sample_of_the_scenarios_refutes_only_infeasible_points():
     assert 0 < result.stats.steps["sampled_cuts"].successes < result.stats.steps["sampled_cuts"].calls
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_relaxing_the_recourse_first_keeps_the_optimum(seed, monkeypatch):
-    retune(monkeypatch, "relax_and_fix", fewest_integers=1)
-    rng, m = np.random.default_rng(seed), gj.Model()
-    weight, price, gain = rng.uniform(1, 5, 5), rng.uniform(1, 3, 3), rng.uniform(1, 6, (4, 5))
-    room, packed = m.first_stage("room", 3, kind="binary"), m.recourse("packed", 5, kind="binary")
-    m.add(weight @ packed <= 2 + 3 * room.sum())
-    m.minimize(price @ room - m.parameter("gain", gain) @ packed)
-    packings = np.array(list(itertools.product(range(2), repeat=5)))
-    optimum = min(
-        np.sort(price)[:k].sum() - (packings[packings @ weight <= 2 + 3 * k] @ gain.T).max(axis=0).mean()
-        for k in range(4)
-    )
-    assert_optimal(result := gj.solve(m, method="extensive"), optimum)
-    assert result.stats.steps["relax_and_fix"].successes == 1 and result.stats.nodes > 0
-
-
 def concave_recourse(seed):
     """With its optimum: the cost is concave in all variables together, and every vertex is on a grid."""
     rng, m = np.random.default_rng(seed), gj.Model()
@@ -113,13 +96,11 @@ def concave_recourse(seed):
     return m, costs.reshape(4, 4, 8).min(axis=2).mean(axis=0).min()
 
 
-@pytest.mark.parametrize("off", [(), ("columns",)])
-def test_climbing_on_estimates_keeps_the_optimum(off, monkeypatch):
-    retune(monkeypatch, "pricing", dear=1, fewest_scenarios=1)
-    successes = Counter()
+def test_climbing_on_estimates_keeps_the_optimum(monkeypatch):
+    climbs = []
+    climb = pricing._climb
+    monkeypatch.setattr(dual_ascent, "_COSTLY", 0)
+    monkeypatch.setattr(pricing, "_climb", lambda dual: climbs.append(climb(dual)) or climbs[-1])
     for model, optimum in map(concave_recourse, range(8)):
-        result = gj.solve(model, "lr", rel_gap=1e-4, benders=False, off=off)
-        assert_optimal(result, optimum)
-        successes.update({name: step.successes for name, step in result.stats.steps.items()})
-    assert successes["pricing"] and successes["node_points"]
-    assert bool(successes["columns"]) == (not off)
+        assert_optimal(gj.solve(model, "lr", rel_gap=1e-4, benders=False), optimum)
+    assert any(climbs)

@@ -10,8 +10,9 @@ from solving_cases import DISCRETE, MIXED
 
 import gossip_jax as gj
 from gossip_jax.kernels.backend import Backend
+from gossip_jax.methods.state.forests import Forests
 from gossip_jax.methods.state.global_bounds import GlobalBounds
-from gossip_jax.methods.state.scenarios import Subproblems
+from gossip_jax.methods.state.scenarios import Scenarios
 from gossip_jax.model import as_problem
 from gossip_jax.presolve.scaling import Scaling
 from gossip_jax.runtime.context import Runtime
@@ -207,8 +208,8 @@ def test_a_point_that_just_misses_is_repaired():
     options, problem = Options(), as_problem(native(sketch))
     with Runtime() as runtime:
         bounds = GlobalBounds(options, runtime, maximize=False)
-        work = Subproblems(problem, options, Backend(runtime), Schedule((), runtime), bounds)
-        incumbents = work.trees(work.blocks[0].system, None).incumbents
+        scenarios = Scenarios(problem, Backend(runtime), Schedule((), runtime))
+        incumbents = Forests(scenarios, bounds).trees(scenarios.blocks[0].system, None).incumbents
         for _ in range(2):
             incumbents.offer(np.zeros(1, int), np.array([[1.0, 2.00002, 2.0]]))
     assert np.prod(incumbents.x[0, :2]) == pytest.approx(2, rel=1e-12)

@@ -1,13 +1,12 @@
 """The work on a batch of nodes in the reduced space: sweep, contract, relax, try a point, choose a split."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from gossip_jax.forest.accounts import Accounts
-from gossip_jax.forest.nodes import Bounded
+from gossip_jax.forest.node_bound import Bounded
 from gossip_jax.forest.reduced import branching
 from gossip_jax.forest.reduced.forms import Forms
 from gossip_jax.forest.reduced.ordering import Ordering
@@ -19,7 +18,6 @@ from gossip_jax.lifted.lanes import joined
 from gossip_jax.lifted.structure import Rows
 from gossip_jax.lifted.system import System
 from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.schedule import Schedule, Step
 from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
 
 _CONTRACTION = 0.5  # the shares cut from the free ranges, added up, from which a box is bounded again unsplit
@@ -34,8 +32,6 @@ class Reduced:
     system: System
     ordering: Ordering
     kernels: Kernels
-    schedule: Schedule
-    step: Step
     multipliers: np.ndarray | None
     accounts: Accounts
 
@@ -63,7 +59,7 @@ class Reduced:
 
     def _chunk(self, nodes: Nodes, ceilings: np.ndarray) -> tuple[Bounded, np.ndarray]:
         """Changes `nodes`. Also returns which of them got a bound."""
-        start, system, free, tree = time.perf_counter(), self.system, self.ordering.free, nodes.tree
+        system, free, tree = self.system, self.ordering.free, nodes.tree
         columns, whole = system.structure.columns, system.structure.integer[free]
         rows = system.rows(tree, ceilings[tree], None if self.multipliers is None else self.multipliers[tree])
         box, empty = self._propagated(rows, nodes)
@@ -96,5 +92,4 @@ class Reduced:
         nodes.column[:] = np.where(again, UNSPLIT, np.where(place < 0, place, free[np.maximum(place, 0)]))
         nodes.repeats[:], nodes.promise[:] = np.where(again, nodes.repeats + 1, 0), 0.0
         finite = empty | (bound > -np.inf)
-        self.schedule.count(self.step, finite.any(), time.perf_counter() - start)
         return Bounded(nodes, points, satisfied), finite

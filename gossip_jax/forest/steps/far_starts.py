@@ -1,40 +1,53 @@
 """Local searches from far away, in trees that have grown without finding a point."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.forest.incumbents import Incumbents
-from gossip_jax.forest.starts import Heuristic, Starts, polish
-from gossip_jax.kernels.batch.single_steps import Query, solve
+from gossip_jax.forest.incumbents import query_of
+from gossip_jax.forest.points import Guesses, Starts
+from gossip_jax.kernels.batch.single_steps import solve
 from gossip_jax.kernels.launch import Kernels
+from gossip_jax.lifted.system import System
+from gossip_jax.runtime.steps import Step
+
+_WIDTHS = 1e-6, 1e6  # between which a range counts, so that neither a fixed nor a free column takes over
+_NOISE = 0.1  # on the cost, for each attempt that came before
 
 
 @dataclass(frozen=True)
-class FarStarts(Heuristic):
+class FarStarts(Step[Starts]):
     name = "far_starts"
+    phase = "local search"
 
+    share: float = np.inf
     after: int = 20  # nodes without a point
-    at_once: int = 32  # trees
+    at_once: int = 32  # trees; their neighbours can start from their points
 
-    def wanted(self, incumbents: Incumbents, starts: Starts) -> np.ndarray:
-        most = self.at_once if incumbents.system.structure.terms else 0
-        return starts.without_point(incumbents, self.after)[:most]
+    def applies(self, site: Starts) -> bool:
+        return bool(site.incumbents.system.structure.terms) and len(site.without_point(self.after)) > 0
 
-    def search(self, incumbents: Incumbents, starts: Starts, chosen: np.ndarray) -> bool:
-        kernels, trees = incumbents.kernels, starts.nodes.tree[chosen]
-        x = kernels.map(
-            lambda part: far_start(kernels, incumbents.query(trees[part]), starts.attempt).T, len(trees)
-        )
-        return polish(incumbents, trees, x)
+    def run(self, site: Starts) -> Iterator[Guesses]:
+        incumbents = site.incumbents
+        trees = site.trees[site.without_point(self.after)[: self.at_once]]
+        x = far_starts(incumbents.kernels, incumbents.system, trees, incumbents.multipliers, site.attempt)
+        yield Guesses(trees, x)
 
 
-def far_start(kernels: Kernels, query: Query, attempt: int) -> np.ndarray:
-    """A vertex of the relaxation away from its optimum, which tends to be where the relaxation misleads most.
+def far_starts(
+    kernels: Kernels, system: System, members: np.ndarray, multipliers: np.ndarray | None, attempt: int
+) -> np.ndarray:
+    """Return vertices of the relaxations away from their optima, which is where relaxations mislead most.
 
     The costliest vertex comes first; later attempts perturb the cost more and more.
     """
-    width = np.clip(query.box.hi - query.box.lo, 1e-6, 1e6)
-    size = np.abs(query.cost * width).max(axis=0) + 1e-9
-    noise = np.random.default_rng(attempt).normal(size=(len(width), 1)) * size / width
-    return solve(kernels, query._replace(cost=0.1 * attempt * noise - query.cost)).x
+
+    def vertices(part: np.ndarray) -> np.ndarray:
+        query = query_of(system, members[part], multipliers)
+        width = np.clip(query.box.hi - query.box.lo, *_WIDTHS)
+        size = np.abs(query.cost * width).max(axis=0) + 1e-9
+        noise = np.random.default_rng(attempt).normal(size=(len(width), 1)) * size / width
+        return solve(kernels, query._replace(cost=_NOISE * attempt * noise - query.cost)).x.T
+
+    return kernels.map(vertices, len(members))

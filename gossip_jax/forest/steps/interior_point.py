@@ -1,58 +1,85 @@
-"""Newton's method from the nodes' points, for the curved equations and optima that successive LP misses."""
+"""Newton's method from the trees' points, for the curved equations and optima that successive LP misses."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from gossip_jax.forest.incumbents import Incumbents
-from gossip_jax.forest.local_minima import descend
-from gossip_jax.forest.starts import LocalSolver, Starts
+from gossip_jax.forest.local_minima import minima, with_integers_fixed
+from gossip_jax.forest.points import Points, Polishing, Starts
 from gossip_jax.nlp import COLD, WARM
-from gossip_jax.nlp.scenario_programs import varied
+from gossip_jax.nlp.scenario_programs import solved, varied
+from gossip_jax.runtime.steps import Paid, Step
+
+_SAMPLE = 12  # starts that are tried first
+_TELLING = 0.3  # share of their trees that must gain, for the others to follow
+_FROM_A_GUESS = 0.1 * COLD  # the barrier's level at a point that is not known to be feasible
 
 
 @dataclass(frozen=True)
-class InteriorPoint(LocalSolver):
+class InteriorPoint(Step[Starts]):
     name = "interior_point"
+    phase = "local search"
 
     share: float = 0.03
     after: int = 5  # nodes in a tree
     late: int = 100  # in a scenario's recourse that has a point, if products are the only terms
-    sample: int = 12  # starts that are tried first
-    telling: float = 0.3  # share of their trees that must gain, for the others to follow
 
-    def wanted(self, incumbents: Incumbents, starts: Starts) -> np.ndarray:
-        usable = bool(incumbents.system.structure.terms) and incumbents.schedule.due(self)
-        system, pointless = incumbents.system, np.isinf(incumbents.value[starts.nodes.tree])
-        needed = pointless | bool(len(system.structure.curved) or not system.is_recourse)
-        return np.flatnonzero((starts.spent >= np.where(needed, self.after, self.late)) & usable)
+    def _chosen(self, site: Starts) -> np.ndarray:
+        system = site.incumbents.system
+        needed = len(system.structure.curved) > 0 or not system.is_recourse
+        pointless = np.isinf(site.incumbents.value[site.trees])
+        return np.flatnonzero(site.spent >= np.where(pointless | needed, self.after, self.late))
 
-    def search(self, incumbents: Incumbents, starts: Starts, chosen: np.ndarray) -> bool:
-        return self._sample_first(
-            incumbents, starts.nodes.tree[chosen], starts.x[chosen], varied(len(chosen))
-        )
+    def applies(self, site: Starts) -> bool:
+        return bool(site.incumbents.system.structure.terms) and len(self._chosen(site)) > 0
 
-    def suits(self, incumbents: Incumbents, trees: np.ndarray) -> bool:
+    def run(self, site: Starts) -> Iterator[Points | Paid]:
+        chosen = self._chosen(site)
+        return _sample_first(site.incumbents, site.trees[chosen], site.x[chosen], varied(len(chosen)))
+
+
+@dataclass(frozen=True)
+class InteriorPointPolish(Step[Polishing]):
+    name = InteriorPoint.name
+    phase = "local search"
+
+    share: float = InteriorPoint.share
+
+    def applies(self, site: Polishing) -> bool:
         """Where products are the only terms, successive LP has most likely found the minimum, if anything."""
-        structure = incumbents.system.structure
-        needed = len(structure.curved) or (structure.terms and np.isinf(incumbents.value[trees]).any())
-        return bool(needed) and incumbents.schedule.due(self)
+        structure = site.incumbents.system.structure
+        lacking = bool(structure.terms) and np.inf in site.incumbents.value[site.trees]
+        return len(structure.curved) > 0 or lacking
 
-    def polish(self, incumbents: Incumbents, trees: np.ndarray, x: np.ndarray) -> bool:
-        known = np.isfinite(incumbents.value[trees])
-        return self._sample_first(incumbents, trees, x, np.where(known, WARM, 0.1 * COLD))
+    def run(self, site: Polishing) -> Iterator[Points | Paid]:
+        known = np.isfinite(site.incumbents.value[site.trees])
+        return _sample_first(site.incumbents, site.trees, site.x, np.where(known, WARM, _FROM_A_GUESS))
 
-    def _sample_first(
-        self, incumbents: Incumbents, trees: np.ndarray, x: np.ndarray, level: np.ndarray
-    ) -> bool:
-        lacking = np.flatnonzero(np.isinf(incumbents.value[trees]))
-        first = lacking if len(lacking) else np.arange(len(trees))
-        first = first[:: -(-len(first) // self.sample)]
-        tried = np.unique(trees[first])
-        paid = descend(incumbents, trees[first], x[first], level[first]) >= self.telling * len(tried)
-        rest = np.flatnonzero(
-            ~np.isin(trees, tried) & (np.isinf(incumbents.value[trees]) | (not len(lacking)))
-        )
-        if paid and len(rest):
-            descend(incumbents, trees[rest], x[rest], level[rest])
-        return paid
+
+def _sample_first(
+    incumbents: Incumbents, trees: np.ndarray, x: np.ndarray, level: np.ndarray
+) -> Iterator[Points | Paid]:
+    """Search from a sample of the starts, and from the rest if that pays. Trees with no point come first."""
+
+    def descend(starts: np.ndarray) -> Iterator[Points]:
+        nlp, hopeful = with_integers_fixed(incumbents, trees[starts], x[starts])
+        if len(starts := starts[hopeful]):
+            local = solved(incumbents.kernels.runtime, nlp.take(hopeful), x[starts].T, level[starts])
+            yield minima(incumbents.system, trees[starts], local.x.T)
+
+    before = incumbents.value.copy()
+    lacking = np.flatnonzero(np.isinf(before[trees]))
+    sample = lacking if len(lacking) else np.arange(len(trees))
+    sample = sample[:: math.ceil(len(sample) / _SAMPLE)]
+    tried = np.unique(trees[sample])
+    yield from descend(sample)
+    paid = bool(incumbents.gained(before).sum() >= _TELLING * len(tried))
+    yield Paid(paid)
+    rest = ~np.isin(trees, tried)
+    if len(lacking):
+        rest &= np.isinf(incumbents.value[trees])
+    if paid and rest.any():
+        yield from descend(np.flatnonzero(rest))

@@ -1,24 +1,25 @@
 """A tree without a point starts from that of the next scenario which has one."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.forest.incumbents import Incumbents
-from gossip_jax.forest.starts import Heuristic, Starts, polish
+from gossip_jax.forest.local_minima import next_known
+from gossip_jax.forest.points import Guesses, Starts
+from gossip_jax.runtime.steps import Step
 
 
 @dataclass(frozen=True)
-class Neighbours(Heuristic):
+class Neighbours(Step[Starts]):
     name = "neighbours"
+    phase = "local search"
 
-    share: float = 0.03
+    share: float = 0.03  # such a tree often has no point at all
 
-    def wanted(self, incumbents: Incumbents, starts: Starts) -> np.ndarray:
-        usable = np.isfinite(incumbents.value).any() and incumbents.schedule.due(self)
-        return starts.without_point(incumbents)[: None if usable else 0]
+    def applies(self, site: Starts) -> bool:
+        return len(site.without_point()) > 0 and bool(np.isfinite(site.incumbents.value).any())
 
-    def search(self, incumbents: Incumbents, starts: Starts, chosen: np.ndarray) -> bool:
-        trees, solved = starts.nodes.tree[chosen], np.flatnonzero(np.isfinite(incumbents.value))
-        nearest = solved[np.minimum(np.searchsorted(solved, trees), len(solved) - 1)]
-        return polish(incumbents, trees, incumbents.x[nearest])
+    def run(self, site: Starts) -> Iterator[Guesses]:
+        trees = site.trees[site.without_point()]
+        yield Guesses(trees, site.incumbents.x[next_known(np.isfinite(site.incumbents.value), trees)])

@@ -3,82 +3,130 @@
 Once the tree has a point, each dive keeps a random part of its switched-on integers and changes one other.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from gossip_jax.forest.incumbents import Incumbents
-from gossip_jax.forest.local_minima import offer_minima, tree_programs
-from gossip_jax.forest.starts import Explorer
+from gossip_jax.forest.local_minima import minima
+from gossip_jax.forest.points import LpPoints, Points
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.nlp import COLD, Nlp, feasible
-from gossip_jax.nlp.scenario_programs import scattered, solved, tightened
+from gossip_jax.nlp.scenario_programs import program, scattered, solved, tightened
 from gossip_jax.operations.record import Interval
+from gossip_jax.runtime.steps import Paid, Step
 
-_WHOLE = 1e-3  # distance from an integer within which an interior point has made up its mind
+_DECIDED = 1e-3  # distance from an integer within which an interior point has made up its mind
+_KEPT = 0.4, 0.9  # the least and the most share of a point's switched-on integers that a dive keeps
+_SWITCH_OFF = 0.7  # how often the one that is changed is preferably one of those
 
 
 @dataclass(frozen=True)
-class NlpDiving(Explorer):
+class NlpDiving(Step[LpPoints]):
     name = "nlp_diving"
+    phase = "local search"
 
     share: float = 0.15
     grace: int = 0
+    after: int = 200  # nodes in a tree; a smaller one finds its points by itself
+    hard: float = 0.1  # likewise, as a share of all nodes
+    wide: float = 0.02  # relative gap from which a far better point may exist
+    pays: float = 1e-3  # relative gain
     dives: int = 6
     depth: int = 9  # local solves in each, at most
-    iterations: int = 35  # of each but the first
-    level: float = 0.01 * COLD
+    iterations: int = 35  # of each; the first has twice as many
+    level: float = 0.01 * COLD  # of the barrier; the first solve's is ten times as high
+    scatter: tuple[float, float] = (
+        0.1,
+        0.5,
+    )  # share of the columns that start at random: with a point, without
     part: float = 0.35  # of the fractional integers, that are rounded between two solves
     noise: float = 0.3  # on the fractions by which they are chosen
     upward: float = 0.1  # fraction from which they are rounded up, which seldom cuts off a switched flow
 
-    def suits(self, incumbents: Incumbents, tree: int) -> bool:
-        structure = incumbents.system.structure
-        return bool(structure.integer.any() and np.any(structure.operands & ~structure.integer))
+    def _hard_trees(self, site: LpPoints) -> np.ndarray:
+        trees = site.trees[site.unchecked]
+        value = site.incumbents.value[trees]
+        wide = value - site.bounds[site.unchecked] >= self.wide * np.abs(value)
+        hopeful = np.isfinite(value) | (len(site.spent) == 1)  # one among many with no point may have none
+        hard = site.spent[trees] >= max(self.after, self.hard * site.spent.sum())
+        return np.unique(trees[wide & hopeful & hard & (site.aim[trees] == np.inf)])
 
-    def explore(self, incumbents: Incumbents, tree: int, x: np.ndarray, random: np.random.Generator) -> None:
-        kernels, whole = incumbents.kernels, incumbents.system.structure.integer[:, None]
-        nlp = tree_programs(incumbents, np.full(self.dives, tree))
-        if known := incumbents.value[tree] < np.inf:
+    def applies(self, site: LpPoints) -> bool:
+        system = site.incumbents.system
+        integer = system.structure.integer
+        makes_plans = system.first == 0 or system.origin is None  # a dual's points are no plans
+        mixed = integer.any() and np.any(system.structure.operands & ~integer)
+        return bool(makes_plans and mixed) and len(self._hard_trees(site)) > 0
+
+    def run(self, site: LpPoints) -> Iterator[Points | Paid]:
+        incumbents = site.incumbents
+        random = np.random.default_rng(site.schedule.stats[self.name].calls)
+        tree = int(random.choice(self._hard_trees(site)))
+        before = incumbents.value[tree]
+        nlp = program(incumbents.system, np.full(self.dives, tree))
+        if before < np.inf:
             x = np.repeat(incumbents.x[tree][:, None], self.dives, axis=1)
-            nlp = _neighbourhoods(kernels, nlp, x, random)
+            nlp = _neighbourhoods(incumbents.kernels, nlp, x, random)
         else:
-            x = np.clip(x[np.arange(self.dives) % len(x)].T, *nlp.box)
-        x = np.where(random.random(x.shape) < (0.1 if known else 0.5), scattered(nlp.box, x, random), x)
+            nodes = site.unchecked[site.trees[site.unchecked] == tree]
+            x = np.clip(site.x[np.resize(nodes, self.dives)].T, *nlp.box)
+        moved = random.random(x.shape) < self.scatter[0 if before < np.inf else 1]
+        yield from self._dive(
+            incumbents, tree, nlp, np.where(moved, scattered(nlp.box, x, random), x), random
+        )
+        yield Paid(incumbents.value[tree] + self.pays * abs(incumbents.value[tree]) < before)
+
+    def _dive(
+        self, incumbents: Incumbents, tree: int, nlp: Nlp, x: np.ndarray, random: np.random.Generator
+    ) -> Iterator[Points]:
+        kernels = incumbents.kernels
+        level = 10 * self.level
+        iterations = 2 * self.iterations
         for left in reversed(range(self.depth)):
-            cold = left == self.depth - 1
-            level, iterations = self.level * (10 if cold else 1), self.iterations * (2 if cold else 1)
             local = solved(kernels.runtime, nlp, x, level, iterations=iterations)
-            offer_minima(incumbents, np.full(nlp.lanes, tree), local.x.T)
+            yield minima(incumbents.system, np.full(nlp.lanes, tree), local.x.T)
             value = np.sum(nlp.cost * local.x, axis=0) + incumbents.system.offset[tree]
             beaten = local.converged & (value >= incumbents.value[tree])
             infeasible = ~feasible(nlp, local.x) & (local.iterations < iterations)
-            k = np.flatnonzero(np.any(whole & (nlp.box.lo < nlp.box.hi), axis=0) & ~beaten & ~infeasible)
-            if not len(k):
+            going = np.flatnonzero(_undecided(nlp).any(axis=0) & ~beaten & ~infeasible)
+            if not len(going):
                 return
-            nlp, alive = self._rounded(kernels, nlp.take(k), local.x[:, k], random, last=left <= 1)
+            nlp, alive = self._rounded(kernels, nlp.take(going), local.x[:, going], random, last=left <= 1)
             if not alive.any():
                 return
-            nlp, x = nlp.take(np.flatnonzero(alive)), local.x[:, k[alive]]
+            nlp = nlp.take(np.flatnonzero(alive))
+            x = local.x[:, going[alive]]
+            level = self.level
+            iterations = self.iterations
 
     def _rounded(
         self, kernels: Kernels, nlp: Nlp, x: np.ndarray, random: np.random.Generator, last: bool
     ) -> tuple[Nlp, np.ndarray]:
-        """Round some integers, one by one with propagation between. Also returns the lanes that survive."""
-        whole, alive = nlp.structure.integer[:, None], np.ones(nlp.lanes, bool)
-        fractional = whole & (np.abs(x - x.round()) > _WHOLE)
-        fraction, count = x - np.floor(x), fractional.sum(axis=0)
-        score, spared = fraction + self.noise * random.random(x.shape), count * (1 - self.part) * (not last)
+        """Round some integers, one by one with propagation between. Also return the lanes that survive."""
+        integer = nlp.structure.integer[:, None]
+        alive = np.ones(nlp.lanes, bool)
+        fractional = integer & (np.abs(x - x.round()) > _DECIDED)
+        count = fractional.sum(axis=0)
+        spared = 0 if last else count * (1 - self.part)
+        fraction = x - np.floor(x)
+        score = fraction + self.noise * random.random(x.shape)
         for _ in range(count.max()):
             loose = fractional & (nlp.box.lo < x) & (x < nlp.box.hi)
-            if not len(k := np.flatnonzero(alive & (loose.sum(axis=0) > spared))):
+            k = np.flatnonzero(alive & (loose.sum(axis=0) > spared))
+            if not len(k):
                 break
             column = np.where(loose, score, -1)[:, k].argmax(axis=0)
             nlp, alive[k] = _branched(
                 kernels, nlp, k, column, x[column, k], fraction[column, k] > self.upward
             )
-        nlp, empty = _held(kernels, nlp, whole & ((count == 0) | last), x.round())
+        nlp, empty = _held(kernels, nlp, integer & ((count == 0) | last), x.round())
         return nlp, alive & ~empty
+
+
+def _undecided(nlp: Nlp) -> np.ndarray:
+    return nlp.structure.integer[:, None] & (nlp.box.lo < nlp.box.hi)
 
 
 def _held(kernels: Kernels, nlp: Nlp, where: np.ndarray, x: np.ndarray) -> tuple[Nlp, np.ndarray]:
@@ -86,13 +134,15 @@ def _held(kernels: Kernels, nlp: Nlp, where: np.ndarray, x: np.ndarray) -> tuple
 
 
 def _neighbourhoods(kernels: Kernels, nlp: Nlp, x: np.ndarray, random: np.random.Generator) -> Nlp:
-    whole, on = nlp.structure.integer[:, None], x > nlp.box.lo
-    kept = whole & on & (random.random(x.shape) < random.uniform(0.4, 0.9, nlp.lanes))
-    nlp = _held(kernels, nlp, kept, x)[0]
-    loose = whole & (nlp.box.lo < nlp.box.hi)
-    if not len(k := np.flatnonzero(loose.any(axis=0))):
+    on = nlp.structure.integer[:, None] & (x > nlp.box.lo)
+    nlp, _ = _held(kernels, nlp, on & (random.random(x.shape) < random.uniform(*_KEPT, nlp.lanes)), x)
+    loose = _undecided(nlp)
+    k = np.flatnonzero(loose.any(axis=0))
+    if not len(k):
         return nlp
-    column = np.argmax(loose * (random.random(x.shape) + on * (random.random(nlp.lanes) < 0.7)), axis=0)[k]
+    column = np.argmax(
+        loose * (random.random(x.shape) + on * (random.random(nlp.lanes) < _SWITCH_OFF)), axis=0
+    )[k]
     up = x[column, k] <= nlp.box.lo[column, k]
     return _branched(kernels, nlp, k, column, x[column, k] + np.where(up, 0.5, -0.5), up)[0]
 
@@ -100,11 +150,12 @@ def _neighbourhoods(kernels: Kernels, nlp: Nlp, x: np.ndarray, random: np.random
 def _branched(
     kernels: Kernels, nlp: Nlp, lanes: np.ndarray, column: np.ndarray, value: np.ndarray, up: np.ndarray
 ) -> tuple[Nlp, np.ndarray]:
-    """Round one column in each of `lanes`, the other way if need be. Also returns where either way works."""
-    both, count, own = nlp.take(np.tile(lanes, 2)), len(lanes), np.arange(len(lanes))
-    both.box.lo[column, own], both.box.hi[column, count + own] = np.ceil(value), np.floor(value)
+    """Round one column in each of `lanes`, the other way if need be. Also return where either way works."""
+    both = nlp.take(np.tile(lanes, 2))
+    upper, lower = np.arange(2 * len(lanes)).reshape(2, -1)
+    both.box.lo[column, upper], both.box.hi[column, lower] = np.ceil(value), np.floor(value)
     both, empty = tightened(kernels, both)
-    chosen = np.where(np.where(up, ~empty[:count], empty[count:]), own, count + own)
+    chosen = np.where(np.where(up, ~empty[upper], empty[lower]), upper, lower)
     lo, hi = nlp.box.lo.copy(), nlp.box.hi.copy()
     lo[:, lanes], hi[:, lanes] = both.box.lo[:, chosen], both.box.hi[:, chosen]
     return nlp._replace(box=Interval(lo, hi)), ~empty[chosen]

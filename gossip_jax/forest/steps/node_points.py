@@ -1,24 +1,24 @@
 """Every node's LP point goes to the checker. Where only the cost is nonlinear, each of them is feasible."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
-from gossip_jax.forest.incumbents import Incumbents
+from gossip_jax.forest.points import LpPoints, Points
 from gossip_jax.runtime.counters import Work
-from gossip_jax.runtime.schedule import Step
+from gossip_jax.runtime.steps import Paid, Step
 
 
 @dataclass(frozen=True)
-class NodePoints(Step):
+class NodePoints(Step[LpPoints]):
     name = "node_points"
 
-    share: float = 0.005
+    share: float = 0.005  # it fails every time on most models
     pays: float = 0.2  # share of the points that must be feasible
 
-    def attempt(self, incumbents: Incumbents, trees: np.ndarray, x: np.ndarray) -> bool:
-        before = incumbents.accepted
-        incumbents.kernels.runtime.counters.add(Work.CHECKED_BATCH)
-        incumbents.kernels.runtime.counters.add(Work.CHECKED_POINT, len(trees))
-        incumbents.offer(trees, x)
-        return incumbents.accepted - before >= self.pays * len(trees)
+    def run(self, site: LpPoints) -> Iterator[Points | Paid]:
+        before = site.incumbents.accepted
+        counters = site.incumbents.kernels.runtime.counters
+        counters.add(Work.CHECKED_BATCH)
+        counters.add(Work.CHECKED_POINT, len(site.unchecked))
+        yield Points(site.trees[site.unchecked], site.x[site.unchecked])
+        yield Paid(site.incumbents.accepted - before >= self.pays * len(site.unchecked))

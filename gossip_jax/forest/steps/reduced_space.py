@@ -1,39 +1,50 @@
 """Which systems are searched in the reduced space."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from gossip_jax.forest.reduced.ordering import Ordering, order
+from gossip_jax.forest.tree_batch import NewTrees
 from gossip_jax.lifted.system import System
-from gossip_jax.runtime.schedule import Step
+from gossip_jax.runtime.steps import Step
 
 _THIN = 1e-9  # a row whose sides are this near, relatively, is an equality that rounding has widened
 
 
 @dataclass(frozen=True)
-class ReducedSpace(Step):
+class ReducedSpace(Step[NewTrees]):
     """Branches only on the columns that determine the others, and bounds by affine forms instead of LPs."""
 
     name = "reduced_space"
 
     forced: bool = False  # wherever it is possible, and not only where it is likely to pay
-    most_free: int = 64  # beyond these two sizes dense forms are too dear
+    most_free: int = 64  # beyond these two sizes dense forms cost too much
     most_entries: int = 2**21
     few_free: int = 6  # it pays up to this many columns that can move,
     terms_each: int = 5  # with at least this many functions of one operand for each free one
     _orderings: dict[tuple, Ordering | None] = field(default_factory=dict, repr=False, compare=False)
 
+    def applies(self, site: NewTrees) -> bool:
+        return self.ordering(site.system) is not None
+
+    def run(self, site: NewTrees) -> Iterator[Ordering | None]:
+        yield self.ordering(site.system)
+
     def ordering(self, system: System) -> Ordering | None:
-        """None if the system is left to the full space."""
-        structure, needed = system.structure, ~system.implied
-        terms, curves = len(structure.results), sum(len(t.out) for t in structure.terms if t.op.arity == 1)
+        """Return the order in which the free columns define the others, or None to keep the full space."""
+        structure = system.structure
+        terms = len(structure.results)
+        curves = sum(len(t.out) for t in structure.terms if t.op.arity == 1)
         if not terms or structure.columns * terms > self.most_entries:
             return None
         if not self.forced and (curves < 2 * self.terms_each or structure.integer.any()):
             return None
-        width, size = system.row_hi - system.row_lo, np.maximum(np.abs(system.row_lo), 1.0)
-        equalities = np.all((width <= _THIN * size) & (width < np.inf), axis=0)
+        needed = ~system.implied
+        width = system.row_hi - system.row_lo
+        thin = width <= _THIN * np.maximum(np.abs(system.row_lo), 1.0)
+        equalities = np.all(thin & (width < np.inf), axis=0)
         fixed = np.all(system.lo >= system.hi, axis=0)
         most = self.most_free if self.forced else min(self.few_free + fixed.sum(), curves // self.terms_each)
         if structure.columns - terms - np.count_nonzero(needed & equalities) > most:

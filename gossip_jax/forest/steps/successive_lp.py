@@ -1,65 +1,67 @@
 """Successive linear programming: a local solver that needs only the batched LP kernel."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from gossip_jax.compiler import PerThread, rows_of, whole
-from gossip_jax.forest.incumbents import Incumbents
-from gossip_jax.forest.starts import LocalSolver, Starts
+from gossip_jax.forest.points import Points, Polishing, Starts
 from gossip_jax.kernels.batch.members import members_of
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.kernels.successive_lp import Descents, Walk, descend_each
 from gossip_jax.kernels.tables import Boxes
 from gossip_jax.lifted.system import System
+from gossip_jax.runtime.steps import Step
 
-_LPS = 4  # that a descent usually takes
-
-
-class Found(NamedTuple):
-    x: np.ndarray  # (lanes, columns)
-    found: np.ndarray  # (lanes,)
+_USUAL_LPS = 4  # in a descent, by which the starts are dealt to the threads
 
 
 @dataclass(frozen=True)
-class SuccessiveLp(LocalSolver):
+class SuccessiveLp(Step[Starts]):
     name = "successive_lp"
+    phase = "local search"
 
-    def wanted(self, incumbents: Incumbents, starts: Starts) -> np.ndarray:
-        return np.arange(len(starts.x))
+    share: float = np.inf
 
-    def search(self, incumbents: Incumbents, starts: Starts, chosen: np.ndarray) -> bool:
-        trees = starts.nodes.tree[chosen]
-        beat = incumbents.value[trees] - incumbents.system.offset[trees]
-        return _offered(incumbents, Descents(trees, starts.nodes.basis[chosen], beat, starts.x[chosen]))
+    def run(self, site: Starts) -> Iterator[Points]:
+        incumbents = site.incumbents
+        to_beat = incumbents.value[site.trees] - incumbents.system.offset[site.trees]
+        descents = Descents(site.trees, site.nodes.basis[np.arange(len(site.x))], to_beat, site.x)
+        yield successive_lp(incumbents.kernels, incumbents.system, incumbents.multipliers, descents)
 
-    def polish(self, incumbents: Incumbents, trees: np.ndarray, x: np.ndarray) -> bool:
-        return _offered(incumbents, cold(incumbents.system, trees, x))
+
+@dataclass(frozen=True)
+class SuccessiveLpPolish(Step[Polishing]):
+    name = SuccessiveLp.name
+    phase = "local search"
+
+    share: float = np.inf
+
+    def run(self, site: Polishing) -> Iterator[Points]:
+        incumbents = site.incumbents
+        descents = cold(incumbents.system, site.trees, site.x)
+        yield successive_lp(incumbents.kernels, incumbents.system, incumbents.multipliers, descents)
 
 
 def cold(system: System, members: np.ndarray, x: np.ndarray) -> Descents:
-    """From the points `x` (k, columns), with no basis and nothing to beat."""
+    """Return descents from the points `x` (k, columns), with no basis and nothing to beat."""
     basis = np.zeros((len(members), sum(system.structure.relaxed.shape)), np.int8)
     return Descents(whole(members), basis, np.full(len(members), np.inf), rows_of(x))
 
 
-def _offered(incumbents: Incumbents, each: Descents) -> bool:
-    x, found = successive_lp(incumbents.kernels, incumbents.system, incumbents.multipliers, each)
-    return incumbents.offer(each.member[found], x[found])
-
-
 def successive_lp(
-    kernels: Kernels, system: System, multipliers: np.ndarray | None, each: Descents, loose: int = 0
-) -> Found:
+    kernels: Kernels, system: System, multipliers: np.ndarray | None, descents: Descents, loose: int = 0
+) -> Points:
     """Linearise the terms and move within a box that shrinks wherever the steps change direction.
 
     The integers stay at their values in the start, but those among the first `loose` columns are treated as
-    continuous. A lane gives up once it is unlikely to beat its cost.
+    continuous. A lane gives up once it is unlikely to beat its cost. Return the minima that were found.
     """
-    m, n = system.structure.relaxed.shape
-    found = Found(each.x.copy(), np.empty(len(each.x), bool))
-    given = members_of(system, multipliers), Boxes(system.lo, system.hi), loose, each._replace(x=found.x)
-    kernels.launch(descend_each, len(each.x), PerThread(partial(Walk, n, m)), *given, found.found, lps=_LPS)
-    return found
+    rows, columns = system.structure.relaxed.shape
+    descents = descents._replace(x=descents.x.copy())
+    found = np.empty(len(descents.x), bool)
+    given = members_of(system, multipliers), Boxes(system.lo, system.hi), loose, descents, found
+    kernels.launch(descend_each, len(found), PerThread(partial(Walk, columns, rows)), *given, lps=_USUAL_LPS)
+    return Points(descents.member[found], descents.x[found])

@@ -7,10 +7,7 @@ from gossip_jax.kernels.terms import spread_range
 from gossip_jax.lifted.structure import Structure
 from gossip_jax.operations.record import TANGENT_POINTS
 
-# With a tangent exactly at a minimum the others' multipliers are noise, which voids a free column's proof.
-AROUND = np.array([-1.0, 0.002, 1.0])
 _SHARE_OF_GAP = 0.02  # that another pass must promise to close, to pay for its LP
-_LEAST_SIZE = 1e-2  # added to a magnitude, so that the points around zero differ
 
 
 def spread_points(structure: Structure, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
@@ -18,11 +15,6 @@ def spread_points(structure: Structure, lo: np.ndarray, hi: np.ndarray) -> np.nd
     lo, hi = spread_range(np, lo[:, structure.curved], hi[:, structure.curved])
     shares = np.arange(1, TANGENT_POINTS + 1) / (TANGENT_POINTS + 1)
     return np.hstack([lo + (hi - lo) * share for share in shares])
-
-
-def points_around(x: np.ndarray, spread: float) -> np.ndarray:
-    """Return `Nodes.points` at and beside `x` (lanes, curved columns)."""
-    return np.hstack([x + spread * way * (np.abs(x) + _LEAST_SIZE) for way in AROUND])
 
 
 def passes_for(structure: Structure, most: int, gap: float) -> Passes:

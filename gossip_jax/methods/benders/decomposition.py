@@ -1,160 +1,181 @@
 """Benders decomposition of the LP relaxation over one region."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from gossip_jax.methods.benders.integer_master import IntegerMaster
-from gossip_jax.methods.benders.linear_master import Plan
-from gossip_jax.methods.benders.scenario_lps import Relaxed, scenario_lps
-from gossip_jax.methods.benders.steps.sampled_cuts import SampledCuts
+from gossip_jax.methods.benders.scenario_lps import ScenarioLps, scenario_lps
 from gossip_jax.methods.state.cuts import Cuts, Pool
+from gossip_jax.methods.state.global_bounds import GlobalBounds
+from gossip_jax.methods.state.master_answers import MasterAnswer
 from gossip_jax.methods.state.region import Region
-from gossip_jax.methods.state.scenarios import Subproblems
+from gossip_jax.methods.state.scenarios import Scenarios
 from gossip_jax.operations.record import Interval
+from gossip_jax.runtime.steps import Site
 
 _NUDGE = 1e-4  # towards the core point, for a strong cut among the tight ones (Magnanti and Wong, 1981)
-_CORE_POINTS = 6
+_CORE_DIRECTIONS = 3  # along each of which both extreme points go into the core point
 _CONVERGED = 0.02  # share of the remaining gap that the relaxation may be left unsolved
-_PATIENCE = 4  # rounds without progress
+_FINEST = 0.05  # likewise of the allowed gap, which ends the rounds near the cutoff
+_FIRST_MILP_GAP = 0.1  # share of the allowed gap, before any round has shown what is needed
+_PROGRESS = 0.1  # share of what may be left unsolved, that a round must gain
+_PATIENCE = 4  # rounds without such progress
+
+
+@dataclass
+class BeforeCuts(Site):
+    """A point at which every scenario's LP is about to be solved. It takes feasibility cuts."""
+
+    collective = True
+
+    benders: "Benders"
+    point: np.ndarray
+    query: np.ndarray  # beside it, where the LPs are solved
+    refuted: bool = False
+
+    def accept(self, finding: ScenarioLps) -> bool:
+        self.refuted = finding.refutes(self.point)
+        if self.refuted:
+            self.benders.master.learn_feasibility(finding.feasibility, finding.owners, self.point)
+        return self.refuted
 
 
 class Benders:
-    """`multipliers` price each scenario's own copy of the continuous first stage, which the cuts then ignore.
-
-    With `around`, the model is linearised rather than relaxed, and no bound means anything.
-    """
+    """A master with the scenarios' LPs that give it cuts. This is NGBD's kind of `Master`."""
 
     def __init__(
         self,
-        work: Subproblems,
+        scenarios: Scenarios,
+        bounds: GlobalBounds,
         region: Region,
         pool: Pool,
         clusters: int,
         multipliers: np.ndarray | None = None,
-        around: list[np.ndarray] | None = None,
         points: np.ndarray | None = None,
     ) -> None:
-        self.work, self.region, self._multipliers, self._around = work, region, multipliers, around
-        self._shared = np.ones(len(region.lo), bool) if multipliers is None else work.integer
-        self.core: np.ndarray | None = None
-        self.last: Relaxed | None = None
-        if not pool.rounds:
-            self.last = self._solve(region.lo, region.hi)
-            pool.add(self.last.cuts, work.share)
+        """With `multipliers`, each scenario pays for its own copy of the continuous first stage."""
+        self.scenarios = scenarios
+        self.bounds = bounds
+        self.region = region
+        self.x: list[np.ndarray] = []  # for each block, the LPs' points at the last cut that was not nudged
+        self._multipliers = multipliers
+        self._shared = np.ones(len(region.lo), bool) if multipliers is None else scenarios.integer
+        self._core: np.ndarray | None = None
+        first = None if pool.rounds else self.solve(region.lo, region.hi)
+        if first:
+            pool.add(first.cuts, scenarios.share)
+        box = Interval(region.lo, region.hi)
         self.master = IntegerMaster(
-            work.first_stage,
-            Interval(region.lo, region.hi),
-            pool,
-            clusters,
-            work.runtime,
-            work.bounds.upper,
-            points,
+            scenarios.first_stage, box, pool, clusters, scenarios.runtime, bounds.upper, points
         )
-        if self.last is not None:
-            self.master.learn_feasibility(
-                self.last.feasibility, self.last.owners, np.clip(0.0, region.lo, region.hi)
-            )
+        if first:
+            self.master.learn_feasibility(first.feasibility, first.owners, np.clip(0.0, *box))
 
-    def _solve(self, lo: np.ndarray, hi: np.ndarray, stride: int = 1, points: bool = False) -> Relaxed:
-        region, shared = self.region, self._shared
+    @property
+    def points_left(self) -> float:
+        return self.master.points_left
+
+    def propose(self, cutoff: float, gap: float) -> MasterAnswer:
+        return self.master.integral(cutoff, gap, insist=True)
+
+    def value(self, point: np.ndarray) -> float:
+        return self.master.value(point)
+
+    def visit(self, point: np.ndarray) -> float:
+        return self.cut(point, nudged=True)
+
+    def exclude(self, point: np.ndarray) -> None:
+        self.master.exclude(point)
+
+    def narrow(self, region: Region) -> None:
+        self.region = region
+        self._core = None
+        self.master.narrow(region.lo, region.hi)
+
+    def lower(self, point: np.ndarray) -> np.ndarray:
+        """Return a held table of bounds on the scenarios at `point`."""
+        return self.master.pool.best_at(point).below(point)
+
+    def solve(self, lo: np.ndarray, hi: np.ndarray, stride: int = 1, points: bool = False) -> ScenarioLps:
+        """Solve the scenarios' LPs over a box of the shared variables. Nothing is learnt from them yet."""
+        region = self.region
+        shared = self._shared
         box = Interval(np.where(shared, lo, region.lo), np.where(shared, hi, region.hi))
-        with self.work.runtime.phase("Benders cuts"):
-            found = scenario_lps(self.work, region, box, self._multipliers, self._around, stride, points)
+        gap = self.bounds.upper - self.bounds.lower
+        with self.scenarios.runtime.phase("Benders cuts"):
+            found = scenario_lps(self.scenarios, region, box, self._multipliers, gap, stride, points)
         if shared.all():
             return found
 
-        def folded(cuts: Cuts) -> Cuts:
+        def in_shared(cuts: Cuts) -> Cuts:
             own = Cuts(cuts.constant, cuts.slope * ~shared)
             return Cuts(own.over(region.lo, region.hi), cuts.slope * shared)
 
-        return found._replace(cuts=folded(found.cuts), feasibility=folded(found.feasibility))
+        return found._replace(cuts=in_shared(found.cuts), feasibility=in_shared(found.feasibility))
 
-    def narrow(self, region: Region) -> None:
-        self.region, self.core = region, None
-        self.master.narrow(region.lo, region.hi)
-
-    def _core(self) -> np.ndarray | None:
-        if self.core is None:
-            directions = np.random.default_rng(0).normal(size=(_CORE_POINTS // 2, len(self.region.lo)))
+    def _core_point(self) -> np.ndarray | None:
+        if self._core is None:
+            directions = np.random.default_rng(0).normal(size=(_CORE_DIRECTIONS, len(self.region.lo)))
             directions[0] = 1
-            plans = [self.master.extreme(sign * d, np.inf) for d in directions for sign in (1, -1)]
-            points = [point for plan in plans for point in plan.points]
-            self.core = np.mean(points, axis=0) if points else None
-        return self.core
+            extremes = [self.master.extreme(sign * d, np.inf) for d in directions for sign in (1, -1)]
+            points = [point for extreme in extremes for point in extreme.points]
+            self._core = np.mean(points, axis=0) if points else None
+        return self._core
 
     def cut(self, point: np.ndarray, nudged: bool = False) -> float:
-        """Add the cuts at `point`. Returns the relaxation's value there, +inf if it is infeasible.
-
-        `last` has the LPs' points unless the cuts are `nudged`.
-        """
-        core = self._core() if nudged else None
+        """Add the cuts at `point`, and return the relaxation's value there: +inf if it is infeasible."""
+        core = self._core_point() if nudged else None
         query = point if core is None else point + _NUDGE * (core - point)
-        schedule, scenarios = self.work.schedule, self.work.problem.scenarios
-        if (
-            nudged
-            and (step := schedule.find(SampledCuts))
-            and (stride := step.stride(scenarios))
-            and schedule.due(step)
-            and schedule.run(step, self._refuted, point, query, stride)
-        ):
-            return np.inf
-        self.last = None  # it is large
-        self.last = found = self._solve(query, query, points=not nudged)
+        if nudged:
+            self.scenarios.schedule.run(site := BeforeCuts(self, point, query))
+            if site.refuted:
+                return np.inf
+        self.x = []  # they are large
+        found = self.solve(query, query, points=not nudged)
+        self.x = found.x
         self.master.learn(found.cuts, point)
         self.master.learn_feasibility(found.feasibility, found.owners, point)
-        if np.any(found.feasibility.below(point) > 0):
+        if found.refutes(point):
             return np.inf
-        if core is not None and len(found.feasibility.constant):
-            self.core = None  # it lies beyond a new feasibility cut
+        if core is not None and len(found.owners):
+            self._core = None  # it lies beyond a new feasibility cut
             return self.cut(point)
-        return self.work.share.expectation(found.cuts.below(point))
+        return self.scenarios.share.expectation(found.cuts.below(point))
 
-    def _refuted(self, point: np.ndarray, query: np.ndarray, stride: int) -> bool:
-        found = self._solve(query, query, stride)
-        if refuted := bool(np.any(found.feasibility.below(point) > 0)):
-            self.master.learn_feasibility(found.feasibility, found.owners, point)
-        return refuted
-
-    def lower(self, point: np.ndarray) -> np.ndarray:
-        """A held table: a bound on each scenario at `point`."""
-        return self.master.pool.best_at(point).below(point)
-
-    def converge(
-        self,
-        cutoff: Callable[[], float],
-        prove: Callable[[float], None],
-        rounds: int,
-        integral: bool = False,
-        share: float = 1.0,
-    ) -> Plan:
+    def converge(self, prove: Callable[[float], None], rounds: int, integral: bool = False) -> MasterAnswer:
         """Alternate master and cuts until the relaxation is solved as well as the remaining gap deserves."""
-        best, idle, bound, centre, asked = np.inf, 0, -np.inf, None, None
-        enough = (
-            0.1
-            * self.work.bounds.tolerance(np.nan_to_num(self.master.relaxed().bound, neginf=0.0, posinf=0.0))
-            if integral
-            else 0.0
-        )
-        for round_ in range(rounds + 1):
-            tolerance = share * self.work.bounds.tolerance(bound) if np.isfinite(bound) else 0.0
-            with self.work.runtime.phase("master"):
-                plan = self.master.integral(cutoff(), enough) if integral else self.master.relaxed()
-            prove(plan.bound)
-            room = _CONVERGED * (cutoff() - plan.bound) if cutoff() < np.inf else tolerance
-            enough = max(0.05 * tolerance, room)
-            stuck = plan.bound - bound <= 0.1 * enough and (best < np.inf or not np.isfinite(bound))
-            idle, bound = idle + 1 if stuck else 0, max(bound, plan.bound)
-            solved = bound >= cutoff() or best - bound <= enough < np.inf
-            if solved or not plan.points or idle >= _PATIENCE or round_ == rounds:
+        bounds = self.bounds
+        lower, upper = -np.inf, np.inf  # on the relaxation's value
+        centre = None
+        asked = None
+        idle = 0
+        enough = 0.0
+        if integral:
+            start = np.nan_to_num(self.master.relaxed().bound, neginf=0.0, posinf=0.0)
+            enough = _FIRST_MILP_GAP * bounds.tolerance(start)
+        for left in range(rounds, -1, -1):
+            allowed = bounds.tolerance(lower) if np.isfinite(lower) else 0.0
+            with self.scenarios.runtime.phase("master"):
+                answer = self.master.integral(bounds.cutoff, enough) if integral else self.master.relaxed()
+            prove(answer.bound)
+            room = _CONVERGED * (bounds.cutoff - answer.bound) if bounds.cutoff < np.inf else allowed
+            enough = max(_FINEST * allowed, room)
+            stuck = answer.bound - lower <= _PROGRESS * enough and (upper < np.inf or not np.isfinite(lower))
+            idle = idle + 1 if stuck else 0
+            lower = max(lower, answer.bound)
+            solved = lower >= bounds.cutoff or upper - lower <= enough < np.inf
+            if solved or not answer.points or idle >= _PATIENCE or not left:
                 break
             # In-out stabilisation (Ben-Ameur and Neto, 2007), dropped once it stops moving the bound.
-            point = plan.points[0]
+            point = answer.points[0]
             query = point if centre is None or idle else 0.5 * (point + centre)
             if asked is not None and np.array_equal(query, asked):
                 break  # its cuts are too shallow to move the master
-            asked, value = query, self.cut(query, nudged=integral)
-            if value < best and not integral:
+            asked = query
+            value = self.cut(query, nudged=integral)
+            if value < upper and not integral:
                 centre = query
-            best = min(best, value)
-        return Plan(bound, plan.points)
+            upper = min(upper, value)
+        return MasterAnswer(lower, answer.points)

@@ -1,36 +1,39 @@
 """The master with its integers: by inspection if its points are listed, and otherwise by HiGHS."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.methods.benders.linear_master import VIOLATED, Master, Plan
-from gossip_jax.methods.benders.listed_master import EnumeratedMaster
+from gossip_jax.forest.linear_programs import MOST_MIP_NODES
+from gossip_jax.methods.benders.linear_master import VIOLATED, LinearMaster
+from gossip_jax.methods.benders.listed_master import ListedMaster
 from gossip_jax.methods.state.cuts import Cuts, Pool
-from gossip_jax.methods.state.first_stage import FirstStage, no_good_rows
+from gossip_jax.methods.state.first_stage import FirstStage
+from gossip_jax.methods.state.integer_cuts import no_good_rows, with_digits
+from gossip_jax.methods.state.master_answers import MasterAnswer
 from gossip_jax.operations.record import Interval
 from gossip_jax.runtime.context import Runtime
 from gossip_jax.runtime.counters import Work
 from gossip_jax.solvers.highs import LinearRows, solve_mip, stacked
 
 CLUSTERS = 8  # the most that a MILP takes; with more, it gets cuts summed over all of them
-_SUMMED_CUTS = 40
+_SUMMED_CUTS = 40  # from the latest points, which are the likeliest to bind
 _CANDIDATES = 4  # taken from a list at once
 _NODES = 300  # of HiGHS's, unless the caller needs a verdict
+_WIDEST_GAP = 1e9  # that HiGHS accepts as finite
 # Masters are small and many: these cost more than they save.
-_SWITCHED_OFF: dict[str, Any] = dict.fromkeys(
-    [
-        *(f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")),
-        "mip_allow_restart",
-        "mip_detect_symmetry",
-    ],
-    False,
-)
+_SWITCHED_OFF: dict[str, Any] = {
+    **{
+        f"mip_heuristic_run_{name}": False
+        for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+    },
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+}
 
 
-class IntegerMaster(Master):
+class IntegerMaster(LinearMaster):
     def __init__(
         self,
         first: FirstStage,
@@ -41,29 +44,29 @@ class IntegerMaster(Master):
         upper: float = np.inf,
         points: np.ndarray | None = None,
     ) -> None:
-        """`points` lists every feasible first stage, if they are few."""
+        """Take every feasible first stage as `points`, if they are few."""
         self._excluded: list[np.ndarray] = []
-        self._points: list[np.ndarray] = []  # where cuts were taken
+        self._cut_at: list[np.ndarray] = []
         self._listed = (
-            None if points is None else EnumeratedMaster(points, min(clusters, len(first.probabilities)))
+            None if points is None else ListedMaster(points, min(clusters, len(first.probabilities)))
         )
         super().__init__(first, box, pool, clusters, runtime, upper)
 
     @property
     def points_left(self) -> float:
-        """How many integer points are still in play; inf if they are not listed."""
         return len(self._listed.points) if self._listed else np.inf
 
     def _add_cuts(self, cuts: Cuts, point: np.ndarray | None) -> None:
         super()._add_cuts(cuts, point)
-        self._points += [] if point is None else [point]
+        if point is not None:
+            self._cut_at.append(point)
         if self._listed:
-            self._listed.add_cuts(*cuts)
+            self._listed.add_cuts(cuts)
 
     def _add_feasibility(self, feasibility: Cuts) -> None:
         super()._add_feasibility(feasibility)
         if self._listed:
-            self._listed.add_feasibility(*feasibility)
+            self._listed.add_feasibility(feasibility)
 
     def narrow(self, lo: np.ndarray, hi: np.ndarray) -> None:
         super().narrow(lo, hi)
@@ -77,15 +80,24 @@ class IntegerMaster(Master):
             self._listed.keep(np.any((self._listed.points != point)[:, self._first.integer], axis=1))
 
     @property
-    def unscreened(self) -> bool:
-        return self._listed is not None and self._listed.unscreened
+    def lowest_is_unbounded(self) -> bool:
+        """Say whether the lowest listed point has no bound of its own."""
+        listed = self._listed
+        return bool(listed and len(listed.points) and np.isnan(listed.own[listed.values().argmin()]))
 
-    def screen(self, count: int, bounds_at: Callable[[np.ndarray], np.ndarray]) -> float:
-        """See `EnumeratedMaster.screen`."""
+    def lowest_unbounded(self, count: int) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return the places of the lowest listed points without a bound, the points, and their top value."""
         assert self._listed is not None
-        return self._listed.screen(count, lambda points: bounds_at(points) / self._unit)
+        values = self._listed.values()
+        places = np.flatnonzero(np.isnan(self._listed.own))
+        places = places[np.argsort(values[places], kind="stable")[:count]]
+        return places, self._listed.points[places], values[places[-1]] * self._unit
 
-    def integral(self, cutoff: float, gap: float, insist: bool = False) -> Plan:
+    def bound_listed(self, places: np.ndarray, bounds: np.ndarray) -> None:
+        assert self._listed is not None
+        self._listed.own[places] = bounds / self._unit
+
+    def integral(self, cutoff: float, gap: float, insist: bool = False) -> MasterAnswer:
         """Solve to within `gap`, as far as a short search can; the points are those found under `cutoff`.
 
         If `insist`, the search goes on until it has such a point or has shown that there is none.
@@ -94,54 +106,51 @@ class IntegerMaster(Master):
             return self.relaxed()
         if self._listed:
             bound, points = self._listed.lowest(_CANDIDATES, cutoff / self._unit + VIOLATED)
-            return Plan(bound * self._unit, points)
-        plan = self._by_highs(cutoff, gap, _NODES)
-        best = min([cutoff, *map(self.value, plan.points)])
-        if insist and plan.bound < cutoff == best:
-            return self._by_highs(cutoff, 0.0, 2**31 - 1)
-        return plan
+            return MasterAnswer(bound * self._unit, points)
+        found = self._by_highs(cutoff, gap, _NODES)
+        if insist and found.bound < cutoff and not any(self.value(point) < cutoff for point in found.points):
+            return self._by_highs(cutoff, 0.0, MOST_MIP_NODES)
+        return found
 
-    def _by_highs(self, cutoff: float, gap: float, nodes: int) -> Plan:
-        integer, (cost, complete) = self._first.integer, self._objective()
-        rows = self._summed_rows() if complete and self._k > CLUSTERS else stacked([self._lp.rows])
-        extra = no_good_rows(self._excluded, self.lo, self.hi, integer, len(cost))
-        bits, (lo, hi) = extra.matrix.shape[1] - len(cost), self._padded(self.lo, self.hi)
-        rows.matrix.resize(len(rows.lo), len(cost) + bits)
+    def _by_highs(self, cutoff: float, gap: float, nodes: int) -> MasterAnswer:
+        integer = self._first.integer
+        cost, complete = self._objective()
+        rows = self._summed_rows() if complete and self._clusters > CLUSTERS else self._lp.rows
+        cuts = no_good_rows(self._excluded, self.lo, self.hi, integer, len(cost))
         self._runtime.counters.add(Work.MASTER_MILP)
         answer = solve_mip(
-            stacked([rows, extra]),
-            np.append(lo, np.zeros(bits)),
-            np.append(hi, np.ones(bits)),
-            np.append(cost, np.zeros(bits)),
-            np.concatenate([integer, np.zeros(self._k, bool), np.ones(bits, bool)]),
+            *with_digits(
+                rows, *self._padded(self.lo, self.hi), cost, np.pad(integer, (0, self._clusters)), cuts
+            ),
             self._runtime.limits,
             objective_bound=cutoff / self._unit + VIOLATED if complete else np.inf,
-            mip_abs_gap=min(gap / self._unit, 1e9),
+            mip_abs_gap=min(gap / self._unit, _WIDEST_GAP),
             mip_rel_gap=0.0,
             mip_max_nodes=nodes,
             **_SWITCHED_OFF,
         )
-        points = [
-            np.where(integer, x[: self._n].round(), x[: self._n]).clip(self.lo, self.hi)
-            for x in answer.points
-        ]
+        points = [x[: len(integer)] for x in answer.points]
+        points = [np.where(integer, x.round(), x).clip(self.lo, self.hi) for x in points]
         bound = answer.bound * self._unit if complete or answer.bound == np.inf else -np.inf
-        return self._runtime.comm.leader(Plan(bound, points))
+        return self._runtime.comm.leader(MasterAnswer(bound, points))
 
     def _summed_rows(self) -> LinearRows:
-        """The cuts that are highest at each recent point, summed, and the sum that gives the LP its bound."""
+        """Sum the cuts that are highest at each recent point, and those that give the LP its bound."""
         weights = []
-        for point in [*self._points[-_SUMMED_CUTS:], *self.relaxed().points, np.clip(0.0, self.lo, self.hi)]:
+        for point in [*self._cut_at[-_SUMMED_CUTS:], *self.relaxed().points, np.clip(0.0, self.lo, self.hi)]:
             order = np.lexsort((-self._cuts.at(point), self._owner))
             highest = order[np.unique(self._owner[order], return_index=True)[1]]
             weights.append(np.bincount(highest, minlength=len(order)))
-        if len(self._duals) and np.all((total := self._shares().sum(axis=1)) > 0.5):
-            weights.append((1 / total) @ self._shares())
-        table, rows = np.array(weights, float), self._lp.rows
-        matrix = scipy.sparse.csr_array(
-            np.hstack([-table @ self._cuts.slope, np.ones((len(table), self._k))])
-        )
+        if len(self._duals):
+            total = self._shares().sum(axis=1)  # each is 1 but for rounding, if the duals are any good
+            if np.all(total > 0.5):
+                weights.append((1 / total) @ self._shares())
+        table = np.array(weights, float)
+        matrix = np.hstack([-table @ self._cuts.slope, np.ones((len(table), self._clusters))])
         constant = table @ (self._cuts.constant - self._cuts.rounding(self.lo, self.hi))
+        rows = self._lp.rows
         others = np.setdiff1d(np.arange(len(rows.lo)), self._row)
         kept = LinearRows(rows.matrix[others], rows.lo[others], rows.hi[others])
-        return stacked([kept, LinearRows(matrix, constant, np.full(len(table), np.inf))])
+        return stacked(
+            [kept, LinearRows(scipy.sparse.csr_array(matrix), constant, np.full(len(table), np.inf))]
+        )

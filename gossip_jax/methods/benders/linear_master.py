@@ -4,13 +4,13 @@ Its size depends on the number of clusters and never on the number of scenarios.
 which it adds its own scenarios' part of each cut.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.methods.state.cuts import Cuts, Pool, joined_cuts
+from gossip_jax.lifted.lanes import joined
+from gossip_jax.methods.state.cuts import Cuts, Pool
 from gossip_jax.methods.state.first_stage import FirstStage
+from gossip_jax.methods.state.master_answers import MasterAnswer, StandInBox
 from gossip_jax.operations.record import Interval
 from gossip_jax.runtime.context import Runtime
 from gossip_jax.runtime.counters import Work
@@ -19,17 +19,15 @@ from gossip_jax.tolerances import INTEGRALITY
 
 _SCALED_OBJECTIVE = 1e3  # about the size of the objective as HiGHS sees it
 VIOLATED = 1e-7  # scaled amount by which a cut must improve on the master to be added
-_FEASIBILITY_CUTS = 12
+_FEASIBILITY_CUTS = 12  # from one round; the others mostly say the same
 _COMPARED = 500  # of the deepest, among which those are chosen
-_LEVEL_ROW = 0
+_LEVEL_ROW = 0  # the row that holds the objective under a level
+_SLOPES_COUNT = 1e-2  # share of a cut's rise across the box that counts towards its size
+_CONSTANT_COUNTS = 1e-6  # likewise of a feasibility cut's constant
+_ATTAINED = 1e-9  # distance within which a point lies on a side
 
 
-class Plan(NamedTuple):
-    bound: float  # +inf if nothing is left, -inf if the solve showed nothing
-    points: list[np.ndarray]  # best first
-
-
-class Master:
+class LinearMaster:
     def __init__(
         self,
         first: FirstStage,
@@ -39,26 +37,30 @@ class Master:
         runtime: Runtime,
         upper: float = np.inf,
     ) -> None:
-        """The pool must hold a round of cuts. `upper`, the incumbent's cost, only sets the scale."""
-        self._first, self._runtime, self.pool, (self.lo, self.hi) = first, runtime, pool, box
-        p, self._n = first.probabilities, len(box.lo)
-        self._k = min(clusters, len(p))
-        self._cluster = first.places * self._k // len(p)
+        """Start from a pool with a round of cuts. `upper`, the incumbent's cost, only sets the scale."""
+        self.pool = pool
+        self.lo, self.hi = box
+        self._first = first
+        self._runtime = runtime
+        self._size = len(box.lo)
+        self._clusters = min(clusters, len(first.probabilities))
+        self._cluster = first.places * self._clusters // len(first.probabilities)
         self._unit = self._typical_cost(upper) / _SCALED_OBJECTIVE
-        self._cost = np.concatenate([np.zeros(self._n), np.ones(self._k)])
+        self._cost = np.concatenate([np.zeros(self._size), np.ones(self._clusters)])
         self._program = GrowingLp(*self._padded(self.lo, self.hi), runtime.limits)
         self._waiting: list[tuple[np.ndarray, ...]] = []  # dense rows and their sides, until the LP is needed
         self._lp.add(
             LinearRows(scipy.sparse.csr_array(self._cost[None]), np.array([-np.inf]), np.array([np.inf]))
         )
         matrix = scipy.sparse.csr_array(first.rows.matrix, copy=True)
-        matrix.resize(len(first.rows.lo), self._n + self._k)
+        matrix.resize(len(first.rows.lo), self._size + self._clusters)
         self._lp.add(first.rows._replace(matrix=matrix))
-        self._cuts = Cuts(np.zeros(0), np.zeros((0, self._n)))  # scaled, with their clusters and rows
-        self._owner, self._row = np.zeros(0, int), np.zeros(0, int)
+        self._cuts = Cuts(np.zeros(0), np.zeros((0, self._size)))  # scaled, with their clusters and rows
+        self._owner = np.zeros(0, int)
+        self._row = np.zeros(0, int)
         self._feasibility_rows: list[np.ndarray] = []
         self._duals = np.zeros(0)
-        self._reach = 1.0  # of the artificial box that stands in for an unbounded one
+        self._stand_in = StandInBox()
         for cuts in pool.rounds:
             self._add_cuts(self._clustered(cuts), None)
         for feasibility in pool.feasibility:
@@ -66,18 +68,22 @@ class Master:
 
     def _typical_cost(self, upper: float) -> float:
         known = abs(upper) if upper < np.inf else 0.0
-        middle, cuts = np.clip(0.0, self.lo, self.hi), self.pool.rounds[-1]
+        cuts = self.pool.rounds[-1]
+        middle = np.clip(0.0, self.lo, self.hi)
         width = np.where(np.isfinite(self.hi - self.lo), self.hi - self.lo, 1.0)
-        size = np.abs(np.nan_to_num(cuts.at(middle), neginf=0.0)) + 1e-2 * np.abs(cuts.slope) @ width
+        size = np.abs(np.nan_to_num(cuts.at(middle), neginf=0.0)) + _SLOPES_COUNT * np.abs(cuts.slope) @ width
         return max(known, float(self._runtime.comm.sum(self._first.share.probabilities @ size))) or 1.0
 
     def _padded(self, lo: np.ndarray, hi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.concatenate([lo, np.full(self._k, -np.inf)]), np.concatenate([hi, np.full(self._k, np.inf)])
+        return np.concatenate([lo, np.full(self._clusters, -np.inf)]), np.concatenate(
+            [hi, np.full(self._clusters, np.inf)]
+        )
 
     @property
     def _lp(self) -> GrowingLp:
         if self._waiting:
-            (table, lo, hi), self._waiting = map(np.concatenate, zip(*self._waiting, strict=True)), []
+            table, lo, hi = map(np.concatenate, zip(*self._waiting, strict=True))
+            self._waiting = []
             if not self._program.add(LinearRows(sparse(table), lo, hi)):  # free ones keep their numbers
                 self._program.add(
                     LinearRows(sparse(np.zeros(table.shape)), *np.outer([-np.inf, np.inf], np.ones(len(lo))))
@@ -85,7 +91,7 @@ class Master:
         return self._program
 
     def _add_rows(self, table: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
-        """Returns their numbers."""
+        """Return the rows' numbers."""
         first = self._program.height + sum(len(rows[0]) for rows in self._waiting)
         self._waiting.append((table, lo, hi))
         return np.arange(first, first + len(table))
@@ -99,7 +105,11 @@ class Master:
         """Add the few that cut deepest at `point`, of those that point different ways."""
         if not len(owners):
             return
-        size = np.abs(feasibility.slope).max(axis=1, initial=0) + 1e-6 * np.abs(feasibility.constant) + 1e-300
+        size = (
+            np.abs(feasibility.slope).max(axis=1, initial=0)
+            + _CONSTANT_COUNTS * np.abs(feasibility.constant)
+            + 1e-300
+        )
         feasibility = Cuts(
             (feasibility.constant - feasibility.rounding(self.lo, self.hi)) / size,
             feasibility.slope / size[:, None],
@@ -116,26 +126,30 @@ class Master:
 
     def _add_feasibility(self, feasibility: Cuts) -> None:
         count = len(feasibility.constant)
-        table = np.hstack([feasibility.slope, np.zeros((count, self._k))])
+        table = np.hstack([feasibility.slope, np.zeros((count, self._clusters))])
         self._feasibility_rows.append(self._add_rows(table, np.full(count, -np.inf), -feasibility.constant))
 
     def _clustered(self, cuts: Cuts) -> Cuts:
-        first, box = self._first, Interval(self.lo, self.hi)
-        own = cuts.summed(first.share.probabilities, self._cluster, self._k, box, len(first.probabilities))
+        first = self._first
+        box = Interval(self.lo, self.hi)
+        own = cuts.summed(
+            first.share.probabilities, self._cluster, self._clusters, box, len(first.probabilities)
+        )
         table = self._runtime.comm.sum(np.column_stack(own)) / self._unit
         return Cuts(table[:, 0], table[:, 1:])
 
     def _add_cuts(self, cuts: Cuts, point: np.ndarray | None) -> None:
-        """`cuts` holds one for each cluster."""
+        """Take one cut for each cluster."""
         known = -np.inf if point is None else self._highest(self._cuts.at(point))
-        useful = np.flatnonzero(cuts.at(np.zeros(self._n) if point is None else point) > known + VIOLATED)
+        useful = np.flatnonzero(cuts.at(np.zeros(self._size) if point is None else point) > known + VIOLATED)
         cuts = cuts.take(useful)
-        table = np.hstack([-cuts.slope, np.arange(self._k) == useful[:, None]])
+        table = np.hstack([-cuts.slope, np.arange(self._clusters) == useful[:, None]])
         self._row = np.append(self._row, self._add_rows(table, cuts.constant, np.full(len(useful), np.inf)))
-        self._cuts, self._owner = joined_cuts([self._cuts, cuts]), np.append(self._owner, useful)
+        self._cuts = joined([self._cuts, cuts])
+        self._owner = np.append(self._owner, useful)
 
     def _highest(self, heights: np.ndarray) -> np.ndarray:
-        highest = np.full(self._k, -np.inf)
+        highest = np.full(self._clusters, -np.inf)
         np.maximum.at(highest, self._owner, heights)
         return highest
 
@@ -146,83 +160,77 @@ class Master:
         self.lo, self.hi = lo, hi
         self._lp.narrow(*self._padded(lo, hi))
 
-    def _minimise(self, cost: np.ndarray) -> Plan:
-        """A cluster's value need never exceed its highest cut, which gives the proof its finite box."""
+    def _minimise(self, cost: np.ndarray) -> MasterAnswer:
+        """Solve the LP. No cluster's value need exceed its highest cut, so the proof has a finite box."""
         negated = Cuts(-self._cuts.constant, -self._cuts.slope)
-        least, most = (
-            self._highest(self._cuts.over(self.lo, self.hi)),
-            self._highest(-negated.over(self.lo, self.hi)),
-        )
-        box = (
-            np.concatenate([self.lo, least]),
-            np.concatenate([self.hi, np.where(most > -np.inf, most, np.inf)]),
-        )
+        least = self._highest(self._cuts.over(self.lo, self.hi))
+        most = self._highest(-negated.over(self.lo, self.hi))
+        box = np.append(self.lo, least), np.append(self.hi, np.where(most > -np.inf, most, np.inf))
         self._runtime.counters.add(Work.MASTER_LP)
         answer = self._lp.minimise(cost, *box)
         self._duals = np.zeros(0) if answer.duals is None else answer.duals
-        return Plan(answer.bound, [np.clip(x[: self._n], self.lo, self.hi) for x in answer.points])
+        return MasterAnswer(answer.bound, [np.clip(x[: self._size], self.lo, self.hi) for x in answer.points])
 
     def _objective(self) -> tuple[np.ndarray, bool]:
-        """The cost, leaving out the clusters that have no cut yet, and whether none is left out."""
-        held = np.bincount(self._owner, minlength=self._k) > 0
-        return np.concatenate([np.zeros(self._n), held]), bool(held.all())
+        """Return the cost, leaving out the clusters that have no cut yet, and whether none is left out."""
+        held = np.bincount(self._owner, minlength=self._clusters) > 0
+        return np.concatenate([np.zeros(self._size), held]), bool(held.all())
 
-    def relaxed(self) -> Plan:
+    def relaxed(self) -> MasterAnswer:
         """Solve without integrality."""
         cost, complete = self._objective()
-        plan = self._minimise(cost)
-        if plan.bound < np.inf and not plan.points and np.isinf(self.hi - self.lo).any():
-            self._reach, near = min(10 * self._reach, 1e9), np.clip(0.0, self.lo, self.hi)
-            self._lp.narrow(
-                *self._padded(np.fmax(self.lo, near - self._reach), np.fmin(self.hi, near + self._reach))
-            )
-            plan = Plan(-np.inf, self._minimise(cost).points)
+        found = self._minimise(cost)
+        if found.bound < np.inf and not found.points and np.isinf(self.hi - self.lo).any():
+            self._lp.narrow(*self._padded(*self._stand_in.widened(self.lo, self.hi)))
+            found = MasterAnswer(-np.inf, self._minimise(cost).points)
             self.narrow(self.lo, self.hi)
-        bound = plan.bound * self._unit if complete or plan.bound == np.inf else -np.inf
-        return self._runtime.comm.leader(Plan(bound, plan.points))
+        bound = found.bound * self._unit if complete or found.bound == np.inf else -np.inf
+        return self._runtime.comm.leader(MasterAnswer(bound, found.points))
 
     def _shares(self) -> scipy.sparse.csr_array:
-        """(clusters, cuts): the last LP's duals."""
+        """Return the last LP's duals, as (clusters, cuts)."""
         duals = np.maximum(self._duals[self._row], 0)
-        return scipy.sparse.csr_array((duals, (self._owner, np.arange(len(duals)))), (self._k, len(duals)))
+        return scipy.sparse.csr_array(
+            (duals, (self._owner, np.arange(len(duals)))), (self._clusters, len(duals))
+        )
 
-    def extreme(self, direction: np.ndarray, level: float) -> Plan:
+    def extreme(self, direction: np.ndarray, level: float) -> MasterAnswer:
         """Minimise `direction @ z` over the points whose value is at most `level`."""
         self._lp.limit_row(_LEVEL_ROW, level / self._unit + VIOLATED)
-        plan = self._minimise(np.concatenate([direction, np.zeros(self._k)]))
+        found = self._minimise(np.concatenate([direction, np.zeros(self._clusters)]))
         self._lp.limit_row(_LEVEL_ROW, np.inf)
-        return self._runtime.comm.leader(plan)
+        return self._runtime.comm.leader(found)
 
     def ranges(self, level: float) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-        """The box around the points whose value is at most `level`, and such points on its new sides."""
-        ends, points = np.stack([self.lo, -self.hi]), []
+        """Return the box around the points of value at most `level`, and such points on its new sides."""
+        ends = np.stack([self.lo, -self.hi])
+        points = []
         attained = np.tile(self.lo >= self.hi, (2, 1))
-        for j, side in np.ndindex(self._n, 2):
+        for j, side in np.ndindex(self._size, 2):
             if attained[side, j]:
                 continue
             self._runtime.limits.check()
-            plan = self.extreme((1 - 2 * side) * np.eye(1, self._n, j)[0], level)
-            if plan.bound == np.inf:
-                return np.ones(self._n), np.zeros(self._n), []
-            found = np.ceil(plan.bound - INTEGRALITY) if self._first.integer[j] else plan.bound
-            ends[side, j] = max(ends[side, j], found)
-            for point in plan.points:
-                attained |= np.stack([point, -point]) <= ends + 1e-9
+            found = self.extreme((1 - 2 * side) * np.eye(1, self._size, j)[0], level)
+            if found.bound == np.inf:
+                return np.ones(self._size), np.zeros(self._size), []
+            end = np.ceil(found.bound - INTEGRALITY) if self._first.integer[j] else found.bound
+            ends[side, j] = max(ends[side, j], end)
+            for point in found.points:
+                attained |= np.stack([point, -point]) <= ends + _ATTAINED
                 points.append(point)
         return ends[0], -ends[1], points
 
     def multipliers(self, point: np.ndarray) -> np.ndarray | None:
-        """Multipliers whose Lagrangian bound matches that of the LP just solved, with optimum `point`."""
-        comm, share, p = self._runtime.comm, self._first.share, self._first.probabilities
+        """Return multipliers whose Lagrangian bound matches that of the LP just solved at `point`."""
+        comm = self._runtime.comm
+        share = self._first.share
+        p = self._first.probabilities
         if comm.any(len(self._duals) != self._lp.height):
             return None
-        cuts, weights = (
-            self.pool.best_at(point),
-            comm.sum(np.bincount(self._cluster, share.probabilities, self._k)),
-        )
-        correction = (
-            comm.leader(self._shares() @ self._cuts.slope) - self._clustered(cuts).slope
-        ) * self._unit
+        cuts = self.pool.best_at(point)
+        weights = comm.sum(np.bincount(self._cluster, share.probabilities, self._clusters))
+        mixed = comm.leader(self._shares() @ self._cuts.slope)
+        correction = (mixed - self._clustered(cuts).slope) * self._unit
         correction = np.nan_to_num(correction / weights[:, None], posinf=0.0, neginf=0.0)
         slope = share.gathered(cuts.slope + correction[self._cluster])
         # A binding feasibility cut is a price on its own scenario's copy.

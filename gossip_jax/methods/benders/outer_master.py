@@ -1,104 +1,97 @@
-"""NOA's subproblems, and what it knows of each choice of the first stage's integers."""
+"""Nonconvex outer approximation (Kesavan, Allgor, Gatzke and Barton, 2004) over the first stage's integers.
+
+It is NGBD with another master: one MILP that holds every scenario's relaxation, in place of their cuts.
+"""
 
 from functools import partial
 
 import numpy as np
 
+from gossip_jax.forest.forest import Forest
 from gossip_jax.lifted.extensive_form import extensive_form
-from gossip_jax.methods.extensive.outer_relaxation import Extension, OuterMaster
+from gossip_jax.methods.benders.enumeration import Enumeration, Goal
+from gossip_jax.methods.benders.ngbd import ngbd
+from gossip_jax.methods.extensive.outer_relaxation import OuterRelaxation
 from gossip_jax.methods.extensive.whole_tree import WholeTree
-from gossip_jax.methods.state.first_stage import check_expandable, no_good_rows
-from gossip_jax.methods.state.frontier import Frontier, Node
-from gossip_jax.methods.state.scenarios import Subproblems
+from gossip_jax.methods.state.forests import Forests
+from gossip_jax.methods.state.frontier import Frontier
+from gossip_jax.methods.state.global_bounds import GlobalBounds
+from gossip_jax.methods.state.integer_cuts import check_expandable, no_good_rows
+from gossip_jax.methods.state.master_answers import MasterAnswer
+from gossip_jax.methods.state.region import Region
+from gossip_jax.methods.state.scenarios import Scenarios
 from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.counters import Work
 
-_ROUNDS = 30  # of Kelley's method
+_ROUNDS = 30  # of Kelley's method, which seldom needs more before it stalls
 _FINEST = 0.02  # share of the allowed gap that two of them must add, and to which a master is solved
-_COVER = 6  # tangents across each range, before the first master
+_COVER = 6  # tangents across each range, so that the first master is not blind
 
 
-class OuterEnumeration:
-    def __init__(self, work: Subproblems, frontier: Frontier) -> None:
-        self._work, self._frontier, self._node = work, frontier, frontier.nodes[0]
-        check_expandable("NOA", work.problem, self._node.region.lo, self._node.region.hi)
-        system, _ = extensive_form(work.systems(self._node.region), work.probabilities)
-        self._master = OuterMaster(system, work.tools(system.structure).kernels)
-        self._master.cover(_COVER)
-        self._integer = np.append(work.integer, np.zeros(system.structure.columns - system.first, bool))
-        self._visited: dict[tuple[float, ...], Node] = {}
-        self._unvisited = -np.inf
-        self._raise_unvisited(self._relaxed(self._master.box))
+def noa(forests: Forests, frontier: Frontier) -> None:
+    scenarios = forests.scenarios
+    bounds = forests.bounds
+    (node,) = frontier.nodes
+    check_expandable("NOA", scenarios.problem, node.region)
 
-    def _key(self, point: np.ndarray) -> tuple[float, ...]:
-        return tuple(np.where(self._integer, point.round(), 0.0).tolist())
+    def primal(point: np.ndarray) -> Forest:
+        """Search scenario by scenario if the integers fix the first stage, and otherwise in one tree."""
+        region = node.region.fixing(scenarios.integer, point)
+        if np.all(region.lo >= region.hi):
+            return forests.fixed(region, region.lo)
+        return WholeTree(forests, region, search.visited[tuple(point.tolist())]).forest
 
-    def _report(self) -> None:
-        self._frontier.raise_bound(
-            self._node, min([self._unvisited, *(n.bound for n in self._visited.values())])
-        )
+    master = OuterMaster(scenarios, bounds, node.region)
+    prove = partial(frontier.raise_bound, node)
+    goal = Goal(lambda: bounds.cutoff, bounds.tolerance, prove, primal)
+    search = Enumeration(scenarios, master, goal, frontier.visited)
+    search.raise_unvisited(max(node.bound, master.relaxed()))
+    ngbd(search)
+    if search.unvisited < bounds.cutoff:  # the master was unbounded, or HiGHS failed
+        WholeTree(forests, node.region, node.bound, prove).search()
+    frontier.replace(node, [])
 
-    def _raise_unvisited(self, bound: float) -> None:
-        self._unvisited = max(self._unvisited, bound)
-        self._report()
 
-    def _relaxed(self, box: Interval) -> float:
-        bounds = self._work.bounds
-        return self._master.relaxed(
-            _ROUNDS, bounds.cutoff, lambda v: _FINEST * bounds.tolerance(v), box
-        ).bound
+class OuterMaster:
+    points_left = np.inf
 
-    def solve_master(self) -> np.ndarray | None:
-        """The point to visit next; none when the rest lie above the cutoff, or HiGHS finds none."""
-        bounds, runtime, (lo, hi) = self._work.bounds, self._work.runtime, self._master.box
-        if np.all((lo >= hi)[self._integer]):  # there is only one
-            if self._visited:
-                self._raise_unvisited(np.inf)
-            return None if self._visited else np.where(self._integer, lo, 0.0)
-        if self._unvisited >= bounds.cutoff:
-            return None
-        runtime.limits.check(nodes_wanted=1)
-        cuts = no_good_rows([np.array(key) for key in self._visited], lo, hi, self._integer, len(lo))
-        bits = np.ones(cuts.matrix.shape[1] - len(lo))
-        gap = _FINEST * bounds.tolerance(np.nan_to_num(self._unvisited, neginf=0.0))
-        with runtime.phase("master"):
-            plan = self._master.integral(
-                runtime.limits, extra=Extension(cuts, 0 * bits, bits, bits > 0), gap=gap, cutoff=bounds.upper
+    def __init__(self, scenarios: Scenarios, bounds: GlobalBounds, region: Region) -> None:
+        system, _ = extensive_form(list(scenarios.systems(region)), scenarios.probabilities)
+        self._runtime = scenarios.runtime
+        self._bounds = bounds
+        self._first = system.first
+        self._integer = self._padded(scenarios.integer, system.structure.columns)
+        self._excluded: list[np.ndarray] = []
+        self._relaxation = OuterRelaxation(system, scenarios.kernels(system))
+        self._relaxation.cover(_COVER)
+
+    @staticmethod
+    def _padded(point: np.ndarray, columns: int) -> np.ndarray:
+        return np.pad(point, (0, columns - len(point)))
+
+    def _finest(self, value: float) -> float:
+        return _FINEST * self._bounds.tolerance(value)
+
+    def relaxed(self, box: Interval | None = None) -> float:
+        return self._relaxation.relaxed(_ROUNDS, self._bounds.cutoff, self._finest, box).bound
+
+    def propose(self, cutoff: float, gap: float) -> MasterAnswer:
+        lo, hi = self._relaxation.box
+        if np.all((lo >= hi)[self._integer]):  # there is only one point
+            return MasterAnswer(np.inf, []) if self._excluded else MasterAnswer(-np.inf, [lo[: self._first]])
+        self._runtime.limits.check(nodes_wanted=1)
+        cuts = no_good_rows(self._excluded, lo, hi, self._integer, len(lo))
+        gap = self._finest(np.nan_to_num(self._bounds.lower, neginf=0.0))
+        found = self._relaxation.integral(self._runtime.limits, cuts=cuts, gap=gap, cutoff=self._bounds.upper)
+        return MasterAnswer(found.bound, [x[: self._first].round() for x in found.points])
+
+    def value(self, point: np.ndarray) -> float:
+        return -np.inf  # no bound at a point is cheaper than a visit
+
+    def visit(self, point: np.ndarray) -> float:
+        with self._runtime.phase("master"):
+            return self.relaxed(
+                self._relaxation.fixing(self._integer, self._padded(point, len(self._integer)))
             )
-        self._raise_unvisited(plan.bound)
-        fresh = (point for point in plan.points if self._key(point) not in self._visited)
-        return next(fresh, None) if self._unvisited < bounds.cutoff else None
 
-    def visit(self, point: np.ndarray) -> None:
-        box, first = self._master.fixing(self._integer, point), len(self._work.integer)
-        self._work.runtime.counters.add(Work.FIRST_STAGE_POINT)
-        with self._work.runtime.phase("master"):
-            bound = max(self._relaxed(box), self._unvisited)
-        self._visited[self._key(point)] = Node(
-            self._node.region.narrowed(box.lo[:first], box.hi[:first]), bound
-        )
-
-    def solve_primal(self, point: np.ndarray) -> None:
-        """Scenario by scenario if the first stage is then fixed, and otherwise in one tree."""
-        work, node = self._work, self._visited[self._key(point)]
-
-        def prove(bound: float) -> None:
-            node.bound = max(node.bound, bound)
-            self._report()
-
-        if node.bound >= work.bounds.cutoff:
-            return
-        work.runtime.counters.add(Work.PRIMAL_PROBLEM)
-        with work.runtime.phase("primal problems"):
-            if np.all(node.region.lo >= node.region.hi):
-                forest = work.fixed(node.region, node.region.lo)
-                forest.on_step.append(lambda totals: prove(totals.lower))
-                forest.grow(work.bounds.tolerance, work.bounds.cutoff)
-            else:
-                WholeTree(work, node, prove).search()
-
-    def finish(self) -> None:
-        """If the master was unbounded or HiGHS failed, the points that it left are searched as one tree."""
-        if self._unvisited < self._work.bounds.cutoff:
-            WholeTree(self._work, self._node, partial(self._frontier.raise_bound, self._node)).search()
-        self._frontier.replace(self._node, [])
+    def exclude(self, point: np.ndarray) -> None:
+        self._excluded.append(self._padded(point, len(self._integer)))

@@ -4,50 +4,100 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gossip_jax.compiler import constant, rows_of
+from gossip_jax.kernels.batch.members import members_of
+from gossip_jax.kernels.batch.tangent_points import passes_for
+from gossip_jax.kernels.cuts import Asked, Found, cut_each
+from gossip_jax.kernels.launch import Kernels
+from gossip_jax.kernels.tables import Boxes
 from gossip_jax.lifted.lanes import joined
-from gossip_jax.methods.benders.block_lps import block_lps
+from gossip_jax.lifted.system import System
 from gossip_jax.methods.state.cuts import Cuts
 from gossip_jax.methods.state.region import Region
-from gossip_jax.methods.state.scenarios import Subproblems
+from gossip_jax.methods.state.scenarios import Block, Scenarios
 from gossip_jax.operations.record import Interval
 
+_PASSES = 3  # at most, with tangents moved to the last LP point
+_MANY = 16  # scenarios, beyond which a neighbour's basis is a better start than a scenario's own last one
 
-class Relaxed(NamedTuple):
-    """Every scenario's LP over one first-stage box."""
 
+class ScenarioLps(NamedTuple):
     cuts: Cuts  # held: with a constant of -inf where the LP is infeasible
     feasibility: Cuts  # from the infeasible ones, on all ranks
     owners: np.ndarray  # (feasibility,): their scenarios
     x: list[np.ndarray]  # for each of this rank's blocks: (members, columns)
 
+    def refutes(self, point: np.ndarray) -> bool:
+        return bool(np.any(self.feasibility.below(point) > 0))
+
 
 def scenario_lps(
-    work: Subproblems,
+    scenarios: Scenarios,
     region: Region,
     box: Interval,
     multipliers: np.ndarray | None = None,
-    around: list[np.ndarray] | None = None,
+    gap: float = np.inf,
     stride: int = 1,
     points: bool = True,
-) -> Relaxed:
-    """Benders cuts that are tight over the first-stage `box` and valid over the region.
+) -> ScenarioLps:
+    """Return Benders cuts that are tight over the first-stage `box` and valid over the region.
 
-    With `around`, the terms are linearised at those points instead, and the cuts prove nothing.
-    With a `stride`, only a sample of each block is solved, and the other scenarios' cuts say nothing.
-    Without `points`, the LPs' are not kept.
+    A wide `gap` between the solve's bounds allows rougher cuts. With a `stride`, only a sample of each block
+    is solved, and the others' cuts say nothing. Without `points`, the LPs' are not kept.
     """
-    work.runtime.limits.check()
-    parts = [
-        block_lps(work, block, system, box, multipliers, around[k] if around else None, stride, points)
-        for k, (block, system) in enumerate(zip(work.blocks, work.each_system(region), strict=True))
-    ]
-    share, first = work.share, len(box.lo)
-    constant, slope = share.held([p.constant for p in parts]), share.held([p.slope for p in parts], first)
+    scenarios.runtime.limits.check()
+    parts = []
+    for block, system in zip(scenarios.blocks, scenarios.systems(region), strict=True):
+        asked = Asked(
+            lo=rows_of(box.lo),
+            hi=rows_of(box.hi),
+            first=system.first,
+            ignored=block.master_rows,
+            passes=passes_for(system.structure, _PASSES, gap),
+            follows=system.members > _MANY,
+            points=points,
+        )
+        prices = None if multipliers is None else multipliers[system.scenarios]
+        parts.append(_block_lps(scenarios.kernels(system), block, system, prices, asked, stride))
+    share = scenarios.share
+    constant = share.held([part.constant for part in parts])
+    slope = share.held([part.slope for part in parts], len(box.lo))
     ray = np.flatnonzero(share.held([part.ray for part in parts]))
-    ray = ray[np.argsort(share.scenarios[ray])]
-    feasibility, owners = Cuts(constant, slope).take(ray), share.scenarios[ray]
-    if work.runtime.comm.size > 1:
-        feasibility, owners = joined(work.runtime.comm.gather((feasibility, owners)))
-        feasibility, owners = feasibility.take(np.argsort(owners)), np.sort(owners)
-    constant[ray], slope[ray] = -np.inf, 0.0
-    return Relaxed(Cuts(constant, slope), feasibility, owners, [p.x for p in parts if points])
+    feasibility, owners = joined(
+        scenarios.comm.gather((Cuts(constant, slope).take(ray), share.scenarios[ray]))
+    )
+    order = np.argsort(owners)
+    constant[ray] = -np.inf
+    slope[ray] = 0.0
+    x = [part.x for part in parts] if points else []
+    return ScenarioLps(Cuts(constant, slope), feasibility.take(order), owners[order], x)
+
+
+def _block_lps(
+    kernels: Kernels, block: Block, system: System, prices: np.ndarray | None, asked: Asked, stride: int
+) -> Found:
+    count = system.members
+    found = Found(
+        constant=np.full(count, -np.inf),
+        slope=np.empty((count, system.first)),
+        ray=np.zeros(count, bool),
+        x=np.zeros((count if asked.points else 1, system.structure.columns)),
+        doubtful=np.zeros(count, bool),
+    )
+    tables = members_of(system, prices)
+    boxes = constant(Boxes(system.lo, system.hi))
+
+    def cut(members: np.ndarray, basis: np.ndarray, final: bool = False) -> None:
+        kernels.launch(cut_each, len(members), tables, members, boxes, basis, asked, found, final=final)
+
+    sample = np.arange(0, count, stride)
+    if block.basis is None:
+        start = np.zeros((1, sum(system.structure.relaxed.shape)), np.int8)
+        if asked.follows:
+            cut(sample[:1], start, final=True)
+        block.basis = kernels.table((count, start.shape[1]), np.int8)
+        block.basis[:] = start
+    cut(sample, block.basis)
+    cut(np.flatnonzero(found.doubtful), block.basis, final=True)
+    found.slope[found.constant == -np.inf] = 0.0
+    return found

@@ -1,61 +1,147 @@
-"""The whole problem as NGBD's goal: its open part is one node, and a primal problem fixes the first stage."""
+"""NGBD on the whole problem, and the sites of its steps. A primal problem here fixes the first stage."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from gossip_jax.forest.forest import Forest
 from gossip_jax.methods.benders.decomposition import Benders
-from gossip_jax.methods.benders.enumeration import Enumeration, EnumerationStep
+from gossip_jax.methods.benders.enumeration import Enumeration, Goal
 from gossip_jax.methods.benders.integer_master import CLUSTERS
-from gossip_jax.methods.benders.listed_master import Listing, feasible_points
-from gossip_jax.methods.benders.steps.dominance import Dominance
-from gossip_jax.methods.state.first_stage import check_expandable
+from gossip_jax.methods.primal.findings import PrimalFinding
+from gossip_jax.methods.primal.upper_bounding import UpperBounding
+from gossip_jax.methods.state.cuts import Cuts
+from gossip_jax.methods.state.findings import Bound, Box, CutRounds, CutsAt
+from gossip_jax.methods.state.forests import Forests
 from gossip_jax.methods.state.frontier import Frontier
-from gossip_jax.methods.state.scenarios import Subproblems
+from gossip_jax.methods.state.integer_cuts import check_expandable
+from gossip_jax.methods.state.region import Region
+from gossip_jax.runtime.steps import SetUp, Site
+from gossip_jax.solvers.highs import LinearRows
 
-_HEIGHTS, _MOST_CLUSTERS = 2**17, 64  # listed points times clusters; each cluster has cuts of its own
+_HEIGHTS = 2**17  # listed points times clusters, so that the table of their cuts stays in cache
+_MOST_CLUSTERS = 64  # each has cuts of its own, which are stronger but make the master larger
 
 
-class WholeProblem:
-    def __init__(self, work: Subproblems, frontier: Frontier) -> None:
-        self._work, self._frontier, self.node = work, frontier, frontier.nodes[0]
+class PointBounds(NamedTuple):
+    """Bounds on single points of the master's list."""
 
-    def cutoff(self) -> float:
-        return self._work.bounds.cutoff
+    places: np.ndarray
+    bounds: np.ndarray
 
-    def tolerance(self, value: float) -> float:
-        return self._work.bounds.tolerance(value)
 
-    def prove(self, bound: float) -> None:
-        self._frontier.raise_bound(self.node, bound)
+class ValueCuts(NamedTuple):
+    """A held round of cuts from elsewhere, and the gap to which the master should be solved with them."""
 
-    def primal(self, search: Enumeration, point: np.ndarray) -> Forest:
-        work, region = self._work, search.benders.region
-        point = np.where(work.integer, point, work.root.lo)
-        inside = np.all((region.lo <= point) & (point <= region.hi))
-        forest = work.fixed(region, point, search.benders.lower(point) if inside else None)
-        step = work.schedule.find(Dominance)
-        if not step or work.bounds.solution is None or not work.schedule.due(step):
-            return forest
-        if work.schedule.run(step, step.dismisses, forest, work.bounds, work.problem.scenarios):
-            return forest
-        return work.fixed(region, point, work.share.held([batch.lower for batch in forest.batches]))
+    cuts: Cuts
+    gap: float
 
-    def enumeration(self) -> Enumeration:
-        work, node, schedule, points = self._work, self.node, self._work.schedule, None
-        lo, hi, _ = node.region
-        check_expandable("NGBD", work.problem, lo, hi)
-        if step := schedule.find(Listing):
-            start, points = (
-                work.runtime.limits.seconds,
-                feasible_points(work.first_stage.rows, lo, hi, step.most_numbers),
-            )
-            schedule.count(step, points is not None, work.runtime.limits.seconds - start)
-        clusters = (
-            CLUSTERS
-            if points is None
-            else int(np.clip(_HEIGHTS // (len(points) + 1), CLUSTERS, _MOST_CLUSTERS))
+
+class CutReport(NamedTuple):
+    """How the latest Lagrangian cut did, which tells how LR would do."""
+
+    closed: float  # share of the gap
+    work: float
+    worth_repeating: float  # nodes that another would need in order to do better
+
+
+@dataclass
+class NewMaster(SetUp[np.ndarray]):
+    """A master that is about to be built. It takes a list of all its feasible points."""
+
+    rows: LinearRows
+    region: Region
+
+
+@dataclass
+class PrimalProblem(Site):
+    """A first stage whose recourse is about to be solved. It takes a held table of the scenarios' bounds."""
+
+    collective = True
+
+    forests: Forests
+    region: Region
+    point: np.ndarray
+    lower: np.ndarray | None
+    bound: float = -np.inf
+
+    def accept(self, finding: np.ndarray) -> bool:
+        self.lower = finding
+        self.bound = self.forests.scenarios.share.expectation(finding)
+        return self.bound >= self.forests.bounds.cutoff
+
+
+class BetweenMasters(Site):
+    """The enumeration of a frontier's one node, as it stands between two master problems."""
+
+    collective = True
+
+    def __init__(self, forests: Forests, frontier: Frontier, primal: UpperBounding) -> None:
+        self.forests = forests
+        self.scenarios = forests.scenarios
+        self.bounds = forests.bounds
+        self.primal = primal
+        self.cut_report: CutReport | None = None
+        (node,) = frontier.nodes
+        check_expandable("NGBD", self.scenarios.problem, node.region)
+        self.scenarios.schedule.run(listing := NewMaster(self.scenarios.first_stage.rows, node.region))
+        clusters = CLUSTERS
+        if listing.found is not None:
+            clusters = int(np.clip(_HEIGHTS // (len(listing.found) + 1), CLUSTERS, _MOST_CLUSTERS))
+        self.benders = Benders(
+            self.scenarios, self.bounds, node.region, node.pool, clusters, points=listing.found
         )
-        benders = Benders(work, node.region, node.pool, clusters, points=points)
-        search = Enumeration(benders, self, self._frontier.visited, schedule.of(EnumerationStep))
-        search.unvisited = node.bound
-        return search
+        prove = partial(frontier.raise_bound, node)
+        goal = Goal(lambda: self.bounds.cutoff, self.bounds.tolerance, prove, self._primal)
+        self.search = Enumeration(self.scenarios, self.benders, goal, frontier.visited)
+        self.search.unvisited = node.bound
+
+    def _primal(self, point: np.ndarray) -> Forest | float:
+        region = self.benders.region
+        point = np.where(self.scenarios.integer, point, self.scenarios.root.lo)
+        lower = self.benders.lower(point) if region.holds(point) else None
+        self.scenarios.schedule.run(site := PrimalProblem(self.forests, region, point, lower))
+        return (
+            site.bound if site.bound >= self.bounds.cutoff else self.forests.fixed(region, point, site.lower)
+        )
+
+    def run_steps(self) -> None:
+        self.scenarios.schedule.run(self, repeat=True)
+
+    @property
+    def is_open(self) -> bool:
+        return self.search.unvisited < self.bounds.cutoff
+
+    def accept(
+        self, finding: Bound | Box | CutsAt | CutRounds | PointBounds | ValueCuts | CutReport | PrimalFinding
+    ) -> bool:
+        search = self.search
+        master = self.benders.master
+        before = search.unvisited
+        match finding:
+            case Bound(value):
+                search.raise_unvisited(value)
+            case Box(region, level):
+                self.bounds.discard_above(level)
+                if region is None:
+                    search.visited.update(dict.fromkeys(search.visited, np.inf))
+                    search.raise_unvisited(np.inf)
+                else:
+                    self.benders.narrow(region)
+            case CutsAt(point):
+                self.benders.cut(point)
+            case CutRounds(rounds):
+                self.benders.converge(search.raise_unvisited, rounds)
+            case PointBounds(places, bounds):
+                master.bound_listed(places, bounds)
+                search.raise_unvisited(master.integral(self.bounds.cutoff, 0.0).bound)
+            case ValueCuts(cuts, gap):
+                master.learn(cuts)
+                search.raise_unvisited(master.integral(self.bounds.cutoff, gap).bound)
+            case CutReport():
+                self.cut_report = finding
+            case _:
+                return self.primal.accept(finding)
+        return search.unvisited > before

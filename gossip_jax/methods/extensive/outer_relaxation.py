@@ -1,18 +1,18 @@
 """An outer approximation of one lifted problem: its LP relaxation, with as many tangents as it is given."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.forest.steps.delegation import cost_unit, linear_relaxation
-from gossip_jax.kernels.batch.tangent_points import AROUND
+from gossip_jax.forest.linear_programs import MOST_MIP_NODES, cost_unit, linear_relaxation
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.lifted.convexity import Pressure, pressure
 from gossip_jax.lifted.structure import Structure
 from gossip_jax.lifted.system import System
-from gossip_jax.methods.benders.linear_master import Plan
+from gossip_jax.methods.state.integer_cuts import with_digits
+from gossip_jax.methods.state.master_answers import MasterAnswer, StandInBox
 from gossip_jax.operations.record import TANGENT_POINTS, Interval
 from gossip_jax.operations.rounding import sum_below
 from gossip_jax.runtime.counters import Work
@@ -21,7 +21,9 @@ from gossip_jax.solvers.highs import Clock, GrowingLp, LinearRows, solve_mip, st
 
 _VIOLATED = 1e-8  # relative amount by which a tangent must cut off a point
 _TOUCHING = 1e-6  # relative distance within which an estimator counts as a tangent at a point
-_FARTHEST = 1e9  # of the artificial box that stands in for an unbounded one
+_LEAST_SIZE = 1e-2  # against which both are measured, near zero
+# With a tangent exactly at a minimum the others' multipliers are noise, which voids a free column's proof.
+_AROUND = np.array([-1.0, 0.002, 1.0])
 # With a good point in hand, HiGHS's restarts and sub-MILPs cost more than they save.
 _WITH_A_POINT: dict[str, Any] = {
     **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")},
@@ -33,52 +35,48 @@ _WITH_A_POINT: dict[str, Any] = {
 def tangents(
     structure: Structure, box: Interval, x: np.ndarray, sides: Pressure, touching: bool
 ) -> LinearRows:
-    """Each term's deepest estimator on each side that matters, if it cuts off the point `x`.
+    """Return each term's deepest estimator on each side that matters, if it cuts off the point `x`.
 
     If `touching`, the terms' results are set to their values instead, and the estimators must touch those.
     """
     parts = [LinearRows(scipy.sparse.csr_array((0, len(x))), np.zeros(0), np.zeros(0))]
     for t in (t for t in structure.terms + structure.hulls if t.op.curved):
-        *operands, result = (Interval(box.lo[a, None], box.hi[a, None]) for a in [*t.args, t.out])
-        at, param, shape = x[np.vstack([t.args, t.out])], t.param[:, :, None], (len(t.out), 1)
+        columns = np.vstack([t.args, t.out])
+        *operands, result = (Interval(box.lo[a, None], box.hi[a, None]) for a in columns)
+        at = x[columns]
+        shape = len(t.out), 1
         points = [np.broadcast_to(a[:, None], (TANGENT_POINTS, *shape)) for a in at[:-1]]
         if touching:
             at[-1] = t.op.value(np, list(at[:-1]), t.param)
-        found = t.op.estimators(np, operands, result, points, param)
+        found = t.op.estimators(np, operands, result, points, t.param[:, :, None])
         table = np.array([[np.broadcast_to(c, shape)[:, 0] for c in (*e.args, e.out, e.rhs)] for e in found])
-        excess = np.nan_to_num(
-            ((table[:, :-1] * at).sum(axis=1) - table[:, -1]) / np.abs(table[:, -2]), nan=-np.inf
-        )
+        excess = ((table[:, :-1] * at).sum(axis=1) - table[:, -1]) / np.abs(table[:, -2])
+        least = (-_TOUCHING if touching else _VIOLATED) * (_LEAST_SIZE + np.abs(at[-1]))
         for sign, wanted in (-1, sides.down[t.out]), (1, sides.up[t.out]):
-            depth = np.where(sign * table[:, -2] > 0, excess, -np.inf)
-            least = (-_TOUCHING if touching else _VIOLATED) * (1e-2 + np.abs(at[-1]))
+            depth = np.where(sign * table[:, -2] > 0, np.nan_to_num(excess, nan=-np.inf), -np.inf)
             terms = np.flatnonzero(wanted & (depth.max(axis=0) > least))
-            rows, columns = table[depth.argmax(axis=0)[terms], :, terms], np.vstack([t.args, t.out]).T[terms]
-            places = np.repeat(np.arange(len(terms)), columns.shape[1]), columns.ravel()
+            rows = table[depth.argmax(axis=0)[terms], :, terms]
+            places = np.repeat(np.arange(len(terms)), len(columns)), columns.T[terms].ravel()
             matrix = scipy.sparse.csr_array((rows[:, :-1].ravel(), places), (len(terms), len(x)))
             parts.append(LinearRows(matrix, np.full(len(terms), -np.inf), rows[:, -1]))
     return stacked(parts)
 
 
-class Extension(NamedTuple):
-    """Rows for one MILP, over the system's columns and some further ones."""
-
-    rows: LinearRows
-    lo: np.ndarray  # (further columns,)
-    hi: np.ndarray
-    integer: np.ndarray
-
-
-class OuterMaster:
-    """Values are those of the system's objective, offset included."""
+class OuterRelaxation:
+    """Its values are those of the system's objective, offset included."""
 
     def __init__(self, system: System, kernels: Kernels) -> None:
-        self._system, self._runtime, self._sides = system, kernels.runtime, pressure(system)
-        self.box, self._offset = Interval(system.lo[0], system.hi[0]), float(system.offset[0])
+        self.box = Interval(system.lo[0], system.hi[0])
+        self._system = system
+        self._runtime = kernels.runtime
+        self._sides = pressure(system)
+        self._offset = float(system.offset[0])
+        self._stand_in = StandInBox()
         rows, cost = linear_relaxation(system, kernels, 0)
         pause()
-        self._unit, self._reach = cost_unit(cost), 1.0
-        self._cost, self._lp = cost / self._unit, GrowingLp(*self.box, kernels.runtime.limits)
+        self._unit = cost_unit(cost)
+        self._cost = cost / self._unit
+        self._lp = GrowingLp(*self.box, kernels.runtime.limits)
         self._lp.add(rows)
         pause()
 
@@ -90,8 +88,8 @@ class OuterMaster:
 
     def touch(self, x: np.ndarray, spread: float = 0.0) -> None:
         """Add tangents at `x`; with a relative `spread` on both sides too, which bounds free variables."""
-        for shift in np.unique(spread * AROUND):
-            self._add(np.clip(x + shift * (np.abs(x) + 1e-2), *self.box), touching=True)
+        for shift in np.unique(spread * _AROUND):
+            self._add(np.clip(x + shift * (np.abs(x) + _LEAST_SIZE), *self.box), touching=True)
 
     def cover(self, count: int) -> None:
         """Add tangents at `count` points across each finite range; evenly in the logarithm, if positive."""
@@ -103,51 +101,49 @@ class OuterMaster:
         rows = tangents(self._system.structure, self.box, x, self._sides, touching)
         return bool(len(rows.lo)) and self._lp.add(rows)
 
-    def _solve(self, box: Interval) -> Plan:
+    def _solve(self, box: Interval) -> MasterAnswer:
         self._runtime.counters.add(Work.MASTER_LP)
         self._lp.narrow(*box)
         answer = self._lp.minimise(self._cost, *box)
         if answer.bound < np.inf and not answer.points and np.isinf(box.hi - box.lo).any():
-            self._reach, near = min(10 * self._reach, _FARTHEST), np.clip(0.0, *box)
-            self._lp.narrow(np.fmax(box.lo, near - self._reach), np.fmin(box.hi, near + self._reach))
+            self._lp.narrow(*self._stand_in.widened(*box))
             answer = self._lp.minimise(self._cost, *box)._replace(bound=-np.inf)
         self._lp.narrow(*self.box)  # rows are added for the whole box
-        return Plan(sum_below(answer.bound * self._unit, self._offset), answer.points)
+        return MasterAnswer(sum_below(answer.bound * self._unit, self._offset), answer.points)
 
     def relaxed(
         self, rounds: int, cutoff: float, gain: Callable[[float], float], box: Interval | None = None
-    ) -> Plan:
-        """Kelley's method, until two rounds add under `gain(bound)`, over `box` or everywhere."""
-        box, bounds = box or self.box, [-np.inf] * 2
+    ) -> MasterAnswer:
+        """Run Kelley's method until two rounds add under `gain(bound)`, over `box` or everywhere."""
+        bounds = [-np.inf] * 2
         points: list[np.ndarray] = []
         while len(bounds) < rounds + 2 and bounds[-1] < cutoff and not self._runtime.limits.expired():
-            plan = self._solve(box)
-            points, bounds = plan.points or points, [*bounds, max(plan.bound, bounds[-1])]
-            moved = self._add(plan.points[0], touching=False) if plan.points else False
+            found = self._solve(box or self.box)
+            points = found.points or points
+            bounds.append(max(found.bound, bounds[-1]))
+            moved = bool(found.points) and self._add(found.points[0], touching=False)
             if bounds[-1] > -np.inf and (not moved or bounds[-1] - bounds[-3] < gain(bounds[-1])):
                 break
-        return Plan(bounds[-1], points)
+        return MasterAnswer(bounds[-1], points)
 
     def integral(
         self,
         clock: Clock,
         watch: Callable[[float, np.ndarray | None], None] | None = None,
-        extra: Extension | None = None,
+        cuts: LinearRows | None = None,
         start: np.ndarray | None = None,
         gap: float = 0.0,
         cutoff: float = np.inf,
-    ) -> Plan:
-        """Solve as a MILP, to within `gap`."""
-        rows, n, unit = stacked([self._lp.rows]), len(self._cost), self._unit
-        more, lo, hi, integer = extra or (None, np.zeros(0), np.zeros(0), np.zeros(0, bool))
-        rows.matrix.resize(len(rows.lo), n + len(lo))
+    ) -> MasterAnswer:
+        """Solve as a MILP, to within `gap`, with some integer `cuts`."""
+        n = len(self._cost)
+        unit = self._unit
+        program = self._lp.rows, self.box.lo, self.box.hi, self._cost, self._system.structure.integer
+        if cuts is not None:
+            program = with_digits(*program, cuts)
         self._runtime.counters.add(Work.MASTER_MILP)
         answer = solve_mip(
-            rows if more is None else stacked([rows, more]),
-            np.append(self.box.lo, lo),
-            np.append(self.box.hi, hi),
-            np.append(self._cost, np.zeros(len(lo))),
-            np.append(self._system.structure.integer, integer),
+            *program,
             clock,
             watch and (lambda bound, x: watch(bound * unit, x if x is None else x[:n])),
             offset=self._offset / unit,
@@ -156,7 +152,7 @@ class OuterMaster:
             mip_rel_gap=0.0,
             **({} if start is None else _WITH_A_POINT),
             objective_bound=cutoff / unit,
-            mip_max_nodes=min(self._runtime.limits.nodes_left, 2**31 - 1),
+            mip_max_nodes=min(self._runtime.limits.nodes_left, MOST_MIP_NODES),
         )
         self._runtime.limits.nodes += answer.nodes
-        return Plan(answer.bound * unit, [x[:n] for x in answer.points])
+        return MasterAnswer(answer.bound * unit, [x[:n] for x in answer.points])

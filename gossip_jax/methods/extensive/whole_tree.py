@@ -1,79 +1,127 @@
 """The extensive form as one tree, whose points and bounds are those of the solve."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from gossip_jax.forest.forest import Forest, Totals
 from gossip_jax.lifted.extensive_form import extensive_form
-from gossip_jax.methods.state.frontier import Node
+from gossip_jax.methods.primal.findings import Design
+from gossip_jax.methods.primal.upper_bounding import UpperBounding
+from gossip_jax.methods.state.forests import Forests
+from gossip_jax.methods.state.frontier import Frontier
 from gossip_jax.methods.state.global_bounds import Solution
-from gossip_jax.methods.state.scenarios import Subproblems
+from gossip_jax.methods.state.region import Region
 from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.schedule import Step
+from gossip_jax.runtime.steps import Site
+
+
+class Solved(NamedTuple):
+    """A bound on the whole tree, and perhaps a point (columns,), from another solver."""
+
+    bound: float
+    x: np.ndarray | None = None
+
+
+class NearPoint(NamedTuple):
+    """A point (columns,) from which the local solvers should search."""
+
+    x: np.ndarray
 
 
 class WholeTree:
-    def __init__(self, work: Subproblems, node: Node, prove: Callable[[float], None]) -> None:
-        """`prove` takes each new bound on the node, and raises the node's own."""
-        self.work, self.node, self._prove = work, node, prove
-        self._systems = work.systems(self.node.region)
-        self.system, self._places = extensive_form(self._systems, work.probabilities)
-        self.batch = work.trees(self.system, np.array([self.node.bound]))
+    def __init__(
+        self,
+        forests: Forests,
+        region: Region,
+        bound: float,
+        prove: Callable[[float], None] = lambda bound: None,
+    ) -> None:
+        """`bound` is known to hold over the region, and `prove` takes each better one."""
+        self.scenarios = scenarios = forests.scenarios
+        self.bounds = forests.bounds
+        self.bound = bound
+        self._prove = prove
+        self._systems = list(scenarios.systems(region))
+        self.system, self._places = extensive_form(self._systems, scenarios.probabilities)
+        self.batch = forests.trees(self.system, np.array([bound]))
         known = np.zeros((1, self.system.structure.columns))
-        for block, column in zip(work.blocks, self._places, strict=True):
+        for block, column in zip(scenarios.blocks, self._places, strict=True):
             known[0, column] = block.best
         if not np.isnan(known).any():
             self.batch.incumbents.offer(np.zeros(1, int), known)
 
     @property
-    def is_open(self) -> bool:
-        return self.node.bound < self.work.bounds.cutoff
+    def forest(self) -> Forest:
+        forest = Forest([self.batch], np.ones(1), self.scenarios.runtime)
+        forest.watchers.append(self.record)
+        return forest
 
     @property
     def declared_box(self) -> Interval:
-        """(columns,): the bounds before any tightening."""
+        """Return the columns' bounds before any tightening."""
         lo, hi = self.system.lo[0].copy(), self.system.hi[0].copy()
-        for block, column in zip(self.work.blocks, self._places, strict=True):
-            own = slice(self.system.first, None)
+        own = slice(self.system.first, None)
+        for block, column in zip(self.scenarios.blocks, self._places, strict=True):
             lo[column[:, own]], hi[column[:, own]] = block.system.lo[:, own], block.system.hi[:, own]
         return Interval(lo, hi)
 
     def search(self) -> None:
-        """Branch until the node is settled."""
-        forest = Forest([self.batch], np.ones(1), self.work.runtime)
-        forest.on_step.append(self.record)
-        forest.grow(self.work.bounds.tolerance, self.work.bounds.cutoff)
-
-    def _solution(self) -> Solution:
-        x, systems = self.batch.incumbents.x[0], self._systems
-        inputs = [s.inputs_of(x[column]) for s, column in zip(systems, self._places, strict=True)]
-        costs = [s.check(np.arange(s.members), own)[0] for s, own in zip(systems, inputs, strict=True)]
-        return Solution(x[: self.system.first].copy(), inputs, costs)
+        """Branch until the region is settled."""
+        self.forest.grow(self.bounds.tolerance, self.bounds.cutoff)
 
     def record(self, totals: Totals) -> None:
-        self.work.bounds.offer(totals.upper, self._solution)
+        self.bounds.offer(totals.upper, self._solution)
+        self.bound = max(self.bound, totals.lower)
         self._prove(totals.lower)
 
-    def learn(self, bound: float, x: np.ndarray | None = None) -> None:
-        """Take a bound and perhaps a point from elsewhere."""
-        if x is not None:
-            self.batch.incumbents.offer(np.zeros(1, int), x[None])
-        self.batch.raise_tree(0, bound)
-        self.record(Totals(bound, self.batch.incumbents.value[0]))
-        self.work.bounds.publish()
-
-    def watch(self, bound: float, x: np.ndarray | None) -> None:
-        """Likewise from a solver that is still running, and may yet take back an infinite bound."""
-        self.learn(bound if np.isfinite(bound) else -np.inf, x)
+    def _solution(self) -> Solution:
+        x = self.batch.incumbents.x[0]
+        inputs = [s.inputs_of(x[column]) for s, column in zip(self._systems, self._places, strict=True)]
+        costs = [s.check(np.arange(s.members), own)[0] for s, own in zip(self._systems, inputs, strict=True)]
+        return Solution(x[: self.system.first].copy(), inputs, costs)
 
 
-class RootStep(Step):
-    """Works on the extensive form before it is branched on."""
+@dataclass
+class WholeRoot(Site):
+    """The extensive form before it is branched on."""
 
-    def suits(self, tree: WholeTree) -> bool:
-        raise NotImplementedError
+    tree: WholeTree
+    primal: UpperBounding
 
-    def prepare(self, tree: WholeTree) -> bool:
-        """Returns whether it paid."""
-        raise NotImplementedError
+    @property
+    def is_open(self) -> bool:
+        limits = self.tree.scenarios.runtime.limits
+        return self.tree.bound < self.tree.bounds.cutoff and limits.nodes_left > 0 and not limits.expired()
+
+    def accept(self, finding: Solved | NearPoint | Design) -> bool:
+        """Say whether the finding settled the tree, or made the incumbent better if it is a design."""
+        if isinstance(finding, Design):
+            return self.primal.accept(finding)
+        tree = self.tree
+        only = np.zeros(1, int)
+        if finding.x is not None:
+            tree.batch.incumbents.offer(only, finding.x[None])
+        if isinstance(finding, NearPoint):
+            tree.batch.polish(only, finding.x[None])
+            finding = Solved(-np.inf)
+        tree.batch.raise_tree(0, finding.bound)
+        tree.record(Totals(finding.bound, tree.batch.incumbents.value[0]))
+        tree.bounds.publish()
+        return tree.bounds.closed or tree.bound >= tree.bounds.cutoff
+
+    def watch(self, bound: float, x: np.ndarray | None = None) -> None:
+        """Take the news of a solver that is still running, and may yet take back an infinite bound."""
+        self.accept(Solved(bound if np.isfinite(bound) else -np.inf, x))
+
+
+def extensive(forests: Forests, frontier: Frontier, primal: UpperBounding) -> None:
+    """Run the steps on the whole problem, and branch on what they leave open."""
+    (node,) = frontier.nodes
+    tree = WholeTree(forests, node.region, node.bound, partial(frontier.raise_bound, node))
+    forests.scenarios.schedule.run(WholeRoot(tree, primal))
+    tree.search()
+    frontier.replace(node, [])

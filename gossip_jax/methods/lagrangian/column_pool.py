@@ -3,81 +3,70 @@
 Those kept are the best under multipliers near the search's own, so they lie on the lower hull of its costs.
 """
 
-from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from gossip_jax.forest.tree_batch import TreeBatch
-from gossip_jax.methods.state.scenarios import Subproblems
-from gossip_jax.runtime.schedule import Step
+from gossip_jax.methods.state.forests import Forests
+
+_COUNT = 24  # for each scenario
+_NUMBERS = 2**23  # in all of them, at most
+_TILTS = 3e-3, 0.3  # of the multipliers, least and most: the relative cost across the box
+_INSIDE = 1e-9  # by which an old point may lie outside a new box
 
 
-@dataclass(frozen=True)
-class ManyColumns(Step):
-    """Its calls are dual evaluations, and its successes those that began from an earlier one's point."""
+class _Kept(NamedTuple):
+    """For each member of a block, its best point under each tilt."""
 
-    name = "columns"
+    x: np.ndarray  # (members, count, columns)
+    costs: np.ndarray  # (members, count)
+    tilted: np.ndarray  # likewise
+    tilts: np.ndarray  # (count, first-stage scalars)
 
-    count: int = 24  # for each scenario
-    numbers: int = 2**23  # in all of them, at most
-    tilts: tuple[float, float] = (3e-3, 0.3)  # of the multipliers: the relative cost across the box
+    def offer(self, trees: np.ndarray, x: np.ndarray, cost: np.ndarray, value: np.ndarray) -> None:
+        tilted = value[:, None] + x[:, : self.tilts.shape[1]] @ self.tilts.T
+        np.minimum.at(self.tilted, trees, tilted)
+        point, slot = np.nonzero(tilted == self.tilted[trees])
+        self.x[trees[point], slot] = x[point]
+        self.costs[trees[point], slot] = cost[point]
 
 
-class Columns:
-    """The points of the latest search, by block: (members, count, columns), with their costs."""
+class ColumnPool:
+    """The points of the latest search."""
 
-    def __init__(self, work: Subproblems, step: ManyColumns) -> None:
-        self._work, self._step = work, step
-        size = work.problem.scenarios * max(group.tape.columns for group in work.problem.groups)
-        self._count = int(np.clip(step.numbers // size, 1, step.count))
-        self._x: list[np.ndarray] = []
-        self._costs: list[np.ndarray] = []
+    def __init__(self, forests: Forests) -> None:
+        self._scenarios = forests.scenarios
+        self._bounds = forests.bounds
+        size = self._scenarios.count * max(group.tape.columns for group in self._scenarios.problem.groups)
+        self._count = int(np.clip(_NUMBERS // size, 1, _COUNT))
+        self._kept: list[_Kept] = []
         self._random = np.random.default_rng(0)
 
     def collect(self, batches: list[TreeBatch], width: np.ndarray) -> None:
         """Start a new search from the old points, and keep its own from now on."""
-        bounds = self._work.bounds
+        bounds = self._bounds
         scale = abs(bounds.upper) if bounds.upper < np.inf else np.nan_to_num(abs(bounds.lower), posinf=1.0)
-        sizes = np.geomspace(*self._step.tilts, self._count)[:, None] * scale
+        sizes = np.geomspace(*_TILTS, self._count)[:, None] * scale
         tilts = (
             sizes * self._random.normal(size=(self._count, len(width))) / np.where(width > 0, width, np.inf)
         )
         tilts[0] = 0
-        old = list(zip(self._x, self._costs, strict=True))
-        before = [batch.incumbents.value.copy() for batch in batches]
-        self._x = [np.zeros((len(b.spent), self._count, b.system.structure.columns)) for b in batches]
-        self._costs = [np.full(x.shape[:2], np.inf) for x in self._x]
-        for batch, x, costs in zip(batches, self._x, self._costs, strict=True):
-            batch.incumbents.watch = partial(_keep, tilts, x, costs, costs.copy())
-        for batch, (x, costs) in zip(batches, old, strict=False):
-            lo, hi = batch.system.lo[:, None] - 1e-9, batch.system.hi[:, None] + 1e-9
-            inside = np.all((lo <= x) & (x <= hi), axis=2)
-            trees, slots = np.nonzero(inside & np.isfinite(costs))
+        old = self._kept
+        self._kept = []
+        for batch in batches:
+            shape = batch.system.members, self._count
+            x = np.zeros((*shape, batch.system.structure.columns))
+            self._kept.append(_Kept(x, np.full(shape, np.inf), np.full(shape, np.inf), tilts))
+            batch.incumbents.watch = self._kept[-1].offer
+        for batch, (x, costs, *_) in zip(batches, old, strict=False):
+            lo, hi = batch.system.lo[:, None] - _INSIDE, batch.system.hi[:, None] + _INSIDE
+            trees, slots = np.nonzero(np.all((lo <= x) & (x <= hi), axis=2) & np.isfinite(costs))
             batch.incumbents.offer(trees, x[trees, slots])
-        gained = any(b.incumbents.gained(value).any() for b, value in zip(batches, before, strict=True))
-        self._work.schedule.count(self._step, gained)
 
     def planes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Over all ranks: each point's scenario, cost and first stage."""
-        first = len(self._work.integer)
-        costs = self._work.by_scenario(self._costs)
-        points = self._work.by_scenario([x[:, :, :first] for x in self._x])
+        """Return each point's scenario, cost and first stage, over all ranks."""
+        first = len(self._scenarios.integer)
+        costs = self._scenarios.by_scenario([kept.costs for kept in self._kept])
+        points = self._scenarios.by_scenario([kept.x[:, :, :first] for kept in self._kept])
         return np.repeat(np.arange(len(costs)), self._count), costs.ravel(), points.reshape(-1, first)
-
-
-def _keep(
-    tilts: np.ndarray,
-    kept: np.ndarray,
-    costs: np.ndarray,
-    least: np.ndarray,
-    trees: np.ndarray,
-    x: np.ndarray,
-    cost: np.ndarray,
-    value: np.ndarray,
-) -> None:
-    """A slot of `kept` holds its tree's best point under one tilt, and `least` its tilted value."""
-    tilted = value[:, None] + x[:, : tilts.shape[1]] @ tilts.T
-    np.minimum.at(least, trees, tilted)
-    point, slot = np.nonzero(tilted == least[trees])
-    kept[trees[point], slot], costs[trees[point], slot] = x[point], cost[point]

@@ -6,93 +6,105 @@ import numpy as np
 
 from gossip_jax.dual.model import CuttingPlanes
 from gossip_jax.dual.steps import BoxSteps
-from gossip_jax.methods.lagrangian.column_pool import Columns
-from gossip_jax.methods.lagrangian.dual_function import Evaluation, Oracle, Request, lr_subproblem
+from gossip_jax.methods.lagrangian.column_pool import ColumnPool
+from gossip_jax.methods.lagrangian.dual_function import DualValue, Lagrangian, Request
 from gossip_jax.methods.state.cuts import Cuts
+from gossip_jax.methods.state.forests import Forests
 from gossip_jax.methods.state.frontier import Node
-from gossip_jax.methods.state.scenarios import Subproblems
+from gossip_jax.methods.state.share import LEAST_WEIGHT
 from gossip_jax.runtime.counters import Work
 
 _FIRST_RADIUS = 0.5  # in gaps
+_LEAST_SPREAD = 0.3  # of the widest relative disagreement, that a variable is assumed to have
 _NARROWEST_DUALISED = 1e-7  # relative width: a narrower range would get multipliers that swamp the costs
+_COSTLY = 20  # nodes for each scenario, from which estimates should stand in for a proof that cannot fathom
+_FEWEST_SCENARIOS = 100  # fewer get as many nodes for that as this many
 
 
 class Dual:
     def __init__(
         self,
-        work: Subproblems,
+        forests: Forests,
         node: Node,
-        oracle: Oracle,
+        lagrangian: Lagrangian,
         tolerance: Callable[[float], float],
         prove: Callable[[float], None],
-        columns: Columns | None = None,
-        patience: float = np.inf,
+        columns: ColumnPool | None = None,
     ) -> None:
-        """`columns` and `patience` are as in a `Request`."""
-        self._columns, self._patience = columns, patience
-        self.dear = False  # an evaluation has outlasted the patience
-        self._work, self._node, self._oracle = work, node, oracle
-        self._tolerance, self._prove = tolerance, prove
-        p, (lo, hi, _) = work.probabilities, node.region
-        self._priced = np.isfinite(hi - lo) & (~work.integer | (oracle is lr_subproblem))
-        self._dualised = self._priced & (hi - lo > _NARROWEST_DUALISED * np.abs(hi))
-        center = np.zeros((len(p), len(lo))) if node.multipliers is None else self._usable(node.multipliers)
-        node.planes = CuttingPlanes(p, len(lo)) if node.planes is None else node.planes.restricted(lo, hi)
+        self.forests = forests
+        self.node = node
+        self._scenarios = scenarios = forests.scenarios
+        self._lagrangian = lagrangian
+        self._tolerance = tolerance
+        self._prove = prove
+        self._columns = columns
+        self._patience = _COSTLY * max(scenarios.count, _FEWEST_SCENARIOS) if columns else np.inf
+        lo, hi, _ = node.region
+        priced = np.isfinite(hi - lo) & (~scenarios.integer | lagrangian.copies_integers)
+        self._dualised = priced & (hi - lo > _NARROWEST_DUALISED * np.abs(hi))
+        center = np.zeros((scenarios.count, len(lo)))
+        if node.multipliers is not None:
+            center = np.where(priced & (scenarios.probabilities > 0)[:, None], node.multipliers, 0.0)
+        node.planes = node.planes.restricted(lo, hi) if node.planes else self._no_planes()
         self.steps = BoxSteps(node.planes, center, np.zeros(len(lo)))
+        self.is_costly = False  # an evaluation has outlasted the patience
         self.values: list[float] = []  # the best after each step
         self.choices = np.full(center.shape, np.nan)  # each scenario's first stage, at the best multipliers
         self.proposal = self.choices  # where the model would have each scenario go
 
+    def _no_planes(self) -> CuttingPlanes:
+        return CuttingPlanes(self._scenarios.probabilities, len(self._scenarios.integer))
+
     def aim(self, gap: float) -> None:
         """Size the box so that multipliers on its edge would price the scenarios' disagreement at `gap`."""
-        (lo, hi, _), known = self._node.region, ~np.isnan(self.choices).any(axis=1)
-        points, weights = self.choices[known], self._work.probabilities[known] + 1e-12
+        width = self.node.region.width
+        known = ~np.isnan(self.choices).any(axis=1)
+        points = self.choices[known]
+        weights = self._scenarios.probabilities[known] + LEAST_WEIGHT
         spread = np.nan_to_num(weights @ np.abs(points - weights @ points / weights.sum()) / weights.sum())
-        share = np.where(self._dualised, spread / (hi - lo), 0.0).max(initial=0.0)
-        self.steps.radius = np.where(
-            self._dualised, _FIRST_RADIUS * gap / (spread + (0.3 * share or 1.0) * (hi - lo)), 0.0
-        )
-
-    def _usable(self, multipliers: np.ndarray) -> np.ndarray:
-        return np.where(self._priced & (self._work.probabilities > 0)[:, None], multipliers, 0.0)
+        widest = np.where(self._dualised, spread / width, 0.0).max(initial=0.0)
+        assumed = spread + (_LEAST_SPREAD * widest or 1.0) * width
+        self.steps.radius = np.where(self._dualised, _FIRST_RADIUS * gap / assumed, 0.0)
 
     def step(self) -> None:
-        """The first evaluates the multipliers that the node came with."""
-        runtime = self._work.runtime
+        """Take a bundle step. The first evaluates the multipliers that the node came with."""
+        runtime = self._scenarios.runtime
         with runtime.phase("multipliers"):
             proposal = self.steps.ask(runtime.limits.seconds_left)
         multipliers = runtime.comm.leader(proposal.multipliers)
         found = self.evaluate(multipliers)
         if self.steps.tell(found.value) or not self.values:
-            self.choices, self._node.multipliers, self._node.dual = found.points, multipliers, found.value
-        self.proposal = proposal.mean_slopes if self.values else self.proposal
+            self.adopt(multipliers, found)
+        if self.values:
+            self.proposal = proposal.mean_slopes
         self.values.append(self.steps.value)
 
-    def evaluate(self, multipliers: np.ndarray, nodes: float = np.inf) -> Evaluation:
-        """Raises the node's bound and adds to its cuts and planes, but leaves the center where it is."""
-        work, node, start = self._work, self._node, self._work.runtime.limits.nodes
-        work.runtime.limits.check()
-        work.runtime.counters.add(Work.DUAL_EVALUATION)
-        request = Request(
-            node.region,
-            node.pool,
-            multipliers,
-            self._tolerance,
-            work.bounds.cutoff,
-            self._prove,
-            nodes,
-            self._patience,
-            self._columns,
+    def adopt(self, multipliers: np.ndarray, found: DualValue) -> None:
+        self.choices = found.points
+        self.node.multipliers = multipliers
+        self.node.dual = found.value
+
+    def evaluate(self, multipliers: np.ndarray, nodes: float = np.inf) -> DualValue:
+        """Raise the node's bound and add to its cuts and planes, but leave the center where it is."""
+        scenarios = self._scenarios
+        limits = scenarios.runtime.limits
+        node = self.node
+        limits.check()
+        scenarios.runtime.counters.add(Work.DUAL_EVALUATION)
+        last_node = limits.nodes + self._patience
+        request = Request(node.region, node.pool, multipliers, self._tolerance, self.forests.bounds.cutoff)
+        request = request._replace(
+            prove=self._prove, nodes=nodes, patience=self._patience, columns=self._columns
         )
-        found = self._oracle(work, request)
-        self.dear |= work.runtime.limits.nodes - start >= self._patience
+        found = self._lagrangian.evaluate(self.forests, request)
+        self.is_costly |= limits.nodes >= last_node
         self._prove(found.value)
         if found.lower is not None and found.value < np.inf:
-            node.pool.add(Cuts(found.lower, -multipliers).take(work.share.scenarios), work.share)
-        elif self.values and np.any((found.points != self.choices)[:, work.integer]):
+            node.pool.add(Cuts(found.lower, -multipliers).take(scenarios.share.scenarios), scenarios.share)
+        elif self.values and np.any((found.points != self.choices)[:, scenarios.integer]):
             # Cuts taken with other shared integers do not belong to one scenario's function.
-            node.planes = self.steps.planes = CuttingPlanes(work.probabilities, len(work.integer))
-        self.steps.planes.add(np.arange(len(found.costs)), found.costs, found.points)
+            node.planes = self.steps.planes = self._no_planes()
+        self.steps.planes.add(np.arange(scenarios.count), found.costs, found.points)
         if self._columns:
             self.steps.planes.add(*self._columns.planes())
         return found

@@ -9,71 +9,82 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gossip_jax.forest.forest import Totals
 from gossip_jax.forest.tree_batch import TreeBatch
-from gossip_jax.methods.lagrangian.column_pool import Columns
+from gossip_jax.methods.lagrangian.column_pool import ColumnPool
 from gossip_jax.methods.state.cuts import Cuts, Pool
+from gossip_jax.methods.state.forests import Forests
 from gossip_jax.methods.state.region import Region
-from gossip_jax.methods.state.scenarios import Subproblems
 from gossip_jax.tolerances import FREE_REDUCED_COST
 
 
-class Evaluation(NamedTuple):
+class DualValue(NamedTuple):
     """The dual function at one set of multipliers."""
 
     value: float  # proven
-    estimate: float  # from the best points found
     points: np.ndarray  # (scenarios, first-stage scalars): each scenario's choice; NaN if it has none
     costs: np.ndarray  # (scenarios,): without the multipliers' term
     lower: np.ndarray | None  # (scenarios,): with it; None if the bounds hold only for shared integers
 
 
 class Request(NamedTuple):
+    """Where, and how exactly, the dual function is wanted."""
+
     region: Region
     pool: Pool
     multipliers: np.ndarray
     tolerance: Callable[[float], float]
     cutoff: float
-    prove: Callable[[float], None] = lambda bound: None
+    prove: Callable[[float], object] = lambda bound: None  # takes each bound on the way
     nodes: float = np.inf
     patience: float = np.inf  # nodes, after which it only matters whether the cutoff is reached
-    columns: Columns | None = None  # to start from, and to fill
+    columns: ColumnPool | None = None  # to start from, and to fill
 
 
-Oracle = Callable[[Subproblems, Request], Evaluation]
+class Lagrangian(NamedTuple):
+    """A way to relax nonanticipativity."""
+
+    evaluate: Callable[[Forests, Request], DualValue]
+    copies_integers: bool
 
 
-def imbalance(work: Subproblems, request: Request) -> float:
-    """What the multipliers' rounded sum can take from the bound."""
-    p, (lo, hi, _) = work.probabilities, request.region
-    own = Cuts(np.zeros(len(p)), request.multipliers)
-    mean = p @ own.slope  # on an unbounded variable, noise is a reduced cost like any other
-    mean[np.isinf(hi - lo) & (np.abs(mean) <= FREE_REDUCED_COST * (p @ np.abs(own.slope)))] = 0.0
-    return float(Cuts(np.zeros(1), -mean[None]).over(lo, hi)[0] - p @ own.rounding(lo, hi))
+def imbalance(probabilities: np.ndarray, request: Request) -> float:
+    """Return what the multipliers' rounded sum can take from the bound."""
+    lo, hi, _ = request.region
+    own = Cuts(np.zeros(len(probabilities)), request.multipliers)
+    mean = probabilities @ own.slope
+    # On an unbounded variable, noise is a reduced cost like any other.
+    mean[np.isinf(hi - lo) & (np.abs(mean) <= FREE_REDUCED_COST * (probabilities @ np.abs(own.slope)))] = 0.0
+    return float(Cuts(np.zeros(1), -mean[None]).over(lo, hi)[0] - probabilities @ own.rounding(lo, hi))
 
 
-def choices(work: Subproblems, batches: list[TreeBatch]) -> tuple[np.ndarray, np.ndarray]:
-    work.remember(batches)
-    costs = work.by_scenario([batch.incumbents.cost for batch in batches])
-    points = work.by_scenario([batch.incumbents.x[:, : len(work.integer)] for batch in batches])
+def choices(forests: Forests, batches: list[TreeBatch]) -> tuple[np.ndarray, np.ndarray]:
+    """Return each scenario's first stage in a search, and its cost."""
+    scenarios = forests.scenarios
+    forests.remember(batches)
+    costs = scenarios.by_scenario([batch.incumbents.cost for batch in batches])
+    points = scenarios.by_scenario([batch.incumbents.x[:, : len(scenarios.integer)] for batch in batches])
     return np.where(np.isfinite(costs)[:, None], points, np.nan), costs
 
 
-def lr_subproblem(work: Subproblems, request: Request) -> Evaluation:
-    """LR: every first-stage variable is copied, so the scenarios are independent."""
+def lr_subproblem(forests: Forests, request: Request) -> DualValue:
+    """Copy every first-stage variable, which makes the scenarios independent."""
+    scenarios = forests.scenarios
+    limits = scenarios.runtime.limits
     region, pool, multipliers = request[:3]
-    error = imbalance(work, request)
-    known = pool.lower(region.lo, region.hi, multipliers[work.share.scenarios]) if pool.rounds else None
-    forest = work.free(region, known, multipliers)
+    error = imbalance(scenarios.probabilities, request)
+    known = pool.lower(region.lo, region.hi, multipliers[scenarios.share.scenarios]) if pool.rounds else None
+    forest = forests.free(region, known, multipliers)
     if request.columns:
-        request.columns.collect(forest.batches, region.hi - region.lo)
-    forest.on_step.append(lambda totals: request.prove(totals.lower + error))
-    with work.runtime.phase("scenario problems"):
-        cutoff, last = request.cutoff - error, work.runtime.limits.nodes + request.patience
-        totals = forest.grow(
-            request.tolerance,
-            cutoff,
-            request.nodes,
-            lambda t: work.runtime.limits.nodes >= last and t.upper < cutoff < np.inf,
-        )
-    lower = work.by_scenario([batch.lower for batch in forest.batches])
-    return Evaluation(totals.lower + error, totals.upper, *choices(work, forest.batches), lower)
+        request.columns.collect(forest.batches, region.width)
+    forest.watchers.append(lambda totals: request.prove(totals.lower + error))
+    cutoff = request.cutoff - error
+    last_node = limits.nodes + request.patience
+
+    def cannot_fathom(totals: Totals) -> bool:
+        return limits.nodes >= last_node and totals.upper < cutoff < np.inf
+
+    with scenarios.runtime.phase("scenario problems"):
+        totals = forest.grow(request.tolerance, cutoff, request.nodes, cannot_fathom)
+    lower = scenarios.by_scenario([batch.lower for batch in forest.batches])
+    return DualValue(totals.lower + error, *choices(forests, forest.batches), lower)

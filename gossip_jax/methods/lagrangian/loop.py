@@ -1,18 +1,32 @@
-"""Lagrangian relaxation (Kannan, 2018, section 2.3.3.1.2): branch-and-bound on the first stage.
+"""Branch-and-bound on the first stage with Lagrangian bounds: LR and MLR of Kannan (2018).
 
-Each scenario gets its own copy of every first-stage variable, so a dual value is one search over them all.
+LR (section 2.3.3.1.2) gives each scenario its own copy of every first-stage variable, so a dual value is one
+search over them all. MLR (Algorithm 3.1) copies and branches on only the continuous ones. The integers stay
+shared, so each dual value is a run of NGBD, and is at least as high as LR's at the same multipliers.
 """
 
-from gossip_jax.methods.lagrangian.dual_function import lr_subproblem
-from gossip_jax.methods.lagrangian.first_stage_tree import Tree
+from gossip_jax.methods.lagrangian.dual_function import Lagrangian, lr_subproblem
+from gossip_jax.methods.lagrangian.first_stage_tree import FirstStageTree
+from gossip_jax.methods.lagrangian.node_relaxation import LpBounds
+from gossip_jax.methods.lagrangian.shared_integers import mlr_subproblem
+
+LAGRANGIANS = {
+    "lr": Lagrangian(lr_subproblem, copies_integers=True),
+    "mlr": Lagrangian(mlr_subproblem, copies_integers=False),
+}
 
 
-def lr(tree: Tree) -> None:
+def branch_and_bound(tree: FirstStageTree) -> None:
+    lp_bounds = LpBounds(tree.options.benders)
     while node := tree.select():  # the lowest bound
-        if tree.tighten(node):
-            dual = tree.lower_bound(node, lr_subproblem)  # at the inherited multipliers
-            tree.upper_bound(node, dual.choices)
+        node.propagate()
+        tree.schedule.run(node)  # steps, such as FBBT_z and aggressive bounds tightening
+        lp_bounds.bound(node)  # tighten by the LP relaxation, seed the multipliers, or split an integer
+        node.evaluate_if_a_point()
+        if node.is_open:
+            dual = tree.dual_at(node)  # at the inherited multipliers
+            node.try_mean(dual.choices)  # the upper bounding problem
             tree.raise_dual(node, dual)
-            tree.upper_bound(node, dual.proposal)
-            tree.split(node, dual.choices, integers=True)
+            node.try_mean(dual.proposal)
+            tree.split(node, dual.choices)
         tree.replace(node)  # by its children; by none if it is fathomed

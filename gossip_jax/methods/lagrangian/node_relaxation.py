@@ -1,113 +1,130 @@
-"""The LP relaxation of the whole problem, solved by Benders decomposition before any dearer bound."""
+"""The LP relaxation of a first-stage node, solved by Benders decomposition before any costlier bound."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from gossip_jax.methods.benders.decomposition import Benders
-from gossip_jax.methods.benders.enumeration import Enumeration, EnumerationStep
-from gossip_jax.methods.benders.linear_master import Plan
-from gossip_jax.methods.benders.steps.obbt_x import Obbt
-from gossip_jax.methods.lagrangian.first_stage_tree import Tightener, Tree
-from gossip_jax.methods.lagrangian.steps.relaxed_point import RelaxedPoint
-from gossip_jax.methods.state.frontier import Node
+from gossip_jax.methods.lagrangian.current_node import CurrentNode
+from gossip_jax.methods.primal.findings import Lead
+from gossip_jax.methods.state.findings import Box, CutRounds, CutsAt
+from gossip_jax.runtime.records import relative_gap
+from gossip_jax.runtime.schedule import Backoff
+from gossip_jax.runtime.steps import Site
 from gossip_jax.tolerances import INTEGRALITY
 
+_SHARE = 0.02  # of the work, that relaxations may take once they have been useless
+_HOPELESS = 10  # one is useless if its gap is this many times the Lagrangian one
+_CLUSTERS = 128  # the master is an LP, so it can afford many
+_ROUNDS = 40  # of cuts, at most
+_INTEGRAL_ROUNDS = 4  # likewise with the integers, each of which takes a MILP
+_WORTH_ANOTHER = 0.5  # share of the gap that integrality must have added, to be tried again
+_WORTH_SPLITTING = 0.3  # likewise, for the node to be split at once
+_MISLEADING = 0.1  # relative gap from which the LP's duals make poor multipliers
 
-@dataclass(frozen=True)
-class RootRelaxation(EnumerationStep):
-    """NGBD: cuts at the relaxed master's optima come before any integer point."""
 
-    name = "benders"
+class LpBounds:
+    """Solves the nodes' relaxations for as long as they keep up with the Lagrangian bounds."""
 
-    rounds: int = 12
-    fewest_points: int = 1000  # fewer listed points than this are cut at directly
+    def __init__(self, wanted: bool) -> None:
+        self._wanted = wanted
+        self._backoff = Backoff()
 
-    def ready(self, search: Enumeration) -> bool:
-        return (
-            not search.rounds
-            and search.unvisited == -np.inf
-            and search.master.points_left >= self.fewest_points
+    def bound(self, current: CurrentNode) -> None:
+        runtime = current.scenarios.runtime
+        if not (self._wanted and current.is_open and self._backoff.is_due(_SHARE, 0, runtime.work)):
+            return
+        before = runtime.work()
+        relaxation = NodeRelaxation(current)
+        relaxation.use_optimum()
+        paid = True
+        while paid and relaxation.is_open:
+            optimum = relaxation.optimum
+            paid = current.scenarios.schedule.run(relaxation)  # steps, such as OBBT_x
+            if relaxation.optimum is not optimum:
+                relaxation.use_optimum()
+        relaxation.seed_multipliers()
+        upper = current.bounds.upper
+        useless = current.is_open and upper - relaxation.optimum.bound > _HOPELESS * (
+            upper - current.node.dual
         )
-
-    def advance(self, search: Enumeration) -> bool:
-        search.benders.converge(search.goal.cutoff, search.raise_unvisited, self.rounds)
-        return search.unvisited > -np.inf
+        self._backoff.record(not useless, before, runtime.work())
 
 
-@dataclass(frozen=True)
-class NodeRelaxation(Tightener):
-    """LR and MLR: bound a node, try the master's optimum, tighten while that pays, seed the multipliers."""
+class NodeRelaxation(Site):
+    """A node whose relaxation has been solved."""
 
-    name = "benders"
+    collective = True
 
-    share: float = 0.02
-    grace: int = 0
-    clusters: int = 128
-    rounds: int = 40
-    integral_rounds: int = 4
-    integer_share: float = 0.3  # of the LP's gap, that integrality must close for a node to be split at once
-    weak: float = 0.1  # relative gap at which the LP's duals mislead
-    useless: float = 0.6  # and at which tightening by it does
-    hopeless: int = 10  # it has not paid if its gap is this many times the Lagrangian one
-
-    def tighten(self, tree: Tree, node: Node) -> bool:
-        work, bounds = tree.work, tree.work.bounds
-        benders, obbt = Benders(work, node.region, node.pool, self.clusters), work.schedule.find(Obbt)
-        plan, rise = self._converge(tree, node, benders, self.rounds), np.inf
-
-        def tighter() -> bool:
-            nonlocal plan
-            assert obbt is not None
-            before = plan.bound
-            tree.narrow(node, obbt.narrowed(benders, plan.points[0], explore=True))
-            if tree.is_open(node):
-                plan = self._converge(tree, node, benders, self.rounds)
-            return not tree.is_open(node) or plan.bound - before > obbt.pays_in_tree * (
-                bounds.cutoff - before
-            )
-
-        again = True
-        while plan.points and tree.is_open(node):
-            rise = self._integral(tree, node, benders, plan, rise)
-            if not (again and obbt and bounds.upper < np.inf and tree.is_open(node)) or _weak(
-                node.bound, bounds.upper, self.useless
-            ):
-                break
-            again = work.schedule.run(obbt, tighter)
-        if (
-            tree.is_open(node)
-            and (seed := benders.master.relaxed()).points
-            and seed.bound > node.dual
-            and not _weak(seed.bound, bounds.upper, self.weak)
-        ):
-            node.multipliers = benders.master.multipliers(seed.points[0])
-        return not tree.is_open(node) or not bounds.upper - plan.bound > self.hopeless * (
-            bounds.upper - node.dual
+    def __init__(self, current: CurrentNode) -> None:
+        self.current = current
+        self.benders = Benders(
+            current.scenarios, current.bounds, current.node.region, current.node.pool, _CLUSTERS
         )
+        self.optimum = self.benders.converge(current.prove, _ROUNDS)
+        self._rise = np.inf  # what integrality last added to the bound
 
-    @staticmethod
-    def _converge(tree: Tree, node: Node, benders: Benders, rounds: int, integral: bool = False) -> Plan:
-        prove = partial(tree.frontier.raise_bound, node)
-        return benders.converge(lambda: tree.work.bounds.cutoff, prove, rounds, integral)
+    @property
+    def is_open(self) -> bool:
+        return self.current.is_open and bool(self.optimum.points)
 
-    def _integral(self, tree: Tree, node: Node, benders: Benders, plan: Plan, rise: float) -> float:
-        """Look for a point, and split if the gap is the integers'. Returns what integrality adds."""
-        work, whole, point, step = tree.work, plan, plan.points[0], tree.work.schedule.find(RelaxedPoint)
-        distance = np.where(work.integer, np.abs(point - point.round()), 0.0)
-        fractional, wanted = distance.max(initial=0) > INTEGRALITY, step and tree.heuristics.due(step)
-        if fractional and (wanted or rise > 0.5 * (work.bounds.cutoff - plan.bound)):
-            whole = self._converge(tree, node, benders, self.integral_rounds, integral=True)
-            rise = whole.bound - plan.bound
-        if step and wanted and whole.points and tree.is_open(node) and tree.heuristics.fresh(whole.points[0]):
-            work.schedule.run(step, step.attempt, tree.heuristics, node, benders, whole.points[0])
-        gap = tree.gap(plan.bound)
-        if fractional and tree.is_open(node) and whole.bound - plan.bound > self.integer_share * gap:
+    def relative_gap(self, bound: float) -> float:
+        """Return the gap from a bound to the incumbent, or 0 while there is none to judge by."""
+        upper = self.current.bounds.upper
+        return relative_gap(upper, min(bound, upper)) if np.isfinite(upper - bound) else 0.0
+
+    def accept(self, finding: Box | CutsAt | CutRounds | Lead) -> bool:
+        match finding:
+            case CutsAt(point):
+                self.benders.cut(point)
+                return False
+            case CutRounds(rounds):
+                self.optimum = self.benders.converge(self.current.prove, rounds)
+                return not self.current.is_open
+            case Box(region) if region is not None:
+                self.benders.narrow(region)
+        return self.current.accept(finding)
+
+    def use_optimum(self) -> None:
+        """Look for a plan at the optimum, and split the node at once if its gap is the integers'."""
+        if not self.is_open:
+            return
+        current = self.current
+        schedule = current.scenarios.schedule
+        bound, (point, *_) = integral = self.optimum
+        distance = np.where(current.scenarios.integer, np.abs(point - point.round()), 0.0)
+        fractional = distance.max(initial=0) > INTEGRALITY
+        wanted = schedule.is_wanted(RelaxedOptimum(self, point))
+        if fractional and (wanted or self._rise > _WORTH_ANOTHER * (current.bounds.cutoff - bound)):
+            integral = self.benders.converge(current.prove, _INTEGRAL_ROUNDS, integral=True)
+            self._rise = integral.bound - bound
+        if wanted and integral.points and current.is_open and current.primal.fresh(integral.points[0]):
+            schedule.run(RelaxedOptimum(self, integral.points[0]))
+        if fractional and current.is_open and integral.bound - bound > _WORTH_SPLITTING * current.gap(bound):
             j = int(distance.argmax())
-            tree.parts = node.region.split(j, np.floor(point[j]), np.ceil(point[j]))
-        return rise
+            current.parts = current.node.region.split(j, np.floor(point[j]), np.ceil(point[j]))
+
+    def seed_multipliers(self) -> None:
+        if not self.current.is_open:
+            return
+        node = self.current.node
+        seed = self.benders.master.relaxed()
+        if seed.points and seed.bound > node.dual and self.relative_gap(seed.bound) <= _MISLEADING:
+            node.multipliers = self.benders.master.multipliers(seed.points[0])
 
 
-def _weak(bound: float, upper: float, share: float) -> bool:
-    return share * max(abs(bound), abs(upper)) < upper - bound
+@dataclass
+class RelaxedOptimum(Site):
+    """An optimum of a node's relaxation with the first stage's integers, that nobody has tried yet."""
+
+    collective = True
+
+    relaxation: NodeRelaxation
+    point: np.ndarray
+
+    @property
+    def is_urgent(self) -> bool:
+        return self.relaxation.current.bounds.upper == np.inf
+
+    def accept(self, finding: CutsAt | Lead) -> bool:
+        return self.relaxation.accept(finding)

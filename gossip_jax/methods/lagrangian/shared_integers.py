@@ -7,59 +7,65 @@ import numpy as np
 from gossip_jax.forest.forest import Forest, Totals
 from gossip_jax.forest.tree_batch import TreeBatch
 from gossip_jax.methods.benders.decomposition import Benders
-from gossip_jax.methods.benders.enumeration import Enumeration
+from gossip_jax.methods.benders.enumeration import Enumeration, Goal
 from gossip_jax.methods.benders.integer_master import CLUSTERS
 from gossip_jax.methods.benders.ngbd import ngbd
-from gossip_jax.methods.lagrangian.dual_function import Evaluation, Request, choices, imbalance, lr_subproblem
+from gossip_jax.methods.lagrangian.dual_function import DualValue, Request, choices, imbalance, lr_subproblem
 from gossip_jax.methods.state.cuts import Pool
-from gossip_jax.methods.state.scenarios import Subproblems
+from gossip_jax.methods.state.forests import Forests
+
+
+def mlr_subproblem(forests: Forests, request: Request) -> DualValue:
+    """Copy only the continuous first stage."""
+    scenarios = forests.scenarios
+    limits = scenarios.runtime.limits
+    if np.all(request.region.width[scenarios.integer] <= 0):
+        return lr_subproblem(forests, request)
+    inner = _Inner(forests, request._replace(multipliers=request.multipliers * ~scenarios.integer))
+    goal = Goal(
+        inner.cutoff, request.tolerance, lambda bound: request.prove(bound + inner.error), inner.primal
+    )
+    search = Enumeration(scenarios, inner.benders, goal, {})
+    last_node = limits.nodes + request.patience
+    ngbd(search, leave=lambda: limits.nodes >= last_node and inner.upper < request.cutoff)
+    if inner.upper < np.inf:
+        return DualValue(search.bound + inner.error, *choices(forests, inner.batches), None)
+    nowhere = np.full(request.multipliers.shape, np.nan)
+    return DualValue(search.bound + inner.error, nowhere, np.full(scenarios.count, np.inf), None)
 
 
 class _Inner:
-    """The goal of that enumeration."""
+    """The primal problems of that enumeration, and the best of them so far."""
 
-    def __init__(self, work: Subproblems, request: Request) -> None:
-        self._work, self._request, self.error = work, request, imbalance(work, request)
+    def __init__(self, forests: Forests, request: Request) -> None:
+        self._forests = forests
+        self._request = request
+        scenarios = forests.scenarios
+        self.benders = Benders(
+            scenarios, forests.bounds, request.region, Pool(), CLUSTERS, request.multipliers
+        )
+        self.error = imbalance(scenarios.probabilities, request)
         self.upper = np.inf
         self.batches: list[TreeBatch] = []  # the trees that reached it
 
     def cutoff(self) -> float:
-        """Corollary 3.4.4: nothing above the outer cutoff needs solving."""
-        own = self.upper - self.tolerance(self.upper) if self.upper < np.inf else np.inf
+        """Stop at the outer cutoff too, above which nothing needs solving (Corollary 3.4.4)."""
+        own = self.upper - self._request.tolerance(self.upper) if self.upper < np.inf else np.inf
         return min(self._request.cutoff - self.error, own)
 
-    def tolerance(self, value: float) -> float:
-        return self._request.tolerance(value)
-
-    def prove(self, bound: float) -> None:
-        self._request.prove(bound + self.error)
-
-    def primal(self, search: Enumeration, point: np.ndarray) -> Forest:
-        request, integer = self._request, self._work.integer
-        region = request.region.narrowed(np.where(integer, point, -np.inf), np.where(integer, point, np.inf))
-        lower = search.benders.lower(point)
+    def primal(self, point: np.ndarray) -> Forest:
+        request = self._request
+        scenarios = self._forests.scenarios
+        region = request.region.fixing(scenarios.integer, point)
+        lower = self.benders.lower(point)
         if request.pool.rounds:
-            prices = request.multipliers[self._work.share.scenarios]
+            prices = request.multipliers[scenarios.share.scenarios]
             lower = np.maximum(lower, request.pool.lower(region.lo, region.hi, prices))
-        forest = self._work.free(region, lower, request.multipliers)
-        forest.on_step.append(partial(self._note, forest.batches))
+        forest = self._forests.free(region, lower, request.multipliers)
+        forest.watchers.append(partial(self._note, forest.batches))
         return forest
 
     def _note(self, batches: list[TreeBatch], totals: Totals) -> None:
         if totals.upper < self.upper:
-            self.upper, self.batches = totals.upper, batches
-
-
-def mlr_subproblem(work: Subproblems, request: Request) -> Evaluation:
-    """Only the continuous first stage is copied."""
-    region, multipliers = request.region, request.multipliers * ~work.integer
-    if np.all((region.lo >= region.hi)[work.integer]):
-        return lr_subproblem(work, request)
-    inner = _Inner(work, request._replace(multipliers=multipliers))
-    search = Enumeration(Benders(work, region, Pool(), CLUSTERS, multipliers), inner, {})
-    last = work.runtime.limits.nodes + request.patience
-    ngbd(search, leave=lambda search: work.runtime.limits.nodes >= last and inner.upper < request.cutoff)
-    points, costs = np.full(multipliers.shape, np.nan), np.full(len(multipliers), np.inf)
-    if inner.upper < np.inf:
-        points, costs = choices(work, inner.batches)
-    return Evaluation(search.bound + inner.error, inner.upper, points, costs, None)
+            self.upper = totals.upper
+            self.batches = batches

@@ -1,150 +1,199 @@
-"""The upper bounding problem (Kannan, 2018, section 3.3.1), and the protocol of the heuristics around it."""
+"""The upper bounding problem (Kannan, 2018, section 3.3.1), and the sites of the heuristics around it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from gossip_jax.methods.primal.findings import QUICK, Design, Lead, Plan, PrimalFinding, Recourse, WarmStarts
+from gossip_jax.methods.primal.inputs import completed, offer_inputs, on_bounds
+from gossip_jax.methods.state.forests import Forests
 from gossip_jax.methods.state.frontier import Node
 from gossip_jax.methods.state.region import Region
-from gossip_jax.methods.state.scenarios import Subproblems
+from gossip_jax.methods.state.scenarios import Scenarios
+from gossip_jax.methods.state.share import LEAST_WEIGHT
 from gossip_jax.runtime.counters import Work
-from gossip_jax.runtime.schedule import Step
+from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime.steps import Site
 
-_NODES = 6  # for each scenario, in a quick evaluation
-_FEWEST_SCENARIOS = 10  # fewer get as many nodes as this many
-_NOTABLE = 0.05  # share of the allowed gap by which a point must improve on the incumbent
-_MANY_VALUES = 32
-
-
-def evaluate(work: Subproblems, point: np.ndarray, nodes: float = _NODES, cutoff: float = -np.inf) -> float:
-    """Solve the recourse at `point`, with `nodes` a scenario. Returns the cost, and remembers the points.
-
-    It gives up once the cost is known to exceed both the incumbent's and `cutoff`.
-    """
-    bounds, count = work.bounds, work.problem.scenarios
-    work.runtime.counters.add(Work.FIRST_STAGE_POINT)
-    with work.runtime.phase("primal problems"):
-        forest = work.fixed(work.root, point)
-        work.restart(forest)
-        share = work.options.upper_gap_share
-        nodes *= max(count, _FEWEST_SCENARIOS)
-        cutoff = max(cutoff, bounds.upper)
-        found = forest.grow(lambda value: share * bounds.tolerance(value), cutoff, nodes).upper
-        if found < np.inf:
-            work.remember(forest.batches, point)
-        return found
+_FEWEST_SCENARIOS = 10  # fewer get as many nodes in an evaluation as this many
+_NOTABLE = 0.05  # share of the allowed gap by which a plan must improve on the incumbent
+_AS_GOOD = 0.01  # share of it by which a local minimum may be worse than its guess, and still replace that
+_MANY_VALUES = 32  # from which an integer behaves like a continuous variable
 
 
-def movable(work: Subproblems) -> np.ndarray:
-    """(first-stage scalars,): the continuous ones, and the integers with many values."""
-    return ~work.integer | (work.root.hi - work.root.lo >= _MANY_VALUES)
+def movable(scenarios: Scenarios) -> np.ndarray:
+    """Mark the first stage's continuous variables, and its integers with many values."""
+    return ~scenarios.integer | (scenarios.root.width >= _MANY_VALUES)
 
 
-@dataclass
-class Guess:
-    """A first stage that has been evaluated. Each heuristic may move it, and leaves it to the next."""
+class Guess(NamedTuple):
+    """A first stage that has been evaluated."""
 
     point: np.ndarray
     value: float  # +inf if no recourse was found
     x: list[np.ndarray] | None  # for each block (members, columns): feasible if `value` is finite
-    multipliers: np.ndarray | None = None  # of nonanticipativity, if the point is a local minimum
 
 
-class Heuristic(Step):
-    """Looks for a better incumbent. It gets a guess, or None when a method begins or stalls."""
+class UpperBounding:
+    """Turns what the heuristics find into incumbents."""
 
-    collective = True
-
-    def applies(self, work: Subproblems, guess: Guess | None) -> bool:
-        raise NotImplementedError
-
-    def search(self, work: Subproblems, guess: Guess | None) -> None:
-        raise NotImplementedError
-
-
-class Opening(Step):
-    """Looks for a first incumbent, before the method begins."""
-
-    collective = True
-
-    def suits(self, work: Subproblems, method: str) -> bool:
-        raise NotImplementedError
-
-    def guess(self, work: Subproblems) -> Guess | None:
-        raise NotImplementedError
-
-
-class Heuristics:
-    def __init__(self, work: Subproblems) -> None:
-        self._work, self._bounds = work, work.bounds
-        self.latest: Guess | None = None  # about as good as the incumbent, and with multipliers
+    def __init__(self, forests: Forests, gap_share: float) -> None:
+        """Evaluate to within `gap_share` of the allowed gap."""
+        self.scenarios = forests.scenarios
+        self.bounds = forests.bounds
+        self.latest_value = np.inf  # of the last finding that had one
+        self._local_minimum: Plan | None = None  # about as good as the incumbent, and with multipliers
+        self._forests = forests
+        self._gap_share = gap_share
         self._tried: set[tuple[str, ...]] = set()
 
-    def due(self, step: Step) -> bool:
-        return self._bounds.upper == np.inf or self._work.schedule.due(step)
+    def evaluate(self, point: np.ndarray, nodes: float = QUICK, cutoff: float = -np.inf) -> float:
+        """Solve the recourse at `point` with so many `nodes` for each scenario, and return its cost.
+
+        It gives up once the cost is known to exceed both the incumbent's and `cutoff`.
+        """
+        runtime = self.scenarios.runtime
+        runtime.counters.add(Work.FIRST_STAGE_POINT)
+        with runtime.phase("primal problems"):
+            forest = self._forests.fixed(self.scenarios.root, point)
+            self._forests.restart(forest)
+            totals = forest.grow(
+                lambda value: self._gap_share * self.bounds.tolerance(value),
+                max(cutoff, self.bounds.upper),
+                nodes * max(self.scenarios.count, _FEWEST_SCENARIOS),
+            )
+            if totals.upper < np.inf:
+                self._forests.remember(forest.batches, point)
+        return totals.upper
+
+    def _notable(self) -> float:
+        upper = self.bounds.upper
+        return upper - _NOTABLE * self.bounds.tolerance(upper) if upper < np.inf else np.inf
+
+    def accept(self, finding: PrimalFinding) -> bool:
+        """Say whether the finding made the incumbent notably better."""
+        notable = self._notable()
+        match finding:
+            case Design(point, nodes, cutoff):
+                self.latest_value = self.evaluate(point, nodes, cutoff)
+            case Lead(point, x, bound):
+                self.search_from(point, x, bound)
+            case WarmStarts(x, usable):
+                for block, own, mask in zip(self.scenarios.blocks, x, usable, strict=True):
+                    block.start_from(own, mask)
+            case Recourse(inputs):
+                assert self.bounds.solution is not None
+                offer_inputs(self.scenarios, self.bounds, self.bounds.solution.point, inputs)
+            case Plan():
+                self._take(finding)
+        return self.bounds.upper < notable
+
+    def _take(self, plan: Plan) -> None:
+        scenarios = self.scenarios
+        bounds = self.bounds
+        inputs = scenarios.by_block(plan.inputs)
+        value = offer_inputs(scenarios, bounds, *on_bounds(scenarios, plan.point, inputs))
+        if value == np.inf:
+            value = offer_inputs(scenarios, bounds, plan.point, inputs)
+        repair = plan.repair and bounds.upper == np.inf
+        if repair or bounds.is_near_best(value):
+            for block, own in zip(paced(scenarios.blocks, stride=1), inputs, strict=True):
+                block.best[:] = completed(block.system, np.arange(len(own)), own)
+        self.latest_value = self.evaluate(plan.point) if repair else value
+        if plan.multipliers is not None and bounds.is_near_best(self.latest_value, _NOTABLE):
+            self._local_minimum = plan._replace(inputs=[])
 
     def multipliers_in(self, region: Region) -> np.ndarray | None:
-        """Those of the latest local minimum, if it lies in the region."""
-        guess = self.latest
-        inside = guess is not None and np.all((region.lo <= guess.point) & (guess.point <= region.hi))
-        return guess.multipliers if guess and inside else None
+        """Return those of the latest local minimum, if it lies in the region."""
+        minimum = self._local_minimum
+        return minimum.multipliers if minimum and region.holds(minimum.point) else None
 
     def fresh(self, point: np.ndarray) -> bool:
-        """True only once for each point."""
+        """Say whether this is the first time that anyone asks about the point."""
         count = len(self._tried)
         self._tried.add(tuple(f"{value + 0.0:.7g}" for value in point.round(9)))
         return len(self._tried) > count
 
-    def _notable(self) -> float:
-        upper = self._bounds.upper
-        return upper - _NOTABLE * self._bounds.tolerance(upper) if upper < np.inf else np.inf
-
-    def _improves(self, step: Heuristic, guess: Guess | None) -> bool:
+    def search_from(self, point: np.ndarray, x: list[np.ndarray] | None, bound: float = -np.inf) -> None:
+        """Evaluate a first stage, and run the heuristics from it unless its node's `bound` is then enough."""
         notable = self._notable()
-        step.search(self._work, guess)
-        return self._bounds.upper < notable
-
-    def open(self, method: str) -> None:
-        def search(step: Opening) -> bool:
-            notable, guess = self._notable(), step.guess(self._work)
-            if guess and guess.multipliers is not None:
-                self.latest = guess
-            return self._bounds.upper < notable
-
-        for step in self._work.schedule.of(Opening):
-            if step.suits(self._work, method):
-                with self._work.runtime.phase("local search"):
-                    self._work.schedule.run(step, search, step)
-                self._work.runtime.limits.check()
-
-    def run(self, guess: Guess | None = None, promising: bool = False) -> None:
-        """Run each heuristic that applies and is due; from a `promising` guess, due or not."""
-        work, bounds = self._work, self._bounds
-        for step in work.schedule.of(Heuristic):
-            if not bounds.closed and step.applies(work, guess) and (promising or self.due(step)):
-                work.schedule.run(step, self._improves, step, guess)
-        if (
-            guess
-            and guess.multipliers is not None
-            and guess.value <= bounds.upper + _NOTABLE * bounds.tolerance(guess.value) < np.inf
-        ):
-            self.latest = guess
-
-    def try_point(self, node: Node, point: np.ndarray, x: list[np.ndarray] | None) -> bool:
-        """Evaluate a first stage and search from it; from `x` if it is infeasible. True if that paid."""
-        notable, value = self._notable(), evaluate(self._work, point)
-        if node.bound < self._bounds.cutoff:
-            x = [block.best.copy() for block in self._work.blocks] if value < np.inf else x
-            self.run(Guess(point, value, x), promising=value < notable)
-        return self._bounds.upper < notable
+        value = self.evaluate(point)
+        if bound < self.bounds.cutoff:
+            guess = Guess(point, value, self.scenarios.best_points() if value < np.inf else x)
+            self.scenarios.schedule.run(Guessed(self, guess, promising=value < notable))
 
     def try_mean(self, node: Node, choices: np.ndarray) -> None:
-        """The scenarios' mean choice, made feasible for the first stage."""
-        work, known = self._work, ~np.isnan(choices).any(axis=1)
+        """Search from the scenarios' mean choice, made feasible for the first stage."""
+        known = ~np.isnan(choices).any(axis=1)
         if not known.any():
             return
-        mean = np.average(choices[known], axis=0, weights=work.probabilities[known] + 1e-12)
-        agreed = np.all(choices[known] == choices[known][0], axis=0)
-        point = work.nearest(node.region, node.pool.feasibility, np.where(agreed, choices[known][0], mean))
+        choices = choices[known]
+        mean = np.average(choices, axis=0, weights=self.scenarios.probabilities[known] + LEAST_WEIGHT)
+        agreed = np.all(choices == choices[0], axis=0)
+        point = self.scenarios.nearest(node.region, node.pool.feasibility, np.where(agreed, choices[0], mean))
         if point is not None and (self.fresh(point) or agreed.all()):
-            self.try_point(node, point, [block.best.copy() for block in work.blocks] if known.all() else None)
+            self.search_from(point, self.scenarios.best_points() if known.all() else None, node.bound)
+
+
+@dataclass
+class _PrimalSite(Site):
+    collective = True
+
+    primal: UpperBounding
+
+    @property
+    def is_open(self) -> bool:
+        return not self.primal.bounds.closed
+
+    @property
+    def is_urgent(self) -> bool:
+        return self.primal.bounds.upper == np.inf
+
+    def accept(self, finding: PrimalFinding) -> bool:
+        return self.primal.accept(finding)
+
+
+@dataclass
+class Opening(_PrimalSite):
+    """The start of a solve, before its method begins."""
+
+    method: str
+
+    def accept(self, finding: PrimalFinding) -> bool:
+        gained = self.primal.accept(finding)
+        self.primal.scenarios.runtime.limits.check()
+        return gained
+
+
+class Stalled(_PrimalSite):
+    """The moment at which one method gives way to another."""
+
+
+class Ending(_PrimalSite):
+    """The end of a search that no limit has cut short."""
+
+    @property
+    def is_open(self) -> bool:
+        return not self.primal.scenarios.comm.any(self.primal.scenarios.runtime.limits.expired())
+
+
+@dataclass
+class Guessed(_PrimalSite):
+    """A first stage that has been evaluated. A plan that is as good replaces it for the later steps."""
+
+    guess: Guess
+    promising: bool  # it is the new incumbent
+
+    @property
+    def is_urgent(self) -> bool:
+        return self.promising or super().is_urgent
+
+    def accept(self, finding: PrimalFinding) -> bool:
+        primal = self.primal
+        gained = primal.accept(finding)
+        value = primal.latest_value
+        as_good = value <= self.guess.value + _AS_GOOD * primal.bounds.tolerance(value)
+        if isinstance(finding, Plan) and as_good and primal.bounds.is_near_best(value):
+            self.guess = Guess(finding.point, value, primal.scenarios.best_points())
+        return gained

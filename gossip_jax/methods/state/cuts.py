@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.compiler import pinned, portable, rows_of, whole
-from gossip_jax.methods.state import cut_loops as loops
+from gossip_jax.methods.state import cut_loops
 from gossip_jax.methods.state.share import Share
 from gossip_jax.model.intervals import affine_minimum
 from gossip_jax.operations.record import Interval
 from gossip_jax.operations.rounding import EPS
 
 _MOST_NUMBERS = 2**23  # in one pool
-_MOST_ROUNDS = 120
-_COMPARED, _FEWEST_COMPARED = 2**19, 3  # numbers, and rounds, in the search for each scenario's best cut
+_MOST_ROUNDS = 120  # older ones seldom matter
+_COMPARED = 2**19  # numbers in the search for each scenario's best cut, which must cost less than its LP
+_FEWEST_COMPARED = 3  # rounds, however large they are
 
 
 class Cuts(NamedTuple):
@@ -27,35 +28,35 @@ class Cuts(NamedTuple):
         return self.constant + self.slope @ point
 
     def over(self, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
-        """A lower bound on each function over a box."""
+        """Return a lower bound on each function over a box."""
         return affine_minimum(self.constant, self.slope.T, lo[:, None], hi[:, None])
 
     def below(self, point: np.ndarray) -> np.ndarray:
-        """A lower bound on each function at a finite point."""
+        """Return a lower bound on each function at a finite point."""
         lower = np.empty(len(self.constant))
-        portable.run(loops.write_below, self.slope.size, self._tables(point), rows_of(point), lower)
+        portable.run(cut_loops.write_below, self.slope.size, self._tables(point), rows_of(point), lower)
         return lower
 
     def take(self, index: np.ndarray) -> "Cuts":
         return Cuts(self.constant[index], self.slope[index])
 
     def rounding(self, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
-        """Covers the error of weighting and summing the functions, over the bounded sides of a box."""
+        """Bound the error of weighting and summing the functions, over the bounded sides of a box."""
         size = np.abs(np.where(np.isfinite(self.constant), self.constant, 0))
         return (len(size) + 8) * EPS * (size + np.abs(self.slope) @ _reach(lo, hi))
 
     def summed(self, weights: np.ndarray, owners: np.ndarray, sums: int, box: Interval, terms: int) -> "Cuts":
-        """A weighted sum for each owner, less the error of adding so many `terms` over the `box`."""
+        """Return a weighted sum for each owner, less the error of adding so many `terms` over the `box`."""
         found = Cuts(np.zeros(sums), np.zeros((sums, len(box.lo))))
         given = self._tables(box.lo), rows_of(weights), whole(owners), _reach(*box), (terms + 8) * EPS
         assert len(weights) == len(owners) == len(self.constant)
-        portable.run(loops.add_up, self.slope.size, *given, found._tables(box.lo))
+        portable.run(cut_loops.add_up, self.slope.size, *given, found._tables(box.lo))
         return found
 
-    def _tables(self, point: np.ndarray) -> loops.Round:
+    def _tables(self, point: np.ndarray) -> cut_loops.Round:
         if self.slope.shape != (len(self.constant), len(point)):  # the loops check no index
             raise ValueError(f"cuts of shape {self.slope.shape} do not fit the problem")
-        return loops.Round(rows_of(self.constant), rows_of(self.slope), len(self.constant), len(point))
+        return cut_loops.Round(rows_of(self.constant), rows_of(self.slope), len(self.constant), len(point))
 
 
 def _reach(lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
@@ -63,21 +64,18 @@ def _reach(lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
 
 
 class _Summary(NamedTuple):
-    """Of a round."""
+    """What is known of a round as a whole."""
 
-    tables: loops.Round
+    tables: cut_loops.Round
     mean: np.ndarray  # the constant and the slope, over the cuts that say something
     complete: bool  # all do
 
 
 def _summary(cuts: Cuts) -> _Summary:
-    said, nowhere = np.isfinite(cuts.constant), np.zeros(cuts.slope.shape[1])
+    said = np.isfinite(cuts.constant)
+    nowhere = np.zeros(cuts.slope.shape[1])
     mean = cuts.summed(said / max(said.sum(), 1), np.zeros(len(said), int), 1, Interval(nowhere, nowhere), 0)
     return _Summary(pinned(cuts._tables(nowhere)), np.append(*mean), bool(said.all()))
-
-
-def joined_cuts(parts: list[Cuts]) -> Cuts:
-    return Cuts(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass
@@ -95,31 +93,39 @@ class Pool:
     def add(self, cuts: Cuts, share: Share) -> None:
         room = int(np.clip(_MOST_NUMBERS // (share.largest * cuts.slope.shape[1] + 1), 2, _MOST_ROUNDS))
         dropped = max(len(self.rounds) + 1 - room, 0)
-        self.rounds, self._summaries = [*self.rounds[dropped:], cuts], self._summaries[dropped:]
+        self.rounds = [*self.rounds[dropped:], cuts]
+        self._summaries = self._summaries[dropped:]
 
     def best_at(self, point: np.ndarray) -> Cuts:
-        """Each scenario's highest cut at `point`. A large pool offers only its best rounds, on average."""
+        """Return each scenario's highest cut at `point`, in a large pool from its best rounds only."""
         self._summaries += map(_summary, self.rounds[len(self._summaries) :])
-        rounds, point, (count, first) = self._summaries, rows_of(point), self.rounds[0].slope.shape
-        if len(rounds) > (most := max(_FEWEST_COMPARED, _COMPARED // (count * first + 1))):
+        rounds = self._summaries
+        point = rows_of(point)
+        count, first = self.rounds[0].slope.shape
+        most = max(_FEWEST_COMPARED, _COMPARED // (count * first + 1))
+        if len(rounds) > most:
             means = np.array([each.mean for each in rounds]) @ np.append(1.0, point)
             order = np.argsort(-np.nan_to_num(means), kind="stable").tolist()
             order = sorted(order[:most]) + sorted(order[most:], key=lambda k: not rounds[k].complete)
             rounds = [rounds[k] for k in order]
-        best, height = Cuts(np.full(count, -np.inf), np.empty((count, first))), np.full(count, -np.inf)
-        chosen, into = np.arange(count), pinned(best._tables(point))
+        best = Cuts(np.full(count, -np.inf), np.empty((count, first)))
+        height = np.full(count, -np.inf)
+        chosen = np.arange(count)
+        into = pinned(best._tables(point))
         for k, (cuts, *_) in enumerate(rounds):
-            if k >= most and not len(chosen := chosen[height[chosen] == -np.inf]):
-                break  # further rounds serve only where the best say nothing
+            if k >= most:  # further rounds serve only where the best say nothing
+                chosen = chosen[height[chosen] == -np.inf]
+                if not len(chosen):
+                    break
             assert (cuts.scenarios, cuts.first) == (count, first)
             portable.run_rows(
-                loops.keep_higher, len(chosen) * first, len(chosen), cuts, point, chosen, height, into
+                cut_loops.keep_higher, len(chosen) * first, len(chosen), cuts, point, chosen, height, into
             )
         best.slope[height == -np.inf] = 0.0
         return best
 
     def lower(self, lo: np.ndarray, hi: np.ndarray, multipliers: np.ndarray | float = 0.0) -> np.ndarray:
-        """Bounds on each scenario's cost plus `multipliers @ z` over a box. Both tables are held."""
+        """Bound each scenario's cost plus `multipliers @ z` over a box. Both tables are held."""
         shifted = [Cuts(c.constant - c.rounding(lo, hi), c.slope + multipliers) for c in self.rounds]
         return np.max([cuts.over(lo, hi) for cuts in shifted], axis=0)
 
@@ -127,18 +133,15 @@ class Pool:
         return Pool(list(self.rounds), list(self.feasibility), dict(self.owners))
 
     def trimmed(self, points: list[np.ndarray], kept: int, multipliers: np.ndarray | None) -> "Pool":
-        """Each scenario's `kept` cuts: that of `multipliers`, and those nearest to highest at some point."""
+        """Keep for each scenario the cut of `multipliers`, and those nearest to highest at some point."""
         if len(self.rounds) <= kept:
             return self
         heights = np.array([[cuts.at(point) for cuts in self.rounds] for point in points])
         shortfall = np.nan_to_num(heights.max(axis=1, keepdims=True) - heights, nan=np.inf).min(axis=0)
         if multipliers is not None:
             shortfall[[np.array_equal(cuts.slope, -multipliers) for cuts in self.rounds]] = -1
-        return Pool(
-            [self._chosen(row) for row in np.argsort(shortfall, axis=0, kind="stable")[:kept]],
-            self.feasibility,
-            self.owners,
-        )
+        best = np.argsort(shortfall, axis=0, kind="stable")[:kept]
+        return Pool(list(map(self._chosen, best)), self.feasibility, self.owners)
 
     def _chosen(self, choice: np.ndarray) -> Cuts:
         best = Cuts(*map(np.copy, self.rounds[0]))

@@ -34,7 +34,8 @@ class Frontier:
             self.bounds.prove(min(self.closed, *(other.bound for other in self.nodes)))
 
     def replace(self, node: Node, children: list[Node]) -> None:
-        """With no children, the node's bound is final."""
-        self.closed = self.closed if children else min(self.closed, node.bound)
+        """Put children in a node's place. With none, its bound is final."""
+        if not children:
+            self.closed = min(self.closed, node.bound)
         self.nodes = [other for other in self.nodes if other is not node] + children
         self.bounds.prove(min([self.closed, *(other.bound for other in self.nodes)]))

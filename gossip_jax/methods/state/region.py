@@ -15,8 +15,8 @@ def _read_only(box: Interval) -> Interval:
     return Interval(lo, hi)
 
 
-class Boxes(list[Interval]):
-    """For each of this rank's blocks: (members, columns). They are shared, so they must never change."""
+class RecourseRanges(list[Interval]):
+    """A box (members, columns) for each of this rank's blocks. Regions share them, so they never change."""
 
     def __init__(self, boxes: list[Interval], first: int) -> None:
         super().__init__(map(_read_only, boxes))
@@ -30,22 +30,33 @@ class Region(NamedTuple):
 
     lo: np.ndarray  # (first-stage scalars,)
     hi: np.ndarray
-    boxes: Boxes
+    boxes: RecourseRanges
+
+    @property
+    def width(self) -> np.ndarray:
+        return self.hi - self.lo
+
+    def holds(self, point: np.ndarray) -> bool:
+        return bool(np.all((self.lo <= point) & (point <= self.hi)))
 
     def narrowed(self, lo: np.ndarray, hi: np.ndarray) -> "Region":
         return Region(np.maximum(self.lo, lo), np.minimum(self.hi, hi), self.boxes)
 
+    def fixing(self, mask: np.ndarray, point: np.ndarray) -> "Region":
+        return self.narrowed(np.where(mask, point, -np.inf), np.where(mask, point, np.inf))
+
     def split(self, j: int, below: float, above: float) -> list["Region"]:
         lo, hi = self.lo.copy(), self.hi.copy()
-        hi[j], lo[j] = below, above
+        lo[j], hi[j] = above, below
         return [self.narrowed(self.lo, hi), self.narrowed(lo, self.hi)]
 
     def clipped(self) -> Iterator[Interval]:
-        """Each block's boxes within the first-stage box, to be read only. They are copied only if need be."""
-        for (lo, hi), hull in zip(self.boxes, self.boxes.first_stage, strict=True):
+        """Yield each block's boxes within the first-stage box, to be read only. Few need a copy."""
+        first = len(self.lo)
+        for box, hull in zip(self.boxes, self.boxes.first_stage, strict=True):
             if np.any(hull.lo < self.lo) or np.any(hull.hi > self.hi):
-                lo, hi = lo.copy(), hi.copy()
-                lo[:, : len(self.lo)] = np.maximum(lo[:, : len(self.lo)], self.lo)
-                hi[:, : len(self.hi)] = np.minimum(hi[:, : len(self.hi)], self.hi)
-                lo, hi = _read_only(Interval(lo, hi))
-            yield Interval(lo, hi)
+                lo, hi = box.lo.copy(), box.hi.copy()
+                lo[:, :first] = np.maximum(lo[:, :first], self.lo)
+                hi[:, :first] = np.minimum(hi[:, :first], self.hi)
+                box = _read_only(Interval(lo, hi))
+            yield box

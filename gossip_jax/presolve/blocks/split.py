@@ -1,7 +1,7 @@
 """The step that turns a flat problem into one with scenarios, and the way back to the user's variables."""
 
 import math
-import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -14,9 +14,9 @@ from gossip_jax.presolve.blocks.assembly import assemble
 from gossip_jax.presolve.blocks.flat import Flat, Form
 from gossip_jax.presolve.blocks.linking import incidence
 from gossip_jax.presolve.blocks.partition import Partition
-from gossip_jax.runtime.options import Options
+from gossip_jax.presolve.sites import OneScenario
 from gossip_jax.runtime.records import Findings, Status
-from gossip_jax.runtime.schedule import Schedule, Step
+from gossip_jax.runtime.steps import Step
 from gossip_jax.tolerances import FEASIBILITY
 
 F = TypeVar("F", bound=Findings)
@@ -25,10 +25,14 @@ _SAME_COST = 1e-9  # relative to the scenarios' costs: the two forms differ by r
 
 
 @dataclass(frozen=True)
-class FindScenarios(Step):
+class FindScenarios(Step[OneScenario]):
     name = "blocks"
 
     fewest_variables: int = 12  # below this, one tree is quicker than any decomposition
+
+    def run(self, site: OneScenario) -> Iterator["Split"]:
+        if split := self.split(site.problem, site.wanted, site.start):
+            yield split
 
     def split(self, given: Problem, wanted: bool, start: np.ndarray | None) -> "Split | None":
         """None if the problem has its stages already, or no blocks worth having.
@@ -56,19 +60,6 @@ class FindScenarios(Step):
             return None if partition is None else Split(given, partition, defined, start)
         except ModelError:  # a fault that shows once the blocks are rescaled is for the flat model to report
             return None
-
-
-def find_scenarios(
-    problem: Problem, start: np.ndarray | None, options: Options, schedule: Schedule
-) -> "Split | None":
-    step = schedule.find(FindScenarios)
-    if step is None or problem.scenarios > 1 or options.method == "extensive":
-        return None
-    began = time.perf_counter()
-    with np.errstate(all="ignore"):
-        split = step.split(problem, options.method != "auto" or options.comm is not None, start)
-    schedule.count(step, split is not None, time.perf_counter() - began)
-    return split
 
 
 class Split:

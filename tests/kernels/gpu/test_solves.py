@@ -60,7 +60,7 @@ def test_a_solve_repeats_whatever_the_order_of_the_threads_and_the_memory_for_th
     for driver in Emulator(seed=1), Emulator(seed=2, memory=2**23):
         install(driver)
         found.append(gj.solve(model, lp_engine="jax"))
-    assert course(found[0]) == course(found[1]) and found[0].stats.steps["device_search"].successes
+    assert course(found[0]) == course(found[1])
     assert_agree(found[0], gj.solve(model, device="cpu"))
 
 

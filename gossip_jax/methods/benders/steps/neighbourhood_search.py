@@ -1,66 +1,72 @@
 """Neighbourhood search: change, in a good integer first stage, the variables of one or two of its rows."""
 
 import heapq
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.methods.benders.enumeration import Enumeration, EnumerationStep
 from gossip_jax.methods.benders.listed_master import feasible_points
 from gossip_jax.methods.benders.steps.screening import batch_size, bounds_at
-from gossip_jax.methods.primal.upper_bounding import Guess, Heuristic, evaluate
-from gossip_jax.methods.state.scenarios import Subproblems
-
-_MOST_ENTRIES = 2**23  # of the first stage's rows as a dense table
+from gossip_jax.methods.benders.whole_problem import BetweenMasters
+from gossip_jax.methods.primal.findings import Design
+from gossip_jax.methods.primal.upper_bounding import Stalled
+from gossip_jax.runtime.steps import Step
 
 
 @dataclass(frozen=True)
-class NeighbourhoodSearch(Heuristic, EnumerationStep):
+class NeighbourhoodSearch(Step[Stalled | BetweenMasters]):
     """Runs once in a long enumeration, and again if that is left for LR."""
 
     name = "neighbourhood_search"
 
-    after: int = 20  # primal problems of NGBD
-    fewest_points: int = 2000  # that NGBD has left
+    after: int = 20  # primal problems, by which an enumeration has shown that it is long
+    fewest_points: int = 2000  # that NGBD has left; it soon meets the best of fewer
+    most_entries: int = 2**23  # of the first stage's rows as a dense table
     telling: float = 0.3  # share of the gap by which the incumbent's own bound may fall short
     elite: int = 6  # points to start from
     patience: int = 100  # neighbourhoods without a better point
+    wider_every: int = 8  # of those, at which two rows are freed
     evaluated: int = 3  # from each neighbourhood
 
-    def applies(self, work: Subproblems, guess: Guess | None) -> bool:
-        integral = np.all(work.integer | (work.root.lo >= work.root.hi))
-        return bool(guess is None and work.bounds.solution and batch_size(work) and integral)
+    def applies(self, site: Stalled | BetweenMasters) -> bool:
+        scenarios = site.primal.scenarios
+        if isinstance(site, BetweenMasters):
+            is_long = len(site.search.solved) >= self.after and site.benders.points_left > self.fewest_points
+            if not is_long or scenarios.schedule.stats[self.name].calls:
+                return False
+        if not (site.primal.bounds.solution and np.all(scenarios.integer | (scenarios.root.width <= 0))):
+            return False
+        entries = len(scenarios.first_stage.rows.lo) * len(scenarios.integer)
+        return batch_size(scenarios) > 0 and 0 < entries <= self.most_entries
 
-    def ready(self, search: Enumeration) -> bool:
-        long = len(search.solved) >= self.after and search.master.points_left > self.fewest_points
-        return long and self.applies(search.work, None) and not search.work.schedule.stats(self.name).calls
-
-    def advance(self, search: Enumeration) -> bool:
-        cutoff = search.goal.cutoff()
-        self.search(search.work, None)
-        return search.work.bounds.upper < cutoff
-
-    def search(self, work: Subproblems, guess: Guess | None) -> None:
-        bounds, root, size = work.bounds, work.root, batch_size(work)
+    def run(self, site: Stalled | BetweenMasters) -> Iterator[Design]:
+        scenarios = site.primal.scenarios
+        bounds = site.primal.bounds
+        root = scenarios.root
+        rows = scenarios.first_stage.rows
         assert bounds.solution is not None
-        rows, start = work.first_stage.rows, bounds.solution.point
-        if len(rows.lo) * len(start) > _MOST_ENTRIES:
-            return
-        supports, random = np.unique(rows.matrix.toarray() != 0, axis=0), np.random.default_rng(0)
-        shortfall = bounds.upper - bounds_at(work, root, start[None])[0]
-        if not len(supports) or not shortfall <= self.telling * (bounds.upper - bounds.lower):
-            return
-        values, failures = {tuple(start): bounds.upper}, 0  # each point's cost, or inf if not sought
+        start = bounds.solution.point
+        shortfall = bounds.upper - bounds_at(scenarios, bounds, root, start[None])[0]
+        if not shortfall <= self.telling * (bounds.upper - bounds.lower):
+            return  # the relaxation would not tell good points from poor ones
+        supports = np.unique(rows.matrix.toarray() != 0, axis=0)
+        random = np.random.default_rng(0)
+        costs = {tuple(start): bounds.upper}  # infinite where a point has not been evaluated
+        failures = 0
         while failures < self.patience and not bounds.closed:
-            best = heapq.nsmallest(self.elite, reversed(values), key=values.__getitem__)
-            here = np.array(best[random.integers(sum(values[key] < np.inf for key in best))])
-            free = supports[random.choice(len(supports), 1 + (failures % 8 == 7))].any(axis=0)
-            points = feasible_points(rows, np.where(free, root.lo, here), np.where(free, root.hi, here))
-            keys = [] if points is None else map(tuple, random.permutation(points)[:size])
-            fresh, cutoff = [key for key in keys if key not in values], bounds.cutoff
-            values.update(dict.fromkeys(fresh, np.inf))
-            lower = bounds_at(work, root, np.array(fresh)) if fresh else np.zeros(0)
+            elite = heapq.nsmallest(self.elite, reversed(costs), key=costs.__getitem__)
+            here = np.array(elite[random.integers(sum(costs[key] < np.inf for key in elite))])
+            freed = 1 if (failures + 1) % self.wider_every else 2
+            around = root.fixing(supports[random.choice(len(supports), freed)].sum(axis=0) == 0, here)
+            points = feasible_points(rows, around.lo, around.hi)
+            keys = [] if points is None else map(tuple, random.permutation(points)[: batch_size(scenarios)])
+            fresh = [key for key in keys if key not in costs]
+            costs.update(dict.fromkeys(fresh, np.inf))
+            lower = bounds_at(scenarios, bounds, root, np.array(fresh)) if fresh else np.zeros(0)
+            cutoff = bounds.cutoff
             for k in np.argsort(lower, kind="stable")[: self.evaluated]:
-                if lower[k] < values[best[-1]]:
-                    values[fresh[k]] = evaluate(work, np.array(fresh[k]), cutoff=values[best[-1]])
+                if lower[k] < costs[elite[-1]]:
+                    yield Design(np.array(fresh[k]), cutoff=costs[elite[-1]])
+                    costs[fresh[k]] = site.primal.latest_value
             failures = 0 if bounds.upper < cutoff else failures + 1

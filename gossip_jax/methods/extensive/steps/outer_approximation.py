@@ -4,55 +4,75 @@ Tangents at a local minimum prove it global. With integers, HiGHS searches them 
 each of its points brings the tangents that make its integers' value exact.
 """
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.forest.starts import polish
 from gossip_jax.lifted.convexity import nonconvex_terms
-from gossip_jax.lifted.linearity import is_mixed_integer_linear
-from gossip_jax.methods.benders.linear_master import Plan
-from gossip_jax.methods.extensive.outer_relaxation import OuterMaster
-from gossip_jax.methods.extensive.whole_tree import RootStep, WholeTree
+from gossip_jax.methods.extensive.outer_relaxation import OuterRelaxation
+from gossip_jax.methods.extensive.whole_tree import NearPoint, Solved, WholeRoot
+from gossip_jax.methods.state.master_answers import MasterAnswer
 from gossip_jax.operations.record import Interval
 from gossip_jax.runtime.limits import Stopped
+from gossip_jax.runtime.steps import Step
+
+_FIRST_ROUNDS = 3  # of Kelley's method, which give the local solver a start; its tangents may spare the rest
+_ROUNDS = 100  # likewise, at most
+_FINEST = 0.01  # share of the allowed gap that two rounds must add
+_COVER = 12  # tangents across each range, so that the first MILP is not blind
+_SPREAD = 1e-2  # of the tangents beside a local minimum, which bound free variables
+_MILP_GAP = 0.9  # share of the allowed gap; the rest is for the tangents' error
 
 
 @dataclass(frozen=True)
-class OuterApproximation(RootStep):
+class OuterApproximation(Step[WholeRoot]):
     name = "outer_approximation"
 
-    rounds: int = 100  # of Kelley's method
-    finest: float = 0.01  # share of the allowed gap that two rounds must add
-    cover: int = 12  # tangents across each range, before the first MILP
-    spread: float = 1e-2  # of those beside a local minimum
-
-    def suits(self, tree: WholeTree) -> bool:
+    def applies(self, site: WholeRoot) -> bool:
+        system = site.tree.system
         return (
-            bool(tree.system.structure.terms)
-            and not is_mixed_integer_linear(tree.system)
-            and not nonconvex_terms(tree.system).any()
+            bool(system.structure.terms) and not site.tree.batch.is_milp and not nonconvex_terms(system).any()
         )
 
-    def prepare(self, tree: WholeTree) -> bool:
-        search = _Search(self, tree)
-        search.relax()
-        if tree.system.structure.integer.any():
-            search.master.cover(self.cover)
-            while tree.is_open and search.solve_milp():
-                tree.work.runtime.limits.check(nodes_wanted=1)
-        return not tree.is_open
+    def run(self, site: WholeRoot) -> Iterator[Solved | NearPoint]:
+        search = _Search(site)
+        limits = site.tree.scenarios.runtime.limits
+        has_integers = site.tree.system.structure.integer.any()
+        limits.take_node()
+        for rounds in _FIRST_ROUNDS, _ROUNDS:
+            relaxed = search.kelley(rounds, site.tree.bounds.cutoff)
+            yield Solved(relaxed.bound)
+            limits.check()
+            if relaxed.points and search.is_open and not has_integers:
+                yield from search.polish(relaxed.points[0])
+            if not search.is_open:
+                return
+        if has_integers:
+            search.relaxation.cover(_COVER)
+            while search.is_open and search.met_new_integers:
+                limits.check(nodes_wanted=1)
+                yield from search.solve_milp()
 
 
 class _Search:
-    """Also the clock of each MILP, which it stops once new tangents matter more than HiGHS's own gap."""
+    """The rounds so far. As each MILP's clock, it stops one when new tangents matter more than its gap."""
 
-    def __init__(self, step: OuterApproximation, tree: WholeTree) -> None:
-        self._step, self._tree, self._bounds, self._runtime = step, tree, tree.work.bounds, tree.work.runtime
-        self.master = OuterMaster(tree.system, tree.batch.tools.kernels)
+    def __init__(self, site: WholeRoot) -> None:
+        self._site = site
+        self._tree = site.tree
+        self._bounds = site.tree.bounds
+        self._runtime = site.tree.scenarios.runtime
+        self.relaxation = OuterRelaxation(site.tree.system, site.tree.batch.tools.kernels)
+        self.met_new_integers = True  # in the latest MILP
         self._visited: set[bytes] = set()  # choices of the integers
-        self._stop, self._claimed, self._known = False, np.inf, 0  # of the MILP that is running
+        self._claimed = np.inf  # the value that the running MILP gives its best point
+        self._stop = False
+
+    @property
+    def is_open(self) -> bool:
+        return self._tree.bound < self._bounds.cutoff
 
     @property
     def seconds_left(self) -> float:
@@ -61,64 +81,51 @@ class _Search:
     def expired(self) -> bool:
         return self._stop or self._runtime.limits.expired()
 
-    def _kelley(self, rounds: int, fixed: Interval | None = None) -> Plan:
-        bounds = self._bounds
-        cutoff = bounds.cutoff if fixed is None else bounds.upper
-        return self.master.relaxed(
-            rounds, cutoff, lambda value: self._step.finest * bounds.tolerance(value), fixed
+    def kelley(self, rounds: int, cutoff: float, box: Interval | None = None) -> MasterAnswer:
+        return self.relaxation.relaxed(
+            rounds, cutoff, lambda value: _FINEST * self._bounds.tolerance(value), box
         )
 
-    def _polish(self, x: np.ndarray) -> None:
-        tree, incumbents, before = self._tree, self._tree.batch.incumbents, self._bounds.upper
-        incumbents.offer(np.zeros(1, int), x[None])
-        polish(incumbents, np.zeros(1, int), x[None])
-        tree.learn(-np.inf)
+    def polish(self, x: np.ndarray) -> Iterator[NearPoint]:
+        before = self._bounds.upper
+        yield NearPoint(x)
         if self._bounds.upper < before:
-            self.master.touch(incumbents.x[0], self._step.spread)
+            self.relaxation.touch(self._tree.batch.incumbents.x[0], _SPREAD)
 
-    def relax(self) -> None:
-        """A few rounds give a start for the local solver, whose tangents may spare the rest."""
-        self._runtime.limits.nodes += 1
-        for rounds in 3, self._step.rounds:
-            plan = self._kelley(rounds)
-            self._tree.learn(plan.bound)
-            self._runtime.limits.check()
-            if plan.points and self._tree.is_open and not self._tree.system.structure.integer.any():
-                self._polish(plan.points[0])
-            if not self._tree.is_open:
-                return
+    def _visit(self, x: np.ndarray) -> Iterator[NearPoint]:
+        integer = self._tree.system.structure.integer
+        key = (x[integer].round() + 0.0).tobytes()
+        if key in self._visited:
+            return
+        self._visited.add(key)
+        self.met_new_integers = True
+        relaxed = self.kelley(_ROUNDS, self._bounds.upper, self.relaxation.fixing(integer, x))
+        if relaxed.points and relaxed.bound < self._bounds.upper:
+            yield from self.polish(relaxed.points[0])
 
     def _watch(self, bound: float, x: np.ndarray | None) -> None:
         if x is not None:
-            self._claimed = self.master.value(x)
+            self._claimed = self.relaxation.value(x)
             with suppress(Stopped):  # which must not unwind through HiGHS; the clock stops that too
-                self._visit(x)
-        self._tree.watch(bound, None)
-        bounds, lower = self._bounds, self._tree.node.bound
-        misled = self._claimed < bounds.cutoff and bounds.upper - self._claimed > self._claimed - lower
-        self._stop = not self._tree.is_open or (misled and len(self._visited) > self._known)
+                for finding in self._visit(x):
+                    self._site.accept(finding)
+        self._site.watch(bound)
+        claimed = self._claimed
+        misled = claimed < self._bounds.cutoff and self._bounds.upper - claimed > claimed - self._tree.bound
+        self._stop = not self.is_open or (misled and self.met_new_integers)
 
-    def _visit(self, x: np.ndarray) -> None:
-        integer = self._tree.system.structure.integer
-        if (key := (x[integer].round() + 0.0).tobytes()) not in self._visited:
-            self._visited.add(key)
-            plan = self._kelley(self._step.rounds, self.master.fixing(integer, x))
-            if plan.points and plan.bound < self._bounds.upper:
-                self._polish(plan.points[0])
-
-    def solve_milp(self) -> bool:
-        """Returns whether it met any new integers."""
-        tree, bounds = self._tree, self._bounds
-        self._stop, self._claimed, self._known = False, np.inf, len(self._visited)
-        start = tree.batch.incumbents.x[0].copy() if tree.batch.incumbents.value[0] < np.inf else None
-        gap = 0.9 * bounds.tolerance(
-            bounds.upper if bounds.upper < np.inf else np.nan_to_num(tree.node.bound, neginf=0.0)
-        )
+    def solve_milp(self) -> Iterator[Solved | NearPoint]:
+        bounds = self._bounds
+        incumbents = self._tree.batch.incumbents
+        self._stop = self.met_new_integers = False
+        self._claimed = np.inf
+        start = incumbents.x[0].copy() if incumbents.value[0] < np.inf else None
+        size = bounds.upper if bounds.upper < np.inf else np.nan_to_num(self._tree.bound, neginf=0.0)
         with self._runtime.phase("master"):
-            plan = self.master.integral(self, self._watch, start=start, gap=gap)
-        for point in plan.points[:1]:
-            self._visit(point)
-        tree.learn(
-            plan.bound if plan.bound < np.inf or bounds.upper == np.inf else -np.inf
-        )  # a point refutes it
-        return len(self._visited) > self._known
+            found = self.relaxation.integral(
+                self, self._watch, start=start, gap=_MILP_GAP * bounds.tolerance(size)
+            )
+        for point in found.points[:1]:
+            yield from self._visit(point)
+        if found.bound < np.inf or bounds.upper == np.inf:  # a point refutes a verdict of infeasibility
+            yield Solved(found.bound)

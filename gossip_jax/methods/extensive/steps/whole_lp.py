@@ -3,27 +3,31 @@
 Derived bounds slow its dual simplex method down several times. They serve only the proof.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from gossip_jax.forest.steps.delegation import cost_unit, linear_relaxation
-from gossip_jax.methods.extensive.whole_tree import RootStep, WholeTree
+from gossip_jax.forest.linear_programs import cost_unit, linear_relaxation
+from gossip_jax.methods.extensive.whole_tree import Solved, WholeRoot
 from gossip_jax.operations.rounding import sum_below
+from gossip_jax.runtime.steps import Step
 from gossip_jax.solvers.highs import GrowingLp
 
 
 @dataclass(frozen=True)
-class WholeLp(RootStep):
+class WholeLp(Step[WholeRoot]):
     name = "lp_solver"
 
-    def suits(self, tree: WholeTree) -> bool:
-        return not (tree.system.structure.terms or tree.system.structure.integer.any())
+    def applies(self, site: WholeRoot) -> bool:
+        structure = site.tree.system.structure
+        return not (structure.terms or structure.integer.any())
 
-    def prepare(self, tree: WholeTree) -> bool:
-        system, runtime = tree.system, tree.work.runtime
-        rows, cost = linear_relaxation(system, tree.batch.tools.kernels, 0)
-        lp, unit = GrowingLp(*tree.declared_box, runtime.limits, presolve=True), cost_unit(cost)
-        runtime.limits.nodes += 1
+    def run(self, site: WholeRoot) -> Iterator[Solved]:
+        system = site.tree.system
+        limits = site.tree.scenarios.runtime.limits
+        rows, cost = linear_relaxation(system, site.tree.batch.tools.kernels, 0)
+        unit = cost_unit(cost)
+        lp = GrowingLp(*site.tree.declared_box, limits, presolve=True)
+        limits.take_node()
         if lp.add(rows):
             answer = lp.minimise(cost / unit, system.lo[0], system.hi[0])
-            tree.learn(sum_below(answer.bound * unit, system.offset[0]), next(iter(answer.points), None))
-        return not tree.is_open
+            yield Solved(sum_below(answer.bound * unit, system.offset[0]), next(iter(answer.points), None))

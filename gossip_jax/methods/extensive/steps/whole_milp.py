@@ -1,26 +1,31 @@
 """An extensive form that is linear but for products with binaries goes to HiGHS whole."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from gossip_jax.forest.steps.delegation import by_highs
-from gossip_jax.lifted.linearity import is_mixed_integer_linear
-from gossip_jax.methods.extensive.whole_tree import RootStep, WholeTree
+from gossip_jax.forest.linear_programs import MOST_MIP_NODES, solve_as_milp
+from gossip_jax.methods.extensive.whole_tree import Solved, WholeRoot
+from gossip_jax.runtime.steps import Step
+
+_SHARE = 0.99  # of the relative gap, so that HiGHS's way of measuring it cannot leave ours open
+_ABSOLUTE_SHARE = 0.5  # likewise
 
 
 @dataclass(frozen=True)
-class WholeMilp(RootStep):
+class WholeMilp(Step[WholeRoot]):
     name = "milp_solver"
 
-    def suits(self, tree: WholeTree) -> bool:
-        return is_mixed_integer_linear(tree.system)
+    def applies(self, site: WholeRoot) -> bool:
+        return site.tree.batch.is_milp
 
-    def prepare(self, tree: WholeTree) -> bool:
-        work, bounds = tree.work, tree.work.bounds
+    def run(self, site: WholeRoot) -> Iterator[Solved]:
+        bounds = site.tree.bounds
+        kernels = site.tree.batch.tools.kernels
+        gap = _ABSOLUTE_SHARE * bounds.tolerance(0.0)
         settings = {
-            "mip_rel_gap": 0.99 * work.options.rel_gap,
-            "mip_max_nodes": min(work.runtime.limits.nodes_left, 2**31 - 1),
+            "mip_rel_gap": _SHARE * bounds.rel_gap,
+            "mip_max_nodes": min(kernels.runtime.limits.nodes_left, MOST_MIP_NODES),
         }
-        tree.learn(
-            *by_highs(tree.batch, 0, 0.5 * bounds.tolerance(0.0), bounds.upper, tree.watch, **settings)
+        yield Solved(
+            *solve_as_milp(site.tree.system, kernels, 0, gap, bounds.upper, None, site.watch, **settings)
         )
-        return bounds.closed or not tree.is_open

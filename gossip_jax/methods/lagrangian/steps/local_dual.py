@@ -3,31 +3,30 @@
 It ends as soon as the scenarios find points that show a duality gap.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
+from gossip_jax.methods.lagrangian.current_node import CurrentNode
 from gossip_jax.methods.lagrangian.dual_function import Request, lr_subproblem
-from gossip_jax.methods.lagrangian.first_stage_tree import Tightener, Tree
-from gossip_jax.methods.state.frontier import Node
+from gossip_jax.methods.state.findings import Bound
+from gossip_jax.runtime.steps import Step
 
 
 @dataclass(frozen=True)
-class LocalDual(Tightener):
+class LocalDual(Step[CurrentNode]):
     name = "local_dual"
 
-    nodes: int = 300  # for each scenario
+    nodes: int = 300  # for each scenario; a convex one needs far fewer
 
-    def applies(self, tree: Tree, node: Node) -> bool:
-        return node.depth == 0 and tree.heuristics.multipliers_in(node.region) is not None
+    def applies(self, site: CurrentNode) -> bool:
+        return site.node.depth == 0 and site.primal.multipliers_in(site.node.region) is not None
 
-    def tighten(self, tree: Tree, node: Node) -> bool:
-        work, prove, p = tree.work, partial(tree.frontier.raise_bound, node), tree.work.probabilities
-        multipliers = tree.heuristics.multipliers_in(node.region)
+    def run(self, site: CurrentNode) -> Iterator[Bound]:
+        node = site.node
+        p = site.scenarios.probabilities
+        multipliers = site.primal.multipliers_in(node.region)
         assert multipliers is not None
-        multipliers = (multipliers - p @ multipliers / p.sum()) * ~work.integer * (p > 0)[:, None]
-        nodes = self.nodes * work.problem.scenarios
-        request = Request(
-            node.region, node.pool, multipliers, tree.tolerance, work.bounds.cutoff, prove, nodes, patience=0
-        )
-        prove(lr_subproblem(work, request).value)
-        return not tree.is_open(node)
+        multipliers = (multipliers - p @ multipliers / p.sum()) * ~site.scenarios.integer * (p > 0)[:, None]
+        request = Request(node.region, node.pool, multipliers, site.tolerance, site.bounds.cutoff, patience=0)
+        request = request._replace(prove=lambda bound: site.accept(Bound(bound)), nodes=self.nodes * len(p))
+        yield Bound(lr_subproblem(site.forests, request).value)

@@ -1,24 +1,21 @@
 """The optimum of a node's LP relaxation as a guess at the first stage."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
-from gossip_jax.methods.benders.decomposition import Benders
-from gossip_jax.methods.primal.upper_bounding import Heuristics
-from gossip_jax.methods.state.frontier import Node
-from gossip_jax.runtime.schedule import Step
+from gossip_jax.methods.lagrangian.node_relaxation import RelaxedOptimum
+from gossip_jax.methods.primal.findings import Lead
+from gossip_jax.methods.state.findings import CutsAt
+from gossip_jax.runtime.steps import Step
 
 
 @dataclass(frozen=True)
-class RelaxedPoint(Step):
+class RelaxedPoint(Step[RelaxedOptimum]):
     name = "relaxed_point"
-    collective = True
 
     share: float = 0.3
     grace: int = 2
 
-    def attempt(self, heuristics: Heuristics, node: Node, benders: Benders, point: np.ndarray) -> bool:
-        benders.cut(point)
-        assert benders.last is not None
-        return heuristics.try_point(node, point, benders.last.x)
+    def run(self, site: RelaxedOptimum) -> Iterator[CutsAt | Lead]:
+        yield CutsAt(site.point)
+        yield Lead(site.point, site.relaxation.benders.x)

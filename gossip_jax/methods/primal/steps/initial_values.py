@@ -1,41 +1,43 @@
 """The user's initial values: as they are, and as the start of a local solve."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.methods.primal.steps.two_stage_nlp import whole_minimum
-from gossip_jax.methods.primal.upper_bounding import Guess, Opening
-from gossip_jax.methods.primal.whole_nlp import Plan, columns_of, guess_from, input_bounds, offer_plan
-from gossip_jax.methods.state.scenarios import Subproblems
+from gossip_jax.methods.primal.findings import Plan
+from gossip_jax.methods.primal.inputs import input_bounds
+from gossip_jax.methods.primal.upper_bounding import Opening
+from gossip_jax.methods.primal.whole_nlp import columns_of, whole_minimum
 from gossip_jax.nlp import COLD, WARM
+from gossip_jax.runtime.steps import Step
 
 
 @dataclass(frozen=True)
-class InitialValues(Opening):
+class InitialValues(Step[Opening]):
     name = "initial_values"
+    phase = "local search"
 
-    largest: int = 30_000  # columns, up to which the local solve is tried
+    largest: int = 30_000  # columns, up to which the local solve takes seconds at most
+    level: float = 0.1 * COLD  # of the barrier, from values that are not feasible
 
-    def suits(self, work: Subproblems, method: str) -> bool:
-        return any(group.start is not None for group in work.problem.groups)
+    def applies(self, site: Opening) -> bool:
+        return any(group.start is not None for group in site.primal.scenarios.problem.groups)
 
-    def guess(self, work: Subproblems) -> Guess | None:
-        comm, groups, first = work.runtime.comm, work.problem.groups, len(work.integer)
-        given = [np.full_like(g.lo[:1], np.nan) if g.start is None else g.start for g in groups]
+    def run(self, site: Opening) -> Iterator[Plan]:
+        scenarios = site.primal.scenarios
+        problem = scenarios.problem
+        first = len(scenarios.integer)
+        given = [np.full_like(g.lo[:1], np.nan) if g.start is None else g.start for g in problem.groups]
         point = np.fmax.reduce([table[0, :first] for table in given])
         inputs = []
-        for group, table in zip(groups, given, strict=True):
+        for group, table in zip(problem.groups, given, strict=True):
             table = np.hstack([np.broadcast_to(point, (len(table), first)), table[:, first:]])
             table = np.where(np.isfinite(table), table, 0.0)
-            inputs.append(np.clip(np.where(group.integer, table.round(), table), *input_bounds(work, group)))
-        feasible = offer_plan(work, Plan(inputs[0][0, :first], inputs), repair=False) < np.inf
-        nonlinear = comm.any(any(block.system.structure.terms for block in work.blocks))
-        if not nonlinear or columns_of(work) > self.largest:
-            return None
-        plan = comm.leader(
-            whole_minimum(work, inputs, WARM if feasible else 0.1 * COLD) if comm.rank == 0 else None
-        )
-        return plan and guess_from(
-            work, plan, repair=work.problem.scenarios > 1 and bool(np.isfinite(point).all())
-        )
+            inputs.append(
+                np.clip(np.where(group.integer, table.round(), table), *input_bounds(problem, group))
+            )
+        yield Plan(inputs[0][0, :first], inputs)
+        if scenarios.is_nonlinear and columns_of(problem) <= self.largest:
+            plan = whole_minimum(scenarios, inputs, WARM if site.primal.latest_value < np.inf else self.level)
+            yield plan._replace(repair=scenarios.count > 1 and bool(np.isfinite(point).all()))

@@ -1,68 +1,75 @@
 """The last step of a solve: make the plan locally optimal, and not merely within the gap."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.methods.primal.steps.two_stage_nlp import has_smooth_first_stage, whole_minimum
-from gossip_jax.methods.primal.whole_nlp import columns_of, completed, offer_inputs, offer_plan
-from gossip_jax.methods.state.scenarios import Block, Subproblems
+from gossip_jax.methods.primal.findings import Plan, Recourse
+from gossip_jax.methods.primal.inputs import completed
+from gossip_jax.methods.primal.upper_bounding import Ending
+from gossip_jax.methods.primal.whole_nlp import columns_of, has_smooth_first_stage, whole_minimum
+from gossip_jax.methods.state.scenarios import Block, Scenarios
 from gossip_jax.nlp import WARM
 from gossip_jax.nlp.scenario_programs import program, snapped, solved, tightened
-from gossip_jax.runtime.schedule import Step
+from gossip_jax.runtime.steps import Paid, Step
 from gossip_jax.tolerances import FEASIBILITY
 
 
 @dataclass(frozen=True)
-class Polish(Step):
+class Polish(Step[Ending]):
     name = "polish"
-    collective = True
+    phase = "local search"
 
     share: float = 0.05
     small: int = 20_000  # columns that are polished whatever the solve has cost
     price: float = 60  # of a scenario, in LPs
     sample: int = 16  # scenarios; if none of them gains, the others are left
-    level: float = 0.01 * WARM
+    level: float = 0.01 * WARM  # of the barrier: low, to stay at this minimum
     exact: float = 1e-8  # relative gain, or gap, that is not worth having
+    same: float = 1e-6  # relative loss within which the whole program has reached the same minimum
 
-    def suits(self, work: Subproblems) -> bool:
-        bounds, comm = work.bounds, work.runtime.comm
-        inexact = self.exact * abs(bounds.upper) < bounds.upper - bounds.lower and bounds.upper < np.inf
-        nonlinear = comm.any(any(block.system.structure.terms for block in work.blocks))
-        return inexact and nonlinear and not comm.any(work.runtime.limits.expired())
+    def applies(self, site: Ending) -> bool:
+        bounds = site.primal.bounds
+        inexact = bounds.upper < np.inf and self.exact * abs(bounds.upper) < bounds.upper - bounds.lower
+        return inexact and site.primal.scenarios.is_nonlinear
 
-    def improve(self, work: Subproblems) -> bool:
-        solution, before, comm = work.bounds.solution, work.bounds.upper, work.runtime.comm
+    def run(self, site: Ending) -> Iterator[Plan | Recourse | Paid]:
+        scenarios = site.primal.scenarios
+        bounds = site.primal.bounds
+        before = bounds.upper
+        earned = self.share * scenarios.runtime.work() / (self.price * scenarios.count)
+        portion = max(
+            self.small / columns_of(scenarios.problem), earned
+        )  # of the scenarios, that it can afford
+        done = False
+        solution = bounds.solution
         assert solution is not None
-        earned = self.share * work.schedule.work() / (self.price * work.problem.scenarios)
-        portion = max(self.small / max(columns_of(work), 1), earned)  # of the scenarios, that can be afforded
-        with work.runtime.phase("local search"):
-            if portion >= 1 and has_smooth_first_stage(work):
-                inputs = work.by_group(solution.inputs)
-                plan = comm.leader(whole_minimum(work, inputs, self.level) if comm.rank == 0 else None)
-                assert plan is not None
-                if offer_plan(work, plan, repair=False) <= before + 100 * self.exact * abs(before):
-                    return work.bounds.upper < before
-            parts = zip(work.blocks, solution.inputs, solution.costs, strict=True)
-            offer_inputs(work, solution.point, [self._recourse(work, *part, portion) for part in parts])
-        return work.bounds.upper < before
+        if portion >= 1 and has_smooth_first_stage(scenarios):
+            yield whole_minimum(scenarios, scenarios.by_group(solution.inputs), self.level)
+            done = site.primal.latest_value <= before + self.same * abs(before)
+        if not done:
+            parts = zip(scenarios.blocks, solution.inputs, solution.costs, strict=True)
+            yield Recourse([self._recourse(scenarios, *part, portion) for part in parts])
+        yield Paid(bounds.upper < before)
 
     def _recourse(
-        self, work: Subproblems, block: Block, inputs: np.ndarray, costs: np.ndarray, portion: float
+        self, scenarios: Scenarios, block: Block, inputs: np.ndarray, costs: np.ndarray, portion: float
     ) -> np.ndarray:
-        system, inputs = block.system, inputs.copy()
+        """Return better inputs for the costliest `portion` of a block's members."""
+        system = block.system
+        inputs = inputs.copy()
         fixed = system.structure.integer | (np.arange(system.structure.columns) < system.first)
-        order = np.argsort(-work.probabilities[system.scenarios] * np.abs(costs), kind="stable")
-        order = order[: int(np.ceil(portion * system.members))]
+        order = np.argsort(-scenarios.probabilities[system.scenarios] * np.abs(costs), kind="stable")
+        order = order[: math.ceil(portion * system.members)]
         sample = order[:: max(1, len(order) // self.sample)]
         for members in sample, np.setdiff1d(order, sample):
             if not len(members):
                 break
             x = completed(system, members, inputs[members]).T
-            nlp = tightened(work.tools(system.structure).kernels, program(system, members).fixing(fixed, x))[
-                0
-            ]
-            x = solved(work.runtime, nlp, x, self.level).x.T
+            nlp, _ = tightened(scenarios.kernels(system), program(system, members).fixing(fixed, x))
+            x = solved(scenarios.runtime, nlp, x, self.level).x.T
             found = system.inputs_of(snapped(x, system.lo[members], system.hi[members])).copy()
             found[:, : system.first] = inputs[members, : system.first]
             cost, violation = system.check(members, found)

@@ -1,91 +1,108 @@
-"""A first point without any relaxation: solve a few scenarios from several starts, then carry that to all."""
+"""A first plan without any relaxation: solve a few scenarios from several starts, then carry that to all."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from gossip_jax.methods.primal.steps.two_stage_nlp import has_smooth_first_stage
-from gossip_jax.methods.primal.upper_bounding import Guess, Opening
-from gossip_jax.methods.primal.whole_nlp import Plan, Scenarios, columns_of, guess_from, input_bounds
-from gossip_jax.methods.state.scenarios import Subproblems
+from gossip_jax.forest.local_minima import next_known
+from gossip_jax.methods.primal.findings import Plan
+from gossip_jax.methods.primal.inputs import input_bounds
+from gossip_jax.methods.primal.upper_bounding import Opening
+from gossip_jax.methods.primal.whole_nlp import Sample, columns_of, has_smooth_first_stage
+from gossip_jax.methods.state.scenarios import Scenarios
+from gossip_jax.model.problem import Problem
 from gossip_jax.nlp import COLD, WARM, Local, feasible
 from gossip_jax.nlp.scenario_programs import scattered, solved, varied
+from gossip_jax.runtime.steps import Step
 
 
 @dataclass(frozen=True)
-class SampleStart(Opening):
+class SampleStart(Step[Opening]):
     name = "sample_start"
+    phase = "local search"
 
     starts: int = 9
     searched: int = 8000  # columns over all the starts, at most
-    iterations: int = 70  # from each
+    iterations: int = 70  # from each; one that needs more seldom wins
     sample: int = 3  # scenarios
     growth: int = 6  # of the sample, from one solve to the next
     repairs: int = 5  # solves in which, instead, only a few scenarios join: those that were infeasible
     joining: int = 4
     largest: int = 100_000  # columns in one program
-    level: float = 0.01 * COLD  # from the last sample's solution
+    level: float = 0.01 * COLD  # of the barrier, from the last sample's solution
+    warm_level: float = 0.1 * WARM  # likewise, if that suits every scenario
 
-    def suits(self, work: Subproblems, method: str) -> bool:
-        continuous = not work.runtime.comm.any(any(b.system.structure.integer.any() for b in work.blocks))
-        small = columns_of(work) * self.sample <= self.largest * work.problem.scenarios
-        return continuous and small and method != "extensive" and has_smooth_first_stage(work)
+    def applies(self, site: Opening) -> bool:
+        scenarios = site.primal.scenarios
+        integer = scenarios.comm.any(any(block.system.structure.integer.any() for block in scenarios.blocks))
+        small = self._fits(scenarios, self.sample)
+        return small and not integer and site.method != "extensive" and has_smooth_first_stage(scenarios)
 
-    def guess(self, work: Subproblems) -> Guess | None:
-        comm = work.runtime.comm
-        plans = comm.leader(self._carried(work) if comm.rank == 0 else [])
-        guesses = [guess_from(work, plan, repair=plan is plans[-1]) for plan in plans]
-        return guesses[-1] if guesses else None
+    def run(self, site: Opening) -> Iterator[Plan]:
+        scenarios = site.primal.scenarios
+        for plan in (plans := scenarios.comm.from_leader(partial(self._carried, scenarios))):
+            yield plan._replace(repair=plan is plans[-1])
 
-    def _carried(self, work: Subproblems) -> list[Plan]:
-        """The last sample's first stage with its recourse in every scenario, then the minimum from there."""
-        total, count = work.problem.scenarios, self.sample
+    def _fits(self, scenarios: Scenarios, count: int) -> bool:
+        return columns_of(scenarios.problem) * count <= self.largest * scenarios.count
+
+    def _carried(self, scenarios: Scenarios) -> list[Plan]:
+        """Return the last sample's first stage with recourse everywhere, and the minimum from there."""
+        total = scenarios.count
         rank = np.random.default_rng(0).permutation(total)
-        for group in work.problem.groups[: self.sample]:
+        for group in scenarios.problem.groups[: self.sample]:
             rank[group.scenarios[0]] = 0
-        chosen, repairs = rank < count, 0
-        plans = self._best_of_sample(work, chosen)
+        count = self.sample
+        chosen = rank < count
+        repairs = 0
+        plans = self._best_of_sample(scenarios, chosen)
         while plans and not chosen.all():
-            point, inputs = plans[-1].point, _spread(work, plans[-1].inputs, chosen)
+            point = plans[-1].point
+            inputs = _spread(scenarios.problem, plans[-1].inputs, chosen)
             wider = total if count * self.growth**1.5 > total else count * self.growth
-            if columns_of(work) * wider > self.largest * total:
+            if not self._fits(scenarios, wider):
                 return [Plan(point, inputs)]
-            inputs, failed = Scenarios(work, chosen | (rank < wider)).recourse(inputs, self.level)
+            inputs, failed = Sample(scenarios, chosen | (rank < wider)).recourse(inputs, self.level)
             if len(failed) and repairs < self.repairs:
-                chosen[failed[: self.joining]], repairs = True, repairs + 1
+                chosen[failed[: self.joining]] = True
+                repairs += 1
             else:
-                chosen, count = chosen | (rank < wider), wider
-            some = Scenarios(work, chosen)
-            joint, x = some.joint(inputs)
-            local = solved(work.runtime, joint.nlp, x, self.level if len(failed) else 0.1 * WARM, some.count)
-            plans = [Plan(point, inputs), some.plan(joint, local, inputs)]
+                chosen |= rank < wider
+                count = wider
+            sample = Sample(scenarios, chosen)
+            joint, x = sample.joint(inputs)
+            level = self.level if len(failed) else self.warm_level
+            local = solved(scenarios.runtime, joint.nlp, x, level, sample.count)
+            plans = [Plan(point, inputs), sample.plan(joint, local, inputs)]
             if len(failed) and not chosen.all() and not feasible(joint.nlp, local.x)[0]:  # the wrong basin
                 chosen = (rank < 1) | np.isin(np.arange(total), failed[: self.sample])
-                plans = self._best_of_sample(work, chosen)
+                plans = self._best_of_sample(scenarios, chosen)
         return plans
 
-    def _best_of_sample(self, work: Subproblems, chosen: np.ndarray) -> list[Plan]:
-        some, random = Scenarios(work, chosen), np.random.default_rng(0)
-        joint, ones = some.joint(inputs := _ones(work))
+    def _best_of_sample(self, scenarios: Scenarios, chosen: np.ndarray) -> list[Plan]:
+        """Search from all ones, from all zeros and from random points."""
+        sample = Sample(scenarios, chosen)
+        inputs = [np.clip(1.0, *input_bounds(scenarios.problem, group)) for group in scenarios.problem.groups]
+        joint, ones = sample.joint(inputs)
         starts = int(np.clip(self.searched // len(ones), 1, self.starts))
-        nlp, x = joint.nlp.take(np.zeros(starts, int)), np.repeat(ones, starts, axis=1)
-        x[:, 1:2] = np.clip(0.0, *joint.nlp.box)
-        x[:, 2:] = scattered(joint.nlp.box, np.clip(x[:, 2:], *joint.nlp.box), random)
-        local = solved(work.runtime, nlp, x, varied(starts), some.count, self.iterations)
+        box = joint.nlp.box
+        x = np.repeat(ones, starts, axis=1)
+        x[:, 1:2] = np.clip(0.0, *box)
+        x[:, 2:] = scattered(box, np.clip(x[:, 2:], *box), np.random.default_rng(0))
+        nlp = joint.nlp.take(np.zeros(starts, int))
+        local = solved(scenarios.runtime, nlp, x, varied(starts), sample.count, self.iterations)
         value = np.where(feasible(nlp, local.x), np.sum(nlp.cost * local.x, axis=0), np.inf)
         best = Local(*(table[..., [value.argmin()]] for table in local))
-        return [some.plan(joint, best, inputs)] if value.min() < np.inf else []
+        return [sample.plan(joint, best, inputs)] if value.min() < np.inf else []
 
 
-def _ones(work: Subproblems) -> list[np.ndarray]:
-    return [np.clip(1.0, *input_bounds(work, group)) for group in work.problem.groups]
-
-
-def _spread(work: Subproblems, inputs: list[np.ndarray], known: np.ndarray) -> list[np.ndarray]:
-    """Each scenario that is not `known` takes the inputs of the next one in its group that is."""
+def _spread(problem: Problem, inputs: list[np.ndarray], known: np.ndarray) -> list[np.ndarray]:
+    """Give each scenario that is not `known` the inputs of the next one in its group that is."""
     tables = []
-    for group, table in zip(work.problem.groups, inputs, strict=True):
-        if len(solved := np.flatnonzero(known[group.scenarios])):
-            table = table[solved[np.minimum(np.searchsorted(solved, np.arange(len(table))), len(solved) - 1)]]
-        tables.append(np.clip(table, *input_bounds(work, group)))
+    for group, table in zip(problem.groups, inputs, strict=True):
+        if known[group.scenarios].any():
+            table = table[next_known(known[group.scenarios], np.arange(len(table)))]
+        tables.append(np.clip(table, *input_bounds(problem, group)))
     return tables

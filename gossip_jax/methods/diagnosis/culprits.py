@@ -6,12 +6,12 @@ import numpy as np
 
 from gossip_jax.lifted.lift import aliases
 from gossip_jax.lifted.system import System
-from gossip_jax.methods.state.scenarios import Subproblems
+from gossip_jax.methods.state.scenarios import Scenarios
 from gossip_jax.model.problem import Group
 from gossip_jax.model.tape import Sums, Tape, Terms, row_of_entry
 
 _FAR = 1e12  # a range this wide is of no more use to a relaxation than an infinite one
-_MOST_NAMED = 4
+_MOST_NAMED = 4  # in one sentence
 
 
 class _Cause(IntEnum):
@@ -41,7 +41,7 @@ _WORDS[_Cause.FREE_VARIABLE] = _WORDS[_Cause.FREE_OPERAND]
 
 
 def _below(tape: Tape, marked: np.ndarray) -> np.ndarray:
-    """(columns,): is marked, or is among those from which a marked one is computed."""
+    """Mark also the columns from which a marked one is computed."""
     below = marked.copy()
     for step in reversed(tape.steps):
         if isinstance(step, Sums):
@@ -52,7 +52,7 @@ def _below(tape: Tape, marked: np.ndarray) -> np.ndarray:
 
 
 def _above(tape: Tape, marked: np.ndarray) -> np.ndarray:
-    """(columns,): is computed from a marked one."""
+    """Mark the columns that are computed from a marked one."""
     above = np.zeros(tape.columns, bool)
     for step in tape.steps:
         reached = marked | above
@@ -64,9 +64,10 @@ def _above(tape: Tape, marked: np.ndarray) -> np.ndarray:
 
 
 def _suspects(group: Group, system: System) -> list[tuple[_Cause, str, list[str]]]:
-    """A cause, a column's name, and the names of the variables in it."""
+    """List causes, each with a column's name and the names of the variables in that column."""
     assert system.origin is not None
-    tape, names = group.tape, group.column_names
+    tape = group.tape
+    names = group.column_names
     own = system.origin.columns < tape.columns  # what presolve added has no name
     width = np.zeros(tape.columns)
     width[system.origin.columns[own]] = np.max(system.hi - system.lo, axis=0)[own]
@@ -76,7 +77,8 @@ def _suspects(group: Group, system: System) -> list[tuple[_Cause, str, list[str]
     is_term = np.zeros(tape.columns, bool)
     for step in tape.steps:
         is_term[step.out] = not isinstance(step, Sums)
-    free, wide = width == np.inf, width >= _FAR
+    free = width == np.inf
+    wide = width >= _FAR
     is_operand = _below(tape, is_term) & is_input
     is_operand[alias[is_term]] = False  # a variable that is set equal to a term has that term's faults
     masks = {
@@ -100,17 +102,16 @@ def _listed(names: list[str]) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else "".join(names)
 
 
-def missing_bounds(work: Subproblems) -> str | None:
-    """What the user should bound, in words; None if every range is moderate."""
-    pairs = zip(work.blocks, work.systems(work.root), strict=True)
+def missing_bounds(scenarios: Scenarios) -> str | None:
+    """Say what the user should bound, or return None if every range is moderate."""
+    pairs = zip(scenarios.blocks, scenarios.systems(scenarios.root), strict=True)
     own = [suspect for block, system in pairs for suspect in _suspects(block.group, system)]
-    suspects = [suspect for ranks in work.runtime.comm.gather(own) for suspect in ranks]
+    suspects = [suspect for ranks in scenarios.comm.gather(own) for suspect in ranks]
     if not suspects:
         return None
     # A free variable may be harmless, or free only because it is set equal to a pole.
-    causes = {min(cause for cause, *_ in suspects)} | {
-        cause for cause, *_ in suspects if cause == _Cause.POLE
-    }
+    found = {cause for cause, *_ in suspects}
+    causes = {min(found)} | (found & {_Cause.POLE})
     sentences = []
     for cause in sorted(causes):
         names = list(dict.fromkeys(name for kind, name, _ in suspects if kind == cause))

@@ -1,0 +1,80 @@
+"""The sites in a round of a forest's search, and what steps find there."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gossip_jax.forest import subtrees
+from gossip_jax.forest.tree_batch import TreeBatch
+from gossip_jax.operations.record import Interval
+from gossip_jax.runtime.steps import Site
+
+
+class Expansion(NamedTuple):
+    """Open nodes that should be split before any others."""
+
+    slots: np.ndarray
+    patience: int  # nodes before their trees look for a point
+
+
+class SolvedTree(NamedTuple):
+    """What another solver has made of one tree."""
+
+    tree: int
+    gap: float  # that it was asked for
+    bound: float
+    x: np.ndarray | None  # (columns,)
+
+
+class TreeBoxes(NamedTuple):
+    """For some sorted trees, boxes that hold all their open points under their ceilings."""
+
+    trees: np.ndarray
+    box: Interval  # (trees, columns)
+
+
+@dataclass
+class BeforeRound(Site):
+    """A batch before a round. If a step works on it here, that takes the round's place."""
+
+    batch: TreeBatch
+    weight: np.ndarray  # (trees,)
+    lower: np.ndarray  # (trees,)
+    missing: float  # from the forest's bound to its cutoff
+    slack: float  # by which a tree's bound may stay below its best point
+    most: int  # nodes that the limit leaves
+    made: int = 0
+
+    @property
+    def is_open(self) -> bool:
+        return not self.made
+
+    def accept(self, finding: Expansion | SolvedTree) -> bool:
+        batch = self.batch
+        match finding:
+            case Expansion(slots, patience):
+                if subtrees.suits(batch):
+                    self.made += subtrees.expand(batch, slots, batch.aim, patience, self.most)
+                else:
+                    self.made += batch.expand(slots, batch.aim, patience)
+                return False
+            case SolvedTree(tree, gap, bound, x):
+                self.made += 1
+                batch.solved_to[tree] = gap
+                if x is not None:
+                    batch.incumbents.offer(np.array([tree]), x[None])
+                batch.raise_tree(tree, bound)
+                return bound > self.lower[tree]
+
+
+@dataclass
+class AfterPruning(Site):
+    """A batch whose nodes at their ceilings have just been closed."""
+
+    batch: TreeBatch
+    ceiling: np.ndarray  # (trees,)
+
+    def accept(self, finding: TreeBoxes) -> bool:
+        self.batch.narrow(finding.trees, finding.box, self.ceiling[finding.trees])
+        return False

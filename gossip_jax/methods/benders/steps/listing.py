@@ -1,0 +1,20 @@
+"""A list of NGBD's first stages makes its master a matrix product instead of a MILP."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gossip_jax.methods.benders.listed_master import feasible_points
+from gossip_jax.methods.benders.whole_problem import NewMaster
+from gossip_jax.runtime.steps import Step
+
+
+@dataclass(frozen=True)
+class Listing(Step[NewMaster]):
+    name = "enumerated_master"
+
+    def run(self, site: NewMaster) -> Iterator[np.ndarray]:
+        points = feasible_points(site.rows, site.region.lo, site.region.hi)
+        if points is not None:
+            yield points

@@ -1,0 +1,29 @@
+"""Cuts at the relaxed master's optima, before any integer point is visited."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gossip_jax.methods.benders.whole_problem import BetweenMasters
+from gossip_jax.methods.state.findings import CutRounds
+from gossip_jax.runtime.steps import Step
+
+
+@dataclass(frozen=True)
+class RootCuts(Step[BetweenMasters]):
+    name = "benders"
+
+    rounds: int = 12  # the cuts at integer points take over from there
+    fewest_points: int = 1000  # fewer listed points than this are cut at directly
+
+    def applies(self, site: BetweenMasters) -> bool:
+        search = site.search
+        return (
+            not search.rounds
+            and search.unvisited == -np.inf
+            and site.benders.points_left >= self.fewest_points
+        )
+
+    def run(self, site: BetweenMasters) -> Iterator[CutRounds]:
+        yield CutRounds(self.rounds)

@@ -1,0 +1,1 @@
+"""Why a solve ended without a point or without a bound."""

@@ -1,0 +1,62 @@
+"""Whether the lack of a bound is the objective's own."""
+
+import numpy as np
+
+from gossip_jax.errors import ModelError
+from gossip_jax.lifted.extensive_form import extensive_form
+from gossip_jax.methods.diagnosis.culprits import missing_bounds
+from gossip_jax.methods.state.global_bounds import GlobalBounds
+from gossip_jax.methods.state.scenarios import Scenarios
+from gossip_jax.runtime.limits import Stopped
+from gossip_jax.runtime.records import Status
+from gossip_jax.solvers.highs import GrowingLp, LinearRows
+
+_RUNAWAY = 1e8  # a value this large, with no bound in sight, is likely to be on its way to infinity
+_INSIDE = 1e-12  # relative error up to which a ray keeps to a row
+_FALLING = 1e-9  # relative rate, beyond rounding, at which the cost must fall along it
+
+
+def _descends_for_ever(scenarios: Scenarios) -> bool:
+    """Say whether the columns outside all terms hold a ray along which the expected cost falls."""
+    system, _ = extensive_form([block.system for block in scenarios.blocks], scenarios.probabilities)
+    rows = system.rows(np.zeros(1, int))
+    matrix = system.structure.pattern.matrix(rows.values[:, 0])
+    cost = system.cost(rows)[:, 0]
+    row_lo, row_hi = (np.where(np.isinf(side[:, 0]), side[:, 0], 0.0) for side in (rows.lo, rows.hi))
+    free = system.structure.term_columns.counts == 0
+    lo, hi = (
+        np.where(free & np.isinf(system.lo[0]), -1.0, 0.0),
+        np.where(free & np.isinf(system.hi[0]), 1.0, 0.0),
+    )
+    lp = GrowingLp(lo, hi, scenarios.runtime.limits)
+    rays = lp.minimise(cost, lo, hi).points if lp.add(LinearRows(matrix, row_lo, row_hi)) else []
+    if not rays:
+        return False
+    activity = matrix @ rays[0]
+    error = _INSIDE * (abs(matrix) @ np.abs(rays[0]))
+    inside = np.all((activity >= row_lo - error) & (activity <= row_hi + error))
+    return bool(inside and cost @ rays[0] < -_FALLING * (np.abs(cost) @ np.abs(rays[0])))
+
+
+def watch_for_a_ray(scenarios: Scenarios, bounds: GlobalBounds) -> None:
+    """Stop the solve once a point has run far away with no bound in sight, if it could run on for ever."""
+    watchers = scenarios.runtime.limits.on_check
+
+    def look() -> None:
+        points = bounds.solution.inputs if bounds.solution and bounds.lower == -np.inf else []
+        if any(np.any(np.abs(x) >= _RUNAWAY) for x in points):
+            watchers.remove(look)
+            if _descends_for_ever(scenarios):
+                raise Stopped(Status.unbounded)
+
+    if scenarios.comm.size == 1:
+        watchers.append(look)
+
+
+def check_unbounded(scenarios: Scenarios, bounds: GlobalBounds) -> bool:
+    """Say whether the objective is unbounded. A cause of a missing bound that the user can mend is raised."""
+    if bounds.upper < np.inf and scenarios.comm.size == 1 and _descends_for_ever(scenarios):
+        return True
+    if cause := missing_bounds(scenarios):
+        raise ModelError(f"no finite bound on the objective can be proven, because {cause}")
+    return False
