@@ -35,7 +35,7 @@ class McCormick(NamedTuple):
 
 
 @jax.custom_jvp
-def _constant(array: Array) -> Array:
+def _constant(array: jax.Array) -> jax.Array:
     return array
 
 
@@ -65,7 +65,7 @@ class _Method:
         if (native := self._native) is None:
             return self._in_jax(*args)
 
-        def on_cpu(*args: Array) -> Sequence[Array]:
+        def on_cpu(*args: jax.Array) -> Sequence[Array]:
             lo, negated_hi = both_sides(*args[:2])
             return native.called_back(lo, -negated_hi, *args[-2:])
 

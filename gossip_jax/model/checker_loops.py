@@ -11,7 +11,7 @@ import numpy as np
 
 from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, kernel, xp
 from gossip_jax.operations.record import Array, Namespace
-from gossip_jax.operations.rounding import EPS
+from gossip_jax.operations.rounding import EPS, Numbers
 from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY
 
 SUM, PRODUCT, QUOTIENT, SQUARE = range(4)
@@ -73,7 +73,7 @@ def _rounding(number: float) -> float:
     return xp.where(number == xp.round(number), 0.0, DATA_ROUNDING * abs(number))
 
 
-def short_of_a_pole(xp: Namespace, noise: Array, value: Array) -> Array:
+def short_of_a_pole(xp: Namespace, noise: Array, value: Array) -> Numbers:
     """Limit the noise, since beside a pole rounding could explain any value and so excuse any row."""
     return xp.fmin(noise, FEASIBILITY * xp.maximum(abs(value), 1.0))
 

@@ -3,6 +3,8 @@
 Arrays are (columns, boxes). `members` is (boxes,): each box's row in the tables that vary by scenario.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gossip_jax.model.tape import Affine, Sums, Tape, row_of_entry
@@ -57,7 +59,7 @@ def sweep(xp: Namespace, tape: Tape, box: Interval, members: Array = None) -> In
     Under `jit` this traces every step; `gossip_jax.bounding.mccormick.engine` suits deep tapes better.
     """
 
-    def store(columns: Array, at: np.ndarray, values: Array) -> Array:
+    def store(columns: Any, at: np.ndarray, values: Array) -> Array:
         if xp is not np:
             return columns.at[at].set(values)
         columns[at] = values

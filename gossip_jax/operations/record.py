@@ -7,14 +7,15 @@ and `param` is (parameters, terms, 1). No bound is NaN. An empty interval has lo
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
 # What is done with an array is checked as if it were NumPy's. The `Any` lets in those that imitate it: JAX's
 # arrays and tracers, the compiler's values, symbols, and plain numbers, which broadcast.
-Array: TypeAlias = Any
-Namespace: TypeAlias = Any
+Array: TypeAlias = np.ndarray | Any
+Namespace: TypeAlias = ModuleType
 
 TANGENT_POINTS = 3  # how many movable linearisation points a box carries for each curved operand
 

@@ -5,11 +5,14 @@ ulps wide and include the smallest normal number. A NaN always becomes the weak 
 """
 
 import math
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from gossip_jax.operations.record import Array, Namespace
 from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY
+
+Numbers: TypeAlias = Any  # a float in a kernel, and an array elsewhere
 
 EPS = 2.0**-52
 TINY = float(np.finfo(np.float64).tiny)
@@ -25,25 +28,25 @@ ROOT = 1024 * EPS  # w ** (1 / c): the rounding of 1 / c is magnified by the res
 # selection takes one, so these four serve wherever `limit` cannot be NaN.
 
 
-def at_most(xp: Namespace, x: Array, limit: Array) -> Array:
+def at_most(xp: Namespace, x: Array, limit: Array) -> Numbers:
     """Return the smaller number; NaN if `x` is."""
     return np.minimum(x, limit) if xp is np else xp.where(limit < x, limit, x)
 
 
-def at_least(xp: Namespace, x: Array, limit: Array) -> Array:
+def at_least(xp: Namespace, x: Array, limit: Array) -> Numbers:
     return np.maximum(x, limit) if xp is np else xp.where(limit > x, limit, x)
 
 
-def least(xp: Namespace, x: Array, limit: Array) -> Array:
+def least(xp: Namespace, x: Array, limit: Array) -> Numbers:
     """Return the smaller number; `limit` if `x` is NaN."""
     return np.fmin(x, limit) if xp is np else xp.where(x < limit, x, limit)
 
 
-def greatest(xp: Namespace, x: Array, limit: Array) -> Array:
+def greatest(xp: Namespace, x: Array, limit: Array) -> Numbers:
     return np.fmax(x, limit) if xp is np else xp.where(x > limit, x, limit)
 
 
-def down(xp: Namespace, x: Array, pad: Array = ARITHMETIC, limit: Array = -np.inf) -> Array:
+def down(xp: Namespace, x: Array, pad: Array = ARITHMETIC, limit: Array = -np.inf) -> Numbers:
     """Return a number below every value within relative error `pad` of `x`, overflow and underflow included.
 
     `limit` is a bound that is known to hold already.
@@ -52,7 +55,7 @@ def down(xp: Namespace, x: Array, pad: Array = ARITHMETIC, limit: Array = -np.in
     return greatest(xp, x - (xp.abs(x) * pad + TINY), limit)
 
 
-def up(xp: Namespace, x: Array, pad: Array = ARITHMETIC, limit: Array = np.inf) -> Array:
+def up(xp: Namespace, x: Array, pad: Array = ARITHMETIC, limit: Array = np.inf) -> Numbers:
     """Return a number above those values, as `down` does below."""
     x = at_least(xp, x, -HUGE)
     return least(xp, x + (xp.abs(x) * pad + TINY), limit)
@@ -73,7 +76,7 @@ def sum_below(bound: float, offset: float) -> float:
     return math.nextafter(bound + offset, -math.inf) if math.isfinite(bound) else bound
 
 
-def data_error(xp: Namespace, number: Array) -> Array:
+def data_error(xp: Namespace, number: Array) -> Numbers:
     """Return the error that a row's number may have, for a step after which later margins could not tell.
 
     That of a big-M is held down, or the points on the widened row would fail the checker.

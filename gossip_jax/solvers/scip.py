@@ -16,7 +16,7 @@ from gossip_jax.errors import GossipError, require
 from gossip_jax.model.intervals import sweep
 from gossip_jax.model.problem import Group
 from gossip_jax.model.tape import Affine, Sums, Terms
-from gossip_jax.operations.record import EVERYWHERE, Interval, Operation
+from gossip_jax.operations.record import EVERYWHERE, Array, Interval, Operation
 from gossip_jax.runtime.records import Status
 from gossip_jax.tolerances import FEASIBILITY
 
@@ -50,7 +50,7 @@ def _of(table: np.ndarray, member: int) -> np.ndarray:
     return table[member if len(table) > 1 else 0]
 
 
-def _side(value: float) -> float | None:
+def _side(value: Array) -> float | None:
     return float(value) if abs(value) < _INFINITY else None
 
 

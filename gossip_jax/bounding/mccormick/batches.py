@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -53,7 +54,7 @@ def where_they_lie(function: Function, *args: Array) -> Sequence[Array]:
     """Call a jitted function on JAX arrays. Boxes that are spread over a mesh are bounded where they are."""
     if any(isinstance(a, jax.core.Tracer) for a in args):
         return function(*args)
-    where = max((a.sharding for a in args), key=lambda sharding: sharding.num_devices)
+    where = max((cast(jax.Array, a).sharding for a in args), key=lambda sharding: sharding.num_devices)
     if not isinstance(where, jax.NamedSharding):
         return function(*args)
     by_box = jax.NamedSharding(where.mesh, jax.P(*where.spec[:1]))

@@ -132,9 +132,9 @@ def _narrowed(engine: Engine, box: Array, block: Array) -> Array:
 
     pieces = jnp.where(jnp.arange(PIECES)[:, None] == 0, whole, np.inf)
     pieces = jax.lax.fori_loop(1, PIECES.bit_length() - 1, lambda _, pieces: _halved(pieces, unit), pieces)
-    state = pieces, jnp.ones(boxes, bool), 0
-    pieces = jax.lax.while_loop(lambda s: s[1].any() & (s[2] < _MOST_ROUNDS), step, state)[0]
-    return box.at[:, rows].set(pieces.min(axis=2))
+    state: tuple[Array, Array, Array] = pieces, jnp.ones(boxes, bool), 0
+    ends = jax.lax.while_loop(lambda s: s[1].any() & (s[2] < _MOST_ROUNDS), step, state)[0]
+    return jnp.asarray(box).at[:, rows].set(ends.min(axis=2))
 
 
 def enclose(engine: Engine, box: Array, blocks: Sequence[int]) -> Enclosure:

@@ -88,7 +88,8 @@ class Engine:
         """
         code = self._code[True]
         first = code.adjoints + self._output_cells.start
-        memory = at.slopes.at[first : first + 2 * self.outputs].set(_as_cells(guarded(jnp, weights)))
+        seeds = _as_cells(guarded(jnp, weights))
+        memory: Array = jnp.asarray(at.slopes).at[first : first + 2 * self.outputs].set(seeds)
         memory = execute(code.reverse, memory, self._branchless)
         return _by_side(memory[code.adjoints : code.adjoints + 2 * self.variables, : weights.shape[2]])
 

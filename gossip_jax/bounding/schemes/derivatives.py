@@ -6,7 +6,7 @@ engine's own outward rounding, and only the entries that are not structurally ze
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -141,7 +141,7 @@ class Derivatives:
         op, args, numbers = self._columns[w]
         if op:
             rule = op.interval_derivative or op.derivative
-            slopes = rule(SYMBOLIC, [Symbol(self, a) for a in args], Symbol(self, w), numbers)
+            slopes: Sequence[Any] = rule(SYMBOLIC, [Symbol(self, a) for a in args], Symbol(self, w), numbers)
             partials = [slope.factors() for slope in slopes]
         else:
             partials = [(coefficient, self._one) for coefficient in numbers[:-1]]
@@ -158,4 +158,4 @@ def defined_throughout(tape: Tape, columns: Interval) -> np.ndarray:
     for step in (step for step in tape.steps if isinstance(step, Terms)):
         ranges = [Interval(columns.lo[a], columns.hi[a]) for a in step.args]
         defined &= step.op.continuous(ranges, step.param[:, :, None]).all(axis=0)
-    return defined
+    return np.asarray(defined)

@@ -78,7 +78,7 @@ def price_globally(
         np.minimum.at(lower, lane[~split], bound[~split])
         variable = np.where(np.isfinite(smear).all(axis=0), smear, cells.hi - cells.lo).argmax(axis=0)
         cells = _cut(lanes_of(cells, split), variable[split], integer)
-        filled = (cells.lo <= cells.hi).all(axis=0)
+        filled = np.all(cells.lo <= cells.hi, axis=0)
         cells = lanes_of(cells, filled)
         lane = np.repeat(lane[split], _PIECES)[filled]
     return lower, column

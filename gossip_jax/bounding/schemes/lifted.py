@@ -64,7 +64,7 @@ class Lifted:
 
     def _columns(self, box: Interval) -> tuple[Interval, np.ndarray]:
         lo, hi = sweep(np, self._group.tape, box)
-        empty = (lo > hi).any(axis=0)
+        empty = np.any(lo > hi, axis=0)
         return Interval(np.where(empty, 0.0, lo), np.where(empty, 0.0, hi)), empty
 
     def propagate(self, box: Interval) -> tuple[Interval, np.ndarray]:

@@ -117,7 +117,7 @@ _KINK = replace(
 )
 
 # The `xp` under which a `derivative` runs on symbols.
-SYMBOLIC = SimpleNamespace(
+SYMBOLIC: Any = SimpleNamespace(
     **{op.name: partial(_apply, op) for op in (*FUNCTIONS.values(), _SIGN, _KINK)},
     sqrt=lambda x: x**0.5,
     maximum=lambda x, number: _apply(RAMP, x - number) + number,

@@ -128,7 +128,7 @@ def restrict(columns: Columns, node: Node, form: Form, forms: Mapping[Node, Form
     for edge in sorted({*op.poles, *filter(math.isfinite, op.domain)}):
         beyond = columns.add(dict(forms[bare]), {ONE: -edge})
         if _is_in_doubt(columns, beyond):
-            columns.edges.setdefault(bare, set()).add(edge)
+            columns.edges.setdefault(bare, set()).add(float(edge))
         if edge not in op.poles or equals(scenarios, 0.0):
             continue
         side = 0 if node.kind in _POWERS else {op.domain.lo: 1, op.domain.hi: -1}.get(edge, 0)

@@ -62,4 +62,4 @@ def multiplied_in(columns: Columns, factor: Form, form: Form) -> Form | None:
 
 def _is_binary(columns: Columns, column: int) -> bool:
     lo, hi = column_range(columns, column)
-    return column in columns.integers and lo >= 0 and hi <= 1
+    return column in columns.integers and bool(lo >= 0 and hi <= 1)
