@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gossip_jax.dual.objective import Evaluation, Maximum, Objective, checked_deadline, jit_unfused
+from gossip_jax.dual.objective import Maximum, Objective, OracleAnswer, checked_deadline, jit_unfused
 from gossip_jax.errors import OptionError
 
 _STEPS_PER_CALL = 100  # the clock is read between calls
@@ -59,7 +59,7 @@ def subgradient(
         objective = Objective(function, start, weights)
         rule = _polyak(objective, ceiling) if optimizer is None else _optax(objective, optimizer)
 
-        def update(state: _State, answer: Evaluation) -> _State:
+        def update(state: _State, answer: OracleAnswer) -> _State:
             value = objective.total(answer.lower)
             best = jnp.fmax(value, state.best)
             state = state._replace(point=jnp.where(value > state.best, state.x, state.point))
@@ -80,7 +80,7 @@ def subgradient(
 
 
 def _driver(
-    objective: Objective, update: Callable[[_State, Evaluation], _State]
+    objective: Objective, update: Callable[[_State, OracleAnswer], _State]
 ) -> Callable[[_State, int], tuple[_State, list[float]]]:
     """Return a function that takes up to so many steps, and lists the best value after each."""
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gossip_jax.dual.model import CuttingPlanes
-from gossip_jax.dual.objective import Evaluation, Maximum, Objective, checked_deadline, finite_array
+from gossip_jax.dual.objective import Maximum, Objective, OracleAnswer, checked_deadline, finite_array
 from gossip_jax.dual.steps import BoxSteps
 from gossip_jax.errors import OptionError
 
@@ -67,7 +67,7 @@ def bundle(
             converged = not out_of_time and steps.gain <= enough
             if out_of_time or converged:
                 break
-            answer = Evaluation(*map(np.asarray, objective(trial)))
+            answer = OracleAnswer(*map(np.asarray, objective(trial)))
         return objective.result(point, history, converged)
 
 

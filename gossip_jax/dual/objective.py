@@ -35,7 +35,7 @@ class Maximum:
     history: np.ndarray  # the best value after each evaluation
 
 
-class Evaluation(NamedTuple):
+class OracleAnswer(NamedTuple):
     """For each block, `lower <= f(x)` and `f(y) <= upper + slope . (y - x)`."""
 
     lower: Any  # (blocks,), in NumPy or JAX
@@ -72,7 +72,7 @@ class Objective:
         if not all(np.isfinite(part[self.weights > 0]).all() for part in self.first):
             raise OptionError("the function's value and slope must be finite at start")
 
-    def __call__(self, x: Any) -> Evaluation:
+    def __call__(self, x: Any) -> OracleAnswer:
         if self.traceable:
             return self._compiled(x)
         return self._from_oracle(self._function(np.array(x).reshape(self.shape)))
@@ -88,31 +88,31 @@ class Objective:
         point = np.array(x).reshape(self.shape)
         return Maximum(point, float(history[-1]), bool(converged), np.array(history))
 
-    def differentiate(self, x: jax.Array) -> Evaluation:
+    def differentiate(self, x: jax.Array) -> OracleAnswer:
         def blocks(x: jax.Array) -> jax.Array:
             return self._by_block(jnp.asarray(self._function(x.reshape(self.shape))))
 
         # Each block's value depends on its own row alone, so one reverse pass gives every slope.
         values, pull_back = jax.vjp(blocks, x)
-        return Evaluation(values, pull_back(jnp.ones_like(values))[0], values)
+        return OracleAnswer(values, pull_back(jnp.ones_like(values))[0], values)
 
-    def _from_jax(self, output: Any) -> Evaluation:
+    def _from_jax(self, output: Any) -> OracleAnswer:
         self._check_shape("value", np.shape(output), self._given_weights.shape)
         try:
-            return Evaluation(*map(np.asarray, self._compiled(self.start)))
+            return OracleAnswer(*map(np.asarray, self._compiled(self.start)))
         except jax.errors.JAXTypeError as error:
             raise OptionError(
                 "JAX cannot differentiate the function: write it in jax.numpy, or return (value, slope)"
             ) from error
 
-    def _from_oracle(self, output: tuple) -> Evaluation:
+    def _from_oracle(self, output: tuple) -> OracleAnswer:
         if not isinstance(output, tuple) or len(output) not in (2, 3):
             raise OptionError("an oracle must return (value, slope) or (lower, slope, upper)")
         lower, slope, upper = (np.array(part, dtype=float) for part in (*output, output[0])[:3])
         self._check_shape("value", lower.shape, self._given_weights.shape)
         self._check_shape("upper value", upper.shape, self._given_weights.shape)
         self._check_shape("slope", slope.shape, self._given_weights.shape + self.shape[-1:])
-        return Evaluation(self._by_block(lower), self._by_block(slope), self._by_block(upper))
+        return OracleAnswer(self._by_block(lower), self._by_block(slope), self._by_block(upper))
 
     def _by_block(self, part: Any) -> Any:
         if self.balanced:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.compiler.entry_points import bound
-from gossip_jax.nlp.functions import Functions, choose_lane, evaluate
+from gossip_jax.nlp.functions import CompiledEquations, choose_lane, evaluate
 from gossip_jax.nlp.program import finite
 from gossip_jax.nlp.smooth_form import SmoothForm
 
@@ -34,7 +34,7 @@ class Callbacks:
     def __init__(self, form: SmoothForm) -> None:
         self.lo, self.hi = form.lo[:, 0], form.hi[:, 0]
         self.side_lo, self.side_hi = form.side_lo[:, 0], form.side_hi[:, 0]
-        self._f = f = Functions(form)
+        self._f = f = CompiledEquations(form)
         bound(choose_lane, f, 0)()
         self._priced = f.jacobian_row == f.m
         self.slopes = _Places(f.jacobian_row[~self._priced], f.jacobian_col[~self._priced], f.n)

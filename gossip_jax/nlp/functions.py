@@ -49,7 +49,7 @@ class _Group(Record):
         self.rule = derivatives(t.op, len(t.param))
 
 
-class Functions(Record):
+class CompiledEquations(Record):
     """A `SmoothForm` as kernels see it. The arrays have its names, and tables have a row for each lane."""
 
     n: int  # free columns
@@ -98,7 +98,7 @@ class Functions(Record):
         self.entries = len(form.item)
         self.jacobian_size = len(form.jacobian_row)
         self.hessian_size = len(form.hessian_row)
-        for name, kind in annotations(Functions).items():
+        for name, kind in annotations(CompiledEquations).items():
             if isinstance(kind, Layout) and hasattr(form, name):
                 array = getattr(form, name)
                 setattr(self, name, rows_of(array.T) if kind.dimensions == 2 else whole(array))
@@ -116,13 +116,13 @@ def finite(derivative: float) -> float:
 
 
 @kernel
-def choose_lane(f: Functions, lane: int) -> None:
+def choose_lane(f: CompiledEquations, lane: int) -> None:
     f.lane = lane
     f.point[: f.width] = f.fixed[lane]
 
 
 @kernel
-def evaluate(f: Functions, x: Floats, values: Floats) -> None:
+def evaluate(f: CompiledEquations, x: Floats, values: Floats) -> None:
     """Write the constraints and then the objective, NaN where undefined, and keep the terms' derivatives."""
     for j in range(f.n):
         f.items[j] = f.point[f.columns[j]] = x[j]
@@ -155,7 +155,7 @@ def evaluate(f: Functions, x: Floats, values: Floats) -> None:
 
 
 @kernel
-def weigh_items(f: Functions, weights: Floats) -> None:
+def weigh_items(f: CompiledEquations, weights: Floats) -> None:
     """Find each item's coefficient in `weights @ values`, from which the Hessian of that follows."""
     f.item_weights[: f.item_count] = 0
     coefficients = f.coefficients[f.lane]

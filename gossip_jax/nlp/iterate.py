@@ -8,7 +8,7 @@ infeasible in the program. The unknowns `v` are the columns, the slacks, `over` 
 import numpy as np
 
 from gossip_jax.compiler import Bytes, FloatRows, Floats, Record, kernel, rows_of, xp
-from gossip_jax.nlp.functions import Functions, choose_lane, evaluate
+from gossip_jax.nlp.functions import CompiledEquations, choose_lane, evaluate
 from gossip_jax.nlp.saddle import Saddle
 from gossip_jax.nlp.smooth_form import SmoothForm
 
@@ -24,7 +24,7 @@ _LARGEST = float(np.finfo(float).max)
 
 
 class Iterate(Record):
-    f: Functions
+    f: CompiledEquations
     saddle: Saddle
     n: int  # columns
     m: int  # constraints
@@ -65,7 +65,7 @@ class Iterate(Record):
     jacobian: Floats  # (entries,)
 
     def __init__(self, form: SmoothForm, saddle: Saddle) -> None:
-        self.f = Functions(form)
+        self.f = CompiledEquations(form)
         self.saddle = saddle
         self.n, self.m = len(form.columns), len(form.side_lo)
         self.unknowns = count = self.n + 3 * self.m
