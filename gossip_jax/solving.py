@@ -20,25 +20,29 @@ from gossip_jax.methods.diagnosis.rays import check_unbounded, watch_for_a_ray
 from gossip_jax.methods.driver import Driver
 from gossip_jax.methods.memory import check_declared, check_size
 from gossip_jax.methods.presets import chosen_steps
-from gossip_jax.methods.state.global_bounds import GlobalBounds
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.model import Model, Problem, as_problem
-from gossip_jax.model.decisions import allowed_first_stage, first_stage_vector
-from gossip_jax.presolve.blocks.split import Split
+from gossip_jax.methods.state import GlobalBounds, Scenarios
+from gossip_jax.model import Model, Problem, allowed_first_stage, as_problem, first_stage_vector
+from gossip_jax.presolve.blocks.split import ScenarioSplit
 from gossip_jax.presolve.digits import Digits
 from gossip_jax.presolve.scaling import Scaling
 from gossip_jax.presolve.sites import OneScenario, Reformulated
 from gossip_jax.reporting.display import display, display_on_demand
 from gossip_jax.reporting.monitor import Monitor
 from gossip_jax.result import Result
+from gossip_jax.runtime import (
+    Communicator,
+    Limits,
+    Method,
+    Options,
+    Runtime,
+    Schedule,
+    Status,
+    Stopped,
+    checked_options,
+    relative_gap,
+)
 from gossip_jax.runtime.blas import serial_blas
-from gossip_jax.runtime.communicator import Communicator
-from gossip_jax.runtime.context import Runtime
 from gossip_jax.runtime.interrupts import heeding_limits, interruptible, stopping_on_signals
-from gossip_jax.runtime.limits import Limits, Stopped
-from gossip_jax.runtime.options import Method, Options, checked_options
-from gossip_jax.runtime.records import Status, relative_gap
-from gossip_jax.runtime.schedule import Schedule
 
 _MESSAGES = {
     Status.unbounded: "The objective is unbounded: it improves for ever along a ray from the point returned.",
@@ -150,7 +154,7 @@ class _Solve:
             )
         return problem, start
 
-    def _split(self, problem: Problem, start: np.ndarray | None) -> Split | None:
+    def _split(self, problem: Problem, start: np.ndarray | None) -> ScenarioSplit | None:
         """Return the scenarios that a flat model hides, if any."""
         options = self._options
         site = OneScenario(problem, start, wanted=options.method != "auto" or options.comm is not None)

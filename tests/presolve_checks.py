@@ -9,8 +9,8 @@ from gossip_jax.kernels.launch import Kernels
 from gossip_jax.lifted.lift import lift
 from gossip_jax.model import as_problem
 from gossip_jax.operations.record import Interval
-from gossip_jax.presolve.ranges import Ranges
-from gossip_jax.presolve.sites import Lifted
+from gossip_jax.presolve.first_ranges import Ranges
+from gossip_jax.presolve.sites import Presolving
 from gossip_jax.presolve.trial import root_lp
 from gossip_jax.runtime.schedule import Schedule
 
@@ -22,7 +22,7 @@ def reduced(model, *steps):
     with backend_for(threads=1) as backend:
         for step in Ranges(), *steps:
             before = system
-            Schedule([step], backend.runtime).run(site := Lifted(system, backend))
+            Schedule([step], backend.runtime).run(site := Presolving(system, backend))
             system = site.system
     return before, system
 

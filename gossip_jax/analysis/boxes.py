@@ -9,7 +9,7 @@ from gossip_jax.analysis.arguments import quiet
 from gossip_jax.analysis.schemes import Scheme
 from gossip_jax.model import Model, Problem
 from gossip_jax.model.user_arrays import host_boxes
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import Interval
 
 
 def _boxes(scheme: Scheme, lo: Any, hi: Any) -> tuple[Interval, np.ndarray, tuple[int, ...]]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gossip_jax import solving
-from gossip_jax.model.problem import Problem
+from gossip_jax.model import Problem
 from gossip_jax.result import Result
 
 

@@ -9,7 +9,7 @@ import scipy.optimize
 from gossip_jax.analysis import local
 from gossip_jax.analysis.neighbourhoods import around, spans
 from gossip_jax.bounding.schemes.functions import Functions
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import Interval
 
 _SMALL = 1e-6  # relative size below which a slack, a multiplier or a curvature counts as zero
 _STATIONARY = 1e-4  # the gradient that may be left unbalanced

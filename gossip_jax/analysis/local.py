@@ -10,8 +10,7 @@ import scipy.optimize
 
 from gossip_jax.analysis.neighbourhoods import around
 from gossip_jax.bounding.schemes.functions import Functions
-from gossip_jax.operations.record import Interval
-from gossip_jax.operations.rounding import EPS
+from gossip_jax.operations import EPS, Interval
 
 # (point, values, Jacobian), as `Functions.linearise` gives them -> a cost and its gradient
 Cost = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[float, np.ndarray]]

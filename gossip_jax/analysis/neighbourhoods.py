@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import Interval
 
 
 def spans(root: Interval, point: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from gossip_jax.bounding.schemes.table import SCHEMES, check_name
 from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.methods.dual_bound import dual_bound
 from gossip_jax.model import Model, Problem, as_problem
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import Interval
 from gossip_jax.result import Result
 from gossip_jax.tolerances import FEASIBILITY
 

@@ -15,11 +15,10 @@ from gossip_jax.bounding.relax import relax
 from gossip_jax.bounding.schemes.program import Program
 from gossip_jax.bounding.schemes.table import SCHEMES, check_name
 from gossip_jax.errors import OptionError
-from gossip_jax.model.jax.tracing import Traced, trace
-from gossip_jax.model.problem import Group
-from gossip_jax.model.tape import Affine
+from gossip_jax.model import Affine, Group
+from gossip_jax.model.jax.tracing import TracedFunction, trace
 from gossip_jax.model.user_arrays import as_numbers
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import Interval
 
 _SAMPLES = 128  # points of each box at which the relaxations are compared with the function
 
@@ -38,7 +37,7 @@ class RelaxationOrders(NamedTuple):
         return f"{self.hausdorff}\n{self.pointwise}"
 
 
-def _unconstrained(traced: Traced, sign: float) -> Program:
+def _unconstrained(traced: TracedFunction, sign: float) -> Program:
     n = traced.tape.inputs
     outputs = traced.outputs
     none = np.zeros((1, 0))
@@ -70,7 +69,7 @@ def _samples(boxes: Interval, corners: int) -> np.ndarray:
     return np.clip(lo + (hi - lo) * shares, lo, hi)
 
 
-def _explicit_gaps(traced: Traced, point: np.ndarray, scheme: str, boxes: Interval) -> Gaps:
+def _explicit_gaps(traced: TracedFunction, point: np.ndarray, scheme: str, boxes: Interval) -> Gaps:
     programs = [_unconstrained(traced, sign) for sign in (1.0, -1.0)]
     floor = noise(programs[0], point, boxes)[0]
     if np.isnan(floor):

@@ -19,7 +19,7 @@ from gossip_jax.analysis.schemes import Scheme
 from gossip_jax.bounding.schemes.program import Program
 from gossip_jax.errors import OptionError
 from gossip_jax.model import Model, Problem, as_problem
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import Interval
 from gossip_jax.reporting.text import printable
 from gossip_jax.result import Result
 

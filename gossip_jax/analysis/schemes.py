@@ -13,7 +13,7 @@ from gossip_jax.bounding.schemes.rules import TILE, Measure
 from gossip_jax.bounding.schemes.table import SCHEMES, check_name
 from gossip_jax.errors import OptionError
 from gossip_jax.model import Model, Problem
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import Interval
 
 _SMALL_PROGRAM = 8  # scalars; beyond this, tiles shrink as each box's dense tables grow
 

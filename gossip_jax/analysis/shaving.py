@@ -8,7 +8,7 @@ the variables that are not branched on are shaved: slices are dropped for as lon
 import numpy as np
 
 from gossip_jax.bounding.schemes.lifted import Lifted
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import Interval
 
 _SECTIONS = 16  # slices tried at once: more need fewer rounds, in wider batches
 _ROUNDS = 9  # they place an end to within 16 ** -9 of its range

@@ -15,7 +15,7 @@ from gossip_jax.bounding.schemes.program import Program
 from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.model.user_arrays import as_numbers
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import Interval
 from gossip_jax.result import Status
 from gossip_jax.tolerances import NARROWEST_BOX
 

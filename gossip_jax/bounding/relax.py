@@ -14,8 +14,8 @@ from gossip_jax.bounding.mccormick.engine import Engine, both_sides
 from gossip_jax.bounding.mccormick.implicit import ImplicitEngine
 from gossip_jax.bounding.mccormick.native import Native
 from gossip_jax.errors import OptionError
-from gossip_jax.model.jax.tracing import Traced, trace
-from gossip_jax.model.jax.trees import Tree
+from gossip_jax.model.jax.tracing import TracedFunction, trace
+from gossip_jax.model.jax.trees import Pytree
 from gossip_jax.model.user_arrays import check_boxes, check_points, check_precision, flat_rows
 from gossip_jax.operations.record import Array, Interval
 
@@ -49,7 +49,7 @@ def _refuse_derivative(primals: Any, tangents: Any) -> Any:
 class _Method:
     """One rule for one function, on a CPU or a GPU. Its arguments are lo, hi, perhaps x, and p."""
 
-    def __init__(self, traced: Traced, n: int, rule: Rule, gpu: bool) -> None:
+    def __init__(self, traced: TracedFunction, n: int, rule: Rule, gpu: bool) -> None:
         given = traced.tape, [traced.outputs], n, gpu
         engine = ImplicitEngine(*given, traced.equations) if traced.equations else Engine(*given)
         self._native = None
@@ -98,7 +98,7 @@ class Relaxation:
     arrays give NumPy arrays. JAX arrays give JAX arrays, under `jit` and `vmap` too.
     """
 
-    def __init__(self, traced: Traced, variables: Tree, params: Tree | None = None) -> None:
+    def __init__(self, traced: TracedFunction, variables: Pytree, params: Pytree | None = None) -> None:
         self._traced = traced
         self._variables = variables
         self._params = params
@@ -177,7 +177,7 @@ class Relaxation:
         return relaxations(lo, hi, *x, p)
 
 
-def _variables(n: Any) -> Tree:
+def _variables(n: Any) -> Pytree:
     """An integer is the length of a vector, and an array or a float within a pytree is an example."""
 
     def shape(leaf: Any) -> tuple[int, ...]:
@@ -188,7 +188,7 @@ def _variables(n: Any) -> Tree:
         return (0,)
 
     leaves, structure = jax.tree.flatten(n)
-    tree = Tree(structure, tuple(map(shape, leaves)))
+    tree = Pytree(structure, tuple(map(shape, leaves)))
     if not leaves or not all(map(math.prod, tree.shapes)):
         raise OptionError(
             f"n is {n!r:.80}; it must be a positive integer, the number of variables, or a pytree of such "
@@ -205,7 +205,7 @@ def relax(function: Callable[..., Any], n: Any, params: Any = None) -> Relaxatio
     """
     if not callable(function):
         raise OptionError(f"relax needs a function, not {type(function).__name__}")
-    trees = [_variables(n), *([] if params is None else [Tree.like("params", params)])]
+    trees = [_variables(n), *([] if params is None else [Pytree.like("params", params)])]
 
     def of_vectors(*vectors: Array) -> Any:
         return function(*(tree.unflat(vector) for tree, vector in zip(trees, vectors, strict=True)))

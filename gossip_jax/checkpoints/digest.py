@@ -10,9 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.model import graph
-from gossip_jax.model.problem import Group, Problem
-from gossip_jax.model.tape import Sums
+from gossip_jax.model import Group, Problem, Sums, graph
 
 
 def fingerprint(given: Problem, solved: Problem) -> str:

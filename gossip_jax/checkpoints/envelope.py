@@ -8,7 +8,7 @@ from typing import Any
 from gossip_jax.checkpoints.digest import fingerprint
 from gossip_jax.errors import StorageError
 from gossip_jax.formats import storage
-from gossip_jax.model.problem import Problem
+from gossip_jax.model import Problem
 
 FORMAT = "gossip-jax checkpoint"
 VERSION = 2

@@ -9,7 +9,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 from gossip_jax.cli.parser import literal, names
 from gossip_jax.errors import OptionError
 from gossip_jax.reporting.text import table
-from gossip_jax.runtime.options import Options
+from gossip_jax.runtime import Options
 
 # Pyomo sets the second. AMPL's `option` command and the shells can spell only the first.
 _VARIABLES = ("gossip_jax_options", "gossip-jax_options")

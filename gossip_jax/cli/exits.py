@@ -5,7 +5,7 @@ from enum import IntEnum
 
 from gossip_jax.errors import GossipError
 from gossip_jax.reporting.text import printable
-from gossip_jax.runtime.records import Status
+from gossip_jax.runtime import Status
 
 
 class Exit(IntEnum):

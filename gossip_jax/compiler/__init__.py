@@ -3,39 +3,42 @@
 No fast-math flag is ever set, so each operation rounds as IEEE 754 says and none is reordered or fused.
 """
 
-from gossip_jax.compiler.arguments import PerThread, Record, Workspace, constant, pinned, zeros
-from gossip_jax.compiler.entry_points import kernel
+from gossip_jax.compiler.arguments import (
+    Constant,
+    PerThread,
+    PythonCall,
+    Record,
+    Workspace,
+    constant,
+    packed,
+    pinned,
+    zeros,
+)
+from gossip_jax.compiler.entry_points import Kernel, bound, kernel
+from gossip_jax.compiler.gpu_source import THREAD, GpuSource
 from gossip_jax.compiler.layouts import (
+    CALLBACK,
+    NUMBERS,
+    ROUTINE,
+    ArrayLayout,
     ByteRows,
     Bytes,
+    Callback,
     FloatRows,
     Floats,
+    Halt,
     IntRows,
     Ints,
+    Routine,
+    annotations,
     floats,
     ints,
+    is_group,
+    is_list,
+    measures,
     rows_of,
     whole,
+    word_types,
 )
 from gossip_jax.compiler.namespace import xp
-
-__all__ = [
-    "ByteRows",
-    "Bytes",
-    "FloatRows",
-    "Floats",
-    "IntRows",
-    "Ints",
-    "PerThread",
-    "Record",
-    "Workspace",
-    "constant",
-    "floats",
-    "ints",
-    "kernel",
-    "pinned",
-    "rows_of",
-    "whole",
-    "xp",
-    "zeros",
-]
+from gossip_jax.compiler.routines import WIDTH, Elementwise

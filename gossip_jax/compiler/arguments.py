@@ -9,7 +9,7 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 import numpy as np
 
 from gossip_jax.compiler.dialects import HOST
-from gossip_jax.compiler.layouts import NUMBERS, Layout, annotations, is_group, is_list, measures
+from gossip_jax.compiler.layouts import NUMBERS, ArrayLayout, annotations, is_group, is_list, measures
 
 G = TypeVar("G", bound=tuple)
 W = TypeVar("W", bound="Workspace")
@@ -32,7 +32,7 @@ def writer(kinds: tuple[Any, ...]) -> Writer:
 
 
 def _writer_of(kind: Any) -> Writer:
-    if isinstance(kind, Layout):
+    if isinstance(kind, ArrayLayout):
         return _array_writer(kind)
     if is_group(kind):
         write = writer(tuple(annotations(kind).values()))
@@ -45,7 +45,7 @@ def _writer_of(kind: Any) -> Writer:
     return lambda thing: [thing.address]
 
 
-def _array_writer(kind: Layout) -> Writer:
+def _array_writer(kind: ArrayLayout) -> Writer:
     dimensions = kind.dimensions  # looked up once, since every call of a kernel comes here
     size = kind.item_size
     dtypes = kind.dtypes

@@ -21,7 +21,7 @@ _DTYPES: dict[str, list[type]] = {FLOAT: [np.float64], INT: [np.int64], BYTE: [n
 _ANY_ROW = 2**62  # the height of a table of one row
 
 
-class Layout(NamedTuple):
+class ArrayLayout(NamedTuple):
     item: str  # LLVM's type
     dimensions: int  # the last is contiguous; a table of one row has that row at every index
     volatile: bool = False  # it may change while the kernel runs
@@ -35,20 +35,22 @@ class Layout(NamedTuple):
         return [np.dtype(number) for number in _DTYPES[self.item]]
 
 
-Floats: TypeAlias = Annotated[np.ndarray, Layout(FLOAT, 1)]
-Ints: TypeAlias = Annotated[np.ndarray, Layout(INT, 1)]
-Bytes: TypeAlias = Annotated[np.ndarray, Layout(BYTE, 1)]  # int8 or bool; read as whole numbers
-FloatRows: TypeAlias = Annotated[np.ndarray, Layout(FLOAT, 2)]
-IntRows: TypeAlias = Annotated[np.ndarray, Layout(INT, 2)]
-ByteRows: TypeAlias = Annotated[np.ndarray, Layout(BYTE, 2)]
-Halt: TypeAlias = Annotated[np.ndarray, Layout(BYTE, 1, volatile=True)]  # (1,): set once a limit is reached
+Floats: TypeAlias = Annotated[np.ndarray, ArrayLayout(FLOAT, 1)]
+Ints: TypeAlias = Annotated[np.ndarray, ArrayLayout(INT, 1)]
+Bytes: TypeAlias = Annotated[np.ndarray, ArrayLayout(BYTE, 1)]  # int8 or bool; read as whole numbers
+FloatRows: TypeAlias = Annotated[np.ndarray, ArrayLayout(FLOAT, 2)]
+IntRows: TypeAlias = Annotated[np.ndarray, ArrayLayout(INT, 2)]
+ByteRows: TypeAlias = Annotated[np.ndarray, ArrayLayout(BYTE, 2)]
+Halt: TypeAlias = Annotated[
+    np.ndarray, ArrayLayout(BYTE, 1, volatile=True)
+]  # (1,): set once a limit is reached
 Routine: TypeAlias = Annotated[Any, ROUTINE]  # a `routines.Elementwise`, which a kernel can call
 Callback: TypeAlias = Annotated[Callable[[], int], CALLBACK]  # an `arguments.PythonCall`; a GPU gets 0
 
 
 @functools.cache
 def annotations(owner: Any) -> dict[str, Any]:
-    """Return the annotations of a function or a class, with a `Layout` for each array."""
+    """Return the annotations of a function or a class, with a `ArrayLayout` for each array."""
     hints = typing.get_type_hints(owner, include_extras=True)
     return {name: getattr(hint, "__metadata__", [hint])[0] for name, hint in hints.items()}
 
@@ -94,7 +96,7 @@ def words_of(kind: Any, dialect: Dialect) -> list[tuple[str, Any]]:
     """Return each word's type and its role: one of the `array_words`, or else the kind that it holds."""
     if is_group(kind):
         return [word for part in annotations(kind).values() for word in words_of(part, dialect)]
-    if isinstance(kind, Layout):
+    if isinstance(kind, ArrayLayout):
         return [("ptr" if name == "start" else INT, name) for name in array_words(kind.dimensions, dialect)]
     if kind in NUMBERS:
         return [(FLOAT if kind is float else INT, kind)]

@@ -14,10 +14,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gossip_jax.compiler import entry_points, machine
-from gossip_jax.compiler.layouts import Layout, annotations, is_group
+from gossip_jax.compiler.layouts import ArrayLayout, annotations, is_group
 from gossip_jax.compiler.readiness import load
 from gossip_jax.compiler.translation import parameters
-from gossip_jax.runtime.context import current_runtime
+from gossip_jax.runtime import current_runtime
 
 T = TypeVar("T")
 
@@ -62,8 +62,8 @@ def as_python(function: Any, *arguments: Any) -> Any:
 def _plain(kind: Any, thing: Any) -> Any:
     if is_group(kind):
         return kind._make(map(_plain, annotations(kind).values(), thing))
-    if isinstance(kind, Layout):
+    if isinstance(kind, ArrayLayout):
         thing = np.asarray(thing)
-    if isinstance(kind, Layout) and kind.dimensions == 2 and len(thing) == 1:
+    if isinstance(kind, ArrayLayout) and kind.dimensions == 2 and len(thing) == 1:
         return np.lib.stride_tricks.as_strided(thing, (2**31, thing.shape[1]), (0, thing.strides[1]))
     return np.float64(thing) if kind is float else thing  # which can be divided by zero

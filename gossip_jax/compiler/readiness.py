@@ -8,8 +8,7 @@ from functools import partial
 from gossip_jax.compiler import machine
 from gossip_jax.compiler.entry_points import unit_of
 from gossip_jax.compiler.routines import Elementwise
-from gossip_jax.runtime.context import Runtime
-from gossip_jax.runtime.limits import Limits
+from gossip_jax.runtime import Limits, Runtime
 
 
 def start_compiling(modules: Sequence[str], limits: Limits) -> None:

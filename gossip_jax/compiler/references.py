@@ -11,7 +11,7 @@ from gossip_jax.compiler.layouts import (
     BYTE,
     CALLBACK,
     NUMBERS,
-    Layout,
+    ArrayLayout,
     annotations,
     array_words,
     is_group,
@@ -30,7 +30,7 @@ def received(code: Code, kind: Any, names: Iterator[str], early: bool) -> Any:
         number = Traced(code, FLOAT if kind is float else INT, next(names))
         return number != 0 if kind is bool else number
     own = [next(names) for _ in word_types(kind, code.dialect)]
-    return Array(code, kind, own) if isinstance(kind, Layout) else Reference(code, kind, own, early)
+    return Array(code, kind, own) if isinstance(kind, ArrayLayout) else Reference(code, kind, own, early)
 
 
 def sent(code: Code, kind: Any, thing: Any) -> list[str]:
@@ -55,7 +55,7 @@ def _element(code: Code, item: str, start: str, index: Any, early: bool = False)
 class Array:
     """An array, indexed from its start. A slice has no step, and may be set to zero or to another."""
 
-    def __init__(self, code: Code, kind: Layout, names: list[str]) -> None:
+    def __init__(self, code: Code, kind: ArrayLayout, names: list[str]) -> None:
         self._code = code
         self._kind = kind
         self._names = names
@@ -192,7 +192,7 @@ class Reference:
             code.do(f"load {form}, ptr {self._place(field, k, early)}{note}", early)
             for k, form in enumerate(word_types(kind, code.dialect))
         ]
-        if isinstance(kind, Layout) and code.dialect.threaded:  # a constant step makes cheaper addresses
+        if isinstance(kind, ArrayLayout) and code.dialect.threaded:  # a constant step makes cheaper addresses
             names[array_words(kind.dimensions, code.dialect).index("step")] = str(self._step)
         found = received(code, kind, iter(names), early)
         if early:

@@ -6,8 +6,8 @@ import numpy as np
 
 from gossip_jax.forest.tree_batch import Tools, TreeBatch
 from gossip_jax.forest.width import MOST_PARENTS, widened_for_a_gpu
-from gossip_jax.lifted.system import System
-from gossip_jax.runtime.counters import Work
+from gossip_jax.lifted import System
+from gossip_jax.runtime import Work
 
 
 def raised_bounds(

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gossip_jax.forest.rounds import AfterPruning, BeforeRound
 from gossip_jax.forest.selection import candidates, most_urgent, prune, standing_of
-from gossip_jax.forest.sites import AfterPruning, BeforeRound
 from gossip_jax.forest.tree_batch import TreeBatch
 from gossip_jax.forest.width import parents_in_a_round
-from gossip_jax.operations.rounding import EPS
-from gossip_jax.runtime.context import Runtime
+from gossip_jax.operations import EPS
+from gossip_jax.runtime import Runtime
 
 _PATIENT = 10  # nodes before a tree looks for a point, if the bound may reach the cutoff without one
 _IMPATIENT = 3  # likewise, if the bound is rising slowly

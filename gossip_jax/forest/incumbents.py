@@ -7,12 +7,11 @@ import numpy as np
 
 from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, kernel, portable, rows_of, whole
 from gossip_jax.forest.store import Store
-from gossip_jax.kernels.batch.single_steps import Query
+from gossip_jax.kernels.batch import Query
 from gossip_jax.kernels.launch import Kernels
-from gossip_jax.lifted.lanes import joined
-from gossip_jax.lifted.system import System
+from gossip_jax.lifted import System, joined
 from gossip_jax.nlp.edges import has_edges, moved_inside, repaired
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import Interval
 from gossip_jax.tolerances import FEASIBILITY
 
 _NOTABLE = 1e-4  # relative gain, a tenth of the default gap

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.forest.incumbents import query_of
-from gossip_jax.kernels.batch.single_steps import relaxed
+from gossip_jax.kernels.batch import relaxed
 from gossip_jax.kernels.launch import Kernels
-from gossip_jax.lifted.system import System
+from gossip_jax.lifted import System
 from gossip_jax.solvers.highs import LinearRows, solve_mip
 
 MOST_MIP_NODES = 2**31 - 1  # that HiGHS can count

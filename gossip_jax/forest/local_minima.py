@@ -4,9 +4,9 @@ import numpy as np
 
 from gossip_jax.forest.incumbents import Incumbents
 from gossip_jax.forest.points import Points
-from gossip_jax.lifted.system import System
-from gossip_jax.nlp.program import Nlp
-from gossip_jax.nlp.scenario_programs import program, snapped, tightened
+from gossip_jax.lifted import System
+from gossip_jax.nlp import Nlp, snapped, tightened
+from gossip_jax.nlp.scenario_programs import program
 
 
 def with_integers_fixed(incumbents: Incumbents, trees: np.ndarray, x: np.ndarray) -> tuple[Nlp, np.ndarray]:

@@ -6,13 +6,13 @@ import numpy as np
 
 from gossip_jax.forest.accounts import Accounts
 from gossip_jax.forest.incumbents import query_of
-from gossip_jax.kernels.batch.members import members_of
-from gossip_jax.kernels.branching import Weights
+from gossip_jax.kernels.batch import members_of
+from gossip_jax.kernels.branching import PseudocostWeights
 from gossip_jax.kernels.launch import Kernels
-from gossip_jax.kernels.nodes import Findings, Trees, bound_each
+from gossip_jax.kernels.nodes import NodeFindings, Trees, bound_each
 from gossip_jax.kernels.tables import NO_COLUMN, Nodes, is_narrow
-from gossip_jax.lifted.system import System
-from gossip_jax.model.intervals import affine_minimum
+from gossip_jax.lifted import System
+from gossip_jax.model import affine_minimum
 from gossip_jax.tolerances import FEASIBILITY, NARROWEST_BOX
 
 
@@ -46,16 +46,18 @@ class NodeBounder:
     def trees(self, nodes: Nodes, ceiling: np.ndarray) -> Trees:
         return Trees(ceiling, self._accounts.spent, self._accounts.root_width, row=nodes.tree)
 
-    def bound(self, nodes: Nodes, ceiling: np.ndarray, weights: Weights) -> Bounded:
+    def bound(self, nodes: Nodes, ceiling: np.ndarray, weights: PseudocostWeights) -> Bounded:
         """Bound the nodes in place. Nothing above its tree's `ceiling` is kept."""
         count = len(nodes.tree)
-        found = Findings(self._kernels.table(nodes.lo.shape, float), *np.zeros((2, count), bool))
+        found = NodeFindings(self._kernels.table(nodes.lo.shape, float), *np.zeros((2, count), bool))
         self._kernels.launch(
             bound_each, count, self.members, self.trees(nodes, ceiling), weights, nodes, found, False
         )
         return self.finished(nodes, found, ceiling, weights)
 
-    def finished(self, nodes: Nodes, found: Findings, ceiling: np.ndarray, weights: Weights) -> Bounded:
+    def finished(
+        self, nodes: Nodes, found: NodeFindings, ceiling: np.ndarray, weights: PseudocostWeights
+    ) -> Bounded:
         """Bound the nodes that a launch has left."""
         result = Bounded(nodes, found.x, found.satisfied)
         if len(left := found.left.nonzero()[0]):
@@ -84,12 +86,12 @@ class NodeBounder:
         result.satisfied[done] = True
         return result
 
-    def _by_final_lps(self, nodes: Nodes, ceiling: np.ndarray, weights: Weights) -> Bounded:
+    def _by_final_lps(self, nodes: Nodes, ceiling: np.ndarray, weights: PseudocostWeights) -> Bounded:
         """Work on copies of the roots' widths, so that their table can stay where it is."""
         count = len(nodes.tree)
         accounts = self._accounts
         trees = Trees(ceiling, accounts.spent, accounts.root_width[nodes.tree], row=np.arange(count))
-        found = Findings(np.zeros(nodes.lo.shape), *np.zeros((2, count), bool))
+        found = NodeFindings(np.zeros(nodes.lo.shape), *np.zeros((2, count), bool))
         self._kernels.launch(bound_each, count, self.members, trees, weights, nodes, found, True, final=True)
         accounts.note_roots(nodes)
         return Bounded(nodes, found.x, found.satisfied)

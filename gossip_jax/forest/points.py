@@ -8,8 +8,7 @@ import numpy as np
 
 from gossip_jax.forest.incumbents import Incumbents
 from gossip_jax.kernels.tables import Nodes
-from gossip_jax.runtime.schedule import Schedule
-from gossip_jax.runtime.steps import Site
+from gossip_jax.runtime import Schedule, Site
 
 
 class Points(NamedTuple):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.compiler import FloatRows, Floats, Ints, kernel, pinned, portable, xp
-from gossip_jax.kernels.branching import Weights
-from gossip_jax.lifted.structure import Structure
+from gossip_jax.kernels.branching import PseudocostWeights
+from gossip_jax.lifted import Structure
 
 _PRIOR = 0.02  # of the mean promise: the history with which each column starts
 _COVER = 8.0  # preference for a smallest set of columns whose narrowing makes every product exact
@@ -71,9 +71,9 @@ class Pseudocosts:
         portable.run(_learn, len(gain) + 8 * self._columns, self._sums, self._columns, made, gain, len(gain))
 
     @property
-    def weights(self) -> Weights:
+    def weights(self) -> PseudocostWeights:
         spatial, fractional = self._sums.rates.reshape(2, 2, self._columns)
         fractional = fractional + _LEAST_RATE * fractional.sum() / fractional.size
-        return Weights(
+        return PseudocostWeights(
             (spatial[0] * spatial[1]) ** _DAMPING * self._preference, fractional[0] * fractional[1]
         )

@@ -5,7 +5,7 @@ import numpy as np
 from gossip_jax.forest.incumbents import Incumbents
 from gossip_jax.forest.points import Starts
 from gossip_jax.kernels.tables import Nodes
-from gossip_jax.runtime.schedule import Schedule, is_due, whose_turn
+from gossip_jax.runtime import Schedule, is_due, whose_turn
 
 _PAYS = 0.05  # a turn that closes less of the gap, or does so in fewer of the trees, delays the next one
 _DELAY = 3  # times the usual wait, after such a turn

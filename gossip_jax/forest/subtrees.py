@@ -11,10 +11,10 @@ from gossip_jax.compiler import Bytes, Ints, kernel
 from gossip_jax.forest.pseudocosts import Branchings
 from gossip_jax.forest.store import Splits, Widths, list_children, split_bodies
 from gossip_jax.forest.tree_batch import TreeBatch
-from gossip_jax.kernels.branching import Weights
+from gossip_jax.kernels.branching import PseudocostWeights
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.loading import Members
-from gossip_jax.kernels.nodes import Findings, Trees, bound_each
+from gossip_jax.kernels.nodes import NodeFindings, Trees, bound_each
 from gossip_jax.kernels.tables import NO_COLUMN, Nodes
 
 _ROOM = 256  # nodes in one call: enough to hide the Python around it
@@ -34,11 +34,11 @@ def _grow(
     work: Lane,
     members: Members,
     trees: Trees,
-    weights: Weights,
+    weights: PseudocostWeights,
     widths: Widths,
     growth: _Growth,
     nodes: Nodes,
-    found: Findings,
+    found: NodeFindings,
     made: Branchings,
     lane: int,
     count: int,
@@ -91,7 +91,7 @@ def expand(batch: TreeBatch, slots: np.ndarray, ceiling: np.ndarray, patience: i
         total=np.zeros(1, np.int64),
         room=room,
     )
-    found = Findings(np.zeros(nodes.lo.shape), *np.zeros((2, room), bool))
+    found = NodeFindings(np.zeros(nodes.lo.shape), *np.zeros((2, room), bool))
     given = bounder.members, bounder.trees(nodes, ceiling), weights, batch.store.widths, growth
     batch.tools.kernels.run(_grow, count, *given, nodes, found, made)
     result = bounder.finished(nodes, found, ceiling, weights)

@@ -18,11 +18,9 @@ from gossip_jax.forest.store import Store
 from gossip_jax.kernels.batch.tangent_points import spread_points
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.kernels.tables import UNSPLIT, Nodes
-from gossip_jax.lifted.linearity import is_mixed_integer_linear
-from gossip_jax.lifted.system import System
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.schedule import Schedule
-from gossip_jax.runtime.steps import SetUp
+from gossip_jax.lifted import System, is_mixed_integer_linear
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import Schedule, SetUp
 
 _MEMORY_SHARE = 0.1  # for one store: several live at once, and each is copied when it grows
 _KEPT_WHEN_FULL = 0.8  # share of a full store's room, so that it does not fill again at once

@@ -16,7 +16,7 @@ from gossip_jax.formats.nl.reader import read_nl
 from gossip_jax.formats.smps import files
 from gossip_jax.formats.smps.reader import read_smps
 from gossip_jax.formats.source import Refusal, SourceFile, split_name
-from gossip_jax.model.problem import Problem
+from gossip_jax.model import Problem
 
 _MPS = (".mps", ".qps", ".fmps")
 _SMPS = (*files.ROLES, files.INDEX)

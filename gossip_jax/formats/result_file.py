@@ -12,7 +12,7 @@ import numpy as np
 
 from gossip_jax.errors import StorageError
 from gossip_jax.formats import storage
-from gossip_jax.runtime.records import Findings, Status
+from gossip_jax.runtime import Findings, Status
 
 FORMAT = "gossip-jax result"
 VERSION = 2

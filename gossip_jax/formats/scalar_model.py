@@ -5,10 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gossip_jax.model import graph
-from gossip_jax.model.formulation import Formulation, Input, OrderedSet, Row, Variable
-from gossip_jax.model.graph import Node, Number
-from gossip_jax.model.problem import Problem
+from gossip_jax.model import Formulation, Input, Node, Number, OrderedSet, Problem, Row, graph
+from gossip_jax.model.formulation import Variable
 from gossip_jax.model.reformulation.build import build_problem
 from gossip_jax.model.sos import with_sets
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gossip_jax.kernels.gpu.device import Device
-from gossip_jax.runtime.context import Runtime
+from gossip_jax.runtime import Runtime
 
 
 class Backend(NamedTuple):

@@ -8,7 +8,7 @@ from gossip_jax.compiler import Floats, kernel, xp
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.tables import LEAST_SIZE, NO_COLUMN, UNSPLIT, Nodes
 from gossip_jax.kernels.tangents import price_violations, saving_cut_by_tangents
-from gossip_jax.operations.record import Array, Namespace
+from gossip_jax.operations import Array, Namespace
 from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY, NARROWEST_BOX
 
 _TOWARDS_MIDDLE = 0.3  # how far the split moves from the LP's point to the middle, so that both parts shrink
@@ -25,7 +25,7 @@ _BROKEN = 0.1 * FEASIBILITY  # relative violation of a row once integers are rou
 _MET = 1e-5  # relative violation of a term, below which the point is worth the checker's time
 
 
-class Weights(NamedTuple):
+class PseudocostWeights(NamedTuple):
     """What the pseudocosts make of each column's promise, and of its fraction."""
 
     spatial: Floats  # (columns,)
@@ -127,7 +127,7 @@ def _write_promises(lane: Lane) -> float:
 
 
 @kernel
-def choose_branch(lane: Lane, weights: Weights, nodes: Nodes, node: int) -> bool:
+def choose_branch(lane: Lane, weights: PseudocostWeights, nodes: Nodes, node: int) -> bool:
     """Write where to split the node. Return whether the point is integral and nearly meets the terms."""
     shape = lane.shape
     price_violations(lane)

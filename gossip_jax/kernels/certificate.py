@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.compiler import Floats, Ints, kernel, xp
-from gossip_jax.operations.rounding import EPS, TINY, at_least
+from gossip_jax.operations import EPS, TINY, at_least
 
 
 class Constraints(NamedTuple):

@@ -8,13 +8,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gossip_jax.compiler import PerThread, readiness
-from gossip_jax.compiler.entry_points import Kernel, bound
+from gossip_jax.compiler import Kernel, PerThread, bound, readiness
 from gossip_jax.kernels.highs import lane_solver
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.shape import Shape
-from gossip_jax.lifted.sparsity import Pattern
-from gossip_jax.runtime.context import Runtime
+from gossip_jax.lifted import Pattern
+from gossip_jax.runtime import Runtime
 
 T = TypeVar("T")
 

@@ -6,19 +6,19 @@ import numpy as np
 
 from gossip_jax.compiler import ByteRows, Bytes, FloatRows, Floats, Ints, kernel, xp
 from gossip_jax.kernels.certificate import box_minimum
-from gossip_jax.kernels.lane import Lane, Outcome
+from gossip_jax.kernels.lane import Lane, LpOutcome
 from gossip_jax.kernels.loading import Members, load_member
 from gossip_jax.kernels.lp_scaling import scale
 from gossip_jax.kernels.proofs import prove
 from gossip_jax.kernels.propagation import ROUNDS, propagate
-from gossip_jax.kernels.tables import Boxes
+from gossip_jax.kernels.tables import BoxTables
 from gossip_jax.kernels.tangents import Passes, refine_tangents
 from gossip_jax.kernels.terms import relax
 
 _NEARLY_WHOLE = 0.01  # an integer's range that is only this far past a whole number counts as ending there
 
 
-class Asked(NamedTuple):
+class CutRequest(NamedTuple):
     lo: Floats  # (first,): where the cuts are to be tight
     hi: Floats
     first: int
@@ -28,7 +28,7 @@ class Asked(NamedTuple):
     points: bool  # the LPs' points are wanted too
 
 
-class Found(NamedTuple):
+class CutTables(NamedTuple):
     """The cuts, by member."""
 
     constant: Floats
@@ -39,7 +39,7 @@ class Found(NamedTuple):
 
 
 @kernel
-def _fix_first_stage(lane: Lane, asked: Asked, lo: Floats, hi: Floats) -> None:
+def _fix_first_stage(lane: Lane, asked: CutRequest, lo: Floats, hi: Floats) -> None:
     lane.lo[: lane.shape.n], lane.hi[: lane.shape.n] = lo, hi
     for j in range(asked.first):
         lane.lo[j] = min(max(asked.lo[j], lo[j]), hi[j])
@@ -47,7 +47,7 @@ def _fix_first_stage(lane: Lane, asked: Asked, lo: Floats, hi: Floats) -> None:
 
 
 @kernel
-def _relax(lane: Lane, asked: Asked, lo: Floats, hi: Floats) -> None:
+def _relax(lane: Lane, asked: CutRequest, lo: Floats, hi: Floats) -> None:
     """Write estimators that hold over (lo, hi), with their tangents where the first stage allows a point."""
     shape = lane.shape
     if asked.passes.most > 1:
@@ -65,10 +65,10 @@ def cut_each(
     lane: Lane,
     members: Members,
     chosen: Ints,
-    boxes: Boxes,
+    boxes: BoxTables,
     basis: ByteRows,
-    asked: Asked,
-    out: Found,
+    asked: CutRequest,
+    out: CutTables,
     first: int,
     last: int,
 ) -> int:
@@ -96,7 +96,7 @@ def cut_each(
             lps += 1
             if lane.bound >= best:
                 best = lane.bound
-                ray = lane.outcome == Outcome.INFEASIBLE
+                ray = lane.outcome == LpOutcome.INFEASIBLE
                 constant = lane.constant + xp.where(ray, 0.0, members.offset[k])
                 out.constant[k] = box_minimum(constant, lane.slope[split:], lo[split:], hi[split:], n - split)
                 out.slope[k][:split] = lane.slope

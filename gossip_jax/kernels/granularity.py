@@ -8,7 +8,7 @@ import numpy as np
 from gossip_jax.compiler import Bytes, FloatRows, Floats, kernel, xp
 from gossip_jax.kernels.certificate import box_minimum
 from gossip_jax.kernels.lane import Lane
-from gossip_jax.kernels.tables import Boxes
+from gossip_jax.kernels.tables import BoxTables
 
 _PAD = 1e-12  # relative: far more than the few roundings below
 
@@ -47,7 +47,9 @@ def rounded_up(lane: Lane, bound: float) -> float:
 
 
 @kernel
-def round_each_up(lane: Lane, cost: FloatRows, boxes: Boxes, bounds: Floats, first: int, last: int) -> int:
+def round_each_up(
+    lane: Lane, cost: FloatRows, boxes: BoxTables, bounds: Floats, first: int, last: int
+) -> int:
     for k in range(first, last):
         lo, hi = boxes.lo[k], boxes.hi[k]
         bounds[k] = _rounded_up(bounds[k], lane.shape.integer, cost[k], lo, hi, lane.shape.n, lane.scratch)

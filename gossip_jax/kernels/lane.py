@@ -5,12 +5,20 @@ from enum import IntEnum
 
 import numpy as np
 
-from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, Workspace, zeros
-from gossip_jax.compiler.arguments import PythonCall
-from gossip_jax.compiler.layouts import Callback, Halt
-from gossip_jax.compiler.routines import WIDTH
+from gossip_jax.compiler import (
+    WIDTH,
+    Bytes,
+    Callback,
+    FloatRows,
+    Floats,
+    Halt,
+    Ints,
+    PythonCall,
+    Workspace,
+    zeros,
+)
 from gossip_jax.kernels.shape import Shape
-from gossip_jax.operations.record import TANGENT_POINTS
+from gossip_jax.operations import TANGENT_POINTS
 
 MOST_UPDATES = 60  # between factorisations: each update slows FTRAN and BTRAN, and adds rounding error
 _FILL = 40  # room in the factors for each entry of the matrix; an LP that needs more fails, and goes to HiGHS
@@ -18,7 +26,7 @@ _GPU_FILL = 1  # likewise on a GPU, whose many threads share little memory
 _UPDATE_ROOM = 30  # further room for each column, for the updates
 
 
-class Outcome(IntEnum):
+class LpOutcome(IntEnum):
     """What an engine claims of an LP."""
 
     FAILED = 0
@@ -170,4 +178,4 @@ class Lane(Workspace):
         self.halt = halt
         self.has_highs = highs is not None
         self.only_highs = only_highs
-        self.highs = PythonCall(highs(self) if highs else lambda: Outcome.FAILED)
+        self.highs = PythonCall(highs(self) if highs else lambda: LpOutcome.FAILED)

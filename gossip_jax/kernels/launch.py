@@ -14,10 +14,8 @@ from gossip_jax.kernels.cpu import CpuLauncher
 from gossip_jax.kernels.gpu.moving_table import MovingTable
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.shape import Shape
-from gossip_jax.lifted.lanes import joined
-from gossip_jax.lifted.structure import Structure
-from gossip_jax.runtime.context import Runtime
-from gossip_jax.runtime.counters import Work
+from gossip_jax.lifted import Structure, joined
+from gossip_jax.runtime import Runtime, Work
 
 T = TypeVar("T")
 

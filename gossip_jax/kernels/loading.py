@@ -6,7 +6,7 @@ import numpy as np
 
 from gossip_jax.compiler import FloatRows, Floats, Ints, kernel
 from gossip_jax.kernels.lane import Lane
-from gossip_jax.kernels.tables import Boxes
+from gossip_jax.kernels.tables import BoxTables
 
 
 class Members(NamedTuple):
@@ -56,7 +56,7 @@ def load_member(lane: Lane, members: Members, member: int, lo: Floats, hi: Float
 
 
 @kernel
-def load_rows(lane: Lane, rows: RowTables, boxes: Boxes, k: int) -> None:
+def load_rows(lane: Lane, rows: RowTables, boxes: BoxTables, k: int) -> None:
     shape = lane.shape
     lane.values[: shape.starts[shape.linear]] = rows.values[k]
     lane.row_lo[: shape.linear], lane.row_hi[: shape.linear] = rows.lo[k], rows.hi[k]

@@ -7,7 +7,7 @@ import numpy as np
 
 from gossip_jax.compiler import kernel, xp
 from gossip_jax.kernels.lane import Lane
-from gossip_jax.operations.rounding import at_least, at_most
+from gossip_jax.operations import at_least, at_most
 
 PRIMAL_TOLERANCE = 1e-9  # on scaled rows and columns
 _ARTIFICIAL_BOUND = 1e7  # stands in for an infinite scaled bound, so that every basis can be dual feasible

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, kernel, xp
-from gossip_jax.kernels.branching import Weights, choose_branch
+from gossip_jax.kernels.branching import PseudocostWeights, choose_branch
 from gossip_jax.kernels.granularity import rounded_up
-from gossip_jax.kernels.lane import Lane, Outcome
+from gossip_jax.kernels.lane import Lane, LpOutcome
 from gossip_jax.kernels.loading import Members, load_member
 from gossip_jax.kernels.lp_scaling import scale
 from gossip_jax.kernels.proofs import prove
@@ -15,8 +15,7 @@ from gossip_jax.kernels.propagation import ROUNDS, propagate
 from gossip_jax.kernels.tables import Nodes, is_narrow
 from gossip_jax.kernels.tangents import move_points
 from gossip_jax.kernels.terms import estimate
-from gossip_jax.operations.record import TANGENT_POINTS
-from gossip_jax.operations.rounding import EPS, down, up
+from gossip_jax.operations import EPS, TANGENT_POINTS, down, up
 
 
 class Trees(NamedTuple):
@@ -28,7 +27,7 @@ class Trees(NamedTuple):
     row: Ints  # by node: in `root_width`
 
 
-class Findings(NamedTuple):
+class NodeFindings(NamedTuple):
     """What the work finds, by node."""
 
     x: FloatRows  # the LP's point
@@ -48,7 +47,7 @@ def _is_a_point(lane: Lane) -> bool:
 def _tighten_by_reduced_costs(lane: Lane) -> None:
     """Drop the part of each range in which the LP's minorant exceeds the cutoff, but keep the LP's point."""
     slack = lane.cutoff - lane.bound + 4 * EPS * (abs(lane.cutoff) + abs(lane.bound))
-    if (lane.outcome == Outcome.INFEASIBLE) | (not slack >= 0):
+    if (lane.outcome == LpOutcome.INFEASIBLE) | (not slack >= 0):
         return
     for j in range(lane.shape.n):
         slope = lane.slope[j]
@@ -64,7 +63,9 @@ def _tighten_by_reduced_costs(lane: Lane) -> None:
 
 
 @kernel
-def _branch(lane: Lane, weights: Weights, is_root: bool, widths: Floats, nodes: Nodes, node: int) -> bool:
+def _branch(
+    lane: Lane, weights: PseudocostWeights, is_root: bool, widths: Floats, nodes: Nodes, node: int
+) -> bool:
     """Tighten the box and choose its branch. Return whether the LP's point is worth checking."""
     shape = lane.shape
     for j in range(shape.n):
@@ -76,7 +77,7 @@ def _branch(lane: Lane, weights: Weights, is_root: bool, widths: Floats, nodes: 
     move_points(lane)
     for i in range(TANGENT_POINTS):
         nodes.points[node][i * shape.curved_count : (i + 1) * shape.curved_count] = lane.points[i]
-    return satisfied & (lane.outcome == Outcome.OPTIMAL)
+    return satisfied & (lane.outcome == LpOutcome.OPTIMAL)
 
 
 @kernel
@@ -84,9 +85,9 @@ def bound_each(
     lane: Lane,
     members: Members,
     trees: Trees,
-    weights: Weights,
+    weights: PseudocostWeights,
     nodes: Nodes,
-    found: Findings,
+    found: NodeFindings,
     solves_points: bool,
     first: int,
     last: int,
@@ -117,7 +118,7 @@ def bound_each(
         if not left:
             bound = max(nodes.bound[node], down(xp, rounded_up(lane, lane.bound) + members.offset[tree]))
             nodes.bound[node] = xp.where(lane.bound == np.inf, np.inf, bound)
-            if (nodes.bound[node] < trees.ceiling[tree]) | (lane.outcome == Outcome.OPTIMAL):
+            if (nodes.bound[node] < trees.ceiling[tree]) | (lane.outcome == LpOutcome.OPTIMAL):
                 found.satisfied[node] = _branch(lane, weights, is_root, root_width, nodes, node)
             found.x[node][: shape.n] = lane.x
             nodes.basis[node][: shape.n + shape.m] = lane.basis

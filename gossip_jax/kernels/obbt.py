@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.compiler import ByteRows, Bytes, Floats, Ints, Workspace, kernel, xp, zeros
-from gossip_jax.kernels.lane import Lane, Outcome
+from gossip_jax.kernels.lane import Lane, LpOutcome
 from gossip_jax.kernels.loading import Members, load_member
 from gossip_jax.kernels.lp_scaling import scale
 from gossip_jax.kernels.proofs import prove
 from gossip_jax.kernels.propagation import propagate
 from gossip_jax.kernels.shrinking import write_box
 from gossip_jax.kernels.simplex import is_basis
-from gossip_jax.kernels.tables import Boxes
+from gossip_jax.kernels.tables import BoxTables
 from gossip_jax.kernels.terms import relax
 from gossip_jax.tolerances import INTEGRALITY
 
@@ -77,7 +77,7 @@ def _tighten(lane: Lane, sweep: Sweep, targets: Targets) -> int:
         lps += 1
         lane.cost[j] = 0.0
         bound = xp.where(shape.integer[j] != 0, xp.ceil(lane.bound - INTEGRALITY), lane.bound)
-        if lane.outcome == Outcome.OPTIMAL:
+        if lane.outcome == LpOutcome.OPTIMAL:
             sweep.bases[k][: shape.n + shape.m] = lane.basis
             _drop_attained(lane, sweep, targets, k + 1)
         stale = bound - xp.where(sign > 0, lane.lo[j], -lane.hi[j]) >= notable
@@ -98,7 +98,7 @@ def tighten_each(
     members: Members,
     chosen: Ints,
     count: int,
-    boxes: Boxes,
+    boxes: BoxTables,
     targets: Targets,
     first: int,
     last: int,

@@ -4,7 +4,7 @@ import numpy as np
 
 from gossip_jax.compiler import Floats, kernel, xp
 from gossip_jax.kernels.certificate import Constraints, box_minimum, minorant
-from gossip_jax.kernels.lane import Lane, Outcome
+from gossip_jax.kernels.lane import Lane, LpOutcome
 from gossip_jax.kernels.lp_scaling import scale_cost, unscale_point, unscaled_multiplier
 from gossip_jax.kernels.simplex import dual_simplex, write_multipliers
 from gossip_jax.tolerances import FREE_REDUCED_COST
@@ -24,7 +24,7 @@ def ask_highs(lane: Lane) -> None:
     scale_cost(lane)
     lane.outcome = lane.highs()
     unscale_point(lane)
-    factor = xp.where(lane.outcome == Outcome.INFEASIBLE, 1.0, lane.simplex.cost_unit)
+    factor = xp.where(lane.outcome == LpOutcome.INFEASIBLE, 1.0, lane.simplex.cost_unit)
     for row in range(lane.shape.m):
         lane.multipliers[row] = unscaled_multiplier(lane, row, factor * lane.multipliers[row])
 
@@ -42,7 +42,7 @@ def _solve_once(lane: Lane, lo: Floats, hi: Floats, by_highs: bool, perturbed: b
     else:
         dual_simplex(lane, perturbed)
         write_multipliers(lane)
-    ray = lane.outcome == Outcome.INFEASIBLE
+    ray = lane.outcome == LpOutcome.INFEASIBLE
     lp = _constraints(lane, lo, hi)
     y = lane.multipliers
     lane.constant = minorant(lp, lane.cost, ray, y, FREE_REDUCED_COST, lane.slope, lane.scratch)
@@ -59,7 +59,7 @@ def _falls_short(lane: Lane, sharply: bool) -> bool:
         span += abs(lane.cost[j]) * min(lane.hi[j] - lane.lo[j], 1 + abs(lane.x[j]))
     is_loose = not value - lane.bound <= _LOOSE * (abs(value) + span) + _LOOSE_FLOOR
     is_unsharp = sharply & (value - lane.bound > _SHARP * (abs(value) + _SHARP_SPAN * span))
-    return (is_loose | is_unsharp | (lane.outcome == Outcome.FAILED)) & (lane.bound < lane.cutoff)
+    return (is_loose | is_unsharp | (lane.outcome == LpOutcome.FAILED)) & (lane.bound < lane.cutoff)
 
 
 @kernel
@@ -78,7 +78,7 @@ def prove(lane: Lane, lo: Floats, hi: Floats, insist: bool) -> bool:
         _solve_once(lane, lo, hi, lane.only_highs | (attempt == _BY_HIGHS), attempt != _UNPERTURBED)
         if not _falls_short(lane, (attempt == _WARM) & (not lane.only_highs)):
             return True
-        highs_is_best = (attempt == _BY_HIGHS) & (lane.outcome != Outcome.FAILED) & (lane.bound >= previous)
+        highs_is_best = (attempt == _BY_HIGHS) & (lane.outcome != LpOutcome.FAILED) & (lane.bound >= previous)
         if highs_is_best | (lane.halt[0] != 0):
             break
         previous = lane.bound

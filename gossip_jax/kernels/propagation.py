@@ -6,12 +6,11 @@ point, whenever it stops.
 
 import numpy as np
 
-from gossip_jax.compiler import kernel, xp
-from gossip_jax.compiler.routines import WIDTH
+from gossip_jax.compiler import WIDTH, kernel, xp
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.shape import TermGroup
 from gossip_jax.kernels.terms import write_ranges
-from gossip_jax.operations.rounding import EPS, at_least, at_most
+from gossip_jax.operations import EPS, at_least, at_most
 from gossip_jax.tolerances import INTEGRALITY
 
 ROUNDS = 12  # at most, for a node: ranges that shrink slowly could go on for ever

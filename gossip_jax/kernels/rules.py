@@ -6,9 +6,8 @@ Each routine's table starts with the parameters. Ranges follow column by column,
 from functools import partial
 from typing import NamedTuple
 
-from gossip_jax.compiler import xp
-from gossip_jax.compiler.routines import Elementwise
-from gossip_jax.operations.record import TANGENT_POINTS, Array, Interval, Operation
+from gossip_jax.compiler import Elementwise, xp
+from gossip_jax.operations import TANGENT_POINTS, Array, Interval, Operation
 
 _ONE = (1, 1)  # the rules take arrays (terms, boxes), and here there is one of each
 

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from gossip_jax.compiler import Bytes, FloatRows, IntRows, Ints, Record, rows_of, whole
-from gossip_jax.compiler.layouts import Routine
+from gossip_jax.compiler import Bytes, FloatRows, IntRows, Ints, Record, Routine, rows_of, whole
 from gossip_jax.kernels.rules import rules
-from gossip_jax.lifted.sparsity import Segments
-from gossip_jax.lifted.structure import Structure
-from gossip_jax.operations.record import TANGENT_POINTS
+from gossip_jax.lifted import Segments, Structure
+from gossip_jax.operations import TANGENT_POINTS
 
 
 class TermGroup(Record):

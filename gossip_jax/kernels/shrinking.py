@@ -4,9 +4,9 @@ from gossip_jax.compiler import Bytes, Floats, kernel, xp
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.loading import Members, RowTables, load_member, load_rows
 from gossip_jax.kernels.propagation import propagate
-from gossip_jax.kernels.tables import Boxes
+from gossip_jax.kernels.tables import BoxTables
 from gossip_jax.kernels.terms import relax
-from gossip_jax.operations.rounding import up
+from gossip_jax.operations import up
 
 
 @kernel
@@ -21,9 +21,9 @@ def propagate_members(
     lane: Lane,
     members: Members,
     ceilings: Floats,
-    boxes: Boxes,
+    boxes: BoxTables,
     rounds: int,
-    out: Boxes,
+    out: BoxTables,
     first: int,
     last: int,
 ) -> int:
@@ -38,7 +38,14 @@ def propagate_members(
 
 @kernel
 def propagate_each(
-    lane: Lane, rows: RowTables, boxes: Boxes, rounds: int, out: Boxes, empty: Bytes, first: int, last: int
+    lane: Lane,
+    rows: RowTables,
+    boxes: BoxTables,
+    rounds: int,
+    out: BoxTables,
+    empty: Bytes,
+    first: int,
+    last: int,
 ) -> int:
     """Propagate each box. An `empty` one stays uncrossed, so that later steps need no special case."""
     for k in range(first, last):
@@ -49,7 +56,7 @@ def propagate_each(
 
 
 @kernel
-def relax_each(lane: Lane, rows: RowTables, boxes: Boxes, out: RowTables, first: int, last: int) -> int:
+def relax_each(lane: Lane, rows: RowTables, boxes: BoxTables, out: RowTables, first: int, last: int) -> int:
     """Write the rows of `Structure.relaxed`, with evenly spread tangents."""
     shape = lane.shape
     for k in range(first, last):

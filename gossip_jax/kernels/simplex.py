@@ -6,7 +6,7 @@ by the ratio test, and moves along the edge that BTRAN gives. Nothing here has t
 """
 
 from gossip_jax.compiler import Bytes, kernel, xp
-from gossip_jax.kernels.lane import MOST_UPDATES, Lane, Outcome, Simplex
+from gossip_jax.kernels.lane import MOST_UPDATES, Lane, LpOutcome, Simplex
 from gossip_jax.kernels.lp_scaling import (
     PRIMAL_TOLERANCE,
     scale_cost,
@@ -23,7 +23,7 @@ _GOLDEN = 0.618034  # its multiples spread the perturbations evenly
 _PIVOT = 1e-9  # the smallest of an iteration, since dividing by it magnifies errors
 _WARM_PIVOT = 1e-6  # the smallest in factorising a given basis, whose doubtful rows are better dropped
 _LEAST_PIVOT = 1e-11  # the smallest in refactorising, where dropping a row would undo progress
-_RUNNING = -1  # no `Outcome` yet
+_RUNNING = -1  # no `LpOutcome` yet
 
 
 @kernel
@@ -234,18 +234,18 @@ def dual_simplex(lane: Lane, perturbed: bool) -> None:
             _start(lane, _LEAST_PIVOT, perturbation)
         lp.entering = k = _price(lp)
         if (lane.iterations >= most) | (lane.halt[0] != 0) | (lane.factors.used + n > lane.factors.room):
-            outcome = Outcome.FAILED
+            outcome = LpOutcome.FAILED
         elif k < 0:
-            outcome = Outcome.OPTIMAL
+            outcome = LpOutcome.OPTIMAL
         else:
             side = xp.where(lp.activity[k] < lp.lo[k], 1.0, -1.0)
             stop = _ftran_entering(lane, k)
             slot = _ratio_test(lane, side, stop)
             if slot < 0:
-                outcome = Outcome.INFEASIBLE
+                outcome = LpOutcome.INFEASIBLE
             else:
                 _pivot(lane, k, side, slot, stop)
-                outcome = xp.where(lp.objective > lp.cutoff, Outcome.CUT_OFF, _RUNNING)
+                outcome = xp.where(lp.objective > lp.cutoff, LpOutcome.CUT_OFF, _RUNNING)
             lane.iterations += 1
     lane.outcome = outcome
     _write_basis(lane)
@@ -259,7 +259,7 @@ def write_multipliers(lane: Lane) -> None:
     n = lane.shape.n
     factor = lp.cost_unit
     lane.multipliers[: lane.shape.m] = 0
-    if lane.outcome == Outcome.INFEASIBLE:
+    if lane.outcome == LpOutcome.INFEASIBLE:
         k = lp.entering
         factor = xp.where(lp.activity[k] < lp.lo[k], -1.0, 1.0)
         if k >= n:

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.compiler import ByteRows, Bytes, FloatRows, Floats, Ints, Workspace, kernel, xp, zeros
-from gossip_jax.kernels.lane import Lane, Outcome
+from gossip_jax.kernels.lane import Lane, LpOutcome
 from gossip_jax.kernels.loading import Members, load_member
 from gossip_jax.kernels.lp_scaling import scale
 from gossip_jax.kernels.proofs import ask_highs
 from gossip_jax.kernels.propagation import ROUNDS, propagate
 from gossip_jax.kernels.simplex import dual_simplex, is_basis
-from gossip_jax.kernels.tables import Boxes
+from gossip_jax.kernels.tables import BoxTables
 from gossip_jax.kernels.terms import evaluate
-from gossip_jax.operations.rounding import or_else
+from gossip_jax.operations import or_else
 
 _MOST_STEPS = 14  # by then the trust region has shrunk to next to nothing
 _RESTORED = 0.9  # factor by which a restoration step must shrink the residual, to count as progress
@@ -25,7 +25,7 @@ _BETTER = 1e-6  # relative gain that is worth another step
 _WIDEST = 1e3  # times the start's magnitude: the most that counts of a range, which may be infinite
 
 
-class Walk(Workspace):
+class TrustRegion(Workspace):
     """The state of one descent."""
 
     lo: Floats = zeros("n")
@@ -50,7 +50,7 @@ def _radius_factor(turned: bool, iteration: int, moved: bool, restored: bool) ->
 
 
 @kernel
-def _solve_linearisation(lane: Lane, walk: Walk, restoring: bool) -> None:
+def _solve_linearisation(lane: Lane, walk: TrustRegion, restoring: bool) -> None:
     """Minimise the cost over the tangent planes or, if `restoring`, the terms' violations."""
     shape = lane.shape
     lane.basis[: shape.n + shape.m] = walk.basis
@@ -85,7 +85,7 @@ def _largest_residual(lane: Lane, x: Floats) -> float:
 
 
 @kernel
-def _descend(lane: Lane, walk: Walk, beat: float, best: Floats, found: Bytes) -> int:
+def _descend(lane: Lane, walk: TrustRegion, beat: float, best: Floats, found: Bytes) -> int:
     """Write the `best` point of a descent, and in `found[0]` whether it is worth checking. Count the LPs."""
     shape = lane.shape
     lps = 0
@@ -97,11 +97,11 @@ def _descend(lane: Lane, walk: Walk, beat: float, best: Floats, found: Bytes) ->
             lane.hi[j] = min(walk.hi[j], walk.x[j] + walk.radius[j])
         _solve_linearisation(lane, walk, False)
         lps += 1
-        restored = (lane.outcome != Outcome.OPTIMAL) & (shape.terms > 0)
+        restored = (lane.outcome != LpOutcome.OPTIMAL) & (shape.terms > 0)
         if restored:
             _solve_linearisation(lane, walk, True)
             lps += 1
-        moved = lane.outcome == Outcome.OPTIMAL
+        moved = lane.outcome == LpOutcome.OPTIMAL
         value = 0.0
         is_still = True
         for j in range(shape.n):
@@ -146,9 +146,9 @@ class Descents(NamedTuple):
 @kernel
 def descend_each(
     lane: Lane,
-    walk: Walk,
+    walk: TrustRegion,
     members: Members,
-    boxes: Boxes,
+    boxes: BoxTables,
     loose: int,
     each: Descents,
     found: Bytes,

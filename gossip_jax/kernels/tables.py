@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_jax.compiler import ByteRows, FloatRows, Floats, Ints
-from gossip_jax.operations.record import Array, Namespace
+from gossip_jax.operations import Array, Namespace
 from gossip_jax.tolerances import NARROWEST_BOX
 
 UNSPLIT = -1  # as a node's column: bound the same box (again) instead of branching
@@ -15,7 +15,7 @@ LEAST_SIZE = 1e-3  # the magnitude against which a range near zero is judged nar
 Allocator = Callable[[tuple[int, ...], Any], Any]  # like `np.empty`
 
 
-class Boxes(NamedTuple):
+class BoxTables(NamedTuple):
     lo: FloatRows  # (lanes, columns)
     hi: FloatRows
 

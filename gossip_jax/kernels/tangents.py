@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.compiler import Floats, kernel, xp
-from gossip_jax.compiler.routines import WIDTH
+from gossip_jax.compiler import WIDTH, Floats, kernel, xp
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.terms import estimate, estimate_block, evaluate
-from gossip_jax.operations.record import TANGENT_POINTS
+from gossip_jax.operations import TANGENT_POINTS
 
 _LARGEST_VIOLATION = 1e30  # stands in for the violation of a term that is undefined
 _DEEP = 0.7  # share of a term's violation that a tangent must remove, or else branching is better

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.model import formulation
-from gossip_jax.model.graph import compact
-from gossip_jax.model.numbers import Numbers
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.model import Numbers, compact, formulation
+from gossip_jax.runtime import paced
 
 _JOINED_ROWS = 64  # NumPy reduces short rows slowly, so this many are laid end to end
 

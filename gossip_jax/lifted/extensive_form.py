@@ -9,8 +9,8 @@ from gossip_jax.lifted.lift import regroup
 from gossip_jax.lifted.sparsity import Pattern
 from gossip_jax.lifted.structure import Rows, Structure
 from gossip_jax.lifted.system import System
-from gossip_jax.model.tape import Terms
-from gossip_jax.operations.record import Interval
+from gossip_jax.model import Terms
+from gossip_jax.operations import Interval
 
 
 class Placement:

@@ -6,12 +6,9 @@ from gossip_jax.lifted.coefficients import Coefficients
 from gossip_jax.lifted.sparsity import Pattern, Segments
 from gossip_jax.lifted.structure import Structure
 from gossip_jax.lifted.system import Origin, System, side_by_side
-from gossip_jax.model.intervals import sweep
-from gossip_jax.model.numbers import Numbers
-from gossip_jax.model.problem import Group, Problem
-from gossip_jax.model.tape import Sums, Terms, row_of_entry
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.model import Group, Numbers, Problem, Sums, Terms, row_of_entry, sweep
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import paced
 
 _SWEPT = 512  # members at a time, to stay in cache
 

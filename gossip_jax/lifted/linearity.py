@@ -4,7 +4,7 @@ import numpy as np
 
 from gossip_jax.lifted.structure import Structure
 from gossip_jax.lifted.system import System
-from gossip_jax.operations.products import PRODUCT
+from gossip_jax.operations import PRODUCT
 
 
 def is_mixed_integer_linear(system: System) -> bool:

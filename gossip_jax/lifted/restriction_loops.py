@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gossip_jax.compiler import FloatRows, Floats, Ints, kernel, xp
-from gossip_jax.operations.rounding import EPS, data_error
+from gossip_jax.operations import EPS, data_error
 
 CONSTANT, BOUND = -1, -2  # in place of a row's number, when none of its columns stays, or one
 _SLACK = 1e-7  # a point from a master meets the first-stage rows to about this; the checker has the last word

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.lifted.sparsity import Pattern, Segments, indices
-from gossip_jax.model.tape import Terms
-from gossip_jax.operations.record import TANGENT_POINTS, Array, Interval
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.model import Terms
+from gossip_jax.operations import TANGENT_POINTS, Array, Interval
+from gossip_jax.runtime import paced
 
 
 class Rows(NamedTuple):

@@ -11,9 +11,8 @@ from gossip_jax.compiler import rows_of
 from gossip_jax.lifted.coefficients import Coefficients, differs, extreme
 from gossip_jax.lifted.sparsity import Pattern
 from gossip_jax.lifted.structure import Rows, Structure
-from gossip_jax.model.intervals import affine_minimum
-from gossip_jax.model.problem import Group
-from gossip_jax.operations.record import Interval
+from gossip_jax.model import Group, affine_minimum
+from gossip_jax.operations import Interval
 from gossip_jax.tolerances import LEAST_SIZE
 
 

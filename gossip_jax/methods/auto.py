@@ -3,13 +3,13 @@
 import numpy as np
 
 from gossip_jax.errors import ModelError, OptionError
-from gossip_jax.lifted.linearity import is_mixed_integer_linear
+from gossip_jax.lifted import is_mixed_integer_linear
 from gossip_jax.methods.benders.whole_problem import BetweenMasters
 from gossip_jax.methods.memory import fits_whole
-from gossip_jax.methods.primal.upper_bounding import movable
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.model.problem import Problem
-from gossip_jax.runtime.options import Options
+from gossip_jax.methods.primal import movable
+from gossip_jax.methods.state import Scenarios
+from gossip_jax.model import Problem
+from gossip_jax.runtime import Options
 
 _FEW_OPERANDS = 12  # over all scenarios: one tree in them is quicker than any decomposition
 _SMALL_MILP = 6000  # columns up to which HiGHS is quicker on the whole than we are on the parts

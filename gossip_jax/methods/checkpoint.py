@@ -15,14 +15,12 @@ from gossip_jax.errors import StorageError
 from gossip_jax.formats import storage
 from gossip_jax.formats.storage import decode_array, decode_float, encode_array, encode_float
 from gossip_jax.methods.primal.inputs import offer_inputs
-from gossip_jax.methods.state.cuts import Cuts
-from gossip_jax.methods.state.frontier import Frontier, Node
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.model.problem import Problem
+from gossip_jax.methods.state import Cuts, Frontier, OpenNode, Scenarios
+from gossip_jax.model import Problem
 from gossip_jax.model.scales.units import Units
-from gossip_jax.operations.rounding import EPS
+from gossip_jax.operations import EPS
 from gossip_jax.presolve.scaling import Scaling
-from gossip_jax.runtime.options import Options
+from gossip_jax.runtime import Options
 
 T = TypeVar("T")
 
@@ -115,11 +113,11 @@ class Checkpoint:
         point = self._first.inner(decode_array(incumbent["first_stage"]))
         offer_inputs(scenarios, self._frontier.bounds, point, scenarios.by_block(tables))
 
-    def _decoded(self, saved: dict[str, Any]) -> Node:
+    def _decoded(self, saved: dict[str, Any]) -> OpenNode:
         first = self._first
         held = self._scenarios.share.scenarios
         box = first.inner_box(decode_array(saved["lo"]), decode_array(saved["hi"]))
-        node = Node(
+        node = OpenNode(
             self._scenarios.root.narrowed(*box), decode_float(saved["bound"]) / self._unit, saved["depth"]
         )
         node.pool.rounds = [_decoded_cuts(cuts, first, self._unit).take(held) for cuts in saved["cuts"]]
@@ -128,7 +126,7 @@ class Checkpoint:
             node.multipliers = decode_array(saved["multipliers"]) * first.unit / self._unit
         return node
 
-    def _encoded(self, node: Node) -> dict[str, Any]:
+    def _encoded(self, node: OpenNode) -> dict[str, Any]:
         first = self._first
         scenarios = self._scenarios
         room = _CUT_NUMBERS // len(self._frontier.nodes)

@@ -9,13 +9,10 @@ from gossip_jax.methods.benders.whole_problem import BetweenMasters
 from gossip_jax.methods.extensive.whole_tree import extensive
 from gossip_jax.methods.lagrangian.first_stage_tree import FirstStageTree
 from gossip_jax.methods.lagrangian.loop import LAGRANGIANS, branch_and_bound
-from gossip_jax.methods.primal.upper_bounding import Ending, Opening, Stalled, UpperBounding
-from gossip_jax.methods.state.forests import Forests
-from gossip_jax.methods.state.frontier import Frontier, Node
-from gossip_jax.methods.state.global_bounds import GlobalBounds
+from gossip_jax.methods.primal import Ending, Opening, Stalled, UpperBounding
+from gossip_jax.methods.state import Forests, Frontier, GlobalBounds, OpenNode, Scenarios
 from gossip_jax.methods.state.root import Root
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.runtime.options import Options
+from gossip_jax.runtime import Options
 
 _START_NODES = 200  # for each scenario at the user's start, which deserves more than a guess of ours
 
@@ -24,7 +21,7 @@ class Driver:
     def __init__(self, scenarios: Scenarios, bounds: GlobalBounds, options: Options) -> None:
         self.scenarios = scenarios
         self.bounds = bounds
-        self.frontier = Frontier(bounds, [Node(scenarios.root)])
+        self.frontier = Frontier(bounds, [OpenNode(scenarios.root)])
         self.method: str = options.method
         self._options = options
         self._forests = Forests(scenarios, bounds)
@@ -54,7 +51,7 @@ class Driver:
                 node.bound = np.inf
                 frontier.replace(node, [])
         if self.method not in LAGRANGIANS and len(frontier.nodes) > 1:
-            frontier.nodes = [Node(root.region, self.bounds.lower)]
+            frontier.nodes = [OpenNode(root.region, self.bounds.lower)]
 
     def _search(self) -> None:
         lo, hi = self.scenarios.problem.first_stage_bounds

@@ -7,15 +7,9 @@ from gossip_jax.methods.lagrangian.dual_ascent import Dual
 from gossip_jax.methods.lagrangian.dual_function import Request
 from gossip_jax.methods.lagrangian.loop import LAGRANGIANS
 from gossip_jax.methods.presets import PRESOLVE, chosen_steps
-from gossip_jax.methods.state.cuts import Pool
-from gossip_jax.methods.state.forests import Forests
-from gossip_jax.methods.state.frontier import Node
-from gossip_jax.methods.state.global_bounds import GlobalBounds
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.model.problem import Problem
-from gossip_jax.runtime.context import Runtime
-from gossip_jax.runtime.options import Options
-from gossip_jax.runtime.schedule import Schedule
+from gossip_jax.methods.state import Forests, GlobalBounds, OpenNode, Pool, Scenarios
+from gossip_jax.model import Problem
+from gossip_jax.runtime import Options, Runtime, Schedule
 
 _MOST_STEPS = 200
 _VALUE_SHARE = 0.3  # of the tolerance, to which each dual value is computed
@@ -41,7 +35,7 @@ def dual_bound(
             request = Request(region, Pool(), multipliers, lambda value: tolerance, np.inf)
             return lagrangian.evaluate(forests, request).value
         dual = Dual(
-            forests, Node(region), lagrangian, lambda value: _VALUE_SHARE * tolerance, lambda bound: None
+            forests, OpenNode(region), lagrangian, lambda value: _VALUE_SHARE * tolerance, lambda bound: None
         )
         dual.step()
         dual.aim(np.nan_to_num(region.width, posinf=0.0).max(initial=0.0))

@@ -6,11 +6,8 @@ import numpy as np
 
 from gossip_jax.errors import ModelError
 from gossip_jax.kernels.gpu.device import Device
-from gossip_jax.model import Model, Problem
-from gossip_jax.model.numbers import Numbers
-from gossip_jax.model.problem import Group
-from gossip_jax.model.tape import Sums
-from gossip_jax.runtime.options import Options
+from gossip_jax.model import Group, Model, Numbers, Problem, Sums
+from gossip_jax.runtime import Options
 
 _GB = 2**30
 _COLUMN_COPIES = 12  # tables (scenarios, columns) alive at once: boxes, nodes, points

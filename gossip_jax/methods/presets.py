@@ -15,7 +15,7 @@ from gossip_jax.forest.steps.neighbours import Neighbours
 from gossip_jax.forest.steps.nlp_diving import NlpDiving
 from gossip_jax.forest.steps.node_points import NodePoints
 from gossip_jax.forest.steps.reduced_space import ReducedSpace
-from gossip_jax.forest.steps.successive_lp import SuccessiveLp, SuccessiveLpPolish
+from gossip_jax.forest.steps.slp import SuccessiveLp, SuccessiveLpPolish
 from gossip_jax.forest.steps.suspects import Suspects
 from gossip_jax.forest.steps.tree_obbt import TreeObbt
 from gossip_jax.methods.benders.steps.dominance import Dominance
@@ -39,21 +39,20 @@ from gossip_jax.methods.primal.steps.open_design import OpenDesign
 from gossip_jax.methods.primal.steps.polish import Polish
 from gossip_jax.methods.primal.steps.sample_start import SampleStart
 from gossip_jax.methods.primal.steps.two_stage_nlp import TwoStageNlp
+from gossip_jax.presolve.big_m import CoefficientTightening
 from gossip_jax.presolve.blocks.split import FindScenarios
-from gossip_jax.presolve.coefficients import CoefficientTightening
 from gossip_jax.presolve.digits import BinaryExpansions
 from gossip_jax.presolve.factorings import Factorings
+from gossip_jax.presolve.first_ranges import Ranges
 from gossip_jax.presolve.fractions import Fractions
 from gossip_jax.presolve.growth import Growth
 from gossip_jax.presolve.logarithms import Logarithms
 from gossip_jax.presolve.nearness import NearScenarios
 from gossip_jax.presolve.new_products import NewProducts
 from gossip_jax.presolve.probing import Probing
-from gossip_jax.presolve.ranges import Ranges
 from gossip_jax.presolve.rlt import Rlt
 from gossip_jax.presolve.tails import Tails
-from gossip_jax.runtime.options import Options
-from gossip_jax.runtime.steps import Step
+from gossip_jax.runtime import Options, Step
 
 PRESOLVE: tuple[Step, ...] = (
     Ranges(),

@@ -13,8 +13,8 @@ from gossip_jax.model import graph, ties
 from gossip_jax.model.formulation import Formulation, largest, table
 from gossip_jax.model.graph import Instruction, Node
 from gossip_jax.model.scales.units import LARGE, Units, sampled, sizes
-from gossip_jax.operations.rounding import LIBRARY
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.operations import LIBRARY
+from gossip_jax.runtime import paced
 from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY, LEAST_SIZE
 
 _TILE = 1 << 15  # values held at once, to stay in cache

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, kernel, xp
-from gossip_jax.operations.record import Array, Namespace
-from gossip_jax.operations.rounding import EPS, Numbers
+from gossip_jax.operations import EPS, Array, Namespace, Numbers
 from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY
 
 SUM, PRODUCT, QUOTIENT, SQUARE = range(4)

@@ -12,8 +12,8 @@ import numpy as np
 
 from gossip_jax import operations
 from gossip_jax.errors import ModelError
-from gossip_jax.operations.record import Operation
-from gossip_jax.runtime.pacing import paced, pause
+from gossip_jax.operations import Operation
+from gossip_jax.runtime import paced, pause
 
 Number: TypeAlias = Any  # a float, or a (scenarios,) array
 T = TypeVar("T", bound=Hashable)

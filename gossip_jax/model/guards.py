@@ -14,7 +14,7 @@ from gossip_jax.model.branches import CHOICES, Branch, needed_in
 from gossip_jax.model.conditionals import all_of, any_of, negation
 from gossip_jax.model.graph import Node, call, constant
 from gossip_jax.model.undefined import LOGARITHM, Use, critical_operand
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime import paced
 
 _MOST_COPIES = 2_000_000  # of nodes, for branches that cannot share them: a few seconds' work
 

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.model.tape import Affine, Sums, Tape, row_of_entry
-from gossip_jax.operations.record import Array, Interval, Namespace
-from gossip_jax.operations.rounding import EPS, HUGE, TINY
+from gossip_jax.operations import EPS, HUGE, TINY, Array, Interval, Namespace
 from gossip_jax.operations.sets import only
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime import paced
 
 
 def _by_box(xp: Namespace, table: np.ndarray, members: Array) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from gossip_jax.model import graph
 from gossip_jax.model.formulation import Input
 from gossip_jax.model.graph import Node
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime import paced
 
 CONSTANT = -1  # in a form, variables count up from 0 and atoms down from -2
 
@@ -29,7 +29,7 @@ def stacked_input(name: str, numbers: np.ndarray, integer: bool) -> Input:
     return Input(Node("variable", (), name), lo, hi, integer, np.nan if np.isnan(start).all() else start)
 
 
-class Weights:
+class ScenarioWeights:
     """The weights of several scenarios, by (form, operand). One that a scenario lacks is zero there."""
 
     def __init__(self) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.operations.record import Array, Operation
+from gossip_jax.operations import Array, Operation
 
 
 class Affine(NamedTuple):

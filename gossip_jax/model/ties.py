@@ -12,7 +12,7 @@ import numpy as np
 
 from gossip_jax.model.formulation import shared_part
 from gossip_jax.model.graph import Number, always, compact
-from gossip_jax.operations.rounding import EPS
+from gossip_jax.operations import EPS
 from gossip_jax.tolerances import DATA_ROUNDING
 
 _TYPED_DIGITS = 11  # a number with no more digits is what its author meant

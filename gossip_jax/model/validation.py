@@ -11,7 +11,7 @@ from gossip_jax.model import graph
 from gossip_jax.model.formulation import Formulation, Input
 from gossip_jax.model.graph import Node
 from gossip_jax.model.guards import guarded
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime import paced
 from gossip_jax.tolerances import CROSSED_BOUNDS, PROBABILITY_SUM
 
 

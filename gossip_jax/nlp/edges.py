@@ -9,12 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gossip_jax.lifted.lanes import joined
-from gossip_jax.lifted.structure import Structure
-from gossip_jax.lifted.system import System
-from gossip_jax.model.tape import Terms
-from gossip_jax.operations import LOG_MEAN, PAIRS, XLOGX
-from gossip_jax.operations.record import Interval
+from gossip_jax.lifted import Structure, System, joined
+from gossip_jax.model import Terms
+from gossip_jax.operations import LOG_MEAN, PAIRS, XLOGX, Interval
 from gossip_jax.tolerances import LOG_MEAN_SEPARATION
 
 _MARGIN = 1e-11  # how far inside an edge a point is put, relative to the numbers that a column comes from

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.compiler import FloatRows, Floats, IntRows, Ints, Record, kernel, rows_of, whole, xp
-from gossip_jax.compiler.layouts import Layout, Routine, annotations
+from gossip_jax.compiler.layouts import ArrayLayout, Routine, annotations
 from gossip_jax.compiler.routines import WIDTH, Elementwise
 from gossip_jax.model.tape import Terms
 from gossip_jax.nlp.program import STEEPEST
@@ -99,7 +99,7 @@ class CompiledEquations(Record):
         self.jacobian_size = len(form.jacobian_row)
         self.hessian_size = len(form.hessian_row)
         for name, kind in annotations(CompiledEquations).items():
-            if isinstance(kind, Layout) and hasattr(form, name):
+            if isinstance(kind, ArrayLayout) and hasattr(form, name):
                 array = getattr(form, name)
                 setattr(self, name, rows_of(array.T) if kind.dimensions == 2 else whole(array))
         self.point = np.zeros(self.width)

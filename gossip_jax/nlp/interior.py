@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, kernel, rows_of, xp
-from gossip_jax.compiler.entry_points import bound
+from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, bound, kernel, rows_of, xp
 from gossip_jax.nlp import iterate
 from gossip_jax.nlp.elimination import elimination
 from gossip_jax.nlp.iterate import Iterate

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gossip_jax.lifted import Pattern, Rows, Structure
 from gossip_jax.lifted.extensive_form import Placement
-from gossip_jax.lifted.sparsity import Pattern
-from gossip_jax.lifted.structure import Rows, Structure
 from gossip_jax.nlp.program import Local, Nlp, reduced_costs
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import Interval
 
 _LEAST_WEIGHT = 1e-4  # relative to the mean: a scenario that counts for nothing must still converge
 

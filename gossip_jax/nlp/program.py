@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.lifted.structure import Rows, Structure
-from gossip_jax.operations.record import Interval
+from gossip_jax.lifted import Rows, Structure
+from gossip_jax.operations import Interval
 from gossip_jax.tolerances import FEASIBILITY
 
 STEEPEST = 1e14  # in place of an infinite derivative, on which a sparse factorisation may crash

@@ -3,17 +3,15 @@
 import numpy as np
 
 from gossip_jax.compiler import entry_points, readiness
-from gossip_jax.kernels.batch.single_steps import propagate
+from gossip_jax.kernels.batch import propagate
 from gossip_jax.kernels.launch import Kernels
-from gossip_jax.lifted.lanes import joined
-from gossip_jax.lifted.system import System
+from gossip_jax.lifted import System, joined
 from gossip_jax.nlp import functions, ipopt
 from gossip_jax.nlp.host import local_minimum
 from gossip_jax.nlp.interior import COLD, local_minima
 from gossip_jax.nlp.program import Local, Nlp
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.context import Runtime
-from gossip_jax.runtime.counters import Work
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import Runtime, Work
 
 _CHUNK = 50_000  # columns that are solved together, to stay in cache
 _TOUCHING = 1e-7  # relative distance from a bound, within which an interior point is meant to be on it

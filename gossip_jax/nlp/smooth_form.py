@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gossip_jax.lifted.sparsity import Segments, indices
+from gossip_jax.lifted import Segments, indices
 from gossip_jax.nlp.program import Local, Nlp, feasible, term_values
 from gossip_jax.nlp.unlifting import Unlifted, sides, unlifted
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.model.tape import Terms
+from gossip_jax.model import Terms
 from gossip_jax.nlp.program import Nlp
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import Interval
 
 _NARROW = 1e-9  # relative width below which a range has no interior worth the name
 _LEAST_SIZE = 1e-2  # to which a width near zero is relative

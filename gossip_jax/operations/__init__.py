@@ -1,7 +1,5 @@
 """The table of elementary operations. A function of one operand joins it by being defined in a module."""
 
-# ruff: noqa: F401  (the records are imported for others to use)
-
 from gossip_jax.operations import exponentials, gaussian, hyperbolic, jumps, kinks, sinusoids, trigonometric
 from gossip_jax.operations.cones import HYPOT, LOGADDEXP, SQUARE_OVER
 from gossip_jax.operations.exponentials import EXP, LOG, XEXPX, XLOGX
@@ -9,8 +7,35 @@ from gossip_jax.operations.kinks import ABS, RAMP
 from gossip_jax.operations.log_ratios import LOG_MEAN, RELATIVE_ENTROPY
 from gossip_jax.operations.multilinear import QUADRILINEAR, TRILINEAR
 from gossip_jax.operations.powers import power
-from gossip_jax.operations.products import PRODUCT, QUOTIENT
-from gossip_jax.operations.record import Operation
+from gossip_jax.operations.products import PRODUCT, QUOTIENT, multiply
+from gossip_jax.operations.record import (
+    EVERYWHERE,
+    NONNEGATIVE,
+    TANGENT_POINTS,
+    Array,
+    Curvature,
+    Interval,
+    Namespace,
+    Operation,
+    Relaxed,
+)
+from gossip_jax.operations.rounding import (
+    EPS,
+    HUGE,
+    LIBRARY,
+    TINY,
+    Numbers,
+    at_least,
+    at_most,
+    data_error,
+    down,
+    greatest,
+    least,
+    or_else,
+    sum_below,
+    times,
+    up,
+)
 from gossip_jax.operations.signomials import signomial
 from gossip_jax.operations.sinusoids import COS, SIN
 

@@ -10,12 +10,10 @@ from itertools import groupby
 
 import numpy as np
 
-from gossip_jax.model.problem import Group, Problem
+from gossip_jax.model import Affine, Group, Problem, Sums, Tape, Terms, row_of_entry
 from gossip_jax.model.scales.units import Units
-from gossip_jax.model.tape import Affine, Sums, Tape, Terms, row_of_entry
 from gossip_jax.presolve.sites import Reformulated
-from gossip_jax.runtime.pacing import paced
-from gossip_jax.runtime.steps import Step
+from gossip_jax.runtime import Step, paced
 
 _FEWEST_DIGITS, _MOST_DIGITS = 3, 16
 

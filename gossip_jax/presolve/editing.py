@@ -6,16 +6,15 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from gossip_jax.lifted import Pattern, System, side_by_side
 from gossip_jax.lifted.lift import regroup
-from gossip_jax.lifted.sparsity import Pattern
-from gossip_jax.lifted.system import System, side_by_side
-from gossip_jax.model.tape import Terms
-from gossip_jax.operations.record import Operation
+from gossip_jax.model import Terms
+from gossip_jax.operations import Operation
 
 Number: TypeAlias = Any  # a float, or an array (members or 1,)
 
 
-class Row(NamedTuple):
+class SparseRow(NamedTuple):
     """`lo <= sum(value * column) <= hi`"""
 
     entries: dict[int, Number]
@@ -28,14 +27,14 @@ def _table(numbers: Sequence[Number]) -> np.ndarray:
     return table[:1] if np.all(table == table[0]) else table
 
 
-def row_of(system: System, i: int | np.integer) -> Row:
+def row_of(system: System, i: int | np.integer) -> SparseRow:
     pattern = system.structure.pattern
     span = slice(*pattern.by_row.starts[i : i + 2])
     entries = dict(zip(pattern.col[span].tolist(), system.coefficients.take(span).table().T, strict=True))
-    return Row(entries, system.row_lo[:, i], system.row_hi[:, i])
+    return SparseRow(entries, system.row_lo[:, i], system.row_hi[:, i])
 
 
-def with_rows(system: System, rows: Sequence[Row], implied: bool = True) -> System:
+def with_rows(system: System, rows: Sequence[SparseRow], implied: bool = True) -> System:
     """The rows come last but for the objective. Those that are not `implied` define new columns."""
     if not rows:
         return system

@@ -11,23 +11,23 @@ from itertools import combinations
 
 import numpy as np
 
-from gossip_jax.lifted.system import System
+from gossip_jax.lifted import System
 from gossip_jax.operations import PRODUCT
-from gossip_jax.presolve.editing import Row, with_columns, with_rows, with_terms
-from gossip_jax.presolve.envelope import with_ranges
+from gossip_jax.presolve.editing import SparseRow, with_columns, with_rows, with_terms
 from gossip_jax.presolve.posynomials import Monomial, monomials
-from gossip_jax.presolve.sites import Lifted
-from gossip_jax.runtime.steps import Step
+from gossip_jax.presolve.prober import with_ranges
+from gossip_jax.presolve.sites import Presolving
+from gossip_jax.runtime import Step
 
 Powers = frozenset[tuple[int, Fraction]]  # columns and their exponents, exactly
 
 
 @dataclass(frozen=True)
-class Factorings(Step[Lifted]):
+class Factorings(Step[Presolving]):
     name = "factorings"
     most_columns: int = 60  # in monomials without bounds, since all pairs of them are tried
 
-    def run(self, site: Lifted) -> Iterator[System]:
+    def run(self, site: Presolving) -> Iterator[System]:
         system = site.system
         lo, hi = system.hull
         if np.isfinite(hi[system.structure.results]).all():
@@ -47,7 +47,7 @@ class Factorings(Step[Lifted]):
         copies = list(enumerate(found, system.structure.columns))
         system = with_terms(with_columns(system, len(found)), PRODUCT, [(a, b, w) for w, (a, b, _) in copies])
         yield with_ranges(
-            with_rows(system, [Row({j: 1, w: -1}, 0, 0) for w, (*_, j) in copies]), site.backend
+            with_rows(system, [SparseRow({j: 1, w: -1}, 0, 0) for w, (*_, j) in copies]), site.backend
         )
 
 

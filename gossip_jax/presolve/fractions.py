@@ -10,21 +10,21 @@ from itertools import pairwise
 
 import numpy as np
 
-from gossip_jax.lifted.system import System
+from gossip_jax.lifted import System
 from gossip_jax.operations import QUOTIENT, power
-from gossip_jax.presolve.editing import Row, row_of, with_columns, with_rows, with_terms, without_terms
-from gossip_jax.presolve.envelope import with_ranges
-from gossip_jax.presolve.sites import Lifted
-from gossip_jax.runtime.steps import Step
+from gossip_jax.presolve.editing import SparseRow, row_of, with_columns, with_rows, with_terms, without_terms
+from gossip_jax.presolve.prober import with_ranges
+from gossip_jax.presolve.sites import Presolving
+from gossip_jax.runtime import Step
 
 RECIPROCAL = power(-1.0)
 
 
 @dataclass(frozen=True)
-class Fractions(Step[Lifted]):
+class Fractions(Step[Presolving]):
     name = "fractions"
 
-    def run(self, site: Lifted) -> Iterator[System]:
+    def run(self, site: Presolving) -> Iterator[System]:
         system = site.system
         structure = system.structure
         quotients = next((t for t in structure.terms if t.op is QUOTIENT), None)
@@ -48,7 +48,7 @@ class Fractions(Step[Lifted]):
                 entries, side, _ = links[one][other]
                 constant = -entries.get(d, 0.0)
                 ratios = {over[j]: entries[j] for j in (one, other) if j != d}  # what it defines comes last
-                rows.append(Row({inverse[d]: -side, **ratios}, constant, constant))
+                rows.append(SparseRow({inverse[d]: -side, **ratios}, constant, constant))
             gone.add((w, n, d))
         if not rows:
             return
@@ -59,9 +59,9 @@ class Fractions(Step[Lifted]):
         yield with_ranges(with_rows(system, rows, implied=False), site.backend)
 
 
-def _links(system: System) -> dict[int, dict[int, Row]]:
+def _links(system: System) -> dict[int, dict[int, SparseRow]]:
     """The equations between two columns, by one and then the other."""
-    links: dict[int, dict[int, Row]] = defaultdict(dict)
+    links: dict[int, dict[int, SparseRow]] = defaultdict(dict)
     equations = np.all(system.row_lo == system.row_hi, axis=0)
     for i in np.flatnonzero(equations & (system.structure.pattern.by_row.counts == 2)):
         row = row_of(system, i)

@@ -13,16 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.lifted.coefficients import Coefficients
-from gossip_jax.lifted.sparsity import Pattern
-from gossip_jax.lifted.system import System, side_by_side
-from gossip_jax.operations.record import Interval
-from gossip_jax.presolve.editing import Row, row_of, with_columns, with_rows
-from gossip_jax.presolve.envelope import with_ranges
-from gossip_jax.presolve.orders import ROUNDED_UP, Orders
-from gossip_jax.presolve.sites import Lifted
+from gossip_jax.lifted import Coefficients, Pattern, System, side_by_side
+from gossip_jax.operations import Interval
+from gossip_jax.presolve.editing import SparseRow, row_of, with_columns, with_rows
+from gossip_jax.presolve.growth_orders import ROUNDED_UP, Orders
+from gossip_jax.presolve.prober import with_ranges
+from gossip_jax.presolve.sites import Presolving
 from gossip_jax.presolve.trial import affordable, root_lp
-from gossip_jax.runtime.steps import Step
+from gossip_jax.runtime import Step
 
 _HIGHEST_ORDER = 0.99
 
@@ -37,11 +35,11 @@ class _Side(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Growth(Step[Lifted]):
+class Growth(Step[Presolving]):
     name = "growth"
     effort: float = 3e5  # rows tried times the entries of all
 
-    def run(self, site: Lifted) -> Iterator[System]:
+    def run(self, site: Presolving) -> Iterator[System]:
         system = site.system
         box = system.hull
         if np.isfinite(box.hi - box.lo)[system.structure.results].all():
@@ -57,7 +55,7 @@ class Growth(Step[Lifted]):
         rows = [_implied(system, *one) for one in found]
         if found[0][0].row == system.structure.pattern.shape[0] - 1:
             system, least = _with_objective_column(system), found[0][2]
-            rows[0] = Row(rows[0].entries | {system.structure.columns - 1: -1.0}, -np.inf, -least)
+            rows[0] = SparseRow(rows[0].entries | {system.structure.columns - 1: -1.0}, -np.inf, -least)
         yield with_ranges(with_rows(system, rows), site.backend)
 
 
@@ -102,19 +100,19 @@ def _absorbed(system: System, box: Interval, side: _Side) -> tuple[np.ndarray, f
     return (side.falling[slow], -fall * ROUNDED_UP) if fall < 1e30 else None
 
 
-def _implied(system: System, side: _Side, slow: np.ndarray, least: float) -> Row:
+def _implied(system: System, side: _Side, slow: np.ndarray, least: float) -> SparseRow:
     (entries, lo, hi), col = row_of(system, side.row), system.structure.pattern.col
     halved, gone = set(col[side.rising].tolist()), set(col[slow].tolist())
     entries = {j: side.sign * (a / 2 if j in halved else a) for j, a in entries.items() if j not in gone}
     limit = np.nextafter((hi if side.sign > 0 else -lo) - least, np.inf)
-    return Row({j: a for j, a in entries.items() if a.any()}, -np.inf, limit)
+    return SparseRow({j: a for j, a in entries.items() if a.any()}, -np.inf, limit)
 
 
 def _with_objective_column(system: System) -> System:
     """The objective becomes a last column, so that rows can speak of it."""
     cost = {j: a for j, a in row_of(system, system.structure.pattern.shape[0] - 1).entries.items() if a.any()}
     column = system.structure.columns
-    system = with_rows(with_columns(system, 1), [Row(cost | {column: -1.0}, 0.0, 0.0)], implied=False)
+    system = with_rows(with_columns(system, 1), [SparseRow(cost | {column: -1.0}, 0.0, 0.0)], implied=False)
     pattern, end = system.structure.pattern, system.objective_entries.start + system.first
     values = side_by_side([system.values[:, :end], np.ones((1, 1))])
     values[:, end - system.first : end] = 0.0  # these entries stay, for multipliers

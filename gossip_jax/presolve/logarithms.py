@@ -9,28 +9,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gossip_jax.lifted.system import System
-from gossip_jax.operations import EXP, LOG, PRODUCT, QUOTIENT
-from gossip_jax.operations.record import Interval
-from gossip_jax.operations.rounding import LIBRARY
-from gossip_jax.presolve.editing import Row, with_columns, with_rows, with_terms, without_terms
-from gossip_jax.presolve.envelope import with_ranges
+from gossip_jax.lifted import System
+from gossip_jax.operations import EXP, LIBRARY, LOG, PRODUCT, QUOTIENT, Interval
+from gossip_jax.presolve.editing import SparseRow, with_columns, with_rows, with_terms, without_terms
 from gossip_jax.presolve.posynomials import Monomial, Posynomial, monomials, positive_columns, posynomials
-from gossip_jax.presolve.sites import Lifted
+from gossip_jax.presolve.prober import with_ranges
+from gossip_jax.presolve.sites import Presolving
 from gossip_jax.presolve.trial import affordable, gain, root_lp, worthwhile
-from gossip_jax.runtime.steps import Step
+from gossip_jax.runtime import Step
 
 Logs = dict[int, int]  # the column of each column's logarithm
 
 
 @dataclass(frozen=True)
-class Logarithms(Step[Lifted]):
+class Logarithms(Step[Presolving]):
     name = "logarithms"
     harmless: float = 0.005  # loss in the root bound, at which the original terms are dropped
     covered: float = 0.7  # share of the products; with many left, the logarithms only distract the branching
     longest: int = 6  # sum that is transformed
 
-    def run(self, site: Lifted) -> Iterator[System]:
+    def run(self, site: Presolving) -> Iterator[System]:
         system = site.system
         structure, lo = system.structure, system.hull.lo
         if not affordable(system) or not any(t.op in (PRODUCT, QUOTIENT) for t in structure.terms):
@@ -67,7 +65,9 @@ def _with_monomials(system: System, terms: list[Monomial]) -> tuple[System, Logs
             log.update(zip(*(ends if t.op is LOG else ends[::-1]), strict=True))
     new = np.setdiff1d([j for m in terms for j in (m.out, *m.exponents)], list(log))
     log.update((j, structure.columns + k) for k, j in enumerate(new.tolist()))
-    rows = [Row({log[j]: p for j, p in m.exponents.items()} | {log[m.out]: -1.0}, 0.0, 0.0) for m in terms]
+    rows = [
+        SparseRow({log[j]: p for j, p in m.exponents.items()} | {log[m.out]: -1.0}, 0.0, 0.0) for m in terms
+    ]
     rows = [row for row, m in zip(rows, terms, strict=True) if len(row.entries) == 1 + len(m.exponents)]
     grown = with_columns(system, len(new))
     ranges = LOG.interval(np, [Interval(system.lo[:, new], system.hi[:, new])], np.zeros(0))
@@ -100,13 +100,13 @@ def _with_sums(system: System, log: Logs, sums: list[Posynomial]) -> System:
         if len(parts) == 1 and not constant.any():
             above, below = np.log(scale), np.log(parts[0][1])
             side = above - below + LIBRARY * (np.abs(above) + np.abs(below))
-            rows.append(Row(parts[0][0] | {log[limit]: -1.0}, -np.inf, side))
+            rows.append(SparseRow(parts[0][0] | {log[limit]: -1.0}, -np.inf, side))
         elif parts:
             shares = {}
             for numerator, weight in parts + [({}, constant)] * bool(constant.any()):
-                rows.append(Row(numerator | {log[limit]: -1.0, columns: -1.0}, 0.0, 0.0))
+                rows.append(SparseRow(numerator | {log[limit]: -1.0, columns: -1.0}, 0.0, 0.0))
                 exponentials.append((columns, columns + 1))
                 shares[columns + 1], columns = weight, columns + 2
-            rows.append(Row(shares, -np.inf, scale))
+            rows.append(SparseRow(shares, -np.inf, scale))
     grown = with_columns(system, columns - system.structure.columns)
     return with_rows(with_terms(grown, EXP, exponentials), rows)

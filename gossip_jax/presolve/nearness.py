@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.model.problem import Group
-from gossip_jax.model.tape import Sums
+from gossip_jax.model import Group, Sums
 from gossip_jax.presolve.sites import Unordered
-from gossip_jax.runtime.pacing import pause
-from gossip_jax.runtime.steps import Step
+from gossip_jax.runtime import Step, pause
 
 _SAMPLE = 32  # of a run, by which its widest coordinate is found
 _MANY = 10_000  # scenarios, from which the time of a level counts

@@ -11,16 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.lifted.linearity import is_mixed_integer_linear
-from gossip_jax.lifted.system import System
-from gossip_jax.operations import PRODUCT, power
-from gossip_jax.operations.record import Interval
-from gossip_jax.operations.rounding import EPS
-from gossip_jax.presolve.editing import Number, Row, row_of, with_columns, with_rows, with_terms
-from gossip_jax.presolve.envelope import with_ranges
-from gossip_jax.presolve.sites import Lifted
+from gossip_jax.lifted import System, is_mixed_integer_linear
+from gossip_jax.operations import EPS, PRODUCT, Interval, power
+from gossip_jax.presolve.editing import Number, SparseRow, row_of, with_columns, with_rows, with_terms
+from gossip_jax.presolve.prober import with_ranges
+from gossip_jax.presolve.sites import Presolving
 from gossip_jax.presolve.trial import affordable, gain, root_lp, worthwhile
-from gossip_jax.runtime.steps import Step
+from gossip_jax.runtime import Step
 
 SQUARE = power(2.0)
 Pair = frozenset[int]  # a product's factors
@@ -33,13 +30,13 @@ class _Candidate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class NewProducts(Step[Lifted]):
+class NewProducts(Step[Presolving]):
     name = "new_products"
     most_missing: int = 3  # products, for one row
     most_tried: int = 200  # pairs of a row and a factor
     least_gain: float = 0.01  # of the root bound
 
-    def run(self, site: Lifted) -> Iterator[System]:
+    def run(self, site: Presolving) -> Iterator[System]:
         system = site.system
         bilinear = any(t.op is PRODUCT for t in system.structure.terms)
         if not bilinear or not affordable(system) or is_mixed_integer_linear(system):
@@ -94,10 +91,10 @@ def _multiplied(system: System, candidates: list[_Candidate]) -> tuple[System, n
     return with_rows(system, [row for own in rows for row in own]), owners
 
 
-def _times(row: Row, v: int, products: dict[Pair, int], box: Interval) -> list[Row]:
+def _times(row: SparseRow, v: int, products: dict[Pair, int], box: Interval) -> list[SparseRow]:
     size = np.maximum(-box.lo, box.hi)
 
-    def product(side: Number, end: float, sign: float) -> Row:
+    def product(side: Number, end: float, sign: float) -> SparseRow:
         """`(row - side) (v - end)`, which has this sign; both, for 0."""
         entries: dict[int, Number] = defaultdict(float, {v: -side})
         for j, a in row.entries.items():
@@ -108,7 +105,7 @@ def _times(row: Row, v: int, products: dict[Pair, int], box: Interval) -> list[R
         exact = not end and len(entries) == len(row.entries) + 1
         reach = np.abs(side) + sum(np.abs(a) * size[j] for j, a in row.entries.items())
         pad = 0.0 if exact else 8 * EPS * reach * size[v]
-        return Row(
+        return SparseRow(
             entries, -side * end - pad if sign >= 0 else -np.inf, -side * end + pad if sign <= 0 else np.inf
         )
 

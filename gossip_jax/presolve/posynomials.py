@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.lifted.structure import Structure
-from gossip_jax.lifted.system import System
-from gossip_jax.model.tape import Terms
+from gossip_jax.lifted import Structure, System
+from gossip_jax.model import Terms
 from gossip_jax.operations import EXP, LOG, PRODUCT, QUOTIENT, power
 from gossip_jax.presolve.editing import row_of
 

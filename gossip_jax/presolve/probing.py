@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.lifted.system import System
-from gossip_jax.presolve.envelope import Prober, narrowed
-from gossip_jax.presolve.sites import Lifted
-from gossip_jax.runtime.steps import Step
+from gossip_jax.lifted import System
+from gossip_jax.presolve.prober import Prober, narrowed
+from gossip_jax.presolve.sites import Presolving
+from gossip_jax.runtime import Step
 
 
 def binaries(system: System) -> np.ndarray:
@@ -18,14 +18,14 @@ def binaries(system: System) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Probing(Step[Lifted]):
+class Probing(Step[Presolving]):
     """Fixes a binary that has one feasible value, and narrows the other columns to the hull of both cases."""
 
     name = "probing"
     effort: float = 3e5  # boxes times the size of one
     worthwhile: float = 0.95  # some range must shrink to this share
 
-    def run(self, site: Lifted) -> Iterator[System]:
+    def run(self, site: Presolving) -> Iterator[System]:
         system = site.system
         columns = np.flatnonzero(binaries(system))
         if not len(columns):

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.lifted.system import System
+from gossip_jax.lifted import System
 from gossip_jax.operations import PRODUCT
-from gossip_jax.presolve.sites import Lifted
-from gossip_jax.runtime.steps import Step
+from gossip_jax.presolve.sites import Presolving
+from gossip_jax.runtime import Step
 
 _ROWS_PER_PRODUCT = 2  # at most
 
 
 @dataclass(frozen=True)
-class Rlt(Step[Lifted]):
+class Rlt(Step[Presolving]):
     name = "rlt"
 
-    def run(self, site: Lifted) -> Iterator[System]:
+    def run(self, site: Presolving) -> Iterator[System]:
         system = site.system
         yield with_rlt_rows(system)
 

@@ -8,14 +8,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.model import ties
-from gossip_jax.model.numbers import Numbers
-from gossip_jax.model.problem import Group, Problem
+from gossip_jax.model import Affine, Group, Numbers, Problem, Sums, Tape, Terms, row_of_entry, ties
 from gossip_jax.model.scales import units as measures
 from gossip_jax.model.scales.units import Units
-from gossip_jax.model.tape import Affine, Sums, Tape, Terms, row_of_entry
-from gossip_jax.operations.rounding import EPS
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.operations import EPS
+from gossip_jax.runtime import paced
 
 _MOST_EXTREME = 1e150  # a column's unit beyond this, as of a high power, could overflow its coefficients
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.kernels.backend import Backend
-from gossip_jax.lifted.system import System
-from gossip_jax.model.problem import Group, Problem
-from gossip_jax.runtime.steps import SetUp
+from gossip_jax.lifted import System
+from gossip_jax.model import Group, Problem
+from gossip_jax.runtime import SetUp
 
 
 @dataclass
-class Lifted(SetUp[System]):
+class Presolving(SetUp[System]):
     """One rank's members of one group, as a system. It takes reductions, each in place of the last.
 
     A reduction keeps the columns that it is given, under their numbers, and may append more. Every feasible
@@ -44,7 +44,7 @@ class Unordered(SetUp[np.ndarray]):
 
 @dataclass
 class OneScenario(SetUp[Any]):
-    """A problem of one scenario. It takes a `Split` into several."""
+    """A problem of one scenario. It takes a `ScenarioSplit` into several."""
 
     problem: Problem
     start: np.ndarray | None  # the user's first stage

@@ -8,21 +8,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.lifted.system import System
-from gossip_jax.presolve.envelope import Prober, narrowed
-from gossip_jax.presolve.sites import Lifted
-from gossip_jax.runtime.steps import Step
+from gossip_jax.lifted import System
+from gossip_jax.presolve.prober import Prober, narrowed
+from gossip_jax.presolve.sites import Presolving
+from gossip_jax.runtime import Step
 
 _LADDER = np.array([0.0, *2.0 ** np.arange(-2, 8), *2.0 ** np.arange(8, 22, 2)])  # the bounds that are tried
 
 
 @dataclass(frozen=True)
-class Tails(Step[Lifted]):
+class Tails(Step[Presolving]):
     name = "tails"
     effort: float = 3e6  # boxes times the size of one
     far: float = 1e9  # a bound beyond this is as bad as none
 
-    def run(self, site: Lifted) -> Iterator[System]:
+    def run(self, site: Presolving) -> Iterator[System]:
         system = site.system
         operands = system.structure.operands
         if not np.any(operands & (np.abs(system.hull) > self.far)):

@@ -5,11 +5,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from gossip_jax.kernels.backend import Backend
-from gossip_jax.kernels.batch.single_steps import Proof, Query, solve
+from gossip_jax.kernels.batch import Proof, Query, solve
 from gossip_jax.kernels.launch import Kernels
-from gossip_jax.lifted.system import System
-from gossip_jax.nlp.scenario_programs import program, solved
-from gossip_jax.operations.record import Interval
+from gossip_jax.lifted import System
+from gossip_jax.nlp import solved
+from gossip_jax.nlp.scenario_programs import program
+from gossip_jax.operations import Interval
 
 _PASSES = 8  # of tangents
 _PRICE, _NEEDED = 0.25, (0.01, 0.5)  # gain asked for each unit of relative growth, and its limits

@@ -9,7 +9,7 @@ from functools import cache
 from typing import TypeAlias
 
 from gossip_jax.reporting.text import number, percent, printable
-from gossip_jax.runtime.records import Progress
+from gossip_jax.runtime import Progress
 
 Show: TypeAlias = Callable[[Progress], None]
 

@@ -4,14 +4,10 @@ from collections.abc import Callable
 from functools import partial
 
 from gossip_jax.methods.presets import STEP_NAMES
-from gossip_jax.methods.state.global_bounds import GlobalBounds
+from gossip_jax.methods.state import GlobalBounds
 from gossip_jax.model import Model, Problem
 from gossip_jax.reporting.display import Show
-from gossip_jax.runtime.context import Runtime
-from gossip_jax.runtime.options import Options
-from gossip_jax.runtime.pacing import at_pauses
-from gossip_jax.runtime.records import Findings, Progress, Status
-from gossip_jax.runtime.schedule import Schedule
+from gossip_jax.runtime import Findings, Options, Progress, Runtime, Schedule, Status, at_pauses
 
 
 class Monitor:

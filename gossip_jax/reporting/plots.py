@@ -9,7 +9,7 @@ import numpy as np
 from gossip_jax.formats.storage import PathLike
 from gossip_jax.reporting.figures import PLAIN, drawing
 from gossip_jax.reporting.text import number, percent, printable
-from gossip_jax.runtime.records import Findings, Progress
+from gossip_jax.runtime import Findings, Progress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gossip_jax.reporting.text import number, percent, printable
-from gossip_jax.runtime.records import Findings
+from gossip_jax.runtime import Findings
 
 Rows: TypeAlias = list[tuple[str, str]]
 

@@ -13,9 +13,9 @@ from scipy.sparse import csr_array, diags_array, vstack
 from gossip_jax.compiler import portable, rows_of, whole
 from gossip_jax.kernels.certificate import Constraints, minorant
 from gossip_jax.kernels.highs.instances import LARGE_LP, LARGE_MIP, detached_if, new_highs, run
-from gossip_jax.model.intervals import affine_minimum
+from gossip_jax.model import affine_minimum
 from gossip_jax.model.scales.units import SMALL, power_of_four
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import Interval
 from gossip_jax.runtime.detached import Abandoned, Detached
 from gossip_jax.tolerances import FREE_MASTER_COST
 

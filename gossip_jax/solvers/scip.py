@@ -13,11 +13,9 @@ import numpy as np
 
 from gossip_jax import operations
 from gossip_jax.errors import GossipError, require
-from gossip_jax.model.intervals import sweep
-from gossip_jax.model.problem import Group
-from gossip_jax.model.tape import Affine, Sums, Terms
-from gossip_jax.operations.record import EVERYWHERE, Array, Interval, Operation
-from gossip_jax.runtime.records import Status
+from gossip_jax.model import Affine, Group, Sums, Terms, sweep
+from gossip_jax.operations import EVERYWHERE, Array, Interval, Operation
+from gossip_jax.runtime import Status
 from gossip_jax.tolerances import FEASIBILITY
 
 pyscipopt = require("pyscipopt", "scip")

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from gossip_jax.lifted.extensive_form import Placement
-from gossip_jax.model.problem import Problem
-from gossip_jax.runtime.records import Status
+from gossip_jax.model import Problem
+from gossip_jax.runtime import Status
 from gossip_jax.solvers.scip import Model, ScenarioTranslation, add_variables, new_model, optimize, pyscipopt
 
 

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.errors import ModelError, OptionError
-from gossip_jax.model import Model, Problem, as_problem
-from gossip_jax.model.decisions import first_stage_vector
+from gossip_jax.model import Model, Problem, as_problem, first_stage_vector
 from gossip_jax.model.sos import completed
 from gossip_jax.model.unknowns import Unknown
 from gossip_jax.result import Result, Status

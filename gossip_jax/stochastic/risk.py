@@ -9,9 +9,7 @@ import numpy as np
 
 from gossip_jax.bounding.lower_bounds import lower_bounds
 from gossip_jax.errors import ModelError, OptionError
-from gossip_jax.model import Expression, Model, as_problem, graph
-from gossip_jax.model.decisions import some
-from gossip_jax.model.model import risks_of
+from gossip_jax.model import Expression, Model, as_problem, graph, risks_of, some
 from gossip_jax.model.risks import refuse_under, threshold_name
 
 

@@ -7,10 +7,17 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.errors import ModelError
-from gossip_jax.model import graph
-from gossip_jax.model.decisions import allowed_first_stage, first_stage_vector
-from gossip_jax.model.graph import Node, Number
-from gossip_jax.model.problem import Group, Problem, Source, Variable
+from gossip_jax.model import (
+    Group,
+    Node,
+    Number,
+    Problem,
+    Source,
+    Variable,
+    allowed_first_stage,
+    first_stage_vector,
+    graph,
+)
 from gossip_jax.model.reformulation.build import build_problem
 
 

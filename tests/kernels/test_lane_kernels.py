@@ -8,7 +8,7 @@ from engines import backend_for
 from sketches import Sketch, evaluate, native
 
 from gossip_jax.forest import subtrees
-from gossip_jax.forest.steps.successive_lp import cold, successive_lp
+from gossip_jax.forest.steps.slp import cold, successive_lp
 from gossip_jax.forest.tree_batch import TreeBatch
 from gossip_jax.kernels import cpu
 from gossip_jax.kernels.batch.box_bounds import system_bounds

@@ -7,7 +7,7 @@ import pytest
 from engines import backend_for
 
 from gossip_jax.kernels.batch.single_steps import Query, solve
-from gossip_jax.kernels.lane import Outcome
+from gossip_jax.kernels.lane import LpOutcome
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.lifted.sparsity import Pattern
 from gossip_jax.lifted.structure import Rows, Structure
@@ -59,7 +59,7 @@ def test_costs_smaller_than_the_perturbation_still_count():
     box, cost = Interval(box.lo, np.minimum(box.hi, 9)), 1e-9 * rng.normal(size=cost.shape)
     cost[0] = 1.0
     proof = solved("cpu", structure, rows, box, cost)[0]
-    value, optimal = np.sum(cost * proof.x, axis=0), proof.outcome == Outcome.OPTIMAL
+    value, optimal = np.sum(cost * proof.x, axis=0), proof.outcome == LpOutcome.OPTIMAL
     assert optimal.sum() > 12 and np.median((value - proof.bound)[optimal]) < 5e-10
 
 
@@ -67,7 +67,7 @@ def test_an_optimal_basis_needs_no_pivot():
     lps = programs(np.random.default_rng(0), 30, 20, 0.3)
     first = solved("cpu", *lps)[0]
     again = solved("cpu", *lps, first.basis)[0].iterations
-    optimal = first.outcome == Outcome.OPTIMAL
+    optimal = first.outcome == LpOutcome.OPTIMAL
     assert np.median(again[optimal]) == 0 < np.median(first.iterations[optimal])
 
 
@@ -80,7 +80,7 @@ def test_the_bound_follows_from_the_multipliers_in_exact_arithmetic(seed):
     box, cost = Interval(box.lo * size, np.minimum(box.hi, 9) * size), cost / size
     proof = solved("cpu", structure, rows, box, cost)[0]
     assert np.all(proof.bound > -np.inf)
-    ray = proof.outcome == Outcome.INFEASIBLE
+    ray = proof.outcome == LpOutcome.INFEASIBLE
     for lane, y in enumerate(proof.multipliers.T):
         slope = [Fraction(0 if ray[lane] else c) for c in cost[:, lane]]
         for i, j, a in zip(structure.pattern.row, structure.pattern.col, rows.values[:, lane], strict=True):

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from gossip_jax.methods.state import cuts as pool
-from gossip_jax.methods.state.cuts import Cuts, Pool
+from gossip_jax.methods.state import cut_pool as pool
+from gossip_jax.methods.state.cut_pool import Cuts, Pool
 from gossip_jax.model.formulation import table
 from gossip_jax.model.numbers import Numbers
 

@@ -10,7 +10,7 @@ from gossip_jax.methods.benders.integer_master import IntegerMaster
 from gossip_jax.methods.benders.linear_master import LinearMaster
 from gossip_jax.methods.benders.listed_master import feasible_points
 from gossip_jax.methods.lagrangian.dispersion import Dispersion, splittable
-from gossip_jax.methods.state.cuts import Cuts, Pool
+from gossip_jax.methods.state.cut_pool import Cuts, Pool
 from gossip_jax.methods.state.first_stage import FirstStage, nearest
 from gossip_jax.methods.state.integer_cuts import no_good_rows
 from gossip_jax.methods.state.share import Share
@@ -107,7 +107,7 @@ def test_listing_agrees_with_trying_every_point(seed):
 
 
 def test_a_large_pool_still_has_a_cut_for_a_scenario_that_its_best_rounds_lack(monkeypatch):
-    monkeypatch.setattr("gossip_jax.methods.state.cuts._COMPARED", 0)
+    monkeypatch.setattr("gossip_jax.methods.state.cut_pool._COMPARED", 0)
     constants = [[0, 0, -np.inf], [1, 1, -np.inf], *([5 + k, -np.inf, -np.inf] for k in range(4))]
     rounds = [Cuts(np.array(constant, float), np.full((3, 1), k)) for k, constant in enumerate(constants)]
     best = Pool(rounds).best_at(np.zeros(1))

@@ -17,7 +17,7 @@ from gossip_jax.kernels.batch import single_steps as queries
 from gossip_jax.kernels.batch.single_steps import Query
 from gossip_jax.kernels.highs import lane_solver
 from gossip_jax.kernels.highs.instances import own_scheduler
-from gossip_jax.kernels.lane import Outcome
+from gossip_jax.kernels.lane import LpOutcome
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.lifted.sparsity import Pattern
 from gossip_jax.lifted.structure import Rows, Structure
@@ -106,7 +106,7 @@ def test_a_lane_with_nan_fails_alone():
     with backend_for("highs") as backend:
         query = Query(rows, Interval(np.zeros((2, 2)), np.ones((2, 2))), np.ones((2, 2)))
         proof = queries.solve(Kernels(structure, backend), query)
-    assert proof.outcome.tolist() == [Outcome.FAILED, Outcome.OPTIMAL]
+    assert proof.outcome.tolist() == [LpOutcome.FAILED, LpOutcome.OPTIMAL]
     assert proof.bound[1] == pytest.approx(0.5)
 
 

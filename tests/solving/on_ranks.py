@@ -12,7 +12,7 @@ from solving_cases import DISCRETE, MIXED, by_grid
 
 import gossip_jax as gj
 from gossip_jax.forest.tree_batch import TreeBatch
-from gossip_jax.methods.state.cuts import Pool
+from gossip_jax.methods.state.cut_pool import Pool
 from gossip_jax.runtime import interrupts as limits
 
 comm, folder, seen, held = MPI.COMM_WORLD, Path(sys.argv[1]), {}, set()

@@ -10,7 +10,7 @@ from solving_cases import DISCRETE, MIXED, assert_solved, assert_sound
 
 import gossip_jax as gj
 from gossip_jax.forest.incumbents import query_of
-from gossip_jax.forest.steps import successive_lp as local
+from gossip_jax.forest.steps import slp
 from gossip_jax.kernels import lane
 from gossip_jax.methods.presets import STEP_NAMES
 
@@ -85,7 +85,7 @@ def test_highs_never_working_leaves_a_valid_bound(failure, monkeypatch):
 
 def test_a_false_claim_of_infeasibility_prunes_nothing(monkeypatch):
     failed = sabotage(monkeypatch, "getModelStatus", lambda real, highs: STATUS.kInfeasible, every=3)
-    for sketch, method in [(MIXED, "extensive"), (MIXED, "lr"), (DISCRETE, "ngbd")]:
+    for sketch, method in [(MIXED, "extensive"), (MIXED, "lr"), (MIXED, "mlr"), (DISCRETE, "ngbd")]:
         assert_solved(sketch, gj.solve(native(sketch), method, threads=1, off="two_stage_nlp"))
     assert len(failed) > 10
 
@@ -125,10 +125,10 @@ def test_the_checker_refuses_what_a_local_search_gets_wrong(monkeypatch):
     def best_corner(kernels, system, multipliers, starts):
         query = query_of(system, starts.member, multipliers)
         corners.append(np.where(query.cost > 0, *query.box).T)
-        return local.Points(starts.member, corners[-1])
+        return slp.Points(starts.member, corners[-1])
 
     corners = []
-    monkeypatch.setattr(local, "successive_lp", best_corner)
+    monkeypatch.setattr(slp, "successive_lp", best_corner)
     result = gj.solve(native(MIXED), "extensive")
     assert_solved(MIXED, result)
     assert len(corners) > result.stats.steps["successive_lp"].successes

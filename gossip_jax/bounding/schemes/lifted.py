@@ -7,7 +7,7 @@ import numpy as np
 
 from gossip_jax.kernels.backend import Backend
 from gossip_jax.kernels.batch.single_steps import Query, propagate, solve
-from gossip_jax.kernels.lane import Outcome
+from gossip_jax.kernels.lane import LpOutcome
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.kernels.lp_scaling import PRIMAL_TOLERANCE
 from gossip_jax.lifted.lift import lift
@@ -38,7 +38,7 @@ def solve_lps(
 
 def _solutions(kernels: Kernels, rows: Rows, box: Interval, cost: np.ndarray) -> Solutions:
     proof = solve(kernels, Query(rows, box, np.broadcast_to(cost, box.lo.shape)))
-    solved, infeasible = proof.outcome == Outcome.OPTIMAL, proof.outcome == Outcome.INFEASIBLE
+    solved, infeasible = proof.outcome == LpOutcome.OPTIMAL, proof.outcome == LpOutcome.INFEASIBLE
     return Solutions(proof.bound, proof.x, proof.multipliers, solved, infeasible)
 
 

@@ -16,8 +16,8 @@ from gossip_jax.bounding.schemes.functions import Functions, matrix
 from gossip_jax.bounding.schemes.lifted import Lifted
 from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.model import Model, Problem, as_problem
-from gossip_jax.model.jax.tracing import Traced
-from gossip_jax.model.jax.trees import Tree
+from gossip_jax.model.jax.tracing import TracedFunction
+from gossip_jax.model.jax.trees import Pytree
 from gossip_jax.model.problem import Group
 from gossip_jax.model.tape import Affine, Sums, Tape, Terms
 from gossip_jax.model.user_arrays import as_numbers
@@ -132,7 +132,9 @@ class Program:
     def relaxation(self) -> Relaxation:
         """McCormick's relaxations of the functions."""
         outputs = self.functions.outputs
-        return Relaxation(Traced(self.group.tape, outputs, (outputs.rows,)), Tree.array((self.scalars,)))
+        return Relaxation(
+            TracedFunction(self.group.tape, outputs, (outputs.rows,)), Pytree.array((self.scalars,))
+        )
 
     def _place(self, name: Any) -> np.ndarray:
         if not isinstance(name, str) or name not in self.places:

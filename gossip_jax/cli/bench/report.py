@@ -12,8 +12,8 @@ from gossip_jax.cli.bench.runs import FAILED, Comparison, Job, Run, overlap
 from gossip_jax.formats.storage import PathLike, encode_float, write_json
 from gossip_jax.reporting.figures import PLAIN, drawing
 from gossip_jax.reporting.text import number, percent, printable, table, version
+from gossip_jax.runtime import Status
 from gossip_jax.runtime.devices import cores
-from gossip_jax.runtime.records import Status
 
 _HEADING = ["case", "scenarios", "method", "status", "objective", "gap", "seconds", "MB"]
 _SCIP_HEADING = ["SCIP status", "SCIP objective", "SCIP gap", "SCIP seconds", "SCIP MB"]

@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from gossip_jax.formats.storage import decode_float, read_json, write_json
-from gossip_jax.runtime.options import Method, Options
-from gossip_jax.runtime.records import relative_gap
+from gossip_jax.runtime import Method, Options, relative_gap
 
 FAILED = "failed"  # the status of a process that gave no answer
 

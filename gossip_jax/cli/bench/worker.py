@@ -10,7 +10,7 @@ import gossip_jax as gj
 from gossip_jax.cli.bench.runs import Job
 from gossip_jax.cli.loading import load_target
 from gossip_jax.formats.storage import encode_float, read_json, write_json
-from gossip_jax.runtime.options import Options
+from gossip_jax.runtime import Options
 
 
 def _megabytes() -> float | None:

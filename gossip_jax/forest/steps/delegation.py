@@ -6,12 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.forest.linear_programs import solve_as_milp
+from gossip_jax.forest import TreeBatch, solve_as_milp
+from gossip_jax.forest.rounds import BeforeRound, SolvedTree
 from gossip_jax.forest.selection import standing_of
-from gossip_jax.forest.sites import BeforeRound, SolvedTree
-from gossip_jax.forest.tree_batch import TreeBatch
-from gossip_jax.runtime.counters import Work
-from gossip_jax.runtime.steps import Step
+from gossip_jax.runtime import Step, Work
 
 
 @dataclass(frozen=True)

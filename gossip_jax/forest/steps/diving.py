@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.forest.points import MovedStarts, Starts
-from gossip_jax.kernels.batch.single_steps import Query, propagate, solve
-from gossip_jax.kernels.lane import Outcome
+from gossip_jax.forest import MovedStarts, Starts
+from gossip_jax.kernels.batch import Query, propagate, solve
+from gossip_jax.kernels.lane import LpOutcome
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.lifted.lanes import lanes
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.steps import Paid, Step
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import Paid, Step
 from gossip_jax.tolerances import INTEGRALITY
 
 
@@ -72,7 +72,7 @@ def dive(
         rows = lanes(query.rows, busy)
         trial, empty = propagate(kernels, rows, trial)
         proof = solve(kernels, Query(rows, trial, query.cost[:, busy]), basis[:, busy])
-        good = ~empty & (proof.outcome == Outcome.OPTIMAL)
+        good = ~empty & (proof.outcome == LpOutcome.OPTIMAL)
         for table, values in zip((*box, x, basis), (*trial, proof.x, proof.basis), strict=True):
             table[:, busy[good]] = values[:, good]
         alive[busy] = good | ~downwards[busy]

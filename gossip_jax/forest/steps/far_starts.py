@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gossip_jax.forest import Guesses, Starts
 from gossip_jax.forest.incumbents import query_of
-from gossip_jax.forest.points import Guesses, Starts
-from gossip_jax.kernels.batch.single_steps import solve
+from gossip_jax.kernels.batch import solve
 from gossip_jax.kernels.launch import Kernels
-from gossip_jax.lifted.system import System
-from gossip_jax.runtime.steps import Step
+from gossip_jax.lifted import System
+from gossip_jax.runtime import Step
 
 _WIDTHS = 1e-6, 1e6  # between which a range counts, so that neither a fixed nor a free column takes over
 _NOISE = 0.1  # on the cost, for each attempt that came before

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.forest.local_minima import minima, with_integers_fixed
-from gossip_jax.forest.points import Points, Starts
-from gossip_jax.nlp.scenario_programs import solved_by_host
-from gossip_jax.runtime.steps import Step
+from gossip_jax.forest import Points, Starts, minima, with_integers_fixed
+from gossip_jax.nlp import solved_by_host
+from gossip_jax.runtime import Step
 
 
 @dataclass(frozen=True)

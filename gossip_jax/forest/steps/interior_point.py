@@ -6,12 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gossip_jax.forest import Points, Polishing, Starts, minima, with_integers_fixed
 from gossip_jax.forest.incumbents import Incumbents
-from gossip_jax.forest.local_minima import minima, with_integers_fixed
-from gossip_jax.forest.points import Points, Polishing, Starts
-from gossip_jax.nlp import COLD, WARM
-from gossip_jax.nlp.scenario_programs import solved, varied
-from gossip_jax.runtime.steps import Paid, Step
+from gossip_jax.nlp import COLD, WARM, solved, varied
+from gossip_jax.runtime import Paid, Step
 
 _SAMPLE = 12  # starts that are tried first
 _TELLING = 0.3  # share of their trees that must gain, for the others to follow

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.forest.local_minima import next_known
-from gossip_jax.forest.points import Guesses, Starts
-from gossip_jax.runtime.steps import Step
+from gossip_jax.forest import Guesses, Starts, next_known
+from gossip_jax.runtime import Step
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gossip_jax.forest import LpPoints, Points, minima
 from gossip_jax.forest.incumbents import Incumbents
-from gossip_jax.forest.local_minima import minima
-from gossip_jax.forest.points import LpPoints, Points
 from gossip_jax.kernels.launch import Kernels
-from gossip_jax.nlp import COLD, Nlp, feasible
-from gossip_jax.nlp.scenario_programs import program, scattered, solved, tightened
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.steps import Paid, Step
+from gossip_jax.nlp import COLD, Nlp, feasible, scattered, solved, tightened
+from gossip_jax.nlp.scenario_programs import program
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import Paid, Step
 
 _DECIDED = 1e-3  # distance from an integer within which an interior point has made up its mind
 _KEPT = 0.4, 0.9  # the least and the most share of a point's switched-on integers that a dive keeps

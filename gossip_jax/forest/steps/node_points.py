@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from gossip_jax.forest.points import LpPoints, Points
-from gossip_jax.runtime.counters import Work
-from gossip_jax.runtime.steps import Paid, Step
+from gossip_jax.forest import LpPoints, Points
+from gossip_jax.runtime import Paid, Step, Work
 
 
 @dataclass(frozen=True)

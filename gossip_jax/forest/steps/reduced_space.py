@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gossip_jax.forest import NewTrees
 from gossip_jax.forest.reduced.ordering import Ordering, order
-from gossip_jax.forest.tree_batch import NewTrees
-from gossip_jax.lifted.system import System
-from gossip_jax.runtime.steps import Step
+from gossip_jax.lifted import System
+from gossip_jax.runtime import Step
 
 _THIN = 1e-9  # a row whose sides are this near, relatively, is an equality that rounding has widened
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.forest.sites import BeforeRound, Expansion
-from gossip_jax.forest.tree_batch import TreeBatch
-from gossip_jax.runtime.steps import Paid, Step
+from gossip_jax.forest import TreeBatch
+from gossip_jax.forest.rounds import BeforeRound, Expansion
+from gossip_jax.runtime import Paid, Step
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.forest.sites import AfterPruning, TreeBoxes
-from gossip_jax.forest.tree_batch import Tools, TreeBatch
-from gossip_jax.kernels.batch.tightening import obbt, propagated
-from gossip_jax.lifted.system import System
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.schedule import whose_turn
-from gossip_jax.runtime.steps import Paid, Step
+from gossip_jax.forest import Tools, TreeBatch
+from gossip_jax.forest.rounds import AfterPruning, TreeBoxes
+from gossip_jax.kernels.batch import obbt, propagated
+from gossip_jax.lifted import System
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import Paid, Step, whose_turn
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,7 @@ import numpy as np
 
 from gossip_jax.formats.mps.core import Core
 from gossip_jax.formats.scalar_model import ScalarModel
-from gossip_jax.model import graph
-from gossip_jax.model.graph import Node, Number
+from gossip_jax.model import Node, Number, graph
 from gossip_jax.model.sos import by_weight
 
 

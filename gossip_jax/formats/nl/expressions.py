@@ -7,8 +7,7 @@ from gossip_jax.errors import ModelError
 from gossip_jax.formats.nl.fields import Records
 from gossip_jax.formats.nl.operators import COUNTED, IF, OPERATORS, PIECEWISE, UNSUPPORTED, Operator
 from gossip_jax.formats.source import SourceFile
-from gossip_jax.model import graph
-from gossip_jax.model.graph import Node
+from gossip_jax.model import Node, graph
 
 MAX_DEPTH = 100_000  # of operators inside one another; it bounds the memory that a small file can claim
 MAX_CONDITIONALS = 100  # inside one another; each copies what it holds, so the cost is quadratic

@@ -8,8 +8,7 @@ from gossip_jax.formats.nl.fields import opened
 from gossip_jax.formats.nl.segments import SegmentReader
 from gossip_jax.formats.scalar_model import ScalarModel
 from gossip_jax.formats.source import SourceFile, neighbours, quoted, split_name
-from gossip_jax.model.formulation import OrderedSet
-from gossip_jax.model.graph import Node
+from gossip_jax.model import Node, OrderedSet
 from gossip_jax.model.sos import by_weight
 
 

@@ -8,7 +8,7 @@ from gossip_jax.formats.nl.expressions import ExpressionReader, Term
 from gossip_jax.formats.nl.fields import Records
 from gossip_jax.formats.nl.header import Header
 from gossip_jax.formats.source import SourceFile, quoted
-from gossip_jax.model.graph import Node
+from gossip_jax.model import Node
 
 _REAL_SUFFIX = 4  # a flag in a suffix's kind; the two lowest bits say what it is attached to
 _BOTH, _UPPER, _LOWER, _FREE, _EQUAL, _COMPLEMENTARY = "0", "1", "2", "3", "4", "5"  # the kinds of range

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gossip_jax.formats.nl.header import Header
 from gossip_jax.formats.storage import replacing
-from gossip_jax.runtime.records import Status
+from gossip_jax.runtime import Status
 
 FAILURE = 500
 # AMPL reads only the hundreds. A stalled search is a limit, since Pyomo takes 100 to 199 as optimal.

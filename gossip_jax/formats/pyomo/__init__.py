@@ -10,7 +10,7 @@ from gossip_jax.runtime.records import Findings
 
 def _require_pyomo() -> None:
     try:
-        import pyomo.core  # noqa: F401
+        import pyomo.core
     except ImportError as error:
         raise GossipError('Pyomo is not installed: pip install "gossip-jax[pyomo]"') from error
 

@@ -17,8 +17,7 @@ from pyomo.core.expr import logical_expr, numeric_expr, relational_expr
 
 from gossip_jax.errors import ModelError
 from gossip_jax.formats.pyomo.components import refusal
-from gossip_jax.model import graph
-from gossip_jax.model.stacking import CONSTANT, atom_number
+from gossip_jax.model import CONSTANT, atom_number, graph
 
 _KINDS = (
     (numeric_expr.SumExpression, "sum"),

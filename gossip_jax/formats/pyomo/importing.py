@@ -14,7 +14,7 @@ from gossip_jax.formats.pyomo.parsed_model import ModelStructure, ParsedModel
 from gossip_jax.formats.pyomo.stack import Stack
 from gossip_jax.formats.pyomo.stages import Stages
 from gossip_jax.formats.pyomo.suffixes import Suffixes
-from gossip_jax.model.problem import Problem, Variable
+from gossip_jax.model import Problem, Variable
 from gossip_jax.model.reformulation.build import build_problem
 
 

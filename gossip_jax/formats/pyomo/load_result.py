@@ -7,7 +7,7 @@ import numpy as np
 from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.formats.pyomo.components import full_name, variables
 from gossip_jax.formats.pyomo.tree import within_bundle
-from gossip_jax.runtime.records import Findings
+from gossip_jax.runtime import Findings
 
 
 def load_result(result: Findings, models: list[Any], scenario: int | None) -> None:

@@ -9,13 +9,18 @@ import numpy as np
 
 from gossip_jax.formats.pyomo.components import full_name
 from gossip_jax.formats.pyomo.parsed_model import ParsedModel
-from gossip_jax.model import graph
+from gossip_jax.model import (
+    Formulation,
+    Node,
+    OrderedSet,
+    Row,
+    ScenarioWeights,
+    Variable,
+    graph,
+    stacked_input,
+)
 from gossip_jax.model.conditionals import all_of, any_of, compare, negation, truth, where
-from gossip_jax.model.formulation import Formulation, OrderedSet, Row
-from gossip_jax.model.graph import Node
-from gossip_jax.model.problem import Variable
 from gossip_jax.model.sos import with_sets
-from gossip_jax.model.stacking import Weights, stacked_input
 
 _LOGIC: dict[str, Callable[..., Node]] = {
     "and": all_of,
@@ -53,7 +58,7 @@ class Stack:
         self._row_names = {key: full_name(row, model) for key, row in parsed.constraints.items()}
         self._scenarios: list[int] = []
         self._numbers: list[np.ndarray] = []  # each (variables, 3): lower bound, upper bound, start
-        self._weights = Weights()
+        self._weights = ScenarioWeights()
 
     def append(self, scenario: int, parsed: ParsedModel) -> None:
         self._weights.append(parsed.weights)

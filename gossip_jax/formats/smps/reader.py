@@ -9,7 +9,7 @@ from gossip_jax.formats.smps.files import find
 from gossip_jax.formats.smps.periods import read_periods
 from gossip_jax.formats.smps.stoch import read_distribution
 from gossip_jax.formats.source import SourceFile, split_name
-from gossip_jax.model.problem import Problem
+from gossip_jax.model import Problem
 
 
 def read_smps(path: Path, sample: int | None, seed: int) -> Problem:

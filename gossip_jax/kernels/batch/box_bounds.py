@@ -14,18 +14,18 @@ from gossip_jax.kernels.loading import Members, load_member
 from gossip_jax.kernels.lp_scaling import scale
 from gossip_jax.kernels.proofs import prove
 from gossip_jax.kernels.propagation import ROUNDS, propagate
-from gossip_jax.kernels.tables import Boxes
+from gossip_jax.kernels.tables import BoxTables
 from gossip_jax.kernels.tangents import Passes, refine_tangents
 from gossip_jax.kernels.terms import relax
-from gossip_jax.lifted.system import System
-from gossip_jax.operations.rounding import down
+from gossip_jax.lifted import System
+from gossip_jax.operations import down
 
 _PASSES = 6  # at most, with tangents moved to the last LP point: each costs an LP
 
 
 class Regions(NamedTuple):
-    members: Boxes  # (members, columns)
-    first_stage: Boxes  # (boxes, first)
+    members: BoxTables  # (members, columns)
+    first_stage: BoxTables  # (boxes, first)
     first: int  # columns of the first stage
 
 
@@ -88,7 +88,7 @@ def system_bounds(
     A wide `gap` between the solve's bounds allows rougher ones.
     """
     members = members_of(system)
-    regions = Regions(Boxes(system.lo, system.hi), Boxes(rows_of(lo), rows_of(hi)), system.first)
+    regions = Regions(BoxTables(system.lo, system.hi), BoxTables(rows_of(lo), rows_of(hi)), system.first)
     passes = passes_for(system.structure, _PASSES, gap)
     basis = np.zeros(sum(system.structure.relaxed.shape), np.int8)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gossip_jax.compiler import constant, rows_of, whole
 from gossip_jax.kernels.loading import Members
-from gossip_jax.lifted.system import System
+from gossip_jax.lifted import System
 
 
 def members_of(system: System, multipliers: np.ndarray | None = None) -> Members:

@@ -17,11 +17,11 @@ from gossip_jax.kernels.lp_scaling import scale
 from gossip_jax.kernels.proofs import prove
 from gossip_jax.kernels.propagation import ROUNDS
 from gossip_jax.kernels.shrinking import propagate_each, relax_each
-from gossip_jax.kernels.tables import Boxes
+from gossip_jax.kernels.tables import BoxTables
 from gossip_jax.kernels.tangents import Passes, refine_tangents
 from gossip_jax.kernels.terms import relax
-from gossip_jax.lifted.structure import Rows
-from gossip_jax.operations.record import Interval
+from gossip_jax.lifted import Rows
+from gossip_jax.operations import Interval
 
 
 class Query(NamedTuple):
@@ -32,8 +32,8 @@ class Query(NamedTuple):
     cost: np.ndarray  # (columns, lanes)
 
 
-def _by_lane(rows: Rows, box: Interval) -> tuple[RowTables, Boxes]:
-    return RowTables(*(rows_of(table.T) for table in rows)), Boxes(rows_of(box.lo.T), rows_of(box.hi.T))
+def _by_lane(rows: Rows, box: Interval) -> tuple[RowTables, BoxTables]:
+    return RowTables(*(rows_of(table.T) for table in rows)), BoxTables(rows_of(box.lo.T), rows_of(box.hi.T))
 
 
 def propagate(
@@ -41,7 +41,7 @@ def propagate(
 ) -> tuple[Interval, np.ndarray]:
     """Return the shrunken boxes, and the lanes proven infeasible. Those keep an uncrossed box."""
     columns, lanes = box.lo.shape
-    out = Boxes(*np.empty((2, lanes, columns)))
+    out = BoxTables(*np.empty((2, lanes, columns)))
     empty = np.empty(lanes, bool)
     kernels.run(propagate_each, lanes, *_by_lane(rows, box), rounds, out, empty)
     return Interval(out.lo.T, out.hi.T), empty
@@ -73,7 +73,7 @@ class Proof(NamedTuple):
 def _solve_each(
     lane: Lane,
     rows: RowTables,
-    boxes: Boxes,
+    boxes: BoxTables,
     cost: FloatRows,
     passes: Passes,
     out: Proof,
@@ -127,6 +127,6 @@ def rounded_up(kernels: Kernels, cost: np.ndarray, box: Interval, bound: np.ndar
     """Raise bounds on `cost @ x` over the boxes to the next value that the integers allow."""
     bound = np.array(bound, float)
     if kernels.structure.integer.any():
-        boxes = Boxes(rows_of(box.lo.T), rows_of(box.hi.T))
+        boxes = BoxTables(rows_of(box.lo.T), rows_of(box.hi.T))
         kernels.run(round_each_up, len(bound), rows_of(cost.T), boxes, bound)
     return bound

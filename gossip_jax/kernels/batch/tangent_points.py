@@ -4,8 +4,8 @@ import numpy as np
 
 from gossip_jax.kernels.tangents import Passes
 from gossip_jax.kernels.terms import spread_range
-from gossip_jax.lifted.structure import Structure
-from gossip_jax.operations.record import TANGENT_POINTS
+from gossip_jax.lifted import Structure
+from gossip_jax.operations import TANGENT_POINTS
 
 _SHARE_OF_GAP = 0.02  # that another pass must promise to close, to pay for its LP
 

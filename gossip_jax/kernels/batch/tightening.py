@@ -10,9 +10,9 @@ from gossip_jax.kernels.launch import Kernels
 from gossip_jax.kernels.obbt import Sweep, Targets, tighten_each
 from gossip_jax.kernels.propagation import ROUNDS
 from gossip_jax.kernels.shrinking import propagate_members
-from gossip_jax.kernels.tables import Boxes
-from gossip_jax.lifted.system import System
-from gossip_jax.operations.record import Interval
+from gossip_jax.kernels.tables import BoxTables
+from gossip_jax.lifted import System
+from gossip_jax.operations import Interval
 
 _UNBOUNDED_ROUNDS = 40  # finite bounds spread slowly, and are worth many more rounds
 _SAMPLE = 4  # members on which every bound is tried; the others try only those that moved
@@ -22,8 +22,8 @@ def propagated(system: System, kernels: Kernels, ceiling: np.ndarray | None = No
     """Propagate each member's box, below its `ceiling`. An infeasible member gets crossed bounds."""
     ceilings = np.full(system.members, np.inf) if ceiling is None else rows_of(ceiling)
     rounds = ROUNDS if np.isfinite(system.hull).all() else _UNBOUNDED_ROUNDS
-    out = Boxes(np.empty(system.lo.shape), np.empty(system.hi.shape))
-    given = members_of(system), ceilings, Boxes(system.lo, system.hi), rounds, out
+    out = BoxTables(np.empty(system.lo.shape), np.empty(system.hi.shape))
+    given = members_of(system), ceilings, BoxTables(system.lo, system.hi), rounds, out
     kernels.launch(propagate_members, system.members, *given, lps=0)
     return system.within(Interval(*out))
 
@@ -60,6 +60,6 @@ def _minimise(
     targets = Targets(len(column), whole(column), sign, bases.copy(), bases, np.zeros(len(column), bool))
     if targets.number:
         sweeps = PerThread(partial(Sweep, targets=targets.number, constraints=bases.shape[1]))
-        given = members_of(system), whole(members), len(members), Boxes(system.lo, system.hi), targets
+        given = members_of(system), whole(members), len(members), BoxTables(system.lo, system.hi), targets
         kernels.launch(tighten_each, len(members), sweeps, *given, lps=targets.number)
     return targets.moved

@@ -13,9 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.compiler import ptx
+from gossip_jax.compiler import GpuSource, ptx
 from gossip_jax.compiler.dialects import CUDA
-from gossip_jax.compiler.gpu_source import GpuSource
 from gossip_jax.errors import DeviceError, require
 
 

@@ -11,18 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gossip_jax.compiler.arguments import PerThread, packed
+from gossip_jax.compiler import Elementwise, PerThread, packed
 from gossip_jax.compiler.dialects import WARP
-from gossip_jax.compiler.routines import Elementwise
 from gossip_jax.errors import DeviceError, GossipError
 from gossip_jax.kernels.gpu import program_cache
 from gossip_jax.kernels.gpu.cuda import NoGpu
 from gossip_jax.kernels.gpu.driver import Buffer, GpuArray, GpuDriver
 from gossip_jax.kernels.gpu.transfers import Arguments, Residents
 from gossip_jax.kernels.gpu.workspaces import WORD, Tile, write_headers
-from gossip_jax.runtime.context import Runtime
-from gossip_jax.runtime.counters import Work
-from gossip_jax.runtime.limits import WAIT
+from gossip_jax.runtime import WAIT, Runtime, Work
 
 _LONGEST_RUN = 8  # lanes that a thread takes in a row, for each other's bases, once all threads are busy
 _MEMORY_SHARE = 0.25  # of the GPU's free memory, for one kind of workspace

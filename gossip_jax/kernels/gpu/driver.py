@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from gossip_jax.compiler import GpuSource
 from gossip_jax.compiler.dialects import Dialect
-from gossip_jax.compiler.gpu_source import GpuSource
 
 
 class GpuDriver(Protocol):

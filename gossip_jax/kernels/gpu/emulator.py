@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.compiler import faults, llvm, machine
+from gossip_jax.compiler import THREAD, GpuSource, faults, llvm, machine
 from gossip_jax.compiler.dialects import EMULATED
-from gossip_jax.compiler.gpu_source import THREAD, GpuSource
 from gossip_jax.errors import DeviceError
 
 _RUBBISH = 0xF7  # a huge negative number, as a float or as an index

@@ -6,8 +6,7 @@ from concurrent.futures import Future
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
-from gossip_jax.compiler import gpu_source, llvm
-from gossip_jax.compiler.routines import Elementwise
+from gossip_jax.compiler import Elementwise, gpu_source, llvm
 from gossip_jax.compiler.translation import symbol
 from gossip_jax.errors import DeviceError
 from gossip_jax.kernels.gpu.driver import GpuDriver

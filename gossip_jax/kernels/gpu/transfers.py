@@ -6,16 +6,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gossip_jax.compiler.arguments import Constant, Record, packed
-from gossip_jax.compiler.layouts import (
+from gossip_jax.compiler import (
     CALLBACK,
     NUMBERS,
     ROUTINE,
-    Layout,
+    ArrayLayout,
+    Constant,
+    Record,
     annotations,
     is_group,
     is_list,
     measures,
+    packed,
 )
 from gossip_jax.kernels.gpu.driver import Buffer, GpuArray, GpuDriver
 
@@ -59,7 +61,7 @@ class Arguments:
         if is_group(kind):
             for part, own in zip(annotations(kind).values(), thing, strict=True):
                 self.add(part, own, lasting or isinstance(thing, Constant))
-        elif isinstance(kind, Layout):
+        elif isinstance(kind, ArrayLayout):
             if len(thing.shape) != kind.dimensions or thing.dtype not in kind.dtypes:
                 raise TypeError(
                     f"an array of {thing.dtype} and shape {thing.shape} is not of the kernel's layout"
@@ -84,7 +86,7 @@ class Arguments:
             if any(written[word] for word in words):
                 buffer.copy_to(array)
 
-    def _buffer(self, kind: Layout, array: Any, lasting: bool) -> Buffer:
+    def _buffer(self, kind: ArrayLayout, array: Any, lasting: bool) -> Buffer:
         if kind.volatile:
             return self._residents.halt
         if isinstance(array, GpuArray):

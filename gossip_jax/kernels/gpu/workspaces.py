@@ -10,10 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gossip_jax.compiler import Ints, Workspace, kernel
-from gossip_jax.compiler.arguments import packed
+from gossip_jax.compiler import ArrayLayout, Ints, Workspace, kernel, measures, packed, word_types
 from gossip_jax.compiler.dialects import WARP, Dialect
-from gossip_jax.compiler.layouts import Layout, measures, word_types
 
 WORD = 8  # bytes
 
@@ -71,7 +69,7 @@ class Tile:
         for kind, thing in fields:
             if isinstance(thing, Workspace):
                 words.append((self._add_record(thing, shared), WORD))
-            elif isinstance(kind, Layout) and not kind.volatile:
+            elif isinstance(kind, ArrayLayout) and not kind.volatile:
                 words.append((self._reserve(thing.nbytes), kind.item_size))
                 others = measures(thing.shape, WARP * thing.shape[-1], WARP, self._dialect)
                 words += [(word, 0) for word in others]

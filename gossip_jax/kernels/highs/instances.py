@@ -6,7 +6,7 @@ from typing import Any
 
 import highspy
 
-from gossip_jax.runtime.context import current_runtime
+from gossip_jax.runtime import current_runtime
 from gossip_jax.runtime.detached import Detached
 
 LARGE_LP = 50_000  # entries, from which HiGHS may go a good part of a second without asking whether to stop

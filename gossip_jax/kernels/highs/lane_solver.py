@@ -8,11 +8,10 @@ import highspy
 import numpy as np
 
 from gossip_jax.kernels.highs.instances import LARGE_LP, detached_if, new_highs, run
-from gossip_jax.kernels.lane import Lane, Outcome
+from gossip_jax.kernels.lane import Lane, LpOutcome
 from gossip_jax.kernels.lp_scaling import PRIMAL_TOLERANCE
-from gossip_jax.lifted.sparsity import Pattern
-from gossip_jax.runtime.context import Runtime
-from gossip_jax.runtime.counters import Work
+from gossip_jax.lifted import Pattern
+from gossip_jax.runtime import Runtime, Work
 from gossip_jax.runtime.detached import Abandoned
 
 _STATUS = highspy.HighsModelStatus
@@ -40,7 +39,7 @@ class _LaneOutputs(NamedTuple):
 
 
 def callback(pattern: Pattern, runtime: Runtime, is_second_try: bool, lane: Lane) -> Callable[[], int]:
-    """Return the function that solves whatever program the lane holds, and gives the `Outcome`."""
+    """Return the function that solves whatever program the lane holds, and gives the `LpOutcome`."""
     lp = lane.simplex
     values = lane.values  # naming the lane inside would keep it alive in a cycle
     answer = _LaneOutputs(lp.activity[: pattern.shape[1]], lane.multipliers, lane.basis)
@@ -48,7 +47,7 @@ def callback(pattern: Pattern, runtime: Runtime, is_second_try: bool, lane: Lane
     def solve() -> int:
         answer.x[:] = answer.multipliers[:] = 0.0
         if runtime.limits.expired():
-            return Outcome.FAILED
+            return LpOutcome.FAILED
         if is_second_try:
             runtime.counters.add(Work.SECOND_TRY)
         with runtime.kernel_clock.paused(), np.errstate(all="ignore"):
@@ -61,9 +60,9 @@ def callback(pattern: Pattern, runtime: Runtime, is_second_try: bool, lane: Lane
                 outcome = _solve(highs, pattern, _Scaled(scaled, lp.lo, lp.hi, lp.cost), answer)
             except Abandoned:
                 del _local.highs
-                return Outcome.FAILED
+                return LpOutcome.FAILED
             except (RuntimeError, ValueError, MemoryError):
-                outcome = Outcome.FAILED
+                outcome = LpOutcome.FAILED
             highs.cbSimplexInterrupt.clear()
             return outcome
 
@@ -80,16 +79,16 @@ def _thread_highs() -> Any:
     return _local.highs
 
 
-def _solve(highs: Any, pattern: Pattern, lp: _Scaled, out: _LaneOutputs) -> Outcome:
+def _solve(highs: Any, pattern: Pattern, lp: _Scaled, out: _LaneOutputs) -> LpOutcome:
     m, n = pattern.shape
     if not all(np.isfinite(table).all() for table in lp):  # HiGHS would call a NaN optimal
-        return Outcome.FAILED
+        return LpOutcome.FAILED
     sides = lp.lo[:n], lp.hi[:n], lp.lo[n:], lp.hi[n:]
     matrix = pattern.by_row.starts[:-1], pattern.col, lp.values, np.zeros(n, np.int32)
     form = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
     loaded = highs.passModel(n, m, pattern.entries, *form, 0.0, lp.cost, *sides, *matrix)
     if loaded == highspy.HighsStatus.kError:
-        return Outcome.FAILED
+        return LpOutcome.FAILED
     if np.count_nonzero(out.basis) == n:
         start = highspy.HighsBasis()
         start.col_status = _BASIS[out.basis[:n]].tolist()
@@ -100,9 +99,9 @@ def _solve(highs: Any, pattern: Pattern, lp: _Scaled, out: _LaneOutputs) -> Outc
     status = highs.getModelStatus()
     if status == _STATUS.kInfeasible:
         out.multipliers[:] = _ray(highs, pattern, lp)
-        return Outcome.INFEASIBLE
+        return LpOutcome.INFEASIBLE
     if status != _STATUS.kOptimal:
-        return Outcome.FAILED
+        return LpOutcome.FAILED
     solution = highs.getSolution()
     out.x[:] = solution.col_value
     out.multipliers[:] = solution.row_dual
@@ -110,7 +109,7 @@ def _solve(highs: Any, pattern: Pattern, lp: _Scaled, out: _LaneOutputs) -> Outc
     out.basis[:] = np.where(activity - lp.lo <= lp.hi - activity, 1, -1)
     basic = highs.getBasicVariables()[1] if highs.getNumNz() else -1 - np.arange(m)  # it crashes on none
     out.basis[np.where(basic >= 0, basic, n - 1 - basic)] = 0
-    return Outcome.OPTIMAL
+    return LpOutcome.OPTIMAL
 
 
 def _ray(highs: Any, pattern: Pattern, lp: _Scaled) -> np.ndarray:

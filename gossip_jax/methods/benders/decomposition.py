@@ -7,13 +7,9 @@ import numpy as np
 
 from gossip_jax.methods.benders.integer_master import IntegerMaster
 from gossip_jax.methods.benders.scenario_lps import ScenarioLps, scenario_lps
-from gossip_jax.methods.state.cuts import Cuts, Pool
-from gossip_jax.methods.state.global_bounds import GlobalBounds
-from gossip_jax.methods.state.master_answers import MasterAnswer
-from gossip_jax.methods.state.region import Region
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.steps import Site
+from gossip_jax.methods.state import Cuts, GlobalBounds, MasterAnswer, Pool, Region, Scenarios
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import Site
 
 _NUDGE = 1e-4  # towards the core point, for a strong cut among the tight ones (Magnanti and Wong, 1981)
 _CORE_DIRECTIONS = 3  # along each of which both extreme points go into the core point

@@ -5,11 +5,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gossip_jax.forest.forest import Forest, Totals
+from gossip_jax.forest import Forest, Totals
 from gossip_jax.methods.memory import forests_kept
-from gossip_jax.methods.state.master_answers import MasterAnswer
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.runtime.counters import Work
+from gossip_jax.methods.state import MasterAnswer, Scenarios
+from gossip_jax.runtime import Work
 
 Key = tuple[float, ...]  # a first stage, with zeros for its continuous variables
 

@@ -5,16 +5,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.forest.linear_programs import MOST_MIP_NODES
+from gossip_jax.forest import MOST_MIP_NODES
 from gossip_jax.methods.benders.linear_master import VIOLATED, LinearMaster
 from gossip_jax.methods.benders.listed_master import ListedMaster
-from gossip_jax.methods.state.cuts import Cuts, Pool
-from gossip_jax.methods.state.first_stage import FirstStage
+from gossip_jax.methods.state import Cuts, FirstStage, MasterAnswer, Pool
 from gossip_jax.methods.state.integer_cuts import no_good_rows, with_digits
-from gossip_jax.methods.state.master_answers import MasterAnswer
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.context import Runtime
-from gossip_jax.runtime.counters import Work
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import Runtime, Work
 from gossip_jax.solvers.highs import LinearRows, solve_mip, stacked
 
 CLUSTERS = 8  # the most that a MILP takes; with more, it gets cuts summed over all of them

@@ -9,19 +9,14 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.kernels.batch.tightening import propagated
-from gossip_jax.lifted.coefficients import Coefficients
-from gossip_jax.lifted.sparsity import Pattern
-from gossip_jax.lifted.system import System, side_by_side
+from gossip_jax.kernels.batch import propagated
+from gossip_jax.lifted import Coefficients, Pattern, System, side_by_side
 from gossip_jax.methods.benders.decomposition import Benders
 from gossip_jax.methods.benders.linear_master import LinearMaster
-from gossip_jax.methods.state.cuts import Cuts, Pool
-from gossip_jax.methods.state.findings import Box, CutsAt
+from gossip_jax.methods.state import Box, Cuts, CutsAt, Pool, Region, Scenarios
 from gossip_jax.methods.state.narrowing import by_lps, by_propagation
-from gossip_jax.methods.state.region import Region
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.operations.rounding import EPS
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.operations import EPS
+from gossip_jax.runtime import paced
 
 _LEVEL_ROWS = 24  # at most, since each makes every LP larger
 _LEVEL_NUMBERS = 2**24  # in all the scenarios' level rows

@@ -7,13 +7,10 @@ which it adds its own scenarios' part of each cut.
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.lifted.lanes import joined
-from gossip_jax.methods.state.cuts import Cuts, Pool
-from gossip_jax.methods.state.first_stage import FirstStage
-from gossip_jax.methods.state.master_answers import MasterAnswer, StandInBox
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.context import Runtime
-from gossip_jax.runtime.counters import Work
+from gossip_jax.lifted import joined
+from gossip_jax.methods.state import Cuts, FirstStage, MasterAnswer, Pool, StandInBox
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import Runtime, Work
 from gossip_jax.solvers.highs import GrowingLp, LinearRows, sparse
 from gossip_jax.tolerances import INTEGRALITY
 

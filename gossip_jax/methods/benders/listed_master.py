@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gossip_jax.methods.state.cuts import Cuts
-from gossip_jax.runtime.pacing import pause
+from gossip_jax.methods.state import Cuts
+from gossip_jax.runtime import pause
 from gossip_jax.solvers.highs import LinearRows
 
 _MOST_NUMBERS = 2**23  # in the list, at any stage of making it

@@ -7,20 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from gossip_jax.forest.forest import Forest
+from gossip_jax.forest import Forest
 from gossip_jax.lifted.extensive_form import extensive_form
 from gossip_jax.methods.benders.enumeration import Enumeration, Goal
 from gossip_jax.methods.benders.ngbd import ngbd
 from gossip_jax.methods.extensive.outer_relaxation import OuterRelaxation
 from gossip_jax.methods.extensive.whole_tree import WholeTree
-from gossip_jax.methods.state.forests import Forests
-from gossip_jax.methods.state.frontier import Frontier
-from gossip_jax.methods.state.global_bounds import GlobalBounds
+from gossip_jax.methods.state import Forests, Frontier, GlobalBounds, MasterAnswer, Region, Scenarios
 from gossip_jax.methods.state.integer_cuts import check_expandable, no_good_rows
-from gossip_jax.methods.state.master_answers import MasterAnswer
-from gossip_jax.methods.state.region import Region
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import Interval
 
 _ROUNDS = 30  # of Kelley's method, which seldom needs more before it stalls
 _FINEST = 0.02  # share of the allowed gap that two of them must add, and to which a master is solved

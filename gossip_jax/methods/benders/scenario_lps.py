@@ -5,17 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.compiler import constant, rows_of
-from gossip_jax.kernels.batch.members import members_of
+from gossip_jax.kernels.batch import members_of
 from gossip_jax.kernels.batch.tangent_points import passes_for
-from gossip_jax.kernels.cuts import Asked, Found, cut_each
+from gossip_jax.kernels.cuts import CutRequest, CutTables, cut_each
 from gossip_jax.kernels.launch import Kernels
-from gossip_jax.kernels.tables import Boxes
-from gossip_jax.lifted.lanes import joined
-from gossip_jax.lifted.system import System
-from gossip_jax.methods.state.cuts import Cuts
-from gossip_jax.methods.state.region import Region
-from gossip_jax.methods.state.scenarios import Block, Scenarios
-from gossip_jax.operations.record import Interval
+from gossip_jax.kernels.tables import BoxTables
+from gossip_jax.lifted import System, joined
+from gossip_jax.methods.state import Block, Cuts, Region, Scenarios
+from gossip_jax.operations import Interval
 
 _PASSES = 3  # at most, with tangents moved to the last LP point
 _MANY = 16  # scenarios, beyond which a neighbour's basis is a better start than a scenario's own last one
@@ -48,7 +45,7 @@ def scenario_lps(
     scenarios.runtime.limits.check()
     parts = []
     for block, system in zip(scenarios.blocks, scenarios.systems(region), strict=True):
-        asked = Asked(
+        asked = CutRequest(
             lo=rows_of(box.lo),
             hi=rows_of(box.hi),
             first=system.first,
@@ -74,10 +71,10 @@ def scenario_lps(
 
 
 def _block_lps(
-    kernels: Kernels, block: Block, system: System, prices: np.ndarray | None, asked: Asked, stride: int
-) -> Found:
+    kernels: Kernels, block: Block, system: System, prices: np.ndarray | None, asked: CutRequest, stride: int
+) -> CutTables:
     count = system.members
-    found = Found(
+    found = CutTables(
         constant=np.full(count, -np.inf),
         slope=np.empty((count, system.first)),
         ray=np.zeros(count, bool),
@@ -85,7 +82,7 @@ def _block_lps(
         doubtful=np.zeros(count, bool),
     )
     tables = members_of(system, prices)
-    boxes = constant(Boxes(system.lo, system.hi))
+    boxes = constant(BoxTables(system.lo, system.hi))
 
     def cut(members: np.ndarray, basis: np.ndarray, final: bool = False) -> None:
         kernels.launch(cut_each, len(members), tables, members, boxes, basis, asked, found, final=final)

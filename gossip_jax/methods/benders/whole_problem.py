@@ -6,19 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.forest.forest import Forest
+from gossip_jax.forest import Forest
 from gossip_jax.methods.benders.decomposition import Benders
 from gossip_jax.methods.benders.enumeration import Enumeration, Goal
 from gossip_jax.methods.benders.integer_master import CLUSTERS
-from gossip_jax.methods.primal.findings import PrimalFinding
-from gossip_jax.methods.primal.upper_bounding import UpperBounding
-from gossip_jax.methods.state.cuts import Cuts
-from gossip_jax.methods.state.findings import Bound, Box, CutRounds, CutsAt
-from gossip_jax.methods.state.forests import Forests
-from gossip_jax.methods.state.frontier import Frontier
+from gossip_jax.methods.primal import PrimalFinding, UpperBounding
+from gossip_jax.methods.state import Bound, Box, CutRounds, Cuts, CutsAt, Forests, Frontier, Region
 from gossip_jax.methods.state.integer_cuts import check_expandable
-from gossip_jax.methods.state.region import Region
-from gossip_jax.runtime.steps import SetUp, Site
+from gossip_jax.runtime import SetUp, Site
 from gossip_jax.solvers.highs import LinearRows
 
 _HEIGHTS = 2**17  # listed points times clusters, so that the table of their cuts stays in cache

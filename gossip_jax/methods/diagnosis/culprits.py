@@ -4,11 +4,10 @@ from enum import IntEnum
 
 import numpy as np
 
+from gossip_jax.lifted import System
 from gossip_jax.lifted.lift import aliases
-from gossip_jax.lifted.system import System
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.model.problem import Group
-from gossip_jax.model.tape import Sums, Tape, Terms, row_of_entry
+from gossip_jax.methods.state import Scenarios
+from gossip_jax.model import Group, Sums, Tape, Terms, row_of_entry
 
 _FAR = 1e12  # a range this wide is of no more use to a relaxation than an infinite one
 _MOST_NAMED = 4  # in one sentence

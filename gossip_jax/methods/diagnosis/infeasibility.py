@@ -6,15 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.forest.forest import Forest
-from gossip_jax.forest.tree_batch import TreeBatch
-from gossip_jax.lifted.coefficients import Coefficients
+from gossip_jax.forest import Forest, TreeBatch
+from gossip_jax.lifted import Coefficients, System
 from gossip_jax.lifted.lift import lift
-from gossip_jax.lifted.system import System
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.model.problem import Group, Problem, Source
-from gossip_jax.model.tape import Sums, Tape, Terms, row_of_entry
-from gossip_jax.runtime.limits import Stopped
+from gossip_jax.methods.state import Scenarios
+from gossip_jax.model import Group, Problem, Source, Sums, Tape, Terms, row_of_entry
+from gossip_jax.runtime import Stopped
 
 _NODES = 300  # for each scenario, in the search for one that is infeasible alone
 _FEWEST_SCENARIOS = 20  # fewer get as many nodes as this many

@@ -5,10 +5,8 @@ import numpy as np
 from gossip_jax.errors import ModelError
 from gossip_jax.lifted.extensive_form import extensive_form
 from gossip_jax.methods.diagnosis.culprits import missing_bounds
-from gossip_jax.methods.state.global_bounds import GlobalBounds
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.runtime.limits import Stopped
-from gossip_jax.runtime.records import Status
+from gossip_jax.methods.state import GlobalBounds, Scenarios
+from gossip_jax.runtime import Status, Stopped
 from gossip_jax.solvers.highs import GrowingLp, LinearRows
 
 _RUNAWAY = 1e8  # a value this large, with no bound in sight, is likely to be on its way to infinity

@@ -6,17 +6,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.forest.linear_programs import MOST_MIP_NODES, cost_unit, linear_relaxation
+from gossip_jax.forest import MOST_MIP_NODES, cost_unit, linear_relaxation
 from gossip_jax.kernels.launch import Kernels
+from gossip_jax.lifted import Structure, System
 from gossip_jax.lifted.convexity import Pressure, pressure
-from gossip_jax.lifted.structure import Structure
-from gossip_jax.lifted.system import System
+from gossip_jax.methods.state import MasterAnswer, StandInBox
 from gossip_jax.methods.state.integer_cuts import with_digits
-from gossip_jax.methods.state.master_answers import MasterAnswer, StandInBox
-from gossip_jax.operations.record import TANGENT_POINTS, Interval
-from gossip_jax.operations.rounding import sum_below
-from gossip_jax.runtime.counters import Work
-from gossip_jax.runtime.pacing import paced, pause
+from gossip_jax.operations import TANGENT_POINTS, Interval, sum_below
+from gossip_jax.runtime import Work, paced, pause
 from gossip_jax.solvers.highs import Clock, GrowingLp, LinearRows, solve_mip, stacked
 
 _VIOLATED = 1e-8  # relative amount by which a tangent must cut off a point

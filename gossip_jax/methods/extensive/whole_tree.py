@@ -7,16 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.forest.forest import Forest, Totals
+from gossip_jax.forest import Forest, Totals
 from gossip_jax.lifted.extensive_form import extensive_form
-from gossip_jax.methods.primal.findings import Design
-from gossip_jax.methods.primal.upper_bounding import UpperBounding
-from gossip_jax.methods.state.forests import Forests
-from gossip_jax.methods.state.frontier import Frontier
-from gossip_jax.methods.state.global_bounds import Solution
-from gossip_jax.methods.state.region import Region
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.steps import Site
+from gossip_jax.methods.primal import Design, UpperBounding
+from gossip_jax.methods.state import Forests, Frontier, Region, Solution
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import Site
 
 
 class Solved(NamedTuple):

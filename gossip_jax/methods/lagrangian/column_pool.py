@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.forest.tree_batch import TreeBatch
-from gossip_jax.methods.state.forests import Forests
+from gossip_jax.forest import TreeBatch
+from gossip_jax.methods.state import Forests
 
 _COUNT = 24  # for each scenario
 _NUMBERS = 2**23  # in all of them, at most

@@ -7,14 +7,10 @@ import numpy as np
 
 from gossip_jax.methods.lagrangian.dispersion import splittable
 from gossip_jax.methods.lagrangian.dual_function import Lagrangian
-from gossip_jax.methods.primal.findings import Lead, PrimalFinding
-from gossip_jax.methods.primal.upper_bounding import UpperBounding
-from gossip_jax.methods.state.findings import Bound, Box
-from gossip_jax.methods.state.forests import Forests
-from gossip_jax.methods.state.frontier import Frontier, Node
+from gossip_jax.methods.primal import Lead, PrimalFinding, UpperBounding
+from gossip_jax.methods.state import Bound, Box, Forests, Frontier, OpenNode, Region
 from gossip_jax.methods.state.narrowing import by_propagation
-from gossip_jax.methods.state.region import Region
-from gossip_jax.runtime.steps import Site
+from gossip_jax.runtime import Site
 
 _NO_INCUMBENT = 0.1  # of the bound's size: the gap that is assumed until there is one
 _LEAST_GAP = 1e-6  # likewise, at a bound of zero
@@ -24,7 +20,7 @@ _LEAST_GAP = 1e-6  # likewise, at a bound of zero
 class CurrentNode(Site):
     collective = True
 
-    node: Node
+    node: OpenNode
     frontier: Frontier
     forests: Forests
     primal: UpperBounding

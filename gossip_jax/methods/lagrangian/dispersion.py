@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.kernels.branching import split_value
-from gossip_jax.methods.state.first_stage import FirstStage
-from gossip_jax.methods.state.share import LEAST_WEIGHT
-from gossip_jax.operations.record import Interval
+from gossip_jax.methods.state import LEAST_WEIGHT, FirstStage
+from gossip_jax.operations import Interval
 from gossip_jax.tolerances import NARROWEST_BOX
 
 _LEAST_SIZE = 1e-3  # against which a range near zero is judged narrow

@@ -8,11 +8,8 @@ from gossip_jax.dual.model import CuttingPlanes
 from gossip_jax.dual.steps import BoxSteps
 from gossip_jax.methods.lagrangian.column_pool import ColumnPool
 from gossip_jax.methods.lagrangian.dual_function import DualValue, Lagrangian, Request
-from gossip_jax.methods.state.cuts import Cuts
-from gossip_jax.methods.state.forests import Forests
-from gossip_jax.methods.state.frontier import Node
-from gossip_jax.methods.state.share import LEAST_WEIGHT
-from gossip_jax.runtime.counters import Work
+from gossip_jax.methods.state import LEAST_WEIGHT, Cuts, Forests, OpenNode
+from gossip_jax.runtime import Work
 
 _FIRST_RADIUS = 0.5  # in gaps
 _LEAST_SPREAD = 0.3  # of the widest relative disagreement, that a variable is assumed to have
@@ -25,7 +22,7 @@ class Dual:
     def __init__(
         self,
         forests: Forests,
-        node: Node,
+        node: OpenNode,
         lagrangian: Lagrangian,
         tolerance: Callable[[float], float],
         prove: Callable[[float], None],

@@ -9,12 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.forest.forest import Totals
-from gossip_jax.forest.tree_batch import TreeBatch
+from gossip_jax.forest import Totals, TreeBatch
 from gossip_jax.methods.lagrangian.column_pool import ColumnPool
-from gossip_jax.methods.state.cuts import Cuts, Pool
-from gossip_jax.methods.state.forests import Forests
-from gossip_jax.methods.state.region import Region
+from gossip_jax.methods.state import Cuts, Forests, Pool, Region
 from gossip_jax.tolerances import FREE_REDUCED_COST
 
 

@@ -10,13 +10,10 @@ from gossip_jax.methods.lagrangian.dispersion import Dispersion, splittable
 from gossip_jax.methods.lagrangian.dual_ascent import Dual
 from gossip_jax.methods.lagrangian.dual_function import Lagrangian
 from gossip_jax.methods.lagrangian.pricing import ascend_by_pricing
-from gossip_jax.methods.primal.upper_bounding import UpperBounding
-from gossip_jax.methods.state.cuts import Pool
-from gossip_jax.methods.state.forests import Forests
-from gossip_jax.methods.state.frontier import Frontier
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.counters import Work
-from gossip_jax.runtime.options import Options
+from gossip_jax.methods.primal import UpperBounding
+from gossip_jax.methods.state import Forests, Frontier, Pool
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import Options, Work
 
 _PATIENCE = 8  # nodes without any finite bound, after which the search is given up
 _CUTS_INHERITED = 12  # for each scenario; more would slow each child's master down

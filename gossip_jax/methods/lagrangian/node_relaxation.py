@@ -6,11 +6,9 @@ import numpy as np
 
 from gossip_jax.methods.benders.decomposition import Benders
 from gossip_jax.methods.lagrangian.current_node import CurrentNode
-from gossip_jax.methods.primal.findings import Lead
-from gossip_jax.methods.state.findings import Box, CutRounds, CutsAt
-from gossip_jax.runtime.records import relative_gap
-from gossip_jax.runtime.schedule import Backoff
-from gossip_jax.runtime.steps import Site
+from gossip_jax.methods.primal import Lead
+from gossip_jax.methods.state import Box, CutRounds, CutsAt
+from gossip_jax.runtime import Backoff, Site, relative_gap
 from gossip_jax.tolerances import INTEGRALITY
 
 _SHARE = 0.02  # of the work, that relaxations may take once they have been useless

@@ -4,15 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from gossip_jax.forest.forest import Forest, Totals
-from gossip_jax.forest.tree_batch import TreeBatch
+from gossip_jax.forest import Forest, Totals, TreeBatch
 from gossip_jax.methods.benders.decomposition import Benders
 from gossip_jax.methods.benders.enumeration import Enumeration, Goal
 from gossip_jax.methods.benders.integer_master import CLUSTERS
 from gossip_jax.methods.benders.ngbd import ngbd
 from gossip_jax.methods.lagrangian.dual_function import DualValue, Request, choices, imbalance, lr_subproblem
-from gossip_jax.methods.state.cuts import Pool
-from gossip_jax.methods.state.forests import Forests
+from gossip_jax.methods.state import Forests, Pool
 
 
 def mlr_subproblem(forests: Forests, request: Request) -> DualValue:

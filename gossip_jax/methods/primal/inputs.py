@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from gossip_jax.lifted.system import System
-from gossip_jax.methods.state.global_bounds import GlobalBounds, Solution
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.model.intervals import sweep
-from gossip_jax.model.problem import Group, Problem
-from gossip_jax.nlp.scenario_programs import snapped
-from gossip_jax.operations.record import Interval
+from gossip_jax.lifted import System
+from gossip_jax.methods.state import GlobalBounds, Scenarios, Solution
+from gossip_jax.model import Group, Problem, sweep
+from gossip_jax.nlp import snapped
+from gossip_jax.operations import Interval
 from gossip_jax.tolerances import FEASIBILITY
 
 

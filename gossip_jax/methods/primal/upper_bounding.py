@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.methods.primal.findings import QUICK, Design, Lead, Plan, PrimalFinding, Recourse, WarmStarts
+from gossip_jax.methods.primal.candidates import (
+    QUICK,
+    Design,
+    Lead,
+    Plan,
+    PrimalFinding,
+    Recourse,
+    WarmStarts,
+)
 from gossip_jax.methods.primal.inputs import completed, offer_inputs, on_bounds
-from gossip_jax.methods.state.forests import Forests
-from gossip_jax.methods.state.frontier import Node
-from gossip_jax.methods.state.region import Region
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.methods.state.share import LEAST_WEIGHT
-from gossip_jax.runtime.counters import Work
-from gossip_jax.runtime.pacing import paced
-from gossip_jax.runtime.steps import Site
+from gossip_jax.methods.state import LEAST_WEIGHT, Forests, OpenNode, Region, Scenarios
+from gossip_jax.runtime import Site, Work, paced
 
 _FEWEST_SCENARIOS = 10  # fewer get as many nodes in an evaluation as this many
 _NOTABLE = 0.05  # share of the allowed gap by which a plan must improve on the incumbent
@@ -123,7 +125,7 @@ class UpperBounding:
             guess = Guess(point, value, self.scenarios.best_points() if value < np.inf else x)
             self.scenarios.schedule.run(Guessed(self, guess, promising=value < notable))
 
-    def try_mean(self, node: Node, choices: np.ndarray) -> None:
+    def try_mean(self, node: OpenNode, choices: np.ndarray) -> None:
         """Search from the scenarios' mean choice, made feasible for the first stage."""
         known = ~np.isnan(choices).any(axis=1)
         if not known.any():

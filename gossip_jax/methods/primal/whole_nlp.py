@@ -2,17 +2,16 @@
 
 import numpy as np
 
-from gossip_jax.kernels.batch.single_steps import propagate
+from gossip_jax.kernels.batch import propagate
+from gossip_jax.lifted import System
 from gossip_jax.lifted.lift import lift
-from gossip_jax.lifted.system import System
-from gossip_jax.methods.primal.findings import Plan
+from gossip_jax.methods.primal.candidates import Plan
 from gossip_jax.methods.primal.inputs import completed
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.model.problem import Problem
-from gossip_jax.nlp import Local, Nlp, feasible
-from gossip_jax.nlp.joint import Joint
-from gossip_jax.nlp.scenario_programs import program, solved
-from gossip_jax.operations.record import Interval
+from gossip_jax.methods.state import Scenarios
+from gossip_jax.model import Problem
+from gossip_jax.nlp import Joint, Local, Nlp, feasible, solved
+from gossip_jax.nlp.scenario_programs import program
+from gossip_jax.operations import Interval
 
 _ROUNDS = 8  # of propagation, which fixes what the integers switch off
 _GROUP_PRICE = 500  # the overhead of a further structure, in columns
@@ -32,14 +31,14 @@ def whole_minimum(scenarios: Scenarios, inputs: list[np.ndarray], level: float) 
     """Return the local minimum of the whole problem from some inputs. The first rank finds it for all."""
 
     def minimum() -> Plan:
-        every = Sample(scenarios, np.ones(scenarios.count, bool))
+        every = Subset(scenarios, np.ones(scenarios.count, bool))
         joint, x = every.joint(inputs)
         return every.plan(joint, solved(scenarios.runtime, joint.nlp, x, level, every.count), inputs)
 
     return scenarios.comm.from_leader(minimum)
 
 
-class Sample:
+class Subset:
     """The scenarios that a mask marks, as written, whichever ranks own them. Nothing here is collective."""
 
     def __init__(self, scenarios: Scenarios, chosen: np.ndarray) -> None:

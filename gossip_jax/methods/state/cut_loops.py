@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.compiler import FloatRows, Floats, Ints, kernel, xp
-from gossip_jax.operations.rounding import EPS
+from gossip_jax.operations import EPS
 
 
 class Round(NamedTuple):

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from gossip_jax.methods.state.cuts import Cuts
+from gossip_jax.methods.state.cut_pool import Cuts
 from gossip_jax.methods.state.share import Share
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.limits import Limits
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import Limits
 from gossip_jax.solvers.highs import GrowingLp, LinearRows, solve_mip, stacked
 
 _SLACK = 1e-9  # by which a rounded point may violate a row

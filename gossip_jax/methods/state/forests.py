@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.forest.forest import Forest, Totals
+from gossip_jax.forest import Forest, Totals, TreeBatch
 from gossip_jax.forest.incumbents import Proven
-from gossip_jax.forest.tree_batch import TreeBatch
-from gossip_jax.lifted.system import System
+from gossip_jax.lifted import System
 from gossip_jax.methods.state.global_bounds import GlobalBounds, Solution
 from gossip_jax.methods.state.region import Region
 from gossip_jax.methods.state.scenarios import Block, Scenarios
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime import paced
 from gossip_jax.tolerances import INTEGRALITY
 
 _FAILURES_NOTED = 2  # of a block in one search; the first found ends the search, so there are seldom more

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gossip_jax.dual.model import CuttingPlanes
-from gossip_jax.methods.state.cuts import Pool
+from gossip_jax.methods.state.cut_pool import Pool
 from gossip_jax.methods.state.global_bounds import GlobalBounds
 from gossip_jax.methods.state.region import Region
 
 
 @dataclass(eq=False)
-class Node:
+class OpenNode:
     region: Region
     bound: float = -np.inf
     depth: int = 0
@@ -24,16 +24,16 @@ class Node:
 @dataclass(eq=False)
 class Frontier:
     bounds: GlobalBounds
-    nodes: list[Node]
+    nodes: list[OpenNode]
     closed: float = np.inf  # the least bound of the nodes that are gone
     visited: dict[tuple[float, ...], float] = field(default_factory=dict)  # NGBD's points, with their bounds
 
-    def raise_bound(self, node: Node, bound: float) -> None:
+    def raise_bound(self, node: OpenNode, bound: float) -> None:
         if bound > node.bound:
             node.bound = bound
             self.bounds.prove(min(self.closed, *(other.bound for other in self.nodes)))
 
-    def replace(self, node: Node, children: list[Node]) -> None:
+    def replace(self, node: OpenNode, children: list[OpenNode]) -> None:
         """Put children in a node's place. With none, its bound is final."""
         if not children:
             self.closed = min(self.closed, node.bound)

@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.runtime.context import Runtime
-from gossip_jax.runtime.options import Options
-from gossip_jax.runtime.records import Progress
+from gossip_jax.runtime import Options, Progress, Runtime
 
 _SAFE_SHARE = 0.999  # of the allowed gap, so that rounding cannot leave it a hair open
 _USERS_NOISE = 1e-6  # what rounding may take off a point's cost, in the user's unit

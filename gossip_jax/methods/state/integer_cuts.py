@@ -5,7 +5,7 @@ import scipy.sparse
 
 from gossip_jax.errors import ModelError
 from gossip_jax.methods.state.region import Region
-from gossip_jax.model.problem import Problem
+from gossip_jax.model import Problem
 from gossip_jax.solvers.highs import LinearRows, stacked
 
 _WIDEST_INTEGER = 2**20  # HiGHS's tolerances blur the digits of a wider one

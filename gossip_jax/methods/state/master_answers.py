@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import Interval
 
 _GROWTH = 10  # of the stand-in box at each use, so that any optimum is soon inside it
 _FARTHEST = 1e9  # beyond which HiGHS's answers mean little

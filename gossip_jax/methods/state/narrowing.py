@@ -4,12 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gossip_jax.kernels.batch.tightening import obbt, propagated
-from gossip_jax.lifted.coefficients import extreme
-from gossip_jax.lifted.system import System
+from gossip_jax.kernels.batch import obbt, propagated
+from gossip_jax.lifted import System, extreme
 from gossip_jax.methods.state.region import RecourseRanges, Region
 from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import Interval
 
 
 def by_propagation(scenarios: Scenarios, region: Region, ceiling: np.ndarray | None = None) -> Region | None:

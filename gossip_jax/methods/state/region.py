@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.lifted.coefficients import extreme
-from gossip_jax.operations.record import Interval
+from gossip_jax.lifted import extreme
+from gossip_jax.operations import Interval
 
 
 def _read_only(box: Interval) -> Interval:

@@ -5,7 +5,7 @@ import numpy as np
 from gossip_jax.methods.state.findings import Box
 from gossip_jax.methods.state.narrowing import by_propagation
 from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.runtime.steps import Site
+from gossip_jax.runtime import Site
 
 
 class Root(Site):

@@ -8,26 +8,22 @@ from typing import TypeVar
 
 import numpy as np
 
-from gossip_jax.forest.local_minima import next_known
-from gossip_jax.forest.tree_batch import Tools
+from gossip_jax.forest import Tools, next_known
 from gossip_jax.kernels.backend import Backend
 from gossip_jax.kernels.launch import Kernels
-from gossip_jax.lifted.lanes import joined
+from gossip_jax.lifted import System, joined
 from gossip_jax.lifted.lift import lift
 from gossip_jax.lifted.restriction import Restriction
-from gossip_jax.lifted.system import System
 from gossip_jax.methods.memory import in_blocks
-from gossip_jax.methods.state.cuts import Cuts
+from gossip_jax.methods.state.cut_pool import Cuts
 from gossip_jax.methods.state.first_stage import FirstStage, distinct, nearest
 from gossip_jax.methods.state.region import RecourseRanges, Region
 from gossip_jax.methods.state.share import Share
-from gossip_jax.model.problem import Group, Problem
-from gossip_jax.operations.record import Interval
-from gossip_jax.presolve.sites import Lifted, Unordered
+from gossip_jax.model import Group, Problem
+from gossip_jax.operations import Interval
+from gossip_jax.presolve.sites import Presolving, Unordered
+from gossip_jax.runtime import Schedule, Stopped, paced
 from gossip_jax.runtime.interrupts import interruptible
-from gossip_jax.runtime.limits import Stopped
-from gossip_jax.runtime.pacing import paced
-from gossip_jax.runtime.schedule import Schedule
 from gossip_jax.solvers.highs import LinearRows, stacked
 
 T = TypeVar("T")
@@ -90,7 +86,7 @@ class Scenarios:
         self.schedule.run(site := Unordered(group, own))
         order = own if site.found is None else site.found
         for members in paced(in_blocks(order, group, self._backend.gpu), stride=1):
-            lifted = Lifted(lift(self.problem, group, members), self._backend)
+            lifted = Presolving(lift(self.problem, group, members), self._backend)
             with suppress(Stopped):  # the search meets the same limit, and has a result to give
                 self.schedule.run(lifted)
             yield Block(group, replace(lifted.system))  # without the tables that presolve has cached

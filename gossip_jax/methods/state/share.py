@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gossip_jax.forest.forest import expectation
-from gossip_jax.runtime.communicator import Communicator
+from gossip_jax.forest import expectation
+from gossip_jax.runtime import Communicator
 
 LEAST_WEIGHT = 1e-12  # added to probabilities in a mean over some scenarios, all of which may have none
 

@@ -20,7 +20,7 @@ from gossip_jax.model.tape import Affine, Equations, Tape
 from gossip_jax.model.validation import check_graph
 
 
-class Traced(NamedTuple):
+class TracedFunction(NamedTuple):
     tape: Tape  # its inputs are the variables, any implicit unknowns, then the flattened parameters
     outputs: Affine  # one row for each element of the result, in C order
     shape: tuple[int, ...]  # of the result
@@ -32,7 +32,7 @@ def _variables(name: str, shape: tuple[int, ...]) -> Expression:
     return Expression(np.array(nodes, dtype=object).reshape(shape))
 
 
-def trace(function: Callable[..., Any], n: int, params: Any = None, ramps: bool = False) -> Traced:
+def trace(function: Callable[..., Any], n: int, params: Any = None, ramps: bool = False) -> TracedFunction:
     """Trace `function(x)`, or `function(x, p)` with `p` shaped as `params`, for `x` of shape (n,).
 
     Subexpressions that involve neither `x` nor `p` are evaluated in floating point and taken as data. Nothing
@@ -60,4 +60,4 @@ def trace(function: Callable[..., Any], n: int, params: Any = None, ramps: bool 
     if blocks:
         lo, hi = np.array([(y.lo, y.hi) for y in hidden]).T
         equations = Equations(layout.affine(forms[result.size :]), lo, hi, tuple(map(len, blocks)))
-    return Traced(layout.tape, layout.affine(forms[: result.size]), result.shape, equations)
+    return TracedFunction(layout.tape, layout.affine(forms[: result.size]), result.shape, equations)

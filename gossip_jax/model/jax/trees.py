@@ -15,16 +15,16 @@ from gossip_jax.model.user_arrays import as_numbers, check_precision
 
 
 @dataclass(frozen=True)
-class Tree:
+class Pytree:
     structure: Any
     shapes: tuple[tuple[int, ...], ...]
 
     @classmethod
-    def array(cls, shape: tuple[int, ...]) -> "Tree":
+    def array(cls, shape: tuple[int, ...]) -> "Pytree":
         return cls(jax.tree.structure(0), (shape,))
 
     @classmethod
-    def like(cls, name: str, example: Any) -> "Tree":
+    def like(cls, name: str, example: Any) -> "Pytree":
         """Describe an example. Nested lists and tuples that NumPy reads as one array are that array."""
         if type(example) in (list, tuple):
             with suppress(OptionError):

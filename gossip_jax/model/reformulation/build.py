@@ -33,8 +33,8 @@ from gossip_jax.model.reformulation.rows import (
 from gossip_jax.model.scales.magnitudes import input_units
 from gossip_jax.model.scales.units import column_units
 from gossip_jax.model.validation import check_formulation, uncrossed
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import paced
 from gossip_jax.tolerances import INTEGRALITY
 
 

@@ -11,8 +11,8 @@ from gossip_jax import operations
 from gossip_jax.model import ties
 from gossip_jax.model.formulation import Input
 from gossip_jax.model.graph import Node, Number, always, compact, postorder
-from gossip_jax.operations.record import Interval, Operation
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.operations import Interval, Operation
+from gossip_jax.runtime import paced
 
 ONE = -1  # the key of a form's constant
 Form: TypeAlias = dict[int, Number]  # column -> coefficient, never zero in all scenarios

@@ -9,8 +9,7 @@ import numpy as np
 
 from gossip_jax.model.graph import Number
 from gossip_jax.model.reformulation.columns import ONE, Columns, Definition, Form, variable_part
-from gossip_jax.operations.record import Operation
-from gossip_jax.operations.rounding import EPS
+from gossip_jax.operations import EPS, Operation
 
 _FINEST_GRID = 10_000  # points in a unit: on a finer grid, almost any coefficient would pass for a fraction
 _ROUNDING = 4 * EPS  # relative: what a few operations may do to a fraction

@@ -12,7 +12,7 @@ from gossip_jax.model.graph import compact
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, is_constant, variable_part
 from gossip_jax.model.reformulation.discrete import grid, has_whole_numbers
 from gossip_jax.model.reformulation.ranges import column_range, form_range
-from gossip_jax.operations.record import Operation
+from gossip_jax.operations import Operation
 from gossip_jax.tolerances import JUMP_MARGIN
 
 _SHIFT = 1e-6  # of a grid step: it moves points such as 3 * (1 / 3) clear of a jump, to the closed side

@@ -14,7 +14,7 @@ from gossip_jax.model.reformulation.algebra import divide, fold, function, multi
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, is_constant
 from gossip_jax.model.reformulation.ranges import form_range
 from gossip_jax.model.undefined import Claim
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime import paced
 
 Rule: TypeAlias = Callable[[Columns, Instruction, dict[Node, Form]], Form]  # given the earlier nodes' forms
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gossip_jax.model.reformulation import monomials
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, direction, variable_part
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime import paced
 
 MAX_DISTRIBUTED = 32  # the most products that one is multiplied out into: each is a column of the LPs
 MAX_CANCELLATION = 1e3  # how far the terms of a form may exceed its value for it to be multiplied out

@@ -10,7 +10,7 @@ from gossip_jax.model.graph import Number
 from gossip_jax.model.reformulation import monomials
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, variable_part
 from gossip_jax.model.reformulation.products import affine_factors, well_scaled
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime import paced
 
 Squares: TypeAlias = list[tuple[float, np.ndarray]]  # the pairs (d, l) of a matrix that is the sum of d l l'
 Factorise: TypeAlias = Callable[[np.ndarray], Squares | None]

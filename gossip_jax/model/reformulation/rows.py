@@ -18,7 +18,7 @@ from gossip_jax.model.graph import Number, always, compact
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, direction, equals, variable_part
 from gossip_jax.model.scales.units import Units, at_origin, row_sizes, unit_for
 from gossip_jax.model.tape import Affine
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime import paced
 from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY
 
 _MOST_NAMES = 3  # of merged rows that are kept for messages, which should stay short

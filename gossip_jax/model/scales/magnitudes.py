@@ -12,8 +12,8 @@ from gossip_jax.model.scales.origins import matters, origins
 from gossip_jax.model.scales.sample import NOISE, Sample, ranges, sample_of, with_simple_bounds
 from gossip_jax.model.scales.units import LARGE, SMALL, Units
 from gossip_jax.model.tape import Affine, Tape, Terms
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.pacing import paced, pause
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import paced, pause
 
 _ROUNDS = 30  # of voting: a column that is further from any known size keeps its unit
 _SMALL_IN_POWERS = 0.5  # a size whose powers may need huge coefficients

@@ -4,8 +4,8 @@ import numpy as np
 
 from gossip_jax.model.scales.sample import NOISE, Sample
 from gossip_jax.model.scales.units import extremes
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import paced
 
 _FAR = 2.0**16  # a nearer offset costs too few digits to matter
 _CLOSE = 2.0**-10  # share of an offset, within which a range is narrow or two numbers cancel

@@ -8,8 +8,8 @@ import numpy as np
 from gossip_jax.model.intervals import sweep
 from gossip_jax.model.scales.units import sampled
 from gossip_jax.model.tape import Affine, Sums, Tape, row_of_entry
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.pacing import paced, pause
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import paced, pause
 
 _ROUNDS = 3  # of propagation, which needs to find only orders of magnitude
 NOISE = 1e-9  # share of a row's terms, below which what is left of them says nothing about a size

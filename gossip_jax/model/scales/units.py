@@ -7,7 +7,7 @@ import numpy as np
 
 from gossip_jax import operations
 from gossip_jax.model.tape import Affine, Sums, Tape, Terms, row_of_entry
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime import paced
 
 # Between these, a size needs no unit: it is far from the solvers' absolute tolerances of 1e-9 to 1e-6, and
 # its square is far from the 1e16 at which a double loses its units digit.

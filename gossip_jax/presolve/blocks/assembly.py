@@ -2,16 +2,12 @@
 
 import numpy as np
 
-from gossip_jax.model import graph
-from gossip_jax.model.formulation import Formulation, Row
-from gossip_jax.model.graph import Node
-from gossip_jax.model.problem import Problem, Variable
+from gossip_jax.model import Formulation, Node, Problem, Row, ScenarioWeights, Variable, graph, stacked_input
 from gossip_jax.model.reformulation.build import build_problem
-from gossip_jax.model.stacking import Weights, stacked_input
 from gossip_jax.presolve.blocks.flat import Flat, Kind
 from gossip_jax.presolve.blocks.matching import Reading
 from gossip_jax.presolve.blocks.partition import Partition
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime import paced
 
 _PARALLEL = 1e-6  # costs that differ by no more, once scaled, are one cost times a probability
 _LEAST_SHARE = 1e-6  # of the largest probability in a family
@@ -29,7 +25,7 @@ def _shares(family: list[Reading]) -> np.ndarray:
 
 
 def _graphs(flat: Flat, family: list[Reading], variables: list[Node]) -> tuple[Node, list[Row]]:
-    weights, first = Weights(), family[0]
+    weights, first = ScenarioWeights(), family[0]
     for reading in paced(family):
         weights.append(reading.weights)
     forms = weights.nodes(variables, first.atoms, range(1 + 2 * len(first.rows)), Kind.node)

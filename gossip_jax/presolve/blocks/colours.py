@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gossip_jax.model.stacking import CONSTANT, atom_number
+from gossip_jax.model import CONSTANT, atom_number
 from gossip_jax.presolve.blocks.flat import Flat, Form, Kind
-from gossip_jax.runtime.pacing import paced, pause
+from gossip_jax.runtime import paced, pause
 
 _ROUNDS = 12  # of one refinement
 _CHOICES = 30  # symmetries broken; any left are settled by the model's own order

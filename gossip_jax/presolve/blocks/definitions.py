@@ -4,10 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from gossip_jax.model import graph
-from gossip_jax.model.stacking import CONSTANT
+from gossip_jax.model import CONSTANT, graph
 from gossip_jax.presolve.blocks.flat import Flat, Form, added
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime import paced
 
 _FEW_PARTS = 3  # a variable among so few terms of the objective may stand for the cost of every scenario
 

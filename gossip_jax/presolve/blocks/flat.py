@@ -7,12 +7,8 @@ import numpy as np
 import scipy.sparse  # which loads csgraph, and with it scipy.linalg, only at first use
 from scipy.sparse import coo_array
 
-from gossip_jax.model import graph
-from gossip_jax.model.formulation import Formulation
-from gossip_jax.model.graph import Node
-from gossip_jax.model.problem import Group
-from gossip_jax.model.stacking import CONSTANT, atom_number
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.model import CONSTANT, Formulation, Group, Node, atom_number, graph
+from gossip_jax.runtime import paced
 
 Form: TypeAlias = dict[int, float]  # by operand, numbered as in model.stacking
 

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse  # which loads csgraph, and with it scipy.linalg, only at first use
 from scipy.sparse import block_array, csr_array
 
-from gossip_jax.model.stacking import CONSTANT, atom_number
+from gossip_jax.model import CONSTANT, atom_number
 from gossip_jax.presolve.blocks.flat import Flat
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime import paced
 
 _LINKING_WEIGHT = 2  # a linking variable costs as much as this many in the largest block
 _DENSEST = 50  # variables under the average atom, beyond which nests are too deep to list in linear time

@@ -9,10 +9,10 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from gossip_jax.model.stacking import CONSTANT, atom_number
+from gossip_jax.model import CONSTANT, atom_number
 from gossip_jax.presolve.blocks.colours import Colours
 from gossip_jax.presolve.blocks.flat import Flat, Form
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime import paced
 
 _FILL = 1.25  # a family has at most this many times the terms of its fullest member
 

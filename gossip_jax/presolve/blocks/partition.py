@@ -6,12 +6,12 @@ from collections.abc import Hashable
 import numpy as np
 from scipy.sparse import csr_array
 
-from gossip_jax.model.stacking import CONSTANT
+from gossip_jax.model import CONSTANT
 from gossip_jax.presolve.blocks.colours import Colours
 from gossip_jax.presolve.blocks.flat import Flat, Form
 from gossip_jax.presolve.blocks.linking import blocks
 from gossip_jax.presolve.blocks.matching import Block, Reading, families
-from gossip_jax.runtime.pacing import paced
+from gossip_jax.runtime import paced
 
 # Distinct rows or costs of one shape, on the first stage alone, beyond which they are scenarios' own.
 _MANY_LINEAR, _MANY_NONLINEAR = 100, 8

@@ -8,15 +8,14 @@ from typing import TypeVar
 import numpy as np
 
 from gossip_jax.errors import ModelError
-from gossip_jax.model.problem import Problem, Source, Variable
+from gossip_jax.model import Problem, Source, Variable
 from gossip_jax.presolve.blocks import definitions, search
 from gossip_jax.presolve.blocks.assembly import assemble
 from gossip_jax.presolve.blocks.flat import Flat, Form
 from gossip_jax.presolve.blocks.linking import incidence
 from gossip_jax.presolve.blocks.partition import Partition
 from gossip_jax.presolve.sites import OneScenario
-from gossip_jax.runtime.records import Findings, Status
-from gossip_jax.runtime.steps import Step
+from gossip_jax.runtime import Findings, Status, Step
 from gossip_jax.tolerances import FEASIBILITY
 
 F = TypeVar("F", bound=Findings)
@@ -30,11 +29,11 @@ class FindScenarios(Step[OneScenario]):
 
     fewest_variables: int = 12  # below this, one tree is quicker than any decomposition
 
-    def run(self, site: OneScenario) -> Iterator["Split"]:
+    def run(self, site: OneScenario) -> Iterator["ScenarioSplit"]:
         if split := self.split(site.problem, site.wanted, site.start):
             yield split
 
-    def split(self, given: Problem, wanted: bool, start: np.ndarray | None) -> "Split | None":
+    def split(self, given: Problem, wanted: bool, start: np.ndarray | None) -> "ScenarioSplit | None":
         """None if the problem has its stages already, or no blocks worth having.
 
         `wanted` says that the user chose a decomposition method or MPI. `start` is a first stage of `given`.
@@ -57,12 +56,12 @@ class FindScenarios(Step[OneScenario]):
         else:
             partition = search.as_hinted(flat, items, np.isin(np.arange(flat.size), hinted))
         try:
-            return None if partition is None else Split(given, partition, defined, start)
+            return None if partition is None else ScenarioSplit(given, partition, defined, start)
         except ModelError:  # a fault that shows once the blocks are rescaled is for the flat model to report
             return None
 
 
-class Split:
+class ScenarioSplit:
     """`problem` is the given one with its blocks as scenarios, and `start` a first stage of it, if given."""
 
     def __init__(

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.forest.forest import Totals
+from gossip_jax.forest import Totals
 from gossip_jax.methods.benders.whole_problem import PrimalProblem
-from gossip_jax.runtime.steps import Step
+from gossip_jax.runtime import Step
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,8 @@ import numpy as np
 
 from gossip_jax.methods.benders.whole_problem import BetweenMasters, CutReport, ValueCuts
 from gossip_jax.methods.lagrangian.dual_function import Request, lr_subproblem
-from gossip_jax.methods.state.cuts import Cuts
-from gossip_jax.methods.state.findings import Bound
-from gossip_jax.runtime.steps import Paid, Step
+from gossip_jax.methods.state import Bound, Cuts
+from gossip_jax.runtime import Paid, Step
 
 
 @dataclass(frozen=True)

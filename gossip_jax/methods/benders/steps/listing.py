@@ -7,7 +7,7 @@ import numpy as np
 
 from gossip_jax.methods.benders.listed_master import feasible_points
 from gossip_jax.methods.benders.whole_problem import NewMaster
-from gossip_jax.runtime.steps import Step
+from gossip_jax.runtime import Step
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,8 @@ import numpy as np
 from gossip_jax.methods.benders.listed_master import feasible_points
 from gossip_jax.methods.benders.steps.screening import batch_size, bounds_at
 from gossip_jax.methods.benders.whole_problem import BetweenMasters
-from gossip_jax.methods.primal.findings import Design
-from gossip_jax.methods.primal.upper_bounding import Stalled
-from gossip_jax.runtime.steps import Step
+from gossip_jax.methods.primal import Design, Stalled
+from gossip_jax.runtime import Step
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 from gossip_jax.methods.benders.enumeration import FEW_LEFT
 from gossip_jax.methods.benders.level_set import against_incumbent
 from gossip_jax.methods.benders.whole_problem import BetweenMasters
-from gossip_jax.methods.state.findings import Box, CutRounds, CutsAt
-from gossip_jax.runtime.steps import Paid, Step
+from gossip_jax.methods.state import Box, CutRounds, CutsAt
+from gossip_jax.runtime import Paid, Step
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.methods.benders.whole_problem import BetweenMasters
-from gossip_jax.methods.state.findings import CutRounds
-from gossip_jax.runtime.steps import Step
+from gossip_jax.methods.state import CutRounds
+from gossip_jax.runtime import Step
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gossip_jax.methods.benders.decomposition import BeforeCuts
 from gossip_jax.methods.benders.scenario_lps import ScenarioLps
-from gossip_jax.runtime.steps import Step
+from gossip_jax.runtime import Step
 
 
 @dataclass(frozen=True)

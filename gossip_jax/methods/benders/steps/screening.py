@@ -9,16 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gossip_jax.forest import expectation
 from gossip_jax.forest.box_trees import raised_bounds
-from gossip_jax.forest.forest import expectation
 from gossip_jax.kernels.batch.box_bounds import system_bounds
 from gossip_jax.methods.benders.steps.dominance import Dominance
 from gossip_jax.methods.benders.whole_problem import BetweenMasters, PointBounds
-from gossip_jax.methods.state.global_bounds import GlobalBounds
-from gossip_jax.methods.state.region import Region
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.runtime.counters import Work
-from gossip_jax.runtime.steps import Paid, Step
+from gossip_jax.methods.state import GlobalBounds, Region, Scenarios
+from gossip_jax.runtime import Paid, Step, Work
 
 _LANES = 4096  # in one batch: a fraction of a second
 _WIDE_LANES = 2**16  # likewise, where they run side by side

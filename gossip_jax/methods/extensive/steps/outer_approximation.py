@@ -13,10 +13,9 @@ import numpy as np
 from gossip_jax.lifted.convexity import nonconvex_terms
 from gossip_jax.methods.extensive.outer_relaxation import OuterRelaxation
 from gossip_jax.methods.extensive.whole_tree import NearPoint, Solved, WholeRoot
-from gossip_jax.methods.state.master_answers import MasterAnswer
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.limits import Stopped
-from gossip_jax.runtime.steps import Step
+from gossip_jax.methods.state import MasterAnswer
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import Step, Stopped
 
 _FIRST_ROUNDS = 3  # of Kelley's method, which give the local solver a start; its tangents may spare the rest
 _ROUNDS = 100  # likewise, at most

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from gossip_jax.forest.linear_programs import MOST_MIP_NODES, solve_as_milp
+from gossip_jax.forest import MOST_MIP_NODES, solve_as_milp
 from gossip_jax.methods.extensive.whole_tree import Solved, WholeRoot
-from gossip_jax.runtime.steps import Step
+from gossip_jax.runtime import Step
 
 _SHARE = 0.99  # of the relative gap, so that HiGHS's way of measuring it cannot leave ours open
 _ABSOLUTE_SHARE = 0.5  # likewise

@@ -8,8 +8,8 @@ import numpy as np
 from gossip_jax.methods.lagrangian.current_node import CurrentNode
 from gossip_jax.methods.lagrangian.dispersion import splittable
 from gossip_jax.methods.lagrangian.dual_function import Request
-from gossip_jax.methods.state.findings import Box
-from gossip_jax.runtime.steps import Step
+from gossip_jax.methods.state import Box
+from gossip_jax.runtime import Step
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.methods.lagrangian.current_node import CurrentNode
-from gossip_jax.methods.state.findings import Box
+from gossip_jax.methods.state import Box, Region
 from gossip_jax.methods.state.narrowing import by_lps
-from gossip_jax.methods.state.region import Region
 from gossip_jax.methods.state.root import Root
-from gossip_jax.runtime.steps import Step
+from gossip_jax.runtime import Step
 
 
 @dataclass(frozen=True)

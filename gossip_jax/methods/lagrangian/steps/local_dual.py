@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from gossip_jax.methods.lagrangian.current_node import CurrentNode
 from gossip_jax.methods.lagrangian.dual_function import Request, lr_subproblem
-from gossip_jax.methods.state.findings import Bound
-from gossip_jax.runtime.steps import Step
+from gossip_jax.methods.state import Bound
+from gossip_jax.runtime import Step
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import numpy as np
 
 from gossip_jax.methods.benders.level_set import against_incumbent
 from gossip_jax.methods.lagrangian.node_relaxation import NodeRelaxation
-from gossip_jax.methods.state.findings import Box, CutRounds, CutsAt
-from gossip_jax.runtime.steps import Paid, Step
+from gossip_jax.methods.state import Box, CutRounds, CutsAt
+from gossip_jax.runtime import Paid, Step
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from gossip_jax.methods.lagrangian.node_relaxation import RelaxedOptimum
-from gossip_jax.methods.primal.findings import Lead
-from gossip_jax.methods.state.findings import CutsAt
-from gossip_jax.runtime.steps import Step
+from gossip_jax.methods.primal import Lead
+from gossip_jax.methods.state import CutsAt
+from gossip_jax.runtime import Step
 
 
 @dataclass(frozen=True)

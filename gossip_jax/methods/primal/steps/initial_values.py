@@ -5,12 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.methods.primal.findings import Plan
+from gossip_jax.methods.primal import Opening, Plan, columns_of, whole_minimum
 from gossip_jax.methods.primal.inputs import input_bounds
-from gossip_jax.methods.primal.upper_bounding import Opening
-from gossip_jax.methods.primal.whole_nlp import columns_of, whole_minimum
 from gossip_jax.nlp import COLD, WARM
-from gossip_jax.runtime.steps import Step
+from gossip_jax.runtime import Step
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.forest.steps.far_starts import far_starts
-from gossip_jax.forest.steps.successive_lp import cold, successive_lp
-from gossip_jax.lifted.system import System
+from gossip_jax.forest.steps.slp import cold, successive_lp
+from gossip_jax.lifted import System
 from gossip_jax.methods.benders.whole_problem import BetweenMasters
-from gossip_jax.methods.primal.findings import Design, WarmStarts
-from gossip_jax.methods.primal.upper_bounding import Guessed, Stalled
-from gossip_jax.methods.state.scenarios import Block, Scenarios
-from gossip_jax.runtime.counters import Work
-from gossip_jax.runtime.steps import Step
+from gossip_jax.methods.primal import Design, Guessed, Stalled, WarmStarts
+from gossip_jax.methods.state import Block, Scenarios
+from gossip_jax.runtime import Step, Work
 from gossip_jax.tolerances import INTEGRALITY
 
 

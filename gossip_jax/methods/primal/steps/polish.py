@@ -6,14 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.methods.primal.findings import Plan, Recourse
+from gossip_jax.methods.primal import (
+    Ending,
+    Plan,
+    Recourse,
+    columns_of,
+    has_smooth_first_stage,
+    whole_minimum,
+)
 from gossip_jax.methods.primal.inputs import completed
-from gossip_jax.methods.primal.upper_bounding import Ending
-from gossip_jax.methods.primal.whole_nlp import columns_of, has_smooth_first_stage, whole_minimum
-from gossip_jax.methods.state.scenarios import Block, Scenarios
-from gossip_jax.nlp import WARM
-from gossip_jax.nlp.scenario_programs import program, snapped, solved, tightened
-from gossip_jax.runtime.steps import Paid, Step
+from gossip_jax.methods.state import Block, Scenarios
+from gossip_jax.nlp import WARM, snapped, solved, tightened
+from gossip_jax.nlp.scenario_programs import program
+from gossip_jax.runtime import Paid, Step
 from gossip_jax.tolerances import FEASIBILITY
 
 

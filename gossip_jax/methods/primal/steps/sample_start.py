@@ -6,16 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from gossip_jax.forest.local_minima import next_known
-from gossip_jax.methods.primal.findings import Plan
+from gossip_jax.forest import next_known
+from gossip_jax.methods.primal import Opening, Plan, Subset, columns_of, has_smooth_first_stage
 from gossip_jax.methods.primal.inputs import input_bounds
-from gossip_jax.methods.primal.upper_bounding import Opening
-from gossip_jax.methods.primal.whole_nlp import Sample, columns_of, has_smooth_first_stage
-from gossip_jax.methods.state.scenarios import Scenarios
-from gossip_jax.model.problem import Problem
-from gossip_jax.nlp import COLD, WARM, Local, feasible
-from gossip_jax.nlp.scenario_programs import scattered, solved, varied
-from gossip_jax.runtime.steps import Step
+from gossip_jax.methods.state import Scenarios
+from gossip_jax.model import Problem
+from gossip_jax.nlp import COLD, WARM, Local, feasible, scattered, solved, varied
+from gossip_jax.runtime import Step
 
 
 @dataclass(frozen=True)
@@ -64,14 +61,14 @@ class SampleStart(Step[Opening]):
             wider = total if count * self.growth**1.5 > total else count * self.growth
             if not self._fits(scenarios, wider):
                 return [Plan(point, inputs)]
-            inputs, failed = Sample(scenarios, chosen | (rank < wider)).recourse(inputs, self.level)
+            inputs, failed = Subset(scenarios, chosen | (rank < wider)).recourse(inputs, self.level)
             if len(failed) and repairs < self.repairs:
                 chosen[failed[: self.joining]] = True
                 repairs += 1
             else:
                 chosen |= rank < wider
                 count = wider
-            sample = Sample(scenarios, chosen)
+            sample = Subset(scenarios, chosen)
             joint, x = sample.joint(inputs)
             level = self.level if len(failed) else self.warm_level
             local = solved(scenarios.runtime, joint.nlp, x, level, sample.count)
@@ -83,7 +80,7 @@ class SampleStart(Step[Opening]):
 
     def _best_of_sample(self, scenarios: Scenarios, chosen: np.ndarray) -> list[Plan]:
         """Search from all ones, from all zeros and from random points."""
-        sample = Sample(scenarios, chosen)
+        sample = Subset(scenarios, chosen)
         inputs = [np.clip(1.0, *input_bounds(scenarios.problem, group)) for group in scenarios.problem.groups]
         joint, ones = sample.joint(inputs)
         starts = int(np.clip(self.searched // len(ones), 1, self.starts))

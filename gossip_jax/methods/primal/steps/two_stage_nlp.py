@@ -8,11 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.methods.primal.findings import Plan
-from gossip_jax.methods.primal.upper_bounding import Guessed
-from gossip_jax.methods.primal.whole_nlp import columns_of, has_smooth_first_stage, whole_minimum
+from gossip_jax.methods.primal import Guessed, Plan, columns_of, has_smooth_first_stage, whole_minimum
 from gossip_jax.nlp import COLD, WARM
-from gossip_jax.runtime.steps import Step
+from gossip_jax.runtime import Step
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,7 @@ from gossip_jax.model.reformulation.algebra import multiply
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, variable_part
 from gossip_jax.model.reformulation.ranges import sign_of
 from gossip_jax.model.tape import Tape, Terms
-from gossip_jax.operations import LOG_MEAN
-from gossip_jax.operations.record import Interval
+from gossip_jax.operations import LOG_MEAN, Interval
 from gossip_jax.tolerances import LOG_MEAN_SEPARATION
 
 _ROUNDING = 1e-13  # coefficients that agree this closely are taken as equal

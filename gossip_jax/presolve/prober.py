@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from gossip_jax.kernels.backend import Backend
-from gossip_jax.kernels.batch.tightening import propagated
+from gossip_jax.kernels.batch import propagated
 from gossip_jax.kernels.launch import Kernels
-from gossip_jax.lifted.coefficients import Coefficients, extreme
-from gossip_jax.lifted.system import System
-from gossip_jax.operations.record import Interval
+from gossip_jax.lifted import Coefficients, System, extreme
+from gossip_jax.operations import Interval
 
 
 def envelope(system: System) -> System:

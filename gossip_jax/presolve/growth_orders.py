@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from gossip_jax.lifted.system import System
-from gossip_jax.model.tape import Terms
-from gossip_jax.operations import ABS, EXP, LOG, PRODUCT, QUOTIENT, RAMP, XLOGX
-from gossip_jax.operations.record import Interval
+from gossip_jax.lifted import System
+from gossip_jax.model import Terms
+from gossip_jax.operations import ABS, EXP, LOG, PRODUCT, QUOTIENT, RAMP, XLOGX, Interval
 from gossip_jax.presolve.posynomials import is_power
 
 ROUNDED_UP = 1 + 1e-9  # far more than the rounding of a long sum, or of a power with a rounded exponent

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 
 from gossip_jax.compiler import PerThread, rows_of, whole
-from gossip_jax.forest.points import Points, Polishing, Starts
-from gossip_jax.kernels.batch.members import members_of
+from gossip_jax.forest import Points, Polishing, Starts
+from gossip_jax.kernels.batch import members_of
 from gossip_jax.kernels.launch import Kernels
-from gossip_jax.kernels.successive_lp import Descents, Walk, descend_each
-from gossip_jax.kernels.tables import Boxes
-from gossip_jax.lifted.system import System
-from gossip_jax.runtime.steps import Step
+from gossip_jax.kernels.successive_lp import Descents, TrustRegion, descend_each
+from gossip_jax.kernels.tables import BoxTables
+from gossip_jax.lifted import System
+from gossip_jax.runtime import Step
 
 _USUAL_LPS = 4  # in a descent, by which the starts are dealt to the threads
 
@@ -62,6 +62,8 @@ def successive_lp(
     rows, columns = system.structure.relaxed.shape
     descents = descents._replace(x=descents.x.copy())
     found = np.empty(len(descents.x), bool)
-    given = members_of(system, multipliers), Boxes(system.lo, system.hi), loose, descents, found
-    kernels.launch(descend_each, len(found), PerThread(partial(Walk, columns, rows)), *given, lps=_USUAL_LPS)
+    given = members_of(system, multipliers), BoxTables(system.lo, system.hi), loose, descents, found
+    kernels.launch(
+        descend_each, len(found), PerThread(partial(TrustRegion, columns, rows)), *given, lps=_USUAL_LPS
+    )
     return Points(descents.member[found], descents.x[found])

@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, kernel, portable, whole, xp
-from gossip_jax.lifted.coefficients import Coefficients, differs
-from gossip_jax.lifted.system import System
-from gossip_jax.operations.rounding import EPS, data_error
-from gossip_jax.presolve.sites import Lifted
-from gossip_jax.runtime.steps import Step
+from gossip_jax.lifted import Coefficients, System, differs
+from gossip_jax.operations import EPS, data_error
+from gossip_jax.presolve.sites import Presolving
+from gossip_jax.runtime import Step
 
 
 @dataclass(frozen=True)
-class CoefficientTightening(Step[Lifted]):
+class CoefficientTightening(Step[Presolving]):
     """If `a @ x <= b` can be violated by at most d, an integer's coefficient need be no larger than d.
 
     One step of that integer from its worst end already satisfies the row. The side moves with the
@@ -25,7 +24,7 @@ class CoefficientTightening(Step[Lifted]):
     name = "coefficients"
     worthwhile: float = 0.95  # a coefficient must shrink to this share
 
-    def run(self, site: Lifted) -> Iterator[System]:
+    def run(self, site: Presolving) -> Iterator[System]:
         system = site.system
         pattern, integer = system.structure.pattern, system.structure.integer
         upper, lower = (np.isfinite(side).any(axis=0) for side in (system.row_hi, system.row_lo))

@@ -7,8 +7,8 @@ import numpy as np
 
 from gossip_jax.forest import subtrees
 from gossip_jax.forest.tree_batch import TreeBatch
-from gossip_jax.operations.record import Interval
-from gossip_jax.runtime.steps import Site
+from gossip_jax.operations import Interval
+from gossip_jax.runtime import Site
 
 
 class Expansion(NamedTuple):

@@ -8,9 +8,8 @@ import numpy as np
 from gossip_jax.compiler import pinned, portable, rows_of, whole
 from gossip_jax.methods.state import cut_loops
 from gossip_jax.methods.state.share import Share
-from gossip_jax.model.intervals import affine_minimum
-from gossip_jax.operations.record import Interval
-from gossip_jax.operations.rounding import EPS
+from gossip_jax.model import affine_minimum
+from gossip_jax.operations import EPS, Interval
 
 _MOST_NUMBERS = 2**23  # in one pool
 _MOST_ROUNDS = 120  # older ones seldom matter
