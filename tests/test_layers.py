@@ -89,6 +89,11 @@ def test_no_files_import_each_other_in_a_circle(graph):
     assert not circle(graph)
 
 
+def test_the_core_names_no_step(graph):
+    importers = {module for module, targets in graph.items() if any(".steps." in name for name in targets)}
+    assert {module for module in importers if ".steps." not in module} == {"methods.presets"}
+
+
 def test_few_modules_are_loose():
     assert len(list(PACKAGE.glob("[!_]*.py"))) <= 5
 

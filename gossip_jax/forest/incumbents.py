@@ -63,7 +63,6 @@ class Incumbents:
         self.cost = np.full(system.members, np.inf)  # without
         self.x = np.zeros(system.lo.shape)
         self.accepted = 0  # feasible points so far
-        self.watch: Callable[..., None] | None = None  # is shown those: trees, points, costs and values
         self.proven: Proven | None = None
         self._near_misses = 0  # offers with any, since the last repair
         self._wait = 2 if system.members == 1 else _PATIENCE  # for so many of those
@@ -84,8 +83,6 @@ class Incumbents:
         trees, x, cost, value, violation = self._without_unearned_gains(self._with_near_misses(offer))
         good = (violation <= FEASIBILITY) & np.isfinite(value)
         self.accepted += int(np.count_nonzero(good))
-        if self.watch:
-            self.watch(trees[good], x[good], cost[good], value[good])
         offered = _Points(*map(rows_of, (x, cost, value)))
         best = _Points(self.x, self.cost, self.value)
         return bool(portable.run(_keep, 2 * len(x), offered, whole(trees), good, len(x), best, x.shape[1]))

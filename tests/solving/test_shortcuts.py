@@ -13,7 +13,6 @@ from gossip_jax.kernels.batch.single_steps import rounded_up
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.lifted.sparsity import Pattern
 from gossip_jax.lifted.structure import Structure
-from gossip_jax.methods.lagrangian import dual_ascent, pricing
 from gossip_jax.operations.record import Interval
 
 
@@ -96,11 +95,9 @@ def concave_recourse(seed):
     return m, costs.reshape(4, 4, 8).min(axis=2).mean(axis=0).min()
 
 
-def test_climbing_on_estimates_keeps_the_optimum(monkeypatch):
-    climbs = []
-    climb = pricing._climb
-    monkeypatch.setattr(dual_ascent, "_COSTLY", 0)
-    monkeypatch.setattr(pricing, "_climb", lambda dual: climbs.append(climb(dual)) or climbs[-1])
+def test_the_nodes_own_points_keep_the_optimum():
+    successes = 0
     for model, optimum in map(concave_recourse, range(8)):
-        assert_optimal(gj.solve(model, "lr", rel_gap=1e-4, benders=False), optimum)
-    assert any(climbs)
+        assert_optimal(result := gj.solve(model, "lr", rel_gap=1e-4, benders=False), optimum)
+        successes += result.stats.steps["node_points"].successes
+    assert successes

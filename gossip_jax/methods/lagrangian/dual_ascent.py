@@ -6,7 +6,6 @@ import numpy as np
 
 from gossip_jax.dual.model import CuttingPlanes
 from gossip_jax.dual.steps import BoxSteps
-from gossip_jax.methods.lagrangian.column_pool import ColumnPool
 from gossip_jax.methods.lagrangian.dual_function import DualValue, Lagrangian, Request
 from gossip_jax.methods.state import LEAST_WEIGHT, Cuts, Forests, OpenNode
 from gossip_jax.runtime import Work
@@ -14,8 +13,6 @@ from gossip_jax.runtime import Work
 _FIRST_RADIUS = 0.5  # in gaps
 _LEAST_SPREAD = 0.3  # of the widest relative disagreement, that a variable is assumed to have
 _NARROWEST_DUALISED = 1e-7  # relative width: a narrower range would get multipliers that swamp the costs
-_COSTLY = 20  # nodes for each scenario, from which estimates should stand in for a proof that cannot fathom
-_FEWEST_SCENARIOS = 100  # fewer get as many nodes for that as this many
 
 
 class Dual:
@@ -26,16 +23,13 @@ class Dual:
         lagrangian: Lagrangian,
         tolerance: Callable[[float], float],
         prove: Callable[[float], None],
-        columns: ColumnPool | None = None,
     ) -> None:
-        self.forests = forests
-        self.node = node
+        self._forests = forests
+        self._node = node
         self._scenarios = scenarios = forests.scenarios
         self._lagrangian = lagrangian
         self._tolerance = tolerance
         self._prove = prove
-        self._columns = columns
-        self._patience = _COSTLY * max(scenarios.count, _FEWEST_SCENARIOS) if columns else np.inf
         lo, hi, _ = node.region
         priced = np.isfinite(hi - lo) & (~scenarios.integer | lagrangian.copies_integers)
         self._dualised = priced & (hi - lo > _NARROWEST_DUALISED * np.abs(hi))
@@ -44,7 +38,6 @@ class Dual:
             center = np.where(priced & (scenarios.probabilities > 0)[:, None], node.multipliers, 0.0)
         node.planes = node.planes.restricted(lo, hi) if node.planes else self._no_planes()
         self.steps = BoxSteps(node.planes, center, np.zeros(len(lo)))
-        self.is_costly = False  # an evaluation has outlasted the patience
         self.values: list[float] = []  # the best after each step
         self.choices = np.full(center.shape, np.nan)  # each scenario's first stage, at the best multipliers
         self.proposal = self.choices  # where the model would have each scenario go
@@ -54,7 +47,7 @@ class Dual:
 
     def aim(self, gap: float) -> None:
         """Size the box so that multipliers on its edge would price the scenarios' disagreement at `gap`."""
-        width = self.node.region.width
+        width = self._node.region.width
         known = ~np.isnan(self.choices).any(axis=1)
         points = self.choices[known]
         weights = self._scenarios.probabilities[known] + LEAST_WEIGHT
@@ -69,32 +62,24 @@ class Dual:
         with runtime.phase("multipliers"):
             proposal = self.steps.ask(runtime.limits.seconds_left)
         multipliers = runtime.comm.leader(proposal.multipliers)
-        found = self.evaluate(multipliers)
+        found = self._evaluate(multipliers)
         if self.steps.tell(found.value) or not self.values:
-            self.adopt(multipliers, found)
+            self.choices = found.points
+            self._node.multipliers = multipliers
+            self._node.dual = found.value
         if self.values:
             self.proposal = proposal.mean_slopes
         self.values.append(self.steps.value)
 
-    def adopt(self, multipliers: np.ndarray, found: DualValue) -> None:
-        self.choices = found.points
-        self.node.multipliers = multipliers
-        self.node.dual = found.value
-
-    def evaluate(self, multipliers: np.ndarray, nodes: float = np.inf) -> DualValue:
-        """Raise the node's bound and add to its cuts and planes, but leave the center where it is."""
+    def _evaluate(self, multipliers: np.ndarray) -> DualValue:
+        """Raise the node's bound and add to its cuts and planes."""
         scenarios = self._scenarios
-        limits = scenarios.runtime.limits
-        node = self.node
-        limits.check()
+        node = self._node
+        scenarios.runtime.limits.check()
         scenarios.runtime.counters.add(Work.DUAL_EVALUATION)
-        last_node = limits.nodes + self._patience
-        request = Request(node.region, node.pool, multipliers, self._tolerance, self.forests.bounds.cutoff)
-        request = request._replace(
-            prove=self._prove, nodes=nodes, patience=self._patience, columns=self._columns
-        )
-        found = self._lagrangian.evaluate(self.forests, request)
-        self.is_costly |= limits.nodes >= last_node
+        cutoff = self._forests.bounds.cutoff
+        request = Request(node.region, node.pool, multipliers, self._tolerance, cutoff, self._prove)
+        found = self._lagrangian.evaluate(self._forests, request)
         self._prove(found.value)
         if found.lower is not None and found.value < np.inf:
             node.pool.add(Cuts(found.lower, -multipliers).take(scenarios.share.scenarios), scenarios.share)
@@ -102,6 +87,4 @@ class Dual:
             # Cuts taken with other shared integers do not belong to one scenario's function.
             node.planes = self.steps.planes = self._no_planes()
         self.steps.planes.add(np.arange(scenarios.count), found.costs, found.points)
-        if self._columns:
-            self.steps.planes.add(*self._columns.planes())
         return found

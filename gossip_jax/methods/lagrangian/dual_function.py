@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.forest import Totals, TreeBatch
-from gossip_jax.methods.lagrangian.column_pool import ColumnPool
 from gossip_jax.methods.state import Cuts, Forests, Pool, Region
 from gossip_jax.tolerances import FREE_REDUCED_COST
 
@@ -34,8 +33,7 @@ class Request(NamedTuple):
     cutoff: float
     prove: Callable[[float], object] = lambda bound: None  # takes each bound on the way
     nodes: float = np.inf
-    patience: float = np.inf  # nodes, after which it only matters whether the cutoff is reached
-    columns: ColumnPool | None = None  # to start from, and to fill
+    only_to_fathom: bool = False  # it ends as soon as the cutoff is out of reach
 
 
 class Lagrangian(NamedTuple):
@@ -67,19 +65,15 @@ def choices(forests: Forests, batches: list[TreeBatch]) -> tuple[np.ndarray, np.
 def lr_subproblem(forests: Forests, request: Request) -> DualValue:
     """Copy every first-stage variable, which makes the scenarios independent."""
     scenarios = forests.scenarios
-    limits = scenarios.runtime.limits
     region, pool, multipliers = request[:3]
     error = imbalance(scenarios.probabilities, request)
     known = pool.lower(region.lo, region.hi, multipliers[scenarios.share.scenarios]) if pool.rounds else None
     forest = forests.free(region, known, multipliers)
-    if request.columns:
-        request.columns.collect(forest.batches, region.width)
     forest.watchers.append(lambda totals: request.prove(totals.lower + error))
     cutoff = request.cutoff - error
-    last_node = limits.nodes + request.patience
 
     def cannot_fathom(totals: Totals) -> bool:
-        return limits.nodes >= last_node and totals.upper < cutoff < np.inf
+        return request.only_to_fathom and totals.upper < cutoff < np.inf
 
     with scenarios.runtime.phase("scenario problems"):
         totals = forest.grow(request.tolerance, cutoff, request.nodes, cannot_fathom)

@@ -4,12 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gossip_jax.methods.lagrangian.column_pool import ColumnPool
 from gossip_jax.methods.lagrangian.current_node import CurrentNode
 from gossip_jax.methods.lagrangian.dispersion import Dispersion, splittable
 from gossip_jax.methods.lagrangian.dual_ascent import Dual
 from gossip_jax.methods.lagrangian.dual_function import Lagrangian
-from gossip_jax.methods.lagrangian.pricing import ascend_by_pricing
 from gossip_jax.methods.primal import UpperBounding
 from gossip_jax.methods.state import Forests, Frontier, Pool
 from gossip_jax.operations import Interval
@@ -17,7 +15,7 @@ from gossip_jax.runtime import Options, Work
 
 _PATIENCE = 8  # nodes without any finite bound, after which the search is given up
 _CUTS_INHERITED = 12  # for each scenario; more would slow each child's master down
-_NODE_TABLES = 50  # cuts and columns that a node keeps for each scenario, about
+_NODE_TABLES = 50  # cuts that a node keeps for each scenario, about
 _MEMORY_SHARE = 0.2  # for the open nodes
 _FAR = 1e9  # stands in for the middle of an unbounded range
 _LOOSENESS = 0.15  # share of a node's gap by which the scenarios' searches may stop short
@@ -44,9 +42,8 @@ class FirstStageTree:
         self._primal = primal
         self._lagrangian = lagrangian
         self._unbounded = 0
-        # The thesis computes every dual value exactly, and keeps only each scenario's best point.
+        # The thesis computes every dual value exactly.
         self._inexact = options.preset != "thesis"
-        self._columns = ColumnPool(forests) if self._inexact and lagrangian.copies_integers else None
         self._rule = Dispersion(options.widest_every, options.branch_weight, as_published=not self._inexact)
 
     def select(self) -> CurrentNode | None:
@@ -70,9 +67,7 @@ class FirstStageTree:
         return max(finest, _LOOSENESS * min(bounds.upper - value, _WIDEST_GAP * abs(value)))
 
     def dual_at(self, current: CurrentNode) -> Dual:
-        dual = Dual(
-            self._forests, current.node, self._lagrangian, self._tolerance, current.prove, self._columns
-        )
+        dual = Dual(self._forests, current.node, self._lagrangian, self._tolerance, current.prove)
         dual.step()
         return dual
 
@@ -80,8 +75,6 @@ class FirstStageTree:
         """Take bundle steps for as long as the node's gap deserves them."""
         dual.aim(current.gap(current.node.bound))
         while current.is_open and len(dual.values) < self.options.dual_iterations:
-            if dual.is_costly and self._bounds.upper < np.inf:
-                return ascend_by_pricing(dual, self.options.dual_iterations - len(dual.values))
             if dual.steps.stalled or not dual.steps.radius.any() or self._is_slow(current, dual.values):
                 return
             dual.step()

@@ -16,7 +16,6 @@ from gossip_jax.methods.state import Forests, Pool
 def mlr_subproblem(forests: Forests, request: Request) -> DualValue:
     """Copy only the continuous first stage."""
     scenarios = forests.scenarios
-    limits = scenarios.runtime.limits
     if np.all(request.region.width[scenarios.integer] <= 0):
         return lr_subproblem(forests, request)
     inner = _Inner(forests, request._replace(multipliers=request.multipliers * ~scenarios.integer))
@@ -24,8 +23,7 @@ def mlr_subproblem(forests: Forests, request: Request) -> DualValue:
         inner.cutoff, request.tolerance, lambda bound: request.prove(bound + inner.error), inner.primal
     )
     search = Enumeration(scenarios, inner.benders, goal, {})
-    last_node = limits.nodes + request.patience
-    ngbd(search, leave=lambda: limits.nodes >= last_node and inner.upper < request.cutoff)
+    ngbd(search, leave=lambda: request.only_to_fathom and inner.upper < request.cutoff)
     if inner.upper < np.inf:
         return DualValue(search.bound + inner.error, *choices(forests, inner.batches), None)
     nowhere = np.full(request.multipliers.shape, np.nan)

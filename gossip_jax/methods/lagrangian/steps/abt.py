@@ -39,7 +39,9 @@ class Aggressive(Step[CurrentNode]):
                 value = region.lo[j] + abs(side - self.end) * region.width[j]
                 parts = region.split(j, value, value)
                 cutoff = site.bounds.cutoff
-                request = Request(parts[side], node.pool, multipliers, site.tolerance, cutoff, patience=0)
+                request = Request(
+                    parts[side], node.pool, multipliers, site.tolerance, cutoff, only_to_fathom=True
+                )
                 if site.lagrangian.evaluate(site.forests, request).value >= cutoff:
                     region = parts[1 - side]
                     yield Box(region, cutoff)
