@@ -9,8 +9,9 @@ from gossip_jax.kernels.launch import Kernels
 from gossip_jax.lifted.lift import lift
 from gossip_jax.model import as_problem
 from gossip_jax.operations.record import Interval
-from gossip_jax.presolve.first_ranges import Ranges
-from gossip_jax.presolve.sites import Presolving
+from gossip_jax.presolve.blocks.split import FindScenarios
+from gossip_jax.presolve.ranges import Ranges
+from gossip_jax.presolve.sites import OneScenario, Presolving
 from gossip_jax.presolve.trial import root_lp
 from gossip_jax.runtime.schedule import Schedule
 
@@ -25,6 +26,12 @@ def reduced(model, *steps):
             Schedule([step], backend.runtime).run(site := Presolving(system, backend))
             system = site.system
     return before, system
+
+
+def split(model, wanted=False, start=None):
+    """The scenarios that are found in a flat model, if any."""
+    site, step = OneScenario(as_problem(model), start, wanted), FindScenarios()
+    return next(step.run(site), None) if step.applies(site) else None
 
 
 def root_bound(system):

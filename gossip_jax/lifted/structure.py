@@ -9,7 +9,7 @@ import numpy as np
 
 from gossip_jax.lifted.sparsity import Pattern, Segments, indices
 from gossip_jax.model import Terms
-from gossip_jax.operations import TANGENT_POINTS, Array, Interval
+from gossip_jax.operations import TANGENT_POINTS, Array, Interval, Operation
 from gossip_jax.runtime import paced
 
 
@@ -31,6 +31,10 @@ class Structure:
     @property
     def columns(self) -> int:
         return self.pattern.shape[1]
+
+    def terms_of(self, *ops: Operation) -> list[list[int]]:
+        """List the terms of these operations, each as its operands' columns and then its result's."""
+        return [term for t in self.terms if t.op in ops for term in np.vstack([t.args, t.out]).T.tolist()]
 
     def by_group(self, table: np.ndarray) -> list[np.ndarray]:
         """Split a table (terms, ...) into one for each group of terms."""

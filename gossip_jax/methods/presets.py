@@ -43,13 +43,13 @@ from gossip_jax.presolve.big_m import CoefficientTightening
 from gossip_jax.presolve.blocks.split import FindScenarios
 from gossip_jax.presolve.digits import BinaryExpansions
 from gossip_jax.presolve.factorings import Factorings
-from gossip_jax.presolve.first_ranges import Ranges
 from gossip_jax.presolve.fractions import Fractions
 from gossip_jax.presolve.growth import Growth
 from gossip_jax.presolve.logarithms import Logarithms
 from gossip_jax.presolve.nearness import NearScenarios
 from gossip_jax.presolve.new_products import NewProducts
 from gossip_jax.presolve.probing import Probing
+from gossip_jax.presolve.ranges import Ranges
 from gossip_jax.presolve.rlt import Rlt
 from gossip_jax.presolve.tails import Tails
 from gossip_jax.runtime import Options, Step

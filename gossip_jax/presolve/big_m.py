@@ -9,6 +9,7 @@ import numpy as np
 from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, kernel, portable, whole, xp
 from gossip_jax.lifted import Coefficients, System, differs
 from gossip_jax.operations import EPS, data_error
+from gossip_jax.presolve.editing import rows_using
 from gossip_jax.presolve.sites import Presolving
 from gossip_jax.runtime import Step
 
@@ -24,25 +25,30 @@ class CoefficientTightening(Step[Presolving]):
     name = "coefficients"
     worthwhile: float = 0.95  # a coefficient must shrink to this share
 
+    def applies(self, site: Presolving) -> bool:
+        return bool(site.system.structure.integer.any())
+
     def run(self, site: Presolving) -> Iterator[System]:
         system = site.system
-        pattern, integer = system.structure.pattern, system.structure.integer
-        upper, lower = (np.isfinite(side).any(axis=0) for side in (system.row_hi, system.row_lo))
-        chosen = (upper != lower) & (np.bincount(pattern.row, integer[pattern.col], len(upper)) > 0)
-        own = system.own_rows | (
-            np.bincount(pattern.row, differs(system.lo, system.hi)[pattern.col], len(upper)) > 0
-        )
+        upper = np.isfinite(system.row_hi).any(axis=0)
+        one_sided = upper != np.isfinite(system.row_lo).any(axis=0)
+        chosen = one_sided & rows_using(system, system.structure.integer)
+        own = system.own_rows | rows_using(system, differs(system.lo, system.hi))
+        # Rows that are alike in all members are worked on for one.
         for rows, members in (chosen & ~own, 1), (chosen & own, system.members):
-            system = self._tightened(system, rows, upper, members) if rows.any() else system
+            if rows.any():
+                system = self._tightened(system, rows, upper, members)
         yield system
 
     def _tightened(self, system: System, chosen: np.ndarray, upper: np.ndarray, members: int) -> System:
-        """Rows that are alike in all are worked on for one of the `members`."""
-        pattern, integer = system.structure.pattern, system.structure.integer
-        rows, entries = np.flatnonzero(chosen), np.flatnonzero(chosen[pattern.row])
+        pattern = system.structure.pattern
+        rows = np.flatnonzero(chosen)
+        entries = np.flatnonzero(chosen[pattern.row])
         starts = np.append(np.searchsorted(pattern.row[entries], rows), len(entries))
-        col, sign = pattern.col[entries], np.where(upper[rows], 1.0, -1.0)
-        given = _Rows(len(rows), whole(starts), whole(col), integer[col], sign, system.lo, system.hi)
+        col = pattern.col[entries]
+        sign = np.where(upper[rows], 1.0, -1.0)
+        integer = system.structure.integer[col]
+        given = _OneSided(len(rows), whole(starts), whole(col), integer, sign, system.lo, system.hi)
         sides = np.where(upper[rows], system.row_hi[:members, rows], system.row_lo[:members, rows])
         sides = np.array(np.broadcast_to(sides, (members, len(rows))), order="C")
         a = system.coefficients.take(entries).lanes(np.arange(members)).T
@@ -56,15 +62,15 @@ class CoefficientTightening(Step[Presolving]):
         )
 
 
-class _Rows(NamedTuple):
-    """Each is `sign * (a @ x) <= sign * side`."""
+class _OneSided(NamedTuple):
+    """Rows `sign * (a @ x) <= sign * side`, in CSR form."""
 
     height: int
-    starts: Ints
-    col: Ints
-    integer: Bytes  # by entry
-    sign: Floats
-    lo: FloatRows  # by member
+    starts: Ints  # (height + 1,)
+    col: Ints  # (entries,)
+    integer: Bytes  # (entries,)
+    sign: Floats  # (height,)
+    lo: FloatRows  # (members, columns)
     hi: FloatRows
 
 
@@ -73,28 +79,35 @@ def _worst(a: float, lo: float, hi: float) -> float:
 
 
 @kernel
-def _shrink(rows: _Rows, worthwhile: float, values: FloatRows, sides: FloatRows, members: int) -> bool:
-    """In place. Returns whether anything changed."""
+def _shrink(rows: _OneSided, share: float, values: FloatRows, sides: FloatRows, members: int) -> bool:
+    """Tighten in place the coefficients that shrink to this share, and say whether any did."""
     changed = False
     for k in range(members):
         lo, hi = rows.lo[k], rows.hi[k]
         for i in range(rows.height):
-            start, stop, sign = rows.starts[i], rows.starts[i + 1], rows.sign[i]
-            side, most, size, pad = sign * sides[k, i], 0.0, 0.0, (stop - start + 2) * EPS
+            start, stop = rows.starts[i], rows.starts[i + 1]
+            sign = rows.sign[i]
+            pad = (stop - start + 2) * EPS
+            most = size = 0.0
             for e in range(start, stop):
                 term = sign * values[k, e] * _worst(sign * values[k, e], lo[rows.col[e]], hi[rows.col[e]])
-                most, size = most + term, size + abs(term)
+                most += term
+                size += abs(term)
+            side = sign * sides[k, i]
             side += data_error(xp, side)
             if not most - side > 0:
                 continue
-            excess, moved, size = most - side + pad * (size + abs(side)), 0.0, 0.0
+            excess = most - side + pad * (size + abs(side))
+            moved = size = 0.0
             for e in range(start, stop):
                 a = sign * values[k, e]
-                worst, new = _worst(a, lo[rows.col[e]], hi[rows.col[e]]), xp.where(a > 0, excess, -excess)
-                if (rows.integer[e] != 0) & (worst == xp.round(worst)) & (excess < worthwhile * abs(a)):
-                    moved, size = moved + (new * worst - a * worst), size + abs(a * worst) + abs(new * worst)
-                    moved += data_error(xp, a) * abs(worst)
-                    values[k, e], changed = sign * new, True
+                worst = _worst(a, lo[rows.col[e]], hi[rows.col[e]])
+                if (rows.integer[e] != 0) & (worst == xp.round(worst)) & (excess < share * abs(a)):
+                    new = xp.where(a > 0, excess, -excess)
+                    moved = moved + (new * worst - a * worst) + data_error(xp, a) * abs(worst)
+                    size = size + abs(a * worst) + abs(new * worst)
+                    values[k, e] = sign * new
+                    changed = True
             if size > 0:
                 sides[k, i] = sign * (side + moved + pad * (size + abs(side + moved)))
     return changed

@@ -15,16 +15,16 @@ from gossip_jax.model.scales.units import Units
 from gossip_jax.presolve.sites import Reformulated
 from gossip_jax.runtime import Step, paced
 
-_FEWEST_DIGITS, _MOST_DIGITS = 3, 16
+_FEWEST_DIGITS = 3  # two binaries whose coefficients double are often chance, and save one column only
+_MOST_DIGITS = 16  # in one sum, so that its last unit stays far above the tolerances
 
 
 def _gates(group: Group) -> tuple[np.ndarray, np.ndarray]:
-    """The rows `digit <= integer`, as the entries of their two columns."""
+    """Find the gates, which are the rows `digit <= integer`, and return the entries of their two columns."""
     rows = group.rows
     shaped = np.all((group.row_lo == -np.inf), axis=0) & np.all(group.row_hi == 0, axis=0)
     first = rows.indptr[:-1][shaped & (np.diff(rows.indptr) == 2)]
-    digit = first + (rows.values[0, first] < 0)
-    gate = 2 * first + 1 - digit
+    digit, gate = np.where(rows.values[0, first] < 0, [first + 1, first], [first, first + 1])
     likely = (rows.values[0, digit] == 1) & (rows.values[0, gate] == -1)  # spares a pass over the others
     digit, gate = digit[likely], gate[likely]
     unit = np.all((rows.values[:, digit] == 1) & (rows.values[:, gate] == -1), axis=0)
@@ -33,7 +33,7 @@ def _gates(group: Group) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _by_column(columns: np.ndarray, usable: np.ndarray, free: np.ndarray) -> Iterable[tuple[int, np.ndarray]]:
-    """Each `free` column that has `usable` entries, with the places of those among all `columns`."""
+    """Pair each `free` column that has `usable` entries with the places of those among all `columns`."""
     entries = np.flatnonzero(usable & (columns < len(free)))
     entries = entries[free[columns[entries]]]
     if not len(entries):
@@ -44,7 +44,7 @@ def _by_column(columns: np.ndarray, usable: np.ndarray, free: np.ndarray) -> Ite
 
 
 def _chains(problem: Problem) -> list[list[int]]:
-    """Binaries outside all terms, with the same gates, whose coefficients double from each to the next."""
+    """Find runs of binaries, outside all terms and with the same gates, whose coefficients double in turn."""
     lo, hi = problem.first_stage_bounds
     free = problem.first_stage_integer & (lo == 0) & (hi == 1)
     places: dict[int, list[Hashable]] = defaultdict(list)
@@ -55,8 +55,10 @@ def _chains(problem: Problem) -> list[list[int]]:
         digit, gate = _gates(group)
         sums = [step.affine for step in group.tape.steps if isinstance(step, Sums)]
         for k, affine in enumerate(paced([group.rows, group.objective, *sums])):
-            row, plain = row_of_entry(affine), np.ones(len(affine.indices), bool)
-            plain[digit if affine is group.rows else []] = False
+            row = row_of_entry(affine)
+            plain = np.ones(len(row), bool)
+            if affine is group.rows:
+                plain[digit] = False
             for j, entries in _by_column(affine.indices, plain, free):
                 places[j].append((number, k, row[entries].tobytes()))
                 numbers[j].append((affine, entries))
@@ -70,7 +72,8 @@ def _chains(problem: Problem) -> list[list[int]]:
             continue
         values = [affine.values[:, entries].ravel() for affine, entries in numbers[j]]
         fractions, exponents = np.frexp(np.concatenate(values))
-        if len(exponents := exponents[fractions != 0]):
+        exponents = exponents[fractions != 0]
+        if len(exponents):
             key = *places[j], (fractions + 0.0).tobytes(), (exponents - exponents[0]).tobytes()
             parallel[key].setdefault(int(exponents[0]), j)
     runs = (
@@ -113,14 +116,14 @@ class Digits:
             )
 
     def narrowed(self, points: np.ndarray) -> np.ndarray:
-        """From points (..., inputs or first-stage scalars) of the given problem to those of `problem`."""
+        """Turn points (..., inputs or first-stage scalars) of the given problem into those of `problem`."""
         points = points.copy()
         for chain in self._chains:
             points[..., chain[0]] = points[..., chain] @ 2.0 ** np.arange(len(chain))
         return np.delete(points, self._dropped, axis=-1)
 
     def widened(self, points: np.ndarray) -> np.ndarray:
-        """The inverse. What no digits can spell is left in the lowest, for the checker to reject."""
+        """Undo `narrowed`. What no digits can spell is left in the lowest, for the checker to reject."""
         if not self._chains:
             return points
         points = np.insert(points, self._dropped - np.arange(len(self._dropped)), 0.0, axis=-1)
@@ -132,15 +135,15 @@ class Digits:
 
     def _contracted(self, group: Group) -> Group:
         stays = ~np.isin(np.arange(group.tape.columns), self._dropped)
-        column, inputs = np.cumsum(stays) - 1, stays[: group.tape.inputs]
+        column = np.cumsum(stays) - 1  # the new number of each
+        inputs = stays[: group.tape.inputs]
 
         def shorter(affine: Affine, rows: np.ndarray) -> Affine:
             row = row_of_entry(affine)
             kept = stays[affine.indices] & rows[row]
             indptr = np.append(0, np.cumsum(np.bincount(row[kept], minlength=affine.rows)[rows]))
-            return Affine(
-                indptr, column[affine.indices[kept]], affine.values[:, kept], affine.constant[:, rows]
-            )
+            indices = column[affine.indices[kept]]
+            return Affine(indptr, indices, affine.values[:, kept], affine.constant[:, rows])
 
         def renamed(step: Sums | Terms) -> Sums | Terms:
             if isinstance(step, Sums):
@@ -148,8 +151,10 @@ class Digits:
             return step._replace(out=column[step.out], args=column[step.args])
 
         # One gate holds a whole sum at zero.
-        (digit, gate), values = _gates(group), np.array(group.rows.values)
-        gated, names = group.rows.indices[digit], list(group.column_names)
+        digit, gate = _gates(group)
+        gated = group.rows.indices[digit]
+        values = np.array(group.rows.values)
+        names = list(group.column_names)
         for chain in self._chains:
             values[:, gate[gated == chain[0]]] *= 2 ** len(chain) - 1
             names[chain[0]] = f"the sum of the digits {names[chain[0]]} to {names[chain[-1]]}"

@@ -1,4 +1,4 @@
-"""Adding columns, terms and rows to a system. Tables are (members or 1, items), as in `System`."""
+"""Reading a system's rows, and adding columns, terms and rows to it. Tables are (members or 1, items)."""
 
 from collections.abc import Callable, Sequence, Set
 from dataclasses import replace
@@ -23,19 +23,34 @@ class SparseRow(NamedTuple):
 
 
 def _table(numbers: Sequence[Number]) -> np.ndarray:
-    table = np.stack(np.broadcast_arrays(*map(np.atleast_1d, numbers)), axis=1).astype(float)
+    table = np.stack(np.broadcast_arrays(*map(np.atleast_1d, numbers)), axis=1, dtype=float)
     return table[:1] if np.all(table == table[0]) else table
 
 
-def row_of(system: System, i: int | np.integer) -> SparseRow:
+def entry_count(system: System) -> int:
+    """Count the entries of the rows and of the terms."""
+    return system.structure.pattern.entries + len(system.structure.term_columns.owner)
+
+
+def rows_using(system: System, columns: np.ndarray) -> np.ndarray:
+    """Mark the rows that have an entry in any of the marked columns."""
     pattern = system.structure.pattern
-    span = slice(*pattern.by_row.starts[i : i + 2])
-    entries = dict(zip(pattern.col[span].tolist(), system.coefficients.take(span).table().T, strict=True))
+    return np.bincount(pattern.row, columns[pattern.col], pattern.shape[0]) > 0
+
+
+def support(system: System, i: int | np.integer) -> list[int]:
+    pattern = system.structure.pattern
+    return pattern.col[pattern.by_row.starts[i] : pattern.by_row.starts[i + 1]].tolist()
+
+
+def row_of(system: System, i: int | np.integer) -> SparseRow:
+    values = system.coefficients.take(slice(*system.structure.pattern.by_row.starts[i : i + 2])).table()
+    entries = dict(zip(support(system, i), values.T, strict=True))
     return SparseRow(entries, system.row_lo[:, i], system.row_hi[:, i])
 
 
 def with_rows(system: System, rows: Sequence[SparseRow], implied: bool = True) -> System:
-    """The rows come last but for the objective. Those that are not `implied` define new columns."""
+    """Insert rows before the objective. Those that are not `implied` define new columns."""
     if not rows:
         return system
     grown = system.with_rows(
@@ -51,16 +66,15 @@ def with_rows(system: System, rows: Sequence[SparseRow], implied: bool = True) -
 
 def with_columns(system: System, count: int) -> System:
     """Append continuous columns without bounds."""
-    structure, pattern, free = system.structure, system.structure.pattern, np.full((1, count), np.inf)
+    old = system.structure.pattern
+    pattern = Pattern(old.row, old.col, (old.shape[0], old.shape[1] + count))
+    integer = np.append(system.structure.integer, np.zeros(count, bool))
+    free = np.full((1, count), np.inf)
     if origin := system.origin:  # they lie beyond the tape
         origin = origin._replace(columns=np.append(origin.columns, np.full(count, origin.group.tape.columns)))
     return replace(
         system,
-        structure=replace(
-            structure,
-            pattern=Pattern(pattern.row, pattern.col, (pattern.shape[0], pattern.shape[1] + count)),
-            integer=np.append(structure.integer, np.zeros(count, bool)),
-        ),
+        structure=replace(system.structure, pattern=pattern, integer=integer),
         lo=side_by_side([system.lo, -free]),
         hi=side_by_side([system.hi, free]),
         origin=origin,
@@ -68,7 +82,7 @@ def with_columns(system: System, count: int) -> System:
 
 
 def with_terms(system: System, op: Operation, terms: Sequence[Sequence[int]], *param: float) -> System:
-    """Each of `terms` lists the operands' columns and then the result's."""
+    """Add terms, each of which lists the operands' columns and then the result's."""
     if not terms:
         return system
     *args, out = np.array(terms).T
@@ -77,7 +91,7 @@ def with_terms(system: System, op: Operation, terms: Sequence[Sequence[int]], *p
 
 
 def without_terms(system: System, gone: Set[tuple[int, ...]]) -> System:
-    """Each of `gone` is a term's result and then its operands. Hulls of those results go too."""
+    """Drop terms, each given by its result and then its operands, and the hulls of those results."""
     results = {term[0] for term in gone}
 
     def kept(groups: tuple[Terms, ...], goes: Callable[[tuple[int, ...]], bool]) -> tuple[Terms, ...]:

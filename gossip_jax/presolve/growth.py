@@ -17,12 +17,13 @@ from gossip_jax.lifted import Coefficients, Pattern, System, side_by_side
 from gossip_jax.operations import Interval
 from gossip_jax.presolve.editing import SparseRow, row_of, with_columns, with_rows
 from gossip_jax.presolve.growth_orders import ROUNDED_UP, Orders
-from gossip_jax.presolve.prober import with_ranges
+from gossip_jax.presolve.ranges import with_ranges
 from gossip_jax.presolve.sites import Presolving
 from gossip_jax.presolve.trial import affordable, root_lp
 from gossip_jax.runtime import Step
 
-_HIGHEST_ORDER = 0.99
+_HIGHEST_ORDER = 0.99  # of an entry of H; nearer to 1, the least value of `G / 2 + H` overflows
+_DEEPEST = 1e30  # a least value that lies further down bounds nothing in an LP
 
 
 class _Side(NamedTuple):
@@ -30,7 +31,7 @@ class _Side(NamedTuple):
 
     row: int
     sign: float
-    rising: np.ndarray
+    rising: np.ndarray  # numbers of entries
     falling: np.ndarray
 
 
@@ -39,11 +40,13 @@ class Growth(Step[Presolving]):
     name = "growth"
     effort: float = 3e5  # rows tried times the entries of all
 
+    def applies(self, site: Presolving) -> bool:
+        lo, hi = site.system.hull
+        return not np.isfinite(hi - lo)[site.system.structure.results].all()
+
     def run(self, site: Presolving) -> Iterator[System]:
         system = site.system
         box = system.hull
-        if np.isfinite(box.hi - box.lo)[system.structure.results].all():
-            return
         sides = _sides(system, box)[: max(1, int(self.effort / system.structure.pattern.entries))]
         found = [(side, *parts) for side in sides if (parts := _absorbed(system, box, side))]
         if not found:
@@ -53,15 +56,17 @@ class Growth(Step[Presolving]):
         if linear and affordable(system) and root_lp(system, site.backend).bound[0] > -np.inf:
             return  # tangents already hold it
         rows = [_implied(system, *one) for one in found]
-        if found[0][0].row == system.structure.pattern.shape[0] - 1:
-            system, least = _with_objective_column(system), found[0][2]
+        side, _, least = found[0]
+        if side.row == system.structure.pattern.shape[0] - 1:
+            system = _with_objective_column(system)
             rows[0] = SparseRow(rows[0].entries | {system.structure.columns - 1: -1.0}, -np.inf, -least)
         yield with_ranges(with_rows(system, rows), site.backend)
 
 
 def _sides(system: System, box: Interval) -> list[_Side]:
-    """Those in which a term can rise for ever and something can fall; the objective comes first."""
-    pattern, sides = system.structure.pattern, []
+    """Find the sides in which a term can rise for ever and something can fall, the objective's first."""
+    pattern = system.structure.pattern
+    sides = []
     is_result = np.isin(pattern.col, system.structure.results)
     no_lo, no_hi = (np.isinf(ends)[pattern.col] for ends in box)
     for sign, limit in (1.0, system.row_hi), (-1.0, system.row_lo):
@@ -77,16 +82,19 @@ def _sides(system: System, box: Interval) -> list[_Side]:
 
 
 def _absorbed(system: System, box: Interval, side: _Side) -> tuple[np.ndarray, float] | None:
-    """The entries of H, and a number below `G / 2 + H` with G's least value put back."""
-    col, a = system.structure.pattern.col, side.sign * system.values[:, side.rising]
-    upper, rising = a[0] > 0, col[side.rising]
+    """Return the entries of H, and a number below `G / 2 + H` with G's least value put back."""
+    a = side.sign * system.values[:, side.rising]
+    upper = a[0] > 0
+    rising = system.structure.pattern.col[side.rising]
     start = np.where(upper, box.lo[rising], -box.hi[rising])  # of each column, turned to rise
     orders = Orders(system, box)
-    orders.take(upper * 1, rising, np.maximum(start, 0) + 1 / np.abs(a).min(axis=0), np.ones(len(rising)))
+    reach = np.maximum(start, 0) + 1 / np.abs(a).min(axis=0)
+    orders.take(np.where(upper, 1, 0), rising, reach, np.ones(len(rising)))
     orders.spread()
 
     # An entry falls through its column's lower end if it is positive, and otherwise through the upper one.
-    values, falling = side.sign * system.values[:, side.falling], col[side.falling]
+    values = side.sign * system.values[:, side.falling]
+    falling = system.structure.pattern.col[side.falling]
     weight = np.maximum([values.max(axis=0), -values.min(axis=0)], 0)
     order = np.where(weight > 0, orders.order[:, falling], 0).max(axis=0)
     factor = np.where(weight > 0, weight * orders.factor[:, falling], 0).max(axis=0)
@@ -97,28 +105,28 @@ def _absorbed(system: System, box: Interval, side: _Side) -> tuple[np.ndarray, f
     # Beyond this T each entry is within its share of G / 2; before it, it is no lower than it is there.
     turn = np.maximum(1, 2 * len(order) * factor * ROUNDED_UP) ** (1 / (1 - order))
     fall = (factor * turn**order).sum() + (np.abs(a).max(axis=0) * np.maximum(-start, 0)).sum() / 2
-    return (side.falling[slow], -fall * ROUNDED_UP) if fall < 1e30 else None
+    return (side.falling[slow], -fall * ROUNDED_UP) if fall < _DEEPEST else None
 
 
 def _implied(system: System, side: _Side, slow: np.ndarray, least: float) -> SparseRow:
-    (entries, lo, hi), col = row_of(system, side.row), system.structure.pattern.col
-    halved, gone = set(col[side.rising].tolist()), set(col[slow].tolist())
+    entries, lo, hi = row_of(system, side.row)
+    halved = set(system.structure.pattern.col[side.rising].tolist())
+    gone = set(system.structure.pattern.col[slow].tolist())
     entries = {j: side.sign * (a / 2 if j in halved else a) for j, a in entries.items() if j not in gone}
     limit = np.nextafter((hi if side.sign > 0 else -lo) - least, np.inf)
     return SparseRow({j: a for j, a in entries.items() if a.any()}, -np.inf, limit)
 
 
 def _with_objective_column(system: System) -> System:
-    """The objective becomes a last column, so that rows can speak of it."""
+    """Make the objective a last column, so that rows can speak of it."""
     cost = {j: a for j, a in row_of(system, system.structure.pattern.shape[0] - 1).entries.items() if a.any()}
     column = system.structure.columns
     system = with_rows(with_columns(system, 1), [SparseRow(cost | {column: -1.0}, 0.0, 0.0)], implied=False)
-    pattern, end = system.structure.pattern, system.objective_entries.start + system.first
+    pattern = system.structure.pattern
+    end = system.objective_entries.start + system.first
     values = side_by_side([system.values[:, :end], np.ones((1, 1))])
     values[:, end - system.first : end] = 0.0  # these entries stay, for multipliers
-    row, col = np.append(pattern.row[:end], pattern.shape[0] - 1), np.append(pattern.col[:end], column)
-    return replace(
-        system,
-        structure=replace(system.structure, pattern=Pattern(row, col, pattern.shape)),
-        coefficients=Coefficients.of(values),
-    )
+    row = np.append(pattern.row[:end], pattern.shape[0] - 1)
+    col = np.append(pattern.col[:end], column)
+    structure = replace(system.structure, pattern=Pattern(row, col, pattern.shape))
+    return replace(system, structure=structure, coefficients=Coefficients.of(values))

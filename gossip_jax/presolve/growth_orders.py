@@ -8,7 +8,7 @@ from gossip_jax.operations import ABS, EXP, LOG, PRODUCT, QUOTIENT, RAMP, XLOGX,
 from gossip_jax.presolve.posynomials import is_power
 
 ROUNDED_UP = 1 + 1e-9  # far more than the rounding of a long sum, or of a power with a rounded exponent
-_ROUNDS = 12
+_ROUNDS = 12  # an order passes about one level of nesting in each
 _LOG_FACTOR, _LOG_ORDER = 8.0, 0.05  # log x <= 8 x ** 0.05
 
 
@@ -16,18 +16,21 @@ class Orders:
     """`-x <= factor[0] * T ** order[0]` and `x <= factor[1] * T ** order[1]`, if the order is finite."""
 
     def __init__(self, system: System, box: Interval) -> None:
-        self._system, self._box = system, box
+        self._system = system
+        self._box = box
         self.factor = np.maximum([-box.lo, box.hi], 0.0)  # (2, columns)
         self.order = np.where(np.isfinite(self.factor), 0.0, np.inf)
 
     def take(self, end: np.ndarray | int, column: np.ndarray, factor: np.ndarray, order: np.ndarray) -> None:
         """Keep whatever is of lower order than what is known."""
-        end, order = np.broadcast_to(end, column.shape), order * ROUNDED_UP
+        end = np.broadcast_to(end, column.shape)
+        order = order * ROUNDED_UP
         better = np.flatnonzero((order < self.order[end, column]) & np.isfinite(factor))
         better = better[np.argsort(order[better], kind="stable")]
         better = better[np.unique(2 * column[better] + end[better], return_index=True)[1]]
         at = end[better], column[better]
-        self.factor[at], self.order[at] = factor[better] * ROUNDED_UP, order[better]
+        self.factor[at] = factor[better] * ROUNDED_UP
+        self.order[at] = order[better]
 
     def spread(self) -> None:
         for _ in range(_ROUNDS):
@@ -54,24 +57,27 @@ class Orders:
         elif t.op is QUOTIENT:
             self._take_size(t.out, factor / np.maximum(np.maximum(self._box.lo, -self._box.hi)[y], 0), order)
         elif t.op is ABS or (is_power(t) and np.all(t.param > 0)):
-            p, back = 1.0 if t.op is ABS else t.param[0], self._size(t.out)
+            p = 1.0 if t.op is ABS else t.param[0]
+            back = self._size(t.out)
             self._take_size(t.out, factor**p, order * p)
             self._take_size(x, back[0] ** (1 / p), back[1] / p)
         elif t.op is RAMP:
             self.take(1, t.out, self.factor[1, x], self.order[1, x])
         elif t.op in (LOG, EXP, XLOGX):
             source, target = (t.out, x) if t.op is EXP else (x, t.out)
-            p = _LOG_ORDER + (t.op is XLOGX)
+            p = _LOG_ORDER + 1 if t.op is XLOGX else _LOG_ORDER
             self.take(1, target, _LOG_FACTOR * self.factor[1, source] ** p, self.order[1, source] * p)
 
     def _through_rows(self) -> None:
-        """In an equation with one column of unknown size, that column is no larger than the rest."""
-        system, pattern = self._system, self._system.structure.pattern
-        weight, (factor, order) = np.abs(system.values), self._size(pattern.col)
-        unknown, by_row = np.isinf(order), pattern.by_row
+        """Bound the one column of unknown size in an equation by the size of the rest."""
+        system = self._system
+        pattern = system.structure.pattern
+        weight = np.abs(system.values)
+        factor, order = self._size(pattern.col)
+        unknown = np.isinf(order)
         side = np.maximum(np.abs(system.row_lo), np.abs(system.row_hi)).max(axis=0)
-        total = side + by_row.sum(np.where(unknown, 0.0, weight.max(axis=0) * factor))
-        highest = np.maximum(by_row.max(np.where(unknown, 0.0, order)), 0.0)
-        alone = unknown & (by_row.sum(1.0 * unknown) == 1)[pattern.row]
+        total = side + pattern.by_row.sum(np.where(unknown, 0.0, weight.max(axis=0) * factor))
+        highest = np.maximum(pattern.by_row.max(np.where(unknown, 0.0, order)), 0.0)
+        alone = unknown & (pattern.by_row.sum(unknown.astype(float)) == 1)[pattern.row]
         row = pattern.row[alone]
         self._take_size(pattern.col[alone], total[row] / weight.min(axis=0)[alone], highest[row])

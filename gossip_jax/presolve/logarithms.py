@@ -13,7 +13,7 @@ from gossip_jax.lifted import System
 from gossip_jax.operations import EXP, LIBRARY, LOG, PRODUCT, QUOTIENT, Interval
 from gossip_jax.presolve.editing import SparseRow, with_columns, with_rows, with_terms, without_terms
 from gossip_jax.presolve.posynomials import Monomial, Posynomial, monomials, positive_columns, posynomials
-from gossip_jax.presolve.prober import with_ranges
+from gossip_jax.presolve.ranges import with_ranges
 from gossip_jax.presolve.sites import Presolving
 from gossip_jax.presolve.trial import affordable, gain, root_lp, worthwhile
 from gossip_jax.runtime import Step
@@ -28,47 +28,53 @@ class Logarithms(Step[Presolving]):
     covered: float = 0.7  # share of the products; with many left, the logarithms only distract the branching
     longest: int = 6  # sum that is transformed
 
+    def applies(self, site: Presolving) -> bool:
+        terms = site.system.structure.terms
+        return affordable(site.system) and any(t.op in (PRODUCT, QUOTIENT) for t in terms)
+
     def run(self, site: Presolving) -> Iterator[System]:
+        def beats(new: System, old: System) -> bool:
+            return gain(root_lp(old, site.backend), root_lp(new, site.backend)) > self.harmless
+
         system = site.system
-        structure, lo = system.structure, system.hull.lo
-        if not affordable(system) or not any(t.op in (PRODUCT, QUOTIENT) for t in structure.terms):
-            return
-        terms, sums = monomials(structure), posynomials(system, lo, self.longest)
-        positive = positive_columns(structure, lo, terms, sums)
+        lo = system.hull.lo
+        terms = monomials(system.structure)
+        sums = posynomials(system, lo, self.longest)
+        positive = positive_columns(system.structure, lo, terms, sums)
         products = sum(len(m.exponents) > 1 for m in terms)
         terms = [m for m in terms if all(positive[j] for j in m.exponents)]
         if sum(len(m.exponents) > 1 for m in terms) <= self.covered * products:
             return
         grown, log = _with_monomials(system, terms)
-        own = slice(structure.pattern.shape[0] - 1, grown.structure.pattern.shape[0] - 1)
-        both = with_ranges(_with_sums(grown, log, sums), site.backend)
-        if gain(root_lp(system, site.backend), root_lp(both, site.backend)) <= self.harmless:
+        own = slice(len(system.implied) - 1, len(grown.implied) - 1)
+        grown = with_ranges(_with_sums(grown, log, sums), site.backend)
+        if not beats(grown, system):
             return
         if own.stop - own.start == len(terms):  # the new rows say all that the terms do
-            implied = both.implied.copy()
+            implied = grown.implied.copy()
             implied[own] = False
-            alone = replace(without_terms(both, {(m.out, *m.exponents) for m in terms}), implied=implied)
-            both = (
-                alone
-                if gain(root_lp(alone, site.backend), root_lp(both, site.backend)) <= self.harmless
-                else both
-            )
-        if worthwhile(system, both, site.backend):
-            yield both
+            alone = replace(without_terms(grown, {(m.out, *m.exponents) for m in terms}), implied=implied)
+            if not beats(grown, alone):
+                grown = alone
+        if worthwhile(system, grown, site.backend):
+            yield grown
 
 
 def _with_monomials(system: System, terms: list[Monomial]) -> tuple[System, Logs]:
-    structure, log = system.structure, Logs()
+    """Give the terms' columns their logarithms, and add the row in which each term is linear in those."""
+    structure = system.structure
+    log = Logs()
     for t in structure.terms:
         if t.op in (LOG, EXP):
-            ends = t.args[0].tolist(), t.out.tolist()
-            log.update(zip(*(ends if t.op is LOG else ends[::-1]), strict=True))
+            x, log_x = (t.args[0], t.out) if t.op is LOG else (t.out, t.args[0])
+            log.update(zip(x.tolist(), log_x.tolist(), strict=True))
     new = np.setdiff1d([j for m in terms for j in (m.out, *m.exponents)], list(log))
     log.update((j, structure.columns + k) for k, j in enumerate(new.tolist()))
-    rows = [
-        SparseRow({log[j]: p for j, p in m.exponents.items()} | {log[m.out]: -1.0}, 0.0, 0.0) for m in terms
-    ]
-    rows = [row for row, m in zip(rows, terms, strict=True) if len(row.entries) == 1 + len(m.exponents)]
+    rows = []
+    for m in terms:
+        entries = {log[j]: p for j, p in m.exponents.items()} | {log[m.out]: -1.0}
+        if len(entries) == 1 + len(m.exponents):  # no two of them share a logarithm
+            rows.append(SparseRow(entries, 0.0, 0.0))
     grown = with_columns(system, len(new))
     ranges = LOG.interval(np, [Interval(system.lo[:, new], system.hi[:, new])], np.zeros(0))
     grown.lo[:, structure.columns :], grown.hi[:, structure.columns :] = ranges
@@ -77,8 +83,9 @@ def _with_monomials(system: System, terms: list[Monomial]) -> tuple[System, Logs
 
 
 def _inner(system: System, terms: list[Monomial]) -> np.ndarray:
-    """(columns,): auxiliaries in nothing but these terms and their own bounds. Their logarithms will do."""
-    structure, pattern = system.structure, system.structure.pattern
+    """Mark the auxiliaries that are only in these terms and their own bounds. Their logarithms will do."""
+    structure = system.structure
+    pattern = structure.pattern
     uses = np.bincount([j for m in terms for j in (m.out, *m.exponents)], minlength=structure.columns)
     inner = (uses == structure.term_columns.counts) & ~structure.integer
     inner &= np.isin(np.arange(structure.columns), [m.out for m in terms])
@@ -93,8 +100,9 @@ def _inner(system: System, terms: list[Monomial]) -> np.ndarray:
 
 
 def _with_sums(system: System, log: Logs, sums: list[Posynomial]) -> System:
-    """Divided by its limit, a sum is one of exponentials. A part without a logarithm is left out."""
-    rows, exponentials, columns = [], [], system.structure.columns
+    """Add each sum, divided by its limit, as one of exponentials. A part without a logarithm is left out."""
+    rows, exponentials = [], []
+    columns = system.structure.columns
     for weights, constant, scale, limit in (row for row in sums if row.limit in log):
         parts = [({log[j]: 1.0}, a) for j, a in weights.items() if log.get(j, log[limit]) != log[limit]]
         if len(parts) == 1 and not constant.any():
@@ -103,10 +111,11 @@ def _with_sums(system: System, log: Logs, sums: list[Posynomial]) -> System:
             rows.append(SparseRow(parts[0][0] | {log[limit]: -1.0}, -np.inf, side))
         elif parts:
             shares = {}
-            for numerator, weight in parts + [({}, constant)] * bool(constant.any()):
+            for numerator, weight in [*parts, ({}, constant)] if constant.any() else parts:
                 rows.append(SparseRow(numerator | {log[limit]: -1.0, columns: -1.0}, 0.0, 0.0))
                 exponentials.append((columns, columns + 1))
-                shares[columns + 1], columns = weight, columns + 2
+                shares[columns + 1] = weight
+                columns += 2
             rows.append(SparseRow(shares, -np.inf, scale))
     grown = with_columns(system, columns - system.structure.columns)
     return with_rows(with_terms(grown, EXP, exponentials), rows)

@@ -1,5 +1,6 @@
 """Scenarios in an order that puts near ones side by side, so that each can start from the one before."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,20 +10,22 @@ from gossip_jax.model import Group, Sums
 from gossip_jax.presolve.sites import Unordered
 from gossip_jax.runtime import Step, pause
 
-_SAMPLE = 32  # of a run, by which its widest coordinate is found
+_SAMPLE = 32  # scenarios of a run, by which its widest coordinate is found
+_FARTHEST = 9  # times the sample's largest value; an outlier counts as no further away
+_FLAT = 1e-12  # a sum of squares below this is rounding
 _MANY = 10_000  # scenarios, from which the time of a level counts
 
 
 @dataclass(frozen=True)
 class NearScenarios(Step[Unordered]):
-    """Its successes are the groups whose order changed."""
-
     name = "near_scenarios"
-
-    fewest: int = 16  # scenarios
-    sample: int = 128  # by which the coordinates are chosen
-    coordinates: int = 8
+    fewest: int = 16  # scenarios; with fewer, there are too few pivots to save
+    sample: int = 128  # scenarios, by which the coordinates are chosen
+    coordinates: int = 8  # at most, since a k-d tree has too few levels to use more
     leaf: int = 4  # scenarios that are not split any further
+
+    def applies(self, site: Unordered) -> bool:
+        return len(site.members) >= self.fewest
 
     def run(self, site: Unordered) -> Iterator[np.ndarray]:
         order = self.ordered(site.group, site.members)
@@ -30,20 +33,22 @@ class NearScenarios(Step[Unordered]):
             yield order
 
     def ordered(self, group: Group, members: np.ndarray) -> np.ndarray:
-        if len(members) < self.fewest or not (tables := _data(group)):
+        tables = _data(group)
+        if not tables:
             return members
-        sample = members[:: -(-len(members) // self.sample)]
+        sample = members[:: math.ceil(len(members) / self.sample)]
         data = _finite(np.hstack([table[sample] for table in tables]))
         unit = np.abs(data).max(axis=0) + 1e-300
-        if not (chosen := _telling(data / unit, self.coordinates)):
+        chosen = _most_varied(data / unit, self.coordinates)
+        if not chosen:
             return members
         columns = [(table, j) for table in tables for j in range(table.shape[1])]
-        places = np.column_stack([table[members, j] for table, j in map(columns.__getitem__, chosen)])
-        return members[_by_halving(np.clip(_finite(places) / unit[chosen], -9, 9), self.leaf)]
+        places = np.column_stack([table[members, j] for table, j in (columns[k] for k in chosen)])
+        return members[_by_halving(np.clip(_finite(places) / unit[chosen], -_FARTHEST, _FARTHEST), self.leaf)]
 
 
 def _data(group: Group) -> list[np.ndarray]:
-    """The tables (members, items) that the members do not share."""
+    """Return the tables (members, items) that the members do not share."""
     maps = [group.rows, group.objective, *(s.affine for s in group.tape.steps if isinstance(s, Sums))]
     tables = [group.lo, group.hi, group.row_lo, group.row_hi]
     tables += [table for affine in maps for table in (affine.values, affine.constant)]
@@ -54,12 +59,14 @@ def _finite(table: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(table), table, 0.0)
 
 
-def _telling(data: np.ndarray, most: int) -> list[int]:
-    """Columns, each of which varies most beyond what those before it explain."""
-    chosen, rest = [], data - data.mean(axis=0)
+def _most_varied(data: np.ndarray, most: int) -> list[int]:
+    """Choose columns as pivoted QR does: each varies most beyond what those before it explain."""
+    chosen = []
+    rest = data - data.mean(axis=0)
     for _ in range(most):
         spread = np.sum(rest * rest, axis=0)
-        if spread[j := int(spread.argmax())] < 1e-12:
+        j = int(spread.argmax())
+        if spread[j] < _FLAT:
             break
         chosen.append(j)
         rest = rest - rest[:, j, None] * np.sum(rest[:, j, None] * rest, axis=0) / spread[j]
@@ -67,14 +74,12 @@ def _telling(data: np.ndarray, most: int) -> list[int]:
 
 
 def _by_halving(places: np.ndarray, leaf: int) -> np.ndarray:
-    """The order of a k-d tree: each run is halved along its widest coordinate, level by level."""
+    """Return the order of a k-d tree: each run is halved along its widest coordinate, level by level."""
     count = len(places)
     leaves = 2 ** int(np.ceil(np.log2(max(count / leaf, 1))))
-    size = leaves * -(-count // leaves)
-    order, places = (
-        (np.arange(size) * count // size)[None],
-        places.T.copy(),
-    )  # some twice, so that runs are equal
+    size = leaves * math.ceil(count / leaves)
+    order = (np.arange(size) * count // size)[None]  # (runs, length): some twice, so that runs are equal
+    places = places.T.copy()
     while (runs := len(order)) < leaves:
         if size >= _MANY:
             pause()

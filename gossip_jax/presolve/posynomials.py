@@ -33,7 +33,8 @@ def monomials(structure: Structure) -> list[Monomial]:
     found = []
     for t in structure.terms:
         if t.op in (PRODUCT, QUOTIENT) or is_power(t):
-            exponents = t.param if is_power(t) else np.outer([1, 1 if t.op is PRODUCT else -1], t.out >= 0)
+            signs = [1, 1] if t.op is PRODUCT else [1, -1]
+            exponents = t.param if is_power(t) else np.outer(signs, np.ones(len(t.out), int))
             for (out, *args), own in zip(np.vstack([t.out, t.args]).T.tolist(), exponents.T, strict=True):
                 if len({out, *args}) == 1 + len(args):
                     found.append(Monomial(out, dict(zip(args, own.tolist(), strict=True))))
@@ -41,21 +42,22 @@ def monomials(structure: Structure) -> list[Monomial]:
 
 
 def posynomials(system: System, lo: np.ndarray, longest: int) -> list[Posynomial]:
-    """The model's rows of that form whose limit is in a term; `lo` is (columns,)."""
-    pattern, found = system.structure.pattern, []
+    """Find the model's rows of that form whose limit is in a term. `lo` is (columns,)."""
+    pattern = system.structure.pattern
+    found = []
 
     def count(entries: np.ndarray) -> np.ndarray:
         return np.bincount(pattern.row, entries, pattern.shape[0])
 
-    lengths, in_terms = pattern.by_row.counts, system.structure.term_columns.counts > 0
+    lengths = pattern.by_row.counts
+    in_terms = system.structure.term_columns.counts > 0
     short = (lengths > 1) & (lengths <= longest + 1) & ~system.implied
     extremes = np.array(system.coefficients.range)
     for sign, side in (1.0, system.row_hi), (-1.0, -system.row_lo):
         left = np.all(sign * extremes > 0, axis=0) & (lo >= 0)[pattern.col]
         right = np.all(sign * extremes < 0, axis=0) & in_terms[pattern.col]
-        for i in np.flatnonzero(
-            short & (count(left) == lengths - 1) & (count(right) == 1) & (side <= 0).all(0)
-        ):
+        shaped = short & (count(left) == lengths - 1) & (count(right) == 1)
+        for i in np.flatnonzero(shaped & (side <= 0).all(axis=0)):
             weights = {j: sign * a for j, a in row_of(system, i).entries.items()}
             limit = min(weights, key=lambda j: weights[j][0])
             found.append(Posynomial(weights, -side[:, i], -weights.pop(limit), limit))
@@ -65,7 +67,7 @@ def posynomials(system: System, lo: np.ndarray, longest: int) -> list[Posynomial
 def positive_columns(
     structure: Structure, lo: np.ndarray, terms: list[Monomial], sums: list[Posynomial]
 ) -> np.ndarray:
-    """(columns,): above zero at every feasible point, even where the lower bound `lo` is only zero."""
+    """Mark the columns that are above zero at every feasible point, even if their bound `lo` is zero."""
     positive = lo > 0
     for t in structure.terms:
         if t.op in (EXP, LOG):

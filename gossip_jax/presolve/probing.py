@@ -6,15 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.lifted import System
-from gossip_jax.presolve.prober import Prober, narrowed
+from gossip_jax.presolve.ranges import Prober, narrowed
 from gossip_jax.presolve.sites import Presolving
 from gossip_jax.runtime import Step
 
-
-def binaries(system: System) -> np.ndarray:
-    """(columns,): undecided in some member."""
-    lo, hi = system.hull
-    return system.structure.integer & (lo == 0) & (hi == 1)
+_NO_WIDTH = 1e-9  # a range that shrinks by less was as good as fixed
 
 
 @dataclass(frozen=True)
@@ -25,20 +21,27 @@ class Probing(Step[Presolving]):
     effort: float = 3e5  # boxes times the size of one
     worthwhile: float = 0.95  # some range must shrink to this share
 
+    def applies(self, site: Presolving) -> bool:
+        return len(_binaries(site.system)) > 0
+
     def run(self, site: Presolving) -> Iterator[System]:
         system = site.system
-        columns = np.flatnonzero(binaries(system))
+        prober = Prober(system, site.backend)
+        columns = _binaries(system)
+        uses = system.structure.pattern.by_col.counts[columns]
+        columns = columns[np.argsort(-uses, kind="stable")][: int(self.effort / (2 * prober.size))]
         if not len(columns):
             return
-        prober, uses = Prober(system, site.backend), system.structure.pattern.by_col.counts
-        columns = columns[np.argsort(-uses[columns], kind="stable")][: int(self.effort / (2 * prober.size))]
-        if not len(columns):
-            return
-        value, before = np.repeat([0.0, 1.0], len(columns)), prober.box
-        lo, hi = (
-            ends.reshape(2, len(columns), -1) for ends in prober.restricted(np.tile(columns, 2), value, value)
-        )
+        before = prober.box
+        value = np.repeat([0.0, 1.0], len(columns))
+        cases = prober.restricted(np.tile(columns, 2), value, value)
+        lo, hi = (ends.reshape(2, len(columns), -1) for ends in cases)
         prober.narrow(lo.min(axis=0).max(axis=0), hi.max(axis=0).min(axis=0))
-        paid = np.any(prober.box.hi - prober.box.lo < self.worthwhile * (before.hi - before.lo) - 1e-9)
-        if paid:
+        if np.any(prober.box.hi - prober.box.lo < self.worthwhile * (before.hi - before.lo) - _NO_WIDTH):
             yield narrowed(system, prober.box)
+
+
+def _binaries(system: System) -> np.ndarray:
+    """List the binary columns that are undecided in some member."""
+    lo, hi = system.hull
+    return np.flatnonzero(system.structure.integer & (lo == 0) & (hi == 1))

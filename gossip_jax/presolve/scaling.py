@@ -24,9 +24,7 @@ class Scaling:
         self.given = self.problem = given
         count = len(given.first_stage_integer)
         self.inputs = _input_units(given)  # by group
-        columns = [
-            measures.column_units(g.tape, own) for g, own in zip(given.groups, self.inputs, strict=True)
-        ]
+        columns = list(map(measures.column_units, (group.tape for group in given.groups), self.inputs))
         if not all(np.all(abs(np.log(own.unit)) < np.log(_MOST_EXTREME)) for own in columns):
             self.inputs = [Units.plain(group.tape.inputs) for group in given.groups]
             columns = [Units.plain(group.tape.columns) for group in given.groups]
@@ -38,41 +36,36 @@ class Scaling:
             self.problem = replace(given, first_stage_bounds=bounds, groups=groups)
 
     def outer(self, inputs: list[np.ndarray]) -> list[np.ndarray]:
-        """From each group's points (members, inputs) to those of the given problem."""
+        """Turn each group's points (members, inputs) into those of the given problem."""
         pairs = zip(self.inputs, inputs, strict=True)
         return [units.outer(x) if units.changed.any() else x for units, x in pairs]
 
 
 def _input_units(problem: Problem) -> list[Units]:
-    """Each group's, with a first stage that is the same in all. A group may know nothing of its size."""
+    """Return each group's units, with the same first stage in all. A group may know nothing of its size."""
     count = len(problem.first_stage_integer)
     found = [group.units or Units.plain(group.tape.inputs) for group in problem.groups]
     origins, sizes = (np.array([table[:count] for table in tables]) for tables in zip(*found, strict=True))
     origin = origins[np.argmax(origins != 0, axis=0), np.arange(count)]
     owner = np.tile(np.arange(count), len(found))
-    unit = measures.power_of_four(
-        measures.nearest_to_one(owner, np.where(sizes == 1, 0.0, sizes).ravel(), count)
-    )
+    known = np.where(sizes == 1, 0.0, sizes).ravel()
+    unit = measures.power_of_four(measures.nearest_to_one(owner, known, count))
     return [Units(np.append(origin, own.origin[count:]), np.append(unit, own.unit[count:])) for own in found]
 
 
 def _cost_unit(problem: Problem, columns: list[Units]) -> float:
-    costs = [group.objective for group in problem.groups]
-    size = np.concatenate(
-        [
-            measures.sizes(cost.values) * own.unit[cost.indices]
-            for cost, own in zip(costs, columns, strict=True)
-        ]
-    )
+    costs = zip((group.objective for group in problem.groups), columns, strict=True)
+    size = np.concatenate([measures.sizes(cost.values) * own.unit[cost.indices] for cost, own in costs])
     return float(measures.unit_for(measures.nearest_to_one(np.zeros(len(size), int), size, 1))[0])
 
 
 def _at_origin(affine: Affine, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(members or 1, rows): the rows' values there without their constants, and the errors in those."""
+    """Return the rows' values there without their constants, and their errors: (members or 1, rows)."""
     entries = np.flatnonzero(origin[affine.indices])
     values = affine.values[:, entries]
     values = values[:1] if np.all(values == values[:1]) else values
-    at, row = origin[affine.indices[entries]], row_of_entry(affine)[entries]
+    at = origin[affine.indices[entries]]
+    row = row_of_entry(affine)[entries]
     by_row = scipy.sparse.csr_array((np.ones(len(row)), (np.arange(len(row)), row)), (len(row), affine.rows))
     total = (values * at) @ by_row
     size = abs(values * at) @ by_row
@@ -82,26 +75,26 @@ def _at_origin(affine: Affine, origin: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _error_left(constant: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """The rounding error that a constant keeps, though the shift may cancel all else of it."""
+    """Return the rounding error that a constant keeps, though the shift may cancel all else of it."""
     return np.where(constant % 1 > 0, 2 * EPS * np.minimum(abs(constant), abs(shift)), 0.0)
 
 
 def _rescaled(affine: Affine, columns: Units, row_unit: np.ndarray) -> Affine:
-    """The coefficients on the scaled columns. The constants are left as they are."""
+    """Put the coefficients on the scaled columns. The constants are left as they are."""
     factor = columns.unit[affine.indices] / row_unit[row_of_entry(affine)]
     values = affine.values
     return affine._replace(values=values.times(factor) if isinstance(values, Numbers) else values * factor)
 
 
 def _function(affine: Affine, columns: Units, unit: np.ndarray) -> Affine:
-    """Sums or an objective, over the scaled columns and in their own `unit`."""
+    """Write sums or an objective over the scaled columns, and in their own `unit`."""
     shift, error = _at_origin(affine, columns.origin)
     constant = ties.tidied(affine.constant + shift, error + _error_left(affine.constant, shift))
     return _rescaled(affine, columns, unit)._replace(constant=constant / unit)
 
 
 def _widened(lo: np.ndarray, hi: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each end moves out by the error, or only as far as the round number that the error clearly hides."""
+    """Move each end out by the error, or only as far as the round number that the error clearly hides."""
     round_lo, round_hi = (ties.round_decimal(end, error) for end in (lo, hi))
     least = np.where(np.isnan(round_lo), lo - error, np.where(lo == hi, round_lo, np.minimum(lo, round_lo)))
     most = np.where(np.isnan(round_hi), hi + error, np.where(lo == hi, round_hi, np.maximum(hi, round_hi)))
@@ -109,7 +102,7 @@ def _widened(lo: np.ndarray, hi: np.ndarray, error: np.ndarray) -> tuple[np.ndar
 
 
 def _sides(group: Group, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows' sides from the origin. They keep the rounding errors that they had far from it."""
+    """Measure the rows' sides from the origin. They keep the rounding errors that they had far from it."""
     shift, error = _at_origin(group.rows, origin)
     if not (shift.any() or error.any()):
         return group.row_lo, group.row_hi
@@ -118,7 +111,7 @@ def _sides(group: Group, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _bounds(lo: np.ndarray, hi: np.ndarray, inputs: Units) -> tuple[np.ndarray, np.ndarray]:
-    """A bound beside a large origin has lost digits, and must still meet the rows that it ties with."""
+    """Scale bounds. One beside a large origin has lost digits, and must still meet the rows it ties with."""
     if not inputs.origin.any():
         return lo / inputs.unit, hi / inputs.unit
     error = np.where(lo < hi, np.maximum(_error_left(lo, inputs.origin), _error_left(hi, inputs.origin)), 0.0)
@@ -146,11 +139,8 @@ class _Layout:
                 self._append(step.out, step._replace(affine=self.renamed(affine)))
                 self._see_through(step.out, affine)
             else:
-                args = (
-                    self._plain[step.args]
-                    if measures.needs_plain_operands(step)
-                    else self._factors(step.args)
-                )
+                plain = measures.needs_plain_operands(step)
+                args = self._plain[step.args] if plain else self._factors(step.args)
                 self._append(step.out, step._replace(args=args))
         self.tape = Tape(tape.inputs, len(self.sources), tuple(self._steps))
 
@@ -163,14 +153,15 @@ class _Layout:
         self._number[old] = self._operand[old] = self._plain[old] = self._numbered(old)
         if step is not None:
             self._steps.append(step._replace(out=self._number[old]))
-        if len(old := old[self._restored[old]]):
+        old = old[self._restored[old]]
+        if len(old):
             self._plain[old] = self._numbered(old)
             origin, unit = (table[None, old] for table in self._columns)
             copies = Affine(np.arange(len(old) + 1), self._number[old], unit, origin)
             self._steps.append(Sums(self._plain[old], copies))
 
     def _see_through(self, old: np.ndarray, affine: Affine) -> None:
-        """Where a sum such as `x - 1e7` has become a mere input, terms take that, and presolve sees more."""
+        """Let terms take the mere input that a sum such as `x - 1e7` has become. Presolve then sees more."""
         rows = np.flatnonzero(np.diff(affine.indptr) == 1)
         entry = affine.indptr[rows]
         source = affine.indices[entry]
@@ -179,7 +170,7 @@ class _Layout:
         self._operand[old[rows[same]]] = self._plain[old[rows[same]]] = source[same]
 
     def _factors(self, args: np.ndarray) -> np.ndarray:
-        """A unit passes through a product or a power, but an origin does not."""
+        """Return the operands of products or powers, through which a unit passes but an origin does not."""
         return np.where(self._columns.origin[args] != 0, self._plain[args], self._operand[args])
 
     def renamed(self, affine: Affine) -> Affine:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.lifted import System
-from gossip_jax.presolve.prober import Prober, narrowed
+from gossip_jax.presolve.ranges import Prober, narrowed
 from gossip_jax.presolve.sites import Presolving
 from gossip_jax.runtime import Step
 
@@ -22,12 +22,14 @@ class Tails(Step[Presolving]):
     effort: float = 3e6  # boxes times the size of one
     far: float = 1e9  # a bound beyond this is as bad as none
 
+    def applies(self, site: Presolving) -> bool:
+        return bool(np.any(site.system.structure.operands & (np.abs(site.system.hull) > self.far)))
+
     def run(self, site: Presolving) -> Iterator[System]:
-        system = site.system
-        operands = system.structure.operands
-        if not np.any(operands & (np.abs(system.hull) > self.far)):
-            return
-        prober, spent, paid = Prober(system, site.backend), 0, False
+        operands = site.system.structure.operands
+        prober = Prober(site.system, site.backend)
+        given = prober.box
+        spent = 0
 
         def refuted(upper: np.ndarray, column: np.ndarray, limit: np.ndarray) -> np.ndarray:
             nonlocal spent
@@ -35,9 +37,7 @@ class Tails(Step[Presolving]):
             lo, hi = np.where(upper, limit, -np.inf), np.where(upper, np.inf, -limit)
             return prober.restricted(column, lo, hi).lo[:, 0] == np.inf
 
-        while (
-            not site.backend.runtime.limits.expired()
-        ):  # one bound often leads to the next, as along a trajectory
+        while site.is_open:  # one bound often leads to the next, as along a trajectory
             upper, column = np.nonzero(operands & (np.stack([-prober.box.lo, prober.box.hi]) > self.far))
             if not len(column) or spent + len(column) * prober.size > self.effort:
                 break
@@ -46,12 +46,12 @@ class Tails(Step[Presolving]):
             if not len(ends):
                 break
             upper, column = (np.repeat(index[ends], len(_LADDER)) for index in (upper, column))
-            limit, reach = np.tile(_LADDER, len(ends)), np.full((2, len(operands)), np.inf)
+            limit = np.tile(_LADDER, len(ends))
+            reach = np.full((2, len(operands)), np.inf)  # downwards and upwards
             np.minimum.at(reach, (upper, column), np.where(refuted(upper, column, limit), limit, np.inf))
             before = prober.box
             prober.narrow(0.0 - reach[0], reach[1])
             if prober.box is before:
                 break
-            paid = True
-        if paid:
-            yield narrowed(system, prober.box)
+        if prober.box is not given:
+            yield narrowed(site.system, prober.box)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from presolve_checks import split
 
 import gossip_jax as gj
 from gossip_jax.model import as_problem
-from gossip_jax.presolve.blocks.split import FindScenarios
 
 TIGHT = {"rel_gap": 1e-4, "time_limit": 120}
 
@@ -57,10 +57,6 @@ def flat(count, copies=False, shuffle=False, objvar=None, maximize=False):
     return m
 
 
-def split(model):
-    return FindScenarios().split(as_problem(model), False, None)
-
-
 def assert_solves(model, result, optimum):
     problem = as_problem(model)
     assert result.status == "optimal" and result.objective == pytest.approx(optimum, rel=3e-4)
@@ -107,7 +103,7 @@ def test_start_evaluate_and_checkpoints(optimum, tmp_path):
     m = flat(8, copies=True)
     best = gj.solve(m, checkpoint=tmp_path / "split.json", **TIGHT)
     assert gj.evaluate(m, best.first_stage).objective == pytest.approx(best.objective)
-    found = FindScenarios().split(as_problem(m), False, np.array(list(best.first_stage.values())))
+    found = split(m, start=np.array(list(best.first_stage.values())))
     assert found.start.tolist() == [best.first_stage[name] for name in ("line0_0", "line1_0", "permit")]
     assert_solves(m, gj.solve(m, start=best.first_stage, **TIGHT), optimum)
     assert_solves(m, gj.solve(m, checkpoint=tmp_path / "split.json", node_limit=1, **TIGHT), optimum)
@@ -145,4 +141,4 @@ def test_models_that_stay_whole():
     linear.add(y + size >= np.arange(40) / 5)
     linear.minimize(9 * size + y.sum())
     assert split(chain) is split(linear) is split(staged(1)) is None
-    assert FindScenarios().split(as_problem(linear), True, None).problem.scenarios == 40
+    assert split(linear, wanted=True).problem.scenarios == 40

@@ -5,10 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from presolve_checks import split
 from random_pyomo import scenario
 
 import gossip_jax as gj
-from gossip_jax.presolve.blocks.split import FindScenarios
 
 
 @pytest.mark.parametrize("seed", range(15))
@@ -22,8 +22,8 @@ def test_costs_and_violations_agree(seed):
         whole.ties.add(part.x[0] == parts[0].x[0])
     whole.goal = pyo.Objective(expr=sum(rng.random() * part.goal.expr for part in parts))
     given = gj.from_pyomo(whole, first_stage=["s2.x[0]"])
-    split = FindScenarios().split(given, False, None)
-    problem = split.problem
+    found = split(given)
+    problem = found.problem
     for _ in range(3):
         first, recourse, cost, violation = rng.uniform(-2, 2, 1), {}, 0.0, 0.0
         for k, group in enumerate(problem.groups):
@@ -35,6 +35,6 @@ def test_costs_and_violations_agree(seed):
             violation = max(violation, violations.max())
             recourse[str(k)] = np.zeros((problem.scenarios, x.shape[1] - 1))
             recourse[str(k)][group.scenarios] = x[:, 1:]
-        point = split.point(SimpleNamespace(first_stage={"linking": first}, recourse=recourse))
+        point = found.point(SimpleNamespace(first_stage={"linking": first}, recourse=recourse))
         (right,), (excess,) = given.groups[0].check(np.zeros(1, int), point[None])
         assert (cost, violation) == pytest.approx((right, excess), abs=1e-9)

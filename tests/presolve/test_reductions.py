@@ -8,12 +8,12 @@ import gossip_jax as gj
 from gossip_jax.operations import PRODUCT, QUOTIENT
 from gossip_jax.presolve.big_m import CoefficientTightening
 from gossip_jax.presolve.factorings import Factorings
-from gossip_jax.presolve.first_ranges import Ranges
 from gossip_jax.presolve.fractions import Fractions
 from gossip_jax.presolve.growth import Growth
 from gossip_jax.presolve.logarithms import Logarithms
 from gossip_jax.presolve.new_products import NewProducts
 from gossip_jax.presolve.probing import Probing
+from gossip_jax.presolve.ranges import Ranges
 from gossip_jax.presolve.tails import Tails
 
 

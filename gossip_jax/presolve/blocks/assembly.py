@@ -1,8 +1,11 @@
 """The two-stage problem of a partition. Its expected cost is the flat model's cost."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from gossip_jax.model import Formulation, Node, Problem, Row, ScenarioWeights, Variable, graph, stacked_input
+from gossip_jax.model.formulation import Input
 from gossip_jax.model.reformulation.build import build_problem
 from gossip_jax.presolve.blocks.flat import Flat, Kind
 from gossip_jax.presolve.blocks.matching import Reading
@@ -14,7 +17,7 @@ _LEAST_SHARE = 1e-6  # of the largest probability in a family
 
 
 def _shares(family: list[Reading]) -> np.ndarray:
-    """Any positive probabilities will do. Costs that are multiples of one another betray the true ones."""
+    """Guess relative probabilities from costs that are multiples of one another. Any will do."""
     weights = [{op: w for (form, op), w in reading.weights.items() if form == 0} for reading in paced(family)]
     terms = list(dict.fromkeys(op for own in weights for op in own))
     costs = np.array([[own.get(op, 0.0) for op in terms] for own in weights])
@@ -25,14 +28,13 @@ def _shares(family: list[Reading]) -> np.ndarray:
 
 
 def _graphs(flat: Flat, family: list[Reading], variables: list[Node]) -> tuple[Node, list[Row]]:
-    weights, first = ScenarioWeights(), family[0]
+    first = family[0]
+    weights = ScenarioWeights()
     for reading in paced(family):
         weights.append(reading.weights)
     forms = weights.nodes(variables, first.atoms, range(1 + 2 * len(first.rows)), Kind.node)
-    rows = [flat.relations[k] for k in first.rows]
-    return forms[0], [
-        Row(row.name, forms[2 * k + 1], forms[2 * k + 2], row.equality) for k, row in enumerate(rows)
-    ]
+    rows = enumerate(flat.relations[k] for k in first.rows)
+    return forms[0], [Row(row.name, forms[2 * k + 1], forms[2 * k + 2], row.equality) for k, row in rows]
 
 
 def _name(flat: Flat, block: Reading) -> str:
@@ -42,30 +44,28 @@ def _name(flat: Flat, block: Reading) -> str:
 
 
 def assemble(name: str, maximize: bool, partition: Partition) -> Problem:
-    """Scenarios are numbered family by family. The recourse of family `k` is one vector, named `str(k)`."""
-    flat, families = partition.flat, partition.families
+    """Build the problem, family by family. Family `k` has one recourse vector, `str(k)`."""
+    flat = partition.flat
+    families = partition.families
     numbers = np.array([flat.lo, flat.hi, flat.start])
-    first = [
-        stacked_input(flat.names[x], numbers[:, [x]], bool(flat.integer[x])) for x in paced(partition.linking)
-    ]
+
+    def inputs(table: Iterable[np.ndarray]) -> list[Input]:
+        """Make one input of each row of variables (inputs, scenarios)."""
+        return [stacked_input(flat.names[x[0]], numbers[:, x], bool(flat.integer[x[0]])) for x in table]
+
+    first = inputs(paced(partition.linking[:, None]))
     first_cost, first_rows = _graphs(flat, [partition.shared], [x.node for x in first])
     shares = [_shares(family) * max(len(family[0].variables), 1) for family in families]
-    total, formulations, count = sum(share.sum() for share in shares), [], 0
+    total = sum(share.sum() for share in shares)
+    starts = np.cumsum([0, *map(len, families)])
+    formulations = []
     for k, (family, share) in enumerate(zip(families, shares, strict=True)):
-        columns = np.array([reading.variables for reading in family], dtype=int).T
-        own = [
-            stacked_input(flat.names[x[0]], numbers[:, x], bool(flat.integer[x[0]])) for x in paced(columns)
-        ]
+        own = inputs(paced(np.array([reading.variables for reading in family], dtype=int).T))
         cost, rows = _graphs(flat, family, [x.node for x in first + own])
         objective = graph.add(first_cost, graph.multiply(graph.constant(total / share), cost))
         recourse = (Variable(str(k), (len(own),), len(first)),)
-        scenarios = np.arange(count, count := count + len(family))
+        scenarios = np.arange(starts[k], starts[k + 1])
         formulations.append(Formulation(scenarios, recourse, first + own, objective, first_rows + rows))
-    return build_problem(
-        name,
-        maximize,
-        np.concatenate(shares) / total,
-        [_name(flat, reading) for family in families for reading in family],
-        (Variable("linking", (len(first),), 0),),
-        formulations,
-    )
+    names = [_name(flat, reading) for family in families for reading in family]
+    linking = (Variable("linking", (len(first),), 0),)
+    return build_problem(name, maximize, np.concatenate(shares) / total, names, linking, formulations)

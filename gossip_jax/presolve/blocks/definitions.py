@@ -12,7 +12,7 @@ _FEW_PARTS = 3  # a variable among so few terms of the objective may stand for t
 
 
 def substitute(flat: Flat, kept: set[int]) -> dict[int, Form]:
-    """Replace each such variable outside `kept` by its definition, and drop its row. Returns the definitions.
+    """Replace each such variable outside `kept` by its definition, drop its row, and return the definitions.
 
     Bounds on one of the objective's few main parts would tie all scenarios together, so they are dropped.
     That is a relaxation: the point found must still be checked against them.
@@ -48,7 +48,8 @@ def substitute(flat: Flat, kept: set[int]) -> dict[int, Form]:
 
 
 def _parts(form: Form, main: bool) -> list[tuple[int, bool]]:
-    main = main and len(form) - (CONSTANT in form) <= _FEW_PARTS
+    """List a form's variables, and whether each is one of the objective's few main parts."""
+    main = main and len(form.keys() - {CONSTANT}) <= _FEW_PARTS
     return [(op, main) for op in form if op >= 0]
 
 
@@ -59,7 +60,7 @@ def fill(flat: Flat, definitions: dict[int, Form], point: np.ndarray) -> None:
     def total(form: Form) -> float:
         return sum(weight * values[op] for op, weight in form.items())
 
-    for number in flat.atoms_under(list(definitions.values()), set()):
+    for number in flat.atoms_under(definitions.values()):
         kind, operands = flat.atom(number)
         values[number] = kind.node(*(graph.constant(total(form)) for form in operands)).data
     for x, form in reversed(definitions.items()):

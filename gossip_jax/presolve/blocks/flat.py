@@ -1,6 +1,6 @@
 """A model of one scenario as weighted sums of variables and atoms, with tied copies of a variable merged."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -103,12 +103,13 @@ class Flat:
     def atom(self, number: int) -> Atom:
         return self.atoms[atom_number(number)]
 
-    def atoms_under(self, forms: Sequence[Form], seen: set[int]) -> Iterator[int]:
-        """The numbers of the atoms that the forms reach outside `seen`, operands first."""
+    def atoms_under(self, forms: Iterable[Form]) -> Iterator[int]:
+        """Yield the numbers of the atoms that the forms reach, operands first."""
 
         def inner(number: int) -> list[int]:
             return [op for form in self.atom(number).operands for op in form if op < CONSTANT]
 
+        seen: set[int] = set()
         for root in [op for form in forms for op in form if op < CONSTANT]:
             yield from graph.postorder(root, inner, seen)
 
@@ -130,7 +131,8 @@ def _read(written: Formulation) -> tuple[list[Atom], Form, list[Relation]]:
             forms[node] = {}
             for arg, weight in zip(args, weights, strict=True):
                 if len(forms[arg]) > _LONG_SUM:
-                    whole[arg], forms[arg] = forms[arg], define(Kind("sum"), forms[arg])
+                    whole[arg] = forms[arg]
+                    forms[arg] = define(Kind("sum"), forms[arg])
                 added(forms[node], forms[arg], weight)
         elif kind != "variable":
             forms[node] = define(Kind(kind, node.data), *(forms[arg] for arg in args))
@@ -140,10 +142,10 @@ def _read(written: Formulation) -> tuple[list[Atom], Form, list[Relation]]:
 
 
 def _ties(relations: Sequence[Relation]) -> dict[int, tuple[int, int]]:
-    """The rows that say `x == y`, alone or as `x <= y` and `y <= x`, and their variables."""
+    """Find the rows that say `x == y`, alone or as `x <= y` and `y <= x`, and return their variables."""
     orders = {}
     for k, relation in enumerate(paced(relations)):
-        if len(relation.left) + len(relation.right) <= 4:
+        if len(relation.left) + len(relation.right) <= 4:  # two variables, and a constant on each side
             terms = [(op, value) for op, value in relation.excess().items() if value or op < CONSTANT]
             if len(terms) == 2 and min(terms)[0] >= 0 and terms[0][1] == -terms[1][1]:
                 (x, weight), (y, _) = terms

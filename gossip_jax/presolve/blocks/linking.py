@@ -1,6 +1,6 @@
 """The few variables whose removal splits a flat model into blocks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 import scipy.sparse  # which loads csgraph, and with it scipy.linalg, only at first use
@@ -15,10 +15,10 @@ _DENSEST = 50  # variables under the average atom, beyond which nests are too de
 
 
 def incidence(flat: Flat) -> csr_array | None:
-    """(items, variables): what is under each row, and then under each term of the objective."""
+    """Return the matrix (items, variables) of what is under each row, and then each term of the objective."""
     under: list[set[int]] = []
 
-    def variables(operands: Iterator[int] | list[int]) -> set[int]:
+    def variables(operands: Iterable[int]) -> set[int]:
         found = set()
         for op in operands:
             if op >= 0:
@@ -30,7 +30,8 @@ def incidence(flat: Flat) -> csr_array | None:
     room = _DENSEST * (len(flat.atoms) + flat.size)
     for atom in paced(flat.atoms):
         under.append(variables(op for form in atom.operands for op in form))
-        if (room := room - len(under[-1])) < 0:
+        room -= len(under[-1])
+        if room < 0:
             return None
     items = [variables([*row.left, *row.right]) for row in paced(flat.relations)]
     items += [variables([op]) for op in paced(flat.objective)]
@@ -40,30 +41,33 @@ def incidence(flat: Flat) -> csr_array | None:
 
 
 def blocks(items: csr_array, linking: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The block of each variable and of each item: -1 for what is linking or unused, or has only such."""
+    """Return the block of each variable and of each item: -1 if it is linking or unused, or has only such."""
     local = np.flatnonzero(~linking & (np.bincount(items.indices, minlength=len(linking)) > 0))
     inner = items[:, local]
-    of_variable, of_item = np.full(len(linking), -1), np.full(items.shape[0], -1)
+    of_variable = np.full(len(linking), -1)
+    of_item = np.full(items.shape[0], -1)
     if len(local):
-        labels = scipy.sparse.csgraph.connected_components(
-            block_array([[None, inner.T], [inner, None]]), directed=False
-        )[1]
+        bipartite = block_array([[None, inner.T], [inner, None]])
+        _, labels = scipy.sparse.csgraph.connected_components(bipartite, directed=False)
         of_variable[local] = labels[: len(local)]
         of_item = np.where(np.diff(inner.indptr) > 0, labels[len(local) :], -1)
     return of_variable, of_item
 
 
-class _Forest:
+class _UnionFind:
     """Items joined into blocks by the variables that have been put back, and each block's variables."""
 
     def __init__(self, items: csr_array) -> None:
         columns = items.tocsc()
-        self._starts, self._items = columns.indptr.tolist(), columns.indices.tolist()
-        self._parent, self._size = list(range(items.shape[0])), [0] * items.shape[0]
+        self._starts = columns.indptr.tolist()
+        self._items = columns.indices.tolist()
+        self._parent = list(range(items.shape[0]))
+        self._size = [0] * items.shape[0]  # in variables
         self.largest = 0
 
     def _roots(self, x: int) -> set[int]:
-        parent, roots = self._parent, set()
+        parent = self._parent
+        roots = set()
         for item in self._items[self._starts[x] : self._starts[x + 1]]:
             while parent[item] != item:
                 parent[item] = parent[parent[item]]
@@ -84,13 +88,14 @@ class _Forest:
 
 
 def separator(items: csr_array, rank: np.ndarray, trim: bool) -> np.ndarray:
-    """A mask of the variables above the `rank` that leaves the fewest to link and the smallest blocks.
+    """Mark the variables above the `rank` that leaves the fewest to link and the smallest blocks.
 
     With `trim`, those that turn out to touch one block only are given back to it.
     """
     order = np.argsort(rank, kind="stable")
     ends = np.append(np.diff(rank[order]) != 0, True)
-    forest, costs = _Forest(items), np.full(len(order), np.inf)
+    forest = _UnionFind(items)
+    costs = np.full(len(order), np.inf)
     for k, x in enumerate(paced(order.tolist())):
         forest.put_back(x)
         if ends[k]:
@@ -99,7 +104,7 @@ def separator(items: csr_array, rank: np.ndarray, trim: bool) -> np.ndarray:
     linking = np.zeros(len(order), bool)
     linking[others] = True
     if trim and len(others):
-        forest = _Forest(items)
+        forest = _UnionFind(items)
         for x in paced(local.tolist()):
             forest.put_back(x)
         for x in paced(others.tolist()):

@@ -19,7 +19,7 @@ _FILL = 1.25  # a family has at most this many times the terms of its fullest me
 
 @dataclass
 class Block:
-    """Its own variables, rows and terms of the objective, by their numbers in the flat model."""
+    """A block's own variables, rows and terms of the objective, by their numbers in the flat model."""
 
     variables: list[int] = field(default_factory=list)
     rows: list[int] = field(default_factory=list)
@@ -33,10 +33,8 @@ class Reading:
     """
 
     def __init__(self, flat: Flat, block: Block, linking: dict[int, int], colours: Colours | None) -> None:
-        self.variables, self.rows = block.variables, block.rows
-        if colours:
-            self.variables = sorted(block.variables, key=colours.of_operand)
-            self.rows = sorted(block.rows, key=colours.of_row)
+        self.variables = sorted(block.variables, key=colours.of_operand) if colours else block.variables
+        self.rows = sorted(block.rows, key=colours.of_row) if colours else block.rows
         number = {x: k for k, x in enumerate(self.variables, len(linking))} | {CONSTANT: CONSTANT}
         relations = [flat.relations[k] for k in self.rows]
         forms = [block.cost, *(side for row in relations for side in (row.left, row.right))]
@@ -68,6 +66,7 @@ class Reading:
 
 
 def families(readings: Sequence[Reading]) -> list[list[Reading]]:
+    """Group the readings of one structure, and split a group by pattern if it would be too dense."""
     alike = defaultdict(list)
     for reading in paced(readings):
         alike[reading.structure].append(reading)

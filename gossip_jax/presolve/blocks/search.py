@@ -17,29 +17,30 @@ _FEWEST_LOCAL = 50  # variables in the blocks, below which one tree beats branch
 
 
 def as_hinted(flat: Flat, items: csr_array, linking: np.ndarray) -> Partition | None:
-    """The user's first stage, if it leaves more than one block, and not a host of unlike ones."""
+    """Split at the user's first stage, if that leaves more than one block, and not a host of unlike ones."""
     if blocks(items, linking)[0].max(initial=0) == 0:
         return None
-    partition = _matched(flat, items, linking)
+    partition = Partition(flat, items, linking)
     return partition if len(partition.families) <= _FEW_FAMILIES or _repeats(partition, True) else None
 
 
 def likeliest(flat: Flat, items: csr_array, wanted: bool) -> Partition | None:
-    """The first partition that is likely to pay. `wanted` says that the user asked for a decomposition."""
-    tried, used = set(), np.bincount(items.indices, minlength=flat.size) > 0
+    """Return the first partition that is likely to pay. `wanted` says that the user asked for one."""
+    tried = set()
+    used = np.bincount(items.indices, minlength=flat.size) > 0
     for linking, copied in _candidates(flat, items):
         linking = with_stray_integers(flat, items, linking & used)
         if linking.tobytes() in tried or not _splits(flat, items, linking, copied or wanted):
             continue
         tried.add(linking.tobytes())
-        partition = _matched(flat, items, linking)
+        partition = Partition(flat, items, linking)
         if _repeats(partition, wanted):
             return partition
     return None
 
 
 def _candidates(flat: Flat, items: csr_array) -> Iterator[tuple[np.ndarray, bool]]:
-    """A first stage has many copies, or is in many rows, or has no likeness in each scenario."""
+    """Yield first stages: what has many copies, what is in many rows, and what is like nothing else."""
     if flat.copies.max() >= _FEWEST_BLOCKS:
         linking = separator(items, flat.copies, trim=False)
         yield linking, bool(linking.any())
@@ -56,19 +57,9 @@ def _splits(flat: Flat, items: csr_array, linking: np.ndarray, meant: bool) -> b
     return bool(pays and 0 < _FEWEST_BLOCKS * sizes.max() <= sizes.sum())
 
 
-def _matched(flat: Flat, items: csr_array, linking: np.ndarray) -> Partition:
-    partition = Partition(flat, items, linking)
-    if len({(len(family[0].variables), len(family[0].rows)) for family in partition.families}) < len(
-        partition.families
-    ):
-        partition.match_by_colour()
-    return partition
-
-
 def _repeats(partition: Partition, wanted: bool) -> bool:
-    """Whether few families hold many blocks. HiGHS does better with the whole of a linear model."""
+    """Say whether few families hold many blocks. HiGHS does better with the whole of a linear model."""
     families = partition.families
     nonlinear = sum(len(f) for f in families if any(kind.name != "sum" for kind, *_ in f[0].atoms))
-    return _FEWEST_BLOCKS * len(families) <= sum(map(len, families)) and (
-        wanted or nonlinear >= _FEWEST_BLOCKS
-    )
+    few = _FEWEST_BLOCKS * len(families) <= sum(map(len, families))
+    return few and (wanted or nonlinear >= _FEWEST_BLOCKS)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -21,44 +22,41 @@ from gossip_jax.tolerances import FEASIBILITY
 F = TypeVar("F", bound=Findings)
 
 _SAME_COST = 1e-9  # relative to the scenarios' costs: the two forms differ by rounding alone
+_NAMES_SHOWN = 3  # of linking variables, in the result's message
 
 
 @dataclass(frozen=True)
 class FindScenarios(Step[OneScenario]):
     name = "blocks"
-
     fewest_variables: int = 12  # below this, one tree is quicker than any decomposition
 
-    def run(self, site: OneScenario) -> Iterator["ScenarioSplit"]:
-        if split := self.split(site.problem, site.wanted, site.start):
-            yield split
-
-    def split(self, given: Problem, wanted: bool, start: np.ndarray | None) -> "ScenarioSplit | None":
-        """None if the problem has its stages already, or no blocks worth having.
-
-        `wanted` says that the user chose a decomposition method or MPI. `start` is a first stage of `given`.
-        """
+    def applies(self, site: OneScenario) -> bool:
+        given = site.problem
         group = given.groups[0]
-        if group.written is None:
-            return None
         free = np.count_nonzero(group.lo < group.hi)
-        staged = bool(given.first_stage and group.recourse)
-        if not free or (given.stage_hint is None and (staged or free < self.fewest_variables)):
-            return None
+        if group.written is None or not free:
+            return False
+        staged = given.first_stage and group.recourse
+        return given.stage_hint is not None or bool(not staged and free >= self.fewest_variables)
+
+    def run(self, site: OneScenario) -> Iterator["ScenarioSplit"]:
+        given = site.problem
+        group = given.groups[0]
+        assert group.written is not None
         flat = Flat(group, group.written)
         hint = set(given.stage_hint or ())
         hinted = flat.variable_of[[x.name in hint for x in group.written.inputs]]
         defined = definitions.substitute(flat, set(hinted.tolist()))
-        if np.any(flat.lo > flat.hi) or (items := incidence(flat)) is None:
-            return None
+        items = incidence(flat)
+        if items is None or np.any(flat.lo > flat.hi):
+            return
         if given.stage_hint is None:
-            partition = search.likeliest(flat, items, wanted)
+            partition = search.likeliest(flat, items, site.wanted)
         else:
             partition = search.as_hinted(flat, items, np.isin(np.arange(flat.size), hinted))
-        try:
-            return None if partition is None else ScenarioSplit(given, partition, defined, start)
-        except ModelError:  # a fault that shows once the blocks are rescaled is for the flat model to report
-            return None
+        if partition is not None:
+            with suppress(ModelError):  # a fault in the rescaled blocks is for the flat model to report
+                yield ScenarioSplit(given, partition, defined, site.start)
 
 
 class ScenarioSplit:
@@ -67,8 +65,11 @@ class ScenarioSplit:
     def __init__(
         self, given: Problem, partition: Partition, defined: dict[int, Form], start: np.ndarray | None
     ) -> None:
-        self._given, self._partition, self._defined = given, partition, defined
-        flat, self.start = partition.flat, None
+        self._given = given
+        self._partition = partition
+        self._defined = defined
+        self.start = None
+        flat = partition.flat
         if start is not None:
             flat.start[flat.variable_of[: len(start)]] = start
             values = flat.start[partition.linking]
@@ -81,24 +82,28 @@ class ScenarioSplit:
     def summary(self) -> str:
         partition = self._partition
         names = [partition.flat.names[x] for x in partition.linking]
-        listed = f" ({', '.join(names[:3] + ['...'] * (len(names) > 3))})" if names else ""
+        shown = names if len(names) <= _NAMES_SHOWN else [*names[:_NAMES_SHOWN], "..."]
+        listed = f" ({', '.join(shown)})" if names else ""
         return (
             f"Found {self.problem.scenarios} blocks of {_counted(len(partition.families), 'structure')}, "
             f"linked by {_counted(len(names), 'variable')}{listed}."
         )
 
     def restored(self, result: F) -> F | None:
-        """The result for the given problem. None if it fails there, as when a dropped bound matters."""
-        given, message = self._given, f"{result.message} {self.summary}"
+        """Return the given problem's result, or None if it fails there, as when a dropped bound matters."""
+        given = self._given
+        message = f"{result.message} {self.summary}"
         if result.status == Status.infeasible and given.source == Source.PLAN:
             message = f"This first stage leaves no feasible point. {self.summary}"
         flat_result = replace(result, message=message, probabilities=given.probabilities)
         if result.objective is None:
             return flat_result
-        defined, flat = list(self._defined), self._partition.flat
+        defined = list(self._defined)
+        flat = self._partition.flat
         if result.status == Status.unbounded and np.isfinite([flat.lo[defined], flat.hi[defined]]).any():
             return None
-        point, (group,) = self.point(result), given.groups
+        point = self.point(result)
+        (group,) = given.groups
         (cost,), (violation,) = group.check(np.zeros(1, int), point[None])
         scale = max(result.probabilities @ np.abs(np.asarray(result.scenario_objectives)), 1.0)
         error = abs((-cost if given.maximize else cost) - result.objective)
@@ -112,8 +117,9 @@ class ScenarioSplit:
         )
 
     def point(self, result: Findings) -> np.ndarray:
-        """The given problem's inputs, from a result of `problem`."""
-        partition, flat = self._partition, self._partition.flat
+        """Return the given problem's inputs, from a result of `problem`."""
+        partition = self._partition
+        flat = partition.flat
         point = np.clip(0.0, flat.lo, flat.hi)  # for the variables that nothing uses
         point = np.where(flat.integer, np.where(point > 0, np.ceil(point), np.floor(point)), point)
         point[partition.linking] = result.first_stage["linking"]
@@ -129,4 +135,4 @@ def _values(variable: Variable, point: np.ndarray) -> np.ndarray:
 
 
 def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"

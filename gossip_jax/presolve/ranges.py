@@ -1,6 +1,7 @@
-"""One member that relaxes all the others, so that a reduction costs the same for any number of scenarios."""
+"""Propagation through one member that relaxes all the others, at one cost for any number of scenarios."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,16 +10,34 @@ from gossip_jax.kernels.batch import propagated
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.lifted import Coefficients, System, extreme
 from gossip_jax.operations import Interval
+from gossip_jax.presolve.editing import entry_count
+from gossip_jax.presolve.sites import Presolving
+from gossip_jax.runtime import Step
 
 
-def envelope(system: System) -> System:
-    """For propagation only: its objective says nothing, and it cannot check points.
+@dataclass(frozen=True)
+class Ranges(Step[Presolving]):
+    """Finds the bounds from which the other reductions start."""
+
+    name = "ranges"
+
+    def applies(self, site: Presolving) -> bool:
+        return bool(site.system.structure.terms or site.system.structure.integer.any())
+
+    def run(self, site: Presolving) -> Iterator[System]:
+        yield with_ranges(site.system, site.backend)
+
+
+def _envelope(system: System) -> System:
+    """Return that one member. It serves propagation only: its objective says nothing, and it checks no point.
 
     A row whose coefficients vary becomes two, one for each side, with the coefficients that favour that side.
     That needs their columns to keep one sign; otherwise the row is dropped.
     """
-    pattern, (lo, hi) = system.structure.pattern, system.hull
-    (least, most), height = system.coefficients.range, pattern.shape[0]
+    pattern = system.structure.pattern
+    height = pattern.shape[0]
+    lo, hi = system.hull
+    least, most = system.coefficients.range
     row_lo, row_hi = extreme(np.minimum, system.row_lo), extreme(np.maximum, system.row_hi)
     positive = (lo >= 0)[pattern.col]
     varies = np.bincount(pattern.row, least < most, height) > 0
@@ -52,14 +71,13 @@ class Prober:
     """Propagates boxes through a system's envelope."""
 
     def __init__(self, system: System, backend: Backend) -> None:
-        self._system = envelope(system)
+        self._system = _envelope(system)
         self._kernels = Kernels(self._system.structure, backend, small=True)
         self.box = Interval(self._system.lo[0], self._system.hi[0])
-        pattern = self._system.structure.pattern
-        self.size = pattern.entries + len(system.structure.term_columns.owner)  # the work on one box
+        self.size = entry_count(self._system)  # the work on one box
 
-    def propagate(self, lo: np.ndarray, hi: np.ndarray) -> Interval:
-        """Boxes (lanes, columns). One that holds no feasible point of any member becomes (inf, -inf)."""
+    def _propagate(self, lo: np.ndarray, hi: np.ndarray) -> Interval:
+        """Narrow boxes (lanes, columns). One without a feasible point of any member becomes (inf, -inf)."""
         lanes = np.zeros(len(lo), int)
         copies = replace(self._system, scenarios=lanes, offset=0.0 * lanes, lo=lo, hi=hi)
         found = propagated(copies, self._kernels)
@@ -67,21 +85,21 @@ class Prober:
         return Interval(np.where(empty, np.inf, found.lo), np.where(empty, -np.inf, found.hi))
 
     def restricted(self, columns: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> Interval:
-        """One lane for each of `columns`, in which that column is also held within `lo` and `hi`."""
+        """Propagate one box for each of `columns`, in which that column is also held within `lo` and `hi`."""
         least, most = (np.tile(ends, (len(columns), 1)) for ends in self.box)
         at = np.arange(len(columns)), columns
         least[at], most[at] = np.maximum(least[at], lo), np.minimum(most[at], hi)
-        return self.propagate(least, most)
+        return self._propagate(least, most)
 
     def narrow(self, lo: np.ndarray, hi: np.ndarray) -> None:
         """Take bounds (columns,) into `box`, and propagate. Infeasibility is left to the search."""
-        found = self.propagate(np.maximum(self.box.lo, lo)[None], np.minimum(self.box.hi, hi)[None])
+        found = self._propagate(np.maximum(self.box.lo, lo)[None], np.minimum(self.box.hi, hi)[None])
         if np.all(found.lo <= found.hi):
             self.box = Interval(found.lo[0], found.hi[0])
 
 
 def narrowed(system: System, box: Interval) -> System:
-    """Within `box` (columns,) too. A member that it leaves no room keeps its bounds, for the same reason."""
+    """Intersect each member's bounds with `box` (columns,). One left without room keeps its own."""
     hull = system.hull
     if np.all((box.lo <= hull.lo) & (hull.hi <= box.hi)):
         return system
@@ -93,7 +111,7 @@ def narrowed(system: System, box: Interval) -> System:
 
 
 def with_ranges(system: System, backend: Backend) -> System:
-    """With the bounds that propagation proves for all members at once."""
+    """Give the system the bounds that propagation proves for all members at once."""
     prober = Prober(system, backend)
     prober.narrow(*prober.box)
     return narrowed(system, prober.box)
