@@ -31,8 +31,6 @@ from gossip_jax.compiler.layouts import (
     Ints,
     Routine,
     annotations,
-    floats,
-    ints,
     is_group,
     is_list,
     measures,

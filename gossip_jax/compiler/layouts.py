@@ -116,14 +116,6 @@ def offsets(record: type, dialect: Dialect) -> dict[str, int]:
     return dict(zip(fields, starts, strict=False))
 
 
-def floats(*sizes: int) -> list[np.ndarray]:
-    return [np.zeros(size) for size in sizes]
-
-
-def ints(*sizes: int) -> list[np.ndarray]:
-    return [np.zeros(size, np.int64) for size in sizes]
-
-
 def whole(array: np.ndarray) -> np.ndarray:
     """Return the array as `Ints` or `IntRows`, and copy it only if need be."""
     return np.ascontiguousarray(array, np.int64)

@@ -68,7 +68,7 @@ def _boxes(problem: Problem, group: Group, members: np.ndarray, alias: np.ndarra
         part = members[start : start + _SWEPT]
         lo, hi = (side.take(part % len(side), axis=0) for side in (group.lo, group.hi))
         lo[:, :first], hi[:, :first] = problem.first_stage_bounds
-        lo, hi = sweep(np, group.tape, Interval(lo.T, hi.T), part)
+        lo, hi = sweep(group.tape, Interval(lo.T, hi.T), part)
         lo[alias[~own]] = np.maximum(lo[alias[~own]], lo[~own])
         hi[alias[~own]] = np.minimum(hi[alias[~own]], hi[~own])
         box.lo[start : start + _SWEPT], box.hi[start : start + _SWEPT] = lo[own].T, hi[own].T

@@ -11,7 +11,7 @@ from gossip_jax.compiler import rows_of
 from gossip_jax.lifted.coefficients import Coefficients, differs, extreme
 from gossip_jax.lifted.sparsity import Pattern
 from gossip_jax.lifted.structure import Rows, Structure
-from gossip_jax.model import Group, affine_minimum
+from gossip_jax.model import Group
 from gossip_jax.operations import Interval
 from gossip_jax.tolerances import LEAST_SIZE
 
@@ -89,13 +89,6 @@ class System:
         """Return the first stage's coefficients in the objective: (members, first)."""
         cost = self.coefficients.take(self.objective_entries).table()[:, : self.first]
         return np.broadcast_to(cost, (self.members, self.first))
-
-    @property
-    def least_cost(self) -> np.ndarray:
-        """Bound each member's objective from its box alone."""
-        columns = self.structure.pattern.col[self.objective_entries]
-        cost = self.coefficients.take(self.objective_entries).table()
-        return affine_minimum(self.offset, cost.T, self.lo[:, columns].T, self.hi[:, columns].T)
 
     @cached_property
     def _steepest_cost(self) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.compiler import Bytes, Ints, Record, ints, kernel, whole
+from gossip_jax.compiler import Bytes, Ints, Record, kernel, whole
 
 _DENSE = 3.0  # times the square root of the size: the entries of a column that is left to the end
 _FEWEST_DENSE = 50  # entries; a shorter column is cheap to keep track of
@@ -39,7 +39,7 @@ class _Graph(Record):
         self.dense = dense
         self.halt = halt
         self.head, self.degree, self.seen = np.zeros((3, self.size), np.int64)
-        self.following, self.neighbour = ints(room + 1, room + 1)
+        self.following, self.neighbour = np.zeros((2, room + 1), np.int64)
         self.after, self.before = whole(np.tile(np.arange(2 * len(dense)), (2, 1)))
 
 
@@ -140,7 +140,7 @@ def elimination(
             return None
         room *= _GROWTH
         graph = _Graph(dense, room, halt)
-        order, later = ints(size, room)
+        order, later = np.zeros(size, np.int64), np.zeros(room, np.int64)
         count = run(_eliminate, graph, row, col, len(row), turns, order, later)
     order[turns:] = np.flatnonzero(dense)
     position = np.empty(size, np.int64)

@@ -176,7 +176,7 @@ def optimize(scip: Model, sign: float = 1.0) -> tuple[Status, float]:
 
 def _excludes_points(group: Group, member: int, lo: np.ndarray, hi: np.ndarray) -> bool:
     """Return whether a logarithm's operand may be nearer to zero than SCIP allows, as for 0 ** x."""
-    least = sweep(np, group.tape, Interval(lo[:, None], hi[:, None]), np.array([member])).lo
+    least = sweep(group.tape, Interval(lo[:, None], hi[:, None]), np.array([member])).lo
     logarithms = (step for step in group.tape.steps if isinstance(step, Terms) and step.op is operations.LOG)
     return any(np.any(least[step.args] < _NEAREST_ZERO) for step in logarithms)
 

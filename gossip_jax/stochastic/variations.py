@@ -8,7 +8,6 @@ import numpy as np
 
 from gossip_jax.errors import ModelError
 from gossip_jax.model import (
-    Group,
     Node,
     Number,
     Problem,
@@ -35,15 +34,14 @@ def fixed(problem: Problem, plan: Mapping[str, Any]) -> Problem:
         plan = {**plan, **{x.name: lo[x.start] for x in _thresholds(problem)}}
     point = allowed_first_stage(problem, first_stage_vector(problem, plan))
     is_free = np.isin(np.arange(len(point)), [x.start for x in _thresholds(problem)])
-    bounds = point, np.where(is_free, hi, point)
+    return replace(with_first_stage_in(problem, point, np.where(is_free, hi, point)), source=Source.PLAN)
 
-    def fix(group: Group) -> Group:
-        least, most = group.lo.copy(), group.hi.copy()
-        least[:, : len(point)], most[:, : len(point)] = bounds
-        return replace(group, lo=least, hi=most)
 
-    groups = tuple(map(fix, problem.groups))
-    return replace(problem, first_stage_bounds=bounds, groups=groups, source=Source.PLAN)
+def with_first_stage_in(problem: Problem, lo: np.ndarray, hi: np.ndarray) -> Problem:
+    groups = tuple(replace(group, lo=group.lo.copy(), hi=group.hi.copy()) for group in problem.groups)
+    for group in groups:
+        group.lo[:, : len(lo)], group.hi[:, : len(hi)] = lo, hi
+    return replace(problem, first_stage_bounds=(lo, hi), groups=groups)
 
 
 def wait_and_see(problem: Problem) -> Problem:

@@ -145,7 +145,7 @@ def test_each_operations_derivative_on_intervals_encloses_that_on_numbers(op, pa
     second = [grown.gradient(column) for column in first]
     x = rng.uniform(-2, 3, (n, 400))
     reach = rng.choice([0, 1e-3, 1], 400) * rng.random((2, n, 400))
-    lo, hi = ranges = sweep(np, grown.tape(), Interval(x - reach[0], x + reach[1]), None)
+    lo, hi = ranges = sweep(grown.tape(), Interval(x - reach[0], x + reach[1]), None)
     defined = derivatives.defined_throughout(Tape(n, n + 1, (term,)), ranges)
     points = defined & (reach == 0).all(axis=(0, 1))
     assert points.sum() > 20

@@ -99,12 +99,12 @@ class Functions:
         return (self._second[2] if hessians else self._first).columns
 
     def ranges(self, box: Interval, members: np.ndarray | None = None) -> Interval:
-        return affine_range(np, self.outputs, sweep(np, self.tape, box, members), members)
+        return affine_range(self.outputs, sweep(self.tape, box, members), members)
 
     def enclose(self, box: Interval, members: np.ndarray | None = None, hessians: bool = False) -> Enclosure:
         members = np.zeros(box.lo.shape[1], int) if members is None else members
         second, tape = self._second[1:] if hessians else (np.zeros(0, int), self._first)
-        lo, hi = columns = sweep(np, tape, box, members)
+        lo, hi = columns = sweep(tape, box, members)
         defined = defined_throughout(self.tape, columns)
 
         def derivatives(at: np.ndarray) -> Interval:

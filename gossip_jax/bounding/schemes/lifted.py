@@ -63,7 +63,7 @@ class Lifted:
         return rows
 
     def _columns(self, box: Interval) -> tuple[Interval, np.ndarray]:
-        lo, hi = sweep(np, self._group.tape, box)
+        lo, hi = sweep(self._group.tape, box)
         empty = np.any(lo > hi, axis=0)
         return Interval(np.where(empty, 0.0, lo), np.where(empty, 0.0, hi)), empty
 

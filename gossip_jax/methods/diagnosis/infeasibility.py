@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.forest import Forest, TreeBatch
-from gossip_jax.lifted import Coefficients, System
+from gossip_jax.lifted import Coefficients, System, differs
 from gossip_jax.lifted.lift import lift
 from gossip_jax.methods.state import Scenarios
 from gossip_jax.model import Group, Problem, Source, Sums, Tape, Terms, row_of_entry
@@ -55,20 +55,15 @@ _REASONS = {
 }
 
 
-def _varies(table: np.ndarray) -> np.ndarray:
-    return np.any(table != table[0], axis=0)
-
-
 def _scenario_columns(tape: Tape, first: int) -> np.ndarray:
     """Mark the columns that depend on the recourse or on a scenario's own data."""
     own = np.arange(tape.columns + 1) >= first
     for step in tape.steps:
         if isinstance(step, Sums):
             affine = step.affine
-            entries = np.bincount(
-                row_of_entry(affine), own[affine.indices] | _varies(affine.values), affine.rows
-            )
-            own[step.out] = (entries > 0) | _varies(affine.constant)
+            entries = own[affine.indices] | differs(affine.values)
+            rows = np.bincount(row_of_entry(affine), entries, affine.rows) > 0
+            own[step.out] = rows | differs(affine.constant)
         else:
             own[step.out] = own[step.args].any(axis=0)
     return own
@@ -81,8 +76,7 @@ def _first_stage_alone(problem: Problem, group: Group) -> System:
     assert system.origin is not None
     pattern = system.structure.pattern
     columns = _scenario_columns(group.tape, first)[system.origin.columns]
-    own = np.bincount(pattern.row, columns[pattern.col] | system.coefficients.varies, pattern.shape[0]) > 0
-    own |= _varies(system.row_lo) | _varies(system.row_hi)
+    own = system.own_rows | (np.bincount(pattern.row, columns[pattern.col], pattern.shape[0]) > 0)
     lo, hi = np.full((1, len(columns)), -np.inf), np.full((1, len(columns)), np.inf)
     lo[:, :first], hi[:, :first] = problem.first_stage_bounds
     shared = [(t, ~columns[t.out] & ~columns[t.args].any(axis=0)) for t in system.structure.terms]

@@ -14,7 +14,7 @@ def completed(system: System, members: np.ndarray, inputs: np.ndarray) -> np.nda
     """Return points (k, columns) of a scenario's system, from their inputs."""
     assert system.origin is not None
     group, numbers, columns = system.origin
-    lo, hi = sweep(np, group.tape, Interval(inputs.T, inputs.T), numbers[members])
+    lo, hi = sweep(group.tape, Interval(inputs.T, inputs.T), numbers[members])
     x = np.nan_to_num(0.5 * (lo + hi), posinf=0, neginf=0).take(columns, axis=0, mode="clip")
     added = columns >= group.tape.columns
     if added.any():

@@ -11,15 +11,10 @@ from gossip_jax.methods.state.scenarios import Scenarios
 from gossip_jax.operations import Interval
 
 
-def by_propagation(scenarios: Scenarios, region: Region, ceiling: np.ndarray | None = None) -> Region | None:
-    """Propagate each scenario's rows, with its cost under its `ceiling` (scenarios,) if it has one."""
+def by_propagation(scenarios: Scenarios, region: Region) -> Region | None:
+    """Propagate each scenario's rows."""
     with scenarios.runtime.phase("tightening"):
-        systems = [
-            propagated(
-                system, scenarios.kernels(system), None if ceiling is None else ceiling[system.scenarios]
-            )
-            for system in scenarios.systems(region)
-        ]
+        systems = [propagated(system, scenarios.kernels(system)) for system in scenarios.systems(region)]
     return _region(scenarios, region, systems)
 
 

@@ -119,7 +119,7 @@ def ranges(sample: Sample, tape: Tape, declared: Interval) -> Interval:
     box = Interval(np.full(tape.columns, -np.inf), np.full(tape.columns, np.inf))
     inputs = declared
     for _ in range(_ROUNDS):
-        lo, hi = sweep(np, tape, Interval(inputs.lo[:, None], inputs.hi[:, None]), np.zeros(1, int))
+        lo, hi = sweep(tape, Interval(inputs.lo[:, None], inputs.hi[:, None]), np.zeros(1, int))
         box = _through_rows(sample, Interval(np.fmax(box.lo, lo[:, 0]), np.fmin(box.hi, hi[:, 0])))
         inputs = Interval(box.lo[: tape.inputs], box.hi[: tape.inputs])
     return box

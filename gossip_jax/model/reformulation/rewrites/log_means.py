@@ -46,7 +46,7 @@ def _log_ratio(columns: Columns, column: int) -> tuple[Number, Form, Form] | Non
     return k, columns.scale(a, compact(np.exp(form.get(ONE, 0.0) / k))), b
 
 
-def _multiple(columns: Columns, form: Form, a: Form, b: Form) -> Number | None:
+def _multiple(form: Form, a: Form, b: Form) -> Number | None:
     """Return the number m for which m (a - b) is the form, if there is one."""
     lead = max(form)
     step = a.get(lead, 0.0) - b.get(lead, 0.0)
@@ -70,7 +70,7 @@ def merged(columns: Columns, column: int) -> Form | None:
             continue
         k, a, b = ratio
         for difference in opposed:
-            m = _multiple(columns, columns.expand(difference), a, b)
+            m = _multiple(columns.expand(difference), a, b)
             if m is None:
                 continue
             sign = sign_of(columns, a) or sign_of(columns, b)
@@ -91,7 +91,7 @@ def kept_apart(check: Checker, tape: Tape) -> Checker:
 
     def stricter(members: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x = np.asarray(points, dtype=float).T
-        a, b = sweep(np, tape, Interval(x, x), np.asarray(members)).lo[np.hstack(means)]
+        a, b = sweep(tape, Interval(x, x), np.asarray(members)).lo[np.hstack(means)]
         with np.errstate(all="ignore"):
             noisy = (abs(a - b) < LOG_MEAN_SEPARATION * a).any(axis=0)
         cost, violation = check(members, points)
