@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 from gossip_jax.formats import result_file
 from gossip_jax.reporting import plots, summary
-from gossip_jax.runtime import Findings, Progress, Stats, Status
+from gossip_jax.runtime import Findings, Progress, Status
+from gossip_jax.runtime.records import Stats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

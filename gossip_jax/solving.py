@@ -29,20 +29,10 @@ from gossip_jax.presolve.sites import OneScenario, Reformulated
 from gossip_jax.reporting.display import display, display_on_demand
 from gossip_jax.reporting.monitor import Monitor
 from gossip_jax.result import Result
-from gossip_jax.runtime import (
-    Communicator,
-    Limits,
-    Method,
-    Options,
-    Runtime,
-    Schedule,
-    Status,
-    Stopped,
-    checked_options,
-    relative_gap,
-)
+from gossip_jax.runtime import Communicator, Limits, Runtime, Schedule, Status, Stopped, relative_gap
 from gossip_jax.runtime.blas import serial_blas
 from gossip_jax.runtime.interrupts import heeding_limits, interruptible, stopping_on_signals
+from gossip_jax.runtime.options import Method, Options, checked_options
 
 _MESSAGES = {
     Status.unbounded: "The objective is unbounded: it improves for ever along a ray from the point returned.",

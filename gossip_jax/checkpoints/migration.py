@@ -11,18 +11,9 @@ import numpy as np
 
 from gossip_jax.checkpoints.digest import digest, fingerprint, lifted_parts
 from gossip_jax.errors import ModelError
-from gossip_jax.model import (
-    Expression,
-    Group,
-    Instruction,
-    Node,
-    Problem,
-    Row,
-    conditionals,
-    functions,
-    graph,
-    table,
-)
+from gossip_jax.model import Expression, Group, Node, Problem, Row, conditionals, functions, graph
+from gossip_jax.model.formulation import table
+from gossip_jax.model.graph import Instruction
 from gossip_jax.model.guards import with_own_copies
 from gossip_jax.model.reformulation import build, exponents, lifting, quadratic, rows
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, is_constant

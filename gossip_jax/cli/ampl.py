@@ -12,7 +12,7 @@ from gossip_jax.formats.nl.sol_file import FAILURE, result_code, write_solution
 from gossip_jax.formats.source import SourceFile, split_name
 from gossip_jax.formats.storage import check_writable
 from gossip_jax.reporting.text import number, percent, printable, version
-from gossip_jax.runtime import checked_options
+from gossip_jax.runtime.options import checked_options
 
 
 def run(words: list[str]) -> Exit:

@@ -9,7 +9,8 @@ from typing import Any, NoReturn, get_args
 
 from gossip_jax.errors import OptionError
 from gossip_jax.reporting.text import version
-from gossip_jax.runtime import DeviceName, Method, Options, Subsolver
+from gossip_jax.runtime import Options
+from gossip_jax.runtime.options import DeviceName, Method, Subsolver
 
 _EXIT_CODES = (
     "exit codes: 0 solved, 1 internal failure, 2 bad input, 3 limit reached or stalled, 4 infeasible, "

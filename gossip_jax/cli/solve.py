@@ -12,7 +12,8 @@ from gossip_jax.cli.exits import BY_STATUS, Exit
 from gossip_jax.cli.loading import check_target, load_target
 from gossip_jax.cli.ranks import on_ranks
 from gossip_jax.methods.presets import chosen_steps
-from gossip_jax.runtime import Communicator, Options, checked_options
+from gossip_jax.runtime import Communicator, Options
+from gossip_jax.runtime.options import checked_options
 
 _FILES = ("output", "plot", "checkpoint")
 

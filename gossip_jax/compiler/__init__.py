@@ -3,40 +3,9 @@
 No fast-math flag is ever set, so each operation rounds as IEEE 754 says and none is reordered or fused.
 """
 
-from gossip_jax.compiler.arguments import (
-    Constant,
-    PerThread,
-    PythonCall,
-    Record,
-    Workspace,
-    constant,
-    packed,
-    pinned,
-    zeros,
-)
+from gossip_jax.compiler.arguments import PerThread, Record, Workspace, constant, pinned, zeros
 from gossip_jax.compiler.entry_points import Kernel, bound, kernel
 from gossip_jax.compiler.gpu_source import THREAD, GpuSource
-from gossip_jax.compiler.layouts import (
-    CALLBACK,
-    NUMBERS,
-    ROUTINE,
-    ArrayLayout,
-    ByteRows,
-    Bytes,
-    Callback,
-    FloatRows,
-    Floats,
-    Halt,
-    IntRows,
-    Ints,
-    Routine,
-    annotations,
-    is_group,
-    is_list,
-    measures,
-    rows_of,
-    whole,
-    word_types,
-)
+from gossip_jax.compiler.layouts import ByteRows, Bytes, FloatRows, Floats, IntRows, Ints, rows_of, whole
 from gossip_jax.compiler.namespace import xp
 from gossip_jax.compiler.routines import WIDTH, Elementwise

@@ -5,18 +5,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from gossip_jax.compiler import (
-    WIDTH,
-    Bytes,
-    Callback,
-    FloatRows,
-    Floats,
-    Halt,
-    Ints,
-    PythonCall,
-    Workspace,
-    zeros,
-)
+from gossip_jax.compiler import WIDTH, Bytes, FloatRows, Floats, Ints, Workspace, zeros
+from gossip_jax.compiler.arguments import PythonCall
+from gossip_jax.compiler.layouts import Callback, Halt
 from gossip_jax.kernels.shape import Shape
 from gossip_jax.operations import TANGENT_POINTS
 

@@ -15,7 +15,8 @@ from gossip_jax.kernels.propagation import ROUNDS, propagate
 from gossip_jax.kernels.tables import Nodes, is_narrow
 from gossip_jax.kernels.tangents import move_points
 from gossip_jax.kernels.terms import estimate
-from gossip_jax.operations import EPS, TANGENT_POINTS, down, up
+from gossip_jax.operations import EPS, TANGENT_POINTS
+from gossip_jax.operations.rounding import down, up
 
 
 class Trees(NamedTuple):

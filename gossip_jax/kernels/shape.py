@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gossip_jax.compiler import Bytes, FloatRows, IntRows, Ints, Record, Routine, rows_of, whole
+from gossip_jax.compiler import Bytes, FloatRows, IntRows, Ints, Record, rows_of, whole
+from gossip_jax.compiler.layouts import Routine
 from gossip_jax.kernels.rules import rules
 from gossip_jax.lifted import Segments, Structure
 from gossip_jax.operations import TANGENT_POINTS

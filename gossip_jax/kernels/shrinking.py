@@ -6,7 +6,7 @@ from gossip_jax.kernels.loading import Members, RowTables, load_member, load_row
 from gossip_jax.kernels.propagation import propagate
 from gossip_jax.kernels.tables import BoxTables
 from gossip_jax.kernels.terms import relax
-from gossip_jax.operations import up
+from gossip_jax.operations.rounding import up
 
 
 @kernel

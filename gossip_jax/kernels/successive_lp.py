@@ -13,7 +13,7 @@ from gossip_jax.kernels.propagation import ROUNDS, propagate
 from gossip_jax.kernels.simplex import dual_simplex, is_basis
 from gossip_jax.kernels.tables import BoxTables
 from gossip_jax.kernels.terms import evaluate
-from gossip_jax.operations import or_else
+from gossip_jax.operations.rounding import or_else
 
 _MOST_STEPS = 14  # by then the trust region has shrunk to next to nothing
 _RESTORED = 0.9  # factor by which a restoration step must shrink the residual, to count as progress

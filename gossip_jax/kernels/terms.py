@@ -5,7 +5,8 @@ import numpy as np
 from gossip_jax.compiler import WIDTH, Floats, kernel, xp
 from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.shape import TermGroup
-from gossip_jax.operations import TANGENT_POINTS, Array, Namespace, or_else
+from gossip_jax.operations import TANGENT_POINTS, Array, Namespace
+from gossip_jax.operations.rounding import or_else
 
 _STEEPEST = 1e9  # slope of a tangent plane: an infinite one would void the LP
 _REACH = 4  # of the points on an unbounded range, in multiples of its least magnitude

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.model import Numbers, compact, formulation
+from gossip_jax.model import Numbers, formulation
+from gossip_jax.model.graph import compact
 from gossip_jax.runtime import paced
 
 _JOINED_ROWS = 64  # NumPy reduces short rows slowly, so this many are laid end to end

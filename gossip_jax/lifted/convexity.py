@@ -12,7 +12,8 @@ import numpy as np
 
 from gossip_jax.lifted.sparsity import Segments
 from gossip_jax.lifted.system import System
-from gossip_jax.operations import PRODUCT, Curvature, Interval
+from gossip_jax.operations import PRODUCT, Interval
+from gossip_jax.operations.record import Curvature
 from gossip_jax.runtime import paced
 
 

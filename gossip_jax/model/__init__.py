@@ -3,9 +3,9 @@
 from gossip_jax.model import dispatch
 from gossip_jax.model.decisions import allowed_first_stage, first_stage_vector, some
 from gossip_jax.model.expression import Expression
-from gossip_jax.model.formulation import Formulation, Input, OrderedSet, Row, table
+from gossip_jax.model.formulation import Formulation, Input, OrderedSet, Row
 from gossip_jax.model.functions import concatenate, exp, log, sqrt, stack
-from gossip_jax.model.graph import Instruction, Node, Number, compact, constant, function
+from gossip_jax.model.graph import Node, Number
 from gossip_jax.model.intervals import affine_minimum, affine_range, sweep
 from gossip_jax.model.jax import apply, implicit
 from gossip_jax.model.model import Model, as_problem, risks_of

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.compiler import Bytes, FloatRows, Floats, Ints, kernel, xp
-from gossip_jax.operations import EPS, Array, Namespace, Numbers
+from gossip_jax.operations import EPS, Array, Namespace
+from gossip_jax.operations.rounding import Numbers
 from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY
 
 SUM, PRODUCT, QUOTIENT, SQUARE = range(4)

@@ -6,7 +6,8 @@ Arrays are (columns, boxes). `members` is (boxes,): each box's row in the tables
 import numpy as np
 
 from gossip_jax.model.tape import Affine, Sums, Tape, row_of_entry
-from gossip_jax.operations import EPS, HUGE, TINY, Array, Interval
+from gossip_jax.operations import EPS, TINY, Array, Interval
+from gossip_jax.operations.rounding import HUGE
 from gossip_jax.operations.sets import only
 from gossip_jax.runtime import paced
 

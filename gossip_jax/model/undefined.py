@@ -5,7 +5,8 @@ from typing import NamedTuple
 from gossip_jax import operations
 from gossip_jax.model import graph
 from gossip_jax.model.graph import Node
-from gossip_jax.operations import EVERYWHERE, Operation
+from gossip_jax.operations import Operation
+from gossip_jax.operations.record import EVERYWHERE
 
 
 class Use(NamedTuple):

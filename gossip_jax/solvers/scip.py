@@ -14,7 +14,8 @@ import numpy as np
 from gossip_jax import operations
 from gossip_jax.errors import GossipError, require
 from gossip_jax.model import Affine, Group, Sums, Terms, sweep
-from gossip_jax.operations import EVERYWHERE, Array, Interval, Operation
+from gossip_jax.operations import Array, Interval, Operation
+from gossip_jax.operations.record import EVERYWHERE
 from gossip_jax.runtime import Status
 from gossip_jax.tolerances import FEASIBILITY
 

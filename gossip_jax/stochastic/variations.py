@@ -7,16 +7,8 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.errors import ModelError
-from gossip_jax.model import (
-    Node,
-    Number,
-    Problem,
-    Source,
-    Variable,
-    allowed_first_stage,
-    first_stage_vector,
-    graph,
-)
+from gossip_jax.model import Node, Number, Problem, Source, Variable, graph
+from gossip_jax.model.decisions import allowed_first_stage, first_stage_vector
 from gossip_jax.model.reformulation.build import build_problem
 
 

@@ -6,6 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 from analysis_examples import two_variables
+from operation_table import OPERATIONS
 
 import gossip_jax as gj
 from gossip_jax.bounding.schemes import derivatives
@@ -13,7 +14,6 @@ from gossip_jax.bounding.schemes.functions import Functions
 from gossip_jax.model import as_problem
 from gossip_jax.model.intervals import sweep
 from gossip_jax.model.tape import Tape, Terms
-from gossip_jax.operations import OPERATIONS
 from gossip_jax.operations.record import Interval
 
 SCHEMES = ["centered", "alphabb"]

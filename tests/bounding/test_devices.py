@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from operation_table import OPERATIONS
 
 import gossip_jax as gj
 from gossip_jax.bounding.mccormick import batches
-from gossip_jax.operations import OPERATIONS
 from gossip_jax.operations.record import TANGENT_POINTS, Interval
 from gossip_jax.runtime import devices
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from comparisons import compare
 from operation_samples import awkward_boxes, exact_value, ordinary_boxes, points_in
+from operation_table import OPERATIONS
 from scipy.optimize import linprog
 
 import gossip_jax as gj
@@ -15,7 +16,6 @@ from gossip_jax.forest.reduced.strips import middle, strip
 from gossip_jax.forest.steps.reduced_space import ReducedSpace
 from gossip_jax.lifted.lift import lift
 from gossip_jax.model import as_problem
-from gossip_jax.operations import OPERATIONS
 from gossip_jax.operations.record import Interval
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -10,6 +10,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 import scipy.sparse
+from operation_table import OPERATIONS
 
 from gossip_jax.compiler.entry_points import bound
 from gossip_jax.compiler.routines import WIDTH
@@ -23,7 +24,7 @@ from gossip_jax.nlp.host import local_minimum
 from gossip_jax.nlp.interior import local_minima
 from gossip_jax.nlp.program import reduced_costs
 from gossip_jax.nlp.smooth_form import SmoothForm
-from gossip_jax.operations import LOG, OPERATIONS, PRODUCT, power
+from gossip_jax.operations import LOG, PRODUCT, power
 from gossip_jax.operations.record import Interval
 from gossip_jax.runtime.timers import KernelClock
 

@@ -21,10 +21,11 @@ from operation_samples import (
     ordinary_boxes,
     points_in,
 )
+from operation_table import OPERATIONS
 
 import gossip_jax as gj
 from gossip_jax.kernels.rules import rules as routines_of
-from gossip_jax.operations import FUNCTIONS, OPERATIONS, PAIRS, power, signomial
+from gossip_jax.operations import FUNCTIONS, PAIRS, power, signomial
 from gossip_jax.operations.record import TANGENT_POINTS, Interval, Relaxed
 
 SEED = int(os.environ.get("SEED", "0"))  # for longer searches

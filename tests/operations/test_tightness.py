@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from model_checks import lifted_cost, term_counts
+from operation_table import OPERATIONS
 from scipy.optimize import linprog
 
 import gossip_jax as gj
@@ -90,7 +91,7 @@ def test_a_special_term_is_tighter_than_its_factorisation(name):
 
 @pytest.mark.parametrize(
     ("op", "param"),
-    [item for item in ops.OPERATIONS if item[0].arity == 1 and not (item[0].integral and item[1][0])],
+    [item for item in OPERATIONS if item[0].arity == 1 and not (item[0].integral and item[1][0])],
     ids=lambda a: getattr(a, "name", ""),
 )
 def test_functions_of_one_operand_get_their_envelopes(op, param):

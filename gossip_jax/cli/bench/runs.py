@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from gossip_jax.formats.storage import decode_float, read_json, write_json
-from gossip_jax.runtime import Method, Options, relative_gap
+from gossip_jax.runtime import Options, relative_gap
+from gossip_jax.runtime.options import Method
 
 FAILED = "failed"  # the status of a process that gave no answer
 

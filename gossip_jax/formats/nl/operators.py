@@ -6,8 +6,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from gossip_jax.errors import ModelError
-from gossip_jax.model import Node, constant, function, graph
+from gossip_jax.model import Node, graph
 from gossip_jax.model.conditionals import all_of, any_of, compare, negation, truth, where
+from gossip_jax.model.graph import constant, function
 
 COUNTED = -1  # the number of operands follows the code
 IF = 35

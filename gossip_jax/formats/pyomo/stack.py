@@ -9,18 +9,10 @@ import numpy as np
 
 from gossip_jax.formats.pyomo.components import full_name
 from gossip_jax.formats.pyomo.parsed_model import ParsedModel
-from gossip_jax.model import (
-    Formulation,
-    Node,
-    OrderedSet,
-    Row,
-    ScenarioWeights,
-    Variable,
-    graph,
-    stacked_input,
-)
+from gossip_jax.model import Formulation, Node, OrderedSet, Row, Variable, graph
 from gossip_jax.model.conditionals import all_of, any_of, compare, negation, truth, where
 from gossip_jax.model.sos import with_sets
+from gossip_jax.model.stacking import ScenarioWeights, stacked_input
 
 _LOGIC: dict[str, Callable[..., Node]] = {
     "and": all_of,

@@ -18,7 +18,7 @@ from gossip_jax.kernels.tables import BoxTables
 from gossip_jax.kernels.tangents import Passes, refine_tangents
 from gossip_jax.kernels.terms import relax
 from gossip_jax.lifted import System
-from gossip_jax.operations import down
+from gossip_jax.operations.rounding import down
 
 _PASSES = 6  # at most, with tangents moved to the last LP point: each costs an LP
 

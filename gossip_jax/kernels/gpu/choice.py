@@ -9,8 +9,9 @@ from gossip_jax.kernels.gpu import cuda
 from gossip_jax.kernels.gpu.device import Device, Policy
 from gossip_jax.kernels.gpu.driver import GpuDriver
 from gossip_jax.kernels.gpu.emulator import emulator
-from gossip_jax.runtime import DeviceName, Runtime
+from gossip_jax.runtime import Runtime
 from gossip_jax.runtime.devices import forced_form
+from gossip_jax.runtime.options import DeviceName
 
 # These are estimates. A GPU's thread is a few hundred times slower than a core, and starting it pays once
 # a core has had about two seconds of LPs.

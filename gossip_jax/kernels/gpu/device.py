@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gossip_jax.compiler import Elementwise, PerThread, packed
+from gossip_jax.compiler import Elementwise, PerThread
+from gossip_jax.compiler.arguments import packed
 from gossip_jax.compiler.dialects import WARP
 from gossip_jax.errors import DeviceError, GossipError
 from gossip_jax.kernels.gpu import program_cache

@@ -6,19 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gossip_jax.compiler import (
-    CALLBACK,
-    NUMBERS,
-    ROUTINE,
-    ArrayLayout,
-    Constant,
-    Record,
-    annotations,
-    is_group,
-    is_list,
-    measures,
-    packed,
-)
+from gossip_jax.compiler import Record, layouts
+from gossip_jax.compiler.arguments import Constant, packed
 from gossip_jax.kernels.gpu.driver import Buffer, GpuArray, GpuDriver
 
 T = TypeVar("T")
@@ -58,21 +47,21 @@ class Arguments:
     def add(self, kind: Any, thing: Any, lasting: bool = False) -> list[Any]:
         """Append the words of an object, and return them. If it is `lasting`, so is its copy."""
         start = len(self.words)
-        if is_group(kind):
-            for part, own in zip(annotations(kind).values(), thing, strict=True):
+        if layouts.is_group(kind):
+            for part, own in zip(layouts.annotations(kind).values(), thing, strict=True):
                 self.add(part, own, lasting or isinstance(thing, Constant))
-        elif isinstance(kind, ArrayLayout):
+        elif isinstance(kind, layouts.ArrayLayout):
             if len(thing.shape) != kind.dimensions or thing.dtype not in kind.dtypes:
                 raise TypeError(
                     f"an array of {thing.dtype} and shape {thing.shape} is not of the kernel's layout"
                 )
             address = self._buffer(kind, thing, lasting).address
-            self.words += [address, *measures(thing.shape, thing.shape[-1], 1, self._driver.dialect)]
-        elif kind in NUMBERS:
+            self.words += [address, *layouts.measures(thing.shape, thing.shape[-1], 1, self._driver.dialect)]
+        elif kind in layouts.NUMBERS:
             self.words.append(float(thing) if kind is float else int(thing))
-        elif kind in (ROUTINE, CALLBACK):
-            self.words.append(thing.number if kind == ROUTINE else 0)
-        elif is_list(kind):
+        elif kind in (layouts.ROUTINE, layouts.CALLBACK):
+            self.words.append(thing.number if kind == layouts.ROUTINE else 0)
+        elif layouts.is_list(kind):
             table = Buffer.of(self._driver, packed([self._record(record) for record in thing]))
             self._held.append(table)
             self.words += [table.address, len(thing)]
@@ -86,7 +75,7 @@ class Arguments:
             if any(written[word] for word in words):
                 buffer.copy_to(array)
 
-    def _buffer(self, kind: ArrayLayout, array: Any, lasting: bool) -> Buffer:
+    def _buffer(self, kind: layouts.ArrayLayout, array: Any, lasting: bool) -> Buffer:
         if kind.volatile:
             return self._residents.halt
         if isinstance(array, GpuArray):

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gossip_jax.compiler import ArrayLayout, Ints, Workspace, kernel, measures, packed, word_types
+from gossip_jax.compiler import Ints, Workspace, kernel
+from gossip_jax.compiler.arguments import packed
 from gossip_jax.compiler.dialects import WARP, Dialect
+from gossip_jax.compiler.layouts import ArrayLayout, measures, word_types
 
 WORD = 8  # bytes
 

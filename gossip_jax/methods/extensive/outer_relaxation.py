@@ -12,7 +12,8 @@ from gossip_jax.lifted import Structure, System
 from gossip_jax.lifted.convexity import Pressure, pressure
 from gossip_jax.methods.state import MasterAnswer, StandInBox
 from gossip_jax.methods.state.integer_cuts import with_digits
-from gossip_jax.operations import TANGENT_POINTS, Interval, sum_below
+from gossip_jax.operations import TANGENT_POINTS, Interval
+from gossip_jax.operations.rounding import sum_below
 from gossip_jax.runtime import Work, paced, pause
 from gossip_jax.solvers.highs import Clock, GrowingLp, LinearRows, solve_mip, stacked
 

@@ -14,7 +14,8 @@ from gossip_jax.model.formulation import table
 from gossip_jax.model.reformulation.columns import ONE, Columns, Definition, Form
 from gossip_jax.model.reformulation.monomials import has_nonnegative_factors
 from gossip_jax.model.tape import Affine, Sums, Tape, Terms
-from gossip_jax.operations import EVERYWHERE, NONNEGATIVE, Operation
+from gossip_jax.operations import Operation
+from gossip_jax.operations.record import EVERYWHERE, NONNEGATIVE
 from gossip_jax.runtime import paced, pause
 
 _NAME_LENGTH = 60  # of a column's formula, which must fit in a message

@@ -6,7 +6,8 @@ import numpy as np
 
 from gossip_jax.model.graph import Number, always, postorder
 from gossip_jax.model.reformulation.columns import ONE, Columns, Form, direction, equals, variable_part
-from gossip_jax.operations import EVERYWHERE, Interval
+from gossip_jax.operations import Interval
+from gossip_jax.operations.record import EVERYWHERE
 
 
 def column_range(columns: Columns, column: int) -> Interval:

@@ -4,6 +4,7 @@ import re
 import sys
 
 import pytest
+from operation_table import OPERATIONS
 
 from gossip_jax.compiler import gpu_source, ptx
 from gossip_jax.compiler.dialects import CUDA
@@ -12,7 +13,7 @@ from gossip_jax.kernels import cuts, nodes, obbt, shrinking, successive_lp
 from gossip_jax.kernels.batch import box_bounds
 from gossip_jax.kernels.gpu import moving_table, workspaces
 from gossip_jax.kernels.rules import rules
-from gossip_jax.operations import OPERATIONS, PRODUCT
+from gossip_jax.operations import PRODUCT
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the test extra has ptxas on Linux only")
 

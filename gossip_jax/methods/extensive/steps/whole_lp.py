@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from gossip_jax.forest import cost_unit, linear_relaxation
 from gossip_jax.methods.extensive.whole_tree import Solved, WholeRoot
-from gossip_jax.operations import sum_below
+from gossip_jax.operations.rounding import sum_below
 from gossip_jax.runtime import Step
 from gossip_jax.solvers.highs import GrowingLp
 

@@ -6,15 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.methods.primal import (
-    Ending,
-    Plan,
-    Recourse,
-    columns_of,
-    has_smooth_first_stage,
-    whole_minimum,
-)
+from gossip_jax.methods.primal import Ending, Plan, Recourse
 from gossip_jax.methods.primal.inputs import completed
+from gossip_jax.methods.primal.whole_nlp import columns_of, has_smooth_first_stage, whole_minimum
 from gossip_jax.methods.state import Block, Scenarios
 from gossip_jax.nlp import WARM, snapped, solved, tightened
 from gossip_jax.nlp.scenario_programs import program
