@@ -14,6 +14,7 @@ from gossip_jax.presolve.logarithms import Logarithms
 from gossip_jax.presolve.new_products import NewProducts
 from gossip_jax.presolve.probing import Probing
 from gossip_jax.presolve.ranges import Ranges
+from gossip_jax.presolve.rlt import Rlt
 from gossip_jax.presolve.tails import Tails
 
 
@@ -92,7 +93,17 @@ def capsule():
     return m
 
 
+def shares():
+    m = gj.Model()
+    share, flow = m.recourse("share", 2, 0, 1), m.recourse("flow", lb=0, ub=4)
+    swing = m.recourse("swing", lb=-1, ub=2)  # which must not multiply an inequality
+    m.add(share[0] + 2 * share[1] <= m.parameter("most", [1.5, 2.0]))
+    m.minimize(-(share * flow).sum() + share[0] * swing - 3 * share[1] * swing)
+    return m
+
+
 CASES = [
+    (Rlt(), shares),
     (Factorings(), capsule),
     (Ranges(), yields),
     (CoefficientTightening(), big_m),
