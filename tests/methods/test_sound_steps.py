@@ -6,6 +6,7 @@ from enumerated import ROUNDING, Enumerated, inside
 from solving_cases import retune
 
 import gossip_jax as gj
+from gossip_jax.methods.benders.steps.screening import bounds_at
 from gossip_jax.methods.benders.whole_problem import PointBounds, ValueCuts
 from gossip_jax.methods.extensive.whole_tree import Solved
 from gossip_jax.methods.presets import STEP_NAMES, chosen_steps
@@ -121,18 +122,19 @@ def test_the_root_cuts_lie_under_every_scenarios_value(solve, monkeypatch):
     assert truth.optimum - 2 < bound <= truth.optimum
 
 
-@pytest.mark.parametrize("also", [(), ("dominance",)], ids=["relaxed", "branched"])
-def test_screening_bounds_each_point_from_below(solve, monkeypatch, also):
+def test_screening_bounds_each_point_from_below(solve, monkeypatch):
     truth = Enumerated(1)
-    retune(monkeypatch, "screening", after=3, pays=0.0)
+    retune(monkeypatch, "screening", after=3)
 
     def check(site, found):
         places, points, _ = site.benders.master.lowest_unbounded(len(found.places))
-        costs = truth.expected[[truth.at(points[places == place][0]) for place in found.places]]
-        assert np.all(found.bounds <= costs)
-        return np.any(found.bounds > truth.optimum)
+        costs = truth.expected[list(map(truth.at, points))]
+        branched = bounds_at(site.scenarios, site.bounds, site.benders.region, points, nodes=50)
+        assert np.array_equal(places, found.places)
+        assert np.all(found.bounds <= costs) and np.all(branched <= costs)
+        return np.any(found.bounds > truth.optimum) and np.any(branched > found.bounds)
 
-    assert any(solve(truth, "ngbd", "screening", PointBounds, check, also=("enumerated_master", *also)))
+    assert any(solve(truth, "ngbd", "screening", PointBounds, check, also=["enumerated_master"]))
 
 
 def test_a_lagrangian_cut_lies_under_every_scenarios_value(solve, monkeypatch):
