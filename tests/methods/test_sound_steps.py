@@ -129,10 +129,12 @@ def test_screening_bounds_each_point_from_below(solve, monkeypatch):
     def check(site, found):
         places, points, _ = site.benders.master.lowest_unbounded(len(found.places))
         costs = truth.expected[list(map(truth.at, points))]
-        branched = bounds_at(site.scenarios, site.bounds, site.benders.region, points, nodes=50)
-        assert np.array_equal(places, found.places)
-        assert np.all(found.bounds <= costs) and np.all(branched <= costs)
-        return np.any(found.bounds > truth.optimum) and np.any(branched > found.bounds)
+        assert np.array_equal(places, found.places) and np.all(found.bounds <= costs)
+        # Branching stops at the incumbent's costs, so it is exact only at the best points.
+        best = np.argsort(truth.expected)[:20]
+        branched = bounds_at(site.scenarios, site.bounds, site.benders.region, truth.x[best], nodes=50)
+        assert 0 <= np.min(truth.expected[best] - branched) < 1e-3
+        return np.any(found.bounds > truth.optimum)
 
     assert any(solve(truth, "ngbd", "screening", PointBounds, check, also=["enumerated_master"]))
 
