@@ -17,9 +17,7 @@ class _Ledger(NamedTuple):
 
 
 @kernel
-def _enter(
-    trees: _Ledger, ceiling: Floats, made: Ints, total: int, leaves: Summaries, count: int, kept: Bytes
-) -> int:
+def _enter(trees: _Ledger, ceiling: Floats, leaves: Summaries, count: int, kept: Bytes) -> int:
     first_root = -1
     for k in range(count - 1, -1, -1):
         tree = leaves.tree[k]
@@ -27,12 +25,12 @@ def _enter(
             first_root = k
         if leaves.bound[k] == -np.inf:
             trees.unbounded[tree] += 1
-    for k in range(total):
-        trees.spent[made[k]] += 1
-        # Tightening under a ceiling discards points too, so no tree's bound may pass a ceiling that it used.
-        trees.floor[made[k]] = xp.minimum(ceiling[made[k]], trees.floor[made[k]])
     for k in range(count):
-        tree, bound = leaves.tree[k], leaves.bound[k]
+        tree = leaves.tree[k]
+        bound = leaves.bound[k]
+        trees.spent[tree] += 1
+        # Tightening under a ceiling discards points too, so no tree's bound may pass a ceiling that it used.
+        trees.floor[tree] = xp.minimum(ceiling[tree], trees.floor[tree])
         kept[k] = not bound >= ceiling[tree]
         if (leaves.column[k] == NO_COLUMN) | ((bound == -np.inf) & (trees.unbounded[tree] > _PATIENCE)):
             trees.floor[tree] = xp.minimum(bound, trees.floor[tree])
@@ -58,11 +56,11 @@ class Accounts:
         roots = np.flatnonzero(self.spent[nodes.tree] == 0)
         self.root_width[nodes.tree[roots]] = nodes.hi[roots] - nodes.lo[roots]
 
-    def enter(self, made: np.ndarray, leaves: Nodes, ceiling: np.ndarray) -> tuple[np.ndarray, int]:
-        """Count the nodes `made` in these trees, among which are the `leaves`.
+    def enter(self, leaves: Nodes, ceiling: np.ndarray) -> tuple[np.ndarray, int]:
+        """Count some nodes that have just been bounded.
 
         Return a mask of the leaves that stay open, and the first that is a root with a finite bound, or -1.
         """
         kept = np.empty(len(leaves.tree), bool)
-        given = self._ledger, ceiling, made, len(made), leaves.summaries, len(kept), kept
-        return kept, portable.run(_enter, 4 * len(made), *given)
+        given = self._ledger, ceiling, leaves.summaries, len(kept), kept
+        return kept, portable.run(_enter, 4 * len(kept), *given)

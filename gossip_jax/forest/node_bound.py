@@ -21,10 +21,6 @@ class Bounded(NamedTuple):
     x: np.ndarray  # (nodes, columns): the LP points
     satisfied: np.ndarray  # (nodes,)
 
-    def take(self, index: np.ndarray) -> "Bounded":
-        """Return a copy of some nodes."""
-        return Bounded(self.nodes.take(index), self.x[index], self.satisfied[index])
-
     def put(self, index: np.ndarray, part: "Bounded") -> None:
         """Overwrite the nodes at `index`."""
         for table, values in zip((*self.nodes, *self[1:]), (*part.nodes, *part[1:]), strict=True):
@@ -37,28 +33,18 @@ class NodeBounder:
     def __init__(
         self, system: System, kernels: Kernels, multipliers: np.ndarray | None, accounts: Accounts
     ) -> None:
-        self.members = members_of(system, multipliers)
+        self._members = members_of(system, multipliers)
         self._system = system
         self._kernels = kernels
         self._multipliers = multipliers
         self._accounts = accounts
 
-    def trees(self, nodes: Nodes, ceiling: np.ndarray) -> Trees:
-        return Trees(ceiling, self._accounts.spent, self._accounts.root_width, row=nodes.tree)
-
     def bound(self, nodes: Nodes, ceiling: np.ndarray, weights: PseudocostWeights) -> Bounded:
         """Bound the nodes in place. Nothing above its tree's `ceiling` is kept."""
         count = len(nodes.tree)
         found = NodeFindings(self._kernels.table(nodes.lo.shape, float), *np.zeros((2, count), bool))
-        self._kernels.launch(
-            bound_each, count, self.members, self.trees(nodes, ceiling), weights, nodes, found, False
-        )
-        return self.finished(nodes, found, ceiling, weights)
-
-    def finished(
-        self, nodes: Nodes, found: NodeFindings, ceiling: np.ndarray, weights: PseudocostWeights
-    ) -> Bounded:
-        """Bound the nodes that a launch has left."""
+        trees = Trees(ceiling, self._accounts.spent, self._accounts.root_width, row=nodes.tree)
+        self._kernels.launch(bound_each, count, self._members, trees, weights, nodes, found, False)
         result = Bounded(nodes, found.x, found.satisfied)
         if len(left := found.left.nonzero()[0]):
             part = self._as_points(nodes.take(left))
@@ -92,6 +78,6 @@ class NodeBounder:
         accounts = self._accounts
         trees = Trees(ceiling, accounts.spent, accounts.root_width[nodes.tree], row=np.arange(count))
         found = NodeFindings(np.zeros(nodes.lo.shape), *np.zeros((2, count), bool))
-        self._kernels.launch(bound_each, count, self.members, trees, weights, nodes, found, True, final=True)
+        self._kernels.launch(bound_each, count, self._members, trees, weights, nodes, found, True, final=True)
         accounts.note_roots(nodes)
         return Bounded(nodes, found.x, found.satisfied)

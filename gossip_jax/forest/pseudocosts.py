@@ -17,7 +17,6 @@ _LEAST_RATE = 1e-3  # of the mean, so that a child that gains nothing does not h
 class Branchings(NamedTuple):
     """How each of some children came about. All are (children,)."""
 
-    tree: Ints
     column: Ints
     side: Ints
     promise: Floats  # negative for a branch on a fractional integer

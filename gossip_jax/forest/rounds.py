@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.forest import subtrees
 from gossip_jax.forest.tree_batch import TreeBatch
 from gossip_jax.operations import Interval
 from gossip_jax.runtime import Site
@@ -54,10 +53,7 @@ class BeforeRound(Site):
         batch = self.batch
         match finding:
             case Expansion(slots, patience):
-                if subtrees.suits(batch):
-                    self.made += subtrees.expand(batch, slots, batch.aim, patience, self.most)
-                else:
-                    self.made += batch.expand(slots, batch.aim, patience)
+                self.made += batch.expand(slots, batch.aim, patience)
                 return False
             case SolvedTree(tree, gap, bound, x):
                 self.made += 1

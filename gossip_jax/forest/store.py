@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.compiler import Bytes, Floats, Ints, kernel, pinned, portable, whole, xp
+from gossip_jax.compiler import Bytes, Floats, Ints, kernel, pinned, portable, xp
 from gossip_jax.forest.pseudocosts import Branchings
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.kernels.tables import UNSPLIT, Allocator, Bodies, Nodes, Summaries
@@ -77,34 +77,7 @@ def _place(new: Summaries, chosen: Ints, count: int, nodes: Summaries, used: Byt
 
 
 @kernel
-def list_children(
-    nodes: Summaries, slot: int, new: Summaries, out: Branchings, parent: Ints, first: int
-) -> int:
-    """Write all but the bodies of a node's children from `first` on, and count them."""
-    count = xp.where(nodes.column[slot] == UNSPLIT, 1, 2)
-    for side in range(count):
-        child = first + side
-        _copy_summary(nodes, slot, new, child)
-        parent[child] = slot
-        out.tree[child] = nodes.tree[slot]
-        out.column[child] = nodes.column[slot]
-        out.side[child] = side
-        out.promise[child] = nodes.promise[slot, side]
-        out.parent_bound[child] = nodes.bound[slot]
-    return count
-
-
-@kernel
-def _list_all(
-    nodes: Summaries, slots: Ints, count: int, new: Summaries, out: Branchings, parent: Ints
-) -> None:
-    child = 0
-    for k in range(count):
-        child += list_children(nodes, slots[k], new, out, parent, child)
-
-
-@kernel
-def split_bodies(
+def _split_bodies(
     widths: Widths, integer: Bytes, nodes: Bodies, splits: Splits, new: Bodies, first: int, last: int
 ) -> int:
     for child in range(first, last):
@@ -131,7 +104,7 @@ class Store:
         A store whose nodes NumPy bounds stays `on_host`.
         """
         count = len(first.tree)
-        self.widths = pinned(Widths(first.lo.shape[1], first.basis.shape[1], first.points.shape[1]))
+        self._widths = pinned(Widths(first.lo.shape[1], first.basis.shape[1], first.points.shape[1]))
         self.node_bytes = sum(table[:1].nbytes for table in first)
         self._kernels = kernels
         self._on_host = on_host
@@ -173,24 +146,23 @@ class Store:
         )
         self._top = max(self._top, int(slots[-1]) + 1)
         self._arrange(
-            _copy_bodies, len(rows), self.widths, nodes.bodies, rows, self._bodies, slots, step=step
+            _copy_bodies, len(rows), self._widths, nodes.bodies, rows, self._bodies, slots, step=step
         )
 
-    def children(self, parents: np.ndarray, room: int = 0) -> tuple[Nodes, Branchings, int]:
-        """Return both halves of each split parent, and each unsplit one as it is; and their number.
-
-        The tables have at least `room` rows.
-        """
-        count = len(parents) + int(np.count_nonzero(self.slots.column[parents] != UNSPLIT))
-        room = max(room, count)
-        new = self.slots.blank(room, self._allocator)
-        made = Branchings(*np.empty((3, room), np.int64), *np.empty((2, room)))
-        splits = Splits(np.empty(count, np.int64), made.column, made.side, new.value)
-        given = self._summaries, whole(parents), len(parents), new.summaries, made, splits.parent
-        portable.run(_list_all, 4 * count, *given)
+    def children(self, parents: np.ndarray) -> tuple[Nodes, Branchings]:
+        """Return both halves of each split parent, and each unsplit one as it is."""
+        parent = np.repeat(parents, np.where(self.slots.column[parents] == UNSPLIT, 1, 2))
+        count = len(parent)
+        side = np.append(0, parent[1:] == parent[:-1])
+        summaries = (table.take(parent, axis=0) for table in self._summaries)
+        new = Nodes(*summaries, *(self._allocator((count, t.shape[1]), t.dtype) for t in self._bodies))
+        made = Branchings(new.column.copy(), side, self.slots.promise[parent, side], new.bound.copy())
+        splits = Splits(parent, made.column, side, new.value)
         integer = self._kernels.structure.integer
-        self._arrange(split_bodies, count, self.widths, integer, self._bodies, splits, new.bodies, step=count)
-        return new, made, count
+        self._arrange(
+            _split_bodies, count, self._widths, integer, self._bodies, splits, new.bodies, step=count
+        )
+        return new, made
 
     @property
     def _allocator(self) -> Allocator:
@@ -211,5 +183,5 @@ class Store:
         for table, values in zip((*self._summaries, self._used), (*old.summaries, used), strict=True):
             table[: self._top] = values[: self._top]
         self._arrange(
-            _copy_bodies, len(slots), self.widths, old.bodies, slots, self._bodies, slots, step=step
+            _copy_bodies, len(slots), self._widths, old.bodies, slots, self._bodies, slots, step=step
         )

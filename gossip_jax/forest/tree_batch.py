@@ -123,24 +123,18 @@ class TreeBatch:
 
     def expand(self, slots: np.ndarray, ceiling: np.ndarray, patience: int) -> int:
         """Replace nodes by their bounded children, and count those. Nothing above `ceiling` is kept."""
-        nodes, branchings, count = self.store.children(slots)
+        nodes, branchings = self.store.children(slots)
         by_lps = partial(self.bounder.bound, ceiling=ceiling, weights=self.tools.pseudocosts.weights)
-        result = self.reduced.bound(nodes, ceiling, by_lps) if self.reduced else by_lps(nodes)
-        self.tools.pseudocosts.learn(branchings, np.minimum(result.nodes.bound, ceiling[branchings.tree]))
-        self.replace(slots, result, branchings.tree, ceiling, patience)
-        return count
-
-    def replace(
-        self, slots: np.ndarray, leaves: Bounded, made: np.ndarray, ceiling: np.ndarray, patience: int
-    ) -> None:
-        """Put the leaves of some subtrees in place of their roots. `made` has the tree of every new node."""
-        kept, root = self.accounts.enter(made, leaves.nodes, ceiling)
+        leaves = self.reduced.bound(nodes, ceiling, by_lps) if self.reduced else by_lps(nodes)
+        self.tools.pseudocosts.learn(branchings, np.minimum(leaves.nodes.bound, ceiling[nodes.tree]))
+        kept, root = self.accounts.enter(leaves.nodes, ceiling)
         if root >= 0:
             self.tools.basis = leaves.nodes.basis[np.array([root])][0]
         self.store.remove(slots)
         self.store.add(leaves.nodes, kept)
         self._keep_within_memory()
         self._look_for_points(leaves, ceiling, patience)
+        return len(kept)
 
     def _look_for_points(self, leaves: Bounded, ceiling: np.ndarray, patience: int) -> None:
         nodes, x, satisfied = leaves

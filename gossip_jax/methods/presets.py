@@ -24,7 +24,6 @@ from gossip_jax.methods.benders.steps.listing import Listing
 from gossip_jax.methods.benders.steps.neighbourhood_search import NeighbourhoodSearch
 from gossip_jax.methods.benders.steps.obbt_x import EagerObbt, Obbt
 from gossip_jax.methods.benders.steps.root_cuts import RootCuts
-from gossip_jax.methods.benders.steps.sampled_cuts import SampledCuts
 from gossip_jax.methods.benders.steps.screening import Screening
 from gossip_jax.methods.extensive.steps.outer_approximation import OuterApproximation
 from gossip_jax.methods.extensive.steps.whole_lp import WholeLp
@@ -93,7 +92,6 @@ _COMMON: tuple[Step, ...] = (
     OuterApproximation(),
     # on the first stage
     Listing(),
-    SampledCuts(),
     Dominance(),
     RootCuts(),
     Fbbt(),

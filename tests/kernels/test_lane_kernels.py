@@ -7,7 +7,6 @@ import pytest
 from engines import backend_for
 from sketches import Sketch, evaluate, native
 
-from gossip_jax.forest import subtrees
 from gossip_jax.forest.steps.slp import cold, successive_lp
 from gossip_jax.forest.tree_batch import TreeBatch
 from gossip_jax.kernels import cpu
@@ -140,23 +139,6 @@ def test_successive_lp_reaches_the_same_minima(forms):
         costs.append(batch.incumbents.value)
     assert np.mean(np.isfinite(costs[0])) > 0.7
     np.testing.assert_allclose(costs[1:], [costs[0]] * 2, rtol=1e-4)
-
-
-def test_many_steps_to_a_call_lose_no_point_under_the_ceiling(forms, sample):
-    (points, cost, feasible), batch = sample, trees_of(forms[0])
-    ceiling, trees = np.quantile(np.where(feasible, cost, 1e9), 0.03, axis=0), np.array([2, 9, 17])
-    assert subtrees.suits(batch) and not subtrees.suits(trees_of(forms[2]))
-    made = [subtrees.expand(batch, batch.open_in(trees), ceiling, 30, most) for most in (100, 40, 200)]
-    assert made[0] == len(trees) and 2 * len(trees) < made[1] <= 40 and batch.spent.sum() == sum(made)
-    assert np.array_equal(np.flatnonzero(batch.spent), trees)
-    for tree in trees:
-        nodes, own = batch.store.slots.take(batch.open_in([tree])), points[:, tree, None]
-        inside = np.all((nodes.lo[:, :5] <= own) & (own <= nodes.hi[:, :5]), axis=2)
-        kept = np.any(inside & (nodes.bound <= cost[:, tree, None]), axis=1) | (
-            batch.floor[tree] <= cost[:, tree]
-        )
-        wanted = feasible[:, tree] & (cost[:, tree] < ceiling[tree])
-        assert wanted.sum() > 50 and kept[wanted].all() and not inside.any(axis=1)[feasible[:, tree]].all()
 
 
 def test_cuts_do_not_depend_on_the_threads(forms, monkeypatch):

@@ -86,17 +86,6 @@ def test_the_enumerated_master_lists_every_feasible_first_stage(solve):
     assert len(listed) < len(truth.x)
 
 
-def test_sampled_cuts_refute_only_infeasible_first_stages(solve, monkeypatch):
-    truth = Enumerated(0, shape="convex", demand=(7, 7, 1, 7, 2, 7))
-    retune(monkeypatch, "sampled_cuts", size=2, sparsest=2, share=np.inf)
-
-    def check(site, found):
-        assert not any(found.refutes(x) for x in truth.x[truth.expected < np.inf])
-        return any(found.refutes(x) for x in truth.x)
-
-    assert any(solve(truth, "ngbd", "sampled_cuts", tuple, check))
-
-
 def test_dominance_bounds_each_scenario_from_below(solve, monkeypatch):
     truth = Enumerated(1)
     retune(monkeypatch, "dominance", share=np.inf)

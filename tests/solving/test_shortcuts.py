@@ -67,9 +67,9 @@ def test_screening_keeps_the_optimum(seed, monkeypatch):
     assert result.stats.counts["screened points"] > 10
 
 
-def test_a_sample_of_the_scenarios_refutes_only_infeasible_points():
+def test_one_scenario_in_hundreds_rules_points_out():
     demand, m = np.random.default_rng(0).uniform(1, 7, 800), gj.Model()
-    demand[401] = 9.5  # beyond any sample
+    demand[401] = 9.5
     size, price = np.array([2.0, 3.0, 4.0, 6.0]), np.array([2.0, 2.9, 4.3, 5.2])
     build, output = m.first_stage("build", 4, kind="binary"), m.recourse("output", lb=0, ub=20)
     m.add(output <= size @ build)
@@ -77,8 +77,7 @@ def test_a_sample_of_the_scenarios_refutes_only_infeasible_points():
     m.minimize(price @ build + gj.sqrt(output))
     grid = np.array(list(itertools.product(range(2), repeat=4)))
     optimum = (grid @ price)[grid @ size >= demand.max()].min() + np.sqrt(demand).mean()
-    assert_optimal(result := gj.solve(m, method="ngbd"), optimum)
-    assert 0 < result.stats.steps["sampled_cuts"].successes < result.stats.steps["sampled_cuts"].calls
+    assert_optimal(gj.solve(m, method="ngbd"), optimum)
 
 
 def concave_recourse(seed):

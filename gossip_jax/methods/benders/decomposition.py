@@ -1,7 +1,6 @@
 """Benders decomposition of the LP relaxation over one region."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from gossip_jax.methods.benders.integer_master import IntegerMaster
 from gossip_jax.methods.benders.scenario_lps import ScenarioLps, scenario_lps
 from gossip_jax.methods.state import Cuts, GlobalBounds, MasterAnswer, Pool, Region, Scenarios
 from gossip_jax.operations import Interval
-from gossip_jax.runtime import Site
 
 _NUDGE = 1e-4  # towards the core point, for a strong cut among the tight ones (Magnanti and Wong, 1981)
 _CORE_DIRECTIONS = 3  # along each of which both extreme points go into the core point
@@ -18,24 +16,6 @@ _FINEST = 0.05  # likewise of the allowed gap, which ends the rounds near the cu
 _FIRST_MILP_GAP = 0.1  # share of the allowed gap, before any round has shown what is needed
 _PROGRESS = 0.1  # share of what may be left unsolved, that a round must gain
 _PATIENCE = 4  # rounds without such progress
-
-
-@dataclass
-class BeforeCuts(Site):
-    """A point at which every scenario's LP is about to be solved. It takes feasibility cuts."""
-
-    collective = True
-
-    benders: "Benders"
-    point: np.ndarray
-    query: np.ndarray  # beside it, where the LPs are solved
-    refuted: bool = False
-
-    def accept(self, finding: ScenarioLps) -> bool:
-        self.refuted = finding.refutes(self.point)
-        if self.refuted:
-            self.benders.master.learn_feasibility(finding.feasibility, finding.owners, self.point)
-        return self.refuted
 
 
 class Benders:
@@ -94,14 +74,14 @@ class Benders:
         """Return a held table of bounds on the scenarios at `point`."""
         return self.master.pool.best_at(point).below(point)
 
-    def solve(self, lo: np.ndarray, hi: np.ndarray, stride: int = 1, points: bool = False) -> ScenarioLps:
+    def solve(self, lo: np.ndarray, hi: np.ndarray, points: bool = False) -> ScenarioLps:
         """Solve the scenarios' LPs over a box of the shared variables. Nothing is learnt from them yet."""
         region = self.region
         shared = self._shared
         box = Interval(np.where(shared, lo, region.lo), np.where(shared, hi, region.hi))
         gap = self.bounds.upper - self.bounds.lower
         with self.scenarios.runtime.phase("Benders cuts"):
-            found = scenario_lps(self.scenarios, region, box, self._multipliers, gap, stride, points)
+            found = scenario_lps(self.scenarios, region, box, self._multipliers, gap, points)
         if shared.all():
             return found
 
@@ -124,10 +104,6 @@ class Benders:
         """Add the cuts at `point`, and return the relaxation's value there: +inf if it is infeasible."""
         core = self._core_point() if nudged else None
         query = point if core is None else point + _NUDGE * (core - point)
-        if nudged:
-            self.scenarios.schedule.run(site := BeforeCuts(self, point, query))
-            if site.refuted:
-                return np.inf
         self.x = []  # they are large
         found = self.solve(query, query, points=not nudged)
         self.x = found.x

@@ -34,13 +34,11 @@ def scenario_lps(
     box: Interval,
     multipliers: np.ndarray | None = None,
     gap: float = np.inf,
-    stride: int = 1,
     points: bool = True,
 ) -> ScenarioLps:
     """Return Benders cuts that are tight over the first-stage `box` and valid over the region.
 
-    A wide `gap` between the solve's bounds allows rougher cuts. With a `stride`, only a sample of each block
-    is solved, and the others' cuts say nothing. Without `points`, the LPs' are not kept.
+    A wide `gap` between the solve's bounds allows rougher cuts. Without `points`, the LPs' are not kept.
     """
     scenarios.runtime.limits.check()
     parts = []
@@ -55,7 +53,7 @@ def scenario_lps(
             points=points,
         )
         prices = None if multipliers is None else multipliers[system.scenarios]
-        parts.append(_block_lps(scenarios.kernels(system), block, system, prices, asked, stride))
+        parts.append(_block_lps(scenarios.kernels(system), block, system, prices, asked))
     share = scenarios.share
     constant = share.held([part.constant for part in parts])
     slope = share.held([part.slope for part in parts], len(box.lo))
@@ -71,7 +69,7 @@ def scenario_lps(
 
 
 def _block_lps(
-    kernels: Kernels, block: Block, system: System, prices: np.ndarray | None, asked: CutRequest, stride: int
+    kernels: Kernels, block: Block, system: System, prices: np.ndarray | None, asked: CutRequest
 ) -> CutTables:
     count = system.members
     found = CutTables(
@@ -87,14 +85,13 @@ def _block_lps(
     def cut(members: np.ndarray, basis: np.ndarray, final: bool = False) -> None:
         kernels.launch(cut_each, len(members), tables, members, boxes, basis, asked, found, final=final)
 
-    sample = np.arange(0, count, stride)
     if block.basis is None:
         start = np.zeros((1, sum(system.structure.relaxed.shape)), np.int8)
         if asked.follows:
-            cut(sample[:1], start, final=True)
+            cut(np.arange(1), start, final=True)
         block.basis = kernels.table((count, start.shape[1]), np.int8)
         block.basis[:] = start
-    cut(sample, block.basis)
+    cut(np.arange(count), block.basis)
     cut(np.flatnonzero(found.doubtful), block.basis, final=True)
     found.slope[found.constant == -np.inf] = 0.0
     return found
