@@ -3,11 +3,13 @@
 import math
 import traceback
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
 import exact
 import numpy as np
+import random_cuts
 import random_edges
 import random_kinds
 import random_models
@@ -23,6 +25,7 @@ KINDS = {
     "ties": random_edges.ties,
     "domains": random_edges.domains,
     "powers": random_edges.powers,
+    "cuts": random_cuts.generate,
 }
 TWINS = {"rescaled": twins.rescaled, "shifted": twins.shifted}
 VARIANTS = (
@@ -129,7 +132,8 @@ def compare(seed, seconds=20.0, compiled=False, kind="general", with_twins=()):
     results, wrong, left_open = [], [], []
     for run in runs:
         try:
-            result = _solved(run, gap, seconds)
+            with random_cuts.at_any_size() if kind == "cuts" else nullcontext():
+                result = _solved(run, gap, seconds)
         except gj.ModelError as error:
             wrong.append(f"{run.name}: refused, as {error}")
             continue

@@ -12,7 +12,7 @@ _FREE = ("({v} - {d})**2", "({v}**4/4 - {v}**2 + {d}*{v})", "(exp({v}) - {d}**2*
 _FREE += ("(({v} - {d})**2 + sin(3*{v}))",)
 
 
-class _Writer:
+class Writer:
     def __init__(self, seed):
         self.rng = np.random.default_rng([seed, 2])
         self.scenarios, self.data = int(self.rng.choice([1, 2, 3, 5])), {}
@@ -80,5 +80,5 @@ def _big_m(writer):
 
 
 def generate(seed):
-    writer = _Writer(seed)
+    writer = Writer(seed)
     return Case(Sketch(*(_convex, _free, _big_m)[seed % len(KINDS)](writer), writer.data), 1.0)

@@ -38,8 +38,12 @@ from gossip_jax.methods.primal.steps.open_design import OpenDesign
 from gossip_jax.methods.primal.steps.polish import Polish
 from gossip_jax.methods.primal.steps.sample_start import SampleStart
 from gossip_jax.methods.primal.steps.two_stage_nlp import TwoStageNlp
+from gossip_jax.presolve.angles import OppositeAngles
 from gossip_jax.presolve.big_m import CoefficientTightening
 from gossip_jax.presolve.blocks.split import FindScenarios
+from gossip_jax.presolve.cuts.odd_cycles import OddCycles
+from gossip_jax.presolve.cuts.perspectives import Perspectives
+from gossip_jax.presolve.cuts.semidefinite import SemidefiniteCuts
 from gossip_jax.presolve.digits import BinaryExpansions
 from gossip_jax.presolve.factorings import Factorings
 from gossip_jax.presolve.fractions import Fractions
@@ -56,6 +60,7 @@ from gossip_jax.runtime import Options, Step
 PRESOLVE: tuple[Step, ...] = (
     Ranges(),
     Fractions(),
+    OppositeAngles(),
     Growth(),
     Tails(),
     Probing(),
@@ -63,6 +68,9 @@ PRESOLVE: tuple[Step, ...] = (
     Logarithms(),
     Factorings(),
     NewProducts(),
+    OddCycles(),
+    Perspectives(),
+    SemidefiniteCuts(),
 )
 _COMMON: tuple[Step, ...] = (
     # before the search

@@ -27,12 +27,16 @@ def affordable(system: System) -> bool:
     return entry_count(system) <= _LARGEST
 
 
+def first_query(system: System) -> Query:
+    rows = system.rows(np.zeros(1, int))
+    return Query(rows, Interval(system.lo[:1].T, system.hi[:1].T), system.cost(rows))
+
+
 def root_lp(system: System, backend: Backend) -> Proof:
     """Solve the first member's relaxation. The bound includes the objective's constant."""
     if system not in _SOLVED:
         kernels = Kernels(system.structure, backend, small=True)
-        rows = system.rows(np.zeros(1, int))
-        query = Query(rows, Interval(system.lo[:1].T, system.hi[:1].T), system.cost(rows))
+        query = first_query(system)
         brief = kernels.is_brief(_PASSES)
         (proof,) = backend.runtime.workers.map(lambda _: solve(kernels, query, passes=_PASSES), [0], brief)
         _SOLVED[system] = proof._replace(bound=proof.bound + system.offset[0])

@@ -237,6 +237,11 @@ class GrowingLp:
             self._parts = [stacked(self._parts)]
         return self._parts[0]
 
+    @property
+    def iterations(self) -> int:
+        """Return the simplex iterations of the latest solve."""
+        return self._highs.getInfo().simplex_iteration_count
+
     def add(self, rows: LinearRows) -> bool:
         rows = _moderated(rows, self.lo, self.hi)
         added = _add_rows(self._highs, rows)
