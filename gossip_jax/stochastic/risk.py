@@ -9,7 +9,7 @@ import numpy as np
 
 from gossip_jax.bounding.lower_bounds import lower_bounds
 from gossip_jax.errors import ModelError, OptionError
-from gossip_jax.model import Expression, Model, as_problem, graph, risks_of, some
+from gossip_jax.model import Expression, Model, risks_of
 from gossip_jax.model.risks import refuse_under, threshold_name
 
 
@@ -20,8 +20,9 @@ def cvar(
 
     Adds Rockafellar and Uryasev's variables to the model: `{name}_threshold` to the first stage and
     `{name}_excess` to the recourse. `bounds` must hold the cost's `alpha`-quantile at the optimum; the
-    default is the cost's range over the variables' bounds. The expression must be a term of the objective,
-    with a constant weight that makes risk costly; anywhere else it raises `ModelError`.
+    default is the cost's range over the variables' bounds, which may be infinite. The expression must be a
+    term of the objective, with a constant weight that makes risk costly; anywhere else it raises
+    `ModelError`.
     """
     if not isinstance(model, Model):
         raise ModelError(f"cvar adds variables to a gj.Model, and cannot change a {type(model).__name__}")
@@ -33,30 +34,12 @@ def cvar(
     refuse_under(cost.nodes.item(), risks_of(model), "the cost of another", set())
     most = _upper_bound(model, cost)
     lo, hi = (-_upper_bound(model, -cost), most) if bounds is None else _checked(bounds)
-    if not math.isfinite(hi - lo):
-        raise ModelError(
-            f"the cost of {name} has no finite range over the variables' bounds: {_remedy(model, cost)}, or "
-            "pass bounds=(lo, hi) that hold its value at risk"
-        )
     threshold = model.first_stage(threshold_name(name), lb=min(lo, hi), ub=hi)
     excess = model.recourse(f"{name}_excess", lb=0, ub=np.nextafter(max(most - lo, 0.0), np.inf))
     model.add(excess >= cost - threshold, name=name)
     risk = threshold + excess * (1 / (1 - float(alpha)))
     risks_of(model)[risk.nodes.item()] = name
     return risk
-
-
-def _remedy(model: Model, cost: Expression) -> str:
-    """Return advice that names the variables to blame for a cost without a finite range."""
-    probe = copy.copy(model)
-    probe.minimize(cost)
-    written = as_problem(probe).groups[0].written
-    assert written is not None
-    under = set(graph.nodes_under([written.objective]))
-    inputs = [x for x in written.inputs if x.node in under]
-    if free := [x.name for x in inputs if not graph.always(x.hi - x.lo < np.inf)]:
-        return f"give finite bounds to {some(free)}"
-    return f"keep it from a pole by the bounds of {some([x.name for x in inputs])}"
 
 
 def _upper_bound(model: Model, cost: Expression) -> float:

@@ -23,10 +23,11 @@ def fixed(problem: Problem, plan: Mapping[str, Any]) -> Problem:
     """
     lo, hi = problem.first_stage_bounds
     if isinstance(plan, Mapping):
-        plan = {**plan, **{x.name: lo[x.start] for x in _thresholds(problem)}}
+        plan = {**plan, **{x.name: np.clip(0.0, lo, hi)[x.start] for x in _thresholds(problem)}}
     point = allowed_first_stage(problem, first_stage_vector(problem, plan))
     is_free = np.isin(np.arange(len(point)), [x.start for x in _thresholds(problem)])
-    return replace(with_first_stage_in(problem, point, np.where(is_free, hi, point)), source=Source.PLAN)
+    bounds = np.where(is_free, (lo, hi), point)
+    return replace(with_first_stage_in(problem, *bounds), source=Source.PLAN)
 
 
 def with_first_stage_in(problem: Problem, lo: np.ndarray, hi: np.ndarray) -> Problem:

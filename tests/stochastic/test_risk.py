@@ -63,7 +63,13 @@ def test_values_of_information_compare_risks():
     assert sizes[-2:] == pytest.approx([9, 10], abs=1e-3)
 
 
-def test_the_variable_without_a_range_is_named():
+@pytest.mark.parametrize("least", [0, None])
+def test_a_cost_that_only_later_rows_bound(least):
     m = gj.Model()
-    with pytest.raises(gj.ModelError, match="give finite bounds to spill,"):
-        gj.cvar(m, m.first_stage("size", lb=0, ub=1) + m.recourse("spill", lb=0), 0.5)
+    size = m.first_stage("size", lb=0, ub=20)
+    bought = m.recourse("bought", lb=least)
+    m.minimize(gj.cvar(m, size + 3 * bought, 0.8))
+    m.add([bought >= m.parameter("demand", DEMAND) - size, bought >= 0])
+    assert gj.solve(m, **TIGHT).objective == pytest.approx(10)
+    assert gj.evaluate(m, {"size": 4}, **TIGHT).objective == pytest.approx(4 + 3 * 5.5)
+    assert gj.value_of_perfect_information(m, **TIGHT).value == pytest.approx(10 - 9.5, abs=1e-4)
