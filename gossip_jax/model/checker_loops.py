@@ -19,6 +19,8 @@ SUM, PRODUCT, QUOTIENT, SQUARE = range(4)
 _PER_CONSTANT = 100.0  # a row's scale is at most this many times its constant
 _FAILED = 10 * FEASIBILITY  # the least violation of what is far off on its own scale
 _FINEST = 1e-3  # but this share of it always remains, since local solvers reach no more than 1e-9
+_RUNAWAY = 1e11  # times an input's least size: a search that is this far out has found no bound to stop it
+_MOST_EXCUSED = 1e-4  # of a row's size, by rounding at such a point, where it could otherwise excuse anything
 
 
 class Values(NamedTuple):
@@ -155,10 +157,12 @@ def judge(
         row, reach, noise = values.value[k], values.reach[k], values.noise[k]
         lo, hi = given.lo[members[k]], given.hi[members[k]]
         defined = True
+        has_run_away = False
         worst = 0.0
         for j in range(t.size):
             defined &= abs(row[j]) < np.inf
         for j in range(given.inputs):
+            has_run_away |= reach[j] > _RUNAWAY * given.floor[j]
             outside = max(lo[j] - row[j], row[j] - hi[j]) - noise[j]
             if given.integer[j] != 0:
                 worst = xp.maximum(worst, xp.maximum(outside, abs(row[j] - xp.round(row[j]))))
@@ -167,9 +171,10 @@ def judge(
         for i in range(t.rows):
             a, b = t.left[i], t.right[i]
             excess = xp.where(i < t.inequalities, row[a] - row[b], abs(row[a] - row[b]))
-            excess -= xp.fmax(noise[a] + noise[b], 0.0) + t.width[i]
+            size = max(max(abs(row[a]), abs(row[b])), t.unit[i])
+            excused = xp.fmax(noise[a] + noise[b], 0.0)
+            excess -= xp.where(has_run_away, min(excused, _MOST_EXCUSED * size), excused) + t.width[i]
             if excess > 0:
-                size = max(max(abs(row[a]), abs(row[b])), t.unit[i])
                 worst = xp.maximum(worst, _violation(excess, size, reach[a] + reach[b], t.constant[i]))
         cost[k] = xp.where(defined, row[t.objective], np.inf)
         violation[k] = xp.where(defined, worst, np.inf)

@@ -60,6 +60,7 @@ HYPOT = ConvexSurface(
     interval=_hypot_range,
     reverse=lambda xp, a, b, w: _summands(xp, SQUARE, a, b, w),
     monotonicity=lambda xp, a, b: ((a.lo >= 0, b.lo >= 0), (a.hi <= 0, b.hi <= 0)),
+    slope_range=Interval(-1.0, 1.0),
 ).operation("hypot", formula=lambda f, x, y: (x**2 + y**2) ** 0.5)
 
 
@@ -142,4 +143,5 @@ LOGADDEXP = ConvexSurface(
     reverse=_logaddexp_reverse,
     monotonicity=lambda xp, a, b: ((True, True), (False, False)),
     noise=lambda xp, x, y: 1.0,
+    slope_range=Interval(0.0, 1.0),
 ).operation("logaddexp", formula=lambda f, x, y: f.log(f.exp(x) + f.exp(y)))

@@ -45,6 +45,8 @@ class ConvexSurface:
     within: tuple[Interval, Interval] = (EVERYWHERE, EVERYWHERE)  # each is that, or NONNEGATIVE
     # the error of `value` is at most COARSE times its own size plus this
     noise: Callable[..., Array] = lambda xp, x, y: 0.0
+    # the least and the greatest slope of side * f in either operand, if they are finite
+    slope_range: Interval | None = None
 
     def _inside(self, xp: Namespace, ranges: Sequence[Interval]) -> list[Interval]:
         return [
@@ -60,7 +62,13 @@ class ConvexSurface:
         return _checked(xp, *self.support(xp, *map(placed, point, box, self.within)))
 
     def _secants(self, xp: Namespace, a: Interval, b: Interval) -> list[Support]:
-        """Return two planes under -side * f, each lowered until it clears all four corners."""
+        """Return two planes under -side * f, each lowered until it clears all four corners.
+
+        Towards an infinite end they have the steepest slope there is, so the finite corners are enough.
+        """
+        given = a, b
+        if self.slope_range:
+            a, b = _finite_part(xp, a), _finite_part(xp, b)
         corners = [(x, y, -self.side * self.value(xp, x, y)) for x in a for y in b]
         h00, h01, h10, h11 = (height for *_, height in corners)
         along_a = chord_slope(xp, a, h00, h10), chord_slope(xp, a, h01, h11)
@@ -68,6 +76,9 @@ class ConvexSurface:
         secants = []
         for k, p in enumerate(along_a):
             q = xp.where(h00 + h11 >= h01 + h10, along_b[k], along_b[1 - k])  # by the lower diagonal
+            if self.slope_range:
+                p = _open_slope(xp, given[0], self.slope_range, p)
+                q = _open_slope(xp, given[1], self.slope_range, q)
             clearances = []
             for x, y, h in corners:
                 size = xp.abs(h) + xp.abs(p * x) + xp.abs(q * y) + self.noise(xp, x, y)
@@ -128,6 +139,15 @@ class ConvexSurface:
             breaks=lambda r, param: r[0].lo < self.within[0].lo,
             **facts,
         )
+
+
+def _finite_part(xp: Namespace, a: Interval) -> Interval:
+    """Shrink a range with one infinite end to its other end."""
+    return Interval(xp.where(a.lo < -HUGE, a.hi, a.lo), xp.where(a.hi > HUGE, a.lo, a.hi))
+
+
+def _open_slope(xp: Namespace, a: Interval, slopes: Interval, chord: Array) -> Array:
+    return xp.where(a.hi > HUGE, -slopes.hi, xp.where(a.lo < -HUGE, -slopes.lo, chord))
 
 
 def _checked(xp: Namespace, p: Array, q: Array, c: Array) -> Support:
