@@ -5,10 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from engines import backend_for
 from random_models import out_of_time
 from sketches import Sketch, native, through_pyomo
 
 import gossip_jax as gj
+from gossip_jax.methods.diagnosis.escapes import escapes
+from gossip_jax.methods.state import Scenarios
+from gossip_jax.model import as_problem
+from gossip_jax.runtime import Schedule
 
 FREE = (None, None)
 BASE = Sketch("x + v + y", dict.fromkeys("xvy", (0, 3)), first=["x", "v"], data={"d": [1, 2, 3]})
@@ -76,13 +81,60 @@ def test_an_unbounded_ray():
 
 
 @pytest.mark.parametrize(
+    "sketch",
+    [
+        Sketch("x", {"x": FREE}, ["x**2 >= 4"], maximize=True),
+        Sketch("x*y - x", {"x": (0, None), "y": (0, 2)}),
+        Sketch("(x + y)**3 + x**2", {"y": (0, 2), "x": FREE}),
+        Sketch("t", {"t": FREE, "x": FREE}, ["t >= -(2*x + d)**2"]),
+        Sketch("t", {"t": FREE, "x": (0, None), "y": FREE}, ["t == sqrt(y) - d*x", "y == 2*x"]),
+        Sketch("log(x) + 1/x", {"x": (1, None)}, maximize=True),
+    ],
+    ids=lambda sketch: sketch.objective,
+)
+def test_unboundedness_through_terms(sketch):
+    for posed, method in placed(sketch):
+        assert gj.solve(native(posed), method, callback=out_of_time(30)).status == "unbounded", method
+
+
+@pytest.mark.parametrize(
+    ("objective", "rows", "y"),
+    [
+        ("-x", ["x**2 <= 4 + y"], 0.0),
+        ("-x", ["y == x", "y**2 <= 9"], 1.0),
+        ("-x", ["y == x*y"], 1.0),
+        ("-x", ["y == -x", "exp(-y) <= 5"], -1.0),
+        ("-x", ["sqrt(5 - x) >= y"], 0.0),
+        ("-x", ["x*y <= 1"], 1e-7),
+        ("-x*y", ["y <= 0"], 1e-7),
+        ("exp(x) - x**70", [], 0.0),
+        ("x**0.01 - log(x)", [], 0.0),
+        ("(x + 1)**2 - x**2 - x", [], 0.0),
+        ("(d - 1.4)*x**3", [], 0.0),
+        ("-x/(1 + x) - tanh(x)", [], 0.0),
+        ("y", ["y >= -x", "y >= (x - 3)**2 - 9"], 0.0),
+    ],
+)
+def test_no_escape_is_claimed_where_there_is_none(objective, rows, y):
+    """The point has x = 1. Where y is tiny, it stands for a zero that a solver missed."""
+    variables = {"x": (1, None), "y": (0, 1) if abs(y) < 1 and objective != "y" else FREE}
+    problem = as_problem(native(Sketch(objective, variables, rows, ["x"], data={"d": [1, 2]})))
+    with backend_for(threads=1) as backend, np.errstate(all="ignore"):
+        scenarios = Scenarios(problem, backend, Schedule([], backend.runtime))
+        assert not escapes(scenarios, [np.array([[1.0, y]] * 2)])
+
+
+@pytest.mark.parametrize(
     ("sketch", "named"),
     [
-        (Sketch("x", {"x": FREE}, ["x**2 >= 4"], maximize=True), "x is unbounded"),
+        (Sketch("x", {"x": FREE, "y": (-2, 2)}, ["x*y == 1"]), "x is unbounded"),
         (Sketch("1/x", {"x": (-1, 1)}), "1/x|x\\*\\*-1"),
-        (Sketch("x*y - x", {"x": (0, None), "y": (0, 2)}), "x is unbounded"),
-        (Sketch("(x + y)**3", {"y": (0, 2), "x": FREE}), "because x is unbounded"),
-        (Sketch("t", {"t": FREE, "x": FREE}, ["t >= -(2*x + 1)**2"]), "because x is unbounded"),
+        (Sketch("x*y - x", {"x": (0, None), "y": (0, 2)}, ["x*y == 1"]), "x is unbounded"),
+        (Sketch("(x + y)**3", {"y": (-2, 2), "x": FREE}, ["x*y == 1"]), "because x is unbounded"),
+        (
+            Sketch("t", {"t": FREE, "x": FREE, "y": (0, 2)}, ["t >= -(2*x + 1)**2", "x*y == 1"]),
+            "because x is unbounded",
+        ),
         (Sketch("t**3", {"t": FREE, "x": (-1, 1)}, ["t == 1/x"]), "bounds for x that keep it from a pole"),
         (Sketch("-exp(x + y)", {"x": (0, 900), "y": (0, 1)}), "bounds for x and y .* overflow"),
     ],

@@ -39,15 +39,15 @@ _WORDS = {
 _WORDS[_Cause.FREE_VARIABLE] = _WORDS[_Cause.FREE_OPERAND]
 
 
-def _below(tape: Tape, marked: np.ndarray) -> np.ndarray:
+def below(tape: Tape, marked: np.ndarray) -> np.ndarray:
     """Mark also the columns from which a marked one is computed."""
-    below = marked.copy()
+    found = marked.copy()
     for step in reversed(tape.steps):
         if isinstance(step, Sums):
-            below[step.affine.indices[below[step.out][row_of_entry(step.affine)]]] = True
+            found[step.affine.indices[found[step.out][row_of_entry(step.affine)]]] = True
         else:
-            below[step.args[:, below[step.out]]] = True
-    return below
+            found[step.args[:, found[step.out]]] = True
+    return found
 
 
 def _above(tape: Tape, marked: np.ndarray) -> np.ndarray:
@@ -78,7 +78,7 @@ def _suspects(group: Group, system: System) -> list[tuple[_Cause, str, list[str]
         is_term[step.out] = not isinstance(step, Sums)
     free = width == np.inf
     wide = width >= _FAR
-    is_operand = _below(tape, is_term) & is_input
+    is_operand = below(tape, is_term) & is_input
     is_operand[alias[is_term]] = False  # a variable that is set equal to a term has that term's faults
     masks = {
         _Cause.FREE_OPERAND: free & is_operand,
@@ -90,7 +90,7 @@ def _suspects(group: Group, system: System) -> list[tuple[_Cause, str, list[str]
     found = []
     for cause, mask in masks.items():
         for column in np.flatnonzero(mask)[: _MOST_NAMED + 1]:
-            inputs = np.flatnonzero(_below(tape, np.arange(tape.columns) == column) & is_input)
+            inputs = np.flatnonzero(below(tape, np.arange(tape.columns) == column) & is_input)
             found.append((cause, names[column], [names[j] for j in inputs[: _MOST_NAMED + 1]]))
     return found
 

@@ -5,6 +5,7 @@ import numpy as np
 from gossip_jax.errors import ModelError
 from gossip_jax.lifted.extensive_form import extensive_form
 from gossip_jax.methods.diagnosis.culprits import missing_bounds
+from gossip_jax.methods.diagnosis.escapes import escapes
 from gossip_jax.methods.state import GlobalBounds, Scenarios
 from gossip_jax.runtime import Status, Stopped
 from gossip_jax.solvers.highs import GrowingLp, LinearRows
@@ -44,7 +45,7 @@ def watch_for_a_ray(scenarios: Scenarios, bounds: GlobalBounds) -> None:
         points = bounds.solution.inputs if bounds.solution and bounds.lower == -np.inf else []
         if any(np.any(np.abs(x) >= _RUNAWAY) for x in points):
             watchers.remove(look)
-            if _descends_for_ever(scenarios):
+            if _descends_for_ever(scenarios) or escapes(scenarios, points):
                 raise Stopped(Status.unbounded)
 
     if scenarios.comm.size == 1:
@@ -53,7 +54,8 @@ def watch_for_a_ray(scenarios: Scenarios, bounds: GlobalBounds) -> None:
 
 def check_unbounded(scenarios: Scenarios, bounds: GlobalBounds) -> bool:
     """Say whether the objective is unbounded. A cause of a missing bound that the user can mend is raised."""
-    if bounds.upper < np.inf and scenarios.comm.size == 1 and _descends_for_ever(scenarios):
+    solution = bounds.solution if scenarios.comm.size == 1 else None
+    if solution and (_descends_for_ever(scenarios) or escapes(scenarios, solution.inputs)):
         return True
     if cause := missing_bounds(scenarios):
         raise ModelError(f"no finite bound on the objective can be proven, because {cause}")
