@@ -25,7 +25,7 @@ from gossip_jax.model import Model, Problem, allowed_first_stage, as_problem, fi
 from gossip_jax.presolve.blocks.split import ScenarioSplit
 from gossip_jax.presolve.digits import Digits
 from gossip_jax.presolve.scaling import Scaling
-from gossip_jax.presolve.sites import OneScenario, Reformulated
+from gossip_jax.presolve.sites import OneScenario, Reformulated, Scaled
 from gossip_jax.reporting.display import display, display_on_demand
 from gossip_jax.reporting.monitor import Monitor
 from gossip_jax.result import Result
@@ -169,16 +169,18 @@ class _Solve:
                         self._schedule.run(site := Reformulated(problem))
                         digits = site.found or Digits(problem, contract=False)
                         scaling = Scaling(digits.problem)
+                        start = None if start is None else scaling.first.inner(digits.narrowed(start))
+                        self._schedule.run(scaled := Scaled(scaling.problem, start))
+                        scaled = scaled.found or scaled
                     monitor.bounds.measure_in(scaling.cost_unit)
-                    scenarios = Scenarios(scaling.problem, self._backend, self._schedule)
+                    scenarios = Scenarios(scaled.problem, self._backend, self._schedule)
                 except Stopped as stop:
                     return self._in_set_up(monitor, stop)
                 driver = Driver(scenarios, monitor.bounds, options)
                 checkpoint = None
                 if options.checkpoint is not None:
                     checkpoint = Checkpoint(options, problem, scaling, scenarios, driver.frontier)
-                start = None if start is None else scaling.first.inner(digits.narrowed(start))
-                result = self._result(monitor, *_run(driver, start, checkpoint))
+                result = self._result(monitor, *_run(driver, scaled.start, checkpoint))
                 return _with_point(replace(result, method=driver.method), problem, digits, scaling, driver)
 
 

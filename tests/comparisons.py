@@ -13,6 +13,7 @@ import random_cuts
 import random_edges
 import random_kinds
 import random_models
+import random_open
 import twins
 from random_models import out_of_time
 from sketches import Sketch, at_point, by_scip, faults, native, through_jax, through_pyomo
@@ -22,6 +23,7 @@ import gossip_jax as gj
 KINDS = {
     "general": random_models.generate,
     "special": random_kinds.generate,
+    "open": random_open.generate,
     "ties": random_edges.ties,
     "domains": random_edges.domains,
     "powers": random_edges.powers,
@@ -117,6 +119,13 @@ def _reference(case, seconds):
     if case.on_grid:
         return "grid", -math.inf, sign * exact.by_enumeration(sketch)
     unscaled = replace(sketch, objective=f"({sketch.objective})/{case.unit}")
+    if case.box:
+        ends = -case.box, case.box
+        boxed = {
+            name: tuple(far if end is None else end for end, far in zip(own, ends, strict=True))
+            for name, own in sketch.variables.items()
+        }
+        unscaled = replace(unscaled, variables=boxed)
     floor, point, finished = by_scip(unscaled, seconds)
     value, violation = (math.inf, math.inf) if point is None else at_point(sketch, point)
     attained = sign * value if violation <= 1e-6 else math.inf

@@ -41,6 +41,7 @@ class Case(NamedTuple):
     sketch: Sketch
     unit: float  # of the objective
     on_grid: bool = False  # the reference is a grid of points, since SCIP has its own domains and ties
+    box: float | None = None  # SCIP gets this in place of each missing bound
 
 
 class _Writer:

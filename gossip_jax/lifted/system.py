@@ -80,6 +80,11 @@ class System:
         """Return the smallest box (columns,) that holds every member's."""
         return Interval(extreme(np.minimum, self.lo), extreme(np.maximum, self.hi))
 
+    @property
+    def has_open_operands(self) -> bool:
+        """Return whether some term has an operand without a bound."""
+        return bool(self.structure.terms) and bool(np.isinf(self.hull)[:, self.structure.operands].any())
+
     @cached_property
     def objective_entries(self) -> slice:
         return slice(int(self.structure.pattern.by_row.starts[-2]), self.structure.pattern.entries)

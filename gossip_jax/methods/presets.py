@@ -51,18 +51,25 @@ from gossip_jax.presolve.growth import Growth
 from gossip_jax.presolve.logarithms import Logarithms
 from gossip_jax.presolve.nearness import NearScenarios
 from gossip_jax.presolve.new_products import NewProducts
+from gossip_jax.presolve.open_ranges.common_factors import CommonFactors
+from gossip_jax.presolve.open_ranges.decay import Decay
+from gossip_jax.presolve.open_ranges.periods import Periods
+from gossip_jax.presolve.open_ranges.runaways import Runaways
+from gossip_jax.presolve.open_ranges.shares import Shares
+from gossip_jax.presolve.open_ranges.squared_cones import SquaredCones
 from gossip_jax.presolve.probing import Probing
 from gossip_jax.presolve.ranges import Ranges
 from gossip_jax.presolve.rlt import Rlt
 from gossip_jax.presolve.tails import Tails
 from gossip_jax.runtime import Options, Step
 
+_OPEN_RANGES: tuple[Step, ...] = (Shares(), Growth(), Tails(), Runaways(), SquaredCones(), CommonFactors())
 PRESOLVE: tuple[Step, ...] = (
     Ranges(),
+    Decay(),
     Fractions(),
     OppositeAngles(),
-    Growth(),
-    Tails(),
+    *_OPEN_RANGES,
     Probing(),
     CoefficientTightening(),
     Logarithms(),
@@ -76,6 +83,7 @@ _COMMON: tuple[Step, ...] = (
     # before the search
     FindScenarios(),
     BinaryExpansions(),
+    Periods(),
     NearScenarios(),
     Rlt(),
     # in the scenarios' trees
@@ -115,7 +123,7 @@ _COMMON: tuple[Step, ...] = (
 )
 _PRESETS: dict[str, tuple[Step, ...]] = {
     "default": (*_COMMON, *PRESOLVE, Obbt(), NeighbourhoodSearch(), Screening(), LagrangianCut()),
-    "thesis": (*_COMMON, EagerObbt(share=np.inf)),
+    "thesis": (*_COMMON, Ranges(only_if_open=True), Decay(), *_OPEN_RANGES, EagerObbt(share=np.inf)),
 }
 STEP_NAMES = tuple(dict.fromkeys(step.name for steps in _PRESETS.values() for step in steps))
 

@@ -1,5 +1,6 @@
 """Reading a system's rows, and adding columns, terms and rows to it. Tables are (members or 1, items)."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence, Set
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
@@ -105,3 +106,74 @@ def without_terms(system: System, gone: Set[tuple[int, ...]]) -> System:
     terms = kept(system.structure.terms, gone.__contains__)
     hulls = kept(system.structure.hulls, lambda term: term[0] in results)
     return replace(system, structure=replace(system.structure, terms=terms, hulls=hulls))
+
+
+class Sum(NamedTuple):
+    """`sum(value * column) + constant`"""
+
+    parts: dict[int, Number]
+    constant: Number
+
+
+def sums_of(system: System) -> Callable[[int], Sum]:
+    """Return the map from a column to a sum that an equation makes it equal to, or else to the column itself.
+
+    The equation is the last in which the column comes last with a coefficient of 1 or -1, as in the
+    definition of a sum, or else the first in which it has such a coefficient.
+    """
+    pattern = system.structure.pattern
+    least, most = system.coefficients.range
+    is_equation = np.all(system.row_lo == system.row_hi, axis=0) & ~system.implied
+    entries = np.flatnonzero(is_equation[pattern.row] & (least == most) & (abs(least) == 1))
+    is_last = pattern.by_row.starts[pattern.row[entries] + 1] == entries + 1
+    entries = np.append(entries[::-1], entries[is_last])
+    row = dict(zip(pattern.col[entries].tolist(), pattern.row[entries].tolist(), strict=True))
+
+    def sum_of(column: int) -> Sum:
+        if column not in row:
+            return Sum({column: 1.0}, 0.0)
+        others, side, _ = row_of(system, row[column])
+        sign = others.pop(column)
+        return Sum({j: -sign * a for j, a in others.items()}, sign * side)
+
+    return sum_of
+
+
+class Additions:
+    """New columns with their definitions, and implied rows, which join a system together. True if any."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._columns = system.structure.columns
+        self._terms: dict[tuple[Operation, tuple[float, ...]], dict[tuple[int, ...], int]] = defaultdict(dict)
+        self._definitions: list[SparseRow] = []
+        self._implied: list[SparseRow] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._implied)
+
+    def _column(self) -> int:
+        self._columns += 1
+        return self._columns - 1
+
+    def term(self, op: Operation, *operands: int, param: tuple[float, ...] = ()) -> int:
+        known = self._terms[op, param]
+        if operands not in known:
+            known[operands] = self._column()
+        return known[operands]
+
+    def sum(self, parts: dict[int, Number], constant: Number = 0.0) -> int:
+        if len(parts) == 1 and np.all((parts[max(parts)] == 1) & (constant == 0)):
+            return max(parts)
+        column = self._column()
+        self._definitions.append(SparseRow({**parts, column: -1.0}, -constant, -constant))
+        return column
+
+    def row(self, implied: SparseRow) -> None:
+        self._implied.append(implied)
+
+    def system(self) -> System:
+        system = with_columns(self._system, self._columns - self._system.structure.columns)
+        for (op, param), results in self._terms.items():
+            system = with_terms(system, op, [(*operands, w) for operands, w in results.items()], *param)
+        return with_rows(with_rows(system, self._definitions, implied=False), self._implied)

@@ -16,13 +16,12 @@ import numpy as np
 from gossip_jax.lifted import Coefficients, Pattern, System, side_by_side
 from gossip_jax.operations import Interval
 from gossip_jax.presolve.editing import SparseRow, row_of, with_columns, with_rows
-from gossip_jax.presolve.growth_orders import ROUNDED_UP, Orders
+from gossip_jax.presolve.growth_orders import HIGHEST_ORDER, ROUNDED_UP, Orders
 from gossip_jax.presolve.ranges import with_ranges
 from gossip_jax.presolve.sites import Presolving
 from gossip_jax.presolve.trial import affordable, root_lp
 from gossip_jax.runtime import Step
 
-_HIGHEST_ORDER = 0.99  # of an entry of H; nearer to 1, the least value of `G / 2 + H` overflows
 _DEEPEST = 1e30  # a least value that lies further down bounds nothing in an LP
 
 
@@ -38,7 +37,7 @@ class _Side(NamedTuple):
 @dataclass(frozen=True)
 class Growth(Step[Presolving]):
     name = "growth"
-    effort: float = 3e5  # rows tried times the entries of all
+    effort: float = 2e5  # rows tried times the entries of all
 
     def applies(self, site: Presolving) -> bool:
         lo, hi = site.system.hull
@@ -92,16 +91,13 @@ def _absorbed(system: System, box: Interval, side: _Side) -> tuple[np.ndarray, f
     orders.take(np.where(upper, 1, 0), rising, reach, np.ones(len(rising)))
     orders.spread()
 
-    # An entry falls through its column's lower end if it is positive, and otherwise through the upper one.
     values = side.sign * system.values[:, side.falling]
     falling = system.structure.pattern.col[side.falling]
-    weight = np.maximum([values.max(axis=0), -values.min(axis=0)], 0)
-    order = np.where(weight > 0, orders.order[:, falling], 0).max(axis=0)
-    factor = np.where(weight > 0, weight * orders.factor[:, falling], 0).max(axis=0)
-    slow = order < _HIGHEST_ORDER
+    factor, order = orders.fall(values.min(axis=0), values.max(axis=0), falling)
+    slow = order < HIGHEST_ORDER
     if not slow.any():
         return None
-    order, factor = order[slow], factor[slow]
+    order, factor = np.maximum(order[slow], 0), factor[slow]
     # Beyond this T each entry is within its share of G / 2; before it, it is no lower than it is there.
     turn = np.maximum(1, 2 * len(order) * factor * ROUNDED_UP) ** (1 / (1 - order))
     fall = (factor * turn**order).sum() + (np.abs(a).max(axis=0) * np.maximum(-start, 0)).sum() / 2

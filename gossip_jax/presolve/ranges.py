@@ -20,8 +20,11 @@ class Ranges(Step[Presolving]):
     """Finds the bounds from which the other reductions start."""
 
     name = "ranges"
+    only_if_open: bool = False  # if some operand has no bound
 
     def applies(self, site: Presolving) -> bool:
+        if self.only_if_open:
+            return site.system.has_open_operands
         return bool(site.system.structure.terms or site.system.structure.integer.any())
 
     def run(self, site: Presolving) -> Iterator[System]:

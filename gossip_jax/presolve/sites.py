@@ -52,6 +52,17 @@ class OneScenario(SetUp[Any]):
 
 
 @dataclass
+class Scaled(SetUp["Scaled"]):
+    """A problem that is about to be searched. It takes one with narrower bounds and the same optimum.
+
+    What it drops has a twin of the same cost that stays, in all scenarios at once. The start moves to that.
+    """
+
+    problem: Problem
+    start: np.ndarray | None  # the user's first stage
+
+
+@dataclass
 class Reformulated(SetUp[Any]):
     """A problem that is about to be scaled. It takes `Digits`, with fewer first-stage variables."""
 

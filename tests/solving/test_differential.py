@@ -26,6 +26,12 @@ def test_no_method_is_wrong_about_free_variables(seed):
     assert not compare(seed, seconds=1.5, kind="special").wrong
 
 
+@pytest.mark.parametrize("seed", [2, 4, 6, 7, 10])
+def test_no_method_is_wrong_about_open_ranges(seed):
+    pytest.importorskip("pyscipopt")
+    assert not compare(seed, seconds=1, kind="open").wrong
+
+
 @pytest.mark.parametrize("seed", [0, 2, 5, 8])
 def test_all_methods_agree_on_convex_and_big_m_models(seed):
     pytest.importorskip("pyscipopt")
