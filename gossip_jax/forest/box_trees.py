@@ -1,7 +1,5 @@
 """Short searches of every scenario over a batch of first-stage boxes, all in one batch of trees."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from gossip_jax.forest.tree_batch import Tools, TreeBatch
@@ -19,7 +17,7 @@ def raised_bounds(
     """
     runtime = tools.kernels.runtime
     boxes, members = np.divmod(np.arange(len(lo) * system.members), system.members)
-    copies = replace(system.some(members), check=lambda lanes, x: system.check(members[lanes], x))
+    copies = system.taken(members)
     copies.lo[:, : system.first] = np.maximum(copies.lo[:, : system.first], lo[boxes])
     copies.hi[:, : system.first] = np.minimum(copies.hi[:, : system.first], hi[boxes])
     batch = TreeBatch(copies, tools)

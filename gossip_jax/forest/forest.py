@@ -121,6 +121,7 @@ class Forest:
             listed.append((batch, slots, standing.ceiling))
             priorities.append(priority)
         priority = np.concatenate(priorities)
+        most = self._limits.nodes_left // self._comm.size  # a step may have searched trees of its own
         chosen = most_urgent(priority, min(parents_in_a_round(self.batches, len(priority)), most // 2))
         patience = self._patience(totals, cutoff)
         made = 0

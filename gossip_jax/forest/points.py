@@ -77,6 +77,10 @@ class Starts(_PointSite):
         """Return each tree's first start."""
         return np.append(0, 1 + np.flatnonzero(self.trees[1:] != self.trees[:-1]))
 
+    def has_earned(self, lps: int) -> bool:
+        """Say whether a search may take so many LPs. If those are slow, a tree first gets as many nodes."""
+        return not self.incumbents.system.structure.has_slow_lps or self.spent.max() >= lps
+
     def without_point(self, after: int = 0) -> np.ndarray:
         """Return the lowest start of each tree that has spent `after` nodes and still has no point."""
         lowest = self.lowest

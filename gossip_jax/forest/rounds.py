@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gossip_jax.forest.points import Points
 from gossip_jax.forest.tree_batch import TreeBatch
 from gossip_jax.operations import Interval
 from gossip_jax.runtime import Site
+
+_MANY_INTEGERS = 16  # a tree soon meets the best values of fewer
 
 
 class Expansion(NamedTuple):
@@ -49,12 +52,25 @@ class BeforeRound(Site):
     def is_open(self) -> bool:
         return not self.made
 
-    def accept(self, finding: Expansion | SolvedTree) -> bool:
+    @property
+    def is_urgent(self) -> bool:
+        return self.batch.is_heuristic
+
+    @property
+    def has_many_designs(self) -> bool:
+        """Say whether this is the one tree of an extensive form, with too many integers to try them all."""
+        system = self.batch.system
+        is_alone = system.members == 1 and self.batch.tools.kernels.runtime.comm.size == 1
+        return is_alone and system.origin is None and system.open_integers.sum() >= _MANY_INTEGERS
+
+    def accept(self, finding: Expansion | SolvedTree | Points) -> bool:
         batch = self.batch
         match finding:
             case Expansion(slots, patience):
                 self.made += batch.expand(slots, batch.aim, patience)
                 return False
+            case Points(trees, x):
+                return batch.incumbents.offer(trees, x)
             case SolvedTree(tree, gap, bound, x):
                 self.made += 1
                 batch.solved_to[tree] = gap

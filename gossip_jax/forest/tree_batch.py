@@ -76,6 +76,7 @@ class TreeBatch:
         self.narrowed_at = np.zeros(system.members, int)  # each tree's nodes when a step last narrowed it
         self.solved_to = np.full(system.members, np.inf)  # the gap to which another solver last took each
         self.failed_before = np.zeros(0, int)  # the members that were infeasible at the last first stages
+        self.is_heuristic = False  # only its points are wanted, and not its bound
         self._turns = Turns(self.incumbents, tools.schedule, self.spent)
 
     @property

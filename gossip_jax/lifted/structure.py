@@ -12,6 +12,8 @@ from gossip_jax.model import Terms
 from gossip_jax.operations import TANGENT_POINTS, Array, Interval, Operation
 from gossip_jax.runtime import paced
 
+_SLOW = 1200  # columns from which a cold LP of a nonlinear model takes as long as a whole local solve
+
 
 class Rows(NamedTuple):
     """The numbers of the linear rows, lane by lane."""
@@ -35,6 +37,11 @@ class Structure:
     def terms_of(self, *ops: Operation) -> list[list[int]]:
         """List the terms of these operations, each as its operands' columns and then its result's."""
         return [term for t in self.terms if t.op in ops for term in np.vstack([t.args, t.out]).T.tolist()]
+
+    @property
+    def has_slow_lps(self) -> bool:
+        """Say whether the model is nonlinear, and so large that Newton's method is cheaper than its LPs."""
+        return bool(self.terms) and self.columns >= _SLOW
 
     def by_group(self, table: np.ndarray) -> list[np.ndarray]:
         """Split a table (terms, ...) into one for each group of terms."""

@@ -86,6 +86,11 @@ class System:
         return bool(self.structure.terms) and bool(np.isinf(self.hull)[:, self.structure.operands].any())
 
     @cached_property
+    def open_integers(self) -> np.ndarray:
+        """Return the mask of the integer columns that some member leaves a choice of."""
+        return self.structure.integer & np.any(self.lo < self.hi, axis=0)
+
+    @cached_property
     def objective_entries(self) -> slice:
         return slice(int(self.structure.pattern.by_row.starts[-2]), self.structure.pattern.entries)
 
@@ -148,6 +153,10 @@ class System:
         return replace(
             self, coefficients=Coefficients.of(values), row_lo=row_lo, row_hi=row_hi, origin=None, **own
         )
+
+    def taken(self, members: np.ndarray) -> "System":
+        """Return these members, which may repeat, as a system that can be searched."""
+        return replace(self.some(members), check=lambda lanes, points: self.check(members[lanes], points))
 
     def within(self, box: Interval) -> "System":
         """Return the same system over other bounds (members, columns)."""

@@ -39,7 +39,8 @@ class Driver:
             self._primal.evaluate(start, _START_NODES)
         if self.frontier.nodes and not self.bounds.closed:
             schedule.run(Opening(self._primal, self.method))
-            self._search()
+            with self._primal.interludes():
+                self._search()
         schedule.run(Ending(self._primal))
 
     def _narrow_frontier(self, root: Root) -> None:

@@ -16,6 +16,7 @@ from gossip_jax.forest.steps.nlp_diving import NlpDiving
 from gossip_jax.forest.steps.node_points import NodePoints
 from gossip_jax.forest.steps.reduced_space import ReducedSpace
 from gossip_jax.forest.steps.slp import SuccessiveLp, SuccessiveLpPolish
+from gossip_jax.forest.steps.sub_problems import SubProblems
 from gossip_jax.forest.steps.suspects import Suspects
 from gossip_jax.forest.steps.tree_obbt import TreeObbt
 from gossip_jax.methods.benders.steps.dominance import Dominance
@@ -26,6 +27,7 @@ from gossip_jax.methods.benders.steps.obbt_x import EagerObbt, Obbt
 from gossip_jax.methods.benders.steps.root_cuts import RootCuts
 from gossip_jax.methods.benders.steps.screening import Screening
 from gossip_jax.methods.extensive.steps.outer_approximation import OuterApproximation
+from gossip_jax.methods.extensive.steps.random_costs import RandomCosts
 from gossip_jax.methods.extensive.steps.whole_lp import WholeLp
 from gossip_jax.methods.extensive.steps.whole_milp import WholeMilp
 from gossip_jax.methods.lagrangian.steps.abt import Aggressive
@@ -33,9 +35,11 @@ from gossip_jax.methods.lagrangian.steps.fbbt import Fbbt
 from gossip_jax.methods.lagrangian.steps.local_dual import LocalDual
 from gossip_jax.methods.lagrangian.steps.node_obbt import NodeObbt
 from gossip_jax.methods.lagrangian.steps.relaxed_point import RelaxedPoint
+from gossip_jax.methods.primal.steps.first_minimum import FirstMinimum
 from gossip_jax.methods.primal.steps.initial_values import InitialValues
 from gossip_jax.methods.primal.steps.open_design import OpenDesign
 from gossip_jax.methods.primal.steps.polish import Polish
+from gossip_jax.methods.primal.steps.sample_design import SampleDesign
 from gossip_jax.methods.primal.steps.sample_start import SampleStart
 from gossip_jax.methods.primal.steps.two_stage_nlp import TwoStageNlp
 from gossip_jax.presolve.angles import OppositeAngles
@@ -102,6 +106,8 @@ _COMMON: tuple[Step, ...] = (
     ScipSolver(),
     MilpSolver(),
     Suspects(),
+    SubProblems(),
+    RandomCosts(),
     # on the extensive form
     WholeLp(),
     WholeMilp(),
@@ -117,6 +123,8 @@ _COMMON: tuple[Step, ...] = (
     RelaxedPoint(),
     InitialValues(),
     SampleStart(),
+    FirstMinimum(),
+    SampleDesign(),
     TwoStageNlp(),
     OpenDesign(),
     Polish(),

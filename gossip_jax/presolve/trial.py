@@ -24,7 +24,7 @@ _SOLVED: WeakKeyDictionary[System, Proof] = WeakKeyDictionary()  # several reduc
 
 
 def affordable(system: System) -> bool:
-    return entry_count(system) <= _LARGEST
+    return entry_count(system) <= _LARGEST and not system.structure.has_slow_lps
 
 
 def first_query(system: System) -> Query:

@@ -25,7 +25,7 @@ class Diving(Step[Starts]):
     usual_lps: int = 4  # in a dive, by which the starts are dealt to the threads
 
     def applies(self, site: Starts) -> bool:
-        return len(_fractional(site)) > 0
+        return site.has_earned(self.depth) and len(_fractional(site)) > 0
 
     def run(self, site: Starts) -> Iterator[MovedStarts | Paid]:
         kernels = site.incumbents.kernels

@@ -27,6 +27,8 @@ class InteriorPoint(Step[Starts]):
 
     def _chosen(self, site: Starts) -> np.ndarray:
         system = site.incumbents.system
+        if system.structure.has_slow_lps:
+            return np.arange(len(site.trees))
         needed = len(system.structure.curved) > 0 or not system.is_recourse
         pointless = np.isinf(site.incumbents.value[site.trees])
         return np.flatnonzero(site.spent >= np.where(pointless | needed, self.after, self.late))
@@ -50,7 +52,7 @@ class InteriorPointPolish(Step[Polishing]):
         """Where products are the only terms, successive LP has most likely found the minimum, if anything."""
         structure = site.incumbents.system.structure
         lacking = bool(structure.terms) and np.inf in site.incumbents.value[site.trees]
-        return len(structure.curved) > 0 or lacking
+        return len(structure.curved) > 0 or lacking or structure.has_slow_lps
 
     def run(self, site: Polishing) -> Iterator[Points | Paid]:
         known = np.isfinite(site.incumbents.value[site.trees])

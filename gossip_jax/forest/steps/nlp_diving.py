@@ -11,12 +11,11 @@ import numpy as np
 from gossip_jax.forest import LpPoints, Points, minima
 from gossip_jax.forest.incumbents import Incumbents
 from gossip_jax.kernels.launch import Kernels
-from gossip_jax.nlp import COLD, Nlp, feasible, scattered, solved, tightened
+from gossip_jax.nlp import COLD, Nlp, feasible, scattered, solved
+from gossip_jax.nlp.rounding import Rounding, branched, held, undecided
 from gossip_jax.nlp.scenario_programs import program
-from gossip_jax.operations import Interval
 from gossip_jax.runtime import Paid, Step
 
-_DECIDED = 1e-3  # distance from an integer within which an interior point has made up its mind
 _KEPT = 0.4, 0.9  # the least and the most share of a point's switched-on integers that a dive keeps
 _SWITCH_OFF = 0.7  # how often the one that is changed is preferably one of those
 
@@ -40,9 +39,6 @@ class NlpDiving(Step[LpPoints]):
         0.1,
         0.5,
     )  # share of the columns that start at random: with a point, without
-    part: float = 0.35  # of the fractional integers, that are rounded between two solves
-    noise: float = 0.3  # on the fractions by which they are chosen
-    upward: float = 0.1  # fraction from which they are rounded up, which seldom cuts off a switched flow
 
     def _hard_trees(self, site: LpPoints) -> np.ndarray:
         trees = site.trees[site.unchecked]
@@ -89,10 +85,12 @@ class NlpDiving(Step[LpPoints]):
             value = np.sum(nlp.cost * local.x, axis=0) + incumbents.system.offset[tree]
             beaten = local.converged & (value >= incumbents.value[tree])
             infeasible = ~feasible(nlp, local.x) & (local.iterations < iterations)
-            going = np.flatnonzero(_undecided(nlp).any(axis=0) & ~beaten & ~infeasible)
+            going = np.flatnonzero(undecided(nlp).any(axis=0) & ~beaten & ~infeasible)
             if not len(going):
                 return
-            nlp, alive = self._rounded(kernels, nlp.take(going), local.x[:, going], random, last=left <= 1)
+            nlp, alive = Rounding().applied(
+                kernels, nlp.take(going), local.x[:, going], random, last=left <= 1
+            )
             if not alive.any():
                 return
             nlp = nlp.take(np.flatnonzero(alive))
@@ -100,42 +98,11 @@ class NlpDiving(Step[LpPoints]):
             level = self.level
             iterations = self.iterations
 
-    def _rounded(
-        self, kernels: Kernels, nlp: Nlp, x: np.ndarray, random: np.random.Generator, last: bool
-    ) -> tuple[Nlp, np.ndarray]:
-        """Round some integers, one by one with propagation between. Also return the lanes that survive."""
-        integer = nlp.structure.integer[:, None]
-        alive = np.ones(nlp.lanes, bool)
-        fractional = integer & (np.abs(x - x.round()) > _DECIDED)
-        count = fractional.sum(axis=0)
-        spared = 0 if last else count * (1 - self.part)
-        fraction = x - np.floor(x)
-        score = fraction + self.noise * random.random(x.shape)
-        for _ in range(count.max()):
-            loose = fractional & (nlp.box.lo < x) & (x < nlp.box.hi)
-            k = np.flatnonzero(alive & (loose.sum(axis=0) > spared))
-            if not len(k):
-                break
-            column = np.where(loose, score, -1)[:, k].argmax(axis=0)
-            nlp, alive[k] = _branched(
-                kernels, nlp, k, column, x[column, k], fraction[column, k] > self.upward
-            )
-        nlp, empty = _held(kernels, nlp, integer & ((count == 0) | last), x.round())
-        return nlp, alive & ~empty
-
-
-def _undecided(nlp: Nlp) -> np.ndarray:
-    return nlp.structure.integer[:, None] & (nlp.box.lo < nlp.box.hi)
-
-
-def _held(kernels: Kernels, nlp: Nlp, where: np.ndarray, x: np.ndarray) -> tuple[Nlp, np.ndarray]:
-    return tightened(kernels, nlp._replace(box=Interval(*np.where(where, np.clip(x, *nlp.box), nlp.box))))
-
 
 def _neighbourhoods(kernels: Kernels, nlp: Nlp, x: np.ndarray, random: np.random.Generator) -> Nlp:
     on = nlp.structure.integer[:, None] & (x > nlp.box.lo)
-    nlp, _ = _held(kernels, nlp, on & (random.random(x.shape) < random.uniform(*_KEPT, nlp.lanes)), x)
-    loose = _undecided(nlp)
+    nlp, _ = held(kernels, nlp, on & (random.random(x.shape) < random.uniform(*_KEPT, nlp.lanes)), x)
+    loose = undecided(nlp)
     k = np.flatnonzero(loose.any(axis=0))
     if not len(k):
         return nlp
@@ -143,18 +110,4 @@ def _neighbourhoods(kernels: Kernels, nlp: Nlp, x: np.ndarray, random: np.random
         loose * (random.random(x.shape) + on * (random.random(nlp.lanes) < _SWITCH_OFF)), axis=0
     )[k]
     up = x[column, k] <= nlp.box.lo[column, k]
-    return _branched(kernels, nlp, k, column, x[column, k] + np.where(up, 0.5, -0.5), up)[0]
-
-
-def _branched(
-    kernels: Kernels, nlp: Nlp, lanes: np.ndarray, column: np.ndarray, value: np.ndarray, up: np.ndarray
-) -> tuple[Nlp, np.ndarray]:
-    """Round one column in each of `lanes`, the other way if need be. Also return where either way works."""
-    both = nlp.take(np.tile(lanes, 2))
-    upper, lower = np.arange(2 * len(lanes)).reshape(2, -1)
-    both.box.lo[column, upper], both.box.hi[column, lower] = np.ceil(value), np.floor(value)
-    both, empty = tightened(kernels, both)
-    chosen = np.where(np.where(up, ~empty[upper], empty[lower]), upper, lower)
-    lo, hi = nlp.box.lo.copy(), nlp.box.hi.copy()
-    lo[:, lanes], hi[:, lanes] = both.box.lo[:, chosen], both.box.hi[:, chosen]
-    return nlp._replace(box=Interval(lo, hi)), ~empty[chosen]
+    return branched(kernels, nlp, k, column, x[column, k] + np.where(up, 0.5, -0.5), up)[0]

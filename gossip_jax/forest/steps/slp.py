@@ -24,6 +24,10 @@ class SuccessiveLp(Step[Starts]):
     phase = "local search"
 
     share: float = np.inf
+    lps: int = 30  # in a long descent
+
+    def applies(self, site: Starts) -> bool:
+        return site.has_earned(self.lps)
 
     def run(self, site: Starts) -> Iterator[Points]:
         incumbents = site.incumbents
@@ -38,6 +42,9 @@ class SuccessiveLpPolish(Step[Polishing]):
     phase = "local search"
 
     share: float = np.inf
+
+    def applies(self, site: Polishing) -> bool:
+        return not site.incumbents.system.structure.has_slow_lps
 
     def run(self, site: Polishing) -> Iterator[Points]:
         incumbents = site.incumbents

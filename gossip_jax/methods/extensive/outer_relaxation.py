@@ -78,6 +78,10 @@ class OuterRelaxation:
         self._lp.add(rows)
         pause()
 
+    @property
+    def rows(self) -> LinearRows:
+        return self._lp.rows
+
     def value(self, x: np.ndarray) -> float:
         return float(self._cost @ x * self._unit + self._offset)
 
@@ -136,7 +140,7 @@ class OuterRelaxation:
         """Solve as a MILP, to within `gap`, with some integer `cuts`."""
         n = len(self._cost)
         unit = self._unit
-        program = self._lp.rows, self.box.lo, self.box.hi, self._cost, self._system.structure.integer
+        program = self.rows, self.box.lo, self.box.hi, self._cost, self._system.structure.integer
         if cuts is not None:
             program = with_digits(*program, cuts)
         self._runtime.counters.add(Work.MASTER_MILP)

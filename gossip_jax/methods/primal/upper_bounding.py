@@ -1,5 +1,7 @@
 """The upper bounding problem (Kannan, 2018, section 3.3.1), and the sites of the heuristics around it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -125,6 +127,26 @@ class UpperBounding:
             guess = Guess(point, value, self.scenarios.best_points() if value < np.inf else x)
             self.scenarios.schedule.run(Guessed(self, guess, promising=value < notable))
 
+    @contextmanager
+    def interludes(self) -> Iterator[None]:
+        """Give the heuristics their turns in the midst of any search, wherever that checks the limits."""
+        limits = self.scenarios.runtime.limits
+        before = limits.on_check
+
+        def interlude() -> None:
+            during = limits.on_check
+            limits.on_check = before  # this watcher and later ones would interrupt the turn
+            try:
+                self.scenarios.schedule.run(Interlude(self))
+            finally:
+                limits.on_check = during
+
+        limits.on_check = [*before, interlude]
+        try:
+            yield
+        finally:
+            limits.on_check = before
+
     def try_mean(self, node: OpenNode, choices: np.ndarray) -> None:
         """Search from the scenarios' mean choice, made feasible for the first stage."""
         known = ~np.isnan(choices).any(axis=1)
@@ -166,6 +188,15 @@ class Opening(_PrimalSite):
         gained = self.primal.accept(finding)
         self.primal.scenarios.runtime.limits.check()
         return gained
+
+
+class Interlude(_PrimalSite):
+    """Any moment at which a search checks the limits, so that no search keeps all the time to itself."""
+
+    @property
+    def is_open(self) -> bool:
+        bounds = self.primal.bounds
+        return bounds.lower < np.inf and not bounds.closed
 
 
 class Stalled(_PrimalSite):

@@ -9,12 +9,16 @@ from gossip_jax.methods.primal.candidates import Plan
 from gossip_jax.methods.primal.inputs import completed
 from gossip_jax.methods.state import Scenarios
 from gossip_jax.model import Problem
-from gossip_jax.nlp import Joint, Local, Nlp, feasible, solved
+from gossip_jax.nlp import Joint, Local, Nlp, best_minimum, feasible, solved
+from gossip_jax.nlp.edges import repaired
 from gossip_jax.nlp.scenario_programs import program
 from gossip_jax.operations import Interval
+from gossip_jax.tolerances import FEASIBILITY
 
 _ROUNDS = 8  # of propagation, which fixes what the integers switch off
 _GROUP_PRICE = 500  # the overhead of a further structure, in columns
+_NEAR_MISS = 1000 * FEASIBILITY  # by which the model as written may magnify a local solver's error
+_MOST_MENDED = 50_000  # columns, so that mending costs less than the solve before it
 
 
 def columns_of(problem: Problem) -> int:
@@ -27,15 +31,32 @@ def has_smooth_first_stage(scenarios: Scenarios) -> bool:
     return scenarios.is_nonlinear and bool(np.any(~scenarios.integer & (scenarios.root.width > 0)))
 
 
-def whole_minimum(scenarios: Scenarios, inputs: list[np.ndarray], level: float) -> Plan:
-    """Return the local minimum of the whole problem from some inputs. The first rank finds it for all."""
+def whole_minimum(scenarios: Scenarios, inputs: list[np.ndarray], level: float, insist: bool = False) -> Plan:
+    """Return the local minimum of the whole problem from some inputs. The first rank finds it for all.
+
+    With `insist`, a search that ends infeasible gets a second attempt.
+    """
+    search = best_minimum if insist else solved
 
     def minimum() -> Plan:
         every = Subset(scenarios, np.ones(scenarios.count, bool))
         joint, x = every.joint(inputs)
-        return every.plan(joint, solved(scenarios.runtime, joint.nlp, x, level, every.count), inputs)
+        return every.plan(joint, search(scenarios.runtime, joint.nlp, x, level, every.count), inputs)
 
     return scenarios.comm.from_leader(minimum)
+
+
+def _mended(system: System, x: np.ndarray) -> np.ndarray:
+    """Move the recourse of those points (members, columns) onto their rows that just fail the checker."""
+    _, violation = system.check(np.arange(len(x)), system.inputs_of(x))
+    near = np.flatnonzero((violation > FEASIBILITY) & (violation <= _NEAR_MISS))
+    if not 0 < len(near) * x.shape[1] <= _MOST_MENDED:
+        return x
+    is_first = np.arange(x.shape[1]) < system.first
+    held = system.within(Interval(np.where(is_first, x, system.lo), np.where(is_first, x, system.hi)))
+    x = x.copy()
+    x[near] = repaired(held, near, x[near])
+    return x
 
 
 class Subset:
@@ -66,7 +87,7 @@ class Subset:
     def _placed(self, points: list[np.ndarray], others: list[np.ndarray]) -> list[np.ndarray]:
         inputs = [table.copy() for table in others]
         for system, (k, members), x in zip(self._systems, self._places, points, strict=True):
-            inputs[k][members] = system.inputs_of(x.T)
+            inputs[k][members] = system.inputs_of(_mended(system, x.T))
         return inputs
 
     def _program(self, system: System, x: np.ndarray, held: int) -> Nlp:

@@ -37,5 +37,6 @@ class InitialValues(Step[Opening]):
             )
         yield Plan(inputs[0][0, :first], inputs)
         if scenarios.is_nonlinear and columns_of(problem) <= self.largest:
-            plan = whole_minimum(scenarios, inputs, WARM if site.primal.latest_value < np.inf else self.level)
+            level = WARM if site.primal.latest_value < np.inf else self.level
+            plan = whole_minimum(scenarios, inputs, level, insist=True)
             yield plan._replace(repair=scenarios.count > 1 and bool(np.isfinite(point).all()))

@@ -11,7 +11,7 @@ from gossip_jax.methods.primal import Opening, Plan, Subset, columns_of, has_smo
 from gossip_jax.methods.primal.inputs import input_bounds
 from gossip_jax.methods.state import Scenarios
 from gossip_jax.model import Problem
-from gossip_jax.nlp import COLD, WARM, Local, feasible, scattered, solved, varied
+from gossip_jax.nlp import COLD, WARM, best_minimum, feasible, scattered, solved, varied
 from gossip_jax.runtime import Step
 
 
@@ -88,11 +88,8 @@ class SampleStart(Step[Opening]):
         x = np.repeat(ones, starts, axis=1)
         x[:, 1:2] = np.clip(0.0, *box)
         x[:, 2:] = scattered(box, np.clip(x[:, 2:], *box), np.random.default_rng(0))
-        nlp = joint.nlp.take(np.zeros(starts, int))
-        local = solved(scenarios.runtime, nlp, x, varied(starts), sample.count, self.iterations)
-        value = np.where(feasible(nlp, local.x), np.sum(nlp.cost * local.x, axis=0), np.inf)
-        best = Local(*(table[..., [value.argmin()]] for table in local))
-        return [sample.plan(joint, best, inputs)] if value.min() < np.inf else []
+        best = best_minimum(scenarios.runtime, joint.nlp, x, varied(starts), sample.count, self.iterations)
+        return [sample.plan(joint, best, inputs)] if feasible(joint.nlp, best.x)[0] else []
 
 
 def _spread(problem: Problem, inputs: list[np.ndarray], known: np.ndarray) -> list[np.ndarray]:

@@ -1,0 +1,84 @@
+"""A design from a few scenarios, searched as one tree. Scenarios that it does not suit join them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gossip_jax.forest import Forest
+from gossip_jax.methods.primal import Interlude, Lead, Plan, WarmStarts
+from gossip_jax.methods.primal.sample import Sample
+from gossip_jax.methods.state import GlobalBounds, Scenarios
+from gossip_jax.runtime import Step
+
+
+@dataclass(frozen=True)
+class SampleDesign(Step[Interlude]):
+    """Runs each time that the solve's work has doubled. Each run that finds nothing doubles the sample."""
+
+    name = "sample_design"
+    phase = "local search"
+
+    share: float = np.inf
+    after: float = 15_000  # work before the first run, by which most solves have ended
+    after_each: float = 50  # likewise for each scenario, since a design has to be evaluated in all
+    budget: float = 0.5  # of `after`, for a sample's tree in the first run; it doubles with the work
+    many: int = 16  # first-stage integers; a method soon meets the best values of fewer, once it has a point
+    wide: float = 0.02  # relative gap from which a far better design may exist
+    largest: int = 2000  # columns, beyond which only scenarios that were infeasible join a sample
+    repairs: int = 6  # in a run, at most
+
+    def applies(self, site: Interlude) -> bool:
+        scenarios = site.primal.scenarios
+        bounds = site.primal.bounds
+        if scenarios.comm.size > 1 or scenarios.count == 1:
+            return False
+        wide = bounds.upper - bounds.lower >= self.wide * abs(bounds.upper)
+        if bounds.solution and not (wide and np.count_nonzero(scenarios.integer) >= self.many):
+            return False
+        first = max(self.after, self.after_each * scenarios.count)
+        return scenarios.runtime.work() >= first * 2 ** scenarios.schedule.stats[self.name].calls
+
+    def run(self, site: Interlude) -> Iterator[Plan | WarmStarts | Lead]:
+        scenarios = site.primal.scenarios
+        bounds = site.primal.bounds
+        before = bounds.upper
+        calls, _, successes = scenarios.schedule.stats[self.name]
+        widest = max(block.system.structure.columns - block.system.first for block in scenarios.blocks)
+        size = min(2 ** (calls - successes), 1 + self.largest // (1 + widest), scenarios.count)
+        chosen = _drawn(scenarios, size, seed=calls)
+        for _ in range(1 + self.repairs):
+            sample = _searched(scenarios, bounds, chosen, self.budget * self.after * 2**calls)
+            if not sample.has_point:
+                return
+            failed_before = _failed(scenarios, 1)
+            yield from sample.findings()
+            failed = _failed(scenarios, 1)
+            merely_dearer = before < np.inf and failed == failed_before
+            if bounds.upper < before or merely_dearer or chosen[failed].all():
+                return
+            chosen[failed] = True
+
+
+def _searched(scenarios: Scenarios, bounds: GlobalBounds, chosen: np.ndarray, work: float) -> Sample:
+    """Search a sample's tree from the incumbent, with so much work."""
+    runtime = scenarios.runtime
+    sample = Sample(scenarios, chosen)
+    if bounds.solution:
+        sample.tree.incumbents.offer(np.zeros(1, int), sample.point(bounds.solution.inputs))
+    end = runtime.work() + work
+    Forest([sample.tree], np.ones(1), runtime).grow(bounds.tolerance, pause=lambda _: runtime.work() >= end)
+    return sample
+
+
+def _failed(scenarios: Scenarios, count: int) -> list[int]:
+    """Return so many scenarios of each block, of those that were infeasible most recently."""
+    return [s for block in scenarios.blocks for s in block.system.scenarios[block.failed[:count]].tolist()]
+
+
+def _drawn(scenarios: Scenarios, count: int, seed: int) -> np.ndarray:
+    """Mark so many scenarios: the first, which is often the nominal one, then hard ones, then any."""
+    urgency = np.random.default_rng(seed).random(scenarios.count)
+    urgency[_failed(scenarios, count // 2)] += 1
+    urgency[0] = np.inf
+    return urgency >= np.sort(urgency)[-count]
