@@ -11,7 +11,7 @@ _NAMES_BY_MODULE = {
     "errors": "GossipError ModelError OptionError StorageError",
     "formats.pyomo": "from_pyomo load_into_pyomo",
     "formats.reading": "read",
-    "model": "Expression Model Problem apply implicit",
+    "model": "Expression Model Problem apply expectation implicit probability",
     "model.functions": "arccos arccosh arcsin arcsinh arctan arctanh ceil concatenate cos cosh erf exp floor "
     "log log10 maximum minimum sin sinh sqrt stack tan tanh where xlogx",
     "operations.record": "Interval",
@@ -34,6 +34,7 @@ if TYPE_CHECKING:  # the same names, in the form that type checkers take as expo
     from gossip_jax.formats.reading import read as read
     from gossip_jax.model import Expression as Expression, Model as Model, Problem as Problem
     from gossip_jax.model import apply as apply, implicit as implicit
+    from gossip_jax.model import expectation as expectation, probability as probability
     from gossip_jax.model.functions import arccos as arccos, arcsin as arcsin, arctan as arctan
     from gossip_jax.model.functions import arccosh as arccosh, arcsinh as arcsinh, arctanh as arctanh
     from gossip_jax.model.functions import ceil as ceil, floor as floor, erf as erf, sqrt as sqrt

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.checkpoints.envelope import fingerprint
-from gossip_jax.errors import DeviceError, ModelError, StorageError, require
+from gossip_jax.errors import DeviceError, ModelError, OptionError, StorageError, require
 from gossip_jax.kernels.backend import Backend
 from gossip_jax.kernels.gpu.choice import device_for
 from gossip_jax.kernels.highs.instances import own_scheduler
@@ -18,6 +18,7 @@ from gossip_jax.methods.checkpoint import Checkpoint
 from gossip_jax.methods.diagnosis.infeasibility import why_infeasible
 from gossip_jax.methods.diagnosis.rays import check_unbounded, watch_for_a_ray
 from gossip_jax.methods.driver import Driver
+from gossip_jax.methods.linking.search import LinkedSearch
 from gossip_jax.methods.memory import check_declared, check_size
 from gossip_jax.methods.presets import chosen_steps
 from gossip_jax.methods.state import GlobalBounds, Scenarios
@@ -33,6 +34,8 @@ from gossip_jax.runtime import Communicator, Limits, Runtime, Schedule, Status, 
 from gossip_jax.runtime.blas import serial_blas
 from gossip_jax.runtime.interrupts import heeding_limits, interruptible, stopping_on_signals
 from gossip_jax.runtime.options import Method, Options, checked_options
+
+Search = Driver | LinkedSearch
 
 _MESSAGES = {
     Status.unbounded: "The objective is unbounded: it improves for ever along a ray from the point returned.",
@@ -105,17 +108,21 @@ class _Solve:
             monitor.report_to(show)
             try:
                 problem, start = self._reformulated(given)
-                split = self._split(problem, start)
+                split = self._split(problem, start, may_link=self._comm.size == 1)
             except Stopped as stop:
                 return self._in_set_up(monitor, stop)
         options = self._options
-        if split:
+        while split:
             # A checkpoint may be the flat model's, and a refusal is for the flat model to give.
             with suppress(ModelError, StorageError):
                 found = self._search(split.problem, split.start, options, split.summary)
                 options = replace(options, checkpoint=None)
                 if result := found if self.failure else split.restored(found):
                     return result
+            had_links = split.problem.links is not None
+            split = None
+            with suppress(Stopped):  # the search meets the same limit, and has a result to give
+                split = self._split(problem, start, may_link=False) if had_links else None
         return self._search(problem, start, options)
 
     def _result(self, monitor: Monitor, status: Status, message: str) -> Result:
@@ -144,10 +151,11 @@ class _Solve:
             )
         return problem, start
 
-    def _split(self, problem: Problem, start: np.ndarray | None) -> ScenarioSplit | None:
+    def _split(self, problem: Problem, start: np.ndarray | None, may_link: bool) -> ScenarioSplit | None:
         """Return the scenarios that a flat model hides, if any."""
         options = self._options
-        site = OneScenario(problem, start, wanted=options.method != "auto" or options.comm is not None)
+        wanted = options.method != "auto" or options.comm is not None
+        site = OneScenario(problem, start, wanted, may_link)
         with interruptible(self._limits), np.errstate(all="ignore"):
             if problem.scenarios == 1 and options.method != "extensive":
                 self._schedule.run(site)
@@ -157,6 +165,10 @@ class _Solve:
         limits = self._limits
         with self._comm.sharing_errors():
             check_method(problem, options, self._comm.size)
+            if problem.links and self._comm.size > 1:
+                raise OptionError(
+                    "constraints across scenarios cannot be spread over MPI ranks; use one rank"
+                )
             limits.memory = check_size(problem, options, self._comm.size)
         monitor = Monitor(problem, options, self._runtime, self._schedule)
         title = f"{problem.name}. {news}" if news else problem.name
@@ -176,7 +188,7 @@ class _Solve:
                     scenarios = Scenarios(scaled.problem, self._backend, self._schedule)
                 except Stopped as stop:
                     return self._in_set_up(monitor, stop)
-                driver = Driver(scenarios, monitor.bounds, options)
+                driver = (LinkedSearch if problem.links else Driver)(scenarios, monitor.bounds, options)
                 checkpoint = None
                 if options.checkpoint is not None:
                     checkpoint = Checkpoint(options, problem, scaling, scenarios, driver.frontier)
@@ -184,7 +196,7 @@ class _Solve:
                 return _with_point(replace(result, method=driver.method), problem, digits, scaling, driver)
 
 
-def _run(driver: Driver, start: np.ndarray | None, checkpoint: Checkpoint | None) -> tuple[Status, str]:
+def _run(driver: Search, start: np.ndarray | None, checkpoint: Checkpoint | None) -> tuple[Status, str]:
     scenarios = driver.scenarios
     bounds = driver.bounds
     limits = scenarios.runtime.limits
@@ -223,7 +235,7 @@ def _closed(bounds: GlobalBounds) -> str:
     return f"The gap is closed to within the absolute tolerance of {bounds.abs_gap * bounds.unit:.3g}."
 
 
-def _with_point(result: Result, problem: Problem, digits: Digits, scaling: Scaling, driver: Driver) -> Result:
+def _with_point(result: Result, problem: Problem, digits: Digits, scaling: Scaling, driver: Search) -> Result:
     """Add the incumbent, in the user's variables and units."""
     solution = driver.bounds.solution
     if solution is None:

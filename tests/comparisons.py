@@ -12,6 +12,7 @@ import numpy as np
 import random_cuts
 import random_edges
 import random_kinds
+import random_links
 import random_models
 import random_open
 import twins
@@ -28,6 +29,7 @@ KINDS = {
     "domains": random_edges.domains,
     "powers": random_edges.powers,
     "cuts": random_cuts.generate,
+    "links": random_links.generate,
 }
 TWINS = {"rescaled": twins.rescaled, "shifted": twins.shifted}
 VARIANTS = (
@@ -65,6 +67,11 @@ class _Run(NamedTuple):
         return f"{self.label} {self.method} {self.options} {self.front_end.__name__}".strip()
 
 
+def _importer(sketch):
+    """A model for each scenario has no place for a constraint across them."""
+    return native if sketch.links else through_pyomo
+
+
 def _runs(sketch, seed, compiled):
     """Every method once: one through Pyomo with the scenarios reordered, and one with other options.
 
@@ -75,7 +82,8 @@ def _runs(sketch, seed, compiled):
     for k, method in enumerate(methods):
         options = VARIANTS[rng.integers(len(VARIANTS))] if k == varied else {}
         if k == imported:
-            yield _Run(sketch.reordered(rng.permutation(sketch.scenarios)), through_pyomo, method, options)
+            reordered = sketch.reordered(rng.permutation(sketch.scenarios))
+            yield _Run(reordered, _importer(sketch), method, options)
         else:
             yield _Run(sketch, native, method, options)
     yield _Run(sketch, native, methods[rng.integers(len(methods))], {"space": "reduced"})
@@ -86,14 +94,15 @@ def _runs(sketch, seed, compiled):
 def _twin_run(sketch, seed, label):
     """Half the twins are left to the default method."""
     rng = np.random.default_rng([seed, 6, list(TWINS).index(label)])
-    front_end = rng.choice([native, native, through_pyomo, through_jax])
+    front_end = rng.choice([native, native, _importer(sketch), through_jax])
     method = "auto" if rng.random() < 0.5 else str(rng.choice(sketch.distinct_methods))
     return _Run(sketch, front_end, method, {}, TWINS[label](sketch, rng), label)
 
 
 def _solved(run, gap, seconds):
-    twin, late = run.twin or twins.unchanged(run.judged), out_of_time(seconds)
+    twin = run.twin or twins.unchanged(run.judged)
     model = run.front_end(twin.sketch)
+    late = out_of_time(seconds)
     result = gj.solve(model, run.method, abs_gap=gap * twin.cost_unit, callback=late, **run.options)
     if result.status == "interrupted" and not late(None):
         raise KeyboardInterrupt  # the solve took the signal
@@ -114,7 +123,7 @@ def _reference(case, seconds):
     """Its name, its lower bound and the value that it attains, of the objective to be minimised."""
     sketch, sign = case.sketch, case.sketch.sign
     if sketch.is_discrete:
-        optimum = sign * exact.by_enumeration(sketch)
+        optimum = sign * (random_links if sketch.links else exact).by_enumeration(sketch)
         return "enumeration", optimum, optimum
     if case.on_grid:
         return "grid", -math.inf, sign * exact.by_enumeration(sketch)

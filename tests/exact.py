@@ -127,7 +127,8 @@ def by_enumeration(sketch):
 def is_feasible(sketch, values):
     """Whether the integers nearest to these values meet every row, in every scenario."""
     for scenario in range(sketch.scenarios):
-        point = {name: x if name in sketch.first else x[scenario] for name, x in values.items()}
+        point = {name: values[name] for name in sketch.first}
+        point |= {name: values[name][scenario] for name in sketch.recourse}
         whole = {name: Fraction(round(float(x))) for name, x in point.items()}
         if _cost(sketch, _data(sketch, scenario) | whole) == math.inf:
             return False

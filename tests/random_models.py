@@ -44,7 +44,7 @@ class Case(NamedTuple):
     box: float | None = None  # SCIP gets this in place of each missing bound
 
 
-class _Writer:
+class Writer:
     def __init__(self, seed):
         self.rng, self.family = np.random.default_rng(seed), _FAMILIES[seed % len(_FAMILIES)]
         self.badly_scaled = self.rng.random() < (0.5 if self.family == "linear" else 0.15)
@@ -123,7 +123,10 @@ class _Writer:
 
 
 def generate(seed):
-    writer = _Writer(seed)
+    return written_by(Writer(seed))
+
+
+def written_by(writer):
     rng, names, unit = writer.rng, list(writer.variables), writer.power_of_ten(5)
     rows = [writer.row(names, True) for _ in range(rng.integers(0, 4))]
     if writer.first and rng.random() < 0.4:

@@ -7,6 +7,7 @@ import math
 import operator
 import re
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
@@ -17,6 +18,17 @@ _PLAIN = ("exp", "log", "sqrt", "sin", "cos")
 _AS_IN_NUMPY = (*_PLAIN, "tanh", "arcsin", "arccosh", "arctanh", "maximum", "minimum", "where")
 _RELATIONS = {"<=": operator.le, ">=": operator.ge, "==": operator.eq}
 _SCIP_INFINITY = 1e20
+_LINK_SCALE = 10  # the terms of a link may be so much larger than its side, and its tolerance follows them
+
+
+class Link(NamedTuple):
+    """A constraint across the scenarios: `kind(formula) relation side`."""
+
+    kind: str  # "expectation", "cvar", or "probability" that the formula is at most 0
+    formula: str
+    relation: str
+    side: float
+    alpha: float = 0.0  # of a CVaR
 
 
 @dataclass(frozen=True)
@@ -29,6 +41,7 @@ class Sketch:
     data: dict = field(default_factory=dict)  # name: one value for each scenario
     probabilities: tuple | None = None
     maximize: bool = False
+    links: tuple = ()
 
     @property
     def scenarios(self):
@@ -54,6 +67,7 @@ class Sketch:
     def methods(self):
         ranges = [self.variables[name] for name in self.first if name not in self.integer]
         discrete = all(lo is not None and lo == hi for lo, hi in ranges)
+        discrete &= all(link.kind != "cvar" for link in self.links)
         return ["extensive", "lr", "mlr", "noa", *["ngbd"] * discrete]
 
     @property
@@ -100,6 +114,13 @@ def _model(sketch, build):
     m.probabilities = sketch.probabilities
     for left, relation, right in map(sides, sketch.rows):
         m.add(_RELATIONS[relation](build(left, names), build(right, names)))
+    for k, (kind, formula, relation, side, alpha) in enumerate(sketch.links):
+        value = build(formula, names)
+        if kind == "cvar":
+            measure = gj.cvar(m, value, alpha, name=f"risk{k}")
+        else:
+            measure = gj.probability(value <= 0) if kind == "probability" else gj.expectation(value)
+        m.add(_RELATIONS[relation](measure, side))
     (m.maximize if sketch.maximize else m.minimize)(build(sketch.objective, names))
     return m
 
@@ -155,6 +176,25 @@ def evaluate(sketch, values):
     return cost, worst
 
 
+def measured(sketch, link, values, tolerance=0.0):
+    """A link's left side, for arrays whose last axis is the scenario."""
+    value, p = evaluate(replace(sketch, objective=link.formula, rows=()), values)[0], sketch.weights
+    if link.kind == "cvar":  # some scenario's value is the best threshold
+        excess = np.maximum(value[..., None, :] - value[..., None], 0)
+        return np.min(value + excess @ p / (1 - link.alpha), axis=-1)
+    return (value <= tolerance) @ p if link.kind == "probability" else value @ p
+
+
+def missed(sketch, values, tolerance=0.0):
+    """The links' largest scaled violation. A probability's comparison may be missed by the `tolerance`."""
+    worst = 0.0
+    for link in sketch.links:
+        left = measured(sketch, link, values, tolerance if link.relation == ">=" else 0.0)
+        excess = {"<=": left - link.side, ">=": link.side - left, "==": abs(left - link.side)}[link.relation]
+        worst = np.maximum(worst, excess / (_LINK_SCALE * np.maximum(abs(left), 1)))
+    return worst
+
+
 def at_point(sketch, values):
     """The expected objective and the largest violation, bounds and integrality included."""
     cost, worst = evaluate(sketch, values)
@@ -163,7 +203,7 @@ def at_point(sketch, values):
         outside = np.abs(x - np.clip(x, -np.inf if lo is None else lo, np.inf if hi is None else hi))
         worst = np.maximum(worst, outside / np.maximum(abs(x), 1))
         worst = np.maximum(worst, abs(x - np.round(x)) * (name in sketch.integer))
-    return float(sketch.weights @ cost), float(worst.max())
+    return float(sketch.weights @ cost), float(max(worst.max(), missed(sketch, values, 1e-5)))
 
 
 def by_scip(sketch, seconds, **parameters):
@@ -182,11 +222,25 @@ def by_scip(sketch, seconds, **parameters):
 
     shared = {name: declare(name) for name in sketch.first}
     copies = [shared | {name: declare(name) for name in sketch.recourse} for _ in range(sketch.scenarios)]
+    sums = [scip.addVar(lb=None) if link.kind == "cvar" else 0.0 for link in sketch.links]
+    thresholds = list(sums)
     for h, (own, weight) in enumerate(zip(copies, sketch.weights.tolist(), strict=True)):
         names = _functions(pyscipopt) | sketch.numbers(h) | {name: tree(x) for name, x in own.items()}
         for row in sketch.rows:
             scip.addCons(_value(row, names))
         scip.addCons(sketch.sign * _value(sketch.objective, names) - scip.addVar(lb=None, obj=weight) <= 0)
+        for k, link in enumerate(sketch.links):
+            value = _value(link.formula, names)
+            share = scip.addVar(
+                "", "B" if link.kind == "probability" else "C", None if link.kind == "expectation" else 0
+            )
+            if link.kind == "cvar":
+                scip.addCons(value - thresholds[k] - share <= 0)
+            else:
+                scip.addCons(value * tree(share) <= 0 if link.kind == "probability" else value - share == 0)
+            sums[k] = sums[k] + weight / (1 - link.alpha) * share
+    for link, total in zip(sketch.links, sums, strict=True):
+        scip.addCons(_RELATIONS[link.relation](total, link.side))
     try:
         scip.optimize()
     except Exception:  # PySCIPOpt's only class for numerical failure

@@ -54,6 +54,7 @@ def _substituted(sketch, formulas, move):
         objective=rewritten(sketch.objective),
         rows=[rewritten(row) for row in sketch.rows],
         variables=sketch.variables | moved,
+        links=[link._replace(formula=rewritten(link.formula)) for link in sketch.links],
     )
 
 
@@ -71,12 +72,18 @@ def rescaled(sketch, rng):
         left, relation, right = sides(row)
         return f"{by}*({left}) {relation} {by}*({right})"
 
+    def multiplied_link(link, by):
+        side = link.side if link.kind == "probability" else by * link.side
+        return link._replace(formula=f"{by}*({link.formula})", side=side)
+
     units = {name: factor() for name in sketch.variables if name not in sketch.integer}
     formulas = {name: f"({name}/{unit})" for name, unit in units.items()}
     twin = _substituted(sketch, formulas, lambda name, end: end * units[name])
     cost_unit = factor()
     rows = [multiplied(row, factor()) for row in twin.rows]
-    return Twin(replace(twin, objective=f"{cost_unit}*({twin.objective})", rows=rows), units, {}, cost_unit)
+    links = [multiplied_link(link, factor()) for link in twin.links]
+    twin = replace(twin, objective=f"{cost_unit}*({twin.objective})", rows=rows, links=links)
+    return Twin(twin, units, {}, cost_unit)
 
 
 def shifted(sketch, rng):

@@ -16,7 +16,8 @@ def lower_bounds(problem: Model | Problem, lo: Any, hi: Any, scheme: str = "lp")
 
     `lo` and `hi` are (boxes, first-stage scalars in declaration order). The result is (boxes, scenarios),
     with +inf where a scenario is proven infeasible in a box. For a maximising model it bounds the negated
-    objective. `scheme` is "interval", "centered", "mccormick", "lp" or "alphabb".
+    objective. `scheme` is "interval", "centered", "mccormick", "lp" or "alphabb". Constraints across
+    scenarios only remove points, so the bounds hold with them, but are no tighter for them.
     """
     check_name(scheme, [name for name, entry in SCHEMES.items() if entry.by_scenario])
     problem = as_problem(problem)

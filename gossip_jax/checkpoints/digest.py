@@ -56,3 +56,5 @@ def _written_parts(group: Group) -> Iterator[Any]:
             yield node.data
     yield from (",".join(kinds), numbers, [number[root] for root in written.roots])
     yield [row.equality for row in written.rows]
+    if written.links:
+        yield [link.equality for link in written.links]

@@ -9,7 +9,7 @@ from gossip_jax.lifted.lift import regroup
 from gossip_jax.lifted.sparsity import Pattern
 from gossip_jax.lifted.structure import Rows, Structure
 from gossip_jax.lifted.system import System
-from gossip_jax.model import Terms
+from gossip_jax.model import Links, Terms
 from gossip_jax.operations import Interval
 
 
@@ -78,13 +78,33 @@ def _distinct_rows(system: System) -> tuple[Pattern, Rows, np.ndarray]:
     return pattern, numbers, kept
 
 
-def extensive_form(systems: list[System], p: np.ndarray) -> tuple[System, list[np.ndarray]]:
+def share_places(links: Links, scenarios: Iterable[np.ndarray], placement: Placement) -> np.ndarray:
+    """Return where the shares (scenarios, links) lie in the extensive form, from each block's scenarios."""
+    places = np.empty_like(links.columns)
+    for own, place in zip(scenarios, placement.places, strict=True):
+        places[own] = place[:, links.columns_in(own)]
+    return places
+
+
+def extensive_form(
+    systems: list[System], p: np.ndarray, links: Links | None = None
+) -> tuple[System, list[np.ndarray]]:
     """Return the one system for the probabilities `p`, and each block's columns in it (members, columns)."""
     first = systems[0].first
     placement = Placement(((s.members, s.structure.columns) for s in systems), first)
     blocks = [_distinct_rows(system) for system in systems]
     row, col, values, row_lo, row_hi = placement.rows(blocks)
     implied = [s.implied[kept.nonzero()[1]] for s, (*_, kept) in zip(systems, blocks, strict=True)]
+    if links:
+        shares = share_places(links, (s.scenarios for s in systems), placement)
+        link, scenario = links.weights.T.nonzero()
+        order = np.lexsort((shares[scenario, link], link))
+        entries = scenario[order], link[order]
+        row = np.append(row, len(row_lo) + link)
+        col = np.append(col, shares[entries])
+        values = np.append(values, links.weights[entries])
+        row_lo, row_hi = np.append(row_lo, links.lo), np.append(row_hi, links.hi)
+        implied.append(np.zeros(len(links.names), bool))
     lo, hi = placement.box((s.lo, s.hi) for s in systems)
     cost = placement.summed(p[s.scenarios, None] * s.cost(s.rows(np.arange(s.members))).T for s in systems)
     priced = np.flatnonzero((cost != 0) | (np.arange(placement.width) < max(first, 1)))
@@ -98,6 +118,8 @@ def extensive_form(systems: list[System], p: np.ndarray) -> tuple[System, list[n
             costs, violations = np.reshape(found, (2, len(points), system.members))
             total += costs @ p[system.scenarios]
             worst = np.maximum(worst, violations.max(axis=1))
+        if links:
+            worst = np.maximum(worst, links.violation(points[:, shares]).max(axis=1))
         return total, worst
 
     whole = System(

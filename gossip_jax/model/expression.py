@@ -51,6 +51,12 @@ class _Opaque(np.ndarray):
     __str__ = __repr__
 
 
+class ScalarMean(Node):
+    """The `.mean()` of a scalar, which is that scalar. In a constraint it is a mistake for an expectation."""
+
+    __slots__ = ()
+
+
 class Expression(Operand):
     """An array of functions of a model's variables and parameters. The scenario axis is implied."""
 
@@ -107,9 +113,13 @@ class Expression(Operand):
         return self._reduce(lambda row: _pairwise(graph.multiply, row or [graph.constant(1)]), axis, keepdims)
 
     def mean(self, axis: Axis = None, *, keepdims: bool = False) -> "Expression":
-        """Take the mean over array axes, not over scenarios."""
+        """Take the mean over array axes, not over scenarios: for that use `gj.expectation`."""
         total = self.sum(axis, keepdims=keepdims)
-        return total / (self.size // max(total.size, 1))
+        mean = total / (self.size // max(total.size, 1))
+        if self.ndim:
+            return mean
+        node = mean.nodes.item()
+        return Expression(ScalarMean(node.kind, node.args, node.data))
 
     def min(self, axis: Axis = None, *, keepdims: bool = False) -> "Expression":
         return self._reduce(partial(_pairwise, partial(graph.call, "minimum")), axis, keepdims)

@@ -68,19 +68,22 @@ class Formulation:
     objective: Node  # to be minimised
     rows: Sequence[Row]
     windows: tuple[Window, ...] = ()  # of the ordered sets, which `rows` already enforce
+    links: tuple[Row, ...] = ()  # hold between the expectations of their sides, over all groups together
 
     @property
     def roots(self) -> list[Node]:
-        """Return the objective, and then both sides of each row."""
-        return [self.objective, *(side for row in self.rows for side in (row.left, row.right))]
+        """Return the objective, and then both sides of each row and of each link."""
+        rows = *self.rows, *self.links
+        return [self.objective, *(side for row in rows for side in (row.left, row.right))]
 
     def with_roots(self, roots: Sequence[Node]) -> "Formulation":
         """Return the same formulation with other nodes in place of its `roots`."""
         if roots == self.roots:
             return self
-        sides = zip(self.rows, roots[1::2], roots[2::2], strict=True)
+        sides = zip((*self.rows, *self.links), roots[1::2], roots[2::2], strict=True)
         rows = [row._replace(left=left, right=right) for row, left, right in sides]
-        return replace(self, objective=roots[0], rows=rows)
+        count = len(self.rows)
+        return replace(self, objective=roots[0], rows=rows[:count], links=tuple(rows[count:]))
 
 
 def shared_part(numbers: Sequence[Number]) -> np.ndarray:

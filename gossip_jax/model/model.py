@@ -9,12 +9,13 @@ import numpy as np
 
 from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
+from gossip_jax.model.across import with_measures
 from gossip_jax.model.expression import Expression
 from gossip_jax.model.formulation import Formulation, Input, OrderedSet, Row
 from gossip_jax.model.graph import Node
 from gossip_jax.model.operands import Condition, Constraint, as_nodes
 from gossip_jax.model.problem import Problem, Variable
-from gossip_jax.model.risks import check_risks, threshold_name
+from gossip_jax.model.risks import threshold_name
 from gossip_jax.model.validation import checked_probabilities, real_array
 
 Kind: TypeAlias = Literal["continuous", "integer", "binary"]
@@ -220,9 +221,8 @@ class Model:
         recourse = tuple(variables[len(first_stage) :])
         probabilities = checked_probabilities(self.probabilities, self.scenarios)
         written = Formulation(np.arange(self.scenarios), recourse, inputs, self._objective, tuple(self._rows))
-        written = with_unknowns(written)
-        if self._risks:
-            check_risks(written, self._risks)
+        first = sum(len(scalars) for *_, scalars in self._first_stage)
+        written = with_unknowns(with_measures(written, first, probabilities, self._risks))
         written = with_sets(written, self._sets)
         names = _Numbered(self.scenarios)
         problem = build_problem(self.name, self._maximize, probabilities, names, first_stage, [written])

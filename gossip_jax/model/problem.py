@@ -7,7 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
+from gossip_jax.errors import ModelError
 from gossip_jax.model.formulation import Formulation, Variable
+from gossip_jax.model.links import Links
 from gossip_jax.model.scales.units import Units
 from gossip_jax.model.tape import Affine, Tape, Terms
 
@@ -28,8 +30,8 @@ class Group:
     """The scenarios that share one structure: minimise `objective` subject to `row_lo <= rows <= row_hi`.
 
     The tape's inputs are every first-stage scalar, then every recourse scalar, in declaration order, then
-    the binaries of ordered sets. A fixed variable keeps its input but appears in no row or term. Tables have
-    a leading axis of length `members`, or 1 when all members share them.
+    the model's own helpers, such as the binaries of ordered sets. A fixed variable keeps its input but
+    appears in no row or term. Tables have a leading axis of length `members`, or 1 when all share them.
     """
 
     scenarios: np.ndarray  # (members,): their numbers in the problem, increasing
@@ -74,7 +76,19 @@ class Problem:
     stage_hint: tuple[str, ...] | None = None  # the scalars that the user calls a flat model's first stage
     thresholds: tuple[str, ...] = ()  # the first-stage scalars that measure a risk, and decide nothing
     source: Source = Source.MODEL
+    links: Links | None = None  # the constraints across scenarios, which no group's rows or checker know
 
     @property
     def scenarios(self) -> int:
         return len(self.probabilities)
+
+    def shares_of(self, group: Group) -> np.ndarray:
+        """Return a group's inputs that are in constraints across scenarios."""
+        return self.links.columns_in(group.scenarios) if self.links else np.zeros(0, int)
+
+
+def refuse_links(problem: Problem, taker: str) -> None:
+    """Raise if the problem has constraints across scenarios, which the `taker` would ignore."""
+    if problem.links:
+        name = problem.links.names[0]
+        raise ModelError(f"{taker} cannot take constraints across scenarios, such as {name}")

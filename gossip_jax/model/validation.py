@@ -97,7 +97,8 @@ def check_formulation(formulation: Formulation, names: Sequence[str]) -> None:
     """Raise a ModelError at the first fault. `names` are those of the members."""
     for variable in paced(formulation.inputs):
         _check_bounds(variable, names)
-    owners = ["the objective", *(f"constraint {row.name}" for row in formulation.rows for _ in range(2))]
+    rows = *formulation.rows, *formulation.links
+    owners = ["the objective", *(f"constraint {row.name}" for row in rows for _ in range(2))]
     check_graph(owners, formulation.roots, {variable.node for variable in formulation.inputs}, names)
 
 

@@ -113,6 +113,7 @@ class Digits:
                 first_stage_bounds=(groups[0].lo[0, first].copy(), groups[0].hi[0, first].copy()),
                 first_stage_integer=groups[0].integer[first],
                 groups=groups,
+                links=given.links and replace(given.links, columns=given.links.columns - len(self._dropped)),
             )
 
     def narrowed(self, points: np.ndarray) -> np.ndarray:

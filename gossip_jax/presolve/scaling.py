@@ -34,6 +34,12 @@ class Scaling:
         if any(new is not old for new, old in zip(groups, given.groups, strict=True)):
             bounds = _bounds(*given.first_stage_bounds, self.first)
             self.problem = replace(given, first_stage_bounds=bounds, groups=groups)
+        if given.links:
+            origin, unit = np.empty((2, *given.links.weights.shape))
+            for group, units in zip(given.groups, self.inputs, strict=True):
+                shares = given.links.columns_in(group.scenarios)
+                origin[group.scenarios], unit[group.scenarios] = units.origin[shares], units.unit[shares]
+            self.problem = replace(self.problem, links=given.links.in_units(origin, unit))
 
     def outer(self, inputs: list[np.ndarray]) -> list[np.ndarray]:
         """Turn each group's points (members, inputs) into those of the given problem."""

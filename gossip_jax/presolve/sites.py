@@ -49,13 +49,15 @@ class OneScenario(SetUp[Any]):
     problem: Problem
     start: np.ndarray | None  # the user's first stage
     wanted: bool  # the user has chosen a decomposition method, or MPI
+    may_link: bool = True  # a few rows may become constraints across the scenarios
 
 
 @dataclass
 class Scaled(SetUp["Scaled"]):
     """A problem that is about to be searched. It takes one with narrower bounds and the same optimum.
 
-    What it drops has a twin of the same cost that stays, in all scenarios at once. The start moves to that.
+    What it drops has a twin of the same cost that stays, in all scenarios at once, with the same shares in
+    the constraints across them. The start moves to that.
     """
 
     problem: Problem

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from gossip_jax.lifted.extensive_form import Placement
+from gossip_jax.lifted.extensive_form import Placement, share_places
 from gossip_jax.model import Problem
 from gossip_jax.runtime import Status
 from gossip_jax.solvers.scip import Model, ScenarioTranslation, add_variables, new_model, optimize, pyscipopt
@@ -47,6 +47,15 @@ def solve_extensive(
         for member, probability in enumerate(problem.probabilities[group.scenarios].tolist()):
             inputs = [variables[j] for j in places[member]]
             cost += probability * ScenarioTranslation(scip, group, member, inputs).cost
+    if links := problem.links:
+        shares = share_places(links, (group.scenarios for group in problem.groups), placement)
+        for k, size in enumerate(abs(links.weights).max(axis=0).tolist()):
+            size = size or 1.0  # SCIP's tolerance is absolute, and probabilities are small
+            terms = zip((links.weights[:, k] / size).tolist(), shares[:, k], strict=True)
+            total = pyscipopt.quicksum(weight * variables[j] for weight, j in terms)
+            scip.addCons(total <= links.hi[k] / size)
+            if links.lo[k] > -math.inf:
+                scip.addCons(total >= links.lo[k] / size)
     scip.setObjective(*((-cost, "maximize") if problem.maximize else (cost, "minimize")))
     return _verdict(scip)
 

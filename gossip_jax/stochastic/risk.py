@@ -21,8 +21,8 @@ def cvar(
     Adds Rockafellar and Uryasev's variables to the model: `{name}_threshold` to the first stage and
     `{name}_excess` to the recourse. `bounds` must hold the cost's `alpha`-quantile at the optimum; the
     default is the cost's range over the variables' bounds, which may be infinite. The expression must be a
-    term of the objective, with a constant weight that makes risk costly; anywhere else it raises
-    `ModelError`.
+    term of the objective or of a constraint, with a constant weight that makes a high risk costly or
+    infeasible; anywhere else it raises `ModelError`.
     """
     if not isinstance(model, Model):
         raise ModelError(f"cvar adds variables to a gj.Model, and cannot change a {type(model).__name__}")

@@ -39,6 +39,13 @@ def test_all_methods_agree_on_convex_and_big_m_models(seed):
     assert not verdict.wrong and not verdict.open
 
 
+@pytest.mark.parametrize("seed", [9, 14, 16, 19, 26, 31, 45])
+def test_all_methods_agree_under_constraints_across_scenarios(seed):
+    pytest.importorskip("pyscipopt")
+    verdict = compare(seed, kind="links")
+    assert verdict.reference in ("enumeration", "SCIP") and not verdict.wrong and not verdict.open
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_no_tie_is_lost_in_any_units(seed):
     verdict = compare(seed, kind="ties", with_twins=TWINS)

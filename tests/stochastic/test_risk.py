@@ -19,8 +19,8 @@ def shortage():
 
 
 MISPLACED = {
-    "constraint limit": lambda m, size, demand, risk: m.add(risk <= 12, name="limit"),
-    "constraint #": lambda m, size, demand, risk: m.add(size >= 2 * risk - 30),
+    "constraint limit": lambda m, size, demand, risk: m.add(risk >= 12, name="limit"),
+    "constraint #": lambda m, size, demand, risk: m.add(demand >= 2 * risk - 30),
     "rewards a high": lambda m, size, demand, risk: m.maximize(size + risk),
     "rewards a high value": lambda m, size, demand, risk: m.minimize(risk + risk / -0.5),
     "nonlinear": lambda m, size, demand, risk: m.minimize(risk + risk**2),

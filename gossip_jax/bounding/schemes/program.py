@@ -15,7 +15,7 @@ from gossip_jax.bounding.relax import Relaxation
 from gossip_jax.bounding.schemes.functions import Functions, matrix
 from gossip_jax.bounding.schemes.lifted import Lifted
 from gossip_jax.errors import ModelError, OptionError
-from gossip_jax.model import Model, Problem, as_problem
+from gossip_jax.model import Model, Problem, as_problem, refuse_links
 from gossip_jax.model.jax.tracing import TracedFunction
 from gossip_jax.model.jax.trees import Pytree
 from gossip_jax.model.problem import Group
@@ -113,6 +113,7 @@ class Program:
     @staticmethod
     def of(model: Model | Problem) -> "Program":
         problem = as_problem(model)
+        refuse_links(problem, "the analysis")
         if problem not in _KNOWN:
             first = len(problem.first_stage_integer)
             scalars = first + sum(len(g.scenarios) * (g.tape.inputs - first) for g in problem.groups)

@@ -21,7 +21,10 @@ _DOUBT = 1e-4  # of the incumbent's values, which meet the rows only to a tolera
 def escapes(scenarios: Scenarios, inputs: list[np.ndarray]) -> bool:
     """Say whether the cost falls without limit from a point, given as (members, inputs) by block."""
     first = len(scenarios.integer) if scenarios.count > 1 else 0
-    starts = [_Start(b.group, b.members, x, first) for b, x in zip(scenarios.blocks, inputs, strict=True)]
+    starts = [
+        _Start(block.group, block.members, x, first, scenarios.problem.shares_of(block.group))
+        for block, x in zip(scenarios.blocks, inputs, strict=True)
+    ]
     weights = [scenarios.probabilities[block.system.scenarios] for block in scenarios.blocks]
     tries = {(j, sign, k if j >= first else -1): far for k, s in enumerate(starts) for j, sign, far in s.ways}
     for j, sign, k in paced(sorted(tries, key=tries.__getitem__, reverse=True)[:_MOST_TRIES], stride=1):
@@ -42,7 +45,10 @@ def escapes(scenarios: Scenarios, inputs: list[np.ndarray]) -> bool:
 class _Start:
     """Some members of a group, at a feasible point. The inputs before `shared` cannot follow in one alone."""
 
-    def __init__(self, group: Group, members: np.ndarray, x: np.ndarray, shared: int) -> None:
+    def __init__(
+        self, group: Group, members: np.ndarray, x: np.ndarray, shared: int, linked: np.ndarray
+    ) -> None:
+        self._linked = linked  # the inputs in constraints across scenarios, which hold only while these rest
         self._group = group
         self._members = members
         self._shared = shared
@@ -96,6 +102,7 @@ class _Start:
                 break
         within = columns.take(np.arange(group.tape.inputs)).stays_within(self._lo, self._hi)
         cost = of_rows(group.objective, columns, members).take(0)
+        within[self._linked] &= ~columns.moves[self._linked]
         return cost, defined & holds.all(axis=0) & within.all(axis=0)
 
     def _epigraphs(self, is_settled: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from gossip_jax.forest import Forest, TreeBatch
 from gossip_jax.lifted import Coefficients, System, differs
 from gossip_jax.lifted.lift import lift
 from gossip_jax.methods.state import Scenarios
-from gossip_jax.model import Group, Problem, Source, Sums, Tape, Terms, row_of_entry
+from gossip_jax.model import Group, Problem, Source, Sums, Tape, Terms, row_of_entry, some
 from gossip_jax.runtime import Stopped
 
 _NODES = 300  # for each scenario, in the search for one that is infeasible alone
@@ -52,6 +52,11 @@ _REASONS = {
         "Each block is feasible on its own, but no values of the linking variables suit them all.",
         "No values of the linking variables suit all the blocks; none was shown to be infeasible on its own.",
     ),
+}
+_LINKED = {
+    Source.MODEL: "No plan meets the constraints across scenarios ({}) and those within each.",
+    Source.PLAN: "This first stage cannot meet the constraints across scenarios ({}) and those within each.",
+    Source.BLOCKS: "No point meets the constraints across blocks ({}) and those within each.",
 }
 
 
@@ -124,6 +129,8 @@ def why_infeasible(scenarios: Scenarios) -> str:
     alone = np.flatnonzero(scenarios.by_scenario([batch.lower for batch in batches]) == np.inf)
     if len(alone):
         return reasons.scenario.format(problem.scenario_names[alone[0]])
+    if problem.links:
+        return _LINKED[problem.source].format(some(problem.links.names))
     if np.isfinite(scenarios.by_scenario([batch.incumbents.value for batch in batches])).all():
         return reasons.together
     return reasons.undecided

@@ -17,7 +17,8 @@ _FALLING = 1e-9  # relative rate, beyond rounding, at which the cost must fall a
 
 def _descends_for_ever(scenarios: Scenarios) -> bool:
     """Say whether the columns outside all terms hold a ray along which the expected cost falls."""
-    system, _ = extensive_form([block.system for block in scenarios.blocks], scenarios.probabilities)
+    systems = [block.system for block in scenarios.blocks]
+    system, _ = extensive_form(systems, scenarios.probabilities, scenarios.problem.links)
     rows = system.rows(np.zeros(1, int))
     matrix = system.structure.pattern.matrix(rows.values[:, 0])
     cost = system.cost(rows)[:, 0]

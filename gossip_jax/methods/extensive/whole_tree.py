@@ -42,7 +42,8 @@ class WholeTree:
         self.bound = bound
         self._prove = prove
         self._systems = list(scenarios.systems(region))
-        self.system, self._places = extensive_form(self._systems, scenarios.probabilities)
+        links = scenarios.problem.links
+        self.system, self._places = extensive_form(self._systems, scenarios.probabilities, links)
         self.batch = forests.trees(self.system, np.array([bound]))
         known = np.zeros((1, self.system.structure.columns))
         for block, column in zip(scenarios.blocks, self._places, strict=True):

@@ -28,6 +28,7 @@ class GlobalBounds:
         self.lower, self.upper = -np.inf, np.inf
         self.floor = np.inf  # tightening may have discarded points that cost this much or more
         self.solution: Solution | None = None
+        self.admits: Callable[[Solution], bool] = lambda solution: True  # judges what spans the scenarios
         self.unit = 1.0
         self.rel_gap = options.rel_gap
         self.abs_gap = options.abs_gap
@@ -83,8 +84,10 @@ class GlobalBounds:
         One that beats the proven bound by more than the gap owes that to the checker's tolerance.
         """
         noise = max(_USERS_NOISE / max(self.unit, 1.0), _OWN_NOISE)
-        if self.lower - self.tolerance(value) - noise <= value < self.upper:
-            self.solution = solution()
+        if self.lower - self.tolerance(value) - noise <= value < self.upper and self.admits(
+            new := solution()
+        ):
+            self.solution = new
             self.lower, self.upper = min(self.lower, value), value
 
     def prove(self, bound: float) -> None:

@@ -12,6 +12,7 @@ from gossip_jax.model.checker import GraphChecker
 from gossip_jax.model.formulation import Formulation, Input, table
 from gossip_jax.model.graph import Number, compact
 from gossip_jax.model.guards import guarded
+from gossip_jax.model.links import tabled, with_shares
 from gossip_jax.model.numbers import Numbers
 from gossip_jax.model.problem import Group, Problem, Variable
 from gossip_jax.model.reformulation import domains, rewrites
@@ -53,14 +54,20 @@ def build_problem(
         check_formulation(formulation, names)
     count = sum(int(np.prod(variable.shape)) for variable in first_stage)
     shared = [_common_input(formulations, k, scenario_names) for k in paced(range(count))]
+    if len(probabilities) == 1:  # a lone scenario is its own expectation
+        formulations = [replace(f, rows=[*f.rows, *f.links], links=()) for f in formulations]
+    linked = [with_shares(formulation, count) for formulation in formulations]
     groups = []
-    for formulation in formulations:
+    for formulation, _ in linked:
         pairs = zip(shared, formulation.inputs, strict=False)
         first = [common._replace(node=own.node, start=own.start) for common, own in pairs]
         groups.append(_reformulate(replace(formulation, inputs=[*first, *formulation.inputs[count:]])))
     bounds = groups[0].lo[0, :count].copy(), groups[0].hi[0, :count].copy()
     integer = groups[0].integer[:count]
-    return Problem(name, maximize, probabilities, scenario_names, first_stage, bounds, integer, tuple(groups))
+    problem = Problem(
+        name, maximize, probabilities, scenario_names, first_stage, bounds, integer, tuple(groups)
+    )
+    return replace(problem, links=tabled(linked, probabilities))
 
 
 def _common_input(formulations: Sequence[Formulation], k: int, names: Sequence[str]) -> Input:
@@ -146,7 +153,8 @@ def lay_out(columns: Columns, objective: Form, rows: list[LinearRow]) -> tuple[T
 
 @np.errstate(all="ignore")
 def _reformulate(given: Formulation) -> Group:
-    formulation = given.with_roots(guarded(given.roots))
+    formulation = replace(given, links=())
+    formulation = formulation.with_roots(guarded(formulation.roots))
     inputs, rows = round_bounds(formulation.inputs)
 
     def floors_of_rows() -> dict[Hashable, Number]:

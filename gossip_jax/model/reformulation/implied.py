@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,7 +28,8 @@ def implied_bounds(formulation: Formulation, wanted: Sequence[int]) -> tuple[lis
     check_formulation(formulation, [str(scenario) for scenario in formulation.scenarios])
     columns = Columns([x._replace(integer=False) for x in formulation.inputs])
     leaves = {x.node: {k: 1.0} for k, x in enumerate(formulation.inputs)}
-    forms = list(affine_rows(columns, leaves, formulation.rows, guarded(formulation.roots[1:])))
+    sides = guarded(replace(formulation, links=()).roots[1:])
+    forms = list(affine_rows(columns, leaves, formulation.rows, sides))
     for _ in range(_ROUNDS):
         found: dict[tuple[int, bool], list[float]] = defaultdict(list)
         with np.errstate(all="ignore"):

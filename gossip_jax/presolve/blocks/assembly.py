@@ -27,14 +27,17 @@ def _shares(family: list[Reading]) -> np.ndarray:
     return np.ones(len(family))
 
 
-def _graphs(flat: Flat, family: list[Reading], variables: list[Node]) -> tuple[Node, list[Row]]:
+def _graphs(flat: Flat, family: list[Reading], variables: list[Node]) -> tuple[list[Node], list[Row]]:
+    """Return a family's terms of the cost and of each link, and its rows."""
     first = family[0]
     weights = ScenarioWeights()
     for reading in paced(family):
         weights.append(reading.weights)
-    forms = weights.nodes(variables, first.atoms, range(1 + 2 * len(first.rows)), Kind.node)
+    links = 1 + 2 * len(first.rows) + np.arange(len(flat.links))
+    forms = weights.nodes(variables, first.atoms, range(1 + 2 * len(first.rows) + len(links)), Kind.node)
+    sums = [forms[k] for k in (0, *links.tolist())]
     rows = enumerate(flat.relations[k] for k in first.rows)
-    return forms[0], [Row(row.name, forms[2 * k + 1], forms[2 * k + 2], row.equality) for k, row in rows]
+    return sums, [Row(row.name, forms[2 * k + 1], forms[2 * k + 2], row.equality) for k, row in rows]
 
 
 def _name(flat: Flat, block: Reading) -> str:
@@ -54,18 +57,25 @@ def assemble(name: str, maximize: bool, partition: Partition) -> Problem:
         return [stacked_input(flat.names[x[0]], numbers[:, x], bool(flat.integer[x[0]])) for x in table]
 
     first = inputs(paced(partition.linking[:, None]))
-    first_cost, first_rows = _graphs(flat, [partition.shared], [x.node for x in first])
+    first_sums, first_rows = _graphs(flat, [partition.shared], [x.node for x in first])
     shares = [_shares(family) * max(len(family[0].variables), 1) for family in families]
     total = sum(share.sum() for share in shares)
     starts = np.cumsum([0, *map(len, families)])
     formulations = []
     for k, (family, share) in enumerate(zip(families, shares, strict=True)):
         own = inputs(paced(np.array([reading.variables for reading in family], dtype=int).T))
-        cost, rows = _graphs(flat, family, [x.node for x in first + own])
-        objective = graph.add(first_cost, graph.multiply(graph.constant(total / share), cost))
+        sums, rows = _graphs(flat, family, [x.node for x in first + own])
+        scale = graph.constant(total / share)
+        objective, *terms = (
+            graph.add(a, graph.multiply(scale, b)) for a, b in zip(first_sums, sums, strict=True)
+        )
+        pairs = zip(flat.links, terms, strict=True)
+        links = tuple(Row(link.name, left, graph.constant(0.0), link.equality) for link, left in pairs)
         recourse = (Variable(str(k), (len(own),), len(first)),)
         scenarios = np.arange(starts[k], starts[k + 1])
-        formulations.append(Formulation(scenarios, recourse, first + own, objective, first_rows + rows))
+        formulations.append(
+            Formulation(scenarios, recourse, first + own, objective, first_rows + rows, links=links)
+        )
     names = [_name(flat, reading) for family in families for reading in family]
     linking = (Variable("linking", (len(first),), 0),)
     return build_problem(name, maximize, np.concatenate(shares) / total, names, linking, formulations)

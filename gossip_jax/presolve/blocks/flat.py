@@ -87,6 +87,7 @@ class Flat:
             for k, (name, left, right, equality) in enumerate(paced(relations))
             if k not in ties
         ]
+        self.links: list[Relation] = []  # rows across the blocks, with all their terms on the left
 
     def _gathered(self, combine: np.ufunc, values: np.ndarray | float, neutral: float) -> np.ndarray:
         out = np.full(self.size, neutral)

@@ -15,7 +15,7 @@ _DENSEST = 50  # variables under the average atom, beyond which nests are too de
 
 
 def incidence(flat: Flat) -> csr_array | None:
-    """Return the matrix (items, variables) of what is under each row, and then each term of the objective."""
+    """Return what is under each row, then each term of the cost and of the links: (items, variables)."""
     under: list[set[int]] = []
 
     def variables(operands: Iterable[int]) -> set[int]:
@@ -35,6 +35,7 @@ def incidence(flat: Flat) -> csr_array | None:
             return None
     items = [variables([*row.left, *row.right]) for row in paced(flat.relations)]
     items += [variables([op]) for op in paced(flat.objective)]
+    items += [variables([op]) for link in flat.links for op in paced(link.left)]
     indices = np.array([x for item in paced(items) for x in sorted(item)], dtype=int)
     indptr = np.cumsum([0, *map(len, items)])
     return csr_array((np.ones(len(indices), np.int8), indices, indptr), shape=(len(items), flat.size))

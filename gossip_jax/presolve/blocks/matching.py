@@ -24,10 +24,11 @@ class Block:
     variables: list[int] = field(default_factory=list)
     rows: list[int] = field(default_factory=list)
     cost: Form = field(default_factory=dict)
+    links: dict[int, Form] = field(default_factory=lambda: defaultdict(dict))  # its terms in each
 
 
 class Reading:
-    """A block as model.stacking takes it. Form 0 is its cost, and the next are the sides of its rows.
+    """A block as model.stacking takes it. Its forms are its cost, its rows' sides, and its links' terms.
 
     Its parts are in the model's own order, or in that of their `colours`.
     """
@@ -38,6 +39,8 @@ class Reading:
         number = {x: k for k, x in enumerate(self.variables, len(linking))} | {CONSTANT: CONSTANT}
         relations = [flat.relations[k] for k in self.rows]
         forms = [block.cost, *(side for row in relations for side in (row.left, row.right))]
+        forms += [block.links.get(k, {}) for k in range(len(flat.links))]
+        self.links = set(block.links)
         self.atoms: list[tuple[Any, ...]] = []
         self.weights: dict[tuple[int, int], float] = {}
         exponents = []

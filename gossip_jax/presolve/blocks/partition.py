@@ -46,11 +46,14 @@ class Partition:
         for x, b in enumerate(self._block.tolist()):
             if b >= 0:
                 found[b].variables.append(x)
-        of_row, of_cost = np.split(of_item, [len(flat.relations)])
+        of_row, of_cost, of_term = np.split(of_item, np.cumsum([len(flat.relations), len(flat.objective)]))
         for k, b in enumerate(of_row.tolist()):
             found[b].rows.append(k)
         for (op, weight), b in zip(flat.objective.items(), of_cost.tolist(), strict=True):
             found[b].cost[op] = weight
+        terms = [(k, *term) for k, link in enumerate(flat.links) for term in link.left.items()]
+        for (k, op, weight), b in zip(terms, of_term.tolist(), strict=True):
+            found[b].links[k][op] = weight
         shared, bare = self._thinned(found.pop(-1, Block()))
         self.shared = Reading(flat, shared, self._place, None)
         self._blocks = [*found.values(), *bare]
@@ -72,15 +75,21 @@ class Partition:
             distinct.setdefault((frozenset(left.items()), frozenset(right.items()), equality), k)
         parts = [Block(rows=[k]) for k in distinct.values()]
         parts += [Block(cost={op: weight}) for op, weight in shared.cost.items() if op < CONSTANT]
+        for k, form in shared.links.items():
+            parts += [Block(links={k: {op: weight}}) for op, weight in form.items() if op < CONSTANT]
         readings = [Reading(self.flat, part, self._place, None) for part in paced(parts)]
         shapes = [(reading.structure, reading.pattern()) for reading in paced(readings)]
         counts = Counter(shapes)
         bare = []
         kept = Block(cost={op: weight for op, weight in shared.cost.items() if op >= CONSTANT})
+        for k, form in shared.links.items():
+            kept.links[k] = {op: weight for op, weight in form.items() if op >= CONSTANT}
         for part, reading, shape in zip(parts, readings, shapes, strict=True):
             if counts[shape] > (_MANY_NONLINEAR if reading.atoms else _MANY_LINEAR):
                 bare.append(part)
             else:
                 kept.rows += part.rows
                 kept.cost |= part.cost
+                for k, form in part.links.items():
+                    kept.links[k] |= form
         return kept, bare

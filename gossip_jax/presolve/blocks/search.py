@@ -62,4 +62,5 @@ def _repeats(partition: Partition, wanted: bool) -> bool:
     families = partition.families
     nonlinear = sum(len(f) for f in families if any(kind.name != "sum" for kind, *_ in f[0].atoms))
     few = _FEWEST_BLOCKS * len(families) <= sum(map(len, families))
-    return few and (wanted or nonlinear >= _FEWEST_BLOCKS)
+    is_curved = partition.flat.links and any(kind.name != "sum" for kind, *_ in partition.shared.atoms)
+    return few and bool(wanted or is_curved or nonlinear >= _FEWEST_BLOCKS)

@@ -7,13 +7,15 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from gossip_jax.errors import ModelError
-from gossip_jax.model import Problem, Source, Variable
+from gossip_jax.model import Problem, Source, Variable, some
 from gossip_jax.presolve.blocks import definitions, search
 from gossip_jax.presolve.blocks.assembly import assemble
 from gossip_jax.presolve.blocks.flat import Flat, Form
 from gossip_jax.presolve.blocks.linking import incidence
+from gossip_jax.presolve.blocks.long_rows import are_across_scenarios, without_long_rows
 from gossip_jax.presolve.blocks.partition import Partition
 from gossip_jax.presolve.sites import OneScenario
 from gossip_jax.runtime import Findings, Status, Step
@@ -50,10 +52,18 @@ class FindScenarios(Step[OneScenario]):
         items = incidence(flat)
         if items is None or np.any(flat.lo > flat.hi):
             return
-        if given.stage_hint is None:
-            partition = search.likeliest(flat, items, site.wanted)
-        else:
-            partition = search.as_hinted(flat, items, np.isin(np.arange(flat.size), hinted))
+
+        def searched(flat: Flat, items: csr_array | None) -> Partition | None:
+            if items is None:
+                return None
+            if given.stage_hint is None:
+                return search.likeliest(flat, items, site.wanted)
+            return search.as_hinted(flat, items, np.isin(np.arange(flat.size), hinted))
+
+        linked = without_long_rows(flat, items) if site.may_link else None
+        partition = searched(linked, incidence(linked)) if linked else None
+        if not (partition and (site.wanted or len(partition.linking)) and are_across_scenarios(partition)):
+            partition = searched(flat, items)
         if partition is not None:
             with suppress(ModelError):  # a fault in the rescaled blocks is for the flat model to report
                 yield ScenarioSplit(given, partition, defined, site.start)
@@ -84,6 +94,8 @@ class ScenarioSplit:
         names = [partition.flat.names[x] for x in partition.linking]
         shown = names if len(names) <= _NAMES_SHOWN else [*names[:_NAMES_SHOWN], "..."]
         listed = f" ({', '.join(shown)})" if names else ""
+        if links := [link.name for link in partition.flat.links]:
+            listed += f" and {_counted(len(links), 'constraint')} ({some(links, _NAMES_SHOWN)})"
         return (
             f"Found {self.problem.scenarios} blocks of {_counted(len(partition.families), 'structure')}, "
             f"linked by {_counted(len(names), 'variable')}{listed}."

@@ -36,7 +36,8 @@ class Periods(Step[Scaled]):
     def run(self, site: Scaled) -> Iterator[Scaled]:
         problem = site.problem
         first = len(problem.first_stage_integer)
-        motions = [_Motions(group, first if problem.scenarios > 1 else 0) for group in paced(problem.groups)]
+        leading = first if problem.scenarios > 1 else 0
+        motions = [_Motions(group, leading, problem.shares_of(group)) for group in paced(problem.groups)]
         shared = _periods(vstack([own.frequencies[:, :first] for own in motions]))
         periods = [np.append(shared, _periods(own.frequencies[:, first:])) for own in motions]
         groups = tuple(own.within(period) for own, period in zip(motions, periods, strict=True))
@@ -64,7 +65,8 @@ def _matrix(affine: Affine, columns: int, rows: np.ndarray, height: int) -> csr_
 class _Motions:
     """What moves with each input of a group. The inputs before `shared` may not follow any other."""
 
-    def __init__(self, group: Group, shared: int) -> None:
+    def __init__(self, group: Group, shared: int, linked: np.ndarray) -> None:
+        """The `linked` inputs are in constraints across scenarios, and so must stay where they are."""
         self._group = group
         tape = group.tape
         rows = _matrix(group.rows, tape.columns, np.arange(group.rows.rows), group.rows.rows)
@@ -79,7 +81,7 @@ class _Motions:
             self._slopes = self._slopes + change
 
         turning = [csr_array((0, tape.inputs))]
-        still = [rows[~defining] @ self._slopes, cost @ self._slopes]
+        still = [rows[~defining] @ self._slopes, cost @ self._slopes, self._slopes[linked]]
         for t in (step for step in tape.steps if isinstance(step, Terms)):
             operands = self._slopes[t.args.ravel()]
             if t.op in _PERIODS:

@@ -1,0 +1,1 @@
+"""Constraints across scenarios: a search that prices them, so that the other methods can do the rest."""
