@@ -29,7 +29,7 @@ class SubProblems(Step[BeforeRound]):
 
     share: float = 0.15
     grace: int = 0
-    after: int = 1000  # nodes in the tree; a smaller one finds its points by itself
+    after: int = 3000  # nodes in the tree; a smaller one finds its points by itself
     usual: int = 200  # columns; a tree with more waits for fewer nodes, since each costs more
     wide: float = 0.01  # relative gap from which a better point is worth looking for
     pays: float = 1e-3  # relative gain
@@ -48,18 +48,15 @@ class SubProblems(Step[BeforeRound]):
     def run(self, site: BeforeRound) -> Iterator[Points | Paid]:
         batch = site.batch
         incumbents = batch.incumbents
-        random = np.random.default_rng(batch.tools.schedule.stats[self.name].calls)
-        links = _links(batch.system.structure)
-        relaxed = solve(batch.tools.kernels, incumbents.query(np.zeros(1, int)), batch.tools.basis[:, None]).x
-        for share in self.freed:
-            before = incumbents.value[0]
-            box = _neighbourhoods(batch, links, relaxed, share, self.at_once, random)
-            yield self._best_in(batch, box)
-            batch.tools.kernels.runtime.limits.check(nodes_wanted=2)  # for the round that follows
-            if incumbents.value[0] + self.pays * abs(incumbents.value[0]) < before:
-                yield Paid(True)
-                return
-        yield Paid(False)
+        kernels = batch.tools.kernels
+        before = incumbents.value[0]
+        calls, _, successes = batch.tools.schedule.stats[self.name]
+        share = self.freed[(calls - successes) % len(self.freed)]
+        relaxed = solve(kernels, incumbents.query(np.zeros(1, int)), batch.tools.basis[:, None]).x
+        box = _neighbourhoods(batch, relaxed, share, self.at_once, np.random.default_rng(calls))
+        yield self._best_in(batch, box)
+        yield Paid(incumbents.value[0] + self.pays * abs(incumbents.value[0]) < before)
+        kernels.runtime.limits.check(nodes_wanted=2)  # for the round that follows
 
     def _best_in(self, batch: TreeBatch, box: Interval) -> Points:
         count = len(box.lo)
@@ -78,12 +75,7 @@ def _links(structure: Structure) -> scipy.sparse.csr_array:
 
 
 def _neighbourhoods(
-    batch: TreeBatch,
-    links: scipy.sparse.csr_array,
-    relaxed: np.ndarray,
-    share: float,
-    count: int,
-    random: np.random.Generator,
+    batch: TreeBatch, relaxed: np.ndarray, share: float, count: int, random: np.random.Generator
 ) -> Interval:
     """Return boxes (count, columns) of three kinds in turn, each with a `share` of the integers free.
 
@@ -93,6 +85,7 @@ def _neighbourhoods(
     system = batch.system
     x = batch.incumbents.x[0]
     integers = np.flatnonzero(system.open_integers)
+    links = _links(system.structure)
     walk = np.zeros((len(x), count))
     walk[random.choice(integers, count), np.arange(count)] = 1.0
     for _ in range(_WALK):

@@ -9,20 +9,21 @@ from gossip_jax.forest import Forest
 from gossip_jax.methods.primal import Interlude, Lead, Plan, WarmStarts
 from gossip_jax.methods.primal.sample import Sample
 from gossip_jax.methods.state import GlobalBounds, Scenarios
-from gossip_jax.runtime import Step
+from gossip_jax.runtime import Step, Work
 
 
 @dataclass(frozen=True)
 class SampleDesign(Step[Interlude]):
-    """Runs each time that the solve's work has doubled. Each run that finds nothing doubles the sample."""
+    """Waits twice as long after each run. One that finds nothing doubles the wait again, and the sample."""
 
     name = "sample_design"
     phase = "local search"
 
     share: float = np.inf
-    after: float = 15_000  # work before the first run, by which most solves have ended
-    after_each: float = 50  # likewise for each scenario, since a design has to be evaluated in all
-    budget: float = 0.5  # of `after`, for a sample's tree in the first run; it doubles with the work
+    after: float = 200_000  # work before the first run, by which most solves have ended
+    after_each: float = 1000  # likewise for each scenario, since a design has to be evaluated in all
+    master: float = 30_000  # work at which a master MILP counts here: one with many integers is slow
+    budget: float = 0.04  # of `after`, for a sample's tree in the first run; it doubles with each
     many: int = 16  # first-stage integers; a method soon meets the best values of fewer, once it has a point
     wide: float = 0.02  # relative gap from which a far better design may exist
     largest: int = 2000  # columns, beyond which only scenarios that were infeasible join a sample
@@ -37,7 +38,9 @@ class SampleDesign(Step[Interlude]):
         if bounds.solution and not (wide and np.count_nonzero(scenarios.integer) >= self.many):
             return False
         first = max(self.after, self.after_each * scenarios.count)
-        return scenarios.runtime.work() >= first * 2 ** scenarios.schedule.stats[self.name].calls
+        calls, _, successes = scenarios.schedule.stats[self.name]
+        work = scenarios.runtime.work() + self.master * scenarios.runtime.counters[Work.MASTER_MILP]
+        return work >= first * 2**calls * 2 ** (calls - successes)
 
     def run(self, site: Interlude) -> Iterator[Plan | WarmStarts | Lead]:
         scenarios = site.primal.scenarios
@@ -47,8 +50,9 @@ class SampleDesign(Step[Interlude]):
         widest = max(block.system.structure.columns - block.system.first for block in scenarios.blocks)
         size = min(2 ** (calls - successes), 1 + self.largest // (1 + widest), scenarios.count)
         chosen = _drawn(scenarios, size, seed=calls)
-        for _ in range(1 + self.repairs):
-            sample = _searched(scenarios, bounds, chosen, self.budget * self.after * 2**calls)
+        for repair in range(1 + self.repairs):
+            budget = self.budget * self.after * 2**calls / (1 + repair)
+            sample = _searched(scenarios, bounds, chosen, budget)
             if not sample.has_point:
                 return
             failed_before = _failed(scenarios, 1)
