@@ -9,6 +9,7 @@ _NAMES_BY_MODULE = {
     "bounding.lower_bounds": "lower_bounds",
     "bounding.relax": "McCormick Relaxation relax",
     "errors": "GossipError ModelError OptionError StorageError",
+    "formats.nl.writer": "write",
     "formats.pyomo": "from_pyomo load_into_pyomo",
     "formats.reading": "read",
     "model": "Expression Model Problem apply expectation implicit probability",
@@ -18,6 +19,9 @@ _NAMES_BY_MODULE = {
     "result": "Result",
     "runtime.records": "Progress Stats Status StepStats",
     "solving": "solve",
+    "stochastic.aversion": "with_risk",
+    "stochastic.conflicts": "Conflict conflict",
+    "stochastic.replications": "Confidence confidence",
     "stochastic.questions": "Value evaluate value_of_perfect_information value_of_stochastic_solution",
     "stochastic.risk": "cvar",
 }
@@ -30,6 +34,7 @@ if TYPE_CHECKING:  # the same names, in the form that type checkers take as expo
     from gossip_jax.bounding.relax import McCormick as McCormick, Relaxation as Relaxation, relax as relax
     from gossip_jax.errors import GossipError as GossipError, ModelError as ModelError
     from gossip_jax.errors import OptionError as OptionError, StorageError as StorageError
+    from gossip_jax.formats.nl.writer import write as write
     from gossip_jax.formats.pyomo import from_pyomo as from_pyomo, load_into_pyomo as load_into_pyomo
     from gossip_jax.formats.reading import read as read
     from gossip_jax.model import Expression as Expression, Model as Model, Problem as Problem
@@ -48,6 +53,9 @@ if TYPE_CHECKING:  # the same names, in the form that type checkers take as expo
     from gossip_jax.runtime.records import Progress as Progress, Status as Status
     from gossip_jax.runtime.records import Stats as Stats, StepStats as StepStats
     from gossip_jax.solving import solve as solve
+    from gossip_jax.stochastic.aversion import with_risk as with_risk
+    from gossip_jax.stochastic.conflicts import Conflict as Conflict, conflict as conflict
+    from gossip_jax.stochastic.replications import Confidence as Confidence, confidence as confidence
     from gossip_jax.stochastic.questions import Value as Value, evaluate as evaluate
     from gossip_jax.stochastic.questions import value_of_perfect_information as value_of_perfect_information
     from gossip_jax.stochastic.questions import value_of_stochastic_solution as value_of_stochastic_solution

@@ -1,7 +1,7 @@
 """`solve`: options in, a `Result` out, however the search ends."""
 
-import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -15,25 +15,31 @@ from gossip_jax.kernels.highs.instances import own_scheduler
 from gossip_jax.kernels.launch import start_compiling
 from gossip_jax.methods.auto import check_method
 from gossip_jax.methods.checkpoint import Checkpoint
+from gossip_jax.methods.diagnosis.failures import scenario_by_scenario
 from gossip_jax.methods.diagnosis.infeasibility import why_infeasible
 from gossip_jax.methods.diagnosis.rays import check_unbounded, watch_for_a_ray
 from gossip_jax.methods.driver import Driver
 from gossip_jax.methods.linking.search import LinkedSearch
 from gossip_jax.methods.memory import check_declared, check_size
 from gossip_jax.methods.presets import chosen_steps
-from gossip_jax.methods.state import GlobalBounds, Scenarios
-from gossip_jax.model import Model, Problem, allowed_first_stage, as_problem, first_stage_vector
+from gossip_jax.methods.primal.best_recourse import with_best_recourse
+from gossip_jax.methods.primal.given import Start, start_of, take_up
+from gossip_jax.methods.state import GlobalBounds, Scenarios, Solution
+from gossip_jax.methods.sweeps.trail import Known, Resolving, Trail, leave_trail, trail_to
+from gossip_jax.model import Model, Problem, Source, as_problem
+from gossip_jax.model.points import with_point
 from gossip_jax.presolve.blocks.split import ScenarioSplit
 from gossip_jax.presolve.digits import Digits
 from gossip_jax.presolve.scaling import Scaling
 from gossip_jax.presolve.sites import OneScenario, Reformulated, Scaled
 from gossip_jax.reporting.display import display, display_on_demand
-from gossip_jax.reporting.monitor import Monitor
+from gossip_jax.reporting.monitor import Monitor, with_data
 from gossip_jax.result import Result
-from gossip_jax.runtime import Communicator, Limits, Runtime, Schedule, Status, Stopped, relative_gap
+from gossip_jax.runtime import Communicator, Findings, Limits, Runtime, Schedule, Status, Stopped
 from gossip_jax.runtime.blas import serial_blas
 from gossip_jax.runtime.interrupts import heeding_limits, interruptible, stopping_on_signals
 from gossip_jax.runtime.options import Method, Options, checked_options
+from gossip_jax.runtime.records import relative_gap
 
 Search = Driver | LinkedSearch
 
@@ -64,6 +70,25 @@ def solve(
     """
     named = dict(method=method, rel_gap=rel_gap, abs_gap=abs_gap, time_limit=time_limit, verbose=verbose)
     settings = checked_options(named | options)
+    with running(settings) as (backend, schedule):
+        attempt = _Solve(settings, backend, schedule)
+        try:
+            result = attempt.run(model)
+        except DeviceError as error:  # the GPU took some nodes with it, so the CPU starts again
+            assert backend.gpu is not None
+            backend.gpu.retire(error)
+            result = attempt.run(model)
+        with backend.runtime.comm.sharing_errors():
+            if attempt.failure:
+                raise attempt.failure
+        result = with_data(result, model)
+        leave_trail(model, result, attempt.trail)
+        return result
+
+
+@contextmanager
+def running(settings: Options) -> Iterator[tuple[Backend, Schedule]]:
+    """Yield all that a search runs on. Its limits count from here."""
     steps = chosen_steps(settings)
     if settings.subsolver == "scip":
         require("pyscipopt", "scip")
@@ -77,22 +102,13 @@ def solve(
         start_compiling(runtime)
         gpu = device_for(settings.device, runtime, every_batch=settings.lp_engine == "jax")
         backend = Backend(runtime, gpu, only_highs=settings.lp_engine == "highs")
-        attempt = _Solve(settings, backend, Schedule(steps, runtime))
-        try:
-            result = attempt.run(model)
-        except DeviceError as error:  # the GPU took some nodes with it, so the CPU starts again
-            assert gpu is not None
-            gpu.retire(error)
-            result = attempt.run(model)
-        with runtime.comm.sharing_errors():
-            if attempt.failure:
-                raise attempt.failure
-        return result
+        yield backend, Schedule(steps, runtime)
 
 
 class _Solve:
     def __init__(self, options: Options, backend: Backend, schedule: Schedule) -> None:
         self.failure: Exception | None = None  # the callback's, if that is what ended the solve
+        self.trail: Trail | None = None  # for a solve that starts from this one's result
         self._options = options
         self._backend = backend
         self._runtime = backend.runtime
@@ -107,23 +123,46 @@ class _Solve:
         with display_on_demand(monitor.verbose, f"{given.name} (setting up)") as show:
             monitor.report_to(show)
             try:
-                problem, start = self._reformulated(given)
-                split = self._split(problem, start, may_link=self._comm.size == 1)
+                problem = self._reformulated(given)
+                start = self._start(given, problem)
+                split = self._split(problem, start.point, may_link=self._comm.size == 1)
             except Stopped as stop:
                 return self._in_set_up(monitor, stop)
         options = self._options
         while split:
             # A checkpoint may be the flat model's, and a refusal is for the flat model to give.
             with suppress(ModelError, StorageError):
-                found = self._search(split.problem, split.start, options, split.summary)
+                own = Start(split.start, bound=start.bound)
+                found = self._search(split.problem, own, options, split.summary)
                 options = replace(options, checkpoint=None)
                 if result := found if self.failure else split.restored(found):
                     return result
             had_links = split.problem.links is not None
             split = None
             with suppress(Stopped):  # the search meets the same limit, and has a result to give
-                split = self._split(problem, start, may_link=False) if had_links else None
-        return self._search(problem, start, options)
+                split = self._split(problem, start.point, may_link=False) if had_links else None
+        result = self._search(problem, start, options)
+        return with_best_recourse(problem, result, self._search_aside) if not self.failure else result
+
+    def _start(self, model: Model | Problem, problem: Problem) -> Start:
+        """Return the user's start, with what else is known if it is a result of the same model."""
+        given = self._options.start
+        trail = trail_to(model, given)
+        if not (trail and isinstance(model, Model) and isinstance(given, Result) and self._comm.size == 1):
+            return start_of(problem, given, self._search_aside)
+        site = Resolving(model, Known(given, -np.inf), trail, self._options, self._limits, self._search_ahead)
+        self._schedule.run(site)
+        self.trail = site.trail
+        return start_of(problem, site.known.result, self._search_aside)._replace(bound=site.known.bound)
+
+    def _search_ahead(self, problem: Problem, earlier: Findings, options: Options) -> Result:
+        start = start_of(problem, earlier, self._search_aside)
+        return self._search(problem, start, replace(options, checkpoint=None), "Looking ahead in the sweep.")
+
+    def _search_aside(self, problem: Problem) -> Result:
+        """Search another problem under this solve's limits, without a word to the user."""
+        options = replace(self._options, method="auto", verbose=False, callback=None, checkpoint=None)
+        return self._search(problem, Start(), options)
 
     def _result(self, monitor: Monitor, status: Status, message: str) -> Result:
         findings = monitor.findings(status, message)
@@ -136,20 +175,16 @@ class _Solve:
             monitor, stop.status, f"{_MESSAGES[stop.status]} The model was still being set up."
         )
 
-    def _reformulated(self, model: Model | Problem) -> tuple[Problem, np.ndarray | None]:
-        """Return the model as a problem, and the user's start as a vector."""
-        start = None
+    def _reformulated(self, model: Model | Problem) -> Problem:
         with interruptible(self._limits):
             if isinstance(model, Model):
                 check_declared(model, self._options, self._comm.size)
             problem = as_problem(model)
-            if self._options.start is not None:
-                start = allowed_first_stage(problem, first_stage_vector(problem, self._options.start))
         if self._comm.size > 1 and len(set(self._comm.gather(fingerprint(problem, problem)))) > 1:
             raise ModelError(
                 "the MPI ranks have different models; build the same one, from the same seed, on each"
             )
-        return problem, start
+        return problem
 
     def _split(self, problem: Problem, start: np.ndarray | None, may_link: bool) -> ScenarioSplit | None:
         """Return the scenarios that a flat model hides, if any."""
@@ -161,7 +196,7 @@ class _Solve:
                 self._schedule.run(site)
         return site.found
 
-    def _search(self, problem: Problem, start: np.ndarray | None, options: Options, news: str = "") -> Result:
+    def _search(self, problem: Problem, start: Start, options: Options, news: str = "") -> Result:
         limits = self._limits
         with self._comm.sharing_errors():
             check_method(problem, options, self._comm.size)
@@ -181,8 +216,8 @@ class _Solve:
                         self._schedule.run(site := Reformulated(problem))
                         digits = site.found or Digits(problem, contract=False)
                         scaling = Scaling(digits.problem)
-                        start = None if start is None else scaling.first.inner(digits.narrowed(start))
-                        self._schedule.run(scaled := Scaled(scaling.problem, start))
+                        start = _in_own_units(start, digits, scaling)
+                        self._schedule.run(scaled := Scaled(scaling.problem, start.point))
                         scaled = scaled.found or scaled
                     monitor.bounds.measure_in(scaling.cost_unit)
                     scenarios = Scenarios(scaled.problem, self._backend, self._schedule)
@@ -192,8 +227,13 @@ class _Solve:
                 checkpoint = None
                 if options.checkpoint is not None:
                     checkpoint = Checkpoint(options, problem, scaling, scenarios, driver.frontier)
-                result = self._result(monitor, *_run(driver, scaled.start, checkpoint))
-                return _with_point(replace(result, method=driver.method), problem, digits, scaling, driver)
+                plan = take_up(scenarios, monitor.bounds, start._replace(point=scaled.start))
+                status, message = _run(driver, plan, checkpoint)
+                solution = monitor.bounds.solution
+                if status == Status.infeasible and problem.source == Source.PLAN and problem.scenarios > 1:
+                    solution = scenario_by_scenario(scenarios, monitor.bounds)
+                result = replace(self._result(monitor, status, message), method=driver.method)
+                return _with_point(result, problem, digits, scaling, scenarios, solution)
 
 
 def _run(driver: Search, start: np.ndarray | None, checkpoint: Checkpoint | None) -> tuple[Status, str]:
@@ -235,24 +275,29 @@ def _closed(bounds: GlobalBounds) -> str:
     return f"The gap is closed to within the absolute tolerance of {bounds.abs_gap * bounds.unit:.3g}."
 
 
-def _with_point(result: Result, problem: Problem, digits: Digits, scaling: Scaling, driver: Search) -> Result:
-    """Add the incumbent, in the user's variables and units."""
-    solution = driver.bounds.solution
+def _in_own_units(start: Start, digits: Digits, scaling: Scaling) -> Start:
+    """Return the start in the solver's variables and units."""
+    point, inputs, bound = start
+    return Start(
+        None if point is None else scaling.first.inner(digits.narrowed(point)),
+        inputs and [units.inner(digits.narrowed(x)) for units, x in zip(scaling.inputs, inputs, strict=True)],
+        bound / scaling.cost_unit,
+    )
+
+
+def _with_point(
+    result: Result,
+    problem: Problem,
+    digits: Digits,
+    scaling: Scaling,
+    scenarios: Scenarios,
+    solution: Solution | None,
+) -> Result:
+    """Add a point, in the user's variables and units."""
     if solution is None:
         return result
     point = digits.widened(scaling.first.outer(solution.point))
-    first_stage = {
-        name: point[start : start + math.prod(shape)].reshape(shape) + 0.0
-        for name, shape, start in problem.first_stage
-    }
-    recourse: dict[str, np.ndarray] = {}
-    inputs = scaling.outer(driver.scenarios.by_group(solution.inputs))
-    for group, x in zip(problem.groups, map(digits.widened, inputs), strict=True):
-        for name, shape, start in group.recourse:
-            if name not in recourse:
-                recourse[name] = np.full((problem.scenarios, *shape), np.nan)
-            values = x[:, start : start + math.prod(shape)]
-            recourse[name][group.scenarios] = values.reshape(len(x), *shape) + 0.0
-    sign = -1.0 if problem.maximize else 1.0
-    costs = sign * scaling.cost_unit * driver.scenarios.by_scenario(solution.costs) + 0.0
-    return replace(result, first_stage=first_stage, recourse=recourse, scenario_objectives=costs)
+    inputs = list(map(digits.widened, scaling.outer(scenarios.by_group(solution.inputs))))
+    return with_point(
+        result, problem, point, inputs, scaling.cost_unit * scenarios.by_scenario(solution.costs)
+    )

@@ -22,8 +22,8 @@ LAYERS = (  # lowest first; those that share a layer do not import each other
     ("result",),
     ("solving",),
     ("bounding",),
-    ("stochastic",),
     ("scenarios",),
+    ("stochastic",),
     ("analysis", "testlib"),
     ("",),  # the top package, which only gathers the public names
     ("cli",),

@@ -4,8 +4,8 @@ import numpy as np
 
 from gossip_jax import solving
 from gossip_jax.model import Problem
+from gossip_jax.model.points import with_first_stage_in
 from gossip_jax.result import Result
-from gossip_jax.stochastic.variations import with_first_stage_in
 
 
 def solve(problem: Problem, lo: np.ndarray | None = None, hi: np.ndarray | None = None) -> Result:

@@ -20,6 +20,7 @@ _OPTIONAL = (
     ("Pyomo", "pyomo", "pyomo", "pyomo"),
     ("MPI", "mpi4py", "mpi4py.MPI", "mpi"),
     ("Plots", "matplotlib", "matplotlib", "plot"),
+    ("Data frames", "pandas", "pandas", "pandas"),
 )
 
 

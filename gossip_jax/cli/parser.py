@@ -106,12 +106,14 @@ def _add_solve(command: argparse.ArgumentParser) -> None:
     add("--device", choices=get_args(DeviceName), help="where the kernels run" + _default("device"))
     add("--off", type=names, action="extend", metavar="STEP[,STEP]", help="optional steps to do without")
     _add_pairs(command, "--solver-option", "any other option of gj.solve, such as preset=thesis")
-    add("--output", metavar="FILE", help="save the result as JSON")
+    add("--output", metavar="FILE", help="save the result as JSON, or as with --csv if FILE ends in .csv")
+    add("--csv", metavar="FILE", help="save a table with one row for each scenario")
     add("--plot", metavar="FILE", help="draw the result; .png, .pdf or .svg")
     add("--checkpoint", metavar="FILE", help="save the search here, and resume from it if it exists")
     add("--mpi", action="store_true", help="spread the scenarios over the ranks of mpiexec")
     add("--no-cache", action="store_true", help="neither read nor write compiled kernels on disk")
     add("--quiet", action="store_true", help="print the summary but no progress")
+    add("--steps", action="store_true", help="also print what each optional step cost and gained")
 
 
 def _add_bench(command: argparse.ArgumentParser) -> None:

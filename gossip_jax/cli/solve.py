@@ -15,7 +15,7 @@ from gossip_jax.methods.presets import chosen_steps
 from gossip_jax.runtime import Communicator, Options
 from gossip_jax.runtime.options import checked_options
 
-_FILES = ("output", "plot", "checkpoint")
+_FILES = ("output", "csv", "plot", "checkpoint")
 
 
 def run(arguments: Namespace) -> Exit:
@@ -39,11 +39,15 @@ def _solve(arguments: Namespace, comm: Any) -> Exit:
     if leader:
         try:
             if arguments.output is not None:
-                result.save(arguments.output)
+                (result.to_csv if arguments.output.lower().endswith(".csv") else result.save)(
+                    arguments.output
+                )
+            if arguments.csv is not None:
+                result.to_csv(arguments.csv)
             if arguments.plot is not None:
                 result.plot(arguments.plot)
         finally:  # the answer is shown even if the disk has filled up
-            print(result, flush=True)
+            print(result.summary(arguments.steps), flush=True)
     return BY_STATUS[result.status]
 
 

@@ -15,7 +15,7 @@ from gossip_jax.formats import storage
 from gossip_jax.runtime import Findings, Status
 
 FORMAT = "gossip-jax result"
-VERSION = 2
+VERSION = 3
 
 
 def save(result: Findings, path: storage.PathLike) -> None:
@@ -35,17 +35,27 @@ def load(path: storage.PathLike) -> Findings:
             f"versions 1 to {VERSION}: upgrade gossip-jax"
         )
     with storage.decoding(path):
-        result = _decode(_from_version_1(data) if version == 1 else data, Findings, "result")
+        result = _decode(_upgraded(data), Findings, "result")
         scenarios = len(result.probabilities)
-        for array in (*result.recourse.values(), result.scenario_objectives):
+        names = result.scenario_names
+        if names is not None and len(names) != scenarios:
+            raise ValueError(f"it has {len(names)} names for its {scenarios} scenarios")
+        data_by_scenario = [array for array in result.parameters.values() if array.ndim]
+        for array in (*result.recourse.values(), *data_by_scenario, result.scenario_objectives):
             if array is not None and array.shape[:1] != (scenarios,):
                 raise ValueError(f"an array of shape {array.shape} does not match its {scenarios} scenarios")
     return result
 
 
-def _from_version_1(data: dict[str, Any]) -> dict[str, Any]:
-    added = {"steps": {}, "kernel_seconds": 0.0, "compile_seconds": 0.0, "lane_fill": 0.0}
-    return {**data, "rel_gap": None, "stats": {**data["stats"], **added}}
+def _upgraded(data: dict[str, Any]) -> dict[str, Any]:
+    """Add the entries that an older version lacks."""
+    version = data["format_version"]
+    if version < 2:
+        added = {"steps": {}, "kernel_seconds": 0.0, "compile_seconds": 0.0, "lane_fill": 0.0}
+        data = {**data, "rel_gap": None, "stats": {**data["stats"], **added}}
+    if version < 3:
+        data = {**data, "scenario_names": None, "parameters": {}}
+    return data
 
 
 @cache

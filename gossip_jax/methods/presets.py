@@ -42,6 +42,7 @@ from gossip_jax.methods.primal.steps.polish import Polish
 from gossip_jax.methods.primal.steps.sample_design import SampleDesign
 from gossip_jax.methods.primal.steps.sample_start import SampleStart
 from gossip_jax.methods.primal.steps.two_stage_nlp import TwoStageNlp
+from gossip_jax.methods.sweeps.steps.chords import Chords
 from gossip_jax.presolve.angles import OppositeAngles
 from gossip_jax.presolve.big_m import CoefficientTightening
 from gossip_jax.presolve.blocks.split import FindScenarios
@@ -85,6 +86,7 @@ PRESOLVE: tuple[Step, ...] = (
 )
 _COMMON: tuple[Step, ...] = (
     # before the search
+    Chords(),
     FindScenarios(),
     BinaryExpansions(),
     Periods(),

@@ -17,6 +17,7 @@ from gossip_jax.model.expression import Expression, ScalarMean, elementwise
 from gossip_jax.model.formulation import Formulation, Input, Row
 from gossip_jax.model.graph import Node
 from gossip_jax.model.operands import Condition
+from gossip_jax.model.parameters import remade
 from gossip_jax.model.risks import ADVICE
 from gossip_jax.model.validation import check_graph
 
@@ -77,14 +78,7 @@ def _with_data_measured(formulation: Formulation, probabilities: np.ndarray) -> 
             check_graph([f"a gj.{node.kind}"], args, (), range(len(probabilities)))  # type: ignore[arg-type]
             data = args[0].data
             return graph.constant(np.average(data, weights=probabilities) if np.ndim(data) else data)
-        if tuple(args) == node.args:
-            return node
-        if node.kind == "sum":
-            return graph.weighted_sum(args, node.data)
-        if node.kind == "mul":
-            return graph.multiply(*args)
-        is_data = all(arg.kind == "constant" for arg in args)
-        return graph.call(node.kind, *args) if is_data else graph.with_args(node, args)
+        return remade(node, args)
 
     return formulation.with_roots(graph.rebuilt(formulation.roots, rule))
 

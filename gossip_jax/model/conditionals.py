@@ -39,4 +39,6 @@ def where(test: Node, then: Node, otherwise: Node) -> Node:
     test = truth(test)
     if graph.is_float(test) and test.data in (0, 1):
         return then if test.data else otherwise
+    if graph.is_shared_datum(test):
+        return graph.as_declared(where, "where", test, then, otherwise)
     return call("where", test, then, otherwise)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
-from gossip_jax.model.graph import Node
+from gossip_jax.model.graph import Derived, Node
 from gossip_jax.model.matrices import matrix_product
 from gossip_jax.model.operands import Condition, Constraint, Operand, as_nodes, compare, mapped
 from gossip_jax.operations import ABS, FUNCTIONS
@@ -119,7 +119,8 @@ class Expression(Operand):
         if self.ndim:
             return mean
         node = mean.nodes.item()
-        return Expression(ScalarMean(node.kind, node.args, node.data))
+        marked = ScalarMean(node.kind, node.args, node.data)
+        return Expression(Derived(marked, node.origin) if isinstance(node, Derived) else marked)
 
     def min(self, axis: Axis = None, *, keepdims: bool = False) -> "Expression":
         return self._reduce(partial(_pairwise, partial(graph.call, "minimum")), axis, keepdims)

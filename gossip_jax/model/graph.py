@@ -6,6 +6,7 @@ Building a node costs O(1) and nothing here recurses. A subexpression without va
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import partial, reduce
+from operator import itemgetter
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -66,6 +67,50 @@ class Node:
         self.data = data
 
 
+class Derived(Node):
+    """A node that rests on the values of parameters. `parameters.resolved` takes it out of a model's graph.
+
+    It equals `plain` at the declared values. `origin` is its formula in the parameters, which keeps no data.
+    """
+
+    __slots__ = ("origin", "plain")
+
+    def __init__(self, plain: Node, origin: Node) -> None:
+        if plain.kind == "constant":
+            super().__init__("constant", (), plain.data)
+        else:
+            super().__init__("sum", (plain,), (1.0,))
+        self.plain = plain
+        self.origin = origin
+
+
+def _origins(nodes: Sequence[Node]) -> tuple[Node, ...]:
+    return tuple(node.origin if isinstance(node, Derived) else node for node in nodes)
+
+
+def _plain(nodes: Sequence[Node]) -> list[Node]:
+    return [node.plain if isinstance(node, Derived) else node for node in nodes]
+
+
+def is_shared_datum(node: Node) -> bool:
+    """Tell whether the node is one number in all scenarios, but only until a parameter changes."""
+    return type(node) is Derived and type(node.data) is float
+
+
+def as_declared(build: Callable[..., Node], kind: str, *args: Node) -> Node:
+    """Let the builder of a kind of node simplify by the declared values, and keep the way back."""
+    return Derived(build(*_plain(args)), Node(kind, _origins(args)))
+
+
+def replayable(build: Callable[..., Sequence[Node]], operands: Sequence[Node]) -> Sequence[Node]:
+    """Call a builder that reads its operands' values. It is called again when a parameter changes."""
+    if Derived not in map(type, operands):
+        return build(*operands)
+    results = build(*_plain(operands))
+    whole = Node("replay", _origins(operands), build)
+    return [Derived(node, Node("element", (whole,), itemgetter(k))) for k, node in enumerate(results)]
+
+
 def compact(value: Number) -> Number:
     """Return a float if every scenario has the same value, and else the array."""
     if isinstance(value, np.ndarray) and value.ndim:
@@ -82,12 +127,13 @@ def constant(value: Number) -> Node:
     return Node("constant", (), compact(value))
 
 
-def _fold(rule: Callable[..., Number], args: Sequence[Node]) -> Node:
+def _fold(rule: Callable[..., Number], kind: str, args: Sequence[Node], data: Any = None) -> Node:
     counts = {len(arg.data) for arg in args if isinstance(arg.data, np.ndarray)}
     if len(counts) > 1:
         raise ModelError(f"parameters of different scenario counts, {sorted(counts)}, meet in one expression")
     with np.errstate(all="ignore"):  # a NaN is reported later, with the constraint that holds it
-        return constant(rule(*(arg.data for arg in args)))
+        node = constant(rule(*(arg.data for arg in args)))
+    return Derived(node, Node(kind, _origins(args), data)) if Derived in map(type, args) else node
 
 
 def weighted_sum(args: Sequence[Node], weights: Sequence[float]) -> Node:
@@ -96,17 +142,19 @@ def weighted_sum(args: Sequence[Node], weights: Sequence[float]) -> Node:
             if len(args) == 1 and weights[0] == 1.0:
                 return arg
             return Node("sum", tuple(args), tuple(weights))
-    return _fold(lambda *values: sum(w * v for w, v in zip(weights, values, strict=True)), args)
+    weights = tuple(weights)
+    return _fold(lambda *x: sum(w * v for w, v in zip(weights, x, strict=True)), "sum", args, weights)
 
 
 def call(kind: str, *args: Node) -> Node:
     if args[0].kind == args[-1].kind == args[len(args) // 2].kind == "constant":  # there are at most three
-        return _fold(FUNCTIONS[kind], args)
+        return _fold(FUNCTIONS[kind], kind, args)
     return Node(kind, args)
 
 
 def is_float(node: Node) -> bool:
-    return node.kind == "constant" and isinstance(node.data, float)
+    """Tell whether the node is one number in all scenarios, which no parameter can change."""
+    return node.kind == "constant" and isinstance(node.data, float) and type(node) is Node
 
 
 def total(nodes: Sequence[Node]) -> Node:
@@ -126,6 +174,8 @@ def multiply(a: Node, b: Node) -> Node:
         return weighted_sum((b,), (a.data,))
     if is_float(b):
         return weighted_sum((a,), (b.data,))
+    if is_shared_datum(a) or is_shared_datum(b):
+        return as_declared(multiply, "mul", a, b)
     return call("mul", a, b)
 
 
@@ -245,6 +295,8 @@ def describe(node: Node, depth: int = _SHOWN) -> str:
     """Write a short formula for messages."""
     if node.kind == "variable":
         return str(node.data)
+    if isinstance(node, Derived) and node.args:
+        return describe(node.plain, depth)
     if node.kind == "guard":
         return describe(node.args[1], depth)
     if node.kind == "constant":

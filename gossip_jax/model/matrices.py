@@ -19,9 +19,11 @@ def matrix_product(left: Any, right: Any) -> np.ndarray:
     return _dense_product(as_nodes(left), as_nodes(right))
 
 
-def _dot(left: np.ndarray, right: np.ndarray) -> Node:
+def inner_product(*factors: Node) -> list[Node]:
+    """Return the inner product of the first half of the factors with the second."""
+    half = len(factors) // 2
     args, weights = [], []
-    for a, b in zip(left, right, strict=True):
+    for a, b in zip(factors[:half], factors[half:], strict=True):
         if graph.is_float(b):
             a, b = b, a
         if not graph.is_float(a):
@@ -30,7 +32,7 @@ def _dot(left: np.ndarray, right: np.ndarray) -> Node:
         elif a.data or b.kind != "variable":  # a zero times a function still restricts the domain
             args.append(b)
             weights.append(a.data)
-    return graph.weighted_sum(args, weights)
+    return [graph.weighted_sum(args, weights)]
 
 
 def _sparse_product(matrix: Any, nodes: np.ndarray) -> np.ndarray:
@@ -54,5 +56,5 @@ def _dense_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     a, b = np.broadcast_arrays(a, b)
     out = np.empty(a.shape[:-1], dtype=object)
     for index in np.ndindex(out.shape):
-        out[index] = _dot(a[index], b[index])
+        (out[index],) = graph.replayable(inner_product, a[index].tolist() + b[index].tolist())
     return out

@@ -1,8 +1,10 @@
 """The native modelling interface."""
 
+import copy
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -10,34 +12,19 @@ import numpy as np
 from gossip_jax.errors import ModelError
 from gossip_jax.model import graph
 from gossip_jax.model.across import with_measures
+from gossip_jax.model.decisions import some
 from gossip_jax.model.expression import Expression
 from gossip_jax.model.formulation import Formulation, Input, OrderedSet, Row
-from gossip_jax.model.graph import Node
+from gossip_jax.model.graph import Derived, Node
 from gossip_jax.model.operands import Condition, Constraint, as_nodes
-from gossip_jax.model.problem import Problem, Variable
+from gossip_jax.model.parameters import Parameter, checked_values, fitted, resolved
+from gossip_jax.model.problem import Numbered, Problem, Variable, element_names
 from gossip_jax.model.risks import threshold_name
-from gossip_jax.model.validation import checked_probabilities, real_array
+from gossip_jax.model.validation import checked_probabilities
 
 Kind: TypeAlias = Literal["continuous", "integer", "binary"]
 Shape: TypeAlias = int | Sequence[int]
-
-
-class _Numbered(Sequence[str]):
-    """The names "0", "1", ..., made on demand."""
-
-    def __init__(self, count: int) -> None:
-        self._numbers = range(count)
-
-    def __len__(self) -> int:
-        return len(self._numbers)
-
-    def __getitem__(self, index: Any) -> Any:
-        found = self._numbers[index]
-        return [str(number) for number in found] if isinstance(index, slice) else str(found)
-
-
-def _element_names(name: str, shape: tuple[int, ...]) -> list[str]:
-    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)] if shape else [name]
+RangeRule: TypeAlias = Callable[["Model"], dict[Node, tuple[float, float]]]
 
 
 def _checked_shape(name: str, shape: Any) -> tuple[int, ...]:
@@ -65,6 +52,10 @@ class Model:
         self._first_stage: list[tuple[str, tuple[int, ...], list[Input]]] = []
         self._recourse: list[tuple[str, tuple[int, ...], list[Input]]] = []
         self._first_parameter: tuple[str, int] | None = None  # its name and scenario count
+        self._parameters: dict[str, Parameter] = {}
+        self._new_values: dict[Parameter, np.ndarray] = {}
+        self._moving_bounds: dict[Node, tuple[Node, Node]] = {}  # of the variables that parameters bound
+        self._range_rules: list[RangeRule] = []
         self._probabilities: np.ndarray | None = None
         self._rows: list[Row] = []
         self._sets: list[OrderedSet] = []
@@ -73,6 +64,7 @@ class Model:
         self._objective = graph.constant(0.0)  # without one, any feasible point will do
         self._maximize = False
         self._problem: Problem | None = None  # dropped at every change
+        self._edition = object()  # replaced at every change but that of a parameter's values
 
     def first_stage(
         self, name: str, shape: Shape = (), lb: Any = None, ub: Any = None, kind: Kind = "continuous"
@@ -87,17 +79,40 @@ class Model:
         return self._declare(self._recourse, name, shape, lb, ub, kind)
 
     def parameter(self, name: str, values: Any) -> Expression:
-        """Declare uncertain data. The leading axis of `values` is the scenario; the result has the others."""
-        array = real_array(values, f"parameter {name}")
-        other, count = self._first_parameter or (name, len(array))
-        if count != len(array):
-            message = f"parameter {name} has {len(array)} scenarios, but parameter {other} has {count}"
-            raise ModelError(message)
+        """Declare data. The leading axis of `values` is the scenario; the result has the others.
+
+        A single number is the same in every scenario.
+        """
+        array = checked_values(name, values)
+        first = self._first_parameter
+        if array.ndim:
+            other, count = first = first or (name, len(array))
+            if count != len(array):
+                message = f"parameter {name} has {len(array)} scenarios, but parameter {other} has {count}"
+                raise ModelError(message)
         self._claim(name)
-        self._first_parameter = other, count
-        series = np.ascontiguousarray(array.reshape(count, -1).T)
-        nodes = np.array([graph.constant(row) for row in series], dtype=object)
-        return Expression(nodes.reshape(array.shape[1:]))
+        self._first_parameter = first
+        self._parameters[name] = Parameter(name, array)
+        return Expression(self._parameters[name].nodes())
+
+    def set_parameter(self, name: str, values: Any) -> None:
+        """Give a parameter new values, by scenario or once for all, wherever the model uses it."""
+        if not isinstance(name, str) or name not in self._parameters:
+            known = some(list(self._parameters)) or "none"
+            raise ModelError(f"no parameter is named {name!r}; the model has {known}")
+        parameter = self._parameters[name]
+        array = fitted(parameter, values, self.scenarios)
+        if not np.array_equal(array, self._values(parameter)):
+            self._new_values = self._new_values | {parameter: array}  # a copy of the model keeps its own
+            self._problem = None
+
+    @property
+    def parameters(self) -> dict[str, np.ndarray]:
+        """The present values of each parameter, read-only."""
+        return {name: self._values(parameter) for name, parameter in self._parameters.items()}
+
+    def _values(self, parameter: Parameter) -> np.ndarray:
+        return self._new_values.get(parameter, parameter.declared)
 
     @property
     def scenarios(self) -> int:
@@ -118,14 +133,14 @@ class Model:
     def probabilities(self, values: Any) -> None:
         count = self._first_parameter[1] if self._first_parameter else None
         self._probabilities = None if values is None else checked_probabilities(values, count)
-        self._problem = None
+        self._changed()
 
     def add(self, constraint: Constraint | Iterable[Constraint], name: str | None = None) -> None:
         """Require an elementwise `<=`, `>=` or `==`, or each of several, in every scenario."""
         name = f"#{self._added}" if name is None else name
         self._rows += [row for row in _rows(constraint, name) if not _is_vacuous(row)]
         self._added += 1
-        self._problem = None
+        self._changed()
 
     def add_sos(self, variables: Any, order: int = 1, name: str | None = None) -> None:
         """Let at most `order` of a vector of variables be nonzero, and only adjacent ones: SOS1, SOS2."""
@@ -137,7 +152,7 @@ class Model:
             raise ModelError(f"SOS {name} must be given a vector or list of variables, not other expressions")
         self._sets.append(OrderedSet(name, tuple(nodes), int(order)))
         self._added += 1
-        self._problem = None
+        self._changed()
 
     def minimize(self, objective: Any) -> None:
         """Minimise the expectation of a scalar expression, in place of any earlier objective."""
@@ -158,13 +173,17 @@ class Model:
         sizes = f"{first} first-stage and {second} recourse variables, {len(self._rows)} constraints"
         return f"<Model {self.name!r}: {sizes}, {self.scenarios} scenarios>"
 
+    def _changed(self) -> None:
+        self._problem = None
+        self._edition = object()
+
     def _claim(self, name: str) -> None:
         if not isinstance(name, str) or not name:
             raise ModelError(f"a name must be a string that is not empty, got {name!r}")
         if name in self._names:
             raise ModelError(f"duplicate name {name}: the model already has such a variable or parameter")
         self._names.add(name)
-        self._problem = None
+        self._changed()
 
     def _declare(self, stage: list, name: str, shape: Shape, lb: Any, ub: Any, kind: Kind) -> Expression:
         if kind not in ("continuous", "integer", "binary"):
@@ -173,15 +192,19 @@ class Model:
         lo = self._bounds(f"the lower bound of {name}", -np.inf if lb is None else lb, shape)
         hi = self._bounds(f"the upper bound of {name}", np.inf if ub is None else ub, shape)
         if kind == "binary":
-            lo = [graph.compact(np.maximum(value, 0.0)) for value in lo]
-            hi = [graph.compact(np.minimum(value, 1.0)) for value in hi]
+            lo = list(map(cache(partial(graph.call, "maximum", graph.constant(0.0))), lo))
+            hi = list(map(cache(partial(graph.call, "minimum", graph.constant(1.0))), hi))
         self._claim(name)
-        nodes = [Node("variable", (), element) for element in _element_names(name, shape)]
-        inputs = [Input(*x, integer=kind != "continuous") for x in zip(nodes, lo, hi, strict=True)]
+        nodes = [Node("variable", (), element) for element in element_names(name, shape)]
+        inputs = []
+        for node, least, most in zip(nodes, lo, hi, strict=True):
+            inputs.append(Input(node, least.data, most.data, kind != "continuous"))
+            if isinstance(least, Derived) or isinstance(most, Derived):
+                self._moving_bounds[node] = least, most
         stage.append((name, shape, inputs))
         return Expression(np.array(nodes, dtype=object).reshape(shape))
 
-    def _bounds(self, what: str, bound: Any, shape: tuple[int, ...]) -> list[graph.Number]:
+    def _bounds(self, what: str, bound: Any, shape: tuple[int, ...]) -> list[Node]:
         try:
             nodes = np.broadcast_to(as_nodes(bound), shape)
         except ModelError as error:
@@ -193,9 +216,9 @@ class Model:
         for node in nodes.flat:
             if node.kind != "constant":
                 raise ModelError(f"{what} depends on a variable: add it as a constraint")
-            if not graph.is_float(node) and len(node.data) != self.scenarios:
+            if isinstance(node.data, np.ndarray) and len(node.data) != self.scenarios:
                 raise ModelError(f"{what} uses a parameter of another model")
-        return [node.data for node in nodes.flat]
+        return list(nodes.flat)
 
     def _set_objective(self, objective: Any, maximize: bool) -> None:
         if isinstance(objective, Condition):
@@ -205,7 +228,7 @@ class Model:
             raise ModelError(f"the objective must be a scalar, but has shape {nodes.shape}: use .sum()")
         self._objective = graph.weighted_sum((nodes.item(),), (-1.0 if maximize else 1.0,))
         self._maximize = maximize
-        self._problem = None
+        self._changed()
 
     def _build(self) -> Problem:
         from gossip_jax.model.reformulation.build import build_problem
@@ -221,17 +244,42 @@ class Model:
         recourse = tuple(variables[len(first_stage) :])
         probabilities = checked_probabilities(self.probabilities, self.scenarios)
         written = Formulation(np.arange(self.scenarios), recourse, inputs, self._objective, tuple(self._rows))
+        written, risks = self._with_values(written)
         first = sum(len(scalars) for *_, scalars in self._first_stage)
-        written = with_unknowns(with_measures(written, first, probabilities, self._risks))
+        written = with_unknowns(with_measures(written, first, probabilities, risks))
         written = with_sets(written, self._sets)
-        names = _Numbered(self.scenarios)
+        names = Numbered(self.scenarios)
         problem = build_problem(self.name, self._maximize, probabilities, names, first_stage, [written])
-        return replace(problem, thresholds=tuple(map(threshold_name, self._risks.values())))
+        thresholds = tuple(map(threshold_name, self._risks.values()))
+        return replace(problem, thresholds=thresholds, parameters=self.parameters)
+
+    def _with_values(self, written: Formulation) -> tuple[Formulation, dict[Node, str]]:
+        """Return the formulation and its risks at the parameters' present values."""
+        moving = self._with_new_ranges()._moving_bounds
+        ends = [end for pair in moving.values() for end in pair]
+        new = resolved([*written.roots, *ends], self._values if self._new_values else None)
+        bounds = {x: (new[lo].data, new[hi].data) for x, (lo, hi) in moving.items()}
+        inputs = [
+            Input(x.node, *bounds[x.node], x.integer) if x.node in bounds else x for x in written.inputs
+        ]
+        written = written.with_roots([new[root] for root in written.roots])
+        written = replace(written, inputs=inputs, rows=[row for row in written.rows if not _is_vacuous(row)])
+        return written, {new.get(node, node): name for node, name in self._risks.items()}
+
+    def _with_new_ranges(self) -> "Model":
+        """Return a copy in which the bounds that were worked out from the declared values are up to date."""
+        probe = copy.copy(self)
+        probe._range_rules = []
+        probe._rows = []
+        for rule in self._range_rules if self._new_values else ():
+            found = {x: (graph.constant(lo), graph.constant(hi)) for x, (lo, hi) in rule(probe).items()}
+            probe._moving_bounds = probe._moving_bounds | found
+        return probe
 
 
 def _rows(constraint: Any, name: str) -> list[Row]:
     if isinstance(constraint, Constraint):
-        sides = _element_names(name, constraint.left.shape), constraint.left.flat, constraint.right.flat
+        sides = element_names(name, constraint.left.shape), constraint.left.flat, constraint.right.flat
         return [Row(*parts, equality=constraint.equality) for parts in zip(*sides, strict=True)]
     if isinstance(constraint, Condition):
         raise ModelError(
@@ -250,6 +298,11 @@ def _rows(constraint: Any, name: str) -> list[Row]:
 def risks_of(model: Model) -> dict[Node, str]:
     """Return the table in which `cvar` enters its expressions, with their names."""
     return model._risks
+
+
+def add_range_rule(model: Model, rule: RangeRule) -> None:
+    """Have `rule` bound some variables again, from the others' bounds, when a parameter has changed."""
+    model._range_rules.append(rule)
 
 
 def as_problem(model: Model | Problem) -> Problem:

@@ -1,9 +1,10 @@
 """A two-stage problem as one structure and a table of numbers."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +13,28 @@ from gossip_jax.model.formulation import Formulation, Variable
 from gossip_jax.model.links import Links
 from gossip_jax.model.scales.units import Units
 from gossip_jax.model.tape import Affine, Tape, Terms
+
+
+class Numbered(Sequence[str]):
+    """The names "0", "1", ..., made on demand."""
+
+    def __init__(self, count: int) -> None:
+        self._numbers = range(count)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, index: Any) -> Any:
+        found = self._numbers[index]
+        return [str(number) for number in found] if isinstance(index, slice) else str(found)
+
+
+def are_numbers(names: Sequence[str]) -> bool:
+    return isinstance(names, Numbered) or list(names) == Numbered(len(names))[:]
+
+
+def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)] if shape else [name]
 
 
 class Checker(Protocol):
@@ -61,7 +84,15 @@ class Source(Enum):
     BLOCKS = auto()  # a flat model, whose blocks are the scenarios
 
 
-@dataclass(frozen=True, eq=False)
+class Risk(NamedTuple):
+    """An objective of `(1 - weight) mean + weight CVaR`, in place of the `neutral` problem's mean."""
+
+    neutral: "Problem"
+    alpha: float
+    weight: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Problem:
     """A model ready to be solved, as the importers return it. What `groups` holds is not public."""
 
@@ -77,6 +108,8 @@ class Problem:
     thresholds: tuple[str, ...] = ()  # the first-stage scalars that measure a risk, and decide nothing
     source: Source = Source.MODEL
     links: Links | None = None  # the constraints across scenarios, which no group's rows or checker know
+    parameters: dict[str, np.ndarray] = field(default_factory=dict)  # a `Model`'s, when this was made of it
+    risk: Risk | None = None  # set by `with_risk`; results show the neutral problem's variables and costs
 
     @property
     def scenarios(self) -> int:
@@ -85,6 +118,20 @@ class Problem:
     def shares_of(self, group: Group) -> np.ndarray:
         """Return a group's inputs that are in constraints across scenarios."""
         return self.links.columns_in(group.scenarios) if self.links else np.zeros(0, int)
+
+    @property
+    def formulations(self) -> list[Formulation]:
+        """Return each group as the user wrote it. A solve's own problems may lack that."""
+        return [group.written for group in self.groups if group.written]
+
+    def __repr__(self) -> str:
+        shown = self.risk.neutral if self.risk else self
+        first = len(shown.first_stage_integer)
+        second = max(sum(math.prod(x.shape) for x in group.recourse) for group in shown.groups)
+        rows = max((len(written.rows) for written in shown.formulations), default=0)
+        sizes = f"{first} first-stage and {second} recourse variables, {rows} constraints"
+        risk = f", CVaR at {self.risk.alpha:g} with weight {self.risk.weight:g}" if self.risk else ""
+        return f"<Problem {self.name!r}: {sizes}, {self.scenarios} scenarios{risk}>"
 
 
 def refuse_links(problem: Problem, taker: str) -> None:

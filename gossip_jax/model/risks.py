@@ -4,8 +4,9 @@ Rockafellar and Uryasev's expression differs by scenario. Only its expectation, 
 """
 
 from collections.abc import Mapping
+from numbers import Real
 
-from gossip_jax.errors import ModelError
+from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.model import graph
 from gossip_jax.model.graph import Node
 
@@ -17,6 +18,12 @@ ADVICE = (
 
 def threshold_name(risk: str) -> str:
     return f"{risk}_threshold"
+
+
+def checked_alpha(alpha: object) -> float:
+    if not isinstance(alpha, Real) or not 0 <= float(alpha) < 1:
+        raise OptionError(f"alpha must be at least 0 and below 1, such as 0.95, not {alpha!r}")
+    return float(alpha)
 
 
 def refuse_under(root: Node, risks: Mapping[Node, str], place: str, seen: set[Node]) -> None:

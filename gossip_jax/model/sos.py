@@ -61,6 +61,23 @@ def with_sets(formulation: Formulation, sets: Sequence[OrderedSet]) -> Formulati
     return replace(formulation, inputs=inputs, rows=rows, windows=tuple(windows))
 
 
+def without_sets(formulation: Formulation) -> tuple[Formulation, list[OrderedSet]]:
+    """Undo `with_sets`, whose rows rest on the bounds and the constraints that it was given."""
+    inputs = formulation.inputs
+    sets = []
+    binaries: set[Node] = set()
+    for members, order, first in formulation.windows:
+        name = inputs[first].name.removesuffix(".window[0]")
+        sets.append(OrderedSet(name, tuple(inputs[k].node for k in members), order))
+        binaries.update(x.node for x in inputs[first : first + len(members) - order + 1])
+    if not sets:
+        return formulation, []
+    rows = [row for row in formulation.rows if binaries.isdisjoint(graph.nodes_under([row.left, row.right]))]
+    return replace(
+        formulation, inputs=[x for x in inputs if x.node not in binaries], rows=rows, windows=()
+    ), sets
+
+
 def _gate(name: str, x: Node, reach: Number, is_open: Node) -> list[Row]:
     """Require `x <= 0` unless `is_open`, given that `x <= reach`. An infinite reach is never guessed."""
     if graph.always(reach <= 0):

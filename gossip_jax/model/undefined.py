@@ -1,6 +1,6 @@
 """Where nodes are undefined: which operand can make one so, and the operation whose domain says when."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gossip_jax import operations
 from gossip_jax.model import graph
@@ -23,6 +23,13 @@ class Use(NamedTuple):
     @property
     def is_partial(self) -> bool:
         return self.op.domain != EVERYWHERE or bool(self.op.poles)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _named_use, (self.op.name, self.param)  # an operation's rules do not pickle
+
+
+def _named_use(name: str, param: tuple[float, ...]) -> Use:
+    return Use(operations.power(*param) if param else operations.FUNCTIONS[name], param)
 
 
 class Claim(NamedTuple):

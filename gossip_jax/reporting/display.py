@@ -6,12 +6,21 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from gossip_jax.reporting.text import number, percent, printable
 from gossip_jax.runtime import Progress
 
-Show: TypeAlias = Callable[[Progress], None]
+
+class News(NamedTuple):
+    """The state of a series of solves."""
+
+    seconds: float
+    text: str
+    phase: str = ""
+
+
+Show: TypeAlias = Callable[[Progress | News], None]
 
 _LIVE_SECONDS = 0.2  # between redraws
 _LOG_SECONDS = 5.0  # between lines
@@ -23,11 +32,11 @@ def display(verbose: bool | None, name: str, checkpoint: str | os.PathLike | Non
     origin = f", resuming from {checkpoint}" if checkpoint is not None and os.path.exists(checkpoint) else ""
     screen, interval = _choose(verbose, printable(f"Solving {name}{origin}"))
     with screen as show:
-        pending: Progress | None = None  # the latest state, if it has not been shown
+        pending: Progress | News | None = None  # the latest state, if it has not been shown
         shown_at = -math.inf
         phases = set()
 
-        def update(progress: Progress) -> None:
+        def update(progress: Progress | News) -> None:
             nonlocal pending, shown_at
             pending = progress
             if progress.seconds - shown_at >= interval or progress.phase not in phases:
@@ -58,7 +67,9 @@ def announce(news: str) -> None:
             print(printable(news), file=sys.stderr, flush=True)
 
 
-def _text(progress: Progress, separator: str = "\n" + " " * 10) -> str:
+def _text(progress: Progress | News, separator: str = "\n" + " " * 10) -> str:
+    if isinstance(progress, News):
+        return f"{progress.seconds:6.1f} s  {progress.text}"
     return (
         f"{progress.seconds:6.1f} s  bound {number(progress.bound):<11}  "
         f"incumbent {number(progress.objective):<11}  gap {percent(progress.gap):<8}{separator}"
@@ -95,7 +106,7 @@ def _on_terminal() -> bool:
 def _log(title: str) -> Iterator[Show]:
     heading = [title]  # held back, so that a solve refused at once prints nothing
 
-    def show(progress: Progress) -> None:
+    def show(progress: Progress | News) -> None:
         with suppress(OSError, ValueError):  # a closed pipe or a full disk must not end the solve
             print(*heading, _text(progress, "  "), sep="\n", file=sys.stderr, flush=True)
         heading.clear()
@@ -113,7 +124,7 @@ def _terminal(title: str) -> Iterator[Show]:
     # Redirection keeps a callback's prints above the display, but would steal a piped standard output.
     live = Live(console=console, auto_refresh=False, redirect_stdout=sys.stdout.isatty())
 
-    def show(progress: Progress) -> None:
+    def show(progress: Progress | News) -> None:
         with suppress(OSError):  # the terminal may be gone
             live.update(Text(_text(progress)), refresh=True)
 

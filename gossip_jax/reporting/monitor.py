@@ -1,13 +1,18 @@
 """The bounds of a solve, as its user sees them: in progress reports, and then in its findings."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 from gossip_jax.methods.presets import STEP_NAMES
 from gossip_jax.methods.state import GlobalBounds
 from gossip_jax.model import Model, Problem
+from gossip_jax.model.problem import are_numbers
 from gossip_jax.reporting.display import Show
 from gossip_jax.runtime import Findings, Options, Progress, Runtime, Schedule, Status, at_pauses
+
+F = TypeVar("F", bound=Findings)
 
 
 class Monitor:
@@ -51,6 +56,14 @@ class Monitor:
             stats=stats,
             rel_gap=self._options.rel_gap,
         )
+
+
+def with_data(result: F, model: Model | Problem) -> F:
+    """Add the names of the model's scenarios, unless they are only numbers, and its parameters."""
+    names = (
+        None if isinstance(model, Model) or are_numbers(model.scenario_names) else tuple(model.scenario_names)
+    )
+    return replace(result, scenario_names=names, parameters=dict(model.parameters))
 
 
 def _undisturbed(callback: Callable[[Progress], object], progress: Progress) -> object:

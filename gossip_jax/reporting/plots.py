@@ -117,21 +117,35 @@ def _draw_gap(axes: "Axes", history: list[Progress], target: float | None) -> No
 
 def _draw_scenarios(axes: "Axes", result: Findings) -> None:
     values = result.scenario_objectives
-    if values is None or result.objective is None or not np.isfinite(values).any():
+    if values is None or not np.isfinite(values).any():
         axes.set_xticks([])
         return _leave_empty(axes, "no point found")
     finite = np.isfinite(values)
-    style: dict[str, Any] = {"color": "C1", "linestyle": "--", "label": "expectation"}
-    if len(values) <= _BINS:
+    one_by_one = len(values) <= _BINS
+    marks = _marks(result, values)
+    span = _span(np.append(values[finite], list(marks.values())))
+    if one_by_one:
         axes.plot(np.flatnonzero(finite), values[finite], "o")
-        axes.axhline(result.objective, **style)
         axes.set(xlabel="scenario", ylabel="objective", xlim=(-0.5, len(values) - 0.5))
-        axes.set_ylim(_span(values[finite]))
+        axes.set_ylim(span)
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     else:
-        span = _span(values[finite])
         axes.hist(values[finite], _BINS, range=span, weights=result.probabilities[finite])
-        axes.axvline(result.objective, **style)
         axes.set(xlabel="objective", ylabel="probability", xlim=span)
         axes.locator_params(axis="x", nbins=5)
+    for (label, value), color in zip(marks.items(), ("C1", "C3"), strict=False):
+        (axes.axhline if one_by_one else axes.axvline)(value, color=color, linestyle="--", label=label)
+    if not finite.all():
+        words = f"no point in {np.count_nonzero(~finite):,} of {len(values):,} scenarios"
+        axes.text(0.98, 0.98, words, transform=axes.transAxes, ha="right", va="top", color="C3")
     axes.ticklabel_format(useOffset=False, scilimits=_PLAIN_DIGITS)
+
+
+def _marks(result: Findings, values: np.ndarray) -> dict[str, float]:
+    """Return the expectation, and the objective if risk makes that another number."""
+    if result.objective is None:
+        return {}
+    mean = result.probabilities @ values
+    if not abs(mean - result.objective) > _NARROWEST * (result.probabilities @ abs(values)):
+        return {"expectation": result.objective}
+    return {"expectation": mean, "with risk": result.objective}

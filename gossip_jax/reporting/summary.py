@@ -6,12 +6,14 @@ from typing import TypeAlias
 
 import numpy as np
 
+from gossip_jax.model.problem import Numbered
 from gossip_jax.reporting.text import number, percent, printable
 from gossip_jax.runtime import Findings
 
 Rows: TypeAlias = list[tuple[str, str]]
 
 _VARIABLES = 20  # the most that are listed
+_SCENARIOS = 5  # likewise, of each kind
 _ELEMENTS = 24  # a larger array is abridged
 
 
@@ -22,11 +24,11 @@ def as_line(result: Findings) -> str:
     )
 
 
-def as_text(result: Findings) -> str:
+def as_text(result: Findings, steps: bool = False) -> str:
     lines = [printable(result.message)]
-    for heading, rows in _sections(result):
+    for heading, rows in _sections(result, steps):
         width = max(len(label) for label, _ in rows)
-        lines += ["", heading] if heading else []
+        lines += ["", heading]
         lines += [f"  {label:<{width}}  {value}" for label, value in rows]
     return "\n".join([_title(result), *lines])
 
@@ -35,7 +37,7 @@ def as_html(result: Findings) -> str:
     cell = '<td style="text-align: left; white-space: pre-wrap">{}</td>'.format
     parts = [f"<p><strong>{escape(_title(result))}</strong><br>{escape(printable(result.message))}</p>"]
     for heading, rows in _sections(result):
-        head = f'<tr><th colspan="2" style="text-align: left">{heading}</th></tr>' if heading else ""
+        head = f'<tr><th colspan="2" style="text-align: left">{heading}</th></tr>'
         body = "".join(f"<tr>{cell(escape(label))}{cell(escape(value))}</tr>" for label, value in rows)
         parts.append(f"<table>{head}{body}</table>")
     # The classes keep a notebook from typesetting a name that holds dollar signs.
@@ -46,7 +48,7 @@ def _title(result: Findings) -> str:
     return f"{printable(result.name)}: {result.status}"
 
 
-def _sections(result: Findings) -> list[tuple[str, Rows]]:
+def _sections(result: Findings, steps: bool = False) -> list[tuple[str, Rows]]:
     overview = [
         ("objective", number(result.objective)),
         ("upper bound" if result.maximize else "lower bound", number(result.bound)),
@@ -57,10 +59,11 @@ def _sections(result: Findings) -> list[tuple[str, Rows]]:
         ("time", f"{result.stats.seconds:.2f} s"),
     ]
     sections = [
-        ("", overview),
         ("First stage", _first_stage(result)),
+        ("Scenarios", _failures(result)),
+        ("Outcome", overview),
         ("Time by phase", _phases(result)),
-        ("Steps", _steps(result)),
+        ("Steps", _steps(result) if steps else []),
     ]
     return [(heading, rows) for heading, rows in sections if rows]
 
@@ -71,6 +74,27 @@ def _first_stage(result: Findings) -> Rows:
     rows = [(printable(name), _array(values[name])) for name in names[:_VARIABLES]]
     if rest := len(values) - len(rows):
         rows.append(("...", f"{rest:,} more" + (", all zero" if len(names) <= _VARIABLES else "")))
+    return rows
+
+
+def _failures(result: Findings) -> Rows:
+    """Describe a plan that is not feasible in every scenario."""
+    objectives = result.scenario_objectives
+    if objectives is None or result.objective is not None:
+        return []
+    names = result.scenario_names or Numbered(len(objectives))
+    kinds = {
+        "feasible": result.feasible,
+        "infeasible": np.isinf(objectives),
+        "undecided": np.isnan(objectives),
+    }
+    rows = []
+    for label, chosen in kinds.items():
+        if len(found := np.flatnonzero(chosen)):
+            listed = ", ".join(printable(names[k]) for k in found[:_SCENARIOS])
+            more = ", ..." if len(found) > _SCENARIOS else ""
+            probability = percent(result.probabilities[found].sum())
+            rows.append((label, f"{len(found):,}, with probability {probability}: {listed}{more}"))
     return rows
 
 

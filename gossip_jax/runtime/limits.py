@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -49,6 +50,16 @@ class Limits:
     @property
     def nodes_left(self) -> int:
         return self._node_limit - self.nodes
+
+    @contextmanager
+    def at_most(self, nodes: int) -> Iterator[None]:
+        """Allow only so many more nodes inside."""
+        limit = self._node_limit
+        self._node_limit = min(limit, self.nodes + nodes)
+        try:
+            yield
+        finally:
+            self._node_limit = limit
 
     def expired(self) -> bool:
         """Say whether work in flight should be cut short. Any thread may ask."""

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
 import numpy as np
 
 from gossip_jax.errors import OptionError
-from gossip_jax.runtime.records import Progress
+from gossip_jax.runtime.records import Findings, Progress
 
 Method = Literal["auto", "ngbd", "lr", "mlr", "noa", "extensive"]
 DeviceName = Literal["auto", "cpu", "gpu"]
@@ -36,7 +36,9 @@ def _between(least: float, most: float = math.inf, kind: Any = numbers.Real) -> 
 _whole = partial(_between, kind=numbers.Integral)
 _SWITCH = _Rule(lambda x: isinstance(x, numbers.Integral | np.bool_), "True or False")
 _FUNCTION = _Rule(callable, "a function of one argument")
-_PLAN = _Rule(lambda x: isinstance(x, Mapping), "a mapping from first-stage names to values")
+_PLAN = _Rule(
+    lambda x: isinstance(x, Mapping | Findings), "a mapping from first-stage names to values, or a result"
+)
 _PATH = _Rule(lambda x: isinstance(x, str | os.PathLike), "a path")
 _NAMES = _Rule(
     lambda x: isinstance(x, Collection) and all(isinstance(n, str) for n in x), "a list of steps' names"
@@ -54,7 +56,7 @@ class Options:
     node_limit: Annotated[int | None, _whole(0)] = None
     memory_limit: Annotated[float | None, _between(1e-3)] = None
     callback: Annotated[Callable[[Progress], object] | None, _FUNCTION] = None
-    start: Annotated[Mapping[str, Any] | None, _PLAN] = None
+    start: Annotated[Mapping[str, Any] | Findings | None, _PLAN] = None
     checkpoint: Annotated[str | os.PathLike | None, _PATH] = None
     checkpoint_interval: Annotated[float, _between(0)] = 30.0
     comm: Annotated[Any, _RANKS] = None

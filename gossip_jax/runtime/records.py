@@ -79,6 +79,15 @@ class Findings:
     history: tuple[Progress, ...]
     stats: Stats
     rel_gap: float | None = None  # the gap that was asked for; None in a file of format version 1
+    scenario_names: tuple[str, ...] | None = None  # None if they are only numbered
+    parameters: dict[str, np.ndarray] = field(default_factory=dict)  # scenario axis first, or one number
+
+    @property
+    def feasible(self) -> np.ndarray:
+        """One boolean for each scenario: whether the plan is known to have a feasible recourse there."""
+        if self.scenario_objectives is None:
+            return np.zeros(len(self.probabilities), bool)
+        return np.isfinite(self.scenario_objectives)
 
     @property
     def gap(self) -> float:

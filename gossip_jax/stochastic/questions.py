@@ -9,8 +9,7 @@ import numpy as np
 
 from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.model import Model, Problem, as_problem, first_stage_vector
-from gossip_jax.model.sos import completed
-from gossip_jax.model.unknowns import Unknown
+from gossip_jax.model.points import fixed, has_helpers, inputs_of, sign_of
 from gossip_jax.result import Result, Status
 from gossip_jax.solving import solve
 from gossip_jax.stochastic import variations
@@ -29,12 +28,20 @@ class Value:
     results: dict[str, Result] = field(repr=False)  # the solves behind it
 
 
-def evaluate(model: Model | Problem, first_stage: Mapping[str, Any], **options: Any) -> Result:
+def evaluate(model: Model | Problem, first_stage: Mapping[str, Any] | Result, **options: Any) -> Result:
     """Solve every scenario with the first stage fixed. `options` are those of `solve`.
 
-    The status is `infeasible` if the decision leaves any scenario without a feasible recourse.
+    The status is `infeasible` if the decision leaves any scenario without a feasible recourse. Then
+    `feasible` marks the scenarios that have one, and those still have their recourse and their objectives.
     """
-    return solve(variations.fixed(as_problem(model), first_stage), **options)
+    return solve(fixed(as_problem(model), plan_of(first_stage)), **options)
+
+
+def plan_of(given: Mapping[str, Any] | Result) -> Mapping[str, Any]:
+    """Return a plan as it is, or that of a result."""
+    if isinstance(given, Result) and given.scenario_objectives is None:
+        raise OptionError(f"the result has no plan: its status is {given.status}")
+    return given.first_stage if isinstance(given, Result) else given
 
 
 def value_of_perfect_information(
@@ -65,7 +72,7 @@ def value_of_stochastic_solution(
     """
     problem = as_problem(model)
     mean = variations.mean_value(problem) if mean_model is None else as_problem(mean_model)
-    if {(x.name, x.shape) for x in mean.first_stage} != {(x.name, x.shape) for x in problem.first_stage}:
+    if _decisions(mean) != _decisions(problem):
         raise ModelError("mean_model must have the same first-stage variables as the model")
     results = {"stochastic": _stochastic(problem, solution, options)}
     if solution is not None or results["stochastic"].status != Status.interrupted:
@@ -74,6 +81,11 @@ def value_of_stochastic_solution(
         if plan.objective is not None and plan.status != Status.interrupted:
             results["evaluated"] = evaluate(problem, plan.first_stage, **_for_variations(options))
     return _difference(results, worse="evaluated", better="stochastic")
+
+
+def _decisions(problem: Problem) -> set[tuple[str, tuple[int, ...]]]:
+    shown = problem.risk.neutral if problem.risk else problem
+    return {(x.name, x.shape) for x in shown.first_stage}
 
 
 def _for_variations(options: dict[str, Any]) -> dict[str, Any]:
@@ -95,29 +107,27 @@ def _stochastic(problem: Problem, solution: Result | None, options: dict[str, An
 
 def _reproduces(problem: Problem, solution: Result) -> bool:
     """Tell whether the point is feasible here at the same costs, as one of other scenarios hardly is."""
-    sign = -1.0 if problem.maximize else 1.0
-    for group in problem.groups:
-        if group.written and any(isinstance(x.node, Unknown) for x in group.written.inputs):
-            continue  # a result does not hold the values of implicit functions
-        count = len(group.scenarios)
-        try:
-            first = np.tile(first_stage_vector(problem, solution.first_stage), (count, 1))
-            own = [solution.recourse[x.name][group.scenarios].reshape(count, -1) for x in group.recourse]
-            points = np.hstack([first, *own])
-            if group.written and group.written.windows:
-                points = completed(group.written, points)
-            cost, violation = group.check(np.arange(count), points)
-        except (KeyError, ValueError):  # other variables
-            return False
-        recorded = np.asarray(solution.scenario_objectives)[group.scenarios]
-        if violation.max() > FEASIBILITY or not np.allclose(sign * cost, recorded, FEASIBILITY, FEASIBILITY):
+    problem = problem.risk.neutral if problem.risk else problem
+    if has_helpers(problem):
+        return True
+    try:
+        inputs = inputs_of(problem, first_stage_vector(problem, solution.first_stage), solution)
+    except OptionError:  # other variables
+        return False
+    if inputs is None:
+        return False
+    recorded = sign_of(problem.maximize) * np.asarray(solution.scenario_objectives)
+    for group, points in zip(problem.groups, inputs, strict=True):
+        cost, violation = group.check(np.arange(len(points)), points)
+        same = np.allclose(cost, recorded[group.scenarios], FEASIBILITY, FEASIBILITY)
+        if not (same and violation.max() <= FEASIBILITY):
             return False
     return True
 
 
-def _bracket(result: Result) -> tuple[float, float]:
+def bracket(result: Result) -> tuple[float, float]:
     """Return the proven range of the optimal cost, in the sense of minimising."""
-    sign = -1.0 if result.maximize else 1.0
+    sign = sign_of(result.maximize)
     return sign * result.bound, math.inf if result.objective is None else sign * result.objective
 
 
@@ -126,8 +136,8 @@ def _difference(results: dict[str, Result], worse: str, better: str) -> Value:
         return Value(None, 0.0, math.inf, results)
     if results[worse].status == Status.infeasible:
         return Value(math.inf, math.inf, math.inf, results)
-    worse_lo, worse_hi = _bracket(results[worse])
-    better_lo, better_hi = _bracket(results[better])
+    worse_lo, worse_hi = bracket(results[worse])
+    better_lo, better_hi = bracket(results[better])
     lo = max(0.0, math.nextafter(worse_lo - better_hi, -math.inf))
     hi = max(lo, math.nextafter(worse_hi - better_lo, math.inf))
     value = None if results[worse].objective is None else min(max(worse_hi - better_hi, lo), hi)

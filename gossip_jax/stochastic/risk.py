@@ -2,15 +2,16 @@
 
 import copy
 import math
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from gossip_jax.bounding.lower_bounds import lower_bounds
 from gossip_jax.errors import ModelError, OptionError
-from gossip_jax.model import Expression, Model, risks_of
-from gossip_jax.model.risks import refuse_under, threshold_name
+from gossip_jax.model import Expression, Model, Node, as_problem, risks_of
+from gossip_jax.model.aversion import cost_range
+from gossip_jax.model.model import add_range_rule
+from gossip_jax.model.risks import checked_alpha, refuse_under, threshold_name
 
 
 def cvar(
@@ -26,20 +27,34 @@ def cvar(
     """
     if not isinstance(model, Model):
         raise ModelError(f"cvar adds variables to a gj.Model, and cannot change a {type(model).__name__}")
-    if not isinstance(alpha, Real) or not 0 <= float(alpha) < 1:
-        raise OptionError(f"alpha must be at least 0 and below 1, such as 0.95, not {alpha!r}")
+    alpha = checked_alpha(alpha)
     if not isinstance(cost, Expression) or cost.size != 1:
         raise ModelError("the cost of a CVaR must be a scalar expression")
     cost = cost.reshape(())
     refuse_under(cost.nodes.item(), risks_of(model), "the cost of another", set())
-    most = _upper_bound(model, cost)
-    lo, hi = (-_upper_bound(model, -cost), most) if bounds is None else _checked(bounds)
-    threshold = model.first_stage(threshold_name(name), lb=min(lo, hi), ub=hi)
-    excess = model.recourse(f"{name}_excess", lb=0, ub=np.nextafter(max(most - lo, 0.0), np.inf))
+    given = None if bounds is None else _checked(bounds)
+    least = -math.inf if given else -_upper_bound(model, -cost)
+    (lo, hi), (_, most) = _ranges(given, least, _upper_bound(model, cost))
+    threshold = model.first_stage(threshold_name(name), lb=lo, ub=hi)
+    excess = model.recourse(f"{name}_excess", lb=0, ub=most)
+    added = threshold.nodes.item(), excess.nodes.item()
+
+    # Unlike `_upper_bound`, whose last digits are in checkpoints, this compiles nothing.
+    def ranges_again(probe: Model) -> dict[Node, tuple[float, float]]:
+        probe.minimize(cost)
+        return dict(zip(added, _ranges(given, *cost_range(as_problem(probe))), strict=True))
+
+    add_range_rule(model, ranges_again)
     model.add(excess >= cost - threshold, name=name)
     risk = threshold + excess * (1 / (1 - float(alpha)))
     risks_of(model)[risk.nodes.item()] = name
     return risk
+
+
+def _ranges(given: tuple[float, float] | None, least: float, most: float) -> list[tuple[float, float]]:
+    """Return the bounds of the threshold, and of the excess over it."""
+    lo, hi = given or (least, most)
+    return [(min(lo, hi), hi), (0.0, np.nextafter(max(most - lo, 0.0), np.inf))]
 
 
 def _upper_bound(model: Model, cost: Expression) -> float:

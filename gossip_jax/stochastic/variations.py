@@ -1,14 +1,13 @@
-"""Problems derived from a problem: with its first stage fixed, with foresight, and with its mean data."""
+"""Problems derived from a problem: with foresight, and with its mean data."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from gossip_jax.errors import ModelError
-from gossip_jax.model import Node, Number, Problem, Source, Variable, graph
-from gossip_jax.model.decisions import allowed_first_stage, first_stage_vector
+from gossip_jax.model import Node, Number, Problem, Variable, graph
+from gossip_jax.model.aversion import averse
 from gossip_jax.model.reformulation.build import build_problem
 
 
@@ -16,29 +15,10 @@ def _thresholds(problem: Problem) -> list[Variable]:
     return [x for x in problem.first_stage if x.name in problem.thresholds]
 
 
-def fixed(problem: Problem, plan: Mapping[str, Any]) -> Problem:
-    """Hold the first stage at a plan. A value within tolerance of a bound or an integer is moved onto it.
-
-    A CVaR's threshold stays free, since the plan's risk is the least over all thresholds.
-    """
-    lo, hi = problem.first_stage_bounds
-    if isinstance(plan, Mapping):
-        plan = {**plan, **{x.name: np.clip(0.0, lo, hi)[x.start] for x in _thresholds(problem)}}
-    point = allowed_first_stage(problem, first_stage_vector(problem, plan))
-    is_free = np.isin(np.arange(len(point)), [x.start for x in _thresholds(problem)])
-    bounds = np.where(is_free, (lo, hi), point)
-    return replace(with_first_stage_in(problem, *bounds), source=Source.PLAN)
-
-
-def with_first_stage_in(problem: Problem, lo: np.ndarray, hi: np.ndarray) -> Problem:
-    groups = tuple(replace(group, lo=group.lo.copy(), hi=group.hi.copy()) for group in problem.groups)
-    for group in groups:
-        group.lo[:, : len(lo)], group.hi[:, : len(hi)] = lo, hi
-    return replace(problem, first_stage_bounds=(lo, hi), groups=groups)
-
-
 def wait_and_see(problem: Problem) -> Problem:
     """Return the problem in which every decision is taken once the scenario is known."""
+    if problem.risk:
+        return averse(problem.risk._replace(neutral=wait_and_see(problem.risk.neutral)))
     name = f"{problem.name} (wait and see)"
     if problem.thresholds:
         return _sharing_thresholds(problem, name)
@@ -77,6 +57,8 @@ def _sharing_thresholds(problem: Problem, name: str) -> Problem:
 
 def mean_value(problem: Problem) -> Problem:
     """Return one scenario, in which every number of the model as written is replaced by its expectation."""
+    if problem.risk:
+        return mean_value(problem.risk.neutral)
     written = problem.groups[0].written
     if len(problem.groups) > 1 or written is None:
         raise ModelError(

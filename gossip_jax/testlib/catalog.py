@@ -11,7 +11,7 @@ import numpy as np
 
 from gossip_jax.errors import OptionError
 from gossip_jax.model import Model
-from gossip_jax.scenarios import check_count
+from gossip_jax.scenarios.sets import check_count
 from gossip_jax.testlib import (
     contracts,
     knapsack,

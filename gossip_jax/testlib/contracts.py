@@ -8,7 +8,7 @@ redundant rows of `rlt=True` are ours.
 import numpy as np
 
 from gossip_jax.model import Expression, Model
-from gossip_jax.scenarios import combinations
+from gossip_jax.scenarios.sampling import combinations
 from gossip_jax.testlib.tables import columns, grid_sides, jitter
 
 FEED_MAX, FEED_FIXED_COST, FEED_SIZE_COST, FEED_MAKEUP = columns(

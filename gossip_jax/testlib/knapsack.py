@@ -8,7 +8,8 @@ optima do not apply; the seed redraws the weights as well as the prices.
 import numpy as np
 
 from gossip_jax.model import Model, concatenate
-from gossip_jax.scenarios import Uniform, sample, stream
+from gossip_jax.scenarios import Uniform, sample
+from gossip_jax.scenarios.sets import stream
 
 COVER = 0.75  # of each row's total weight
 

@@ -93,10 +93,10 @@ def test_the_api_reference_is_current():
 PRINTED = {
     "convergence": "... Expect clustering ... order 1.0 ... Expect no clustering ... order 2.0 ...",
     "pid_tuning": "controller: optimal ... objective 0.547 ... simulated cost: 0.547",
-    "plant": "plant: optimal ... objective 16.81 ... built [1 0 1] ...",
-    "pyomo_blending": "model: optimal ... objective 147.3 ... tank 100 ... high: blend 30 sour with 40 sweet",
+    "plant": "plant: optimal ... built [1 0 1] ... objective 16.81 ...",
+    "pyomo_blending": "model: optimal ... tank 100 ... objective 147.3 ... high: blend 30 sour with 40 sweet",
     "questions": "... cost of 16.81 ... costs 17.0, ... would cost 1.2 to 1.2 more ... save 2.3 to ...",
-    "surrogate": "surrogate: optimal ... objective 3.80 ... size 1.7 ...",
+    "surrogate": "surrogate: optimal ... size 1.7 ... objective 3.80 ...",
 }
 
 

@@ -28,7 +28,7 @@ def hostile():
 def test_a_result_loads_as_it_was_saved(result, tmp_path):
     result.save(tmp_path / "r.json")
     data = json.loads((tmp_path / "r.json").read_text(), parse_constant=pytest.fail)
-    assert (data["format_version"], data["status"], data["objective"]) == (2, result.status, result.objective)
+    assert (data["format_version"], data["status"], data["objective"]) == (3, result.status, result.objective)
     assert (float(data["bound"]), float(data["gap"])) == (result.bound, result.gap)
     again = gj.Result.load(tmp_path / "r.json")
     np.testing.assert_equal(asdict(again), asdict(result))
@@ -39,11 +39,12 @@ def test_a_file_of_version_1_still_loads():
     np.testing.assert_equal(asdict(gj.Result.load(SAVED)), asdict(made_up()))
 
 
-def test_the_entries_of_version_2_are_fixed(tmp_path):
+def test_the_entries_of_version_3_are_fixed(tmp_path):
     """The file follows the records' fields, so a change to those must come with a new version."""
     made_up(stats=Stats(1.0, 1, {}, {}, {"step": gj.StepStats(1, 0.5, 0)})).save(tmp_path / "r.json")
     data, old = json.loads((tmp_path / "r.json").read_text()), json.loads(SAVED.read_text())
-    assert data.keys() == {*old, "rel_gap"} and data["history"] == old["history"]
+    assert data.keys() == {*old, "rel_gap", "scenario_names", "parameters"}
+    assert data["history"] == old["history"]
     assert data["stats"].keys() == {*old["stats"], "steps", "kernel_seconds", "compile_seconds", "lane_fill"}
     assert data["stats"]["steps"] == {"step": {"calls": 1, "seconds": 0.5, "successes": 0}}
 
@@ -52,7 +53,7 @@ def test_the_entries_of_version_2_are_fixed(tmp_path):
     ("change", "cause"),
     [
         ({"format": "other"}, "not a saved result"),
-        ({"format_version": 3}, "version 3.*upgrade"),
+        ({"format_version": 4}, "version 4.*upgrade"),
         ({"status": "great"}, "damaged.*great"),
         ({"bound": None}, "damaged.*expected a number"),
         ({"stats": {}}, "damaged.*no entry 'seconds'"),

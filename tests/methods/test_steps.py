@@ -25,7 +25,8 @@ def test_one_step_can_be_turned_off_and_the_summary_shows_the_others():
     on, off = (gj.solve(native(DISCRETE), "ngbd", off=names) for names in ((), "enumerated_master"))
     assert on.stats.steps["enumerated_master"].successes == 1 and "master MILPs" not in on.stats.counts
     assert off.stats.steps["enumerated_master"].calls == 0 < off.stats.counts["master MILPs"]
-    assert "enumerated_master" in str(on) and "successes" in str(off) and "enumerated_master" not in str(off)
+    on, off = on.summary(steps=True), off.summary(steps=True)
+    assert "enumerated_master" in on and "successes" in off and "enumerated_master" not in off
 
 
 @pytest.mark.parametrize(

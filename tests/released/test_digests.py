@@ -41,6 +41,11 @@ def test_the_digests_of_b047e89_are_accepted(objective, digest):
     assert digest in [found[:16] for found in migration.fingerprints(2, given, given)]
 
 
+def test_parameters_that_all_scenarios_share_leave_the_digest_of_b047e89():
+    given = as_problem(gj.testlib.load("pooling1", 1))
+    assert "752409689f67" in [found[:12] for found in migration.fingerprints(2, given, given)]
+
+
 def rewritten(x, d):
     squares = d * (x[0] ** 2 + x[0] * x[1] + x[1] ** 2) + x[0] ** 2 + 2.0001 * x[0] * x[1] + x[1] ** 2
     return (

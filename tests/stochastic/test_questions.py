@@ -120,11 +120,9 @@ def test_cvar_is_the_mean_of_the_worst_share(alpha, order, risk):
     assert (result.objective, result.first_stage["order"]) == pytest.approx((risk, order), abs=1e-2)
 
 
-def test_cvar_needs_a_range_for_its_threshold():
+def test_cvar_takes_a_range_for_its_threshold():
     m = gj.Model()
     cost = m.recourse("cost", lb=m.parameter("least", [1, 2, 3, 6]))
-    with pytest.raises(gj.ModelError, match="pass bounds"):
-        gj.cvar(m, cost, 0.5)
     for arguments in ({"alpha": 1}, {"alpha": math.nan}, {"alpha": 0.5, "bounds": (0, math.inf)}):
         with pytest.raises(gj.OptionError):
             gj.cvar(m, cost, **arguments)

@@ -55,7 +55,7 @@ def _relation(symbol: str, a: Node, b: Node) -> Node:
     return compare(a, symbol, b)
 
 
-_FUNCTIONS = {
+FUNCTION_CODES = {
     **{13: "floor", 14: "ceil", 15: "abs", 37: "tanh", 38: "tan", 39: "sqrt", 40: "sinh", 41: "sin"},
     **{42: "log10", 43: "log", 44: "exp", 45: "cosh", 46: "cos", 47: "atanh", 49: "atan", 50: "asinh"},
     **{51: "asin", 52: "acosh", 53: "acos"},
@@ -84,7 +84,7 @@ OPERATORS = {
     76: Operator(2, graph.power),  # with a constant exponent
     77: Operator(1, lambda x: graph.power(x, constant(2.0))),
     78: Operator(2, graph.power),  # of a constant base
-    **{code: Operator(1, partial(function, name)) for code, name in _FUNCTIONS.items()},
+    **{code: Operator(1, partial(function, name)) for code, name in FUNCTION_CODES.items()},
     **{code: Operator(2, partial(_relation, symbol)) for code, symbol in _RELATIONS.items()},
 }
 

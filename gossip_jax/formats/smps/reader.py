@@ -1,5 +1,6 @@
 """Reading the three files of a set as one problem."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from gossip_jax.formats.mps.conversion import as_scalar_model
@@ -10,6 +11,7 @@ from gossip_jax.formats.smps.periods import read_periods
 from gossip_jax.formats.smps.stoch import read_distribution
 from gossip_jax.formats.source import SourceFile, split_name
 from gossip_jax.model import Problem
+from gossip_jax.model.problem import Numbered
 
 
 def read_smps(path: Path, sample: int | None, seed: int) -> Problem:
@@ -28,9 +30,9 @@ def read_smps(path: Path, sample: int | None, seed: int) -> Problem:
         if is_first_stage and (values != values[0]).any():
             raise source.refused(f"{entry} belongs to the first stage, but differs between scenarios", 0)
         entry.put(core, values)
-    names = distribution.names
+    names: Sequence[str] = distribution.names
     if sample is not None or not names:
-        names = list(map(str, range(len(probabilities))))
+        names = Numbered(len(probabilities))
     order = sorted(core.columns, key=lambda column: column not in periods.columns)
     model = as_scalar_model(core, core.name or split_name(path)[0], order)
     return model.staged(len(periods.columns), probabilities, names)

@@ -14,6 +14,7 @@ from jax.extend.core import JaxprEqn, Literal
 from gossip_jax.errors import ModelError
 from gossip_jax.model.expression import Expression
 from gossip_jax.model.functions import stack
+from gossip_jax.model.graph import Node, replayable
 from gossip_jax.model.jax import library, linear_systems, logic, markers, nan_tests, primitives
 from gossip_jax.model.operands import as_nodes
 from gossip_jax.runtime.devices import use_jax
@@ -39,8 +40,8 @@ def interpret(function: Callable[..., Any], *args: Any) -> Any:
         shapes = [jax.ShapeDtypeStruct(leaves[k].shape, np.float64) for k in symbolic]
         try:
             jaxpr, result = jax.make_jaxpr(of_expressions, return_shape=True)(*shapes)
-            with jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
-                outputs = _run(jaxpr, [leaves[k] for k in symbolic])
+            operands = [node for k in symbolic for node in leaves[k].nodes.flat]
+            nodes = replayable(lambda *operands: _on_nodes(jaxpr, operands), operands)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             frames = traceback.extract_tb(error.__traceback__)
             places = [f"{f.filename}:{f.lineno}" for f in frames if not f.filename.startswith(_NOT_THE_USERS)]
@@ -49,7 +50,19 @@ def interpret(function: Callable[..., Any], *args: Any) -> Any:
                 f"the function cannot be traced{where}: write it with jax.numpy, and use jnp.where in "
                 "place of an `if` on a variable. " + str(error).splitlines()[0]
             ) from error
-    return jax.tree.unflatten(jax.tree.structure(result), [Expression(as_nodes(x)) for x in outputs])
+    return jax.tree.unflatten(jax.tree.structure(result), _as_expressions(nodes, jaxpr.out_avals))
+
+
+def _as_expressions(nodes: Sequence[Node], avals: Sequence[Any]) -> list[Expression]:
+    rest = iter(nodes)
+    return [Expression(np.fromiter(rest, object, aval.size).reshape(aval.shape)) for aval in avals]
+
+
+def _on_nodes(jaxpr: Any, operands: Sequence[Node]) -> list[Node]:
+    """Run a jaxpr on the elements of all its arguments, and return those of all its results."""
+    with jax.enable_x64(True), jax.ensure_compile_time_eval(), np.errstate(all="ignore"):
+        outputs = _run(jaxpr, _as_expressions(operands, jaxpr.in_avals))
+    return [node for x in outputs for node in as_nodes(x).flat]
 
 
 def _is_marker(equation: JaxprEqn, marker: Any) -> bool:

@@ -1,8 +1,10 @@
 """From formulations to a `Problem`, after Kannan (2018), section 4.2.1."""
 
+import copyreg
 from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from gossip_jax.errors import ModelError
 from gossip_jax.model import ties
 from gossip_jax.model.checker import GraphChecker
 from gossip_jax.model.formulation import Formulation, Input, table
-from gossip_jax.model.graph import Number, compact
+from gossip_jax.model.graph import Node, Number, compact, nodes_under
 from gossip_jax.model.guards import guarded
 from gossip_jax.model.links import tabled, with_shares
 from gossip_jax.model.numbers import Numbers
@@ -68,6 +70,21 @@ def build_problem(
         name, maximize, probabilities, scenario_names, first_stage, bounds, integer, tuple(groups)
     )
     return replace(problem, links=tabled(linked, probabilities))
+
+
+def _pickled(problem: Problem) -> tuple[Any, ...]:
+    """Keep what the user wrote. Its nodes come first, operands ahead, so that pickle does not recurse."""
+    nodes = nodes_under(root for written in problem.formulations for root in written.roots)
+    given = problem.name, problem.maximize, problem.probabilities, problem.scenario_names, problem.first_stage
+    rest = {name: getattr(problem, name) for name in ("stage_hint", "thresholds", "parameters", "risk")}
+    return _unpickled, (nodes, (*given, problem.formulations), rest)
+
+
+def _unpickled(nodes: list[Node], given: tuple[Any, ...], rest: dict[str, Any]) -> Problem:
+    return replace(build_problem(*given), **rest)
+
+
+copyreg.pickle(Problem, _pickled)
 
 
 def _common_input(formulations: Sequence[Formulation], k: int, names: Sequence[str]) -> Input:

@@ -1,0 +1,1 @@
+"""Many samples of one model, searched as one set of scenarios."""

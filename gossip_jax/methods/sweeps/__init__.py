@@ -1,0 +1,1 @@
+"""Solves of one model at one value of its parameters after another."""

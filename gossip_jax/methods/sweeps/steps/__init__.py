@@ -1,0 +1,1 @@
+"""What an earlier solve of a sweep can spare a later one."""
