@@ -1,6 +1,7 @@
 """The steps that find a good point early, each on a model that has none or a poor one without it."""
 
 import itertools
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,9 +10,11 @@ from solving_cases import retune
 import gossip_jax as gj
 from gossip_jax.lifted import structure
 from gossip_jax.lifted.lift import lift
+from gossip_jax.methods.diagnosis import rays
 from gossip_jax.methods.presets import STEP_NAMES
 from gossip_jax.methods.primal.inputs import completed
 from gossip_jax.methods.primal.whole_nlp import _mended
+from gossip_jax.methods.state import Frontier
 from gossip_jax.model import as_problem
 
 
@@ -71,6 +74,14 @@ def test_recourse_that_just_fails_the_checker_is_mended():
     inputs = np.array([[2, 1], [2, 2 + 1e-4], [2, 4]])  # exact, near and far
     mended = system.inputs_of(_mended(system, completed(system, members, inputs)))
     assert mended == pytest.approx(np.array([[2, 1], [2, 2], [2, 4]]), abs=1e-7)
+
+
+def test_a_point_that_is_far_away_but_on_no_ray_lets_the_search_go_on(monkeypatch):
+    monkeypatch.setattr(rays, "_RUNAWAY", 0.0)
+    monkeypatch.setattr(rays, "escapes", Mock(return_value=False))
+    monkeypatch.setattr(Frontier, "raise_bound", lambda *given: None)  # so no bound is in sight
+    result = gj.solve(chain(switches=False, length=3), node_limit=20, **only("successive_lp"))
+    assert result.status in ("node_limit", "stalled") and rays.escapes.called
 
 
 def partition(size=16):

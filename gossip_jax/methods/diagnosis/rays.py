@@ -40,17 +40,17 @@ def _descends_for_ever(scenarios: Scenarios) -> bool:
 
 def watch_for_a_ray(scenarios: Scenarios, bounds: GlobalBounds) -> None:
     """Stop the solve once a point has run far away with no bound in sight, if it could run on for ever."""
-    watchers = scenarios.runtime.limits.on_check
+    limits = scenarios.runtime.limits
 
     def look() -> None:
         points = bounds.solution.inputs if bounds.solution and bounds.lower == -np.inf else []
         if any(np.any(np.abs(x) >= _RUNAWAY) for x in points):
-            watchers.remove(look)
+            limits.on_check.remove(look)
             if _descends_for_ever(scenarios) or escapes(scenarios, points):
                 raise Stopped(Status.unbounded)
 
     if scenarios.comm.size == 1:
-        watchers.append(look)
+        limits.on_check.append(look)
 
 
 def check_unbounded(scenarios: Scenarios, bounds: GlobalBounds) -> bool:
