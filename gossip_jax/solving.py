@@ -226,7 +226,7 @@ class _Solve:
                 driver = (LinkedSearch if problem.links else Driver)(scenarios, monitor.bounds, options)
                 checkpoint = None
                 if options.checkpoint is not None:
-                    checkpoint = Checkpoint(options, problem, scaling, scenarios, driver.frontier)
+                    checkpoint = Checkpoint(options, problem, scaling, scenarios, lambda: driver.frontier)
                 plan = take_up(scenarios, monitor.bounds, start._replace(point=scaled.start))
                 status, message = _run(driver, plan, checkpoint)
                 solution = monitor.bounds.solution

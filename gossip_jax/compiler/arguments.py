@@ -158,10 +158,15 @@ class PerThread(Generic[W]):
         self._threads = threading.local()
 
     @property
-    def address(self) -> int:
+    def own(self) -> W:
+        """Return the calling thread's."""
         if not hasattr(self._threads, "workspace"):
             self._threads.workspace = self.make()
-        return self._threads.workspace.address
+        return self._threads.workspace
+
+    @property
+    def address(self) -> int:
+        return self.own.address
 
 
 class PythonCall:

@@ -78,7 +78,6 @@ class Forest:
         from there, but can reach neither a higher cutoff nor a much smaller tolerance.
         """
         limits = self._limits
-        last = limits.nodes + nodes
         exhausted = False
         while True:
             lowers = [batch.lower for batch in self.batches]
@@ -86,11 +85,12 @@ class Forest:
             for watcher in self.watchers:
                 watcher(totals)
             closed = math.isfinite(totals.upper) and totals.upper - totals.lower <= tolerance(totals.upper)
-            if closed or exhausted or pause(totals) or totals.lower >= cutoff or limits.nodes >= last:
+            if closed or exhausted or pause(totals) or totals.lower >= cutoff or nodes <= 0:
                 return totals
             limits.check(nodes_wanted=2 * self._comm.size)
             made = int(self._comm.sum(self._round(lowers, totals, _slack(totals, tolerance, cutoff), cutoff)))
             limits.nodes += made
+            nodes -= made
             exhausted = not made
 
     def _totals(self, lowers: list[np.ndarray]) -> Totals:

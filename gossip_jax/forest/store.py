@@ -97,6 +97,23 @@ def _lower(slots: Slots, least: Floats) -> None:
             least[slots.tree[slot]] = xp.minimum(slots.bound[slot], least[slots.tree[slot]])
 
 
+def roots(bound: np.ndarray, lo: np.ndarray, hi: np.ndarray, basis: np.ndarray, points: np.ndarray) -> Nodes:
+    """Return the first node of each tree, for a new `Store`."""
+    trees = len(bound)
+    return Nodes(
+        tree=np.arange(trees),
+        bound=bound,
+        column=np.full(trees, UNSPLIT),
+        value=np.zeros(trees),
+        promise=np.zeros((1, 2)),
+        repeats=np.zeros(trees, int),
+        lo=lo,
+        hi=hi,
+        basis=basis[None],
+        points=points,
+    )
+
+
 class Store:
     def __init__(self, first: Nodes, kernels: Kernels, on_host: bool) -> None:
         """Hold a copy of `first`, in which a table of one row stands for all.
@@ -131,13 +148,13 @@ class Store:
     def remove(self, slots: np.ndarray) -> None:
         self._used[slots] = False
 
-    def add(self, nodes: Nodes, chosen: np.ndarray) -> None:
-        """Add the nodes that the mask `chosen` marks."""
-        self._insert(nodes, chosen.nonzero()[0], step=len(chosen))
+    def add(self, nodes: Nodes, chosen: np.ndarray) -> np.ndarray:
+        """Add the nodes that the mask `chosen` marks, and return their slots."""
+        return self._insert(nodes, chosen.nonzero()[0], step=len(chosen))
 
-    def _insert(self, nodes: Nodes, rows: np.ndarray, step: int) -> None:
+    def _insert(self, nodes: Nodes, rows: np.ndarray, step: int) -> np.ndarray:
         if not len(rows):
-            return
+            return rows
         if (needed := len(self) + len(rows)) > len(self._used):
             self._grow(max(needed, 3 * len(self._used) // 2), step)
         slots = np.empty(len(rows), np.int64)
@@ -148,6 +165,7 @@ class Store:
         self._arrange(
             _copy_bodies, len(rows), self._widths, nodes.bodies, rows, self._bodies, slots, step=step
         )
+        return slots
 
     def children(self, parents: np.ndarray) -> tuple[Nodes, Branchings]:
         """Return both halves of each split parent, and each unsplit one as it is."""

@@ -14,7 +14,7 @@ from gossip_jax.forest.pseudocosts import Pseudocosts
 from gossip_jax.forest.reduced.bounder import Reduced
 from gossip_jax.forest.reduced.ordering import Ordering
 from gossip_jax.forest.starts import Turns
-from gossip_jax.forest.store import Store
+from gossip_jax.forest.store import Store, roots
 from gossip_jax.kernels.batch.tangent_points import spread_points
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.kernels.tables import UNSPLIT, Nodes
@@ -168,15 +168,7 @@ class TreeBatch:
 def _roots(system: System, basis: np.ndarray, lower: np.ndarray | None) -> Nodes:
     trees = system.members
     rows = trees if len(system.structure.curved) else 1
-    return Nodes(
-        tree=np.arange(trees),
-        bound=np.full(trees, -np.inf) if lower is None else rows_of(lower),
-        lo=system.lo,
-        hi=system.hi,
-        basis=basis[None],
-        points=rows_of(spread_points(system.structure, system.lo[:rows], system.hi[:rows])),
-        column=np.full(trees, UNSPLIT),
-        value=np.zeros(trees),
-        promise=np.zeros((1, 2)),
-        repeats=np.zeros(trees, int),
+    points = rows_of(spread_points(system.structure, system.lo[:rows], system.hi[:rows]))
+    return roots(
+        np.full(trees, -np.inf) if lower is None else rows_of(lower), system.lo, system.hi, basis, points
     )

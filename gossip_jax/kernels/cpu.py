@@ -21,6 +21,10 @@ _CHUNK_ENTRIES = 2**19  # of one chunk's LPs: enough to hide the cost of a call,
 _SHARED_ENTRIES = 2**13  # from which two threads beat one
 _MOST_LANES = 1536  # of a chunk: fewer share out more evenly, and more need fewer calls
 _BRIEF_COLUMNS = 300  # up to which even a cold start takes about a millisecond
+# The effort of a launch, in nanoseconds, as fitted to the times of small and large LPs.
+_LANE_ENTRY = 10  # for each entry, of a lane and again of each of its LPs
+_PIVOT_ENTRY = 0.5  # for each entry, in a pivot
+_PIVOT_CONSTRAINT = 4  # and for each row and column
 
 
 class CpuLauncher:
@@ -32,6 +36,7 @@ class CpuLauncher:
         self._routines = shape.routines
         self._runtime = runtime
         self._entries = pattern.entries
+        self._constraints = sum(pattern.shape)
         self._has_brief_lps = not only_highs and shape.n <= _BRIEF_COLUMNS
         self._chunk = int(np.clip(_CHUNK_ENTRIES // pattern.entries, 1, _MOST_LANES))
 
@@ -63,11 +68,18 @@ class CpuLauncher:
         self._load(function)
         machine_code = bound(function, self._lane, *arguments)
         clock = self._runtime.kernel_clock
+        pivots = self._lane.own.pivots
 
         def call(first: int, last: int) -> int:
             clock.count(last - first, last - first)
             with clock:
-                return machine_code(first, last)
+                lps = machine_code(first, last)
+            per_pivot = _PIVOT_ENTRY * self._entries + _PIVOT_CONSTRAINT * self._constraints
+            self._runtime.counters.charge(
+                _LANE_ENTRY * (last - first + lps) * self._entries + per_pivot * pivots[0]
+            )
+            pivots[0] = 0
+            return lps
 
         return call
 

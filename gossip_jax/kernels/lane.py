@@ -128,6 +128,7 @@ class Lane(Workspace):
     multipliers: Floats = zeros("m")
     outcome: int = 0
     iterations: int = 0
+    pivots: Ints = zeros(1)  # over all LPs, since the host last looked
     scratch: Floats = zeros("n")
     # For the operations' rules.
     block: Ints = zeros(WIDTH)  # the terms at hand

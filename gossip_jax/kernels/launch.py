@@ -21,6 +21,8 @@ T = TypeVar("T")
 
 LARGEST = 5000  # columns up to which our simplex method beats HiGHS's
 _LARGEST_ON_GPU = 1000  # columns; one thread's LP would keep all the others waiting
+_LAUNCH = 200_000  # nanoseconds of effort in the Python around a launch
+_GPU_ENTRY = 1  # likewise for each entry of an LP on a GPU; an estimate
 # Nearly every solve launches these, so they are compiled ahead of their use.
 _USUAL = (
     shrinking.propagate_members,
@@ -64,11 +66,14 @@ class Kernels:
         if self._gpu and not final and self.is_wide(count, lps):
             self._gpu.prepare([function, *_USUAL], self._routines)
             solved = self._gpu.attempt(function, count, (self._gpu_lane, *arguments), self._routines)
-        if solved is None:
+        if solved is not None:
+            self.runtime.counters.charge(_GPU_ENTRY * solved * self.structure.relaxed.entries)
+        else:
             solved = self._cpu.launch(function, count, arguments, lps)
             if self._gpu:
                 self._gpu.charge(solved * self.structure.relaxed.entries)
         self.runtime.counters.add(Work.LP, solved)
+        self.runtime.counters.charge(_LAUNCH)
 
     def run(self, function: Any, count: int, *arguments: Any) -> None:
         """Do a final launch on the calling thread, which may be a worker."""

@@ -247,6 +247,7 @@ def dual_simplex(lane: Lane, perturbed: bool) -> None:
                 _pivot(lane, k, side, slot, stop)
                 outcome = xp.where(lp.objective > lp.cutoff, LpOutcome.CUT_OFF, _RUNNING)
             lane.iterations += 1
+            lane.pivots[0] += 1
     lane.outcome = outcome
     _write_basis(lane)
     unscale_point(lane)

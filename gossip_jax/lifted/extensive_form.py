@@ -12,21 +12,28 @@ from gossip_jax.lifted.system import System
 from gossip_jax.model import Links, Terms
 from gossip_jax.operations import Interval
 
+_DEEPEST = 20  # levels of terms and equations that are looked through; what lies deeper is only copied
+
 
 class Placement:
     """Where scenarios lie in the extensive form: after the `first` columns, block by block, member by member.
 
-    A block holds scenarios of one structure, and `shapes` has its numbers of members and of columns. The
-    methods take one argument for each block, whose tables are (members or 1, items).
+    A block holds scenarios of one structure, and `shapes` has its number of members and a mask of the
+    columns that they share, the first stage's among them. The methods take one argument for each block,
+    whose tables are (members or 1, items).
     """
 
-    def __init__(self, shapes: Iterable[tuple[int, int]], first: int) -> None:
+    def __init__(self, shapes: Iterable[tuple[int, np.ndarray]], first: int) -> None:
         self.width = first
         self.places: list[np.ndarray] = []  # for each block: (members, columns)
-        for members, columns in shapes:
-            own = self.width + np.arange(members * (columns - first)).reshape(members, columns - first)
-            self.places.append(np.hstack([np.tile(np.arange(first), (members, 1)), own]))
-            self.width += own.size
+        for members, shared in shapes:
+            common = int(np.count_nonzero(shared[first:]))
+            own = np.arange(members * np.count_nonzero(~shared)).reshape(members, -1)
+            place = np.empty((members, len(shared)), int)
+            place[:, shared] = np.append(np.arange(first), self.width + np.arange(common))
+            place[:, ~shared] = self.width + common + own
+            self.places.append(place)
+            self.width += common + own.size
 
     def _reduced(self, function: np.ufunc, neutral: float, tables: Iterable[np.ndarray]) -> np.ndarray:
         result = np.full(self.width, neutral)
@@ -44,12 +51,17 @@ class Placement:
         return Interval(self._reduced(np.maximum, -np.inf, lo), self._reduced(np.minimum, np.inf, hi))
 
     def terms(self, groups: Iterable[tuple[Terms, ...]]) -> list[Terms]:
-        """Return each group of terms with a copy for every member."""
+        """Return each group of terms with a copy for every member, unless they share it."""
         copies = []
         for place, own in zip(self.places, groups, strict=True):
             for t in own:
-                args = np.moveaxis(place[:, t.args], 0, 1).reshape(len(t.args), -1)
-                copies.append(Terms(t.op, place[:, t.out].ravel(), args, np.tile(t.param, len(place))))
+                table = place[:, np.vstack([t.args, t.out])]
+                is_new = np.any(table != table[0], axis=1)
+                is_new[0] = True
+                *args, out = np.moveaxis(table, 1, 0)[:, is_new]
+                copies.append(
+                    Terms(t.op, out, np.array(args), np.tile(t.param, len(place))[:, is_new.ravel()])
+                )
         return copies
 
     def rows(self, blocks: Iterable[tuple[Pattern, Rows, np.ndarray]]) -> list[np.ndarray]:
@@ -66,12 +78,38 @@ class Placement:
         return [np.concatenate(tables) for tables in zip(*parts, strict=True)]
 
 
-def _distinct_rows(system: System) -> tuple[Pattern, Rows, np.ndarray]:
-    """Mask the objective, and each first-stage row that only repeats the first member's."""
+def shared_columns(system: System) -> np.ndarray:
+    """Mark the first stage, and what follows from it alone by terms and by shared equations."""
+    pattern = system.structure.pattern
+    shared = np.arange(system.structure.columns) < system.first
+    if system.members == 1:
+        return shared
+    equation = ~system.own_rows & (system.row_lo[0] == system.row_hi[0])
+    nonzero = system.coefficients.first != 0
+    for _ in range(_DEEPEST):
+        before = np.count_nonzero(shared)
+        for t in system.structure.terms:
+            shared[t.out[shared[t.args].all(axis=0)]] = True
+        defines = equation & (np.bincount(pattern.row, ~shared[pattern.col], len(equation)) == 1)
+        shared[pattern.col[defines[pattern.row] & nonzero]] = True
+        if np.count_nonzero(shared) == before:
+            break
+    return shared
+
+
+def whole_columns(systems: list[System]) -> int:
+    """Return about how many columns their extensive form has."""
+    return sum(
+        s.structure.columns + (s.members - 1) * int(np.count_nonzero(~shared_columns(s))) for s in systems
+    )
+
+
+def _distinct_rows(system: System, shared: np.ndarray) -> tuple[Pattern, Rows, np.ndarray]:
+    """Mask the objective, and each row of shared columns that only repeats the first member's."""
     pattern = system.structure.pattern
     numbers = Rows(system.values, system.row_lo, system.row_hi)
     values, lo, hi = (table != table[0] for table in numbers)
-    kept = np.tile(~system.first_stage_rows, (system.members, 1))
+    kept = np.tile(np.bincount(pattern.row, ~shared[pattern.col], pattern.shape[0]) > 0, (system.members, 1))
     kept |= (pattern.by_row.sum(values.T.astype(float)).T > 0) | lo | hi
     kept[0] = True
     kept[:, -1] = False
@@ -91,8 +129,9 @@ def extensive_form(
 ) -> tuple[System, list[np.ndarray]]:
     """Return the one system for the probabilities `p`, and each block's columns in it (members, columns)."""
     first = systems[0].first
-    placement = Placement(((s.members, s.structure.columns) for s in systems), first)
-    blocks = [_distinct_rows(system) for system in systems]
+    shared = list(map(shared_columns, systems))
+    placement = Placement(zip((s.members for s in systems), shared, strict=True), first)
+    blocks = list(map(_distinct_rows, systems, shared))
     row, col, values, row_lo, row_hi = placement.rows(blocks)
     implied = [s.implied[kept.nonzero()[1]] for s, (*_, kept) in zip(systems, blocks, strict=True)]
     if links:

@@ -1,21 +1,23 @@
-"""The choice of method: from the model's structure at first, and again if NGBD's enumeration stalls."""
+"""The choice of method: which to begin with, from the model's structure, and which others to try."""
 
 import numpy as np
 
 from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.lifted import is_mixed_integer_linear
+from gossip_jax.lifted.extensive_form import whole_columns
 from gossip_jax.methods.benders.whole_problem import BetweenMasters
 from gossip_jax.methods.memory import fits_whole
 from gossip_jax.methods.primal import movable
 from gossip_jax.methods.state import Scenarios
+from gossip_jax.methods.state.integer_cuts import is_expandable
 from gossip_jax.model import Problem
 from gossip_jax.runtime import Options
 
 _FEW_OPERANDS = 12  # over all scenarios: one tree in them is quicker than any decomposition
 _SMALL_MILP = 6000  # columns up to which HiGHS is quicker on the whole than we are on the parts
 _FINEST_GRID = 2**16  # points, of the integers with many values, that are still worth enumerating
+_LARGEST_WHOLE = 4000  # columns up to which one tree bounds nodes fast enough to be worth a try
 _FIRST_LOOK = 2  # primal problems, which give a forecast
-_MOST_MILPS = 50  # points worth enumerating when each costs a MILP
 _DECISIVE = 0.75  # a Lagrangian cut that closes this share of the gap promises LR a small tree,
 _SMALL_TREE = 15  # which costs as much as so many such cuts
 _HELPFUL = 0.25  # likewise, a large tree
@@ -49,6 +51,22 @@ def choose_method(scenarios: Scenarios, options: Options) -> str:
     return "lr" if len(_continuous(scenarios.problem)) or not grid <= _FINEST_GRID else "ngbd"
 
 
+def other_methods(scenarios: Scenarios, options: Options, first: str) -> list[str]:
+    """Return the methods that may do better than the first."""
+    problem = scenarios.problem
+    if scenarios.count == 1 or not np.any(scenarios.root.width > 0):
+        return []
+    methods = ["lr"]
+    if not len(_continuous(problem)) and is_expandable(problem, scenarios.root):
+        methods.insert(0, "ngbd")
+    if (
+        scenarios.comm.size == 1
+        and whole_columns([block.system for block in scenarios.blocks]) <= _LARGEST_WHOLE
+    ):
+        methods += ["extensive"] if fits_whole(problem, options) else []
+    return [method for method in methods if method != first]
+
+
 def _suits_one_tree(scenarios: Scenarios, options: Options) -> bool:
     if scenarios.count == 1:
         return True
@@ -64,12 +82,9 @@ def better_left_to_lr(state: BetweenMasters) -> bool:
     search = state.search
     if len(search.solved) < _FIRST_LOOK or not state.is_open:
         return False
-    points = search.master.points_left
-    if points == np.inf:
-        return search.visits_left > _MOST_MILPS
     cut = state.cut_report
     if cut is None:
         return False
     visit = (state.scenarios.runtime.work() - cut.work) / len(search.visited)
-    decisive = cut.closed >= _DECISIVE and visit * points > _SMALL_TREE * cut.work
+    decisive = cut.closed >= _DECISIVE and visit * search.master.points_left > _SMALL_TREE * cut.work
     return decisive or (cut.closed >= _HELPFUL and visit * search.visits_left > _LARGE_TREE * cut.work)

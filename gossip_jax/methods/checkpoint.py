@@ -15,7 +15,9 @@ from gossip_jax.errors import StorageError
 from gossip_jax.formats import storage
 from gossip_jax.formats.storage import decode_array, decode_float, encode_array, encode_float
 from gossip_jax.methods.primal.inputs import offer_inputs
-from gossip_jax.methods.state import Cuts, Frontier, OpenNode, Scenarios
+from gossip_jax.methods.state import Cuts, OpenNode
+from gossip_jax.methods.state.frontier import Frontier
+from gossip_jax.methods.state.scenarios import Scenarios
 from gossip_jax.model import Problem
 from gossip_jax.model.scales.units import Units
 from gossip_jax.operations import EPS
@@ -51,7 +53,12 @@ class Checkpoint:
     """Resumes from the file if it exists, and from then on saves to it periodically."""
 
     def __init__(
-        self, options: Options, given: Problem, scaling: Scaling, scenarios: Scenarios, frontier: Frontier
+        self,
+        options: Options,
+        given: Problem,
+        scaling: Scaling,
+        scenarios: Scenarios,
+        frontier: Callable[[], Frontier],
     ) -> None:
         assert options.checkpoint is not None
         self._path = options.checkpoint
@@ -59,8 +66,8 @@ class Checkpoint:
         self._scaling = scaling
         self._first = scaling.first
         self._unit = scaling.cost_unit
+        self._frontier = frontier  # that of the leading method, which may change
         self._scenarios = scenarios
-        self._frontier = frontier
         self._limits = scenarios.runtime.limits
         self._model = envelope.fingerprint(given, scaling.given)
         self._saved_at = self._limits.seconds
@@ -86,7 +93,7 @@ class Checkpoint:
         return result
 
     def _resume(self, state: dict[str, Any]) -> None:
-        frontier = self._frontier
+        frontier = self._frontier()
         bounds = frontier.bounds
         if state["incumbent"]:
             self._offer(state["incumbent"])
@@ -111,7 +118,7 @@ class Checkpoint:
         saved = zip(self._scaling.inputs, incumbent["inputs"], strict=True)
         tables = [units.inner(decode_array(table)) for units, table in saved]
         point = self._first.inner(decode_array(incumbent["first_stage"]))
-        offer_inputs(scenarios, self._frontier.bounds, point, scenarios.by_block(tables))
+        offer_inputs(scenarios, self._frontier().bounds, point, scenarios.by_block(tables))
 
     def _decoded(self, saved: dict[str, Any]) -> OpenNode:
         first = self._first
@@ -129,7 +136,7 @@ class Checkpoint:
     def _encoded(self, node: OpenNode) -> dict[str, Any]:
         first = self._first
         scenarios = self._scenarios
-        room = _CUT_NUMBERS // len(self._frontier.nodes)
+        room = _CUT_NUMBERS // len(self._frontier().nodes)
         latest = node.pool.rounds[::-1][: room // (scenarios.count * len(scenarios.integer) + 1)]
         rounds = [Cuts(*map(scenarios.share.gathered, cuts)) for cuts in latest[::-1]]
         multipliers = None
@@ -151,7 +158,7 @@ class Checkpoint:
             self.save()
 
     def save(self) -> None:
-        frontier = self._frontier
+        frontier = self._frontier()
         bounds = frontier.bounds
         incumbent = None
         if solution := bounds.solution:

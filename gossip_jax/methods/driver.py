@@ -1,18 +1,22 @@
-"""One solve from the root to its end: tightening, the choice of method, and the method itself."""
+"""One solve from the root to its end: tightening, the choice of methods, and the methods themselves."""
 
 import numpy as np
 
-from gossip_jax.methods.auto import better_left_to_lr, choose_method
+from gossip_jax.methods.auto import better_left_to_lr, choose_method, other_methods
 from gossip_jax.methods.benders.ngbd import ngbd
 from gossip_jax.methods.benders.outer_master import noa
 from gossip_jax.methods.benders.whole_problem import BetweenMasters
 from gossip_jax.methods.extensive.whole_tree import extensive
 from gossip_jax.methods.lagrangian.first_stage_tree import FirstStageTree
 from gossip_jax.methods.lagrangian.loop import LAGRANGIANS, branch_and_bound
-from gossip_jax.methods.primal import Ending, Opening, Stalled, UpperBounding
-from gossip_jax.methods.state import Forests, Frontier, GlobalBounds, OpenNode, Scenarios
+from gossip_jax.methods.portfolio import Contender, Portfolio
+from gossip_jax.methods.primal.upper_bounding import Ending, Opening, Stalled, UpperBounding
+from gossip_jax.methods.state.forests import Forests
+from gossip_jax.methods.state.frontier import Frontier, OpenNode
+from gossip_jax.methods.state.global_bounds import GlobalBounds
 from gossip_jax.methods.state.root import Root
-from gossip_jax.runtime import Options
+from gossip_jax.methods.state.scenarios import Scenarios
+from gossip_jax.runtime.options import Options
 
 _START_NODES = 200  # for each scenario at the user's start, which deserves more than a guess of ours
 
@@ -21,11 +25,21 @@ class Driver:
     def __init__(self, scenarios: Scenarios, bounds: GlobalBounds, options: Options) -> None:
         self.scenarios = scenarios
         self.bounds = bounds
-        self.frontier = Frontier(bounds, [OpenNode(scenarios.root)])
-        self.method: str = options.method
         self._options = options
         self._forests = Forests(scenarios, bounds)
         self._primal = UpperBounding(self._forests, options.upper_gap_share)
+        self._first = Contender(options.method, self._search, Frontier(bounds, [OpenNode(scenarios.root)]))
+        self._portfolio = Portfolio([self._first], scenarios, bounds)
+
+    @property
+    def method(self) -> str:
+        return self._portfolio.leader.method
+
+    @property
+    def frontier(self) -> Frontier:
+        """Return the leading method's open nodes, which a checkpoint saves."""
+        assert self._portfolio.leader.frontier is not None
+        return self._portfolio.leader.frontier
 
     def run(self, start: np.ndarray | None) -> None:
         scenarios = self.scenarios
@@ -33,14 +47,18 @@ class Driver:
         schedule.run(root := Root(scenarios))
         scenarios.root = root.region
         if self.method == "auto":
-            self.method = choose_method(scenarios, self._options)
+            was_lagrangian = len(self.frontier.nodes) > 1
+            self._first.method = "lr" if was_lagrangian else choose_method(scenarios, self._options)
         self._narrow_frontier(root)
         if start is not None and root.is_open:
             self._primal.evaluate(start, _START_NODES)
         if self.frontier.nodes and not self.bounds.closed:
             schedule.run(Opening(self._primal, self.method))
+            if self._options.method == "auto":
+                rivals = other_methods(scenarios, self._options, self.method)
+                self._portfolio.contenders += [Contender(method, self._search) for method in rivals]
             with self._primal.interludes():
-                self._search()
+                self._portfolio.run()
         schedule.run(Ending(self._primal))
 
     def _narrow_frontier(self, root: Root) -> None:
@@ -54,38 +72,46 @@ class Driver:
         if self.method not in LAGRANGIANS and len(frontier.nodes) > 1:
             frontier.nodes = [OpenNode(root.region, self.bounds.lower)]
 
-    def _search(self) -> None:
+    def _search(self, contender: Contender) -> None:
+        frontier = contender.frontier
+        assert frontier is not None
         lo, hi = self.scenarios.problem.first_stage_bounds
-        if self.method == "extensive":
-            extensive(self._forests, self.frontier, self._primal)
+        if contender.method == "extensive":
+            extensive(self._forests, frontier, self._primal, self._call_own_tree)
         elif np.all(lo >= hi):
-            self._scenarios_alone()
-        elif self.method == "ngbd":
-            self._ngbd()
-        elif self.method == "noa":
-            noa(self._forests, self.frontier)
-        if self.frontier.nodes and self.method in LAGRANGIANS:
-            lagrangian = LAGRANGIANS[self.method]
-            branch_and_bound(
-                FirstStageTree(self._forests, self.frontier, self._primal, lagrangian, self._options)
-            )
+            self._scenarios_alone(frontier)
+        elif contender.method == "noa":
+            noa(self._forests, frontier)
+        elif contender.method == "ngbd" and not self._ngbd(frontier):
+            self._portfolio.hand_over(contender, "lr")
+        if frontier.nodes and contender.method in LAGRANGIANS:
+            lagrangian = LAGRANGIANS[contender.method]
+            branch_and_bound(FirstStageTree(self._forests, frontier, self._primal, lagrangian, self._options))
 
-    def _scenarios_alone(self) -> None:
+    def _call_own_tree(self) -> None:
+        def search(contender: Contender) -> None:
+            assert contender.frontier is not None
+            extensive(self._forests, contender.frontier, None)
+
+        self._portfolio.contenders.append(Contender("extensive", search))
+
+    def _scenarios_alone(self, frontier: Frontier) -> None:
         """Search the scenarios once, which is all that any method does if the first stage has no choice."""
-        (node,) = self.frontier.nodes
+        (node,) = frontier.nodes
         with self.scenarios.runtime.phase("primal problems"):
             forest = self._forests.fixed(self.scenarios.root, node.region.lo)
-            forest.watchers.append(lambda totals: self.frontier.raise_bound(node, totals.lower))
+            forest.watchers.append(lambda totals: frontier.raise_bound(node, totals.lower))
             forest.grow(self.bounds.tolerance)
-        self.frontier.replace(node, [])
+        frontier.replace(node, [])
 
-    def _ngbd(self) -> None:
-        (node,) = self.frontier.nodes
-        state = BetweenMasters(self._forests, self.frontier, self._primal)
-        may_leave = self._options.method == "auto"
-        if ngbd(state.search, state.run_steps, leave=lambda: may_leave and better_left_to_lr(state)):
-            self.frontier.replace(node, [])
-        else:
-            self.method = "lr"
-            node.region = state.benders.region
-            self.scenarios.schedule.run(Stalled(self._primal))
+    def _ngbd(self, frontier: Frontier) -> bool:
+        """Say whether it ran to its end, instead of leaving the rest to LR."""
+        (node,) = frontier.nodes
+        state = BetweenMasters(self._forests, frontier, self._primal)
+        for _ in ngbd(state.search):
+            state.run_steps()
+            if self._options.method == "auto" and better_left_to_lr(state):
+                self.scenarios.schedule.run(Stalled(self._primal))
+                return False
+        frontier.replace(node, [])
+        return True

@@ -20,7 +20,8 @@ class Joint:
         self._first = first
         self._probabilities = np.concatenate(probabilities)
         self._weights = [np.maximum(p, _LEAST_WEIGHT * self._probabilities.mean()) for p in probabilities]
-        self._placement = placement = Placement((part.cost.T.shape for part in parts), first)
+        shapes = [(part.lanes, np.arange(len(part.cost)) < first) for part in parts]
+        self._placement = placement = Placement(shapes, first)
         row, col, *numbers = placement.rows(
             (p.structure.pattern, Rows(*(table.T for table in p.rows)), np.ones(p.rows.lo.T.shape, bool))
             for p in parts

@@ -16,6 +16,8 @@ from gossip_jax.runtime import Runtime, Work
 _CHUNK = 50_000  # columns that are solved together, to stay in cache
 _TOUCHING = 1e-7  # relative distance from a bound, within which an interior point is meant to be on it
 _DECADES = 3  # a random start lies within so many orders of magnitude of the given point
+_ROUND = 20_000  # nanoseconds of effort in a round of Newton steps
+_ENTRY = 60  # and in each lane's step, for each entry of its relaxation
 
 
 def program(system: System, members: np.ndarray, multipliers: np.ndarray | None = None) -> Nlp:
@@ -55,8 +57,10 @@ def solved(
         runtime.counters.add(Work.LOCAL_NLP, len(lanes))
         runtime.counters.add(Work.NEWTON_ROUND, int(local.iterations.max()))
         runtime.counters.add(Work.NEWTON_STEP, scenarios * int(local.iterations.sum()))
+        runtime.counters.charge(_ROUND * local.iterations.max() + _ENTRY * entries * local.iterations.sum())
         return local
 
+    entries = nlp.structure.relaxed.entries
     _compile(runtime, nlp)
     levels = np.full(nlp.lanes, level)
     chunks = min(nlp.lanes, 1 + nlp.cost.size // _CHUNK)

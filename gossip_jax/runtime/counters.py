@@ -41,11 +41,16 @@ class Counters:
 
     def __init__(self) -> None:
         self._counts = dict.fromkeys((kind.label for kind in Work), 0)
+        self.effort = 0  # nanoseconds that a core would take, estimated from counts and sizes alone
         self._lock = threading.Lock()
 
     def add(self, kind: Work, number: int = 1) -> None:
         with self._lock:
             self._counts[kind.label] += int(number)
+
+    def charge(self, nanoseconds: float) -> None:
+        with self._lock:
+            self.effort += int(nanoseconds)
 
     def __getitem__(self, kind: Work) -> int:
         return self._counts[kind.label]

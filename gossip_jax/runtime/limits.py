@@ -32,6 +32,7 @@ class Limits:
         self.nodes = 0  # over all ranks
         self.memory = math.inf  # bytes for open nodes
         self.interrupted = False
+        self._is_winding_down = False
         self.halt = np.zeros(1, np.int8)  # tells running kernels that the time is up
         self.on_check: list[Callable[[], None]] = []
         self.on_wait: Callable[[], object] = lambda: None  # during long work; never collective
@@ -63,7 +64,7 @@ class Limits:
 
     def expired(self) -> bool:
         """Say whether work in flight should be cut short. Any thread may ask."""
-        return self.interrupted or self.seconds_left <= 0
+        return self.interrupted or self._is_winding_down or self.seconds_left <= 0
 
     def reason(self) -> Status:
         """Name the limit that has expired."""
@@ -78,6 +79,17 @@ class Limits:
             own = self.reason()
         if gravest := max(self.comm.gather(own), key=_BY_GRAVITY.index):
             raise Stopped(gravest)
+
+    @contextmanager
+    def winding_down(self) -> Iterator[None]:
+        """Make whatever runs inside stop as it would at a limit."""
+        before = self._is_winding_down
+        self._is_winding_down = True
+        try:
+            yield
+        finally:
+            self._is_winding_down = before
+            self.halt[0] = self.expired()
 
     def take_node(self) -> None:
         """Count one node that all ranks work on together, unless a limit has been reached."""

@@ -7,6 +7,7 @@ A step that paid may run again at once. One that failed waits until its failures
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
@@ -45,12 +46,19 @@ class Backoff:
             self.wasted += after - before
 
 
+@dataclass
+class _Start:
+    seconds: float
+    work: float
+
+
 class Schedule:
     """Runs the steps that are on, in their preset's order. Only the solve's own thread may use it."""
 
     def __init__(self, steps: Iterable[Step], runtime: Runtime) -> None:
         self._runtime = runtime
         self._steps: dict[type[Site], list[Step]] = defaultdict(list)
+        self._running: list[_Start] = []  # of each step that is, with the innermost last
         self._backoffs: dict[str, Backoff] = defaultdict(Backoff)
         self.stats: dict[str, StepStats] = defaultdict(lambda: StepStats(0, 0.0, 0))
         for step in steps:
@@ -83,18 +91,32 @@ class Schedule:
 
     def _run(self, step: Step, site: Site) -> bool:
         runtime = self._runtime
-        start = time.perf_counter()
-        before = runtime.work(site.collective)
+        start = _Start(time.perf_counter(), runtime.work(site.collective))
+        self._running.append(start)
         paid = False
         try:
             with runtime.phase(step.phase):
                 paid = _deliver(step.run(site), site)
         finally:
+            self._running.pop()
             calls, seconds, successes = self.stats[step.name]
-            seconds += time.perf_counter() - start
+            seconds += time.perf_counter() - start.seconds
             self.stats[step.name] = StepStats(calls + 1, seconds, successes + int(paid))
-        self._backoffs[step.name].record(paid, before, runtime.work(site.collective))
+        self._backoffs[step.name].record(paid, start.work, runtime.work(site.collective))
         return paid
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Charge the steps that are running with nothing that happens inside. All ranks do this together."""
+        running = self._running
+        self._running = []
+        pause = _Start(time.perf_counter(), self._runtime.work())
+        yield
+        self._running = running
+        work = self._runtime.work() - pause.work
+        for start in running:
+            start.seconds += time.perf_counter() - pause.seconds
+            start.work += work
 
 
 def _deliver(findings: Iterator[object], site: Site) -> bool:

@@ -16,6 +16,7 @@ from gossip_jax.kernels.highs.instances import LARGE_LP, LARGE_MIP, detached_if,
 from gossip_jax.model import affine_minimum
 from gossip_jax.model.scales.units import SMALL, power_of_four
 from gossip_jax.operations import Interval
+from gossip_jax.runtime.context import current_runtime
 from gossip_jax.runtime.detached import Abandoned, Detached
 from gossip_jax.tolerances import FREE_MASTER_COST
 
@@ -29,6 +30,10 @@ _LARGEST_ROW = 2.0**24  # beyond this, rounding in a row nears the absolute tole
 _MIP_TOLERANCE = 1e-7  # a tenth of the checker's
 _LP_TOLERANCE = 1e-8  # a tenth of HiGHS's default
 _LONG_SOLVE = 20_000  # entries from which an LP is worth interrupting
+# The effort between two reports of a mixed-integer search, in nanoseconds for each entry, as fitted.
+_EARLY_NODES = 20
+_EARLY_ENTRY = 1500
+_LATE_ENTRY = 300
 
 
 class Clock(Protocol):
@@ -181,7 +186,7 @@ def solve_mip(
         highs.setOptionValue(name, value)
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start / unit[: len(start)])
-    detached = detached_if(rows.matrix.nnz > LARGE_MIP)
+    detached = detached_if(rows.matrix.nnz > LARGE_MIP or watch is not None)  # a watcher may run HiGHS too
     points: list[np.ndarray] = []
 
     def tell(bound: float, x: np.ndarray | None) -> None:
@@ -194,9 +199,15 @@ def solve_mip(
         points.insert(0, unit * event.data_out.mip_solution)
         tell(-np.inf, points[0])
 
+    def progress(event: highspy.HighsCallbackEvent) -> None:
+        if runtime:
+            is_early = event.data_out.mip_node_count < _EARLY_NODES
+            runtime.counters.charge((_EARLY_ENTRY if is_early else _LATE_ENTRY) * rows.matrix.nnz)
+        tell(event.data_out.mip_dual_bound, None)
+
+    runtime = current_runtime.get()
     highs.cbMipImprovingSolution.subscribe(found)
-    if watch:
-        highs.cbMipInterrupt.subscribe(lambda event: tell(event.data_out.mip_dual_bound, None))
+    highs.cbMipInterrupt.subscribe(progress)
     try:
         status = _run(highs, clock, [highs.cbMipInterrupt], detached)
         if status not in _BOUNDED:  # presolve is the usual culprit of a failure, or of a false "infeasible"

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from gossip_jax.lifted.extensive_form import Placement, share_places
 from gossip_jax.model import Problem
 from gossip_jax.runtime import Status
@@ -38,7 +40,8 @@ def solve_extensive(
     """Solve the extensive form, with none of our presolve or relaxations. The limit excludes building it."""
     scip = new_model(rel_gap, abs_gap, time_limit)
     first = len(problem.first_stage_integer)
-    placement = Placement(((len(group.scenarios), group.tape.inputs) for group in problem.groups), first)
+    shapes = [(len(group.scenarios), np.arange(group.tape.inputs) < first) for group in problem.groups]
+    placement = Placement(shapes, first)
     lo, hi = placement.box((group.lo, group.hi) for group in problem.groups)
     lo[:first], hi[:first] = problem.first_stage_bounds
     variables = add_variables(scip, lo, hi, placement.summed(group.integer for group in problem.groups) > 0)

@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from gossip_jax.lifted.extensive_form import Placement
+import gossip_jax as gj
+from gossip_jax.lifted.extensive_form import Placement, extensive_form
+from gossip_jax.lifted.lift import lift
 from gossip_jax.lifted.sparsity import Pattern
 from gossip_jax.lifted.structure import Rows
+from gossip_jax.model import as_problem
 from gossip_jax.model.tape import Terms
 from gossip_jax.operations import PRODUCT
 
-PLACEMENT = Placement([(2, 3), (1, 2)], first=1)
+PLACEMENT = Placement([(2, np.arange(3) < 1), (1, np.arange(2) < 1)], first=1)
 
 
 def test_only_the_first_stage_is_shared():
@@ -36,3 +39,14 @@ def test_the_rows_that_are_kept_are_numbered_without_gaps():
     row, col, values, lo, hi = PLACEMENT.rows([(pair, pair_rows, kept), (lone, lone_rows, kept[:1, :1])])
     assert np.stack([row, col, values]).tolist() == [[0, 1, 2, 3], [0, 2, 4, 5], [1, 2, 3, 4]]
     assert np.stack([lo, hi]).tolist() == [[-1, -2, -2, 0], [8, 9, 9, 7]]
+
+
+def test_what_follows_from_the_first_stage_alone_has_one_copy():
+    m = gj.Model()
+    x, y = m.first_stage("x", 2, 1, 2), m.recourse("y", lb=0, ub=9)
+    d = m.parameter("d", [1.0, 2.0, 3.0])
+    m.add(y >= d * gj.sin(x[0] + x[1]) + gj.cos(x[0] + d * x[1]))
+    m.minimize(y)
+    problem = as_problem(m)
+    whole, _ = extensive_form([lift(problem, problem.groups[0], np.arange(3))], problem.probabilities)
+    assert {t.op.name: len(t.out) for t in whole.structure.terms} == {"sin": 1, "cos": 3}

@@ -138,7 +138,7 @@ def test_a_lagrangian_cut_lies_under_every_scenarios_value(solve, monkeypatch):
         assert room.min() >= -ROUNDING
         return room.min(axis=1).max()
 
-    assert min(solve(truth, "ngbd", "lagrangian_cut", ValueCuts, check)) < 0.1
+    assert min(solve(truth, "ngbd", "lagrangian_cut", ValueCuts, check, also=["enumerated_master"])) < 0.1
 
 
 def test_obbt_between_masters_keeps_every_better_plan(solve):

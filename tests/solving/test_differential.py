@@ -98,7 +98,7 @@ def test_a_twin_has_the_values_of_its_original(label):
 
 @pytest.mark.parametrize("seed", range(100, 110))
 def test_deleting_a_row_never_raises_a_minimum(seed):
-    sketch, unit, _ = generate(seed)
+    sketch, unit, *_ = generate(seed)
     whole = gj.solve(native(sketch), abs_gap=1e-5 * unit)
     for row in sketch.rows:
         if not row.startswith("t "):  # the epigraph variable would be unbounded

@@ -11,6 +11,11 @@ from gossip_jax.runtime.detached import Detached
 
 LARGE_LP = 50_000  # entries, from which HiGHS may go a good part of a second without asking whether to stop
 LARGE_MIP = 5_000  # likewise: it does not ask during its root LP and its heuristics
+# The effort of a run, in nanoseconds, as fitted to the times of small and large programs.
+_RUN = 300_000
+_RUN_ENTRY = 200
+_ITERATION = 10_000
+_ITERATION_ENTRY = 2
 
 
 def new_highs() -> Any:  # highspy's type stubs lack several methods
@@ -47,3 +52,10 @@ def run(highs: highspy.Highs, detached: Detached | None) -> None:
         detached.run(on_its_thread)
     else:
         highs.run()
+    runtime = current_runtime.get()
+    if runtime and highs.getInfo().mip_node_count < 0:  # a MILP is charged as it goes
+        entries = highs.getNumNz()
+        iteration = _ITERATION + _ITERATION_ENTRY * entries
+        runtime.counters.charge(
+            _RUN + _RUN_ENTRY * entries + iteration * highs.getInfo().simplex_iteration_count
+        )

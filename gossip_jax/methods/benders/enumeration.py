@@ -59,6 +59,7 @@ class Enumeration:
         self.unvisited = -np.inf  # a bound on all the others
         self.solved: dict[Key, float] = {}  # the best value at each point whose primal problem was begun
         self.rounds: list[tuple[int, float]] = []  # after each master problem: visits, and `unvisited`
+        self.has_more = True  # the master may have further points
         self._scenarios = scenarios
         self._runtime = scenarios.runtime
         self._forests: dict[Key, Forest] = {}
@@ -93,6 +94,7 @@ class Enumeration:
 
     def solve_master(self) -> list[np.ndarray]:
         """Return the points to visit next, best first, or none when the rest lie above the cutoff."""
+        self.has_more = False
         if self.unvisited >= self.goal.cutoff():
             return []
         with self._runtime.phase("master"):
@@ -105,6 +107,7 @@ class Enumeration:
         points = {self._key(point): point for point in answer.points}
         keys = [key for key in points if key not in self._excluded]
         keys = keys[:1] + [key for key in keys[1:] if key not in self.visited]
+        self.has_more = answer.unfinished or bool(keys)
         return [points[key] for key in keys[:_CANDIDATES]]
 
     def _key(self, point: np.ndarray) -> Key:
@@ -126,7 +129,11 @@ class Enumeration:
 
     def overtaken(self) -> Iterator[Key]:
         """Yield the unsolved points that the master has caught up with, or all if there is no incumbent."""
+        if not self.has_more:
+            return  # `undecided` has a better order
         reach = self.unvisited + _CAUGHT_UP * self.gap
+        if self.master.points_left == np.inf:  # its value rises slowly, so the lowest point does not wait
+            reach = max(reach, min(self.visited.values(), default=reach))
         unsolved = sorted((lower, key) for key, lower in self.visited.items() if key not in self.solved)
         for lower, key in unsolved:
             cutoff = self.goal.cutoff()

@@ -10,6 +10,7 @@ import scipy.sparse
 from gossip_jax.lifted import joined
 from gossip_jax.methods.state import Cuts, FirstStage, MasterAnswer, Pool, StandInBox
 from gossip_jax.operations import Interval
+from gossip_jax.operations.rounding import TINY
 from gossip_jax.runtime import Runtime, Work
 from gossip_jax.solvers.highs import GrowingLp, LinearRows, sparse
 from gossip_jax.tolerances import INTEGRALITY
@@ -22,6 +23,23 @@ _LEVEL_ROW = 0  # the row that holds the objective under a level
 _SLOPES_COUNT = 1e-2  # share of a cut's rise across the box that counts towards its size
 _CONSTANT_COUNTS = 1e-6  # likewise of a feasibility cut's constant
 _ATTAINED = 1e-9  # distance within which a point lies on a side
+
+
+def deepest(feasibility: Cuts, point: np.ndarray, box: Interval) -> tuple[Cuts, np.ndarray]:
+    """Scale the few cuts that cut deepest at `point` in different ways. Also return their places."""
+    size = (
+        np.abs(feasibility.slope).max(axis=1, initial=0)
+        + _CONSTANT_COUNTS * np.abs(feasibility.constant)
+        + TINY
+    )
+    cuts = Cuts((feasibility.constant - feasibility.rounding(*box)) / size, feasibility.slope / size[:, None])
+    order = np.argsort(-cuts.at(point), kind="stable")
+    order = order[np.isfinite(cuts.constant[order])][:_COMPARED]
+    ways: dict[bytes, int] = {}
+    for k, way in zip(order.tolist(), cuts.slope[order].round(2) + 0.0, strict=True):
+        ways.setdefault(way.tobytes(), k)
+    places = np.array(list(ways.values())[:_FEASIBILITY_CUTS], int)
+    return cuts.take(places), places
 
 
 class LinearMaster:
@@ -99,27 +117,12 @@ class LinearMaster:
         self._add_cuts(self._clustered(cuts if point is None else self.pool.best_at(point)), point)
 
     def learn_feasibility(self, feasibility: Cuts, owners: np.ndarray, point: np.ndarray) -> None:
-        """Add the few that cut deepest at `point`, of those that point different ways."""
         if not len(owners):
             return
-        size = (
-            np.abs(feasibility.slope).max(axis=1, initial=0)
-            + _CONSTANT_COUNTS * np.abs(feasibility.constant)
-            + 1e-300
-        )
-        feasibility = Cuts(
-            (feasibility.constant - feasibility.rounding(self.lo, self.hi)) / size,
-            feasibility.slope / size[:, None],
-        )
-        order = np.argsort(-feasibility.at(point), kind="stable")
-        ways: dict[bytes, int] = {}
-        order = order[np.isfinite(feasibility.constant[order])][:_COMPARED]
-        for k, way in zip(order.tolist(), feasibility.slope[order].round(2) + 0.0, strict=True):
-            ways.setdefault(way.tobytes(), k)
-        order = np.array(list(ways.values())[:_FEASIBILITY_CUTS], int)
-        self.pool.owners[len(self.pool.feasibility)] = owners[order]
-        self.pool.feasibility.append(feasibility.take(order))
-        self._add_feasibility(self.pool.feasibility[-1])
+        cuts, places = deepest(feasibility, point, Interval(self.lo, self.hi))
+        self.pool.owners[len(self.pool.feasibility)] = owners[places]
+        self.pool.feasibility.append(cuts)
+        self._add_feasibility(cuts)
 
     def _add_feasibility(self, feasibility: Cuts) -> None:
         count = len(feasibility.constant)

@@ -40,7 +40,8 @@ def noa(forests: Forests, frontier: Frontier) -> None:
     goal = Goal(lambda: bounds.cutoff, bounds.tolerance, prove, primal)
     search = Enumeration(scenarios, master, goal, frontier.visited)
     search.raise_unvisited(max(node.bound, master.relaxed()))
-    ngbd(search)
+    for _ in ngbd(search):
+        pass
     if search.unvisited < bounds.cutoff:  # the master was unbounded, or HiGHS failed
         WholeTree(forests, node.region, node.bound, prove).search()
     frontier.replace(node, [])

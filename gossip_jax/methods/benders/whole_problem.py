@@ -10,6 +10,7 @@ from gossip_jax.forest import Forest
 from gossip_jax.methods.benders.decomposition import Benders
 from gossip_jax.methods.benders.enumeration import Enumeration, Goal
 from gossip_jax.methods.benders.integer_master import CLUSTERS
+from gossip_jax.methods.benders.master_tree import MasterTree
 from gossip_jax.methods.primal import PrimalFinding, UpperBounding
 from gossip_jax.methods.state import Bound, Box, CutRounds, Cuts, CutsAt, Forests, Frontier, Region
 from gossip_jax.methods.state.integer_cuts import check_expandable
@@ -79,7 +80,7 @@ class BetweenMasters(Site):
         self.bounds = forests.bounds
         self.primal = primal
         self.cut_report: CutReport | None = None
-        (node,) = frontier.nodes
+        self._node = node = frontier.nodes[0]
         check_expandable("NGBD", self.scenarios.problem, node.region)
         self.scenarios.schedule.run(listing := NewMaster(self.scenarios.first_stage.rows, node.region))
         clusters = CLUSTERS
@@ -88,9 +89,11 @@ class BetweenMasters(Site):
         self.benders = Benders(
             self.scenarios, self.bounds, node.region, node.pool, clusters, points=listing.found
         )
+        has_tree = listing.found is None and self.scenarios.comm.size == 1
+        master = MasterTree(self.benders) if has_tree else self.benders
         prove = partial(frontier.raise_bound, node)
         goal = Goal(lambda: self.bounds.cutoff, self.bounds.tolerance, prove, self._primal)
-        self.search = Enumeration(self.scenarios, self.benders, goal, frontier.visited)
+        self.search = Enumeration(self.scenarios, master, goal, frontier.visited)
         self.search.unvisited = node.bound
 
     def _primal(self, point: np.ndarray) -> Forest | float:
@@ -107,7 +110,7 @@ class BetweenMasters(Site):
 
     @property
     def is_open(self) -> bool:
-        return self.search.unvisited < self.bounds.cutoff
+        return self.search.has_more and self.search.unvisited < self.bounds.cutoff
 
     def accept(
         self, finding: Bound | Box | CutsAt | CutRounds | PointBounds | ValueCuts | CutReport | PrimalFinding
@@ -125,6 +128,7 @@ class BetweenMasters(Site):
                     search.raise_unvisited(np.inf)
                 else:
                     self.benders.narrow(region)
+                    self._node.region = region
             case CutsAt(point):
                 self.benders.cut(point)
             case CutRounds(rounds):

@@ -40,17 +40,18 @@ def _descends_for_ever(scenarios: Scenarios) -> bool:
 
 def watch_for_a_ray(scenarios: Scenarios, bounds: GlobalBounds) -> None:
     """Stop the solve once a point has run far away with no bound in sight, if it could run on for ever."""
-    limits = scenarios.runtime.limits
+    has_looked = False
 
     def look() -> None:
+        nonlocal has_looked
         points = bounds.solution.inputs if bounds.solution and bounds.lower == -np.inf else []
-        if any(np.any(np.abs(x) >= _RUNAWAY) for x in points):
-            limits.on_check.remove(look)
+        if not has_looked and any(np.any(np.abs(x) >= _RUNAWAY) for x in points):
+            has_looked = True
             if _descends_for_ever(scenarios) or escapes(scenarios, points):
                 raise Stopped(Status.unbounded)
 
     if scenarios.comm.size == 1:
-        limits.on_check.append(look)
+        scenarios.runtime.limits.on_check.append(look)
 
 
 def check_unbounded(scenarios: Scenarios, bounds: GlobalBounds) -> bool:

@@ -1,6 +1,7 @@
 """The extensive form as one tree, whose points and bounds are those of the solve."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -10,9 +11,11 @@ import numpy as np
 from gossip_jax.forest import Forest, Totals
 from gossip_jax.lifted.extensive_form import extensive_form
 from gossip_jax.methods.primal import Design, UpperBounding
-from gossip_jax.methods.state import Forests, Frontier, Region, Solution
+from gossip_jax.methods.state import Forests, Region, Solution
+from gossip_jax.methods.state.frontier import Frontier
 from gossip_jax.operations import Interval
 from gossip_jax.runtime import Site
+from gossip_jax.runtime.limits import Stopped
 
 
 class Solved(NamedTuple):
@@ -113,12 +116,26 @@ class WholeRoot(Site):
     def watch(self, bound: float, x: np.ndarray | None = None) -> None:
         """Take the news of a solver that is still running, and may yet take back an infinite bound."""
         self.accept(Solved(bound if np.isfinite(bound) else -np.inf, x))
+        with suppress(Stopped):  # which must not unwind through that solver; the limits stop it too
+            self.tree.scenarios.runtime.limits.check()
 
 
-def extensive(forests: Forests, frontier: Frontier, primal: UpperBounding) -> None:
-    """Run the steps on the whole problem, and branch on what they leave open."""
+def extensive(
+    forests: Forests,
+    frontier: Frontier,
+    primal: UpperBounding | None,
+    call_rival: Callable[[], None] = lambda: None,
+) -> None:
+    """Run the steps on the whole problem, unless there is no `primal` for them, and branch on what is left.
+
+    A step may hand a nonlinear problem to another solver. `call_rival` lets our own tree contend with it.
+    """
+    schedule = forests.scenarios.schedule
     (node,) = frontier.nodes
     tree = WholeTree(forests, node.region, node.bound, partial(frontier.raise_bound, node))
-    forests.scenarios.schedule.run(WholeRoot(tree, primal))
+    if primal and schedule.is_wanted(site := WholeRoot(tree, primal)):
+        if tree.system.structure.terms:
+            call_rival()
+        schedule.run(site)
     tree.search()
     frontier.replace(node, [])

@@ -89,7 +89,7 @@ class NodeRelaxation(Site):
             return
         current = self.current
         schedule = current.scenarios.schedule
-        bound, (point, *_) = integral = self.optimum
+        bound, (point, *_), _ = integral = self.optimum
         distance = np.where(current.scenarios.integer, np.abs(point - point.round()), 0.0)
         fractional = distance.max(initial=0) > INTEGRALITY
         wanted = schedule.is_wanted(RelaxedOptimum(self, point))

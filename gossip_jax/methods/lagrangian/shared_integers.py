@@ -23,7 +23,9 @@ def mlr_subproblem(forests: Forests, request: Request) -> DualValue:
         inner.cutoff, request.tolerance, lambda bound: request.prove(bound + inner.error), inner.primal
     )
     search = Enumeration(scenarios, inner.benders, goal, {})
-    ngbd(search, leave=lambda: request.only_to_fathom and inner.upper < request.cutoff)
+    for _ in ngbd(search):
+        if request.only_to_fathom and inner.upper < request.cutoff:
+            break
     if inner.upper < np.inf:
         return DualValue(search.bound + inner.error, *choices(forests, inner.batches), None)
     nowhere = np.full(request.multipliers.shape, np.nan)

@@ -131,15 +131,18 @@ class UpperBounding:
     def interludes(self) -> Iterator[None]:
         """Give the heuristics their turns in the midst of any search, wherever that checks the limits."""
         limits = self.scenarios.runtime.limits
+        counters = self.scenarios.runtime.counters
         before = limits.on_check
 
         def interlude() -> None:
             during = limits.on_check
+            effort = counters.effort  # by which the method that is interrupted is judged
             limits.on_check = before  # this watcher and later ones would interrupt the turn
             try:
                 self.scenarios.schedule.run(Interlude(self))
             finally:
                 limits.on_check = during
+                counters.effort = effort
 
         limits.on_check = [*before, interlude]
         try:

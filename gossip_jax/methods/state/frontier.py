@@ -28,14 +28,18 @@ class Frontier:
     closed: float = np.inf  # the least bound of the nodes that are gone
     visited: dict[tuple[float, ...], float] = field(default_factory=dict)  # NGBD's points, with their bounds
 
+    @property
+    def bound(self) -> float:
+        return min([self.closed, *(node.bound for node in self.nodes)])
+
     def raise_bound(self, node: OpenNode, bound: float) -> None:
         if bound > node.bound:
             node.bound = bound
-            self.bounds.prove(min(self.closed, *(other.bound for other in self.nodes)))
+            self.bounds.prove(self.bound)
 
     def replace(self, node: OpenNode, children: list[OpenNode]) -> None:
         """Put children in a node's place. With none, its bound is final."""
         if not children:
             self.closed = min(self.closed, node.bound)
         self.nodes = [other for other in self.nodes if other is not node] + children
-        self.bounds.prove(min([self.closed, *(other.bound for other in self.nodes)]))
+        self.bounds.prove(self.bound)

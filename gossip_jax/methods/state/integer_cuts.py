@@ -11,6 +11,10 @@ from gossip_jax.solvers.highs import LinearRows, stacked
 _WIDEST_INTEGER = 2**20  # HiGHS's tolerances blur the digits of a wider one
 
 
+def is_expandable(problem: Problem, region: Region) -> bool:
+    return bool(np.all(region.width[problem.first_stage_integer] <= _WIDEST_INTEGER))
+
+
 def check_expandable(method: str, problem: Problem, region: Region) -> None:
     for j in np.flatnonzero(problem.first_stage_integer & ~(region.width <= _WIDEST_INTEGER)).tolist():
         raise ModelError(

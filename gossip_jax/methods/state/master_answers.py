@@ -13,6 +13,7 @@ _FARTHEST = 1e9  # beyond which HiGHS's answers mean little
 class MasterAnswer(NamedTuple):
     bound: float  # +inf if nothing is left, -inf if the solve showed nothing
     points: list[np.ndarray]  # best first
+    unfinished: bool = False  # it has paused, and may have more points when it is asked again
 
 
 class StandInBox:

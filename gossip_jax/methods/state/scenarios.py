@@ -73,7 +73,7 @@ class Scenarios:
         self.schedule = schedule
         self.runtime = backend.runtime
         self.comm = backend.runtime.comm
-        self._backend = backend
+        self.backend = backend
         self._tools: dict[str, Tools] = {}
         with interruptible(self.runtime.limits):
             self.blocks = [block for group in paced(problem.groups) for block in self._blocks(group)]
@@ -85,8 +85,8 @@ class Scenarios:
         own = np.flatnonzero(group.scenarios % self.comm.size == self.comm.rank)
         self.schedule.run(site := Unordered(group, own))
         order = own if site.found is None else site.found
-        for members in paced(in_blocks(order, group, self._backend.gpu), stride=1):
-            lifted = Presolving(lift(self.problem, group, members), self._backend)
+        for members in paced(in_blocks(order, group, self.backend.gpu), stride=1):
+            lifted = Presolving(lift(self.problem, group, members), self.backend)
             with suppress(Stopped):  # the search meets the same limit, and has a result to give
                 self.schedule.run(lifted)
             yield Block(group, replace(lifted.system))  # without the tables that presolve has cached
@@ -142,7 +142,7 @@ class Scenarios:
     def tools(self, system: System) -> Tools:
         key = system.structure.key
         if key not in self._tools:
-            self._tools[key] = Tools(Kernels(system.structure, self._backend), self.schedule)
+            self._tools[key] = Tools(Kernels(system.structure, self.backend), self.schedule)
         return self._tools[key]
 
     def kernels(self, system: System) -> Kernels:

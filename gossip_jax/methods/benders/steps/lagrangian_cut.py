@@ -28,7 +28,11 @@ class LagrangianCut(Step[BetweenMasters]):
         return times * site.scenarios.runtime.work() / self.node_work
 
     def applies(self, site: BetweenMasters) -> bool:
-        if len(site.search.solved) < self.after or site.bounds.upper == np.inf:
+        if (
+            len(site.search.solved) < self.after
+            or site.bounds.upper == np.inf
+            or site.benders.points_left == np.inf
+        ):
             return False
         last = site.cut_report
         return self._nodes(site) >= (

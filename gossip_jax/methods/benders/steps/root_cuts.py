@@ -15,6 +15,7 @@ class RootCuts(Step[BetweenMasters]):
     name = "benders"
 
     rounds: int = 12  # the cuts at integer points take over from there
+    tree_rounds: int = 80  # if the points are too many to list, since the master's tree starts from these
     fewest_points: int = 1000  # fewer listed points than this are cut at directly
 
     def applies(self, site: BetweenMasters) -> bool:
@@ -26,4 +27,4 @@ class RootCuts(Step[BetweenMasters]):
         )
 
     def run(self, site: BetweenMasters) -> Iterator[CutRounds]:
-        yield CutRounds(self.rounds)
+        yield CutRounds(self.rounds if site.benders.points_left < np.inf else self.tree_rounds)

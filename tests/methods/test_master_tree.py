@@ -1,0 +1,69 @@
+"""NGBD's master tree, which serves first stages with too many points to list."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import gossip_jax as gj
+from gossip_jax.methods.benders.cut_table import CutTable
+from gossip_jax.methods.state import Cuts
+
+UNLISTED = {"method": "ngbd", "off": "enumerated_master", "rel_gap": 1e-6}
+
+
+def test_a_lane_gets_the_cuts_that_it_violates_in_place_of_its_slackest():
+    table = CutTable(first=1)
+    table.add(Cuts(np.array([0.0, -1.0, np.nan]), np.array([[1.0], [3.0], [1.0]])), bounds_value=True)
+    table.add(Cuts(np.array([-2.0]), np.array([[1.0]])), bounds_value=False)
+    assert [table.value(np.array([z])) for z in (0.25, 1.0, 3.0)] == [0.25, 2, np.inf]
+    slots = np.array([[1, 0], [1, 0], [1, 2]])
+    points = np.array([[0.25, 0.25], [1.0, 1.0], [3.0, 8.0]])
+    assert table.exchange(slots, points, np.full(3, 0.1), count=1).tolist() == [False, True, True]
+    assert slots.tolist() == [[1, 0], [1, 2], [3, 2]]
+
+
+def plants(seed, kind, most):
+    """Plants are sized before demand is known, and the largest that suffices alone runs at a concave cost."""
+    random, m = np.random.default_rng(seed), gj.Model()
+    count = 9 if kind == "binary" else 4
+    size, price = random.uniform(1, 4, (2, count))
+    demand = random.uniform(2, 0.5 * most * size.sum(), 5)
+    built = m.first_stage("built", count, 0, most, kind)
+    spare = m.recourse("spare", lb=0, ub=most * size.sum())
+    m.add(built[0] + built[1] <= most)
+    m.add(spare == size @ built - m.parameter("demand", demand))
+    m.minimize(price @ built + 2 * gj.sqrt(spare) + 3 * gj.exp(-spare))
+    grid = np.array([p for p in itertools.product(range(most + 1), repeat=count) if p[0] + p[1] <= most])
+    grid = grid[grid @ size >= demand.max()]
+    left = (grid @ size)[:, None] - demand
+    return m, (grid @ price + (2 * np.sqrt(left) + 3 * np.exp(-left)).mean(axis=1)).min()
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("kind", "most"), [("binary", 1), ("integer", 4)])
+def test_it_finds_the_optimum_of_an_enumeration(seed, kind, most):
+    model, optimum = plants(seed, kind, most)
+    result = gj.solve(model, **UNLISTED)
+    assert result.status == "optimal" and result.objective == pytest.approx(optimum, rel=1e-5)
+    assert max(progress.bound for progress in result.history) <= optimum + 1e-6
+    assert "master MILPs" not in result.stats.counts
+
+
+def test_it_proves_that_no_point_is_left():
+    m = gj.Model()
+    x, y = m.first_stage("x", 7, kind="binary"), m.recourse("y", lb=0, ub=0.4)
+    m.add(2 * x.sum() + y * y == m.parameter("odd", [7.0, 7.1]))
+    m.minimize(x.sum() + y)
+    assert gj.solve(m, **UNLISTED).status == "infeasible"
+
+
+def test_it_closes_a_covering_problem_with_fifty_binaries():
+    random, m = np.random.default_rng(0), gj.Model()
+    cover = random.uniform(0, 1, (4, 50))
+    x, short = m.first_stage("x", 50, kind="binary"), m.recourse("short", 4, 0, 20)
+    m.add(cover @ x + short >= m.parameter("need", random.uniform(4, 9, (6, 4))))
+    m.minimize(random.uniform(1, 2, 50) @ x + 6 * short.sum())
+    ours, highs = (gj.solve(m, method, rel_gap=1e-4) for method in ("ngbd", "extensive"))
+    assert ours.status == "optimal" and ours.objective == pytest.approx(highs.objective, rel=2e-4)
+    assert ours.bound <= highs.objective and ours.stats.counts["first-stage points"] < 1000
