@@ -44,7 +44,9 @@ class Driver:
     def run(self, start: np.ndarray | None) -> None:
         scenarios = self.scenarios
         schedule = scenarios.schedule
-        schedule.run(root := Root(scenarios))
+        root = Root(scenarios)
+        self.bounds.prove(root.least_cost)
+        schedule.run(root)
         scenarios.root = root.region
         if self.method == "auto":
             was_lagrangian = len(self.frontier.nodes) > 1

@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from engines import backend_for
 from presolve_checks import assert_keeps, feasible_points, reduced
 from random_models import out_of_time
 from sketches import Sketch, native, through_pyomo
 
 import gossip_jax as gj
+from gossip_jax.methods.state import Scenarios
+from gossip_jax.methods.state.root import Root
 from gossip_jax.model import as_problem
 from gossip_jax.presolve.open_ranges.common_factors import CommonFactors
 from gossip_jax.presolve.open_ranges.decay import Decay
@@ -18,6 +21,7 @@ from gossip_jax.presolve.open_ranges.runaways import Runaways
 from gossip_jax.presolve.open_ranges.shares import Shares
 from gossip_jax.presolve.open_ranges.squared_cones import SquaredCones
 from gossip_jax.presolve.sites import Scaled
+from gossip_jax.runtime import Schedule
 
 FREE, POSITIVE = (None, None), (0, None)
 DATA = {"d": [0.8, 1.0, 1.3]}
@@ -150,3 +154,12 @@ def test_a_checkpoint_resumes_with_or_without_periods(offs, tmp_path):
     result = gj.solve(model, "lr", checkpoint=path, off=offs[1])
     optimum = -1 - abs(np.exp(1j * np.array(DATA["d"])).mean())
     assert result.status == "optimal" and result.bound <= optimum == pytest.approx(result.objective, rel=1e-3)
+
+
+def test_the_ranges_give_a_bound_before_any_lp():
+    problem = as_problem(
+        native(Sketch("d*x**2 - y + d", {"x": FREE, "y": POSITIVE}, ["y <= 2*d"], data=DATA))
+    )
+    with backend_for(threads=1) as backend, np.errstate(all="ignore"):
+        least = Root(Scenarios(problem, backend, Schedule([], backend.runtime))).least_cost
+    assert least <= -np.mean(DATA["d"]) == pytest.approx(least)
