@@ -68,9 +68,10 @@ from gossip_jax.presolve.rlt import Rlt
 from gossip_jax.presolve.tails import Tails
 from gossip_jax.runtime import Options, Step
 
-_OPEN_RANGES: tuple[Step, ...] = (Shares(), Growth(), Tails(), Runaways(), SquaredCones(), CommonFactors())
+_OPEN_RANGES: tuple[Step, ...] = (Growth(), Tails(), Runaways(), SquaredCones(), CommonFactors())
 PRESOLVE: tuple[Step, ...] = (
     Ranges(),
+    Shares(),  # before decay, whose looser bounds would hide its ratios
     Decay(),
     Fractions(),
     OppositeAngles(),
@@ -133,7 +134,14 @@ _COMMON: tuple[Step, ...] = (
 )
 _PRESETS: dict[str, tuple[Step, ...]] = {
     "default": (*_COMMON, *PRESOLVE, Obbt(), NeighbourhoodSearch(), Screening(), LagrangianCut()),
-    "thesis": (*_COMMON, Ranges(only_if_open=True), Decay(), *_OPEN_RANGES, EagerObbt(share=np.inf)),
+    "thesis": (
+        *_COMMON,
+        Ranges(only_if_open=True),
+        Shares(),
+        Decay(),
+        *_OPEN_RANGES,
+        EagerObbt(share=np.inf),
+    ),
 }
 STEP_NAMES = tuple(dict.fromkeys(step.name for steps in _PRESETS.values() for step in steps))
 
