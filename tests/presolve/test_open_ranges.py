@@ -163,3 +163,12 @@ def test_the_ranges_give_a_bound_before_any_lp():
     with backend_for(threads=1) as backend, np.errstate(all="ignore"):
         least = Root(Scenarios(problem, backend, Schedule([], backend.runtime))).least_cost
     assert least <= -np.mean(DATA["d"]) == pytest.approx(least)
+
+
+def test_a_constraint_across_scenarios_ends_a_period():
+    m = gj.Model()
+    angle = m.recourse("angle")
+    m.add(gj.expectation(angle) >= 20)
+    m.minimize(gj.cos(angle + m.parameter("d", DATA["d"])))
+    result = gj.solve(m, callback=out_of_time(20))
+    assert result.status == "optimal" and result.objective == pytest.approx(-1, rel=1e-3)

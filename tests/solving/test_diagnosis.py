@@ -124,6 +124,17 @@ def test_no_escape_is_claimed_where_there_is_none(objective, rows, y):
         assert not escapes(scenarios, [np.array([[1.0, y]] * 2)])
 
 
+def test_no_escape_breaks_a_constraint_across_scenarios():
+    m = gj.Model()
+    x = m.recourse("x", lb=0)
+    m.add(gj.expectation(x) <= 2)
+    m.minimize(-m.parameter("d", [1.0, 2.0]) * x**2)
+    problem = as_problem(m)
+    with backend_for(threads=1) as backend, np.errstate(all="ignore"):
+        scenarios = Scenarios(problem, backend, Schedule([], backend.runtime))
+        assert not escapes(scenarios, [np.ones((2, problem.groups[0].tape.inputs))])
+
+
 @pytest.mark.parametrize(
     ("sketch", "named"),
     [
