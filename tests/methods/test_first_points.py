@@ -14,7 +14,7 @@ from gossip_jax.methods.diagnosis import rays
 from gossip_jax.methods.presets import STEP_NAMES
 from gossip_jax.methods.primal.inputs import completed
 from gossip_jax.methods.primal.whole_nlp import _mended
-from gossip_jax.methods.state import Frontier
+from gossip_jax.methods.state import GlobalBounds
 from gossip_jax.model import as_problem
 
 
@@ -79,7 +79,7 @@ def test_recourse_that_just_fails_the_checker_is_mended():
 def test_a_point_that_is_far_away_but_on_no_ray_lets_the_search_go_on(monkeypatch):
     monkeypatch.setattr(rays, "_RUNAWAY", 0.0)
     monkeypatch.setattr(rays, "escapes", Mock(return_value=False))
-    monkeypatch.setattr(Frontier, "raise_bound", lambda *given: None)  # so no bound is in sight
+    monkeypatch.setattr(GlobalBounds, "prove", lambda *given: None)  # so no bound is in sight
     result = gj.solve(chain(switches=False, length=3), node_limit=20, **only("successive_lp"))
     assert result.status in ("node_limit", "stalled") and rays.escapes.called
 
@@ -129,10 +129,22 @@ def plants(count=10, scenarios=12):
     return m
 
 
+def test_a_sample_pays_the_expected_cost_of_its_first_stage(monkeypatch):
+    m = gj.Model()
+    built = m.first_stage("built", 2, kind="binary")
+    made = m.recourse("made", lb=1, ub=2)
+    m.add(made <= 2 * built.sum())
+    m.minimize(m.parameter("price", [1.0, 9.0, 9.0]) * built[0] + 3 * built[1] + made**2)
+    retune(monkeypatch, "sample_design", after=1e-9, after_each=0, budget=1e17)
+    options = only("sample_design", "successive_lp", "diving")
+    result = gj.solve(m, "lr", callback=lambda progress: progress.objective is not None, **options)
+    assert result.stats.steps["sample_design"].calls == 1 and result.objective == pytest.approx(4)
+
+
 @pytest.mark.parametrize("method", ["ngbd", "lr"])
 def test_a_samples_design_is_repaired_for_the_scenarios_outside_it(method, monkeypatch):
     best = gj.solve(plants(), "extensive").objective
-    retune(monkeypatch, "sample_design", after=1e-3, after_each=0, budget=1e7)
+    retune(monkeypatch, "sample_design", after=1, after_each=0, budget=1e8)
     result = gj.solve(
         plants(),
         method,

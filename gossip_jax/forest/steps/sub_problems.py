@@ -60,8 +60,10 @@ class SubProblems(Step[BeforeRound]):
 
     def _best_in(self, batch: TreeBatch, box: Interval) -> Points:
         count = len(box.lo)
-        trees = TreeBatch(batch.system.taken(np.zeros(count, int)).within(box), batch.tools)
-        trees.incumbents.offer(np.arange(count), np.repeat(batch.incumbents.x, count, axis=0))
+        copies = np.zeros(count, int)
+        prices = None if batch.multipliers is None else batch.multipliers[copies]
+        trees = TreeBatch(batch.system.taken(copies).within(box), batch.tools, multipliers=prices)
+        trees.incumbents.offer(np.arange(count), batch.incumbents.x[copies])
         forest = Forest([trees], np.full(1, 1 / count), batch.tools.kernels.runtime)
         forest.grow(lambda value: self.pays * abs(value), nodes=self.nodes * count)
         return Points(np.zeros(1, int), trees.incumbents.x[[trees.incumbents.value.argmin()]])

@@ -12,7 +12,10 @@ from gossip_jax.methods.state import LEAST_WEIGHT, Block, Scenarios
 
 
 class Sample:
-    """The extensive form of the scenarios that a mask marks. They must all be on this rank."""
+    """The extensive form of the scenarios that a mask marks. All scenarios must be on this rank.
+
+    Its first stage has the linear costs that are expected over all scenarios, and not only over its own.
+    """
 
     def __init__(self, scenarios: Scenarios, chosen: np.ndarray) -> None:
         self._scenarios = scenarios
@@ -24,7 +27,11 @@ class Sample:
                 systems.append(system.taken(members))
         weights = np.where(chosen, scenarios.probabilities + LEAST_WEIGHT, 0.0)
         whole, self._places = extensive_form(systems, weights / weights.sum())
-        self.tree = TreeBatch(whole, scenarios.tools(whole))
+        p = scenarios.probabilities
+        expected = sum(
+            p[block.system.scenarios] @ block.system.first_stage_cost for block in scenarios.blocks
+        )
+        self.tree = TreeBatch(whole, scenarios.tools(whole), multipliers=expected - whole.first_stage_cost)
         self.tree.is_heuristic = True
 
     @property

@@ -9,7 +9,7 @@ from gossip_jax.forest import Forest
 from gossip_jax.methods.primal import Interlude, Lead, Plan, WarmStarts
 from gossip_jax.methods.primal.sample import Sample
 from gossip_jax.methods.state import GlobalBounds, Scenarios
-from gossip_jax.runtime import Step, Work
+from gossip_jax.runtime import Step
 
 
 @dataclass(frozen=True)
@@ -20,12 +20,12 @@ class SampleDesign(Step[Interlude]):
     phase = "local search"
 
     share: float = np.inf
-    after: float = 200_000  # work before the first run, by which most solves have ended
-    after_each: float = 1000  # likewise for each scenario, since a design has to be evaluated in all
-    master: float = 30_000  # work at which a master MILP counts here: one with many integers is slow
-    budget: float = 0.04  # of `after`, for a sample's tree in the first run; it doubles with each
-    many: int = 16  # first-stage integers; a method soon meets the best values of fewer, once it has a point
+    after: float = 1e9  # nanoseconds of effort before the first run, by which most solves have ended
+    after_each: float = 5e6  # likewise for each scenario, since a design has to be evaluated in all
+    budget: float = 0.4  # of `after`, for a sample's tree in the first run; it doubles with each
+    many: int = 16  # first-stage integers; a method soon meets the best values of fewer
     wide: float = 0.02  # relative gap from which a far better design may exist
+    vast: float = 0.5  # likewise without many integers
     largest: int = 2000  # columns, beyond which only scenarios that were infeasible join a sample
     repairs: int = 6  # in a run, at most
 
@@ -34,13 +34,12 @@ class SampleDesign(Step[Interlude]):
         bounds = site.primal.bounds
         if scenarios.comm.size > 1 or scenarios.count == 1:
             return False
-        wide = bounds.upper - bounds.lower >= self.wide * abs(bounds.upper)
-        if bounds.solution and not (wide and np.count_nonzero(scenarios.integer) >= self.many):
+        gap = self.wide if np.count_nonzero(scenarios.integer) >= self.many else self.vast
+        if bounds.upper - bounds.lower < gap * abs(bounds.upper):
             return False
         first = max(self.after, self.after_each * scenarios.count)
         calls, _, successes = scenarios.schedule.stats[self.name]
-        work = scenarios.runtime.work() + self.master * scenarios.runtime.counters[Work.MASTER_MILP]
-        return work >= first * 2**calls * 2 ** (calls - successes)
+        return scenarios.runtime.counters.effort >= first * 2**calls * 2 ** (calls - successes)
 
     def run(self, site: Interlude) -> Iterator[Plan | WarmStarts | Lead]:
         scenarios = site.primal.scenarios
@@ -64,14 +63,15 @@ class SampleDesign(Step[Interlude]):
             chosen[failed] = True
 
 
-def _searched(scenarios: Scenarios, bounds: GlobalBounds, chosen: np.ndarray, work: float) -> Sample:
-    """Search a sample's tree from the incumbent, with so much work."""
+def _searched(scenarios: Scenarios, bounds: GlobalBounds, chosen: np.ndarray, effort: float) -> Sample:
+    """Search a sample's tree from the incumbent, with so much effort."""
     runtime = scenarios.runtime
     sample = Sample(scenarios, chosen)
     if bounds.solution:
         sample.tree.incumbents.offer(np.zeros(1, int), sample.point(bounds.solution.inputs))
-    end = runtime.work() + work
-    Forest([sample.tree], np.ones(1), runtime).grow(bounds.tolerance, pause=lambda _: runtime.work() >= end)
+    end = runtime.counters.effort + effort
+    forest = Forest([sample.tree], np.ones(1), runtime)
+    forest.grow(bounds.tolerance, pause=lambda _: runtime.counters.effort >= end)
     return sample
 
 
