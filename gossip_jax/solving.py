@@ -14,6 +14,8 @@ from gossip_jax.kernels.gpu.choice import device_for
 from gossip_jax.kernels.highs.instances import own_scheduler
 from gossip_jax.kernels.launch import start_compiling
 from gossip_jax.methods.auto import check_method
+from gossip_jax.methods.averse.best_recourse import with_best_recourse
+from gossip_jax.methods.averse.site import Averse
 from gossip_jax.methods.checkpoint import Checkpoint
 from gossip_jax.methods.diagnosis.failures import scenario_by_scenario
 from gossip_jax.methods.diagnosis.infeasibility import why_infeasible
@@ -22,10 +24,9 @@ from gossip_jax.methods.driver import Driver
 from gossip_jax.methods.linking.search import LinkedSearch
 from gossip_jax.methods.memory import check_declared, check_size
 from gossip_jax.methods.presets import chosen_steps
-from gossip_jax.methods.primal.best_recourse import with_best_recourse
-from gossip_jax.methods.primal.given import Start, start_of, take_up
+from gossip_jax.methods.primal.given import Known, Start, better_of, start_of, take_up
 from gossip_jax.methods.state import GlobalBounds, Scenarios, Solution
-from gossip_jax.methods.sweeps.trail import Known, Resolving, Trail, leave_trail, trail_to
+from gossip_jax.methods.sweeps.trail import Resolving, Trail, leave_trail, trail_to
 from gossip_jax.model import Model, Problem, Source, as_problem
 from gossip_jax.model.points import with_point
 from gossip_jax.presolve.blocks.split import ScenarioSplit
@@ -145,19 +146,29 @@ class _Solve:
         return with_best_recourse(problem, result, self._search_aside) if not self.failure else result
 
     def _start(self, model: Model | Problem, problem: Problem) -> Start:
-        """Return the user's start, with what else is known if it is a result of the same model."""
-        given = self._options.start
-        trail = trail_to(model, given)
-        if not (trail and isinstance(model, Model) and isinstance(given, Result) and self._comm.size == 1):
-            return start_of(problem, given, self._search_aside)
-        site = Resolving(model, Known(given, -np.inf), trail, self._options, self._limits, self._search_ahead)
-        self._schedule.run(site)
-        self.trail = site.trail
-        return start_of(problem, site.known.result, self._search_aside)._replace(bound=site.known.bound)
+        """Return the user's start, or a better one that steps find by searching other problems."""
+        options = self._options
+        trail = trail_to(model, options.start) if self._comm.size == 1 else None
+        if trail and isinstance(model, Model) and isinstance(options.start, Result):
+            known = Known(options.start, -np.inf)
+            self._schedule.run(
+                site := Resolving(model, known, trail, options, self._limits, self._search_first)
+            )
+            self.trail = site.trail
+            return start_of(problem, site.known.result, self._search_aside)._replace(bound=site.known.bound)
+        start = start_of(problem, options.start, self._search_aside)
+        if problem.risk:
+            with suppress(ModelError):  # a refusal is for the problem itself to give
+                self._schedule.run(averse := Averse(problem, options, self._limits, self._search_first))
+            if averse.found:
+                return better_of(problem, start, averse.found, self._search_aside)
+        return start
 
-    def _search_ahead(self, problem: Problem, earlier: Findings, options: Options) -> Result:
+    def _search_first(self, problem: Problem, earlier: Findings | None, options: Options) -> Result:
         start = start_of(problem, earlier, self._search_aside)
-        return self._search(problem, start, replace(options, checkpoint=None), "Looking ahead in the sweep.")
+        return self._search(
+            problem, start, replace(options, checkpoint=None), "A related problem comes first."
+        )
 
     def _search_aside(self, problem: Problem) -> Result:
         """Search another problem under this solve's limits, without a word to the user."""

@@ -19,6 +19,7 @@ from gossip_jax.forest.steps.slp import SuccessiveLp, SuccessiveLpPolish
 from gossip_jax.forest.steps.sub_problems import SubProblems
 from gossip_jax.forest.steps.suspects import Suspects
 from gossip_jax.forest.steps.tree_obbt import TreeObbt
+from gossip_jax.methods.averse.steps.tail_weights import TailWeights
 from gossip_jax.methods.benders.steps.dominance import Dominance
 from gossip_jax.methods.benders.steps.lagrangian_cut import LagrangianCut
 from gossip_jax.methods.benders.steps.listing import Listing
@@ -88,6 +89,7 @@ PRESOLVE: tuple[Step, ...] = (
 _COMMON: tuple[Step, ...] = (
     # before the search
     Chords(),
+    TailWeights(),
     FindScenarios(),
     BinaryExpansions(),
     Periods(),

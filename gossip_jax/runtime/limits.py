@@ -53,14 +53,16 @@ class Limits:
         return self._node_limit - self.nodes
 
     @contextmanager
-    def at_most(self, nodes: int) -> Iterator[None]:
-        """Allow only so many more nodes inside."""
-        limit = self._node_limit
-        self._node_limit = min(limit, self.nodes + nodes)
+    def at_most(self, nodes: int, seconds: float = math.inf) -> Iterator[None]:
+        """Allow only so many more nodes and seconds inside."""
+        limits = self._node_limit, self._time_limit
+        self._node_limit = min(self._node_limit, self.nodes + nodes)
+        self._time_limit = min(self._time_limit, self.seconds + seconds)
         try:
             yield
         finally:
-            self._node_limit = limit
+            self._node_limit, self._time_limit = limits
+            self.halt[0] = self.expired()
 
     def expired(self) -> bool:
         """Say whether work in flight should be cut short. Any thread may ask."""

@@ -44,6 +44,8 @@ def replicated(
     if len(problems) > 1 and not problems[0].thresholds and series.settings.comm is None:
         with suppress(DeviceError):  # a solve of its own would go on without the GPU
             known = _in_one_batch(series, problems, plan, show) or known
+    if any(each.least == math.inf for each in known):  # the limits are infinite whatever the others show
+        known = [each._replace(is_closed=True) for each in known]
     closed = sum(each.is_closed for each in known)
     for problem, replication in zip(problems, known, strict=True):
         if not replication.is_closed:
@@ -51,7 +53,7 @@ def replicated(
                 replication = _alone(series, problem, plan, replication)
             if series.stop_message and replication.most == math.inf:
                 return
-            closed += 1
+            closed += 0 if series.stop_message else 1
         show(closed)
         yield replication
 

@@ -48,6 +48,7 @@ def conflict(model: Model | Problem, **options: Any) -> Conflict:
     `options` are those of `solve`. `time_limit` is for the whole search, and `node_limit` for each trial.
     A feasible model raises `ModelError`.
     """
+    options = options | {"comm": None}  # a trial may have fewer scenarios than there are ranks
     problem = as_problem(model)
     requirements = Requirements(problem.risk.neutral if problem.risk else problem)
     with Series(f"parts of {problem.name}, to find a conflict", options) as series:

@@ -92,7 +92,7 @@ def confidence(
             series.show(f"{len(done) + more} of {replications} replications")
 
         size = max(1, _BATCH_NUMBERS // (pilot.scenarios * pilot.groups[0].tape.columns + 1))
-        while len(done) < replications and not series.stop_message:
+        while len(done) < replications and not (series.stop_message or _fails(done)):
             show(0)
             problems = [_like(pilot, sampled(seed)) for seed in seeds[len(done) : len(done) + size]]
             if not done and all(fingerprint(each, each) == fingerprint(pilot, pilot) for each in problems):
@@ -100,6 +100,10 @@ def confidence(
             done += list(replicated(series, problems, plan, show))
         stop_message = series.stop_message
     return _limits(done, float(level), pilot, stop_message)
+
+
+def _fails(done: list[Replication]) -> bool:
+    return any(each.least == math.inf for each in done)
 
 
 def _like(pilot: Problem, problem: Problem) -> Problem:

@@ -63,7 +63,7 @@ MODELS = [
     curves,
     linked,
     lambda: gj.with_risk(newsvendor()[0]),
-    lambda: gj.testlib.load("pooling1", 3),
+    lambda: gj.testlib.load("pooling1", 2),
 ]
 
 

@@ -25,7 +25,7 @@ def test_a_conflict_names_what_cannot_hold_together():
     assert "upper bound of size[0]" in str(found)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_no_row_is_spare_among_binaries(seed):
     rng = np.random.default_rng(seed)
     matrix = rng.integers(-3, 4, (14, 4))

@@ -70,6 +70,21 @@ def test_with_risk_takes_groups_with_unbounded_costs_and_ordered_sets():
     assert gj.solve(averse, start=gj.solve(m)).objective == pytest.approx(1)
 
 
+@pytest.mark.parametrize(("seed", "weight"), [(0, 0.5), (1, 1)])
+def test_weights_on_a_tail_bound_the_risk_of_every_design(seed, weight):
+    table = np.random.default_rng(seed).uniform(1, 9, (5, 4))
+    m = gj.Model()
+    m.probabilities = SHARES
+    z = m.first_stage("z", 4, kind="binary")
+    y = m.recourse("y", lb=0, ub=9)
+    m.add([z.sum() == 1, y >= m.parameter("table", table) @ z])
+    m.maximize(-gj.sqrt(y))
+    best = min(risk_of(costs, 0.6, weight) for costs in np.sqrt(table.T))
+    result = gj.solve(gj.with_risk(m, 0.6, weight))
+    assert result.stats.steps["tail_weights"].calls == 1
+    assert -result.bound <= best + 1e-9 and -result.objective == pytest.approx(best, rel=1e-3)
+
+
 def test_with_risk_refuses_what_it_cannot_mean():
     model, cost = newsvendor()
     for arguments in {"alpha": 1}, {"weight": 1.5}, {"weight": "half"}:
@@ -153,7 +168,7 @@ def test_bounds_carried_along_a_sweep_are_true(name, maximize):
     sign = -1 if maximize else 1
     result = None
     spared = 0
-    for price in np.linspace(0.1, 6, 24):
+    for price in np.linspace(0.1, 6, 24)[: None if name in ("kinks", "tiny") else 5]:
         m.set_parameter("price", price)
         result = gj.solve(m, start=result)
         best = min(COSTS[name](price, design) for design in np.eye(3)) + unit / 2

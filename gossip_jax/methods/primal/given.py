@@ -10,12 +10,20 @@ from gossip_jax.methods.state import GlobalBounds, Scenarios
 from gossip_jax.model import Problem, allowed_first_stage, first_stage_vector
 from gossip_jax.model.points import fixed, inputs_of, whole_plan
 from gossip_jax.runtime import Findings
+from gossip_jax.tolerances import FEASIBILITY
 
 
 class Start(NamedTuple):
     point: np.ndarray | None = None  # (first-stage scalars,)
     inputs: list[np.ndarray] | None = None  # for each group (members, inputs), feasible or not
     bound: float = -np.inf  # on the cost
+
+
+class Known(NamedTuple):
+    """A result with a good point for a problem, and a bound on that problem's cost."""
+
+    result: Findings
+    bound: float
 
 
 def start_of(
@@ -49,6 +57,24 @@ def _from_result(problem: Problem, result: Findings, search: Callable[[Problem],
     return Start(
         point, inputs and [np.clip(np.nan_to_num(x), *box) for x, box in zip(inputs, boxes, strict=True)]
     )
+
+
+def better_of(problem: Problem, start: Start, known: Known, search: Callable[[Problem], Findings]) -> Start:
+    """Return the start or the known point, whichever costs less, with the known bound."""
+    starts = [] if start.point is None else [start]
+    starts.append(start_of(problem, known.result, search))
+    return min(starts, key=lambda each: cost_of(problem, each.inputs))._replace(bound=known.bound)
+
+
+def cost_of(problem: Problem, inputs: list[np.ndarray] | None) -> float:
+    """Return the cost of each group's points (members, inputs): +inf unless they meet its constraints."""
+    if inputs is None:
+        return np.inf
+    total = 0.0
+    for group, x in zip(problem.groups, inputs, strict=True):
+        cost, violation = group.check(np.arange(len(x)), x)
+        total += problem.probabilities[group.scenarios] @ cost if violation.max() <= FEASIBILITY else np.inf
+    return float(total)
 
 
 def take_up(scenarios: Scenarios, bounds: GlobalBounds, start: Start) -> np.ndarray | None:

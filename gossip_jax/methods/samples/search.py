@@ -16,8 +16,8 @@ from gossip_jax.operations import Interval
 
 _SCORING = 0.3  # share of the allowed gap to which the plan is scored
 _MOST_NUMBERS = 2**21  # in the list of first stages; a longer one needs a real master
-_MOST_VISITS = 120  # beyond these, the samples are better solved one by one, with all steps and methods
-_MOST_PRIMALS = 24
+_MOST_VISITS = 250  # beyond these, the samples are better solved one by one, with all steps and methods
+_MOST_PRIMALS = 100
 _PRIMAL_NODES = 200  # for each scenario, likewise
 _DOMINANCE_NODES = 6  # for each scenario; a point that needs more is not poor
 _FEASIBILITY_CUTS = 8  # of one visit; the others mostly say the same

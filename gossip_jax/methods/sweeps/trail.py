@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
+from gossip_jax.methods.primal.given import Known
 from gossip_jax.model import Model, Problem
 from gossip_jax.runtime import Findings, Limits, Site
 from gossip_jax.runtime.options import Options
@@ -22,13 +22,6 @@ class Trail:
 
 
 _TRAILS: WeakKeyDictionary[Findings, Trail] = WeakKeyDictionary()
-
-
-class Known(NamedTuple):
-    """A result with a good point for the present values, and a bound on the cost there."""
-
-    result: Findings
-    bound: float
 
 
 @dataclass

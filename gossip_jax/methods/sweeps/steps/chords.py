@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.errors import ModelError
-from gossip_jax.methods.sweeps.trail import Known, Resolving, Trail
+from gossip_jax.methods.primal.given import Known, cost_of
+from gossip_jax.methods.sweeps.trail import Resolving, Trail
 from gossip_jax.model import Problem, as_problem, first_stage_vector
 from gossip_jax.model.points import inputs_of, sign_of
 from gossip_jax.model.prices import are_prices
@@ -72,10 +73,7 @@ def _cost_in(problem: Problem, result: Findings) -> float:
     """Return what a result's point costs in a problem with the same constraints."""
     if result.objective is None:
         return math.inf
-    inputs = inputs_of(problem, first_stage_vector(problem, result.first_stage), result)
-    if inputs is None:
-        return math.inf
-    return float(problem.probabilities @ problem.groups[0].check(np.arange(problem.scenarios), inputs[0])[0])
+    return cost_of(problem, inputs_of(problem, first_stage_vector(problem, result.first_stage), result))
 
 
 def _known(behind: _Anchor, ahead: list[_Anchor]) -> Known:
@@ -152,7 +150,10 @@ class Chords(Step[Resolving]):
             return None
         model = copy.copy(site.model)
         options = replace(options, rel_gap=self.gap_share * options.rel_gap)
-        with suppress(ModelError), limits.at_most(nodes):  # such as a cost without a bound there
+        with (
+            suppress(ModelError),
+            limits.at_most(nodes, limits.seconds_left / 2),
+        ):  # such as an unbounded cost
             for name, values in line.at(place).items():
                 model.set_parameter(name, values)
             found = site.search(as_problem(model), site.known.result, options)

@@ -1,0 +1,1 @@
+"""Problems that `with_risk` has made."""

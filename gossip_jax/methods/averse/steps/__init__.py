@@ -1,0 +1,1 @@
+"""What the neutral problem can tell of the averse one."""
