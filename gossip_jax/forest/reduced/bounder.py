@@ -83,7 +83,7 @@ class Reduced:
 
         given = Interval(*(ends[:, free] for ends in forms.limits))
         root = self.accounts.root_widths(tree)[:, free]
-        unit = np.where(np.isfinite(root), root, given.hi - given.lo)
+        unit = np.where(np.isfinite(root), root, np.abs(given).max(axis=0) + 1)
         blamed = branching.blame(forms, shortened, prices, violated)
         place, nodes.value[:] = branching.choose(blamed, Interval(lo, hi), x, whole, unit)
         cut = np.where(branching.splittable(given), 1 - (hi - lo) / (given.hi - given.lo), 0.0).sum(axis=1)
