@@ -46,6 +46,8 @@ def _prices(writer):
     margin = f"(x - {writer.datum(0.5, 2)})"
     if rng.random() < 0.5:
         return f"-{margin}*{demand}", {"x": POSITIVE}, []
+    if rng.random() < 0.4:
+        return f"y/3 - {margin}*minimum({demand}, y)", dict.fromkeys("xy", POSITIVE), []
     return f"y**2/9 - {margin}*y", dict.fromkeys("xy", POSITIVE), [f"y <= {demand}"]
 
 

@@ -59,6 +59,7 @@ from gossip_jax.presolve.nearness import NearScenarios
 from gossip_jax.presolve.new_products import NewProducts
 from gossip_jax.presolve.open_ranges.common_factors import CommonFactors
 from gossip_jax.presolve.open_ranges.decay import Decay
+from gossip_jax.presolve.open_ranges.kinks import Kinks
 from gossip_jax.presolve.open_ranges.periods import Periods
 from gossip_jax.presolve.open_ranges.runaways import Runaways
 from gossip_jax.presolve.open_ranges.shares import Shares
@@ -69,11 +70,11 @@ from gossip_jax.presolve.rlt import Rlt
 from gossip_jax.presolve.tails import Tails
 from gossip_jax.runtime import Options, Step
 
+_OPEN_TERMS: tuple[Step, ...] = (Kinks(), Shares(), Decay())  # decay's looser bounds would hide ratios
 _OPEN_RANGES: tuple[Step, ...] = (Growth(), Tails(), Runaways(), SquaredCones(), CommonFactors())
 PRESOLVE: tuple[Step, ...] = (
     Ranges(),
-    Shares(),  # before decay, whose looser bounds would hide its ratios
-    Decay(),
+    *_OPEN_TERMS,
     Fractions(),
     OppositeAngles(),
     *_OPEN_RANGES,
@@ -139,8 +140,7 @@ _PRESETS: dict[str, tuple[Step, ...]] = {
     "thesis": (
         *_COMMON,
         Ranges(only_if_open=True),
-        Shares(),
-        Decay(),
+        *_OPEN_TERMS,
         *_OPEN_RANGES,
         EagerObbt(share=np.inf),
     ),

@@ -77,6 +77,10 @@ class Orders:
             self.take_size(t.out, factor * self._inverse_factor[y], order + self._inverse_order[y])
         elif is_power(t) and np.all(t.param < 0):
             p = -t.param[0]
+            factor, order = self.size(t.out)
+            is_new = np.isinf(self._inverse_factor[x]) & np.isfinite(order)  # as by `x**-12` for `x**-6`
+            self._inverse_factor[x[is_new]] = (factor ** (1 / p))[is_new] * ROUNDED_UP
+            self._inverse_order[x[is_new]] = (order / p)[is_new]
             self.take_size(t.out, self._inverse_factor[x] ** p, self._inverse_order[x] * p)
         elif t.op is ABS or (is_power(t) and np.all(t.param > 0)):
             p = 1.0 if t.op is ABS else t.param[0]

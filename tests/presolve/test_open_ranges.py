@@ -16,6 +16,7 @@ from gossip_jax.methods.state.root import Root
 from gossip_jax.model import as_problem
 from gossip_jax.presolve.open_ranges.common_factors import CommonFactors
 from gossip_jax.presolve.open_ranges.decay import Decay
+from gossip_jax.presolve.open_ranges.kinks import Kinks
 from gossip_jax.presolve.open_ranges.periods import Periods
 from gossip_jax.presolve.open_ranges.runaways import Runaways
 from gossip_jax.presolve.open_ranges.shares import Shares
@@ -45,6 +46,8 @@ def misfit(curve, values):
         (SquaredCones(), Sketch("x", XY, ["2*(x - d)**2 + x**2 + x + d - 1 <= d*y**2"])),
         (SquaredCones(), Sketch("x", {"x": FREE, "y": (None, 0)}, ["y**2 >= x**2 - d"])),
         (SquaredCones(), Sketch("x + 99*y", XY | {"z": FREE}, ["z**2 + 1 <= d*x*y"])),
+        (Kinks(), Sketch("x*minimum(d + exp(-x), y)", XY)),
+        (Kinks(), Sketch("exp(-maximum(2*x - d, -y))", {"x": FREE, "y": (0, 3)})),
         (Shares(), Sketch("(3*x + d*y + 1)/(x + 2*y + d)", XY, ["y <= d*x"])),
         (Shares(), Sketch("(x*z + d*y)/(x + y)", XY | {"z": (1, 3)}, ["y + x >= 0"])),
         (CommonFactors(), Sketch(misfit("x*exp(-y*d*{t}/9)", (3, 2, 1)), XY)),
@@ -72,6 +75,9 @@ SOLVED = {
     "decay": (Sketch(misfit("x*exp(-y*{t})", (4, 2, -1)), XY), None),
     "plateau": (Sketch(misfit("x*(1 - exp(-y*{t}))", (2, 3, 2.8)), XY), None),
     "saturation": (Sketch(misfit("x*{t}/(y + {t})", (2, 3, 2.8)), XY), None),
+    "sales": (Sketch("(x - 1)*minimum(exp(3 - x), y) - y", XY, maximize=True), 1),
+    "potential": (Sketch("x**-12 - 2*x**-6", X), -1),
+    "wave": (Sketch(misfit("x*sin(y + {t})", (3, 2, 1)), dict.fromkeys("xy", FREE)), None),
     "slack": (Sketch("-y", {"x": (1, None), "y": (0, 1)}, ["x + y == sqrt((x - y)**2 + 0.04)"]), -0.01),
     "runaway": (Sketch("y", dict.fromkeys("xy", FREE), ["y == exp(x)", "x == 2*y**2"]), math.inf),
 }

@@ -88,6 +88,7 @@ def test_an_unbounded_ray():
         Sketch("(x + y)**3 + x**2", {"y": (0, 2), "x": FREE}),
         Sketch("t", {"t": FREE, "x": FREE}, ["t >= -(2*x + d)**2"]),
         Sketch("t", {"t": FREE, "x": (0, None), "y": FREE}, ["t == sqrt(y) - d*x", "y == 2*x"]),
+        Sketch("t - 2*x", {"x": FREE, "t": (0, None)}, ["x**2 + d <= t**2"]),
         Sketch("log(x) + 1/x", {"x": (1, None)}, maximize=True),
     ],
     ids=lambda sketch: sketch.objective,

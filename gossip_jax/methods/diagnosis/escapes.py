@@ -1,20 +1,23 @@
 """Proofs of unboundedness through nonlinear terms.
 
-From the incumbent one variable moves away for ever. A row that this would break is kept by another variable,
-which follows. If every row holds in the long run and the cost falls without limit, the model is unbounded.
+From the incumbent one variable moves away for ever, or all those that are far out move on together. A row
+that this would break is kept by another variable, which follows. If every row holds in the long run and the
+cost falls without limit, the model is unbounded.
 """
 
 import numpy as np
 
-from gossip_jax.lifted import Segments
+from gossip_jax.lifted import Segments, indices
 from gossip_jax.methods.diagnosis.culprits import below
 from gossip_jax.methods.diagnosis.trends import Trend, by_member, of_rows, spread, total
 from gossip_jax.methods.state import Scenarios
-from gossip_jax.model import Group, row_of_entry
+from gossip_jax.model import Group, Terms, row_of_entry
 from gossip_jax.runtime import paced
 
 _MOST_TRIES = 32  # variables that move away, those furthest out first
 _MOST_FOLLOWERS = 16  # of one, since each costs a pass over the tape
+_TOGETHER = 1e-3  # of the farthest value: those beyond it have run away together
+_FASTER = 1.01  # for one of those, which takes them off the edge of a cone
 _DOUBT = 1e-4  # of the incumbent's values, which meet the rows only to a tolerance
 
 
@@ -28,20 +31,29 @@ def escapes(scenarios: Scenarios, inputs: list[np.ndarray]) -> bool:
         for block, x in zip(scenarios.blocks, inputs, strict=True)
     ]
     weights = [scenarios.probabilities[block.system.scenarios] for block in scenarios.blocks]
-    tries = {(j, sign, k if j >= first else -1): far for k, s in enumerate(starts) for j, sign, far in s.ways}
-    for j, sign, k in paced(sorted(tries, key=tries.__getitem__, reverse=True)[:_MOST_TRIES], stride=1):
+    ways = {(j, sign, k if j >= first else -1): far for k, s in enumerate(starts) for j, sign, far in s.ways}
+    for j, sign, k in paced(sorted(ways, key=ways.__getitem__, reverse=True)[:_MOST_TRIES], stride=1):
         if k >= 0:
-            cost, feasible = starts[k].moving(j, sign)
-            falls = np.any(feasible & cost.falls_for_ever & (weights[k] > 0))
-        else:
-            costs, masks = zip(*(start.moving(j, sign) for start in starts), strict=True)
-            parts = Trend(*(np.concatenate(tables)[:, None] for tables in zip(*costs, strict=True)))
-            one = Segments(np.zeros(scenarios.count, int), 1)
-            mean = total(parts, np.concatenate(weights)[:, None], one, np.zeros(1))
-            falls = np.concatenate(masks).all() and mean.falls_for_ever.item()
-        if falls:
+            cost, feasible = starts[k].moving({j: np.array(sign)})
+            if np.any(feasible & cost.falls_for_ever & (weights[k] > 0)):
+                return True
+        elif _falls_on_average([start.moving({j: np.array(sign)}) for start in starts], weights):
+            return True
+    farthest = max(np.abs(x).max(initial=1.0) for x in inputs)
+    far_out = [j for (j, _, _), far in ways.items() if far > _TOGETHER * farthest]
+    for j in paced(far_out[:_MOST_TRIES], stride=1):
+        if _falls_on_average([start.moving(start.onwards(farthest, j)) for start in starts], weights):
             return True
     return False
+
+
+def _falls_on_average(moves: list[tuple[Trend, np.ndarray]], weights: list[np.ndarray]) -> bool:
+    """Say whether every member stays feasible and the expected cost falls, from each block's `moving`."""
+    costs, feasible = zip(*moves, strict=True)
+    parts = Trend(*(np.concatenate(tables)[:, None] for tables in zip(*costs, strict=True)))
+    one = Segments(np.zeros(len(parts.order), int), 1)
+    mean = total(parts, np.concatenate(weights)[:, None], one, np.zeros(1))
+    return bool(np.concatenate(feasible).all() and mean.falls_for_ever.item())
 
 
 class _Start:
@@ -75,17 +87,28 @@ class _Start:
         spread(self._group.tape, columns, self._members)
         return columns
 
-    def moving(self, mover: int, sign: float) -> tuple[Trend, np.ndarray]:
-        """Return the trend (members,) of the cost as an input moves away, and where all stays feasible."""
+    def onwards(self, farthest: float, faster: int) -> dict[int, np.ndarray]:
+        """Return speeds (members,) that carry on the first stage and the operands where they are far out."""
+        tape = self._group.tape
+        is_term = np.zeros(tape.columns, bool)
+        is_term[indices(step.out for step in tape.steps if isinstance(step, Terms))] = True
+        may_move = below(tape, is_term)[: tape.inputs]
+        may_move[: self._shared] = True
+        speeds = np.where(abs(self._x) > _TOGETHER * farthest, self._x / farthest, 0.0)
+        speeds[faster : faster + 1] *= _FASTER
+        return {j: speeds[j] for j in np.flatnonzero(may_move & speeds.any(axis=1)).tolist()}
+
+    def moving(self, speeds: dict[int, np.ndarray]) -> tuple[Trend, np.ndarray]:
+        """Return the trend (members,) of the cost as these inputs move away, and where all stays feasible."""
         group = self._group
         members = self._members
         columns = self._at_rest()
         at_first = of_rows(group.rows, columns, members)
-        speed = np.array(sign)
-        columns.put(mover, Trend(np.array(1.0), speed, speed, np.array(True)))
+        for j, speed in speeds.items():
+            columns.put(j, Trend(np.array(1.0), speed, speed, np.array(True)), speed != 0)
         is_kept = np.zeros(group.rows.rows, bool)
         is_settled = np.zeros(group.tape.columns, bool)
-        is_settled[: self._shared] = is_settled[group.tape.inputs :] = is_settled[mover] = True
+        is_settled[: self._shared] = is_settled[group.tape.inputs :] = is_settled[list(speeds)] = True
         is_settled[: group.tape.inputs] |= group.integer | np.isfinite(self._hi - self._lo).all(axis=1)
         for followers in range(_MOST_FOLLOWERS + 1):
             defined = spread(group.tape, columns, members)
