@@ -11,6 +11,7 @@ from sketches import Sketch
 from gossip_jax.methods import presets
 
 _ANY_SIZE = {"semidefinite_cuts": {"fewest_vertices": 2}, "odd_cycles": {"fewest_products": 3}}
+_ANY_SIZE |= {"gomory_cuts": {"open_nodes": 2}}
 
 
 def at_any_size():
@@ -67,7 +68,18 @@ def switched(writer):
     return cost, variables, rows, switches[: rng.integers(1, 4)], switches
 
 
-FAMILIES = quadratic, polar, binary, switched
+def knapsack(writer):
+    """Integers in rows of decimals, which some points meet exactly, and a cost that is not convex."""
+    rng, names = writer.rng, ["x0", "x1", "y0", "y1"]
+    rows = [
+        " + ".join(f"{writer.weight()}*{v}" for v in names) + f" <= {writer.weight(5, 12)}" for _ in range(2)
+    ]
+    rows.append(f"x0*y0 + {writer.weight()}*y1 - x1 <= {writer.datum(2, 6)}")
+    cost = " - ".join([f"{writer.weight(0.1, 0.4)}*x1*y1", *(f"{writer.datum(1, 3)}*{v}" for v in names)])
+    return cost, dict.fromkeys(names, (-1, 4)), rows, names[:2], names[: rng.integers(3, 5)]
+
+
+FAMILIES = quadratic, polar, binary, switched, knapsack
 
 
 def sketch_of(family, seed):

@@ -7,6 +7,7 @@ import numpy as np
 
 from gossip_jax.forest.points import Points
 from gossip_jax.forest.tree_batch import TreeBatch
+from gossip_jax.lifted import System
 from gossip_jax.operations import Interval
 from gossip_jax.runtime import Site
 
@@ -36,6 +37,12 @@ class TreeBoxes(NamedTuple):
     box: Interval  # (trees, columns)
 
 
+class Restart(NamedTuple):
+    """The batch's system over boxes that hold all its open points, with cuts that hold there."""
+
+    system: System | None  # None if no cuts were found
+
+
 @dataclass
 class BeforeRound(Site):
     """A batch before a round. If a step works on it here, that takes the round's place."""
@@ -63,7 +70,7 @@ class BeforeRound(Site):
         is_alone = system.members == 1 and self.batch.tools.kernels.runtime.comm.size == 1
         return is_alone and system.origin is None and system.open_integers.sum() >= _MANY_INTEGERS
 
-    def accept(self, finding: Expansion | SolvedTree | Points) -> bool:
+    def accept(self, finding: Expansion | SolvedTree | Points | Restart) -> bool:
         batch = self.batch
         match finding:
             case Expansion(slots, patience):
@@ -78,6 +85,11 @@ class BeforeRound(Site):
                     batch.incumbents.offer(np.array([tree]), x[None])
                 batch.raise_tree(tree, bound)
                 return bound > self.lower[tree]
+            case Restart(system):
+                batch.was_cut = True
+                if system:
+                    batch.restart(system)
+                return system is not None
 
 
 @dataclass

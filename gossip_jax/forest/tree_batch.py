@@ -75,6 +75,7 @@ class TreeBatch:
         self.aim = np.full(system.members, np.inf)  # no tree's bound is raised beyond this
         self.narrowed_at = np.zeros(system.members, int)  # each tree's nodes when a step last narrowed it
         self.solved_to = np.full(system.members, np.inf)  # the gap to which another solver last took each
+        self.was_cut = False  # a step has looked for cutting planes
         self.failed_before = np.zeros(0, int)  # the members that were infeasible at the last first stages
         self.is_heuristic = False  # only its points are wanted, and not its bound
         self._turns = Turns(self.incumbents, tools.schedule, self.spent)
@@ -121,6 +122,28 @@ class TreeBatch:
         nodes.column[slots[~still_splits]] = UNSPLIT
         nodes.lo[slots], nodes.hi[slots] = lo, hi
         self.store.remove(slots[np.any(lo > hi, axis=1)])
+
+    def hulls(self, trees: np.ndarray) -> Interval:
+        """Return the box around each tree's open nodes."""
+        nodes = self.store.slots
+        slots = self.open_in(trees)
+        owner = np.searchsorted(trees, nodes.tree[slots])
+        shape = len(trees), self.system.structure.columns
+        hull = Interval(np.full(shape, np.inf), np.full(shape, -np.inf))
+        np.minimum.at(hull.lo, owner, nodes.lo[slots])
+        np.maximum.at(hull.hi, owner, nodes.hi[slots])
+        return hull
+
+    def restart(self, system: System) -> None:
+        """Branch anew on the system with more rows, whose boxes and rows must hold every open point."""
+        kernels = Kernels(system.structure, self.tools.kernels.backend)
+        basis = np.zeros(sum(system.structure.relaxed.shape), np.int8)
+        self.bounder = NodeBounder(system, kernels, self.multipliers, self.accounts)
+        self.store = Store(_roots(system, basis, self.lower), kernels, on_host=False)
+        self.incumbents.system = system  # the searches for points start from the nodes' bases
+        self.incumbents.kernels = kernels
+        if proven := self.incumbents.proven:
+            self.incumbents.proven = proven._replace(store=self.store)
 
     def expand(self, slots: np.ndarray, ceiling: np.ndarray, patience: int) -> int:
         """Replace nodes by their bounded children, and count those. Nothing above `ceiling` is kept."""

@@ -48,6 +48,7 @@ class Kernels:
         only_highs = backend.only_highs or structure.columns > LARGEST
         suits_gpu = not (small or only_highs) and structure.columns <= _LARGEST_ON_GPU
         self.structure = structure
+        self.backend = backend
         self.runtime = backend.runtime
         self._cpu = CpuLauncher(shape, structure.relaxed, self.runtime, only_highs)
         self._gpu = backend.gpu if suits_gpu else None

@@ -9,6 +9,7 @@ from gossip_jax.errors import OptionError
 from gossip_jax.forest.steps.delegation import MilpSolver, ScipSolver
 from gossip_jax.forest.steps.diving import Diving
 from gossip_jax.forest.steps.far_starts import FarStarts
+from gossip_jax.forest.steps.gomory import GomoryCuts
 from gossip_jax.forest.steps.host_nlp import HostNlp
 from gossip_jax.forest.steps.interior_point import InteriorPoint, InteriorPointPolish
 from gossip_jax.forest.steps.neighbours import Neighbours
@@ -109,6 +110,7 @@ _COMMON: tuple[Step, ...] = (
     HostNlp(),
     NlpDiving(),
     TreeObbt(),
+    GomoryCuts(),
     ScipSolver(),
     MilpSolver(),
     Suspects(),

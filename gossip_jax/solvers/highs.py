@@ -253,6 +253,12 @@ class GrowingLp:
         """Return the simplex iterations of the latest solve."""
         return self._highs.getInfo().simplex_iteration_count
 
+    def tableau_multipliers(self, columns: np.ndarray) -> np.ndarray:
+        """Return the rows of the basis's inverse that belong to those of the columns that are basic."""
+        basic = self._highs.getBasicVariables()[1] if self.rows.matrix.nnz else []  # it crashes on none
+        rows = [self._highs.getBasisInverseRow(k)[1] for k in np.flatnonzero(np.isin(basic, columns))]
+        return np.reshape(rows, (len(rows), self.height))
+
     def add(self, rows: LinearRows) -> bool:
         rows = _moderated(rows, self.lo, self.hi)
         added = _add_rows(self._highs, rows)

@@ -8,16 +8,20 @@ import numpy as np
 import pytest
 import random_cuts
 from comparisons import compare
+from exact import by_enumeration
 from presolve_checks import assert_keeps, feasible_points, reduced, root_bound
 from sketches import Sketch, native
 
 import gossip_jax as gj
+from gossip_jax.operations import Interval
 from gossip_jax.presolve.angles import OppositeAngles
 from gossip_jax.presolve.cuts.cliques import cliques_of
 from gossip_jax.presolve.cuts.gram import ONE, Gram
 from gossip_jax.presolve.cuts.odd_cycles import OddCycles
 from gossip_jax.presolve.cuts.perspectives import Perspectives
+from gossip_jax.presolve.cuts.rounding import rounding_cuts
 from gossip_jax.presolve.cuts.semidefinite import SemidefiniteCuts, certified_cuts
+from gossip_jax.solvers.highs import LinearRows, sparse
 
 SEMIDEFINITE = SemidefiniteCuts(fewest_vertices=2)
 CYCLES = OddCycles(fewest_products=3)
@@ -111,7 +115,35 @@ def test_no_perspective_unless_the_binary_forces_zero_in_every_member(row, least
     assert not is_cut(row, least)
 
 
-@pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.parametrize("seed", range(6))
+def test_rounding_any_sum_of_rows_keeps_every_point_even_those_on_a_row_of_decimals(seed):
+    rng = np.random.default_rng(seed)
+    whole = np.array([True, True, True, False])
+    points = np.array(list(product(range(-2, 3), range(4), range(2), np.arange(9) / 4)))
+    tenths = rng.integers(-30, 31, (4, 4))
+    tenths[0] = 10 * rng.integers(1, 4, 4) * whole  # whose value is an integer too
+    values = points @ tenths.T
+    lo, hi = np.quantile(values, [0.1, 0.8], axis=0, method="nearest")
+    feasible = points[np.all((lo <= values) & (values <= hi), axis=1)]
+    rows = LinearRows(sparse(tenths / 10), lo / 10, hi / 10)
+    box = Interval(points.min(axis=0), points.max(axis=0))
+    multipliers = rng.integers(-9, 10, (300, 4)) / rng.integers(1, 8, (300, 1)) * (rng.random((300, 4)) < 0.5)
+    with np.errstate(all="ignore"):
+        cuts = rounding_cuts(rows, box, whole, rng.uniform(*box), multipliers)
+    slack = [min(feasible[:, list(row)] @ list(row.values())) - side for row, side, _ in cuts]
+    assert 0 <= min(slack) < 1e-9
+
+
+def test_a_tree_that_starts_again_with_cuts_finds_the_enumerated_optimum():
+    sketch = random_cuts.sketch_of(random_cuts.knapsack, 1)
+    sketch = replace(sketch, integer=list(sketch.variables))
+    with random_cuts.at_any_size():
+        result = gj.solve(native(sketch), "extensive", rel_gap=1e-7)
+    assert result.stats.steps["gomory_cuts"].successes == 1
+    assert result.bound <= by_enumeration(sketch) == pytest.approx(result.objective)
+
+
+@pytest.mark.parametrize("seed", [2, 3, 4])
 def test_every_method_agrees_with_a_reference(seed):
     verdict = compare(seed, kind="cuts")
     assert not verdict.wrong

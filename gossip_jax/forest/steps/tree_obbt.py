@@ -53,7 +53,7 @@ class TreeObbt(Step[AfterPruning]):
         trees = self._due(batch)
         multipliers = None if batch.multipliers is None else batch.multipliers[trees]
         system = batch.system.some(trees, site.ceiling[trees], multipliers)
-        box = _hulls(batch, trees)
+        box = batch.hulls(trees)
         busy = np.arange(len(trees))
         for number in range(math.ceil(self.rounds / self._sooner(batch))):
             if not len(busy) or batch.tools.kernels.runtime.limits.expired():
@@ -65,18 +65,6 @@ class TreeObbt(Step[AfterPruning]):
                 yield Paid(paid.mean() >= 0.5)
             busy = busy[alive & paid]
         yield TreeBoxes(trees, box)
-
-
-def _hulls(batch: TreeBatch, trees: np.ndarray) -> Interval:
-    """Return the box around each tree's open nodes."""
-    nodes = batch.store.slots
-    slots = batch.open_in(trees)
-    owner = np.searchsorted(trees, nodes.tree[slots])
-    shape = len(trees), batch.system.structure.columns
-    hull = Interval(np.full(shape, np.inf), np.full(shape, -np.inf))
-    np.minimum.at(hull.lo, owner, nodes.lo[slots])
-    np.maximum.at(hull.hi, owner, nodes.hi[slots])
-    return hull
 
 
 def _shrink(system: System, tools: Tools, box: Interval, members: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from scipy import sparse
 from gossip_jax.lifted import System
 from gossip_jax.operations import PRODUCT
 from gossip_jax.presolve.cuts.rounds import separated
-from gossip_jax.presolve.editing import SparseRow
+from gossip_jax.presolve.editing import SparseRow, with_rows
 from gossip_jax.presolve.sites import Presolving
 from gossip_jax.presolve.trial import affordable
 from gossip_jax.runtime import Step
@@ -32,6 +32,8 @@ class OddCycles(Step[Presolving]):
     name = "odd_cycles"
 
     fewest_products: int = 30  # branching settles fewer sooner
+    rounds: int = 30
+    least_gain: float = 1e-3  # of the root's bound, for which every LP should carry the cuts
 
     def applies(self, site: Presolving) -> bool:
         return affordable(site.system)
@@ -43,8 +45,12 @@ class OddCycles(Step[Presolving]):
             return
         lo, hi = system.hull
         products = products[((lo == 0) & (hi == 1))[products[:, :2]].all(axis=1)]
-        if len(products) >= max(self.fewest_products, len(np.unique(products[:, :2]))):  # so there is a cycle
-            yield separated(system, site.backend, _Graph(products).violated_cycles)
+        if len(products) < max(self.fewest_products, len(np.unique(products[:, :2]))):  # hardly any cycles
+            return
+        graph = _Graph(products)
+        cuts, gain = separated(system, site.backend, lambda _, x: graph.violated_cycles(x), self.rounds)
+        if gain > self.least_gain:
+            yield with_rows(system, cuts)
 
 
 class _Graph:

@@ -1,6 +1,7 @@
 """Rounds of separation on the root LP of a system's first member."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -9,15 +10,16 @@ from gossip_jax.kernels.backend import Backend
 from gossip_jax.kernels.batch import relaxed
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.lifted import System
-from gossip_jax.presolve.editing import SparseRow, with_rows
+from gossip_jax.operations import TINY
+from gossip_jax.presolve.editing import SparseRow
 from gossip_jax.presolve.trial import first_query
 from gossip_jax.runtime import Work
 from gossip_jax.solvers.highs import GrowingLp, LinearRows
 
-_MOST_ROUNDS = 30
-_MOST_WORK = 10**7  # simplex iterations times columns: a few seconds, since the search has yet to start
+Separator: TypeAlias = Callable[[GrowingLp, np.ndarray], list[SparseRow]]  # its cuts have only a lower side
+
+_MOST_WORK = 10**7  # simplex iterations times columns: a few seconds, for which the search waits
 _STALLED = 0.01  # share of all the gain so far, below which two rounds have stalled
-_LEAST_GAIN = 1e-3  # relative, in the bound, for which every LP should carry the cuts
 _TIGHT = 1e-6  # slack of a cut that is kept; those without a multiplier serve the nodes below the root
 
 
@@ -29,11 +31,10 @@ def root_relaxation(system: System, backend: Backend) -> tuple[LinearRows, np.nd
     return LinearRows(system.structure.relaxed.matrix(values), lo, hi), query.cost[:, 0]
 
 
-def separated(system: System, backend: Backend, separate: Callable[[np.ndarray], list[SparseRow]]) -> System:
-    """Cut off the LP's point again and again, and add the cuts that are tight in the end.
-
-    Those from `separate` must hold for all members, and have only a lower side.
-    """
+def separated(
+    system: System, backend: Backend, separate: Separator, rounds: int
+) -> tuple[list[SparseRow], float]:
+    """Cut off the LP's point in rounds. Return the cuts that end tight, and the bound's relative gain."""
     rows, cost = root_relaxation(system, backend)
     cost = cost / (np.abs(cost).max() or 1.0)
     box = system.lo[0], system.hi[0]
@@ -50,14 +51,15 @@ def separated(system: System, backend: Backend, separate: Callable[[np.ndarray],
         slack = (lp.rows.matrix @ points[0] - lp.rows.lo)[len(rows.lo) :]
         tight = [cuts[k] for k in np.flatnonzero(slack < _TIGHT)]
         stalled = len(values) > 3 and values[-1] - values[-3] <= _STALLED * (values[-1] - values[0])
-        if stalled or len(values) > _MOST_ROUNDS or work > _MOST_WORK:
+        if stalled or len(values) > rounds or work > _MOST_WORK:
             break
-        new = separate(points[0])
+        new = separate(lp, points[0])
         if not new or not lp.add(_as_matrix(new, len(cost))):
             break
         cuts += new
-    gained = tight and values[-1] - values[0] > _LEAST_GAIN * abs(values[0])
-    return with_rows(system, tight) if gained else system
+    if not tight:
+        return [], 0.0
+    return tight, (values[-1] - values[0]) / max(abs(values[0]), abs(values[-1]), TINY)
 
 
 def _as_matrix(cuts: list[SparseRow], columns: int) -> LinearRows:
