@@ -14,6 +14,7 @@ _SHARP = 2e-9  # relative, after the first try: about what the perturbation cost
 _LOOSE = 1e-6  # relative, after any try: more than the tolerances explain
 _LOOSE_FLOOR = 1e-12  # absolute, for a cost of zero
 _SHARP_SPAN = 0.01  # the share of the cost's range that counts towards its size in the first test
+_STALL = 3000  # iterations of a failed try, after which HiGHS is quicker than further tries of our own
 # The tries at one LP. All from the third on are cold starts.
 _WARM, _UNPERTURBED, _COLD, _BY_HIGHS, _BACK_TO_COLD = range(5)
 
@@ -70,8 +71,12 @@ def prove(lane: Lane, lo: Floats, hi: Floats, insist: bool) -> bool:
     """
     previous = -np.inf
     last = xp.where(insist & lane.has_highs & (not lane.only_highs), _BACK_TO_COLD, _COLD)
+    stalled = False
+    start = lane.iterations
     for attempt in range(last + 1):
         if lane.only_highs & (attempt == _UNPERTURBED):
+            continue
+        if stalled & (attempt < _BY_HIGHS):
             continue
         if attempt >= _COLD:
             lane.basis[: lane.shape.n + lane.shape.m] = 0
@@ -82,4 +87,5 @@ def prove(lane: Lane, lo: Floats, hi: Floats, insist: bool) -> bool:
         if highs_is_best | (lane.halt[0] != 0):
             break
         previous = lane.bound
+        stalled = (last > _COLD) & (lane.outcome == LpOutcome.FAILED) & (lane.iterations > start + _STALL)
     return lane.has_highs

@@ -15,10 +15,9 @@ from scipy import sparse
 
 from gossip_jax.lifted import System
 from gossip_jax.operations import PRODUCT
-from gossip_jax.presolve.cuts.rounds import separated
+from gossip_jax.presolve.cuts.rounds import is_small_enough, separated
 from gossip_jax.presolve.editing import SparseRow, with_rows
 from gossip_jax.presolve.sites import Presolving
-from gossip_jax.presolve.trial import affordable
 from gossip_jax.runtime import Step
 
 _TOLL = 1e-3  # on each edge, so that of equally violated cycles the shortest is found
@@ -36,7 +35,7 @@ class OddCycles(Step[Presolving]):
     least_gain: float = 1e-3  # of the root's bound, for which every LP should carry the cuts
 
     def applies(self, site: Presolving) -> bool:
-        return affordable(site.system)
+        return is_small_enough(site.system)
 
     def run(self, site: Presolving) -> Iterator[System]:
         system = site.system

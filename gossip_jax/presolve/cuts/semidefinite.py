@@ -17,10 +17,9 @@ from gossip_jax.lifted.extensive_form import extensive_form
 from gossip_jax.operations import EPS, Interval
 from gossip_jax.presolve.cuts.cliques import Cliques, cliques_of
 from gossip_jax.presolve.cuts.gram import ONE, Gram, gram_of
-from gossip_jax.presolve.cuts.rounds import root_relaxation
+from gossip_jax.presolve.cuts.rounds import is_small_enough, root_relaxation
 from gossip_jax.presolve.editing import SparseRow, with_rows
 from gossip_jax.presolve.sites import Presolving
-from gossip_jax.presolve.trial import affordable
 from gossip_jax.runtime import Step
 from gossip_jax.solvers.semidefinite import Blocks, dual_matrices
 
@@ -37,7 +36,7 @@ class SemidefiniteCuts(Step[Presolving]):
     most_entries: int = 2_000_000  # that their cliques and rows put into Newton's matrix: seconds of work
 
     def applies(self, site: Presolving) -> bool:
-        return affordable(site.system)
+        return is_small_enough(site.system)
 
     def run(self, site: Presolving) -> Iterator[System]:
         system = site.system
