@@ -30,7 +30,7 @@ _ACTIVE = 1e-6  # a smaller multiplier is only the interior-point method's dista
 class SemidefiniteCuts(Step[Presolving]):
     name = "semidefinite_cuts"
 
-    fewest_vertices: int = 16  # that have products; branching settles fewer sooner
+    fewest_vertices: int = 14  # that have products; branching settles fewer sooner
     largest_clique: int = 32
     most_members: int = 64  # that are relaxed; each of the others takes the cuts of one near it in order
     most_entries: int = 2_000_000  # that their cliques and rows put into Newton's matrix: seconds of work
