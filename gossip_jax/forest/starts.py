@@ -23,6 +23,7 @@ class Turns:
         self._spent = spent  # (trees,): their nodes
         self._last = np.zeros(len(spent), int)  # and those at their last turn
         self._attempts = 0
+        self.cuts = np.zeros(0, int)  # the places in a node's basis of rows that the searches do without
 
     def take(self, nodes: Nodes, x: np.ndarray, alive: np.ndarray, patience: int) -> None:
         """Start from the `alive` ones of some new nodes with LP points `x`, after `patience` nodes."""
@@ -31,6 +32,8 @@ class Turns:
             return
         incumbents = self._incumbents
         nodes = nodes.take(chosen)
+        if len(self.cuts):
+            nodes = nodes._replace(basis=np.delete(nodes.basis, self.cuts, axis=1))
         spent = self._spent[nodes.tree]
         starts = Starts(incumbents, self._schedule, nodes.tree, x[chosen], nodes, spent, self._attempts)
         self._attempts += 1

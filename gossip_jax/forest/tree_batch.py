@@ -135,13 +135,15 @@ class TreeBatch:
         return hull
 
     def restart(self, system: System) -> None:
-        """Branch anew on the system with more rows, whose boxes and rows must hold every open point."""
+        """Branch anew on the system with cuts, whose boxes and rows must hold every open point.
+
+        Only the nodes' LPs have the cuts: they may not hold elsewhere, so `self.system` stays as it is.
+        """
         kernels = Kernels(system.structure, self.tools.kernels.backend)
         basis = np.zeros(sum(system.structure.relaxed.shape), np.int8)
         self.bounder = NodeBounder(system, kernels, self.multipliers, self.accounts)
         self.store = Store(_roots(system, basis, self.lower), kernels, on_host=False)
-        self.incumbents.system = system  # the searches for points start from the nodes' bases
-        self.incumbents.kernels = kernels
+        self._turns.cuts = np.arange(*(sum(s.structure.pattern.shape) - 1 for s in (self.system, system)))
         if proven := self.incumbents.proven:
             self.incumbents.proven = proven._replace(store=self.store)
 
