@@ -92,13 +92,15 @@ class Schedule:
     def _run(self, step: Step, site: Site) -> bool:
         runtime = self._runtime
         start = _Start(time.perf_counter(), runtime.work(site.collective))
-        self._running.append(start)
+        running = self._running
+        running.append(start)
         paid = False
         try:
             with runtime.phase(step.phase):
                 paid = _deliver(step.run(site), site)
         finally:
-            self._running.pop()
+            running.pop()
+            self._running = running  # a search inside the step may have ended while paused
             calls, seconds, successes = self.stats[step.name]
             seconds += time.perf_counter() - start.seconds
             self.stats[step.name] = StepStats(calls + 1, seconds, successes + int(paid))

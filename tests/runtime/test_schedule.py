@@ -83,6 +83,20 @@ def test_a_limit_loses_no_finding_that_came_before_it(runtime):
     assert site.taken == [1] and schedule.stats["trial"].calls == 1
 
 
+def test_a_step_outlasts_a_search_that_ends_while_paused(runtime):
+    @dataclass(frozen=True)
+    class Searching(Step[Ledger]):
+        name = "searching"
+
+        def run(self, site):
+            with pytest.raises(Stopped), schedule.paused():
+                raise Stopped(Status.node_limit)
+            yield 1
+
+    schedule = Schedule([Searching()], runtime)
+    assert schedule.run(Ledger(runtime)) and schedule.stats["searching"].successes == 1
+
+
 def test_trees_wait_for_a_quorum_unless_one_is_overdue():
     last = np.array([0, 20, 20])
     assert whose_turn(np.array([5, 60, 59]), last, 10, quorum=1).tolist() == [False, True, False]
