@@ -84,7 +84,7 @@ class Driver:
             self._scenarios_alone(frontier)
         elif contender.method == "noa":
             noa(self._forests, frontier)
-        elif contender.method == "ngbd" and not self._ngbd(frontier):
+        elif contender.method == "ngbd" and not self._ngbd(contender, frontier):
             self._portfolio.hand_over(contender, "lr")
         if frontier.nodes and contender.method in LAGRANGIANS:
             lagrangian = LAGRANGIANS[contender.method]
@@ -106,12 +106,13 @@ class Driver:
             forest.grow(self.bounds.tolerance)
         frontier.replace(node, [])
 
-    def _ngbd(self, frontier: Frontier) -> bool:
+    def _ngbd(self, contender: Contender, frontier: Frontier) -> bool:
         """Say whether it ran to its end, instead of leaving the rest to LR."""
         (node,) = frontier.nodes
         state = BetweenMasters(self._forests, frontier, self._primal)
         for _ in ngbd(state.search):
             state.run_steps()
+            contender.knows_its_pace = state.search.master.points_left < np.inf
             if self._options.method == "auto" and better_left_to_lr(state):
                 self.scenarios.schedule.run(Stalled(self._primal))
                 return False

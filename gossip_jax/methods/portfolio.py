@@ -21,9 +21,11 @@ from gossip_jax.runtime.limits import Stopped
 _TURN = 3e7  # nanoseconds of effort between decisions
 _HEAD_START = 5e8  # in which the first method runs alone, since most problems need no more
 _HEAD_START_EACH = 2000  # likewise for each entry of each scenario's rows: some tens of LPs for each
-_TRIAL = 0.3  # of the leader's effort, that a method gets while it may yet take the lead
+_LONGER = 4  # head starts, for a method that watches its own progress
+_TRIAL = 0.2  # of the leader's effort, that a method gets while it may yet take the lead
 _TRICKLE = 0.05  # likewise once it is far behind, in case its bound has only paused
 _BEHIND = 2  # times the leader's forecast gap, from which it is far behind
+_BRISK = 0.6  # a leader whose gap falls to this share as its effort doubles leaves the others a trickle
 _FAIR_TRIAL = 0.5  # of the head start: the effort before which it is not judged
 _HORIZON = 2  # times the effort so far: if the leader is forecast to finish within that, it runs alone
 
@@ -36,21 +38,24 @@ class Contender:
     search: Callable[["Contender"], None]
     frontier: Frontier | None = None  # none until its first turn
     effort: int = 0
-    history: list[tuple[int, float]] = field(
-        default_factory=list
-    )  # its effort and its bound, after each turn
+    history: list[tuple[int, float]] = field(default_factory=list)  # effort and bound, after each turn
     coroutine: greenlet | None = None
+    knows_its_pace: bool = False  # it forecasts its own end, and hands over if that is far
     has_given_up: bool = False
 
     @property
     def bound(self) -> float:
         return self.history[-1][1] if self.history else -np.inf
 
+    @property
+    def halfway(self) -> float:
+        """Return its bound at half its effort."""
+        earlier = (bound for effort, bound in reversed(self.history) if 2 * effort <= self.effort)
+        return next(earlier, -np.inf)
+
     def forecast(self, target: float, further: float) -> float:
         """Return its gap to `target` after some `further` effort, if it falls as a power of the effort."""
-        halfway = next(
-            (bound for effort, bound in reversed(self.history) if 2 * effort <= self.effort), -np.inf
-        )
+        halfway = self.halfway
         gap = target - self.bound
         if halfway == -np.inf or not gap > 0:
             return gap
@@ -172,15 +177,19 @@ class Portfolio:
         bounds = self._bounds
         total = sum(contender.effort for contender in self.contenders)
         first = self.contenders[0]
-        if first.effort == total < self._head_start or bounds.lower == -np.inf:
-            return first, first if total < self._head_start else min(self.contenders, key=lambda c: c.effort)
+        is_early = total < self._head_start * (_LONGER if first.knows_its_pace else 1)
+        if is_early and first.effort == total:
+            return first, first
+        if bounds.lower == -np.inf:
+            return first, first if is_early else min(self.contenders, key=lambda c: c.effort)
         target = min(bounds.upper, bounds.lower + abs(bounds.lower) + bounds.abs_gap)
         gaps = [contender.forecast(target, _HORIZON * total) for contender in self.contenders]
         leader = self.contenders[int(np.argmin(gaps))]
         if bounds.upper < np.inf and min(gaps) <= bounds.tolerance(target):
             return leader, leader
+        is_brisk = bounds.upper - leader.bound < _BRISK * (bounds.upper - leader.halfway) < np.inf
         for contender, gap in zip(self.contenders, gaps, strict=True):
             hopeful = contender.effort < _FAIR_TRIAL * self._head_start or gap < _BEHIND * min(gaps)
-            if contender.effort < (_TRIAL if hopeful else _TRICKLE) * leader.effort:
+            if contender.effort < (_TRIAL if hopeful and not is_brisk else _TRICKLE) * leader.effort:
                 return leader, contender
         return leader, leader
