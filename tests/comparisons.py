@@ -10,6 +10,7 @@ from typing import NamedTuple
 import exact
 import numpy as np
 import random_cuts
+import random_designs
 import random_edges
 import random_kinds
 import random_links
@@ -30,7 +31,9 @@ KINDS = {
     "powers": random_edges.powers,
     "cuts": random_cuts.generate,
     "links": random_links.generate,
+    "designs": random_designs.generate,
 }
+_SETTINGS = {"cuts": random_cuts.at_any_size, "designs": random_designs.taking_turns_at_once}
 TWINS = {"rescaled": twins.rescaled, "shifted": twins.shifted}
 VARIANTS = (
     {"preset": "thesis"},
@@ -150,7 +153,7 @@ def compare(seed, seconds=20.0, compiled=False, kind="general", with_twins=()):
     results, wrong, left_open = [], [], []
     for run in runs:
         try:
-            with random_cuts.at_any_size() if kind == "cuts" else nullcontext():
+            with _SETTINGS.get(kind, nullcontext)():
                 result = _solved(run, gap, seconds)
         except gj.ModelError as error:
             wrong.append(f"{run.name}: refused, as {error}")

@@ -46,6 +46,12 @@ def test_all_methods_agree_under_constraints_across_scenarios(seed):
     assert verdict.reference in ("enumeration", "SCIP") and not verdict.wrong and not verdict.open
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_method_is_wrong_about_dozens_of_first_stage_binaries(seed):
+    pytest.importorskip("pyscipopt")
+    assert not compare(seed, seconds=1, kind="designs").wrong
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_no_tie_is_lost_in_any_units(seed):
     verdict = compare(seed, kind="ties", with_twins=TWINS)
