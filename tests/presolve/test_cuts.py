@@ -148,3 +148,14 @@ def test_every_method_agrees_with_a_reference(seed):
     verdict = compare(seed, kind="cuts")
     assert not verdict.wrong
     assert not verdict.open
+
+
+def test_distances_written_with_squares_are_convex_and_may_end_at_an_apex():
+    """The heavy site draws the facility onto itself, where its distance has no derivative."""
+    sites = [(0, 0), (3, 4), (-1, 0)]
+    variables = dict.fromkeys("xy", (None, None)) | {f"t{k}": (0, None) for k in range(3)}
+    rows = [f"(x - {a})**2 + (y - {b})**2 <= t{k}**2" for k, (a, b) in enumerate(sites)]
+    result = gj.solve(native(Sketch("3*t0 + t1 + t2", variables, rows)))
+    assert result.status == "optimal"
+    assert result.bound <= 6 == pytest.approx(result.objective, rel=1e-3)
+    assert result.stats.steps["outer_approximation"].calls == 1

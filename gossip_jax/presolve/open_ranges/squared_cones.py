@@ -43,6 +43,8 @@ class SquaredCones(Step[Presolving]):
         has_two = pattern.by_row.sum(is_quadratic[pattern.col].astype(float)) > 1
         usable = has_two & rows_using(system, is_quadratic & (box.hi == np.inf)) & ~system.implied
         new = Additions(system)
+        sources = []  # each cone's row
+        is_exact: list[bool] = []  # the cone says all that its row does
         for i in paced(np.flatnonzero(usable[:-1])):
             entries, lo, hi = row_of(system, i)
             for sign, side in (1.0, hi), (-1.0, -lo):
@@ -52,8 +54,15 @@ class SquaredCones(Step[Presolving]):
                     while len(legs) > 1:
                         legs = [*legs[2:], new.term(HYPOT, *legs[:2])]
                     new.row(SparseRow({**cone.axis.parts, legs[0]: -1.0}, -cone.axis.constant, np.inf))
+                    sources.append(i)
+                    is_plain = entries.keys() <= factors.keys() and np.all(side <= 0)
+                    is_exact.append(bool(is_plain and np.isinf(hi - lo).all()))
         if new:
-            yield with_ranges(new.system(), site.backend)
+            # An exact cone takes its row's place for the local solvers, and so that the model is convex.
+            grown = new.system()
+            grown.implied[sources] = is_exact
+            grown.implied[-1 - len(sources) : -1] = np.logical_not(is_exact)
+            yield with_ranges(grown, site.backend)
 
 
 def _cone(

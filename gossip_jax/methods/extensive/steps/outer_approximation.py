@@ -48,7 +48,10 @@ class OuterApproximation(Step[WholeRoot]):
                 yield from search.polish(relaxed.points[0])
             if not search.is_open:
                 return
-        if has_integers:
+        if not has_integers:  # local solvers fail at a kink, but enough tangents make the LP's point feasible
+            relaxed = search.relaxation.relaxed(_ROUNDS, np.inf, lambda value: 0.0)
+            yield Solved(relaxed.bound, *relaxed.points[:1])
+        else:
             search.relaxation.cover(_COVER)
             while search.is_open and search.met_new_integers:
                 limits.check(nodes_wanted=1)
