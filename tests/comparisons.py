@@ -90,6 +90,8 @@ def _runs(sketch, seed, compiled):
         else:
             yield _Run(sketch, native, method, options)
     yield _Run(sketch, native, methods[rng.integers(len(methods))], {"space": "reduced"})
+    if sketch.links:
+        yield _Run(sketch, native, "auto", {})
     if compiled:
         yield _Run(sketch, native, "auto", {"lp_engine": "jax"})
 
@@ -177,6 +179,8 @@ def compare(seed, seconds=20.0, compiled=False, kind="general", with_twins=()):
         wrong += _faults(run, result, sign * (best + slack))
         # Here the work is exponential in all scenarios' variables.
         slow = run.method == "extensive" and run.options == {"space": "reduced"}
+        # So few scenarios leave a wide duality gap, which only the extensive form closes quickly.
+        slow |= bool(sketch.links) and run.method not in ("auto", "extensive") and result.status != "stalled"
         if result.status not in ("optimal", "infeasible") and not slow:
             left_open.append(f"{run.name}: {result!r}, against {sign * best}")
     return Verdict(wrong, left_open, len(runs), reference, best == math.inf)

@@ -130,6 +130,9 @@ def extensive_form(
     """Return the one system for the probabilities `p`, and each block's columns in it (members, columns)."""
     first = systems[0].first
     shared = list(map(shared_columns, systems))
+    if links:  # each share keeps a column of its own, since a row may hold none twice
+        for system, mask in zip(systems, shared, strict=True):
+            mask[links.columns_in(system.scenarios)] = False
     placement = Placement(zip((s.members for s in systems), shared, strict=True), first)
     blocks = list(map(_distinct_rows, systems, shared))
     row, col, values, row_lo, row_hi = placement.rows(blocks)

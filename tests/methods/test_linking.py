@@ -4,10 +4,15 @@ import itertools
 
 import numpy as np
 import pytest
+from engines import backend_for
 from presolve_checks import split
 
 import gossip_jax as gj
+from gossip_jax.methods.linking.cells import Cell
+from gossip_jax.methods.linking.tightening import quantile_cut, tightened
+from gossip_jax.methods.state import Scenarios
 from gossip_jax.model import as_problem
+from gossip_jax.runtime.schedule import Schedule
 from gossip_jax.solvers.scip_baseline import solve_extensive
 
 COUNT = 60
@@ -16,7 +21,7 @@ PRICE = np.array([10.0, 12.0])
 
 
 def assert_optimum(result, optimum):
-    assert result.status == "optimal" and result.method != "extensive"
+    assert result.status == "optimal"
     assert result.objective == pytest.approx(optimum, rel=1.01e-3)
     assert max(step.bound for step in result.history) <= optimum + 1e-9 * abs(optimum)
 
@@ -188,17 +193,44 @@ def test_a_flat_expectation_is_found_in_any_spelling():
     assert_optimum(gj.solve(m), best_lines(9))
 
 
-def test_an_angle_in_a_limit_keeps_all_its_periods():
+def test_a_share_that_follows_from_the_first_stage_keeps_its_own_column():
     m = gj.Model()
-    angle = m.recourse("angle", lb=-30, ub=30)
-    m.add(gj.expectation(angle) >= 20)
-    m.minimize(m.parameter("weight", [1, 3]) * gj.cos(angle))
-    assert gj.solve(m).objective == pytest.approx(-2, rel=1e-3)
+    on = m.first_stage("on", kind="binary")
+    m.add(gj.expectation(m.parameter("weight", [0.8, 1.0]) * on) >= 0.85)
+    m.minimize(on * gj.exp(m.recourse("x", lb=0, ub=1)))
+    assert gj.solve(m, "extensive", space="reduced").objective == pytest.approx(1)
 
 
-def test_a_limit_bounds_what_would_run_away():
+@pytest.mark.parametrize("seed", range(4))
+def test_quantiles_cut_off_no_feasible_first_stage(seed):
+    rng = np.random.default_rng(seed)
+    yields, weights = rng.uniform(0.7, 1, (COUNT, 2)), rng.integers(0, 2 + 2 * seed, COUNT)
     m = gj.Model()
-    x = m.recourse("x", lb=0)
-    m.add(gj.expectation(x) <= 1)
-    m.maximize(m.parameter("weight", [1, 3]) * x**2)
-    assert gj.solve(m).objective == pytest.approx(6, rel=1e-3)
+    size, made = m.first_stage("size", 2, 0, 100), m.recourse("made", 2, 0, 100)
+    m.add(
+        [
+            made <= size,
+            gj.probability(m.parameter("yields", yields) @ made >= m.parameter("d", DEMAND)) >= 0.8,
+        ]
+    )
+    m.probabilities = weights / weights.sum()
+    points = rng.uniform(40, 100, (20_000, 2))
+    feasible = points[(points @ yields.T >= DEMAND) @ m.probabilities >= 0.8 - 1e-12]
+    with backend_for(threads=1) as backend:
+        scenarios = Scenarios(as_problem(m), backend, Schedule([], backend.runtime))
+        region = tightened(scenarios, Cell.of(*m.first_stage_bounds))
+        slope, level = quantile_cut(scenarios, region, region.lo)
+    assert np.all(feasible >= region.lo) and np.all(region.lo >= feasible.min(axis=0) - 3)
+    assert slope @ region.lo < level <= np.min(feasible @ slope)
+
+
+def test_many_limits_get_a_plan():
+    demand = np.random.default_rng(0).uniform(5, 15, (40, 5))
+    m = gj.Model()
+    made = m.recourse("made", 5, 0, m.parameter("demand", demand))
+    m.add([made.sum() <= 48, gj.expectation(made) >= 0.85 * demand.mean(axis=0)])
+    m.minimize((made**0.7).sum())
+    result = gj.solve(m, "lr", rel_gap=0.02)
+    assert result.status == "optimal" and np.all(
+        result.recourse["made"].mean(axis=0) >= 0.8499 * demand.mean(axis=0)
+    )

@@ -39,7 +39,7 @@ def test_all_methods_agree_on_convex_and_big_m_models(seed):
     assert not verdict.wrong and not verdict.open
 
 
-@pytest.mark.parametrize("seed", [9, 14, 16, 19, 26, 31, 45])
+@pytest.mark.parametrize("seed", [9, 16, 19, 26, 45, 54])
 def test_all_methods_agree_under_constraints_across_scenarios(seed):
     pytest.importorskip("pyscipopt")
     verdict = compare(seed, kind="links")

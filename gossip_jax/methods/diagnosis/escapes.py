@@ -23,8 +23,6 @@ _DOUBT = 1e-4  # of the incumbent's values, which meet the rows only to a tolera
 
 def escapes(scenarios: Scenarios, inputs: list[np.ndarray]) -> bool:
     """Say whether the cost falls without limit from a point, given as (members, inputs) by block."""
-    if scenarios.problem.links:  # no group's rows know them
-        return False
     first = len(scenarios.integer) if scenarios.count > 1 else 0
     starts = [
         _Start(block.group, block.members, x, first, scenarios.problem.shares_of(block.group))

@@ -1,4 +1,4 @@
-"""Where to split a first-stage box, so that the plans of its best mixture fall apart."""
+"""Where to split a first-stage box, so that the first stages that hold its bound down fall apart."""
 
 import numpy as np
 
@@ -10,24 +10,33 @@ from gossip_jax.methods.state import Scenarios
 
 
 class Spread:
-    """How the first stages of a mixture differ."""
+    """How some first stages differ."""
 
-    def __init__(self, scenarios: Scenarios, cell: Cell, dual: Dual) -> None:
-        weights = dual.mixture.weights[:, 0]
-        used = np.flatnonzero(weights > NEGLIGIBLE)
-        points = np.array([dual.columns[k].point for k in used] or [np.clip(0.0, cell.lo, cell.hi)])
+    def __init__(self, scenarios: Scenarios, cell: Cell, points: np.ndarray, mean: np.ndarray) -> None:
         self._cell = cell
         self._integer = scenarios.integer
         self._allowed = splittable(cell.lo, cell.hi)
-        self._least, self._most = points.min(axis=0), points.max(axis=0)
+        self._least, self._most = np.clip([points.min(axis=0), points.max(axis=0)], cell.lo, cell.hi)
         self._scale = np.minimum(scenarios.root.width, 1 + 2 * np.abs(points).max(axis=0))
         self._differs = self._allowed & splittable(self._least, self._most)
-        if dual.point is not None and not self.has_integers:  # its integers may hold the bound down
-            others = np.where(self._integer, dual.point, points[0])
-            self._least, self._most = np.minimum(self._least, others), np.maximum(self._most, others)
-            self._differs = self._allowed & splittable(self._least, self._most)
+        self.mean = np.clip(mean, self._least, self._most)
+
+    @classmethod
+    def of_mixture(cls, scenarios: Scenarios, cell: Cell, dual: Dual) -> "Spread":
+        """Take the plans of the best mixture, and the latest integers if those plans agree in theirs."""
+        weights = dual.mixture.weights[:, 0]
+        used = np.flatnonzero(weights > NEGLIGIBLE)
+        points = np.array([dual.columns[k].point for k in used] or [np.clip(0.0, cell.lo, cell.hi)])
         mean = np.average(points, axis=0, weights=weights[used] if len(used) else None)
-        self.mean = np.clip(np.clip(mean, self._least, self._most), cell.lo, cell.hi)
+        if dual.point is not None and np.all((points == points[0])[:, scenarios.integer]):
+            points = np.vstack([points, np.where(scenarios.integer, dual.point, points[0])])
+        return cls(scenarios, cell, points, mean)
+
+    @classmethod
+    def of_copies(cls, scenarios: Scenarios, cell: Cell, copies: np.ndarray | None) -> "Spread":
+        """Take the scenarios' own first stages, to be split in the middle."""
+        points = np.array([cell.lo, cell.hi]) if copies is None else copies
+        return cls(scenarios, cell, points, 0.5 * (points.min(axis=0) + points.max(axis=0)))
 
     @property
     def is_none(self) -> bool:
@@ -40,18 +49,16 @@ class Spread:
     def split(self, integers_only: bool) -> tuple[int, float, float] | None:
         """Return a variable, the top of its lower part and the bottom of its upper part, if any can be split.
 
-        If the plans agree, it is the widest variable.
+        If the first stages agree, it is the widest variable.
         """
-        cell = self._cell
         allowed = self._allowed & self._integer if integers_only else self._allowed
         if np.any(allowed & self._differs):
             allowed = allowed & self._differs
-            lo, hi, middle = self._least, self._most, self.mean
+            lo, hi = self._least, self._most
+            middle = self.mean
         elif allowed.any():
-            lo, hi = (
-                np.maximum(cell.lo, self.mean - self._scale),
-                np.minimum(cell.hi, self.mean + self._scale),
-            )
+            lo = np.maximum(self._cell.lo, self.mean - self._scale)
+            hi = np.minimum(self._cell.hi, self.mean + self._scale)
             middle = 0.5 * (lo + hi)
         else:
             return None

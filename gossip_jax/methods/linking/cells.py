@@ -13,7 +13,8 @@ from gossip_jax.model import Links
 from gossip_jax.operations import Interval
 from gossip_jax.tolerances import FEASIBILITY
 
-_LEEWAY = 0.1 * FEASIBILITY  # relative, by which a point may lie outside its cell
+_MOST_CUTS = 6  # each makes every scenario's LPs larger
+LEEWAY = 0.1 * FEASIBILITY  # relative, by which a point may lie outside its cell
 
 
 class Split(NamedTuple):
@@ -49,7 +50,7 @@ class Cell:
 
     def allows(self, points: np.ndarray) -> np.ndarray:
         """Mark the first stages (..., first-stage scalars) that lie in the cell."""
-        leeway = _LEEWAY * (1 + np.abs(points) @ np.abs(self.slopes).T)
+        leeway = LEEWAY * (1 + np.abs(points) @ np.abs(self.slopes).T)
         above = np.all(points @ self.slopes.T + leeway >= self.levels, axis=-1)
         return above & is_inside(points, Interval(self.lo, self.hi))
 
@@ -58,12 +59,18 @@ class Cell:
         return bool(self.allows(column.point)) and all(shares)
 
     def with_cut(self, slope: np.ndarray, level: float) -> "Cell":
-        return replace(self, slopes=np.vstack([self.slopes, slope]), levels=np.append(self.levels, level))
+        """Return the cell with a cut more, in place of any with the same slope, or of the oldest of many."""
+        kept = np.flatnonzero(np.any(self.slopes != slope, axis=1))[1 - _MOST_CUTS :]
+        slopes = np.vstack([self.slopes[kept], slope])
+        return replace(self, slopes=slopes, levels=np.append(self.levels[kept], level))
+
+    def with_split(self, split: Split) -> "Cell":
+        return replace(self, splits=(*self.splits, split))
 
 
 def is_inside(x: np.ndarray, box: Interval) -> np.ndarray:
     """Mark the points (..., items) that lie in the box, but for a solver's tolerance."""
-    leeway = _LEEWAY * (1 + np.abs(x))
+    leeway = LEEWAY * (1 + np.abs(x))
     return np.all((box.lo <= x + leeway) & (x - leeway <= box.hi), axis=-1)
 
 

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from gossip_jax.methods.linking.cells import Column, links_of
 from gossip_jax.methods.linking.pricing import Prices
@@ -63,6 +62,11 @@ def mixture(scenarios: Scenarios, columns: list[Column], incumbent: float, by_pa
     found = _solved(scenarios, cost, usage, sides, np.inf)
     if found.value < np.inf:
         return found
+    if len(columns) == 1:  # the LP would price one link at a time
+        total = links.totals(columns[0].shares)
+        excess = total - np.clip(total, *sides)
+        rates = np.divide(1.0, excess, np.zeros_like(excess), where=excess != 0)
+        return found._replace(prices=Prices(rates / max(np.count_nonzero(rates), 1), cost=0.0))
     found = _solved(scenarios, 0 * cost, usage, sides, 1.0)
     return found._replace(value=np.inf, prices=found.prices._replace(cost=0.0))
 
@@ -91,8 +95,8 @@ def _solved(
     row_unit = np.where(table.any(axis=1), np.abs(table).max(axis=1), 1.0)
     cost_unit = np.median(extra[extra > 0]) if extra.any() else 1.0
 
-    convexity = hstack([*[eye_array(parts)] * plans, np.ones((parts, 1))])
-    matrix = csr_array(vstack([sparse(table / row_unit[:, None]), convexity]))
+    convexity = np.hstack([np.tile(np.eye(parts), plans), np.ones((parts, 1))])
+    matrix = sparse(np.vstack([table / row_unit[:, None], convexity]))
     rows = LinearRows(matrix, *(np.append(side / row_unit, np.ones(parts)) for side in (lo, hi)))
     box = (
         np.zeros(len(extra)),

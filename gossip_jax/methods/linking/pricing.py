@@ -34,10 +34,10 @@ def priced(scenarios: Scenarios, cell: Cell, region: Region, prices: Prices) -> 
 
     They keep what presolve has found.
     """
-    pricing = _Pricing(scenarios, cell, prices)
+    charges = _Charges(scenarios, cell, prices)
     problem = scenarios.problem
-    groups = {group: pricing.group(group) for group in problem.groups}
-    view = with_systems(scenarios, [pricing.system(b.system, groups[b.group]) for b in scenarios.blocks])
+    groups = {group: charges.group(group) for group in problem.groups}
+    view = with_systems(scenarios, [charges.system(b.system, groups[b.group]) for b in scenarios.blocks])
     view.problem = replace(
         problem, first_stage_bounds=(cell.lo, cell.hi), groups=tuple(groups.values()), links=None
     )
@@ -45,7 +45,7 @@ def priced(scenarios: Scenarios, cell: Cell, region: Region, prices: Prices) -> 
     return view
 
 
-class _Pricing:
+class _Charges:
     def __init__(self, scenarios: Scenarios, cell: Cell, prices: Prices) -> None:
         self._links = links = links_of(scenarios)
         self._cell = cell

@@ -11,14 +11,13 @@ import numpy as np
 
 from gossip_jax.forest import Forest
 from gossip_jax.lifted import System
-from gossip_jax.methods.linking.cells import Cell, Split, is_inside, links_of, narrow_shares
+from gossip_jax.methods.linking.cells import LEEWAY, Cell, Split, is_inside, links_of, narrow_shares
 from gossip_jax.methods.linking.dual import Dual
 from gossip_jax.methods.linking.master import NEGLIGIBLE, between, mixed_shares, purified
-from gossip_jax.methods.linking.pricing import FINEST, Prices, priced
-from gossip_jax.methods.state import Forests, GlobalBounds, Region, Scenarios, Solution
+from gossip_jax.methods.linking.pricing import FINEST, Inner, Prices, priced
+from gossip_jax.methods.state import Forests, Region, Scenarios, Solution
 from gossip_jax.operations import Interval
 
-_CONVERGED = 2 * FINEST  # share of the allowed gap between the mixture and the bound
 _ALLOTTED_NODES = 2000  # for the scenarios that are solved again
 
 
@@ -44,7 +43,7 @@ class LinkedRecourse:
     ) -> None:
         """Raise the dual from some prices or a known plan, with so many `nodes` in each search."""
 
-        def search(prices: Prices, inner: GlobalBounds) -> None:
+        def search(prices: Prices, inner: Inner) -> None:
             view = priced(self._scenarios, self._cell, self._region, prices)
             forests = Forests(view, inner)
             forest = forests.fixed(self._region, self._point)
@@ -60,13 +59,10 @@ class LinkedRecourse:
             while found:
                 self._solutions.append(found)
                 dual.mix()
-                value = dual.mixture.value
-                if (
-                    not dual.is_open
-                    or value - dual.bound <= _CONVERGED * self._bounds.tolerance(value) < np.inf
-                ):
-                    break
-                found = dual.step(search)
+                if dual.mixture.value < np.inf == self._bounds.upper and dual.is_open:
+                    self._put_together(dual)  # a first plan should not wait for the best prices
+                    dual.mix()
+                found = dual.step(search) if dual.is_open else None
             if dual.mixture.value < np.inf:
                 self._put_together(dual)
 
@@ -84,10 +80,10 @@ class LinkedRecourse:
         choice[mixed] = np.where(is_used, charges.sum(axis=2), np.inf).argmin(axis=0)
         inputs = [self._chosen(k, choice[block.system.scenarios]) for k, block in enumerate(scenarios.blocks)]
         self._offer(dual, inputs)
+        self.splits = ()
         if len(mixed):
-            self.splits = _splits(
-                scenarios, mixed, np.where(is_used[..., None], shares, np.nan), means, charges
-            )
+            in_use = np.where(is_used[..., None], shares, np.nan)
+            self.splits = _splits(scenarios, mixed, in_use, means, dual.mixture.prices)
             if inputs := self._solved_again(inputs, mixed, _allotted(scenarios, mixed, means)):
                 self._offer(dual, inputs)
 
@@ -99,6 +95,7 @@ class LinkedRecourse:
 
     def _offer(self, dual: Dual, inputs: list[np.ndarray]) -> None:
         solution = dual.take(Solution(self._solutions[0].point, inputs, []))
+        self._solutions.append(solution)
         if self._bounds.admits(solution):
             self.value = min(self.value, float(self._scenarios.probabilities @ dual.columns[-1].costs))
 
@@ -144,24 +141,20 @@ def _allotted(scenarios: Scenarios, mixed: np.ndarray, shares: np.ndarray) -> In
     """Return ranges (scenarios, links) within which the `mixed` scenarios' shares keep the links met."""
     links = links_of(scenarios)
     total = links.totals(shares)
+    per_share = len(mixed) * np.where(links.weights == 0, np.nan, links.weights)
     rooms = np.minimum(links.lo - total, 0.0), np.maximum(links.hi - total, 0.0)
-    ends = [
-        shares + np.where(links.weights == 0, np.nan, room / len(mixed) / links.weights) for room in rooms
-    ]
-    lo, hi = np.nan_to_num(np.minimum(*ends), nan=-np.inf, neginf=-np.inf), np.maximum(*ends)
-    hi = np.nan_to_num(hi, nan=np.inf, posinf=np.inf)
-    return Interval(
-        np.where(links.integer, np.ceil(lo - NEGLIGIBLE), lo),
-        np.where(links.integer, np.floor(hi + NEGLIGIBLE), hi),
-    )
+    lo, hi = np.sort([shares + room / per_share for room in rooms], axis=0)
+    leeway = LEEWAY * (1 + np.abs(shares))  # a mixture meets the rows only to a tolerance
+    lo, hi = np.fmax(lo - leeway, -np.inf), np.fmin(hi + leeway, np.inf)
+    return Interval(np.where(links.integer, np.ceil(lo), lo), np.where(links.integer, np.floor(hi), hi))
 
 
 def _splits(
-    scenarios: Scenarios, mixed: np.ndarray, shares: np.ndarray, means: np.ndarray, charges: np.ndarray
+    scenarios: Scenarios, mixed: np.ndarray, shares: np.ndarray, means: np.ndarray, prices: Prices
 ) -> tuple[Split, ...]:
     """Part the plans in use, whose `shares` (plans, mixed, links) are not NaN, where they differ most."""
     least, most = np.nanmin(shares, axis=0), np.nanmax(shares, axis=0)
-    spread = np.nanmax(charges + 0 * shares, axis=0) - np.nanmin(charges + 0 * shares, axis=0)
+    spread = np.abs(prices.links * links_of(scenarios).weights[mixed]) * (most - least)
     are_apart = ~is_inside(most[..., None], Interval(-np.inf, 0.5 * (least + most)[..., None]))
     if not are_apart.any():
         return ()

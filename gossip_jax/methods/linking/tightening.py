@@ -41,7 +41,7 @@ def tightened(scenarios: Scenarios, cell: Cell) -> Region | None:
             return None
         box = Interval(region.lo, region.hi)
         region = with_share_ranges(scenarios, region, shares)
-        for k in _binary_links(links, shares):
+        for k in binary_links(links, shares):
             region = _Quantiles(scenarios, region, k).narrowed()
         if np.any(region.lo > region.hi):
             return None
@@ -60,7 +60,7 @@ def _within_links(links: Links, box: Interval) -> Interval:
     return Interval(lo, hi)
 
 
-def _binary_links(links: Links, shares: Interval) -> np.ndarray:
+def binary_links(links: Links, shares: Interval) -> np.ndarray:
     """Return the links in which every share has at most two values."""
     return np.flatnonzero(np.all(links.integer & (shares.hi - shares.lo <= 1), axis=0))
 
@@ -101,14 +101,22 @@ class _Quantiles:
         return region.narrowed(levels[:first], -levels[first:])
 
     def cut(self, point: np.ndarray) -> tuple[np.ndarray, float] | None:
-        """Try the slopes of the feasibility cuts at a point, for a cut that the point misses."""
+        """Try the commonest slopes of the feasibility cuts at a point, or their mean if they all differ."""
         scenarios = self._scenarios
         region = self._region
         lps = scenario_lps(scenarios, self._cheaper, Interval(point, point), points=False)
-        slopes = -lps.feasibility.slope[lps.feasibility.slope.any(axis=1)]
-        slopes = (slopes / np.abs(slopes).max(axis=1, keepdims=True, initial=0.0)).round(_SAME_SLOPE) + 0.0
-        slopes, counts = np.unique(slopes[np.count_nonzero(slopes, axis=1) > 1], axis=0, return_counts=True)
-        for slope in slopes[np.argsort(-counts, kind="stable")[:_DIRECTIONS]]:
+        slopes = -lps.feasibility.slope
+        slopes = slopes[
+            np.count_nonzero(slopes * region.width, axis=1) > 1
+        ]  # the others only bound a variable
+        if not len(slopes):
+            return None
+        slopes /= np.abs(slopes).max(axis=1, keepdims=True)
+        distinct, counts = np.unique(slopes.round(_SAME_SLOPE) + 0.0, axis=0, return_counts=True)
+        common = distinct[
+            np.argsort(-counts, kind="stable")[: min(_DIRECTIONS, np.count_nonzero(counts > 1))]
+        ]
+        for slope in common if len(common) else [slopes.mean(axis=0)]:
             levels = []
             for system in scenarios.systems(self._cheaper):
                 system = with_cost(system, 0.0, np.arange(len(slope)), slope[None], 0.0)
@@ -124,13 +132,17 @@ class _Quantiles:
 
 def quantile_cut(scenarios: Scenarios, region: Region, point: np.ndarray) -> tuple[np.ndarray, float] | None:
     """Return the slope and the level of a cut that holds in the region but not at the point, or None."""
-    for link in _binary_links(links_of(scenarios), share_ranges(scenarios, region)):
+    for link in binary_links(links_of(scenarios), share_ranges(scenarios, region)):
         if cut := _Quantiles(scenarios, region, link).cut(point):
             return cut
     return None
 
 
-def with_cut(scenarios: Scenarios, slope: np.ndarray, level: float) -> Scenarios:
-    """Return the scenarios, each of which now requires `slope @ first stage >= level`."""
-    row = SparseRow({j: slope[j] for j in np.flatnonzero(slope).tolist()}, level, np.inf)
-    return with_systems(scenarios, [with_rows(b.system, [row], implied=False) for b in scenarios.blocks])
+def with_cuts(scenarios: Scenarios, cell: Cell) -> Scenarios:
+    """Return the scenarios with a cell's cuts among the rows of each."""
+    pairs = zip(cell.slopes, cell.levels, strict=True)
+    rows = [
+        SparseRow({j: slope[j] for j in slope.nonzero()[0].tolist()}, level, np.inf) for slope, level in pairs
+    ]
+    systems = [with_rows(block.system, rows, implied=False) for block in scenarios.blocks]
+    return with_systems(scenarios, systems) if rows else scenarios

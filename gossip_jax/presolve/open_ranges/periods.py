@@ -30,8 +30,6 @@ class Periods(Step[Scaled]):
     name = "periods"
 
     def applies(self, site: Scaled) -> bool:
-        if site.problem.links:  # no group's rows know them
-            return False
         steps = (step for group in site.problem.groups for step in group.tape.steps)
         return any(isinstance(step, Terms) and step.op in _PERIODS for step in steps)
 
