@@ -29,6 +29,8 @@ _NEGLIGIBLE = 1e-10  # far below HiGHS's own tolerance
 _LARGEST_ROW = 2.0**24  # beyond this, rounding in a row nears the absolute tolerance
 _MIP_TOLERANCE = 1e-7  # a tenth of the checker's
 _LP_TOLERANCE = 1e-8  # a tenth of HiGHS's default
+_PIVOTS_EACH = 50  # for each row and column, beyond which the simplex method is cycling
+_FEWEST_PIVOTS = 5000
 _LONG_SOLVE = 20_000  # entries from which an LP is worth interrupting
 # The effort between two reports of a mixed-integer search, in nanoseconds for each entry, as fitted.
 _EARLY_NODES = 20
@@ -282,6 +284,8 @@ class GrowingLp:
         if highs.getNumCol() < len(cost):  # its predecessor was abandoned
             return HighsAnswer(-np.inf, [])
         highs.changeColsCost(len(cost), np.arange(len(cost)), cost)
+        pivots = _FEWEST_PIVOTS + _PIVOTS_EACH * (self.height + len(cost))
+        highs.setOptionValue("simplex_iteration_limit", pivots)
         interrupts = [highs.cbSimplexInterrupt] if entries > _LONG_SOLVE else []
         for _ in range(2):  # the second time from scratch
             try:
