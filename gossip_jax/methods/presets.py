@@ -51,6 +51,7 @@ from gossip_jax.presolve.blocks.split import FindScenarios
 from gossip_jax.presolve.cuts.odd_cycles import OddCycles
 from gossip_jax.presolve.cuts.perspectives import Perspectives
 from gossip_jax.presolve.cuts.semidefinite import SemidefiniteCuts
+from gossip_jax.presolve.cuts.shared_gomory import SharedGomoryCuts
 from gossip_jax.presolve.digits import BinaryExpansions
 from gossip_jax.presolve.factorings import Factorings
 from gossip_jax.presolve.fractions import Fractions
@@ -87,6 +88,7 @@ PRESOLVE: tuple[Step, ...] = (
     OddCycles(),
     Perspectives(),
     SemidefiniteCuts(),
+    SharedGomoryCuts(),
 )
 _COMMON: tuple[Step, ...] = (
     # before the search

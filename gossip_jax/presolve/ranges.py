@@ -31,8 +31,8 @@ class Ranges(Step[Presolving]):
         yield with_ranges(site.system, site.backend)
 
 
-def _envelope(system: System) -> System:
-    """Return that one member. It serves propagation only: its objective says nothing, and it checks no point.
+def envelope(system: System) -> System:
+    """Return that one member. Its objective bounds nothing, and it checks no point.
 
     A row whose coefficients vary becomes two, one for each side, with the coefficients that favour that side.
     That needs their columns to keep one sign; otherwise the row is dropped.
@@ -74,7 +74,7 @@ class Prober:
     """Propagates boxes through a system's envelope."""
 
     def __init__(self, system: System, backend: Backend) -> None:
-        self._system = _envelope(system)
+        self._system = envelope(system)
         self._kernels = Kernels(self._system.structure, backend, small=True)
         self.box = Interval(self._system.lo[0], self._system.hi[0])
         self.size = entry_count(self._system)  # the work on one box

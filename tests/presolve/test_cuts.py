@@ -21,6 +21,7 @@ from gossip_jax.presolve.cuts.odd_cycles import OddCycles
 from gossip_jax.presolve.cuts.perspectives import Perspectives
 from gossip_jax.presolve.cuts.rounding import rounding_cuts
 from gossip_jax.presolve.cuts.semidefinite import SemidefiniteCuts, certified_cuts
+from gossip_jax.presolve.cuts.shared_gomory import SharedGomoryCuts
 from gossip_jax.solvers.highs import LinearRows, sparse
 
 SEMIDEFINITE = SemidefiniteCuts(fewest_vertices=2)
@@ -36,6 +37,7 @@ CYCLES = OddCycles(fewest_products=3)
         (random_cuts.polar, 1, [OppositeAngles(), replace(SEMIDEFINITE, most_members=1)]),
         (random_cuts.binary, 1, [CYCLES]),
         (random_cuts.switched, 1, [Perspectives()]),
+        (random_cuts.knapsack, 1, [SharedGomoryCuts(fewest_integers=1, least_gain=0)]),
     ],
 )
 def test_cuts_raise_the_bound_and_keep_every_point(family, seed, steps):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gossip_jax.forest.rounds import BeforeRound, Restart
-from gossip_jax.presolve.cuts.rounding import gomory_separator
+from gossip_jax.presolve.cuts.rounding import ROUNDS, gomory_separator
 from gossip_jax.presolve.cuts.rounds import separated
 from gossip_jax.presolve.editing import with_rows
 from gossip_jax.presolve.trial import affordable
@@ -21,7 +21,6 @@ class GomoryCuts(Step[BeforeRound]):
     name = "gomory_cuts"
 
     open_nodes: int = 300  # a tree that never has so many closes sooner without the cuts
-    rounds: int = 8  # later cuts are dense and shallow
     least_gain: float = 0.01  # of the root's bound, for which the tree so far is given up
 
     def applies(self, site: BeforeRound) -> bool:
@@ -35,5 +34,5 @@ class GomoryCuts(Step[BeforeRound]):
         batch = site.batch
         system = batch.system.within(batch.hulls(np.zeros(1, int)))
         backend = batch.tools.kernels.backend
-        cuts, gain = separated(system, backend, gomory_separator(system.structure), self.rounds)
+        cuts, gain = separated(system, backend, gomory_separator(system.structure), ROUNDS)
         yield Restart(with_rows(system, cuts) if gain > self.least_gain else None)

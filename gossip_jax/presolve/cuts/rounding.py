@@ -13,6 +13,7 @@ from gossip_jax.presolve.cuts.rounds import Separator
 from gossip_jax.presolve.editing import SparseRow
 from gossip_jax.solvers.highs import GrowingLp, LinearRows
 
+ROUNDS = 8  # of separation; later cuts are dense and shallow
 _MOST_TRIED = 100  # rows of the tableau in a round, each of which is dense
 _MOST_ADDED = 30  # cuts in a round; more are much alike
 _LONGEST = 200  # entries of a cut, since dense ones slow every LP down

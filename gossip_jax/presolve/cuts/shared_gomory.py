@@ -1,0 +1,36 @@
+"""Gomory's cuts for all scenarios at once, from the one member whose rows and box relax all the others'.
+
+They strengthen Benders cuts at fractional first stages, of which a master with many integers sees many.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from gossip_jax.lifted import System
+from gossip_jax.presolve.cuts.rounding import ROUNDS, gomory_separator
+from gossip_jax.presolve.cuts.rounds import separated
+from gossip_jax.presolve.editing import with_rows
+from gossip_jax.presolve.ranges import envelope
+from gossip_jax.presolve.sites import Presolving
+from gossip_jax.presolve.trial import affordable
+from gossip_jax.runtime import Step
+
+
+@dataclass(frozen=True)
+class SharedGomoryCuts(Step[Presolving]):
+    name = "shared_gomory_cuts"
+
+    fewest_integers: int = 20  # in the first stage; fewer are enumerated sooner without the cuts
+    least_gain: float = 0.1  # of the root's bound, for which every scenario's LPs should carry them
+
+    def applies(self, site: Presolving) -> bool:
+        system = site.system
+        if system.members == 1 or system.structure.integer[: system.first].sum() < self.fewest_integers:
+            return False
+        return affordable(system)
+
+    def run(self, site: Presolving) -> Iterator[System]:
+        loosest = envelope(site.system)
+        cuts, gain = separated(loosest, site.backend, gomory_separator(loosest.structure), ROUNDS)
+        if gain > self.least_gain:
+            yield with_rows(site.system, cuts)
