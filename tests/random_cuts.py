@@ -11,7 +11,8 @@ from sketches import Sketch
 from gossip_jax.methods import presets
 
 _ANY_SIZE = {"semidefinite_cuts": {"fewest_vertices": 2}, "odd_cycles": {"fewest_products": 3}}
-_ANY_SIZE |= {"gomory_cuts": {"open_nodes": 2}, "shared_gomory_cuts": {"fewest_integers": 1, "least_gain": 0}}
+_ANY_SIZE["gomory_cuts"] = {"open_nodes": 2}
+_ANY_SIZE["shared_gomory_cuts"] = {"fewest_integers": 1, "listed": 0, "least_gain": 0}
 
 
 def at_any_size():

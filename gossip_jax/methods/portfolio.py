@@ -26,6 +26,8 @@ _TRIAL = 0.2  # of the leader's effort, that a method gets while it may yet take
 _TRICKLE = 0.05  # likewise once it is far behind, in case its bound has only paused
 _BEHIND = 2  # times the leader's forecast gap, from which it is far behind
 _BRISK = 0.6  # a leader whose gap falls to this share as its effort doubles leaves the others a trickle
+_STALLED = 0.95  # likewise, a leader whose gap stays above this share has stopped,
+_BOOST = 3  # and the others get so many times their usual shares
 _FAIR_TRIAL = 0.5  # of the head start: the effort before which it is not judged
 _HORIZON = 2  # times the effort so far: if the leader is forecast to finish within that, it runs alone
 
@@ -187,9 +189,12 @@ class Portfolio:
         leader = self.contenders[int(np.argmin(gaps))]
         if bounds.upper < np.inf and min(gaps) <= bounds.tolerance(target):
             return leader, leader
-        is_brisk = bounds.upper - leader.bound < _BRISK * (bounds.upper - leader.halfway) < np.inf
+        left, before = bounds.upper - leader.bound, bounds.upper - leader.halfway
+        is_brisk = left < _BRISK * before < np.inf
+        boost = _BOOST if _STALLED * before < left < np.inf else 1
         for contender, gap in zip(self.contenders, gaps, strict=True):
             hopeful = contender.effort < _FAIR_TRIAL * self._head_start or gap < _BEHIND * min(gaps)
-            if contender.effort < (_TRIAL if hopeful and not is_brisk else _TRICKLE) * leader.effort:
+            share = _TRIAL if hopeful and not is_brisk else _TRICKLE
+            if contender.effort < boost * share * leader.effort:
                 return leader, contender
         return leader, leader

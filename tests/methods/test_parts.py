@@ -8,7 +8,6 @@ import scipy.sparse
 
 from gossip_jax.methods.benders.integer_master import IntegerMaster
 from gossip_jax.methods.benders.linear_master import LinearMaster
-from gossip_jax.methods.benders.listed_master import feasible_points
 from gossip_jax.methods.lagrangian.dispersion import Dispersion, splittable
 from gossip_jax.methods.state.cut_pool import Cuts, Pool
 from gossip_jax.methods.state.first_stage import FirstStage, nearest
@@ -19,6 +18,7 @@ from gossip_jax.runtime.communicator import Communicator
 from gossip_jax.runtime.context import Runtime
 from gossip_jax.runtime.counters import Work
 from gossip_jax.solvers.highs import LinearRows
+from gossip_jax.solvers.listing import feasible_points
 
 BOX = Interval(np.zeros(2), np.full(2, 3.0))
 AT_MOST_FOUR = LinearRows(scipy.sparse.csr_array([[1.0, 1.0]]), np.array([-np.inf]), np.array([4.0]))

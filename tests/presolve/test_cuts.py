@@ -37,7 +37,7 @@ CYCLES = OddCycles(fewest_products=3)
         (random_cuts.polar, 1, [OppositeAngles(), replace(SEMIDEFINITE, most_members=1)]),
         (random_cuts.binary, 1, [CYCLES]),
         (random_cuts.switched, 1, [Perspectives()]),
-        (random_cuts.knapsack, 1, [SharedGomoryCuts(fewest_integers=1, least_gain=0)]),
+        (random_cuts.knapsack, 1, [SharedGomoryCuts(fewest_integers=1, listed=0, least_gain=0)]),
     ],
 )
 def test_cuts_raise_the_bound_and_keep_every_point(family, seed, steps):

@@ -11,7 +11,6 @@ from engines import backend_for
 import gossip_jax as gj
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.lifted.lift import lift
-from gossip_jax.methods.benders.listed_master import feasible_points
 from gossip_jax.methods.state.first_stage import distinct
 from gossip_jax.model import as_problem
 from gossip_jax.presolve.blocks.definitions import substitute
@@ -20,6 +19,7 @@ from gossip_jax.presolve.trial import root_lp
 from gossip_jax.runtime.limits import Limits
 from gossip_jax.runtime.pacing import at_pauses, paced
 from gossip_jax.solvers.highs import LinearRows
+from gossip_jax.solvers.listing import feasible_points
 
 TICK = 0.3  # seconds that pass at each look at the clock
 

@@ -8,11 +8,11 @@ from collections.abc import Callable
 import numpy as np
 
 from gossip_jax.forest import Totals
-from gossip_jax.methods.benders.listed_master import feasible_points
 from gossip_jax.methods.benders.scenario_lps import scenario_lps
 from gossip_jax.methods.samples.forest import SampleForest, Samples
 from gossip_jax.methods.state import Cuts, GlobalBounds, Pool, Scenarios
 from gossip_jax.operations import Interval
+from gossip_jax.solvers.listing import feasible_points
 
 _SCORING = 0.3  # share of the allowed gap to which the plan is scored
 _MOST_NUMBERS = 2**21  # in the list of first stages; a longer one needs a real master

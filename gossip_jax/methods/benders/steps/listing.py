@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.methods.benders.listed_master import feasible_points
 from gossip_jax.methods.benders.whole_problem import NewMaster
 from gossip_jax.runtime import Step
+from gossip_jax.solvers.listing import feasible_points
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.methods.benders.listed_master import feasible_points
 from gossip_jax.methods.benders.steps.screening import batch_size, bounds_at
 from gossip_jax.methods.benders.whole_problem import BetweenMasters
 from gossip_jax.methods.primal import Design, Stalled
 from gossip_jax.runtime import Step
+from gossip_jax.solvers.listing import feasible_points
 
 
 @dataclass(frozen=True)
