@@ -59,9 +59,13 @@ class Driver:
             if self._options.method == "auto":
                 rivals = other_methods(scenarios, self._options, self.method)
                 self._portfolio.contenders += [Contender(method, self._search) for method in rivals]
-            with self._primal.interludes():
+            with self._primal.interludes(self._is_on_course):
                 self._portfolio.run()
         schedule.run(Ending(self._primal))
+
+    def _is_on_course(self) -> bool:
+        """Say whether the leader has a point, and will meet the best one on its own."""
+        return self._portfolio.leader.knows_its_pace and self.bounds.upper < np.inf
 
     def _narrow_frontier(self, root: Root) -> None:
         """Cut the open nodes, which may come from a checkpoint, to the root and to what the method takes."""
@@ -85,6 +89,7 @@ class Driver:
         elif contender.method == "noa":
             noa(self._forests, frontier)
         elif contender.method == "ngbd" and not self._ngbd(contender, frontier):
+            contender.knows_its_pace = False
             self._portfolio.hand_over(contender, "lr")
         if frontier.nodes and contender.method in LAGRANGIANS:
             lagrangian = LAGRANGIANS[contender.method]

@@ -1,6 +1,6 @@
 """The upper bounding problem (Kannan, 2018, section 3.3.1), and the sites of the heuristics around it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -128,13 +128,15 @@ class UpperBounding:
             self.scenarios.schedule.run(Guessed(self, guess, promising=value < notable))
 
     @contextmanager
-    def interludes(self) -> Iterator[None]:
+    def interludes(self, is_needless: Callable[[], bool]) -> Iterator[None]:
         """Give the heuristics their turns in the midst of any search, wherever that checks the limits."""
         limits = self.scenarios.runtime.limits
         counters = self.scenarios.runtime.counters
         before = limits.on_check
 
         def interlude() -> None:
+            if is_needless():
+                return
             during = limits.on_check
             effort = counters.effort  # by which the method that is interrupted is judged
             limits.on_check = before  # this watcher and later ones would interrupt the turn
