@@ -24,7 +24,7 @@ LAUNCHED = [
     obbt.tighten_each,
     successive_lp.descend_each,
     shrinking.propagate_members,
-    store.split_bodies,
+    store._split_bodies,
     store._copy_bodies,
     moving_table._copy_rows,
     workspaces.write_headers,
