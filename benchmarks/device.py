@@ -1,4 +1,4 @@
-"""Check the solver on this machine's GPU, and time it beside the CPU, all within eight minutes.
+"""Check the solver on this machine's GPU, and time it beside the CPU, all within twelve minutes.
 
     python benchmarks/device.py
     python benchmarks/device.py --beside ../old    # also the GPU form of that checkout of b047e89
@@ -30,6 +30,10 @@ from gossip_jax.reporting.text import table
 from gossip_jax.runtime.devices import FORM_VARIABLE
 
 LARGE = "pump1:50000", "pooling3:100000", "pooling1:1000000"
+REDUCED = {
+    "surrogate:100": 1e-3,
+    "pid_tuning:100": 1e-2,
+}  # with their gaps; to be closed in the reduced space
 HARD = ("pooling4:4",)
 SMALL = "pooling1:1089", "pooling1:10890", "pump1:625"  # these also go to `auto`, a cold cache and `--beside`
 TESTS = (
@@ -37,7 +41,14 @@ TESTS = (
     "tests/kernels/test_lane_kernels.py",
     "tests/kernels/gpu/test_launch.py",
 )
+JAX_TESTS = (
+    "tests/bounding/test_compositions.py",
+    "tests/bounding/test_tightness.py",
+    "tests/forest/test_reduced.py",
+)
+_SHARING = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}  # or JAX takes most of the GPU's memory
 _DIFFERENTIAL_JOBS = 4
+_ENGINE_MINUTES = 4  # beside `--minutes`
 _MODELS = 4  # of each such job; nearly every one is compiled afresh
 _ON_GPU = {FORM_VARIABLE: "gpu"}  # every batch goes there
 
@@ -52,12 +63,21 @@ def arguments() -> argparse.Namespace:
     add("--hard", nargs="*", default=HARD, metavar="ROW", help="whose nodes a second are counted")
     add("--hard-seconds", type=float, default=10)
     add("--library", nargs="*", default=ROWS.split(), metavar="ROW", help="whose bounds are compared")
+    add(
+        "--reduced", nargs="*", default=list(REDUCED), metavar="ROW", help="closed on the GPU within a minute"
+    )
     add("--beside", type=Path, metavar="FOLDER")
     add("--no-tests", action="store_true", help="only solve")
     add("--minutes", type=float, default=8)
     add("--emulate", action="store_true")
     if "--emulate" in sys.argv:
-        parser.set_defaults(small=["pooling1:16"], large=["pump1:4"], library=["sarawak1:4"], hard_seconds=4)
+        parser.set_defaults(
+            small=["pooling1:16"],
+            large=["pump1:4"],
+            reduced=["surrogate:1"],
+            library=["sarawak1:4"],
+            hard_seconds=4,
+        )
     return parser.parse_args()
 
 
@@ -70,6 +90,8 @@ def tests(runner: Runner, workers: int) -> dict[str, Check]:
             runner.command, [python, scripts / "function_errors.py"], JAX_PLATFORMS="cpu"
         ),
     }
+    bounds = [python, "-m", "pytest", "-q", *(HERE / path for path in JAX_TESTS)]
+    checks["the relaxation engine's properties, in JAX"] = partial(runner.command, bounds, **_SHARING)
     for seed in range(_DIFFERENTIAL_JOBS):
         words = [
             python,
@@ -129,7 +151,7 @@ def warmed(runner: Runner, row: str) -> tuple[bool, str]:
 
 
 def beside(runner: Runner, row: str, given: argparse.Namespace) -> Run:
-    settings = _ON_GPU | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    settings = _ON_GPU | _SHARING
     return runner.solve(
         row, {"time_limit": 3 * given.hard_seconds}, checkout=given.beside.resolve(), **settings
     )
@@ -171,6 +193,20 @@ def report(row: str, runs: dict[str, Run], by_nodes: bool) -> bool:
     return not any(run.failed for run in runs.values()) and overlap(*(run.bracket for run in runs.values()))
 
 
+def engine_rows(runner: Runner, given: argparse.Namespace) -> bool:
+    """Time the relaxation engine in JAX, alone and in the reduced space."""
+    passed, output = runner.command(
+        [sys.executable, HERE / "benchmarks" / "bounds.py", "--rows", "throughput"]
+    )
+    print(f"\n{output}", flush=True)
+    for row in given.reduced:
+        options = {"device": "gpu", "rel_gap": REDUCED.get(row, 1e-3), "time_limit": 60}
+        run = runner.solve(row, options, **_SHARING)
+        print(f"{row}: {run}, {run.nodes} nodes", flush=True)
+        passed &= not run.failed
+    return passed
+
+
 def main() -> int:
     given = arguments()
     cores = sorted(os.sched_getaffinity(0))
@@ -194,6 +230,7 @@ def main() -> int:
         one_core = {row: future.result() for row, future in started.items()}
         for row, options in rows.items():
             passed &= report(row, timed(runner, row, options, one_core.get(row), given), row in given.hard)
+        passed &= engine_rows(Runner(60 * _ENGINE_MINUTES, Path(cache)), given)
     return 0 if passed else 1
 
 

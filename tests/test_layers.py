@@ -12,7 +12,7 @@ LAYERS = (  # lowest first; those that share a layer do not import each other
     ("runtime",),
     ("compiler", "operations", "dual"),
     ("model",),
-    ("formats", "lifted"),
+    ("formats", "lifted", "engine"),
     ("kernels",),
     ("solvers", "nlp"),
     ("presolve",),

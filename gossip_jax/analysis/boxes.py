@@ -8,13 +8,14 @@ import numpy as np
 from gossip_jax.analysis.arguments import quiet
 from gossip_jax.analysis.schemes import Scheme
 from gossip_jax.model import Model, Problem
-from gossip_jax.model.user_arrays import host_boxes
+from gossip_jax.model.user_arrays import as_numbers, flat_boxes
 from gossip_jax.operations import Interval
 
 
 def _boxes(scheme: Scheme, lo: Any, hi: Any) -> tuple[Interval, np.ndarray, tuple[int, ...]]:
     """Return boxes (scalars, lanes) within the model's bounds, those that miss them, and their shape."""
-    lo, hi, batch = host_boxes(lo, hi, int(scheme.branched.sum()))
+    width = (int(scheme.branched.sum()),)
+    lo, hi, batch = flat_boxes(np, as_numbers("lo", lo, width), as_numbers("hi", hi, width))
     root = scheme.program.root
     least, most = (np.repeat(ends[:, None], len(lo), axis=1) for ends in root)
     least[scheme.branched] = np.maximum(least[scheme.branched], lo.T)

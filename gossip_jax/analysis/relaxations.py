@@ -125,7 +125,7 @@ def relaxation_order(
     if point.ndim != 1 or not len(point) or not np.isfinite(point).all():
         raise OptionError(f"at must be a vector of finite numbers, not {at!r:.80}")
     traced = trace(function, len(point))
-    if traced.outputs.rows != 1:
+    if np.prod(traced.shape) != 1:
         raise OptionError(f"the function must return one number, not an array of shape {traced.shape}")
     widths = WIDTHS if widths is None else decreasing("widths", widths, fewest=3)
     n = len(point)

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gossip_jax.dual.objective import Maximum, Objective, OracleAnswer, checked_deadline, jit_unfused
+from gossip_jax.dual.step_rules import Evaluated, StepRule, optax_rule, polyak_rule
 from gossip_jax.errors import OptionError
 
 _STEPS_PER_CALL = 100  # the clock is read between calls
 _PATIENCE = 50  # steps with no new best, after which the level is lowered
-_RAISE_LEVEL, _LOWER_LEVEL = 1.5, 0.5  # factors on the margin; one of each leaves it smaller
 _FIRST_MARGIN = 0.1  # of the first value's size, where no target says how much can be gained
 
 
@@ -26,12 +26,6 @@ class _State(NamedTuple):
     best: jax.Array
     converged: jax.Array
     memory: Any  # the rule's own
-
-
-class _Rule(NamedTuple):
-    memory: Any
-    # (state, value, gradient in the weights' metric) -> (next x, memory)
-    step: Callable[[_State, jax.Array, jax.Array], tuple[jax.Array, Any]]
 
 
 def subgradient(
@@ -57,20 +51,20 @@ def subgradient(
     ceiling = math.inf if target is None else float(target)
     with jax.enable_x64(True):
         objective = Objective(function, start, weights)
-        rule = _polyak(objective, ceiling) if optimizer is None else _optax(objective, optimizer)
+        rule = _rule(objective, ceiling, optimizer)
 
         def update(state: _State, answer: OracleAnswer) -> _State:
             value = objective.total(answer.lower)
             best = jnp.fmax(value, state.best)
             state = state._replace(point=jnp.where(value > state.best, state.x, state.point))
             ascent = jnp.where(objective.weights[:, None] > 0, objective.balance(answer.slope), 0.0)
-            x, memory = rule.step(state, value, ascent)
+            x, memory = rule.step(Evaluated(state.x, value, ascent), state.memory)
             stationary = jnp.isfinite(value) & ~ascent.any()
             converged = stationary | (ceiling - best <= tolerance * (1 + abs(best)))
             return _State(objective.balance(x), state.point, best, converged, memory)
 
         x = jnp.asarray(objective.start)
-        state = _State(x, x, jnp.float64(-math.inf), jnp.bool(False), rule.memory)
+        state = _State(x, x, jnp.float64(-math.inf), jnp.bool(False), rule.start(x))
         advance = _driver(objective, update)
         state, history = advance(state, 1)
         while not state.converged and len(history) < max_iterations and time.perf_counter() < deadline:
@@ -107,39 +101,14 @@ def _driver(
     return on_device if objective.traceable else through_host
 
 
-def _polyak(objective: Objective, ceiling: float) -> _Rule:
-    """Aim a margin above the best value; widen it when reached and halve it when progress stops."""
-
-    def step(state: _State, value: jax.Array, ascent: jax.Array) -> tuple[jax.Array, Any]:
-        margin, idle = state.memory
-        reached = jnp.isfinite(state.best) & (value >= state.best + margin / 2)
-        idle = jnp.where(value > state.best, 0, idle + 1)
-        level = jnp.minimum(jnp.fmax(value, state.best) + margin, ceiling)
-        x = state.x + (level - value) / objective.total((ascent**2).sum(axis=1)) * ascent
-        retreat = (idle >= _PATIENCE) | ~jnp.isfinite(x).all()
-        margin *= jnp.where(reached, _RAISE_LEVEL, jnp.where(retreat, _LOWER_LEVEL, 1.0))
-        return jnp.where(retreat, state.point, x), (margin, jnp.where(retreat, 0, idle))
-
-    value = objective.total(objective.first.lower)
-    margin = ceiling - value if math.isfinite(ceiling) else _FIRST_MARGIN * (1 + abs(value))
-    return _Rule((jnp.float64(margin), jnp.int64(0)), step)
-
-
-def _optax(objective: Objective, optimizer: Any) -> _Rule:
-    import optax
-
-    if not isinstance(optimizer, optax.GradientTransformation):
-        raise OptionError(f"optimizer must be an optax optimiser such as optax.adam(0.1), not {optimizer!r}")
-    optimizer = optax.with_extra_args_support(optimizer)
-
+def _rule(objective: Objective, ceiling: float, optimizer: Any) -> StepRule:
     def loss(x: jax.Array) -> jax.Array:
         if not objective.traceable:
             raise OptionError("an optimizer with a line search needs a JAX function, not an oracle")
         return -objective.total(objective.differentiate(objective.balance(x)).lower)
 
-    def step(state: _State, value: jax.Array, ascent: jax.Array) -> tuple[jax.Array, Any]:
-        grad = -objective.weights[:, None] * ascent
-        change, memory = optimizer.update(grad, state.memory, state.x, value=-value, grad=grad, value_fn=loss)
-        return state.x + change, memory
-
-    return _Rule(optimizer.init(jnp.asarray(objective.start)), step)
+    if optimizer is not None:
+        return optax_rule(optimizer, loss, objective.weights[:, None])
+    value = objective.total(objective.first.lower)
+    margin = ceiling - value if math.isfinite(ceiling) else _FIRST_MARGIN * (1 + abs(value))
+    return polyak_rule(margin, _PATIENCE, ceiling, objective.weights[:, None])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gossip_jax.forest.reduced import gpu
 from gossip_jax.forest.tree_batch import TreeBatch
 from gossip_jax.kernels.launch import LARGEST
 
@@ -32,6 +33,8 @@ def widened_for_a_gpu(batches: list[TreeBatch], candidates: int, usual: int) -> 
     busy = [batch for batch in batches if len(batch.store)]
     widest = max(batch.system.structure.columns for batch in busy)
     each = min(_MOST_GPU_PARENTS, _MOST_GPU_NUMBERS // widest, candidates // len(busy))
-    if any(batch.reduced or not batch.tools.kernels.is_wide(each) for batch in busy):
+    if not all(
+        gpu.takes(b.tools.kernels, each) if b.reduced else b.tools.kernels.is_wide(each) for b in busy
+    ):
         return usual
     return max(usual, min(candidates, (each + 1) * len(busy)))

@@ -8,7 +8,7 @@ from gossip_jax.methods.benders.outer_master import noa
 from gossip_jax.methods.benders.whole_problem import BetweenMasters
 from gossip_jax.methods.extensive.whole_tree import extensive
 from gossip_jax.methods.lagrangian.first_stage_tree import FirstStageTree
-from gossip_jax.methods.lagrangian.loop import LAGRANGIANS, branch_and_bound
+from gossip_jax.methods.lagrangian.loop import LAGRANGIANS, BeforeBranching, branch_and_bound
 from gossip_jax.methods.portfolio import Contender, Portfolio
 from gossip_jax.methods.primal.upper_bounding import Ending, Opening, Stalled, UpperBounding
 from gossip_jax.methods.state.forests import Forests
@@ -56,6 +56,8 @@ class Driver:
             self._primal.evaluate(start, _START_NODES)
         if self.frontier.nodes and not self.bounds.closed:
             schedule.run(Opening(self._primal, self.method))
+            if self.method in LAGRANGIANS:
+                schedule.run(BeforeBranching(self._primal, self.frontier))
             if self._options.method == "auto":
                 rivals = other_methods(scenarios, self._options, self.method)
                 self._portfolio.contenders += [Contender(method, self._search) for method in rivals]

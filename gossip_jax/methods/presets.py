@@ -33,6 +33,7 @@ from gossip_jax.methods.extensive.steps.random_costs import RandomCosts
 from gossip_jax.methods.extensive.steps.whole_lp import WholeLp
 from gossip_jax.methods.extensive.steps.whole_milp import WholeMilp
 from gossip_jax.methods.lagrangian.steps.abt import Aggressive
+from gossip_jax.methods.lagrangian.steps.chain_search import ChainSearch
 from gossip_jax.methods.lagrangian.steps.fbbt import Fbbt
 from gossip_jax.methods.lagrangian.steps.local_dual import LocalDual
 from gossip_jax.methods.lagrangian.steps.node_obbt import NodeObbt
@@ -126,6 +127,7 @@ _COMMON: tuple[Step, ...] = (
     Listing(),
     Dominance(),
     RootCuts(),
+    ChainSearch(),
     Fbbt(),
     LocalDual(),
     Aggressive(),
@@ -158,7 +160,7 @@ def chosen_steps(options: Options) -> list[Step]:
             raise OptionError(f"off names no step {name!r}; the steps are {', '.join(sorted(STEP_NAMES))}")
     wanted: dict[type[Step], object] = {
         Rlt: options.rlt,
-        ReducedSpace: options.space != "full",
+        **dict.fromkeys((ReducedSpace, ChainSearch), options.space != "full"),
         ScipSolver: options.subsolver == "scip",
         MilpSolver: options.subsolver != "scip",
         Fbbt: options.fbbt_rounds,

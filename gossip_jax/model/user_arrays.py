@@ -74,15 +74,16 @@ def check_points(lo: np.ndarray, hi: np.ndarray, x: np.ndarray, offset: int) -> 
         raise OptionError(f"{place} has x = {x[at]}, which is not a finite point of [{lo[at]}, {hi[at]}]")
 
 
-def host_boxes(lo: Any, hi: Any, width: int) -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
-    """Return a user's boxes as checked float64 arrays (boxes, width), and the shape of their batch."""
-    lo, hi = (np.asarray(as_numbers(name, a, (width,)), np.float64) for name, a in (("lo", lo), ("hi", hi)))
+def flat_boxes(xp: Any, lo: Any, hi: Any) -> tuple[Any, Any, tuple[int, ...]]:
+    """Return boxes as float64 arrays (boxes, width), and the shape of their batch. NumPy's are checked."""
+    lo, hi = xp.asarray(lo, np.float64), xp.asarray(hi, np.float64)
     try:
-        lo, hi = np.broadcast_arrays(lo, hi)
+        lo, hi = xp.broadcast_arrays(lo, hi)
     except ValueError:
         message = f"lo has shape {lo.shape} and hi has shape {hi.shape}, which do not broadcast"
         raise OptionError(message) from None
     batch = lo.shape[:-1]
-    lo, hi = (a.reshape(int(np.prod(batch)), width) for a in (lo, hi))
-    check_boxes(lo, hi)
+    lo, hi = (a.reshape(math.prod(batch), a.shape[-1]) for a in (lo, hi))
+    if xp is np:
+        check_boxes(lo, hi)
     return lo, hi, batch

@@ -151,7 +151,9 @@ def test_leaving_out_the_subgradients_keeps_the_enclosure(case):
 
 @one_family
 def test_lower_bounds_lie_under_the_function_and_improve_on_intervals(case):
-    bounds = case.f.lower_bound(case.lo.T, case.hi.T)
+    bounds, upper = case.f.lower_bound(case.lo.T, case.hi.T), case.f.upper_bound(case.lo.T, case.hi.T)
+    for k, value in enumerate(case.values):
+        assert_none(value.exceeds(1.0, upper[:, k]), lo=case.lo, hi=case.hi, y=case.y, b=upper[:, k], which=k)
     assert (bounds >= case.at_x.lo).all() and (bounds > case.at_x.lo).any()
     for k, value in enumerate(case.values):
         assert_none(

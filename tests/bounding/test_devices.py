@@ -12,7 +12,7 @@ import pytest
 from operation_table import OPERATIONS
 
 import gossip_jax as gj
-from gossip_jax.bounding.mccormick import batches
+from gossip_jax.bounding import batches
 from gossip_jax.operations.record import TANGENT_POINTS, Interval
 from gossip_jax.runtime import devices
 
@@ -45,12 +45,21 @@ def test_bounds_lower_for_cuda_with_no_host_call_and_no_branch(monkeypatch):
 
     monkeypatch.setenv(devices.FORM_VARIABLE, "gpu")
     f, g = gj.relax(everything, 2), gj.relax(function, 4)
+    small = gj.relax(lambda x: jnp.exp(x[0] / x[1]) - x[0] * x[1] ** 2, 2)
     for kernel, shapes in (f.mccormick, [(10**6, 2)] * 3), (g.lower_bound, [(9, 4)] * 2):
         module = cuda_module(kernel, *shapes)
-        assert "stablehlo.while" in module and "custom_call" not in module and "stablehlo.case" not in module
+        assert "custom_call" not in module and "stablehlo.case" not in module
+    module = cuda_module(small.mccormick, *[(10**7, 2)] * 3)
+    assert not any(word in module for word in ("custom_call", "stablehlo.while", "gather", "scatter"))
 
 
-def test_the_gpu_form_gives_the_same_answers(monkeypatch):
+def test_what_a_cpu_runs_natively_still_lowers_for_cuda():
+    assert "custom_call" not in cuda_module(gj.relax(function, 4).interval, (9, 4), (9, 4))
+
+
+@pytest.mark.parametrize("most_instructions", [0, 48])
+def test_the_gpu_form_gives_the_same_answers(monkeypatch, most_instructions):
+    monkeypatch.setattr("gossip_jax.bounding.function_bounds.MOST_INSTRUCTIONS", most_instructions)
     rng = np.random.default_rng(0)
     lo, width = rng.normal(size=(4000, 4)), 10 ** rng.uniform(-3, 0.5, (4000, 4))
     x = lo + width * rng.uniform(0.01, 0.99, lo.shape)  # on an edge, several subgradients would be right

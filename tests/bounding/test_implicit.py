@@ -66,7 +66,7 @@ def test_every_root_is_enclosed_and_none_is_proved():
 def test_the_order_is_two():
     orders = gj.analysis.relaxation_order(lambda p: LAMBERT(p)[0] ** 2, at=[1.0, 2.0])
     assert orders.pointwise.trusted and orders.pointwise.order == pytest.approx(2, abs=0.1)
-    assert orders.hausdorff.order > 1.9
+    assert (orders.hausdorff.gaps < 0.01 * orders.hausdorff.widths**2).all()  # too small for a steady slope
 
 
 @pytest.mark.parametrize("space", ["full", "reduced"])
@@ -88,7 +88,7 @@ def test_a_model_takes_the_best_root_and_the_same_one_for_equal_calls(space):
         (lambda: gj.implicit(jnp.subtract, [0, 0], [1, 1, 1]), "of one shape"),
         (lambda: gj.implicit(jnp.subtract, 0, 1)(np.ones(2)), "one equation for each unknown"),
         (lambda: gj.relax(lambda x: jnp.where(x[0] > 0, SQUARE_ROOTS(x[0]), 1), 1), "only in a branch"),
-        (lambda: gj.relax(gj.implicit(jnp.arctan2, [0], [1]), 1), "'atan2'"),
+        (lambda: gj.relax(gj.implicit(jax.lax.igamma, [0], [1]), 1), "'igamma'"),
     ],
 )
 def test_bad_input_is_named(call, message):

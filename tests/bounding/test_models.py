@@ -1,6 +1,9 @@
 """The interval and McCormick schemes of gj.lower_bounds, which add constraints and scenario data."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 from operation_samples import points_in
 
@@ -32,10 +35,40 @@ def test_no_feasible_point_lies_under_a_bound():
     assert (mccormick > interval + 0.1)[np.isfinite(best)].mean() > 0.3
 
 
-def test_multipliers_recover_the_bound_of_a_linear_program():
+def supply():
     m = gj.Model()
     x, y = m.first_stage("x", lb=0, ub=10), m.recourse("y", 2, lb=0, ub=10)
     m.add([x + y[0] + y[1] == m.parameter("demand", [4.0, 8.0, 40.0]), y[0] <= y[1]])
     m.minimize(x + 2 * y[0] + 4 * y[1])
-    bounds, optima = gj.lower_bounds(m, [[0]], [[2]], "mccormick")[0], np.array([8, 20, np.inf])
+    return m
+
+
+def test_multipliers_recover_the_bound_of_a_linear_program():
+    bounds, optima = gj.lower_bounds(supply(), [[0]], [[2]], "mccormick")[0], np.array([8, 20, np.inf])
     assert (bounds <= optima).all() and bounds == pytest.approx(optima, rel=0.05)
+
+
+def test_jax_arrays_give_jax_arrays_under_jit_and_vmap():
+    m, lo, hi = supply(), np.array([[[0.0]], [[1.0]]]), np.array([[2.0]])
+
+    def both(lo):
+        return gj.lower_bounds(m, lo, hi, "interval"), gj.lower_bounds(
+            m, lo, hi, "mccormick", optimizer=optax.adam(0.3)
+        )
+
+    with jax.enable_x64(True):
+        ranges, bounds = jax.jit(jax.vmap(both))(lo)
+        assert isinstance(gj.lower_bounds(m, jnp.asarray(lo), hi, "centered"), jax.Array)
+        with pytest.raises(gj.OptionError, match="'lp' cannot run inside"):
+            jax.jit(lambda lo: gj.lower_bounds(m, lo, hi))(lo)
+    np.testing.assert_allclose(ranges, gj.lower_bounds(m, lo, hi, "interval"))
+    bounds, optima = np.asarray(bounds), np.broadcast_to([8, 20, np.inf], bounds.shape)
+    assert (bounds <= optima).all() and bounds == pytest.approx(optima, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "message"), [("lp", "takes no optimizer"), ("mccormick", "an optax optimiser")]
+)
+def test_a_wrong_optimizer_is_named(scheme, message):
+    with pytest.raises(gj.OptionError, match=message):
+        gj.lower_bounds(supply(), [0], [2], scheme, optimizer="adam")

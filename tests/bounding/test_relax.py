@@ -52,8 +52,6 @@ def test_jax_arrays_compose_with_jit_vmap_and_grad(f):
     with jax.enable_x64(True):
         ranges = f.interval(jnp.asarray(lo), hi, P)
         gradients = jax.jit(jax.vmap(jax.jacrev(cv, argnums=2)))(lo, hi, points)
-        with pytest.raises(gj.OptionError, match="in the point x only"):
-            jax.grad(lambda lo: f.interval(lo, HI, P).lo[0])(LO)
     assert isinstance(ranges.lo, jax.Array) and ranges.lo.dtype == np.float64
     np.testing.assert_allclose(ranges, expected[:2], atol=1e-14)
     np.testing.assert_allclose(gradients, expected.cv_grad, atol=1e-14)
@@ -122,6 +120,7 @@ MISUSE = {
     "p holds NaN": lambda f: f.interval(LO, HI, [1, np.nan]),
     "takes none": lambda f: gj.relax(jnp.sum, 2).interval(LO, HI, P),
     "n is 0": lambda f: gj.relax(jnp.sum, 0),
+    "closes over.*params=": lambda f: jax.grad(lambda w: gj.relax(lambda x: w * x, 1))(1.0),
     "needs a function": lambda f: gj.relax(3, 2),
     r"primitive 'lgamma' at .*test_relax.py:\d+": lambda f: gj.relax(lambda x: jax.lax.lgamma(x), 2),
 }
@@ -180,3 +179,42 @@ def test_tests_and_linear_systems_are_relaxed_soundly():
         values <= np.minimum(over, r.hi) + 1e-12
     ).all()
     assert np.median((r.hi - r.lo)[(hi - lo).max(axis=1) < 0.01]) < 0.01
+
+
+def windows(x):
+    image, kernel = x[:18].reshape(1, 2, 3, 3), x[18:].reshape(2, 1, 2, 2)
+    weights = np.arange(-8.0, 16).reshape(3, 2, 2, 2)
+    window = (1, 1, 2, 2), (1, 1, 2, 1), "SAME"
+    found = (
+        jax.lax.conv(image, weights, (2, 1), "SAME"),
+        jax.lax.conv_general_dilated(image, kernel, (1, 1), [(1, 0), (0, 1)], (2, 1), (1, 2), None, 2),
+        jax.lax.reduce_window(image, -np.inf, jax.lax.max, *window),
+        jax.lax.reduce_window(image, np.inf, jax.lax.min, *window, window_dilation=(1, 1, 1, 2)),
+        jax.lax.reduce_window(image, 0.0, jax.lax.add, *window),
+    )
+    return jnp.concatenate([part.ravel() for part in found])
+
+
+def angles_and_remainders(x):
+    a, b = x
+    return jnp.stack([jnp.arctan2(a, b), jnp.cbrt(a), a % 0.75, a % -0.75, a % (3 + b), jnp.fmod(a, -0.75)])
+
+
+@pytest.mark.parametrize(("function", "n"), [(windows, 26), (angles_and_remainders, 2)])
+def test_further_primitives_are_enclosed_and_exact_at_points(function, n):
+    rng, g = np.random.default_rng(0), gj.relax(function, n)
+    lo = rng.integers(-8, 6, (3000, n)) / 4  # so that ends lie on the jumps
+    hi = lo + rng.choice([0, 1e-3, 0.25, 1], lo.shape)
+    x, inside = (
+        np.clip(lo + (hi - lo) * rng.uniform(-0.3, 1.3, lo.shape), lo, hi),
+        rng.uniform(-2, 2, lo.shape),
+    )
+    with jax.enable_x64(True):
+        at_x, at_inside = map(jax.jit(jax.vmap(function)), (x, inside))
+    r = g.mccormick(lo, hi, x, subgradients=False)
+    assert (r.cv - 1e-12 <= np.asarray(at_x)).all() and (np.asarray(at_x) <= r.cc + 1e-12).all()
+    np.testing.assert_allclose(g.interval(inside, inside), [at_inside] * 2, atol=1e-6)
+
+
+def test_a_remainder_stays_within_its_period():
+    np.testing.assert_allclose(gj.relax(lambda x: x[0] % 2, 1).interval([-9], [50]), [0, 2], atol=1e-12)

@@ -134,7 +134,7 @@ def test_many_terms_share_few_steps():
 @pytest.mark.parametrize(
     ("function", "message"),
     [
-        (lambda x: jnp.arctan2(*x), r"'atan2' .*at .*test_tracing.py:\d+"),
+        (lambda x: jax.lax.igamma(*x), r"'igamma' .*at .*test_tracing.py:\d+"),
         (lambda x: jnp.median(x), r"' in median at .*test_tracing.py:\d+"),
         (lambda x: x[jnp.argmax(x)], r"'argmax' at .*test_tracing.py:\d+"),
         (lambda x: x[(x[0] > 0) * 1], "index depends on a variable"),

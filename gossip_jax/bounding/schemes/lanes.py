@@ -1,16 +1,18 @@
-"""The three ways to bound a group's scenarios over boxes: compiled tiles, derivatives and LPs."""
+"""The ways to bound a group's scenarios over boxes: by the engine, by derivatives and by LPs."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gossip_jax.bounding.mccormick import batches, descent
-from gossip_jax.bounding.mccormick.engine import SIDES, Engine, both_sides
+from gossip_jax.bounding import batches
+from gossip_jax.bounding.function_bounds import RANGES, Bounds, no_weaker
 from gossip_jax.bounding.schemes.functions import Functions
+from gossip_jax.engine import constrained
+from gossip_jax.engine.tapes import shared, with_outputs
 from gossip_jax.kernels.backend import Backend
 from gossip_jax.kernels.batch.box_bounds import system_bounds
 from gossip_jax.kernels.batch.tightening import propagated
@@ -19,69 +21,113 @@ from gossip_jax.kernels.launch import Kernels
 from gossip_jax.lifted.lift import lift
 from gossip_jax.model import Problem
 from gossip_jax.model.problem import Group
-from gossip_jax.operations.record import Array, Interval
+from gossip_jax.operations.record import Array, Interval, Namespace
+from gossip_jax.operations.rounding import HUGE
 from gossip_jax.presolve.rlt import with_rlt_rows
 from gossip_jax.runtime.context import Runtime
 from gossip_jax.tolerances import INTEGRALITY
 
-# (engine, box (2, inputs, lanes), limits (2, rows, lanes)) -> bounds (lanes,). The engine's outputs are the
-# objective and then the rows; the limits are (upper, -lower).
-TileRule = Callable[[Engine, Array, Array], Array]
 # (problem, group, lo, hi) -> bounds by box and then member, for checked float64 boxes of the first stage
-GroupBounds = Callable[[Problem, Group, np.ndarray, np.ndarray], np.ndarray]
+GroupBounds = Callable[[Problem, Group, Array, Array], Array]
 
 _SWEEP_NUMBERS = 2**19  # bounds the memory of one sweep of derivatives
-_KERNELS: weakref.WeakKeyDictionary[Group, dict[Any, Any]] = weakref.WeakKeyDictionary()
+_CHUNK_NUMBERS = 2**18  # of the lanes' boxes and ranges in NumPy, which should stay in cache
+_KNOWN: weakref.WeakKeyDictionary[Group, dict[type, "_ByIntervals"]] = weakref.WeakKeyDictionary()
 
 
-def interval_rule(engine: Engine, box: Array, limits: Array) -> Array:
-    ranges = engine.ranges(box)
-    return jnp.where((ranges[:, 1:] > limits).any(axis=(0, 1)), np.inf, ranges[0, 0])
+def _rows(xp: Namespace, table: np.ndarray, members: Array) -> Array:
+    return xp.asarray(table)[members % len(table)]
 
 
-def mccormick_rule(engine: Engine, box: Array, limits: Array) -> Array:
-    return descent.lower_bound(engine, box, limits=limits if limits.shape[1] else None)
-
-
-def _kernel(group: Group, rule: TileRule) -> tuple[Engine, batches.Function, int]:
-    gpu = batches.gpu_form()
-    known = _KERNELS.setdefault(group, {})
-    if (rule, gpu) not in known:
-        engine = Engine(group.tape, [group.objective, group.rows], group.tape.inputs, gpu)
-
-        def of_tile(lo: Array, hi: Array, row_lo: Array, row_hi: Array) -> tuple[Array]:
-            limits = jnp.minimum(jnp.where(SIDES > 0, row_hi.T, -row_lo.T), np.finfo(float).max)
-            return (jnp.where((lo > hi).any(axis=1), np.inf, rule(engine, both_sides(lo.T, hi.T), limits)),)
-
-        tile = batches.tile_size(engine.footprint(subgradients=rule is not interval_rule), gpu)
-        known[rule, gpu] = engine, jax.jit(of_tile), tile
-    return known[rule, gpu]
-
-
-def _lanes(
-    group: Group, lo: np.ndarray, hi: np.ndarray, span: slice
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _lanes(xp: Namespace, group: Group, lo: Array, hi: Array, lanes: Array) -> tuple[Array, Array, Array]:
     """Return some lanes' members and boxes (lanes, inputs). Each pair of a box and a member is one lane."""
-    boxes, members = np.divmod(np.arange(span.start, span.stop), len(group.scenarios))
+    boxes, members = xp.divmod(lanes, len(group.scenarios))
     first = lo.shape[1]
-    whole = np.flatnonzero(group.integer)
-    least, most = (table[members % len(table)] for table in (group.lo, group.hi))
-    least[:, :first] = np.maximum(least[:, :first], lo[boxes])
-    most[:, :first] = np.minimum(most[:, :first], hi[boxes])
-    least[:, whole] = np.ceil(least[:, whole] - INTEGRALITY)
-    most[:, whole] = np.floor(most[:, whole] + INTEGRALITY)
+    least, most = (_rows(xp, table, members) for table in (group.lo, group.hi))
+    least = xp.hstack(
+        [xp.where(lo[boxes] >= least[:, :first], lo[boxes], least[:, :first]), least[:, first:]]
+    )
+    most = xp.hstack([xp.where(hi[boxes] <= most[:, :first], hi[boxes], most[:, :first]), most[:, first:]])
+    if group.integer.any():
+        least = xp.where(group.integer, xp.ceil(least - INTEGRALITY), least)
+        most = xp.where(group.integer, xp.floor(most + INTEGRALITY), most)
     return members, least, most
 
 
-def by_tiles(rule: TileRule, problem: Problem, group: Group, lo: np.ndarray, hi: np.ndarray) -> np.ndarray:
-    engine, kernel, tile = _kernel(group, rule)
+class _ByIntervals:
+    """A group's objective and rows in the engine. `_KNOWN` keeps it, so it must not keep its group."""
 
-    def fetch(span: slice) -> list[np.ndarray]:
-        members, least, most = _lanes(group, lo, hi, span)
-        data, *sides = (table[members % len(table)] for table in (engine.data, group.row_lo, group.row_hi))
-        return [np.hstack([least, data]), np.hstack([most, data]), *sides]
+    def __init__(self, group: Group, gpu: bool, optimizer: Any) -> None:
+        tape, self._data = shared(with_outputs(group.tape, [group.objective, group.rows]))
+        self.settings = gpu, optimizer
+        self._bounds = Bounds(tape, 1 + group.rows.rows, group.tape.inputs)
+        self._group = weakref.proxy(group)
+        self._gpu = gpu
+        self._jitted = jax.jit(self._of_lanes)
+        self._on_device = jax.jit(self._of_boxes)
 
-    return batches.from_host(kernel, tile, len(lo) * len(group.scenarios), fetch)[0]
+    @classmethod
+    def of(cls, group: Group, optimizer: Any = None) -> "_ByIntervals":
+        known = _KNOWN.setdefault(group, {})
+        settings = batches.gpu_form(), optimizer
+        if cls not in known or known[cls].settings != settings:
+            known[cls] = cls(group, *settings)
+        return known[cls]
+
+    def _arguments(self, xp: Namespace, lo: Array, hi: Array, lanes: Array) -> list[Array]:
+        """Return each lane's box, data and rows' sides."""
+        members, least, most = _lanes(xp, self._group, lo, hi, lanes)
+        tables = self._data, self._group.row_lo, self._group.row_hi
+        return [least, most, *(_rows(xp, table, members) for table in tables)]
+
+    def _of_lanes(self, lo: Array, hi: Array, data: Array, row_lo: Array, row_hi: Array) -> Sequence[Array]:
+        xp = np if isinstance(lo, np.ndarray) else jnp
+        least, most = self._bounds.unchecked(RANGES, lo, hi, lo, data)
+        missed = (least[:, 1:] > xp.minimum(row_hi, HUGE)) | (most[:, 1:] < row_lo)
+        return (xp.where(missed.any(axis=1) | (lo > hi).any(axis=1), np.inf, least[:, 0]),)
+
+    def _tile(self) -> int:
+        return batches.tile_size(self._bounds.function.footprint, self._gpu)
+
+    def _of_boxes(self, lo: Array, hi: Array) -> Array:
+        def of_tile(lanes: Array) -> Sequence[Array]:
+            return self._jitted(*self._arguments(jnp, lo, hi, lanes[:, 0]))
+
+        return batches.by_tiles(
+            of_tile, self._tile(), jnp.arange(len(lo) * len(self._group.scenarios))[:, None]
+        )[0]
+
+    def _from_host(self, count: int, fetch: Callable[[slice], list[Array]]) -> Sequence[np.ndarray]:
+        if self._gpu:
+            return batches.from_host(self._jitted, self._tile(), count, fetch)
+        chunk = 1 + _CHUNK_NUMBERS // (1 + self._group.tape.inputs + self._group.rows.rows)
+        return batches.in_chunks(lambda span: self._of_lanes(*fetch(span)), chunk, count)
+
+    def __call__(self, lo: Array, hi: Array) -> Array:
+        if isinstance(lo, jax.Array):
+            return self._on_device(lo, hi)
+        count = len(lo) * len(self._group.scenarios)
+        return self._from_host(count, lambda span: self._arguments(np, lo, hi, np.r_[span]))[0]
+
+
+class _ByMultipliers(_ByIntervals):
+    def _of_lanes(self, lo: Array, hi: Array, data: Array, row_lo: Array, row_hi: Array) -> Sequence[Array]:
+        function = self._bounds.function
+        limits = jnp.minimum(jnp.stack([row_hi.T, -row_lo.T], axis=1), HUGE)
+        bound = constrained.least_cost(function, function.start(lo.T, hi.T, data.T), limits, self.settings[1])
+        return (jnp.where((lo > hi).any(axis=1), np.inf, bound),)
+
+    def _from_host(self, count: int, fetch: Callable[[slice], list[Array]]) -> Sequence[np.ndarray]:
+        return batches.from_host(self._jitted, self._tile(), count, fetch)
+
+
+def by_intervals(problem: Problem, group: Group, lo: Array, hi: Array) -> Array:
+    return _ByIntervals.of(group)(lo, hi)
+
+
+def by_multipliers(problem: Problem, group: Group, lo: Array, hi: Array, optimizer: Any = None) -> Array:
+    ends = jax.lax.stop_gradient((lo, hi)) if isinstance(lo, jax.Array) else (lo, hi)
+    return no_weaker(_ByMultipliers.of(group, optimizer)(lo, hi), by_intervals(problem, group, *ends))
 
 
 def by_derivatives(
@@ -97,7 +143,7 @@ def by_derivatives(
     bounds = np.full(count, np.inf)
     tile = 1 + _SWEEP_NUMBERS // functions.footprint(hessians)
     for start in range(0, count, tile):
-        members, least, most = _lanes(group, lo, hi, slice(start, min(start + tile, count)))
+        members, least, most = _lanes(np, group, lo, hi, np.arange(start, min(start + tile, count)))
         filled = np.flatnonzero((least <= most).all(axis=1))
         if len(filled):
             box = Interval(least[filled].T, most[filled].T)

@@ -11,12 +11,13 @@ from gossip_jax.errors import OptionError
 class Entry(NamedTuple):
     rules: rules.Rules  # for a small model as one program, over boxes of all its variables
     by_scenario: lanes.GroupBounds | None  # for each scenario apart, over boxes of the first stage
+    in_jax: bool = False  # the latter takes JAX arrays too
 
 
 SCHEMES = {
-    "interval": Entry(rules.INTERVAL, partial(lanes.by_tiles, lanes.interval_rule)),
+    "interval": Entry(rules.INTERVAL, lanes.by_intervals, in_jax=True),
     "centered": Entry(rules.CENTERED, partial(lanes.by_derivatives, forms.centered_bounds, False)),
-    "mccormick": Entry(rules.MCCORMICK, partial(lanes.by_tiles, lanes.mccormick_rule)),
+    "mccormick": Entry(rules.MCCORMICK, lanes.by_multipliers, in_jax=True),
     "lp": Entry(rules.LP, lanes.by_lps),
     "alphabb": Entry(rules.ALPHABB, partial(lanes.by_derivatives, forms.alphabb_bounds, True)),
     "dual": Entry(rules.DUAL, None),

@@ -4,67 +4,86 @@ Without them a bound converges only at first order at a constrained minimum (Kan
 multipliers give a valid bound, so nothing here needs to be exact.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-_VIOLATION, _PIVOT = 1e-9, 1e-9  # on rows scaled to a 1-norm of 1
-_STEPS_PER_VARIABLE = 4
+from gossip_jax.engine.sweeps import Arrays, finite
+from gossip_jax.operations.record import Array, Namespace
+from gossip_jax.operations.rounding import greatest
+
+_VIOLATION = _PIVOT = 1e-9  # the least of either that counts, on rows scaled to a 1-norm of 1
+_STEPS_PER_VARIABLE = 4  # a lane that needs more keeps the multipliers that it has
 
 
 class Multipliers(NamedTuple):
-    x: np.ndarray  # (lanes, n)
-    weights: np.ndarray  # (lanes, m): positive on a row's lower side, negative on its upper
-    ray: np.ndarray  # (lanes,): the weights are meant to prove that no point is feasible
+    x: Array  # (lanes, n)
+    weights: Array  # (lanes, m): positive on a row's lower side, negative on its upper
+    ray: Array  # (lanes,): the weights are meant to prove that no point is feasible
 
 
-def solve(cost: np.ndarray, matrix: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> Multipliers:
+class _Vertex(NamedTuple):
+    """A dual feasible point, at which n rows are active. The variables' bounds are the last rows."""
+
+    busy: Array  # (lanes,)
+    lane: Array
+    x: Array  # (lanes, n)
+    active: Array  # (lanes, n): row r is r on its lower side, and r + rows on its upper
+    duals: Array  # (lanes, n)
+    edges: Array  # (lanes, n, n): the direction that leaves each active row
+    blocked: Array  # (lanes,): the violated row that no edge can mend, or -1
+
+
+def _pivot(xp: Namespace, matrix: Array, lo: Array, hi: Array, at: _Vertex) -> _Vertex:
+    """Make the most violated row active, in place of the first whose dual would turn negative."""
+    matrix, lo, hi = matrix[at.lane], lo[at.lane], hi[at.lane]
+    each = xp.arange(len(matrix))
+    values = (matrix @ at.x[:, :, None])[:, :, 0]
+    misses = greatest(xp, xp.hstack([lo - values, values - hi]), 0.0)
+    row = misses.argmax(axis=1)
+    violated = at.busy & (misses[each, row] > _VIOLATION)
+    normal = xp.where(row < lo.shape[1], 1.0, -1.0)[:, None] * matrix[each, row % lo.shape[1]]
+    rates = (at.edges * normal[:, None]).sum(axis=2)
+    ratios = xp.where(rates > _PIVOT, (at.duals + 1e-300) / rates, np.inf)
+    k = ratios.argmin(axis=1)
+    moves = violated & (ratios[each, k] < np.inf)
+    stuck = violated & ~moves
+    leaving = moves[:, None] & (xp.arange(rates.shape[1]) == k[:, None])
+    step = xp.where(moves, ratios[each, k], 0.0)[:, None]
+    edge = xp.where(moves[:, None], at.edges[each, k] / rates[each, k, None], 0.0)
+    duals = xp.where(leaving, step, xp.maximum(at.duals - step * rates, 0.0))
+    return at._replace(
+        busy=moves,
+        x=at.x + finite(xp, misses[each, row, None]) * edge,
+        active=xp.where(leaving, row[:, None], at.active),
+        duals=xp.where(stuck[:, None], xp.maximum(-rates, 0.0), duals),
+        edges=xp.where(leaving[:, :, None], edge[:, None], at.edges - rates[:, :, None] * edge[:, None]),
+        blocked=xp.where(stuck, row, at.blocked),
+    )
+
+
+def solve(arrays: Arrays, cost: Array, matrix: Array, lo: Array, hi: Array) -> Multipliers:
     """Minimise `cost @ x` over [-1, 1]^n with `lo <= matrix @ x <= hi`; `matrix` is (lanes, m, n)."""
-    found = Multipliers(np.where(cost < 0, 1.0, -1.0), np.zeros_like(lo), np.zeros(len(cost), bool))
-    at_corner = (matrix @ found.x[:, :, None])[:, :, 0]
-    if len(hard := np.flatnonzero(np.any((at_corner < lo) | (at_corner > hi), axis=1))):
-        for table, part in zip(
-            found, _dual_simplex(cost[hard], matrix[hard], lo[hard], hi[hard]), strict=True
-        ):
-            table[hard] = part
-    return found
-
-
-def _dual_simplex(cost: np.ndarray, matrix: np.ndarray, lo: np.ndarray, hi: np.ndarray) -> Multipliers:
+    xp = arrays.xp
     lanes, m, n = matrix.shape
-    norm = np.abs(matrix) @ np.ones(n)
-    scale = np.pad(np.where(norm > 0, 1 / norm, 0.0), [(0, 0), (0, n)], constant_values=1.0)
-    matrix = np.concatenate([matrix, np.broadcast_to(np.eye(n), (lanes, n, n))], axis=1) * scale[:, :, None]
-    lo, hi = (np.hstack([ends, np.full((lanes, n), end)]) * scale for ends, end in ((lo, -1.0), (hi, 1.0)))
+    rows = m + n
+    norm = xp.abs(matrix) @ xp.ones(n)
+    scale = xp.where(norm > 0, 1 / norm, 0.0)
+    ones = xp.ones((lanes, n))
+    matrix = xp.concatenate([matrix * scale[:, :, None], ones[:, :, None] * np.eye(n)], axis=1)
+    pivot = partial(_pivot, xp, matrix, xp.hstack([lo * scale, -ones]), xp.hstack([hi * scale, ones]))
 
-    # The best corner is dual feasible. Each active row has a sign, a dual and an edge that leaves it.
-    sign, duals = np.where(cost < 0, -1.0, 1.0), np.abs(cost)
-    active, edges, x = np.tile(m + np.arange(n), (lanes, 1)), sign[:, :, None] * np.eye(n), -sign
-    weights, ray, busy = np.zeros((lanes, m + n)), np.zeros(lanes, bool), np.arange(lanes)
-    for _ in range(_STEPS_PER_VARIABLE * n):
-        values = (matrix[busy] @ x[busy, :, None])[:, :, 0]
-        misses = np.fmax(np.hstack([lo[busy] - values, values - hi[busy]]), 0.0)
-        violated = misses.max(axis=1) > _VIOLATION
-        busy, misses = busy[violated], misses[violated]
-        if not len(busy):
-            break
-        upper, row = np.divmod(misses.argmax(axis=1), m + n)
-        side, each = 1.0 - 2 * upper, np.arange(len(busy))
-        rates = side[:, None] * (edges[busy] @ matrix[busy, row][:, :, None])[:, :, 0]
-        ratios = np.where(rates > _PIVOT, (duals[busy] + 1e-300) / rates, np.inf)
-        k = ratios.argmin(axis=1)
-        step, pivot = ratios[each, k], rates[each, k]
+    sign = xp.where(cost < 0, -1.0, 1.0)
+    at_corner = (matrix[:, :m] @ -sign[:, :, None])[:, :, 0]
+    violated = ((at_corner < lo * scale) | (at_corner > hi * scale)).any(axis=1)
+    active = m + np.arange(n) + xp.where(cost < 0, rows, 0)
+    edges = sign[:, :, None] * np.eye(n)
+    corner = _Vertex(violated, xp.arange(lanes), -sign, active, xp.abs(cost), edges, xp.full(lanes, -1))
+    found = arrays.iterate(pivot, corner, _STEPS_PER_VARIABLE * n)
 
-        stuck = ~(step < np.inf)
-        ray[busy[stuck]], duals[busy[stuck]] = True, np.maximum(-rates[stuck], 0.0)
-        weights[busy[stuck], row[stuck]] = side[stuck]
-        busy, misses, row, side, rates, k, step, pivot = (
-            a[~stuck] for a in (busy, misses, row, side, rates, k, step, pivot)
-        )
-        edge = edges[busy, k] / pivot[:, None]
-        x[busy] += misses.max(axis=1)[:, None] * edge
-        edges[busy] -= rates[:, :, None] * edge[:, None]
-        duals[busy] = np.maximum(duals[busy] - step[:, None] * rates, 0.0)
-        edges[busy, k], duals[busy, k], active[busy, k], sign[busy, k] = edge, step, row, side
-    np.add.at(weights, (np.arange(lanes)[:, None], active), sign * duals)
-    return Multipliers(np.clip(np.nan_to_num(x), -1.0, 1.0), (weights * scale)[:, :m], ray)
+    ray = found.blocked >= 0
+    active = xp.hstack([found.active, found.blocked[:, None]])
+    duals = xp.hstack([found.duals, 1.0 * ray[:, None]]) * xp.where(active < rows, 1.0, -1.0)
+    weights = (duals[:, None] @ (1.0 * (active[:, :, None] % rows == np.arange(m))))[:, 0]
+    return Multipliers(xp.clip(finite(xp, found.x), -1.0, 1.0), finite(xp, weights * scale), ray)

@@ -1,49 +1,61 @@
-"""The Lagrangian bound of a batch of boxes, from their affine forms. Arrays have their lanes first."""
+"""The Lagrangian bound of a batch of boxes, from the affine forms of their columns, in NumPy or JAX."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from gossip_jax.engine.affine_forms import AffineArithmetic, Forms
+from gossip_jax.engine.sweeps import finite, magnitudes
 from gossip_jax.forest.reduced import multipliers
-from gossip_jax.forest.reduced.forms import Forms
-from gossip_jax.forest.reduced.strips import middle
-from gossip_jax.operations.record import Interval
-from gossip_jax.operations.rounding import EPS
+from gossip_jax.operations.record import Array, Namespace
+from gossip_jax.operations.rounding import EPS, greatest
 
 
-class Relaxed(NamedTuple):
-    bound: np.ndarray  # (lanes,): +inf if no point is feasible and under the cutoff, -inf if nothing is known
-    box: Interval  # (lanes, free columns): what is left of them under the cutoff
-    x: np.ndarray  # (lanes, free columns): the relaxation's minimiser
-    prices: np.ndarray  # (lanes, terms): what each one's linearisation takes from the bound
+class LagrangianBound(NamedTuple):
+    bound: Array  # (lanes,): +inf if no point is feasible and under the cutoff
+    ranges: Array  # (free columns, 2, lanes): what is left of them under the cutoff
+    x: Array  # (free columns, lanes): the relaxation's minimiser
+    form: Array  # (symbols, lanes): what each symbol takes from the bound
 
 
-def relax(forms: Forms) -> Relaxed:
-    """Minimise the objective's form, plus multiples of those of the slots that would leave their ranges."""
-    free, table = forms.ordering.free, forms.table
-    n, lo, hi = len(free), forms.lo[:, :-1], forms.hi[:, :-1]
-    centre, slopes = table[:, :-1, 0], table[:, :-1, 1 : 1 + n].copy()
-    play = forms.reach[:, :-1] - np.abs(slopes) @ np.ones(n)
-    found = multipliers.solve(table[:, -1, 1 : 1 + n], slopes, lo - centre - play, hi - centre + play)
+def used(xp: Namespace, weights: Array) -> Array | slice:
+    """Pick the rows of a table (columns, lanes) that are not all zero. JAX takes all of them."""
+    return np.flatnonzero(weights.any(axis=1)) if xp is np else slice(None)
 
-    sides = np.where(found.weights > 0, lo, np.where(found.weights < 0, hi, 0.0))
-    weights = np.hstack([-found.weights, 1.0 * ~found.ray[:, None]])
-    lagrangian = (weights[:, None] @ table)[:, 0]
-    lagrangian[:, 0] += np.sum(found.weights * sides, axis=1)
-    slop = np.sum(np.abs(weights) * forms.slop, axis=1)
-    least = forms.extent(lagrangian, slop + forms.rounding * np.abs(found.weights * sides).sum(axis=1))[0]
 
-    # The Lagrangian of a feasible point cannot exceed the cutoff, or zero along a ray.
-    cutoff = np.where(found.ray, 0.0, forms.hi[:, -1])
-    rates = lagrangian[:, 1 : 1 + n]
-    room = cutoff - least + 4 * EPS * (np.abs(cutoff) + np.abs(least))
-    origin, radius = middle(forms.limits.lo[:, free], forms.limits.hi[:, free])
-    reach = radius * (room[:, None] / np.abs(rates) * (1 + 4 * EPS) - 1) + forms.slop[:, free]
-    box = Interval(
-        np.fmax(forms.lo[:, free], np.where(rates < 0, origin - reach, -np.inf)),
-        np.fmin(forms.hi[:, free], np.where(rates > 0, origin + reach, np.inf)),
-    )
-    bound = np.fmax(np.where(found.ray, -np.inf, least), forms.lo[:, -1])
-    bound = np.where(np.isfinite(least), bound, -np.inf)
-    bound = np.where(forms.empty | (least > cutoff), np.inf, bound)
-    return Relaxed(bound, box, origin + radius * found.x, np.abs(lagrangian[:, 1 + n :]))
+def relax(
+    arithmetic: AffineArithmetic, forms: Forms, free: np.ndarray, symbols: np.ndarray
+) -> LagrangianBound:
+    """Minimise the last form, plus multiples of the others that would leave their ranges.
+
+    `symbols` are those of the `free` columns, and the last range's upper end is the cutoff.
+    """
+    xp = arithmetic.arrays.xp
+    ranges, table, slop = forms
+    lo, hi = ranges[:, 0], -ranges[:, 1]
+    centre, slopes = table[:, 0], table[:, symbols]
+    sizes = magnitudes(xp, table)
+    play = sizes - xp.abs(centre) - xp.abs(slopes).sum(axis=1) + slop
+    sides = (lo - centre - play)[:-1].T, (hi - centre + play)[:-1].T
+    found = multipliers.solve(arithmetic.arrays, slopes[-1].T, slopes[:-1].transpose(2, 0, 1), *sides)
+
+    weights = xp.vstack([-found.weights.T, 1.0 * ~found.ray])
+    priced = xp.where(weights == 0, 0.0, weights * xp.where(weights < 0, lo, hi))[:-1]
+    rows = used(xp, weights)
+    form = xp.einsum("cl,csl->sl", weights[rows], table[rows])
+    error = xp.where(weights == 0, 0.0, xp.abs(weights) * slop).sum(axis=0)
+    error += arithmetic.rounding * (xp.abs(priced).sum(axis=0) + xp.abs(form).sum(axis=0) + error)
+    least = greatest(xp, form[0] - priced.sum(axis=0) - xp.abs(form[1:]).sum(axis=0) - error, -np.inf)
+    cutoff = xp.where(found.ray, 0.0, hi[-1])  # which a feasible point's Lagrangian cannot exceed
+    bound = xp.maximum(xp.where(found.ray, -np.inf, least), lo[-1])
+    bound = xp.where((lo > hi).any(axis=0) | (least > cutoff), np.inf, bound)
+
+    # Each symbol can move only so far from its best end before the Lagrangian passes the cutoff.
+    room = cutoff - least + 4 * EPS * (xp.abs(cutoff) + xp.abs(least))
+    cut = greatest(xp, 2 - room / xp.abs(form[symbols]) * (1 + 8 * EPS) - 8 * EPS, 0.0)
+    along = slopes[free] * xp.sign(form[symbols])
+    gains = xp.stack([xp.maximum(-along, 0.0), xp.maximum(along, 0.0)], axis=1) * xp.minimum(cut, 2.0)
+    reach = sizes[free] - xp.abs(centre[free]) + slop[free]
+    narrowed = xp.stack([centre[free] - reach, -centre[free] - reach], axis=1) + gains.sum(axis=2)
+    x = centre[free] + (slopes[free] * found.x.T).sum(axis=1)
+    return LagrangianBound(bound, greatest(xp, narrowed, ranges[free]), finite(xp, x), form)

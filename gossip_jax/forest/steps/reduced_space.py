@@ -6,11 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gossip_jax.forest import NewTrees
-from gossip_jax.forest.reduced.ordering import Ordering, order
+from gossip_jax.forest.reduced.ordering import Ordering, RowKinds, order
 from gossip_jax.lifted import System
 from gossip_jax.runtime import Step
-
-_THIN = 1e-9  # a row whose sides are this near, relatively, is an equality that rounding has widened
 
 
 @dataclass(frozen=True)
@@ -41,21 +39,21 @@ class ReducedSpace(Step[NewTrees]):
             return None
         if not self.forced and (curves < 2 * self.terms_each or structure.integer.any()):
             return None
-        needed = ~system.implied
-        width = system.row_hi - system.row_lo
-        thin = width <= _THIN * np.maximum(np.abs(system.row_lo), 1.0)
-        equalities = np.all(thin & (width < np.inf), axis=0)
+        kinds = RowKinds.of(system)
         fixed = np.all(system.lo >= system.hi, axis=0)
         most = self.most_free if self.forced else min(self.few_free + fixed.sum(), curves // self.terms_each)
-        if structure.columns - terms - np.count_nonzero(needed & equalities) > most:
+        if structure.columns - terms - np.count_nonzero(kinds.equalities) > most:
             return None
-        pivots = np.all(system.coefficients.table() != 0, axis=0)
-        key = structure.key, needed.tobytes(), equalities.tobytes(), pivots.tobytes()
+        key = structure.key, *(mask.tobytes() for mask in kinds)
         if key not in self._orderings:
-            self._orderings[key] = order(structure, needed, equalities, pivots, self.most_free)
+            self._orderings[key] = order(structure, kinds, self.most_free)
         found = self._orderings[key]
         if found is None or not len(found.free):
             return None
         moving = np.count_nonzero(~fixed[found.free])
-        pays = len(found.free) <= most and 0 < moving <= self.few_free and not len(found.equations)
+        pays = (
+            len(found.free) <= most
+            and 0 < moving <= self.few_free
+            and not (len(found.differences) or kinds.equalities[found.rows].any())
+        )
         return found if self.forced or pays else None

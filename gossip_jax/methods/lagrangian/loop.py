@@ -5,15 +5,43 @@ search over them all. MLR (Algorithm 3.1) copies and branches on only the contin
 shared, so each dual value is a run of NGBD, and is at least as high as LR's at the same multipliers.
 """
 
+from dataclasses import dataclass
+
 from gossip_jax.methods.lagrangian.dual_function import Lagrangian, lr_subproblem
 from gossip_jax.methods.lagrangian.first_stage_tree import FirstStageTree
 from gossip_jax.methods.lagrangian.node_relaxation import LpBounds
 from gossip_jax.methods.lagrangian.shared_integers import mlr_subproblem
+from gossip_jax.methods.primal.candidates import PrimalFinding
+from gossip_jax.methods.primal.upper_bounding import UpperBounding
+from gossip_jax.methods.state.findings import Bound
+from gossip_jax.methods.state.frontier import Frontier
+from gossip_jax.runtime.steps import Site
 
 LAGRANGIANS = {
     "lr": Lagrangian(lr_subproblem, copies_integers=True),
     "mlr": Lagrangian(mlr_subproblem, copies_integers=False),
 }
+
+
+@dataclass
+class BeforeBranching(Site):
+    """The open part of the first stage, before the loop. A step may settle it by a search of its own."""
+
+    collective = True
+
+    primal: UpperBounding
+    frontier: Frontier
+
+    @property
+    def is_open(self) -> bool:
+        return not self.primal.bounds.closed
+
+    def accept(self, finding: Bound | PrimalFinding) -> bool:
+        if not isinstance(finding, Bound):
+            return self.primal.accept(finding)
+        for node in self.frontier.nodes:
+            self.frontier.raise_bound(node, finding.value)
+        return self.primal.bounds.closed
 
 
 def branch_and_bound(tree: FirstStageTree) -> None:

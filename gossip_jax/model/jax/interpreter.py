@@ -15,7 +15,7 @@ from gossip_jax.errors import ModelError
 from gossip_jax.model.expression import Expression
 from gossip_jax.model.functions import stack
 from gossip_jax.model.graph import Node, replayable
-from gossip_jax.model.jax import library, linear_systems, logic, markers, nan_tests, primitives
+from gossip_jax.model.jax import library, linear_systems, logic, loops, markers, nan_tests, primitives
 from gossip_jax.model.operands import as_nodes
 from gossip_jax.runtime.devices import use_jax
 
@@ -40,6 +40,11 @@ def interpret(function: Callable[..., Any], *args: Any) -> Any:
         shapes = [jax.ShapeDtypeStruct(leaves[k].shape, np.float64) for k in symbolic]
         try:
             jaxpr, result = jax.make_jaxpr(of_expressions, return_shape=True)(*shapes)
+            if any(isinstance(x, jax.core.Tracer) for x in jaxpr.consts):
+                raise ModelError(
+                    "the function closes over a value that JAX is tracing, as under jit or grad. Make it an "
+                    "argument: f = gj.relax(lambda x, p: ..., n, params=example), then f.interval(lo, hi, p)"
+                )
             operands = [node for k in symbolic for node in leaves[k].nodes.flat]
             nodes = replayable(lambda *operands: _on_nodes(jaxpr, operands), operands)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
@@ -168,12 +173,15 @@ def _count_alike(outer: Sequence[Any], inner: Sequence[Any]) -> int:
 
 
 def _scan(equation: JaxprEqn, operands: list[Any], path: Sequence[JaxprEqn]) -> list[Any]:
-    """Unroll a loop. What is scanned over, or stacked, has one more axis outside the body than inside."""
+    """Keep or unroll a loop. What is scanned over or stacked has one more axis outside it than inside."""
     params = equation.params
     body = getattr(params["jaxpr"], "jaxpr", params["jaxpr"])
     end = _count_alike(equation.invars, body.invars)
     carried = _count_alike(equation.outvars, body.outvars)
     constants, carry, series = operands[: end - carried], operands[end - carried : end], operands[end:]
+    results = loops.kept(lambda jaxpr, args: _run(jaxpr, args, path), params, constants, carry, series)
+    if results is not None:
+        return results
     order = slice(None, None, -1 if params["reverse"] else 1)
     steps = []
     for k in range(params["length"])[order]:

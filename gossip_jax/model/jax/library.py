@@ -97,6 +97,14 @@ def _xlogy(x: Node, y: Node) -> Node:
     return graph.multiply(x, graph.call("log", y if graph.is_float(x) else guard(truth(x), y, LOGARITHM)))
 
 
+def _is_real(equation: JaxprEqn) -> bool:
+    """Tell whether a call maps two arrays of floats to one of their shape, unlike a transformed one."""
+    given, results = ([cast(Any, var.aval) for var in side] for side in (equation.invars, equation.outvars))
+    shapes = {aval.shape for aval in (*given, *results)} - {()}
+    names = tuple(_debug_info(equation).arg_names or ())
+    return names == ("x1", "x2") and len(results) == 1 and results[0].dtype.kind == "f" and len(shapes) <= 1
+
+
 def whole(equation: JaxprEqn, operands: list[Any]) -> Expression | None:
     """Return the result of a call that has a rule of its own, or else None."""
     if not primitives.any_symbolic(operands):
@@ -105,6 +113,8 @@ def whole(equation: JaxprEqn, operands: list[Any]) -> Expression | None:
         return elementwise(_xlogy, *operands)
     if equation.primitive.name == "custom_jvp_call" and calls(equation, "xlog1py"):
         return elementwise(_xlogy, operands[0], 1 + operands[1])
+    if calls(equation, "remainder") and _is_real(equation):
+        return primitives.modulo(*operands)
     if "xp" in (_debug_info(equation).arg_names or ()) and calls(equation, _name_of_interp()):
         return _interp(equation, operands)
     return None

@@ -12,7 +12,7 @@ from jax.extend.core import JaxprEqn, Primitive
 from gossip_jax.model import conditionals, graph
 from gossip_jax.model.expression import Expression, elementwise
 from gossip_jax.model.graph import Node
-from gossip_jax.model.jax import logic
+from gossip_jax.model.jax import logic, windows
 from gossip_jax.model.operands import as_nodes
 from gossip_jax.operations import FUNCTIONS
 
@@ -91,6 +91,25 @@ def _round(x: Expression, rounding_method: int) -> Expression:
     return _call("floor", np.maximum(x, 0.0) + 0.5) + _call("ceil", np.minimum(x, 0.0) - 0.5)
 
 
+def modulo(x: Any, y: Any) -> Expression:
+    """Return `x % y`, which has the sign of `y`. The clip changes no value, and keeps the range a period."""
+    return y * np.clip(x / y - _call("floor", x / y), 0.0, 1.0)
+
+
+def _remainder(x: Any, y: Any) -> Expression:
+    """Return C's remainder, which has the sign of `x`."""
+    return modulo(np.maximum(x, 0.0), abs(y)) - modulo(np.maximum(-x, 0.0), abs(y))
+
+
+def _angle(y: Any, x: Any) -> Expression:
+    """Use the half-angle formula, which is smooth everywhere but on the half axis where the angle jumps."""
+    y, x = (Expression(as_nodes(own)) for own in (y, x))
+    compare = logic.COMPARISONS
+    on_axis = logic.ON_BOOLEANS["and"](compare["eq"](y, 0.0), compare["le"](x, 0.0))
+    half = _call("arctan", y / (_call("sqrt", x * x + y * y) + x))
+    return logic.select(on_axis, 2 * half, np.pi * compare["lt"](x, 0.0))
+
+
 def _call(name: str, x: Any, **_: Any) -> Expression:
     def rule(node: Node) -> Node:
         if node.kind == "constant" and name in _BY_FORMULA and (formula := FUNCTIONS[name].formula):
@@ -128,6 +147,8 @@ def _plain(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *operands, **_: function(*operands)
 
 
+_maximum = partial(elementwise, partial(_extremum, "maximum", -np.inf))
+_minimum = partial(elementwise, partial(_extremum, "minimum", np.inf))
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     **{name: partial(_call, name) for name in graph.NAMES},
     **logic.COMPARISONS,
@@ -141,8 +162,15 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "square": _plain(np.square),
     "erfc": lambda x, **_: 1 - _call("erf", x),
     "round": _round,
-    "max": partial(elementwise, partial(_extremum, "maximum", -np.inf)),
-    "min": partial(elementwise, partial(_extremum, "minimum", np.inf)),
+    "rem": _remainder,
+    "atan2": _angle,
+    "cbrt": _plain(lambda x: np.maximum(x, 0.0) ** (1 / 3) - np.maximum(-x, 0.0) ** (1 / 3)),
+    "max": _maximum,
+    "min": _minimum,
+    "reduce_window_sum": partial(windows.pooling, operator.add, 0.0),
+    "reduce_window_max": partial(windows.pooling, _maximum, -np.inf),
+    "reduce_window_min": partial(windows.pooling, _minimum, np.inf),
+    "conv_general_dilated": windows.convolution,
     "clamp": lambda lo, x, hi: np.clip(x, lo, hi),
     "reduce_sum": lambda x, axes, **_: x.sum(axes),
     "reduce_prod": lambda x, axes, **_: x.prod(axes),
@@ -213,6 +241,6 @@ def evaluate(equation: JaxprEqn, operands: list[Any]) -> Any:
         return _convert(operands[0], dtype, params["new_dtype"])
     if dtype == np.bool_ and name in logic.ON_BOOLEANS:
         return logic.ON_BOOLEANS[name](*operands, **params)
-    if name not in _ARITHMETIC or (name == "div" and dtype.kind in "iu"):
+    if name not in _ARITHMETIC or (name in ("div", "rem") and dtype.kind in "iu"):
         raise Unsupported
     return _ARITHMETIC[name](*operands, **params)

@@ -13,7 +13,7 @@ from sketches import native
 from solving_cases import DISCRETE, MIXED, assert_solved
 
 import gossip_jax as gj
-from gossip_jax.bounding.mccormick import batches
+from gossip_jax.bounding import batches
 from gossip_jax.errors import DeviceError
 from gossip_jax.forest.tree_batch import TreeBatch
 from gossip_jax.kernels.gpu import choice, cuda

@@ -6,14 +6,14 @@ Only the instructions' rules are compiled, once for all functions, so a new func
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
 
-from gossip_jax.bounding.mccormick.instructions import Instructions, Run
-from gossip_jax.compiler import FloatRows, Floats, Ints, Record, kernel, pinned, rows_of
+from gossip_jax.bounding.instructions import InstructionRun, Instructions
+from gossip_jax.compiler import FloatRows, Floats, IntRows, Record, kernel, pinned, rows_of
 from gossip_jax.compiler.entry_points import bound
 from gossip_jax.compiler.layouts import Routine
 from gossip_jax.compiler.vectors import LANES, VectorRoutine, aligned
@@ -24,34 +24,42 @@ from gossip_jax.runtime.devices import cores
 _CHUNK_WORK = 2**21  # instructions times boxes in one call: a few milliseconds, which is worth a thread
 
 
-class Encoded(Record):
-    """A run of instructions, as its routine reads it."""
+class EncodedRun(Record):
+    """One run in each turn of its passage, as the routine reads it."""
 
     routine: Routine
-    words: Ints
+    words: IntRows  # (turns, words)
 
-    def __init__(self, run: Run, depth: int) -> None:
-        shapes = [run.numbers.shape[1:], (run.reads.shape[1], depth), (run.writes.shape[1], depth)]
+    def __init__(self, run: InstructionRun, depth: int) -> None:
+        turns, count, reads = run.reads.shape
+        shapes = [run.numbers.shape[1:], (reads, depth), (run.writes.shape[2], depth)]
         self.routine = VectorRoutine(f"{run.name} {shapes}", run.rule, shapes)
-        places = depth * LANES * np.hstack([run.reads, run.writes])
-        numbers = np.ascontiguousarray(run.numbers, float).view(np.int64)
-        self.words = np.append(len(places), np.hstack([places, numbers]))
+        places = depth * LANES * np.dstack([run.reads, run.writes])
+        numbers = np.tile(np.ascontiguousarray(run.numbers, float).view(np.int64), (turns, 1, 1))
+        self.words = np.insert(np.dstack([places, numbers]).reshape(turns, -1), 0, count, axis=1)
 
 
-class Sweep(Record):
-    runs: list[Encoded]
+class EncodedSweep(Record):
+    runs: list[EncodedRun]
+    order: IntRows  # (count, 2): a run and its turn
     count: int
 
-    def __init__(self, runs: Sequence[Run], depth: int) -> None:
-        self.runs = [Encoded(run, depth) for run in runs]
-        self.count = len(runs)
+    def __init__(self, passages: Sequence[Sequence[InstructionRun]], depth: int) -> None:
+        self.runs = []
+        order = [np.zeros((0, 2), np.int64)]
+        for runs in passages:
+            turn, run = np.divmod(np.arange(len(runs[0].reads) * len(runs)), len(runs))
+            order.append(np.column_stack([len(self.runs) + run, turn]))
+            self.runs += [EncodedRun(run, depth) for run in runs]
+        self.order = np.vstack(order)
+        self.count = len(self.order)
 
 
-class Plan(NamedTuple):
+class MemoryPlan(NamedTuple):
     """What the kernel needs to know of the memory. Its places count numbers, not cells."""
 
-    forward: Sweep
-    reverse: Sweep
+    forward: EncodedSweep
+    reverse: EncodedSweep
     depth: int  # vectors in a cell
     variables: int
     inputs: int
@@ -77,13 +85,14 @@ class Results(NamedTuple):
 
 
 @kernel
-def _run(sweep: Sweep, memory: Floats) -> None:
+def _run(sweep: EncodedSweep, memory: Floats) -> None:
     for k in range(sweep.count):
-        sweep.runs[k].routine(sweep.runs[k].words, memory)
+        run = sweep.runs[sweep.order[k, 0]]
+        run.routine(run.words[sweep.order[k, 1]], memory)
 
 
 @kernel
-def _load(plan: Plan, boxes: Boxes, memory: Floats, box: int) -> bool:
+def _load(plan: MemoryPlan, boxes: Boxes, memory: Floats, box: int) -> bool:
     """Put a box into the first lane, and say whether it is plainly valid and holds its point."""
     cell = plan.depth * LANES
     plain = True
@@ -105,7 +114,7 @@ def _load(plan: Plan, boxes: Boxes, memory: Floats, box: int) -> bool:
 
 
 @kernel
-def _store_side(plan: Plan, memory: Floats, k: int, side: int, gradient: Floats) -> float:
+def _store_side(plan: MemoryPlan, memory: Floats, k: int, side: int, gradient: Floats) -> float:
     """Return the first lane's relaxation of a side of an output. The range replaces one that is unusable."""
     cell = memory[plan.first_output + (2 * k + side) * 2 * LANES :]
     usable = (cell[LANES] >= cell[0]) & (cell[LANES] > -np.inf)
@@ -123,7 +132,7 @@ def _store_side(plan: Plan, memory: Floats, k: int, side: int, gradient: Floats)
 
 
 @kernel
-def _bound(plan: Plan, boxes: Boxes, results: Results, memory: Floats, count: int) -> bool:
+def _bound(plan: MemoryPlan, boxes: Boxes, results: Results, memory: Floats, count: int) -> bool:
     """Fill in the results, and say whether all boxes were plainly valid."""
     cell = plan.depth * LANES
     plain = True
@@ -160,12 +169,12 @@ class Native:
         cell = depth * LANES
         record = count == len(Results._fields)
         code = Instructions(tape, record)
-        sweeps = Sweep(code.forward, depth), Sweep(code.reverse, depth)
+        sweeps = EncodedSweep(code.forward, depth), EncodedSweep(code.reverse, depth)
         places = 2 * cell * (tape.columns - outputs), cell * code.adjoints if record else 0
-        self._plan = pinned(Plan(*sweeps, depth, variables, tape.inputs, outputs, *places))
+        self._plan = pinned(MemoryPlan(*sweeps, depth, variables, tape.inputs, outputs, *places))
         self._size = cell * code.cells
         self.shapes = ([(outputs,)] * 4 + [(outputs, variables)] * 2)[:count]
-        work = tape.inputs + sum(len(run.reads) for run in code.forward + outputs * code.reverse)
+        work = tape.inputs + code.count(outputs)
         self._chunk = LANES * (1 + _CHUNK_WORK // (LANES * (1 + work)))
 
     def __call__(
@@ -194,7 +203,7 @@ class Native:
                 list(pool.map(work, range(workers)))
         return results
 
-    def called_back(self, *boxes: jax.Array) -> Sequence[jax.Array]:
+    def called_back(self, *boxes: Any) -> Sequence[jax.Array]:
         """Bound `Boxes` from inside a program that JAX runs on the CPU."""
 
         def fill(_: object, results: Sequence[jax.Array], *buffers: jax.Array) -> None:

@@ -13,9 +13,9 @@ import numpy as np
 from gossip_jax.operations.record import Array
 from gossip_jax.runtime.devices import cores, forced_form, use_jax
 
-TILE_BYTES = 2**28  # all the memory of one tile on a GPU
-_CPU_BYTES = 24 * 2**20  # a larger tile's memory is mapped afresh for each call, which is slow
-_CPU_TILE = 544  # boxes, which stay in cache; the rows of a power of two would share cache sets
+TILE_BYTES = 2**28  # all the memory of one tile
+_CPU_BYTES = 2**23  # a larger tile leaves the cache, and its memory is mapped afresh for each call
+_CPU_TILES = 24, 544  # boxes, at least and at most; the rows of a power of two would share cache sets
 _GPU_TILES = (2**9, 2**13, 2**17)  # few sizes, since each is compiled
 
 Function = Callable[..., Sequence[Array]]  # its arguments and results have the boxes first
@@ -36,8 +36,8 @@ def gpu_form() -> bool:
 
 def tile_size(numbers: int, gpu: bool) -> int:
     """Return the boxes in a tile, when each needs so many numbers."""
-    most, room = (_GPU_TILES[-1], TILE_BYTES) if gpu else (_CPU_TILE, _CPU_BYTES)
-    return max(1, min(most, room // (8 * numbers)))
+    wanted = _GPU_TILES[-1] if gpu else int(np.clip(_CPU_BYTES // (8 * numbers), *_CPU_TILES))
+    return max(1, min(wanted, TILE_BYTES // (8 * numbers)))
 
 
 def by_tiles(function: Function, tile: int, *args: Array) -> Sequence[Array]:
@@ -46,7 +46,7 @@ def by_tiles(function: Function, tile: int, *args: Array) -> Sequence[Array]:
         return function(*args)
     tiles = math.ceil(count / tile)
     padded = [jnp.pad(a, [(0, tiles * tile - count), (0, 0)]).reshape(tiles, tile, a.shape[1]) for a in args]
-    results = jax.lax.map(lambda parts: function(*parts), padded)
+    results = jax.lax.map(jax.checkpoint(lambda parts: function(*parts)), padded)
     return tuple(r.reshape(tiles * tile, *r.shape[2:])[:count] for r in results)
 
 
@@ -67,28 +67,37 @@ def _sharded(function: Function, by_box: jax.NamedSharding) -> Function:
     return jax.jit(jax.shard_map(function, mesh=by_box.mesh, in_specs=spec, out_specs=spec, check_vma=False))
 
 
+def in_chunks(
+    bound: Callable[[slice], Sequence[np.ndarray]], chunk: int, count: int, workers: int = 0
+) -> list[np.ndarray]:
+    """Join the results for `count` boxes, which are bounded a chunk at a time, by default on all cores."""
+    spans = [slice(start, min(start + chunk, count)) for start in range(0, max(count, 1), chunk)]
+    first = bound(spans[0])  # alone, so that it is compiled once
+    results = [np.empty((count, *part.shape[1:])) for part in first]
+
+    def store(span: slice, parts: Sequence[np.ndarray]) -> None:
+        for result, part in zip(results, parts, strict=True):
+            result[span] = part
+
+    store(spans[0], first)
+    with ThreadPoolExecutor(workers or cores()) as pool:
+        list(pool.map(lambda span: store(span, bound(span)), spans[1:]))
+    return results
+
+
 def from_host(
     function: Function, tile: int, count: int, fetch: Callable[[slice], Sequence[np.ndarray]]
 ) -> list[np.ndarray]:
     """Run a jitted function on all devices or cores, for boxes whose arguments are fetched by the tile."""
     places = devices()
     workers = max(len(places), cores() if places[0].platform == "cpu" else 1)
-    if tile > _CPU_TILE:
+    if tile > _CPU_TILES[1]:
         tile = min(tile, next((size for size in _GPU_TILES if size * workers >= count), tile))
 
-    def bound(start: int) -> list[np.ndarray]:
-        size = min(tile, count - start)
-        args = [np.pad(rows, [(0, tile - size), (0, 0)]) for rows in fetch(slice(start, start + size))]
-        with jax.enable_x64(True), jax.default_device(places[start // tile % len(places)]):
+    def bound(span: slice) -> list[np.ndarray]:
+        size = span.stop - span.start
+        args = [np.pad(rows, [(0, tile - size), (0, 0)]) for rows in fetch(span)]
+        with jax.enable_x64(True), jax.default_device(places[span.start // tile % len(places)]):
             return [np.asarray(part)[:size] for part in function(*args)]
 
-    def store(start: int, parts: Sequence[np.ndarray]) -> None:
-        for result, part in zip(results, parts, strict=True):
-            result[start : start + tile] = part
-
-    first = bound(0)  # alone, so that it is compiled once
-    results = [np.empty((count, *part.shape[1:])) for part in first]
-    store(0, first)
-    with ThreadPoolExecutor(workers) as pool:
-        list(pool.map(lambda start: store(start, bound(start)), range(tile, count, tile)))
-    return results
+    return in_chunks(bound, tile, count, workers)

@@ -1,0 +1,155 @@
+"""Each of a function's bounds, on the CPU or a GPU, for NumPy or JAX arrays (boxes, items).
+
+Ranges and relaxations come from `Native` on a CPU. Everything else, and every derivative, comes from JAX.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+
+from gossip_jax.bounding import batches
+from gossip_jax.bounding.instructions import Instructions
+from gossip_jax.bounding.native import Native
+from gossip_jax.bounding.straight_line import MOST_INSTRUCTIONS, straight_line
+from gossip_jax.engine import descent
+from gossip_jax.engine.function import Function
+from gossip_jax.engine.in_jax import moving_with, outward
+from gossip_jax.model.tape import Equations, Tape
+from gossip_jax.model.user_arrays import check_boxes, check_points
+from gossip_jax.operations.record import Array
+
+# Each is named by the number of its results: a bound; lo and hi; cv and cc too; and their subgradients too.
+BOUND, RANGES, RELAXATIONS, SUBGRADIENTS = 1, 2, 4, 6
+
+
+def no_weaker(bound: Any, by_intervals: Array) -> Array:
+    """Raise a bound from JAX's sweeps to one from `Native`, whose intervals differ in their last digits."""
+    if isinstance(bound, np.ndarray | np.generic):
+        return np.maximum(bound, by_intervals)
+    return moving_with(jax.lax.stop_gradient(jnp.maximum(bound, by_intervals)), bound)
+
+
+class Bounds:
+    """The last `outputs` columns of a tape, as for `Function`.
+
+    Every kind of bound takes lo, hi, x and the fixed inputs. `RANGES` ignores x, and for `BOUND` it is a
+    single number: 0 for a lower bound on the outputs, and 1 for one on their negatives.
+    """
+
+    def __init__(self, tape: Tape, outputs: int, variables: int, equations: Equations | None = None) -> None:
+        self._given = tape, outputs, variables
+        self._equations = equations
+        self._native = functools.cache(functools.partial(Native, *self._given))
+        self._jitted = functools.cache(lambda *kind: jax.jit(functools.partial(self._anywhere, *kind)))
+
+    @functools.cached_property
+    def function(self) -> Function:
+        return Function(*self._given, self._equations)
+
+    def _is_native(self, count: int, gpu: bool) -> bool:
+        return count != BOUND and not gpu and not self._equations
+
+    def _is_small(self, count: int) -> bool:
+        tape, outputs, _ = self._given
+        if count == BOUND or self._equations or not 0 < outputs <= tape.columns <= MOST_INSTRUCTIONS:
+            return False
+        return Instructions(tape, count == SUBGRADIENTS).count(outputs) <= MOST_INSTRUCTIONS
+
+    def _tile(self, count: int, gpu: bool) -> int:
+        function = self.function
+        numbers = function.footprint + 4 * len(function.outputs) * function.variables
+        return batches.tile_size(numbers + function.tightening.footprint if count == BOUND else numbers, gpu)
+
+    def _by_sweeps(self, count: int, gpu: bool, *args: Array) -> Sequence[Array]:
+        def of_tile(*args: Array) -> Sequence[Array]:
+            lo, hi, x, fixed = (a.T for a in args)
+            if count == BOUND:
+                found: Sequence[Array] = [
+                    descent.lower_bounds(self.function, lo, hi, fixed, x[0, 0].astype(int))
+                ]
+            elif count == RANGES:
+                found = self.function.interval(lo, hi, fixed)
+            else:
+                found = self.function.relaxations(lo, hi, x, fixed, count == SUBGRADIENTS)
+            return tuple(jnp.moveaxis(result, -1, 0) for result in found)
+
+        return batches.by_tiles(of_tile, self._tile(count, gpu), *args)
+
+    def _anywhere(self, count: int, gpu: bool, *args: Array) -> Sequence[Array]:
+        def in_jax(*args: Array) -> Sequence[Array]:
+            if self._is_small(count):
+                return tuple(straight_line(*self._given[:2], count, *args))
+            return self._by_sweeps(count, gpu, *args)
+
+        def on_cpu(*args: Any) -> Sequence[Array]:
+            return self._native(count).called_back(*outward(*args[:2]), *args[2:])
+
+        if count == BOUND:
+            return in_jax(*args)
+
+        @jax.custom_jvp
+        def found(*args: Any) -> Sequence[Array]:
+            if self._is_native(count, gpu):
+                return jax.lax.platform_dependent(*args, cpu=on_cpu, default=in_jax)
+            return in_jax(*args)
+
+        found.defjvp(functools.partial(self._with_rates, count, gpu), symbolic_zeros=True)
+        return found(*args)
+
+    def _with_rates(
+        self, count: int, gpu: bool, args: Any, rates: Any
+    ) -> tuple[Sequence[Array], Sequence[Array]]:
+        """Differentiate the sweeps in the box and the fixed inputs. In the point, use the subgradients."""
+        moves = [not isinstance(rate, SymbolicZero) for rate in rates]
+        in_point = count > RANGES and moves[2]
+        results = self._jitted(SUBGRADIENTS if in_point else count, gpu)(*jax.lax.stop_gradient(args))
+        changes = [jnp.zeros_like(result) for result in results]
+        if moving := [k for k in (0, 1, 3) if moves[k]]:
+
+            def by_sweeps(*given: Array) -> Sequence[Array]:
+                own = dict(enumerate(args)) | dict(zip(moving, given, strict=True))
+                return self._by_sweeps(min(count, RELAXATIONS), gpu, *own.values())
+
+            changes[:RELAXATIONS] = jax.jvp(by_sweeps, [args[k] for k in moving], [rates[k] for k in moving])[
+                1
+            ]
+        for k in (2, 3) if in_point else ():
+            changes[k] += (results[k + 2] * rates[2][:, None]).sum(axis=2)
+        return tuple(results[:count]), tuple(changes[:count])
+
+    def unchecked(self, count: int, *args: Any) -> Sequence[Array]:
+        """Bound JAX arrays where they lie. NumPy arrays must be for the CPU."""
+        if isinstance(args[0], np.ndarray):
+            return self._native(count)(len(args[0]), lambda span: [a[span] for a in args], None)
+        gpu = batches.gpu_form()
+        at_hand = not any(isinstance(a, jax.core.Tracer) or len(a.devices()) > 1 for a in args)
+        if at_hand and self._is_native(count, gpu) and all(a.device.platform == "cpu" for a in args):
+            found = self.unchecked(count, *map(np.asarray, args))  # which spares a compilation for each shape
+            return jax.device_put(found, next((a.device for a in args if a.committed), None))
+        return batches.where_they_lie(self._jitted(count, gpu), *args)
+
+    def from_host(
+        self, count: int, boxes: int, fetch: Callable[[slice], Sequence[np.ndarray]]
+    ) -> list[np.ndarray]:
+        """Bound boxes whose arguments are fetched by the chunk, and checked."""
+
+        def check(lo: np.ndarray, hi: np.ndarray, x: np.ndarray, first: int) -> None:
+            if count > RANGES:
+                check_points(lo, hi, x, first)
+            else:
+                check_boxes(lo, hi, first)
+
+        def checked(span: slice) -> Sequence[np.ndarray]:
+            args = fetch(span)
+            check(args[0], args[1], args[2], span.start)
+            return args
+
+        gpu = batches.gpu_form()
+        if self._is_native(count, gpu):
+            return self._native(count)(boxes, fetch, check)
+        return batches.from_host(self._jitted(count, gpu), self._tile(count, gpu), boxes, checked)

@@ -1,1 +1,0 @@
-"""McCormick relaxations and their subgradients, over tiles of boxes."""

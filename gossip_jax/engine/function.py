@@ -1,0 +1,88 @@
+"""A function's bounds on one tile of boxes, in JAX. Arguments and results have the boxes last."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from gossip_jax.engine import circuit, mccormick
+from gossip_jax.engine.implicit_unknowns import Unknowns
+from gossip_jax.engine.in_jax import JAX, outward
+from gossip_jax.engine.inner_ranges import Tightening
+from gossip_jax.engine.sweeps import ranges_of
+from gossip_jax.model.tape import Equations, Tape
+from gossip_jax.operations.record import Array, Interval
+from gossip_jax.operations.rounding import HUGE
+
+
+class Function:
+    """The last `outputs` columns of a tape that all scenarios share.
+
+    The tape's inputs are the variables, the unknowns of any `equations`, and then fixed numbers. The columns
+    before the outputs are the equations' residuals.
+    """
+
+    def __init__(self, tape: Tape, outputs: int, variables: int, equations: Equations | None = None) -> None:
+        count = len(equations.lo) if equations else 0
+        self.variables = variables
+        self.outputs = np.arange(tape.columns - outputs, tape.columns)
+        self.columns = tape.columns
+        self.inputs = self._given = np.r_[:variables, variables + count : tape.inputs]
+        self.steps = circuit.needed(
+            circuit.steps_of(tape, self.inputs[variables:]), circuit.marked(tape.columns, self.outputs)
+        )
+        self._unknowns = None
+        if equations:
+            residuals = tape.columns - outputs - count + np.arange(count)
+            self._unknowns = Unknowns(tape, variables, equations, residuals)
+            self.steps = self._unknowns.steps + self.steps
+            self.inputs = np.append(self.inputs, self._unknowns.inputs)
+            self.columns += len(self._unknowns.inputs)
+
+    @functools.cached_property
+    def tightening(self) -> Tightening:
+        return Tightening(self.steps, self.inputs, self.variables, self.columns)
+
+    @property
+    def footprint(self) -> int:
+        """Roughly the numbers that a sweep keeps for each box."""
+        weights = sum(s.weights.size for s in self.steps if getattr(s, "factors", None) is not None)
+        return 16 * (self.columns + 2) + 4 * weights + (self._unknowns.footprint if self._unknowns else 0)
+
+    def start(self, lo: Array, hi: Array, fixed: Array) -> Array:
+        """Return the table of ranges with those of the inputs."""
+        box = Interval(*outward(jnp.concatenate([lo, fixed]), jnp.concatenate([hi, fixed])))
+        ranges = ranges_of(JAX, self.columns, self._given, box)
+        return self._unknowns.enclosed(ranges) if self._unknowns else ranges
+
+    def interval(self, lo: Array, hi: Array, fixed: Array) -> Sequence[Array]:
+        ranges = mccormick.intervals(self.steps, self.start(lo, hi, fixed))[self.outputs]
+        return ranges[:, 0], -ranges[:, 1]
+
+    def relaxations(self, lo: Any, hi: Any, x: Any, fixed: Array, subgradients: bool) -> Sequence[Array]:
+        """Return lo, hi, cv and cc, and perhaps subgradients (outputs, variables, boxes)."""
+        start = self.start(lo, hi, fixed)
+
+        def at(x: Array) -> tuple[Array, Array]:
+            found = mccormick.relaxations(self.steps, mccormick.at_point(start, x))[self.outputs]
+            return found[:, :, 1], found[:, :, 0]
+
+        x = jnp.where(x < lo, lo, jnp.where(x > hi, hi, x))
+        if not subgradients:
+            values, ranges = at(x)
+            return ranges[:, 0], -ranges[:, 1], values[:, 0], -values[:, 1]
+        values, pull, ranges = jax.vjp(at, x, has_aux=True)
+
+        def subgradient(k: Array) -> Array:
+            seed = jnp.arange(2 * len(values)).reshape(-1, 2, 1) == k
+            return pull(jnp.broadcast_to(1.0 * seed, values.shape))[0]
+
+        slopes = jax.lax.stop_gradient(jax.lax.map(subgradient, jnp.arange(2 * len(values))))
+        slopes = slopes.reshape(len(values), 2, *x.shape)
+        usable = (values > -np.inf) & (jnp.abs(slopes) <= HUGE).all(axis=2)
+        values = jnp.where(usable, values, ranges)
+        slopes = jnp.where(usable[:, :, None], slopes, 0.0)
+        return ranges[:, 0], -ranges[:, 1], values[:, 0], -values[:, 1], slopes[:, 0], -slopes[:, 1]
