@@ -13,9 +13,8 @@ from gossip_jax.runtime.devices import forced_form, use_jax
 
 MOST_LANES = 2**17  # in one call to a GPU, as far as
 _GPU_NUMBERS = 2**30  # this many numbers of affine forms allow
-_CPU_NUMBERS = 2**22  # likewise on the CPU, where
-_CPU_LANES = 256  # this many hide NumPy's overhead,
-_CACHED_NUMBERS = 2**20  # and more pay only while their forms stay in cache
+_CPU_NUMBERS = 2**24  # likewise on the CPU, where
+_STEP_NUMBERS = 150_000  # this many for an average step hide NumPy's overhead, and still stay in cache
 _FEWEST_LANES = 2**7  # calls are padded to this times a power of 4, since each size is compiled
 
 
@@ -35,13 +34,13 @@ class OnEitherDevice:
     def __init__(self, function: Callable[..., Any], circuit: Circuit) -> None:
         self._function = function
         self._numbers = circuit.forms * circuit.symbols
+        self._steps = len(circuit.steps)
 
     def lanes(self, gpu: bool) -> int:
         """Return the most that one call should have."""
         if gpu:
             return min(MOST_LANES, 1 + _GPU_NUMBERS // self._numbers)
-        wanted = max(_CPU_LANES, _CACHED_NUMBERS // self._numbers)
-        return min(wanted, 1 + _CPU_NUMBERS // self._numbers)
+        return 1 + min(_STEP_NUMBERS * self._steps, _CPU_NUMBERS) // self._numbers
 
     @functools.cached_property
     def compiled(self) -> Any:

@@ -138,8 +138,8 @@ class Ordering:
     def circuit(self, blocks: int | None = None) -> Circuit:
         """Return the steps, with a Newton step for each block and a symbol for each term.
 
-        With `blocks`, only so many are kept, with whatever depends on no later one, and only their own terms
-        get symbols. The forms are in the order of their columns.
+        With `blocks`, only so many are kept, with whatever depends on no later one. Terms that reach no
+        equation then get no symbols. The forms are in the order of their columns.
         """
         width = self.columns + 1 + len(self.row_of_entry) + 2 * len(self.pivot)
         kept = self.blocks[:blocks]
@@ -149,7 +149,7 @@ class Ordering:
         start = np.append(self.independent, self.columns)  # and the column that is anywhere in [-1, 1]
         steps = [symbols.given(free(start), start < self.columns)]
         for block, before, inner in zip(kept, stages[::2], stages[1::2], strict=False):
-            steps += before if blocks else symbols.to_terms(before)
+            steps += symbols.to_terms(before)
             steps += circuit.newton_round(block, symbols.given(free(block.unknowns)), symbols.to_terms(inner))
         steps += stages[-1] if blocks else symbols.to_terms(stages[-1])
         defined = np.unique(np.concatenate([step.out for step in steps]))
