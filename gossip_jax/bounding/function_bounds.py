@@ -41,15 +41,23 @@ class Bounds:
     single number: 0 for a lower bound on the outputs, and 1 for one on their negatives.
     """
 
-    def __init__(self, tape: Tape, outputs: int, variables: int, equations: Equations | None = None) -> None:
+    def __init__(
+        self,
+        tape: Tape,
+        outputs: int,
+        variables: int,
+        equations: Equations | None = None,
+        uniform: bool = False,
+    ) -> None:
         self._given = tape, outputs, variables
         self._equations = equations
+        self._uniform = uniform
         self._native = functools.cache(functools.partial(Native, *self._given))
         self._jitted = functools.cache(lambda *kind: jax.jit(functools.partial(self._anywhere, *kind)))
 
     @functools.cached_property
     def function(self) -> Function:
-        return Function(*self._given, self._equations)
+        return Function(*self._given, self._equations, self._uniform)
 
     def _is_native(self, count: int, gpu: bool) -> bool:
         return count != BOUND and not gpu and not self._equations

@@ -1,5 +1,6 @@
 """Bounds and relaxations of a plain JAX function over batches of boxes."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -40,7 +41,8 @@ class Relaxation:
         self._variables = variables
         self._params = params
         tape = with_outputs(traced.tape, [traced.outputs])
-        self._bounds = Bounds(tape, math.prod(traced.shape), variables.size, traced.equations)
+        given = tape, math.prod(traced.shape), variables.size, traced.equations
+        self._bounds = functools.cache(functools.partial(Bounds, *given))
 
     def interval(self, lo: Any, hi: Any, p: Any = None) -> Interval:
         """Return the natural interval extension. It is (+inf, -inf) where the function is shown undefined."""
@@ -90,15 +92,16 @@ class Relaxation:
         if "x" not in given:
             args.insert(2, np.full(1, float(side)) if count == BOUND else args[0])
         boxes = math.prod(batch)
+        bounds = self._bounds(
+            math.prod(args[-1].shape[:-1]) == 1
+        )  # one p for all makes plain matrix products
         if any(isinstance(a, jax.Array) for a in args):
             check_precision(args)
             args = [jnp.broadcast_to(jnp.asarray(a, np.float64), (*batch, a.shape[-1])) for a in args]
             args = [a.reshape(boxes, a.shape[-1]) for a in args]
-            found = self._bounds.unchecked(count, *(jax.lax.stop_gradient(args) if constant else args))
+            found = bounds.unchecked(count, *(jax.lax.stop_gradient(args) if constant else args))
         else:
-            found = self._bounds.from_host(
-                count, boxes, lambda span: [flat_rows(a, batch, span) for a in args]
-            )
+            found = bounds.from_host(count, boxes, lambda span: [flat_rows(a, batch, span) for a in args])
         return [r.reshape((*batch, *self._shape, *r.shape[2:])) for r in found]
 
 

@@ -23,6 +23,7 @@ class Linear(NamedTuple):
     symbols: np.ndarray  # in affine forms: the symbol that takes up each result's error
     weights: np.ndarray  # (out, reads)
     factors: np.ndarray | None  # (out, reads): a column of zero width, by which each weight is multiplied
+    uniform: bool = False  # the factors are the same in every box
 
 
 class Nonlinear(NamedTuple):
@@ -123,7 +124,7 @@ def _entries(step: Sums, operand: np.ndarray, factor: np.ndarray) -> Entries:
     )
 
 
-def steps_of(tape: Tape, points: np.ndarray) -> list[Step]:
+def steps_of(tape: Tape, points: np.ndarray, uniform: bool = False) -> list[Step]:
     """Convert a tape that all scenarios share. A product with one of the inputs `points` becomes a weight."""
     operand = np.r_[: tape.columns, SPARE, ONE]
     factor = np.full_like(operand, ONE)
@@ -133,7 +134,8 @@ def steps_of(tape: Tape, points: np.ndarray) -> list[Step]:
             if isinstance(step, Loop):
                 yield step._replace(steps=tuple(converted(step.steps)))
             elif isinstance(step, Sums):
-                yield from linear(step.out, _entries(step, operand, factor))
+                for part in linear(step.out, _entries(step, operand, factor)):
+                    yield part._replace(uniform=uniform)
             else:
                 for own, other in (step.args, step.args[::-1]) if step.op is PRODUCT else ():
                     scaled = np.isin(other, points)
@@ -151,7 +153,7 @@ def restricted(step: Linear | Nonlinear, kept: np.ndarray) -> Step:
         return Nonlinear(out, np.append(ONE, args), symbols, step.param[:, kept], step.op)
     read = step.weights[kept].any(axis=0) | (step.reads == ONE)
     factors = None if step.factors is None else step.factors[np.ix_(kept, read)]
-    return Linear(out, step.reads[read], symbols, step.weights[np.ix_(kept, read)], factors)
+    return Linear(out, step.reads[read], symbols, step.weights[np.ix_(kept, read)], factors, step.uniform)
 
 
 def marked(columns: int, chosen: np.ndarray) -> np.ndarray:

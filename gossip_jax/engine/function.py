@@ -22,17 +22,20 @@ class Function:
     """The last `outputs` columns of a tape that all scenarios share.
 
     The tape's inputs are the variables, the unknowns of any `equations`, and then fixed numbers. The columns
-    before the outputs are the equations' residuals.
+    before the outputs are the equations' residuals. With `uniform`, all boxes have the same fixed numbers.
     """
 
-    def __init__(self, tape: Tape, outputs: int, variables: int, equations: Equations | None = None) -> None:
+    def __init__(
+        self, tape: Tape, outputs: int, variables: int, equations: Equations | None, uniform: bool
+    ) -> None:
         count = len(equations.lo) if equations else 0
         self.variables = variables
         self.outputs = np.arange(tape.columns - outputs, tape.columns)
         self.columns = tape.columns
         self.inputs = self._given = np.r_[:variables, variables + count : tape.inputs]
         self.steps = circuit.needed(
-            circuit.steps_of(tape, self.inputs[variables:]), circuit.marked(tape.columns, self.outputs)
+            circuit.steps_of(tape, self.inputs[variables:], uniform),
+            circuit.marked(tape.columns, self.outputs),
         )
         self._unknowns = None
         if equations:
@@ -49,7 +52,9 @@ class Function:
     @property
     def footprint(self) -> int:
         """Roughly the numbers that a sweep keeps for each box."""
-        weights = sum(s.weights.size for s in self.steps if getattr(s, "factors", None) is not None)
+        weights = sum(
+            s.weights.size for s in self.steps if getattr(s, "factors", None) is not None and not s.uniform
+        )
         return 16 * (self.columns + 2) + 4 * weights + (self._unknowns.footprint if self._unknowns else 0)
 
     def start(self, lo: Array, hi: Array, fixed: Array) -> Array:

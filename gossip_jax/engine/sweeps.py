@@ -96,6 +96,8 @@ def matrix_of(step: Linear, ranges: Array) -> Array:
     """Return the weights: (out, reads), or (out, reads, boxes) if they differ by box."""
     if step.factors is None:
         return step.weights
+    if step.uniform:
+        return step.weights * ranges[step.factors, 0, 0]
     factors = ranges[step.factors, 0]
     if isinstance(factors, np.ndarray) and np.all(factors == factors[..., :1]):
         return step.weights * factors[..., 0]

@@ -58,6 +58,8 @@ def test_jax_arrays_give_jax_arrays_under_jit_and_vmap():
 
     with jax.enable_x64(True):
         ranges, bounds = jax.jit(jax.vmap(both))(lo)
+        slope = jax.grad(lambda lo: gj.lower_bounds(m, lo, hi, "interval")[0, 0])(lo[1])
+        assert np.asarray(slope).item() == pytest.approx(1)
         assert isinstance(gj.lower_bounds(m, jnp.asarray(lo), hi, "centered"), jax.Array)
         with pytest.raises(gj.OptionError, match="'lp' cannot run inside"):
             jax.jit(lambda lo: gj.lower_bounds(m, lo, hi))(lo)
