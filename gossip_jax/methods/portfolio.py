@@ -27,7 +27,7 @@ _TRICKLE = 0.05  # likewise once it is far behind, in case its bound has only pa
 _BEHIND = 2  # times the leader's forecast gap, from which it is far behind
 _BRISK = 0.6  # a leader whose gap falls to this share as its effort doubles leaves the others a trickle
 _STALLED = 0.95  # likewise, a leader whose gap stays above this share has stopped,
-_BOOST = 3  # and the others get so many times their usual shares
+_BOOST = 3  # and a decomposition, whose bound rises in jumps, gets so many times its usual share
 _FAIR_TRIAL = 0.5  # of the head start: the effort before which it is not judged
 _HORIZON = 2  # times the effort so far: if the leader is forecast to finish within that, it runs alone
 
@@ -191,10 +191,12 @@ class Portfolio:
             return leader, leader
         left, before = bounds.upper - leader.bound, bounds.upper - leader.halfway
         is_brisk = left < _BRISK * before < np.inf
-        boost = _BOOST if _STALLED * before < left < np.inf else 1
+        has_stalled = _STALLED * before < left < np.inf
         for contender, gap in zip(self.contenders, gaps, strict=True):
             hopeful = contender.effort < _FAIR_TRIAL * self._head_start or gap < _BEHIND * min(gaps)
             share = _TRIAL if hopeful and not is_brisk else _TRICKLE
-            if contender.effort < boost * share * leader.effort:
+            if has_stalled and contender.method != "extensive":
+                share *= _BOOST
+            if contender.effort < share * leader.effort:
                 return leader, contender
         return leader, leader
