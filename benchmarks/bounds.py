@@ -19,6 +19,7 @@ import numpy as np
 from relaxations import CASES, boxes, per_box, timed
 
 import gossip_jax as gj
+from gossip_jax.model import as_problem
 
 
 def network(x: Any, layers: list) -> Any:
@@ -109,9 +110,12 @@ def throughput(scale: float) -> None:
     model = gj.testlib.load("pooling1", scenarios=100)
     least, most = model.first_stage_bounds
     lo = least + (most - least) * np.random.default_rng(0).uniform(0, 0.5, (int(scale * 10**4), len(least)))
+    hi = lo + 0.5 * (most - least)
+    whole = as_problem(model).first_stage_integer
+    lo[:, whole], hi[:, whole] = least[whole], most[whole]  # or the boxes would hold no whole number
     for scheme in "interval", "mccormick":
         call = partial(gj.lower_bounds, model, scheme=scheme)
-        compare(f"gj.lower_bounds, {scheme}, pairs", call, lo, lo + 0.5 * (most - least), each=100)
+        compare(f"gj.lower_bounds, {scheme}, pairs", call, lo, hi, each=100)
 
 
 ROWS = {row.__name__: row for row in (tightness, loops, throughput)}
