@@ -96,7 +96,7 @@ PRINTED = {
     "plant": "plant: optimal ... built [1 0 1] ... objective 16.81 ...",
     "pyomo_blending": "model: optimal ... tank 100 ... objective 147.3 ... high: blend 30 sour with 40 sweet",
     "questions": "... cost of 16.81 ... costs 17.0, ... would cost 1.2 to 1.2 more ... save 2.3 to ...",
-    "reachable_set": "... t = 2.00: widths of the samples [0.063 0.04], bounds [0.064 0.041] ...",
+    "reachable_set": "t = 1.00: widths of the samples [0.052 0.027], bounds [0.052 0.027] ...",
     "verify_network": "intervals: ... proven in ... boxes best bounds: 93% proven in ... boxes",
     "surrogate": "surrogate: optimal ... size 1.7 ... objective 3.80 ...",
 }
