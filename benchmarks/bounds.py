@@ -8,39 +8,23 @@ cores, and the device's from arrays that lie on it. `--scale` multiplies the bat
 
 import argparse
 import itertools
+import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from networks import crown, network
 from relaxations import CASES, boxes, per_box, timed
 
 import gossip_jax as gj
 from gossip_jax.model import as_problem
-
-
-def network(x: Any, layers: list) -> Any:
-    for weights, bias in layers[:-1]:
-        x = jax.nn.relu(weights @ x + bias)
-    return (layers[-1][0] @ x + layers[-1][1])[0]
-
-
-def crown(layers: list, lo: np.ndarray, hi: np.ndarray) -> float:
-    """Return the width of backward linear bounds with adaptive slopes (Zhang et al., 2018)."""
-    ranges: list = []
-    for k, (weights, bias) in enumerate(layers):
-        slopes, constant = np.vstack([weights, -weights]), np.append(bias, -bias)
-        for (least, most), (before, offset) in zip(ranges[::-1], layers[:k][::-1], strict=True):
-            chord = np.clip(most / (most - least), 0, 1)
-            constant = constant - np.minimum(slopes, 0) @ (chord * np.minimum(least, 0))
-            slopes = np.maximum(slopes, 0) * (most > -least) + np.minimum(slopes, 0) * chord
-            constant, slopes = constant + slopes @ offset, slopes @ before
-        lower, upper = np.split(constant + np.maximum(slopes, 0) @ lo + np.minimum(slopes, 0) @ hi, 2)
-        ranges.append((lower, -upper))
-    return np.diff(ranges[-1], axis=0).item()
 
 
 def van_der_pol(x: Any, steps: int, h: float = 0.05) -> Any:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from networks import crown, network
 
 import gossip_jax as gj
 from gossip_jax.model.jax.tracing import trace
@@ -18,27 +19,6 @@ def layers_of(*sizes):
         (rng.normal(size=(b, a)) * (2 / a) ** 0.5, rng.normal(size=b) / 10)
         for a, b in itertools.pairwise(sizes)
     ]
-
-
-def network(x, layers):
-    for weights, bias in layers[:-1]:
-        x = jax.nn.relu(weights @ x + bias)
-    return (layers[-1][0] @ x + layers[-1][1])[0]
-
-
-def crown(layers, lo, hi):
-    """The width of backward linear bounds with adaptive slopes, in plain floating point."""
-    ranges = []
-    for k, (weights, bias) in enumerate(layers):
-        slopes, constant = np.vstack([weights, -weights]), np.append(bias, -bias)
-        for (least, most), (before, offset) in zip(ranges[::-1], layers[:k][::-1], strict=True):
-            chord = np.clip(most / (most - least), 0, 1)
-            constant = constant - np.minimum(slopes, 0) @ (chord * np.minimum(least, 0))
-            slopes = np.maximum(slopes, 0) * (most > -least) + np.minimum(slopes, 0) * chord
-            constant, slopes = constant + slopes @ offset, slopes @ before
-        lower, upper = np.split(constant + np.maximum(slopes, 0) @ lo + np.minimum(slopes, 0) @ hi, 2)
-        ranges.append((lower, -upper))
-    return np.diff(ranges[-1], axis=0).item()
 
 
 def sampled(function, lo, hi):
