@@ -117,6 +117,16 @@ def test_no_perspective_unless_the_binary_forces_zero_in_every_member(row, least
     assert not is_cut(row, least)
 
 
+def test_a_binary_that_is_its_variable_s_square_gives_no_false_perspective():
+    m = gj.Model()
+    x, b = m.recourse("x", lb=0, ub=1), m.recourse("b", kind="binary")
+    z, on = m.recourse("z", 4, lb=0, ub=4), m.recourse("on", 4, kind="binary")
+    m.add([b == x**2, x <= b, z <= 4 * on, z.sum() >= 2])
+    m.minimize((z**2).sum() + on.sum() - x)
+    result = gj.solve(m)
+    assert result.stats.steps["perspectives"].successes and result.objective == pytest.approx(3, rel=1e-3)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_rounding_any_sum_of_rows_keeps_every_point_even_those_on_a_row_of_decimals(seed):
     rng = np.random.default_rng(seed)

@@ -34,6 +34,7 @@ class Perspectives(Step[Presolving]):
         rows = [
             SparseRow({b: up(np, r * r), x: -2 * r, squares[x]: 1.0}, 0.0, np.inf)
             for x, b in (_switches(system, list(squares)) if squares else {}).items()
+            if squares[x] != b  # a binary that is set equal to the square stands for it
             for r in np.outer(self.spacing ** np.arange(self.cuts), system.hi[:, x])
         ]
         if rows and worthwhile(system, grown := with_rows(system, rows), site.backend):
