@@ -146,6 +146,21 @@ def test_data_may_be_undefined_in_the_scenarios_that_take_the_other_branch():
     assert gj.solve(m).objective == pytest.approx((3 + 1.5 / math.e) / 2, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    "choice",
+    [
+        lambda data, own, then, other: gj.where(data & own, then, other),
+        lambda data, own, then, other: gj.where(own & data & own, then, other),
+        lambda data, own, then, other: gj.where(~own | ~data, other, then),
+    ],
+)
+def test_a_test_of_data_spares_its_scenarios_when_it_is_joined_with_others(choice):
+    m = gj.Model()
+    y, d = m.recourse("y", lb=1, ub=2), m.parameter("d", [0.0, 1.0, 1 + math.e])
+    m.minimize(choice(d > 1, y <= 1.5, gj.log(d - 1) * y + y / (d - 1), 3 * y))
+    assert gj.solve(m).objective == pytest.approx((3 + 3 + 1 + 1 / math.e) / 3, rel=1e-3)
+
+
 def test_the_mean_data_take_the_likelier_branch():
     m = gj.Model()
     x, d = m.first_stage("x", lb=0, ub=3), m.parameter("d", [0.0, math.e, math.e**3])
