@@ -181,6 +181,17 @@ def test_bounds_carried_along_a_sweep_are_true(name, maximize):
     assert gj.solve(m, start=result).stats.steps["chords"].calls == 0
 
 
+def test_a_sweep_may_give_a_price_by_scenario_and_then_once_for_all():
+    m = gj.Model()
+    z = m.first_stage("z", kind="binary")
+    m.minimize(m.parameter("price", 0) * z + 50 * (1 - z) + m.parameter("fee", [0, 1]))
+    result = None
+    for price in range(1, 8):
+        m.set_parameter("price", [price, price] if price < 5 else price)
+        result = gj.solve(m, start=result)
+        assert result.objective == pytest.approx(price + 0.5)
+
+
 def test_a_parameter_in_a_constraint_is_no_price():
     m = gj.Model()
     x = m.first_stage("x", lb=m.parameter("least", 0), ub=9)

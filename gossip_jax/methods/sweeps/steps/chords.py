@@ -38,8 +38,9 @@ class _Line(NamedTuple):
     def place_of(self, values: Mapping[str, np.ndarray]) -> float:
         """Return NaN for values off the line."""
         name, move = next(iter(self.moves.items()))
+        way, move = np.broadcast_arrays(values[name] - self.earlier[name], move)
         k = np.argmax(abs(move))
-        place = np.broadcast_to(values[name] - self.earlier[name], move.shape).flat[k] / move.flat[k]
+        place = way.flat[k] / move.flat[k]
         for name, value in {**self.earlier, **self.at(place)}.items():
             if np.any(
                 abs(values[name] - value) > 8 * EPS * abs(place) * (abs(value) + abs(self.earlier[name]))
