@@ -42,3 +42,4 @@ def test_two_ranks(tmp_path):
         assert second[name][0] == error and f"rank 1 failed with {error}" in first[name][1]
     assert first["other data"] == second["other data"] and "different models" in first["other data"][1]
     assert first["extensive"][0] == second["extensive"][0] == "OptionError"
+    assert first["linked"] == second["linked"] and "across scenarios cannot be spread" in first["linked"][1]
