@@ -79,11 +79,6 @@ def averse(risk: Risk) -> Problem:
     return replace(problem, thresholds=thresholds, parameters=neutral.parameters, risk=risk)
 
 
-def value_at_risk(costs: np.ndarray, probabilities: np.ndarray, alpha: float) -> float:
-    """Return the least cost that a share `alpha` of the scenarios does not exceed."""
-    return float(np.quantile(costs, alpha, weights=probabilities, method="inverted_cdf"))
-
-
 def with_added(risk: Risk, inputs: np.ndarray, threshold: float, costs: np.ndarray) -> np.ndarray:
     """Turn points (members, inputs) of the neutral problem, with their costs, into the averse one's."""
     inputs = np.insert(inputs, len(risk.neutral.first_stage_integer), threshold, axis=1)

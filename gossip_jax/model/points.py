@@ -21,6 +21,17 @@ def sign_of(maximize: bool) -> float:
     return -1.0 if maximize else 1.0
 
 
+def bracket(result: Findings) -> tuple[float, float]:
+    """Return the proven range of the optimal cost, in the sense of minimising."""
+    sign = sign_of(result.maximize)
+    return sign * result.bound, math.inf if result.objective is None else sign * result.objective
+
+
+def costs_of(result: Findings) -> np.ndarray:
+    """Return each scenario's cost, in the sense of minimising."""
+    return sign_of(result.maximize) * np.asarray(result.scenario_objectives)
+
+
 def with_point(
     result: F, problem: Problem, point: np.ndarray, inputs: list[np.ndarray], costs: np.ndarray
 ) -> F:
@@ -54,8 +65,9 @@ def whole_plan(problem: Problem, result: Findings) -> dict[str, Any]:
     """Return the first stage of a result with a point, and the threshold that `with_risk` hides from it."""
     plan: dict[str, Any] = dict(result.first_stage)
     if problem.risk:
-        costs = sign_of(result.maximize) * np.asarray(result.scenario_objectives)
-        plan[aversion.THRESHOLD] = aversion.value_at_risk(costs, result.probabilities, problem.risk.alpha)
+        plan[aversion.THRESHOLD] = np.quantile(
+            costs_of(result), problem.risk.alpha, weights=result.probabilities, method="inverted_cdf"
+        )
     return plan
 
 

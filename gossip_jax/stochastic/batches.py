@@ -13,14 +13,13 @@ from gossip_jax.methods.memory import check_size
 from gossip_jax.methods.samples.search import SampleSearch
 from gossip_jax.methods.state import GlobalBounds, Scenarios
 from gossip_jax.model import Problem, allowed_first_stage, first_stage_vector
-from gossip_jax.model.points import fixed
+from gossip_jax.model.points import bracket, fixed
 from gossip_jax.model.subsets import side_by_side
 from gossip_jax.presolve.digits import Digits
 from gossip_jax.presolve.scaling import Scaling
 from gossip_jax.runtime import Stopped
 from gossip_jax.runtime.interrupts import heeding_limits
 from gossip_jax.solving import running
-from gossip_jax.stochastic.questions import bracket
 from gossip_jax.stochastic.series import Series
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.errors import ModelError, OptionError
-from gossip_jax.model import Model, Problem, as_problem, first_stage_vector
-from gossip_jax.model.points import fixed, has_helpers, inputs_of, sign_of
+from gossip_jax.methods.sweeps.trail import cost_in
+from gossip_jax.model import Model, Problem, as_problem
+from gossip_jax.model.points import bracket, costs_of, fixed, has_helpers
 from gossip_jax.result import Result, Status
 from gossip_jax.solving import solve
 from gossip_jax.stochastic import variations
@@ -99,36 +100,27 @@ def _stochastic(problem: Problem, solution: Result | None, options: dict[str, An
         isinstance(solution, Result)
         and (solution.name, solution.maximize) == (problem.name, problem.maximize)
         and np.array_equal(solution.probabilities, problem.probabilities)
+        and all(np.array_equal(problem.parameters.get(name, x), x) for name, x in solution.parameters.items())
         and (solution.objective is None or _reproduces(problem, solution))
     ):
-        raise OptionError(f"solution must be a result of solving {problem.name} on the same scenarios")
+        raise OptionError(
+            f"solution must be a result of solving {problem.name} on the same scenarios and data"
+        )
     return solution
 
 
 def _reproduces(problem: Problem, solution: Result) -> bool:
-    """Tell whether the point is feasible here at the same costs, as one of other scenarios hardly is."""
-    problem = problem.risk.neutral if problem.risk else problem
-    if has_helpers(problem):
+    """Tell whether the point is feasible here at the same cost, as one of another problem hardly is."""
+    if has_helpers(problem.risk.neutral if problem.risk else problem):
         return True
     try:
-        inputs = inputs_of(problem, first_stage_vector(problem, solution.first_stage), solution)
+        cost = cost_in(problem, solution)
     except OptionError:  # other variables
         return False
-    if inputs is None:
-        return False
-    recorded = sign_of(problem.maximize) * np.asarray(solution.scenario_objectives)
-    for group, points in zip(problem.groups, inputs, strict=True):
-        cost, violation = group.check(np.arange(len(points)), points)
-        same = np.allclose(cost, recorded[group.scenarios], FEASIBILITY, FEASIBILITY)
-        if not (same and violation.max() <= FEASIBILITY):
-            return False
-    return True
-
-
-def bracket(result: Result) -> tuple[float, float]:
-    """Return the proven range of the optimal cost, in the sense of minimising."""
-    sign = sign_of(result.maximize)
-    return sign * result.bound, math.inf if result.objective is None else sign * result.objective
+    bound, objective = bracket(solution)
+    least = bound if problem.risk else objective  # a result hides its threshold, and the best one may gain
+    slack = FEASIBILITY * (1 + solution.probabilities @ np.abs(costs_of(solution)))
+    return bool(least - slack <= cost <= objective + slack)
 
 
 def _difference(results: dict[str, Result], worse: str, better: str) -> Value:

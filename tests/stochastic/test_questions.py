@@ -99,6 +99,24 @@ def test_another_mean_model_and_a_foreign_solution():
         gj.value_of_stochastic_solution(model, mean_model=mixed())
 
 
+def test_a_solution_of_other_data_or_another_risk_is_refused_though_its_point_fits():
+    m = gj.Model()
+    size = m.first_stage("size", lb=0, ub=10)
+    need = m.parameter("need", [1, 5])
+    m.add(size >= need)
+    m.minimize(size + m.parameter("fee", [0, 4]))
+    averse = gj.with_risk(m, 0.5, 1)
+    neutral_result, averse_result = gj.solve(m), gj.solve(averse)
+    assert holds(gj.value_of_perfect_information(m, solution=neutral_result), 2)
+    assert holds(gj.value_of_perfect_information(averse, solution=averse_result), 0)
+    for problem, solution in (m, averse_result), (averse, neutral_result):
+        with pytest.raises(gj.OptionError, match="same scenarios and data"):
+            gj.value_of_perfect_information(problem, solution=solution)
+    m.set_parameter("need", [1, 2])
+    with pytest.raises(gj.OptionError, match="same scenarios and data"):
+        gj.value_of_perfect_information(m, solution=neutral_result)
+
+
 def test_scenarios_of_different_structure_have_foresight_but_no_mean():
     models = [pyo.ConcreteModel(), pyo.ConcreteModel()]
     for m in models:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gossip_jax.model import Problem
-from gossip_jax.model.points import F, fixed, sign_of
+from gossip_jax.model.points import F, costs_of, fixed, sign_of
 from gossip_jax.runtime import Findings
 
 
@@ -15,9 +15,9 @@ def with_best_recourse(problem: Problem, result: F, search: Callable[[Problem], 
     if problem.risk is None or problem.risk.weight < 1 or problem.links or result.objective is None:
         return result
     best = search(fixed(problem.risk.neutral, result.first_stage))
-    old, new = result.scenario_objectives, best.scenario_objectives
-    if best.objective is None or old is None or new is None:
+    if best.objective is None:
         return result
-    gains = sign_of(problem.maximize) * (old - new) > 0
+    gains = costs_of(best) < costs_of(result)
+    objectives = sign_of(result.maximize) * np.where(gains, costs_of(best), costs_of(result))
     recourse = {name: np.where(gains, best.recourse[name].T, x.T).T for name, x in result.recourse.items()}
-    return replace(result, recourse=recourse, scenario_objectives=np.where(gains, new, old), stats=best.stats)
+    return replace(result, recourse=recourse, scenario_objectives=objectives, stats=best.stats)

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
-from gossip_jax.methods.primal.given import Known
-from gossip_jax.model import Model, Problem
+from gossip_jax.methods.primal.given import Known, cost_of
+from gossip_jax.model import Model, Problem, first_stage_vector
+from gossip_jax.model.points import inputs_of, whole_plan
 from gossip_jax.runtime import Findings, Limits, Site
 from gossip_jax.runtime.options import Options
 
@@ -45,6 +46,14 @@ class Resolving(Site):
         else:
             self.known = finding
         return False
+
+
+def cost_in(problem: Problem, result: Findings) -> float:
+    """Return what a result's point costs in a problem with the same variables: +inf unless it is feasible."""
+    if result.objective is None:
+        return math.inf
+    point = first_stage_vector(problem, whole_plan(problem, result))
+    return cost_of(problem, inputs_of(problem, point, result))
 
 
 def trail_to(model: Model | Problem, start: object) -> Trail | None:

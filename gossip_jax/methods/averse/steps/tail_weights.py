@@ -12,15 +12,11 @@ import numpy as np
 from gossip_jax.methods.averse.site import Averse
 from gossip_jax.methods.primal.given import Known
 from gossip_jax.model import Source, Terms
-from gossip_jax.model.points import fixed, sign_of
+from gossip_jax.model.points import bracket, costs_of, fixed
 from gossip_jax.model.problem import Risk
-from gossip_jax.runtime import Findings, Paid, Step, relative_gap
+from gossip_jax.runtime import Paid, Step, relative_gap
 
 _ROUNDING = 1e-10  # relative, of the weights and of a mean under them
-
-
-def _costs(result: Findings) -> np.ndarray:
-    return sign_of(result.maximize) * np.asarray(result.scenario_objectives)
 
 
 def worst_weights(risk: Risk, costs: np.ndarray) -> np.ndarray:
@@ -65,16 +61,15 @@ class TailWeights(Step[Averse]):
                 found = site.search(replace(neutral, probabilities=weights), best, options)
                 if found.objective is None:
                     break
-                least = sign_of(found.maximize) * found.bound
-                bound = max(bound, least - _ROUNDING * (weights @ abs(_costs(found))))
+                bound = max(bound, bracket(found)[0] - _ROUNDING * (weights @ abs(costs_of(found))))
                 if not weights.all():  # some scenarios' recourse was left to chance
                     scored = site.search(fixed(neutral, found.first_stage), None, options)
                     found = found if scored.objective is None else scored
-                weights = worst_weights(risk, _costs(found))
-                is_better = weights @ _costs(found) < cost
+                weights = worst_weights(risk, costs_of(found))
+                is_better = weights @ costs_of(found) < cost
                 if is_better:
                     best = replace(found, probabilities=neutral.probabilities)
-                    cost = weights @ _costs(found)
+                    cost = weights @ costs_of(found)
                 assert best is not None
                 yield Known(best, bound)
                 if relative_gap(cost, bound) <= site.options.rel_gap or not is_better:

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.errors import ModelError
-from gossip_jax.methods.primal.given import Known, cost_of
-from gossip_jax.methods.sweeps.trail import Resolving, Trail
-from gossip_jax.model import Problem, as_problem, first_stage_vector
-from gossip_jax.model.points import inputs_of, sign_of
+from gossip_jax.methods.primal.given import Known
+from gossip_jax.methods.sweeps.trail import Resolving, Trail, cost_in
+from gossip_jax.model import as_problem
+from gossip_jax.model.points import bracket
 from gossip_jax.model.prices import are_prices
 from gossip_jax.operations import EPS
 from gossip_jax.runtime import Findings, Paid, Step, relative_gap
@@ -58,11 +58,7 @@ class _Anchor(NamedTuple):
 
     @property
     def slope(self) -> float:
-        return (_cost(self.result) - self.cost) / (self.place - 1)
-
-
-def _cost(result: Findings) -> float:
-    return math.inf if result.objective is None else sign_of(result.maximize) * result.objective
+        return (bracket(self.result)[1] - self.cost) / (self.place - 1)
 
 
 def _agree(a: float, b: float, options: Options, share: float = 1.0) -> bool:
@@ -70,18 +66,11 @@ def _agree(a: float, b: float, options: Options, share: float = 1.0) -> bool:
     return math.isfinite(a - b) and relative_gap(a, b) <= share * options.rel_gap
 
 
-def _cost_in(problem: Problem, result: Findings) -> float:
-    """Return what a result's point costs in a problem with the same constraints."""
-    if result.objective is None:
-        return math.inf
-    return cost_of(problem, inputs_of(problem, first_stage_vector(problem, result.first_stage), result))
-
-
 def _known(behind: _Anchor, ahead: list[_Anchor]) -> Known:
     bound = -math.inf
     for anchor in ahead:
         share = min(1 / anchor.place, 1.0)
-        ends = sign_of(behind.result.maximize) * np.array([behind.result.bound, anchor.result.bound])
+        ends = np.array([bracket(each.result)[0] for each in (behind, anchor)])
         if np.isfinite(ends).all():
             bound = max(bound, float(ends @ [1 - share, share] - _ROUNDING * abs(ends).sum()))
     return Known(min([behind, *ahead], key=lambda anchor: anchor.cost).result, bound)
@@ -116,21 +105,21 @@ class Chords(Step[Resolving]):
             cost = min(anchor.cost for anchor in (behind, *ahead))
             return _agree(cost, known.bound, site.options)
 
-        behind = _Anchor(0.0, earlier, _cost_in(problem, earlier))
+        behind = _Anchor(0.0, earlier, cost_in(problem, earlier))
         places = [line.place_of(result.parameters) for result in trail.ahead]
         pairs = zip(places, trail.ahead, strict=True)
         ahead = [
-            _Anchor(place, each, _cost_in(problem, each)) for place, each in pairs if place >= 1 - _ROUNDING
+            _Anchor(place, each, cost_in(problem, each)) for place, each in pairs if place >= 1 - _ROUNDING
         ]
         credit = trail.credit
-        if credit is None and _agree(trail.carried, _cost(earlier), site.options, self.straight):
+        if credit is None and _agree(trail.carried, bracket(earlier)[1], site.options, self.straight):
             credit = self.credit
         while credit and credit >= 1 and behind.cost < math.inf and not is_closed(_known(behind, ahead)):
             place = _crossing(behind, ahead) if ahead else 1 + self.reach * credit
             if not (found := self._solved_at(site, line, place)):
                 break
             credit -= 1
-            ahead.append(_Anchor(place, found, _cost_in(problem, found)))
+            ahead.append(_Anchor(place, found, cost_in(problem, found)))
         yield (known := _known(behind, ahead))
         if credit is not None and is_closed(known):
             credit = min(credit + self.earned, self.most_credit)
