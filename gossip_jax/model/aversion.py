@@ -12,7 +12,7 @@ from gossip_jax.model.formulation import Formulation, Input, Row, Variable
 from gossip_jax.model.graph import Node, Number
 from gossip_jax.model.intervals import affine_range, sweep
 from gossip_jax.model.problem import Group, Problem, Risk
-from gossip_jax.model.reformulation.build import build_problem
+from gossip_jax.model.reformulation.build import rebuilt
 from gossip_jax.operations import Interval
 
 THRESHOLD = "the risk's threshold"
@@ -41,21 +41,14 @@ def cost_range(problem: Problem) -> tuple[float, float]:
 def _with_excess(written: Formulation, first: int, threshold: Input, most: Number, risk: Risk) -> Formulation:
     excess = Node("variable", (), "the cost's excess")
     weights = 1 - risk.weight, risk.weight, risk.weight / (1 - risk.alpha)
-
-    def moved(place: int) -> int:
-        return place + 1 if place >= first else place
-
-    return replace(
+    count = len(written.inputs)
+    written = replace(
         written,
-        inputs=[*written.inputs[:first], threshold, *written.inputs[first:], Input(excess, 0.0, most, False)],
-        recourse=tuple(x._replace(start=x.start + 1) for x in written.recourse),
+        inputs=[*written.inputs, threshold, Input(excess, 0.0, most, False)],
         objective=graph.weighted_sum((written.objective, threshold.node, excess), weights),
         rows=[*written.rows, Row("the risk", written.objective, graph.add(threshold.node, excess), False)],
-        windows=tuple(
-            w._replace(members=tuple(map(moved, w.members)), first_binary=w.first_binary + 1)
-            for w in written.windows
-        ),
     )
+    return written.reordered([*range(first), count, *range(first, count), count + 1], written.recourse)
 
 
 def averse(risk: Risk) -> Problem:
@@ -67,16 +60,10 @@ def averse(risk: Risk) -> Problem:
     room = np.nextafter(hi - lo, np.inf)
     formulations = [_with_excess(written, first, threshold, room, risk) for written in neutral.formulations]
     first_stage = (*neutral.first_stage, Variable(THRESHOLD, (), first))
-    problem = build_problem(
-        neutral.name,
-        neutral.maximize,
-        neutral.probabilities,
-        neutral.scenario_names,
-        first_stage,
-        formulations,
-    )
     thresholds = (*neutral.thresholds, THRESHOLD)
-    return replace(problem, thresholds=thresholds, parameters=neutral.parameters, risk=risk)
+    return rebuilt(
+        neutral, formulations=formulations, first_stage=first_stage, thresholds=thresholds, risk=risk
+    )
 
 
 def with_added(risk: Risk, inputs: np.ndarray, threshold: float, costs: np.ndarray) -> np.ndarray:

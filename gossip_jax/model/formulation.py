@@ -1,6 +1,6 @@
 """A group of scenarios as the user wrote it: what a front end hands to the reformulation and the checker."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -84,6 +84,19 @@ class Formulation:
         rows = [row._replace(left=left, right=right) for row, left, right in sides]
         count = len(self.rows)
         return replace(self, objective=roots[0], rows=rows[:count], links=tuple(rows[count:]))
+
+    def reordered(self, order: Sequence[int], recourse: Iterable[Variable]) -> "Formulation":
+        """Return the formulation with its inputs in this order, which must keep each variable together."""
+        place = [*np.argsort(order).tolist(), len(order)]  # the last is for a variable without elements
+        return replace(
+            self,
+            inputs=[self.inputs[k] for k in order],
+            recourse=tuple(x._replace(start=place[x.start]) for x in recourse),
+            windows=tuple(
+                Window(tuple(place[k] for k in w.members), w.order, place[w.first_binary])
+                for w in self.windows
+            ),
+        )
 
 
 def shared_part(numbers: Sequence[Number]) -> np.ndarray:

@@ -248,10 +248,9 @@ class Model:
         first = sum(len(scalars) for *_, scalars in self._first_stage)
         written = with_unknowns(with_measures(written, first, probabilities, risks))
         written = with_sets(written, self._sets)
-        names = Numbered(self.scenarios)
-        problem = build_problem(self.name, self._maximize, probabilities, names, first_stage, [written])
+        given = self.name, self._maximize, probabilities, Numbered(self.scenarios), first_stage, [written]
         thresholds = tuple(map(threshold_name, self._risks.values()))
-        return replace(problem, thresholds=thresholds, parameters=self.parameters)
+        return build_problem(*given, thresholds=thresholds, parameters=self.parameters)
 
     def _with_values(self, written: Formulation) -> tuple[Formulation, dict[Node, str]]:
         """Return the formulation and its risks at the parameters' present values."""

@@ -11,7 +11,7 @@ from gossip_jax.model.formulation import Formulation
 from gossip_jax.model.graph import Node, Number
 from gossip_jax.model.parameters import remade
 from gossip_jax.model.problem import Numbered, Problem
-from gossip_jax.model.reformulation.build import build_problem
+from gossip_jax.model.reformulation.build import rebuilt
 
 
 def some_members(written: Formulation, members: np.ndarray) -> Formulation:
@@ -45,10 +45,9 @@ def side_by_side(problems: Sequence[Problem]) -> Problem:
             )
         count += problem.scenarios
     probabilities = np.concatenate([problem.probabilities for problem in problems]) / len(problems)
-    first = problems[0]
     formulations = [_joined(*zip(*parts, strict=True)) for parts in alike.values()]
-    return build_problem(
-        first.name, first.maximize, probabilities, Numbered(count), first.first_stage, formulations
+    return rebuilt(
+        problems[0], probabilities=probabilities, scenario_names=Numbered(count), formulations=formulations
     )
 
 

@@ -67,10 +67,8 @@ class Requirements:
                 formulations.append(replace(own, scenarios=numbers[own.scenarios]))
         count = len(kept.scenarios)
         probabilities = given.probabilities if chosen.all() else np.full(count, 1 / count)
-        problem = build_problem(
-            given.name, False, probabilities, Numbered(count), given.first_stage, formulations
-        )
-        return replace(problem, stage_hint=given.stage_hint)
+        staged = given.name, False, probabilities, Numbered(count), given.first_stage
+        return build_problem(*staged, formulations, stage_hint=given.stage_hint)
 
 
 def _only(written: Formulation, sets: list[OrderedSet], members: np.ndarray, kept: Selection) -> Formulation:

@@ -1,18 +1,14 @@
 """Problems derived from a problem: with foresight, and with its mean data."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from gossip_jax.errors import ModelError
-from gossip_jax.model import Node, Number, Problem, Variable, graph
+from gossip_jax.model import Node, Number, Problem, graph
 from gossip_jax.model.aversion import averse
-from gossip_jax.model.reformulation.build import build_problem
-
-
-def _thresholds(problem: Problem) -> list[Variable]:
-    return [x for x in problem.first_stage if x.name in problem.thresholds]
+from gossip_jax.model.reformulation.build import build_problem, rebuilt
 
 
 def wait_and_see(problem: Problem) -> Problem:
@@ -34,33 +30,21 @@ def wait_and_see(problem: Problem) -> Problem:
 
 def _sharing_thresholds(problem: Problem, name: str) -> Problem:
     """Leave only the thresholds as first stage. As recourse, they would make each CVaR an expectation."""
-    written = problem.groups[0].written
-    assert written is not None
-    shared = _thresholds(problem)
+    (written,) = problem.formulations
+    shared = [x for x in problem.first_stage if x.name in problem.thresholds]
     starts = [x.start for x in shared]
     order = [*starts, *(k for k in range(len(written.inputs)) if k not in starts)]
-    place = np.argsort(order).tolist()
-
-    def moved(variables: Iterable[Variable]) -> tuple[Variable, ...]:
-        return tuple(x._replace(start=place[x.start]) for x in variables)
-
-    reordered = replace(
-        written,
-        inputs=[written.inputs[k] for k in order],
-        recourse=moved(x for x in problem.first_stage + written.recourse if x not in shared),
-        windows=tuple(w._replace(members=tuple(place[k] for k in w.members)) for w in written.windows),
-    )
-    return build_problem(
-        name, problem.maximize, problem.probabilities, problem.scenario_names, moved(shared), [reordered]
-    )
+    written = written.reordered(order, (x for x in problem.first_stage + written.recourse if x not in shared))
+    first_stage = tuple(x._replace(start=k) for k, x in enumerate(shared))
+    return rebuilt(problem, name=name, first_stage=first_stage, formulations=[written])
 
 
 def mean_value(problem: Problem) -> Problem:
     """Return one scenario, in which every number of the model as written is replaced by its expectation."""
     if problem.risk:
         return mean_value(problem.risk.neutral)
-    written = problem.groups[0].written
-    if len(problem.groups) > 1 or written is None:
+    written, *others = problem.formulations
+    if others:
         raise ModelError(
             "the scenarios differ in structure, so their data cannot be averaged: pass mean_model, "
             "a model with the same first stage and the data that you would plan for"

@@ -40,6 +40,8 @@ from gossip_jax.operations import Interval
 from gossip_jax.runtime import paced
 from gossip_jax.tolerances import INTEGRALITY
 
+_DERIVED = ("first_stage_bounds", "first_stage_integer", "groups", "links")  # fields of a problem
+
 
 def build_problem(
     name: str,
@@ -48,7 +50,9 @@ def build_problem(
     scenario_names: Sequence[str],
     first_stage: tuple[Variable, ...],
     formulations: Sequence[Formulation],
+    **others: Any,
 ) -> Problem:
+    """Reformulate each group. The `others` are further fields of the problem."""
     for formulation in formulations:
         names = scenario_names
         if len(formulations) > 1:
@@ -66,22 +70,29 @@ def build_problem(
         groups.append(_reformulate(replace(formulation, inputs=[*first, *formulation.inputs[count:]])))
     bounds = groups[0].lo[0, :count].copy(), groups[0].hi[0, :count].copy()
     integer = groups[0].integer[:count]
-    problem = Problem(
-        name, maximize, probabilities, scenario_names, first_stage, bounds, integer, tuple(groups)
-    )
-    return replace(problem, links=tabled(linked, probabilities))
+    given = name, maximize, probabilities, scenario_names, first_stage
+    return Problem(*given, bounds, integer, tuple(groups), links=tabled(linked, probabilities), **others)
+
+
+def _given(problem: Problem) -> dict[str, Any]:
+    """Return the arguments from which `build_problem` makes the problem."""
+    own = {name: value for name, value in vars(problem).items() if name not in _DERIVED}
+    return own | {"formulations": problem.formulations}
+
+
+def rebuilt(problem: Problem, **changes: Any) -> Problem:
+    """Build the problem again, with some of the arguments of `build_problem` changed."""
+    return build_problem(**_given(problem) | changes)
 
 
 def _pickled(problem: Problem) -> tuple[Any, ...]:
     """Keep what the user wrote. Its nodes come first, operands ahead, so that pickle does not recurse."""
     nodes = nodes_under(root for written in problem.formulations for root in written.roots)
-    given = problem.name, problem.maximize, problem.probabilities, problem.scenario_names, problem.first_stage
-    rest = {name: getattr(problem, name) for name in ("stage_hint", "thresholds", "parameters", "risk")}
-    return _unpickled, (nodes, (*given, problem.formulations), rest)
+    return _unpickled, (nodes, _given(problem))
 
 
-def _unpickled(nodes: list[Node], given: tuple[Any, ...], rest: dict[str, Any]) -> Problem:
-    return replace(build_problem(*given), **rest)
+def _unpickled(nodes: list[Node], given: dict[str, Any]) -> Problem:
+    return build_problem(**given)
 
 
 copyreg.pickle(Problem, _pickled)
