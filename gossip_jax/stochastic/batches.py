@@ -14,6 +14,7 @@ from gossip_jax.methods.samples.search import SampleSearch
 from gossip_jax.methods.state import GlobalBounds, Scenarios
 from gossip_jax.model import Problem, allowed_first_stage, first_stage_vector
 from gossip_jax.model.points import bracket, fixed
+from gossip_jax.model.reformulation.build import rebuilt
 from gossip_jax.model.subsets import side_by_side
 from gossip_jax.presolve.digits import Digits
 from gossip_jax.presolve.scaling import Scaling
@@ -65,7 +66,7 @@ def _alone(series: Series, problem: Problem, plan: Mapping[str, Any], known: Rep
     least, most, bound, _ = known
     start: Any = plan
     if most == math.inf and least < math.inf:
-        start = series.solve(fixed(problem, plan, with_thresholds=True))
+        start = series.solve(_at_thresholds(problem, plan))
         least, most = bracket(start)
         if problem.thresholds and least < math.inf:
             start = series.solve(fixed(problem, plan))
@@ -74,6 +75,25 @@ def _alone(series: Series, problem: Problem, plan: Mapping[str, Any], known: Rep
         solved = series.solve(problem, start=start, off=[*series.settings.off, "polish"])
         bound = max(bound, bracket(solved)[0])
     return Replication(least, most, bound)
+
+
+def _at_thresholds(problem: Problem, plan: Mapping[str, Any]) -> Problem:
+    """Hold the thresholds too. One above all of a sample's costs stays there, since lowering it would gain."""
+    _, hi = problem.first_stage_bounds
+    beyond = {
+        x.name
+        for x in problem.first_stage
+        if x.name in problem.thresholds and plan.get(x.name, 0) > hi[x.start]
+    }
+    if beyond:
+        formulations = [
+            replace(
+                written, inputs=[x._replace(hi=math.inf) if x.name in beyond else x for x in written.inputs]
+            )
+            for written in problem.formulations
+        ]
+        problem = rebuilt(problem, formulations=formulations)
+    return fixed(problem, plan, with_thresholds=True)
 
 
 def _in_one_batch(

@@ -279,6 +279,22 @@ def test_confidence_in_a_risk_and_in_a_plan_that_fails():
     assert found.gap == found.lo == math.inf and "infeasible in 3" in found.message
 
 
+def test_a_threshold_above_a_sample_s_costs_is_not_lowered_to_them():
+    tables = []
+
+    def exposed(scenarios, seed):
+        tables.append(np.random.default_rng(seed).random(scenarios))
+        m = gj.Model()
+        m.minimize(m.parameter("loss", tables[-1]) - m.first_stage("cover", lb=0, ub=1))
+        return gj.with_risk(m, 0.9, 1)
+
+    found = gj.confidence(exposed, {"cover": 0}, 4, 5)
+    pilot, *samples = tables
+    assert min(map(max, samples)) < pilot.max()
+    expected = [pilot.max() + np.maximum(losses - pilot.max(), 0).mean() / 0.1 for losses in samples]
+    assert found.objectives == pytest.approx(expected, rel=1e-3)
+
+
 def test_confidence_names_bad_arguments():
     for arguments in {"replications": 1}, {"level": 95}, {"scenarios": 0}, {"seed": 0.5}, {"start": {}}:
         with pytest.raises(gj.OptionError, match=next(iter(arguments))):
