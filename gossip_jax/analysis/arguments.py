@@ -38,12 +38,6 @@ def positive(name: str, given: Any) -> float:
     return float(given)
 
 
-def whole(name: str, given: Any, least: int) -> int:
-    if isinstance(given, bool) or not isinstance(given, numbers.Integral) or int(given) < least:
-        raise OptionError(f"{name} is {given!r}; it must be an integer of at least {least}")
-    return int(given)
-
-
 def decreasing(name: str, given: Any, fewest: int) -> np.ndarray:
     """Return the distinct values, largest first."""
     values = np.unique(as_numbers(name, given, ()))[::-1]

@@ -8,8 +8,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from gossip_jax.analysis.arguments import number, positive, whole
+from gossip_jax.analysis.arguments import number, positive
 from gossip_jax.errors import OptionError
+from gossip_jax.model.validation import checked_count
 
 POWERS = {"linear": 1, "quadratic": 2}  # of each kind of growth, which is the order that it needs
 _LARGEST_LOG = 700  # exp overflows a little above this
@@ -65,7 +66,7 @@ def feasible_cover(
     order, prefactor = _scheme("scheme", scheme)
     if isinstance(slopes, str) or not hasattr(slopes, "__len__"):
         raise OptionError(f"slopes is {slopes!r}; it must be a list of numbers, one for each equality")
-    free = whole("dimensions", dimensions, max(1, len(slopes))) - len(slopes)
+    free = checked_count("dimensions", dimensions, max(1, len(slopes))) - len(slopes)
     stretch = math.prod(_ceil(abs(number("a slope", slope)) * math.sqrt(free)) for slope in slopes)
     log_ratio = math.log(2 * tolerance / rate) / power - math.log(tolerance / prefactor) / order
     return stretch * _ball(free, power, log_ratio)
@@ -88,7 +89,7 @@ def infeasible_cover(
     that of the objective's relaxation. Returns the boxes discarded as infeasible and those discarded by cost.
     """
     tolerance = positive("tolerance", tolerance)
-    n = whole("dimensions", dimensions, 1)
+    n = checked_count("dimensions", dimensions)
     power = _power(growth)
     violation_rate = positive("violation_rate", violation_rate)
     order, prefactor = _scheme("scheme", scheme)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.analysis import global_solve, local
-from gossip_jax.analysis.arguments import decreasing, number, positive, quiet, whole
+from gossip_jax.analysis.arguments import decreasing, number, positive, quiet
 from gossip_jax.analysis.orders import with_integers_fixed
 from gossip_jax.analysis.schemes import Scheme
 from gossip_jax.bounding.schemes.lagrangian import lanes_of
@@ -15,6 +15,7 @@ from gossip_jax.bounding.schemes.program import Program
 from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.model import Model, Problem, as_problem
 from gossip_jax.model.user_arrays import as_numbers
+from gossip_jax.model.validation import checked_count
 from gossip_jax.operations import Interval
 from gossip_jax.result import Status
 from gossip_jax.tolerances import NARROWEST_BOX
@@ -92,7 +93,7 @@ def count_boxes(
     chosen = Scheme.of(model, scheme, branch, propagate)
     program = chosen.program
     tolerances = decreasing("tolerances", tolerances, fewest=1)
-    max_boxes = whole("max_boxes", max_boxes, 1)
+    max_boxes = checked_count("max_boxes", max_boxes)
     branched = chosen.branched[:, None]
     box = Interval(*(ends[:, None] for ends in program.root))
     program.require_bounds(Interval(*(np.where(branched, ends, 0.0) for ends in box)))

@@ -1,7 +1,6 @@
 """Reading a model file of any format as a `Problem`."""
 
 import difflib
-import numbers
 import os
 import re
 from collections import defaultdict
@@ -17,6 +16,7 @@ from gossip_jax.formats.smps import files
 from gossip_jax.formats.smps.reader import read_smps
 from gossip_jax.formats.source import Refusal, SourceFile, split_name
 from gossip_jax.model import Problem
+from gossip_jax.model.validation import checked_count
 
 _MPS = (".mps", ".qps", ".fmps")
 _SMPS = (*files.ROLES, files.INDEX)
@@ -37,9 +37,8 @@ def read(
     """
     if not isinstance(path, str | os.PathLike):
         raise OptionError(f"read takes a file's path, not a {type(path).__name__}")
-    for name, value, least in (("scenarios", 1 if scenarios is None else scenarios, 1), ("seed", seed, 0)):
-        if not isinstance(value, numbers.Integral) or isinstance(value, bool) or value < least:
-            raise OptionError(f"{name} is {value!r}; it must be an integer of at least {least}")
+    scenarios = None if scenarios is None else checked_count("scenarios", scenarios)
+    seed = checked_count("seed", seed, least=0)
     path = Path(path)
     kind = _format(path)
     if kind == "SMPS" and first_stage is not None:

@@ -9,6 +9,7 @@ import numpy as np
 from gossip_jax.errors import OptionError
 from gossip_jax.model.problem import Problem, Variable
 from gossip_jax.model.scales.units import Units
+from gossip_jax.model.validation import as_reals
 from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY
 
 
@@ -49,12 +50,9 @@ def some(names: Sequence[str], most: int = 8) -> str:
 
 def _values(variable: Variable, given: Any) -> np.ndarray:
     what = f"the value of first-stage variable {variable.name}"
-    try:
-        if isinstance(given, str | bytes | None) or np.iscomplexobj(given):
-            raise TypeError
-        values = np.asarray(given, dtype=float)
-    except (OverflowError, TypeError, ValueError):
-        raise OptionError(f"{what} must be made of real numbers, not {given!r:.60}") from None
+    if isinstance(given, str | bytes | None):
+        raise OptionError(f"{what} must hold real numbers, not {given!r:.60}")
+    values = as_reals(given, what)
     if values.shape != variable.shape and not values.size == math.prod(variable.shape) == 1:
         raise OptionError(f"{what} has shape {values.shape}, but the variable has shape {variable.shape}")
     if not np.isfinite(values).all():

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Collection, Iterator, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from gossip_jax.errors import ModelError
+from gossip_jax.errors import GossipError, ModelError, OptionError
 from gossip_jax.model import graph
 from gossip_jax.model.formulation import Formulation, Input
 from gossip_jax.model.graph import Node
@@ -15,14 +16,26 @@ from gossip_jax.runtime import paced
 from gossip_jax.tolerances import CROSSED_BOUNDS, PROBABILITY_SUM
 
 
+def checked_count(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise OptionError(f"{name} must be an integer of at least {least}, not {value!r}")
+    return int(value)
+
+
+def as_reals(given: Any, what: str, error: type[GossipError] = OptionError) -> np.ndarray:
+    """Return a float64 copy. Complex numbers and times, which NumPy would convert, are refused."""
+    try:
+        cells = np.asarray(given)
+        if cells.dtype.kind in "cmM":
+            raise TypeError(f"it holds {cells.dtype}")
+        return cells.astype(float)
+    except (OverflowError, TypeError, ValueError) as cause:
+        raise error(f"{what} must hold real numbers: {cause}") from None
+
+
 def real_array(values: Any, what: str) -> np.ndarray:
     """Return a float64 copy of finite numbers whose leading axis is the scenario."""
-    try:
-        if np.iscomplexobj(values):
-            raise TypeError("they are complex")
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ModelError(f"{what} must be an array of real numbers: {error}") from None
+    array = as_reals(values, what, ModelError)
     if not array.ndim or not len(array):
         raise ModelError(f"{what} must have a leading axis with one entry for each scenario")
     if not np.isfinite(array).all():
@@ -31,7 +44,7 @@ def real_array(values: Any, what: str) -> np.ndarray:
     return array
 
 
-def checked_probabilities(values: Any, scenarios: int | None = None) -> np.ndarray:
+def checked_probabilities(values: Any, scenarios: int | None) -> np.ndarray:
     array = real_array(values, "probabilities")
     if array.ndim != 1 or scenarios not in (None, len(array)):
         count = "" if scenarios is None else f"{scenarios} "

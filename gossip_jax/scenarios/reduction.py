@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.scenarios.sets import Scenarios, check_count, from_table, generator_of
+from gossip_jax.model.validation import checked_count
+from gossip_jax.scenarios.sets import Scenarios, from_table, generator_of
 
 _ROUNDS = 30  # of Lloyd's method, after which the clusters hardly move
 _PER_CLUSTER = 100  # scenarios that show well enough where it lies
@@ -23,7 +24,7 @@ def reduce(scenarios: Scenarios | Any, count: int, seed: int | str = 0) -> Scena
         values, probabilities = from_table(scenarios.values, weights=scenarios.probabilities)
     else:
         values, probabilities = from_table(scenarios)
-    check_count("count", count)
+    checked_count("count", count)
     generator = generator_of(seed)
     if count >= len(values):
         return Scenarios(values, probabilities)

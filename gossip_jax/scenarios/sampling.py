@@ -7,8 +7,9 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from gossip_jax.errors import OptionError
+from gossip_jax.model.validation import as_reals, checked_count
 from gossip_jax.scenarios.distributions import Law, cells_of, describe, law_of, square_root
-from gossip_jax.scenarios.sets import Scenarios, check_count, checked_seed, generator_of, stream
+from gossip_jax.scenarios.sets import Scenarios, checked_seed, generator_of, stream
 
 Sampler = Literal["random", "sobol", "lhs"]
 
@@ -33,7 +34,7 @@ def sample(
     """
     listed = _as_list(distributions)
     laws = list(map(law_of, listed))
-    check_count("scenarios", scenarios)
+    scenarios = checked_count("scenarios", scenarios)
     if method not in get_args(Sampler):
         raise OptionError(
             f"method is {method!r}; it must be one of {', '.join(map(repr, get_args(Sampler)))}"
@@ -42,7 +43,7 @@ def sample(
         if method != "random" and not law.is_inverse:
             raise OptionError(f"{describe(distribution)} can only be sampled with method='random'")
     ends = np.cumsum([law.uniforms for law in laws])
-    uniforms = _uniforms(method, int(scenarios), int(ends[-1]), seed)
+    uniforms = _uniforms(method, scenarios, int(ends[-1]), seed)
     if correlation is not None:
         uniforms = _joined(uniforms, _checked_correlation(correlation, laws), stratified=method == "lhs")
     values = np.hstack(
@@ -75,10 +76,7 @@ def _checked_correlation(correlation: Any, laws: list[Law]) -> np.ndarray:
         raise OptionError(
             "correlation joins distributions of one quantity each; a multivariate one has its own"
         )
-    try:
-        matrix = np.array(correlation, float)
-    except (TypeError, ValueError):
-        raise OptionError(f"correlation must be a matrix of numbers, not {correlation!r:.60}") from None
+    matrix = as_reals(correlation, "correlation")
     if not matrix.ndim:
         matrix = np.where(np.eye(count), 1.0, matrix)
     if matrix.shape != (count, count):
@@ -114,9 +112,9 @@ def grid(distributions: Any, points: int | Sequence[int]) -> Scenarios:
     counts = list(points) if isinstance(points, Sequence | np.ndarray) else [points] * len(columns)
     if len(counts) != len(columns):
         raise OptionError(f"points has {len(counts)} entries for {len(columns)} distributions")
-    for count in counts:
-        check_count("points", count)
-    axes = [cells_of(distribution, count) for distribution, count in zip(columns, counts, strict=True)]
+    axes = [
+        cells_of(each, checked_count("points", count)) for each, count in zip(columns, counts, strict=True)
+    ]
     return _shaped_like(distributions, combinations(axes))
 
 

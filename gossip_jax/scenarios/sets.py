@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_jax.errors import OptionError
+from gossip_jax.model.validation import as_reals, checked_count
 
 _FEWEST_SUMMED = 4  # rows; among fewer, as in 1, 2, 3, a sum is likely by chance
 
@@ -24,11 +25,6 @@ class Scenarios(NamedTuple):
 def stream(key: str, count: int) -> np.ndarray:
     """Draw uniform numbers on [0, 1). Python keeps this sequence across versions; NumPy does not."""
     return np.fromiter(iter(Random(key).random, None), float, count)
-
-
-def check_count(name: str, value: object, least: int = 1) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise OptionError(f"{name} must be an integer of at least {least}, not {value!r}")
 
 
 def checked_seed(seed: object) -> str:
@@ -80,7 +76,7 @@ def from_table(
     probabilities = weights / weights.sum()
     if scenarios is None:
         return Scenarios(values, probabilities)
-    check_count("scenarios", scenarios)
+    checked_count("scenarios", scenarios)
     rows = generator_of(seed).choice(len(values), scenarios, p=probabilities)
     return Scenarios(values[rows], np.full(scenarios, 1 / scenarios))
 
@@ -103,13 +99,7 @@ def _column(table: Any, name: str) -> np.ndarray:
 
 def _numbers(given: Any, what: str) -> np.ndarray:
     """Return finite numbers, with a row for each scenario."""
-    try:
-        cells = np.asarray(given)
-        if cells.dtype.kind in "cmM":
-            raise TypeError(f"it holds {cells.dtype}")
-        values = cells.astype(float)
-    except (TypeError, ValueError) as error:
-        raise OptionError(f"{what} must hold real numbers: {error}") from None
+    values = as_reals(given, what)
     if not values.ndim or not len(values):
         raise OptionError(f"{what} has no rows")
     if not np.isfinite(values).all():

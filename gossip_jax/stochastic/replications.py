@@ -16,9 +16,10 @@ from gossip_jax.checkpoints.digest import fingerprint
 from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.model import Model, Problem, as_problem, refuse_links
 from gossip_jax.model.points import fixed, sign_of, whole_plan
+from gossip_jax.model.validation import checked_count
 from gossip_jax.reporting.text import number, percent
 from gossip_jax.result import Result
-from gossip_jax.scenarios.sets import check_count, generator_of
+from gossip_jax.scenarios.sets import generator_of
 from gossip_jax.stochastic.batches import Replication, replicated
 from gossip_jax.stochastic.questions import plan_of
 from gossip_jax.stochastic.series import Series
@@ -67,8 +68,8 @@ def confidence(
     """
     if not callable(build):
         raise OptionError(f"build must be a function of (scenarios, seed), not a {type(build).__name__}")
-    check_count("scenarios", scenarios)
-    check_count("replications", replications, least=2)
+    checked_count("scenarios", scenarios)
+    checked_count("replications", replications, least=2)
     if not isinstance(level, Real) or not 0.5 <= float(level) < 1:
         raise OptionError(f"level must be at least 0.5 and below 1, such as 0.95, not {level!r}")
     plan = plan_of(first_stage)

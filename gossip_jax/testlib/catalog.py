@@ -11,7 +11,7 @@ import numpy as np
 
 from gossip_jax.errors import OptionError
 from gossip_jax.model import Model
-from gossip_jax.scenarios.sets import check_count
+from gossip_jax.model.validation import checked_count
 from gossip_jax.testlib import (
     contracts,
     knapsack,
@@ -98,7 +98,7 @@ def load(name: str, scenarios: int | None = None, seed: int = 0, **options: Any)
         _check_option(name, option, value)
     if scenarios is None:
         scenarios = next((len(data) for data in options.values() if _is_table(data)), case.scenarios)
-    check_count("scenarios", scenarios)
+    checked_count("scenarios", scenarios)
     if isinstance(seed, bool) or not isinstance(seed, Integral):
         raise OptionError(f"seed must be an integer, not {seed!r}")
     model = Model(name)
@@ -120,6 +120,6 @@ def _check_option(name: str, option: str, value: object) -> None:
     if kind is bool and not isinstance(value, bool | np.bool_):
         raise OptionError(f"{option} must be True or False, not {value!r}")
     if kind is int:
-        check_count(option, value)
+        checked_count(option, value)
     if kind is float and not (isinstance(value, Real) and 0 <= float(value) < math.inf):
         raise OptionError(f"{option} must be a finite number of at least 0, not {value!r}")
