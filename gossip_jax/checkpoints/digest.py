@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gossip_jax.model import Group, Problem, Sums, graph
+from gossip_jax.model import Group, Problem, graph
 
 
 def fingerprint(given: Problem, solved: Problem) -> str:
@@ -30,17 +30,9 @@ def digest(problem: Problem, parts_of: Callable[[Group], Iterable[Any]], last: I
     return found.hexdigest()
 
 
-def lifted_parts(group: Group) -> Iterator[Any]:
-    yield from (group.row_lo, group.row_hi, *group.objective, *group.rows)
-    for step in group.tape.steps:
-        yield from (step.out, *step.affine) if isinstance(step, Sums) else (step.op.name, *step[1:])
-
-
 def _written_parts(group: Group) -> Iterator[Any]:
     written = group.written
-    if written is None:
-        yield from lifted_parts(group)
-        return
+    assert written is not None
     number = {x.node: k for k, x in enumerate(written.inputs)}
     kinds, numbers = [], []
     for node in graph.nodes_under(written.roots, skip=number):

@@ -4,14 +4,26 @@ Version 1 (release b20378a) digested the lifted problem, which is therefore lift
 Release b047e89 wrote version 2, but built another graph for conditionals and for some JAX functions.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from gossip_jax.checkpoints.digest import digest, fingerprint, lifted_parts
+from gossip_jax.checkpoints.digest import digest, fingerprint
 from gossip_jax.errors import ModelError
-from gossip_jax.model import Expression, Group, Node, Problem, Row, conditionals, functions, graph
+from gossip_jax.model import (
+    Expression,
+    Formulation,
+    Group,
+    Node,
+    Problem,
+    Row,
+    Sums,
+    conditionals,
+    functions,
+    graph,
+)
 from gossip_jax.model.formulation import table
 from gossip_jax.model.graph import Instruction
 from gossip_jax.model.guards import with_own_copies
@@ -27,14 +39,20 @@ _FEASIBILITY_1 = 1e-6  # relative: version 1 took a row without variables to hol
 def fingerprints(version: int, given: Problem, solved: Problem) -> list[str]:
     """List what an earlier release could have written for this model, in a file of this version."""
     try:
-        groups = tuple(map(_group_1 if version == 1 else _group_of_b047e89, given.groups))
+        groups = tuple(map(_group_1 if version == 1 else _group_of_b047e89, given.groups, given.formulations))
     except ModelError:  # so that release could not solve the model
         return []
     if version != 1:
         return [fingerprint(replace(given, groups=groups), solved)]
     old = Digits(replace(given, groups=groups)).problem
     same_space = np.array_equal(old.first_stage_bounds, solved.first_stage_bounds)
-    return [digest(old, lifted_parts)] if same_space else []
+    return [digest(old, _lifted_parts)] if same_space else []
+
+
+def _lifted_parts(group: Group) -> Iterator[Any]:
+    yield from (group.row_lo, group.row_hi, *group.objective, *group.rows)
+    for step in group.tape.steps:
+        yield from (step.out, *step.affine) if isinstance(step, Sums) else (step.op.name, *step[1:])
 
 
 def _as_traced_before(node: Node, args: Sequence[Node]) -> Node:
@@ -55,12 +73,10 @@ def _as_traced_before(node: Node, args: Sequence[Node]) -> Node:
     return graph.with_args(node, args)
 
 
-def _group_of_b047e89(group: Group) -> Group:
+def _group_of_b047e89(group: Group, written: Formulation) -> Group:
     """Give each branch of a conditional a guarded copy of all that it reads."""
-    if group.written is None:
-        return group
-    roots = with_own_copies(graph.rebuilt(group.written.roots, _as_traced_before))
-    return replace(group, written=group.written.with_roots(roots))
+    roots = with_own_copies(graph.rebuilt(written.roots, _as_traced_before))
+    return replace(group, written=written.with_roots(roots))
 
 
 class _Columns1(Columns):
@@ -93,14 +109,12 @@ def _row_1(columns: Columns, row: Row, left: Form, right: Form) -> rows.LinearRo
     return replace(found, lo=side if row.equality else -np.inf, hi=side)
 
 
-def _group_1(group: Group) -> Group:
-    if group.written is None:
-        return group
-    inputs, linear = build.round_bounds(group.written.inputs)
+def _group_1(group: Group, written: Formulation) -> Group:
+    inputs, linear = build.round_bounds(written.inputs)
     columns = _Columns1(inputs)
-    roots = graph.rebuilt(group.written.roots, _node_1)
+    roots = graph.rebuilt(written.roots, _node_1)
     objective, *forms = lifting.lift(columns, columns.leaves(), roots, _form_1)
-    for row, left, right in zip(group.written.rows, forms[::2], forms[1::2], strict=True):
+    for row, left, right in zip(written.rows, forms[::2], forms[1::2], strict=True):
         linear.append(_row_1(columns, row, left, right))
     objective = build.rewrite_sums(columns, objective, linear, columns.with_squares)
     layout, linear = build.lay_out(columns, objective, linear)

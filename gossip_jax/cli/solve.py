@@ -27,7 +27,9 @@ def _solve(arguments: Namespace, comm: Any) -> Exit:
     leader = ranks.rank == 0
     check_target(arguments.target)
     chosen_steps(checked_options(_options(arguments, comm)))  # refuses bad options before a slow build
-    _check_outputs(arguments, ranks)
+    with ranks.sharing_errors():
+        if leader:  # which alone writes
+            check_outputs([arguments.target], **{name: getattr(arguments, name) for name in _FILES})
     for name in _FILES:  # the user's file may change the working folder
         if (path := getattr(arguments, name)) is not None:
             setattr(arguments, name, os.path.abspath(path))
@@ -39,9 +41,8 @@ def _solve(arguments: Namespace, comm: Any) -> Exit:
     if leader:
         try:
             if arguments.output is not None:
-                (result.to_csv if arguments.output.lower().endswith(".csv") else result.save)(
-                    arguments.output
-                )
+                save = result.to_csv if arguments.output.lower().endswith(".csv") else result.save
+                save(arguments.output)
             if arguments.csv is not None:
                 result.to_csv(arguments.csv)
             if arguments.plot is not None:
@@ -56,15 +57,3 @@ def _options(arguments: Namespace, comm: Any) -> dict[str, Any]:
     given = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
     options = {name: value for name, value in given.items() if value is not None}
     return options | {"verbose": not arguments.quiet, "comm": comm} | dict(arguments.solver_option)
-
-
-def _check_outputs(arguments: Namespace, ranks: Communicator) -> None:
-    """Check the outputs on the first rank, which alone writes, and raise its refusal on all."""
-    refusal = None
-    if ranks.rank == 0:
-        try:
-            check_outputs([arguments.target], **{name: getattr(arguments, name) for name in _FILES})
-        except gj.GossipError as error:
-            refusal = str(error)
-    if refusal := ranks.leader(refusal):
-        raise gj.OptionError(refusal)

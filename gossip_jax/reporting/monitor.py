@@ -3,16 +3,14 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
 
 from gossip_jax.methods.presets import STEP_NAMES
 from gossip_jax.methods.state import GlobalBounds
 from gossip_jax.model import Model, Problem
+from gossip_jax.model.points import F
 from gossip_jax.model.problem import are_numbers
 from gossip_jax.reporting.display import Show
 from gossip_jax.runtime import Findings, Options, Progress, Runtime, Schedule, Status, at_pauses
-
-F = TypeVar("F", bound=Findings)
 
 
 class Monitor:

@@ -57,16 +57,9 @@ class Uniform:
     def _quantile(self, u: np.ndarray) -> np.ndarray:
         return self.low + (self.high - self.low) * u
 
-    def _cells(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        return _equal_cells(self._quantile, count)
-
 
 def _finite(*numbers: object) -> bool:
     return all(isinstance(x, Real) and math.isfinite(x) for x in numbers)
-
-
-def _equal_cells(quantile: Callable[[np.ndarray], np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
-    return quantile((np.arange(count) + 0.5) / count), np.full(count, 1 / count)
 
 
 class Law(NamedTuple):
@@ -151,11 +144,12 @@ def square_root(matrix: np.ndarray) -> np.ndarray:
 
 def cells_of(distribution: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the values that stand for a distribution on a grid, and their probabilities."""
-    if isinstance(distribution, Normal | Uniform):
+    if isinstance(distribution, Normal):
         return distribution._cells(count)
     law = law_of(distribution)
     if law.is_joint:
         raise OptionError(
             f"a grid needs independent quantities: sample {describe(distribution)}, and reduce that"
         )
-    return _equal_cells(lambda u: law.transform(u[:, None])[:, 0], count)
+    middles = (np.arange(count) + 0.5) / count
+    return law.transform(middles[:, None])[:, 0], np.full(count, 1 / count)

@@ -7,25 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gossip_jax.errors import ModelError
-from gossip_jax.model import Expression, Formulation, Node, Number, exp, graph, log, sqrt
-from gossip_jax.model.functions import cos, sin
+from gossip_jax.model import Expression, Formulation, Node, Number, exp, functions, graph, log
 from gossip_jax.model.subsets import some_members
+from gossip_jax.operations import FUNCTIONS
 
 _ABOVE_ZERO = 1e-300  # lets x log(x) reach 0
 
-# What the format or SCIP has no operator for.
+# What the format or SCIP has no operator for. The other operations have a `formula` of their own.
 _FORMULAS: dict[str, Callable[..., Any]] = {
     "minimum": lambda a, b: 0.5 * (a + b - abs(a - b)),
     "maximum": lambda a, b: 0.5 * (a + b + abs(a - b)),
     "logistic": lambda x: 1 / (1 + exp(-x)),
     "xlogx": lambda x: x * log(x + _ABOVE_ZERO),
-    "tan": lambda x: sin(x) / cos(x),
-    "sinh": lambda x: 0.5 * (exp(x) - exp(-x)),
-    "cosh": lambda x: 0.5 * (exp(x) + exp(-x)),
-    "tanh": lambda x: 1 - 2 / (exp(2 * x) + 1),
-    "arcsinh": lambda x: log(x + sqrt(x**2 + 1)),
-    "arccosh": lambda x: log(x + sqrt(x**2 - 1)),
-    "arctanh": lambda x: 0.5 * (log(1 + x) - log(1 - x)),
     "within": lambda x: 1 + 0 * x,
 }
 
@@ -37,6 +30,8 @@ def _lowered(node: Node, args: Sequence[Node]) -> Node:
         return graph.constant(np.where(np.isfinite(node.data), node.data, 1.0))
     if node.kind in _FORMULAS:
         return _FORMULAS[node.kind](*map(Expression, args)).nodes.item()
+    if node.kind in FUNCTIONS and (formula := FUNCTIONS[node.kind].formula):
+        return formula(functions, *map(Expression, args)).nodes.item()
     return graph.with_args(node, args)
 
 

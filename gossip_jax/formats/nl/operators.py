@@ -20,10 +20,6 @@ class Operator(NamedTuple):
     build: Callable[..., Node]
 
 
-def _sum(*terms: Node) -> Node:
-    return graph.weighted_sum(terms, (1.0,) * len(terms))
-
-
 def _extreme(name: str, *args: Node) -> Node:
     """Return a minimum or a maximum as a balanced tree, which keeps the tape shallow."""
     if not args:
@@ -76,8 +72,8 @@ OPERATORS = {
     21: Operator(2, lambda *args: all_of(*map(truth, args))),
     34: Operator(1, lambda x: negation(truth(x))),
     IF: Operator(3, where),
-    54: Operator(COUNTED, _sum),
-    59: Operator(COUNTED, lambda *args: _sum(*map(truth, args))),
+    54: Operator(COUNTED, lambda *args: graph.total(args)),
+    59: Operator(COUNTED, lambda *args: graph.total(list(map(truth, args)))),
     PIECEWISE: Operator(COUNTED, _piecewise),
     70: Operator(COUNTED, lambda *args: all_of(*map(truth, args))),
     71: Operator(COUNTED, lambda *args: any_of(*map(truth, args))),

@@ -3,16 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
-from gossip_jax.errors import GossipError
+from gossip_jax.errors import require
 from gossip_jax.model.problem import Problem
 from gossip_jax.runtime.records import Findings
-
-
-def _require_pyomo() -> None:
-    try:
-        import pyomo.core
-    except ImportError as error:
-        raise GossipError('Pyomo is not installed: pip install "gossip-jax[pyomo]"') from error
 
 
 def from_pyomo(
@@ -27,7 +20,7 @@ def from_pyomo(
     - `from_pyomo(models, first_stage=["x", "y"], probabilities=None)`: a list or dict of scenario models.
     - `from_pyomo(model)`: one deterministic model, whose variables all count as first stage.
     """
-    _require_pyomo()
+    require("pyomo.core", "pyomo")
     from gossip_jax.formats.pyomo.importing import import_problem
 
     return import_problem(source, scenario_names, kwargs)
@@ -39,7 +32,7 @@ def load_into_pyomo(result: Findings, models: Any, scenario: int | None = None) 
     `models` is a list or dict of all the scenarios' models, in the order they were imported in, or one model.
     If the result has several scenarios, `scenario` is the position of the one to load into that model.
     """
-    _require_pyomo()
+    require("pyomo.core", "pyomo")
     from gossip_jax.formats.pyomo.importing import listed
     from gossip_jax.formats.pyomo.load_result import load_result
 

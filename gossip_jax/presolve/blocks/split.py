@@ -1,16 +1,15 @@
 """The step that turns a flat problem into one with scenarios, and the way back to the user's variables."""
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from gossip_jax.errors import ModelError
-from gossip_jax.model import Problem, Source, Variable, some
+from gossip_jax.model import Problem, Source, some
+from gossip_jax.model.points import F, bracket, costs_of, with_point
 from gossip_jax.presolve.blocks import definitions, search
 from gossip_jax.presolve.blocks.assembly import assemble
 from gossip_jax.presolve.blocks.flat import Flat, Form
@@ -20,8 +19,6 @@ from gossip_jax.presolve.blocks.partition import Partition
 from gossip_jax.presolve.sites import OneScenario
 from gossip_jax.runtime import Findings, Status, Step
 from gossip_jax.tolerances import FEASIBILITY
-
-F = TypeVar("F", bound=Findings)
 
 _SAME_COST = 1e-9  # relative to the scenarios' costs: the two forms differ by rounding alone
 _NAMES_SHOWN = 3  # of linking variables, in the result's message
@@ -36,7 +33,7 @@ class FindScenarios(Step[OneScenario]):
         given = site.problem
         group = given.groups[0]
         free = np.count_nonzero(group.lo < group.hi)
-        if group.written is None or not free:
+        if not free:
             return False
         staged = given.first_stage and group.recourse
         return given.stage_hint is not None or bool(not staged and free >= self.fewest_variables)
@@ -44,10 +41,10 @@ class FindScenarios(Step[OneScenario]):
     def run(self, site: OneScenario) -> Iterator["ScenarioSplit"]:
         given = site.problem
         group = given.groups[0]
-        assert group.written is not None
-        flat = Flat(group, group.written)
+        (written,) = given.formulations
+        flat = Flat(group, written)
         hint = set(given.stage_hint or ())
-        hinted = flat.variable_of[[x.name in hint for x in group.written.inputs]]
+        hinted = flat.variable_of[[x.name in hint for x in written.inputs]]
         defined = definitions.substitute(flat, set(hinted.tolist()))
         items = incidence(flat)
         if items is None or np.any(flat.lo > flat.hi):
@@ -117,16 +114,12 @@ class ScenarioSplit:
         point = self.point(result)
         (group,) = given.groups
         (cost,), (violation,) = group.check(np.zeros(1, int), point[None])
-        scale = max(result.probabilities @ np.abs(np.asarray(result.scenario_objectives)), 1.0)
-        error = abs((-cost if given.maximize else cost) - result.objective)
+        scale = max(result.probabilities @ np.abs(costs_of(result)), 1.0)
+        error = abs(cost - bracket(result)[1])
         if not (violation <= FEASIBILITY and error <= _SAME_COST * scale):
             return None
-        return replace(
-            flat_result,
-            first_stage={x.name: _values(x, point) for x in given.first_stage},
-            recourse={x.name: _values(x, point)[None] for x in group.recourse},
-            scenario_objectives=np.array([result.objective]),
-        )
+        first = point[: len(given.first_stage_integer)]
+        return with_point(flat_result, given, first, [point[None]], np.array([bracket(result)[1]]))
 
     def point(self, result: Findings) -> np.ndarray:
         """Return the given problem's inputs, from a result of `problem`."""
@@ -140,10 +133,6 @@ class ScenarioSplit:
             point[columns] = result.recourse[str(k)][group.scenarios]
         definitions.fill(flat, self._defined, point)
         return point[flat.variable_of]
-
-
-def _values(variable: Variable, point: np.ndarray) -> np.ndarray:
-    return point[variable.start : variable.start + math.prod(variable.shape)].reshape(variable.shape) + 0.0
 
 
 def _counted(count: int, noun: str) -> str:
