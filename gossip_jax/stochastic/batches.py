@@ -78,7 +78,7 @@ def _alone(series: Series, problem: Problem, plan: Mapping[str, Any], known: Rep
 
 
 def _at_thresholds(problem: Problem, plan: Mapping[str, Any]) -> Problem:
-    """Hold the thresholds too. One above all of a sample's costs stays there, since lowering it would gain."""
+    """Hold the thresholds too. One above all of a sample's costs stays there: lowering it would gain."""
     _, hi = problem.first_stage_bounds
     beyond = {
         x.name

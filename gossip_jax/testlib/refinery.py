@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from gossip_jax.errors import OptionError
 from gossip_jax.model import Expression, Model, concatenate, stack
-from gossip_jax.model.validation import as_reals
 from gossip_jax.scenarios import Normal, sample
 from gossip_jax.testlib import refinery_data as d
 
@@ -74,7 +73,10 @@ def build(
 
 
 def _given_or_drawn(m: Model, name: str, given: ArrayLike | None, drawn: np.ndarray) -> Expression:
-    values = drawn if given is None else as_reals(given, name)
+    try:
+        values = drawn if given is None else np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        raise OptionError(f"{name} must be an array of numbers, of shape {drawn.shape}") from None
     if values.shape != drawn.shape:
         raise OptionError(f"{name} must have shape (scenarios, crudes) = {drawn.shape}, not {values.shape}")
     return m.parameter(name, values)
