@@ -14,6 +14,7 @@ from gossip_jax.bounding.schemes.lagrangian import lanes_of
 from gossip_jax.bounding.schemes.program import Program
 from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.model import Model, Problem, as_problem
+from gossip_jax.model.points import sign_of
 from gossip_jax.model.user_arrays import as_numbers
 from gossip_jax.model.validation import checked_count
 from gossip_jax.operations import Interval
@@ -51,7 +52,7 @@ class BoxCounts:
 
 def _least_cost(problem: Problem, optimum: float | None) -> float:
     """Return the optimum of the minimised cost: as given, or from a global solve and a local polish."""
-    sign = -1.0 if problem.maximize else 1.0
+    sign = sign_of(problem.maximize)
     if optimum is not None:
         return sign * number("optimum", optimum)
     program = Program.of(problem)

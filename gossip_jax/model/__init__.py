@@ -10,7 +10,7 @@ from gossip_jax.model.graph import Node, Number
 from gossip_jax.model.intervals import affine_minimum, affine_range, sweep
 from gossip_jax.model.jax import apply, implicit
 from gossip_jax.model.links import Links
-from gossip_jax.model.model import Model, as_problem, risks_of
+from gossip_jax.model.model import Model, as_problem
 from gossip_jax.model.numbers import Numbers
 from gossip_jax.model.problem import Group, Problem, Source, Variable, refuse_links
 from gossip_jax.model.stacking import CONSTANT, ScenarioWeights, atom_number, stacked_input

@@ -21,7 +21,7 @@ from gossip_jax.model.parameters import remade
 from gossip_jax.model.risks import ADVICE
 from gossip_jax.model.validation import check_graph
 
-_MEASURES = ("expectation", "probability")
+MEASURES = ("expectation", "probability")
 _ZERO = graph.constant(0.0)
 _ONE = graph.constant(1.0)
 _LINEAR_ONLY = (
@@ -64,7 +64,7 @@ def with_measures(
 ) -> Formulation:
     """Return the formulation without measures. `first` counts the first stage, and `risks` names CVaRs."""
     nodes = graph.nodes_under(formulation.roots)
-    if not (risks or any(node.kind in _MEASURES or isinstance(node, ScalarMean) for node in nodes)):
+    if not (risks or any(node.kind in MEASURES or isinstance(node, ScalarMean) for node in nodes)):
         return formulation
     formulation = _with_data_measured(formulation, probabilities)
     return _Rewriting(formulation, first, risks).formulation()
@@ -74,7 +74,7 @@ def _with_data_measured(formulation: Formulation, probabilities: np.ndarray) -> 
     """Turn each measure of data alone into its number, which may then stand anywhere."""
 
     def rule(node: Node, args: Sequence[Node]) -> Node:
-        if node.kind in _MEASURES and args[0].kind == "constant":
+        if node.kind in MEASURES and args[0].kind == "constant":
             check_graph([f"a gj.{node.kind}"], args, (), range(len(probabilities)))  # type: ignore[arg-type]
             data = args[0].data
             return graph.constant(np.average(data, weights=probabilities) if np.ndim(data) else data)
@@ -95,7 +95,7 @@ class _Rewriting:
         first_stage = {x.node for x in given.inputs[:first]}
         for node in graph.nodes_under(given.roots):
             inner = next((self._measure[arg] for arg in node.args if arg in self._measure), None)
-            if node.kind in _MEASURES or node in risks:
+            if node.kind in MEASURES or node in risks:
                 if inner:
                     raise ModelError(f"{self._words(inner)} stands inside {self._words(node)}")
                 self._measure[node] = node
@@ -159,7 +159,7 @@ class _Rewriting:
                     f"the objective rewards a high value of {self._words(node)}. {ADVICE}. For a profit, "
                     "maximise -gj.cvar(model, -profit, alpha)"
                 )
-        if not any(node.kind in _MEASURES for node in terms):
+        if not any(node.kind in MEASURES for node in terms):
             return objective
         parts = [self._in_one_scenario(node, np.sign(weight), "objective") for node, weight in terms.items()]
         return graph.weighted_sum(parts, list(terms.values()))
@@ -187,7 +187,7 @@ class _Rewriting:
 
     def _in_one_scenario(self, term: Node, sign: float, name: str) -> Node:
         """Return what the term is the expectation of. `sign` is 1 if low values are wanted, -1 if high."""
-        if term.kind not in _MEASURES:
+        if term.kind not in MEASURES:
             return term
         (operand,) = term.args
         if term.kind == "expectation":
@@ -203,10 +203,10 @@ class _Rewriting:
         """
         met = Node("variable", (), f"indicator of {name}")
         self._inputs.append(Input(met, 0.0, 1.0, True))
-        for part in graph.postorder(test, lambda node: node.args if node.kind == "and" else (), set()):
+        for part in conditionals.conjuncts(test):
             if part.kind in ("at_least", "equal"):
                 excess = graph.multiply(met, graph.subtract(part.args[1], part.args[0]))
                 self._gates.append(Row(name, excess, _ZERO, part.kind == "equal"))
-            elif part.kind != "and":
+            else:
                 self._gates.append(Row(name, met, part, False))
         return met

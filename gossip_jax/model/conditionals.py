@@ -8,7 +8,7 @@ from functools import partial, reduce
 from gossip_jax.model import graph
 from gossip_jax.model.graph import Node, call, constant
 
-_TESTS = ("at_least", "equal", "not", "and", "within")
+TESTS = ("at_least", "equal", "not", "and", "within")
 
 
 def compare(a: Node, relation: str, b: Node) -> Node:
@@ -30,9 +30,15 @@ def any_of(*tests: Node) -> Node:
     return negation(all_of(*map(negation, tests)))
 
 
+def conjuncts(test: Node) -> list[Node]:
+    """List the tests of which this one asks that all hold."""
+    parts = graph.postorder(test, lambda node: node.args if node.kind == "and" else (), set())
+    return [part for part in parts if part.kind != "and"]
+
+
 def truth(node: Node) -> Node:
     """Return a test as it is, and for any other expression the test that it is not 0."""
-    return node if node.kind in _TESTS else compare(node, "!=", constant(0.0))
+    return node if node.kind in TESTS else compare(node, "!=", constant(0.0))
 
 
 def where(test: Node, then: Node, otherwise: Node) -> Node:

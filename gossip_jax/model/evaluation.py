@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.errors import ModelError, OptionError
-from gossip_jax.model import graph
+from gossip_jax.model import conditionals, graph
+from gossip_jax.model.across import MEASURES
 from gossip_jax.model.graph import Node, Number
 from gossip_jax.model.operands import Condition, as_nodes
 from gossip_jax.model.parameters import Parameter, resolved
 from gossip_jax.model.unknowns import Unknown
 from gossip_jax.runtime import Findings
 from gossip_jax.tolerances import FEASIBILITY
-
-_MEASURES = ("expectation", "probability")
 
 
 def value_at(result: Findings, expression: Any) -> np.ndarray:
@@ -32,7 +31,7 @@ def value_at(result: Findings, expression: Any) -> np.ndarray:
         for node in under:
             values[node] = _value(result, node, values)
         found = [_holds(root, values) if is_test else values[root] for root in roots]
-    if any(node.kind in _MEASURES for node in under) and not any(map(np.ndim, found)):
+    if any(node.kind in MEASURES for node in under) and not any(map(np.ndim, found)):
         return np.reshape(found, nodes.shape)[()]
     columns = [np.broadcast_to(column, result.probabilities.shape) for column in found]
     return np.transpose(columns).reshape(len(result.probabilities), *nodes.shape)
@@ -57,12 +56,12 @@ def _value(result: Findings, node: Node, values: Mapping[Node, Number]) -> Numbe
 def _holds(test: Node, values: Mapping[Node, Number]) -> Any:
     """Judge a test as a constraint is judged, so that it holds at a point that just meets it."""
     verdict = np.True_
-    for part in graph.postorder(test, lambda node: node.args if node.kind == "and" else (), set()):
+    for part in conditionals.conjuncts(test):
         if part.kind in ("at_least", "equal"):
             a, b = (values[arg] for arg in part.args)
             miss = abs(b - a) if part.kind == "equal" else b - a
             verdict = verdict & (miss <= FEASIBILITY * np.maximum(np.minimum(abs(a), abs(b)), 1.0))
-        elif part.kind != "and":
+        else:
             verdict = verdict & (values[part] == 1)
     return verdict
 

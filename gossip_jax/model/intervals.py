@@ -20,7 +20,7 @@ def affine_minimum(constant: Array, slope: np.ndarray, lo: np.ndarray, hi: np.nd
     return np.where(np.isnan(value), -np.inf, value)
 
 
-def affine_range(affine: Affine, columns: Interval, members: np.ndarray | None = None) -> Interval:
+def affine_range(affine: Affine, columns: Interval, members: np.ndarray | None) -> Interval:
     """Return the range of each row; it is empty if that of one of its columns is."""
     rows = row_of_entry(affine)
     tables = affine.values, affine.constant

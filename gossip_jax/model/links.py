@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.model import graph
+from gossip_jax.model import conditionals, graph
 from gossip_jax.model.formulation import Formulation, Input, Row
 from gossip_jax.model.graph import Node, Number
 from gossip_jax.operations import Interval
@@ -18,7 +18,6 @@ from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY, LEAST_SIZE
 _SUM_ROUNDING = 16 * DATA_ROUNDING  # relative, of a sum over any number of scenarios
 _PER_CONSTANT = 100.0  # a link's scale is at most this many times its limit, as a row's is
 _FINEST = 1e-3  # but this share of it always remains
-_TESTS = ("at_least", "equal", "not", "and")
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +92,7 @@ def with_shares(formulation: Formulation, first: int) -> tuple[Formulation, list
         if term not in place:
             share = Node("variable", (), f"share of {link.name}")
             place[share] = len(inputs)
-            is_test = term.kind in _TESTS or graph.is_float(term)
+            is_test = term.kind in conditionals.TESTS or graph.is_float(term)
             inputs.append(Input(share, 0.0, 1.0, True) if is_test else Input(share, -np.inf, np.inf, False))
             rows.append(Row(link.name, share, term, True))
         left = graph.total([graph.multiply(graph.constant(weight), share), *map(graph.constant, constants)])

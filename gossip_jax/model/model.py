@@ -55,7 +55,7 @@ class Model:
         self._parameters: dict[str, Parameter] = {}
         self._new_values: dict[Parameter, np.ndarray] = {}
         self._moving_bounds: dict[Node, tuple[Node, Node]] = {}  # of the variables that parameters bound
-        self._range_rules: list[RangeRule] = []
+        self._range_rules: list[RangeRule] = []  # each bounds some variables again once a parameter changes
         self._probabilities: np.ndarray | None = None
         self._rows: list[Row] = []
         self._sets: list[OrderedSet] = []
@@ -292,16 +292,6 @@ def _rows(constraint: Any, name: str) -> list[Row]:
     if isinstance(constraint, Expression | str) or not np.iterable(constraint):
         raise ModelError(f"constraint {name} must be a comparison with <=, >= or ==, got {constraint!r}")
     return [row for k, part in enumerate(constraint) for row in _rows(part, f"{name}[{k}]")]
-
-
-def risks_of(model: Model) -> dict[Node, str]:
-    """Return the table in which `cvar` enters its expressions, with their names."""
-    return model._risks
-
-
-def add_range_rule(model: Model, rule: RangeRule) -> None:
-    """Have `rule` bound some variables again, from the others' bounds, when a parameter has changed."""
-    model._range_rules.append(rule)
 
 
 def as_problem(model: Model | Problem) -> Problem:

@@ -38,9 +38,7 @@ class Confidence:
     level: float
     message: str  # what the limits rest on
     objectives: np.ndarray = field(repr=False)  # (replications,): the plan's in each sample, or an infinity
-    bounds: np.ndarray = field(
-        repr=False
-    )  # (replications,): on each sample's optimum among the plans that suit all
+    bounds: np.ndarray = field(repr=False)  # (replications,): on each optimum among plans that suit all
 
     def __str__(self) -> str:
         size = min(abs(self.lo), abs(self.hi)) if self.lo * self.hi > 0 else 0.0

@@ -8,10 +8,9 @@ import numpy as np
 
 from gossip_jax.bounding.lower_bounds import lower_bounds
 from gossip_jax.errors import ModelError, OptionError
-from gossip_jax.model import Expression, Model, Node, as_problem, risks_of
+from gossip_jax.model import Expression, Model, Node, as_problem, graph
 from gossip_jax.model.aversion import cost_range
-from gossip_jax.model.model import add_range_rule
-from gossip_jax.model.risks import checked_alpha, refuse_under, threshold_name
+from gossip_jax.model.risks import ADVICE, checked_alpha, threshold_name
 
 
 def cvar(
@@ -31,7 +30,8 @@ def cvar(
     if not isinstance(cost, Expression) or cost.size != 1:
         raise ModelError("the cost of a CVaR must be a scalar expression")
     cost = cost.reshape(())
-    refuse_under(cost.nodes.item(), risks_of(model), "the cost of another", set())
+    for node in filter(model._risks.__contains__, graph.nodes_under(cost.nodes.flat)):
+        raise ModelError(f"the CVaR {model._risks[node]} stands in the cost of another. {ADVICE}")
     given = None if bounds is None else _checked(bounds)
     least = -math.inf if given else -_upper_bound(model, -cost)
     (lo, hi), (_, most) = _ranges(given, least, _upper_bound(model, cost))
@@ -44,10 +44,10 @@ def cvar(
         probe.minimize(cost)
         return dict(zip(added, _ranges(given, *cost_range(as_problem(probe))), strict=True))
 
-    add_range_rule(model, ranges_again)
+    model._range_rules.append(ranges_again)
     model.add(excess >= cost - threshold, name=name)
     risk = threshold + excess * (1 / (1 - float(alpha)))
-    risks_of(model)[risk.nodes.item()] = name
+    model._risks[risk.nodes.item()] = name
     return risk
 
 

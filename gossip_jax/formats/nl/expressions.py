@@ -10,7 +10,7 @@ from gossip_jax.formats.source import SourceFile
 from gossip_jax.model import Node, graph
 
 MAX_DEPTH = 100_000  # of operators inside one another; it bounds the memory that a small file can claim
-MAX_CONDITIONALS = 100  # inside one another; each copies what it holds, so the cost is quadratic
+MAX_CONDITIONALS = 100  # inside one another; at worst, guarding their branches takes quadratic time
 _NUMBERS = {"n": "d", "s": "h", "l": "i"}  # the field that follows each letter
 
 

@@ -50,16 +50,16 @@ def below(tape: Tape, marked: np.ndarray) -> np.ndarray:
     return found
 
 
-def _above(tape: Tape, marked: np.ndarray) -> np.ndarray:
+def above(tape: Tape, marked: np.ndarray) -> np.ndarray:
     """Mark the columns that are computed from a marked one."""
-    above = np.zeros(tape.columns, bool)
+    found = np.zeros(tape.columns, bool)
     for step in tape.steps:
-        reached = marked | above
+        reached = marked | found
         if isinstance(step, Sums):
-            above[step.out[row_of_entry(step.affine)[reached[step.affine.indices]]]] = True
+            found[step.out[row_of_entry(step.affine)[reached[step.affine.indices]]]] = True
         else:
-            above[step.out] = reached[step.args].any(axis=0)
-    return above
+            found[step.out] = reached[step.args].any(axis=0)
+    return found
 
 
 def _suspects(group: Group, system: System) -> list[tuple[_Cause, str, list[str]]]:
@@ -82,9 +82,9 @@ def _suspects(group: Group, system: System) -> list[tuple[_Cause, str, list[str]
     is_operand[alias[is_term]] = False  # a variable that is set equal to a term has that term's faults
     masks = {
         _Cause.FREE_OPERAND: free & is_operand,
-        _Cause.POLE: free & is_term & ~_above(tape, free),
+        _Cause.POLE: free & is_term & ~above(tape, free),
         _Cause.WIDE_OPERAND: wide & is_operand,
-        _Cause.LARGE_TERM: wide & is_term & ~_above(tape, wide),
+        _Cause.LARGE_TERM: wide & is_term & ~above(tape, wide),
         _Cause.FREE_VARIABLE: free & is_input,
     }
     found = []

@@ -7,11 +7,12 @@ cost falls without limit, the model is unbounded.
 
 import numpy as np
 
-from gossip_jax.lifted import Segments, indices
+from gossip_jax.lifted import Segments
 from gossip_jax.methods.diagnosis.culprits import below
 from gossip_jax.methods.diagnosis.trends import Trend, by_member, of_rows, spread, total
 from gossip_jax.methods.state import Scenarios
-from gossip_jax.model import Group, Terms, row_of_entry
+from gossip_jax.model import Group, row_of_entry
+from gossip_jax.model.scales.units import operands
 from gossip_jax.runtime import paced
 
 _MOST_TRIES = 32  # variables that move away, those furthest out first
@@ -88,9 +89,7 @@ class _Start:
     def onwards(self, farthest: float, faster: int) -> dict[int, np.ndarray]:
         """Return speeds (members,) that carry on the first stage and the operands where they are far out."""
         tape = self._group.tape
-        is_term = np.zeros(tape.columns, bool)
-        is_term[indices(step.out for step in tape.steps if isinstance(step, Terms))] = True
-        may_move = below(tape, is_term)[: tape.inputs]
+        may_move = below(tape, operands(tape))[: tape.inputs]
         may_move[: self._shared] = True
         speeds = np.where(abs(self._x) > _TOGETHER * farthest, self._x / farthest, 0.0)
         speeds[faster : faster + 1] *= _FASTER

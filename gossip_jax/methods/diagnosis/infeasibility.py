@@ -9,6 +9,7 @@ import numpy as np
 from gossip_jax.forest import Forest, TreeBatch
 from gossip_jax.lifted import Coefficients, System, differs
 from gossip_jax.lifted.lift import lift
+from gossip_jax.methods.diagnosis.culprits import above
 from gossip_jax.methods.state import Scenarios
 from gossip_jax.model import Group, Problem, Source, Sums, Tape, Terms, row_of_entry, some
 from gossip_jax.runtime import Stopped
@@ -62,16 +63,11 @@ _LINKED = {
 
 def _scenario_columns(tape: Tape, first: int) -> np.ndarray:
     """Mark the columns that depend on the recourse or on a scenario's own data."""
-    own = np.arange(tape.columns + 1) >= first
-    for step in tape.steps:
-        if isinstance(step, Sums):
-            affine = step.affine
-            entries = own[affine.indices] | differs(affine.values)
-            rows = np.bincount(row_of_entry(affine), entries, affine.rows) > 0
-            own[step.out] = rows | differs(affine.constant)
-        else:
-            own[step.out] = own[step.args].any(axis=0)
-    return own
+    own = np.isin(np.arange(tape.columns), range(first, tape.inputs))
+    for out, affine in (step for step in tape.steps if isinstance(step, Sums)):
+        own[out] = differs(affine.constant)
+        own[out[row_of_entry(affine)[differs(affine.values)]]] = True
+    return np.append(own | above(tape, own), True)  # the last stands for what is not on the tape
 
 
 def _first_stage_alone(problem: Problem, group: Group) -> System:

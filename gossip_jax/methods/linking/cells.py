@@ -64,9 +64,6 @@ class Cell:
         slopes = np.vstack([self.slopes[kept], slope])
         return replace(self, slopes=slopes, levels=np.append(self.levels[kept], level))
 
-    def with_split(self, split: Split) -> "Cell":
-        return replace(self, splits=(*self.splits, split))
-
 
 def is_inside(x: np.ndarray, box: Interval) -> np.ndarray:
     """Mark the points (..., items) that lie in the box, but for a solver's tolerance."""

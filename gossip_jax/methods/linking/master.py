@@ -14,9 +14,7 @@ from gossip_jax.solvers.highs import GrowingLp, LinearRows, sparse
 from gossip_jax.tolerances import FEASIBILITY
 
 NEGLIGIBLE = 1e-9  # weight of a plan in a mixture, which is only the LP's rounding
-_OVERSHOOT = (
-    2.0  # times the way from the cheapest plan to the incumbent: the most that a mixture may cost more
-)
+_OVERSHOOT = 2.0  # times the way from the cheapest plan to the incumbent: the most that a mixture may add
 _NO_BOUND = 2.0  # for a weight: one that it could reach would take a share of the prices
 _EDGE = 0.1  # share of the way between the outermost plans that a split keeps from either
 _MOST_PARTS = 128  # of the scenarios, each of which has a mixture of its own

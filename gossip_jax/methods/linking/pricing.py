@@ -16,17 +16,13 @@ from gossip_jax.runtime import Options, Runtime
 from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY
 
 FINEST = 0.15  # share of the allowed gap to which a priced problem is solved at most
-_LOOSENESS = (
-    0.2  # share of the way from its best value up to the hoped-for one, that its bound may fall short
-)
+_LOOSENESS = 0.2  # share of the way from its best value to the hoped-for one, that its bound may lack
 _FIRST_GAP = 0.1  # of that value's size: the way that is assumed while nothing is known of the links
 
 
 class Prices(NamedTuple):
     links: np.ndarray  # (links,): positive to keep a sum under its `hi`, negative to keep it over its `lo`
-    cost: float = (
-        1.0  # the true cost's weight. With 0, a positive minimum proves that no plan meets the links
-    )
+    cost: float = 1.0  # the true cost's weight. With 0, a positive minimum shows that the links fail
 
 
 def priced(scenarios: Scenarios, cell: Cell, region: Region, prices: Prices) -> Scenarios:

@@ -234,7 +234,9 @@ class LinkedSearch:
         child = replace(node, depth=node.depth + 1, columns=node.columns[-kept:])
         if where:
             return [replace(child, region=part) for part in node.region.split(*where)]
-        return [replace(child, cell=node.cell.with_split(split)) for split in splits]
+        return [
+            replace(child, cell=replace(node.cell, splits=(*node.cell.splits, split))) for split in splits
+        ]
 
 
 def _distinct(nodes: list[OpenNode]) -> list[OpenNode]:

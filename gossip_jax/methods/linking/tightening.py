@@ -106,9 +106,7 @@ class _Quantiles:
         region = self._region
         lps = scenario_lps(scenarios, self._cheaper, Interval(point, point), points=False)
         slopes = -lps.feasibility.slope
-        slopes = slopes[
-            np.count_nonzero(slopes * region.width, axis=1) > 1
-        ]  # the others only bound a variable
+        slopes = slopes[np.count_nonzero(slopes * region.width, axis=1) > 1]  # the others are mere bounds
         if not len(slopes):
             return None
         slopes /= np.abs(slopes).max(axis=1, keepdims=True)

@@ -9,9 +9,7 @@ from gossip_jax.model.reformulation.columns import ONE, Columns, Form, is_consta
 from gossip_jax.model.reformulation.discrete import grid
 from gossip_jax.model.reformulation.ranges import form_range, sign_of
 
-FEW_EXPONENTS = (
-    4  # up to this many values of a scenario-dependent exponent get a power each, which is tighter
-)
+FEW_EXPONENTS = 4  # values of a scenario-dependent exponent that get a power each, which is tighter
 _SMALL_EXPONENT = 0.1  # from here up, _SHIFT ** exponent is under 1e-30
 _SHIFT = 1e-300  # keeps x = 0 in the domain of exp(p log x)
 

@@ -50,9 +50,7 @@ def rounding_cuts(
     """
     matrix = rows.matrix
     n = len(x)
-    share = (
-        8 * EPS * (sum(matrix.shape) + 4)
-    )  # of its terms' sizes: the error of any sum, its data's included
+    share = 8 * EPS * (sum(matrix.shape) + 4)  # of its terms' sizes: the error of any sum and its data
     reach = np.maximum(-box.lo, box.hi)
     # From here on the columns and the rows' values z are alike, and `a @ z` is zero but for rounding.
     z = np.append(x, matrix @ x)

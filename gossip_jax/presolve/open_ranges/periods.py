@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array, eye_array, vstack
 
 from gossip_jax.lifted import differs
-from gossip_jax.model import Affine, Group, Problem, Sums, Terms, row_of_entry
+from gossip_jax.model import Affine, Group, Sums, Terms, row_of_entry
 from gossip_jax.operations import EPS, FUNCTIONS
 from gossip_jax.presolve.sites import Scaled
 from gossip_jax.runtime import Step, paced
@@ -46,13 +46,8 @@ class Periods(Step[Scaled]):
         start = site.start
         if start is not None:
             start = motions[0].wrapped(start[None], shared, groups[0].lo[:1, :first])[0]
-        yield Scaled(_with_groups(problem, groups), start)
-
-
-def _with_groups(problem: Problem, groups: tuple[Group, ...]) -> Problem:
-    first = len(problem.first_stage_integer)
-    bounds = groups[0].lo[0, :first].copy(), groups[0].hi[0, :first].copy()
-    return replace(problem, first_stage_bounds=bounds, groups=groups)
+        bounds = groups[0].lo[0, :first].copy(), groups[0].hi[0, :first].copy()
+        yield Scaled(replace(problem, first_stage_bounds=bounds, groups=groups), start)
 
 
 def _matrix(affine: Affine, columns: int, rows: np.ndarray, height: int) -> csr_array:
@@ -119,9 +114,8 @@ def _definitions(group: Group, rows: csr_array, shared: int) -> tuple[csr_array,
     """
     inputs, columns = group.tape.inputs, group.tape.columns
     is_free = np.zeros(columns, bool)
-    is_free[shared:inputs] = (np.all((group.lo == -np.inf) & (group.hi == np.inf), 0) & ~group.integer)[
-        shared:
-    ]
+    is_free[:inputs] = np.all((group.lo == -np.inf) & (group.hi == np.inf), axis=0) & ~group.integer
+    is_free[:shared] = False
     is_free &= np.bincount(rows.indices, minlength=columns) == 1
     is_plain = np.all(group.row_lo == group.row_hi, axis=0) & (np.diff(rows[:, inputs:].indptr) == 0)
     row, col = rows.tocoo().coords

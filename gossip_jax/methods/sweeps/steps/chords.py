@@ -140,10 +140,8 @@ class Chords(Step[Resolving]):
             return None
         model = copy.copy(site.model)
         options = replace(options, rel_gap=self.gap_share * options.rel_gap)
-        with (
-            suppress(ModelError),
-            limits.at_most(nodes, limits.seconds_left / 2),
-        ):  # such as an unbounded cost
+        # The values ahead may be refused, as when the cost has no bound there.
+        with suppress(ModelError), limits.at_most(nodes, limits.seconds_left / 2):
             for name, values in line.at(place).items():
                 model.set_parameter(name, values)
             found = site.search(as_problem(model), site.known.result, options)
