@@ -25,10 +25,9 @@ def checked_count(name: str, value: object, least: int = 1) -> int:
 def as_reals(given: Any, what: str, error: type[GossipError] = OptionError) -> np.ndarray:
     """Return a float64 copy. Complex numbers and times, which NumPy would convert, are refused."""
     try:
-        cells = np.asarray(given)
-        if cells.dtype.kind in "cmM":
-            raise TypeError(f"it holds {cells.dtype}")
-        return cells.astype(float)
+        if (dtype := np.asarray(given).dtype).kind in "cmM":
+            raise TypeError(f"it holds {dtype}")
+        return np.array(given, dtype=float)
     except (OverflowError, TypeError, ValueError) as cause:
         raise error(f"{what} must hold real numbers: {cause}") from None
 

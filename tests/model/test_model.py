@@ -97,7 +97,7 @@ def test_building_makes_as_many_calls_for_100_000_scenarios_as_for_10():
 FAULTS = {
     "parameter d: NaN in scenario 1": lambda m, x: m.parameter("d", [1, np.nan]),
     "parameter d must have a leading axis": lambda m, x: m.parameter("d", []),
-    "parameter d must be an array of real": lambda m, x: m.parameter("d", ["a", "b"]),
+    "parameter d must hold real numbers": lambda m, x: m.parameter("d", ["a", "b"]),
     "e has 3 scenarios, but parameter d has 2": lambda m, x: (
         m.parameter("d", [1, 2]),
         m.parameter("e", [1, 2, 3]),
