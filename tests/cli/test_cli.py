@@ -256,6 +256,9 @@ def test_bad_input_on_all_ranks_is_reported_once():
 
 
 def test_one_failed_rank_ends_the_job():
-    Path("neighbour.py").write_text("from mpi4py import MPI\nPRICE = 4 / (1 - MPI.COMM_WORLD.rank)\n")
+    Path("neighbour.py").write_text(
+        "from gossip_jax.cli import ranks\nfrom mpi4py import MPI\n"
+        "ranks._FAILURE_WAIT = 0.1\nPRICE = 4 / (1 - MPI.COMM_WORLD.rank)\n"
+    )
     done = on_two_ranks("shop.py")
     assert done.returncode and "rank 1: error: shop.py, line 3: ZeroDivisionError" in done.stderr

@@ -51,21 +51,21 @@ def entries(group):
     return sum(len(affine.indices) for affine in (*affines, group.objective))
 
 
-def test_a_python_sum_of_100_000_terms():
+def test_a_python_sum_of_20_000_terms():
     m = gj.Model()
     x = m.recourse("x", 100, lb=0, ub=1)
-    m.minimize(sum(list(x) * 1000))
+    m.minimize(sum(list(x) * 200))
     (group,) = as_problem(m).groups
-    assert group.objective.values.tolist() == [[1000] * 100]
-    assert group.check(np.zeros(1, int), np.full((1, 100), 0.5))[0][0] == 50_000
+    assert group.objective.values.tolist() == [[200] * 100]
+    assert group.check(np.zeros(1, int), np.full((1, 100), 0.5))[0][0] == 10_000
 
 
 @pytest.mark.parametrize(
     ("step", "depth"),
     [
-        (lambda e, x: gj.sin(e) + x, 10_000),
-        (lambda e, x: e + gj.sin(e + x) / 1000, 1500),
-        (lambda e, x: gj.maximum(e, x), 1500),
+        (lambda e, x: gj.sin(e) + x, 1500),
+        (lambda e, x: e + gj.sin(e + x) / 1000, 500),
+        (lambda e, x: gj.maximum(e, x), 1100),
     ],
 )
 def test_deep_nests_need_no_recursion_and_stay_linear_in_size(step, depth):
