@@ -1,5 +1,6 @@
 """How a batch of boxes is split into tiles, and shared among JAX's devices."""
 
+import enum
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -32,6 +33,20 @@ def devices() -> list[jax.Device]:
 def gpu_form() -> bool:
     """Say whether the work takes the form for a GPU: wide tiles, and nothing that needs the host."""
     return forced_form() == "gpu" if forced_form() else devices()[0].platform != "cpu"
+
+
+class Place(enum.Enum):
+    """What is known of where a program will run."""
+
+    GPU = enum.auto()  # it takes that form, on any device
+    CPU = enum.auto()  # and it is not differentiated
+    EITHER = enum.auto()  # JAX decides once the program is traced, and may differentiate it
+
+
+def place_for(jax_arrays: bool) -> Place:
+    if gpu_form():
+        return Place.GPU
+    return Place.EITHER if jax_arrays or devices()[0].platform != "cpu" else Place.CPU
 
 
 def tile_size(numbers: int, gpu: bool) -> int:

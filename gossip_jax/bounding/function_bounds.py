@@ -1,6 +1,7 @@
 """Each of a function's bounds, on the CPU or a GPU, for NumPy or JAX arrays (boxes, items).
 
-Ranges and relaxations come from `Native` on a CPU. Everything else, and every derivative, comes from JAX.
+On a CPU, ranges, relaxations and a shallow function's cuts come from `Native`. Everything else, and every
+derivative, comes from JAX.
 """
 
 import functools
@@ -13,10 +14,12 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from gossip_jax.bounding import batches
+from gossip_jax.bounding.batches import Place
 from gossip_jax.bounding.instructions import Instructions
 from gossip_jax.bounding.native import Native
+from gossip_jax.bounding.native_sweeps import sweeps_of
 from gossip_jax.bounding.straight_line import MOST_INSTRUCTIONS, straight_line
-from gossip_jax.engine import descent
+from gossip_jax.engine import cuts, descent
 from gossip_jax.engine.function import Function
 from gossip_jax.engine.in_jax import moving_with, outward
 from gossip_jax.model.tape import Equations, Tape
@@ -59,8 +62,31 @@ class Bounds:
     def function(self) -> Function:
         return Function(*self._given, self._equations, self._uniform)
 
-    def _is_native(self, count: int, gpu: bool) -> bool:
-        return count != BOUND and not gpu and not self._equations
+    def _is_native(self, count: int, place: Place) -> bool:
+        return count != BOUND and place is not Place.GPU and not self._equations
+
+    def with_cuts(self, work: Callable[..., Array], place: Place, *args: Array) -> Array:
+        """Return `work(linearise, *args)`, with the cuts of `Native` wherever that can run."""
+        in_jax = functools.partial(work, cuts.by_planes)
+        if place is Place.GPU:
+            return in_jax(*args)
+        on_cpu = functools.partial(
+            work, functools.partial(cuts.by_tangents, sweeps_of(self._native(SUBGRADIENTS)))
+        )
+        if place is Place.CPU:
+            return on_cpu(*args)
+        found = jax.custom_jvp(lambda *args: jax.lax.platform_dependent(*args, cpu=on_cpu, default=in_jax))
+        found.defjvp(functools.partial(jax.jvp, in_jax))
+        return found(*args)
+
+    def tile_for_cuts(self, place: Place) -> int:
+        """Return the boxes in a tile of `with_cuts`. `Native` keeps the terms of only a few."""
+        function = self.function
+        if place is Place.CPU:
+            return batches.tile_size(
+                2 * function.columns + 16 * (len(function.inputs) + len(function.outputs)), gpu=False
+            )
+        return batches.tile_size(function.footprint, place is Place.GPU)
 
     def _is_small(self, count: int) -> bool:
         tape, outputs, _ = self._given
@@ -68,31 +94,39 @@ class Bounds:
             return False
         return Instructions(tape, count == SUBGRADIENTS).count(outputs) <= MOST_INSTRUCTIONS
 
-    def _tile(self, count: int, gpu: bool) -> int:
+    def _tile(self, count: int, place: Place) -> int:
         function = self.function
+        if count == BOUND and not function.is_deep:
+            return self.tile_for_cuts(place)
         numbers = function.footprint + 4 * len(function.outputs) * function.variables
-        return batches.tile_size(numbers + function.tightening.footprint if count == BOUND else numbers, gpu)
+        if count == BOUND:
+            numbers += function.tightening.footprint
+        return batches.tile_size(numbers, place is Place.GPU)
 
-    def _by_sweeps(self, count: int, gpu: bool, *args: Array) -> Sequence[Array]:
+    def _lower_bounds(self, place: Place, lo: Array, hi: Array, side: Array, fixed: Array) -> Array:
+        function = self.function
+        work = functools.partial(descent.lower_bounds, function)
+        args = function.start(lo, hi, fixed), side[0, 0] > 0
+        return work(cuts.by_planes, *args) if function.is_deep else self.with_cuts(work, place, *args)
+
+    def _by_sweeps(self, count: int, place: Place, *args: Array) -> Sequence[Array]:
         def of_tile(*args: Array) -> Sequence[Array]:
             lo, hi, x, fixed = (a.T for a in args)
             if count == BOUND:
-                found: Sequence[Array] = [
-                    descent.lower_bounds(self.function, lo, hi, fixed, x[0, 0].astype(int))
-                ]
+                found: Sequence[Array] = [self._lower_bounds(place, lo, hi, x, fixed)]
             elif count == RANGES:
                 found = self.function.interval(lo, hi, fixed)
             else:
                 found = self.function.relaxations(lo, hi, x, fixed, count == SUBGRADIENTS)
             return tuple(jnp.moveaxis(result, -1, 0) for result in found)
 
-        return batches.by_tiles(of_tile, self._tile(count, gpu), *args)
+        return batches.by_tiles(of_tile, self._tile(count, place), *args)
 
-    def _anywhere(self, count: int, gpu: bool, *args: Array) -> Sequence[Array]:
+    def _anywhere(self, count: int, place: Place, *args: Array) -> Sequence[Array]:
         def in_jax(*args: Array) -> Sequence[Array]:
             if self._is_small(count):
                 return tuple(straight_line(*self._given[:2], count, *args))
-            return self._by_sweeps(count, gpu, *args)
+            return self._by_sweeps(count, place, *args)
 
         def on_cpu(*args: Any) -> Sequence[Array]:
             return self._native(count).called_back(*outward(*args[:2]), *args[2:])
@@ -102,26 +136,26 @@ class Bounds:
 
         @jax.custom_jvp
         def found(*args: Any) -> Sequence[Array]:
-            if self._is_native(count, gpu):
+            if self._is_native(count, place):
                 return jax.lax.platform_dependent(*args, cpu=on_cpu, default=in_jax)
             return in_jax(*args)
 
-        found.defjvp(functools.partial(self._with_rates, count, gpu), symbolic_zeros=True)
+        found.defjvp(functools.partial(self._with_rates, count, place), symbolic_zeros=True)
         return found(*args)
 
     def _with_rates(
-        self, count: int, gpu: bool, args: Any, rates: Any
+        self, count: int, place: Place, args: Any, rates: Any
     ) -> tuple[Sequence[Array], Sequence[Array]]:
         """Differentiate the sweeps in the box and the fixed inputs. In the point, use the subgradients."""
         moves = [not isinstance(rate, SymbolicZero) for rate in rates]
         in_point = count > RANGES and moves[2]
-        results = self._jitted(SUBGRADIENTS if in_point else count, gpu)(*jax.lax.stop_gradient(args))
+        results = self._jitted(SUBGRADIENTS if in_point else count, place)(*jax.lax.stop_gradient(args))
         changes = [jnp.zeros_like(result) for result in results]
         if moving := [k for k in (0, 1, 3) if moves[k]]:
 
             def by_sweeps(*given: Array) -> Sequence[Array]:
                 own = dict(enumerate(args)) | dict(zip(moving, given, strict=True))
-                return self._by_sweeps(min(count, RELAXATIONS), gpu, *own.values())
+                return self._by_sweeps(min(count, RELAXATIONS), place, *own.values())
 
             changes[:RELAXATIONS] = jax.jvp(by_sweeps, [args[k] for k in moving], [rates[k] for k in moving])[
                 1
@@ -134,12 +168,12 @@ class Bounds:
         """Bound JAX arrays where they lie. NumPy arrays must be for the CPU."""
         if isinstance(args[0], np.ndarray):
             return self._native(count)(len(args[0]), lambda span: [a[span] for a in args], None)
-        gpu = batches.gpu_form()
+        place = batches.place_for(jax_arrays=True)
         at_hand = not any(isinstance(a, jax.core.Tracer) or len(a.devices()) > 1 for a in args)
-        if at_hand and self._is_native(count, gpu) and all(a.device.platform == "cpu" for a in args):
+        if at_hand and self._is_native(count, place) and all(a.device.platform == "cpu" for a in args):
             found = self.unchecked(count, *map(np.asarray, args))  # which spares a compilation for each shape
             return jax.device_put(found, next((a.device for a in args if a.committed), None))
-        return batches.where_they_lie(self._jitted(count, gpu), *args)
+        return batches.where_they_lie(self._jitted(count, place), *args)
 
     def from_host(
         self, count: int, boxes: int, fetch: Callable[[slice], Sequence[np.ndarray]]
@@ -157,7 +191,7 @@ class Bounds:
             check(args[0], args[1], args[2], span.start)
             return args
 
-        gpu = batches.gpu_form()
-        if self._is_native(count, gpu):
+        place = batches.place_for(jax_arrays=False)
+        if self._is_native(count, place):
             return self._native(count)(boxes, fetch, check)
-        return batches.from_host(self._jitted(count, gpu), self._tile(count, gpu), boxes, checked)
+        return batches.from_host(self._jitted(count, place), self._tile(count, place), boxes, checked)

@@ -61,9 +61,10 @@ def _sums(step: Sums, zero: int) -> Iterator[InstructionRun]:
 
 
 def _pulled_sums(step: Sums, adjoints: int) -> InstructionRun:
-    weights = step.affine.values[0]
-    own = adjoints + _both(step.out[row_of_entry(step.affine)])
-    operands = adjoints + _both(step.affine.indices, weights < 0)
+    entries = np.flatnonzero(step.affine.values[0])  # zero times an adjoint that has overflowed would be NaN
+    weights = step.affine.values[0, entries]
+    own = adjoints + _both(step.out[row_of_entry(step.affine)[entries]])
+    operands = adjoints + _both(step.affine.indices[entries], weights < 0)
     return InstructionRun(
         "pull_sum", cell_rules.pull_sum, np.hstack([own, operands]), operands, np.abs(weights)[:, None]
     )
@@ -107,7 +108,7 @@ class Instructions:
                     reverse.append(pulled)
                     continue
                 forward += _sums(inner, self._zero)
-                if len(inner.affine.indices):
+                if inner.affine.values.any():
                     reverse.append(_pulled_sums(inner, self.adjoints))
             self.forward.append([self._repeated(run, loop, 1) for run in forward])
             if record and reverse:

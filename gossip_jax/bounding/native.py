@@ -85,7 +85,7 @@ class Results(NamedTuple):
 
 
 @kernel
-def _run(sweep: EncodedSweep, memory: Floats) -> None:
+def run_sweep(sweep: EncodedSweep, memory: Floats) -> None:
     for k in range(sweep.count):
         run = sweep.runs[sweep.order[k, 0]]
         run.routine(run.words[sweep.order[k, 1]], memory)
@@ -140,7 +140,7 @@ def _bound(plan: MemoryPlan, boxes: Boxes, results: Results, memory: Floats, cou
         lanes = min(LANES, count - first)
         for lane in range(lanes):
             plain = plain & _load(plan, boxes, memory[lane:], first + lane)
-        _run(plan.forward, memory)
+        run_sweep(plan.forward, memory)
         for k in range(plan.outputs):
             output = plan.first_output + 2 * cell * k
             if plan.adjoints:
@@ -149,7 +149,7 @@ def _bound(plan: MemoryPlan, boxes: Boxes, results: Results, memory: Floats, cou
                 for lane in range(LANES):
                     adjoints[output + lane] = 1.0
                     adjoints[output + cell + LANES + lane] = 1.0
-                _run(plan.reverse, memory)
+                run_sweep(plan.reverse, memory)
             for lane in range(lanes):
                 box = first + lane
                 results.lo[box, k] = memory[output + lane]
@@ -171,9 +171,11 @@ class Native:
         code = Instructions(tape, record)
         sweeps = EncodedSweep(code.forward, depth), EncodedSweep(code.reverse, depth)
         places = 2 * cell * (tape.columns - outputs), cell * code.adjoints if record else 0
-        self._plan = pinned(MemoryPlan(*sweeps, depth, variables, tape.inputs, outputs, *places))
-        self._size = cell * code.cells
+        self.plan = pinned(MemoryPlan(*sweeps, depth, variables, tape.inputs, outputs, *places))
+        self.size = cell * code.cells
         self.shapes = ([(outputs,)] * 4 + [(outputs, variables)] * 2)[:count]
+        self.variables = variables
+        self.reverse_instructions = code.count(1) - code.count(0)
         work = tape.inputs + code.count(outputs)
         self._chunk = LANES * (1 + _CHUNK_WORK // (LANES * (1 + work)))
 
@@ -188,12 +190,12 @@ class Native:
         workers = min(len(chunks), cores())
 
         def work(worker: int) -> None:
-            memory = aligned(self._size)
+            memory = aligned(self.size)
             for start in chunks[worker::workers]:
                 span = slice(start, min(start + self._chunk, count))
                 boxes = Boxes(*map(rows_of, fetch(span)))
                 found = Results(*(table[span] for table in tables))
-                if not bound(_bound, self._plan, boxes, found, memory)(span.stop - start) and check:
+                if not bound(_bound, self.plan, boxes, found, memory)(span.stop - start) and check:
                     check(*boxes[:3], start)
 
         if workers == 1:

@@ -18,11 +18,11 @@ from gossip_jax.engine.sweeps import SweepRules, finite, matrix_of, product
 from gossip_jax.operations.record import Array
 from gossip_jax.operations.rounding import EPS, HUGE, TINY
 
-_LEAST_SIZE = 1e-145  # a magnitude that is not zero counts as this much, so that errors cover every underflow
+LEAST_SIZE = 1e-145  # a magnitude that is not zero counts as this much, so that errors cover every underflow
 
 
-def _size(x: Array) -> Array:
-    return jnp.where(x == 0, 0.0, jnp.maximum(jnp.abs(x), _LEAST_SIZE))
+def magnitude(x: Array) -> Array:
+    return jnp.where(x == 0, 0.0, jnp.maximum(jnp.abs(x), LEAST_SIZE))
 
 
 def _exact(weights: Array, ranges: Array, error: float) -> tuple[Array, Array]:
@@ -40,7 +40,7 @@ def _exact(weights: Array, ranges: Array, error: float) -> tuple[Array, Array]:
 
 def constant(parts: Array) -> Array:
     """Add up (parts, seeds, boxes) as a weight (1, 2, seeds, boxes) of the column ONE."""
-    return jnp.stack([finite(jnp, parts).sum(axis=0), _size(parts).sum(axis=0)])[None]
+    return jnp.stack([finite(jnp, parts).sum(axis=0), magnitude(parts).sum(axis=0)])[None]
 
 
 def _times(weight: Array, x: Array) -> Array:
@@ -74,15 +74,17 @@ def pulled_back(steps: Sequence[Step], table: Any, columns: np.ndarray, seeds: A
         weight, loss = _exact(weights, own[:, :, 0], error)
         if isinstance(step, Linear):  # a sum without a finite end hands its weight's error on to its operands
             settled = loss <= HUGE
-            size = jnp.where(settled, _size(weight), 2 * weights[:, 1])
+            size = jnp.where(settled, magnitude(weight), 2 * weights[:, 1])
             weight = jnp.where(settled, weight, finite(jnp, weights[:, 0]))
             loss = finite(jnp, loss)
             matrix = matrix_of(step, given).swapaxes(0, 1)
-            found = jnp.stack([product(jnp, matrix, weight), product(jnp, _size(matrix), size)], axis=1)
+            found = jnp.stack([product(jnp, matrix, weight), product(jnp, magnitude(matrix), size)], axis=1)
             return jnp.concatenate([found[:1] + constant(-loss), found[1:]])  # the first operand is ONE
         plane = jnp.where(weight[:, None] > 0, own[:, 0, 2:, None], own[:, 1, 2:, None])
         slopes = finite(jnp, plane[:, 1 : 1 + step.op.arity])
-        found = jnp.stack([jnp.abs(weight)[:, None] * slopes, _size(weight)[:, None] * _size(slopes)], axis=2)
+        found = jnp.stack(
+            [jnp.abs(weight)[:, None] * slopes, magnitude(weight)[:, None] * magnitude(slopes)], axis=2
+        )
         intercepts = constant(_times(jnp.abs(weight), plane[:, 0]) - 2 * loss)
         return jnp.concatenate([intercepts, found.reshape(-1, *found.shape[2:])])
 
@@ -90,7 +92,7 @@ def pulled_back(steps: Sequence[Step], table: Any, columns: np.ndarray, seeds: A
         return weights.at[at].add(rows, mode="promise_in_bounds")
 
     start = JAX.put(
-        jnp.zeros((len(table), 2, *seeds.shape[1:])), columns, jnp.stack([seeds, _size(seeds)], axis=1)
+        jnp.zeros((len(table), 2, *seeds.shape[1:])), columns, jnp.stack([seeds, magnitude(seeds)], axis=1)
     )
     return JAX.run(
         SweepRules(lambda weights, at: (weights[at], table[at]), rule, write, reverse=True), steps, start

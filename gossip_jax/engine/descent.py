@@ -11,15 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from gossip_jax.engine import backward, mccormick
+from gossip_jax.engine import backward
 from gossip_jax.engine.circuit import ONE
+from gossip_jax.engine.cuts import Linearise
 from gossip_jax.engine.function import Function
 from gossip_jax.engine.mccormick import AT_CENTRES, AT_RELAXATIONS, BETWEEN_RELAXATIONS
 from gossip_jax.operations.record import Array
 from gossip_jax.operations.rounding import HUGE, greatest, times
 
-# Where the planes of each step touch. The first are CROWN's; the next suit deep functions and narrow boxes.
-PLACES = (AT_CENTRES, *[BETWEEN_RELAXATIONS] * 4, *[AT_RELAXATIONS] * 4)
+# Where a deep function's planes touch in each step. The first are CROWN's, and the next suit narrow boxes.
+_DEEP_PLACES = (AT_CENTRES, *[BETWEEN_RELAXATIONS] * 4, *[AT_RELAXATIONS] * 4)
 _LEVEL = 1e-9  # a slope that is this small beside its addends is rounding, and moves no point
 _BISECTIONS = 10  # for a convex combination, whose share is then within a thousandth of the best
 
@@ -31,14 +32,11 @@ class Descent(NamedTuple):
     bound: Array  # (boxes,)
 
 
-class CutMaker:
-    """Makes and mixes cuts of a function, over the boxes of a table of ranges."""
+class CutMixer:
+    """Bounds and mixes cuts of a function, over the boxes of a table of ranges."""
 
     def __init__(self, function: Function, ranges: Array) -> None:
-        self._function = function
-        self._ranges = ranges
-        self._columns = np.r_[ONE, : function.variables]
-        self._box = ranges[self._columns]
+        self._box = ranges[np.r_[ONE, : function.variables]]
         self._error = backward.error_of(ranges)
 
     def start(self) -> Descent:
@@ -50,27 +48,13 @@ class CutMaker:
         no_cut = jnp.broadcast_to(np.array([0.0, np.inf])[:, None, None], self._box[:, :, None].shape)
         return Descent(0.5 * lo + 0.5 * hi, 0.25 * hi - 0.25 * lo, no_cut, jnp.full(lo.shape[1], -np.inf))
 
-    def planes(self, point: Array, where: Array | int) -> Array:
-        table = mccormick.at_point(self._ranges, point, mccormick.PLANES)
-        return mccormick.planes(self._function.steps, table, where)
-
-    def of(self, planes: Array, weights: Array) -> Array:
-        """Return the cuts of some sums of the outputs, with `weights` (outputs, seeds, boxes)."""
-        function = self._function
-        found: Any = backward.pulled_back(function.steps, planes, function.outputs, weights)
-        fixed = function.inputs[function.variables :]
-        if not len(fixed):
-            return found[self._columns]
-        return self.raised(
-            found[self._columns], backward.least(found[fixed], self._ranges[fixed], self._error)[None]
-        )
-
-    def raised(self, cut: Any, parts: Array) -> Array:
-        """Add numbers (parts, seeds, boxes) to the cuts' constants."""
-        return cut.at[:1].add(backward.constant(parts))
-
     def least(self, cut: Array) -> Array:
         return backward.least(cut, self._box, self._error)
+
+    def minimiser(self, cut: Array, otherwise: Array) -> Array:
+        """Return the corner at which a cut is least, with `otherwise` in place of an infinite end."""
+        corner = jnp.where(cut[1:, 0, 0] > 0, self._box[1:, 0], -self._box[1:, 1])
+        return jnp.where(jnp.abs(corner) <= HUGE, corner, otherwise)
 
     def best_step(self, cut: Array, direction: Array, length: Any, bisections: int) -> Array:
         """Return the `length(t)`, 0 < t < 1, that makes least(cut + length * direction) greatest."""
@@ -104,22 +88,23 @@ class CutMaker:
         return Descent(point, move, best, greatest(jnp, bound, state.bound))
 
 
-def lower_bounds(function: Function, lo: Array, hi: Array, fixed: Array, side: Array | int) -> Array:
-    """Return the best bound (outputs, boxes) on a side of each output: 0 for itself, 1 for its negative."""
-    ranges = function.tightening.narrowed(function.start(lo, hi, fixed))
-    cuts = CutMaker(function, ranges)
+def lower_bounds(function: Function, linearise: Linearise, ranges: Array, upper: Array) -> Array:
+    """Return the best bound (outputs, boxes) on each output, or with `upper` on its negative."""
+    ranges = function.tightening.narrowed(ranges)
+    mixer = CutMixer(function, ranges)
+    side = upper.astype(int)
+    places = np.array(_DEEP_PLACES) if function.is_deep else np.full(len(_DEEP_PLACES), AT_RELAXATIONS)
 
     def of_output(k: Array) -> Array:
         seed = jnp.where(jnp.arange(len(function.outputs)) == k, 1.0 - 2 * side, 0.0)
-        seeds = jnp.broadcast_to(seed[:, None, None], (len(seed), 1, lo.shape[1]))
+        seeds = jnp.broadcast_to(seed[:, None, None], (len(seed), 1, ranges.shape[-1]))
 
         def step(state: Descent, where: Array) -> tuple[Descent, Array]:
-            planes = cuts.planes(state.point, where)
-            cut = cuts.of(planes, seeds)
+            cut, outputs = linearise(function, ranges, state.point, where, seeds)
             steering = jnp.where(where == AT_CENTRES, 0.0, cut)
-            return cuts.advanced(state, cut, steering), planes[jnp.asarray(function.outputs)[k], :, 0]
+            return mixer.advanced(state, cut, steering), outputs[k, :, 0]
 
-        state, own = lax.scan(step, cuts.start(), np.array(PLACES))
+        state, own = lax.scan(step, mixer.start(), places)
         bound = greatest(jnp, state.bound, own[0, side])
         return jnp.where(bound > -own[0, 1 - side], np.inf, bound)  # no point of the box has a value
 

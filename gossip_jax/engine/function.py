@@ -50,6 +50,11 @@ class Function:
         return Tightening(self.steps, self.inputs, self.variables, self.columns)
 
     @property
+    def is_deep(self) -> bool:
+        """Say whether there are loops, equations or layers, in which intervals lose too much."""
+        return bool(self._unknowns or self.tightening.circuit)
+
+    @property
     def footprint(self) -> int:
         """Roughly the numbers that a sweep keeps for each box."""
         weights = sum(

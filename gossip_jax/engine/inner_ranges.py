@@ -17,7 +17,7 @@ from gossip_jax.operations.record import Array
 from gossip_jax.operations.rounding import greatest
 
 _MOST_NUMBERS = 2**22  # for one box, in its affine forms or in one backward pass: some milliseconds of work
-_FEWEST_SUMS = 4  # in a layer that is worth a backward pass of its own
+_FEWEST_SUMS = 4  # in all layers, to be worth compiling affine forms; and in one, for its own backward pass
 _MOST_LAYERS = 12  # with a backward pass each; their compile time grows with the square of their number
 
 
@@ -128,18 +128,19 @@ class Tightening:
             if isinstance(step, Linear) and (own := operands[step.out] & reads_any(step, defined)).any()
         ]
         loops = any(isinstance(step, Loop) for step in steps)
-        self._circuit = _circuit(steps, inputs, variables, columns) if layers or loops else None
+        sums = sum(len(out) for _, out in layers)
+        self.circuit = _circuit(steps, inputs, variables, columns) if loops or sums >= _FEWEST_SUMS else None
         layers = [(end, out) for end, out in layers if len(out) >= _FEWEST_SUMS]
         passes = max((4 * len(out) * columns for _, out in layers), default=0)
         affordable = not loops and len(layers) <= _MOST_LAYERS and passes <= _MOST_NUMBERS
         self._layers = layers if affordable else []
         self.footprint = passes if affordable else 0
-        if self._circuit:
-            self.footprint += self._circuit.forms * self._circuit.symbols
+        if self.circuit:
+            self.footprint += self.circuit.forms * self.circuit.symbols
 
     def narrowed(self, ranges: Array) -> Array:
-        if self._circuit:
-            ranges = AffineArithmetic(JAX, self._circuit).sweep(ranges).ranges
+        if self.circuit:
+            ranges = AffineArithmetic(JAX, self.circuit).sweep(ranges).ranges
         table: Any = mccormick.at_point(ranges, ranges[:0, 0], mccormick.PLANES)
         done = 0
         for end, out in self._layers:

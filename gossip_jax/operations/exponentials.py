@@ -63,7 +63,7 @@ def _range_with_minimum(
 
 
 def _xlogx(xp: Namespace, x: Array, c: Array = None) -> Array:
-    return xp.where(x == 0, 0.0, x * xp.log(x))
+    return x * xp.log(xp.where(x == 0, 1.0, x))
 
 
 def _xlogx_range(xp: Namespace, a: Interval, c: Array) -> Interval:

@@ -103,7 +103,9 @@ def case(request):
     assert np.mean([v.defined for v in values]) > 0.1
     f = gj.relax(lambda x: jnp.stack(function(JAX, x)), N)
     at_x, at_y = (f.mccormick(lo.T, hi.T, point.T) for point in (x, y))
-    return SimpleNamespace(f=f, lo=lo, hi=hi, x=x, y=y, values=values, at_x=at_x, at_y=at_y)
+    return SimpleNamespace(
+        function=function, f=f, lo=lo, hi=hi, x=x, y=y, values=values, at_x=at_x, at_y=at_y
+    )
 
 
 def test_ranges_and_relaxations_enclose_the_value(case):
@@ -149,13 +151,20 @@ def test_leaving_out_the_subgradients_keeps_the_enclosure(case):
         assert_none(value.outside(found.cv[:, k], found.cc[:, k]), lo=case.lo, hi=case.hi, x=case.y, which=k)
 
 
+def assert_bounds_hold_and_improve_on_intervals(f, case):
+    lower, upper = f.lower_bound(case.lo.T, case.hi.T), f.upper_bound(case.lo.T, case.hi.T)
+    assert (lower >= case.at_x.lo).all() and (lower > case.at_x.lo + 1e-6).any()
+    for k, value in enumerate(case.values):
+        wrong = value.outside(lower[:, k], upper[:, k])
+        assert_none(wrong, lo=case.lo, hi=case.hi, y=case.y, lower=lower[:, k], upper=upper[:, k], which=k)
+
+
 @one_family
-def test_lower_bounds_lie_under_the_function_and_improve_on_intervals(case):
-    bounds, upper = case.f.lower_bound(case.lo.T, case.hi.T), case.f.upper_bound(case.lo.T, case.hi.T)
-    for k, value in enumerate(case.values):
-        assert_none(value.exceeds(1.0, upper[:, k]), lo=case.lo, hi=case.hi, y=case.y, b=upper[:, k], which=k)
-    assert (bounds >= case.at_x.lo).all() and (bounds > case.at_x.lo).any()
-    for k, value in enumerate(case.values):
-        assert_none(
-            value.exceeds(-1.0, -bounds[:, k]), lo=case.lo, hi=case.hi, y=case.y, b=bounds[:, k], which=k
-        )
+def test_bounds_by_affine_forms_and_backward_passes_hold(case):
+    assert case.f._bounds(True).function.is_deep
+    assert_bounds_hold_and_improve_on_intervals(case.f, case)
+
+
+def test_bounds_by_tangents_hold(case, monkeypatch):
+    monkeypatch.setattr("gossip_jax.engine.inner_ranges._FEWEST_SUMS", np.inf)
+    assert_bounds_hold_and_improve_on_intervals(gj.relax(lambda x: jnp.stack(case.function(JAX, x)), N), case)

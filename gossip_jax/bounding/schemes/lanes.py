@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from gossip_jax.bounding import batches
+from gossip_jax.bounding.batches import Place
 from gossip_jax.bounding.function_bounds import RANGES, Bounds, no_weaker
 from gossip_jax.bounding.schemes.functions import Functions
 from gossip_jax.engine import constrained
@@ -57,21 +59,19 @@ def _lanes(xp: Namespace, group: Group, lo: Array, hi: Array, lanes: Array) -> t
 class _ByIntervals:
     """A group's objective and rows in the engine. `_KNOWN` keeps it, so it must not keep its group."""
 
-    def __init__(self, group: Group, gpu: bool, optimizer: Any) -> None:
+    def __init__(self, group: Group, optimizer: Any) -> None:
         tape, self._data = shared(with_outputs(group.tape, [group.objective, group.rows]))
-        self.settings = gpu, optimizer
+        self.optimizer = optimizer
         self._bounds = Bounds(tape, 1 + group.rows.rows, group.tape.inputs)
         self._group = weakref.proxy(group)
-        self._gpu = gpu
-        self._jitted = jax.jit(self._of_lanes)
-        self._on_device = jax.jit(self._of_boxes)
+        self._jitted = jax.jit(self._of_lanes, static_argnums=0)
+        self._on_device = jax.jit(self._of_boxes, static_argnums=0)
 
     @classmethod
     def of(cls, group: Group, optimizer: Any = None) -> "_ByIntervals":
         known = _KNOWN.setdefault(group, {})
-        settings = batches.gpu_form(), optimizer
-        if cls not in known or known[cls].settings != settings:
-            known[cls] = cls(group, *settings)
+        if cls not in known or known[cls].optimizer != optimizer:
+            known[cls] = cls(group, optimizer)
         return known[cls]
 
     def _arguments(self, xp: Namespace, lo: Array, hi: Array, lanes: Array) -> list[Array]:
@@ -80,45 +80,56 @@ class _ByIntervals:
         tables = self._data, self._group.row_lo, self._group.row_hi
         return [least, most, *(_rows(xp, table, members) for table in tables)]
 
-    def _of_lanes(self, lo: Array, hi: Array, data: Array, row_lo: Array, row_hi: Array) -> Sequence[Array]:
+    def _of_lanes(self, place: Place, *lanes: Array) -> Sequence[Array]:
+        lo, hi, data, row_lo, row_hi = lanes
         xp = np if isinstance(lo, np.ndarray) else jnp
         least, most = self._bounds.unchecked(RANGES, lo, hi, lo, data)
         missed = (least[:, 1:] > xp.minimum(row_hi, HUGE)) | (most[:, 1:] < row_lo)
         return (xp.where(missed.any(axis=1) | (lo > hi).any(axis=1), np.inf, least[:, 0]),)
 
-    def _tile(self) -> int:
-        return batches.tile_size(self._bounds.function.footprint, self._gpu)
+    def _tile(self, place: Place) -> int:
+        return batches.tile_size(self._bounds.function.footprint, place is Place.GPU)
 
-    def _of_boxes(self, lo: Array, hi: Array) -> Array:
+    def _is_compiled(self, place: Place) -> bool:
+        """Say whether NumPy arrays go to a JAX program too."""
+        return place is Place.GPU
+
+    def _of_boxes(self, place: Place, lo: Array, hi: Array) -> Array:
         def of_tile(lanes: Array) -> Sequence[Array]:
-            return self._jitted(*self._arguments(jnp, lo, hi, lanes[:, 0]))
+            return self._jitted(place, *self._arguments(jnp, lo, hi, lanes[:, 0]))
 
-        return batches.by_tiles(
-            of_tile, self._tile(), jnp.arange(len(lo) * len(self._group.scenarios))[:, None]
-        )[0]
-
-    def _from_host(self, count: int, fetch: Callable[[slice], list[Array]]) -> Sequence[np.ndarray]:
-        if self._gpu:
-            return batches.from_host(self._jitted, self._tile(), count, fetch)
-        chunk = 1 + _CHUNK_NUMBERS // (1 + self._group.tape.inputs + self._group.rows.rows)
-        return batches.in_chunks(lambda span: self._of_lanes(*fetch(span)), chunk, count)
+        lanes = jnp.arange(len(lo) * len(self._group.scenarios))
+        return batches.by_tiles(of_tile, self._tile(place), lanes[:, None])[0]
 
     def __call__(self, lo: Array, hi: Array) -> Array:
+        place = batches.place_for(jax_arrays=isinstance(lo, jax.Array))
         if isinstance(lo, jax.Array):
-            return self._on_device(lo, hi)
+            return self._on_device(place, lo, hi)
+
+        def fetch(span: slice) -> list[Array]:
+            return self._arguments(np, lo, hi, np.r_[span])
+
         count = len(lo) * len(self._group.scenarios)
-        return self._from_host(count, lambda span: self._arguments(np, lo, hi, np.r_[span]))[0]
+        if self._is_compiled(place):
+            return batches.from_host(partial(self._jitted, place), self._tile(place), count, fetch)[0]
+        chunk = 1 + _CHUNK_NUMBERS // (1 + self._group.tape.inputs + self._group.rows.rows)
+        return batches.in_chunks(lambda span: self._of_lanes(place, *fetch(span)), chunk, count)[0]
 
 
 class _ByMultipliers(_ByIntervals):
-    def _of_lanes(self, lo: Array, hi: Array, data: Array, row_lo: Array, row_hi: Array) -> Sequence[Array]:
+    def _of_lanes(self, place: Place, *lanes: Array) -> Sequence[Array]:
+        lo, hi, data, row_lo, row_hi = lanes
         function = self._bounds.function
         limits = jnp.minimum(jnp.stack([row_hi.T, -row_lo.T], axis=1), HUGE)
-        bound = constrained.least_cost(function, function.start(lo.T, hi.T, data.T), limits, self.settings[1])
+        work = partial(constrained.least_cost, function, optimizer=self.optimizer)
+        bound = self._bounds.with_cuts(work, place, function.start(lo.T, hi.T, data.T), limits)
         return (jnp.where((lo > hi).any(axis=1), np.inf, bound),)
 
-    def _from_host(self, count: int, fetch: Callable[[slice], list[Array]]) -> Sequence[np.ndarray]:
-        return batches.from_host(self._jitted, self._tile(), count, fetch)
+    def _tile(self, place: Place) -> int:
+        return self._bounds.tile_for_cuts(place)
+
+    def _is_compiled(self, place: Place) -> bool:
+        return True
 
 
 def by_intervals(problem: Problem, group: Group, lo: Array, hi: Array) -> Array:
