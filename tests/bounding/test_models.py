@@ -8,6 +8,7 @@ import pytest
 from operation_samples import points_in
 
 import gossip_jax as gj
+from gossip_jax.bounding.schemes.sampled_dual import best_weights
 from gossip_jax.model import as_problem
 
 
@@ -74,3 +75,21 @@ def test_jax_arrays_give_jax_arrays_under_jit_and_vmap():
 def test_a_wrong_optimizer_is_named(scheme, message):
     with pytest.raises(gj.OptionError, match=message):
         gj.lower_bounds(supply(), [0], [2], scheme, optimizer="adam")
+
+
+def test_multipliers_rise_to_the_maximum_of_a_sampled_dual():
+    """The least of x + y^2 with x + y >= c has the multiplier 1. A slack row has 0."""
+    x, y = np.mgrid[0:1:16j, 0:1:8j].reshape(2, -1, 1)
+    sides = np.array([0.9, 1.2, -1.0])
+    columns = np.stack(np.broadcast_arrays(x + y**2, sides - x - y))
+    columns[:, 0] = np.nan  # a point outside the domain
+    np.testing.assert_allclose(best_weights(columns), [[1, 1, 1], [1, 1, 0]], atol=1e-3)
+
+
+def test_the_dual_scheme_is_exact_where_part_of_the_box_is_undefined():
+    m = gj.Model()
+    x = m.first_stage("x", lb=-100, ub=2)
+    m.add(gj.sqrt(x) >= 1)
+    m.minimize(x)
+    bounds = gj.analysis.bound(m, [[-100], [0], [-100]], [[2], [2], [0.5]], "dual")
+    assert (bounds[:2] <= 1).all() and bounds == pytest.approx([1, 1, np.inf], abs=1e-6)

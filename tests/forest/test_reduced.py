@@ -207,6 +207,22 @@ def test_a_chain_s_bounds_keep_every_point_under_the_cutoff():
     assert (found.bound >= cutoff)[costs.min(axis=0) > cutoff + 0.1].mean() > 0.9
 
 
+def test_jax_sweeps_a_chain_as_numpy_does(monkeypatch):
+    rng, system = np.random.default_rng(0), system_of(chain())
+    ordering = order(system.structure, RowKinds.of(system), 64, given=2)
+    lo = rng.uniform(0.1, 2, (40, 2))
+    hi = lo + 10 ** rng.uniform(-3, 0, (40, 1))
+    with backend_for() as backend:
+        chains = Chains(system, ordering, Kernels(system.structure, backend), np.full(3, 1 / 3))
+        ours = chains.bounded(chains.boxes(lo, hi), 2.0)
+        monkeypatch.setattr("gossip_jax.forest.reduced.gpu.takes", lambda kernels, lanes: True)
+        jaxs = chains.bounded(chains.boxes(lo, hi), 2.0)
+    alive = ours.bound < np.inf
+    assert 5 < np.sum(ours.cost < np.inf) and not alive.all() and (jaxs.bound[~alive] == np.inf).all()
+    for found, expected in zip(jaxs, ours, strict=True):
+        np.testing.assert_allclose(found[alive], expected[alive], atol=1e-9)
+
+
 def test_a_first_stage_that_determines_a_chain_is_searched_without_scenario_trees():
     result = gj.solve(chain(), "lr", rel_gap=1e-3)
     least = costs_of_the_chain(np.dstack(np.meshgrid(*[np.linspace(0.1, 3, 600)] * 2))).min()

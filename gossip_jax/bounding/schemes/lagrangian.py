@@ -1,7 +1,9 @@
-"""The Lagrangian dual of all constraints over a box, by column generation (Kannan, 2018, section 6.4.2).
+"""The Lagrangian dual of all constraints over a box (Kannan, 2018, section 6.4.2).
 
 The dual bound is the least cost over the convex hull of the functions' image, so a column is the values of
-all functions at one point, and pricing minimises a weighted sum of the functions over the box.
+all functions at one point, and pricing minimises a weighted sum of the functions over the box. `gj.dual`
+raises the multipliers on a sample of columns. That leaves an error of the order of the box's width, which
+would hide the scheme's convergence order, so column generation finishes.
 """
 
 from collections.abc import Callable
@@ -11,6 +13,7 @@ import numpy as np
 from gossip_jax.bounding.schemes.cutting import Estimate, middle
 from gossip_jax.bounding.schemes.functions import Functions
 from gossip_jax.bounding.schemes.lifted import LP_TOLERANCE, solve_lps
+from gossip_jax.bounding.schemes.sampled_dual import best_weights
 from gossip_jax.lifted.sparsity import Pattern
 from gossip_jax.operations.record import Interval
 from gossip_jax.operations.rounding import times
@@ -23,6 +26,7 @@ _ROUNDS = 60  # of column generation
 _PIECES = 8  # into which a cell is cut
 _LEVELS = 80  # of cutting
 _MOST_CELLS = 1000  # of one lane on one level
+_FIRST_COLUMNS = 16  # taken from the sample, which spare a quarter of the pricing
 _NOISE = 1e-13  # the rounding of a weighted sum, relative to the functions' magnitudes
 _PRICING_TOLERANCE = 0.1 * LP_TOLERANCE  # so that the master's error is the larger one
 _DISTANCE_TOLERANCE = 1e-11  # relative
@@ -84,24 +88,26 @@ def price_globally(
     return lower, column
 
 
-def dual_bound(price: Pricing, box: Interval, limits: np.ndarray) -> Estimate:
-    """Return the supremum over the multipliers. `limits` is (constraints,)."""
-    count = 1 + len(limits)
+def dual_bound(price: Pricing, box: Interval, limits: np.ndarray, sample: np.ndarray) -> Estimate:
+    """Return the supremum over the multipliers. `limits` is (constraints,), and `sample` has some columns."""
     lanes = box.lo.shape[1]
     bound, upper = np.full(lanes, -np.inf), np.full(lanes, np.inf)
     slack = np.zeros(lanes)
     live = np.arange(lanes)
-    weights = np.repeat(np.eye(count, 1), lanes, axis=1)
-    columns = np.zeros((count, 0, lanes))
-    for _ in range(_ROUNDS):
+    sample = sample - np.append(0.0, limits)[:, None, None]
+    weights = best_weights(sample)
+    cheapest_first = (weights[:, None] * sample).sum(axis=0).argsort(axis=0)
+    columns = np.take_along_axis(sample, cheapest_first[None, :_FIRST_COLUMNS], axis=1)
+    for done in range(_ROUNDS):
         least, column = price(lanes_of(box, live), weights)
         least = least - limits @ weights[1:] - _NOISE * (np.abs(limits) @ weights[1:])
         column[1:] -= limits[:, None]
         # Without the objective's weight, the multipliers are a ray that may prove the box infeasible.
         proven = np.where(weights[0] > 0, least, np.where(least > 0, np.inf, -np.inf))
         bound[live] = np.maximum(bound[live], proven)
-        cheapest = (weights[:, None] * columns).sum(axis=0).min(axis=0, initial=np.inf)
-        stalled = (weights * column).sum(axis=0) >= cheapest - slack[live]
+        columns = np.where(np.isfinite(columns).all(axis=0), columns, column[:, None])
+        cheapest = (weights[:, None] * columns).sum(axis=0).min(axis=0)
+        stalled = (done > 0) & ((weights * column).sum(axis=0) >= cheapest - slack[live])
         keep = (bound[live] < np.inf) & np.isfinite(column).all(axis=0) & ~stalled
         live = live[keep]
         columns = np.concatenate([columns, column[:, None]], axis=1)[..., keep]

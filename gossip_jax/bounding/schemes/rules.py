@@ -12,8 +12,9 @@ import numpy as np
 from gossip_jax.bounding.schemes import forms
 from gossip_jax.bounding.schemes.cutting import Estimate, Oracle, cutting_planes
 from gossip_jax.bounding.schemes.functions import matrix
-from gossip_jax.bounding.schemes.lagrangian import Pricing, dual_bound, hull_distance, price_globally
+from gossip_jax.bounding.schemes.lagrangian import dual_bound, hull_distance, price_globally
 from gossip_jax.bounding.schemes.program import Program
+from gossip_jax.bounding.schemes.sampled_dual import sample
 from gossip_jax.lifted.sparsity import Pattern
 from gossip_jax.operations.record import Interval
 
@@ -118,10 +119,14 @@ def _price_by_search(program: Program, box: Interval, weights: np.ndarray) -> tu
     return price_globally(program.functions, program.group.integer, box, weights)
 
 
-def _by_column_generation(
-    method: Callable[[Pricing, Interval, np.ndarray], Estimate], price: Callable
-) -> Measure:
-    return lambda program, box: method(partial(price, program), box, program.functions.limits[0])
+def _dual_bound(program: Program, box: Interval) -> Estimate:
+    program.require_bounds(box)
+    columns = sample(program.functions, program.group.integer, box)
+    return dual_bound(partial(_price_by_search, program), box, program.functions.limits[0], columns)
+
+
+def _hull_distance(price: Callable) -> Measure:
+    return lambda program, box: hull_distance(partial(price, program), box, program.functions.limits[0])
 
 
 INTERVAL = _constant(lambda program, box: program.functions.ranges(box).lo)
@@ -129,9 +134,6 @@ CENTERED = _constant(
     lambda program, box: forms.centered(program.functions, box, np.zeros(box.lo.shape[1], int))
 )
 MCCORMICK = _convex(_mccormick)
-LP = Rules(_lp_bound, _by_column_generation(hull_distance, _price_by_lp))
+LP = Rules(_lp_bound, _hull_distance(_price_by_lp))
 ALPHABB = _convex(_alphabb)
-DUAL = Rules(
-    _by_column_generation(dual_bound, _price_by_search),
-    _by_column_generation(hull_distance, _price_by_search),
-)
+DUAL = Rules(_dual_bound, _hull_distance(_price_by_search))
