@@ -71,7 +71,7 @@ class AffineArithmetic:
         """Return the narrowed `ranges`, which NumPy changes in place, and the forms by slot."""
         xp, put, run = self.arrays[:3]
         slots = xp.asarray(self.circuit.slots)
-        table = xp.zeros((self.circuit.forms, self.circuit.symbols, ranges.shape[-1]))
+        table = self.arrays.blank((self.circuit.forms, self.circuit.symbols, ranges.shape[-1]))
         forms = Forms(ranges, put(table, (slots[ONE], 0), 1.0), xp.full(table[:, 0].shape, self.rounding))
 
         def read(forms: Forms, at: Array) -> Forms:

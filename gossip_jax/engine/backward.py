@@ -92,7 +92,7 @@ def pulled_back(steps: Sequence[Step], table: Any, columns: np.ndarray, seeds: A
         return weights.at[at].add(rows, mode="promise_in_bounds")
 
     start = JAX.put(
-        jnp.zeros((len(table), 2, *seeds.shape[1:])), columns, jnp.stack([seeds, magnitude(seeds)], axis=1)
+        JAX.blank((len(table), 2, *seeds.shape[1:])), columns, jnp.stack([seeds, magnitude(seeds)], axis=1)
     )
     return JAX.run(
         SweepRules(lambda weights, at: (weights[at], table[at]), rule, write, reverse=True), steps, start

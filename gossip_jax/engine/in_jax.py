@@ -159,4 +159,9 @@ def _iterate(step: Callable[[Any], Any], state: Any, most: int) -> Any:
     )[1]
 
 
-JAX = Arrays(jnp, _put, _run, _iterate, _elementwise)
+def _blank(shape: Sequence[int]) -> Array:
+    """The barrier keeps XLA from filling in a whole table while it compiles, which can take minutes."""
+    return lax.optimization_barrier(jnp.zeros(shape))
+
+
+JAX = Arrays(jnp, _put, _run, _iterate, _elementwise, _blank)

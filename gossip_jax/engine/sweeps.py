@@ -36,6 +36,7 @@ class Arrays(NamedTuple):
         ..., Any
     ]  # (step, state, most): repeats while any `state.busy`; arrays have boxes first
     elementwise: Callable[..., Sequence[Array]]  # (rule, param, *arrays) -> rule(param, *arrays)
+    blank: Callable[[Sequence[int]], Array]  # a table of zeros for `put`
 
 
 def _put(table: np.ndarray, index: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -60,13 +61,13 @@ def _iterate(step: Callable[[Any], Any], state: Any, most: int) -> Any:
     return state
 
 
-NUMPY = Arrays(np, _put, _run, _iterate, lambda rule, *arrays: rule(*arrays))
+NUMPY = Arrays(np, _put, _run, _iterate, lambda rule, *arrays: rule(*arrays), np.zeros)
 
 
 def ranges_of(arrays: Arrays, columns: int, given: np.ndarray, box: Interval) -> Array:
     """Return a table (columns + 2, 2, boxes) of (lo, -hi), in which only the `given` columns are bounded."""
     xp = arrays.xp
-    table = xp.full((columns + 2, 2, box.lo.shape[-1]), -np.inf)
+    table = arrays.blank((columns + 2, 2, box.lo.shape[-1])) - np.inf
     table = arrays.put(table, np.array([ONE]), np.array([[[1.0], [-1.0]]]))
     return arrays.put(table, given, xp.stack([box.lo, -box.hi], axis=1))
 

@@ -218,7 +218,7 @@ def test_jax_sweeps_a_chain_as_numpy_does(monkeypatch):
         monkeypatch.setattr("gossip_jax.forest.reduced.gpu.takes", lambda kernels, lanes: True)
         jaxs = chains.bounded(chains.boxes(lo, hi), 2.0)
     alive = ours.bound < np.inf
-    assert 5 < np.sum(ours.cost < np.inf) and not alive.all() and (jaxs.bound[~alive] == np.inf).all()
+    assert np.sum(ours.cost < np.inf) > 5 and not alive.all() and (jaxs.bound[~alive] == np.inf).all()
     for found, expected in zip(jaxs, ours, strict=True):
         np.testing.assert_allclose(found[alive], expected[alive], atol=1e-9)
 

@@ -182,7 +182,7 @@ class Chains:
             narrow = [going[:0]]
             while len(going := going[~empty[box[going]]]):
                 lanes, going = np.split(going, [part.run.lanes(on_gpu)])
-                swept = part.run(on_gpu, ranges.take(lanes, axis=2))
+                swept = part.run(on_gpu and gpu.takes(self.kernels, len(lanes)), ranges.take(lanes, axis=2))
                 ranges[part.columns[:, None], :, lanes] = swept.ranges.swapaxes(1, 2)
                 for table, rows in zip((*kept, blamed), (*swept.kept, swept.blamed), strict=True):
                     table[..., lanes] = rows

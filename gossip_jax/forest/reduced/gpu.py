@@ -15,7 +15,7 @@ MOST_LANES = 2**17  # in one call to a GPU, as far as
 _GPU_NUMBERS = 2**30  # this many numbers of affine forms allow
 _CPU_NUMBERS = 2**24  # likewise on the CPU, where
 _STEP_NUMBERS = 150_000  # this many for an average step hide NumPy's overhead, and still stay in cache
-_FEWEST_LANES = 2**7  # calls are padded to this times a power of 4, since each size is compiled
+_SIZES = 2**8, 2**11, 2**14, MOST_LANES  # to which calls are padded; each takes seconds to compile
 
 
 def takes(kernels: Kernels, lanes: int) -> bool:
@@ -57,9 +57,7 @@ class OnEitherDevice:
         import jax
 
         def padded(table: np.ndarray) -> np.ndarray:
-            size = _FEWEST_LANES
-            while size < table.shape[-1]:
-                size *= 4
+            size = min(size for size in _SIZES if size >= table.shape[-1])
             return table.take(np.arange(min(size, self.lanes(gpu))), axis=-1, mode="clip")
 
         with jax.enable_x64(True):
