@@ -103,21 +103,23 @@ class Bounds:
             numbers += function.tightening.footprint
         return batches.tile_size(numbers, place is Place.GPU)
 
-    def _lower_bounds(self, place: Place, lo: Array, hi: Array, side: Array, fixed: Array) -> Array:
-        function = self.function
-        work = functools.partial(descent.lower_bounds, function)
-        args = function.start(lo, hi, fixed), side[0, 0] > 0
-        return work(cuts.by_planes, *args) if function.is_deep else self.with_cuts(work, place, *args)
+    def _lower_bounds(self, place: Place, start: Array, upper: Array) -> Array:
+        work = functools.partial(descent.lower_bounds, self.function)
+        if self.function.is_deep:
+            return work(cuts.by_planes, start, upper)
+        return self.with_cuts(work, place, start, upper)
 
     def _by_sweeps(self, count: int, place: Place, *args: Array) -> Sequence[Array]:
         def of_tile(*args: Array) -> Sequence[Array]:
             lo, hi, x, fixed = (a.T for a in args)
+            start = self.function.start(lo, hi, fixed, place is Place.CPU)
             if count == BOUND:
-                found: Sequence[Array] = [self._lower_bounds(place, lo, hi, x, fixed)]
+                found: Sequence[Array] = [self._lower_bounds(place, start, x[0, 0] > 0)]
             elif count == RANGES:
-                found = self.function.interval(lo, hi, fixed)
+                found = self.function.interval(start)
             else:
-                found = self.function.relaxations(lo, hi, x, fixed, count == SUBGRADIENTS)
+                x = jnp.where(x < lo, lo, jnp.where(x > hi, hi, x))
+                found = self.function.relaxations(start, x, count == SUBGRADIENTS)
             return tuple(jnp.moveaxis(result, -1, 0) for result in found)
 
         return batches.by_tiles(of_tile, self._tile(count, place), *args)

@@ -38,6 +38,7 @@ class Relaxation:
 
     def __init__(self, traced: TracedFunction, variables: Pytree, params: Pytree | None = None) -> None:
         self._shape = traced.shape
+        self._is_implicit = bool(traced.equations)
         self._variables = variables
         self._params = params
         tape = with_outputs(traced.tape, [traced.outputs])
@@ -64,6 +65,8 @@ class Relaxation:
 
     def _bound(self, lo: Any, hi: Any, p: Any, side: int) -> Array:
         (bound,) = self._run(BOUND, {"lo": lo, "hi": hi}, p, side)
+        if self._is_implicit:  # its intervals come from the same sweeps
+            return bound
         least, most = self._run(RANGES, {"lo": lo, "hi": hi}, p, constant=True)
         return no_weaker(bound, -most if side else least)
 

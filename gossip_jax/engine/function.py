@@ -62,25 +62,25 @@ class Function:
         )
         return 16 * (self.columns + 2) + 4 * weights + (self._unknowns.footprint if self._unknowns else 0)
 
-    def start(self, lo: Array, hi: Array, fixed: Array) -> Array:
-        """Return the table of ranges with those of the inputs."""
+    def start(self, lo: Array, hi: Array, fixed: Array, on_cpu: bool = False) -> Array:
+        """Return the table of ranges with those of the inputs. With `on_cpu`, it has no derivatives."""
         box = Interval(*outward(jnp.concatenate([lo, fixed]), jnp.concatenate([hi, fixed])))
         ranges = ranges_of(JAX, self.columns, self._given, box)
-        return self._unknowns.enclosed(ranges) if self._unknowns else ranges
+        if not self._unknowns:
+            return ranges
+        return self._unknowns.enclosed_by_numpy(ranges) if on_cpu else self._unknowns.enclosed(JAX, ranges)
 
-    def interval(self, lo: Array, hi: Array, fixed: Array) -> Sequence[Array]:
-        ranges = mccormick.intervals(self.steps, self.start(lo, hi, fixed))[self.outputs]
+    def interval(self, start: Array) -> Sequence[Array]:
+        ranges = mccormick.intervals(self.steps, start)[self.outputs]
         return ranges[:, 0], -ranges[:, 1]
 
-    def relaxations(self, lo: Any, hi: Any, x: Any, fixed: Array, subgradients: bool) -> Sequence[Array]:
+    def relaxations(self, start: Array, x: Any, subgradients: bool) -> Sequence[Array]:
         """Return lo, hi, cv and cc, and perhaps subgradients (outputs, variables, boxes)."""
-        start = self.start(lo, hi, fixed)
 
         def at(x: Array) -> tuple[Array, Array]:
             found = mccormick.relaxations(self.steps, mccormick.at_point(start, x))[self.outputs]
             return found[:, :, 1], found[:, :, 0]
 
-        x = jnp.where(x < lo, lo, jnp.where(x > hi, hi, x))
         if not subgradients:
             values, ranges = at(x)
             return ranges[:, 0], -ranges[:, 1], values[:, 0], -values[:, 1]

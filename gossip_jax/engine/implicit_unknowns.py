@@ -1,4 +1,4 @@
-"""Where the solutions `y` of `residual(x, y) = 0` lie while `x` ranges over a box, in JAX.
+"""Where the solutions `y` of `residual(x, y) = 0` lie while `x` ranges over a box.
 
 Block by block, a search narrows the range of `y`, and Newton steps then give it an affine form in `x` that is
 of second order. No step ever loses a solution, so neither existence nor uniqueness is needed for validity. As
@@ -8,9 +8,10 @@ of second order. No step ever loses a solution, so neither existence nor uniquen
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import ShapeDtypeStruct
+from jax.experimental.buffer_callback import buffer_callback
+from jax.lax import stop_gradient
 
 from gossip_jax.engine import circuit
 from gossip_jax.engine.affine_forms import AffineArithmetic, Forms
@@ -26,32 +27,54 @@ from gossip_jax.engine.circuit import (
     free,
     newton_round,
 )
-from gossip_jax.engine.in_jax import JAX, moving_with
-from gossip_jax.engine.sweeps import finite, product, ranges_of
+from gossip_jax.engine.in_jax import moving_with
+from gossip_jax.engine.sweeps import NUMPY, Arrays, finite, product, ranges_of
 from gossip_jax.model.tape import Equations, Tape
-from gossip_jax.operations.record import Array, Interval
+from gossip_jax.operations.record import Array, Interval, Namespace
 from gossip_jax.operations.rounding import HUGE
 
-PIECES = 16  # of a range that are kept apart, since a Newton step makes no progress on a wide one
+# Pieces of a range are kept apart, since a Newton step makes no progress on a wide one. These powers of two
+# are for one unknown and for more; twice as many for one take twice as long and narrow it by a thousandth.
+_PIECES = 8, 16
 _MOST_ROUNDS = 60  # enough to halve a range down to its last digit
 _PROGRESS = 0.9  # another round follows one that left less of some piece's width than this
 
 
-def _halved(pieces: Array, unit: Array) -> Array:
-    """Fill the empty places of (unknowns, 2, PIECES, boxes) with halves of the widest pieces."""
+def _halved(xp: Namespace, pieces: Array, unit: Array) -> Array:
+    """Fill the empty places of (unknowns, 2, pieces, boxes) with halves of the widest pieces."""
     width = -pieces.sum(axis=1) / unit  # -inf if empty
     widest = width.max(axis=0)
-    place = jnp.arange(PIECES)[:, None]
+    place = xp.arange(len(widest))[:, None]
     ahead = (widest[None] > widest[:, None]) | ((widest[None] == widest[:, None]) & (place < place[:, None]))
     alive = (widest >= 0).sum(axis=0)
-    source = jnp.where(place < alive, place, place - alive)
+    source = xp.where(place < alive, place, place - alive)
     index = (ahead.sum(axis=1)[None] == source[:, None]).argmax(axis=1)
-    lower, upper = jnp.unstack(jnp.take_along_axis(pieces, index[None, None], axis=2), axis=1)
-    side = jnp.take_along_axis(width.argmax(axis=0), index, axis=0)
-    cut = (jnp.arange(len(width))[:, None, None] == side) & (source < alive)
-    middle = jnp.clip(0.5 * lower - 0.5 * upper, lower, -upper)
-    lower = jnp.where(cut & (place >= alive), middle, lower)
-    return jnp.stack([lower, jnp.where(cut & (place < alive) & (place + alive < PIECES), -middle, upper)], 1)
+    lower, upper = xp.take_along_axis(pieces, index[None, None], axis=2).swapaxes(0, 1)
+    side = xp.take_along_axis(width.argmax(axis=0), index, axis=0)
+    cut = (xp.arange(len(width))[:, None, None] == side) & (source < alive)
+    middle = xp.clip(0.5 * lower - 0.5 * upper, lower, -upper)
+    lower = xp.where(cut & (place >= alive), middle, lower)
+    return xp.stack(
+        [lower, xp.where(cut & (place < alive) & (place + alive < len(place)), -middle, upper)], 1
+    )
+
+
+def _grid(xp: Namespace, ranges: Array, pieces: int) -> Array:
+    """Cut (boxes, unknowns, 2) into (boxes, unknowns, 2, pieces), by halving the unknowns in turn."""
+    lower, upper = ranges[:, :, :1], ranges[:, :, 1:]
+    count = ranges.shape[1]
+    for level in range(pieces.bit_length() - 1):
+        cut = (np.arange(count) == level % count)[:, None]
+        above = (np.arange(pieces) >> level) % 2 == 1
+        middle = xp.clip(0.5 * lower - 0.5 * upper, lower, -upper)
+        lower, upper = xp.where(cut & above, middle, lower), xp.where(cut & ~above, -middle, upper)
+    return xp.stack([lower, upper], axis=2)
+
+
+class _Pieces(NamedTuple):
+    busy: Array  # (boxes,)
+    pieces: Array  # (boxes, unknowns, 2, pieces)
+    given: Array  # (boxes, the search's reads, 2)
 
 
 class Search(NamedTuple):
@@ -80,33 +103,37 @@ class Search(NamedTuple):
             block.unknowns, np.append(block.unknowns, outer), circuit.no_symbols(block.unknowns), newton
         )
 
+    @property
+    def pieces(self) -> int:
+        return _PIECES[len(self.out) > 1]
+
     def rule(self, arithmetic: AffineArithmetic, operands: Forms) -> Forms:
+        arrays = arithmetic.arrays
+        xp = arrays.xp
         count = len(self.out)
-        given = lax.stop_gradient(operands.ranges)
-        whole = given[:count, :, None]
-        unit = jnp.clip(-whole.sum(axis=1), 1e-150, HUGE)
-        known = jnp.tile(jnp.concatenate([given, jnp.zeros_like(given[:count])]), PIECES)
-        table = ranges_of(
-            JAX, self.newton.forms - 2, np.arange(len(known)), Interval(known[:, 0], -known[:, 1])
-        )
+        given = xp.moveaxis(operands.ranges if xp is np else stop_gradient(operands.ranges), -1, 0)
 
-        def narrow(state: Any) -> Any:
-            pieces, going, rounds = state
-            before = _halved(pieces, unit)
-            ranges: Any = jnp.concatenate([before.reshape(count, 2, -1), table[count:]])
-            ranges = AffineArithmetic(JAX, self.newton).sweep(ranges).ranges[:SPARE]
+        def narrow(state: _Pieces) -> _Pieces:
+            known = xp.moveaxis(state.given, 0, -1)
+            unit = xp.clip(-known[:count].sum(axis=1), 1e-150, HUGE)[:, None]
+            before = _halved(xp, xp.moveaxis(state.pieces, 0, -1), unit)
+            others = xp.tile(xp.concatenate([known[count:], xp.zeros_like(known[:count])]), self.pieces)
+            own = xp.concatenate([before.reshape(count, 2, -1), others])
+            ranges = ranges_of(
+                arrays, self.newton.forms - 2, np.arange(len(own)), Interval(own[:, 0], -own[:, 1])
+            )
+            ranges = AffineArithmetic(arrays, self.newton).sweep(ranges).ranges[:SPARE]
             empty = (ranges[:, 0] > -ranges[:, 1]).any(axis=0)
-            after = jnp.where(empty, np.inf, ranges[:count]).reshape(before.shape)
+            after = xp.where(empty, np.inf, ranges[:count]).reshape(before.shape)
             shrunk = (after.sum(axis=1) > _PROGRESS * before.sum(axis=1)) | (after[:, 0] > HUGE)
-            goes_on = going & shrunk.any(axis=(0, 1)) & (after[0, 0] <= HUGE).any(axis=0)
-            return jnp.where(going, after, pieces), goes_on, rounds + 1
+            busy = state.busy & shrunk.any(axis=(0, 1)) & (after[0, 0] <= HUGE).any(axis=0)
+            pieces = xp.where(state.busy[:, None, None, None], xp.moveaxis(after, -1, 0), state.pieces)
+            return _Pieces(busy, pieces, state.given)
 
-        pieces = jnp.where(jnp.arange(PIECES)[:, None] == 0, whole, np.inf)
-        pieces = lax.fori_loop(1, PIECES.bit_length() - 1, lambda _, pieces: _halved(pieces, unit), pieces)
-        state = pieces, jnp.ones(given.shape[-1], bool), 0
-        pieces = lax.while_loop(lambda s: s[1].any() & (s[2] < _MOST_ROUNDS), narrow, state)[0]
-        unknowns = Forms(pieces.min(axis=2), operands.table[:count], operands.slop[:count])
-        return arithmetic.freed(unknowns, self.symbols)
+        start = _Pieces(xp.ones(len(given), bool), _grid(xp, given[:, :count], self.pieces), given)
+        found = arrays.iterate(narrow, start, _MOST_ROUNDS)
+        ranges = xp.moveaxis(found.pieces.min(axis=3), 0, -1)
+        return arithmetic.freed(Forms(ranges, operands.table[:count], operands.slop[:count]), self.symbols)
 
 
 class Unknowns:
@@ -138,9 +165,10 @@ class Unknowns:
             else:
                 steps.append(symbols.given(free(block.unknowns)))
         self._circuit = Circuit.of(steps, symbols, tape.columns + count * (1 + variables))
-        searches = [step.newton for step in steps if isinstance(step, Search)]
+        searches = [step for step in steps if isinstance(step, Search)]
         self.footprint = (
-            max([0, *(PIECES * c.forms * c.symbols for c in searches)]) + tape.columns * symbols.count
+            max([0, *(s.pieces * s.newton.forms * s.newton.symbols for s in searches)])
+            + tape.columns * symbols.count
         )
 
         # More inputs follow the tape's columns: for each unknown, its rest and then its slopes.
@@ -153,21 +181,34 @@ class Unknowns:
             circuit.linear(self._y, Entries(rows, columns.ravel(), np.ones(own.size), factors.ravel()))
         )
 
-    def enclosed(self, ranges: Any) -> Array:
+    def enclosed(self, arrays: Arrays, ranges: Any) -> Array:
         """Return the table of ranges with those of the unknowns, and of the inputs that `steps` read."""
-        arithmetic = AffineArithmetic(JAX, self._circuit)
-        forms = arithmetic.sweep(JAX.put(ranges, self._known, self._limits))
+        xp = arrays.xp
+        arithmetic = AffineArithmetic(arrays, self._circuit)
+        forms = arithmetic.sweep(arrays.put(ranges, self._known, self._limits))
         x, y = (Forms(*(table[columns] for table in forms)) for columns in (self._x, self._y))
         radii = x.table[self._x, 1 + self._x]
-        slopes = y.table[:, 1 + self._x] / jnp.where(radii > LEAST_SLOPE, radii, 1.0)
-        slopes = jnp.where((radii > LEAST_SLOPE) & (jnp.abs(slopes) > LEAST_SLOPE), finite(jnp, slopes), 0.0)
-        slop = y.slop + (jnp.abs(slopes) * finite(jnp, x.slop)).sum(axis=1)
-        anything = jnp.full_like(y.ranges, -np.inf)
-        rest = arithmetic.finished(Forms(anything, y.table - product(jnp, slopes, x.table), slop)).ranges
-        inputs = jnp.concatenate([rest[:, None], jnp.stack([slopes, -slopes], axis=2)], axis=1)
+        slopes = y.table[:, 1 + self._x] / xp.where(radii > LEAST_SLOPE, radii, 1.0)
+        slopes = xp.where((radii > LEAST_SLOPE) & (xp.abs(slopes) > LEAST_SLOPE), finite(xp, slopes), 0.0)
+        slop = y.slop + (xp.abs(slopes) * finite(xp, x.slop)).sum(axis=1)
+        anything = xp.full_like(y.ranges, -np.inf)
+        rest = arithmetic.finished(Forms(anything, y.table - product(xp, slopes, x.table), slop)).ranges
+        inputs = xp.concatenate([rest[:, None], xp.stack([slopes, -slopes], axis=2)], axis=1)
 
-        # The search has no derivatives, so a range takes those of its form.
-        extent = arithmetic.finished(y._replace(ranges=anything)).ranges
-        found = moving_with(lax.stop_gradient(y.ranges), finite(jnp, extent))
-        found = jnp.where((found[:, 0] > -found[:, 1])[:, None], np.inf, found)
-        return JAX.put(JAX.put(ranges, self._y, found), self.inputs, inputs.reshape(-1, *rest.shape[1:]))
+        found = y.ranges
+        if xp is not np:  # the search has no derivatives, so a range takes those of its form
+            extent = arithmetic.finished(y._replace(ranges=anything)).ranges
+            found = moving_with(stop_gradient(found), finite(xp, extent))
+        found = xp.where((found[:, 0] > -found[:, 1])[:, None], np.inf, found)
+        return arrays.put(
+            arrays.put(ranges, self._y, found), self.inputs, inputs.reshape(-1, *rest.shape[1:])
+        )
+
+    def enclosed_by_numpy(self, ranges: Any) -> Array:
+        """Do the same from a JAX program on a CPU, where XLA takes seconds to compile it and is no faster."""
+
+        def fill(_: object, result: Any, given: Any) -> None:
+            with np.errstate(all="ignore"):
+                np.asarray(result)[...] = self.enclosed(NUMPY, np.asarray(given).copy())
+
+        return buffer_callback(fill, ShapeDtypeStruct(ranges.shape, ranges.dtype))(ranges)

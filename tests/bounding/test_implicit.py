@@ -63,6 +63,14 @@ def test_every_root_is_enclosed_and_none_is_proved():
     assert (f.lower_bound(lo, hi, 1.0)[:2] <= [-2, -1]).all()
 
 
+def test_jax_arrays_get_the_enclosure_of_numpy_arrays():
+    (lo, hi, *_), f = boxes(50), gj.relax(lambda x: SQUARE_ROOTS(x[0]) + x[1], 2)
+    with jax.enable_x64(True):
+        found = f.interval(jnp.asarray(lo), hi)
+    np.testing.assert_allclose(found, f.interval(lo, hi), atol=1e-9)
+    assert (np.asarray(found.hi) >= np.sqrt(hi[:, 0]) + hi[:, 1]).all()
+
+
 def test_the_order_is_two():
     orders = gj.analysis.relaxation_order(lambda p: LAMBERT(p)[0] ** 2, at=[1.0, 2.0])
     assert orders.pointwise.trusted and orders.pointwise.order == pytest.approx(2, abs=0.1)
