@@ -8,6 +8,7 @@ from engines import backend_for
 from presolve_checks import split
 
 import gossip_jax as gj
+from gossip_jax.methods.linking import rival, search
 from gossip_jax.methods.linking.cells import Cell
 from gossip_jax.methods.linking.tightening import quantile_cut, tightened
 from gossip_jax.methods.state import Scenarios
@@ -83,10 +84,31 @@ def test_a_joint_chance_constraint_drops_the_best_scenarios():
 
 
 @pytest.mark.parametrize(("method", "count"), [("auto", COUNT), ("lr", COUNT), ("ngbd", 6)])
-def test_an_expectation_is_met_by_branching_on_shares(method, count):
+def test_an_expectation_is_met_at_least_cost(method, count):
     result = gj.solve(lines(lambda m, short: gj.expectation(short) <= 9, count), method)
     assert_optimum(result, best_lines(9, count))
     assert result.recourse["shortfall"].mean() <= 9 + 1e-5
+
+
+@pytest.mark.parametrize(("method", "closer"), [("lr", "lr"), ("auto", "extensive")])
+def test_a_duality_gap_is_closed_by_splitting_shares_or_by_one_tree(method, closer, monkeypatch):
+    """A knapsack across the scenarios, in which no price is right and the first stage has little say."""
+    monkeypatch.setattr(search, "choose_method", lambda *given: "lr")  # the tree is then only a rival
+    monkeypatch.setattr(rival, "_TURN", 1)
+    rng = np.random.default_rng(0)
+    worth, weight = rng.uniform(1, 5, (2, 7))
+    m = gj.Model()
+    m.probabilities = p = np.append(0, rng.dirichlet(np.ones(6)))
+    extra = m.first_stage("extra", kind="binary")
+    taken = m.recourse("taken", lb=0, ub=2, kind="integer")
+    m.add([taken <= 1 + extra, gj.expectation(m.parameter("weight", weight) * taken) <= 3])
+    m.minimize(extra / 100 - m.parameter("worth", worth) * gj.sqrt(taken + extra))
+    plans = np.array(list(itertools.product(range(2), *[range(3)] * 7)))
+    x, y = plans[:, :1], plans[:, 1:]
+    fits = np.all(y <= 1 + x, axis=1) & (weight * y @ p <= 3)
+    result = gj.solve(m, method)
+    assert_optimum(result, np.min((x / 100 - worth * np.sqrt(y + x))[fits] @ p))
+    assert result.method == closer
 
 
 def test_a_cvar_and_an_expectation_agree_with_scip():
