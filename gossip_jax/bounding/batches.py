@@ -60,6 +60,7 @@ def by_tiles(function: Function, tile: int, *args: Array) -> Sequence[Array]:
     if 0 < count <= tile:
         return function(*args)
     tiles = math.ceil(count / tile)
+    tile = math.ceil(count / tiles) if tiles else tile  # so that little is padded
     padded = [jnp.pad(a, [(0, tiles * tile - count), (0, 0)]).reshape(tiles, tile, a.shape[1]) for a in args]
     results = jax.lax.map(jax.checkpoint(lambda parts: function(*parts)), padded)
     return tuple(r.reshape(tiles * tile, *r.shape[2:])[:count] for r in results)

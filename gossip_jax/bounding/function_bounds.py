@@ -22,6 +22,7 @@ from gossip_jax.bounding.straight_line import MOST_INSTRUCTIONS, straight_line
 from gossip_jax.engine import cuts, descent
 from gossip_jax.engine.function import Function
 from gossip_jax.engine.in_jax import moving_with, outward
+from gossip_jax.engine.shared_weights import SharedWeights
 from gossip_jax.model.tape import Equations, Tape
 from gossip_jax.model.user_arrays import check_boxes, check_points
 from gossip_jax.operations.record import Array
@@ -94,35 +95,48 @@ class Bounds:
             return False
         return Instructions(tape, count == SUBGRADIENTS).count(outputs) <= MOST_INSTRUCTIONS
 
-    def _tile(self, count: int, place: Place) -> int:
+    @functools.cached_property
+    def _shared_weights(self) -> SharedWeights | None:
         function = self.function
-        if count == BOUND and not function.is_deep:
+        has_parameters = len(function.inputs) > function.variables
+        return SharedWeights(function) if self._uniform and has_parameters and function.is_straight else None
+
+    def _is_by_tangents(self, count: int) -> bool:
+        return count == BOUND and not self.function.is_deep
+
+    def _tile(self, count: int, place: Place) -> int:
+        if self._is_by_tangents(count):
             return self.tile_for_cuts(place)
+        function = (self._shared_weights or self).function
         numbers = function.footprint + 4 * len(function.outputs) * function.variables
         if count == BOUND:
             numbers += function.tightening.footprint
         return batches.tile_size(numbers, place is Place.GPU)
 
-    def _lower_bounds(self, place: Place, start: Array, upper: Array) -> Array:
-        work = functools.partial(descent.lower_bounds, self.function)
-        if self.function.is_deep:
-            return work(cuts.by_planes, start, upper)
-        return self.with_cuts(work, place, start, upper)
+    def _of_tile(self, function: Function, count: int, place: Place, *args: Array) -> Sequence[Array]:
+        lo, hi, x, fixed = (a.T for a in args)
+        start = function.start(lo, hi, fixed, place is Place.CPU)
+        if self._is_by_tangents(count):
+            work = functools.partial(descent.lower_bounds, function)
+            found: Sequence[Array] = [self.with_cuts(work, place, start, x[0, 0] > 0)]
+        elif count == BOUND:
+            found = [descent.lower_bounds(function, cuts.by_planes, start, x[0, 0] > 0)]
+        elif count == RANGES:
+            found = function.interval(start)
+        else:
+            x = jnp.where(x < lo, lo, jnp.where(x > hi, hi, x))
+            found = function.relaxations(start, x, count == SUBGRADIENTS)
+        return tuple(jnp.moveaxis(result, -1, 0) for result in found)
 
     def _by_sweeps(self, count: int, place: Place, *args: Array) -> Sequence[Array]:
-        def of_tile(*args: Array) -> Sequence[Array]:
-            lo, hi, x, fixed = (a.T for a in args)
-            start = self.function.start(lo, hi, fixed, place is Place.CPU)
-            if count == BOUND:
-                found: Sequence[Array] = [self._lower_bounds(place, start, x[0, 0] > 0)]
-            elif count == RANGES:
-                found = self.function.interval(start)
-            else:
-                x = jnp.where(x < lo, lo, jnp.where(x > hi, hi, x))
-                found = self.function.relaxations(start, x, count == SUBGRADIENTS)
-            return tuple(jnp.moveaxis(result, -1, 0) for result in found)
-
-        return batches.by_tiles(of_tile, self._tile(count, place), *args)
+        *boxes, fixed = args
+        function = self.function
+        if self._shared_weights and len(fixed) and not self._is_by_tangents(count):
+            function = self._shared_weights.given(fixed[0])
+            kept = fixed[0][self._shared_weights.kept]
+            fixed = jnp.broadcast_to(kept, (len(fixed), len(kept)))
+        of_tile = functools.partial(self._of_tile, function, count, place)
+        return batches.by_tiles(of_tile, self._tile(count, place), *boxes, fixed)
 
     def _anywhere(self, count: int, place: Place, *args: Array) -> Sequence[Array]:
         def in_jax(*args: Array) -> Sequence[Array]:
@@ -151,17 +165,19 @@ class Bounds:
         """Differentiate the sweeps in the box and the fixed inputs. In the point, use the subgradients."""
         moves = [not isinstance(rate, SymbolicZero) for rate in rates]
         in_point = count > RANGES and moves[2]
+        moving = [k for k in (0, 1, 3) if moves[k]]
+
+        def by_sweeps(*given: Array) -> Sequence[Array]:
+            own = dict(enumerate(args)) | dict(zip(moving, given, strict=True))
+            return self._by_sweeps(min(count, RELAXATIONS), place, *own.values())
+
+        ends = [args[k] for k in moving], [rates[k] for k in moving]
+        if count == RANGES:
+            return jax.jvp(by_sweeps, *ends)
         results = self._jitted(SUBGRADIENTS if in_point else count, place)(*jax.lax.stop_gradient(args))
         changes = [jnp.zeros_like(result) for result in results]
-        if moving := [k for k in (0, 1, 3) if moves[k]]:
-
-            def by_sweeps(*given: Array) -> Sequence[Array]:
-                own = dict(enumerate(args)) | dict(zip(moving, given, strict=True))
-                return self._by_sweeps(min(count, RELAXATIONS), place, *own.values())
-
-            changes[:RELAXATIONS] = jax.jvp(by_sweeps, [args[k] for k in moving], [rates[k] for k in moving])[
-                1
-            ]
+        if moving:
+            changes[:RELAXATIONS] = jax.jvp(by_sweeps, *ends)[1]
         for k in (2, 3) if in_point else ():
             changes[k] += (results[k + 2] * rates[2][:, None]).sum(axis=2)
         return tuple(results[:count]), tuple(changes[:count])

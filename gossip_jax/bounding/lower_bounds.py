@@ -25,7 +25,7 @@ def lower_bounds(
     scenarios only remove points, so the bounds hold with them, but are no tighter for them.
 
     JAX arrays give a JAX array, and for "interval" and "mccormick" also under `jit`, `vmap` and `grad`. The
-    multipliers of "mccormick" rise by Polyak's steps, or by those of an optax `optimizer`.
+    last steps of the multipliers of "mccormick" are Polyak's, or those of an optax `optimizer`.
     """
     check_name(scheme, [name for name, entry in SCHEMES.items() if entry.by_scenario])
     problem = as_problem(problem)

@@ -32,7 +32,7 @@ _LARGEST = 1e50  # multiplier, so that no weight overflows
 
 class _Ascent(NamedTuple):
     descent: Descent
-    multipliers: Array  # (rows, 2, boxes), of which at most one side's is positive
+    multipliers: jax.Array  # (rows, 2, boxes), of which at most one side's is positive
     memory: Any  # the step rule's
     ranges: Array  # (outputs, 2, boxes), known after the first step
 
@@ -64,6 +64,7 @@ def least_cost(
     boxes = ranges.shape[-1]
     limited = limits < HUGE
     objective = jnp.zeros((len(function.outputs), boxes)).at[0].set(1.0)
+    no_seeds = jnp.zeros((len(objective), 0, boxes))
 
     def step(state: _Ascent, by_uzawa: Array) -> tuple[_Ascent, None]:
         unit = _unit(state.ranges)
@@ -80,7 +81,8 @@ def least_cost(
 
         unit = _unit(outputs[:, :, 0])
         probe = jnp.where(by_uzawa, new.point, mixer.minimiser(lagrangian, new.point))
-        relaxed = linearise(function, ranges, probe, AT_RELAXATIONS, seeds[:, :0]).outputs[1:, :, 1]
+        held = jax.lax.stop_gradient((ranges, probe))  # the multipliers have no derivatives
+        relaxed = linearise(function, *held, AT_RELAXATIONS, no_seeds).outputs[1:, :, 1]
         slope = finite(jnp, (relaxed - limits) / unit[1:, None])
         slope = jnp.where(limited & ((state.multipliers > 0) | (slope > 0)), slope, 0.0)
         at = jax.lax.stop_gradient(Evaluated(state.multipliers, value / unit[0], slope, new.bound / unit[0]))

@@ -20,7 +20,7 @@ _SUBNORMAL = TINY / EPS  # as a magnitude, this covers a point that is read as z
 
 
 class Linearised(NamedTuple):
-    cuts: Array
+    cuts: Array  # one for each seed, if there are any
     outputs: Array  # (outputs, 2, 2, boxes): on each side, the range and the relaxation at the point
 
 
@@ -44,20 +44,23 @@ def raised(cuts: Any, parts: Array) -> Array:
 def by_planes(function: Function, ranges: Array, point: Array, where: Array, weights: Array) -> Linearised:
     """Choose each term's planes within the known ranges, and pass the weights back through them."""
     planes = mccormick.planes(function.steps, mccormick.at_point(ranges, point, mccormick.PLANES), where)
+    outputs = planes[function.outputs, :, :2]
+    if not weights.shape[1]:
+        return Linearised(None, outputs)
     found = backward.pulled_back(function.steps, planes, function.outputs, weights)
     cuts = found[np.r_[ONE, : function.variables]]
     fixed = function.inputs[function.variables :]
     if len(fixed):
         cuts = raised(cuts, backward.least(found[fixed], ranges[fixed], backward.error_of(ranges))[None])
-    return Linearised(cuts, planes[function.outputs, :, :2])
+    return Linearised(cuts, outputs)
 
 
 def by_tangents(
     sweeps: Sweeps, function: Function, ranges: Array, point: Array, where: Array, weights: Array
 ) -> Linearised:
     """Take the tangents of the relaxations, for at most two seeds. Only the inputs' ranges are used."""
-    seeds = jnp.stack([weights, -weights], axis=1)
-    seeds = guarded(jnp, jnp.where(seeds <= 0, 0.0, seeds))
+    sides = jnp.stack([weights, -weights], axis=1)
+    seeds = guarded(jnp, jnp.where(sides <= 0, 0.0, sides))
     inputs = mccormick.at_point(ranges[: len(function.inputs)], point)
     outputs, adjoints = sweeps.run(inputs, seeds)
     rising, falling = adjoints[:, 0], adjoints[:, 1]
@@ -66,5 +69,5 @@ def by_tangents(
     heights = jnp.where(seeds == 0, 0.0, seeds * outputs[:, :, 1:]).sum(axis=1)
     height = heights.sum(axis=0) - (slopes * point[:, None]).sum(axis=0)
     size = jnp.abs(heights).sum(axis=0) + (sizes * (jnp.abs(point[:, None]) + _SUBNORMAL)).sum(axis=0)
-    sizes = jnp.concatenate([size[None] + backward.LEAST_SIZE, backward.magnitude(sizes)])
-    return Linearised(jnp.stack([jnp.concatenate([height[None], slopes]), sizes], axis=1), outputs)
+    magnitudes = jnp.concatenate([size[None] + backward.LEAST_SIZE, backward.magnitude(sizes)])
+    return Linearised(jnp.stack([jnp.concatenate([height[None], slopes]), magnitudes], axis=1), outputs)

@@ -72,11 +72,11 @@ class CutMixer:
     def advanced(self, state: Descent, cut: Array, steering: Array) -> Descent:
         """Mix in a new cut, and step down another: half as far after a reversal, and never to an end."""
         share = self.best_step(state.cut, cut - state.cut, lambda t: t, _BISECTIONS)  # 1 - share is exact
-        cuts = jnp.concatenate([cut, (1 - share) * state.cut + share * cut, state.cut], axis=2)
+        cuts = jnp.concatenate([cut, (1 - share) * state.cut + share * cut], axis=2)
         bounds = self.least(cuts)
         best = jnp.where(bounds[0] >= bounds[1], cuts[:, :, :1], cuts[:, :, 1:2])
         bound = greatest(jnp, bounds[1], bounds[0])
-        best = jnp.where(bound >= bounds[2], best, state.cut)
+        best = jnp.where(bound >= state.bound, best, state.cut)
 
         lo, hi = self._box[1:, 0], -self._box[1:, 1]
         slopes, sizes = steering[1:, 0, 0], steering[1:, 1, 0]

@@ -1,5 +1,6 @@
 """A function's bounds on one tile of boxes, in JAX. Arguments and results have the boxes last."""
 
+import copy
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +14,7 @@ from gossip_jax.engine.implicit_unknowns import Unknowns
 from gossip_jax.engine.in_jax import JAX, outward
 from gossip_jax.engine.inner_ranges import Tightening
 from gossip_jax.engine.sweeps import ranges_of
-from gossip_jax.model.tape import Equations, Tape
+from gossip_jax.model.tape import Equations, Loop, Tape
 from gossip_jax.operations.record import Array, Interval
 from gossip_jax.operations.rounding import HUGE
 
@@ -44,6 +45,23 @@ class Function:
             self.steps = self._unknowns.steps + self.steps
             self.inputs = np.append(self.inputs, self._unknowns.inputs)
             self.columns += len(self._unknowns.inputs)
+
+    @property
+    def is_straight(self) -> bool:
+        """Say whether there are neither loops nor equations."""
+        return not self._unknowns and not any(isinstance(step, Loop) for step in self.steps)
+
+    def renumbered(self, number: np.ndarray, inputs: int, columns: int) -> "Function":
+        """Return a straight function with other numbers for its columns. Its factors keep the old ones."""
+        function = copy.copy(self)
+        function.steps = [
+            step._replace(out=number[step.out], reads=number[step.reads]) for step in self.steps
+        ]
+        function.inputs = function._given = np.arange(inputs)
+        function.outputs = number[self.outputs]
+        function.columns = columns
+        function.tightening = Tightening(function.steps, function.inputs, self.variables, columns)
+        return function
 
     @functools.cached_property
     def tightening(self) -> Tightening:

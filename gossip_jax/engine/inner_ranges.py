@@ -1,6 +1,7 @@
 """Narrower ranges for the operands of terms, in JAX: by affine forms, and then by backward linear bounds."""
 
-from collections.abc import Iterator, Sequence
+import copy
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -137,6 +138,13 @@ class Tightening:
         self.footprint = passes if affordable else 0
         if self.circuit:
             self.footprint += self.circuit.forms * self.circuit.symbols
+
+    def with_changed_steps(self, change: Callable[[Step], Step]) -> "Tightening":
+        changed = copy.copy(self)
+        changed._steps = list(map(change, self._steps))
+        if self.circuit:
+            changed.circuit = self.circuit._replace(steps=tuple(map(change, self.circuit.steps)))
+        return changed
 
     def narrowed(self, ranges: Array) -> Array:
         if self.circuit:

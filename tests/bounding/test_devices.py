@@ -16,6 +16,8 @@ from gossip_jax.bounding import batches
 from gossip_jax.operations.record import TANGENT_POINTS, Interval
 from gossip_jax.runtime import devices
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 def function(x):
     return (x[:-1] * x[1:]).sum() * jnp.exp(x[0]) - x[1] * x[2] * x[3]

@@ -36,6 +36,7 @@ def chained(x):
     return jnp.stack([y, radius, angle * x[1]])
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_on_numbers():
     assert LAMBERT([1.0, np.e]) == pytest.approx([1.0], rel=1e-14)
     assert POLAR(np.array([3.0, 4.0])) == pytest.approx([5, np.arctan2(4, 3)], rel=1e-14)
@@ -63,6 +64,7 @@ def test_every_root_is_enclosed_and_none_is_proved():
     assert (f.lower_bound(lo, hi, 1.0)[:2] <= [-2, -1]).all()
 
 
+@pytest.mark.usefixtures("unoptimised")
 def test_jax_arrays_get_the_enclosure_of_numpy_arrays():
     (lo, hi, *_), f = boxes(50), gj.relax(lambda x: SQUARE_ROOTS(x[0]) + x[1], 2)
     with jax.enable_x64(True):

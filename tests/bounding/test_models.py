@@ -10,6 +10,9 @@ from operation_samples import points_in
 import gossip_jax as gj
 from gossip_jax.bounding.schemes.sampled_dual import best_weights
 from gossip_jax.model import as_problem
+from gossip_jax.runtime.devices import FORM_VARIABLE
+
+pytestmark = pytest.mark.usefixtures("unoptimised")
 
 
 def test_no_feasible_point_lies_under_a_bound():
@@ -47,6 +50,18 @@ def supply():
 def test_multipliers_recover_the_bound_of_a_linear_program():
     bounds, optima = gj.lower_bounds(supply(), [[0]], [[2]], "mccormick")[0], np.array([8, 20, np.inf])
     assert (bounds <= optima).all() and bounds == pytest.approx(optima, rel=0.05)
+
+
+@pytest.mark.parametrize("form", ["cpu", "gpu"])
+def test_multipliers_recover_the_optimum_of_a_convex_program(monkeypatch, form):
+    monkeypatch.setenv(FORM_VARIABLE, form)
+    m, radii = gj.Model(), np.array([1.0, 1.2])
+    x, y = m.first_stage("x", lb=0, ub=2), m.recourse("y", lb=0, ub=2)
+    m.add(x**2 + y**2 <= 2 * m.parameter("radius", radii) ** 2)
+    m.minimize(-x - y)
+    bounds = gj.lower_bounds(m, [[0.0], [1.9]], [[2.0]], "mccormick")
+    assert (bounds[0] <= -2 * radii).all() and bounds[0] == pytest.approx(-2 * radii, rel=0.01)
+    assert (bounds[1] == np.inf).all()
 
 
 def test_jax_arrays_give_jax_arrays_under_jit_and_vmap():

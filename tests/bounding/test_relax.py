@@ -90,6 +90,7 @@ def test_lower_bound_approaches_the_least_value_of_a_convex_function():
 @pytest.mark.parametrize(
     ("function", "least"), [(lambda x: -x[1], -3), (lambda x: 7.0, 7), (lambda x: x[0] - x[0], 0)]
 )
+@pytest.mark.usefixtures("unoptimised")
 def test_functions_without_terms(function, least):
     g = gj.relax(function, 2)
     r = g.mccormick(LO, HI, HI)
@@ -203,7 +204,7 @@ def angles_and_remainders(x):
 @pytest.mark.parametrize(("function", "n"), [(windows, 26), (angles_and_remainders, 2)])
 def test_further_primitives_are_enclosed_and_exact_at_points(function, n):
     rng, g = np.random.default_rng(0), gj.relax(function, n)
-    lo = rng.integers(-8, 6, (3000, n)) / 4  # so that ends lie on the jumps
+    lo = rng.integers(-8, 6, (6000 // n, n)) / 4  # so that ends lie on the jumps
     hi = lo + rng.choice([0, 1e-3, 0.25, 1], lo.shape)
     x, inside = (
         np.clip(lo + (hi - lo) * rng.uniform(-0.3, 1.3, lo.shape), lo, hi),

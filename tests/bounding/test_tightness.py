@@ -12,6 +12,8 @@ import gossip_jax as gj
 from gossip_jax.model.jax.tracing import trace
 from gossip_jax.model.tape import Loop
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 def layers_of(*sizes):
     rng = np.random.default_rng(0)
@@ -31,15 +33,32 @@ def sampled(function, lo, hi):
 def test_a_network_is_bounded_at_least_as_tightly_as_by_backward_linear_bounds():
     layers = layers_of(5, 12, 12, 12, 1)
     lo = np.random.default_rng(0).uniform(-1, 1, (40, 5))
-    hi, f = lo + 0.2, gj.relax(lambda x: network(x, layers), 5)
+    hi, f = lo + 0.2, gj.relax(network, 5, params=layers)
     least, most, values = (
-        f.lower_bound(lo, hi),
-        f.upper_bound(lo, hi),
+        f.lower_bound(lo, hi, layers),
+        f.upper_bound(lo, hi, layers),
         sampled(lambda x: network(x, layers), lo, hi),
     )
     assert (least <= values.min(axis=1)).all() and (values.max(axis=1) <= most).all()
     ratios = (most - least) / [crown(layers, *box) for box in zip(lo, hi, strict=True)]
     assert ratios.max() < 1.01 and ratios.mean() < 0.98
+
+
+def test_shared_weights_give_the_ranges_and_slopes_of_plain_interval_propagation():
+    layers, x = layers_of(3, 5, 5, 1), np.random.default_rng(0).uniform(-1, 1, (20, 3))
+    f = gj.relax(network, 3, params=layers)
+
+    def plain(layers):
+        lo, hi = x - 0.1, x + 0.1
+        for weights, bias in layers:
+            centre, radius = (lo + hi) / 2 @ weights.T + bias, (hi - lo) / 2 @ abs(weights).T
+            lo, hi = jax.nn.relu(centre - radius), jax.nn.relu(centre + radius)
+        return (centre + radius).sum()
+
+    with jax.enable_x64(True):
+        found = jax.jit(jax.value_and_grad(lambda p: f.interval(x - 0.1, x + 0.1, p).hi.sum()))(layers)
+        expected = jax.jit(jax.value_and_grad(plain))(layers)
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-10), found, expected)
 
 
 def oscillator(x, steps=40, h=0.05):
@@ -121,9 +140,8 @@ def test_a_loop_that_cannot_stay_is_unrolled(body, value):
 
 @pytest.mark.parametrize("method", ["interval", "mccormick", "lower_bound"])
 def test_derivatives_in_the_box_and_the_parameters_match_differences(method):
-    f = gj.relax(
-        lambda x, p: p[2] * jax.nn.relu(p[0] * x[0] - x[1]) * x[1] + p[1] * x[0], 2, params=np.zeros(3)
-    )
+    bend = jnp.positive if method == "lower_bound" else jax.nn.relu  # which shares the others' rule for kinks
+    f = gj.relax(lambda x, p: p[2] * bend(p[0] * x[0] - x[1]) * x[1] + p[1] * x[0], 2, params=np.zeros(3))
 
     def bound(z):
         lo, hi, p = z[:2], z[2:4], z[4:]
