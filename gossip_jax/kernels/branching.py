@@ -9,7 +9,7 @@ from gossip_jax.kernels.lane import Lane
 from gossip_jax.kernels.tables import LEAST_SIZE, NO_COLUMN, UNSPLIT, Nodes
 from gossip_jax.kernels.tangents import price_violations, saving_cut_by_tangents
 from gossip_jax.operations import Array, Namespace
-from gossip_jax.tolerances import FEASIBILITY, INTEGRALITY, NARROWEST_BOX
+from gossip_jax.tolerances import DATA_ROUNDING, FEASIBILITY, INTEGRALITY, NARROWEST_BOX
 
 _TOWARDS_MIDDLE = 0.3  # how far the split moves from the LP's point to the middle, so that both parts shrink
 _REACH = 10  # an unbounded range is split at this multiple of its least magnitude
@@ -94,7 +94,8 @@ def _write_fractions(lane: Lane) -> None:
             x = lane.x[shape.col[e]]
             rounded = xp.where(shape.integer[shape.col[e]] != 0, xp.round(x), x)
             activity += lane.values[e] * rounded
-            size += abs(lane.values[e] * rounded)
+            is_exact = (shape.integer[shape.col[e]] != 0) & (row < shape.linear - 1)  # as for the checker
+            size += abs(lane.values[e] * rounded) * xp.where(is_exact, DATA_ROUNDING / _BROKEN, 1.0)
             change += lane.values[e] * (rounded - x)
         excess = max(activity - lane.row_hi[row], lane.row_lo[row] - activity)
         if xp.where(row == shape.linear - 1, change, excess) > _BROKEN * xp.maximum(size, 1.0):

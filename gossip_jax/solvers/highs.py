@@ -24,6 +24,7 @@ _BOUNDED = (Status.kOptimal, Status.kTimeLimit, Status.kInterrupt, Status.kSolut
 _SMALLEST = 2e-9  # HiGHS drops entries below 1e-9
 _LARGEST = 1e12  # and refuses rows with one of 1e15
 _SMALLEST_TRUSTED = 1e-6  # in a mixed-integer program, whose bound is not recomputed
+_LEAST_SHARE = 1e-8  # likewise for a term's range, as a share of an integer's coefficient in its row
 _NARROWEST = 1e-5  # narrower columns are fixed: over them, HiGHS has called feasible programs infeasible
 _NEGLIGIBLE = 1e-10  # far below HiGHS's own tolerance
 _LARGEST_ROW = 2.0**24  # beyond this, rounding in a row nears the absolute tolerance
@@ -95,7 +96,19 @@ def _loosened(rows: LinearRows, play: np.ndarray) -> LinearRows:
     return LinearRows(rows.matrix, rows.lo - room, rows.hi + room)
 
 
-def _moderated(rows: LinearRows, lo: np.ndarray, hi: np.ndarray, smallest: float = _SMALLEST) -> LinearRows:
+def _least_trusted(rows: LinearRows, width: np.ndarray, integer: np.ndarray) -> np.ndarray:
+    """Return for each entry the size below which a big-M in its row may hide it from HiGHS."""
+    matrix = rows.matrix
+    row = np.repeat(np.arange(len(rows.lo)), np.diff(matrix.indptr))
+    big_m = np.zeros(len(rows.lo))
+    np.maximum.at(big_m, row, np.abs(matrix.data) * integer[matrix.indices])
+    hidden = _LEAST_SHARE * big_m[row] / np.where(width > 0, width, np.inf)[matrix.indices]
+    return np.maximum(_SMALLEST_TRUSTED, hidden)
+
+
+def _moderated(
+    rows: LinearRows, lo: np.ndarray, hi: np.ndarray, smallest: float | np.ndarray = _SMALLEST
+) -> LinearRows:
     """Relax the rows until HiGHS would silently change nothing: tiny terms move to the sides."""
     matrix = rows.matrix
     size = np.abs(matrix.data)
@@ -162,7 +175,9 @@ def _scaled_mip(
     highs.changeColsCost(len(cost), columns, np.where(faint, 0.0, cost))
     highs.changeObjectiveOffset(offset)
     highs.changeColsIntegrality(len(cost), columns, integer.astype(np.uint8))
-    return highs if _add_rows(highs, _moderated(_loosened(rows, play), lo, hi, _SMALLEST_TRUSTED)) else None
+    rows = _loosened(rows, play)
+    rows = _moderated(rows, lo, hi, _least_trusted(rows, hi - lo, integer))
+    return highs if _add_rows(highs, rows) else None
 
 
 def solve_mip(
@@ -268,6 +283,14 @@ class GrowingLp:
             self._parts.append(rows)
             self.height += len(rows.lo)
         return added
+
+    def keep(self, kept: np.ndarray) -> None:
+        """Delete the rows that a mask leaves out. The basis survives if none of them is active."""
+        rows = self.rows
+        gone = np.flatnonzero(~kept).astype(np.int32)
+        self._highs.deleteRows(len(gone), gone)
+        self._parts = [LinearRows(rows.matrix[kept], rows.lo[kept], rows.hi[kept])]
+        self.height -= len(gone)
 
     def narrow(self, lo: np.ndarray, hi: np.ndarray) -> None:
         self.lo, self.hi = lo, hi

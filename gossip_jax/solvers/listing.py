@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gossip_jax.operations import EPS
 from gossip_jax.runtime import pause
 from gossip_jax.solvers.highs import LinearRows
 
@@ -22,6 +23,9 @@ def feasible_points(
     if len(rows.lo) * len(lo) > MOST_NUMBERS:  # each column takes a pass over the dense rows
         return None
     matrix = rows.matrix.toarray()
+    # Terms that cancel leave a rounding error that their sum does not show.
+    error = 4 * (len(lo) + 4) * EPS * (np.abs(matrix) @ np.maximum(-lo, hi))
+    rows = rows._replace(lo=rows.lo - error, hi=rows.hi + error)
     start = matrix @ lo
     down, up = np.minimum(matrix * (hi - lo), 0), np.maximum(matrix * (hi - lo), 0)
     alive = _satisfied(start[None] + down.sum(axis=1), start[None] + up.sum(axis=1), rows.lo, rows.hi)
