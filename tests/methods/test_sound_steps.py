@@ -150,13 +150,18 @@ def test_obbt_between_masters_keeps_every_better_plan(solve):
     assert any(solve(truth, "ngbd", "obbt", Box, check, preset="thesis"))
 
 
+def fair_plan(truth):
+    """The tenth best, so that the root has an incumbent and some plans beat it."""
+    return {"x": truth.x[np.argsort(truth.expected)[9]]}
+
+
 def test_obbt_at_a_node_keeps_every_better_plan(solve):
     truth = Enumerated(1, x="continuous")
 
     def check(site, box):
         return assert_keeps(truth, site.current.scenarios, site.current.node.region, box, box.level)
 
-    assert any(solve(truth, "lr", "obbt", Box, check))
+    assert any(solve(truth, "lr", "obbt", Box, check, start=fair_plan(truth)))
 
 
 def test_abt_keeps_every_better_plan(solve):
@@ -165,7 +170,7 @@ def test_abt_keeps_every_better_plan(solve):
     def check(site, box):
         return assert_keeps(truth, site.scenarios, site.node.region, box, box.level)
 
-    assert any(solve(truth, "lr", "abt", Box, check, abt_rounds=2))
+    assert any(solve(truth, "lr", "abt", Box, check, abt_rounds=2, start=fair_plan(truth)))
 
 
 def test_fbbt_keeps_every_feasible_plan(solve):

@@ -22,6 +22,8 @@ _COMPARED = 500  # of the deepest, among which those are chosen
 _LEVEL_ROW = 0  # the row that holds the objective under a level
 _SLOPES_COUNT = 1e-2  # share of a cut's rise across the box that counts towards its size
 _CONSTANT_COUNTS = 1e-6  # likewise of a feasibility cut's constant
+_LONG_IDLE = 20  # LPs without a multiplier, after which a cut is seldom needed again
+_MANY_IDLE = 300  # such cuts; fewer cost less than dropping them
 _ATTAINED = 1e-9  # distance within which a point lies on a side
 
 
@@ -73,6 +75,7 @@ class LinearMaster:
         self._cuts = Cuts(np.zeros(0), np.zeros((0, self._size)))  # scaled, with their clusters and rows
         self._owner = np.zeros(0, int)
         self._row = np.zeros(0, int)
+        self._idle = np.zeros(0, int)  # LPs since each last had a multiplier
         self._feasibility_rows: list[np.ndarray] = []
         self._duals = np.zeros(0)
         self._stand_in = StandInBox()
@@ -147,6 +150,24 @@ class LinearMaster:
         self._row = np.append(self._row, self._add_rows(table, cuts.constant, np.full(len(useful), np.inf)))
         self._cuts = joined([self._cuts, cuts])
         self._owner = np.append(self._owner, useful)
+        self._idle = np.append(self._idle, np.zeros(len(useful), int))
+
+    def _drop_idle_cuts(self) -> None:
+        """Drop the cuts that have long been slack, once they are many, since each slows every pivot."""
+        places = np.arange(len(self._owner))
+        is_latest = places == self._highest(places)[self._owner]  # of its cluster, which must keep one
+        kept = (self._idle < _LONG_IDLE) | is_latest
+        if np.count_nonzero(~kept) < _MANY_IDLE:
+            return
+        rows = np.ones(self._lp.height, bool)
+        rows[self._row[~kept]] = False
+        self._lp.keep(rows)
+        number = np.cumsum(rows) - 1
+        self._feasibility_rows = [number[old] for old in self._feasibility_rows]
+        self._row = number[self._row[kept]]
+        self._cuts = self._cuts.take(kept)
+        self._owner = self._owner[kept]
+        self._idle = self._idle[kept]
 
     def _highest(self, heights: np.ndarray) -> np.ndarray:
         highest = np.full(self._clusters, -np.inf)
@@ -162,6 +183,7 @@ class LinearMaster:
 
     def _minimise(self, cost: np.ndarray) -> MasterAnswer:
         """Solve the LP. No cluster's value need exceed its highest cut, so the proof has a finite box."""
+        self._drop_idle_cuts()
         negated = Cuts(-self._cuts.constant, -self._cuts.slope)
         least = self._highest(self._cuts.over(self.lo, self.hi))
         most = self._highest(-negated.over(self.lo, self.hi))
@@ -169,6 +191,8 @@ class LinearMaster:
         self._runtime.counters.add(Work.MASTER_LP)
         answer = self._lp.minimise(cost, *box)
         self._duals = np.zeros(0) if answer.duals is None else answer.duals
+        if len(self._duals):
+            self._idle = np.where(self._duals[self._row] == 0, self._idle + 1, 0)
         return MasterAnswer(answer.bound, [np.clip(x[: self._size], self.lo, self.hi) for x in answer.points])
 
     def _objective(self) -> tuple[np.ndarray, bool]:

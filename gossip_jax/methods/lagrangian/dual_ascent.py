@@ -62,27 +62,39 @@ class Dual:
         with runtime.phase("multipliers"):
             proposal = self.steps.ask(runtime.limits.seconds_left)
         multipliers = runtime.comm.leader(proposal.multipliers)
-        found = self._evaluate(multipliers)
-        if self.steps.tell(found.value) or not self.values:
+        value, found = self._value_at(multipliers)
+        if self.steps.tell(value) or not self.values:
             self.choices = found.points
             self._node.multipliers = multipliers
-            self._node.dual = found.value
+            self._node.dual = value
         if self.values:
             self.proposal = proposal.mean_slopes
         self.values.append(self.steps.value)
 
-    def _evaluate(self, multipliers: np.ndarray) -> DualValue:
+    def finish(self) -> None:
+        """Prove whatever the steps have left unproven, which is nothing here."""
+
+    def _value_at(self, multipliers: np.ndarray) -> tuple[float, DualValue]:
+        """Return the value by which the steps judge some multipliers, and the evaluation behind it."""
+        found = self._evaluate(self._request(multipliers))
+        return found.value, found
+
+    def _request(self, multipliers: np.ndarray) -> Request:
+        node = self._node
+        cutoff = self._forests.bounds.cutoff
+        return Request(node.region, node.pool, multipliers, self._tolerance, cutoff, self._prove)
+
+    def _evaluate(self, request: Request) -> DualValue:
         """Raise the node's bound and add to its cuts and planes."""
         scenarios = self._scenarios
         node = self._node
         scenarios.runtime.limits.check()
         scenarios.runtime.counters.add(Work.DUAL_EVALUATION)
-        cutoff = self._forests.bounds.cutoff
-        request = Request(node.region, node.pool, multipliers, self._tolerance, cutoff, self._prove)
         found = self._lagrangian.evaluate(self._forests, request)
         self._prove(found.value)
         if found.lower is not None and found.value < np.inf:
-            node.pool.add(Cuts(found.lower, -multipliers).take(scenarios.share.scenarios), scenarios.share)
+            cuts = Cuts(found.lower, -request.multipliers)
+            node.pool.add(cuts.take(scenarios.share.scenarios), scenarios.share)
         elif self.values and np.any((found.points != self.choices)[:, scenarios.integer]):
             # Cuts taken with other shared integers do not belong to one scenario's function.
             node.planes = self.steps.planes = self._no_planes()

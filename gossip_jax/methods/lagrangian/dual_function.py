@@ -33,7 +33,8 @@ class Request(NamedTuple):
     cutoff: float
     prove: Callable[[float], object] = lambda bound: None  # takes each bound on the way
     nodes: float = np.inf
-    only_to_fathom: bool = False  # it ends as soon as the cutoff is out of reach
+    wanted: float = -np.inf  # it ends once its points show that the value is lower,
+    patience: float = 0  # and it has spent so many nodes
 
 
 class Lagrangian(NamedTuple):
@@ -71,11 +72,13 @@ def lr_subproblem(forests: Forests, request: Request) -> DualValue:
     forest = forests.free(region, known, multipliers)
     forest.watchers.append(lambda totals: request.prove(totals.lower + error))
     cutoff = request.cutoff - error
+    limits = scenarios.runtime.limits
+    patient_until = limits.nodes + request.patience
 
-    def cannot_fathom(totals: Totals) -> bool:
-        return request.only_to_fathom and totals.upper < cutoff < np.inf
+    def falls_short(totals: Totals) -> bool:
+        return limits.nodes >= patient_until and totals.upper + error < request.wanted
 
     with scenarios.runtime.phase("scenario problems"):
-        totals = forest.grow(request.tolerance, cutoff, request.nodes, cannot_fathom)
+        totals = forest.grow(request.tolerance, cutoff, request.nodes, falls_short)
     lower = scenarios.by_scenario([batch.lower for batch in forest.batches])
     return DualValue(totals.lower + error, *choices(forests, forest.batches), lower)

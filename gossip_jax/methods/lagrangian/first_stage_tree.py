@@ -8,6 +8,7 @@ from gossip_jax.methods.lagrangian.current_node import CurrentNode
 from gossip_jax.methods.lagrangian.dispersion import Dispersion, splittable
 from gossip_jax.methods.lagrangian.dual_ascent import Dual
 from gossip_jax.methods.lagrangian.dual_function import Lagrangian
+from gossip_jax.methods.lagrangian.estimated_ascent import EstimatedDual, Patience
 from gossip_jax.methods.primal import UpperBounding
 from gossip_jax.methods.state import Forests, Frontier, Pool
 from gossip_jax.operations import Interval
@@ -20,8 +21,8 @@ _MEMORY_SHARE = 0.2  # for the open nodes
 _FAR = 1e9  # stands in for the middle of an unbounded range
 _LOOSENESS = 0.15  # share of a node's gap by which the scenarios' searches may stop short
 _WIDEST_GAP = 0.1  # of the bound's size, as far as that counts
-_WINDOW = 4  # bundle steps over which the ascent's pace is judged
-_PACE = 0.05  # share of the gap that each must close, on average
+_WINDOW = 6  # bundle steps over which the ascent's pace is judged
+_PACE = 0.01  # share of the gap that each must close, on average
 
 
 class FirstStageTree:
@@ -42,6 +43,7 @@ class FirstStageTree:
         self._primal = primal
         self._lagrangian = lagrangian
         self._unbounded = 0
+        self._patience = Patience()
         # The thesis computes every dual value exactly.
         self._inexact = options.preset != "thesis"
         self._rule = Dispersion(options.widest_every, options.branch_weight, as_published=not self._inexact)
@@ -67,7 +69,9 @@ class FirstStageTree:
         return max(finest, _LOOSENESS * min(bounds.upper - value, _WIDEST_GAP * abs(value)))
 
     def dual_at(self, current: CurrentNode) -> Dual:
-        dual = Dual(self._forests, current.node, self._lagrangian, self._tolerance, current.prove)
+        given = self._forests, current.node, self._lagrangian, self._tolerance, current.prove
+        estimates = self._inexact and self._lagrangian.copies_integers  # MLR's planes lapse with its integers
+        dual = EstimatedDual(*given, self._patience) if estimates else Dual(*given)
         dual.step()
         return dual
 

@@ -56,5 +56,6 @@ def branch_and_bound(tree: FirstStageTree) -> None:
             node.try_mean(dual.choices)  # the upper bounding problem
             tree.raise_dual(node, dual)
             node.try_mean(dual.proposal)
+            dual.finish()  # the proof at the best multipliers, if the steps took estimates
             tree.split(node, dual.choices)
         tree.replace(node)  # by its children; by none if it is fathomed

@@ -24,7 +24,7 @@ def mlr_subproblem(forests: Forests, request: Request) -> DualValue:
     )
     search = Enumeration(scenarios, inner.benders, goal, {})
     for _ in ngbd(search):
-        if request.only_to_fathom and inner.upper < request.cutoff:
+        if inner.upper < request.wanted:
             break
     if inner.upper < np.inf:
         return DualValue(search.bound + inner.error, *choices(forests, inner.batches), None)

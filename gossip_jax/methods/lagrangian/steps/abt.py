@@ -39,9 +39,7 @@ class Aggressive(Step[CurrentNode]):
                 value = region.lo[j] + abs(side - self.end) * region.width[j]
                 parts = region.split(j, value, value)
                 cutoff = site.bounds.cutoff
-                request = Request(
-                    parts[side], node.pool, multipliers, site.tolerance, cutoff, only_to_fathom=True
-                )
+                request = Request(parts[side], node.pool, multipliers, site.tolerance, cutoff, wanted=cutoff)
                 if site.lagrangian.evaluate(site.forests, request).value >= cutoff:
                     region = parts[1 - side]
                     yield Box(region, cutoff)

@@ -27,8 +27,7 @@ class LocalDual(Step[CurrentNode]):
         multipliers = site.primal.multipliers_in(node.region)
         assert multipliers is not None
         multipliers = (multipliers - p @ multipliers / p.sum()) * ~site.scenarios.integer * (p > 0)[:, None]
-        request = Request(
-            node.region, node.pool, multipliers, site.tolerance, site.bounds.cutoff, only_to_fathom=True
-        )
+        cutoff = site.bounds.cutoff
+        request = Request(node.region, node.pool, multipliers, site.tolerance, cutoff, wanted=cutoff)
         request = request._replace(prove=lambda bound: site.accept(Bound(bound)), nodes=self.nodes * len(p))
         yield Bound(lr_subproblem(site.forests, request).value)
