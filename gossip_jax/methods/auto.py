@@ -6,6 +6,7 @@ from gossip_jax.errors import ModelError, OptionError
 from gossip_jax.lifted import is_mixed_integer_linear
 from gossip_jax.lifted.extensive_form import whole_columns
 from gossip_jax.methods.benders.whole_problem import BetweenMasters
+from gossip_jax.methods.contenders import Contender
 from gossip_jax.methods.memory import fits_whole
 from gossip_jax.methods.primal import movable
 from gossip_jax.methods.state import Scenarios
@@ -17,6 +18,7 @@ _FEW_OPERANDS = 12  # over all scenarios: one tree in them is quicker than any d
 _SMALL_MILP = 6000  # columns up to which HiGHS is quicker on the whole than we are on the parts
 _FINEST_GRID = 2**16  # points, of the integers with many values, that are still worth enumerating
 _LARGEST_WHOLE = 4000  # columns up to which one tree bounds nodes fast enough to be worth a try
+_FIRST_LPS = 60  # nanoseconds for each column squared, that such a tree's root and first descents take
 _FIRST_LOOK = 2  # primal problems, which give a forecast
 _DECISIVE = 0.75  # a Lagrangian cut that closes this share of the gap promises LR a small tree,
 _SMALL_TREE = 15  # which costs as much as so many such cuts
@@ -51,20 +53,19 @@ def choose_method(scenarios: Scenarios, options: Options) -> str:
     return "lr" if len(_continuous(scenarios.problem)) or not grid <= _FINEST_GRID else "ngbd"
 
 
-def other_methods(scenarios: Scenarios, options: Options, first: str) -> list[str]:
+def rivals_of(first: Contender, scenarios: Scenarios, options: Options) -> list[Contender]:
     """Return the methods that may do better than the first."""
     problem = scenarios.problem
     if scenarios.count == 1 or not np.any(scenarios.root.width > 0):
         return []
-    methods = ["lr"]
+    rivals = [Contender("lr", first.search)]
     if not len(_continuous(problem)) and is_expandable(problem, scenarios.root):
-        methods.insert(0, "ngbd")
-    if (
-        scenarios.comm.size == 1
-        and whole_columns([block.system for block in scenarios.blocks]) <= _LARGEST_WHOLE
-    ):
-        methods += ["extensive"] if fits_whole(problem, options) else []
-    return [method for method in methods if method != first]
+        rivals.insert(0, Contender("ngbd", first.search))
+    columns = whole_columns([block.system for block in scenarios.blocks])
+    if scenarios.comm.size == 1 and columns <= _LARGEST_WHOLE and fits_whole(problem, options):
+        first_turn = _FIRST_LPS * columns**2
+        rivals.append(Contender("extensive", first.search, first_turn=first_turn, rises_in_jumps=False))
+    return [rival for rival in rivals if rival.method != first.method]
 
 
 def _suits_one_tree(scenarios: Scenarios, options: Options) -> bool:

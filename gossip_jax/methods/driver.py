@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from gossip_jax.methods.auto import better_left_to_lr, choose_method, other_methods
+from gossip_jax.methods.auto import better_left_to_lr, choose_method, rivals_of
 from gossip_jax.methods.benders.ngbd import ngbd
 from gossip_jax.methods.benders.outer_master import noa
 from gossip_jax.methods.benders.whole_problem import BetweenMasters
+from gossip_jax.methods.contenders import Contender
+from gossip_jax.methods.extensive.hard_scenarios import hard_scenarios
 from gossip_jax.methods.extensive.whole_tree import extensive
 from gossip_jax.methods.lagrangian.first_stage_tree import FirstStageTree
 from gossip_jax.methods.lagrangian.loop import LAGRANGIANS, BeforeBranching, branch_and_bound
-from gossip_jax.methods.portfolio import Contender, Portfolio
+from gossip_jax.methods.portfolio import Portfolio
 from gossip_jax.methods.primal.upper_bounding import Ending, Opening, Stalled, UpperBounding
 from gossip_jax.methods.state.forests import Forests
 from gossip_jax.methods.state.frontier import Frontier, OpenNode
@@ -19,6 +21,7 @@ from gossip_jax.methods.state.scenarios import Scenarios
 from gossip_jax.runtime.options import Options
 
 _START_NODES = 200  # for each scenario at the user's start, which deserves more than a guess of ours
+_PATIENT_SHARE = 0.7  # of the leader's effort, for a search that often ends abruptly
 
 
 class Driver:
@@ -59,15 +62,18 @@ class Driver:
             if self.method in LAGRANGIANS:
                 schedule.run(BeforeBranching(self._primal, self.frontier))
             if self._options.method == "auto":
-                rivals = other_methods(scenarios, self._options, self.method)
-                self._portfolio.contenders += [Contender(method, self._search) for method in rivals]
+                self._portfolio.contenders += rivals_of(self._first, scenarios, self._options)
+                if scenarios.comm.size == 1 < scenarios.count and np.isfinite(root.region.width).all():
+                    self._portfolio.contenders.append(
+                        Contender("extensive", self._hard_scenarios, rises_in_jumps=False)
+                    )
             with self._primal.interludes(self._is_on_course):
                 self._portfolio.run()
         schedule.run(Ending(self._primal))
 
     def _is_on_course(self) -> bool:
         """Say whether the leader has a point, and will meet the best one on its own."""
-        return self._portfolio.leader.knows_its_pace and self.bounds.upper < np.inf
+        return self._portfolio.leader.points_left < np.inf and self.bounds.upper < np.inf
 
     def _narrow_frontier(self, root: Root) -> None:
         """Cut the open nodes, which may come from a checkpoint, to the root and to what the method takes."""
@@ -85,13 +91,15 @@ class Driver:
         assert frontier is not None
         lo, hi = self.scenarios.problem.first_stage_bounds
         if contender.method == "extensive":
+            contender.rises_in_jumps = False
             extensive(self._forests, frontier, self._primal, self._call_own_tree)
         elif np.all(lo >= hi):
             self._scenarios_alone(frontier)
         elif contender.method == "noa":
             noa(self._forests, frontier)
         elif contender.method == "ngbd" and not self._ngbd(contender, frontier):
-            contender.knows_its_pace = False
+            contender.points_left = np.inf
+            contender.least_share = 0.0
             self._portfolio.hand_over(contender, "lr")
         if frontier.nodes and contender.method in LAGRANGIANS:
             lagrangian = LAGRANGIANS[contender.method]
@@ -102,7 +110,14 @@ class Driver:
             assert contender.frontier is not None
             extensive(self._forests, contender.frontier, None)
 
-        self._portfolio.contenders.append(Contender("extensive", search))
+        self._first.least_share = _PATIENT_SHARE
+        self._portfolio.contenders.append(Contender("extensive", search, rises_in_jumps=False))
+
+    def _hard_scenarios(self, contender: Contender) -> None:
+        assert contender.frontier is not None
+        contender.least_share = _PATIENT_SHARE
+        hard_scenarios(self._primal, contender.frontier)
+        contender.has_given_up = self.bounds.lower < np.inf and not self.bounds.closed
 
     def _scenarios_alone(self, frontier: Frontier) -> None:
         """Search the scenarios once, which is all that any method does if the first stage has no choice."""
@@ -117,9 +132,11 @@ class Driver:
         """Say whether it ran to its end, instead of leaving the rest to LR."""
         (node,) = frontier.nodes
         state = BetweenMasters(self._forests, frontier, self._primal)
+        if state.search.master.points_left < np.inf:
+            contender.least_share = _PATIENT_SHARE
         for _ in ngbd(state.search):
             state.run_steps()
-            contender.knows_its_pace = state.search.master.points_left < np.inf
+            contender.points_left = state.search.master.points_left
             if self._options.method == "auto" and better_left_to_lr(state):
                 self.scenarios.schedule.run(Stalled(self._primal))
                 return False

@@ -4,15 +4,14 @@ They share the incumbent and the proven bound, and a latecomer starts from the l
 is a coroutine, which may pause wherever it checks the limits. So no work is lost, and no loop knows of this.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from contextvars import copy_context
-from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 from greenlet import greenlet
 
+from gossip_jax.methods.contenders import Contender, Milestone, leader_and_next
 from gossip_jax.methods.state.frontier import Frontier, OpenNode
 from gossip_jax.methods.state.global_bounds import GlobalBounds
 from gossip_jax.methods.state.scenarios import Scenarios
@@ -21,47 +20,6 @@ from gossip_jax.runtime.limits import Stopped
 _TURN = 3e7  # nanoseconds of effort between decisions
 _HEAD_START = 5e8  # in which the first method runs alone, since most problems need no more
 _HEAD_START_EACH = 2000  # likewise for each entry of each scenario's rows: some tens of LPs for each
-_LONGER = 4  # head starts, for a method that watches its own progress
-_TRIAL = 0.2  # of the leader's effort, that a method gets while it may yet take the lead
-_TRICKLE = 0.05  # likewise once it is far behind, in case its bound has only paused
-_BEHIND = 2  # times the leader's forecast gap, from which it is far behind
-_BRISK = 0.6  # a leader whose gap falls to this share as its effort doubles leaves the others a trickle
-_STALLED = 0.95  # likewise, a leader whose gap stays above this share has stopped,
-_BOOST = 3  # and a decomposition, whose bound rises in jumps, gets so many times its usual share
-_FAIR_TRIAL = 0.5  # of the head start: the effort before which it is not judged
-_HORIZON = 2  # times the effort so far: if the leader is forecast to finish within that, it runs alone
-
-
-@dataclass(eq=False)
-class Contender:
-    """A method, which `search` runs to its end on a frontier of its own."""
-
-    method: str
-    search: Callable[["Contender"], None]
-    frontier: Frontier | None = None  # none until its first turn
-    effort: int = 0
-    history: list[tuple[int, float]] = field(default_factory=list)  # effort and bound, after each turn
-    coroutine: greenlet | None = None
-    knows_its_pace: bool = False  # it forecasts its own end, and hands over if that is far
-    has_given_up: bool = False
-
-    @property
-    def bound(self) -> float:
-        return self.history[-1][1] if self.history else -np.inf
-
-    @property
-    def halfway(self) -> float:
-        """Return its bound at half its effort."""
-        earlier = (bound for effort, bound in reversed(self.history) if 2 * effort <= self.effort)
-        return next(earlier, -np.inf)
-
-    def forecast(self, target: float, further: float) -> float:
-        """Return its gap to `target` after some `further` effort, if it falls as a power of the effort."""
-        halfway = self.halfway
-        gap = target - self.bound
-        if halfway == -np.inf or not gap > 0:
-            return gap
-        return gap * (gap / (target - halfway)) ** np.log2(1 + further / self.effort)
 
 
 class Portfolio:
@@ -145,11 +103,10 @@ class Portfolio:
 
     def _record(self, contender: Contender) -> None:
         assert contender.frontier is not None
-        self._spent += self._runtime.counters.effort - contender.effort
-        contender.effort = self._runtime.counters.effort
-        contender.history.append(
-            (contender.effort, min(contender.frontier.bound, self._bounds.floor, self._bounds.upper))
-        )
+        effort = self._runtime.counters.effort
+        bound = min(contender.frontier.bound, self._bounds.floor, self._bounds.upper)
+        self._spent += effort - contender.effort
+        contender.history.append(Milestone(effort, bound, contender.points_left))
 
     def _give_way(self) -> None:
         """Pause the running contender if it is another's turn. All ranks do this together."""
@@ -168,35 +125,13 @@ class Portfolio:
 
     def _choose(self) -> Contender:
         """Find the leader, and return whose turn it is."""
-        places = self._runtime.comm.from_leader(lambda: list(map(self.contenders.index, self._ranked())))
-        leader, chosen = (self.contenders[place] for place in places)
+
+        def places() -> list[int]:
+            chosen = leader_and_next(self.contenders, self._bounds, self._head_start)
+            return list(map(self.contenders.index, chosen))
+
+        leader, chosen = (self.contenders[place] for place in self._runtime.comm.from_leader(places))
         for contender in leader, chosen:
             contender.frontier = contender.frontier or self._inheritance()
         self.leader = leader
         return chosen
-
-    def _ranked(self) -> tuple[Contender, Contender]:
-        bounds = self._bounds
-        total = sum(contender.effort for contender in self.contenders)
-        first = self.contenders[0]
-        is_early = total < self._head_start * (_LONGER if first.knows_its_pace else 1)
-        if is_early and first.effort == total:
-            return first, first
-        if bounds.lower == -np.inf:
-            return first, first if is_early else min(self.contenders, key=lambda c: c.effort)
-        target = min(bounds.upper, bounds.lower + abs(bounds.lower) + bounds.abs_gap)
-        gaps = [contender.forecast(target, _HORIZON * total) for contender in self.contenders]
-        leader = self.contenders[int(np.argmin(gaps))]
-        if bounds.upper < np.inf and min(gaps) <= bounds.tolerance(target):
-            return leader, leader
-        left, before = bounds.upper - leader.bound, bounds.upper - leader.halfway
-        is_brisk = left < _BRISK * before < np.inf
-        has_stalled = _STALLED * before < left < np.inf
-        for contender, gap in zip(self.contenders, gaps, strict=True):
-            hopeful = contender.effort < _FAIR_TRIAL * self._head_start or gap < _BEHIND * min(gaps)
-            share = _TRIAL if hopeful and not is_brisk else _TRICKLE
-            if has_stalled and contender.method != "extensive":
-                share *= _BOOST
-            if contender.effort < share * leader.effort:
-                return leader, contender
-        return leader, leader

@@ -22,6 +22,7 @@ from gossip_jax.forest.steps.suspects import Suspects
 from gossip_jax.forest.steps.tree_obbt import TreeObbt
 from gossip_jax.methods.averse.steps.tail_weights import TailWeights
 from gossip_jax.methods.benders.steps.dominance import Dominance
+from gossip_jax.methods.benders.steps.independent_parts import IndependentParts
 from gossip_jax.methods.benders.steps.lagrangian_cut import LagrangianCut
 from gossip_jax.methods.benders.steps.listing import Listing
 from gossip_jax.methods.benders.steps.neighbourhood_search import NeighbourhoodSearch
@@ -125,6 +126,7 @@ _COMMON: tuple[Step, ...] = (
     OuterApproximation(),
     # on the first stage
     Listing(),
+    IndependentParts(),
     Dominance(),
     RootCuts(),
     ChainSearch(),

@@ -13,7 +13,7 @@ UNLISTED = {"method": "ngbd", "off": "enumerated_master", "rel_gap": 1e-6}
 
 
 def test_a_lane_gets_the_cuts_that_it_violates_in_place_of_its_slackest():
-    table = CutTable(first=1)
+    table = CutTable(columns=np.arange(2), slots=2)
     table.add(Cuts(np.array([0.0, -1.0, np.nan]), np.array([[1.0], [3.0], [1.0]])), bounds_value=True)
     table.add(Cuts(np.array([-2.0]), np.array([[1.0]])), bounds_value=False)
     assert [table.value(np.array([z])) for z in (0.25, 1.0, 3.0)] == [0.25, 2, np.inf]
@@ -67,3 +67,34 @@ def test_it_closes_a_covering_problem_with_fifty_binaries():
     ours, highs = (gj.solve(m, method, rel_gap=1e-4) for method in ("ngbd", "extensive"))
     assert ours.status == "optimal" and ours.objective == pytest.approx(highs.objective, rel=2e-4)
     assert ours.bound <= highs.objective and ours.stats.counts["first-stage points"] < 1000
+
+
+def queues(seed):
+    """Five customers go to three servers, whose delays are convex in their loads and share nothing else."""
+    random, m = np.random.default_rng(seed), gj.Model()
+    travel, arrivals = random.uniform(0, 2, (5, 3)), random.uniform(0.1, 0.45, (4, 5))
+    x, load = m.first_stage("x", (5, 3), kind="binary"), m.recourse("load", 3, 0, 0.95)
+    m.add([x.sum(axis=1) == 1, load == m.parameter("arrivals", arrivals) @ x])
+    m.minimize(7 + (travel * x).sum() + (1 / (1 - load)).sum())
+    grid = np.eye(3)[list(itertools.product(range(3), repeat=5))]
+    loads = arrivals @ grid
+    delay = np.where(loads <= 0.95, 1 / (1 - loads), np.inf).sum(axis=2).mean(axis=1)
+    return m, (7 + (travel * grid).sum(axis=(1, 2)) + delay).min()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_cuts_on_independent_parts_keep_the_optimum(seed):
+    model, optimum = queues(seed)
+    result = gj.solve(model, **UNLISTED)
+    assert result.stats.steps["independent_parts"].successes == 1
+    assert result.status == "optimal" and result.objective == pytest.approx(optimum, rel=1e-5)
+    assert max(progress.bound for progress in result.history) <= optimum + 1e-6
+
+
+def test_a_recourse_that_one_row_ties_together_has_no_parts():
+    m = gj.Model()
+    x, y = m.first_stage("x", 2, kind="binary"), m.recourse("y", 2, 0, 3)
+    m.add([y <= 3 * x, y.sum() >= m.parameter("need", [1.0, 2.0])])
+    m.minimize(x.sum() + gj.exp(y).sum())
+    calls, _, successes = gj.solve(m, **UNLISTED).stats.steps["independent_parts"]
+    assert (calls, successes) == (1, 0)

@@ -1,28 +1,26 @@
 """Several methods taking turns."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from sketches import native
 from solving_cases import DISCRETE, MIXED, assert_solved
 
 import gossip_jax as gj
-from gossip_jax.methods import driver, portfolio
-from gossip_jax.methods.portfolio import Contender
+from gossip_jax.methods import auto, contenders, driver, portfolio
+from gossip_jax.methods.contenders import Contender, Milestone, leader_and_next
 from gossip_jax.runtime import detached
 
 
 @pytest.fixture
 def eager(monkeypatch):
     """Methods change places at nearly every check of the limits. This lists those that have begun."""
-    for name, value in {
-        "_TURN": 1,
-        "_HEAD_START": 1,
-        "_HEAD_START_EACH": 0,
-        "_TRIAL": 1,
-        "_TRICKLE": 1,
-    }.items():
+    for name, value in {"_TURN": 1, "_HEAD_START": 1, "_HEAD_START_EACH": 0}.items():
         monkeypatch.setattr(portfolio, name, value)
-    monkeypatch.setattr(portfolio, "_HORIZON", 0)
+    for name, value in {"_LEVEL": 1, "_TRIAL": 1, "_TRICKLE": 1, "_HORIZON": 0}.items():
+        monkeypatch.setattr(contenders, name, value)
+    monkeypatch.setattr(auto, "_FIRST_LPS", 0)
     monkeypatch.setattr(driver, "choose_method", lambda scenarios, options: "lr")
     begun = []
     search = driver.Driver._search
@@ -32,11 +30,36 @@ def eager(monkeypatch):
     return begun
 
 
+def contender(*history, **fields):
+    return Contender("lr", print, history=[Milestone(), *(Milestone(*each) for each in history)], **fields)
+
+
+def turn_of(*contenders):
+    bounds = SimpleNamespace(lower=8.0, upper=10.0, abs_gap=0.0, tolerance=lambda value: 0.01)
+    return contenders.index(leader_and_next(list(contenders), bounds, head_start=1)[1])
+
+
 def test_the_forecast_follows_the_later_half_of_the_effort():
-    contender = Contender("lr", print, effort=40, history=[(10, 0.0), (20, 6.0), (40, 8.0)])
-    assert contender.forecast(10.0, further=120) == pytest.approx(0.5)
-    contender.history[-1] = 40, 6.0
-    assert contender.forecast(10.0, further=120) == 4
+    assert contender((10, 0.0), (20, 6.0), (40, 8.0)).forecast(10.0, further=120) == pytest.approx(0.5)
+    assert contender((10, 0.0), (20, 6.0), (40, 6.0)).forecast(10.0, further=120) == 4
+
+
+def test_a_list_of_points_that_will_run_out_forecasts_the_end_whatever_the_bound():
+    listing = contender((20, 6.0, 100), (40, 6.0, 80), points_left=80)
+    assert listing.forecast(10.0, further=90) == 0
+    assert listing.forecast(10.0, further=70) == 4
+
+
+def test_a_rival_that_is_ahead_of_the_leaders_own_start_gets_a_large_share():
+    leader = contender((20, 2.0), (50, 6.0), (100, 8.0))
+    assert turn_of(leader, contender((10, 3.0), (30, 3.0))) == 1
+    assert turn_of(leader, contender((10, 1.0), (30, 1.0))) == 0
+
+
+def test_a_rival_waits_until_its_share_covers_its_first_turn():
+    leader = contender((50, 7.5), (100, 8.0))
+    assert turn_of(leader, contender(first_turn=10)) == 1
+    assert turn_of(leader, contender(first_turn=30)) == 0
 
 
 @pytest.mark.parametrize(

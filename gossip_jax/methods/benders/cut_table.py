@@ -4,22 +4,24 @@ import numpy as np
 
 from gossip_jax.methods.state.cut_pool import Cuts
 
-SLOTS = 16  # cuts in one LP: more than bind at most optima
-_MOST_NUMBERS = 2**18  # in the table, since every LP's point is held against all of it
-_FEWEST_CUTS = 10 * SLOTS  # whatever their size
+MOST_NUMBERS = 2**18  # in all tables, since every LP's point is held against them
+_FEWEST_CUTS = 160  # whatever their size
 _VIOLATED = 1e-4  # by which a feasibility cut, whose largest slope is 1, must cut a point off
 
 
 class CutTable:
-    """Rows `slope @ z - value <= side` over the first stage z, or without the value for a feasibility cut.
+    """Rows `slope @ z - value <= side` over first-stage columns z. A feasibility cut lacks the value.
 
     The first row says nothing. A new cut overwrites the one that has been idle longest, so the numbers that a
     node keeps may come to mean other cuts, which hold just as well.
     """
 
-    def __init__(self, first: int) -> None:
-        size = max(_MOST_NUMBERS // (first + 1), _FEWEST_CUTS)
-        self.rows = np.zeros((size, first + 1))
+    def __init__(self, columns: np.ndarray, slots: int, numbers: int = MOST_NUMBERS) -> None:
+        """Take the master's `columns` that z and the value are, and how many cuts one LP holds."""
+        size = max(numbers // len(columns), _FEWEST_CUTS)
+        self.columns = columns
+        self.slots = slots
+        self.rows = np.zeros((size, len(columns)))
         self.sides = np.full(size, np.inf)
         self._used_at = np.zeros(size, int)
         self._count = 1
@@ -38,7 +40,7 @@ class CutTable:
     def value(self, point: np.ndarray) -> float:
         """Return the highest cut at a point, or infinity if one rules it out. This is no proof."""
         rows = self.rows[: self._count]
-        height = rows[:, :-1] @ point - self.sides[: self._count]
+        height = rows[:, :-1] @ point[self.columns[:-1]] - self.sides[: self._count]
         bounds_value = rows[:, -1] < 0
         if np.any(height[~bounds_value] > _VIOLATED):
             return np.inf
@@ -47,13 +49,13 @@ class CutTable:
     def exchange(self, slots: np.ndarray, x: np.ndarray, least: np.ndarray, count: int) -> np.ndarray:
         """Put the `count` cuts that each lane's point violates most in place of its slackest ones.
 
-        `x` is (lanes, first + 1). A cut on the value counts once it is violated by the lane's `least`.
+        `x` is (lanes, columns). A cut on the value counts once it is violated by the lane's `least`.
         Mark the lanes that got any.
         """
         self._clock += 1
         rows = self.rows[: self._count]
         lanes = np.arange(len(x))
-        excess = x @ rows.T - self.sides[: self._count]
+        excess = x[:, self.columns] @ rows.T - self.sides[: self._count]
         excess /= np.where(rows[:, -1] < 0, least[:, None], _VIOLATED)
         held = np.take_along_axis(excess, slots, axis=1)
         self._used_at[slots[held > -1]] = self._clock

@@ -5,6 +5,8 @@ that NGBD visits. Between wide rounds on its lowest nodes, it plunges for intege
 """
 
 import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,13 +15,18 @@ from gossip_jax.forest.pseudocosts import Pseudocosts
 from gossip_jax.forest.selection import most_urgent
 from gossip_jax.forest.store import Store
 from gossip_jax.kernels.tables import NO_COLUMN, UNSPLIT, Nodes
+from gossip_jax.lifted.parts import Part
+from gossip_jax.methods.benders.cut_table import CutTable
 from gossip_jax.methods.benders.decomposition import Benders
 from gossip_jax.methods.benders.linear_master import deepest
 from gossip_jax.methods.benders.master_lps import MasterLps
+from gossip_jax.methods.benders.scenario_lps import ScenarioLps, part_lps
 from gossip_jax.methods.state.cut_pool import Cuts
 from gossip_jax.methods.state.master_answers import MasterAnswer
+from gossip_jax.methods.state.scenarios import Block, Scenarios
 from gossip_jax.operations.record import Interval
 from gossip_jax.operations.rounding import TINY
+from gossip_jax.runtime.steps import SetUp
 from gossip_jax.tolerances import INTEGRALITY
 
 _FEWEST_PARENTS = 4  # in a round: in a plunge, and at first, while the pseudocosts and the cuts are poor
@@ -31,8 +38,16 @@ _DEEP = 0.1  # share of a node's gap by which a new cut must raise its value, to
 _FORGETTING = 0.05  # of that rate, with each new cut
 _MATTERS = 0.01  # share of a node's gap by which a known cut must raise its value, to enter its LP
 _WIDEST_GAP = 0.1  # of a bound's size, as far as those count
+_ROOT_ROUNDS = 60  # of cuts on the parts, at most
 _ROUNDS = 8  # before the enumeration has a turn
 _MEMORY_SHARE = 0.3  # beyond which the tree expands its highest nodes, which end soonest
+
+
+@dataclass
+class NewMasterTree(SetUp[list[Part]]):
+    """A master tree that is about to be built. It takes the independent parts of the only block."""
+
+    scenarios: Scenarios
 
 
 class MasterTree:
@@ -55,31 +70,44 @@ class MasterTree:
         self._plunge_credit = 0.0  # effort that plunges may take
         self._cut_credit = 0.0
         self._paying = 1.0  # the share of the recent cuts that did
+        self._scenarios.schedule.run(site := NewMasterTree(self._scenarios))
+        group = self._scenarios.blocks[0].group
+        self._parts = [(Block(group, system), columns) for system, columns in site.found or []]
 
     @cached_property
     def _lps(self) -> MasterLps:
         """Hold the scenario that has given most feasibility cuts by the first master problem."""
         owners = np.concatenate([np.zeros(0, int), *self._pool.owners.values()])
         kept = int(np.bincount(owners).argmax()) if len(owners) else None
-        return MasterLps(self._scenarios, self._benders.region, kept)
+        seen = [columns[: part.system.first] for part, columns in self._parts]
+        return MasterLps(self._scenarios, self._benders.region, kept, seen)
 
     @cached_property
     def _store(self) -> Store:
-        return Store(self._lps.root(), self._lps.kernels, on_host=True)
+        """Cut the parts at the root's optima first, since the pool has no cuts of theirs."""
+        root = self._lps.root()
+        for _ in range(_ROOT_ROUNDS if self._parts else 0):
+            self._limits.check()
+            x, _ = self._lps.bound(root, np.inf, self._pseudocosts.weights, self._slack(np.inf))
+            if root.bound[0] == np.inf or not self._cut_pays(x[0], np.inf, _MATTERS):
+                break
+        return Store(root, self._lps.kernels, on_host=True)
 
     @cached_property
     def _pseudocosts(self) -> Pseudocosts:
         return Pseudocosts(self._lps.kernels.structure)
 
     def value(self, point: np.ndarray) -> float:
-        return self._lps.cuts.value(point)
+        return self._lps.value(point)
 
     def visit(self, point: np.ndarray) -> float:
-        cuts, value = self._cut(point)
-        self._pool.add(cuts, self._scenarios.share)  # for the primal problem's first bounds
-        self._last_round = cuts
+        found = self._benders.solve(point, point)
+        self._learn(self._lps.cuts, found, point)
+        self._pool.add(found.cuts, self._scenarios.share)  # for the primal problem's first bounds
+        self._last_round = found.cuts
+        self._cut_parts(point)
         self.exclude(point)
-        return value
+        return np.inf if found.refutes(point) else self._scenarios.share.expectation(found.cuts.below(point))
 
     def exclude(self, point: np.ndarray) -> None:
         self._known.add(tuple(point[self._scenarios.integer].tolist()))
@@ -110,9 +138,7 @@ class MasterTree:
         nodes.lo[:, first] = np.maximum(nodes.lo[:, first], region.lo)
         nodes.hi[:, first] = np.minimum(nodes.hi[:, first], region.hi)
         nodes.bound[np.any(nodes.lo > nodes.hi, axis=1)] = np.inf
-        x, settled = self._lps.bound(
-            nodes, cutoff, self._pseudocosts.weights, lambda v: _MATTERS * self._gap(v, cutoff)
-        )
+        x, settled = self._lps.bound(nodes, cutoff, self._pseudocosts.weights, self._slack(cutoff))
         self._pseudocosts.learn(branchings, np.minimum(nodes.bound, cutoff))
         alive = np.argsort(nodes.bound, kind="stable")[: np.count_nonzero(nodes.bound < cutoff)]
         integral = np.all(np.abs(x - x.round())[alive][:, self._scenarios.integer] <= INTEGRALITY, axis=1)
@@ -176,42 +202,59 @@ class MasterTree:
         least = np.maximum(bounds.rel_gap * size, bounds.abs_gap) + TINY
         return np.fmax(np.fmin(cutoff - bound, _WIDEST_GAP * size), least)
 
+    def _slack(self, cutoff: float) -> Callable[[np.ndarray], np.ndarray]:
+        return lambda bound: _MATTERS * self._gap(bound, cutoff)
+
     def _cut_at(self, points: np.ndarray, cutoff: float) -> None:
         """Take cuts at a random few of some fractional points, for as long as the credit lasts."""
         for point in np.random.default_rng(self._made).permutation(points):
             if self._cut_credit <= 0:
                 return
             start = self._counters.effort
-            known = self.value(point)
-            if known < cutoff:
-                paid = not self._cut(point)[1] - known <= _DEEP * self._gap(known, cutoff)
+            if self.value(point) < cutoff:
+                paid = self._cut_pays(point, cutoff, _DEEP)
                 self._paying += _FORGETTING * (float(paid) - self._paying)
                 self._cut_credit -= self._counters.effort - start
         self._cut_credit = min(self._cut_credit, 0.0)
 
-    def _cut(self, point: np.ndarray) -> tuple[Cuts, float]:
-        """Learn the cuts at a point. Return them, and the relaxation's value there."""
-        found = self._benders.solve(point, point)
-        self._add_expected(found.cuts)
+    def _cut_pays(self, point: np.ndarray, cutoff: float, share: float) -> bool:
+        """Cut at a point, and say whether that raised its value by a share of its gap."""
+        known = self.value(point)
+        if self._parts:
+            self._cut_parts(point)
+        else:
+            self._learn(self._lps.cuts, self._benders.solve(point, point), point)
+        return not self.value(point) - known <= share * self._gap(known, cutoff)
+
+    def _cut_parts(self, point: np.ndarray) -> None:
+        benders = self._benders
+        gap = benders.bounds.upper - benders.bounds.lower
+        with self._scenarios.runtime.phase("Benders cuts"):
+            for table, (part, columns) in zip(self._lps.part_cuts, self._parts, strict=True):
+                self._learn(
+                    table, part_lps(self._scenarios, benders.region, part, columns, point, gap), point
+                )
+
+    def _learn(self, table: CutTable, found: ScenarioLps, point: np.ndarray) -> None:
+        self._add_expected(table, found.cuts)
         if len(found.owners):
-            self._lps.cuts.add(deepest(found.feasibility, point, self._box)[0], bounds_value=False)
-        value = np.inf if found.refutes(point) else self._scenarios.share.expectation(found.cuts.below(point))
-        return found.cuts, value
+            feasibility, _ = deepest(found.feasibility, point[table.columns[:-1]], self._box(table))
+            table.add(feasibility, bounds_value=False)
 
-    @property
-    def _box(self) -> Interval:
-        return Interval(self._benders.region.lo, self._benders.region.hi)
+    def _box(self, table: CutTable) -> Interval:
+        region = self._benders.region
+        return Interval(region.lo[table.columns[:-1]], region.hi[table.columns[:-1]])
 
-    def _add_expected(self, cuts: Cuts) -> None:
+    def _add_expected(self, table: CutTable, cuts: Cuts) -> None:
         p = self._scenarios.share.probabilities
-        self._lps.cuts.add(cuts.summed(p, np.zeros(len(p), int), 1, self._box, len(p)), bounds_value=True)
+        table.add(cuts.summed(p, np.zeros(len(p), int), 1, self._box(table), len(p)), bounds_value=True)
 
     def _learn_from_pool(self) -> None:
         """Take the cuts that the steps have added since the last master problem."""
         for cuts in itertools.takewhile(
             lambda cuts: cuts is not self._last_round, reversed(self._pool.rounds)
         ):
-            self._add_expected(cuts)
+            self._add_expected(self._lps.cuts, cuts)
         self._last_round = self._pool.rounds[-1]
         for cuts in self._pool.feasibility[self._feasibility_learnt :]:
             self._lps.cuts.add(cuts, bounds_value=False)

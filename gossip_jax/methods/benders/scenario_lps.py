@@ -41,30 +41,51 @@ def scenario_lps(
     A wide `gap` between the solve's bounds allows rougher cuts. Without `points`, the LPs' are not kept.
     """
     scenarios.runtime.limits.check()
-    parts = []
+    tables = []
     for block, system in zip(scenarios.blocks, scenarios.systems(region), strict=True):
-        asked = CutRequest(
-            lo=rows_of(box.lo),
-            hi=rows_of(box.hi),
-            first=system.first,
-            ignored=block.master_rows,
-            passes=passes_for(system.structure, _PASSES, gap),
-            follows=system.members > _MANY,
-            points=points,
-        )
         prices = None if multipliers is None else multipliers[system.scenarios]
-        parts.append(_block_lps(scenarios.kernels(system), block, system, prices, asked))
+        asked = _request(block, box, gap, points)
+        tables.append(_block_lps(scenarios.kernels(system), block, system, prices, asked))
+    return _joined(scenarios, tables, len(box.lo), points)
+
+
+def part_lps(
+    scenarios: Scenarios, region: Region, part: Block, columns: np.ndarray, point: np.ndarray, gap: float
+) -> ScenarioLps:
+    """Return the cuts of one `Part` of the only block, in the first-stage columns that it sees."""
+    (box,) = region.clipped()
+    system = part.system.within(Interval(box.lo[:, columns], box.hi[:, columns]))
+    seen = point[columns[: system.first]]
+    asked = _request(part, Interval(seen, seen), gap, points=False)
+    found = _block_lps(scenarios.kernels(system), part, system, None, asked)
+    return _joined(scenarios, [found], system.first, points=False)
+
+
+def _request(block: Block, box: Interval, gap: float, points: bool) -> CutRequest:
+    system = block.system
+    return CutRequest(
+        lo=rows_of(box.lo),
+        hi=rows_of(box.hi),
+        first=system.first,
+        ignored=block.master_rows,
+        passes=passes_for(system.structure, _PASSES, gap),
+        follows=system.members > _MANY,
+        points=points,
+    )
+
+
+def _joined(scenarios: Scenarios, tables: list[CutTables], first: int, points: bool) -> ScenarioLps:
     share = scenarios.share
-    constant = share.held([part.constant for part in parts])
-    slope = share.held([part.slope for part in parts], len(box.lo))
-    ray = np.flatnonzero(share.held([part.ray for part in parts]))
+    constant = share.held([own.constant for own in tables])
+    slope = share.held([own.slope for own in tables], first)
+    ray = np.flatnonzero(share.held([own.ray for own in tables]))
     feasibility, owners = joined(
         scenarios.comm.gather((Cuts(constant, slope).take(ray), share.scenarios[ray]))
     )
     order = np.argsort(owners)
     constant[ray] = -np.inf
     slope[ray] = 0.0
-    x = [part.x for part in parts] if points else []
+    x = [own.x for own in tables] if points else []
     return ScenarioLps(Cuts(constant, slope), feasibility.take(order), owners[order], x)
 
 

@@ -109,6 +109,11 @@ class Scenarios:
     def is_nonlinear(self) -> bool:
         return self.comm.any(any(block.system.structure.terms for block in self.blocks))
 
+    @property
+    def has_recourse_costs(self) -> bool:
+        systems = (block.system for block in self.blocks)
+        return self.comm.any(any(s.structure.pattern.by_row.counts[-1] > s.first for s in systems))
+
     def nearest(self, region: Region, feasibility: list[Cuts], target: np.ndarray) -> np.ndarray | None:
         """Return a first stage in the region that is integral and meets the linear rows, near `target`."""
         box = Interval(region.lo, region.hi)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gossip_jax.forest import Forest
 from gossip_jax.methods.primal import Interlude, Lead, Plan, WarmStarts
-from gossip_jax.methods.primal.sample import Sample
+from gossip_jax.methods.primal.sample import Sample, lately_failed
 from gossip_jax.methods.state import GlobalBounds, Scenarios
 from gossip_jax.runtime import Step
 
@@ -20,9 +20,9 @@ class SampleDesign(Step[Interlude]):
     phase = "local search"
 
     share: float = np.inf
-    after: float = 1e9  # nanoseconds of effort before the first run, by which most solves have ended
+    after: float = 2e9  # nanoseconds of effort before the first run, by which most solves have ended
     after_each: float = 5e6  # likewise for each scenario, since a design has to be evaluated in all
-    budget: float = 0.4  # of `after`, for a sample's tree in the first run; it doubles with each
+    budget: float = 0.25  # of `after`, for a sample's tree in the first run; it doubles with each
     many: int = 16  # first-stage integers; a method soon meets the best values of fewer
     wide: float = 0.02  # relative gap from which a far better design may exist
     vast: float = 0.5  # likewise without many integers
@@ -54,9 +54,9 @@ class SampleDesign(Step[Interlude]):
             sample = _searched(scenarios, bounds, chosen, budget)
             if not sample.has_point:
                 return
-            failed_before = _failed(scenarios, 1)
+            failed_before = lately_failed(scenarios, 1)
             yield from sample.findings()
-            failed = _failed(scenarios, 1)
+            failed = lately_failed(scenarios, 1)
             merely_dearer = before < np.inf and failed == failed_before
             if bounds.upper < before or merely_dearer or chosen[failed].all():
                 return
@@ -67,6 +67,7 @@ def _searched(scenarios: Scenarios, bounds: GlobalBounds, chosen: np.ndarray, ef
     """Search a sample's tree from the incumbent, with so much effort."""
     runtime = scenarios.runtime
     sample = Sample(scenarios, chosen)
+    sample.tree.is_heuristic = True
     if bounds.solution:
         sample.tree.incumbents.offer(np.zeros(1, int), sample.point(bounds.solution.inputs))
     end = runtime.counters.effort + effort
@@ -75,14 +76,9 @@ def _searched(scenarios: Scenarios, bounds: GlobalBounds, chosen: np.ndarray, ef
     return sample
 
 
-def _failed(scenarios: Scenarios, count: int) -> list[int]:
-    """Return so many scenarios of each block, of those that were infeasible most recently."""
-    return [s for block in scenarios.blocks for s in block.system.scenarios[block.failed[:count]].tolist()]
-
-
 def _drawn(scenarios: Scenarios, count: int, seed: int) -> np.ndarray:
     """Mark so many scenarios: the first, which is often the nominal one, then hard ones, then any."""
     urgency = np.random.default_rng(seed).random(scenarios.count)
-    urgency[_failed(scenarios, count // 2)] += 1
+    urgency[lately_failed(scenarios, count // 2)] += 1
     urgency[0] = np.inf
     return urgency >= np.sort(urgency)[-count]
