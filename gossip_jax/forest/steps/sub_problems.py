@@ -27,7 +27,7 @@ class SubProblems(Step[BeforeRound]):
     name = "sub_problems"
     phase = "local search"
 
-    share: float = 0.15
+    share: float = 0.1
     grace: int = 0
     after: int = 3000  # nodes in the tree; a smaller one finds its points by itself
     usual: int = 200  # columns; a tree with more waits for fewer nodes, since each costs more
@@ -63,6 +63,7 @@ class SubProblems(Step[BeforeRound]):
         copies = np.zeros(count, int)
         prices = None if batch.multipliers is None else batch.multipliers[copies]
         trees = TreeBatch(batch.system.taken(copies).within(box), batch.tools, multipliers=prices)
+        trees.is_heuristic = True
         trees.incumbents.offer(np.arange(count), batch.incumbents.x[copies])
         forest = Forest([trees], np.full(1, 1 / count), batch.tools.kernels.runtime)
         forest.grow(lambda value: self.pays * abs(value), nodes=self.nodes * count)

@@ -46,7 +46,7 @@ class TreeObbt(Step[AfterPruning]):
         return trees[whose_turn(batch.spent[trees], batch.narrowed_at[trees], first, quorum)][: self.at_once]
 
     def applies(self, site: AfterPruning) -> bool:
-        return len(self._due(site.batch)) > 0
+        return not site.batch.is_heuristic and len(self._due(site.batch)) > 0
 
     def run(self, site: AfterPruning) -> Iterator[TreeBoxes | Paid]:
         batch = site.batch

@@ -22,10 +22,11 @@ _CAUTION = 2  # factor on the searches' length, and on the box, each time that e
 
 
 @dataclass
-class Patience:
-    """How much longer than at first the short searches of a first-stage tree have become."""
+class Experience:
+    """What the nodes of one first-stage tree have shown of estimates."""
 
-    factor: float = 1.0
+    patience: float = 1.0  # factor on the length of a short search
+    has_proof: bool = False  # some proof has run to its end
 
 
 class EstimatedDual(Dual):
@@ -36,11 +37,11 @@ class EstimatedDual(Dual):
         lagrangian: Lagrangian,
         tolerance: Callable[[float], float],
         prove: Callable[[float], None],
-        patience: Patience,
+        experience: Experience,
     ) -> None:
         super().__init__(forests, node, lagrangian, tolerance, prove)
         self._bounds = forests.bounds
-        self._patience = patience
+        self._experience = experience
         self._trusted = self.steps.center  # the multipliers of the last whole proof, or else the first
         self._unproven = True  # the center has had no whole proof
 
@@ -50,8 +51,10 @@ class EstimatedDual(Dual):
         center = self.steps.center
         self._add_incumbent()
         super().step()
-        self._unproven |= self.steps.center is not center
+        self._unproven |= len(self.values) > 1 and self.steps.center is not center
         self._review_center()
+        if not self._experience.has_proof:  # none may ever end, so none waits
+            self.finish()
         if self.steps.value > bounds.cutoff + _MARGIN * (bounds.upper - bounds.cutoff):
             self._prove_center(wanted=bounds.cutoff)
 
@@ -63,15 +66,19 @@ class EstimatedDual(Dual):
                 self._prove_center(wanted=node.bound)
 
     def _value_at(self, multipliers: np.ndarray) -> tuple[float, DualValue]:
-        found = self._evaluate(self._short(multipliers, wanted=np.inf))
+        is_first = not (self.values or self._experience.has_proof)
+        found = self._evaluate(self._short(multipliers, wanted=self._node.bound if is_first else np.inf))
+        estimate = self._estimate(multipliers)
         if self.values:
             self._review_center()
-        estimate = self._estimate(multipliers)
+        elif is_first and estimate >= self._node.bound:
+            self._unproven = False
+            self._experience.has_proof = True
         return max(found.value, estimate if estimate < np.inf else -np.inf), found
 
     def _short(self, multipliers: np.ndarray, wanted: float) -> Request:
         """Ask for a search that soon ends if its points show that the value is less than is `wanted`."""
-        nodes = self._patience.factor * max(_NODES_EACH * self._scenarios.count, _FEWEST_NODES)
+        nodes = self._experience.patience * max(_NODES_EACH * self._scenarios.count, _FEWEST_NODES)
         request = self._request(multipliers)
         return request._replace(tolerance=self._tolerance_to_fathom, wanted=wanted, patience=nodes)
 
@@ -88,6 +95,7 @@ class EstimatedDual(Dual):
         if not self._estimate(center) < wanted:
             self._trusted = center
             self._unproven = False
+            self._experience.has_proof = True
         self._review_center()
 
     def _review_center(self) -> None:
@@ -99,7 +107,7 @@ class EstimatedDual(Dual):
             steps.center = self._trusted
             steps.value = trusted
             steps.radius = steps.radius / _CAUTION
-            self._patience.factor *= _CAUTION
+            self._experience.patience *= _CAUTION
             self._node.multipliers = self._trusted
         self._node.dual = steps.value
 

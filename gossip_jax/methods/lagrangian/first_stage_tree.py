@@ -8,7 +8,7 @@ from gossip_jax.methods.lagrangian.current_node import CurrentNode
 from gossip_jax.methods.lagrangian.dispersion import Dispersion, splittable
 from gossip_jax.methods.lagrangian.dual_ascent import Dual
 from gossip_jax.methods.lagrangian.dual_function import Lagrangian
-from gossip_jax.methods.lagrangian.estimated_ascent import EstimatedDual, Patience
+from gossip_jax.methods.lagrangian.estimated_ascent import EstimatedDual, Experience
 from gossip_jax.methods.primal import UpperBounding
 from gossip_jax.methods.state import Forests, Frontier, Pool
 from gossip_jax.operations import Interval
@@ -43,7 +43,7 @@ class FirstStageTree:
         self._primal = primal
         self._lagrangian = lagrangian
         self._unbounded = 0
-        self._patience = Patience()
+        self._experience = Experience()
         # The thesis computes every dual value exactly.
         self._inexact = options.preset != "thesis"
         self._rule = Dispersion(options.widest_every, options.branch_weight, as_published=not self._inexact)
@@ -71,7 +71,7 @@ class FirstStageTree:
     def dual_at(self, current: CurrentNode) -> Dual:
         given = self._forests, current.node, self._lagrangian, self._tolerance, current.prove
         estimates = self._inexact and self._lagrangian.copies_integers  # MLR's planes lapse with its integers
-        dual = EstimatedDual(*given, self._patience) if estimates else Dual(*given)
+        dual = EstimatedDual(*given, self._experience) if estimates else Dual(*given)
         dual.step()
         return dual
 

@@ -10,14 +10,14 @@ from gossip_jax.forest.steps.far_starts import far_starts
 from gossip_jax.forest.steps.slp import cold, successive_lp
 from gossip_jax.lifted import System
 from gossip_jax.methods.benders.whole_problem import BetweenMasters
-from gossip_jax.methods.primal import Design, Guessed, Stalled, WarmStarts
+from gossip_jax.methods.primal import Design, Guessed, Interlude, Stalled, WarmStarts
 from gossip_jax.methods.state import Block, Scenarios
 from gossip_jax.runtime import Step, Work
 from gossip_jax.tolerances import INTEGRALITY
 
 
 @dataclass(frozen=True)
-class OpenDesign(Step[Guessed | Stalled | BetweenMasters]):
+class OpenDesign(Step[Guessed | Stalled | BetweenMasters | Interlude]):
     name = "open_design"
     phase = "local search"
 
@@ -25,14 +25,21 @@ class OpenDesign(Step[Guessed | Stalled | BetweenMasters]):
     grace: int = 0
     attempts: int = 4  # when a method stalls without a plan
     after: int = 8  # of NGBD's primal problems, all without a plan
+    effort: float = 7e8  # nanoseconds without a plan, likewise; it triples with each run
     sample: int = 128  # scenarios, at most; they show nearly all that is needed
 
-    def applies(self, site: Guessed | Stalled | BetweenMasters) -> bool:
+    def applies(self, site: Guessed | Stalled | BetweenMasters | Interlude) -> bool:
         if isinstance(site, BetweenMasters) and len(site.search.solved) < self.after:
             return False
-        return site.primal.bounds.upper == np.inf and bool(site.primal.scenarios.integer.any())
+        scenarios = site.primal.scenarios
+        calls = scenarios.schedule.stats[self.name].calls
+        if isinstance(site, Interlude) and not scenarios.comm.leader(
+            scenarios.count > 1 and scenarios.runtime.counters.effort >= self.effort * 3**calls
+        ):
+            return False
+        return site.primal.bounds.upper == np.inf and bool(scenarios.integer.any())
 
-    def run(self, site: Guessed | Stalled | BetweenMasters) -> Iterator[WarmStarts | Design]:
+    def run(self, site: Guessed | Stalled | BetweenMasters | Interlude) -> Iterator[WarmStarts | Design]:
         scenarios = site.primal.scenarios
         bounds = site.primal.bounds
         counters = scenarios.runtime.counters
