@@ -25,7 +25,16 @@ class Proven(NamedTuple):
 
     store: Store  # the open nodes
     floor: np.ndarray  # (trees,): the least bound of the closed ones
+    known: np.ndarray  # (trees,): bounds from elsewhere
     tolerance: Callable[[float], float]
+
+    def lower(self, best: np.ndarray) -> np.ndarray:
+        return tree_bounds(self.store, self.floor, self.known, best)
+
+
+def tree_bounds(store: Store, floor: np.ndarray, known: np.ndarray, best: np.ndarray) -> np.ndarray:
+    """Return each tree's bound, which is never above the value of its `best` point."""
+    return np.fmax(store.lower(np.minimum(floor, best)), np.minimum(known, best))
 
 
 class _Offer(NamedTuple):
@@ -133,9 +142,8 @@ class Incumbents:
         inexact = np.flatnonzero((violation > 0) & (violation <= FEASIBILITY) & (value < self.value[trees]))
         if self.proven is None or not len(inexact):
             return offer
-        store, floor, tolerance = self.proven
-        gap = tolerance(float(np.abs(value[inexact]).mean()))
-        least = store.lower(np.minimum(floor, self.value))[trees] - gap
+        gap = self.proven.tolerance(float(np.abs(value[inexact]).mean()))
+        least = self.proven.lower(self.value)[trees] - gap
         worth = violation[inexact] * self.system.cost_reach(x[inexact])
         doubted = inexact[(worth > gap) | (value < least)[inexact]]
         if not len(doubted):

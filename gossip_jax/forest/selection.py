@@ -10,6 +10,7 @@ from gossip_jax.forest.tree_batch import TreeBatch
 
 _LARGEST_GAP = 1e100  # as an urgency, so that even an infinite gap comes after a tree without a point
 _POINTLESS = 1e200  # the urgency of such a tree's root
+_TIE_BREAK = 0.1  # the most that a node's urgency gains by lying below its tree's known bound
 _LOW_FIRST = 1e3  # how much a relative rise above such a tree's bound puts a node back
 
 
@@ -46,7 +47,7 @@ def _prune(slots: Slots, standing: Standing, floor: Floats) -> None:
     for slot in range(slots.top):
         if slots.used[slot]:
             tree = slots.tree[slot]
-            bound = slots.bound[slot]
+            bound = max(slots.bound[slot], standing.lower[tree])
             done = ((standing.weight[tree] == 0) & (standing.upper[tree] < np.inf)) | (floor[tree] == -np.inf)
             if done | (bound >= standing.ceiling[tree]):
                 floor[tree] = xp.minimum(bound, floor[tree])
@@ -63,10 +64,11 @@ def prune(batch: TreeBatch, standing: Standing) -> None:
 def _urgency(standing: Standing, tree: int, bound: float) -> float:
     """Return a node's weighted gap. A tree without a point comes first, with its lowest nodes ahead."""
     lower, upper = standing.lower[tree], standing.upper[tree]
-    rise = (bound - lower) / (abs(lower) + 1e-9)
+    rise = (max(bound, lower) - lower) / (abs(lower) + 1e-9)
     rise = xp.where(rise < np.inf, rise, xp.where(rise > 0, 1e9, 0.0))
     pointless = _POINTLESS / (1 + standing.spent[tree]) / (1 + _LOW_FIRST * rise)
-    gap = standing.weight[tree] * (upper - bound)
+    below = xp.where(bound < lower, 1 - (upper - lower) / (upper - bound), 0.0)
+    gap = standing.weight[tree] * (upper - max(bound, lower)) * (1 + _TIE_BREAK * below)
     return xp.where(upper < np.inf, xp.where(gap < _LARGEST_GAP, gap, _LARGEST_GAP), pointless)
 
 
@@ -74,10 +76,12 @@ def _urgency(standing: Standing, tree: int, bound: float) -> float:
 def _list(slots: Slots, standing: Standing, slack: float, chosen: Ints, priority: Floats) -> int:
     count = 0
     for slot in range(slots.top):
-        if slots.used[slot] != 0 and not slots.bound[slot] >= standing.upper[slots.tree[slot]] - slack:
-            chosen[count] = slot
-            priority[count] = _urgency(standing, slots.tree[slot], slots.bound[slot])
-            count += 1
+        if slots.used[slot]:
+            tree = slots.tree[slot]
+            if not max(slots.bound[slot], standing.lower[tree]) >= standing.upper[tree] - slack:
+                chosen[count] = slot
+                priority[count] = _urgency(standing, tree, slots.bound[slot])
+                count += 1
     return count
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gossip_jax.compiler import rows_of
 from gossip_jax.forest.accounts import Accounts
-from gossip_jax.forest.incumbents import Incumbents
+from gossip_jax.forest.incumbents import Incumbents, tree_bounds
 from gossip_jax.forest.node_bound import Bounded, NodeBounder
 from gossip_jax.forest.points import LpPoints, polish
 from gossip_jax.forest.pseudocosts import Pseudocosts
@@ -71,7 +71,9 @@ class TreeBatch:
         self.spent = self.accounts.spent
         self.bounder = NodeBounder(system, kernels, multipliers, self.accounts)
         self.reduced = Reduced(system, ordering, kernels, multipliers, self.accounts) if ordering else None
-        self.store = Store(_roots(system, tools.basis, lower), kernels, on_host=self.reduced is not None)
+        self.store = Store(_roots(system, tools.basis), kernels, on_host=self.reduced is not None)
+        # Bounds from elsewhere stay off the nodes, where they would hide what each split gains.
+        self.known = np.full(system.members, -np.inf) if lower is None else np.array(lower, float)
         self.aim = np.full(system.members, np.inf)  # no tree's bound is raised beyond this
         self.narrowed_at = np.zeros(system.members, int)  # each tree's nodes when a step last narrowed it
         self.solved_to = np.full(system.members, np.inf)  # the gap to which another solver last took each
@@ -82,7 +84,7 @@ class TreeBatch:
 
     @property
     def lower(self) -> np.ndarray:
-        return self.store.lower(np.minimum(self.floor, self.incumbents.value))
+        return tree_bounds(self.store, self.floor, self.known, self.incumbents.value)
 
     @property
     def open_trees(self) -> np.ndarray:
@@ -105,9 +107,7 @@ class TreeBatch:
 
     def raise_tree(self, tree: int, bound: float) -> None:
         """Take a bound on a whole tree from elsewhere."""
-        slots = self.store.open[self.open_trees == tree]
-        self.store.slots.bound[slots] = np.fmax(self.store.slots.bound[slots], bound)
-        self.floor[tree] = np.fmax(self.floor[tree], bound)
+        self.known[tree] = np.fmax(self.known[tree], bound)
 
     def narrow(self, trees: np.ndarray, box: Interval, ceiling: np.ndarray) -> None:
         """Cut some sorted trees to boxes that hold all their points under their ceilings."""
@@ -142,7 +142,8 @@ class TreeBatch:
         kernels = Kernels(system.structure, self.tools.kernels.backend)
         basis = np.zeros(sum(system.structure.relaxed.shape), np.int8)
         self.bounder = NodeBounder(system, kernels, self.multipliers, self.accounts)
-        self.store = Store(_roots(system, basis, self.lower), kernels, on_host=False)
+        self.known[:] = self.lower
+        self.store = Store(_roots(system, basis), kernels, on_host=False)
         self._turns.cuts = np.arange(*(sum(s.structure.pattern.shape) - 1 for s in (self.system, system)))
         if proven := self.incumbents.proven:
             self.incumbents.proven = proven._replace(store=self.store)
@@ -190,10 +191,8 @@ class TreeBatch:
         self.store.remove(slots)
 
 
-def _roots(system: System, basis: np.ndarray, lower: np.ndarray | None) -> Nodes:
+def _roots(system: System, basis: np.ndarray) -> Nodes:
     trees = system.members
     rows = trees if len(system.structure.curved) else 1
     points = rows_of(spread_points(system.structure, system.lo[:rows], system.hi[:rows]))
-    return roots(
-        np.full(trees, -np.inf) if lower is None else rows_of(lower), system.lo, system.hi, basis, points
-    )
+    return roots(np.full(trees, -np.inf), system.lo, system.hi, basis, points)

@@ -28,7 +28,7 @@ class Forests:
     def trees(self, system: System, lower: np.ndarray | None, prices: np.ndarray | None = None) -> TreeBatch:
         """Return a tree for each member, whose points are held against its bound."""
         batch = TreeBatch(system, self.scenarios.tools(system), lower, prices)
-        batch.incumbents.proven = Proven(batch.store, batch.floor, self.bounds.least_tolerance)
+        batch.incumbents.proven = Proven(batch.store, batch.floor, batch.known, self.bounds.least_tolerance)
         return batch
 
     def _parts(self, region: Region, lower: np.ndarray | None) -> Iterator[tuple[Block, System, Any]]:
