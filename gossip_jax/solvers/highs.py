@@ -217,7 +217,7 @@ def solve_mip(
         tell(-np.inf, points[0])
 
     def progress(event: highspy.HighsCallbackEvent) -> None:
-        if runtime and watch:  # any other search is charged at its end, by its iterations
+        if runtime and watch:  # it may have to give way before its end, when its iterations are charged
             is_early = event.data_out.mip_node_count < _EARLY_NODES
             runtime.counters.charge((_EARLY_ENTRY if is_early else _LATE_ENTRY) * rows.matrix.nnz)
         tell(event.data_out.mip_dual_bound, None)

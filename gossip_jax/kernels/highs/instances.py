@@ -53,7 +53,7 @@ def run(highs: highspy.Highs, detached: Detached | None) -> None:
     else:
         highs.run()
     runtime = current_runtime.get()
-    if runtime and highs.getInfo().mip_node_count < 0:  # a MILP is charged as it goes
+    if runtime:
         entries = highs.getNumNz()
         iteration = _ITERATION + _ITERATION_ENTRY * entries
         runtime.counters.charge(

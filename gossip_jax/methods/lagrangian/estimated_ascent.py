@@ -53,6 +53,8 @@ class EstimatedDual(Dual):
         super().step()
         self._unproven |= len(self.values) > 1 and self.steps.center is not center
         self._review_center()
+        if self._node.depth == 0 and len(self.values) == 1:
+            self._try_neutral_prices()
         if not self._experience.has_proof:  # none may ever end, so none waits
             self.finish()
         if self.steps.value > bounds.cutoff + _MARGIN * (bounds.upper - bounds.cutoff):
@@ -64,6 +66,23 @@ class EstimatedDual(Dual):
         for _ in range(2):  # the second time at the trusted ones, if the first proof has led back there
             if self.steps.value > min(node.bound + self._tolerance(self.steps.value), self._bounds.cutoff):
                 self._prove_center(wanted=node.bound)
+
+    def _try_neutral_prices(self) -> None:
+        """Try charging every scenario the expected first-stage costs, since an LP's duals may be worse."""
+        scenarios = self._scenarios
+        steps = self.steps
+        p = scenarios.probabilities
+        costs = scenarios.by_scenario([block.system.first_stage_cost for block in scenarios.blocks])
+        neutral = np.where(self._dualised & (p > 0)[:, None], p @ costs / p.sum() - costs, 0.0)
+        if self._node.bound >= self._bounds.cutoff or np.allclose(neutral, steps.center):
+            return
+        self._evaluate(self._short(neutral, wanted=np.inf))
+        estimate = self._estimate(neutral)
+        if steps.value + self._tolerance(estimate) < estimate < np.inf:
+            steps.center = self._node.multipliers = neutral
+            steps.value = estimate
+            self._unproven = True
+            self._prove_center(wanted=max(self._node.bound, self._estimate(self._trusted)))
 
     def _value_at(self, multipliers: np.ndarray) -> tuple[float, DualValue]:
         is_first = not (self.values or self._experience.has_proof)
