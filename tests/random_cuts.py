@@ -69,6 +69,20 @@ def switched(writer):
     return cost, variables, rows, switches[: rng.integers(1, 4)], switches
 
 
+def congested(writer):
+    """Servers whose delays are written as perspectives."""
+    rng, units = writer.rng, range(2)
+    switches = [f"b{k}" for k in units]
+    variables = dict.fromkeys(switches, (0, 1))
+    rows = [f"z0 + z1 >= {writer.datum(0.2, 0.7)}"]
+    for k in units:
+        variables |= {f"z{k}": (0, 1), f"u{k}": (0, 30)}
+        rows.append(f"z{k} <= b{k}" + (" + 0.1" if rng.random() < 0.2 else ""))
+        rows.append(f"{writer.datum(0.5, 2)}*z{k}*b{k} + z{k}*u{k} <= {writer.weight(1, 2)}*u{k}*b{k}")
+    cost = " + ".join(f"{writer.weight(1, 3)}*b{k} + {writer.datum(0.5, 4)}*u{k}" for k in units)
+    return cost, variables, rows, switches[: rng.integers(1, 3)], switches
+
+
 def knapsack(writer):
     """Integers in rows of decimals, which some points meet exactly, and a cost that is not convex."""
     rng, names = writer.rng, ["x0", "x1", "y0", "y1"]
@@ -80,7 +94,7 @@ def knapsack(writer):
     return cost, dict.fromkeys(names, (-1, 4)), rows, names[:2], names[: rng.integers(3, 5)]
 
 
-FAMILIES = quadratic, polar, binary, switched, knapsack
+FAMILIES = quadratic, polar, binary, switched, knapsack, congested
 
 
 def sketch_of(family, seed):

@@ -71,6 +71,7 @@ from gossip_jax.presolve.open_ranges.squared_cones import SquaredCones
 from gossip_jax.presolve.probing import Probing
 from gossip_jax.presolve.ranges import Ranges
 from gossip_jax.presolve.rlt import Rlt
+from gossip_jax.presolve.switched_ratios import SwitchedRatios
 from gossip_jax.presolve.tails import Tails
 from gossip_jax.runtime import Options, Step
 
@@ -80,6 +81,7 @@ PRESOLVE: tuple[Step, ...] = (
     Ranges(),
     *_OPEN_TERMS,
     Fractions(),
+    SwitchedRatios(),
     OppositeAngles(),
     *_OPEN_RANGES,
     Probing(),

@@ -15,7 +15,7 @@ def assert_closes(result, truth):
     assert max(progress.bound for progress in result.history) <= truth.optimum + ROUNDING
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [1, 2, 3])  # each has a duality gap
 def test_estimates_from_the_shortest_searches_never_become_bounds(seed, monkeypatch):
     monkeypatch.setattr(estimated_ascent, "_NODES_EACH", 1)
     monkeypatch.setattr(estimated_ascent, "_FEWEST_NODES", 0)

@@ -15,6 +15,7 @@ from gossip_jax.presolve.new_products import NewProducts
 from gossip_jax.presolve.probing import Probing
 from gossip_jax.presolve.ranges import Ranges
 from gossip_jax.presolve.rlt import Rlt
+from gossip_jax.presolve.switched_ratios import SwitchedRatios
 from gossip_jax.presolve.tails import Tails
 
 
@@ -51,6 +52,15 @@ def queue():
     x, y = m.recourse("x", lb=0), m.recourse("y", lb=0, ub=8)
     k = m.parameter("k", [1.0, 2.0])
     m.minimize(x - 4 * x / (k + x) + (y + 9) / (3 * y + k) + y / 3)
+    return m
+
+
+def server(idle=0.0):
+    """With an `idle` flow the binary does not switch the flow off."""
+    m = gj.Model()
+    b, z, u = m.first_stage("b", kind="binary"), m.recourse("z", lb=0, ub=1), m.recourse("u", lb=0, ub=8)
+    m.add([z <= b + idle, m.parameter("p", [1.0, 2.0]) * z * b + 3 * z * u <= 2 * u * b])
+    m.minimize(0.1 * b + u - 12 * z)
     return m
 
 
@@ -109,6 +119,7 @@ CASES = [
     (CoefficientTightening(), big_m),
     (Probing(), either),
     (Fractions(), queue),
+    (SwitchedRatios(), server),
     (Logarithms(), crate),
     (NewProducts(), mixer),
     (Growth(), camel),
@@ -121,6 +132,20 @@ def test_a_reduction_keeps_every_feasible_point_and_its_cost(step, build):
     before, after = reduced(build(), *[step] * (step.name != "ranges"))
     assert after is not before
     assert_keeps(after, *feasible_points(build()))
+
+
+def test_a_switched_ratio_leaves_no_product_and_keeps_the_optimum():
+    assert not reduced(server(), SwitchedRatios())[1].structure.terms_of(PRODUCT)
+    p = np.array([1.0, 2.0])
+    u = (np.sqrt(24 * p) - p) / 3
+    optimum = 0.1 + np.mean(u - 24 * u / (p + 3 * u))
+    assert gj.solve(server(), rel_gap=1e-6).objective == pytest.approx(optimum, rel=1e-5)
+
+
+def test_a_ratio_that_its_binary_does_not_switch_off_is_left():
+    before, after = reduced(server(idle=1.0), SwitchedRatios())
+    assert after is before
+    assert gj.solve(server(idle=1.0)).objective == pytest.approx(-12, rel=1e-3)
 
 
 def test_ranges_follow_the_loosest_scenario():

@@ -33,7 +33,7 @@ class Perspectives(Step[Presolving]):
         squares = squares_of(system)
         rows = [
             SparseRow({b: up(np, r * r), x: -2 * r, squares[x]: 1.0}, 0.0, np.inf)
-            for x, b in (_switches(system, list(squares)) if squares else {}).items()
+            for x, b in (switches(system, list(squares)) if squares else {}).items()
             if squares[x] != b  # a binary that is set equal to the square stands for it
             for r in np.outer(self.spacing ** np.arange(self.cuts), system.hi[:, x])
         ]
@@ -41,7 +41,7 @@ class Perspectives(Step[Presolving]):
             yield grown
 
 
-def _switches(system: System, columns: list[int]) -> dict[int, int]:
+def switches(system: System, columns: list[int]) -> dict[int, int]:
     """Find binaries for the columns, in rows `sum(a x) <= m b` where each a is positive and no x negative."""
     lo, hi = system.hull
     binary = system.structure.integer & (lo == 0) & (hi == 1)
