@@ -77,6 +77,10 @@ def prepare(key: Hashable, write: UnitWriter) -> list[Hashable]:
     return [other for other in _code.get(key, (b"", []))[1] if other not in _code]
 
 
+def has_code(key: Hashable) -> bool:
+    return key in _code
+
+
 def is_loaded(key: Hashable) -> bool:
     return key in _loaded
 

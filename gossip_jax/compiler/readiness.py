@@ -5,22 +5,26 @@ from collections.abc import Hashable, Sequence
 from contextlib import nullcontext, suppress
 from functools import partial
 
-from gossip_jax.compiler import machine
+from gossip_jax.compiler import entry_points, machine
 from gossip_jax.compiler.entry_points import unit_of
 from gossip_jax.compiler.routines import Elementwise
-from gossip_jax.runtime import Limits, Runtime
+from gossip_jax.runtime import Runtime
 
 
-def start_compiling(modules: Sequence[str], limits: Limits) -> None:
-    """Compile modules, and those that they need, on a new thread."""
+def start_compiling(first: Sequence[str], runtime: Runtime) -> None:
+    """Compile some modules on a new thread, and then any other that is imported, while the solve lasts."""
+    waiting: list[Hashable] = [
+        module for module in [*entry_points.modules(), *first[::-1]] if not machine.has_code(module)
+    ]
+    ended = threading.Event()
 
     def work() -> None:
         with suppress(Exception):  # an error comes again where the kernel is needed
-            waiting: list[Hashable] = list(reversed(modules))
-            while waiting and not limits.expired():
-                waiting += machine.prepare(waiting.pop(), unit_of)
+            while waiting and not (runtime.limits.expired() or ended.is_set()):
+                waiting.extend(machine.prepare(waiting.pop(), unit_of))
 
-    if not all(map(machine.is_loaded, modules)):
+    if waiting:
+        runtime.resources.callback(ended.set)
         threading.Thread(target=work, name="gossip-jax compiler").start()
 
 

@@ -36,7 +36,7 @@ _USUAL = (
 def start_compiling(runtime: Runtime) -> None:
     """Compile the lane kernels for the CPU in the background, while the solve is being set up."""
     if runtime.workers.threads > 1:
-        readiness.start_compiling([function.__module__ for function in _USUAL], runtime.limits)
+        readiness.start_compiling([function.__module__ for function in _USUAL], runtime)
 
 
 class Kernels:
