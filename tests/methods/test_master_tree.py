@@ -4,6 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
+import random_designs
+from sketches import native
 
 import gossip_jax as gj
 from gossip_jax.methods.benders.cut_table import CutTable
@@ -98,3 +100,9 @@ def test_a_recourse_that_one_row_ties_together_has_no_parts():
     m.minimize(x.sum() + gj.exp(y).sum())
     calls, _, successes = gj.solve(m, **UNLISTED).stats.steps["independent_parts"]
     assert (calls, successes) == (1, 0)
+
+
+def test_a_round_whose_children_all_lie_outside_the_narrowed_region_is_no_error():
+    model = native(random_designs.generate(1002).sketch)
+    ours, whole = gj.solve(model, "ngbd", fbbt_rounds=2, abt_rounds=1), gj.solve(model, "extensive")
+    assert ours.status == "optimal" and ours.objective == pytest.approx(whole.objective, rel=2e-3)

@@ -114,6 +114,8 @@ class MasterLps:
         weights = weights._replace(spatial=np.zeros(len(weights.spatial)))
         busy = np.flatnonzero(nodes.bound < cutoff)
         for _ in range(_PASSES):
+            if not len(busy):
+                break
             part = nodes.take(busy)._replace(tree=np.arange(len(busy)))
             slots = part.points[:, -self._slots :].astype(int)
             found = self._solve(part, slots, cutoff, weights)
@@ -128,8 +130,6 @@ class MasterLps:
             ):
                 table[busy] = values
             busy = busy[changed & (part.bound < cutoff)]
-            if not len(busy):
-                break
         return x, settled
 
     def _solve(
