@@ -25,8 +25,12 @@ from gossip_jax.engine.sweeps import (
     operands_of,
     product,
 )
+from gossip_jax.operations import PRODUCT
+from gossip_jax.operations.powers import SQUARE
 from gossip_jax.operations.record import Array, Interval, Namespace, Operation
 from gossip_jax.operations.rounding import EPS, HUGE, TINY, greatest
+
+QUADRATIC = PRODUCT, SQUARE
 
 
 class Forms(NamedTuple):
@@ -98,7 +102,10 @@ class AffineArithmetic:
             found = Forms(lower_sides(xp, matrix, operands.ranges), product(xp, matrix, operands.table), slop)
             return self.absorbed(self.finished(found), step.symbols)
         if isinstance(step, Nonlinear):
-            return self.absorbed(self.finished(self._through_terms(step, operands)), step.symbols)
+            found = self._through_terms(step, operands)
+            if self.circuit.paired and step.op in QUADRATIC:
+                found = self._to_second_order(step, operands, found)
+            return self.absorbed(self.finished(found), step.symbols)
         if isinstance(step, Free):
             return self.freed(operands, step.symbols)
         return self._solved(step, operands) if isinstance(step, Newton) else step.rule(self, operands)
@@ -155,6 +162,35 @@ class AffineArithmetic:
         ]
         table = self._added(sum(parts[1:], parts[0]), np.zeros(len(value), int), value)
         return Forms(xp.stack([least, most], axis=1), table, slop)
+
+    def _to_second_order(self, step: Nonlinear, operands: Forms, linearised: Forms) -> Forms:
+        """Multiply two forms, and keep the products of the paired symbols, so that those can cancel too.
+
+        The symbol of a pair is `e f`, or `2 e^2 - 1` if they are one. The error is then of third order.
+        """
+        xp = self.arrays.xp
+        count = self.circuit.paired
+        x, y = (operands_of(step, operands.table)[k] for k in (0, -1))
+        x_slop, y_slop = (operands_of(step, operands.slop)[k] for k in (0, -1))
+        a, b = x[:, 1 : 1 + count], y[:, 1 : 1 + count]
+        i, j = np.triu_indices(count)
+        pairs = (a[:, i] * b[:, j] + a[:, j] * b[:, i]) * np.where(i == j, 0.25, 1.0)[:, None]
+        constant = 0.5 * (a * b).sum(axis=1) - x[:, 0] * y[:, 0]
+        rest = xp.zeros_like(x[:, 1 + count + len(i) :])
+        table = x[:, :1] * y + y[:, :1] * x
+        table += xp.concatenate([constant[:, None], xp.zeros_like(a), pairs, rest], axis=1)
+
+        x_size, y_size = magnitudes(xp, x), magnitudes(xp, y)
+        x_rest, y_rest = magnitudes(xp, x[:, 1 + count :]), magnitudes(xp, y[:, 1 + count :])
+        slop = (
+            x_rest * magnitudes(xp, y[:, 1:])
+            + y_rest * magnitudes(xp, a)
+            + 2 * self.rounding * x_size * y_size
+        )
+        slop += finite(xp, x_slop) * (y_size + finite(xp, y_slop)) + finite(xp, y_slop) * x_size
+        better = (slop < linearised.slop) & (x_slop + y_slop <= HUGE)
+        table = xp.where(better[:, None], table, linearised.table)
+        return Forms(linearised.ranges, table, xp.where(better, slop, linearised.slop))
 
     def _solved(self, step: Newton, operands: Forms) -> Forms:
         """Take from each form the multiple of the equation that cancels its most important unknown.

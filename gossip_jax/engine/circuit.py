@@ -63,6 +63,7 @@ class Circuit(NamedTuple):
     symbols: int  # the length of a form, whose first number is its constant
     slots: np.ndarray  # (columns + 2,): the place of each one's form
     forms: int
+    paired: int = 0  # so many symbols come first, and are followed by one for each product of two of them
 
     @classmethod
     def of(cls, steps: Sequence[Step], symbols: "Symbols", columns: int) -> "Circuit":

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from gossip_jax.engine import backward, mccormick
-from gossip_jax.engine.affine_forms import AffineArithmetic, Forms
+from gossip_jax.engine.affine_forms import QUADRATIC, AffineArithmetic, Forms
 from gossip_jax.engine.circuit import ONE, Circuit, Linear, Nonlinear, Step, Symbols, free, marked, reads_any
 from gossip_jax.engine.in_jax import JAX
 from gossip_jax.engine.sweeps import finite
@@ -20,6 +20,7 @@ from gossip_jax.operations.rounding import greatest
 _MOST_NUMBERS = 2**22  # for one box, in its affine forms or in one backward pass: some milliseconds of work
 _FEWEST_SUMS = 4  # in all layers, to be worth compiling affine forms; and in one, for its own backward pass
 _MOST_LAYERS = 12  # with a backward pass each; their compile time grows with the square of their number
+_MOST_PAIRED = 5  # variables, whose products take 15 symbols
 
 
 class Condense(NamedTuple):
@@ -88,7 +89,10 @@ def _slots(steps: Sequence[Step], columns: int) -> np.ndarray:
 
 
 def _circuit(steps: Sequence[Step], inputs: np.ndarray, variables: int, columns: int) -> Circuit:
-    """Give a symbol to each variable, and to each error that reaches several results."""
+    """Give a symbol to each variable, and to each error that reaches several results.
+
+    A loop adds up the errors of its products, so there the products of a few variables get symbols too.
+    """
     slots = _slots(steps, columns)
     forms = int(slots.max()) + 1
     symbols = Symbols(max(2, _MOST_NUMBERS // forms))
@@ -108,8 +112,12 @@ def _circuit(steps: Sequence[Step], inputs: np.ndarray, variables: int, columns:
         return symbols.given(step, has_error & shared[step.out])
 
     start = symbols.given(free(inputs), inputs < variables)
+    turns = _flat([step for step in steps if isinstance(step, Loop)])
+    multiplies = any(isinstance(step, Nonlinear) and step.op in QUADRATIC for step in turns)
+    paired = symbols.count - 1 if multiplies and variables <= _MOST_PAIRED else 0
+    symbols.count += paired * (paired + 1) // 2
     all_steps = start, *map(with_symbols, steps)
-    return Circuit(all_steps, symbols.count, slots, forms)
+    return Circuit(all_steps, symbols.count, slots, forms, paired)
 
 
 class Tightening:

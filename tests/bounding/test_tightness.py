@@ -76,11 +76,16 @@ def oscillator(x, steps=40, h=0.05):
 
 
 def test_a_trajectory_is_nearly_as_narrow_as_its_samples():
-    lo = np.random.default_rng(0).uniform(-2, 2, (8, 2))
+    lo = np.random.default_rng(0).uniform(-2, 2, (24, 2))  # some of which end nearly flat in one output
     hi, f = lo + 0.04, gj.relax(oscillator, 2)
     least, most, values = f.lower_bound(lo, hi), f.upper_bound(lo, hi), sampled(oscillator, lo, hi)
     assert (least <= values.min(axis=1)).all() and (values.max(axis=1) <= most).all()
-    assert np.median((most - least) / np.ptp(values, axis=1)) < 1.2
+    ratios = (most - least) / np.ptp(values, axis=1)
+    assert np.median(ratios) < 1.01 and ratios.max() < 1.25
+    for width in 0, 1e-9, 0.5, 3:
+        values, pad = sampled(oscillator, lo, lo + width), 1e-14  # for the samples' own rounding
+        assert (f.lower_bound(lo, lo + width) <= values.min(axis=1) + pad).all()
+        assert (values.max(axis=1) - pad <= f.upper_bound(lo, lo + width)).all()
 
 
 def driven(x, p):
