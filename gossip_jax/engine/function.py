@@ -5,7 +5,6 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -94,22 +93,11 @@ class Function:
 
     def relaxations(self, start: Array, x: Any, subgradients: bool) -> Sequence[Array]:
         """Return lo, hi, cv and cc, and perhaps subgradients (outputs, variables, boxes)."""
-
-        def at(x: Array) -> tuple[Array, Array]:
-            found = mccormick.relaxations(self.steps, mccormick.at_point(start, x))[self.outputs]
-            return found[:, :, 1], found[:, :, 0]
-
         if not subgradients:
-            values, ranges = at(x)
-            return ranges[:, 0], -ranges[:, 1], values[:, 0], -values[:, 1]
-        values, pull, ranges = jax.vjp(at, x, has_aux=True)
-
-        def subgradient(k: Array) -> Array:
-            seed = jnp.arange(2 * len(values)).reshape(-1, 2, 1) == k
-            return pull(jnp.broadcast_to(1.0 * seed, values.shape))[0]
-
-        slopes = jax.lax.stop_gradient(jax.lax.map(subgradient, jnp.arange(2 * len(values))))
-        slopes = slopes.reshape(len(values), 2, *x.shape)
+            cells = mccormick.relaxations(self.steps, mccormick.at_point(start, x))[self.outputs]
+            return cells[:, 0, 0], -cells[:, 1, 0], cells[:, 0, 1], -cells[:, 1, 1]
+        cells, slopes = mccormick.subgradients(self.steps, start, x, self.outputs)
+        ranges, values = cells[:, :, 0], cells[:, :, 1]
         usable = (values > -np.inf) & (jnp.abs(slopes) <= HUGE).all(axis=2)
         values = jnp.where(usable, values, ranges)
         slopes = jnp.where(usable[:, :, None], slopes, 0.0)

@@ -15,7 +15,7 @@ from jax import lax
 from gossip_jax.engine import cell_rules
 from gossip_jax.engine.circuit import Linear, Nonlinear, Step
 from gossip_jax.engine.in_jax import JAX, moving_with
-from gossip_jax.engine.sweeps import SweepRules, finite, lower_sides, matrix_of, middle, operands_of
+from gossip_jax.engine.sweeps import SweepRules, finite, lower_sides, matrix_of, middle, operands_of, product
 from gossip_jax.operations.record import Array, Operation
 from gossip_jax.operations.rounding import ARITHMETIC, TINY, greatest
 
@@ -60,6 +60,12 @@ def _relaxed(step: Nonlinear, operands: Array) -> Array:
     return _table(found[:4])
 
 
+def _with_slopes(step: Nonlinear, operands: Array) -> Array:
+    found = JAX.elementwise(partial(_term, step.op), step.param[..., None], *_flat(step, operands))
+    unused = [jnp.zeros_like(found[0])] * (2 - step.op.arity)
+    return _table([*found[:2], *found[4::2], *unused, *found[2:4], *found[5::2], *unused])
+
+
 def _met(new: Array, known: Array) -> Array:
     """Cut new cells to the known ranges. Lowering a relaxation that has passed the far end keeps it valid."""
     ranges = greatest(jnp, new[:, :, :1], known[:, :, :1])
@@ -97,6 +103,37 @@ def at_point(ranges: Array, x: Array, depth: int = 2) -> Array:
 def relaxations(steps: Sequence[Step], table: Array) -> Array:
     """Fill in the ranges and relaxations of a table from `at_point`."""
     return _sweep(steps, table, _relaxed)
+
+
+def subgradients(steps: Sequence[Step], ranges: Array, x: Array, outputs: np.ndarray) -> tuple[Array, Array]:
+    """Return the outputs' cells, and their relaxations' slopes (outputs, 2, variables, boxes).
+
+    The reverse sweep is that of `cell_rules`. JAX's own would keep every operand, and copy whole tables.
+    """
+    table = _sweep(steps, at_point(ranges, x, depth=4), _with_slopes)
+
+    def rule(step: Step, rows: tuple[Array, Array, Array]) -> Array:
+        adjoints, own, known = rows
+        adjoints = jnp.where(own[:, :, 1] > known, adjoints, 0.0)  # or else a constant has replaced it
+        if isinstance(step, Linear):
+            matrix = matrix_of(step, ranges).swapaxes(0, 1)
+            same, crossed = (product(jnp, jnp.maximum(sign * matrix, 0.0), adjoints) for sign in (1, -1))
+            return same + crossed[:, ::-1]
+        lower, upper = (own[:, side, 2 : 2 + step.op.arity] * adjoints[:, side, None] for side in (0, 1))
+        sides = [jnp.maximum(sign * lower, 0.0) + jnp.maximum(sign * upper, 0.0) for sign in (1, -1)]
+        return jnp.pad(jnp.stack(sides, axis=2).reshape(-1, *adjoints.shape[1:]), [(1, 0), (0, 0), (0, 0)])
+
+    def write(adjoints: Any, at: Array, rows: Array) -> Array:
+        return adjoints.at[at].add(rows, mode="promise_in_bounds")
+
+    sweep = SweepRules(lambda adjoints, at: (adjoints[at], table[at], ranges[at]), rule, write, reverse=True)
+
+    def of_side(k: Array) -> Array:
+        seed = jnp.arange(2 * len(outputs)).reshape(-1, 2, 1) == k
+        adjoints = JAX.run(sweep, steps, JAX.put(jnp.zeros_like(ranges), outputs, 1.0 * seed))[: len(x)]
+        return adjoints[:, 0] - adjoints[:, 1]
+
+    return table[outputs], lax.map(of_side, jnp.arange(2 * len(outputs))).reshape(len(outputs), 2, *x.shape)
 
 
 PLANES = 5  # numbers for each side: the range, the relaxation, and the plane's intercept and two slopes
