@@ -241,9 +241,15 @@ class Symbols:
         return [self.given(step) if isinstance(step, Nonlinear) else step for step in steps]
 
 
-def newton_round(block: EquationBlock, unknowns: Free, inner: Sequence[Step]) -> list[Step]:
-    """Return the steps that make a block's affine forms afresh, and solve its equations in them."""
-    out = np.concatenate([block.unknowns, *(step.out for step in inner)])
+def newton_round(
+    block: EquationBlock, unknowns: Free, inner: Sequence[Step], all_forms: bool = True
+) -> list[Step]:
+    """Return the steps that make a block's affine forms afresh, and solve its equations in them.
+
+    Without `all_forms`, only those of the unknowns gain from the equations.
+    """
+    others = [step.out for step in inner] if all_forms else [block.residuals]
+    out = np.concatenate([block.unknowns, *others])
     solved = []
     for residual in block.residuals:
         out = out[out != residual]

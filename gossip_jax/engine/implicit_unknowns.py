@@ -97,7 +97,7 @@ class Search(NamedTuple):
         symbols = Symbols()
         operands, unknowns = (symbols.given(free(number[own])) for own in (outer, block.unknowns))
         steps = symbols.to_terms([s._replace(out=number[s.out], reads=number[s.reads]) for s in inner])
-        steps = newton_round(EquationBlock(*(number[own] for own in block)), unknowns, steps)
+        steps = newton_round(EquationBlock(*(number[own] for own in block)), unknowns, steps, all_forms=False)
         newton = Circuit.of([operands, *steps] if len(outer) else steps, symbols, len(order))
         return cls(
             block.unknowns, np.append(block.unknowns, outer), circuit.no_symbols(block.unknowns), newton
@@ -106,6 +106,17 @@ class Search(NamedTuple):
     @property
     def pieces(self) -> int:
         return _PIECES[len(self.out) > 1]
+
+    def _narrowed(self, arrays: Arrays, given: Array) -> Array:
+        """Return the unknowns' ranges after one round. NumPy skips the empty pieces, which are many."""
+        xp = arrays.xp
+        count = len(self.out)
+        alive: Any = np.flatnonzero(given[0, 0] <= HUGE) if xp is np else slice(None)
+        box = Interval(given[:, 0, alive], -given[:, 1, alive])
+        ranges = ranges_of(arrays, self.newton.forms - 2, np.arange(len(given)), box)
+        ranges = AffineArithmetic(arrays, self.newton).sweep(ranges).ranges[:SPARE]
+        found = xp.where((ranges[:, 0] > -ranges[:, 1]).any(axis=0), np.inf, ranges[:count])
+        return arrays.put(xp.full_like(given[:count], np.inf), (..., alive), found)
 
     def rule(self, arithmetic: AffineArithmetic, operands: Forms) -> Forms:
         arrays = arithmetic.arrays
@@ -119,12 +130,7 @@ class Search(NamedTuple):
             before = _halved(xp, xp.moveaxis(state.pieces, 0, -1), unit)
             others = xp.tile(xp.concatenate([known[count:], xp.zeros_like(known[:count])]), self.pieces)
             own = xp.concatenate([before.reshape(count, 2, -1), others])
-            ranges = ranges_of(
-                arrays, self.newton.forms - 2, np.arange(len(own)), Interval(own[:, 0], -own[:, 1])
-            )
-            ranges = AffineArithmetic(arrays, self.newton).sweep(ranges).ranges[:SPARE]
-            empty = (ranges[:, 0] > -ranges[:, 1]).any(axis=0)
-            after = xp.where(empty, np.inf, ranges[:count]).reshape(before.shape)
+            after = self._narrowed(arrays, own).reshape(before.shape)
             shrunk = (after.sum(axis=1) > _PROGRESS * before.sum(axis=1)) | (after[:, 0] > HUGE)
             busy = state.busy & shrunk.any(axis=(0, 1)) & (after[0, 0] <= HUGE).any(axis=0)
             pieces = xp.where(state.busy[:, None, None, None], xp.moveaxis(after, -1, 0), state.pieces)
