@@ -99,7 +99,8 @@ def least_cost(
     unknown = jnp.full((len(objective), 2, boxes), -np.inf)
     start = _Ascent(mixer.start(), zeros, jax.vmap(rule.start, -1, -1)(zeros), unknown)
     steps = _UZAWA_STEPS + _DUAL_STEPS if len(limits) else _UZAWA_STEPS
-    last = jax.lax.scan(step, start, np.arange(steps) < _UZAWA_STEPS)[0]
+    lean = jax.checkpoint(step, prevent_cse=False)  # whose derivative keeps only each step's state
+    last = jax.lax.scan(lean, start, np.arange(steps) < _UZAWA_STEPS)[0]
     own = last.ranges
     bound = greatest(jnp, last.descent.bound, own[0, 0])
     return jnp.where((bound > -own[0, 1]) | (own[1:] > limits).any(axis=(0, 1)), np.inf, bound)

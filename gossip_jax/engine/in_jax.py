@@ -60,7 +60,8 @@ def _by_partials(rule: Callable[..., Sequence[Array]], primals: Any, rates: Any)
         return jax.jvp(functools.partial(_broadcast, rule, param), arrays, units)
 
     results, partials = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(arrays)))
-    results, partials = lax.optimization_barrier((results, [finite(jnp, partial) for partial in partials]))
+    results = lax.optimization_barrier(results)  # apart, so that partials which nothing reads are dropped
+    partials = lax.optimization_barrier([finite(jnp, partial) for partial in partials])
     return results, [(partial * jnp.stack(rates[1:])).sum(axis=0) for partial in partials]
 
 
