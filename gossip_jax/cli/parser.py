@@ -102,7 +102,7 @@ def _add_solve(command: argparse.ArgumentParser) -> None:
     add("--abs-gap", type=_AMOUNT, metavar="GAP", help="the absolute gap to stop at" + _default("abs_gap"))
     add("--node-limit", type=_COUNT, metavar="N", help="stop after this many nodes")
     add("--subsolver", choices=get_args(Subsolver), help="what solves the scenarios" + _default("subsolver"))
-    add("--threads", type=_COUNT, metavar="N", help="worker threads in each process (default: the cores)")
+    add("--threads", type=_COUNT, metavar="N", help="in each process (default: the cores, up to 16)")
     add("--device", choices=get_args(DeviceName), help="where the kernels run" + _default("device"))
     add("--off", type=names, action="extend", metavar="STEP[,STEP]", help="optional steps to do without")
     _add_pairs(command, "--solver-option", "any other option of gj.solve, such as preset=thesis")

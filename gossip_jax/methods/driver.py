@@ -62,14 +62,17 @@ class Driver:
             if self.method in LAGRANGIANS:
                 schedule.run(BeforeBranching(self._primal, self.frontier))
             if self._options.method == "auto":
-                self._portfolio.contenders += rivals_of(self._first, scenarios, self._options)
-                if scenarios.comm.size == 1 < scenarios.count and np.isfinite(root.region.width).all():
-                    self._portfolio.contenders.append(
-                        Contender("extensive", self._hard_scenarios, rises_in_jumps=False)
-                    )
+                self._portfolio.contenders += self._rivals()
             with self._primal.interludes(self._is_on_course):
                 self._portfolio.run()
         schedule.run(Ending(self._primal))
+
+    def _rivals(self) -> list[Contender]:
+        scenarios = self.scenarios
+        rivals = rivals_of(self._first, scenarios, self._options)
+        if scenarios.comm.size == 1 < scenarios.count and np.isfinite(scenarios.root.width).all():
+            rivals.append(Contender("extensive", self._hard_scenarios, rises_in_jumps=False))
+        return rivals
 
     def _is_on_course(self) -> bool:
         """Say whether the leader has a point, and will meet the best one on its own."""

@@ -33,8 +33,10 @@ class NeighbourhoodSearch(Step[Stalled | BetweenMasters | Interlude]):
     def applies(self, site: Stalled | BetweenMasters | Interlude) -> bool:
         scenarios = site.primal.scenarios
         calls = scenarios.schedule.stats[self.name].calls
-        if isinstance(site, Interlude) and scenarios.runtime.counters.effort < self.effort * 3**calls:
-            return False
+        if isinstance(site, Interlude):  # each rank counts its own effort, so they might disagree
+            is_long = scenarios.runtime.counters.effort >= self.effort * 3**calls
+            if not is_long or scenarios.comm.size > 1:
+                return False
         if isinstance(site, BetweenMasters):
             is_long = len(site.search.solved) >= self.after and site.benders.points_left > self.fewest_points
             if not is_long or calls:

@@ -29,15 +29,14 @@ class OpenDesign(Step[Guessed | Stalled | BetweenMasters | Interlude]):
     sample: int = 128  # scenarios, at most; they show nearly all that is needed
 
     def applies(self, site: Guessed | Stalled | BetweenMasters | Interlude) -> bool:
-        if isinstance(site, BetweenMasters) and len(site.search.solved) < self.after:
-            return False
         scenarios = site.primal.scenarios
-        calls = scenarios.schedule.stats[self.name].calls
-        if isinstance(site, Interlude) and not scenarios.comm.leader(
-            scenarios.count > 1 and scenarios.runtime.counters.effort >= self.effort * 3**calls
-        ):
+        if site.primal.bounds.upper < np.inf or not scenarios.integer.any():
             return False
-        return site.primal.bounds.upper == np.inf and bool(scenarios.integer.any())
+        if isinstance(site, Interlude):
+            calls = scenarios.schedule.stats[self.name].calls
+            is_long = scenarios.runtime.counters.effort >= self.effort * 3**calls
+            return scenarios.count > 1 and scenarios.comm.leader(is_long)
+        return not isinstance(site, BetweenMasters) or len(site.search.solved) >= self.after
 
     def run(self, site: Guessed | Stalled | BetweenMasters | Interlude) -> Iterator[WarmStarts | Design]:
         scenarios = site.primal.scenarios
