@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from greenlet import greenlet
 
+from gossip_jax.methods.benders.enumeration import Master
 from gossip_jax.methods.state.frontier import Frontier
 from gossip_jax.methods.state.global_bounds import GlobalBounds
 
@@ -43,7 +44,7 @@ class Contender:
     first_turn: float = 0  # the effort that this is expected to take, since it cannot pause within an LP
     rises_in_jumps: bool = True  # as a decomposition's bound does, unlike that of one tree
     least_share: float = 0.0  # of the leader's effort, for a method whose forecasts mean little
-    points_left: float = np.inf  # first stages, if it lists them
+    master: Master | None = None  # NGBD's, while that is its method
     history: list[Milestone] = field(default_factory=lambda: [Milestone()])
     coroutine: greenlet | None = None
     has_given_up: bool = False
@@ -55,6 +56,11 @@ class Contender:
     @property
     def bound(self) -> float:
         return self.history[-1].bound
+
+    @property
+    def points_left(self) -> float:
+        """Return the first stages on its list, or infinity if it has none."""
+        return self.master.points_left if self.master else np.inf
 
     def after(self, effort: float) -> Milestone:
         """Return how it stood when it had spent at most so much."""

@@ -101,7 +101,7 @@ class Driver:
         elif contender.method == "noa":
             noa(self._forests, frontier)
         elif contender.method == "ngbd" and not self._ngbd(contender, frontier):
-            contender.points_left = np.inf
+            contender.master = None
             contender.least_share = 0.0
             self._portfolio.hand_over(contender, "lr")
         if frontier.nodes and contender.method in LAGRANGIANS:
@@ -135,11 +135,11 @@ class Driver:
         """Say whether it ran to its end, instead of leaving the rest to LR."""
         (node,) = frontier.nodes
         state = BetweenMasters(self._forests, frontier, self._primal)
-        if state.search.master.points_left < np.inf:
+        contender.master = state.search.master
+        if contender.points_left < np.inf:
             contender.least_share = _PATIENT_SHARE
         for _ in ngbd(state.search):
             state.run_steps()
-            contender.points_left = state.search.master.points_left
             if self._options.method == "auto" and better_left_to_lr(state):
                 self.scenarios.schedule.run(Stalled(self._primal))
                 return False

@@ -18,7 +18,7 @@ _BLOCK_NUMBERS = 2**23  # in the full tables of one block
 _WIDER_ON_A_GPU = 4  # times; each block is launched on its own, and should fill the lanes
 _FEWEST_LPS = 20  # for each scenario, that nearly every solve takes
 _FOREST_NUMBERS = 2**24  # scenarios times columns, over the searches that wait
-_MOST_FORESTS = 3  # one that is further down the list seldom goes on
+_MOST_FORESTS = 30  # beginning again costs every root, and one further down the list seldom goes on
 
 
 def _default_limit() -> float:

@@ -45,7 +45,7 @@ def test_the_forecast_follows_the_later_half_of_the_effort():
 
 
 def test_a_list_of_points_that_will_run_out_forecasts_the_end_whatever_the_bound():
-    listing = contender((20, 6.0, 100), (40, 6.0, 80), points_left=80)
+    listing = contender((20, 6.0, 100), (40, 6.0, 80), master=SimpleNamespace(points_left=80))
     assert listing.forecast(10.0, further=90) == 0
     assert listing.forecast(10.0, further=70) == 4
 
