@@ -97,6 +97,10 @@ class MasterTree:
     def _pseudocosts(self) -> Pseudocosts:
         return Pseudocosts(self._lps.kernels.structure)
 
+    @property
+    def has_parts(self) -> bool:
+        return bool(self._parts)
+
     def value(self, point: np.ndarray) -> float:
         return self._lps.value(point)
 
