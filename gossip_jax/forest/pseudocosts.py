@@ -11,6 +11,7 @@ from gossip_jax.lifted import Structure
 _PRIOR = 0.02  # of the mean promise: the history with which each column starts
 _COVER = 8.0  # preference for a smallest set of columns whose narrowing makes every product exact
 _DAMPING = 0.375  # exponent on a spatial branch's product score, whose history is the noisier
+_UNDERFLOW = 1e-300  # a smaller gain is only the pad of a bound of zero, and must not set the scale of rates
 _LEAST_RATE = 1e-3  # of the mean, so that a child that gains nothing does not hide its sibling's gain
 
 
@@ -67,6 +68,7 @@ class Pseudocosts:
     def learn(self, made: Branchings, bound: np.ndarray) -> None:
         """Take the children's bounds, held under their ceilings. A gain counts up to the parent's size."""
         gain = np.minimum(bound, made.parent_bound + np.abs(made.parent_bound)) - made.parent_bound
+        gain[gain < _UNDERFLOW] = 0.0
         portable.run(_learn, len(gain) + 8 * self._columns, self._sums, self._columns, made, gain, len(gain))
 
     @property
