@@ -26,6 +26,7 @@ class OpenDesign(Step[Guessed | Stalled | BetweenMasters | Interlude]):
     attempts: int = 4  # when a method stalls without a plan
     after: int = 8  # of NGBD's primal problems, all without a plan
     effort: float = 7e8  # nanoseconds without a plan, likewise; it triples with each run
+    effort_each: float = 5e6  # likewise for each scenario, since a design has to be evaluated in all
     sample: int = 128  # scenarios, at most; they show nearly all that is needed
 
     def applies(self, site: Guessed | Stalled | BetweenMasters | Interlude) -> bool:
@@ -34,7 +35,8 @@ class OpenDesign(Step[Guessed | Stalled | BetweenMasters | Interlude]):
             return False
         if isinstance(site, Interlude):
             calls = scenarios.schedule.stats[self.name].calls
-            is_long = scenarios.runtime.counters.effort >= self.effort * 3**calls
+            first = max(self.effort, self.effort_each * scenarios.count)
+            is_long = scenarios.runtime.counters.effort >= first * 3**calls
             return scenarios.count > 1 and scenarios.comm.leader(is_long)
         return not isinstance(site, BetweenMasters) or len(site.search.solved) >= self.after
 
