@@ -36,6 +36,11 @@ class Tools:
         self.basis = np.zeros(sum(kernels.structure.relaxed.shape), np.int8)
 
     @cached_property
+    def aside(self) -> "Tools":
+        """Return tools for samples and neighbourhoods, whose pseudocosts would mislead these trees."""
+        return Tools(self.kernels, self.schedule)
+
+    @cached_property
     def obbt_bases(self) -> np.ndarray:
         """Return the bases for minimising and for maximising each operand of a term."""
         return np.zeros((2 * np.count_nonzero(self.kernels.structure.operands), len(self.basis)), np.int8)

@@ -35,6 +35,7 @@ class SubProblems(Step[BeforeRound]):
     pays: float = 1e-3  # relative gain
     at_once: int = 3  # neighbourhoods, one of each kind
     nodes: int = 150  # for each of them
+    effort: float = 1e9  # nanoseconds for all of them, if their nodes are slow
     freed: tuple[float, ...] = (0.25, 0.45, 0.7)  # shares of the integers; the next is tried when one fails
 
     def applies(self, site: BeforeRound) -> bool:
@@ -62,11 +63,15 @@ class SubProblems(Step[BeforeRound]):
         count = len(box.lo)
         copies = np.zeros(count, int)
         prices = None if batch.multipliers is None else batch.multipliers[copies]
-        trees = TreeBatch(batch.system.taken(copies).within(box), batch.tools, multipliers=prices)
+        trees = TreeBatch(batch.system.taken(copies).within(box), batch.tools.aside, multipliers=prices)
         trees.is_heuristic = True
         trees.incumbents.offer(np.arange(count), batch.incumbents.x[copies])
         forest = Forest([trees], np.full(1, 1 / count), batch.tools.kernels.runtime)
-        forest.grow(lambda value: self.pays * abs(value), nodes=self.nodes * count)
+        counters = batch.tools.kernels.runtime.counters
+        end = counters.effort + self.effort
+        forest.grow(
+            lambda v: self.pays * abs(v), nodes=self.nodes * count, pause=lambda _: counters.effort > end
+        )
         return Points(np.zeros(1, int), trees.incumbents.x[[trees.incumbents.value.argmin()]])
 
 

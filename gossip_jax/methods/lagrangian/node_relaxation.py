@@ -18,6 +18,7 @@ _ROUNDS = 40  # of cuts, at most
 _INTEGRAL_ROUNDS = 4  # likewise with the integers, each of which takes a MILP
 _WORTH_ANOTHER = 0.5  # share of the gap that integrality must have added, to be tried again
 _WORTH_SPLITTING = 0.3  # likewise, for the node to be split at once
+_TOO_WEAK = 0.4  # relative gap from which the MILPs cost much, and tell nothing of the plan
 _MISLEADING = 0.1  # relative gap from which the LP's duals make poor multipliers
 
 
@@ -92,6 +93,8 @@ class NodeRelaxation(Site):
         bound, (point, *_), _ = integral = self.optimum
         distance = np.where(current.scenarios.integer, np.abs(point - point.round()), 0.0)
         fractional = distance.max(initial=0) > INTEGRALITY
+        if fractional and self.relative_gap(bound) > _TOO_WEAK:
+            return
         wanted = schedule.is_wanted(RelaxedOptimum(self, point))
         if fractional and (wanted or self._rise > _WORTH_ANOTHER * (current.bounds.cutoff - bound)):
             integral = self.benders.converge(current.prove, _INTEGRAL_ROUNDS, integral=True)

@@ -36,7 +36,7 @@ class Sample:
             others_slope = expected - whole.first_stage_cost
         else:
             whole, self._places = extensive_form(systems, p)
-        self.tree = TreeBatch(whole, scenarios.tools(whole), multipliers=others_slope)
+        self.tree = TreeBatch(whole, scenarios.tools(whole).aside, multipliers=others_slope)
 
     @property
     def has_point(self) -> bool:

@@ -64,7 +64,7 @@ def bounds_at(
     parts = []
     with runtime.phase("primal problems"):
         for k, system in enumerate(scenarios.systems(region)):
-            tools = scenarios.tools(system)
+            tools = scenarios.tools(system).aside
             if nodes and bounds.solution:
                 parts.append(raised_bounds(system, tools, points, points, bounds.solution.costs[k], nodes).T)
             else:

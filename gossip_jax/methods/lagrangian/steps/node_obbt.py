@@ -16,7 +16,7 @@ class NodeObbt(Step[NodeRelaxation]):
     name = "obbt"
 
     share: float = np.inf  # it waits with the relaxation
-    useless: float = 0.6  # relative gap from which the incumbent cuts nothing off
+    useless: float = 0.4  # relative gap from which the incumbent cuts nothing off
     pays: float = 0.08  # share of the gap that it must close, to be run again
     rounds: int = 40  # of Benders cuts after it
 
