@@ -72,6 +72,11 @@ class Pseudocosts:
         portable.run(_learn, len(gain) + 8 * self._columns, self._sums, self._columns, made, gain, len(gain))
 
     @property
+    def fractional_rates(self) -> np.ndarray:
+        """Return the gain (2, columns) for each unit by which an integer is moved down, and up."""
+        return self._sums.rates[2:]
+
+    @property
     def weights(self) -> PseudocostWeights:
         spatial, fractional = self._sums.rates.reshape(2, 2, self._columns)
         fractional = fractional + _LEAST_RATE * fractional.sum() / fractional.size

@@ -19,6 +19,7 @@ _SMALL_MILP = 6000  # columns up to which HiGHS is quicker on the whole than we 
 _FINEST_GRID = 2**16  # points, of the integers with many values, that are still worth enumerating
 _LARGEST_WHOLE = 4000  # columns up to which one tree bounds nodes fast enough to be worth a try
 _FIRST_LPS = 60  # nanoseconds for each column squared, that such a tree's root and first descents take
+_MANY_INTEGERS = 12  # in the first stage; NGBD lists the points of fewer, and soon visits the best
 _FIRST_LOOK = 2  # primal problems, which give a forecast
 _DECISIVE = 0.75  # a Lagrangian cut that closes this share of the gap promises LR a small tree,
 _SMALL_TREE = 15  # which costs as much as so many such cuts
@@ -66,6 +67,18 @@ def rivals_of(first: Contender, scenarios: Scenarios, options: Options) -> list[
         first_turn = _FIRST_LPS * columns**2
         rivals.append(Contender("extensive", first.search, first_turn=first_turn, rises_in_jumps=False))
     return [rival for rival in rivals if rival.method != first.method]
+
+
+def twins_effort(scenarios: Scenarios) -> int:
+    """Estimate the nanoseconds that one LP of every scenario takes from a poor basis."""
+    systems = [block.system for block in scenarios.blocks]
+    return sum(s.members * s.structure.columns * s.structure.relaxed.entries for s in systems)
+
+
+def suits_coordination(scenarios: Scenarios) -> bool:
+    """Say whether the first stage is integer, with enough variables to be worth a tree of families."""
+    choices = int(np.count_nonzero(scenarios.root.width > 0))
+    return not len(_continuous(scenarios.problem)) and choices >= _MANY_INTEGERS
 
 
 def _suits_one_tree(scenarios: Scenarios, options: Options) -> bool:

@@ -2,11 +2,18 @@
 
 import numpy as np
 
-from gossip_jax.methods.auto import better_left_to_lr, choose_method, rivals_of
+from gossip_jax.methods.auto import (
+    better_left_to_lr,
+    choose_method,
+    rivals_of,
+    suits_coordination,
+    twins_effort,
+)
 from gossip_jax.methods.benders.ngbd import ngbd
 from gossip_jax.methods.benders.outer_master import noa
 from gossip_jax.methods.benders.whole_problem import BetweenMasters
 from gossip_jax.methods.contenders import Contender
+from gossip_jax.methods.coordination.loop import branch_and_fix
 from gossip_jax.methods.extensive.hard_scenarios import hard_scenarios
 from gossip_jax.methods.extensive.whole_tree import extensive
 from gossip_jax.methods.lagrangian.first_stage_tree import FirstStageTree
@@ -72,6 +79,8 @@ class Driver:
         rivals = rivals_of(self._first, scenarios, self._options)
         if scenarios.comm.size == 1 < scenarios.count and np.isfinite(scenarios.root.width).all():
             rivals.append(Contender("extensive", self._hard_scenarios, rises_in_jumps=False))
+            if suits_coordination(scenarios):
+                rivals.insert(0, Contender("ngbd", self._branch_and_fix, first_turn=twins_effort(scenarios)))
         return rivals
 
     def _is_on_course(self) -> bool:
@@ -122,6 +131,11 @@ class Driver:
         hard_scenarios(self._primal, contender.frontier)
         contender.has_given_up = self.bounds.lower < np.inf and not self.bounds.closed
 
+    def _branch_and_fix(self, contender: Contender) -> None:
+        assert contender.frontier is not None
+        branch_and_fix(self._forests, contender.frontier)
+        contender.has_given_up = self.bounds.lower < np.inf and not self.bounds.closed
+
     def _scenarios_alone(self, frontier: Frontier) -> None:
         """Search the scenarios once, which is all that any method does if the first stage has no choice."""
         (node,) = frontier.nodes
@@ -136,7 +150,7 @@ class Driver:
         (node,) = frontier.nodes
         state = BetweenMasters(self._forests, frontier, self._primal)
         contender.master = state.search.master
-        if contender.points_left < np.inf:
+        if contender.points_left < np.inf or state.has_parts:
             contender.least_share = _PATIENT_SHARE
         for _ in ngbd(state.search):
             state.run_steps()

@@ -29,6 +29,7 @@ from gossip_jax.methods.benders.steps.neighbourhood_search import NeighbourhoodS
 from gossip_jax.methods.benders.steps.obbt_x import EagerObbt, Obbt
 from gossip_jax.methods.benders.steps.root_cuts import RootCuts
 from gossip_jax.methods.benders.steps.screening import Screening
+from gossip_jax.methods.coordination.steps.strong_branching import StrongBranching
 from gossip_jax.methods.extensive.steps.outer_approximation import OuterApproximation
 from gossip_jax.methods.extensive.steps.random_costs import RandomCosts
 from gossip_jax.methods.extensive.steps.whole_lp import WholeLp
@@ -131,6 +132,7 @@ _COMMON: tuple[Step, ...] = (
     IndependentParts(),
     Dominance(),
     RootCuts(),
+    StrongBranching(),
     ChainSearch(),
     Fbbt(),
     LocalDual(),

@@ -1,10 +1,9 @@
 """NGBD's master tree, which serves first stages with too many points to list."""
 
-import itertools
-
 import numpy as np
 import pytest
 import random_designs
+from listed_designs import plants, queues
 from sketches import native
 
 import gossip_jax as gj
@@ -23,23 +22,6 @@ def test_a_lane_gets_the_cuts_that_it_violates_in_place_of_its_slackest():
     points = np.array([[0.25, 0.25], [1.0, 1.0], [3.0, 8.0]])
     assert table.exchange(slots, points, np.full(3, 0.1), count=1).tolist() == [False, True, True]
     assert slots.tolist() == [[1, 0], [1, 2], [3, 2]]
-
-
-def plants(seed, kind, most):
-    """Plants are sized before demand is known, and the largest that suffices alone runs at a concave cost."""
-    random, m = np.random.default_rng(seed), gj.Model()
-    count = 9 if kind == "binary" else 4
-    size, price = random.uniform(1, 4, (2, count))
-    demand = random.uniform(2, 0.5 * most * size.sum(), 5)
-    built = m.first_stage("built", count, 0, most, kind)
-    spare = m.recourse("spare", lb=0, ub=most * size.sum())
-    m.add(built[0] + built[1] <= most)
-    m.add(spare == size @ built - m.parameter("demand", demand))
-    m.minimize(price @ built + 2 * gj.sqrt(spare) + 3 * gj.exp(-spare))
-    grid = np.array([p for p in itertools.product(range(most + 1), repeat=count) if p[0] + p[1] <= most])
-    grid = grid[grid @ size >= demand.max()]
-    left = (grid @ size)[:, None] - demand
-    return m, (grid @ price + (2 * np.sqrt(left) + 3 * np.exp(-left)).mean(axis=1)).min()
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -69,19 +51,6 @@ def test_it_closes_a_covering_problem_with_fifty_binaries():
     ours, highs = (gj.solve(m, method, rel_gap=1e-4) for method in ("ngbd", "extensive"))
     assert ours.status == "optimal" and ours.objective == pytest.approx(highs.objective, rel=2e-4)
     assert ours.bound <= highs.objective and ours.stats.counts["first-stage points"] < 1000
-
-
-def queues(seed):
-    """Five customers go to three servers, whose delays are convex in their loads and share nothing else."""
-    random, m = np.random.default_rng(seed), gj.Model()
-    travel, arrivals = random.uniform(0, 2, (5, 3)), random.uniform(0.1, 0.45, (4, 5))
-    x, load = m.first_stage("x", (5, 3), kind="binary"), m.recourse("load", 3, 0, 0.95)
-    m.add([x.sum(axis=1) == 1, load == m.parameter("arrivals", arrivals) @ x])
-    m.minimize(7 + (travel * x).sum() + (1 / (1 - load)).sum())
-    grid = np.eye(3)[list(itertools.product(range(3), repeat=5))]
-    loads = arrivals @ grid
-    delay = np.where(loads <= 0.95, 1 / (1 - loads), np.inf).sum(axis=2).mean(axis=1)
-    return m, (7 + (travel * grid).sum(axis=(1, 2)) + delay).min()
 
 
 @pytest.mark.parametrize("seed", range(4))

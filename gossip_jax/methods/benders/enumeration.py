@@ -23,6 +23,10 @@ _OVERTAKEN = 0.1  # share of the gap by which a point must rise above the unvisi
 _WIDEST_FORECAST = 100  # times the bound's size: the gap that is assumed while there is no incumbent
 
 
+def key_of(point: np.ndarray, integer: np.ndarray) -> Key:
+    return tuple(np.where(integer, point, 0.0).tolist())
+
+
 class Master(Protocol):
     """A relaxation of the problem over the first stage's integers."""
 
@@ -104,17 +108,14 @@ class Enumeration:
         self._runtime.limits.check()
         if self.unvisited >= self.goal.cutoff():
             return []
-        points = {self._key(point): point for point in answer.points}
+        points = {key_of(point, self._scenarios.integer): point for point in answer.points}
         keys = [key for key in points if key not in self._excluded]
         keys = keys[:1] + [key for key in keys[1:] if key not in self.visited]
         self.has_more = answer.unfinished or bool(keys)
         return [points[key] for key in keys[:_CANDIDATES]]
 
-    def _key(self, point: np.ndarray) -> Key:
-        return tuple(np.where(self._scenarios.integer, point, 0.0).tolist())
-
     def visit(self, point: np.ndarray) -> None:
-        key = self._key(point)
+        key = key_of(point, self._scenarios.integer)
         cutoff = self.goal.cutoff()
         again = key in self.visited
         if not again:

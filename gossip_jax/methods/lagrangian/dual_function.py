@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.forest import Totals, TreeBatch
-from gossip_jax.methods.state import Cuts, Forests, Pool, Region
-from gossip_jax.tolerances import FREE_REDUCED_COST
+from gossip_jax.methods.state import Forests, Pool, Region
+from gossip_jax.methods.state.prices import imbalance
+from gossip_jax.operations import Interval
 
 
 class DualValue(NamedTuple):
@@ -44,16 +45,6 @@ class Lagrangian(NamedTuple):
     copies_integers: bool
 
 
-def imbalance(probabilities: np.ndarray, request: Request) -> float:
-    """Return what the multipliers' rounded sum can take from the bound."""
-    lo, hi, _ = request.region
-    own = Cuts(np.zeros(len(probabilities)), request.multipliers)
-    mean = probabilities @ own.slope
-    # On an unbounded variable, noise is a reduced cost like any other.
-    mean[np.isinf(hi - lo) & (np.abs(mean) <= FREE_REDUCED_COST * (probabilities @ np.abs(own.slope)))] = 0.0
-    return float(Cuts(np.zeros(1), -mean[None]).over(lo, hi)[0] - probabilities @ own.rounding(lo, hi))
-
-
 def choices(forests: Forests, batches: list[TreeBatch]) -> tuple[np.ndarray, np.ndarray]:
     """Return each scenario's first stage in a search, and its cost."""
     scenarios = forests.scenarios
@@ -67,7 +58,7 @@ def lr_subproblem(forests: Forests, request: Request) -> DualValue:
     """Copy every first-stage variable, which makes the scenarios independent."""
     scenarios = forests.scenarios
     region, pool, multipliers = request[:3]
-    error = imbalance(scenarios.probabilities, request)
+    error = imbalance(scenarios.probabilities, multipliers, Interval(region.lo, region.hi))
     known = pool.lower(region.lo, region.hi, multipliers[scenarios.share.scenarios]) if pool.rounds else None
     forest = forests.free(region, known, multipliers)
     forest.watchers.append(lambda totals: request.prove(totals.lower + error))

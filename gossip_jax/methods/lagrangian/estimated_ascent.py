@@ -13,6 +13,7 @@ import numpy as np
 from gossip_jax.methods.lagrangian.dual_ascent import Dual
 from gossip_jax.methods.lagrangian.dual_function import DualValue, Lagrangian, Request
 from gossip_jax.methods.state import Forests, OpenNode
+from gossip_jax.methods.state.prices import neutral_prices
 
 _NODES_EACH = 5  # for each scenario in a short search: enough for its local solvers to have a turn
 _FEWEST_NODES = 400  # a proof that needs no more is as quick as an estimate
@@ -69,11 +70,8 @@ class EstimatedDual(Dual):
 
     def _try_neutral_prices(self) -> None:
         """Try charging every scenario the expected first-stage costs, since an LP's duals may be worse."""
-        scenarios = self._scenarios
         steps = self.steps
-        p = scenarios.probabilities
-        costs = scenarios.by_scenario([block.system.first_stage_cost for block in scenarios.blocks])
-        neutral = np.where(self._dualised & (p > 0)[:, None], p @ costs / p.sum() - costs, 0.0)
+        neutral = np.where(self._dualised, neutral_prices(self._scenarios), 0.0)
         if self._node.bound >= self._bounds.cutoff or np.allclose(neutral, steps.center):
             return
         self._evaluate(self._short(neutral, wanted=np.inf))

@@ -9,8 +9,10 @@ from gossip_jax.methods.benders.decomposition import Benders
 from gossip_jax.methods.benders.enumeration import Enumeration, Goal
 from gossip_jax.methods.benders.integer_master import CLUSTERS
 from gossip_jax.methods.benders.ngbd import ngbd
-from gossip_jax.methods.lagrangian.dual_function import DualValue, Request, choices, imbalance, lr_subproblem
+from gossip_jax.methods.lagrangian.dual_function import DualValue, Request, choices, lr_subproblem
 from gossip_jax.methods.state import Forests, Pool
+from gossip_jax.methods.state.prices import imbalance
+from gossip_jax.operations import Interval
 
 
 def mlr_subproblem(forests: Forests, request: Request) -> DualValue:
@@ -42,7 +44,8 @@ class _Inner:
         self.benders = Benders(
             scenarios, forests.bounds, request.region, Pool(), CLUSTERS, request.multipliers
         )
-        self.error = imbalance(scenarios.probabilities, request)
+        box = Interval(request.region.lo, request.region.hi)
+        self.error = imbalance(scenarios.probabilities, request.multipliers, box)
         self.upper = np.inf
         self.batches: list[TreeBatch] = []  # the trees that reached it
 

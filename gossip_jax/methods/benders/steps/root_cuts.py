@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gossip_jax.methods.benders.master_tree import MasterTree
 from gossip_jax.methods.benders.whole_problem import BetweenMasters
 from gossip_jax.methods.state import CutRounds
 from gossip_jax.runtime import Step
@@ -21,7 +20,7 @@ class RootCuts(Step[BetweenMasters]):
 
     def applies(self, site: BetweenMasters) -> bool:
         search = site.search
-        if isinstance(search.master, MasterTree) and search.master.has_parts:
+        if site.has_parts:
             return False  # it cuts each part at its root, and cuts on their sum would only mislead it
         return (
             not search.rounds

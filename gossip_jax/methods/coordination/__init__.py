@@ -1,0 +1,1 @@
+"""Branch-and-fix coordination (Alonso-Ayuso, Escudero and Ortuño, 2003), for an integer first stage."""

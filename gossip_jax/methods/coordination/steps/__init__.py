@@ -1,0 +1,1 @@
+"""The steps of branch-and-fix coordination."""
