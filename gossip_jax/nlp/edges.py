@@ -103,7 +103,7 @@ def _stacked(parts: list[_Linearised]) -> _Linearised:
 
 def _least_change(equations: _Linearised, free: np.ndarray) -> np.ndarray:
     """Return the shortest step (columns, lanes) in the free columns that makes the residuals least."""
-    from scipy.sparse.linalg import spsolve  # slow to import
+    from scipy.sparse.linalg import splu  # slow to import
 
     row, col, values, residual = equations
     lanes = free.shape[1]
@@ -111,7 +111,9 @@ def _least_change(equations: _Linearised, free: np.ndarray) -> np.ndarray:
     jacobian = sparse.csr_array(((values * free[col]).ravel(), at), shape=(residual.size, free.size))
     jacobian.eliminate_zeros()
     normal = jacobian.T @ jacobian + _DAMPING * sparse.eye_array(free.size, format="csc")
-    return -spsolve(normal, jacobian.T @ residual.ravel()).reshape(free.shape)
+    # The matrix is positive definite, so its diagonal gives stable pivots and keeps the factors sparse.
+    factors = splu(normal.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    return -factors.solve(jacobian.T @ residual.ravel()).reshape(free.shape)
 
 
 def _projected(

@@ -36,6 +36,7 @@ class Request(NamedTuple):
     nodes: float = np.inf
     wanted: float = -np.inf  # it ends once its points show that the value is lower,
     patience: float = 0  # and it has spent so many nodes
+    is_futile: Callable[[float], bool] = lambda bound: False  # it also ends if this says so of its bound
 
 
 class Lagrangian(NamedTuple):
@@ -67,7 +68,8 @@ def lr_subproblem(forests: Forests, request: Request) -> DualValue:
     patient_until = limits.nodes + request.patience
 
     def falls_short(totals: Totals) -> bool:
-        return limits.nodes >= patient_until and totals.upper + error < request.wanted
+        is_refuted = limits.nodes >= patient_until and totals.upper + error < request.wanted
+        return is_refuted or request.is_futile(totals.lower + error)
 
     with scenarios.runtime.phase("scenario problems"):
         totals = forest.grow(request.tolerance, cutoff, request.nodes, falls_short)

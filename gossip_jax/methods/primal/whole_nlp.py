@@ -87,7 +87,7 @@ class Subset:
     def _placed(self, points: list[np.ndarray], others: list[np.ndarray]) -> list[np.ndarray]:
         inputs = [table.copy() for table in others]
         for system, (k, members), x in zip(self._systems, self._places, points, strict=True):
-            inputs[k][members] = system.inputs_of(_mended(system, x.T))
+            inputs[k][members] = system.inputs_of(x.T)
         return inputs
 
     def _program(self, system: System, x: np.ndarray, held: int) -> Nlp:
@@ -107,7 +107,10 @@ class Subset:
 
     def plan(self, joint: Joint, local: Local, others: list[np.ndarray]) -> Plan:
         """Return the solution of one lane, with the inputs `others` for the scenarios not chosen."""
-        plan = Plan(local.x[: self._first, 0], self._placed(joint.points(local), others))
+        points = [
+            _mended(system, x.T).T for system, x in zip(self._systems, joint.points(local), strict=True)
+        ]
+        plan = Plan(local.x[: self._first, 0], self._placed(points, others))
         for table in plan.inputs:
             table[:, : self._first] = plan.point
         if not local.converged[0] or self.count < self._scenarios.count:
