@@ -29,6 +29,7 @@ from gossip_jax.runtime.options import Options
 
 _START_NODES = 200  # for each scenario at the user's start, which deserves more than a guess of ours
 _PATIENT_SHARE = 0.7  # of the leader's effort, for a search that often ends abruptly
+_MANY_PARTS = 3  # of the recourse, from which NGBD is such a search
 
 
 class Driver:
@@ -80,7 +81,8 @@ class Driver:
         if scenarios.comm.size == 1 < scenarios.count and np.isfinite(scenarios.root.width).all():
             rivals.append(Contender("extensive", self._hard_scenarios, rises_in_jumps=False))
             if suits_coordination(scenarios):
-                rivals.insert(0, Contender("ngbd", self._branch_and_fix, first_turn=twins_effort(scenarios)))
+                effort = twins_effort(scenarios)
+                rivals.insert(0, Contender("ngbd", self._branch_and_fix, None, effort, rises_in_jumps=False))
         return rivals
 
     def _is_on_course(self) -> bool:
@@ -150,7 +152,7 @@ class Driver:
         (node,) = frontier.nodes
         state = BetweenMasters(self._forests, frontier, self._primal)
         contender.master = state.search.master
-        if contender.points_left < np.inf or state.has_parts:
+        if contender.points_left < np.inf or state.parts >= _MANY_PARTS:
             contender.least_share = _PATIENT_SHARE
         for _ in ngbd(state.search):
             state.run_steps()

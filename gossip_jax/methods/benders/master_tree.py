@@ -98,8 +98,8 @@ class MasterTree:
         return Pseudocosts(self._lps.kernels.structure)
 
     @property
-    def has_parts(self) -> bool:
-        return bool(self._parts)
+    def parts(self) -> int:
+        return len(self._parts)
 
     def value(self, point: np.ndarray) -> float:
         return self._lps.value(point)

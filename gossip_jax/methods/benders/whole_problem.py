@@ -91,7 +91,7 @@ class BetweenMasters(Site):
         )
         has_tree = listing.found is None and self.scenarios.comm.size == 1
         master = MasterTree(self.benders) if has_tree else self.benders
-        self.has_parts = isinstance(master, MasterTree) and master.has_parts
+        self.parts = master.parts if isinstance(master, MasterTree) else 0  # that get cuts of their own
         prove = partial(frontier.raise_bound, node)
         goal = Goal(lambda: self.bounds.cutoff, self.bounds.tolerance, prove, self._primal)
         self.search = Enumeration(self.scenarios, master, goal, frontier.visited)

@@ -20,7 +20,7 @@ class RootCuts(Step[BetweenMasters]):
 
     def applies(self, site: BetweenMasters) -> bool:
         search = site.search
-        if site.has_parts:
+        if site.parts:
             return False  # it cuts each part at its root, and cuts on their sum would only mislead it
         return (
             not search.rounds

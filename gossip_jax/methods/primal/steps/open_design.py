@@ -27,14 +27,18 @@ class OpenDesign(Step[Guessed | Stalled | BetweenMasters | Interlude]):
     after: int = 8  # of NGBD's primal problems, all without a plan
     effort: float = 7e8  # nanoseconds without a plan, likewise; it triples with each run
     effort_each: float = 5e6  # likewise for each scenario, since a design has to be evaluated in all
+    wide: float = 0.3  # relative gap from which a plan is no reason to do without the first such run
     sample: int = 128  # scenarios, at most; they show nearly all that is needed
 
     def applies(self, site: Guessed | Stalled | BetweenMasters | Interlude) -> bool:
         scenarios = site.primal.scenarios
-        if site.primal.bounds.upper < np.inf or not scenarios.integer.any():
+        bounds = site.primal.bounds
+        calls = scenarios.schedule.stats[self.name].calls
+        is_poor = bounds.upper - bounds.lower > self.wide * abs(bounds.upper)
+        is_wanted = bounds.upper == np.inf or (is_poor and not calls and isinstance(site, Interlude))
+        if not (is_wanted and scenarios.integer.any()):
             return False
         if isinstance(site, Interlude):
-            calls = scenarios.schedule.stats[self.name].calls
             first = max(self.effort, self.effort_each * scenarios.count)
             is_long = scenarios.runtime.counters.effort >= first * 3**calls
             return scenarios.count > 1 and scenarios.comm.leader(is_long)
@@ -44,11 +48,12 @@ class OpenDesign(Step[Guessed | Stalled | BetweenMasters | Interlude]):
         scenarios = site.primal.scenarios
         bounds = site.primal.bounds
         counters = scenarios.runtime.counters
+        best = bounds.cutoff
         for _ in range(self.attempts if isinstance(site, Stalled) else 1):
-            if bounds.upper == np.inf:
-                yield from self._open_enough(scenarios, attempt=counters[Work.FAR_START])
-                counters.add(Work.FAR_START)
-        best = np.inf
+            yield from self._open_enough(scenarios, attempt=counters[Work.FAR_START])
+            counters.add(Work.FAR_START)
+            if bounds.upper < np.inf:
+                break
         while bounds.upper < best:
             best = bounds.cutoff
             yield from self._open_enough(scenarios, attempt=None)
