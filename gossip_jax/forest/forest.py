@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gossip_jax.forest.rounds import AfterPruning, BeforeRound
+from gossip_jax.forest.rounds import AfterPruning, BeforeRound, BeforeSplitting
 from gossip_jax.forest.selection import candidates, most_urgent, prune, standing_of
 from gossip_jax.forest.tree_batch import TreeBatch
 from gossip_jax.forest.width import parents_in_a_round
@@ -129,6 +129,7 @@ class Forest:
             parents = slots[chosen[: len(slots)]]
             chosen = chosen[len(slots) :]
             if len(parents):
+                batch.tools.schedule.run(BeforeSplitting(batch, parents, ceiling))
                 made += batch.expand(parents, ceiling, patience)
         return made
 

@@ -10,6 +10,7 @@ from gossip_jax.kernels.batch import members_of
 from gossip_jax.kernels.branching import PseudocostWeights
 from gossip_jax.kernels.launch import Kernels
 from gossip_jax.kernels.nodes import NodeFindings, Trees, bound_each
+from gossip_jax.kernels.rival_splits import split_each
 from gossip_jax.kernels.tables import NO_COLUMN, Nodes, is_narrow
 from gossip_jax.lifted import System
 from gossip_jax.model import affine_minimum
@@ -34,17 +35,17 @@ class NodeBounder:
         self, system: System, kernels: Kernels, multipliers: np.ndarray | None, accounts: Accounts
     ) -> None:
         self._members = members_of(system, multipliers)
-        self._system = system
-        self._kernels = kernels
+        self.system = system
+        self.kernels = kernels
         self._multipliers = multipliers
         self._accounts = accounts
 
     def bound(self, nodes: Nodes, ceiling: np.ndarray, weights: PseudocostWeights) -> Bounded:
         """Bound the nodes in place. Nothing above its tree's `ceiling` is kept."""
         count = len(nodes.tree)
-        found = NodeFindings(self._kernels.table(nodes.lo.shape, float), *np.zeros((2, count), bool))
+        found = NodeFindings(self.kernels.table(nodes.lo.shape, float), *np.zeros((2, count), bool))
         trees = Trees(ceiling, self._accounts.spent, self._accounts.root_width, row=nodes.tree)
-        self._kernels.launch(bound_each, count, self._members, trees, weights, nodes, found, False)
+        self.kernels.launch(bound_each, count, self._members, trees, weights, nodes, found, False)
         result = Bounded(nodes, found.x, found.satisfied)
         if len(left := found.left.nonzero()[0]):
             part = self._as_points(nodes.take(left))
@@ -53,9 +54,19 @@ class NodeBounder:
             result.put(left, part)
         return result
 
+    def rival_splits(
+        self, nodes: Nodes, count: int, ceiling: np.ndarray, weights: PseudocostWeights
+    ) -> Nodes:
+        """Return so many copies of each bounded node in a row, each with another of its best splits."""
+        copies = nodes.take(np.repeat(np.arange(len(nodes.tree)), count))
+        found = NodeFindings(np.zeros(copies.lo.shape), *np.zeros((2, len(copies.tree)), bool))
+        trees = Trees(ceiling, self._accounts.spent, self._accounts.root_width, row=copies.tree)
+        self.kernels.launch(split_each, len(nodes.tree), self._members, trees, weights, copies, found, count)
+        return copies
+
     def _as_points(self, nodes: Nodes) -> Bounded:
         """Settle the boxes that hold one feasible point, give or take rounding. They count as satisfied."""
-        system = self._system
+        system = self.system
         result = Bounded(nodes, np.clip(0.0, nodes.lo, nodes.hi), np.zeros(len(nodes.tree), bool))
         if not len(narrow := np.flatnonzero(is_narrow(np, nodes.lo, nodes.hi).all(axis=1))):
             return result
@@ -78,6 +89,6 @@ class NodeBounder:
         accounts = self._accounts
         trees = Trees(ceiling, accounts.spent, accounts.root_width[nodes.tree], row=np.arange(count))
         found = NodeFindings(np.zeros(nodes.lo.shape), *np.zeros((2, count), bool))
-        self._kernels.launch(bound_each, count, self._members, trees, weights, nodes, found, True, final=True)
+        self.kernels.launch(bound_each, count, self._members, trees, weights, nodes, found, True, final=True)
         accounts.note_roots(nodes)
         return Bounded(nodes, found.x, found.satisfied)

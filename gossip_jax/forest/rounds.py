@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gossip_jax.forest.points import Points
+from gossip_jax.forest.pseudocosts import Branchings
 from gossip_jax.forest.tree_batch import TreeBatch
+from gossip_jax.kernels.tables import Nodes
 from gossip_jax.lifted import System
 from gossip_jax.operations import Interval
 from gossip_jax.runtime import Site
@@ -43,6 +45,24 @@ class Restart(NamedTuple):
     system: System | None  # None if no cuts were found
 
 
+class FreshStart(NamedTuple):
+    """A wish to branch anew, on the box around the one tree's open nodes."""
+
+
+class Trials(NamedTuple):
+    """Children that were bounded only to see what their splits gain."""
+
+    made: Branchings
+    bound: np.ndarray
+
+
+class BetterSplits(NamedTuple):
+    """Copies of some open nodes, each with the split that its node should have."""
+
+    slots: np.ndarray
+    nodes: Nodes
+
+
 @dataclass
 class BeforeRound(Site):
     """A batch before a round. If a step works on it here, that takes the round's place."""
@@ -70,7 +90,7 @@ class BeforeRound(Site):
         is_alone = system.members == 1 and self.batch.tools.kernels.runtime.comm.size == 1
         return is_alone and system.origin is None and system.open_integers.sum() >= _MANY_INTEGERS
 
-    def accept(self, finding: Expansion | SolvedTree | Points | Restart) -> bool:
+    def accept(self, finding: Expansion | SolvedTree | Points | Restart | FreshStart) -> bool:
         batch = self.batch
         match finding:
             case Expansion(slots, patience):
@@ -90,6 +110,30 @@ class BeforeRound(Site):
                 if system:
                     batch.restart(system)
                 return system is not None
+            case FreshStart():
+                batch.restart(batch.bounder.system.within(batch.hulls(np.zeros(1, int))))
+                return True
+
+
+@dataclass
+class BeforeSplitting(Site):
+    """Open nodes that are about to be replaced by their children."""
+
+    batch: TreeBatch
+    slots: np.ndarray
+    ceiling: np.ndarray  # (trees,)
+
+    def accept(self, finding: Trials | BetterSplits) -> bool:
+        batch = self.batch
+        if isinstance(finding, Trials):
+            batch.trials += len(finding.bound)
+            batch.tools.pseudocosts.learn(*finding)
+            return False
+        slots, nodes = finding
+        own = batch.store.slots
+        changed = np.any(own.column[slots] != nodes.column)
+        own.column[slots], own.value[slots], own.promise[slots] = nodes.column, nodes.value, nodes.promise
+        return bool(changed)
 
 
 @dataclass

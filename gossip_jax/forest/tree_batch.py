@@ -83,6 +83,8 @@ class TreeBatch:
         self.narrowed_at = np.zeros(system.members, int)  # each tree's nodes when a step last narrowed it
         self.solved_to = np.full(system.members, np.inf)  # the gap to which another solver last took each
         self.was_cut = False  # a step has looked for cutting planes
+        self.restarted_at = 0  # the first tree's nodes when it last began anew, if it has
+        self.trials = 0  # nodes that were bounded since then only to choose among splits
         self.failed_before = np.zeros(0, int)  # the members that were infeasible at the last first stages
         self.is_heuristic = False  # only its points are wanted, and not its bound
         self._turns = Turns(self.incumbents, tools.schedule, self.spent)
@@ -140,7 +142,7 @@ class TreeBatch:
         return hull
 
     def restart(self, system: System) -> None:
-        """Branch anew on the system with cuts, whose boxes and rows must hold every open point.
+        """Branch anew on the system, perhaps with cuts, whose boxes and rows must hold every open point.
 
         Only the nodes' LPs have the cuts: they may not hold elsewhere, so `self.system` stays as it is.
         """
@@ -148,6 +150,8 @@ class TreeBatch:
         basis = np.zeros(sum(system.structure.relaxed.shape), np.int8)
         self.bounder = NodeBounder(system, kernels, self.multipliers, self.accounts)
         self.known[:] = self.lower
+        self.restarted_at = int(self.spent[0])
+        self.trials = 0
         self.store = Store(_roots(system, basis), kernels, on_host=False)
         self._turns.cuts = np.arange(*(sum(s.structure.pattern.shape) - 1 for s in (self.system, system)))
         if proven := self.incumbents.proven:

@@ -128,6 +128,15 @@ def _write_promises(lane: Lane) -> float:
 
 
 @kernel
+def write_split(lane: Lane, j: int, blind: bool, nodes: Nodes, node: int) -> None:
+    """Write where a column would be split, and what that promises."""
+    nodes.value[node] = split_value(xp, lane.x[j], lane.lo[j], lane.hi[j], blind, lane.shape.integer[j] != 0)
+    fraction = lane.fraction[j]
+    nodes.promise[node, 0] = xp.where(_is_fractional(fraction), -fraction, lane.promise[j])
+    nodes.promise[node, 1] = xp.where(_is_fractional(fraction), fraction - 1, lane.promise[j])
+
+
+@kernel
 def choose_branch(lane: Lane, weights: PseudocostWeights, nodes: Nodes, node: int) -> bool:
     """Write where to split the node. Return whether the point is integral and nearly meets the terms."""
     shape = lane.shape
@@ -146,6 +155,7 @@ def choose_branch(lane: Lane, weights: PseudocostWeights, nodes: Nodes, node: in
             if _is_fractional(lane.fraction[j]) & splittable:
                 score += _INTEGER * xp.sqrt(lane.fraction[j] * (1 - lane.fraction[j]) * weights.fractional[j])
                 integral = False
+            lane.score[j] = score
             best = xp.where(score > best_score, j, best)
             best_score = max(best_score, score)
             share += xp.where(open_ended, 1.0, 0.0)
@@ -154,10 +164,7 @@ def choose_branch(lane: Lane, weights: PseudocostWeights, nodes: Nodes, node: in
     # Without a usable LP point, or a violation, the widest range is halved.
     blind = (not best_score > 0) | (abs(lane.bound) == np.inf)
     j = xp.where(blind, widest, best)
-    nodes.value[node] = split_value(xp, lane.x[j], lane.lo[j], lane.hi[j], blind, shape.integer[j] != 0)
-    fraction = lane.fraction[j]
-    nodes.promise[node, 0] = xp.where(_is_fractional(fraction), -fraction, lane.promise[j])
-    nodes.promise[node, 1] = xp.where(_is_fractional(fraction), fraction - 1, lane.promise[j])
+    write_split(lane, j, blind, nodes, node)
     may_repeat = (shape.curved_count > 0) & (nodes.repeats[node] < _MOST_REPEATS) & (abs(lane.bound) < np.inf)
     if may_repeat & integral and saving_cut_by_tangents(lane, lane.lo, lane.hi) > _REPEAT_SHARE * saving:
         nodes.column[node] = UNSPLIT

@@ -140,6 +140,7 @@ class Lane(Workspace):
     # For branching.
     root_width: Floats = zeros("n")
     promise: Floats = zeros("n")  # the gain in the bound that splitting a column may bring
+    score: Floats = zeros("n")  # that, as the pseudocosts weigh it
     fraction: Floats = zeros("n")
 
     def __init__(

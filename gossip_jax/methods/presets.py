@@ -17,6 +17,7 @@ from gossip_jax.forest.steps.nlp_diving import NlpDiving
 from gossip_jax.forest.steps.node_points import NodePoints
 from gossip_jax.forest.steps.reduced_space import ReducedSpace
 from gossip_jax.forest.steps.slp import SuccessiveLp, SuccessiveLpPolish
+from gossip_jax.forest.steps.strong_branching import StartAgain, StrongBranching
 from gossip_jax.forest.steps.sub_problems import SubProblems
 from gossip_jax.forest.steps.suspects import Suspects
 from gossip_jax.forest.steps.tree_obbt import TreeObbt
@@ -29,7 +30,7 @@ from gossip_jax.methods.benders.steps.neighbourhood_search import NeighbourhoodS
 from gossip_jax.methods.benders.steps.obbt_x import EagerObbt, Obbt
 from gossip_jax.methods.benders.steps.root_cuts import RootCuts
 from gossip_jax.methods.benders.steps.screening import Screening
-from gossip_jax.methods.coordination.steps.strong_branching import StrongBranching
+from gossip_jax.methods.coordination.steps.strong_branching import SampledStrongBranching
 from gossip_jax.methods.extensive.steps.outer_approximation import OuterApproximation
 from gossip_jax.methods.extensive.steps.random_costs import RandomCosts
 from gossip_jax.methods.extensive.steps.whole_lp import WholeLp
@@ -118,6 +119,8 @@ _COMMON: tuple[Step, ...] = (
     NlpDiving(),
     TreeObbt(),
     GomoryCuts(),
+    StartAgain(),
+    StrongBranching(),
     ScipSolver(),
     MilpSolver(),
     Suspects(),
@@ -132,7 +135,7 @@ _COMMON: tuple[Step, ...] = (
     IndependentParts(),
     Dominance(),
     RootCuts(),
-    StrongBranching(),
+    SampledStrongBranching(),
     ChainSearch(),
     Fbbt(),
     LocalDual(),

@@ -9,7 +9,7 @@ from operation_table import OPERATIONS
 from gossip_jax.compiler import gpu_source, ptx
 from gossip_jax.compiler.dialects import CUDA
 from gossip_jax.forest import store
-from gossip_jax.kernels import cuts, nodes, obbt, shrinking, successive_lp
+from gossip_jax.kernels import cuts, nodes, obbt, rival_splits, shrinking, successive_lp
 from gossip_jax.kernels.batch import box_bounds
 from gossip_jax.kernels.gpu import moving_table, workspaces
 from gossip_jax.kernels.rules import rules
@@ -19,6 +19,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the test extra 
 
 LAUNCHED = [
     nodes.bound_each,
+    rival_splits.split_each,
     cuts.cut_each,
     box_bounds.bound_pairs,
     obbt.tighten_each,

@@ -12,7 +12,7 @@ from gossip_jax.runtime.steps import Step
 
 
 @dataclass(frozen=True)
-class StrongBranching(Step[Splitting]):
+class SampledStrongBranching(Step[Splitting]):
     name = "strong_branching"
 
     share: float = np.inf
