@@ -37,9 +37,9 @@ class StrongBranching(Step[BeforeSplitting]):
     name = StartAgain.name
 
     share: float = np.inf
-    splits: int = 8  # that are tried in a node
-    first_trials: int = 1000  # for the top of the tree
-    trials_per_node: float = 0.3  # from there on
+    splits: int = 10  # that are tried in a node
+    first_trials: int = 4000  # for the top of the tree
+    trials_per_node: float = 0.15  # from there on
     fewest_nodes: int = 8  # that are worth the launches, unless the round has no more
     least_gain: float = 1e-3  # of a node's largest, so that a gain of zero does not hide the sibling's
 
