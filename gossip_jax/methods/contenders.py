@@ -22,6 +22,7 @@ _BEHIND = 2  # times the leader's forecast gap, from which it is far behind
 _BRISK = 0.6  # a leader whose gap falls to this share as its effort doubles leaves the others a trickle
 _STALLED = 0.95  # likewise, a leader whose gap stays above this share has stopped,
 _BOOST = 3  # and a method whose bound rises in jumps gets so many times its usual share
+_PATIENT_BOOST = 2  # likewise for a method's least share
 _FAIR_TRIAL = 0.5  # of the head start: the effort before which a method is not judged
 _HORIZON = 2  # times the effort so far: if the leader is forecast to finish within that, it runs alone
 
@@ -99,7 +100,7 @@ def leader_and_next(
         return leader, leader
     for rival in contenders:
         is_hopeful = rival.effort < _FAIR_TRIAL * head_start or gaps[rival] < _BEHIND * gaps[leader]
-        share = max(_share(rival, leader, bounds.upper, is_hopeful), rival.least_share)
+        share = _share(rival, leader, bounds.upper, is_hopeful)
         if max(rival.effort, rival.first_turn) < share * leader.effort:
             return leader, rival
     return leader, leader
@@ -107,11 +108,12 @@ def leader_and_next(
 
 def _share(rival: Contender, leader: Contender, upper: float, is_hopeful: bool) -> float:
     """Return the part of the leader's effort that a rival deserves."""
-    if rival.bound > leader.after(rival.effort).bound > -np.inf:
-        return _LEVEL
     gap = upper - leader.bound
     earlier_gap = upper - leader.after(leader.effort / 2).bound
     is_brisk = gap < _BRISK * earlier_gap < np.inf
     has_stalled = _STALLED * earlier_gap < gap < np.inf
+    least = _PATIENT_BOOST * rival.least_share if has_stalled else rival.least_share
+    if rival.bound > leader.after(rival.effort).bound > -np.inf:
+        return max(_LEVEL, least)
     share = _TRIAL if is_hopeful and not is_brisk else _TRICKLE
-    return _BOOST * share if has_stalled and rival.rises_in_jumps else share
+    return max(_BOOST * share if has_stalled and rival.rises_in_jumps else share, least)

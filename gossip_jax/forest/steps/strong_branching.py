@@ -18,7 +18,7 @@ class StartAgain(Step[BeforeRound]):
     name = "strong_branching"
 
     share: float = np.inf
-    open_nodes: int = 300  # a tree that never has so many closes sooner without the trials
+    open_nodes: int = 700  # a tree that never has so many closes sooner without the trials
 
     def applies(self, site: BeforeRound) -> bool:
         batch = site.batch

@@ -23,15 +23,16 @@ _PROOF_NODES = 200  # for each scenario, to settle a design that a quick evaluat
 def hard_scenarios(primal: UpperBounding, frontier: Frontier) -> None:
     """Search with the cut at each new incumbent, for as long as that is what ends a search."""
     bounds = primal.bounds
+    met = [max(lately_failed(primal.scenarios, 1), default=0)]
     while True:
         cutoff = bounds.cutoff
-        _with_one_cut(primal, frontier)
+        _with_one_cut(primal, frontier, met)
         if bounds.closed or not bounds.upper < cutoff:
             return
 
 
-def _with_one_cut(primal: UpperBounding, frontier: Frontier) -> None:
-    """Search until the gap is closed, or until the cut proves too low at some design."""
+def _with_one_cut(primal: UpperBounding, frontier: Frontier, met: list[int]) -> None:
+    """Search until the gap is closed, or the cut proves too low at some design. The scenarios `met` grow."""
     scenarios = primal.scenarios
     bounds = primal.bounds
     root = scenarios.root
@@ -42,7 +43,6 @@ def _with_one_cut(primal: UpperBounding, frontier: Frontier) -> None:
         return
     if not plan and scenarios.has_recourse_costs:
         return
-    met = [max(lately_failed(scenarios, 1), default=0)]
     while True:
         chosen = np.isin(np.arange(scenarios.count), met[-1:] if len(met) <= _ALONE else met)
         blamed = _search(primal, frontier, chosen, cuts)
@@ -77,10 +77,14 @@ def _search(primal: UpperBounding, frontier: Frontier, chosen: np.ndarray, cuts:
         promised = tried + constant
         if promised >= bounds.upper:
             continue
+        as_promised = promised + tolerance(tried)
+        improved = max(bounds.cutoff, as_promised)  # a cost under this shows that the design is feasible
         for finding in sample.findings():
             primal.accept(finding)
-        if not bounds.upper <= promised + tolerance(tried):
+        if bounds.upper >= improved:
             primal.evaluate(sample.design, _PROOF_NODES)
-        if not bounds.upper <= promised + tolerance(tried):
+        if bounds.upper >= improved:
             return [s for s in lately_failed(scenarios, 1) if not chosen[s]]
+        if bounds.upper > as_promised:
+            break
     return []

@@ -3,10 +3,11 @@
 import numpy as np
 
 from gossip_jax.lifted import System
-from gossip_jax.methods.state import GlobalBounds, Scenarios, Solution
+from gossip_jax.methods.state import Block, GlobalBounds, Scenarios, Solution
 from gossip_jax.model import Group, Problem, sweep
 from gossip_jax.nlp import snapped
 from gossip_jax.operations import Interval
+from gossip_jax.runtime import paced
 from gossip_jax.tolerances import FEASIBILITY
 
 
@@ -39,6 +40,22 @@ def _fill_in(system: System, members: np.ndarray, x: np.ndarray, unknown: np.nda
         k = np.flatnonzero(alone[pattern.row] & unknown[pattern.col])
         x[pattern.col[k]] = (rows.lo - pattern.times(rows.values)(x))[pattern.row[k]] / rows.values[k]
         unknown[pattern.col[k]] = False
+
+
+def lend_starts(lenders: list[Block], borrowers: list[Block]) -> None:
+    """Start each borrower's members from a lender's point, if that has the same variables.
+
+    Their units are nearly always the same too, and otherwise the start is only a poor one.
+    """
+    starts = {_input_names(block.group): block.system.inputs_of(block.best[:1]) for block in lenders}
+    for block in paced(borrowers, stride=1):
+        if (inputs := starts.get(_input_names(block.group))) is not None:
+            members = np.arange(block.system.members)
+            block.best[:] = completed(block.system, members, np.repeat(inputs, len(members), axis=0))
+
+
+def _input_names(group: Group) -> tuple[str, ...]:
+    return tuple(group.column_names[k] for k in range(group.tape.inputs))
 
 
 def input_bounds(problem: Problem, group: Group) -> Interval:

@@ -16,7 +16,7 @@ from gossip_jax.methods.primal.candidates import (
     Recourse,
     WarmStarts,
 )
-from gossip_jax.methods.primal.inputs import completed, offer_inputs, on_bounds
+from gossip_jax.methods.primal.inputs import completed, lend_starts, offer_inputs, on_bounds
 from gossip_jax.methods.state import LEAST_WEIGHT, Forests, OpenNode, Region, Scenarios
 from gossip_jax.runtime import Site, Work, paced
 
@@ -84,14 +84,21 @@ class UpperBounding:
             case Lead(point, x, bound):
                 self.search_from(point, x, bound)
             case WarmStarts(x, usable):
-                for block, own, mask in zip(self.scenarios.blocks, x, usable, strict=True):
-                    block.start_from(own, mask)
+                self._start_from(x, usable)
             case Recourse(inputs):
                 assert self.bounds.solution is not None
                 offer_inputs(self.scenarios, self.bounds, self.bounds.solution.point, inputs)
             case Plan():
                 self._take(finding)
         return self.bounds.upper < notable
+
+    def _start_from(self, x: list[np.ndarray], usable: list[np.ndarray]) -> None:
+        blocks = self.scenarios.blocks
+        for block, own, mask in zip(blocks, x, usable, strict=True):
+            block.start_from(own, mask)
+        borrowers = [block for block, mask in zip(blocks, usable, strict=True) if not mask.any()]
+        if borrowers:
+            lend_starts([block for block in blocks if block not in borrowers], borrowers)
 
     def _take(self, plan: Plan) -> None:
         scenarios = self.scenarios
