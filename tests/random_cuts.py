@@ -11,13 +11,18 @@ from sketches import Sketch
 from gossip_jax.methods import presets
 
 _ANY_SIZE = {"semidefinite_cuts": {"fewest_vertices": 2}, "odd_cycles": {"fewest_products": 3}}
-_ANY_SIZE["gomory_cuts"] = {"open_nodes": 2}
+_ANY_SIZE["gomory_cuts"] = _ANY_SIZE["strong_branching"] = {"open_nodes": 2}
 _ANY_SIZE["shared_gomory_cuts"] = {"fewest_integers": 1, "listed": 0, "least_gain": 0}
 
 
 def at_any_size():
     """A context in which the default steps do not leave small models to branching."""
-    steps = tuple(replace(step, **_ANY_SIZE.get(step.name, {})) for step in presets._PRESETS["default"])
+    steps = tuple(
+        replace(
+            step, **{key: value for key, value in _ANY_SIZE.get(step.name, {}).items() if hasattr(step, key)}
+        )
+        for step in presets._PRESETS["default"]
+    )
     return mock.patch.dict(presets._PRESETS, default=steps)
 
 

@@ -63,6 +63,13 @@ class BetterSplits(NamedTuple):
     nodes: Nodes
 
 
+class Tangents(NamedTuple):
+    """Points at which some open nodes should each have one of their tangents."""
+
+    slots: np.ndarray
+    x: np.ndarray  # (slots, columns)
+
+
 @dataclass
 class BeforeRound(Site):
     """A batch before a round. If a step works on it here, that takes the round's place."""
@@ -123,17 +130,25 @@ class BeforeSplitting(Site):
     slots: np.ndarray
     ceiling: np.ndarray  # (trees,)
 
-    def accept(self, finding: Trials | BetterSplits) -> bool:
+    def accept(self, finding: Trials | BetterSplits | Tangents) -> bool:
         batch = self.batch
-        if isinstance(finding, Trials):
-            batch.trials += len(finding.bound)
-            batch.tools.pseudocosts.learn(*finding)
-            return False
-        slots, nodes = finding
         own = batch.store.slots
-        changed = np.any(own.column[slots] != nodes.column)
-        own.column[slots], own.value[slots], own.promise[slots] = nodes.column, nodes.value, nodes.promise
-        return bool(changed)
+        match finding:
+            case Trials(made, bound):
+                batch.trials += len(bound)
+                batch.tools.pseudocosts.learn(made, bound)
+                return False
+            case BetterSplits(slots, nodes):
+                changed = np.any(own.column[slots] != nodes.column)
+                own.column[slots], own.value[slots] = nodes.column, nodes.value
+                own.promise[slots] = nodes.promise
+                return bool(changed)
+            case Tangents(slots, x):
+                curved = batch.system.structure.curved
+                points = own.points[slots]
+                points[:, : len(curved)] = np.clip(x, own.lo[slots], own.hi[slots])[:, curved]
+                own.points[slots] = points
+                return True
 
 
 @dataclass

@@ -75,7 +75,7 @@ def _branch(
             lane.root_width[j] = widths[j]
     _tighten_by_reduced_costs(lane)
     satisfied = choose_branch(lane, weights, nodes, node)
-    move_points(lane, nodes.repeats[node] > 1)
+    move_points(lane)
     for i in range(TANGENT_POINTS):
         nodes.points[node][i * shape.curved_count : (i + 1) * shape.curved_count] = lane.points[i]
     return satisfied & (lane.outcome == LpOutcome.OPTIMAL)

@@ -73,26 +73,15 @@ def saving_cut_by_tangents(lane: Lane, lo: Floats, hi: Floats) -> float:
 
 
 @kernel
-def move_points(lane: Lane, brackets: bool) -> None:
-    """Replace each column's farthest point by the LP's. With `brackets`, the only one on its side stays.
-
-    That tangent is what holds the LP's point back, and without it the points of one box can cycle for ever.
-    """
+def move_points(lane: Lane) -> None:
+    """Replace each column's farthest point by the LP's."""
     for k in range(lane.shape.curved_count):
-        j = lane.shape.curved[k]
-        new = lane.x[j]
-        lowest = highest = below = above = 0
-        for i in range(TANGENT_POINTS):
-            point = lane.points[i, k]
-            lowest = xp.where(point < lane.points[lowest, k], i, lowest)
-            highest = xp.where(point > lane.points[highest, k], i, highest)
-            below += xp.where(point <= new, 1, 0)
-            above += xp.where(point >= new, 1, 0)
-        is_low_needed = brackets & (below == 1) & (lane.points[lowest, k] > lane.lo[j])
-        is_high_needed = brackets & (above == 1) & (lane.points[highest, k] < lane.hi[j])
-        is_low_farther = new - lane.points[lowest, k] > lane.points[highest, k] - new
-        gone = xp.where(is_high_needed | (is_low_farther & (not is_low_needed)), lowest, highest)
-        lane.points[gone, k] = new
+        new = lane.x[lane.shape.curved[k]]
+        farthest = 0
+        for i in range(1, TANGENT_POINTS):
+            is_farther = abs(lane.points[i, k] - new) > abs(lane.points[farthest, k] - new)
+            farthest = xp.where(is_farther, i, farthest)
+        lane.points[farthest, k] = new
 
 
 @kernel
@@ -104,6 +93,6 @@ def refine_tangents(lane: Lane, lo: Floats, hi: Floats, needed: float) -> bool:
     gain = saving_cut_by_tangents(lane, lo, hi)
     if not (gain > needed + _WORTH_A_PASS * abs(lane.bound) or lane.bound == -np.inf):
         return False
-    move_points(lane, False)
+    move_points(lane)
     estimate(lane, lo, hi, True)
     return True

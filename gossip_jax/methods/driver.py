@@ -87,7 +87,9 @@ class Driver:
 
     def _is_on_course(self) -> bool:
         """Say whether the leader has a point, and will meet the best one on its own."""
-        return self._portfolio.leader.points_left < np.inf and self.bounds.upper < np.inf
+        leader = self._portfolio.leader
+        meets_the_best = leader.points_left < np.inf or leader.search == self._hard_scenarios
+        return meets_the_best and self.bounds.upper < np.inf
 
     def _narrow_frontier(self, root: Root) -> None:
         """Cut the open nodes, which may come from a checkpoint, to the root and to what the method takes."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gossip_jax.errors import OptionError
+from gossip_jax.forest.steps.best_tangents import BestTangents
 from gossip_jax.forest.steps.delegation import MilpSolver, ScipSolver
 from gossip_jax.forest.steps.diving import Diving
 from gossip_jax.forest.steps.far_starts import FarStarts
@@ -118,6 +119,7 @@ _COMMON: tuple[Step, ...] = (
     HostNlp(),
     NlpDiving(),
     TreeObbt(),
+    BestTangents(),
     GomoryCuts(),
     StartAgain(),
     StrongBranching(),

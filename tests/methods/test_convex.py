@@ -1,6 +1,7 @@
 """Convexity, outer approximation and big-M rows."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from solving_cases import DISCRETE, MIXED, assert_solved
 import gossip_jax as gj
 from gossip_jax.lifted.convexity import nonconvex_terms
 from gossip_jax.lifted.lift import lift
+from gossip_jax.methods.lagrangian.steps.local_dual import LocalDual
 from gossip_jax.methods.presets import STEP_NAMES
 from gossip_jax.model import as_problem
 
@@ -88,3 +90,24 @@ def test_noa_visits_fewer_points_than_there_are(sketch):
     assert_solved(sketch, result)
     assert result.method == "noa" and 0 < result.stats.counts["primal problems"] < 11
     assert result.stats.counts["master MILPs"] > 0
+
+
+@pytest.mark.parametrize(("off", "status"), [([], "optimal"), (["best_tangents"], "node_limit")])
+def test_tangents_at_the_best_point_close_a_product_of_many_powers(off, status):
+    """At the optimum each `x` is its `power` times the product's term, which is 5, or else at its bound."""
+    power, m = np.random.default_rng(0).uniform(0.05, 0.5, 40), gj.Model()
+    best, x = np.clip(5 * power, 1, 10), m.first_stage("x", 40, 1, 10)
+    m.minimize(x.sum() + 5 * np.prod(best**power) * (x**-power).prod())
+    result = gj.solve(m, off=["tree_obbt", *off], start={"x": best}, node_limit=20, rel_gap=1e-5)
+    assert result.status == status and result.bound <= best.sum() + 5 == pytest.approx(result.objective)
+
+
+def test_a_try_at_the_local_multipliers_ends_when_its_bound_stops_rising():
+    limits = SimpleNamespace(nodes=0)
+    scenarios = SimpleNamespace(count=2, runtime=SimpleNamespace(limits=limits))
+    is_futile = LocalDual()._judge(SimpleNamespace(scenarios=scenarios, bounds=SimpleNamespace(upper=10.0)))
+    verdicts = []
+    for nodes, bound in (5, -np.inf), (20, 2.0), (30, 2.0), (40, 6.0), (80, 6.1):
+        limits.nodes = nodes
+        verdicts.append(is_futile(bound))
+    assert verdicts == [False, False, False, False, True]

@@ -10,8 +10,10 @@ from solving_cases import retune
 import gossip_jax as gj
 from gossip_jax.lifted import structure
 from gossip_jax.lifted.lift import lift
+from gossip_jax.methods import driver
 from gossip_jax.methods.diagnosis import rays
 from gossip_jax.methods.presets import STEP_NAMES
+from gossip_jax.methods.primal import WarmStarts
 from gossip_jax.methods.primal.inputs import completed
 from gossip_jax.methods.primal.whole_nlp import _mended
 from gossip_jax.methods.state import GlobalBounds
@@ -153,3 +155,34 @@ def test_a_samples_design_is_repaired_for_the_scenarios_outside_it(method, monke
     )
     assert result.stats.steps["sample_design"].calls == 1
     assert result.objective == pytest.approx(best, rel=0.02)
+
+
+def test_a_scenario_of_another_structure_borrows_a_start(monkeypatch):
+    import pyomo.environ as pyo
+
+    def scenario(name):
+        m = pyo.ConcreteModel()
+        m.x, m.y = pyo.Var(bounds=(0, 1)), pyo.Var([0, 1], bounds=(0, 5))
+        m.curve = pyo.Constraint(expr=m.y[0] * m.y[1] + (m.y[0] ** 2 if name == "b" else 0) >= 1 + m.x)
+        m.cost = pyo.Objective(expr=m.y[0] + m.y[1] - m.x)
+        return m
+
+    borrowed = []
+
+    def search(self, contender):
+        lender, borrower = self.scenarios.blocks
+        x = completed(lender.system, np.zeros(1, int), np.array([[0.5, 1.5, 2.5]]))
+        self._primal.accept(WarmStarts([x, borrower.best], [np.ones(1, bool), np.zeros(1, bool)]))
+        borrowed.extend(borrower.system.inputs_of(borrower.best)[0])
+
+    monkeypatch.setattr(driver.Driver, "_search", search)
+    gj.solve(gj.from_pyomo([scenario("a"), scenario("b")], first_stage=["x"]), "lr", off=STEP_NAMES)
+    assert borrowed == [0.5, 1.5, 2.5]
+
+
+def test_an_open_design_is_tried_once_beside_a_poor_plan(monkeypatch):
+    retune(monkeypatch, "open_design", effort=0, effort_each=0)
+    result = gj.solve(
+        plants(), "lr", start={"built": np.ones((2, 5))}, **only("open_design", "successive_lp")
+    )
+    assert result.status == "optimal" and result.stats.steps["open_design"].calls == 1
