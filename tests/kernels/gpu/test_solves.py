@@ -75,7 +75,7 @@ def test_auto_gives_the_gpu_wide_batches_once_it_pays_and_the_nodes_follow(insta
     install(Emulator())
     small = gj.solve(model)
     assert "GPU lanes" not in small.stats.counts
-    monkeypatch.setattr(choice, "_WHEN_IT_PAYS", Policy(fewest_lanes=200, price=1e6))
+    monkeypatch.setattr(choice, "_WHEN_IT_PAYS", Policy(fewest_lanes=401, price=1e6))  # more than the roots
     monkeypatch.setattr(TreeBatch, "expand", watched)
     mixed = gj.solve(model)
     assert_agree(small, mixed)
