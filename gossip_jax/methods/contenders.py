@@ -22,7 +22,6 @@ _BEHIND = 2  # times the leader's forecast gap, from which it is far behind
 _BRISK = 0.6  # a leader whose gap falls to this share as its effort doubles leaves the others a trickle
 _STALLED = 0.95  # likewise, a leader whose gap stays above this share has stopped,
 _BOOST = 3  # and a method whose bound rises in jumps gets so many times its usual share
-_PATIENT_BOOST = 2  # likewise for a method's least share
 _FAIR_TRIAL = 0.5  # of the head start: the effort before which a method is not judged
 _HORIZON = 2  # times the effort so far: if the leader is forecast to finish within that, it runs alone
 
@@ -45,6 +44,7 @@ class Contender:
     first_turn: float = 0  # the effort that this is expected to take, since it cannot pause within an LP
     rises_in_jumps: bool = True  # as a decomposition's bound does, unlike that of one tree
     least_share: float = 0.0  # of the leader's effort, for a method whose forecasts mean little
+    stalled_share: float = 0.0  # likewise, while the leader has stopped
     master: Master | None = None  # NGBD's, while that is its method
     history: list[Milestone] = field(default_factory=lambda: [Milestone()])
     coroutine: greenlet | None = None
@@ -112,7 +112,7 @@ def _share(rival: Contender, leader: Contender, upper: float, is_hopeful: bool) 
     earlier_gap = upper - leader.after(leader.effort / 2).bound
     is_brisk = gap < _BRISK * earlier_gap < np.inf
     has_stalled = _STALLED * earlier_gap < gap < np.inf
-    least = _PATIENT_BOOST * rival.least_share if has_stalled else rival.least_share
+    least = max(rival.least_share, rival.stalled_share if has_stalled else 0.0)
     if rival.bound > leader.after(rival.effort).bound > -np.inf:
         return max(_LEVEL, least)
     share = _TRIAL if is_hopeful and not is_brisk else _TRICKLE

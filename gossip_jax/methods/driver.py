@@ -29,7 +29,8 @@ from gossip_jax.runtime.options import Options
 
 _START_NODES = 200  # for each scenario at the user's start, which deserves more than a guess of ours
 _PATIENT_SHARE = 0.7  # of the leader's effort, for a search that often ends abruptly
-_MANY_PARTS = 3  # of the recourse, from which NGBD is such a search
+_PLATEAU_SHARE = 2.0  # likewise beside a leader that has stalled, if that search's bound may stay flat too
+_MANY_PARTS = 3  # of the recourse, from which NGBD often ends abruptly
 
 
 class Driver:
@@ -132,6 +133,7 @@ class Driver:
     def _hard_scenarios(self, contender: Contender) -> None:
         assert contender.frontier is not None
         contender.least_share = _PATIENT_SHARE
+        contender.stalled_share = _PLATEAU_SHARE
         hard_scenarios(self._primal, contender.frontier)
         contender.has_given_up = self.bounds.lower < np.inf and not self.bounds.closed
 

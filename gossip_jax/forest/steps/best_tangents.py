@@ -1,4 +1,4 @@
-"""Tangents at a tree's best point, for a node whose own tangents keep moving.
+"""Tangents at a tree's best point, for a root whose own tangents keep moving.
 
 On a convex problem those at the minimum give the exact bound. The LP's points approach it only slowly when
 the variables are many, since a node remembers few tangents.
@@ -18,12 +18,13 @@ class BestTangents(Step[BeforeSplitting]):
     name = "best_tangents"
 
     share: float = np.inf
-    every: int = 2  # times that a node has been bounded again
+    every: int = 2  # times that a root has been bounded again
 
     def _due(self, site: BeforeSplitting) -> np.ndarray:
         nodes = site.batch.store.slots
         repeats = nodes.repeats[site.slots]
-        slots = site.slots[(repeats > 0) & (repeats % self.every == 0)]
+        is_root = repeats == site.batch.spent[nodes.tree[site.slots]]
+        slots = site.slots[is_root & (repeats > 0) & (repeats % self.every == 0)]
         return slots[np.isfinite(site.batch.incumbents.value[nodes.tree[slots]])]
 
     def applies(self, site: BeforeSplitting) -> bool:
