@@ -3,6 +3,7 @@ from dataclasses import asdict, replace
 from html.parser import HTMLParser
 from pathlib import Path
 
+import matplotlib.figure  # noqa: F401  (old releases warn as they load, which no test should catch)
 import numpy as np
 import pytest
 from workflow_cases import HOSTILE, made_up, without_point
